@@ -1,0 +1,185 @@
+"""The one EM loop: starts, a growing Monte Carlo sample, stopping, and the trace."""
+
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+import pandas as pd
+
+from ..studies.errors import InputError, Notice
+from ..studies.study import Array
+
+# The sample grows once the gain on offer is within this factor of the Monte Carlo noise.
+DROWNED = 4.0
+MOST_FINALISTS = 3
+SAME_ESTIMATES = 0.03
+RIVAL_MAXIMUM = 10.0
+
+
+class Schedule(NamedTuple):
+    """An E-step's sample sizes (0 if it is exact) and its tolerances, in log-likelihood units."""
+
+    first_draws: int
+    most_draws: int
+    growth: int
+    scouting_tolerance: float
+    tolerance: float
+
+
+class Step(NamedTuple):
+    """The next state, and a diagnosis of the state that the step left.
+
+    gap: how far below its maximum the log-likelihood is estimated to be.
+    gain: what a step free of Monte Carlo error would add to it.
+    noise: what Monte Carlo error is expected to cost a step.
+    error: the Monte Carlo error of `log_likelihood` itself.
+    """
+
+    state: Any
+    kind: str
+    draws: int
+    log_likelihood: float
+    gap: float
+    gain: float
+    noise: float
+    error: float = 0.0
+
+
+class Stepper(Protocol):
+    """What the driver needs of a design."""
+
+    schedule: Schedule
+
+    def step(self, state: Any, draws: int, iteration: int, rng: np.random.Generator) -> Step:
+        """One E-step and one M-step."""
+
+    def summary(self, state: Any) -> Array:
+        """The headline estimates at a state."""
+
+    def admissible(self, state: Any) -> bool:
+        """Whether a state may be reported."""
+
+
+@dataclass(frozen=True)
+class Run:
+    """One start's path."""
+
+    start: int
+    state: Any
+    draws: int
+    steps: tuple[Step, ...] = ()
+    converged: bool = False
+
+    @property
+    def log_likelihood(self) -> float:
+        """The latest log-likelihood."""
+        return self.steps[-1].log_likelihood
+
+
+def iterate(
+    stepper: Stepper, run: Run, tolerance: float, limit: int, rng: np.random.Generator
+) -> Run:
+    """Step until both the gap and the Monte Carlo noise are below `tolerance`.
+
+    A small step proves nothing: EM can crawl, and noise can hide a drift. The rule asks instead
+    how much likelihood is left to gain, and whether the sample is large enough to see that.
+    """
+    schedule, state, draws, steps = stepper.schedule, run.state, run.draws, list(run.steps)
+    converged, drowned_at_most = False, 0
+    while len(steps) < limit and not converged:
+        step = stepper.step(state, draws, len(steps), rng)
+        state = step.state
+        steps.append(step)
+        converged = step.gap < DROWNED * tolerance and step.noise < tolerance
+        if step.gain < DROWNED * step.noise and not converged:
+            if draws == schedule.most_draws:
+                # No larger sample is allowed. Settle, and leave the rest to the reported error.
+                drowned_at_most += 1
+                converged = drowned_at_most >= 3 and step.gap < schedule.scouting_tolerance
+                if drowned_at_most >= 10:
+                    break
+            draws = min(draws * schedule.growth, schedule.most_draws)
+    return replace(run, state=state, draws=draws, steps=tuple(steps), converged=converged)
+
+
+def search(stepper: Stepper, starts: list[Any], limit: int, rng: np.random.Generator) -> list[Run]:
+    """Scout from every start, then finish the leaders. Returns the runs, best first."""
+    schedule = stepper.schedule
+    runs = [
+        iterate(stepper, Run(n, state, schedule.first_draws), schedule.scouting_tolerance, limit, rng)
+        for n, state in enumerate(starts, 1)
+    ]
+    runs = [run for run in runs if np.isfinite(run.log_likelihood) and stepper.admissible(run.state)]
+    if not runs:
+        raise InputError(
+            "No start reached a fit in which tests are positive more often in the diseased "
+            "class. Check the coding of the results and any fixed values."
+        )
+    runs.sort(key=lambda run: -run.log_likelihood)
+    finalists: list[Run] = []
+    for run in runs:
+        distinct = not any(_same_estimates(stepper, run, other) for other in finalists)
+        if distinct and _level_with(stepper, run, runs[0]) and len(finalists) < MOST_FINALISTS:
+            finalists.append(run)
+    finished = [
+        iterate(stepper, run, schedule.tolerance, limit, rng) if len(run.steps) < limit
+        else replace(run, converged=False)
+        for run in finalists
+    ]
+    finished.sort(key=lambda run: -run.log_likelihood)
+    chosen = {run.start for run in finalists}
+    return finished + [run for run in runs if run.start not in chosen]
+
+
+def _same_estimates(stepper: Stepper, one: Run, other: Run) -> bool:
+    difference = stepper.summary(one.state) - stepper.summary(other.state)
+    return not (np.abs(difference) > SAME_ESTIMATES).any()
+
+
+def _level_with(stepper: Stepper, run: Run, best: Run) -> bool:
+    error = np.hypot(run.steps[-1].error, best.steps[-1].error)
+    slack = 3 * error + 2 * DROWNED * stepper.schedule.scouting_tolerance
+    return bool(best.log_likelihood - run.log_likelihood < slack)
+
+
+def search_warnings(stepper: Stepper, runs: list[Run]) -> list[Notice]:
+    """Warn of non-convergence, and of other maxima that cast doubt on the best one."""
+    best, notices = runs[0], []
+    if not best.converged:
+        message = (
+            f"MCEM did not converge in {len(best.steps)} iterations: about "
+            f"{best.steps[-1].gap:.2g} of log-likelihood may be left to gain. Treat the "
+            "estimates as provisional, and try more --iterations or a simpler model."
+        )
+        notices.append(Notice("not-converged", message))
+    lower = [
+        best.log_likelihood - run.log_likelihood
+        for run in runs[1:]
+        if not _level_with(stepper, run, best) and not _same_estimates(stepper, run, best)
+    ]
+    if lower and (min(lower) < RIVAL_MAXIMUM or len(lower) == len(runs) - 1):
+        message = (
+            f"The starts ended on different maxima: {len(runs) - len(lower)} of {len(runs)} "
+            f"reached the best, and the next is {min(lower):.2f} lower in log-likelihood. "
+            "A higher one may exist; try more --starts."
+        )
+        notices.append(Notice("multiple-maxima", message))
+    return notices
+
+
+def trace_table(stepper: Stepper, runs: list[Run], names: list[str]) -> pd.DataFrame:
+    """A row per iteration, best start first, with the estimates that the iteration produced."""
+    rows = [
+        (run.start, n, step.kind, step.draws, step.log_likelihood, step.gap, step.noise)
+        + tuple(stepper.summary(step.state)[: len(names)])
+        for run in runs
+        for n, step in enumerate(run.steps, 1)
+    ]
+    columns = ["start", "iteration", "step", "draws", "log_likelihood", "gap", "noise", *names]
+    return pd.DataFrame(rows, columns=columns)
+
+
+def starts_table(runs: list[Run]) -> pd.DataFrame:
+    """Where each start ended, best first."""
+    rows = [(run.start, len(run.steps), run.log_likelihood, run.converged) for run in runs]
+    return pd.DataFrame(rows, columns=["start", "iterations", "log_likelihood", "converged"])

@@ -1,0 +1,157 @@
+"""From a study to a fit."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..studies.errors import InputError, Notice, announce, listing, whole_number
+from ..studies.options import as_choice, as_level
+from ..studies.results import Fit, library_versions, wide_intervals
+from ..studies.study import Study, check_study, choose_seed, design_module
+from .driver import Run, search, search_warnings, starts_table, trace_table
+from .estimator import BOOTSTRAPS, Estimator, Outcome, Solution
+from .intervals import bootstrap, with_intervals
+from .parallel import Pool, stream
+
+MOST_ITERATIONS = 1000
+TRACED_QUANTITIES = 12
+
+
+@dataclass(frozen=True)
+class Maximum:
+    """A finished search, before any interval."""
+
+    estimator: Estimator[Any]
+    runs: list[Run]
+    solution: Solution
+
+    @property
+    def converged(self) -> bool:
+        """Whether the best start met the stopping rule."""
+        return self.runs[0].converged
+
+    @property
+    def criteria(self) -> dict[str, float]:
+        """Information criteria, with BIC counted by subjects."""
+        deviance, size = -2 * self.solution.log_likelihood, self.solution.free_parameters
+        return {
+            "parameters": size,
+            "aic": deviance + 2 * size,
+            "bic": deviance + size * float(np.log(self.estimator.study.subjects)),
+        } | self.solution.criteria
+
+
+def make_estimator(study: Study, e_step: str | None = None, accelerate: bool = True) -> Estimator[Any]:
+    """The estimator of the study's design."""
+    build = design_module(__package__, check_study(study).design).estimator
+    estimator: Estimator[Any] = build(study, e_step=e_step, accelerate=accelerate)
+    as_choice(estimator.e_step, f"e_step for {study.design}", estimator.e_steps)
+    return estimator
+
+
+def find_maximum(
+    estimator: Estimator[Any],
+    rng: np.random.Generator,
+    starts: int | None = None,
+    iterations: int = MOST_ITERATIONS,
+) -> Maximum:
+    """Run the driver from several starts."""
+    count = estimator.default_starts if starts is None else whole_number(starts, "starts", 1)
+    if reason := estimator.study.refusal():
+        raise InputError(reason)
+    runs = search(estimator, estimator.starts(count, rng), whole_number(iterations, "iterations", 1), rng)
+    return Maximum(estimator, runs, estimator.conclude(runs[0].state, rng))
+
+
+def fit(
+    study: Study,
+    *,
+    seed: int | None = None,
+    interval: str | None = "default",
+    level: float = 0.95,
+    starts: int | None = None,
+    e_step: str | None = None,
+    accelerate: bool = True,
+    iterations: int = MOST_ITERATIONS,
+    resamples: int | None = None,
+    workers: int | None = None,
+    scheduler: Any = None,
+) -> Fit:
+    """Find the maximum likelihood estimate by Monte Carlo EM.
+
+    seed: makes the fit repeatable; without one, the seed drawn is kept in `settings`.
+    interval: "profile", "louis", "bootstrap-normal", "bootstrap-percentile", or "none" (or None).
+        The default is "profile", and "louis" for the rater designs.
+    starts: how many starting points to try.
+    e_step: the design's Monte Carlo step by default; "exact" or "augmented" where it has them.
+    accelerate: False takes only plain EM steps, which shows how slowly they converge.
+    iterations: the most that one start may take.
+    resamples, workers, scheduler: a bootstrap's size, and the processes or the Dask scheduler
+        (an address or a Client) that run it.
+    """
+    seed, level, pool = choose_seed(seed), as_level(level), Pool(workers, scheduler)
+    estimator = make_estimator(study, e_step, accelerate)
+    kind = estimator.intervals[0] if interval == "default" else interval or "none"
+    as_choice(kind, "interval for this study", (*estimator.intervals, "none"))
+    if resamples is not None:
+        whole_number(resamples, "resamples", 10)
+    rng = np.random.default_rng(seed)
+    maximum = find_maximum(estimator, rng, starts, iterations)
+    solution, best = maximum.solution, maximum.runs[0]
+
+    refits, refit_warnings = None, list[Notice]()
+    total = resamples or estimator.default_resamples
+    if kind in BOOTSTRAPS or (kind != "none" and estimator.bootstraps_bands(resamples)):
+        refits, refit_warnings = bootstrap(estimator, solution, total, seed, pool)
+    estimates = with_intervals(estimator, solution, kind, level, refits=refits)
+    if np.any(solution.ambiguity):
+        estimates["ambiguity"] = solution.ambiguity
+    outcome = Outcome(solution=solution, estimates=estimates, level=level, interval=kind, resamples=refits)
+    tables = estimator.tables(outcome, stream(seed, 0, 0))
+    if (biased := estimator.comparators(solution, level)) is not None:
+        tables["biased"] = biased
+    tables["starts"] = starts_table(maximum.runs)
+    tables["trace"] = trace_table(estimator, maximum.runs, study.headline[:TRACED_QUANTITIES])
+
+    notices = [
+        *study.warnings,
+        *search_warnings(estimator, maximum.runs),
+        *solution.warnings,
+        *refit_warnings,
+        *study.cautions(estimates),
+        *wide_intervals(study, estimates),
+    ]
+    undefined = estimates.index[estimates["estimate"].isna()]
+    if len(undefined) and "bounds" not in tables:
+        message = f"{listing(undefined)}: undefined here, since no subject meets its condition."
+        notices.append(Notice("undefined", message))
+    refitted = refits is not None or (estimates["interval"] == "profile").any()
+    result = Fit(
+        study=study,
+        engine="mcem",
+        estimates=estimates,
+        log_likelihood=solution.log_likelihood,
+        log_likelihood_error=solution.log_likelihood_error,
+        converged=maximum.converged,
+        warnings=tuple(notices),
+        settings={
+            "seed": seed,
+            "interval": kind,
+            "level": level,
+            "starts": starts or estimator.default_starts,
+            "e_step": estimator.e_step,
+            "accelerate": accelerate,
+            "iterations": iterations,
+            "resamples": None if refits is None else total,
+            "refits": estimator.refit_method if refitted else None,
+            "final_draws": max(step.draws for step in best.steps),
+            "gap": best.steps[-1].gap,
+        },
+        versions=library_versions("numba"),
+        parameters=solution.parameters,
+        criteria=maximum.criteria,
+        tables=tables,
+    )
+    announce(result.warnings)
+    return result

@@ -1,0 +1,104 @@
+"""The four kinds of interval, for any design."""
+
+import time
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..studies.errors import Notice
+from ..studies.results import estimates_table
+from ..studies.study import Array
+from .estimator import Estimator, Solution
+from .parallel import Pool, stream
+from .wald import normal_limits
+
+RESAMPLES_PER_TASK = 25
+# Starting worker processes takes longer than a bootstrap shorter than this.
+SECONDS_WORTH_WORKERS = 8.0
+
+
+def _resample_task(
+    estimator: Estimator[Any], solution: Solution, seed: int, total: int, task: int
+) -> Array:
+    count = min(RESAMPLES_PER_TASK, total - task * RESAMPLES_PER_TASK)
+    return estimator.resample(solution, count, stream(seed, task))
+
+
+def bootstrap(
+    estimator: Estimator[Any], solution: Solution, total: int, seed: int, pool: Pool
+) -> tuple[Array, list[Notice]]:
+    """The refits that succeeded, the same for any pool, and a warning if some did not."""
+    work = partial(_resample_task, estimator, solution, seed, total)
+    tasks = range(-(-total // RESAMPLES_PER_TASK))
+    done: dict[int, Array] = {}
+    if pool == Pool():
+        for task in tasks[:2]:  # The first may include compilation, so time the second.
+            started = time.perf_counter()
+            done |= Pool(1).run(work, [task])
+        if (time.perf_counter() - started) * len(tasks) < SECONDS_WORTH_WORKERS:
+            pool = Pool(1)
+    done |= pool.run(work, [task for task in tasks if task not in done])
+    refits = np.concatenate([done[task] for task in tasks])
+    failed = np.isnan(refits).all(axis=1)
+    message = (
+        f"{failed.sum()} of {total} bootstrap refits did not converge, and the intervals leave "
+        "them out."
+    )
+    return refits[~failed], [Notice("bootstrap-failures", message)] if failed.any() else []
+
+
+def percentiles(refits: Array, level: float) -> Array:
+    """Lower and upper limits for each column. Order statistics cope with infinite ratios."""
+    tails = [(1 - level) / 2, (1 + level) / 2]
+    return np.asarray(pd.DataFrame(refits).quantile(tails, interpolation="nearest"))
+
+
+def with_intervals(
+    estimator: Estimator[Any],
+    solution: Solution,
+    kind: str,
+    level: float,
+    *,
+    refits: Array | None = None,
+    wanted: Array | None = None,
+    robust: dict[int, tuple[float, float]] | None = None,
+) -> pd.DataFrame:
+    """The table of estimates. Its `interval` column says which method each row got.
+
+    A Wald or bootstrap interval collapses on a boundary, so such rows get the estimator's robust
+    limits. `wanted` restricts that costly work, and `robust` keeps it between calls.
+    """
+    study, estimate, se = estimator.study, solution.estimate, solution.se
+    lower, upper = np.full((2, len(estimate)), np.nan)
+    if kind == "louis":
+        lower, upper = estimator.wald(solution, se, level)
+    elif refits is not None and kind.startswith("bootstrap"):
+        values = refits[:, : len(estimate)]
+        with np.errstate(invalid="ignore"):
+            spread = pd.DataFrame(values).std().to_numpy()
+        se = np.where(np.isnan(se), np.nan, spread)
+        if kind == "bootstrap-normal":
+            lower, upper = normal_limits(study, estimate, se, level)
+        else:
+            lower, upper = percentiles(values, level).copy()
+    method = np.full(len(estimate), kind, dtype=object)
+    if kind != "none":
+        robust = {} if robust is None else robust
+        replaced = (solution.irregular | ~(upper - lower > 1e-9)) & ~solution.fixed
+        for index in np.flatnonzero(replaced) if wanted is None else wanted[replaced[wanted]]:
+            if index not in robust:
+                robust[index] = estimator.robust_limits(solution, index, level)
+            lower[index], upper[index] = robust[index]
+        method[replaced] = "profile" if "profile" in estimator.intervals else "wilson"
+    method[solution.fixed] = "fixed"
+    return estimates_table(
+        study,
+        estimate=estimate,
+        se=se,
+        lower=np.where(solution.fixed, estimate, lower),
+        upper=np.where(solution.fixed, estimate, upper),
+        mc_error=solution.mc_error,
+        interval=method,
+    )

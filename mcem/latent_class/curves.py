@@ -1,0 +1,55 @@
+"""Prevalence and predictive values along the covariates, with pointwise bands."""
+
+import numpy as np
+import pandas as pd
+from scipy.special import expit
+
+from ...studies.latent_class import MANY_TESTS, LatentClass
+from ..estimator import Outcome
+from ..smooth import delta_se
+from ..wald import normal_quantile
+
+
+def curve_table(study: LatentClass, outcome: Outcome, coefficients: slice) -> pd.DataFrame:
+    """Bands on the logit scale, where logit PPV = logit prevalence + log LR+.
+
+    The two terms' intervals are combined by the method of variance estimates recovery (Zou and
+    Donner 2008). A likelihood ratio's own interval holds up on a boundary, so the band does too.
+    """
+    points, basis = study.curve_points()
+    theta, covariance = outcome.solution.state.theta, outcome.solution.covariance
+    tests = len(study.tests)
+    gradient = np.zeros((len(basis), len(theta)))
+    gradient[:, coefficients] = basis
+    logit, se = gradient @ theta, delta_se(gradient, covariance)
+    half = se * (np.nan if outcome.interval == "none" else normal_quantile(outcome.level))
+    bands = {"prevalence": (logit, logit - half, logit + half)}
+
+    for k, test in enumerate(study.tests if tests <= MANY_TESTS else ()):
+        sensitivity, specificity = theta[k], theta[tests + k]
+        ratios = {
+            "ppv": ("lr_positive", 1, [1 / sensitivity, 1 / (1 - specificity)]),
+            "npv": ("lr_negative", -1, [-1 / (1 - sensitivity), -1 / specificity]),
+        }
+        for name, (ratio, sign, slopes) in ratios.items():
+            direction = np.zeros(len(theta))
+            direction[[k, tests + k]] = slopes
+            limits = outcome.estimates.loc[f"{ratio}[{test}]", ["estimate", "lower", "upper"]]
+            with np.errstate(all="ignore"):
+                spread = se * delta_se(direction, covariance)
+                correlation = np.nan_to_num(gradient @ covariance @ direction / spread).clip(-1, 1)
+                centre, *ends = np.log(limits.to_numpy(dtype=float))
+                band = []
+                for side, end in zip((-1, 1), ends, strict=True):
+                    arm = abs(end - centre)
+                    reach = np.sqrt(half**2 + arm**2 + 2 * correlation * half * arm)
+                    at_boundary = logit + end + side * half
+                    band.append(logit + centre + side * reach if np.isfinite(arm) else at_boundary)
+            lower, upper = band[::sign]
+            bands[f"{name}[{test}]"] = (sign * (logit + centre), sign * lower, sign * upper)
+
+    frames = [
+        points.assign(quantity=name, estimate=expit(mid), lower=expit(low), upper=expit(high))
+        for name, (mid, low, high) in bands.items()
+    ]
+    return pd.concat(frames, ignore_index=True)

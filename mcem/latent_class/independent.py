@@ -1,0 +1,155 @@
+"""The estimator of Kang et al.: tests independent given the class."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ...studies.errors import Notice, listing
+from ...studies.latent_class import MANY_TESTS, LatentClass
+from ...studies.study import MISSING, Array, Parameters
+from ..estimator import BOOTSTRAPS, Outcome, Solution
+from ..newton import EDGE, Box
+from ..smooth import Point
+from ..two_class import TwoClassEstimator, snap
+from ..wald import normal_quantile, wilson_limits
+from . import kernels
+from .curves import curve_table
+
+LARGEST_COEFFICIENT = 1e4
+# A standard error this large on the standardised basis means a coefficient with no finite MLE.
+SEPARATED = 25.0
+
+
+class IndependentTests(TwoClassEstimator[LatentClass]):
+    """theta: the sensitivities (from the paper's beta), specificities, and coefficients (gamma)."""
+
+    def __init__(self, study: LatentClass, **options: Any) -> None:
+        super().__init__(study, **options)
+        self.every_row = kernels.Rows(study.results, study.truth, study.basis, study.counts)
+        self.rows = _select(self.every_row, study.counts)
+        self.counts = self.rows.counts
+        self.tests, terms = len(study.tests), study.basis.shape[1]
+        self.accuracy = slice(0, 2 * self.tests)
+        self.coefficients = slice(2 * self.tests, 2 * self.tests + terms)
+        fixed = study.fixed.ravel().clip(EDGE, 1 - EDGE)
+        self.box = Box(
+            np.r_[np.nan_to_num(fixed, nan=EDGE), np.full(terms, -LARGEST_COEFFICIENT)],
+            np.r_[np.nan_to_num(fixed, nan=1 - EDGE), np.full(terms, LARGEST_COEFFICIENT)],
+            np.r_[np.full(len(fixed), 0.1), np.ones(terms)],
+        )
+        if self.tests > MANY_TESTS:
+            self.intervals = ("louis", *BOOTSTRAPS)
+
+    def classify(self, theta: Array, rows: kernels.Rows | None = None) -> tuple[float, Array]:
+        return kernels.classify(theta, rows or self.rows)
+
+    def louis(self, theta: Array, split: Array) -> tuple[Array, Array, Array]:
+        return kernels.louis(theta, self.rows, split, True)
+
+    def score(self, theta: Array, split: Array) -> Array:
+        return kernels.louis(theta, self.rows, split, False)[0]
+
+    def m_step(self, theta: Array, split: Array) -> Array:
+        return kernels.m_step(theta, self.rows, split)
+
+    def refit(self, theta: Array, rows: kernels.Rows) -> tuple[Array, float, bool]:
+        """Maximise exactly on other rows."""
+        return kernels.refit(theta, rows, self.box)
+
+    def unpack(self, theta: Array) -> Parameters:
+        return {
+            "sensitivity": theta[..., : self.tests],
+            "specificity": theta[..., self.tests : 2 * self.tests],
+            "coefficients": theta[..., self.coefficients],
+        }
+
+    def reported(self, theta: Array) -> Parameters:
+        parameters = self.unpack(theta)
+        return parameters | {name: snap(parameters[name]) for name in ("sensitivity", "specificity")}
+
+    def starts(self, count: int, rng: np.random.Generator) -> list[Point]:
+        thetas = np.zeros((count, len(self.box.lower)))
+        thetas[:, self.accuracy] = rng.uniform(0.55, 0.95, (count, 2 * self.tests))
+        thetas[:, self.coefficients] = rng.normal(0, 0.3, (count, self.study.basis.shape[1]))
+        thetas[:, self.coefficients.start] = rng.normal(-0.5, 1, count)
+        thetas[0, self.accuracy], thetas[0, self.coefficients] = 0.8, 0
+        return [Point(theta.clip(self.box.lower, self.box.upper)) for theta in thetas]
+
+    def _backwards(self, theta: Array) -> bool:
+        """Whether tests are positive more often in the class called healthy."""
+        return bool(theta[self.accuracy].sum() < self.tests) and not self.study.anchored
+
+    def admissible(self, state: Point) -> bool:
+        # Fixed values forbid swapping the classes, so a backward fit is a different model.
+        return bool(self.movable.all()) or not self._backwards(state.theta)
+
+    def orient(self, theta: Array) -> Array:
+        if not self._backwards(theta) or not self.movable.all():
+            return theta
+        accuracy = 1 - np.roll(theta[self.accuracy], self.tests)
+        by_class = theta[self.coefficients.stop :][::-1]
+        return np.r_[accuracy, -theta[self.coefficients], by_class].clip(*self.box[:2])
+
+    def conclude(self, state: Point, rng: np.random.Generator) -> Solution:
+        solution = super().conclude(state, rng)
+        spread = np.sqrt(solution.covariance.diagonal()[self.coefficients])
+        logits = self.rows.basis @ solution.parameters["coefficients"]
+        if not (self.study.has_covariates and spread.max() > SEPARATED and abs(logits).max() > 8):
+            return solution
+        message = (
+            "The covariates separate the classes: fitted prevalence is 0 or 1 for some subjects, "
+            f"so the coefficients of {listing(self.study.covariates.terms)} have no finite "
+            "estimate. Accuracy can still be read. Simplify the formula, or use --engine pymc."
+        )
+        coefficient = self.kinds == "real"
+        return replace(
+            solution,
+            se=np.where(coefficient, np.nan, solution.se),
+            irregular=solution.irregular | coefficient,
+            warnings=(*solution.warnings, Notice("separation", message)),
+        )
+
+    def robust_limits(self, solution: Solution, index: int, level: float) -> tuple[float, float]:
+        name = list(self.study.quantities)[index]
+        if "profile" in self.intervals or name not in self.study.accuracy_names:
+            return super().robust_limits(solution, index, level)
+        # So many tests leave little doubt of each class, and a profile would take hours.
+        state, test = divmod(self.study.accuracy_names.index(name), self.tests)
+        in_class = self.counts * self.classify(solution.state.theta)[1][:, 1 - state]
+        size = in_class[self.rows.results[:, test] != MISSING].sum()
+        lower, upper = wilson_limits(solution.estimate[index], size, normal_quantile(level))
+        return float(lower), float(upper)
+
+    def resample(self, solution: Solution, count: int, rng: np.random.Generator) -> Array:
+        """Resample subjects. The extras are theta."""
+        start = solution.state.theta.copy()
+        start[self.accuracy] = start[self.accuracy].clip(0.02, 0.98)
+        start[self.coefficients] /= max(1, np.linalg.norm(start[self.coefficients]) / 4)
+        start = start.clip(self.box.lower, self.box.upper)
+        thetas = np.full((count, len(start)), np.nan)
+        for number in range(count):
+            counts = rng.multinomial(self.study.subjects, self.counts / self.study.subjects)
+            theta, _, converged = self.refit(start, _select(self.rows, counts))
+            if converged and self.admissible(Point(theta)):
+                thetas[number] = self.orient(theta)
+        return np.c_[self.study.estimands(self.reported(thetas)), thetas]
+
+    def tables(self, outcome: Outcome, rng: np.random.Generator) -> dict[str, pd.DataFrame]:
+        split = self.classify(outcome.solution.state.theta, _writable(self.every_row))[1]
+        tables = {"subjects": self.study.by_row(split[:, 1])}
+        if self.study.has_covariates:
+            tables["curves"] = curve_table(self.study, outcome, self.coefficients)
+        return tables
+
+
+def _select(rows: kernels.Rows, counts: Array) -> kernels.Rows:
+    kept = counts.nonzero()[0]
+    results, truth, basis = (column.take(kept, axis=0) for column in rows[:3])
+    return kernels.Rows(results, truth, basis, counts[kept].astype(float))
+
+
+def _writable(rows: kernels.Rows) -> kernels.Rows:
+    """Numba would compile every kernel a second time for read-only arrays."""
+    return kernels.Rows(*(np.array(column, order="C") for column in rows))

@@ -1,0 +1,292 @@
+"""Several binary tests on the same subjects (Kang et al. 2013)."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import combinations
+from typing import Self, Unpack
+
+import numpy as np
+import pandas as pd
+from scipy.special import expit
+
+from .covariates import Covariates, read_covariates
+from .errors import InputError, Notice, listing, unknown
+from .identification import latent_class_refusal
+from .limits import check_limit
+from .options import Names, as_assignments, as_choice, as_names, as_probability
+from .study import MISSING, Array, Kind, Parameters, Study, collapse
+from .table import Reading, Source, Table
+
+DEPENDENCE = ("none", "random-effect")
+# Beyond this many tests, predictive values and likelihood ratios are left out.
+MANY_TESTS = 40
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class LatentClass(Study):
+    """Distinct patterns of results, known truth and covariates, with their counts.
+
+    Parameters: `sensitivity` and `specificity` (test,), averaged over any subject effect;
+    `coefficients` on the covariates' basis; with a subject effect, `sigma` (class,).
+    """
+
+    design = "latent-class"
+
+    tests: tuple[str, ...]
+    results: Array  # (pattern, test): 1, 0 or MISSING
+    truth: Array  # (pattern,): 1, 0 or MISSING
+    basis: Array  # (pattern, coefficient)
+    counts: Array  # (pattern,); 0 for a pattern that is only predicted
+    covariates: Covariates
+    fixed: Array  # (2, test): known sensitivities and specificities, else NaN
+    dependence: str = "none"
+    differences: tuple[str, ...] = ()
+    # One row per input row: its `pattern`, or MISSING, and its `subject` ID if given.
+    rows: pd.DataFrame
+
+    @property
+    def subjects(self) -> int:
+        return int(self.counts.sum())
+
+    @property
+    def random_effect(self) -> bool:
+        """Whether tests share a subject effect."""
+        return self.dependence == "random-effect"
+
+    @property
+    def has_covariates(self) -> bool:
+        """Whether prevalence depends on anything."""
+        return self.basis.shape[1] > 1
+
+    @property
+    def anchored(self) -> bool:
+        """Whether known truth, and not the tests' direction, says which class is diseased."""
+        return bool((self.truth[self.counts > 0] != MISSING).any())
+
+    def per_test(self, quantity: str) -> list[str]:
+        """The names `quantity[test]`."""
+        return [f"{quantity}[{test}]" for test in self.tests]
+
+    @property
+    def accuracy_names(self) -> list[str]:
+        """Every sensitivity, then every specificity."""
+        return self.per_test("sensitivity") + self.per_test("specificity")
+
+    @property
+    def headline(self) -> list[str]:
+        free = np.isnan(self.fixed).ravel()
+        return ["prevalence", *np.array(self.accuracy_names)[free].tolist()]
+
+    @cached_property
+    def _pairs(self) -> list[tuple[int, int]]:
+        return list(combinations([self.tests.index(test) for test in self.differences], 2))
+
+    def _quantities(self) -> dict[str, Kind]:
+        groups = [f"prevalence[{group}]" for group in self.covariates.groups]
+        kinds: dict[str, Kind] = dict.fromkeys(
+            ["prevalence", *groups, *self.accuracy_names], "probability"
+        )
+        if len(self.tests) <= MANY_TESTS:
+            kinds |= dict.fromkeys(self.per_test("ppv") + self.per_test("npv"), "probability")
+            kinds |= dict.fromkeys(
+                self.per_test("lr_positive") + self.per_test("lr_negative"), "ratio"
+            )
+        for first, second in self._pairs:
+            for names in (self.per_test("sensitivity"), self.per_test("specificity")):
+                kinds[f"{names[first]}-{names[second]}"] = "difference"
+        if self.has_covariates:
+            kinds |= {f"coefficient[{term}]": "real" for term in self.covariates.terms}
+        if self.random_effect:
+            kinds |= {"sigma[0]": "scale", "sigma[1]": "scale"}
+        return kinds
+
+    def estimands(self, parameters: Parameters) -> Array:
+        sensitivity, specificity = parameters["sensitivity"], parameters["specificity"]
+        coefficients = parameters["coefficients"]
+        prevalence = self._mean_prevalence(coefficients)[..., None]
+        by_group = expit(coefficients @ self.covariates.group_basis.T)
+        blocks = [prevalence, by_group, sensitivity, specificity]
+        if len(self.tests) <= MANY_TESTS:
+            blocks += predictive_values(prevalence, sensitivity, specificity)
+            with np.errstate(divide="ignore", invalid="ignore"):
+                blocks += [sensitivity / (1 - specificity), (1 - sensitivity) / specificity]
+        for first, second in self._pairs:
+            blocks += [a[..., [first]] - a[..., [second]] for a in (sensitivity, specificity)]
+        if self.has_covariates:
+            blocks.append(coefficients @ self.covariates.rotation.T)
+        if self.random_effect:
+            blocks.append(parameters["sigma"])
+        return np.concatenate(blocks, axis=-1)
+
+    def _mean_prevalence(self, coefficients: Array) -> Array:
+        """Prevalence averaged over the study's subjects, in slices that bound the memory."""
+        step = max(1, 2_000_000 * coefficients.shape[-1] // max(coefficients.size, 1))
+        total = np.zeros(coefficients.shape[:-1])
+        for start in range(0, len(self.counts), step):
+            part = slice(start, start + step)
+            total += expit(coefficients @ self.basis[part].T) @ self.counts[part]
+        return np.asarray(total / self.counts.sum())
+
+    def alternatives(self) -> dict[str, Self]:
+        return {
+            label: replace(self, dependence=name, options=self.options | {"dependence": name})
+            for label, name in zip(("independent", "random-effect"), DEPENDENCE, strict=True)
+        }
+
+    def refusal(self) -> str | None:
+        return latent_class_refusal(self)
+
+    def cautions(self, estimates: pd.DataFrame) -> list[Notice]:
+        accuracy = estimates.loc[self.accuracy_names, "estimate"].to_numpy().reshape(2, -1)
+        worse = np.array(self.tests)[accuracy.sum(axis=0) < 1 - 1e-3]
+        message = (
+            f"{listing(worse)} came out worse than chance (sensitivity + specificity < 1). "
+            "Check whether its results are coded the wrong way round."
+        )
+        return [Notice("worse-than-chance", message)] if len(worse) else []
+
+    def by_row(self, p_disease: Array) -> pd.DataFrame:
+        """Each pattern's probability of disease, spread over the input rows."""
+        pattern = self.rows["pattern"].to_numpy()
+        values = np.where(pattern == MISSING, np.nan, p_disease[pattern])
+        return self.rows.drop(columns="pattern").assign(p_disease=values)
+
+    def curve_points(self) -> tuple[pd.DataFrame, Array]:
+        """Where curves are evaluated, along each continuous covariate or else at each group."""
+        covariates = self.covariates
+        if len(covariates.curve):
+            return covariates.curve, covariates.curve_basis
+        points = {"covariate": list(covariates.groups), "value": np.nan}
+        return pd.DataFrame(points), covariates.group_basis
+
+
+def predictive_values(prevalence: Array, sensitivity: Array, specificity: Array) -> list[Array]:
+    """PPV and NPV."""
+    true_positive, true_negative = prevalence * sensitivity, (1 - prevalence) * specificity
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return [
+            true_positive / (true_positive + (1 - prevalence) * (1 - specificity)),
+            true_negative / (true_negative + prevalence * (1 - sensitivity)),
+        ]
+
+
+def latent_class(
+    data: Source,
+    *,
+    tests: Names,
+    count: str | None = None,
+    prevalence: str | None = None,
+    subject: str | None = None,
+    truth: str | None = None,
+    fixed: Mapping[str, float] | str | None = None,
+    dependence: str = "none",
+    differences: Names | None = None,
+    **reading: Unpack[Reading],
+) -> LatentClass:
+    """Read a study of binary tests, with a row per subject or per pattern.
+
+    tests: the result columns.
+    count: a column that says how many subjects each row stands for.
+    prevalence: a formula for the logit of prevalence, such as "age + I(age**2)".
+    subject: an ID column, carried into the per-row output.
+    truth: a column with the true state where it is known, and blank elsewhere.
+    fixed: accuracies known in advance, such as {"specificity[culture]": 1}.
+    dependence: "random-effect" adds the probit subject effect of Qu, Tan and Kutner (1996).
+    differences: tests whose sensitivities and specificities to compare, pair by pair.
+    """
+    names = as_names(tests)
+    if not names:
+        raise InputError("Name the result columns in --tests.")
+    check_limit("tests", len(names))
+    as_choice(dependence, "--dependence", DEPENDENCE)
+    compared = _compared_tests(differences, names)
+    table = Table(data, [*names, *filter(None, (count, subject, truth))], reading)
+    coded = table.results([*names, *filter(None, [truth])])
+    results = coded[:, : len(names)]
+    known = coded[:, -1] if truth else np.full(len(coded), MISSING, dtype=np.int8)
+    counts = table.counts(count)
+    empty = (coded == MISSING).all(axis=1)
+    table.drop(empty & (counts > 0), "for having no result")
+    counts = np.where(empty, 0, counts)
+    if not counts.any():
+        raise InputError("No row has a result.")
+    covariates, basis, usable = read_covariates(table, prevalence, counts)
+    table.warnings += _uninformative_tests(names, results[usable & (counts > 0)])
+
+    keys = np.column_stack([coded[usable], basis[usable, 1:].round(12)])
+    first, pattern, totals = collapse(keys, counts[usable])
+    first = np.flatnonzero(usable)[first]
+    rows = pd.DataFrame({"pattern": MISSING}, index=table.index)
+    rows.loc[usable, "pattern"] = pattern
+    if subject:
+        rows.insert(0, "subject", table.identifiers(subject))
+    options = {
+        "tests": names,
+        "count": count,
+        "prevalence": prevalence,
+        "subject": subject,
+        "truth": truth,
+        "fixed": fixed,
+        "dependence": None if dependence == "none" else dependence,
+        "differences": compared or None,
+    }
+    return LatentClass(
+        tests=names,
+        results=results[first],
+        truth=known[first],
+        basis=basis[first],
+        counts=totals,
+        covariates=covariates,
+        fixed=_fixed_accuracy(fixed, names),
+        dependence=dependence,
+        differences=compared,
+        rows=rows,
+        **table.provenance(options | dict(reading)),
+    )
+
+
+def _compared_tests(differences: Names | None, tests: tuple[str, ...]) -> tuple[str, ...]:
+    compared = tuple(dict.fromkeys(as_names(differences)))
+    for test in compared:
+        if test not in tests:
+            raise unknown("test", test, tests)
+    if len(compared) == 1:
+        raise InputError("--differences needs at least two tests.")
+    return compared
+
+
+def _fixed_accuracy(fixed: Mapping[str, float] | str | None, tests: tuple[str, ...]) -> Array:
+    names = [f"{kind}[{test}]" for kind in ("sensitivity", "specificity") for test in tests]
+    values = np.full(len(names), np.nan)
+    for name, value in as_assignments(fixed, "--fixed").items():
+        if name not in names:
+            raise unknown("sensitivity or specificity", name, names)
+        values[names.index(name)] = as_probability(value, name)
+    return values.reshape(2, -1)
+
+
+def _uninformative_tests(tests: tuple[str, ...], results: Array) -> list[Notice]:
+    """Refuse a test with no results; warn of one that never varies or that copies another."""
+    names = np.array(tests)
+    ever_positive, ever_negative = (results == 1).any(axis=0), (results == 0).any(axis=0)
+    if not (ever_positive | ever_negative).all():
+        raise InputError(f"No results at all for {listing(names[~ever_positive & ~ever_negative])}.")
+    notices = []
+    constant = ever_positive != ever_negative
+    if constant.any():
+        message = f"{listing(names[constant])} always gave one result, so tells nobody apart."
+        notices.append(Notice("constant-test", message))
+    originals: dict[bytes, str] = {}
+    copies = [
+        f"{original} and {name}"
+        for name, column in zip(names[~constant], results.T[~constant], strict=True)
+        if (original := originals.setdefault(column.tobytes(), name)) != name
+    ]
+    if copies:
+        message = (
+            f"{listing(copies)} agree on every subject, so the model will take them as perfect. "
+            "If one is a copy of the other, remove it."
+        )
+        notices.append(Notice("identical-tests", message))
+    return notices

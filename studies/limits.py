@@ -1,0 +1,22 @@
+"""The largest input that goldless accepts."""
+
+from .errors import InputError
+
+LIMITS = {
+    "bytes in a file": 1_000_000_000,
+    "rows": 10_000_000,
+    "cells": 200_000_000,
+    "subjects": 1_000_000_000,
+    "tests": 2_000,
+    "raters": 100,
+    "experts": 100,
+    "categories": 20,
+    "ratings of one subject": 1_000,
+    "coefficients": 100,
+}
+
+
+def check_limit(what: str, amount: float) -> None:
+    """Refuse an amount beyond its limit."""
+    if amount > LIMITS[what]:
+        raise InputError(f"Too many {what}: {amount:,.0f}, where the limit is {LIMITS[what]:,}.")

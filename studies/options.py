@@ -1,0 +1,68 @@
+"""Keywords arrive as Python values or as the command's text; this accepts both."""
+
+import math
+from collections.abc import Iterable, Mapping
+
+from .errors import InputError, listing
+
+Names = str | Iterable[str]
+Numbers = str | float | Iterable[str | float]
+
+
+def as_names(value: object) -> tuple[str, ...]:
+    """Split comma-separated text, or pass a sequence through."""
+    if value is None:
+        return ()
+    if isinstance(value, str):
+        return tuple(part.strip() for part in value.split(",") if part.strip())
+    if isinstance(value, Iterable):
+        return tuple(str(item).strip() for item in value)
+    return (str(value),)
+
+
+def as_number(value: object, option: str) -> float:
+    """One finite number."""
+    try:
+        number = float(str(value))
+    except ValueError:
+        number = math.nan
+    if not math.isfinite(number):
+        raise InputError(f"{option} takes numbers, not '{value}'.")
+    return number
+
+
+def as_numbers(value: object, option: str) -> tuple[float, ...]:
+    """Several finite numbers."""
+    return tuple(as_number(item, option) for item in as_names(value))
+
+
+def as_probability(value: object, option: str) -> float:
+    """A probability above 0."""
+    number = as_number(value, option)
+    if not 0 < number <= 1:
+        raise InputError(f"{option} must be above 0 and at most 1, not {value}.")
+    return number
+
+
+def as_assignments(value: Mapping[str, object] | Names | None, option: str) -> dict[str, object]:
+    """A mapping, or text of the form `name=value,name=value`."""
+    if isinstance(value, Mapping):
+        return dict(value)
+    pairs = [item.rpartition("=") for item in as_names(value)]
+    if any(not name for name, _, _ in pairs):
+        raise InputError(f"{option} takes NAME=VALUE, as in specificity[culture]=1.")
+    return {name.strip(): setting.strip() for name, _, setting in pairs}
+
+
+def as_choice(value: str, option: str, choices: Iterable[str]) -> str:
+    """One of a few words."""
+    if value not in choices:
+        raise InputError(f"{option} must be one of {listing(choices)}, not '{value}'.")
+    return value
+
+
+def as_level(value: float) -> float:
+    """The level of an interval."""
+    if not 0 < as_number(value, "level") < 1:
+        raise InputError(f"level must lie between 0 and 1, as in 0.95, not {value}.")
+    return float(value)

@@ -1,0 +1,19 @@
+"""Each design's generative story. Nothing here evaluates a likelihood.
+
+A design's module has `simulate(rng, **settings)`, which makes rows as a user's file would hold
+them; `like(study, parameters, rng)`, which redraws a study's results; its named `SCENARIOS`; and
+the name of its `EXAMPLE`.
+"""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..study import Array
+
+
+def probabilities(values: ArrayLike, name: str) -> Array:
+    """A setting that must lie in [0, 1]."""
+    array = np.asarray(values, dtype=float)
+    if not ((array >= 0) & (array <= 1)).all():
+        raise ValueError(f"{name} must lie between 0 and 1.")
+    return array

@@ -1,0 +1,138 @@
+"""What every design's study has in common, and the register of designs."""
+
+import importlib
+import secrets
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field, fields
+from functools import cached_property
+from types import ModuleType
+from typing import Any, ClassVar, Literal, NamedTuple, Self
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from .errors import InputError, Notice, unknown, whole_number
+
+Array = NDArray[Any]
+# A design's parameters by name. Any leading axes, such as (draw,), run through `estimands`.
+Parameters = dict[str, Array]
+Kind = Literal["probability", "difference", "ratio", "scale", "real"]
+
+MISSING = -1
+# The models' own bound on a random effect's scale: beyond it a probit curve is a step.
+MAX_SCALE = 6.0
+RANGES: dict[Kind, tuple[float, float]] = {
+    "probability": (0.0, 1.0),
+    "difference": (-1.0, 1.0),
+    "ratio": (0.0, np.inf),
+    "scale": (0.0, MAX_SCALE),
+    "real": (-np.inf, np.inf),
+}
+
+# To add a design, list it here and give each layer a module of the same name.
+DESIGNS = ("latent-class", "resolver", "screening", "ordinal-raters", "expert-panel")
+
+
+def design_module(package: str | None, design: str) -> ModuleType:
+    """The module in `package` that handles `design`."""
+    if design not in DESIGNS:
+        raise unknown("design", design, DESIGNS)
+    return importlib.import_module(f"{package}.{design.replace('-', '_')}")
+
+
+def choose_seed(seed: int | None) -> int:
+    """The given seed, or a fresh one that the result can record."""
+    return secrets.randbelow(2**31) if seed is None else whole_number(seed, "seed", 0)
+
+
+class Variants(NamedTuple):
+    """The same data under other values of something that the model takes as known."""
+
+    assumption: str
+    current: float | None
+    studies: list[tuple[float, "Study"]]
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Study(ABC):
+    """Validated observations and the model to fit to them. Make one with a design's function."""
+
+    design: ClassVar[str]
+
+    source: str = "simulated"
+    options: dict[str, Any] = field(default_factory=dict)
+    coding: tuple[str, ...] = ()
+    warnings: tuple[Notice, ...] = ()
+    rows_read: int = 0
+
+    def __post_init__(self) -> None:
+        for item in fields(self):
+            value = getattr(self, item.name)
+            if isinstance(value, np.ndarray):
+                value.flags.writeable = False
+
+    def __repr__(self) -> str:
+        return f"<{self.design} study of {self.subjects:,} subjects from {self.source}>"
+
+    @property
+    @abstractmethod
+    def subjects(self) -> int:
+        """How many subjects enter the likelihood."""
+
+    @abstractmethod
+    def _quantities(self) -> dict[str, Kind]: ...
+
+    @cached_property
+    def quantities(self) -> dict[str, Kind]:
+        """The name and kind of everything that a fit reports."""
+        return self._quantities()
+
+    @abstractmethod
+    def estimands(self, parameters: Parameters) -> Array:
+        """The `quantities` as functions of the parameters, along the last axis."""
+
+    @property
+    @abstractmethod
+    def headline(self) -> list[str]:
+        """The quantities that a summary leads with and a coverage study follows."""
+
+    def alternatives(self) -> dict[str, Self]:
+        """The same data under each model that the design offers."""
+        return {}
+
+    def variants(self) -> Variants | None:
+        """The same data under other assumed values, if the design assumes any."""
+        return None
+
+    def refusal(self) -> str | None:
+        """Why the data alone cannot identify the model, or None if they can."""
+        return None
+
+    def cautions(self, estimates: pd.DataFrame) -> list[Notice]:
+        """Warnings that follow from the estimates, whichever engine made them."""
+        return []
+
+
+def check_study(study: Study) -> Study:
+    """Refuse raw data where a study is needed."""
+    if not isinstance(study, Study):
+        raise InputError(
+            f"Expected a study, not a {type(study).__name__}. Make one first, as in "
+            "studies.latent_class(data, tests=[...])."
+        )
+    return study
+
+
+def collapse(rows: Array, counts: Array) -> tuple[Array, Array, Array]:
+    """Merge equal rows, in an order that does not depend on the input's.
+
+    Returns one input position for each distinct row, each input row's distinct row, and the
+    summed counts.
+    """
+    order = np.lexsort(rows.T[::-1])
+    ordered = rows[order]
+    first = np.r_[True, (ordered[1:] != ordered[:-1]).any(axis=1)]
+    group = np.empty(len(rows), dtype=np.int64)
+    group[order] = np.cumsum(first) - 1
+    return order[first], group, np.bincount(group, weights=counts)

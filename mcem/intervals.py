@@ -78,7 +78,7 @@ def with_intervals(
         values = refits[:, : len(estimate)]
         with np.errstate(invalid="ignore"):
             spread = pd.DataFrame(values).std().to_numpy()
-        se = np.where(np.isnan(se), np.nan, spread)
+        se = np.where(np.isfinite(se) & np.isfinite(spread), spread, se)
         if kind == "bootstrap-normal":
             lower, upper = normal_limits(study, estimate, se, level)
         else:
@@ -86,7 +86,7 @@ def with_intervals(
     method = np.full(len(estimate), kind, dtype=object)
     if kind != "none":
         robust = {} if robust is None else robust
-        replaced = (solution.irregular | ~(upper - lower > 1e-9)) & ~solution.fixed
+        replaced = (solution.irregular | ~(upper > lower + 1e-9)) & ~solution.fixed
         for index in np.flatnonzero(replaced) if wanted is None else wanted[replaced[wanted]]:
             if index not in robust:
                 robust[index] = estimator.robust_limits(solution, index, level)

@@ -8,6 +8,8 @@ from ..studies.study import Array
 RATING_INFORMATION = 0.8
 # Nodes this many posterior SDs apart leave a relative error of 2 exp(-2 pi² / 1.2²), about 2e-6.
 SPACING = 1.2
+# The likelihood is even in a scale, so its slope at exactly 0 could never lead away.
+LEAST_SCALE = 1e-3
 
 
 def subject_nodes(

@@ -78,6 +78,8 @@ class SmoothEstimator(Estimator[Design]):
     """A design supplies its box, its E-step, and the meaning of the parameter vector."""
 
     box: Box
+    # A mask of the random effects' scales.
+    scales: Array = np.array(False)
 
     @abstractmethod
     def expect(self, point: Point, draws: int, rng: np.random.Generator) -> Expectation:
@@ -103,6 +105,10 @@ class SmoothEstimator(Estimator[Design]):
             theta = ascend(theta, expected, self.box, slack=min(3 * noise, 0.1) + 1e-10)
         elif gap > self.schedule.tolerance or draws:
             theta = expected.m_step()
+        # A scale near 0 has no slope even where the likelihood curves upwards from there.
+        saddle = self.scales & (state.theta < 0.03) & (expected.information.diagonal() < -2)
+        if saddle.any() and gap < 4 * self.schedule.scouting_tolerance:
+            theta, gap = np.where(saddle, 0.15, theta), 1.0
         return Step(
             state=Point(theta, expected.score_variance, expected.memory),
             kind=f"{self.e_step}, accelerated" if accelerated else self.e_step,
@@ -162,7 +168,7 @@ class SmoothEstimator(Estimator[Design]):
 
         parameters = self.reported(theta)
         estimate = self.study.estimands(parameters)
-        fixed = self._fixed(theta, estimate)
+        fixed = self._fixed(theta)
         least, most = np.array([RANGES[kind] for kind in self.study.quantities.values()]).T
         extreme = ~fixed & ((estimate <= least) | (estimate >= most))
         unidentified = ~fixed & ~extreme & (self.kinds != "ratio") & (se > most - least)
@@ -190,10 +196,8 @@ class SmoothEstimator(Estimator[Design]):
         """The parameters as a result shows them."""
         return self.unpack(theta)
 
-    def _fixed(self, theta: Array, estimate: Array) -> Array:
+    def _fixed(self, theta: Array) -> Array:
         """The quantities that no free parameter moves."""
-        if self.movable.all():
-            return np.zeros(len(estimate), dtype=bool)
         generic = np.linspace(0.61, 0.87, 2 * len(theta)).reshape(2, -1)
         one, other = self.study.estimands(self.reported(np.where(self.movable, generic, theta)))
         return np.asarray(one == other)

@@ -12,13 +12,10 @@ from scipy.special import expit, log_expit, log_ndtr, ndtri
 from ...studies.latent_class import LatentClass
 from ...studies.study import MAX_SCALE, MISSING, Array, Parameters, collapse
 from ..newton import LEAST_DAMPING, Box, Expansion, maximise, newton_step
-from ..quadrature import subject_nodes
+from ..quadrature import LEAST_SCALE, subject_nodes
 from ..smooth import Point
 from .independent import IndependentTests
 from .kernels import Rows
-
-# The likelihood is even in sigma, so its slope at exactly 0 could never lead away.
-LEAST_SCALE = 1e-3
 
 
 class SharedEffect(IndependentTests):
@@ -32,6 +29,7 @@ class SharedEffect(IndependentTests):
             np.r_[upper, MAX_SCALE, MAX_SCALE],
             np.r_[reach, 0.2, 0.2],
         )
+        self.scales = np.arange(len(self.box.lower)) >= len(lower)
         self._distinct = _distinct_results(self.rows)
         self._latest: tuple[bytes, Any] = (b"", None)
 

@@ -15,7 +15,7 @@ from .errors import Notice, listing
 from .study import Array, Parameters, Study
 
 # Tables with a row per subject or iteration stay out of the JSON; `export` writes them.
-LONG_TABLES = ("subjects", "trace")
+LONG_TABLES = ("subjects", "trace", "loo")
 WIDE_INTERVAL = 0.6
 
 

@@ -1,0 +1,107 @@
+"""From a study to a posterior."""
+
+from typing import Any
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from ..studies.errors import InputError, Notice, announce, whole_number
+from ..studies.options import as_level
+from ..studies.results import Fit, library_versions, wide_intervals
+from ..studies.study import Study, choose_seed
+from . import compat
+from .graph import Graph
+from .influence import leave_one_out, prior_sensitivity, revisit
+from .marginal import Marginal
+from .priors import UNIFORM, Priors
+from .sampling import Effort, sample
+from .specification import Posterior, Specification, specify
+
+
+def build(study: Study, *, priors: Priors | None = None) -> Any:
+    """The study's model as a plain `pm.Model`, to read, graph or extend."""
+    return specify(study, priors).build()
+
+
+def identification_warnings(specification: Specification[Any]) -> list[Notice]:
+    """Refuse a model that the data cannot identify, unless priors were given to do it."""
+    reason = specification.study.refusal()
+    if reason and all(prior == UNIFORM for prior in specification.priors.values()):
+        raise InputError(reason)
+    message = "The data alone do not identify this model, so the results rest on the priors."
+    return [Notice("unidentified", message)] if reason else []
+
+
+def fit(
+    study: Study,
+    *,
+    seed: int | None = None,
+    priors: Priors | None = None,
+    level: float = 0.95,
+    draws: int | None = None,
+    tune: int = 600,
+    chains: int = 4,
+    target_accept: float | None = None,
+    cores: int | None = None,
+) -> Fit:
+    """Sample the posterior with NUTS. The fit's `draws` is the ArviZ object.
+
+    seed: makes the fit repeatable; without one, the seed drawn is kept in `settings`.
+    priors: a Beta prior by name, as a `Beta`, a pair, or text: {"sensitivity[t1]": (9, 1),
+        "specificity": "most likely 0.90, 95% sure it is above 0.80"}.
+    draws: per chain. By default 1,000, and a second, longer run if the diagnostics ask for one.
+    """
+    seed, level, specification = choose_seed(seed), as_level(level), specify(study, priors)
+    notices = [*study.warnings, *identification_warnings(specification)]
+    if target_accept is not None and not 0 < target_accept < 1:
+        raise InputError(f"target_accept must lie between 0 and 1, not {target_accept}.")
+    effort = Effort(
+        draws=1000 if draws is None else whole_number(draws, "draws", 50),
+        tune=whole_number(tune, "tune", 50),
+        chains=whole_number(chains, "chains", 2),
+        target_accept=target_accept or specification.target_accept,
+    )
+    cores = None if cores is None else whole_number(cores, "cores", 1)
+    found = sample(specification, effort, seed, level, cores=cores, persist=draws is None)
+
+    specification = found.specification
+    graph = Graph(specification, prior_weight=0)
+    with threadpool_limits(1):
+        revisited = revisit(found, graph)
+        mean = graph.vector({name: values.mean(axis=0) for name, values in found.values.items()})
+        log_likelihood, error = float(graph(mean).log_likelihood), 0.0
+        if specification.random_effects:
+            log_likelihood, error = Marginal(specification, 0).integrate(mean, 256, np.random.default_rng(seed))
+    tails = ((1 - level) / 2, (1 + level) / 2)
+    tables = specification.tables(Posterior(found.parameters, revisited.class_probability, tails))
+    tables["prior_sensitivity"], driven = prior_sensitivity(found, revisited)
+    criteria: dict[str, float] = {}
+    if revisited.pointwise is not None:
+        criteria, tables["loo"] = leave_one_out(revisited.pointwise, specification.unit_counts())
+
+    notices += [*found.warnings(), *study.cautions(found.estimates), *driven]
+    betas = dict.fromkeys(specification.prior_names(), UNIFORM) | specification.priors
+    result = Fit(
+        study=study,
+        engine="pymc",
+        estimates=found.estimates,
+        log_likelihood=log_likelihood,
+        log_likelihood_error=error,
+        converged=found.converged,
+        warnings=(*notices, *wide_intervals(study, found.estimates)),
+        settings={
+            "seed": seed,
+            "level": level,
+            **found.effort._asdict(),
+            "divergences": found.divergences,
+            "priors": {name: [prior.alpha, prior.beta] for name, prior in betas.items()},
+            "other_priors": specification.default_priors(),
+        },
+        versions=library_versions("pymc", "nutpie", "arviz"),
+        parameters=found.parameters,
+        criteria=criteria,
+        tables=tables,
+        draws=compat.arviz_object(found.groups),
+    )
+    announce(result.warnings)
+    return result

@@ -1,0 +1,25 @@
+"""Do the two engines agree, does the model fit, and do the intervals cover?"""
+
+from . import plots
+from .assumptions import vary_assumption
+from .choice import Choice, choose
+from .comparing import compare
+from .exports import export
+from .report import report
+from .result import Comparison
+from .saving import load
+from .simulation import Coverage, coverage
+
+__all__ = [
+    "Choice",
+    "Comparison",
+    "Coverage",
+    "choose",
+    "compare",
+    "coverage",
+    "export",
+    "load",
+    "plots",
+    "report",
+    "vary_assumption",
+]

@@ -8,15 +8,16 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from ..studies.display import Displayed, Summary
 from ..studies.errors import InputError, unknown, whole_number
 from ..studies.resolver import CELLS, cell_counts, cell_values, resolver_tables
-from ..studies.results import as_html, as_text, strict_json
+from ..studies.results import strict_json
 from ..studies.study import Array
 from .resolver import sampling_variance, variance_parts
 
 
 @dataclass(frozen=True, repr=False)
-class ResolverPlan:
+class ResolverPlan(Displayed):
     """An allocation of resolver assays, and the precision to expect of it.
 
     allocation: assays in the cells ++, +-, -+ and -- (index, then reference).
@@ -33,15 +34,9 @@ class ResolverPlan:
         allocation = dict(zip(CELLS, self.allocation, strict=True))
         return {"allocation": allocation, "precision": strict_json(self.precision.to_dict("index"))}
 
-    def _summary(self) -> tuple[str, pd.DataFrame, list[str]]:
+    def _summary(self) -> Summary:
         cells = ", ".join(f"{n} from {cell}" for cell, n in zip(CELLS, self.allocation, strict=True))
-        return f"Resolve {sum(self.allocation):,} specimens: {cells}", self.precision, []
-
-    def __repr__(self) -> str:
-        return as_text(*self._summary())
-
-    def _repr_html_(self) -> str:
-        return as_html(*self._summary())
+        return Summary(f"Resolve {sum(self.allocation):,} specimens: {cells}", self.precision)
 
 
 def plan_resolver(

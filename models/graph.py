@@ -16,7 +16,6 @@ from ..studies.study import Array
 from .specification import Specification, Support, Values
 
 EDGE = 1e-11
-MODE="NUMBA"
 MOST_COMPILED = 32
 _compiled: dict[tuple[str, str], Any] = {}
 
@@ -95,8 +94,12 @@ def _compile(specification: Specification[Any]) -> tuple[Any, list[str]]:
     # Parameters are valid by construction, so PyMC's run-time checks are dropped.
     with model:
         model.check_bounds = False
-        function = pm.compile([*inputs, weight, *data.values()], outputs, mode=MODE, on_unused_input="ignore")
+        function = pm.compile([*inputs, weight, *data.values()], outputs, mode="NUMBA", on_unused_input="ignore")
     function.trust_input = True
+    # Numba compiles on the first call, so make that call here.
+    start = specification.start(0, np.random.default_rng(0))
+    first = [np.full(np.shape(start[rv.name]), 0.5) for rv in free]
+    function(*first, np.array(1.0), *specification.arrays().values())
     return function, [rv.name for rv in free]
 
 

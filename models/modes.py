@@ -12,7 +12,7 @@ from .climbing import Peak, climb, climb_fully
 from .graph import Graph
 from .marginal import Marginal
 from .priors import Priors
-from .specification import Specification, specify
+from .specification import Specification, Values, specify
 
 
 def _highest(graph: Graph, starts: list[Array], rng: np.random.Generator) -> Peak:
@@ -32,13 +32,20 @@ def _highest(graph: Graph, starts: list[Array], rng: np.random.Generator) -> Pea
     )
 
 
-def find_mode(specification: Specification[Any], flat: bool, seed: int, starts: int | None = None) -> Fit:
-    """The mode as a fit, without raising its warnings."""
+def find_mode(
+    specification: Specification[Any],
+    flat: bool,
+    seed: int,
+    starts: int | None = None,
+    near: Values | None = None,
+) -> Fit:
+    """The mode as a fit, without raising its warnings. `near` replaces the model's own starts."""
     study, rng = specification.study, np.random.default_rng([seed, 1])
     model = specification.flat() if flat else specification
     graph = Graph(model, prior_weight=not flat)
     count = model.mode_starts if starts is None else whole_number(starts, "starts", 1)
-    points = [graph.vector(model.start(number, rng)) for number in range(count)]
+    values = [near] if near else [model.start(number, rng) for number in range(count)]
+    points = [graph.vector(start) for start in values]
     with threadpool_limits(1):  # The matrices are too small to share out.
         if model.random_effects:
             peak = Marginal(model, prior_weight=not flat).highest(points, rng)
@@ -65,10 +72,18 @@ def find_mode(specification: Specification[Any], flat: bool, seed: int, starts: 
         log_likelihood_error=peak.error,
         converged=peak.converged,
         warnings=() if peak.converged else (Notice("mode-not-converged", message),),
-        settings={"seed": seed, "starts": count, "flat": flat},
+        settings={"seed": seed, "starts": len(points), "flat": flat},
         versions=library_versions("pymc"),
         parameters=parameters,
     )
+
+
+def mode_of(posterior: Fit, seed: int) -> Fit:
+    """The mode under a posterior's own priors, climbing from its mean."""
+    priors = {name: pair for name, pair in posterior.settings["priors"].items() if pair != [1, 1]}
+    mean = posterior.draws["posterior"].mean(("chain", "draw"))
+    near = {name: mean[name].to_numpy() for name in mean.data_vars}
+    return find_mode(specify(posterior.study, priors), False, seed, near=near)
 
 
 def mode(

@@ -89,6 +89,9 @@ class Resolver(Study):
     def cautions(self, estimates: pd.DataFrame) -> list[Notice]:
         if not self.unresolved_cells.any():
             return []
+        if estimates["estimate"][self.headline].notna().all():
+            message = "Some cells have no resolved specimen, so the results rest on their priors."
+            return [Notice("unresolved-cell", message)]
         cells = [self.cell_name(cell) for cell in np.array(CELLS)[self.unresolved_cells]]
         bounds = [f"{row.Index} {row.lower:.3f} to {row.upper:.3f}" for row in
                   self.bounds_table().itertuples()]

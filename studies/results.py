@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .display import Displayed, Summary
 from .errors import Notice, listing
 from .study import Array, Parameters, Study
 
@@ -31,7 +32,7 @@ def library_versions(*names: str) -> dict[str, str]:
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class Fit:
+class Fit(Displayed):
     """One engine's answer.
 
     estimates: indexed by name, with `estimate`, `se`, `lower`, `upper` and `mc_error`. For a
@@ -89,41 +90,14 @@ class Fit:
 
         save(self, path, self.study)
 
-    def _summary(self) -> tuple[str, pd.DataFrame, list[str]]:
+    def _summary(self) -> Summary:
         state = "converged" if self.converged else "NOT converged"
         title = (
             f"{self.design} by {self.engine}: {self.study.subjects:,} subjects, "
             f"log-likelihood {self.log_likelihood:.3f}, {state}"
         )
         table = self.estimates[["estimate", "se", "lower", "upper"]]
-        return title, table, [*self.study.coding, *warning_lines(self.warnings)]
-
-    def __repr__(self) -> str:
-        return as_text(*self._summary())
-
-    def _repr_html_(self) -> str:
-        return as_html(*self._summary())
-
-
-def warning_lines(notices: tuple[Notice, ...]) -> list[str]:
-    """Notices as lines of a summary."""
-    return [f"Warning [{notice.code}]: {notice.message}" for notice in notices]
-
-
-def as_text(title: str, table: pd.DataFrame, notes: list[str]) -> str:
-    """A result's summary for a terminal."""
-    body = table.rename_axis(None).to_string(float_format="{:.4f}".format, na_rep="-")
-    return "\n".join([title, body, *notes])
-
-
-def as_html(title: str, table: pd.DataFrame, notes: list[str]) -> str:
-    """A result's summary for a notebook."""
-    from html import escape
-
-    body = table.rename_axis(None).to_html(float_format="{:.4f}".format, na_rep="–")
-    lines = "".join(f"<p>{escape(note)}</p>" for note in notes)
-    ignore_math = "tex2jax_ignore mathjax_ignore"
-    return f'<div class="{ignore_math}"><p><b>{escape(title)}</b></p>{body}{lines}</div>'
+        return Summary(title, table, self.study.coding, self.warnings)
 
 
 def strict_json(value: Any) -> Any:

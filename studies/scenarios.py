@@ -112,7 +112,9 @@ class FittedScenario:
             raise InputError("This fit has no point estimates to simulate from.")
         if fit.draws is None:
             return cls(fit.study, fit.parameters)
-        return cls(fit.study, {name: d.mean(axis=0) for name, d in fit.parameters.items()})
+        means = {name: draws.mean(axis=0) for name, draws in fit.parameters.items()}
+        means.pop("rater_effect", None)  # Another study would have other raters.
+        return cls(fit.study, means)
 
     def draw(self, rng: np.random.Generator) -> tuple[Study, dict[str, float]]:
         """Draw one study, with the truth."""

@@ -113,8 +113,8 @@ def save(result: object, path: PathLike, study: Study) -> None:
                 np.lib.format.write_array(member, array, allow_pickle=False)
 
 
-def load(path: PathLike, types: Iterable[type], make_draws: Callable[[Groups], Any]) -> Any:
-    """Read what `save` wrote, building only the given types."""
+def load(path: PathLike, types: Iterable[type], make_draws: Callable[[Groups], Any]) -> tuple[Any, str]:
+    """Read what `save` wrote, building only the given types, and the hash of its data."""
     try:
         with zipfile.ZipFile(path) as archive:
             if sum(member.file_size for member in archive.infolist()) > MAX_UNPACKED_BYTES:
@@ -125,7 +125,7 @@ def load(path: PathLike, types: Iterable[type], make_draws: Callable[[Groups], A
                     f"{path} has format {manifest['format']}, and this goldless reads up to "
                     f"{FORMAT_VERSION}. Upgrade goldless to open it."
                 )
-            return _Decoder(archive, types, make_draws)(manifest["content"])
+            return _Decoder(archive, types, make_draws)(manifest["content"]), manifest["data_hash"]
     except InputError:
         raise
     except OSError as error:

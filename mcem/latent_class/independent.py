@@ -122,12 +122,21 @@ class IndependentTests(TwoClassEstimator[LatentClass]):
         lower, upper = wilson_limits(solution.estimate[index], size, normal_quantile(level))
         return float(lower), float(upper)
 
+    def _start_near(self, parameters: Parameters) -> Array:
+        """An earlier estimate, drawn back from any boundary that could trap a refit."""
+        accuracy = np.r_[parameters["sensitivity"], parameters["specificity"]].clip(0.02, 0.98)
+        coefficients = parameters["coefficients"]
+        coefficients = coefficients / max(1.0, float(np.linalg.norm(coefficients)) / 4)
+        start = np.r_[accuracy, coefficients, parameters.get("sigma", [])]
+        return np.asarray(start.clip(self.box.lower, self.box.upper))
+
+    def maximum_near(self, parameters: Parameters) -> Parameters:
+        """The estimate that exact steps reach from a like study's."""
+        return self.unpack(self.refit(self._start_near(parameters), self.rows)[0])
+
     def resample(self, solution: Solution, count: int, rng: np.random.Generator) -> Array:
         """Resample subjects. The extras are theta."""
-        start = solution.state.theta.copy()
-        start[self.accuracy] = start[self.accuracy].clip(0.02, 0.98)
-        start[self.coefficients] /= max(1, np.linalg.norm(start[self.coefficients]) / 4)
-        start = start.clip(self.box.lower, self.box.upper)
+        start = self._start_near(solution.parameters)
         thetas = np.full((count, len(start)), np.nan)
         for number in range(count):
             counts = rng.multinomial(self.study.subjects, self.counts / self.study.subjects)

@@ -1,0 +1,49 @@
+"""How the estimates move with something that the model takes as known."""
+
+import pandas as pd
+
+from ..mcem.fitting import find_maximum, make_estimator
+from ..mcem.intervals import with_intervals
+from ..mcem.parallel import stream
+from ..studies.errors import InputError, Notice, announce, listing
+from ..studies.options import as_level
+from ..studies.study import Study, check_study, choose_seed
+
+
+def assumption_table(
+    study: Study, seed: int, level: float
+) -> tuple[pd.DataFrame | None, list[Notice]]:
+    """The table of `vary_assumption`, or None if the design assumes nothing, and its warnings."""
+    variants = study.variants()
+    if variants is None:
+        return None, []
+    frames = []
+    for number, (value, variant) in enumerate(variants.studies):
+        maximum = find_maximum(make_estimator(variant), stream(seed, 3, number))
+        estimator = maximum.estimator
+        estimates = with_intervals(
+            estimator, maximum.solution, "louis", level, wanted=estimator.headline
+        )
+        frames.append(
+            estimates.loc[variant.headline, ["estimate", "se", "lower", "upper"]]
+            .assign(log_likelihood=maximum.solution.log_likelihood, converged=maximum.converged)
+            .assign(assumed=value)
+        )
+    table = pd.concat(frames).reset_index().set_index("assumed").reset_index()
+    stuck = [f"{value:.3g}" for value in table["assumed"][~table["converged"]].unique()]
+    message = f"The refit did not converge where the {variants.assumption} is {listing(stuck)}."
+    return table, [Notice("not-converged", message)] if stuck else []
+
+
+def vary_assumption(study: Study, *, seed: int | None = None, level: float = 0.95) -> pd.DataFrame:
+    """Refit by MCEM over a range of a screen's sensitivity, or of the experts' accuracy.
+
+    Returns a row for each `assumed` value and headline quantity, with Louis's intervals.
+    """
+    table, notices = assumption_table(check_study(study), choose_seed(seed), as_level(level))
+    if table is None:
+        raise InputError(
+            "This study assumes no accuracy. Only screening and a panel with experts do."
+        )
+    announce(notices)
+    return table

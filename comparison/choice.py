@@ -1,0 +1,141 @@
+"""Several models of one study, by information criteria and cross-validation."""
+
+import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .. import mcem
+from ..studies.display import Displayed, Summary
+from ..studies.errors import GoldlessWarning, InputError, Notice, announce
+from ..studies.results import Fit, strict_json
+from ..studies.study import Study, check_study, choose_seed
+from .presenter import presenter
+
+CRITERIA = ("aic", "bic", "ichq")
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Choice(Displayed):
+    """Models side by side.
+
+    criteria: a row per model. Lower is better for `aic`, `bic` and `ichq` (IC_H(0),Q), and higher
+        for `elpd_loo`. `elpd_diff` is measured from the best model.
+    estimates: each model's headline estimates, with their `change` from the first model's.
+    best: the model that each criterion picks.
+    fits, posteriors: each model's fits, by label.
+    """
+
+    criteria: pd.DataFrame
+    estimates: pd.DataFrame
+    best: dict[str, str]
+    fits: dict[str, Fit]
+    posteriors: dict[str, Fit]
+    warnings: tuple[Notice, ...]
+    seed: int
+
+    def to_dict(self) -> dict[str, Any]:
+        """The choice as strict JSON values."""
+        names = ("criteria", "estimates", "best", "warnings", "seed")
+        return {name: strict_json(getattr(self, name)) for name in names}
+
+    def _summary(self) -> Summary:
+        wide = self.estimates.set_index(["name", "model"])[["estimate", "change"]].unstack(sort=False)
+        changes = wide["change"].iloc[:, 1:].add_prefix("change: ")
+        estimates = Summary("\nEstimates", wide["estimate"].rename_axis(columns=None).join(changes))
+        picks = "; ".join(f"{criterion} picks {model}" for criterion, model in self.best.items())
+        notes = (f"{picks}.", str(estimates))
+        return Summary("Model comparison", self.criteria.T.rename_axis(columns=None), notes, self.warnings)
+
+
+def _loo_table(posteriors: dict[str, Fit]) -> pd.DataFrame:
+    table = pd.DataFrame({label: fit.criteria for label, fit in posteriors.items()}).T
+    if "elpd_loo" not in table:
+        return table
+    best = posteriors[table["elpd_loo"].idxmax()].tables["loo"]
+    table["elpd_diff"] = table["elpd_loo"] - table["elpd_loo"].max()
+    for label, fit in posteriors.items():
+        own = fit.tables.get("loo")
+        # A paired standard error needs the same subjects grouped in the same way.
+        if own is not None and np.array_equal(own["count"], best["count"]):
+            variance = np.cov(own["elpd"] - best["elpd"], aweights=own["count"], bias=True)
+            table.loc[label, "elpd_diff_se"] = np.sqrt(own["count"].sum() * variance)
+    return table
+
+
+def _loo_warnings(label: str, posterior: Fit) -> list[Notice]:
+    if "elpd_loo" not in posterior.criteria:
+        message = f"{label}: the study has too many distinct subjects for PSIS-LOO."
+    elif influential := posterior.criteria["high_pareto_k"]:
+        message = f"{label}: PSIS-LOO is unreliable for {influential} subject(s), Pareto k > 0.7."
+    else:
+        return []
+    return [Notice("unreliable-loo", message)]
+
+
+def choose(
+    study: Study | Mapping[str, Study],
+    *,
+    loo: bool | None = None,
+    seed: int | None = None,
+    starts: int | None = None,
+) -> Choice:
+    """Fit every model that the study's design offers, or the labelled studies that are given.
+
+    loo: also sample each posterior, for PSIS-LOO. By default yes, but for the slow rater designs.
+    """
+    candidates = dict(study) if isinstance(study, Mapping) else check_study(study).alternatives()
+    if len(candidates) < 2:
+        raise InputError("There is only one model here, so there is nothing to choose.")
+    if len({(check_study(s).design, s.subjects) for s in candidates.values()}) > 1:
+        raise InputError("Models can be compared only on the same design and the same subjects.")
+    refused = {label: why for label, each in candidates.items() if (why := each.refusal())}
+    if len(refused) == len(candidates):
+        raise InputError(next(iter(refused.values())))
+    notices = [Notice("model-refused", f"{label}: {why}") for label, why in refused.items()]
+    usable = {label: each for label, each in candidates.items() if label not in refused}
+    seed, posteriors = choose_seed(seed), {}
+    with warnings.catch_warnings(action="ignore", category=GoldlessWarning):
+        fits = {
+            label: mcem.fit(each, seed=seed, starts=starts, interval="louis")
+            for label, each in usable.items()
+        }
+        if presenter(next(iter(usable.values()))).quick_to_sample if loo is None else loo:
+            from .. import models
+
+            posteriors = {label: models.fit(each, seed=seed) for label, each in usable.items()}
+    for label, fit in [*fits.items(), *posteriors.items()]:
+        notices += [Notice(notice.code, f"{label}: {notice.message}") for notice in fit.warnings]
+    for label, posterior in posteriors.items():
+        notices += _loo_warnings(label, posterior)
+
+    rows = {
+        label: {"log_likelihood": fit.log_likelihood, "mc_error": fit.log_likelihood_error}
+        | fit.criteria
+        for label, fit in fits.items()
+    }
+    criteria = pd.DataFrame(rows).T.join(_loo_table(posteriors)).rename_axis("model")
+    best = {name: criteria[name].idxmin() for name in CRITERIA if name in criteria}
+    if "elpd_loo" in criteria:
+        best["elpd_loo"] = criteria["elpd_loo"].idxmax()
+    first = next(iter(fits.values())).estimates["estimate"]
+    frames = {
+        label: fit.estimates.loc[fit.study.headline, ["estimate", "se", "lower", "upper"]].assign(
+            change=fit.estimates["estimate"] - first
+        )
+        for label, fit in fits.items()
+    }
+    notices = list(dict.fromkeys(notices))
+    announce(notices)
+    return Choice(
+        criteria=criteria,
+        estimates=pd.concat(frames, names=["model"]).reset_index(),
+        best=best,
+        fits=fits,
+        posteriors=posteriors,
+        warnings=tuple(notices),
+        seed=seed,
+    )

@@ -1,0 +1,80 @@
+"""From two fits to a comparison."""
+
+from ..studies.errors import InputError, Notice, announce, whole_number
+from ..studies.results import Fit
+from ..studies.scenarios import FittedScenario
+from ..studies.storage import data_hash
+from ..studies.study import choose_seed
+from . import simulation
+from .assumptions import assumption_table
+from .fit_checks import check_fit
+from .presenter import presenter
+from .result import Comparison
+from .verdict import judge
+
+
+def _check_pair(mle: Fit, posterior: Fit) -> None:
+    if [getattr(fit, "engine", None) for fit in (mle, posterior)] != ["mcem", "pymc"]:
+        raise InputError("compare takes the result of mcem.fit, then that of models.fit.")
+    if mle.study is not posterior.study and data_hash(mle.study) != data_hash(posterior.study):
+        raise InputError("The two fits are of different data or different models.")
+    if mle.settings["level"] != posterior.settings["level"]:
+        raise InputError("The two fits' intervals have different levels.")
+
+
+def compare(
+    mle: Fit,
+    posterior: Fit,
+    *,
+    seed: int | None = None,
+    starts: int | None = None,
+    coverage: int | None = None,
+) -> Comparison:
+    """Check PyMC's flat-prior mode against the MLE, and the model against the data.
+
+    seed: for the mode's starts and the fit checks; by default, the posterior's.
+    starts: how many starting points the search for the mode tries.
+    coverage: also simulate this many studies like this one, to see how often intervals cover.
+    """
+    from ..models.modes import find_mode, mode_of
+    from ..models.specification import specify
+
+    _check_pair(mle, posterior)
+    study, seed = mle.study, choose_seed(posterior.settings["seed"] if seed is None else seed)
+    if coverage is not None:
+        whole_number(coverage, "coverage", 1)
+    mode = find_mode(specify(study), True, seed, starts)
+    prior_mode = mode_of(posterior, seed)
+    verdict, explanation, agreement = judge(mle, mode)
+    agreement["prior_mode"] = prior_mode.estimates["estimate"]
+    # An MLE on a boundary has no standard error, so the posterior SD stands in.
+    spread = mle.estimates["se"].fillna(posterior.estimates["se"])
+    agreement["prior_pull"] = (agreement["prior_mode"] - agreement["mle"]) / spread[spread > 0]
+
+    fit_check = check_fit(presenter(study).checker(mle, seed), mle, posterior, seed)
+    assumption, own = assumption_table(study, seed, mle.settings["level"])
+    own = [*fit_check.warnings, *mode.warnings, *prior_mode.warnings, *own]
+    covered = None
+    if coverage is not None:
+        try:
+            FittedScenario.of(mle)
+        except InputError as error:
+            own.append(Notice("no-coverage", f"No coverage study was run. {error}"))
+        else:
+            covered = simulation.like_comparison(mle, posterior, coverage, seed)
+            own += covered.warnings
+    announce(own)
+    return Comparison(
+        verdict=verdict,
+        explanation=explanation,
+        mcem=mle,
+        pymc=posterior,
+        mode=mode,
+        prior_mode=prior_mode,
+        agreement=agreement,
+        fit_check=fit_check,
+        assumption=assumption,
+        coverage=covered,
+        warnings=tuple(dict.fromkeys([*own, *mle.warnings, *posterior.warnings])),
+        settings={"seed": seed, "starts": starts, "coverage": coverage},
+    )

@@ -1,0 +1,195 @@
+"""Does the model fit? Each design measures the misfit, and simulation says how much is chance."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field, fields
+from typing import Any, Generic, NamedTuple, TypeVar
+
+import numpy as np
+import pandas as pd
+from scipy.special import chdtrc, xlogy
+
+from ..mcem.parallel import stream
+from ..studies.errors import Notice
+from ..studies.results import Fit, strict_json
+from ..studies.scenarios import simulate_like
+from ..studies.study import Array, Parameters, Study
+
+Design = TypeVar("Design", bound=Study)
+# Shared between the two tests, so that a true model is called poor once in twenty at most.
+FALSE_ALARMS = 0.05
+LARGE_STUDY = 20_000
+SPARSE = 5.0
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class FitCheck:
+    """The model against the data. `status` is "adequate", "poor" or "untestable".
+
+    p_value: of G², from the chi-squared distribution if `p_method` says so, else by simulation.
+    pair_p_value: of the largest standardised residual correlation, by simulation.
+    predictive_p, predictive_pair_p: the same two discrepancies in posterior predictive checks.
+    counts: observed against expected. pairs: each pair's residual correlation, worst first.
+    """
+
+    status: str
+    explanation: str
+    method: str = ""
+    g_squared: float = np.nan
+    degrees_of_freedom: int | None = None
+    p_value: float = np.nan
+    p_method: str | None = None
+    pair_p_value: float = np.nan
+    predictive_p: float = np.nan
+    predictive_pair_p: float = np.nan
+    replicates: int = 0
+    counts: pd.DataFrame = field(default_factory=pd.DataFrame)
+    pairs: pd.DataFrame = field(default_factory=pd.DataFrame)
+
+    @property
+    def warnings(self) -> list[Notice]:
+        """The `poor-fit` warning, if it is due."""
+        return [Notice("poor-fit", self.explanation)] if self.status == "poor" else []
+
+    def to_dict(self) -> dict[str, Any]:
+        """The check as strict JSON values."""
+        return {item.name: strict_json(getattr(self, item.name)) for item in fields(self)}
+
+
+class Misfit(NamedTuple):
+    """Observed and expected counts by cell, and correlations by pair; NaN where undefined."""
+
+    g_squared: float
+    observed: Array
+    expected: Array
+    correlation: Array
+    expected_correlation: Array
+
+    @property
+    def residual(self) -> Array:
+        """Observed minus expected correlation."""
+        return np.asarray(self.correlation - self.expected_correlation)
+
+
+class Checker(ABC, Generic[Design]):
+    """One design's measure of misfit, bound to a fit."""
+
+    # What was counted, and what to try if the model does not fit.
+    method: str
+    remedy: str
+    # The columns that describe each cell, and the tests or raters that form pairs.
+    cells: pd.DataFrame
+    members: tuple[str, ...] = ()
+    # Given only where G² has a chi-squared distribution in large samples.
+    degrees_of_freedom: int | None = None
+
+    def __init__(self, mle: Fit) -> None:
+        self.study: Design = mle.study  # type: ignore[assignment]
+        self.truth = mle.parameters
+
+    @abstractmethod
+    def measure(self, study: Design, parameters: Parameters) -> Misfit:
+        """The misfit of `parameters` to this study, or to one simulated like it."""
+
+    def refit(self, study: Design) -> Parameters:
+        """The estimate for a simulated study. Not refitting is quick, and errs towards silence."""
+        return self.truth
+
+    def simulate(self, parameters: Parameters, rng: np.random.Generator) -> Design:
+        """New results for the same design."""
+        return simulate_like(self.study, parameters, rng)  # type: ignore[return-value]
+
+
+def g_squared(observed: Array, expected: Array) -> float:
+    """The likelihood-ratio statistic of two tables with the same total."""
+    return float(2 * xlogy(observed, observed / expected.clip(1e-12)).sum())
+
+
+def upper_triangle(matrix: Array) -> Array:
+    """A square matrix's value for each pair."""
+    return np.asarray(matrix[np.triu_indices(len(matrix), 1)])
+
+
+def _tail(null: Array, observed: Array | float) -> float:
+    """A Monte Carlo p-value, which is never 0."""
+    if np.isnan(observed).all():
+        return np.nan
+    return float((1 + (null >= np.subtract(observed, 1e-9)).sum()) / (1 + len(null)))
+
+
+def check_fit(checker: "Checker[Any] | str", mle: Fit, posterior: Fit, seed: int) -> FitCheck:
+    """Run a design's checks. A design that has none gives its reason in place of a checker."""
+    if isinstance(checker, str):
+        return FitCheck(status="untestable", explanation=checker)
+    study, rng = mle.study, stream(seed, 1)
+    replicates = 199 if study.subjects <= LARGE_STUDY else 49
+    seen, null = checker.measure(study, mle.parameters), []
+    for _ in range(replicates):
+        simulated = checker.simulate(checker.truth, rng)
+        null.append(checker.measure(simulated, checker.refit(simulated)))
+    spread = pd.DataFrame([misfit.residual for misfit in null]).std().to_numpy().clip(1e-3)
+
+    def discrepancies(misfit: Misfit) -> tuple[float, float]:
+        return misfit.g_squared, np.fmax.reduce(np.abs(misfit.residual / spread), initial=np.nan)
+
+    by_chance = np.array([discrepancies(misfit) for misfit in null])
+    p_value, pair_p_value = map(_tail, by_chance.T, discrepancies(seen))
+    p_method = "parametric bootstrap" if np.isfinite(p_value) else None
+    boundary = any(notice.code == "boundary" for notice in mle.warnings)
+    if checker.degrees_of_freedom and seen.expected.min() >= SPARSE and not boundary:
+        p_value, p_method = chdtrc(checker.degrees_of_freedom, seen.g_squared), "chi-squared"
+
+    predicted = []
+    for index in rng.choice(len(next(iter(posterior.parameters.values()))), replicates):
+        draw = {name: draws[index] for name, draws in posterior.parameters.items()}
+        studies = (checker.simulate(draw, rng), study)
+        predicted.append([discrepancies(checker.measure(each, draw)) for each in studies])
+    predictive_p, predictive_pair_p = (_tail(*pair) for pair in np.transpose(predicted))
+
+    pairs = _pair_table(checker.members, seen, spread)
+    poor = np.fmin(p_value, pair_p_value) <= FALSE_ALARMS / 2
+    evidence = _evidence(seen.g_squared, checker.degrees_of_freedom, p_value, pairs, pair_p_value)
+    counts = checker.cells.assign(observed=seen.observed, expected=seen.expected)
+    counts["residual"] = (seen.observed - seen.expected) / np.sqrt(seen.expected.clip(1e-12))
+    return FitCheck(
+        status="poor" if poor else "adequate",
+        explanation=(
+            f"The model does not fit: {evidence}. The estimates may be biased even where the "
+            f"engines agree. {checker.remedy}"
+            if poor
+            else f"No sign of poor fit: {evidence}."
+        ),
+        method=checker.method,
+        g_squared=seen.g_squared,
+        degrees_of_freedom=checker.degrees_of_freedom,
+        p_value=float(p_value),
+        p_method=p_method,
+        pair_p_value=pair_p_value,
+        predictive_p=predictive_p,
+        predictive_pair_p=predictive_pair_p,
+        replicates=replicates,
+        counts=counts[(seen.observed > 1e-6) | (seen.expected > 0.05)].reset_index(drop=True),
+        pairs=pairs,
+    )
+
+
+def _pair_table(members: tuple[str, ...], seen: Misfit, spread: Array) -> pd.DataFrame:
+    first, second = np.array(members, dtype=object)[np.array(np.triu_indices(len(members), 1))]
+    table = pd.DataFrame({"first": first, "second": second, "observed": seen.correlation}).assign(
+        expected=seen.expected_correlation, residual=seen.residual, z=seen.residual / spread
+    )
+    return table.dropna().sort_values("z", key=abs, ascending=False, ignore_index=True)
+
+
+def _evidence(
+    statistic: float, freedom: int | None, p_value: float, pairs: pd.DataFrame, pair_p_value: float
+) -> str:
+    parts = []
+    if np.isfinite(statistic):
+        on = f" on {freedom} degrees of freedom" if freedom else ""
+        parts.append(f"G² = {statistic:.2f}{on} (p = {p_value:.2g})")
+    for worst in pairs.head(1).itertuples():
+        parts.append(
+            f"the pair furthest from the model is {worst.first} and {worst.second}, with "
+            f"residual correlation {worst.residual:+.3f} (p = {pair_p_value:.2g} for the worst pair)"
+        )
+    return "; ".join(parts)

@@ -1,0 +1,96 @@
+"""Tables as text. Labels stay labels: nothing in a cell is read as markup or as a formula."""
+
+import re
+
+import numpy as np
+import pandas as pd
+
+FORMULA_START = ("=", "+", "-", "@", "\t", "\r")
+LATEX = str.maketrans(
+    {symbol: f"\\{symbol}" for symbol in "&%$#_{}"}
+    | {
+        "\\": r"\textbackslash{}",
+        "~": r"\textasciitilde{}",
+        "^": r"\textasciicircum{}",
+        "<": r"\textless{}",
+        ">": r"\textgreater{}",
+        "|": r"\textbar{}",
+        "[": "{[}",
+        "]": "{]}",
+        "*": "{*}",
+        "-": "{-}",
+        "−": "$-$",
+        "–": "--",
+        "²": r"\textsuperscript{2}",
+        "∞": r"$\infty$",
+        "\n": " ",
+    }
+)
+
+
+def number(value: float, digits: int = 3) -> str:
+    """A number for reading."""
+    if np.isnan(value):
+        return "–"
+    if np.isinf(value):
+        return "∞" if value > 0 else "-∞"
+    return f"{value:.3g}" if abs(value) >= 1e7 else f"{round(value, digits) + 0.0:,.{digits}f}"
+
+
+def flat(table: pd.DataFrame) -> pd.DataFrame:
+    """The table with any named index as ordinary columns."""
+    named = [name for name in table.index.names if name is not None]
+    return table.reset_index(allow_duplicates=True) if named else table
+
+
+def _readable(column: pd.Series) -> pd.Series:
+    if pd.api.types.is_bool_dtype(column):
+        return column.map({True: "yes", False: "no"})
+    if not pd.api.types.is_numeric_dtype(column):
+        return column.astype(object).where(column.notna(), "–").map(str)
+    size = column.abs()[np.isfinite(column)]
+    digits = 0 if (size == size.round()).all() else 3 if size.max() >= 0.03 else 4
+    return column.astype(float).map(lambda value: number(value, digits))
+
+
+def readable(table: pd.DataFrame) -> tuple[list[str], list[list[str]], list[bool]]:
+    """Headers, rows of rounded text, and which columns hold numbers."""
+    columns = [column for _, column in flat(table).items()]
+    numeric = [pd.api.types.is_numeric_dtype(column) for column in columns]
+    rows = [list(row) for row in zip(*map(_readable, columns), strict=True)]
+    return [str(column.name) for column in columns], rows, numeric
+
+
+def to_csv(table: pd.DataFrame) -> str:
+    """Full precision. Text that a spreadsheet would run gets a leading apostrophe."""
+
+    def defused(cell: object) -> object:
+        return f"'{cell}" if isinstance(cell, str) and cell.startswith(FORMULA_START) else cell
+
+    table = flat(table).rename(columns=defused)
+    columns = [c if pd.api.types.is_numeric_dtype(c) else c.map(defused) for _, c in table.items()]
+    return str(pd.concat(columns, axis=1).to_csv(index=False, lineterminator="\n"))
+
+
+def to_markdown(table: pd.DataFrame) -> str:
+    """A pipe table."""
+
+    def line(cells: list[str]) -> str:
+        escaped = (re.sub(r"([\\`*_\[\]<>|$&~])", r"\\\1", " ".join(c.split())) for c in cells)
+        return f"| {' | '.join(escaped)} |\n"
+
+    headers, rows, numeric = readable(table)
+    return "".join(map(line, [headers, ["--:" if right else "---" for right in numeric], *rows]))
+
+
+def to_latex(table: pd.DataFrame) -> str:
+    """A tabular that needs no package."""
+
+    def line(cells: list[str]) -> str:
+        signed = (re.sub(r"(?<![\w\]-])-(?=[\d∞])", "−", cell) for cell in cells)
+        return " & ".join(cell.translate(LATEX) for cell in signed) + r" \\"
+
+    headers, rows, numeric = readable(table)
+    start = rf"\begin{{tabular}}{{{''.join('r' if right else 'l' for right in numeric)}}}"
+    rule = r"\hline"
+    return "\n".join([start, rule, line(headers), rule, *map(line, rows), rule, "\\end{tabular}\n"])

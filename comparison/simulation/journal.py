@@ -1,0 +1,70 @@
+"""A coverage study's folder: what the study is, and a line for each finished replicate."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+from ...studies.errors import InputError, listing
+from ...studies.outputs import PathLike, make_folder, write_text
+from ...studies.results import strict_json
+from .replicate import Record
+
+FORMAT_VERSION = 1
+IDENTITY, RECORDS = "study.json", "replicates.jsonl"
+REPLICATES, SUMMARY, REPORT = "replicates.csv", "summary.csv", "report.html"
+
+
+def _read_identity(folder: Path) -> dict[str, Any] | None:
+    try:
+        found: dict[str, Any] = dict(json.loads((folder / IDENTITY).read_text(encoding="utf-8")))
+    except (FileNotFoundError, NotADirectoryError):
+        return None
+    except (OSError, ValueError, TypeError) as error:
+        raise InputError(f"{folder / IDENTITY} does not describe a coverage study: {error}") from None
+    return found
+
+
+def recorded_seed(folder: PathLike) -> int | None:
+    """The seed of the study in a folder, if it holds one."""
+    return (_read_identity(Path(folder)) or {}).get("seed")
+
+
+class Journal:
+    """Claims a folder for one study, or picks up where that study stopped."""
+
+    def __init__(self, folder: PathLike, identity: dict[str, Any]) -> None:
+        self.folder = make_folder(folder)
+        identity = strict_json({"format": FORMAT_VERSION} | identity)
+        found = _read_identity(self.folder)
+        if found is None:
+            outputs = (RECORDS, REPLICATES, SUMMARY, REPORT)
+            if taken := [name for name in outputs if (self.folder / name).exists()]:
+                raise InputError(
+                    f"{folder} already holds {listing(taken)} from something else. "
+                    "Choose another --out."
+                )
+            write_text(self.folder / IDENTITY, json.dumps(identity, indent=1))
+        elif changed := [key for key in identity if found.get(key) != identity[key]]:
+            raise InputError(
+                f"{folder} holds a different study: it differs in {listing(changed)}. "
+                f"Repeat the settings in its {IDENTITY}, or choose another --out."
+            )
+
+    def finished(self) -> dict[int, Record]:
+        """The replicates on record. One whose line a kill cut short is run again."""
+        path, records = self.folder / RECORDS, {}
+        for line in path.read_bytes().splitlines() if path.exists() else ():
+            try:
+                record = json.loads(line)
+                records[record["replicate"]] = record
+            except (ValueError, TypeError, KeyError):
+                continue
+        return records
+
+    def add(self, record: Record) -> None:
+        """Append a replicate. The leading line break closes any line that was cut short."""
+        try:
+            with (self.folder / RECORDS).open("a", encoding="utf-8") as file:
+                file.write("\n" + json.dumps(record))
+        except OSError as error:
+            raise InputError(f"Cannot write in {self.folder}: {error.strerror}.") from None

@@ -1,0 +1,156 @@
+"""Running a coverage study, here or on a cluster, resumably."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from rich import progress as bars
+from rich.console import Console
+
+from ...mcem.fitting import make_estimator
+from ...mcem.parallel import Pool
+from ...studies.errors import InputError, announce, whole_number
+from ...studies.options import Names, as_choice, as_level, as_names
+from ...studies.outputs import PathLike, write_text
+from ...studies.results import Fit, library_versions
+from ...studies.scenarios import FittedScenario, Scenario, find_scenario
+from ...studies.study import Study, choose_seed
+from ..formats import to_csv
+from . import journal
+from .replicate import CREDIBLE, Plan, Record
+from .summary import Coverage, summarise
+
+if TYPE_CHECKING:
+    from ...models.priors import Priors
+
+PILOTS = 20
+
+
+def _pilot(scenario: Scenario | FittedScenario) -> Study:
+    """One study from the scenario, so that a faulty one is refused before any work."""
+    for number in range(PILOTS - 1):
+        try:
+            return scenario.draw(np.random.default_rng(number))[0]
+        except InputError:  # A small study can be unusable by chance.
+            continue
+    return scenario.draw(np.random.default_rng(PILOTS))[0]
+
+
+def _methods(study: Study, methods: Names | None) -> tuple[str, ...]:
+    offered = (*make_estimator(study).intervals, CREDIBLE)
+    asked = as_names(methods) or (offered[0], "louis", CREDIBLE)
+    for method in asked:
+        as_choice(method, f"A method for {study.design}", offered)
+    return tuple(method for method in offered if method in asked)
+
+
+def _shapes(study: Study, priors: "Priors | None") -> dict[str, list[float]]:
+    if not priors:
+        return {}
+    from ...models.specification import specify
+
+    return {name: [beta.alpha, beta.beta] for name, beta in specify(study, priors).priors.items()}
+
+
+def _run(
+    plan: Plan, total: int, pool: Pool, folder: journal.Journal | None, progress: bool
+) -> list[Record]:
+    records = folder.finished() if folder else {}
+    left = [number for number in range(1, total + 1) if number not in records]
+    columns = (*bars.Progress.get_default_columns()[:2], bars.MofNCompleteColumn())
+    with bars.Progress(
+        *columns,
+        bars.TimeRemainingColumn(),
+        "left",
+        console=Console(stderr=True),
+        disable=not progress,
+        speed_estimate_period=3600,
+    ) as bar:
+        task = bar.add_task("Replicates", total=total, completed=total - len(left))
+        for number, record in pool.run(plan, left):
+            records[number] = record
+            if folder:
+                folder.add(record)
+            bar.advance(task)
+    return [records[number] for number in range(1, total + 1)]
+
+
+def _coverage(
+    plan: Plan, replicates: int, pool: Pool, out: PathLike | None, progress: bool
+) -> Coverage:
+    scenario = plan.scenario
+    settings = {name: value for name, value in vars(plan).items() if name != "scenario"}
+    folder = None if out is None else journal.Journal(out, scenario.identity() | settings)
+    records = _run(plan, replicates, pool, folder, progress)
+    settings |= {
+        "scenario": scenario.name,
+        "design": scenario.design,
+        "selection": scenario.selection,
+        "replicates": replicates,
+        "methods": list(plan.methods),
+    }
+    bayesian = plan.verdicts or CREDIBLE in plan.methods
+    result = summarise(records, settings, library_versions("numba", *["pymc", "nutpie"] * bayesian))
+    if folder:
+        write_text(folder.folder / journal.REPLICATES, to_csv(result.replicates))
+        write_text(folder.folder / journal.SUMMARY, to_csv(result.rows))
+        result.to_html(folder.folder / journal.REPORT)
+    return result
+
+
+def coverage(
+    scenario: PathLike | Scenario | Fit,
+    *,
+    replicates: int = 200,
+    methods: Names | None = None,
+    verdicts: bool | None = None,
+    out: PathLike | None = None,
+    seed: int | None = None,
+    level: float = 0.95,
+    resamples: int | None = None,
+    priors: "Priors | None" = None,
+    workers: int | None = None,
+    scheduler: Any = None,
+    progress: bool = True,
+) -> Coverage:
+    """Simulate many studies with a known truth, and fit each by every method.
+
+    scenario: a name, a TOML file, a `Scenario`, or a fit to simulate from.
+    methods: any of "profile", "louis", "bootstrap-normal", "bootstrap-percentile" and "credible".
+        By default the design's own interval, "louis" and "credible".
+    verdicts: also judge the flat-prior mode against the MLE; by default, if "credible" is used.
+    out: a folder for the results. The same call resumes a stopped study, or extends one.
+    priors: for the credible intervals.
+    workers, scheduler: how many processes to use, or a Dask scheduler's address or a Client.
+    """
+    source = FittedScenario.of(scenario) if isinstance(scenario, Fit) else find_scenario(scenario)
+    total, pool = whole_number(replicates, "replicates", 1), Pool(workers, scheduler)
+    study = _pilot(source)
+    if source.selection and not study.alternatives():
+        raise InputError(f"{study.design} has one model, so there is no selection to record.")
+    chosen = _methods(study, methods)
+    plan = Plan(
+        scenario=source,
+        methods=chosen,
+        verdicts=CREDIBLE in chosen if verdicts is None else verdicts,
+        seed=choose_seed(journal.recorded_seed(out) if seed is None and out is not None else seed),
+        level=as_level(level),
+        resamples=None if resamples is None else whole_number(resamples, "resamples", 10),
+        priors=_shapes(study, priors),
+    )
+    result = _coverage(plan, total, pool, out, progress)
+    announce(result.warnings)
+    return result
+
+
+def like_comparison(mle: Fit, posterior: Fit, replicates: int, seed: int) -> Coverage:
+    """The coverage of a comparison's own two intervals, taking its MLE as the truth."""
+    plan = Plan(
+        scenario=FittedScenario.of(mle),
+        methods=tuple(m for m in (mle.settings["interval"], CREDIBLE) if m != "none"),
+        verdicts=True,
+        seed=seed,
+        level=mle.settings["level"],
+        resamples=mle.settings["resamples"],
+        priors={n: pair for n, pair in posterior.settings["priors"].items() if pair != [1, 1]},
+    )
+    return _coverage(plan, replicates, Pool(), None, progress=True)

@@ -1,0 +1,72 @@
+"""The flat-prior mode against the maximum likelihood estimate."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ..studies.errors import listing
+from ..studies.results import Fit
+
+AGREE, WEAKLY_IDENTIFIED, DISAGREE = VERDICTS = ("agree", "weakly-identified", "disagree")
+STANDARD_ERRORS, MONTE_CARLO_ERRORS = 0.05, 3.0
+# What two searches that stop a little short of one maximum can differ by.
+LOG_LIKELIHOOD_FLOOR = 0.005
+BOUNDARY_FLOOR = 1e-3
+# The likelihood is even in a scale, so it is flat to second order where that scale is 0.
+NEGLIGIBLE_SCALE = 0.05
+
+
+class Judgement(NamedTuple):
+    """A verdict, its reason in words, and each estimand's `difference` and `tolerance`."""
+
+    verdict: str
+    explanation: str
+    agreement: pd.DataFrame
+
+
+def _agreement(mle: Fit, mode: Fit) -> pd.DataFrame:
+    kinds = pd.Series(mle.study.quantities)
+    # A likelihood ratio follows from the accuracy, and is infinite on a boundary.
+    ours, theirs = mle.estimates[kinds != "ratio"], mode.estimates[kinds != "ratio"]
+    table = pd.DataFrame({"mle": ours["estimate"], "mode": theirs["estimate"]})
+    table["difference"] = table["mode"] - table["mle"]
+    tolerance = np.fmax(
+        (STANDARD_ERRORS * ours["se"].where(ours["se"] > 0)).fillna(BOUNDARY_FLOOR),
+        MONTE_CARLO_ERRORS * np.hypot(ours["mc_error"], theirs["mc_error"]),
+    )
+    at_zero = (kinds[table.index] == "scale") & (table["mle"] < NEGLIGIBLE_SCALE)
+    table["tolerance"] = np.fmax(tolerance, NEGLIGIBLE_SCALE * at_zero) + ours.get("ambiguity", 0)
+    undefined = table["mle"].isna() & ~table.index.isin(mle.study.headline)
+    return table.assign(agrees=table["difference"].abs() <= table["tolerance"])[~undefined]
+
+
+def judge(mle: Fit, mode: Fit) -> Judgement:
+    """Compare the log-likelihoods first, and then every estimand."""
+    table = _agreement(mle, mode)
+    lead = mode.log_likelihood - mle.log_likelihood
+    error = np.hypot(mle.log_likelihood_error, mode.log_likelihood_error)
+    shortfall = mle.settings["gap"] if mle.converged and lead > 0 else 0.0
+    allowed = LOG_LIKELIHOOD_FLOOR + MONTE_CARLO_ERRORS * error + shortfall
+    heights = (
+        f"MCEM reached a log-likelihood of {mle.log_likelihood:.3f} and PyMC's flat-prior mode "
+        f"{mode.log_likelihood:.3f} (tolerance {allowed:.3f})"
+    )
+    if not abs(lead) <= allowed:
+        better, other = ("PyMC", "MCEM") if lead > 0 else ("MCEM", "PyMC")
+        explanation = (
+            f"{heights}. {better} found the better maximum, by {abs(lead):.3f}: {other} stopped "
+            "early or on a lower one. Try more --starts before you report either."
+        )
+        return Judgement(DISAGREE, explanation, table)
+    if not table["agrees"].all():
+        explanation = (
+            f"{heights}, yet the data cannot choose a value for "
+            f"{listing(table.index[~table['agrees']])}. Report intervals, not point estimates, "
+            "or add information: more data, known values or priors."
+        )
+        return Judgement(WEAKLY_IDENTIFIED, explanation, table)
+    if any(notice.code == "unidentified" for notice in mle.warnings):
+        explanation = f"{heights}, but it is flat there: other estimates fit as well as these."
+        return Judgement(WEAKLY_IDENTIFIED, explanation, table)
+    return Judgement(AGREE, f"{heights}, and every estimate matches.", table)

@@ -1,0 +1,35 @@
+"""The goldless command. It parses, calls the library and prints; the library loads on demand."""
+
+import sys
+
+import typer
+
+from . import fitting, planning, simulation
+
+app = typer.Typer(
+    help="Accuracy of diagnostic tests and raters without a gold standard, by MCEM and by PyMC.",
+    epilog="Exit status: 0 done, 2 bad input, 3 when compare finds that the engines disagree.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode="markdown",
+)
+for _command in (
+    fitting.demo,
+    fitting.fit,
+    fitting.compare,
+    fitting.choose,
+    fitting.report,
+    simulation.simulate,
+    simulation.coverage,
+    planning.plan,
+):
+    app.command()(_command)
+
+
+def main() -> None:
+    """Run the command."""
+    for stream in (sys.stdout, sys.stderr):
+        # A label that the terminal cannot show must not stop the output.
+        getattr(stream, "reconfigure", dict)(errors="backslashreplace")
+    app(prog_name="goldless")

@@ -4,8 +4,7 @@ from . import plots
 from .assumptions import vary_assumption
 from .choice import Choice, choose
 from .comparing import compare
-from .exports import export
-from .report import report
+from .reporting import export, report
 from .result import Comparison
 from .saving import load
 from .simulation import Coverage, coverage

@@ -9,13 +9,12 @@ import numpy as np
 import pandas as pd
 
 from .. import mcem
+from ..mcem.fitting import CRITERIA
 from ..studies.display import Displayed, Summary
 from ..studies.errors import GoldlessWarning, InputError, Notice, announce
 from ..studies.results import Fit, strict_json
 from ..studies.study import Study, check_study, choose_seed
 from .presenter import presenter
-
-CRITERIA = ("aic", "bic", "ichq")
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)

@@ -14,6 +14,7 @@ from .estimator import BOOTSTRAPS, Estimator, Outcome, Solution
 from .intervals import bootstrap, with_intervals
 from .parallel import Pool, stream
 
+CRITERIA = ("aic", "bic", "ichq")
 MOST_ITERATIONS = 1000
 TRACED_QUANTITIES = 12
 
@@ -147,6 +148,13 @@ def fit(
             "refits": estimator.refit_method if refitted else None,
             "final_draws": max(step.draws for step in best.steps),
             "gap": best.steps[-1].gap,
+            "given": {
+                "interval": None if interval == "default" else kind,
+                "starts": starts,
+                "e_step": e_step,
+                "iterations": None if iterations == MOST_ITERATIONS else iterations,
+                "resamples": resamples,
+            },
         },
         versions=library_versions("numba"),
         parameters=solution.parameters,

@@ -17,6 +17,8 @@ from .priors import UNIFORM, Priors
 from .sampling import Effort, sample
 from .specification import Posterior, Specification, specify
 
+TUNE, CHAINS = 600, 4
+
 
 def build(study: Study, *, priors: Priors | None = None) -> Any:
     """The study's model as a plain `pm.Model`, to read, graph or extend."""
@@ -39,8 +41,8 @@ def fit(
     priors: Priors | None = None,
     level: float = 0.95,
     draws: int | None = None,
-    tune: int = 600,
-    chains: int = 4,
+    tune: int = TUNE,
+    chains: int = CHAINS,
     target_accept: float | None = None,
     cores: int | None = None,
 ) -> Fit:
@@ -96,6 +98,12 @@ def fit(
             "divergences": found.divergences,
             "priors": {name: [prior.alpha, prior.beta] for name, prior in betas.items()},
             "other_priors": specification.default_priors(),
+            "given": {
+                "draws": draws,
+                "tune": None if tune == TUNE else tune,
+                "chains": None if chains == CHAINS else chains,
+                "target_accept": target_accept,
+            },
         },
         versions=library_versions("pymc", "nutpie", "arviz"),
         parameters=found.parameters,

@@ -10,6 +10,7 @@ from scipy.special import expit, logit
 
 from ..studies.latent_class import MANY_TESTS, LatentClass, predictive_values
 from ..studies.study import MAX_SCALE, Array, Parameters
+from .priors import Priors
 from .probit import log_sum_exp, normal_cdf, subject_grid
 from .specification import Posterior, Specification, Support, Values, beta_prior
 
@@ -27,6 +28,11 @@ class LatentClassModel(Specification[LatentClass]):
         "sigma": (0.0, MAX_SCALE),
         **dict.fromkeys(["prevalence", *ACCURACY, "free_sensitivity", "free_specificity"], (0.0, 1.0)),
     }
+
+    def __init__(self, study: LatentClass, priors: Priors | None) -> None:
+        super().__init__(study, priors)
+        if study.random_effect:  # Prevalence, accuracy and sigma trade off along a curved ridge.
+            self.low_rank, self.target_accept, self.mode_starts = True, 0.95, 20
 
     def define(self, data: dict[str, Any]) -> None:
         sensitivity, specificity = (self._accuracy(name, data) for name in ACCURACY)

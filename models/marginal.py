@@ -16,7 +16,7 @@ from .climbing import Peak, climb
 from .graph import Graph
 from .specification import Specification
 
-BATCHES = 8
+BATCHES = 16
 FINALISTS = 3
 STEP = 1e-4
 
@@ -187,7 +187,10 @@ class Marginal:
                 leaders.append(int(n))
         rough = [self.settle(scouted[n], 128 if mixed else 32, 6, rng) for n in leaders]
         best = max(rough, key=lambda peak: peak.height)
-        return self.settle(best.x, 1024 if mixed else 256, 5, rng)
+        peak = self.settle(best.x, 1024 if mixed else 256, 5, rng)
+        # The draws that were climbed on flatter the peak, so fresh ones measure it.
+        log_likelihood, error = self.integrate(peak.x, 2048, rng)
+        return peak._replace(log_likelihood=log_likelihood, error=error)
 
 
 def _batch_error(logs: Array) -> float:

@@ -15,7 +15,7 @@ from . import compat
 from .graph import compiled_once
 from .specification import Posterior, Specification, Values
 
-GOOD_RHAT, HOPELESS_RHAT = 1.01, 1.05
+GOOD_RHAT, HOPELESS_RHAT = 1.01, 1.1
 ESS_PER_CHAIN = 100
 
 

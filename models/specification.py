@@ -42,7 +42,7 @@ class Specification(ABC, Generic[Design]):
     supports: ClassVar[dict[str, Support]]
     # The variable that a mode must integrate out numerically, if any.
     random_effects: ClassVar[str | None] = None
-    low_rank: ClassVar[bool] = False
+    low_rank = False
     target_accept = 0.85
     mode_starts = 10
     # The largest subject scale that the quadrature nodes are spaced for.

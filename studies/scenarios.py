@@ -172,7 +172,7 @@ def find_scenario(name: PathLike | Scenario) -> Scenario:
         raise unknown("scenario key", key, list(kinds))
     if "design" not in content or any(not isinstance(content[k], kinds[k]) for k in content):
         raise InputError(f'{path} needs design = "...", and may have [truth] and [model] tables.')
-    return Scenario(name=path.stem, **content)
+    return Scenario(name=str(path), **content)
 
 
 def simulate(scenario: PathLike | Scenario, *, seed: int | None = None) -> Simulated:

@@ -235,14 +235,14 @@ class Table:
         """The fields of `Study` that record how it was read."""
         return {
             "source": self.source,
-            "options": {key: _plain(value) for key, value in options.items() if value is not None},
+            "options": {key: as_flag(value) for key, value in options.items() if value is not None},
             "coding": tuple(self.coding),
             "warnings": tuple(self.warnings),
             "rows_read": len(self.rows),
         }
 
 
-def _plain(value: object) -> object:
+def as_flag(value: object) -> object:
     """An option as the command would take it."""
     if isinstance(value, dict):
         return ",".join(f"{name}={setting}" for name, setting in value.items())

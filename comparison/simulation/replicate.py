@@ -9,14 +9,13 @@ import numpy as np
 import pandas as pd
 
 from ...mcem.estimator import BOOTSTRAPS
-from ...mcem.fitting import Maximum, find_maximum, make_estimator
+from ...mcem.fitting import CRITERIA, Maximum, find_maximum, make_estimator
 from ...mcem.intervals import bootstrap, with_intervals
 from ...mcem.parallel import Pool, stream
 from ...studies.errors import InputError
 from ...studies.results import Fit, strict_json
 from ...studies.scenarios import FittedScenario, Scenario
 from ...studies.study import Study
-from ..choice import CRITERIA
 from ..verdict import judge
 
 CREDIBLE = "credible"

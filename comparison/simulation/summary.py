@@ -47,7 +47,7 @@ class Coverage(Displayed):
 
     def to_html(self, path: PathLike | None = None) -> str:
         """The report as one self-contained page, written to `path` if one is given."""
-        from ..report import report
+        from ..reporting import report
 
         return report(self, path)
 

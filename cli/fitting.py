@@ -1,0 +1,147 @@
+"""The commands that fit a study."""
+
+from dataclasses import replace
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from .flags import (
+    MCEM, OUTPUT, PYMC, STUDY, Design, File, Json, Level, Seed, given, spelt, with_flags,
+)
+from .inputs import check_outputs, pymc_options, read_study, write_outputs
+from .printing import DISAGREEMENT, plain_errors, say, show
+
+if TYPE_CHECKING:
+    from ..comparison import Comparison
+    from ..studies import Study
+
+
+def _compare(
+    study: "Study", seed: int | None, level: float, coverage: int | None, flags: dict[str, Any]
+) -> "Comparison":
+    from .. import mcem
+    from ..studies.study import choose_seed
+
+    seed, options = choose_seed(seed), pymc_options(flags)
+    say("Fitting by MCEM.")
+    mle = mcem.fit(study, seed=seed, level=level, **given(flags, MCEM))
+    say("Sampling with PyMC.")
+    from .. import comparison, models
+
+    posterior = models.fit(study, seed=seed, level=level, **options)
+    say("Finding the flat-prior mode, and checking the fit.")
+    return comparison.compare(mle, posterior, starts=flags.get("starts"), coverage=coverage)
+
+
+def _finish(result: Any, as_json: bool, flags: dict[str, Any]) -> None:
+    show(result, as_json)
+    write_outputs(result, flags)
+    if getattr(result, "verdict", None) == "disagree":
+        raise typer.Exit(DISAGREEMENT)
+
+
+@with_flags(OUTPUT)
+def demo(
+    design: Design = "latent-class", seed: Seed = 1, as_json: Json = False, **flags: Any
+) -> None:
+    """Compare the engines on a simulated example, and write goldless-demo.html."""
+    with plain_errors():
+        from ..studies import simulate
+        from ..studies.scenarios import example, reader
+
+        flags["out"] = flags["out"] or "goldless-demo.html"
+        data, keywords, _ = simulate(example(design), seed=seed)
+        check_outputs(flags)
+        study = replace(reader(design)(data, **keywords), source=f"simulated data ({example(design)})")
+        say(f"The data are simulated, from the scenario {example(design)}.")
+        result = _compare(study, seed, 0.95, None, {})
+        settings = result.settings | {"command": f"goldless demo {design} --seed {seed}"}
+        _finish(replace(result, settings=settings), as_json, flags)
+
+
+@with_flags(STUDY, MCEM, PYMC, OUTPUT)
+def fit(
+    design: Design,
+    file: File,
+    engine: Annotated[str, typer.Option(help="mcem or pymc.")] = "mcem",
+    seed: Seed = None,
+    level: Level = 0.95,
+    as_json: Json = False,
+    **flags: Any,
+) -> None:
+    """Fit a study with one engine."""
+    with plain_errors():
+        from ..studies.errors import InputError, listing
+        from ..studies.options import as_choice
+
+        bayesian = as_choice(engine, "--engine", ("mcem", "pymc")) == "pymc"
+        unused = given(flags, MCEM if bayesian else PYMC)
+        if unused.get("interval") == "none":  # A credible interval is free, so it stays.
+            del unused["interval"]
+        if unused:
+            raise InputError(f"{listing(map(spelt, unused))}: not for --engine {engine}.")
+        check_outputs(flags, file)
+        study = read_study(design, file, flags)
+        if bayesian:
+            from .. import models
+
+            result = models.fit(study, seed=seed, level=level, **pymc_options(flags))
+        else:
+            from .. import mcem
+
+            result = mcem.fit(study, seed=seed, level=level, **given(flags, MCEM))
+        _finish(result, as_json, flags)
+
+
+@with_flags(STUDY, MCEM, PYMC, OUTPUT)
+def compare(
+    design: Design,
+    file: File,
+    coverage: Annotated[
+        int | None, typer.Option(min=1, help="Also measure coverage on this many like studies.")
+    ] = None,
+    seed: Seed = None,
+    level: Level = 0.95,
+    as_json: Json = False,
+    **flags: Any,
+) -> None:
+    """Fit with both engines, check that they agree, and check that the model fits."""
+    with plain_errors():
+        check_outputs(flags, file)
+        result = _compare(read_study(design, file, flags), seed, level, coverage, flags)
+        _finish(result, as_json, flags)
+
+
+@with_flags(STUDY, {"starts": MCEM["starts"]})
+def choose(
+    design: Design,
+    file: File,
+    loo: Annotated[
+        bool | None, typer.Option(help="Add PSIS-LOO from PyMC. On by default for latent-class.")
+    ] = None,
+    seed: Seed = None,
+    as_json: Json = False,
+    **flags: Any,
+) -> None:
+    """Compare the models of a design by AIC, BIC, IC_H(0),Q and PSIS-LOO."""
+    with plain_errors():
+        from .. import comparison
+
+        study = read_study(design, file, flags)
+        show(comparison.choose(study, loo=loo, seed=seed, starts=flags["starts"]), as_json)
+
+
+@with_flags(OUTPUT)
+def report(
+    saved: Annotated[str, typer.Argument(help="A file written by --save.")],
+    as_json: Json = False,
+    **flags: Any,
+) -> None:
+    """Print a saved result, and rebuild its report or exports without refitting."""
+    with plain_errors():
+        from .. import comparison
+
+        check_outputs(flags, saved)
+        result = comparison.load(saved)
+        show(result, as_json)
+        write_outputs(result, flags)

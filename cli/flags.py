@@ -1,0 +1,143 @@
+"""The flags that several commands share. Each is a keyword of the library, with - for _."""
+
+import inspect
+from collections.abc import Callable
+from typing import Annotated, Any, NamedTuple
+
+import typer
+
+Command = Callable[..., None]
+
+
+class Flag(NamedTuple):
+    """A flag's value type, its heading in the help, and its help."""
+
+    kind: Any
+    panel: str
+    help: str
+
+
+def _panel(panel: str, **flags: tuple[Any, str]) -> dict[str, Flag]:
+    return {name: Flag(kind, panel, text) for name, (kind, text) in flags.items()}
+
+
+STUDY = {
+    **_panel(
+        "latent-class",
+        tests=(str, "The result columns, separated by commas."),
+        count=(str, "A column of counts per row. Also for resolver."),
+        prevalence=(str, "A formula for logit prevalence, such as `age + I(age**2)`."),
+        truth=(str, "A column with the true state where it is known."),
+        fixed=(str, "Known accuracies, such as `specificity[culture]=1`."),
+        dependence=(str, "none or random-effect."),
+        differences=(str, "Tests whose accuracies to compare, pair by pair."),
+    ),
+    **_panel(
+        "resolver",
+        index=(str, "The index test's column."),
+        reference=(str, "The reference test's column."),
+        resolver=(str, "The resolver's column, blank where it was not run."),
+    ),
+    **_panel(
+        "screening",
+        subject=(str, "The ID column. Also for latent-class and the rater designs."),
+        time=(str, "The column of visit times or dates."),
+        screen=(str, "The screening result's column."),
+        confirm=(str, "The confirmatory result's column."),
+        sensitivity=(float, "Fixed if given, else estimated."),
+        specificity=(float, "Fixed if given, else estimated."),
+        at=(str, "The times at which to report incidence."),
+        baseline=(str, "For dates: a column of entry dates, or one date for all."),
+        date_order=(str, "dmy, mdy or ymd."),
+    ),
+    **_panel(
+        "ordinal-raters and expert-panel",
+        raters=(str, "Wide input: a column per rater."),
+        rater=(str, "Long input: the column of rater IDs."),
+        rating=(str, "Long input: the column of ratings."),
+        subject_effect=(str, "normal or mixture."),
+        rater_effect=(str, "normal or mixture."),
+        classes=(int, "Ordinal: the number of true classes."),
+        categories=(str, "Ordinal: the scale, lowest first."),
+        covariates=(str, "Ordinal: a formula of rater or subject covariates."),
+        experts=(str, "Panel: the experts' columns, or their IDs in long input."),
+        expert_logit=(str, "Panel: the experts' accuracy, as g0,g1,g2."),
+        expert_table=(str, "Panel: P(0, 1, ... positive experts) if healthy, then if diseased."),
+    ),
+    **_panel(
+        "Reading the file",
+        positive=(str, "The codes that mean positive."),
+        missing=(str, "Further codes that mean missing."),
+        sheet=(str, "The sheet of a spreadsheet."),
+        encoding=(str, "The text's encoding, where detection fails."),
+        decimal=(str, "The decimal mark, where it is unclear."),
+    ),
+}
+MCEM = _panel(
+    "MCEM",
+    interval=(str, "profile, louis, bootstrap-normal, bootstrap-percentile or none."),
+    starts=(int, "How many starting points to try."),
+    e_step=(str, "The E-step: the design's own, or exact or augmented where it has them."),
+    iterations=(int, "The most iterations per start."),
+    resamples=(int, "The size of a bootstrap."),
+    workers=(int, "Processes for a bootstrap."),
+    scheduler=(str, "A Dask scheduler's address, for a bootstrap."),
+)
+PYMC = _panel(
+    "PyMC",
+    prior=(
+        list[str],
+        "`NAME=beta(9,1)` or `NAME=most likely 0.90, 95% sure it is above 0.80`. Repeatable.",
+    ),
+    draws=(int, "Draws per chain."),
+    tune=(int, "Warm-up steps per chain."),
+    chains=(int, "How many chains."),
+    target_accept=(float, "The sampler's target acceptance rate."),
+)
+OUTPUT = _panel(
+    "Output",
+    out=(str, "Write the HTML report to this file."),
+    save=(str, "Save the whole result to this file."),
+    export=(str, "Write the report's tables and figures to this folder."),
+    formats=(str, "For --export: any of csv, md, tex, svg, pdf and png."),
+)
+
+Design = Annotated[
+    str, typer.Argument(help="latent-class, resolver, screening, ordinal-raters or expert-panel.")
+]
+File = Annotated[str, typer.Argument(help="A CSV, TSV, spreadsheet, Stata, SPSS or SAS file.")]
+Seed = Annotated[int | None, typer.Option(help="Makes the result repeatable.")]
+Level = Annotated[float, typer.Option(help="The level of the intervals.")]
+Json = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
+
+
+def with_flags(*groups: dict[str, Flag]) -> Callable[[Command], Command]:
+    """Show Typer a command's `**flags` as these options."""
+
+    def extend(command: Command) -> Command:
+        signature = inspect.signature(command)
+        own = [p for p in signature.parameters.values() if p.kind is not p.VAR_KEYWORD]
+        shared = [
+            inspect.Parameter(
+                name,
+                inspect.Parameter.KEYWORD_ONLY,
+                default=typer.Option(None, help=flag.help, rich_help_panel=flag.panel),
+                annotation=flag.kind | None,
+            )
+            for group in groups
+            for name, flag in group.items()
+        ]
+        command.__signature__ = signature.replace(parameters=own + shared)  # type: ignore[attr-defined]
+        return command
+
+    return extend
+
+
+def given(flags: dict[str, Any], group: dict[str, Flag]) -> dict[str, Any]:
+    """The flags of a group that the user set."""
+    return {name: flags[name] for name in group if flags.get(name) not in (None, [])}
+
+
+def spelt(name: str) -> str:
+    """A keyword as a flag."""
+    return "--" + name.replace("_", "-")

@@ -1,0 +1,85 @@
+"""From flags to the library's arguments, with every output checked before the work starts."""
+
+import inspect
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from .flags import OUTPUT, PYMC, STUDY, given, spelt
+from .printing import say
+
+if TYPE_CHECKING:
+    from ..studies import Study
+
+
+def read_study(design: str, file: str, flags: dict[str, Any]) -> "Study":
+    """Read the file, refusing flags that belong to another design."""
+    from ..studies.errors import InputError, listing
+    from ..studies.scenarios import reader
+    from ..studies.table import Reading
+
+    read, options = reader(design), given(flags, STUDY)
+    own = [p for p in inspect.signature(read).parameters.values() if p.kind is p.KEYWORD_ONLY]
+    if foreign := options.keys() - {p.name for p in own} - Reading.__annotations__.keys():
+        raise InputError(
+            f"{design} does not take {listing(map(spelt, sorted(foreign)))}. "
+            f"It takes {listing((spelt(p.name) for p in own), 20)}."
+        )
+    if absent := [spelt(p.name) for p in own if p.default is p.empty and p.name not in options]:
+        raise InputError(f"{design} needs {listing(absent)}.")
+    return read(file, **options)
+
+
+def read_priors(texts: list[str] | None) -> dict[str, str] | None:
+    """Each NAME=PRIOR. A name may hold = too, as in prevalence[farm=A]."""
+    from ..studies.errors import InputError
+
+    pairs = [text.rpartition("=") for text in texts or ()]
+    if any(not name for name, _, _ in pairs):
+        raise InputError("--prior takes NAME=PRIOR, as in 'sensitivity[t1]=beta(9,1)'.")
+    return {name.strip(): prior for name, _, prior in pairs} or None
+
+
+def pymc_options(flags: dict[str, Any]) -> dict[str, Any]:
+    """The keywords of `models.fit`."""
+    options = given(flags, PYMC)
+    return {"priors": read_priors(options.pop("prior", None)), **options}
+
+
+def check_outputs(flags: dict[str, Any], source: str = "") -> None:
+    """Refuse an output that cannot be written, or that would replace the input or another."""
+    from ..studies.errors import InputError
+    from ..studies.outputs import check_output, make_folder
+
+    outputs = given(flags, OUTPUT)
+    paths = [Path(outputs[name]).resolve() for name in ("out", "save", "export") if name in outputs]
+    if len(set(paths)) < len(paths):
+        raise InputError("--out, --save and --export need different names.")
+    if "export" in outputs:
+        from ..comparison.reporting.exports import check_formats
+
+        check_formats(outputs.get("formats"))
+        if Path(source).is_file() and Path(source).resolve().parent == paths[-1]:
+            raise InputError("--export needs a folder other than the one that holds the input.")
+        make_folder(outputs["export"])
+    elif "formats" in outputs:
+        raise InputError("--formats needs --export.")
+    for name in outputs.keys() & {"out", "save"}:
+        check_output(outputs[name], source)
+
+
+def write_outputs(result: Any, flags: dict[str, Any]) -> None:
+    """Save first, so that a failure in drawing loses nothing."""
+    outputs = given(flags, OUTPUT)
+    if "save" in outputs:
+        result.save(outputs["save"])
+        say(f"Saved to {outputs['save']}")
+    if "out" in outputs:
+        from ..comparison import report
+
+        report(result, outputs["out"])
+        say(f"Report written to {outputs['out']}")
+    if "export" in outputs:
+        from ..comparison import export
+
+        files = export(result, outputs["export"], formats=outputs.get("formats"))
+        say(f"{len(files)} files written to {outputs['export']}")

@@ -1,0 +1,39 @@
+"""Results go to standard output; progress, warnings and errors to standard error."""
+
+import json
+import sys
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import typer
+
+BAD_INPUT, DISAGREEMENT = 2, 3
+
+
+def say(message: str) -> None:
+    """A line for the person, never for a pipe."""
+    print(message, file=sys.stderr, flush=True)
+
+
+@contextmanager
+def plain_errors() -> Iterator[None]:
+    """Turn bad input into one message. Warnings wait for `show`, which prints each once."""
+    from ..studies.errors import GoldlessWarning, InputError
+
+    try:
+        with warnings.catch_warnings(action="ignore", category=GoldlessWarning):
+            yield
+    except InputError as error:
+        say(f"Error: {error}")
+        raise typer.Exit(BAD_INPUT) from None
+
+
+def show(result: Any, as_json: bool) -> None:
+    """Print a result, and then its warnings."""
+    summary = result._summary()
+    text = json.dumps(result.to_dict(), allow_nan=False) if as_json else summary._replace(warnings=())
+    print(text, flush=True)
+    for notice in summary.warnings:
+        say(f"Warning [{notice.code}]: {notice.message}")

@@ -1,0 +1,99 @@
+"""The commands that simulate."""
+
+import json
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from .flags import MCEM, PYMC, Json, Level, Seed, given, with_flags
+from .inputs import read_priors
+from .printing import plain_errors, say, show
+
+
+def simulate(
+    scenario: Annotated[str, typer.Argument(help="A name from `goldless coverage`, or a TOML file.")],
+    out: Annotated[str, typer.Option(help="The CSV file to write.")],
+    seed: Seed = None,
+) -> None:
+    """Write one simulated data set, and print the command that fits it."""
+    with plain_errors():
+        from ..comparison.reporting.publication import command
+        from ..studies import InputError
+        from ..studies import simulate as draw
+        from ..studies.outputs import write_text
+        from ..studies.scenarios import find_scenario
+        from ..studies.study import choose_seed
+        from ..studies.table import as_flag
+
+        if Path(out).suffix.lower() not in ("", ".csv", ".txt"):
+            raise InputError("simulate writes CSV, so --out should end in .csv.")
+        found, seed = find_scenario(scenario), choose_seed(seed)
+        data, keywords, _ = draw(found, seed=seed)
+        write_text(out, data.to_csv(index=False, lineterminator="\n"), scenario)
+        say(f"{len(data):,} simulated rows written to {out}, with seed {seed}. Fit them with:")
+        options = {name: as_flag(value) for name, value in keywords.items()}
+        print(command(["fit", found.design, out], options))
+
+
+def _list_scenarios(as_json: bool) -> None:
+    from ..studies import scenario_names
+    from ..studies.study import DESIGNS
+
+    if as_json:
+        print(json.dumps({"scenarios": {design: scenario_names(design) for design in DESIGNS}}))
+        return
+    for design in DESIGNS:
+        print(design, *scenario_names(design), sep="\n  ")
+
+
+@with_flags({"resamples": MCEM["resamples"], "prior": PYMC["prior"]})
+def coverage(
+    scenario: Annotated[
+        str | None, typer.Argument(help="A name, a TOML file or a saved fit. Omit to list names.")
+    ] = None,
+    replicates: Annotated[int, typer.Option(help="How many studies to simulate.")] = 200,
+    methods: Annotated[
+        str | None,
+        typer.Option(help="Any of profile, louis, bootstrap-normal, bootstrap-percentile, credible."),
+    ] = None,
+    verdicts: Annotated[
+        bool | None, typer.Option(help="Judge mode against MLE. On by default with credible.")
+    ] = None,
+    out: Annotated[str | None, typer.Option(help="A folder for results; resumes from it.")] = None,
+    workers: Annotated[int | None, typer.Option(help="Processes; by default, one per core.")] = None,
+    scheduler: Annotated[str | None, typer.Option(help="A Dask scheduler's address.")] = None,
+    seed: Seed = None,
+    level: Level = 0.95,
+    as_json: Json = False,
+    **flags: Any,
+) -> None:
+    """Measure how often each method's interval holds the truth."""
+    with plain_errors():
+        if scenario is None:
+            _list_scenarios(as_json)
+            return
+        from .. import comparison
+        from ..studies import scenario_names
+
+        source: Any = scenario
+        path = Path(scenario)
+        if scenario not in scenario_names() and path.is_file() and path.suffix.lower() != ".toml":
+            saved = comparison.load(path)
+            source = getattr(saved, "mcem", saved)
+        result = comparison.coverage(
+            source,
+            replicates=replicates,
+            methods=methods,
+            verdicts=verdicts,
+            out=out,
+            seed=seed,
+            level=level,
+            priors=read_priors(flags["prior"]),
+            workers=workers,
+            scheduler=scheduler,
+            **given(flags, MCEM),
+        )
+        show(result, as_json)
+        if out:
+            say(f"Results and report.html written to {out}")

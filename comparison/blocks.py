@@ -1,0 +1,57 @@
+"""The pieces of a report. The page and the exports are made from the same ones."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, NamedTuple
+
+import pandas as pd
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+@dataclass(frozen=True)
+class Text:
+    """A paragraph. `style` is "", "code", "warning" or a verdict."""
+
+    text: str
+    lead: str = ""
+    style: str = ""
+
+
+@dataclass(frozen=True)
+class Items:
+    """A list."""
+
+    items: Sequence[str]
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """A table. `name` is its file's stem, and `shown` is how the page words it, if differently."""
+
+    name: str
+    caption: str
+    frame: pd.DataFrame
+    shown: pd.DataFrame | None = None
+
+
+@dataclass(frozen=True)
+class Figure:
+    """A grid of panels, each drawn by a function of its axes. `height` is a panel's, in inches."""
+
+    name: str
+    caption: str
+    panels: Sequence[Callable[["Axes"], object]]
+    height: float = 2.9
+    columns: int = 2
+
+
+Block = Text | Items | Table | Figure
+
+
+class Section(NamedTuple):
+    """A heading and what stands under it."""
+
+    title: str
+    blocks: Sequence[Block]

@@ -1,0 +1,71 @@
+"""Plots of estimates along a covariate, time, or an assumption."""
+
+import pandas as pd
+from matplotlib.axes import Axes
+
+from ...studies.errors import InputError, unknown
+from ..result import Comparison, Result
+from . import style
+
+
+def curve(
+    result: Result,
+    ax: Axes | None = None,
+    *,
+    quantity: str | None = None,
+    covariate: str | None = None,
+) -> Axes:
+    """A quantity such as "prevalence" or "ppv[t1]" along a covariate, or else by group."""
+    tables = style.engine_tables(result, "curves")
+    first = next(iter(tables.values()))
+    for column, name in (("quantity", quantity), ("covariate", covariate)):
+        if name is not None and name not in set(first[column]):
+            raise unknown(column, name, list(first[column].unique()))
+    quantity, covariate = quantity or first["quantity"][0], covariate or first["covariate"][0]
+    tables = {engine: table[table["quantity"] == quantity] for engine, table in tables.items()}
+    ax = style.axes(ax)
+    if first["value"].isna().all():
+        series = style.by_engine({e: table.set_index("covariate") for e, table in tables.items()})
+        style.dots(ax, list(first["covariate"].unique()), series, width=18)
+        ax.set_xlabel(style.label(quantity, 26))
+    else:
+        for engine, table in tables.items():
+            along = table[table["covariate"] == covariate]
+            style.band(ax, along["value"], along, engine)
+        ax.set(xlabel=style.label(covariate), ylabel=style.label(quantity, 30))
+    style.legend(ax)
+    return ax
+
+
+def incidence(result: Result, ax: Axes | None = None) -> Axes:
+    """Cumulative incidence with its bands, beside the naive estimate."""
+    ax = style.axes(ax)
+    for engine, table in style.engine_tables(result, "incidence").items():
+        origin = pd.DataFrame(0.0, [0], table.columns)
+        table = pd.concat([origin, table])
+        style.band(ax, table["time"], table, engine, steps=engine == "mcem")
+        if "naive" in table:
+            ax.step(table["time"], table["naive"], ":", where="post", color="black", label="naive (biased)")
+    ax.set(xlabel="time", ylabel="cumulative incidence", xlim=(0, None), ylim=(0, None))
+    style.legend(ax)
+    return ax
+
+
+def assumption(
+    result: Comparison | pd.DataFrame, ax: Axes | None = None, *, name: str | None = None
+) -> Axes:
+    """One estimate as an assumed accuracy varies. Takes a comparison or `vary_assumption`'s table."""
+    table = result if isinstance(result, pd.DataFrame) else getattr(result, "assumption", None)
+    if table is None:
+        raise InputError("This result varies no assumption.")
+    name = name or table["name"][0]
+    if name not in set(table["name"]):
+        raise unknown("quantity", name, list(table["name"].unique()))
+    ax, rows = style.axes(ax), table[table["name"] == name]
+    style.band(ax, rows["assumed"], rows, "mcem")
+    ax.plot(rows["assumed"], rows["estimate"], "o", color=style.BLUE, markersize=3)
+    variants = result.study.variants() if isinstance(result, Comparison) else None
+    if variants and variants.current is not None:
+        ax.axvline(variants.current, color=style.GREY, linestyle=":")
+    ax.set(xlabel=variants.assumption if variants else "assumed accuracy", ylabel=style.label(name))
+    return ax

@@ -1,0 +1,76 @@
+"""Plots of estimates with their intervals."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import LinearSegmentedColormap
+
+from ...studies.errors import InputError, unknown
+from ...studies.ordinal_raters import OrdinalRaters
+from ..result import Result, fits_of
+from . import style
+
+
+def forest(result: Result, ax: Axes | None = None, *, names: Sequence[str] | None = None) -> Axes:
+    """Each engine's estimate and interval for `names`, by default the headline quantities."""
+    fits = fits_of(result)
+    rows = list(names or result.study.headline)
+    for name in set(rows) - result.study.quantities.keys():
+        raise unknown("quantity", name, list(result.study.quantities))
+    ax = style.axes(ax, 1.1 + 0.3 * len(rows))
+    style.dots(ax, rows, style.by_engine({fit.engine: fit.estimates for fit in fits}))
+    ax.set_xlabel(f"estimate and {100 * fits[0].settings['level']:g}% interval")
+    style.legend(ax)
+    return ax
+
+
+def biased(result: Result, ax: Axes | None = None) -> Axes:
+    """The estimates beside those of the biased methods that are often used instead."""
+    table = style.engine_tables(result, "biased")["mcem"]
+    series = style.by_engine({fit.engine: fit.estimates for fit in fits_of(result)})
+    for n, (method, rows) in enumerate(table.groupby("method", sort=False)):
+        series[f"biased: {method}"] = rows.set_index("name"), (style.GREY, "black")[n], "xv"[n]
+    ax = style.axes(ax)
+    style.dots(ax, list(table["name"].unique()), series, width=28)
+    ax.set_xlabel("estimate and interval")
+    style.legend(ax, columns=2)
+    return ax
+
+
+def raters(result: Result, ax: Axes | None = None) -> Axes:
+    """Each rater's effect."""
+    tables = {e: t.set_index("rater") for e, t in style.engine_tables(result, "raters").items()}
+    rows = list(next(iter(tables.values())).sort_values("estimate").index)
+    ax = style.axes(ax, 1.1 + 0.24 * len(rows))
+    style.dots(ax, rows, style.by_engine(tables))
+    ax.axvline(0, color=style.GREY, linewidth=0.8)
+    ordinal = isinstance(result.study, OrdinalRaters)
+    ax.set_xlabel(f"rater effect (higher: {'lower ratings' if ordinal else 'more positive calls'})")
+    style.legend(ax)
+    return ax
+
+
+def misclassification(result: Result, ax: Axes | None = None, *, group: str | None = None) -> Axes:
+    """A heat map of P(rating | class), over all ratings or at one `group` of covariate values."""
+    fit, study = fits_of(result)[0], result.study
+    if not isinstance(study, OrdinalRaters):
+        raise InputError("Only an ordinal-raters study has a misclassification matrix.")
+    if group is not None and group not in study.covariates.groups:
+        raise unknown("group", group, study.covariates.groups)
+    rows, size = fit.estimates.loc[study.matrix_names(group)], len(study.categories)
+    ax = style.axes(ax, 1.0 + 0.48 * study.classes)
+    colours = LinearSegmentedColormap.from_list("engine", ["white", style.COLOUR[fit.engine]])
+    matrix = rows["estimate"].to_numpy().reshape(-1, size)
+    edges = np.arange(size + 1) - 0.5, np.arange(study.classes + 1) - 0.5
+    ax.pcolormesh(*edges, matrix, cmap=colours, vmin=0, vmax=1, edgecolors="white")
+    for n, row in enumerate(rows.itertuples()):
+        interval = f"\n{row.lower:.2f}–{row.upper:.2f}" if size <= 9 and row.upper >= 0 else ""
+        ink = "white" if row.estimate > 0.75 else "black"
+        text = f"{row.estimate:.2f}{interval}"
+        ax.text(n % size, n // size, text, ha="center", va="center", color=ink, size=8 - size // 10)
+    ax.set_xticks(range(size), [style.label(name, 70 // size) for name in study.categories])
+    ax.set_yticks(range(study.classes))
+    ax.set(xlabel="rating", ylabel="class", ylim=(study.classes - 0.5, -0.5))
+    ax.set_title(style.NAME[fit.engine], loc="left", fontsize="medium")
+    return ax

@@ -1,0 +1,84 @@
+"""What the plots share: colours, labels, and dots with intervals."""
+
+import textwrap
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+
+from ...studies.errors import InputError
+from ..result import Result, fits_of
+
+# Okabe and Ito's colours. Markers and dashes repeat the distinction, for print.
+BLUE, VERMILION, GREY = "#0072B2", "#D55E00", "#666666"
+OTHERS = ("#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+COLOUR = {"mcem": BLUE, "pymc": VERMILION}
+MARKER = {"mcem": "o", "pymc": "s"}
+DASH = {"mcem": "-", "pymc": "--"}
+NAME = {"mcem": "MCEM", "pymc": "PyMC"}
+# A series is its table of `estimate`, `lower` and `upper`, its colour and its marker.
+Series = tuple[pd.DataFrame, str, str]
+
+
+def axes(ax: Axes | None, height: float = 3.6) -> Axes:
+    """The given axes or new ones, with a light frame."""
+    if ax is None:
+        from matplotlib import pyplot
+
+        ax = pyplot.subplots(figsize=(7, height), layout="constrained")[1]
+    ax.spines[["top", "right"]].set_visible(False)
+    return ax
+
+
+def label(text: object, width: int = 40) -> str:
+    """A user's text on at most two lines, and never read as mathematics."""
+    words = " ".join(str(text).split())
+    if len(words) > 2 * width:
+        words = f"{words[: width - 1]}…{words[-width + 1 :]}"
+    lines = textwrap.wrap(words, width)
+    if len(lines) > 2:
+        lines = [words[:width], words[width:]]
+    return "\n".join(lines).replace("$", r"\$")
+
+
+def legend(ax: Axes, columns: int = 3) -> None:
+    """A key above the axes, where it hides nothing."""
+    place: dict[str, Any] = {"loc": "lower left", "bbox_to_anchor": (0, 1), "borderaxespad": 0.2}
+    ax.legend(ncols=columns, frameon=False, fontsize="small", columnspacing=1.2, **place)
+
+
+def engine_tables(result: Result, name: str) -> dict[str, pd.DataFrame]:
+    """Each engine's table of that name."""
+    tables = {fit.engine: fit.tables[name] for fit in fits_of(result) if name in fit.tables}
+    if not tables:
+        raise InputError(f"This result has no '{name}' table to plot.")
+    return tables
+
+
+def dots(ax: Axes, rows: Sequence[str], series: Mapping[str, Series], width: int = 40) -> None:
+    """A row for each name, holding each series' estimate and interval."""
+    step = min(0.3, 0.7 / len(series))
+    for n, (name, (table, colour, marker)) in enumerate(series.items()):
+        table, y = table.reindex(rows), np.arange(len(rows)) + step * (n - (len(series) - 1) / 2)
+        ax.hlines(y, table["lower"], table["upper"], color=colour, linewidth=1.3)
+        ax.plot(table["estimate"], y, marker, color=colour, markersize=4, label=name, clip_on=False)
+    ax.set_yticks(range(len(rows)), [label(row, width) for row in rows])
+    ax.set_ylim(len(rows) - 0.5, -0.5)
+    ax.grid(axis="x", color="#e5e5e5")
+    ax.set_axisbelow(True)
+
+
+def by_engine(tables: Mapping[str, pd.DataFrame]) -> dict[str, Series]:
+    """Tables as series in their engines' colours."""
+    return {NAME[engine]: (t, COLOUR[engine], MARKER[engine]) for engine, t in tables.items()}
+
+
+def band(ax: Axes, x: pd.Series, table: pd.DataFrame, engine: str, steps: bool = False) -> None:
+    """An engine's curve, and its interval if it has one."""
+    colour, style = COLOUR[engine], "steps-post" if steps else "default"
+    ax.plot(x, table["estimate"], DASH[engine], color=colour, label=NAME[engine], drawstyle=style)
+    if "lower" in table:
+        shade: dict[str, Any] = {"alpha": 0.16, "linewidth": 0, "step": "post" if steps else None}
+        ax.fill_between(x, table["lower"], table["upper"], color=colour, **shade)

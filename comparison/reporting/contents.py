@@ -1,0 +1,61 @@
+"""What a report holds, in order."""
+
+from typing import NamedTuple
+
+from ...studies.results import Fit
+from ..blocks import Section, Table
+from ..presenter import presenter
+from ..result import Comparison, fits_of
+from ..simulation import Coverage
+from . import diagnostics, findings, publication, simulation
+
+Reportable = Fit | Comparison | Coverage
+
+
+class Document(NamedTuple):
+    """A report. `source` is the data file, and `attachments` are exported but not shown."""
+
+    title: str
+    subtitle: str
+    source: str
+    sections: list[Section]
+    attachments: list[Table]
+
+
+def contents(result: Reportable) -> Document:
+    """The report of any result."""
+    if isinstance(result, Coverage):
+        sections = [
+            Section("Finding", simulation.finding(result)),
+            Section("Coverage", simulation.details(result)),
+            Section("Reproducing this study", simulation.reproduction(result)),
+        ]
+        subtitle = f"{result.settings['scenario']} ({result.settings['design']}), simulated data"
+        return Document("Coverage study", subtitle, "", sections, [Table("replicates", "", result.replicates)])
+
+    fits, study = fits_of(result), result.study
+    design = presenter(study)
+    covered = result.coverage if isinstance(result, Comparison) else None
+    sections = [
+        Section("Finding", findings.finding(result)),
+        Section("Data", findings.data(study) + design.data()),
+        Section("Model", findings.model(design)),
+        Section("Priors", diagnostics.priors(result)),
+        Section("Estimates", findings.estimates(result) + design.extras(result)),
+        Section("Figures", [*design.figures(result), *findings.assumption(result)]),
+        Section("Model fit", diagnostics.model_fit(result)),
+        Section("Diagnostics", diagnostics.engines(result)),
+        Section("Coverage", simulation.finding(covered) + simulation.details(covered) if covered else []),
+        Section("Methods", publication.methods(result, design)),
+        Section("Reproducing this report", publication.reproduction(result)),
+        Section("Reporting checklist", publication.checklist(result)),
+    ]
+    attachments = [
+        Table(f"{fit.engine}_{name}", "", table.rename_axis("row") if name == "subjects" else table)
+        for fit in fits
+        for name, table in fit.tables.items()
+        if name in ("subjects", "curves", "incidence", "raters", "trace")
+    ]
+    subtitle = f"{study.subjects:,} subjects, from {study.source}"
+    shown = [section for section in sections if section.blocks]
+    return Document(design.title, subtitle, study.source, shown, attachments)

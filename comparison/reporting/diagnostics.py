@@ -1,0 +1,120 @@
+"""The report's sections on priors, model fit, and the engines' own health."""
+
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from ...studies.results import Fit
+from .. import plots
+from ..blocks import Block, Figure, Items, Table, Text
+from ..plots.diagnostics import MOST_PAIRS
+from ..result import Comparison, Result, fits_of
+
+MOST_PRIOR_PANELS = 12
+
+
+def priors(result: Result) -> list[Block]:
+    """The priors, and how much they matter."""
+    fit = fits_of(result)[-1]
+    if fit.engine != "pymc":
+        return []
+    betas = fit.settings["priors"]
+    given = {name: pair for name, pair in betas.items() if pair != [1, 1]}
+    lines = [f"{name}: Beta({a:.4g}, {b:.4g})." for name, (a, b) in given.items()]
+    if uniform := dict.fromkeys(name.partition("[")[0] for name in betas if name not in given):
+        lines.append(f"{'Every other ' if given else ''}{', '.join(uniform)}: Beta(1, 1).")
+    lines += [f"{name}: {words}." for name, words in fit.settings["other_priors"].items()]
+    blocks: list[Block] = [Items(lines)]
+    if names := list(given | betas)[:MOST_PRIOR_PANELS]:
+        panels = [partial(plots.prior, result, name=name) for name in names]
+        blocks.append(Figure("priors", "Prior against posterior.", panels, height=1.6, columns=3))
+    table = fit.tables["prior_sensitivity"]
+    caption = (
+        "Prior sensitivity. shift: the posterior SDs by which the mean would move were the prior "
+        "counted twice. share: the prior's share of the posterior precision."
+    )
+    if isinstance(result, Comparison):
+        table = result.agreement.loc[table.index, ["mle", "prior_mode", "prior_pull"]].join(table)
+        caption += " prior_pull: standard errors from the MLE to the mode under these priors."
+    return [*blocks, Table("prior_sensitivity", caption, table)]
+
+
+def model_fit(result: Result) -> list[Block]:
+    """The fit checks."""
+    if not isinstance(result, Comparison):
+        return []
+    check = result.fit_check
+    blocks: list[Block] = [Text(f"{check.explanation} {check.method}")]
+    if check.status == "untestable":
+        return blocks
+    rows = [
+        ("G²", check.g_squared, check.p_value, check.predictive_p),
+        (
+            "largest standardised residual correlation",
+            check.pairs["z"].abs().max(),
+            check.pair_p_value,
+            check.predictive_pair_p,
+        ),
+    ]
+    tests = pd.DataFrame(rows, columns=["discrepancy", "value", "p", "posterior predictive p"])
+    caption = f"Tests of fit, from {check.replicates} simulated studies."
+    if check.p_method == "chi-squared":
+        caption += " The first p for G² is from the chi-squared distribution."
+    blocks.append(Table("fit_tests", caption, tests.dropna()))
+    if len(check.pairs):
+        height = 1.1 + 0.3 * min(len(check.pairs), MOST_PAIRS)
+        caption = "Residual correlations, worst pair first."
+        blocks.append(Figure("residuals", caption, [partial(plots.residuals, result)], height))
+        blocks.append(Table("pairs", caption, check.pairs))
+    if len(check.counts):
+        blocks.append(Table("counts", "Observed against expected counts.", check.counts))
+    return blocks
+
+
+def _mcem(fit: Fit) -> list[Block]:
+    settings, starts = fit.settings, fit.tables["starts"]
+    criteria = ", ".join(f"{k.upper()} {v:.2f}" for k, v in fit.criteria.items() if k != "parameters")
+    text = (
+        f"{'Converged' if fit.converged else 'Did not converge'} in {starts['iterations'].iloc[0]} "
+        f"iterations of the best of {settings['starts']} start(s), with the {settings['e_step']} "
+        f"E-step and up to {settings['final_draws']:,} draws. Log-likelihood "
+        f"{fit.log_likelihood:.3f} (Monte Carlo error {fit.log_likelihood_error:.2g}) with "
+        f"{fit.criteria['parameters']} parameters; {criteria}. The largest Monte Carlo error of a "
+        f"headline estimate is {fit.estimates['mc_error'][fit.study.headline].max():.1g}."
+    )
+    if settings["refits"]:
+        text += f" Refits for intervals used: {settings['refits']}."
+    columns = ["gap", *["draws"] * bool(settings["final_draws"]), *fit.study.headline[:2]]
+    panels = [partial(plots.trace, fit, name=name) for name in columns]
+    return [Text(text, "MCEM."), Figure("trace", "The MCEM trace.", panels, height=2.3)]
+
+
+def _pymc(fit: Fit) -> list[Block]:
+    settings, rows = fit.settings, fit.estimates
+    text = (
+        f"{settings['chains']} chains of {settings['draws']:,} draws after {settings['tune']:,} of "
+        f"warm-up, with {settings['divergences']} divergence(s). Largest R-hat "
+        f"{rows['rhat'].max():.3f}; least effective sample size {rows['ess_bulk'].min():,.0f} in "
+        f"the bulk and {rows['ess_tail'].min():,.0f} in the tails."
+    )
+    if np.isfinite(elpd := fit.criteria.get("elpd_loo", np.nan)):
+        text += (
+            f" PSIS-LOO expected log predictive density {elpd:.1f} (SE "
+            f"{fit.criteria['elpd_loo_se']:.1f}), with Pareto k above 0.7 for "
+            f"{fit.criteria['high_pareto_k']} subject(s)."
+        )
+    return [Text(text, "PyMC.")]
+
+
+def engines(result: Result) -> list[Block]:
+    """Each engine's convergence, and the mode against the MLE."""
+    describe = {"mcem": _mcem, "pymc": _pymc}
+    blocks = [block for fit in fits_of(result) for block in describe[fit.engine](fit)]
+    if isinstance(result, Comparison):
+        caption = "The flat-prior mode against the MLE."
+        if error := result.mode.log_likelihood_error:
+            caption += f" The mode's log-likelihood has an integration error of {error:.2g}."
+        table = result.agreement[["mle", "mode", "difference", "tolerance", "agrees"]]
+        blocks.append(Table("agreement", caption, table))
+    return blocks

@@ -1,0 +1,32 @@
+"""From a report's figure to an image."""
+
+import io
+import warnings
+
+import matplotlib.style
+from matplotlib.figure import Figure as Canvas
+
+from ..blocks import Figure
+
+WIDTH = 7.2
+# Fixed ids and no dates make the same result give the same file.
+SETTINGS = {"font.size": 9, "svg.fonttype": "none", "svg.hashsalt": "goldless", "pdf.fonttype": 42}
+METADATA: dict[str, dict[str, None]] = {
+    "svg": dict.fromkeys(("Date", "Creator", "Format", "Type")),
+    "pdf": {"CreationDate": None},
+    "png": {},
+}
+
+
+def render(figure: Figure, file_format: str) -> bytes:
+    """The figure as SVG, PDF or PNG, whatever style the user's own plots have."""
+    columns = min(figure.columns, len(figure.panels))
+    rows, image = -(-len(figure.panels) // columns), io.BytesIO()
+    with matplotlib.style.context(["default", SETTINGS]), warnings.catch_warnings():
+        if file_format == "svg":  # The browser supplies any letters that Matplotlib's font lacks.
+            warnings.filterwarnings("ignore", "Glyph .* missing from")
+        canvas = Canvas(figsize=(WIDTH, rows * figure.height), layout="constrained")
+        for number, panel in enumerate(figure.panels, 1):
+            panel(canvas.add_subplot(rows, columns, number))
+        canvas.savefig(image, format=file_format, dpi=200, metadata=METADATA[file_format])
+    return image.getvalue()

@@ -1,0 +1,38 @@
+"""The report as one self-contained HTML page."""
+
+import base64
+
+from jinja2 import Environment, PackageLoader
+
+from ...studies.outputs import PathLike, check_output, write_text
+from ..blocks import Figure, Table
+from ..formats import readable
+from .contents import Reportable, contents
+from .drawing import render
+
+# A longer table is cut short on the page. Exports hold all of it.
+MOST_ROWS = 140
+
+
+def _image(figure: Figure) -> str:
+    return "data:image/svg+xml;base64," + base64.b64encode(render(figure, "svg")).decode()
+
+
+def _cells(table: Table) -> tuple[list[str], list[list[str]], list[bool]]:
+    return readable((table.frame if table.shown is None else table.shown).head(MOST_ROWS))
+
+
+def report(result: Reportable, path: PathLike | None = None) -> str:
+    """The report of a fit, a comparison or a coverage study, written to `path` if one is given."""
+    document = contents(result)
+    if path is not None:
+        check_output(path, document.source)
+    environment = Environment(
+        loader=PackageLoader(str(__package__), "."), autoescape=True, trim_blocks=True, lstrip_blocks=True
+    )
+    page = environment.get_template("page.html.jinja").render(
+        document=document, image=_image, cells=_cells, most_rows=MOST_ROWS
+    )
+    if path is not None:
+        write_text(path, page)
+    return page

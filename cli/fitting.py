@@ -6,7 +6,18 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from .flags import (
-    MCEM, OUTPUT, PYMC, STUDY, Design, File, Json, Level, Seed, given, spelt, with_flags,
+    MCEM,
+    OUTPUT,
+    PYMC,
+    STUDY,
+    Design,
+    File,
+    Json,
+    Level,
+    Seed,
+    given,
+    spelt,
+    with_flags,
 )
 from .inputs import check_outputs, pymc_options, read_study, write_outputs
 from .printing import DISAGREEMENT, plain_errors, say, show
@@ -42,7 +53,7 @@ def _finish(result: Any, as_json: bool, flags: dict[str, Any]) -> None:
 
 @with_flags(OUTPUT)
 def demo(
-    design: Design = "latent-class", seed: Seed = 1, as_json: Json = False, **flags: Any
+    design: Design = "latent-class", seed: Seed = 2013, as_json: Json = False, **flags: Any
 ) -> None:
     """Compare the engines on a simulated example, and write goldless-demo.html."""
     with plain_errors():
@@ -52,7 +63,9 @@ def demo(
         flags["out"] = flags["out"] or "goldless-demo.html"
         data, keywords, _ = simulate(example(design), seed=seed)
         check_outputs(flags)
-        study = replace(reader(design)(data, **keywords), source=f"simulated data ({example(design)})")
+        study = replace(
+            reader(design)(data, **keywords), source=f"simulated data ({example(design)})"
+        )
         say(f"The data are simulated, from the scenario {example(design)}.")
         result = _compare(study, seed, 0.95, None, {})
         settings = result.settings | {"command": f"goldless demo {design} --seed {seed}"}

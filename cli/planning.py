@@ -9,7 +9,9 @@ from .printing import plain_errors, show
 
 
 def plan(
-    specimens: Annotated[str, typer.Option(help="Counts in the cells ++, +-, -+, -- (index first).")],
+    specimens: Annotated[
+        str, typer.Option(help="Counts in the cells ++, +-, -+, -- (index first).")
+    ],
     rates: Annotated[str, typer.Option(help="The guessed share of each cell that is diseased.")],
     allocation: Annotated[str | None, typer.Option(help="Assays per cell, to assess.")] = None,
     budget: Annotated[int | None, typer.Option(help="Assays in all, to allocate.")] = None,

@@ -33,7 +33,9 @@ def plain_errors() -> Iterator[None]:
 def show(result: Any, as_json: bool) -> None:
     """Print a result, and then its warnings."""
     summary = result._summary()
-    text = json.dumps(result.to_dict(), allow_nan=False) if as_json else summary._replace(warnings=())
+    text = (
+        json.dumps(result.to_dict(), allow_nan=False) if as_json else summary._replace(warnings=())
+    )
     print(text, flush=True)
     for notice in summary.warnings:
         say(f"Warning [{notice.code}]: {notice.message}")

@@ -12,7 +12,9 @@ from .printing import plain_errors, say, show
 
 
 def simulate(
-    scenario: Annotated[str, typer.Argument(help="A name from `goldless coverage`, or a TOML file.")],
+    scenario: Annotated[
+        str, typer.Argument(help="A name from `goldless coverage`, or a TOML file.")
+    ],
     out: Annotated[str, typer.Option(help="The CSV file to write.")],
     seed: Seed = None,
 ) -> None:
@@ -55,13 +57,17 @@ def coverage(
     replicates: Annotated[int, typer.Option(help="How many studies to simulate.")] = 200,
     methods: Annotated[
         str | None,
-        typer.Option(help="Any of profile, louis, bootstrap-normal, bootstrap-percentile, credible."),
+        typer.Option(
+            help="Any of profile, louis, bootstrap-normal, bootstrap-percentile, credible."
+        ),
     ] = None,
     verdicts: Annotated[
         bool | None, typer.Option(help="Judge mode against MLE. On by default with credible.")
     ] = None,
     out: Annotated[str | None, typer.Option(help="A folder for results; resumes from it.")] = None,
-    workers: Annotated[int | None, typer.Option(help="Processes; by default, one per core.")] = None,
+    workers: Annotated[
+        int | None, typer.Option(help="Processes; by default, one per core.")
+    ] = None,
     scheduler: Annotated[str | None, typer.Option(help="A Dask scheduler's address.")] = None,
     seed: Seed = None,
     level: Level = 0.95,

@@ -42,12 +42,16 @@ class Choice(Displayed):
         return {name: strict_json(getattr(self, name)) for name in names}
 
     def _summary(self) -> Summary:
-        wide = self.estimates.set_index(["name", "model"])[["estimate", "change"]].unstack(sort=False)
+        wide = self.estimates.set_index(["name", "model"])[["estimate", "change"]].unstack(
+            sort=False
+        )
         changes = wide["change"].iloc[:, 1:].add_prefix("change: ")
         estimates = Summary("\nEstimates", wide["estimate"].rename_axis(columns=None).join(changes))
         picks = "; ".join(f"{criterion} picks {model}" for criterion, model in self.best.items())
         notes = (f"{picks}.", str(estimates))
-        return Summary("Model comparison", self.criteria.T.rename_axis(columns=None), notes, self.warnings)
+        return Summary(
+            "Model comparison", self.criteria.T.rename_axis(columns=None), notes, self.warnings
+        )
 
 
 def _loo_table(posteriors: dict[str, Fit]) -> pd.DataFrame:

@@ -103,7 +103,9 @@ class CrossedPresenter(Presenter[Design]):
         first, _ = np.unique(np.c_[study.rating_pattern, rater], axis=0, return_index=True)[::-1]
         unrated = study.subjects - np.bincount(rater[first], weight[first], len(study.raters))
         table = pd.DataFrame(
-            np.c_[counts, unrated], pd.Index(study.raters, name="rater"), [*study.categories, "not rated"]
+            np.c_[counts, unrated],
+            pd.Index(study.raters, name="rater"),
+            [*study.categories, "not rated"],
         )
         return [Table("ratings", "Each rater's ratings, by category.", table)]
 

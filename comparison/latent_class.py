@@ -43,19 +43,23 @@ class LatentClassChecker(Checker[LatentClass]):
         study = self.study
         self.members = study.tests
         self.remedy = (
-            "Leave out one test of the pair, or add the covariate that they share."
-            if study.random_effect
+            "Look for a missing covariate, or for a cause of error that the pair shares."
+            if study.random_effect or len(study.tests) < 4
             else "Try --dependence random-effect, and compare the two with `goldless choose`."
         )
         columns = len(study.tests) + study.anchored
-        self.table = np.array(list(product((0, 1), repeat=columns)) if columns <= MOST_TABULATED else [])
+        self.table = np.array(
+            list(product((0, 1), repeat=columns)) if columns <= MOST_TABULATED else []
+        )
         self.strata = study.covariates.groups or (RISK_BANDS if study.has_covariates else ("all",))
         risk = np.repeat(study.basis @ self.truth["coefficients"], study.counts.astype(int))
         self.cuts = np.quantile(risk, [1 / 3, 2 / 3])
         self.cells = pd.DataFrame(columns=["group", "pattern"])
         self.freedom = None
         if len(self.table):
-            self.cells = pd.DataFrame(product(self.strata, _patterns(self.table)), columns=self.cells.columns)
+            self.cells = pd.DataFrame(
+                product(self.strata, _patterns(self.table)), columns=self.cells.columns
+            )
             given, stratum = self._results(study) != MISSING, self._stratum(study)
             # A stratum reveals the joint rate of each set of tests that some subject took together.
             moments = sum(
@@ -73,7 +77,9 @@ class LatentClassChecker(Checker[LatentClass]):
     def _stratum(self, study: LatentClass) -> Array:
         basis, covariates = study.basis[study.counts > 0], study.covariates
         if covariates.groups:
-            return np.asarray(np.abs(basis[:, None] - covariates.group_basis).sum(axis=2).argmin(axis=1))
+            return np.asarray(
+                np.abs(basis[:, None] - covariates.group_basis).sum(axis=2).argmin(axis=1)
+            )
         return np.searchsorted(self.cuts + 1e-9, basis @ self.truth["coefficients"])
 
     def refit(self, study: LatentClass) -> Parameters:
@@ -87,7 +93,10 @@ class LatentClassChecker(Checker[LatentClass]):
             nodes, by_node = hermegauss(NODES)
             sigma = parameters["sigma"][:, None, None]
             index = ndtri(rates)[:, None] * np.sqrt(1 + sigma**2) + sigma * nodes[:, None]
-            rates, weights = ndtr(index).reshape(2 * NODES, -1), np.kron(weights, by_node / by_node.sum())
+            rates, weights = (
+                ndtr(index).reshape(2 * NODES, -1),
+                np.kron(weights, by_node / by_node.sum()),
+            )
         if self.study.anchored:
             rates = np.c_[rates, weights[1] > 0]
         return rates.clip(1e-12, 1 - 1e-12), weights
@@ -138,7 +147,9 @@ class LatentClassChecker(Checker[LatentClass]):
 def _correlation(products: Array, means: Array, tests: int) -> Array:
     spread = np.sqrt(means * (1 - means))
     spread[~(spread > 1e-3)] = np.nan
-    return upper_triangle(((products - np.outer(means, means)) / np.outer(spread, spread))[:tests, :tests])
+    return upper_triangle(
+        ((products - np.outer(means, means)) / np.outer(spread, spread))[:tests, :tests]
+    )
 
 
 def _saturated(fits: Array, totals: Array, start: Array) -> Array:
@@ -195,7 +206,9 @@ class LatentClassPresenter(Presenter[LatentClass]):
         study = self.study
         codes = {"positive": 1, "negative": 0, "missing": MISSING}
         totals = {name: study.counts @ (study.results == code) for name, code in codes.items()}
-        tables = [Table("results", "Results by test.", pd.DataFrame({"test": study.tests} | totals))]
+        tables = [
+            Table("results", "Results by test.", pd.DataFrame({"test": study.tests} | totals))
+        ]
         if len(study.tests) <= MANY_TESTS:
             rows = np.c_[study.results, study.truth] if study.anchored else study.results
             first, _, counts = collapse(rows, study.counts)
@@ -224,7 +237,9 @@ class LatentClassPresenter(Presenter[LatentClass]):
         if not study.has_covariates:
             return []
         figures = []
-        for n, covariate in enumerate(list(study.covariates.curve["covariate"].unique()) or [None], 1):
+        for n, covariate in enumerate(
+            list(study.covariates.curve["covariate"].unique()) or [None], 1
+        ):
             draw, along = partial(plots.curve, result, covariate=covariate), covariate or "group"
             caption = f"Prevalence by {along}, with pointwise intervals."
             figures.append(Figure(f"prevalence_{n}", caption, [draw]))

@@ -62,7 +62,9 @@ class ResolverPresenter(Presenter[Resolver]):
 
     def extras(self, result: Result) -> list[Block]:
         tables = fits_of(result)[0].tables
-        return [Table(name, text, tables[name]) for name, text in CAPTIONS.items() if name in tables]
+        return [
+            Table(name, text, tables[name]) for name, text in CAPTIONS.items() if name in tables
+        ]
 
 
 presenter = ResolverPresenter

@@ -58,7 +58,9 @@ class ScreeningChecker(Checker[Screening]):
         history = np.where(study.first_visit, 0, 1 + np.roll(study.outcome, 1))
         cell = 3 * (3 * np.searchsorted(self.cuts, study.time) + history)
         observed = np.bincount(cell + study.outcome, minlength=len(self.cells)).astype(float)
-        expected = np.bincount((cell[:, None] + np.arange(3)).ravel(), chance.ravel(), len(observed))
+        expected = np.bincount(
+            (cell[:, None] + np.arange(3)).ravel(), chance.ravel(), len(observed)
+        )
         return Misfit(g_squared(observed, expected), observed, expected, np.empty(0), np.empty(0))
 
 
@@ -98,7 +100,9 @@ class ScreeningPresenter(Presenter[Screening]):
         study = self.study
         counts = {
             "visits": np.bincount(study.outcome, minlength=3),
-            "subjects whose last visit it was": np.bincount(study.outcome[study.last_visit], minlength=3),
+            "subjects whose last visit it was": np.bincount(
+                study.outcome[study.last_visit], minlength=3
+            ),
         }
         caption = (
             f"Outcomes of the visits. Follow-up: median {np.median(study.time[study.last_visit]):g}, "

@@ -106,10 +106,14 @@ def search(stepper: Stepper, starts: list[Any], limit: int, rng: np.random.Gener
     """Scout from every start, then finish the leaders. Returns the runs, best first."""
     schedule = stepper.schedule
     runs = [
-        iterate(stepper, Run(n, state, schedule.first_draws), schedule.scouting_tolerance, limit, rng)
+        iterate(
+            stepper, Run(n, state, schedule.first_draws), schedule.scouting_tolerance, limit, rng
+        )
         for n, state in enumerate(starts, 1)
     ]
-    runs = [run for run in runs if np.isfinite(run.log_likelihood) and stepper.admissible(run.state)]
+    runs = [
+        run for run in runs if np.isfinite(run.log_likelihood) and stepper.admissible(run.state)
+    ]
     if not runs:
         raise InputError(
             "No start reached a fit in which tests are positive more often in the diseased "
@@ -122,7 +126,8 @@ def search(stepper: Stepper, starts: list[Any], limit: int, rng: np.random.Gener
         if distinct and _level_with(stepper, run, runs[0]) and len(finalists) < MOST_FINALISTS:
             finalists.append(run)
     finished = [
-        iterate(stepper, run, schedule.tolerance, limit, rng) if len(run.steps) < limit
+        iterate(stepper, run, schedule.tolerance, limit, rng)
+        if len(run.steps) < limit
         else replace(run, converged=False)
         for run in finalists
     ]

@@ -43,7 +43,9 @@ class Maximum:
         } | self.solution.criteria
 
 
-def make_estimator(study: Study, e_step: str | None = None, accelerate: bool = True) -> Estimator[Any]:
+def make_estimator(
+    study: Study, e_step: str | None = None, accelerate: bool = True
+) -> Estimator[Any]:
     """The estimator of the study's design."""
     build = design_module(__package__, check_study(study).design).estimator
     estimator: Estimator[Any] = build(study, e_step=e_step, accelerate=accelerate)
@@ -61,7 +63,9 @@ def find_maximum(
     count = estimator.default_starts if starts is None else whole_number(starts, "starts", 1)
     if reason := estimator.study.refusal():
         raise InputError(reason)
-    runs = search(estimator, estimator.starts(count, rng), whole_number(iterations, "iterations", 1), rng)
+    runs = search(
+        estimator, estimator.starts(count, rng), whole_number(iterations, "iterations", 1), rng
+    )
     return Maximum(estimator, runs, estimator.conclude(runs[0].state, rng))
 
 
@@ -108,7 +112,9 @@ def fit(
     estimates = with_intervals(estimator, solution, kind, level, refits=refits)
     if np.any(solution.ambiguity):
         estimates["ambiguity"] = solution.ambiguity
-    outcome = Outcome(solution=solution, estimates=estimates, level=level, interval=kind, resamples=refits)
+    outcome = Outcome(
+        solution=solution, estimates=estimates, level=level, interval=kind, resamples=refits
+    )
     tables = estimator.tables(outcome, stream(seed, 0, 0))
     if (biased := estimator.comparators(solution, level)) is not None:
         tables["biased"] = biased

@@ -17,7 +17,8 @@ class OrdinalEstimator(CrossedEstimator[OrdinalRaters]):
         tables = super().tables(outcome, rng)
         if len(self.study.covariates.curve):
             share, jacobian = self.differentiate(
-                lambda theta: self.study.curve_values(self.unpack(theta)), outcome.solution.state.theta
+                lambda theta: self.study.curve_values(self.unpack(theta)),
+                outcome.solution.state.theta,
             )
             variance = delta_se(jacobian, outcome.solution.covariance) ** 2
             size = share * (1 - share) / variance.clip(1e-24)

@@ -54,7 +54,9 @@ class Pool:
         else:
             from joblib import Parallel, delayed
 
-            parallel = Parallel(self.workers or -1, return_as="generator_unordered", max_nbytes=None)
+            parallel = Parallel(
+                self.workers or -1, return_as="generator_unordered", max_nbytes=None
+            )
             yield from parallel(delayed(_on_one_thread)(function, task) for task in tasks)
 
     def _on_cluster(
@@ -63,7 +65,9 @@ class Pool:
         try:
             from distributed import Client, as_completed
         except ImportError:
-            raise InputError("A scheduler needs the `cluster` extra: pip install distributed.") from None
+            raise InputError(
+                "A scheduler needs the `cluster` extra: pip install distributed."
+            ) from None
         with ExitStack() as stack:
             client = self.scheduler
             if isinstance(client, str):

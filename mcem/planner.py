@@ -35,7 +35,9 @@ class ResolverPlan(Displayed):
         return {"allocation": allocation, "precision": strict_json(self.precision.to_dict("index"))}
 
     def _summary(self) -> Summary:
-        cells = ", ".join(f"{n} from {cell}" for cell, n in zip(CELLS, self.allocation, strict=True))
+        cells = ", ".join(
+            f"{n} from {cell}" for cell, n in zip(CELLS, self.allocation, strict=True)
+        )
         return Summary(f"Resolve {sum(self.allocation):,} specimens: {cells}", self.precision)
 
 

@@ -14,7 +14,11 @@ STIFFNESS = 30.0
 
 
 def follow_profile(
-    point: Callable[[float], tuple[float, float]], estimate: float, end: float, z: float, push: float
+    point: Callable[[float], tuple[float, float]],
+    estimate: float,
+    end: float,
+    z: float,
+    push: float,
 ) -> float:
     """Push a quantity from `estimate` towards `end` until the likelihood ratio reaches z².
 

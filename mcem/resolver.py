@@ -29,7 +29,9 @@ class ResolverEstimator(TwoClassEstimator[Resolver]):
         super().__init__(study, **options)
         both, index_only, reference_only, neither = study.specimens
         self.yes = np.r_[both + index_only, both, reference_only, study.positive]
-        self.no = np.r_[reference_only + neither, index_only, neither, study.resolved - study.positive]
+        self.no = np.r_[
+            reference_only + neither, index_only, neither, study.resolved - study.positive
+        ]
         # A cell with nothing resolved has a flat likelihood, and imputing it would only drift.
         imputed = (study.specimens > study.resolved) & (study.resolved > 0)
         self.imputed = 3 + np.flatnonzero(imputed)
@@ -114,7 +116,9 @@ class ResolverEstimator(TwoClassEstimator[Resolver]):
         frames = []
         for method, p_disease in assumed.items():
             diseased = study.specimens @ p_disease
-            values = study.estimands({"share": study.specimens / study.subjects, "p_disease": p_disease})
+            values = study.estimands(
+                {"share": study.specimens / study.subjects, "p_disease": p_disease}
+            )
             share = values[[0, 1, 3]]
             size = np.array([study.subjects, diseased, study.subjects - diseased])
             lower, upper = wilson_limits(share, size, normal_quantile(level))
@@ -144,7 +148,9 @@ def variance_parts(study: Resolver, rates: Parameters) -> tuple[Array, Array]:
     share, rate = rates["share"], rates["p_disease"]
     # The estimands are rational functions, so a complex step gives exact derivatives.
     steps = 1e-20j * np.eye(4)
-    by_share = study.estimands({"share": share + steps, "p_disease": rate + 0 * steps}).imag.T * 1e20
+    by_share = (
+        study.estimands({"share": share + steps, "p_disease": rate + 0 * steps}).imag.T * 1e20
+    )
     by_rate = study.estimands({"share": share + 0 * steps, "p_disease": rate + steps}).imag.T * 1e20
     multinomial = (np.diag(share) - np.outer(share, share)) / study.subjects
     return delta_se(by_share, multinomial) ** 2, by_rate**2 * rate * (1 - rate)

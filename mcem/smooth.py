@@ -147,7 +147,9 @@ class SmoothEstimator(Estimator[Design]):
         """A mask of the parameters that are not fixed."""
         return np.asarray(self.box.lower < self.box.upper)
 
-    def differentiate(self, function: Callable[[Array], Array], theta: Array) -> tuple[Array, Array]:
+    def differentiate(
+        self, function: Callable[[Array], Array], theta: Array
+    ) -> tuple[Array, Array]:
         """A function's value and Jacobian (..., parameter), by differences that stay in the box."""
         steps = np.where(theta + 1e-3 > self.box.upper, -DIFFERENCE_STEP, DIFFERENCE_STEP)
         values = function(np.vstack([theta, theta + np.diag(steps * self.movable)]))
@@ -181,7 +183,9 @@ class SmoothEstimator(Estimator[Design]):
             log_likelihood=expected.log_likelihood,
             log_likelihood_error=expected.error,
             estimate=estimate,
-            se=np.where(fixed, 0, np.where(extreme | unidentified | ~np.isfinite(estimate), np.nan, se)),
+            se=np.where(
+                fixed, 0, np.where(extreme | unidentified | ~np.isfinite(estimate), np.nan, se)
+            ),
             mc_error=np.where(extreme | unidentified | fixed, 0, mc_error),
             fixed=fixed,
             irregular=~fixed & (extreme | unidentified | leaning | np.isnan(estimate)),

@@ -122,7 +122,11 @@ class TwoClassEstimator(SmoothEstimator[Design]):
 
 def snap(probabilities: Array) -> Array:
     """Report a probability that is held just inside the box as the 0 or 1 that it stands for."""
-    return np.where(np.minimum(probabilities, 1 - probabilities) < 100 * EDGE, probabilities.round(), probabilities)
+    return np.where(
+        np.minimum(probabilities, 1 - probabilities) < 100 * EDGE,
+        probabilities.round(),
+        probabilities,
+    )
 
 
 def _count_bernoullis(chance: Array, counts: Array, draws: int, rng: np.random.Generator) -> Array:

@@ -24,7 +24,12 @@ class Peak(NamedTuple):
 
 
 def climb(
-    objective: Objective, x: Array, *, tolerance: float, steps: int = 5000, reach: float | None = None
+    objective: Objective,
+    x: Array,
+    *,
+    tolerance: float,
+    steps: int = 5000,
+    reach: float | None = None,
 ) -> tuple[Array, float, bool]:
     """L-BFGS until a step gains less than `tolerance`. Returns the point, its height, and success."""
     base = objective(x)[0]
@@ -41,7 +46,9 @@ def climb(
     return found.x, float(base - found.fun), found.status != 1
 
 
-def climb_fully(objective: Objective, x: Array, rng: np.random.Generator) -> tuple[Array, float, bool]:
+def climb_fully(
+    objective: Objective, x: Array, rng: np.random.Generator
+) -> tuple[Array, float, bool]:
     """Climb, and climb again after a nudge, until that gains nothing.
 
     A probability at 0 has no slope in these coordinates, whether or not it belongs there.

@@ -35,7 +35,9 @@ def arviz_object(groups: dict[str, xr.Dataset]) -> Any:
 
 def restore_draws(groups: Groups) -> Any:
     """The ArviZ object of a saved posterior."""
-    return arviz_object({n: xr.Dataset(g["variables"], g["coordinates"]) for n, g in groups.items()})
+    return arviz_object(
+        {n: xr.Dataset(g["variables"], g["coordinates"]) for n, g in groups.items()}
+    )
 
 
 def diagnostics(values: Array) -> dict[str, Array]:

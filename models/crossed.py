@@ -46,7 +46,9 @@ class CrossedModel(Specification[Design]):
         rater_effect = self._rater_effect()
         node, node_weight = data["node"], self._node_weight(data["node"])
         spread = pt.sqrt(1 + sigma**2 + tau**2)[:, None]
-        cutpoints = pm.math.probit(pt.cumsum(profile[:, :-1], axis=1).clip(1e-14, 1 - 1e-14)) * spread
+        cutpoints = (
+            pm.math.probit(pt.cumsum(profile[:, :-1], axis=1).clip(1e-14, 1 - 1e-14)) * spread
+        )
 
         # A cell is one rater's use of one category. Arrays here are (cell, class, node).
         shift = tau * rater_effect[data["cell_rater"]][:, None]
@@ -67,7 +69,9 @@ class CrossedModel(Specification[Design]):
             by_class += pt.log(pm.Dirichlet("prevalence", data["prevalence_prior"], dims="class"))
         if study.classes > 1 and not study.anchored:
             mean_rating = (profile * data["score"]).sum(axis=1)
-            pm.Potential("order", -pt.softplus(STEEPNESS * (mean_rating[:-1] - mean_rating[1:])).sum())
+            pm.Potential(
+                "order", -pt.softplus(STEEPNESS * (mean_rating[:-1] - mean_rating[1:])).sum()
+            )
         pointwise = pm.Deterministic("pointwise", log_sum_exp(by_class, axis=1))
         pm.Deterministic("class_probability", pt.exp(by_class - pointwise[:, None]))
         pm.Potential("likelihood", (data["count"] * pointwise).sum())
@@ -113,7 +117,9 @@ class CrossedModel(Specification[Design]):
             "prevalence and each class's rating probabilities": "uniform Dirichlet",
             "sigma": f"HalfNormal({SIGMA_SD:g})",
             "tau": f"HalfNormal({TAU_SD:g})",
-        } | dict.fromkeys(study.mixtures, "uniform weight (0.05 to 0.95) and separation (0 to 0.95)")
+        } | dict.fromkeys(
+            study.mixtures, "uniform weight (0.05 to 0.95) and separation (0 to 0.95)"
+        )
         if study.cell_covariates.size:
             priors["coefficients"] = f"Normal(0, {COEFFICIENT_SD:g}) on orthonormalised covariates"
         if study.classes > 1 and not study.anchored:
@@ -144,7 +150,9 @@ class CrossedModel(Specification[Design]):
         else:
             data |= {"rating_pattern": study.rating_pattern, "rating_cell": study.cells}
         calls, row = np.unique(study.expert_calls, axis=0, return_inverse=True)
-        chance = np.array([_calls_given_class(study.expert_table, *pair) for pair in calls.tolist()])
+        chance = np.array(
+            [_calls_given_class(study.expert_table, *pair) for pair in calls.tolist()]
+        )
         return data | {"count": study.counts, "log_experts": np.log(chance + 1e-200)[row.ravel()]}
 
     def data(self) -> Values:

@@ -16,7 +16,9 @@ class ExpertPanelModel(CrossedModel[ExpertPanel]):
 
     def default_priors(self) -> dict[str, str]:
         priors = dict(list(super().default_priors().items())[1:])
-        return priors | ({"accuracy under normal effects": "uniform"} if self.study.mixtures else {})
+        return priors | (
+            {"accuracy under normal effects": "uniform"} if self.study.mixtures else {}
+        )
 
     def data(self) -> Values:
         prevalence, sensitivity, specificity = self.shapes(self.study.headline).T

@@ -73,7 +73,9 @@ def fit(
         mean = graph.vector({name: values.mean(axis=0) for name, values in found.values.items()})
         log_likelihood, error = float(graph(mean).log_likelihood), 0.0
         if specification.random_effects:
-            log_likelihood, error = Marginal(specification, 0).integrate(mean, 256, np.random.default_rng(seed))
+            log_likelihood, error = Marginal(specification, 0).integrate(
+                mean, 256, np.random.default_rng(seed)
+            )
     tails = ((1 - level) / 2, (1 + level) / 2)
     tables = specification.tables(Posterior(found.parameters, revisited.class_probability, tails))
     tables["prior_sensitivity"], driven = prior_sensitivity(found, revisited)

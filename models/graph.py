@@ -22,7 +22,9 @@ _compiled: dict[tuple[str, str], Any] = {}
 
 @cache
 def _say_compiling() -> None:
-    logging.getLogger("goldless").warning("Compiling the PyMC model; this is slowest the first time.")
+    logging.getLogger("goldless").warning(
+        "Compiling the PyMC model; this is slowest the first time."
+    )
 
 
 def compiled_once(purpose: str, specification: Specification[Any], compiler: Any) -> Any:
@@ -74,10 +76,16 @@ def _compile(specification: Specification[Any]) -> tuple[Any, list[str]]:
     latent = [rv for rv in free if rv.name == specification.random_effects]
     priors = [rv for rv in free if rv not in latent]
     priors += [term for term in model.potentials if term.name != "likelihood"]
-    parts = [model["likelihood"], model["pointwise"], model.named_vars.get("class_probability", model["pointwise"])]
+    parts = [
+        model["likelihood"],
+        model["pointwise"],
+        model.named_vars.get("class_probability", model["pointwise"]),
+    ]
     likelihood, *by_unit = model.replace_rvs_by_values(parts)
     outputs = [likelihood, model.logp(priors, jacobian=False), *by_unit]
-    outputs.append(model.logp(latent, jacobian=False) if latent else pt.constant(0.0, dtype="float64"))
+    outputs.append(
+        model.logp(latent, jacobian=False) if latent else pt.constant(0.0, dtype="float64")
+    )
 
     inputs = [model.rvs_to_values[rv].type(f"{rv.name}_x") for rv in free]
     replacements = {
@@ -94,7 +102,9 @@ def _compile(specification: Specification[Any]) -> tuple[Any, list[str]]:
     # Parameters are valid by construction, so PyMC's run-time checks are dropped.
     with model:
         model.check_bounds = False
-        function = pm.compile([*inputs, weight, *data.values()], outputs, mode="NUMBA", on_unused_input="ignore")
+        function = pm.compile(
+            [*inputs, weight, *data.values()], outputs, mode="NUMBA", on_unused_input="ignore"
+        )
     function.trust_input = True
     # Numba compiles on the first call, so make that call here.
     start = specification.start(0, np.random.default_rng(0))
@@ -113,7 +123,9 @@ class Graph:
         template = specification.start(0, np.random.default_rng(0))
         self._shapes = {name: np.shape(template[name]) for name in names}
         ends = np.cumsum([np.size(template[name]) for name in names])
-        self.places = {n: slice(end - np.size(template[n]), end) for n, end in zip(names, ends, strict=True)}
+        self.places = {
+            n: slice(end - np.size(template[n]), end) for n, end in zip(names, ends, strict=True)
+        }
 
     def __call__(self, x: Array) -> Evaluation:
         parts = (x[place].reshape(self._shapes[name]) for name, place in self.places.items())
@@ -123,7 +135,9 @@ class Graph:
         """The free variables at vectors along the last axis."""
         supports = self.specification.supports
         return {
-            name: _constrain(x[..., place].reshape(x.shape[:-1] + self._shapes[name]), supports.get(name), np)
+            name: _constrain(
+                x[..., place].reshape(x.shape[:-1] + self._shapes[name]), supports.get(name), np
+            )
             for name, place in self.places.items()
         }
 

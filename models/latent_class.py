@@ -26,7 +26,9 @@ class LatentClassModel(Specification[LatentClass]):
 
     supports: ClassVar[dict[str, Support]] = {
         "sigma": (0.0, MAX_SCALE),
-        **dict.fromkeys(["prevalence", *ACCURACY, "free_sensitivity", "free_specificity"], (0.0, 1.0)),
+        **dict.fromkeys(
+            ["prevalence", *ACCURACY, "free_sensitivity", "free_specificity"], (0.0, 1.0)
+        ),
     }
 
     def __init__(self, study: LatentClass, priors: Priors | None) -> None:
@@ -81,7 +83,9 @@ class LatentClassModel(Specification[LatentClass]):
         if not self.study.has_covariates:
             return {"all": np.ones(1)}
         saturated = len(covariates.groups) == len(covariates.terms)
-        return dict(zip(covariates.groups, covariates.group_basis, strict=True)) if saturated else {}
+        return (
+            dict(zip(covariates.groups, covariates.group_basis, strict=True)) if saturated else {}
+        )
 
     @property
     def _prevalence_names(self) -> list[str]:
@@ -105,7 +109,9 @@ class LatentClassModel(Specification[LatentClass]):
         return {
             "test": list(self.study.tests),
             "state": ["healthy", "diseased"],
-            "population" if self.populations else "basis": list(self.populations or self.study.covariates.terms),
+            "population" if self.populations else "basis": list(
+                self.populations or self.study.covariates.terms
+            ),
         }
 
     def structure(self) -> tuple[object, ...]:
@@ -113,7 +119,11 @@ class LatentClassModel(Specification[LatentClass]):
 
     def data(self) -> Values:
         study = self.study
-        data = {"positive": study.results == 1, "negative": study.results == 0, "count": study.counts}
+        data = {
+            "positive": study.results == 1,
+            "negative": study.results == 0,
+            "count": study.counts,
+        }
         for name, known in zip(ACCURACY, study.fixed, strict=True):
             data[f"{name}_prior"] = self.shapes(study.per_test(name))
             if self.has_fixed:
@@ -141,7 +151,9 @@ class LatentClassModel(Specification[LatentClass]):
             values["prevalence"] = expit(rng.normal(-0.4, noise, terms))
         else:
             values["coefficients"] = rng.normal(0, noise / 2, terms)
-        return values | ({"sigma": rng.lognormal(-0.4, noise / 2, 2)} if self.study.random_effect else {})
+        return values | (
+            {"sigma": rng.lognormal(-0.4, noise / 2, 2)} if self.study.random_effect else {}
+        )
 
     def parameters(self, values: Values) -> Parameters:
         parameters = {name: values[name] for name in ("coefficients", "sigma") if name in values}
@@ -179,7 +191,9 @@ class LatentClassModel(Specification[LatentClass]):
                 accuracy = (draws[name][:, [k]] for name in ACCURACY)
                 values = predictive_values(curves["prevalence"], *accuracy)
                 curves[f"ppv[{test}]"], curves[f"npv[{test}]"] = values
-            frames = [points.assign(quantity=n, **posterior.summarise(c)) for n, c in curves.items()]
+            frames = [
+                points.assign(quantity=n, **posterior.summarise(c)) for n, c in curves.items()
+            ]
             tables["curves"] = pd.concat(frames, ignore_index=True)
         return tables
 
@@ -193,7 +207,9 @@ def _shared(right: Any, wrong: Any, accuracy: Any, sigma: Any, data: dict[str, A
     """The same with a subject effect integrated out; `accuracy` is averaged over that effect."""
     node = data["node"]
     index = (pm.math.probit(accuracy) * pt.sqrt(1 + sigma**2))[:, None] + sigma * node
-    given_effect = right @ pt.log(normal_cdf(index) + 1e-200) + wrong @ pt.log(normal_cdf(-index) + 1e-200)
+    given_effect = right @ pt.log(normal_cdf(index) + 1e-200) + wrong @ pt.log(
+        normal_cdf(-index) + 1e-200
+    )
     return log_sum_exp(given_effect - node**2 / 2, axis=1) - pt.log(pt.exp(-(node**2) / 2).sum())
 
 

@@ -83,13 +83,22 @@ class Marginal:
             mode, precision = self._laplace(x)
             offsets = self._offsets(precision, rng)
             start = np.r_[x[: self.size], mode, 0]
-            x = climb(lambda at, o=offsets: self._bound(at, o), start, tolerance=tolerance, steps=150)[0][:-1]  # type: ignore[misc]
+            x = climb(
+                lambda at, o=offsets: self._bound(at, o), start, tolerance=tolerance, steps=150
+            )[0][:-1]  # type: ignore[misc]
         return x
 
-    def _draw(self, x: Array, mode: Array, precision: Array, count: int, rng: np.random.Generator) -> Draws:
+    def _draw(
+        self, x: Array, mode: Array, precision: Array, count: int, rng: np.random.Generator
+    ) -> Draws:
         """Scrambled Sobol points in `BATCHES` independent batches, each point with its mirror."""
-        half = [qmc.Sobol(2 * self.raters, rng=rng).random(count // BATCHES // 2) for _ in range(BATCHES)]
-        uniform = np.concatenate([np.r_[points, 1 - points] for points in half]).clip(1e-9, 1 - 1e-9)
+        half = [
+            qmc.Sobol(2 * self.raters, rng=rng).random(count // BATCHES // 2)
+            for _ in range(BATCHES)
+        ]
+        uniform = np.concatenate([np.r_[points, 1 - points] for points in half]).clip(
+            1e-9, 1 - 1e-9
+        )
         noise = ndtri(uniform[:, : self.raters])
         weights, means, sd = mixture_parts(self.graph.values(x).get("rater_mixture", NORMAL))
 
@@ -101,7 +110,9 @@ class Marginal:
         effects = (pull + means[upper.astype(int)] / sd**2) @ covariance + noise @ root.T
         log_density = -(noise**2 / 2 + np.log(root.diagonal() * np.sqrt(2 * np.pi))).sum(axis=1)
         if sd < 1:  # The parts are auxiliary: trade their proposal for their posterior.
-            odds = np.diff(np.log(weights) - (effects[..., None] - means) ** 2 / (2 * sd**2))[..., 0]
+            odds = np.diff(np.log(weights) - (effects[..., None] - means) ** 2 / (2 * sd**2))[
+                ..., 0
+            ]
             ratio = np.where(upper, chance / expit(odds), (1 - chance) / expit(-odds))
             log_density += np.log(ratio).sum(axis=1)
         return Draws(effects, log_density)
@@ -143,7 +154,9 @@ class Marginal:
         gradient = marginal(whitened)[1]
         _, logs, slopes = latest[0]
         x = np.r_[x[:size] + axes @ whitened, centre + (follow @ whitened)[:-1]]
-        by_batch = (softmax(logs)[:, None] * (slopes - gradient)).reshape(BATCHES, -1, size).sum(axis=1)
+        by_batch = (
+            (softmax(logs)[:, None] * (slopes - gradient)).reshape(BATCHES, -1, size).sum(axis=1)
+        )
         scatter = x + np.c_[by_batch @ axes.T, np.zeros((BATCHES, self.raters))]
         log_likelihood = height - self.prior_weight * float(self.graph(x).log_prior)
         noise = float((by_batch**2).sum())
@@ -154,7 +167,9 @@ class Marginal:
         """Axes that whiten the parameters, and how the effects' centre and spread follow each."""
         size = self.size
         slope = self._bound(x, offsets)[1]
-        curvature = np.array([slope - self._bound(x + step, offsets)[1] for step in STEP * np.eye(len(x))])
+        curvature = np.array(
+            [slope - self._bound(x + step, offsets)[1] for step in STEP * np.eye(len(x))]
+        )
         curvature = (curvature + curvature.T) / (2 * STEP)
         strength, turn = np.linalg.eigh(curvature[size:, size:])
         follow = -turn / np.abs(strength).clip(1) @ turn.T @ curvature[size:, :size]
@@ -177,12 +192,15 @@ class Marginal:
         mixed = "rater_mixture" in self.graph.places
         scouted = [self.scout(x, rng) for x in starts]
         heights = [
-            self.integrate(x, 128 if mixed else 32, rng)[0] + self.prior_weight * self.graph(x).log_prior
+            self.integrate(x, 128 if mixed else 32, rng)[0]
+            + self.prior_weight * self.graph(x).log_prior
             for x in scouted
         ]
         leaders: list[int] = []
         for n in np.argsort(heights)[::-1]:
-            rival = not leaders or (0.1 < heights[leaders[-1]] - heights[n] and heights[leaders[0]] - heights[n] < 2)
+            rival = not leaders or (
+                heights[leaders[-1]] - heights[n] > 0.1 and heights[leaders[0]] - heights[n] < 2
+            )
             if rival and len(leaders) < FINALISTS:
                 leaders.append(int(n))
         rough = [self.settle(scouted[n], 128 if mixed else 32, 6, rng) for n in leaders]
@@ -199,7 +217,12 @@ def _batch_error(logs: Array) -> float:
 
 
 def _part_chances(
-    covariance: Array, pull: Array, weights: Array, pulls: Array, costs: Array, rng: np.random.Generator
+    covariance: Array,
+    pull: Array,
+    weights: Array,
+    pulls: Array,
+    costs: Array,
+    rng: np.random.Generator,
 ) -> Array:
     """Each rater's chance of the upper part, by Gibbs sampling of the normal approximation."""
     if pulls[0] == pulls[1]:
@@ -209,7 +232,11 @@ def _part_chances(
     for _ in range(8):
         for j in range(len(pull)):
             upper[:, j] = False
-            log_odds = jump * ((pull + pulls[upper.astype(int)]) @ covariance[j] + jump * covariance[j, j] / 2)
-            chances[:, j] = expit(log_odds + np.log(weights[1] / weights[0]) - (costs[1] - costs[0]) / 2)
+            log_odds = jump * (
+                (pull + pulls[upper.astype(int)]) @ covariance[j] + jump * covariance[j, j] / 2
+            )
+            chances[:, j] = expit(
+                log_odds + np.log(weights[1] / weights[0]) - (costs[1] - costs[0]) / 2
+            )
             upper[:, j] = rng.random(len(upper)) < chances[:, j]
     return np.asarray(chances.mean(axis=0).clip(0.004, 0.996))

@@ -59,7 +59,9 @@ def find_mode(
 
     parameters = parameters_at(peak.x)
     estimate = study.estimands(parameters)
-    nearby = [study.estimands(parameters_at(x)) for x in ([] if peak.scatter is None else peak.scatter)]
+    nearby = [
+        study.estimands(parameters_at(x)) for x in ([] if peak.scatter is None else peak.scatter)
+    ]
     mc_error = np.sqrt(sum((values - estimate) ** 2 for values in nearby) + np.zeros_like(estimate))
     if (bounds := (specify(study) if flat else model).undetermined(parameters)) is not None:
         estimate = np.where(bounds[1] - bounds[0] > 1e-6, np.nan, estimate)

@@ -47,7 +47,9 @@ class ResolverModel(Specification[Resolver]):
 
     def unit_counts(self) -> Array:
         study = self.study
-        return np.r_[study.positive, study.resolved - study.positive, study.specimens - study.resolved]
+        return np.r_[
+            study.positive, study.resolved - study.positive, study.specimens - study.resolved
+        ]
 
     def undetermined(self, parameters: Parameters) -> tuple[Array, Array] | None:
         unresolved = np.array(self.prior_names())[self.study.unresolved_cells]

@@ -98,7 +98,9 @@ def _compile(specification: Specification[Any]) -> Any:
     return compiled, kept
 
 
-def run(specification: Specification[Any], effort: Effort, seed: int, level: float, cores: int | None) -> Sample:
+def run(
+    specification: Specification[Any], effort: Effort, seed: int, level: float, cores: int | None
+) -> Sample:
     """Sample once."""
     study = specification.study
     compiled, kept = compiled_once("sampler", specification, _compile)
@@ -126,7 +128,9 @@ def run(specification: Specification[Any], effort: Effort, seed: int, level: flo
     with np.errstate(invalid="ignore"):  # A ratio is infinite where a test is fixed as perfect.
         summary = Posterior(parameters, np.empty(0), tails).summarise(quantities)
         constant = ~(np.ptp(quantities, axis=0) > 1e-12)
-        summary = {name: np.where(constant, quantities[0], column) for name, column in summary.items()}
+        summary = {
+            name: np.where(constant, quantities[0], column) for name, column in summary.items()
+        }
         se = np.where(constant, 0, quantities.std(axis=0, ddof=1))
     checks = compat.diagnostics(quantities.reshape(effort.chains, effort.draws, -1))
     checks = {name: np.where(constant, np.nan, column) for name, column in checks.items()}
@@ -151,7 +155,9 @@ def sample(
 ) -> Sample:
     """Sample; again if the quadrature was too coarse or, with `persist`, if more effort may help."""
     found = run(specification, effort, seed, level, cores)
-    scale = np.quantile(found.values.get("sigma", 0.0), 0.9, axis=0 if "sigma" in found.values else None).max()
+    scale = np.quantile(
+        found.values.get("sigma", 0.0), 0.9, axis=0 if "sigma" in found.values else None
+    ).max()
     coarse = scale > 1.3 * specification.resolution
     curable = persist and not (found.estimates["rhat"] > HOPELESS_RHAT).any()
     harder = effort
@@ -161,4 +167,6 @@ def sample(
         harder = harder._replace(target_accept=max(effort.target_accept, 0.97))
     if not coarse and harder == effort:
         return found
-    return run(specification.resolving(scale) if coarse else specification, harder, seed, level, cores)
+    return run(
+        specification.resolving(scale) if coarse else specification, harder, seed, level, cores
+    )

@@ -25,7 +25,10 @@ DRIFT = 3.0
 class ScreeningModel(Specification[Screening]):
     """`survival` is 1 - F at 0, at each distinct visit time, and at infinity."""
 
-    supports: ClassVar[dict[str, Support]] = {"mass": "simplex", **dict.fromkeys(ACCURACY, (0.0, 1.0))}
+    supports: ClassVar[dict[str, Support]] = {
+        "mass": "simplex",
+        **dict.fromkeys(ACCURACY, (0.0, 1.0)),
+    }
     mode_starts = 3
     low_rank = True
 
@@ -48,7 +51,10 @@ class ScreeningModel(Specification[Screening]):
 
     def _survival(self, data: dict[str, Any]) -> Any:
         log_hazard = pm.GaussianRandomWalk(
-            "log_hazard", sigma=DRIFT / np.sqrt(KNOTS), init_dist=pm.Normal.dist(-0.5, 2.5), dims="piece"
+            "log_hazard",
+            sigma=DRIFT / np.sqrt(KNOTS),
+            init_dist=pm.Normal.dist(-0.5, 2.5),
+            dims="piece",
         )
         hazard = pt.exp(log_hazard)
         before = pt.cumsum(hazard * data["width"]) - hazard * data["width"]
@@ -64,7 +70,9 @@ class ScreeningModel(Specification[Screening]):
     def _knots(self) -> Array:
         """Evenly spaced among the distinct times, on a scale where follow-up ends at 1."""
         ranks = np.linspace(0, len(self.times), KNOTS + 1)
-        return np.asarray(np.interp(ranks, np.arange(len(self.times) + 1), np.r_[0, self.times]) / self.times[-1])
+        return np.asarray(
+            np.interp(ranks, np.arange(len(self.times) + 1), np.r_[0, self.times]) / self.times[-1]
+        )
 
     def _place(self, times: Array) -> tuple[Array, Array]:
         """Each time's piece, and how far into it the time lies."""
@@ -81,7 +89,9 @@ class ScreeningModel(Specification[Screening]):
         after = after.assign(outcome=-1, until=len(self.times) + 1)
         rows = pd.concat([visits, after], ignore_index=True).sort_values(["subject", "until"])
         rows["since"] = rows.groupby("subject")["until"].shift(fill_value=0)
-        kinds = pd.DataFrame({kind: rows["outcome"] == kind for kind in (NEGATIVE, FALSE_POSITIVE, CONFIRMED)})
+        kinds = pd.DataFrame(
+            {kind: rows["outcome"] == kind for kind in (NEGATIVE, FALSE_POSITIVE, CONFIRMED)}
+        )
         totals = kinds.groupby(rows["subject"]).sum()
         onwards = kinds[::-1].groupby(rows["subject"]).cumsum()[::-1]
         rows["missed"] = onwards[NEGATIVE].astype(float)
@@ -90,7 +100,10 @@ class ScreeningModel(Specification[Screening]):
         if study.sensitivity == 1:
             possible &= rows["missed"] == 0
         columns = {name: rows[name][possible].to_numpy() for name in rows.columns.drop("outcome")}
-        return columns | {"found": totals[CONFIRMED].to_numpy(float), "alarms": totals[FALSE_POSITIVE].to_numpy(float)}
+        return columns | {
+            "found": totals[CONFIRMED].to_numpy(float),
+            "alarms": totals[FALSE_POSITIVE].to_numpy(float),
+        }
 
     def prior_names(self) -> list[str]:
         return self.study.estimated_accuracy
@@ -131,7 +144,9 @@ class ScreeningModel(Specification[Screening]):
     def parameters(self, values: Values) -> Parameters:
         incidence = self._incidence(values)
         return {"incidence": incidence} | {
-            name: values[name] if name in values else np.full(incidence.shape[:-1], getattr(self.study, name))
+            name: values[name]
+            if name in values
+            else np.full(incidence.shape[:-1], getattr(self.study, name))
             for name in ACCURACY
         }
 

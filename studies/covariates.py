@@ -94,7 +94,9 @@ def read_covariates(
     rotation = _rotation(_finite(matrix, distinct), weights, terms)
 
     def basis(rows: pd.DataFrame) -> Array:
-        rotated = np.einsum("it,tb->ib", _finite(_evaluate(matrix.model_spec, rows), rows), rotation)
+        rotated = np.einsum(
+            "it,tb->ib", _finite(_evaluate(matrix.model_spec, rows), rows), rotation
+        )
         return np.asarray(rotated)
 
     few = distinct if len(distinct) <= MAX_GROUPS else distinct.iloc[:0]

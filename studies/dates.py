@@ -45,8 +45,10 @@ def _readings(text: str) -> dict[str, datetime]:
     found = {}
     for order in ORDERS:
         part = dict(zip(order, numeric.groups(), strict=False))
-        year = int(part["y"]) if len(part["y"]) > 2 else parser.parserinfo().convertyear(
+        year = (
             int(part["y"])
+            if len(part["y"]) > 2
+            else parser.parserinfo().convertyear(int(part["y"]))
         )
         if len(part["d"]) <= 2 and len(part["y"]) in (2, 4) and int(part["m"]) <= 12:
             date = _parse(f"{year:04}-{part['m']}-{part['d']} {numeric[4] or ''}")

@@ -174,7 +174,9 @@ def _expert_table(experts: int, logit: Numbers | None, table: object) -> Array:
         if (accuracy < 0).any() or not np.allclose(accuracy.sum(axis=1), 1, atol=0.005):
             raise InputError("Each half of --expert-table must be probabilities that sum to 1.")
         if not accuracy.any(axis=0).all():
-            raise InputError("--expert-table makes some number of calls impossible in both classes.")
+            raise InputError(
+                "--expert-table makes some number of calls impossible in both classes."
+            )
         accuracy = accuracy / accuracy.sum(axis=1, keepdims=True)
     if expert_accuracy(accuracy) <= 0.5:
         raise InputError(

@@ -271,7 +271,9 @@ def _uninformative_tests(tests: tuple[str, ...], results: Array) -> list[Notice]
     names = np.array(tests)
     ever_positive, ever_negative = (results == 1).any(axis=0), (results == 0).any(axis=0)
     if not (ever_positive | ever_negative).all():
-        raise InputError(f"No results at all for {listing(names[~ever_positive & ~ever_negative])}.")
+        raise InputError(
+            f"No results at all for {listing(names[~ever_positive & ~ever_negative])}."
+        )
     notices = []
     constant = ever_positive != ever_negative
     if constant.any():

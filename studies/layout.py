@@ -57,7 +57,12 @@ class Layout:
         return cls(wide, number, np.broadcast_to(names, (len(number), len(wide))), rows)
 
     def fields(
-        self, table: Table, category: Array, basis: Array, expert_calls: Array, experts: tuple[str, ...] = ()
+        self,
+        table: Table,
+        category: Array,
+        basis: Array,
+        expert_calls: Array,
+        experts: tuple[str, ...] = (),
     ) -> dict[str, Any]:
         """The data fields of `Crossed`, from a (row, column) block of categories."""
         row, column = np.nonzero(category != MISSING)

@@ -93,8 +93,10 @@ class Resolver(Study):
             message = "Some cells have no resolved specimen, so the results rest on their priors."
             return [Notice("unresolved-cell", message)]
         cells = [self.cell_name(cell) for cell in np.array(CELLS)[self.unresolved_cells]]
-        bounds = [f"{row.Index} {row.lower:.3f} to {row.upper:.3f}" for row in
-                  self.bounds_table().itertuples()]
+        bounds = [
+            f"{row.Index} {row.lower:.3f} to {row.upper:.3f}"
+            for row in self.bounds_table().itertuples()
+        ]
         message = (
             f"No specimen was resolved in {listing(cells)}, so any share of them could be "
             "diseased and there is no point estimate. Taking concordant results as true is "

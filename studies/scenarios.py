@@ -73,7 +73,9 @@ class Scenario:
         settings = list(inspect.signature(simulator).parameters)[1:]
         for key in self.truth.keys() - set(settings):
             raise unknown(f"{self.design} setting", key, settings)
-        accepted = [o for o in MODEL_OPTIONS if o in inspect.signature(reader(self.design)).parameters]
+        accepted = [
+            o for o in MODEL_OPTIONS if o in inspect.signature(reader(self.design)).parameters
+        ]
         for key in self.model.keys() - set(accepted):
             raise unknown(f"{self.design} model option", key, accepted)
         try:
@@ -92,8 +94,12 @@ class Scenario:
 
     def identity(self) -> dict[str, Any]:
         """What decides the results, for telling one coverage study from another."""
-        return {"design": self.design, "truth": self.truth, "model": self.model,
-                "selection": self.selection}
+        return {
+            "design": self.design,
+            "truth": self.truth,
+            "model": self.model,
+            "selection": self.selection,
+        }
 
 
 @dataclass(frozen=True)

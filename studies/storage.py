@@ -113,7 +113,9 @@ def save(result: object, path: PathLike, study: Study) -> None:
                 np.lib.format.write_array(member, array, allow_pickle=False)
 
 
-def load(path: PathLike, types: Iterable[type], make_draws: Callable[[Groups], Any]) -> tuple[Any, str]:
+def load(
+    path: PathLike, types: Iterable[type], make_draws: Callable[[Groups], Any]
+) -> tuple[Any, str]:
     """Read what `save` wrote, building only the given types, and the hash of its data."""
     try:
         with zipfile.ZipFile(path) as archive:
@@ -131,10 +133,18 @@ def load(path: PathLike, types: Iterable[type], make_draws: Callable[[Groups], A
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror or error}.") from None
     except (
-        zipfile.BadZipFile, zlib.error, EOFError, LookupError, ValueError, TypeError,
-        RecursionError, MemoryError,
+        zipfile.BadZipFile,
+        zlib.error,
+        EOFError,
+        LookupError,
+        ValueError,
+        TypeError,
+        RecursionError,
+        MemoryError,
     ) as error:
-        raise InputError(f"{path} is not a saved goldless result, or is damaged ({error}).") from None
+        raise InputError(
+            f"{path} is not a saved goldless result, or is damaged ({error})."
+        ) from None
 
 
 class _Decoder:
@@ -163,7 +173,9 @@ class _Decoder:
             case {"frame": content}:
                 levels, names, columns = self(content)
                 index = pd.MultiIndex.from_arrays(levels, names=names)
-                return pd.DataFrame(columns, index if len(levels) > 1 else index.get_level_values(0))
+                return pd.DataFrame(
+                    columns, index if len(levels) > 1 else index.get_level_values(0)
+                )
             case {"draws": groups}:
                 return self.make_draws(self(groups))
             case {"object": [name, number, content]}:

@@ -136,7 +136,8 @@ class Table:
                 "if it means positive, in --positive.",
             )
         used = {
-            value: listing(sorted(word for word in set(seen) if meaning.get(word) == value)) or "(none)"
+            value: listing(sorted(word for word in set(seen) if meaning.get(word) == value))
+            or "(none)"
             for value in (0, 1)
         }
         extra = "".join(f", {word}" for word in sorted(self._missing - BLANKS))

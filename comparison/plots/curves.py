@@ -45,7 +45,14 @@ def incidence(result: Result, ax: Axes | None = None) -> Axes:
         table = pd.concat([origin, table])
         style.band(ax, table["time"], table, engine, steps=engine == "mcem")
         if "naive" in table:
-            ax.step(table["time"], table["naive"], ":", where="post", color="black", label="naive (biased)")
+            ax.step(
+                table["time"],
+                table["naive"],
+                ":",
+                where="post",
+                color="black",
+                label="naive (biased)",
+            )
     ax.set(xlabel="time", ylabel="cumulative incidence", xlim=(0, None), ylim=(0, None))
     style.legend(ax)
     return ax

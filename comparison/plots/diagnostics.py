@@ -29,7 +29,9 @@ def trace(result: Result, ax: Axes | None = None, *, name: str = "gap") -> Axes:
         for exact, face in ((False, style.BLUE), (True, "white")):
             own = run[(run["draws"] == 0) == exact]
             label = "exact step" if exact and len(own) else None
-            ax.plot(own["iteration"], own["value"], "o", ms=3.5, c=style.BLUE, mfc=face, label=label)
+            ax.plot(
+                own["iteration"], own["value"], "o", ms=3.5, c=style.BLUE, mfc=face, label=label
+            )
     if name in LOGARITHMIC and values.notna().any():
         ax.set_yscale("log")
     ax.xaxis.set_major_locator(MaxNLocator(6, integer=True))
@@ -52,7 +54,9 @@ def prior(result: Result, ax: Axes | None = None, *, name: str | None = None) ->
     else:  # One entry of a parameter vector, as in p_disease[+-].
         draws = fit.parameters[name.partition("[")[0]][:, list(priors).index(name)]
     ax, (alpha, beta), x = style.axes(ax), priors[name], np.linspace(0.002, 0.998, 400)
-    ax.hist(draws, 30, density=True, histtype="stepfilled", color=style.VERMILION, label="posterior")
+    ax.hist(
+        draws, 30, density=True, histtype="stepfilled", color=style.VERMILION, label="posterior"
+    )
     density = np.exp(xlogy(alpha - 1, x) + xlog1py(beta - 1, -x) - betaln(alpha, beta))
     ax.plot(x, density, color="black", linewidth=1, label="prior")
     ax.set(xlabel=style.label(name, 28), xlim=(0, 1), yticks=[])

@@ -31,7 +31,9 @@ def contents(result: Reportable) -> Document:
             Section("Reproducing this study", simulation.reproduction(result)),
         ]
         subtitle = f"{result.settings['scenario']} ({result.settings['design']}), simulated data"
-        return Document("Coverage study", subtitle, "", sections, [Table("replicates", "", result.replicates)])
+        return Document(
+            "Coverage study", subtitle, "", sections, [Table("replicates", "", result.replicates)]
+        )
 
     fits, study = fits_of(result), result.study
     design = presenter(study)
@@ -45,7 +47,9 @@ def contents(result: Reportable) -> Document:
         Section("Figures", [*design.figures(result), *findings.assumption(result)]),
         Section("Model fit", diagnostics.model_fit(result)),
         Section("Diagnostics", diagnostics.engines(result)),
-        Section("Coverage", simulation.finding(covered) + simulation.details(covered) if covered else []),
+        Section(
+            "Coverage", simulation.finding(covered) + simulation.details(covered) if covered else []
+        ),
         Section("Methods", publication.methods(result, design)),
         Section("Reproducing this report", publication.reproduction(result)),
         Section("Reporting checklist", publication.checklist(result)),

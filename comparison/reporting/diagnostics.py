@@ -74,7 +74,9 @@ def model_fit(result: Result) -> list[Block]:
 
 def _mcem(fit: Fit) -> list[Block]:
     settings, starts = fit.settings, fit.tables["starts"]
-    criteria = ", ".join(f"{k.upper()} {v:.2f}" for k, v in fit.criteria.items() if k != "parameters")
+    criteria = ", ".join(
+        f"{k.upper()} {v:.2f}" for k, v in fit.criteria.items() if k != "parameters"
+    )
     text = (
         f"{'Converged' if fit.converged else 'Did not converge'} in {starts['iterations'].iloc[0]} "
         f"iterations of the best of {settings['starts']} start(s), with the {settings['e_step']} "

@@ -37,7 +37,8 @@ def export(result: Reportable, folder: PathLike, *, formats: Names | None = None
         target / f"{block.name}.{suffix}": (block, suffix)
         for block in blocks
         for suffix in chosen
-        if isinstance(block, Table | Figure) and isinstance(block, Table) == (suffix in TABLE_FORMATS)
+        if isinstance(block, Table | Figure)
+        and isinstance(block, Table) == (suffix in TABLE_FORMATS)
     }
     if "csv" in chosen:
         files |= {target / f"{table.name}.csv": (table, "csv") for table in document.attachments}

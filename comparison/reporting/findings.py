@@ -73,9 +73,13 @@ def _in_words(fit: Fit) -> str:
     sentences = [f"By {engine}, {first} is {with_interval(row)}."]
     for kind, group in values[rest].dropna().groupby(lambda name: name.split("[")[0], sort=False):
         if len(group) == 1:
-            sentences.append(f"{group.index[0]} is {with_interval(fit.estimates.loc[group.index[0]])}.")
+            sentences.append(
+                f"{group.index[0]} is {with_interval(fit.estimates.loc[group.index[0]])}."
+            )
         else:
-            ends = [f"{number(group[name])} for {name}" for name in (group.idxmin(), group.idxmax())]
+            ends = [
+                f"{number(group[name])} for {name}" for name in (group.idxmin(), group.idxmax())
+            ]
             sentences.append(f"The estimates of {kind} run from {ends[0]} to {ends[1]}.")
     return " ".join(sentence[0].upper() + sentence[1:] for sentence in sentences)
 
@@ -89,7 +93,9 @@ def finding(result: Result) -> list[Block]:
         blocks.append(Text(result.explanation, VERDICT_LEADS[result.verdict], result.verdict))
         blocks.append(Text(check.explanation, "Model fit.", check.status))
     else:
-        unchecked = "Neither the other engine nor a fit check was run; `goldless compare` does both."
+        unchecked = (
+            "Neither the other engine nor a fit check was run; `goldless compare` does both."
+        )
         blocks.append(Text(unchecked, "One engine only.", "untestable"))
     blocks += [
         Text(notice.message, f"Warning: {notice.code}.", "warning")
@@ -128,7 +134,9 @@ def estimates(result: Result) -> list[Block]:
     for kind in ("profile", "wilson") if method is not None else ():
         if kind != fits[0].settings["interval"] and (method == kind).any():
             swapped = listing(method.index[method == kind], 12)
-            blocks.append(Text(f"That interval would fail for {swapped}, so a {kind} interval stands in."))
+            blocks.append(
+                Text(f"That interval would fail for {swapped}, so a {kind} interval stands in.")
+            )
     if "biased" in fits[0].tables:
         caption = "Biased estimates, for comparison only. Do not report them as accuracy or risk."
         blocks.append(Table("biased", caption, fits[0].tables["biased"]))

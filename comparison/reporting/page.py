@@ -28,7 +28,10 @@ def report(result: Reportable, path: PathLike | None = None) -> str:
     if path is not None:
         check_output(path, document.source)
     environment = Environment(
-        loader=PackageLoader(str(__package__), "."), autoescape=True, trim_blocks=True, lstrip_blocks=True
+        loader=PackageLoader(str(__package__), "."),
+        autoescape=True,
+        trim_blocks=True,
+        lstrip_blocks=True,
     )
     page = environment.get_template("page.html.jinja").render(
         document=document, image=_image, cells=_cells, most_rows=MOST_ROWS

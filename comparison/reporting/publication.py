@@ -121,13 +121,20 @@ def reproduction(result: Result) -> list[Block]:
         options["prior"] = prior_flags(fit.settings.get("priors", {}))
     seeds = {fit.engine: fit.settings["seed"] for fit in fits}
     if isinstance(result, Comparison):
-        options["coverage"], seeds["comparison"] = result.settings["coverage"], result.settings["seed"]
+        options["coverage"], seeds["comparison"] = (
+            result.settings["coverage"],
+            result.settings["seed"],
+        )
     else:
         options["engine"] = result.engine
     level = fits[0].settings["level"]
     options |= {"level": None if level == 0.95 else level, "seed": fits[0].settings["seed"]}
     from_file = bool(Path(study.source).suffix)
-    words = ["compare" if len(fits) > 1 else "fit", study.design, study.source if from_file else "DATA.csv"]
+    words = [
+        "compare" if len(fits) > 1 else "fit",
+        study.design,
+        study.source if from_file else "DATA.csv",
+    ]
     line = result.settings.get("command") or command(words, options)
     blocks: list[Block] = [Text(line, style="code")]
     if "DATA.csv" in line:

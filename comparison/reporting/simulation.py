@@ -21,14 +21,19 @@ def finding(result: Coverage) -> list[Block]:
         f"In {settings['replicates']:,} simulated studies, the share of "
         f"{100 * settings['level']:g}% intervals that held the truth was, over the estimands: {ranges}."
     )
-    return [Text(text), *(Text(n.message, f"Warning: {n.code}.", "warning") for n in result.warnings)]
+    return [
+        Text(text),
+        *(Text(n.message, f"Warning: {n.code}.", "warning") for n in result.warnings),
+    ]
 
 
 def _with_errors(rows: pd.DataFrame, measures: list[str], digits: int) -> pd.DataFrame:
     shown = rows[["estimand", "method"]].copy()
     for name in measures:
         pairs = zip(rows[name], rows[f"{name}_mcse"], strict=True)
-        shown[name] = [f"{number(value, digits)} ({number(error, digits)})" for value, error in pairs]
+        shown[name] = [
+            f"{number(value, digits)} ({number(error, digits)})" for value, error in pairs
+        ]
     return shown
 
 
@@ -37,7 +42,9 @@ def details(result: Coverage) -> list[Block]:
     rows = result.rows
     height = min(1.3 + 0.1 * (len(rows) + rows["estimand"].nunique()), 9.5)
     caption = "Coverage, with 95% Monte Carlo intervals. The line is the nominal level."
-    shown = _with_errors(rows, ["coverage", "length"], 3).join(rows[["flag", "failed", "unconverged"]])
+    shown = _with_errors(rows, ["coverage", "length"], 3).join(
+        rows[["flag", "failed", "unconverged"]]
+    )
     errors = _with_errors(rows, ["bias", "empirical_sd", "mean_se", "mse"], 4)
     blocks: list[Block] = [
         Figure("coverage", caption, [partial(plots.coverage, result)], height),
@@ -48,9 +55,15 @@ def details(result: Coverage) -> list[Block]:
         blocks.append(Table("verdicts", "The flat-prior mode against the MLE.", result.verdicts))
     if len(result.selection):
         blocks.append(Table("selection", "The model that each criterion picked.", result.selection))
-    for n, (estimand, own) in enumerate(list(rows.groupby("estimand", sort=False))[:MOST_ZIPPED], 1):
-        panels = [partial(plots.zip_plot, result, estimand=estimand, method=m) for m in own["method"]]
-        caption = f"Zip plot of {estimand}: intervals ranked by how nearly they miss. Misses are black."
+    for n, (estimand, own) in enumerate(
+        list(rows.groupby("estimand", sort=False))[:MOST_ZIPPED], 1
+    ):
+        panels = [
+            partial(plots.zip_plot, result, estimand=estimand, method=m) for m in own["method"]
+        ]
+        caption = (
+            f"Zip plot of {estimand}: intervals ranked by how nearly they miss. Misses are black."
+        )
         blocks.append(Figure(f"zip_{n}", caption, panels, height=2.3, columns=3))
     return blocks
 
@@ -60,5 +73,9 @@ def reproduction(result: Coverage) -> list[Block]:
     settings = result.settings
     options = {name: settings[name] for name in ("replicates", "resamples", "level", "seed")}
     options |= {"methods": ",".join(settings["methods"]), "prior": prior_flags(settings["priors"])}
-    words = ["coverage", settings["scenario"], "--verdicts" if settings["verdicts"] else "--no-verdicts"]
+    words = [
+        "coverage",
+        settings["scenario"],
+        "--verdicts" if settings["verdicts"] else "--no-verdicts",
+    ]
     return [Text(command(words, options), style="code"), versions(result.versions)]

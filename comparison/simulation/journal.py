@@ -20,7 +20,9 @@ def _read_identity(folder: Path) -> dict[str, Any] | None:
     except (FileNotFoundError, NotADirectoryError):
         return None
     except (OSError, ValueError, TypeError) as error:
-        raise InputError(f"{folder / IDENTITY} does not describe a coverage study: {error}") from None
+        raise InputError(
+            f"{folder / IDENTITY} does not describe a coverage study: {error}"
+        ) from None
     return found
 
 

@@ -95,7 +95,12 @@ class _Replicate:
             self.record["refits_failed"] = total - len(refits) if failures else 0
         for method in methods:
             estimates = with_intervals(
-                estimator, solution, method, level, refits=refits, wanted=estimator.headline,
+                estimator,
+                solution,
+                method,
+                level,
+                refits=refits,
+                wanted=estimator.headline,
                 robust=robust,
             )
             self._add(method, estimates, maximum.converged)
@@ -123,7 +128,9 @@ class _Replicate:
             versions={},
             parameters=solution.parameters,
         )
-        self.record["verdict"] = judge(mle, find_mode(specify(study), True, self._seed(MODE))).verdict
+        self.record["verdict"] = judge(
+            mle, find_mode(specify(study), True, self._seed(MODE))
+        ).verdict
 
     def _credible(self, study: Study) -> None:
         from ...models.fitting import identification_warnings

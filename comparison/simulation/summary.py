@@ -158,7 +158,9 @@ def _warnings(replicates: pd.DataFrame, rows: pd.DataFrame, records: list[Record
     return notices
 
 
-def summarise(records: list[Record], settings: dict[str, Any], versions: dict[str, str]) -> Coverage:
+def summarise(
+    records: list[Record], settings: dict[str, Any], versions: dict[str, str]
+) -> Coverage:
     """The study that these replicates make up."""
     replicates = _tidy(records, settings["methods"])
     rows = pd.DataFrame(

@@ -54,7 +54,9 @@ class CrossedEstimator(SmoothEstimator[Design]):
         return theta if (np.diff(order) > 0).all() else self.model.pack(relabel(parameters, order))
 
     def starts(self, count: int, rng: np.random.Generator) -> list[Point]:
-        return [Point(self.model.pack(starting_parameters(self.study, n, rng))) for n in range(count)]
+        return [
+            Point(self.model.pack(starting_parameters(self.study, n, rng))) for n in range(count)
+        ]
 
     def expect(self, point: Point, draws: int, rng: np.random.Generator) -> Expectation:
         return e_step.expect(self.model, point.theta, point.memory, draws, rng)
@@ -89,7 +91,9 @@ class CrossedEstimator(SmoothEstimator[Design]):
         vanishing = probability & (np.minimum(estimate, 1 - estimate) < VANISHING)
         se = np.where(vanishing, np.nan, solution.se)
         free = solution.covariance.diagonal() > 0
-        given_raters = delta_se(self.differentiate(self.values, theta)[1], invert(sample.complete + ridge, free))
+        given_raters = delta_se(
+            self.differentiate(self.values, theta)[1], invert(sample.complete + ridge, free)
+        )
         rater_share = np.nan_to_num(1 - (given_raters / se.clip(1e-12)) ** 2).clip(1e-3, 1)
         return replace(
             solution,

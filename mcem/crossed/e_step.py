@@ -56,7 +56,9 @@ def expect(
     expectation, and removes that shared part from both.
     """
     density, size = Density(model, theta), model.size
-    start = np.zeros(model.raters) if last is None else last.mode + last.drift @ (theta - last.theta)
+    start = (
+        np.zeros(model.raters) if last is None else last.mode + last.drift @ (theta - last.theta)
+    )
     proposal = propose(density, start.clip(-6, 6))
     stages = 0 if last is None else _next_stages(last)
     if stages:
@@ -117,7 +119,14 @@ def expect(
         m_step=m_step,
         error=float(pair_weights.std(ddof=1) * np.sqrt(len(pair_weights))),
         memory=Sample(
-            theta, proposal.mode, drift, effects, weights, log_joint, curvature[:size, :size], stages
+            theta,
+            proposal.mode,
+            drift,
+            effects,
+            weights,
+            log_joint,
+            curvature[:size, :size],
+            stages,
         ),
     )
     return expected

@@ -156,7 +156,13 @@ def evaluate(
 
 @kernel
 def _add_score(
-    data: Ratings, nodes: Nodes, effects: Array, terms: Array, at_cell: Array, at_node: Array, score: Array
+    data: Ratings,
+    nodes: Nodes,
+    effects: Array,
+    terms: Array,
+    at_cell: Array,
+    at_node: Array,
+    score: Array,
 ) -> None:
     classes, width = nodes.blocks.shape
     cuts, first_rater = width - 2 - data.covariates.shape[1], len(score) - len(effects)
@@ -167,7 +173,9 @@ def _add_score(
             for n in range(np.uint64(nodes.first[d]), np.uint64(nodes.first[d + 1])):
                 high += at_cell[cell, n] * terms[3, cell, n]
                 low += at_cell[cell, n] * terms[4, cell, n]
-                by_sigma += at_cell[cell, n] * (terms[3, cell, n] + terms[4, cell, n]) * nodes.value[n]
+                by_sigma += (
+                    at_cell[cell, n] * (terms[3, cell, n] + terms[4, cell, n]) * nodes.value[n]
+                )
             score[own + k] += high  # At the ends of the scale these add 0.
             score[own + max(k - 1, 0)] += low
             score[own + cuts] += by_sigma

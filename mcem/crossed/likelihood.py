@@ -65,7 +65,9 @@ class Likelihood:
         block = [(-40, 40, 0.7), *[(1e-6, 60, 0.7)] * (cuts - 1)]
         block += [(LEAST_SCALE, MAX_SCALE, 0.25)] * 2 + [(-40, 40, 0.5)] * (self.width - cuts - 2)
         limits = block * classes + [(-15, 15, 0.7)] * (classes - 1)
-        limits += list(zip(MIXTURE_LOWER, MIXTURE_UPPER, (0.05, 0.05), strict=True)) * len(self.mixtures)
+        limits += list(zip(MIXTURE_LOWER, MIXTURE_UPPER, (0.05, 0.05), strict=True)) * len(
+            self.mixtures
+        )
         self.box = Box(*np.array(limits, dtype=float).T.copy())
         self.size = len(limits)
         self.scales = np.zeros(self.size, dtype=bool)
@@ -157,7 +159,8 @@ class Density:
         if place := model.mixtures.get("rater_mixture"):
             slopes, bends = _differences(
                 lambda offsets: mixture_log_density(
-                    effects + offsets[:, 2:, None], (self.rater_mixture + offsets[:, :2])[:, None, None]
+                    effects + offsets[:, 2:, None],
+                    (self.rater_mixture + offsets[:, :2])[:, None, None],
                 ),
                 3,
             )

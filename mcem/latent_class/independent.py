@@ -67,7 +67,9 @@ class IndependentTests(TwoClassEstimator[LatentClass]):
 
     def reported(self, theta: Array) -> Parameters:
         parameters = self.unpack(theta)
-        return parameters | {name: snap(parameters[name]) for name in ("sensitivity", "specificity")}
+        return parameters | {
+            name: snap(parameters[name]) for name in ("sensitivity", "specificity")
+        }
 
     def starts(self, count: int, rng: np.random.Generator) -> list[Point]:
         thetas = np.zeros((count, len(self.box.lower)))

@@ -17,6 +17,8 @@ from ..smooth import Point
 from .independent import IndependentTests
 from .kernels import Rows
 
+INNER_STARTS = 8
+
 
 class SharedEffect(IndependentTests):
     """theta gains sigma for the healthy and the diseased; accuracy is averaged over b."""
@@ -30,6 +32,7 @@ class SharedEffect(IndependentTests):
             np.r_[reach, 0.2, 0.2],
         )
         self.scales = np.arange(len(self.box.lower)) >= len(lower)
+        self.default_starts = INNER_STARTS + min(4 * self.tests, 40)
         self._distinct = _distinct_results(self.rows)
         self._latest: tuple[bytes, Any] = (b"", None)
 
@@ -37,8 +40,16 @@ class SharedEffect(IndependentTests):
         return super().unpack(theta) | {"sigma": theta[..., -2:]}
 
     def starts(self, count: int, rng: np.random.Generator) -> list[Point]:
-        points = super().starts(count, rng)
-        return [Point(np.r_[p.theta[:-2], rng.uniform(0.3, 1.2, 2)]) for p in points]
+        thetas = np.array([point.theta for point in super().starts(count, rng)])
+        thetas[:, -2:] = rng.uniform(0.3, 1.2, (count, 2))
+        if count > INNER_STARTS:
+            # This model often peaks where one test is perfect, which inner starts seldom reach.
+            # So make each perfect in turn: at the best inner maximum, then at random starts.
+            refits = [self.refit(theta, self.rows) for theta in thetas[:INNER_STARTS]]
+            thetas[INNER_STARTS:][: 2 * self.tests] = max(refits, key=lambda found: found[1])[0]
+            for turn, theta in enumerate(thetas[INNER_STARTS:]):
+                theta[turn % (2 * self.tests)] = 1 - 1e-6
+        return [Point(theta.clip(self.box.lower, self.box.upper)) for theta in thetas]
 
     def _by_class(self, theta: Array, rows: Rows) -> tuple[Array, Array, list[Array], Array]:
         """log P(row, class), its gradient (row, class, theta), and its curvature by pattern."""
@@ -65,7 +76,9 @@ class SharedEffect(IndependentTests):
 
     def _own(self, state: int) -> Array:
         """Where a class's accuracies and its sigma sit in theta."""
-        return np.r_[np.arange(self.tests) + (1 - state) * self.tests, len(self.box.lower) - 2 + state]
+        return np.r_[
+            np.arange(self.tests) + (1 - state) * self.tests, len(self.box.lower) - 2 + state
+        ]
 
     def classify(self, theta: Array, rows: Rows | None = None) -> tuple[float, Array]:
         rows = rows or self.rows
@@ -82,7 +95,9 @@ class SharedEffect(IndependentTests):
         complete = np.zeros((len(theta), len(theta)))
         for state, curvature in enumerate(curvatures):
             totals = np.bincount(pattern, weights[:, state], len(curvature))
-            complete[np.ix_(self._own(state), self._own(state))] = -np.tensordot(totals, curvature, 1)
+            complete[np.ix_(self._own(state), self._own(state))] = -np.tensordot(
+                totals, curvature, 1
+            )
         prevalence = expit(rows.basis @ theta[self.coefficients])
         spread = rows.counts * prevalence * (1 - prevalence)
         complete[self.coefficients, self.coefficients] = rows.basis.T * spread @ rows.basis

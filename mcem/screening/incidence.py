@@ -62,7 +62,9 @@ class IncidenceEstimator(Estimator[Screening]):
             drawn = self._m_step(here, self._draw(here.posterior, draws, rng)) if draws else exact
             gain = exact.log_likelihood - here.log_likelihood
             noise = abs(exact.log_likelihood - drawn.log_likelihood)
-            return Step(drawn.state, self.e_step, draws, here.log_likelihood, gap + gain, gain, noise)
+            return Step(
+                drawn.state, self.e_step, draws, here.log_likelihood, gap + gain, gain, noise
+            )
         there = here
         if iteration == EM_STEPS:
             there, gap = here.sparse().newton(), max(gap, 1.0)
@@ -116,7 +118,11 @@ class IncidenceEstimator(Estimator[Screening]):
     def _parameters(self, state: State) -> Parameters:
         incidence = np.r_[0, state.mass.cumsum()][self._cells_up_to(self.study.curve_times)[0]]
         sensitivity, specificity = snap(state.accuracy)
-        return {"incidence": snap(incidence), "sensitivity": sensitivity, "specificity": specificity}
+        return {
+            "incidence": snap(incidence),
+            "sensitivity": sensitivity,
+            "specificity": specificity,
+        }
 
     def summary(self, state: State) -> Array:
         return np.asarray(self.study.estimands(self._parameters(state))[self.headline])
@@ -162,7 +168,9 @@ class IncidenceEstimator(Estimator[Screening]):
 
     def robust_limits(self, solution: Solution, index: int, level: float) -> tuple[float, float]:
         z, state = normal_quantile(level), solution.state
-        width = float(np.nan_to_num(solution.se[index], nan=0.03).clip(1 / self.study.subjects, 0.1))
+        width = float(
+            np.nan_to_num(solution.se[index], nan=0.03).clip(1 / self.study.subjects, 0.1)
+        )
         if index < len(self.study.at):
             lower, upper = (self._incidence_limit(solution, index, e, z) for e in (0, 1))
             return lower, upper

@@ -70,10 +70,14 @@ def simulate(
         "sensitivity": probabilities(sensitivity, "sensitivity"),
         "specificity": probabilities(specificity, "specificity"),
     }
-    subject, time, outcome = _follow(subject, time, scale * rng.weibull(shape, subjects), accuracy, rng)
+    subject, time, outcome = _follow(
+        subject, time, scale * rng.weibull(shape, subjects), accuracy, rng
+    )
     confirm = pd.Series(outcome == CONFIRMED, dtype="Int8").mask(outcome == NEGATIVE)
     screen = (outcome != NEGATIVE).astype(int)
-    data = pd.DataFrame({"subject": subject + 1, "time": time, "screen": screen, "confirm": confirm})
+    data = pd.DataFrame(
+        {"subject": subject + 1, "time": time, "screen": screen, "confirm": confirm}
+    )
     reported = [t for t in at if t <= time.max()]
     truth = {f"incidence[{t}]": float(1 - np.exp(-((t / scale) ** shape))) for t in at}
     truth |= {"sensitivity": sensitivity, "specificity": specificity}

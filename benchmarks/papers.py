@@ -1,0 +1,62 @@
+"""The coverage studies behind docs/coverage.md: python benchmarks/papers.py [PREFIX ...].
+
+Each study resumes from results/, so this can be stopped and run again.
+"""
+
+import sys
+import time
+import warnings
+from pathlib import Path
+
+from goldless import comparison, studies
+
+FREQUENTIST = "profile,louis,bootstrap-normal,bootstrap-percentile"
+TABLE_3 = [(f"kang-{number}-n122", 1000, FREQUENTIST) for number in range(1, 6)]
+STUDIES = [
+    *TABLE_3,
+    ("hawkins", 1000, f"{FREQUENTIST},credible"),
+    *[(f"kang-{number}-n122", 200, "credible") for number in range(1, 6)],
+    ("kang-1-n500", 500, "profile,louis"),
+    ("witte-constant-moderate-se50-sp90-n100", 200, "profile,louis,bootstrap-percentile"),
+    ("witte-constant-moderate-se50-sp90-n1000", 200, "profile,louis,bootstrap-percentile"),
+    ("witte-falling-short-se50-sp50-n1000", 200, "profile,louis"),
+    ("witte-rising-long-se90-sp90-n1000", 200, "profile,louis"),
+    ("witte-continuous-times", 100, "profile,louis"),
+    ("witte-unknown-sensitivity", 100, "profile,louis"),
+    ("xie-separated", 200, "louis"),
+    ("zhang-normal", 200, "louis"),
+    *[
+        (f"zhang-{table}-{working}", 50, "louis")
+        for table in (
+            "s1-no-experts-j10",
+            "s2-seen50-j5",
+            "s3-missing-calls-j5",
+            "s3-misspecified-j5",
+            "s4-unequal-experts-j5",
+            "s5-shared-effect-j5",
+        )
+        for working in ("normal", "mixture")
+    ],
+    *[
+        (f"xie-lambda{weight}-{working}", 20, "louis")
+        for weight in (0, 25, 50)
+        for working in ("normal", "mixture")
+    ],
+]
+
+
+def run(scenario: str, replicates: int, methods: str, folder: Path) -> comparison.Coverage:
+    """One study, in a folder of its own."""
+    out = folder / (f"{scenario}-credible" if methods == "credible" else scenario)
+    with warnings.catch_warnings(action="ignore", category=studies.GoldlessWarning):
+        return comparison.coverage(
+            scenario, replicates=replicates, methods=methods, out=out, seed=1
+        )
+
+
+if __name__ == "__main__":
+    for study in STUDIES:
+        if study[0].startswith(tuple(sys.argv[1:]) or ""):
+            started = time.perf_counter()
+            print(run(*study, Path("results")))
+            print(f"{time.perf_counter() - started:.0f} s\n", flush=True)

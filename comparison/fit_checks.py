@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field, fields
-from typing import Any, Generic, NamedTuple, TypeVar
+from typing import Any, Generic, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,9 +12,8 @@ from ..mcem.parallel import stream
 from ..studies.errors import Notice
 from ..studies.results import Fit, strict_json
 from ..studies.scenarios import simulate_like
-from ..studies.study import Array, Parameters, Study
+from ..studies.study import Array, Design, Parameters
 
-Design = TypeVar("Design", bound=Study)
 # Shared between the two tests, so that a true model is called poor once in twenty at most.
 FALSE_ALARMS = 0.05
 LARGE_STUDY = 20_000
@@ -96,7 +95,7 @@ class Checker(ABC, Generic[Design]):
 
     def simulate(self, parameters: Parameters, rng: np.random.Generator) -> Design:
         """New results for the same design."""
-        return simulate_like(self.study, parameters, rng)  # type: ignore[return-value]
+        return simulate_like(self.study, parameters, rng)
 
 
 def g_squared(observed: Array, expected: Array) -> float:
@@ -190,6 +189,6 @@ def _evidence(
     for worst in pairs.head(1).itertuples():
         parts.append(
             f"the pair furthest from the model is {worst.first} and {worst.second}, with "
-            f"residual correlation {worst.residual:+.3f} (p = {pair_p_value:.2g} for the worst pair)"
+            f"residual correlation {worst.residual:+.3f} (p = {pair_p_value:.2g} over all pairs)"
         )
     return "; ".join(parts)

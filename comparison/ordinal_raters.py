@@ -48,9 +48,10 @@ class OrdinalPresenter(CrossedPresenter[OrdinalRaters]):
         study = self.study
         terms = ", ".join(study.covariates.terms[1:])
         return (
-            f"We fitted a cumulative probit model with {study.classes} latent class(es) and crossed "
-            f"random effects (Xie et al. 2013) to ratings in {len(study.categories)} categories "
-            f"of {study.subjects:,} subjects by {len(study.raters)} raters. {self.effects()}"
+            f"We fitted a cumulative probit model with {study.classes} latent class(es) and "
+            f"crossed random effects (Xie et al. 2013) to ratings in {len(study.categories)} "
+            f"categories of {study.subjects:,} subjects by {len(study.raters)} raters. "
+            f"{self.effects()}"
             + (f" Each class had its own coefficients for {terms}." if terms else "")
         )
 

@@ -4,9 +4,9 @@ from abc import ABC, abstractmethod
 from typing import Any, ClassVar, Generic
 
 from ..studies.results import Fit
-from ..studies.study import Study, design_module
+from ..studies.study import Design, Study, design_module
 from .blocks import Block, Figure, Table
-from .fit_checks import Checker, Design
+from .fit_checks import Checker
 from .result import Result
 
 

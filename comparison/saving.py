@@ -14,7 +14,8 @@ from .simulation import Coverage
 
 
 def _study_types(base: type) -> list[type]:
-    return [kind for child in base.__subclasses__() for kind in (child, *_study_types(child))]
+    children: list[type] = base.__subclasses__()
+    return [kind for child in children for kind in (child, *_study_types(child))]
 
 
 def _restore_draws(groups: storage.Groups) -> Any:

@@ -105,7 +105,7 @@ class ScreeningPresenter(Presenter[Screening]):
             ),
         }
         caption = (
-            f"Outcomes of the visits. Follow-up: median {np.median(study.time[study.last_visit]):g}, "
+            f"Visits by outcome. Follow-up: median {np.median(study.time[study.last_visit]):g}, "
             f"longest {study.time.max():g}."
         )
         return [Table("visits", caption, pd.DataFrame({"outcome": OUTCOMES.values()} | counts))]

@@ -175,10 +175,10 @@ def search_warnings(stepper: Stepper, runs: list[Run]) -> list[Notice]:
 def trace_table(stepper: Stepper, runs: list[Run], names: list[str]) -> pd.DataFrame:
     """A row per iteration, best start first, with the estimates that the iteration produced."""
     rows = [
-        (run.start, n, step.kind, step.draws, step.log_likelihood, step.gap, step.noise)
-        + tuple(stepper.summary(step.state)[: len(names)])
+        (run.start, n, step.kind, step.draws, step.log_likelihood, step.gap, step.noise, *values)
         for run in runs
         for n, step in enumerate(run.steps, 1)
+        for values in [stepper.summary(step.state)[: len(names)]]
     ]
     columns = ["start", "iteration", "step", "draws", "log_likelihood", "gap", "noise", *names]
     return pd.DataFrame(rows, columns=columns)

@@ -3,17 +3,16 @@
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, ClassVar, Generic, TypeVar
+from typing import Any, ClassVar, Generic
 
 import numpy as np
 import pandas as pd
 
 from ..studies.errors import Notice
-from ..studies.study import Array, Parameters, Study
+from ..studies.study import Array, Design, Parameters
 from .driver import Schedule, Step
 from .wald import normal_limits
 
-Design = TypeVar("Design", bound=Study)
 BOOTSTRAPS = ("bootstrap-normal", "bootstrap-percentile")
 
 

@@ -87,7 +87,8 @@ def with_intervals(
     if kind != "none":
         robust = {} if robust is None else robust
         replaced = (solution.irregular | ~(upper > lower + 1e-9)) & ~solution.fixed
-        for index in np.flatnonzero(replaced) if wanted is None else wanted[replaced[wanted]]:
+        needed = np.flatnonzero(replaced) if wanted is None else wanted[replaced[wanted]]
+        for index in needed.tolist():
             if index not in robust:
                 robust[index] = estimator.robust_limits(solution, index, level)
             lower[index], upper[index] = robust[index]

@@ -13,9 +13,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..studies.errors import Notice, listing
-from ..studies.study import RANGES, Array, Parameters
+from ..studies.study import RANGES, Array, Design, Parameters
 from .driver import Step
-from .estimator import Design, Estimator, Solution
+from .estimator import Estimator, Solution
 from .newton import DIAGONAL_FLOOR, LEAST_DAMPING, MOST_DAMPING, Box, newton_step
 
 PLAIN_STEPS = 5

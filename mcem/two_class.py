@@ -5,9 +5,9 @@ from functools import cached_property
 
 import numpy as np
 
-from ..studies.study import RANGES, Array
+from ..studies.study import RANGES, Array, Design
 from .driver import Schedule
-from .estimator import Design, Solution
+from .estimator import Solution
 from .newton import EDGE, Expansion
 from .profile import penalised_limit
 from .smooth import ON_THE_WALL, Expectation, Point, SmoothEstimator

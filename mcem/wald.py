@@ -26,7 +26,9 @@ def normal_limits(
     return np.clip(lower, least, most), np.clip(upper, least, most)
 
 
-def wilson_limits(share: Array, size: Array, multiplier: Array | float) -> tuple[Array, Array]:
+def wilson_limits(
+    share: Array, size: Array | float, multiplier: Array | float
+) -> tuple[Array, Array]:
     """Wilson's interval for a share of `size` independent trials; 0 to 1 with no trials."""
     pull = multiplier**2 / np.maximum(size, 1e-12)
     centre = (share + pull / 2) / (1 + pull)

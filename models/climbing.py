@@ -31,7 +31,7 @@ def climb(
     steps: int = 5000,
     reach: float | None = None,
 ) -> tuple[Array, float, bool]:
-    """L-BFGS until a step gains less than `tolerance`. Returns the point, its height, and success."""
+    """L-BFGS until a step gains less than `tolerance`. Returns point, height and success."""
     base = objective(x)[0]
 
     def descent(at: Array) -> tuple[float, Array]:

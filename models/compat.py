@@ -12,7 +12,7 @@ from ..studies.study import Array
 
 with warnings.catch_warnings(action="ignore", category=FutureWarning):
     import arviz as az  # 0.23 announces version 1 on import.
-    import nutpie
+    import nutpie as nutpie
 
 DATA_TREES = int(az.__version__.split(".")[0]) >= 1
 

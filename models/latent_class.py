@@ -156,7 +156,7 @@ class LatentClassModel(Specification[LatentClass]):
         )
 
     def parameters(self, values: Values) -> Parameters:
-        parameters = {name: values[name] for name in ("coefficients", "sigma") if name in values}
+        parameters = {name: values[name] for name in values.keys() & {"coefficients", "sigma"}}
         for name, known in zip(ACCURACY, self.study.fixed, strict=True):
             free = values["free_" * self.has_fixed + name]
             parameters[name] = np.where(np.isnan(known), free, known)

@@ -4,6 +4,7 @@ A variational bound with a few fixed draws scouts the maxima. Its curvature then
 importance sampler, whose estimate of the marginal density is maximised in turn.
 """
 
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -83,9 +84,8 @@ class Marginal:
             mode, precision = self._laplace(x)
             offsets = self._offsets(precision, rng)
             start = np.r_[x[: self.size], mode, 0]
-            x = climb(
-                lambda at, o=offsets: self._bound(at, o), start, tolerance=tolerance, steps=150
-            )[0][:-1]  # type: ignore[misc]
+            bound = partial(self._bound, offsets=offsets)
+            x = climb(bound, start, tolerance=tolerance, steps=150)[0][:-1]
         return x
 
     def _draw(

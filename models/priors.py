@@ -98,7 +98,7 @@ def read_priors(priors: Priors | None, names: Sequence[str]) -> dict[str, Beta]:
     """Check priors against the `names` that take one. `sensitivity` alone means every test's."""
     if priors is not None and not isinstance(priors, Mapping):
         raise InputError("priors must map names to priors, as in {'sensitivity[t1]': (9, 1)}.")
-    chosen = {}
+    chosen: dict[str, Beta] = {}
     for name, prior in sorted((priors or {}).items(), key=lambda item: "[" in item[0]):
         matches = [known for known in names if name in (known, known.partition("[")[0])]
         if not matches:

@@ -47,9 +47,8 @@ class ResolverModel(Specification[Resolver]):
 
     def unit_counts(self) -> Array:
         study = self.study
-        return np.r_[
-            study.positive, study.resolved - study.positive, study.specimens - study.resolved
-        ]
+        healthy, unresolved = study.resolved - study.positive, study.specimens - study.resolved
+        return np.concatenate([study.positive, healthy, unresolved])
 
     def undetermined(self, parameters: Parameters) -> tuple[Array, Array] | None:
         unresolved = np.array(self.prior_names())[self.study.unresolved_cells]

@@ -12,6 +12,7 @@ from ..studies.errors import InputError, Notice, listing
 from ..studies.results import estimates_table
 from ..studies.study import Array, Parameters
 from . import compat
+from .compat import nutpie
 from .graph import compiled_once
 from .specification import Posterior, Specification, Values
 
@@ -92,7 +93,7 @@ def _compile(specification: Specification[Any]) -> Any:
     kept = [v.name for v in (*model.free_RVs, *model.deterministics) if v.name not in by_unit]
     start = specification.start(0, np.random.default_rng(0))
     model.check_bounds = False
-    compiled = compat.nutpie.compile_pymc_model(
+    compiled = nutpie.compile_pymc_model(
         model, backend="numba", var_names=kept, initial_points=start, freeze_model=False
     )
     return compiled, kept
@@ -153,7 +154,7 @@ def sample(
     cores: int | None = None,
     persist: bool = True,
 ) -> Sample:
-    """Sample; again if the quadrature was too coarse or, with `persist`, if more effort may help."""
+    """Sample; again if the quadrature was too coarse or, with `persist`, if effort may help."""
     found = run(specification, effort, seed, level, cores)
     scale = np.quantile(
         found.values.get("sigma", 0.0), 0.9, axis=0 if "sigma" in found.values else None

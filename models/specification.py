@@ -2,16 +2,15 @@
 
 from abc import ABC, abstractmethod
 from copy import copy
-from typing import Any, ClassVar, Generic, Literal, NamedTuple, Self, TypeVar
+from typing import Any, ClassVar, Generic, Literal, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
 import pymc as pm
 
-from ..studies.study import Array, Parameters, Study, check_study, design_module
+from ..studies.study import Array, Design, Parameters, Study, check_study, design_module
 from .priors import UNIFORM, Priors, read_priors
 
-Design = TypeVar("Design", bound=Study)
 # Model variables by name. Any leading axes, such as (draw,), run through.
 Values = dict[str, Array]
 Support = tuple[Array | float, Array | float] | Literal["simplex"]

@@ -146,8 +146,28 @@ class Crossed(Study):
             )
         return None
 
+    def _reversed_raters(self) -> list[Notice]:
+        """The model has no term for a rater who runs against the others, so look for one."""
+        pattern, score = self.rating_pattern, self.category_scores[self.cell_category[self.cells]]
+        others = np.diff(self.offsets)[pattern] - 1
+        rest = (np.bincount(pattern, score)[pattern] - score) / others.clip(1)
+        rater, weight = self.cell_rater[self.cells], self.counts[pattern] * (others > 0)
+        size = np.bincount(rater, weight).clip(1)
+
+        def mean(values: Array) -> Array:
+            return np.asarray(np.bincount(rater, weight * values) / size)
+
+        score, rest = score - mean(score)[rater], rest - mean(rest)[rater]
+        correlation = mean(score * rest) / np.sqrt(mean(score**2) * mean(rest**2) + 1e-12)
+        against = np.array(self.raters)[correlation * np.sqrt(size) < -2.5]
+        message = (
+            f"{listing(against)} rates against the other raters. Check whether these ratings are "
+            "coded the wrong way round."
+        )
+        return [Notice("worse-than-chance", message)] if len(against) else []
+
     def cautions(self, estimates: pd.DataFrame) -> list[Notice]:
-        notices = []
+        notices = self._reversed_raters()
         if len(self.raters) < FEW_RATERS:
             message = (
                 f"{len(self.raters)} raters are too few to estimate the spread between raters "

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Unpack
 
 import numpy as np
+import pandas as pd
 from scipy.special import softmax
 
 from .covariates import Covariates
@@ -46,6 +47,16 @@ class ExpertPanel(Crossed):
         matrix = rating_probabilities(parameters)
         accuracy = [parameters["prevalence"][..., 1:], matrix[..., 1, :1], matrix[..., 0, 1:]]
         return np.concatenate(accuracy + self._effect_estimands(parameters), axis=-1)
+
+    def cautions(self, estimates: pd.DataFrame) -> list[Notice]:
+        notices = super().cautions(estimates)
+        if estimates["estimate"][["sensitivity", "specificity"]].sum() < 1:
+            message = (
+                "The raters came out worse than chance (sensitivity + specificity < 1). Check "
+                "that raters and experts are coded the same way round."
+            )
+            notices.append(Notice("worse-than-chance", message))
+        return notices
 
     def variants(self) -> Variants | None:
         if not self.anchored:

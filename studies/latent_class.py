@@ -15,6 +15,7 @@ from .errors import InputError, Notice, listing, unknown
 from .identification import latent_class_refusal
 from .limits import check_limit
 from .options import Names, as_assignments, as_choice, as_names, as_probability
+from .results import worse_than_chance
 from .study import MISSING, Array, Kind, Parameters, Study, collapse
 from .table import Reading, Source, Table
 
@@ -57,7 +58,7 @@ class LatentClass(Study):
     @property
     def has_covariates(self) -> bool:
         """Whether prevalence depends on anything."""
-        return self.basis.shape[1] > 1
+        return len(self.covariates.terms) > 1
 
     @property
     def anchored(self) -> bool:
@@ -138,13 +139,7 @@ class LatentClass(Study):
         return latent_class_refusal(self)
 
     def cautions(self, estimates: pd.DataFrame) -> list[Notice]:
-        accuracy = estimates.loc[self.accuracy_names, "estimate"].to_numpy().reshape(2, -1)
-        worse = np.array(self.tests)[accuracy.sum(axis=0) < 1 - 1e-3]
-        message = (
-            f"{listing(worse)} came out worse than chance (sensitivity + specificity < 1). "
-            "Check whether its results are coded the wrong way round."
-        )
-        return [Notice("worse-than-chance", message)] if len(worse) else []
+        return worse_than_chance(self.tests, estimates)
 
     def by_row(self, p_disease: Array) -> pd.DataFrame:
         """Each pattern's probability of disease, spread over the input rows."""

@@ -80,7 +80,7 @@ class Layout:
         return arrays | {"raters": tuple(raters), "rows": self.rows.assign(pattern=pattern)}
 
 
-def effect_options(subject_effect: str, rater_effect: str) -> dict[str, str]:
+def effect_options(subject_effect: str, rater_effect: str) -> dict[str, Any]:
     """The two effect distributions, checked."""
     return {
         "subject_effect": as_choice(subject_effect, "--subject-effect", EFFECTS),

@@ -79,10 +79,9 @@ class OrdinalRaters(Crossed):
         prevalence = parameters["prevalence"]
         batch = prevalence.shape[:-1]
         rows, shares = self._covariate_distribution
-        average = sum(
-            share * rating_probabilities(parameters, row)
-            for row, share in zip(rows, shares, strict=True)
-        )
+        average = np.zeros((*prevalence.shape, len(self.categories)))
+        for row, share in zip(rows, shares, strict=True):
+            average += share * rating_probabilities(parameters, row)
         by_group = [rating_probabilities(parameters, x[1:]) for x in self.covariates.group_basis]
         distance = np.abs(self.positions[:, None] - self.positions)
         blocks = [prevalence]

@@ -9,6 +9,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from .errors import InputError, Notice, listing
+from .results import worse_than_chance
 from .study import MISSING, Array, Kind, Parameters, Study
 from .table import Reading, Source, Table
 
@@ -88,7 +89,7 @@ class Resolver(Study):
 
     def cautions(self, estimates: pd.DataFrame) -> list[Notice]:
         if not self.unresolved_cells.any():
-            return []
+            return worse_than_chance(self.tests, estimates)
         if estimates["estimate"][self.headline].notna().all():
             message = "Some cells have no resolved specimen, so the results rest on their priors."
             return [Notice("unresolved-cell", message)]

@@ -122,6 +122,17 @@ def estimates_table(study: Study, **columns: Array | list[str] | float) -> pd.Da
     return pd.DataFrame(blank | columns, index=pd.Index(list(study.quantities), name="name"))
 
 
+def worse_than_chance(tests: tuple[str, ...], estimates: pd.DataFrame) -> list[Notice]:
+    """Warn of tests whose sensitivity and specificity sum to less than 1."""
+    value = estimates["estimate"]
+    worse = [t for t in tests if value[f"sensitivity[{t}]"] + value[f"specificity[{t}]"] < 0.999]
+    message = (
+        f"{listing(worse)} came out worse than chance (sensitivity + specificity < 1). "
+        "Check whether its results are coded the wrong way round."
+    )
+    return [Notice("worse-than-chance", message)] if worse else []
+
+
 def wide_intervals(study: Study, estimates: pd.DataFrame) -> list[Notice]:
     """Warn of headline probabilities that the data hardly narrow down."""
     rows = estimates.loc[[n for n in study.headline if study.quantities[n] == "probability"]]

@@ -15,7 +15,7 @@ from .errors import InputError, unknown
 from .outputs import PathLike
 from .results import Fit
 from .storage import data_hash
-from .study import DESIGNS, Parameters, Study, choose_seed, design_module
+from .study import DESIGNS, Design, Parameters, Study, choose_seed, design_module
 
 SIMULATORS = f"{__package__}.simulators"
 # What a scenario file may change about the model. Formulas are code, so they are not here.
@@ -42,14 +42,14 @@ class Simulated(NamedTuple):
 
 def reader(design: str) -> Callable[..., Study]:
     """The function that makes a study of `design`."""
-    function: Callable[..., Study]
-    function = getattr(design_module(__package__, design), design.replace("-", "_"))
+    module = design_module(__package__, design)
+    function: Callable[..., Study] = getattr(module, design.replace("-", "_"))
     return function
 
 
-def simulate_like(study: Study, parameters: Parameters, rng: np.random.Generator) -> Study:
+def simulate_like(study: Design, parameters: Parameters, rng: np.random.Generator) -> Design:
     """New results from `parameters`, with the study's size, covariates and visit times."""
-    simulated: Study = design_module(SIMULATORS, study.design).like(study, parameters, rng)
+    simulated: Design = design_module(SIMULATORS, study.design).like(study, parameters, rng)
     return simulated
 
 

@@ -6,7 +6,7 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass, field, fields
 from functools import cached_property
 from types import ModuleType
-from typing import Any, ClassVar, Literal, NamedTuple, Self
+from typing import Any, ClassVar, Literal, NamedTuple, Self, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -112,6 +112,9 @@ class Study(ABC):
     def cautions(self, estimates: pd.DataFrame) -> list[Notice]:
         """Warnings that follow from the estimates, whichever engine made them."""
         return []
+
+
+Design = TypeVar("Design", bound=Study)
 
 
 def check_study(study: Study) -> Study:

@@ -4,7 +4,7 @@ import os
 import re
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any, TypedDict
+from typing import Any, TypeAlias, TypedDict
 
 import numpy as np
 import pandas as pd
@@ -15,7 +15,7 @@ from .limits import check_limit
 from .options import Names, as_choice, as_names
 from .study import MISSING, Array
 
-Source = str | os.PathLike[str] | pd.DataFrame
+Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame
 
 BLANKS = {"", "na", "n/a", ".", "nan", "#n/a", "<na>"}
 POSITIVE = {"1", "true", "t", "pos", "positive", "+", "yes", "y"}
@@ -112,7 +112,7 @@ class Table:
     def labels(self, name: str) -> Array:
         """Text as written, so that IDs keep their leading zeros."""
         positions, texts = self.distinct(name)
-        return np.array(texts, dtype=object)[positions]
+        return np.asarray(np.array(texts, dtype=object)[positions])
 
     def identifiers(self, name: str) -> Array:
         """Labels that every row must have. Codes listed as missing are ordinary IDs."""
@@ -186,7 +186,7 @@ class Table:
             return values, np.isinf(values)
         positions, texts = self.distinct(name)
         words = pd.Series(texts, dtype="string").str.replace("−", "-")
-        words = words.str.replace("(?<=\\d)[ '’\u00a0\u202f](?=\\d{3})", "", regex=True)
+        words = words.str.replace("(?<=\\d)[ '\u2019\u00a0\u202f](?=\\d{3})", "", regex=True)
         if self._delimiter or words.str.contains(",").any():
             mark = self._decimal or self._decimal_mark(name, words, positions, whole)
             other = "," if mark == "." else "."

@@ -61,7 +61,7 @@ def incidence(result: Result, ax: Axes | None = None) -> Axes:
 def assumption(
     result: Comparison | pd.DataFrame, ax: Axes | None = None, *, name: str | None = None
 ) -> Axes:
-    """One estimate as an assumed accuracy varies. Takes a comparison or `vary_assumption`'s table."""
+    """One estimate as an assumed accuracy varies, from a comparison or `vary_assumption`."""
     table = result if isinstance(result, pd.DataFrame) else getattr(result, "assumption", None)
     if table is None:
         raise InputError("This result varies no assumption.")

@@ -19,7 +19,8 @@ def finding(result: Coverage) -> list[Block]:
     ranges = "; ".join(f"{m} {number(c.min())} to {number(c.max())}" for m, c in by_method)
     text = (
         f"In {settings['replicates']:,} simulated studies, the share of "
-        f"{100 * settings['level']:g}% intervals that held the truth was, over the estimands: {ranges}."
+        f"{100 * settings['level']:g}% intervals that held the truth was, "
+        f"over the estimands: {ranges}."
     )
     return [
         Text(text),

@@ -82,7 +82,7 @@ class CrossedEstimator(SmoothEstimator[Design]):
         pressure = np.where(self.scales | shapes, 0, expected.guide)
         widened = expected._replace(information=expected.information + ridge, guide=pressure)
         # The estimate carries the noise of the search's last step, which had fewer draws.
-        variance = np.multiply(expected.score_variance, len(sample.weights) / len(last.weights))
+        variance = np.asarray(expected.score_variance) * len(sample.weights) / len(last.weights)
         solution = self.solution(Point(theta, variance, sample), widened)
 
         estimate, names = solution.estimate, np.array(list(self.study.quantities))

@@ -62,9 +62,11 @@ class Likelihood:
             name: slice(self.logits.stop + 2 * n, self.logits.stop + 2 * n + 2)
             for n, name in enumerate(study.mixtures)
         }
-        block = [(-40, 40, 0.7), *[(1e-6, 60, 0.7)] * (cuts - 1)]
+        block: list[tuple[float, float, float]] = [(-40, 40, 0.7), *[(1e-6, 60, 0.7)] * (cuts - 1)]
         block += [(LEAST_SCALE, MAX_SCALE, 0.25)] * 2 + [(-40, 40, 0.5)] * (self.width - cuts - 2)
-        limits = block * classes + [(-15, 15, 0.7)] * (classes - 1)
+        limits: list[tuple[float, float, float]] = block * classes + [(-15, 15, 0.7)] * (
+            classes - 1
+        )
         limits += list(zip(MIXTURE_LOWER, MIXTURE_UPPER, (0.05, 0.05), strict=True)) * len(
             self.mixtures
         )

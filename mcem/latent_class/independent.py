@@ -92,7 +92,8 @@ class IndependentTests(TwoClassEstimator[LatentClass]):
             return theta
         accuracy = 1 - np.roll(theta[self.accuracy], self.tests)
         by_class = theta[self.coefficients.stop :][::-1]
-        return np.r_[accuracy, -theta[self.coefficients], by_class].clip(*self.box[:2])
+        mirrored = np.concatenate([accuracy, -theta[self.coefficients], by_class])
+        return np.asarray(mirrored.clip(self.box.lower, self.box.upper))
 
     def conclude(self, state: Point, rng: np.random.Generator) -> Solution:
         solution = super().conclude(state, rng)
@@ -145,7 +146,7 @@ class IndependentTests(TwoClassEstimator[LatentClass]):
             theta, _, converged = self.refit(start, _select(self.rows, counts))
             if converged and self.admissible(Point(theta)):
                 thetas[number] = self.orient(theta)
-        return np.c_[self.study.estimands(self.reported(thetas)), thetas]
+        return np.hstack([self.study.estimands(self.reported(thetas)), thetas])
 
     def tables(self, outcome: Outcome, rng: np.random.Generator) -> dict[str, pd.DataFrame]:
         split = self.classify(outcome.solution.state.theta, _writable(self.every_row))[1]

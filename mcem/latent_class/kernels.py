@@ -35,7 +35,7 @@ def _logit_prevalence(theta: Array, rows: Rows, row: int) -> float:
 
 @kernel
 def classify(theta: Array, rows: Rows) -> tuple[float, Array]:
-    """The log-likelihood, and P(healthy) and P(diseased) for each row. Sums logs, so no underflow."""
+    """The log-likelihood, and P(healthy) and P(diseased) by row. Logs prevent underflow."""
     size, tests = rows.results.shape
     logs = np.zeros((tests, 3, 2))  # (test, result + 1, class)
     for k in range(tests):

@@ -76,9 +76,8 @@ class SharedEffect(IndependentTests):
 
     def _own(self, state: int) -> Array:
         """Where a class's accuracies and its sigma sit in theta."""
-        return np.r_[
-            np.arange(self.tests) + (1 - state) * self.tests, len(self.box.lower) - 2 + state
-        ]
+        accuracies = np.arange(self.tests) + (1 - state) * self.tests
+        return np.append(accuracies, len(self.box.lower) - 2 + state)
 
     def classify(self, theta: Array, rows: Rows | None = None) -> tuple[float, Array]:
         rows = rows or self.rows

@@ -86,7 +86,7 @@ def onset_intervals(study: Screening, perfect: bool) -> tuple[Onsets, Array, Arr
 
 @kernel
 def interval_weights(onsets: Onsets, sensitivity: float, specificity: float) -> tuple[Array, float]:
-    """P(screens | onset in the interval), scaled by subject, and the log of all that was removed."""
+    """P(screens | onset in the interval), scaled by subject, and the log of what was removed."""
     miss, clear = math.log1p(-sensitivity), math.log(specificity)
     hit, alarm = math.log(sensitivity), math.log1p(-specificity)
     weights, removed = np.empty(len(onsets.start)), 0.0

@@ -83,7 +83,7 @@ def simulate(
         parameters["sigma"] = np.asarray(sigma, dtype=float)
     tests = [f"t{k + 1}" for k in range(len(sensitivity))]
     keywords: dict[str, Any] = {"tests": tests}
-    covariates = {}
+    covariates: dict[str, Array] = {}
     by_population = np.atleast_1d(probabilities(prevalence, "prevalence"))
     population = np.arange(subjects) % len(by_population)
     risk = by_population[population]

@@ -1,0 +1,42 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(abspath $(VENV))/bin
+LAYERS := cli comparison mcem models studies
+
+.PHONY: demo test thorough slow lint bench
+
+demo: $(VENV)/.installed
+	$(BIN)/goldless demo
+
+test: $(VENV)/.installed-dev
+	$(BIN)/pytest -n 2 --dist loadgroup
+
+slow: $(VENV)/.installed-dev
+	$(BIN)/pytest -n 2 --dist loadgroup -m slow
+
+thorough: $(VENV)/.installed-dev
+	$(BIN)/pytest -n 2 --dist loadgroup -m thorough
+
+# mypy needs the five folders under one called goldless, hence the link.
+lint: $(VENV)/.installed-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/lint-imports
+	@scratch=$$(mktemp -d) && trap 'rm -r "$$scratch"' EXIT && cd "$$scratch" && \
+	ln -s "$(CURDIR)" goldless && \
+	$(BIN)/mypy --config-file goldless/pyproject.toml $(addprefix -p goldless.,$(LAYERS))
+
+bench: $(VENV)/.installed
+	$(BIN)/python benchmarks/run.py $(ONLY)
+
+$(VENV)/pyvenv.cfg:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "goldless needs Python 3.11 or later: make PYTHON=python3.11")'
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.installed: pyproject.toml | $(VENV)/pyvenv.cfg
+	$(BIN)/python -m pip install --quiet --editable .
+	touch $@
+
+$(VENV)/.installed-dev: pyproject.toml | $(VENV)/pyvenv.cfg
+	$(BIN)/python -m pip install --quiet --editable '.[dev]'
+	touch $@ $(VENV)/.installed

@@ -202,7 +202,8 @@ class SmoothEstimator(Estimator[Design]):
 
     def _fixed(self, theta: Array) -> Array:
         """The quantities that no free parameter moves."""
-        generic = np.linspace(0.61, 0.87, 2 * len(theta)).reshape(2, -1)
+        # Irregular points, since evenly spaced ones would leave differences unchanged.
+        generic = np.random.default_rng(0).uniform(0.61, 0.87, (2, len(theta)))
         one, other = self.study.estimands(self.reported(np.where(self.movable, generic, theta)))
         return np.asarray(one == other)
 

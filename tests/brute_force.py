@@ -19,7 +19,7 @@ def _weights(mixture):
 
 
 def log_likelihood(ratings, parameters, expert_chance=1.0):
-    """`ratings` is (subject, rater) categories, NaN if missing; `expert_chance` (subject, class)."""
+    """`ratings` (subject, rater) is NaN where missing; `expert_chance` is (subject, class)."""
     subject_weight, rater_weight = (
         _weights(parameters.get(name, (0.5, 0))) for name in ("subject_mixture", "rater_mixture")
     )

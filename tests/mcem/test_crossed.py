@@ -100,7 +100,7 @@ def test_rater_covariate_is_recovered_with_repeated_ratings():
 
 
 def test_bootstrap_draws_new_raters():
-    """With tau this large, holding the raters fixed would make the error several times too small."""
+    """With tau this large, fixed raters would make the error several times too small."""
     study = simulated_study("expert-panel", subjects=300, raters=8, tau=1.0)
     louis, resampled = (
         mcem.fit(study, seed=1, interval=kind, resamples=50, workers=1).estimates["se"][

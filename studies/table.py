@@ -119,7 +119,7 @@ class Table:
         positions, values = pd.factorize(self.column(name))
         labels = np.array([*map(cell_text, values.tolist()), ""], dtype=object)[positions]
         self.refuse(name, labels == "", "is blank, but every row needs this label.")
-        return labels
+        return np.asarray(labels)
 
     def results(self, names: Sequence[str]) -> Array:
         """Binary columns as 1, 0 or MISSING, with shape (row, column)."""

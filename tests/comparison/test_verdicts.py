@@ -1,0 +1,129 @@
+"""The engines agree on the reference studies, and the check can fail."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from goldless import comparison, mcem, models, studies
+from goldless.comparison.verdict import judge
+from goldless.mcem.latent_class.independent import IndependentTests
+from support import (
+    REFERENCES,
+    assert_reaches_reference,
+    binary_models,
+    codes,
+    compared,
+    compared_example,
+    compared_reference,
+    rater_models,
+    simulated,
+)
+
+thorough = pytest.mark.thorough
+QUICK = ("dentistry", "tests", "hawkins", "urine")
+# Its posterior has several modes, so it has a test of its own.
+IDENTIFIED = [name for name in REFERENCES if name != "five-classes"]
+
+
+@pytest.mark.parametrize(
+    "name", [pytest.param(n, marks=binary_models if n in QUICK else thorough) for n in IDENTIFIED]
+)
+def test_both_engines_reach_the_reference(name):
+    check = compared_reference(name)
+    assert check.verdict == "agree"
+    assert_reaches_reference(check.mcem, name)
+    assert_reaches_reference(check.mode, name)
+    if name != "dependent-dentistry":
+        assert check.pymc.estimates["rhat"].max() <= 1.01
+    assert check.pymc.converged or codes(check) & {"high-rhat", "divergences"}
+
+
+@pytest.mark.parametrize(
+    "design",
+    [
+        pytest.param("latent-class", marks=binary_models),
+        pytest.param("resolver", marks=binary_models),
+        pytest.param("screening", marks=binary_models),
+        pytest.param("ordinal-raters", marks=thorough),
+        pytest.param("expert-panel", marks=rater_models),
+    ],
+)
+def test_each_example_agrees_and_fits(design):
+    check = compared_example(design)
+    assert check.verdict == "agree"
+    assert check.pymc.converged
+    assert "poor-fit" not in codes(check)
+
+
+@binary_models
+def test_an_error_planted_in_mcem_gives_disagree(monkeypatch):
+    check, classify = compared_example("latent-class"), IndependentTests.classify
+
+    def without_the_last_row(self, theta, rows=None):
+        counts = np.r_[self.rows.counts[:-1], 0]
+        return classify(self, theta, rows or self.rows._replace(counts=counts))
+
+    monkeypatch.setattr(IndependentTests, "classify", without_the_last_row)
+    faulty = mcem.fit(check.study, seed=1, interval="none", iterations=30)
+    monkeypatch.undo()
+    found = comparison.compare(faulty, check.pymc)
+    assert found.verdict == "disagree"
+    assert "MCEM found the better" in found.explanation
+
+
+@binary_models
+def test_an_error_planted_in_pymc_gives_disagree(monkeypatch):
+    from goldless.models.resolver import ResolverModel
+
+    check, counts = compared_example("resolver"), ResolverModel.unit_counts
+    monkeypatch.setattr(ResolverModel, "unit_counts", lambda self: np.roll(counts(self), 1))
+    assert comparison.compare(check.mcem, check.pymc).verdict == "disagree"
+
+
+@binary_models
+def test_a_search_that_stops_early_gives_disagree():
+    check = compared_example("latent-class")
+    early = mcem.fit(check.study, seed=1, interval="none", iterations=2, starts=1)
+    assert "PyMC found the better" in judge(early, check.mode).explanation
+
+
+@binary_models
+def test_equal_likelihoods_with_other_estimates_are_weakly_identified():
+    check = compared_example("latent-class")
+    rows = check.mode.estimates
+    moved = rows.assign(estimate=rows["estimate"] + 0.1 * check.mcem.estimates["se"])
+    assert judge(check.mcem, replace(check.mode, estimates=moved)).verdict == "weakly-identified"
+
+
+@binary_models
+def test_unresolved_cells_do_not_agree():
+    study = studies.resolver_tables(
+        [60, 20, 10, 30], resolved=[0, 15, 10, 0], positive=[0, 6, 2, 0]
+    )
+    assert compared(study).verdict == "weakly-identified"
+
+
+@thorough
+def test_two_populations_with_one_prevalence_do_not_agree():
+    data, _ = simulated("latent-class", subjects=300)
+    twice = pd.concat([data.assign(farm="a"), data.assign(farm="b")])
+    check = compared(studies.latent_class(twice, tests="t1,t2", prevalence="farm"))
+    assert check.verdict == "weakly-identified"
+    assert "unidentified" in codes(check)
+
+
+@binary_models
+def test_a_prior_pulls_the_mode_and_leaves_the_verdict():
+    mle = compared_example("latent-class").mcem
+    posterior = models.fit(mle.study, seed=1, priors={"sensitivity[t2]": (400, 400)})
+    check = comparison.compare(mle, posterior)
+    assert check.verdict == "agree"
+    assert check.agreement["prior_pull"]["sensitivity[t2]"] < -2
+
+
+@binary_models
+def test_fits_of_different_studies_are_refused():
+    with pytest.raises(studies.InputError, match="different data"):
+        comparison.compare(compared_example("resolver").mcem, compared_reference("hawkins").pymc)

@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(abspath $(VENV))/bin
 LAYERS := cli comparison mcem models studies
 
-.PHONY: demo test thorough slow lint bench
+.PHONY: demo test thorough slow lint bench lessons
 
 demo: $(VENV)/.installed
 	$(BIN)/goldless demo
@@ -28,6 +28,10 @@ lint: $(VENV)/.installed-dev
 
 bench: $(VENV)/.installed
 	$(BIN)/python benchmarks/run.py $(ONLY)
+
+lessons: $(VENV)/.installed
+	$(BIN)/python -m pip install --quiet --editable '.[lessons]'
+	$(BIN)/jupyter lab examples
 
 $(VENV)/pyvenv.cfg:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "goldless needs Python 3.11 or later: make PYTHON=python3.11")'

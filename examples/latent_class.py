@@ -1,0 +1,140 @@
+# ---
+# jupyter:
+#   jupytext:
+#     text_representation:
+#       extension: .py
+#       format_name: percent
+#   kernelspec:
+#     display_name: Python 3
+#     language: python
+#     name: python3
+# ---
+
+# %% [markdown]
+# # Three tests and no gold standard
+#
+# A subject is diseased with probability $\pi$. Given the true state, test $k$ errs independently
+# of the others, with sensitivity $S_k$ and specificity $C_k$:
+#
+# $$P(y) = \pi \prod_k S_k^{y_k} (1 - S_k)^{1 - y_k}
+#        + (1 - \pi) \prod_k (1 - C_k)^{y_k} C_k^{1 - y_k}$$
+#
+# All data in this lesson are simulated.
+
+# %%
+import numpy as np
+import pandas as pd
+import pymc as pm
+from matplotlib import pyplot
+
+from goldless import comparison, mcem, models, studies
+
+data, keywords, truth = studies.simulate(
+    studies.Scenario("latent-class", {"subjects": 400}), seed=1
+)
+y = data.to_numpy()
+
+# %% [markdown]
+# ## The two schools, side by side
+#
+# Both start from the chance of a subject's results in each class. PyMC adds the two up and puts
+# priors on the parameters. EM uses the same two numbers to fill in the unknown state.
+
+
+# %%
+def by_class(prevalence, sensitivity, specificity):
+    healthy = (1 - prevalence) * abs(y - specificity).prod(axis=1)
+    diseased = prevalence * abs(1 - y - sensitivity).prod(axis=1)
+    return healthy, diseased
+
+
+with pm.Model() as model:
+    prevalence = pm.Beta("prevalence", 1, 1)
+    sensitivity = pm.Beta("sensitivity", 1, 1, shape=3)
+    specificity = pm.Beta("specificity", 1, 1, shape=3)
+    healthy, diseased = by_class(prevalence, sensitivity, specificity)
+    pm.Potential("likelihood", pm.math.log(healthy + diseased).sum())
+
+
+def e_step(parameters, draws, rng):
+    """The share of M imputations in which each subject is diseased: one binomial draw each."""
+    healthy, diseased = by_class(*parameters)
+    return rng.binomial(draws, diseased / (healthy + diseased)) / draws
+
+
+def m_step(diseased):
+    """With the states filled in, every estimate is a proportion."""
+    healthy = 1 - diseased
+    return diseased.mean(), diseased @ y / diseased.sum(), healthy @ (1 - y) / healthy.sum()
+
+
+# %% [markdown]
+# ## Monte Carlo noise
+#
+# At a fixed M the algorithm never settles. It wanders about the maximum by an amount that shrinks
+# as $1/\sqrt{M}$. This is why goldless lets M grow, and does not stop merely on a small step.
+
+# %%
+rng, ax = np.random.default_rng(1), pyplot.subplots()[1]
+for draws in (5, 100, 1_000_000):
+    parameters, path = (0.5, np.full(3, 0.8), np.full(3, 0.8)), []
+    for _ in range(300):
+        parameters = m_step(e_step(parameters, draws, rng))
+        path.append(parameters[0])
+    ax.plot(path, label=f"M = {draws:,}")
+ax.set(xlabel="iteration", ylabel="prevalence")
+ax.legend()
+our_log_likelihood = np.log(sum(by_class(*parameters))).sum()
+
+# %% [markdown]
+# ## The flat-prior mode meets the MLE
+#
+# Under flat priors the posterior is proportional to the likelihood, so the two have one peak. The
+# column `mode` matches MCEM's estimate. The posterior *median* differs a little, because the
+# posterior of a probability near 1 is skewed.
+
+# %%
+study = studies.latent_class(data, **keywords)
+mle = mcem.fit(study, seed=1)
+check = comparison.compare(mle, models.fit(study, seed=1))
+print(f"Our own EM: {our_log_likelihood:.3f}. The library's: {mle.log_likelihood:.3f}.")
+print(check)
+
+# %% [markdown]
+# ## A prior pulls the mode away
+#
+# Suppose that we believe the second test to be better than it is. The verdict still compares the
+# flat-prior mode, so it does not change. `prior_pull` counts the standard errors that we moved.
+
+# %%
+belief = {"sensitivity[t2]": "most likely 0.90, 95% sure it is above 0.80"}
+pulled = comparison.compare(mle, models.fit(study, seed=1, priors=belief))
+comparison.plots.prior(pulled, name="sensitivity[t2]")
+print(pulled.agreement.loc[study.headline, ["mle", "prior_mode", "prior_pull"]])
+
+# %% [markdown]
+# ## Wald intervals fail at a boundary
+#
+# With good tests and few subjects, an estimate is often exactly 1, or so near that its standard
+# error is tiny. Estimate ± 1.96 SE then misses a truth of 0.95. We compute that textbook interval
+# by hand, since goldless refuses to print [1, 1], and set it beside the profile likelihood.
+
+# %%
+small = comparison.coverage("kang-2-n122", replicates=100, methods="profile", seed=1, workers=1)
+rows = small.replicates.query("estimand == 'sensitivity[t1]'")
+wald_covers = (rows["estimate"] - rows["truth"]).abs() <= 1.96 * rows["se"].fillna(0)
+shares = {"estimate is 1": rows["estimate"] == 1, "Wald": wald_covers, "profile": rows["covered"]}
+print(pd.DataFrame(shares).mean())
+
+# %% [markdown]
+# ## A model that the data cannot identify
+#
+# Two tests give a 2×2 table with three degrees of freedom, and the model has five parameters. Very
+# different values fit equally well, and no sample size cures that. Only priors can choose among
+# them, and then the answer is the prior's.
+
+# %%
+try:
+    mcem.fit(studies.latent_class(data, tests=["t1", "t2"]))
+except studies.InputError as refusal:
+    print(refusal)

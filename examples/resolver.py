@@ -1,0 +1,101 @@
+# ---
+# jupyter:
+#   jupytext:
+#     text_representation:
+#       extension: .py
+#       format_name: percent
+#   kernelspec:
+#     display_name: Python 3
+#     language: python
+#     name: python3
+# ---
+
+# %% [markdown]
+# # An imperfect reference, and how not to resolve it
+#
+# Every specimen gets an index test and a reference test, and falls in cell $c$ of their table with
+# probability $p_c$. A perfect resolver is run on a sample from each cell, where a share $r_c$ is
+# diseased. Prevalence is $\sum_c p_c r_c$, and each accuracy is a ratio of such sums.
+#
+# The counts are the worked example of Hawkins, Garrett and Stephenson (1999). Cells run ++, +-, -+
+# and --, with the index test first.
+
+# %%
+import numpy as np
+import pymc as pm
+
+from goldless import comparison, mcem, models, studies
+
+specimens = np.array([1800, 600, 200, 400])
+resolved = np.array([200, 200, 200, 200])
+positive = np.array([190, 80, 30, 30])
+
+# %% [markdown]
+# ## The two schools, side by side
+#
+# PyMC describes what was seen. EM imagines what was not: the states of the unresolved specimens.
+
+# %%
+with pm.Model() as model:
+    p = pm.Dirichlet("p", np.ones(4))
+    r = pm.Beta("r", 1, 1, shape=4)
+    pm.Multinomial("specimens", specimens.sum(), p, observed=specimens)
+    pm.Binomial("positive", resolved, r, observed=positive)
+
+
+def e_step(rate, draws, rng):
+    """How many unresolved specimens are diseased, averaged over M imputations."""
+    return rng.binomial(draws * (specimens - resolved), rate) / draws
+
+
+def m_step(imputed):
+    return (positive + imputed) / specimens
+
+
+rng, rate = np.random.default_rng(1), np.full(4, 0.5)
+for iteration in range(1, 101):
+    rate = m_step(e_step(rate, 10 * iteration**2, rng))
+    if iteration in (1, 10, 100):
+        print(iteration, rate.round(3))
+our_log_likelihood = (
+    specimens @ np.log(specimens / specimens.sum())
+    + positive @ np.log(rate)
+    + (resolved - positive) @ np.log1p(-rate)
+)
+
+# %% [markdown]
+# EM ends at `positive / resolved`, the closed form. It gets there at once in the third cell, which
+# was resolved in full, and slowest in the first, where eight specimens in nine are missing.
+#
+# ## Both engines
+#
+# The mode equals the MLE. The posterior median lies slightly nearer one half, because a uniform
+# prior acts like one more diseased and one more healthy specimen in each cell.
+
+# %%
+study = studies.resolver_tables(specimens, resolved=resolved, positive=positive)
+mle = mcem.fit(study, seed=1)
+check = comparison.compare(mle, models.fit(study, seed=1))
+print(check)
+
+# %% [markdown]
+# ## Two biased shortcuts
+#
+# Scoring the index test against the reference blames it for the reference's mistakes. Discrepant
+# resolution retests only where the two differ, so errors that they share are never found. It can
+# only ever make the index test look better than it did against the reference.
+
+# %%
+comparison.plots.biased(check)
+print(mle.tables["biased"])
+
+# %% [markdown]
+# What does a discrepant study really show? With nothing resolved in the concordant cells, any share
+# of them could be diseased. The data then give only bounds, and they are wide.
+
+# %%
+discordant = np.array([0, 1, 1, 0])
+discrepant = studies.resolver_tables(
+    specimens, resolved=resolved * discordant, positive=positive * discordant
+)
+print(mcem.fit(discrepant, seed=1).tables["bounds"])

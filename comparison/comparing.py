@@ -1,6 +1,6 @@
 """From two fits to a comparison."""
 
-from ..studies.errors import InputError, Notice, announce, whole_number
+from ..studies.errors import InputError, Notice, announce, listing, whole_number
 from ..studies.results import Fit
 from ..studies.scenarios import FittedScenario
 from ..studies.storage import data_hash
@@ -20,6 +20,19 @@ def _check_pair(mle: Fit, posterior: Fit) -> None:
         raise InputError("The two fits are of different data or different models.")
     if mle.settings["level"] != posterior.settings["level"]:
         raise InputError("The two fits' intervals have different levels.")
+
+
+def _distant_posterior(mle: Fit, posterior: Fit) -> list[Notice]:
+    """Equal modes do not make equal answers: most of a posterior can lie far from its peak."""
+    ours, median = mle.estimates.loc[mle.study.headline], posterior.estimates["estimate"]
+    median = median[ours.index]
+    far = ours.index[(median < ours["lower"]) | (median > ours["upper"])]
+    message = (
+        f"The posterior median of {listing(far)} lies outside MCEM's confidence interval, whatever "
+        "the verdict on the modes. Either the prior is strong, or many other values fit nearly as "
+        "well as the maximum. Report both, and treat the narrower interval with caution."
+    )
+    return [Notice("distant-posterior", message)] if len(far) else []
 
 
 def compare(
@@ -54,6 +67,7 @@ def compare(
     fit_check = check_fit(presenter(study).checker(mle, seed), mle, posterior, seed)
     assumption, own = assumption_table(study, seed, mle.settings["level"])
     own = [*fit_check.warnings, *mode.warnings, *prior_mode.warnings, *own]
+    own += _distant_posterior(mle, posterior)
     covered = None
     if coverage is not None:
         try:

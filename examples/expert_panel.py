@@ -42,8 +42,8 @@ nodes, node_weights = np.polynomial.hermite_e.hermegauss(31)
 # %% [markdown]
 # ## The two schools, side by side
 #
-# Given the rater effects, each subject's state and effect can be summed out, and the experts add one
-# factor. NUTS samples the rater effects; MCEM draws them in its E-step.
+# Given the rater effects, each subject's state and effect can be summed out, and the experts add
+# one factor. NUTS samples the rater effects; MCEM draws them in its E-step.
 
 
 # %%
@@ -103,9 +103,10 @@ for draws in (10, 20, 40, 80, 160):
     print(f"M = {draws}: prevalence {prevalence:.3f}, sensitivity {positive_rate[1]:.3f}")
 
 # %% [markdown]
-# Prevalence settles at once, since the experts nearly reveal each state. Sensitivity drifts: raising
-# every rater's effect looks just like raising $\beta$, and plain EM moves slowly along such a ridge.
-# goldless accelerates it. At its estimate, our own E-step gives the same likelihood.
+# Prevalence settles at once, since the experts nearly reveal each state. Sensitivity drifts:
+# raising every rater's effect looks just like raising $\beta$, and plain EM moves slowly along
+# such a ridge. goldless accelerates it. At its estimate, our own E-step gives the same
+# likelihood.
 
 # %%
 found = mle.parameters
@@ -120,8 +121,8 @@ print(f"{our_log_likelihood:.2f} ± {our_error:.2f}, against {mle.log_likelihood
 # %% [markdown]
 # ## Both engines
 #
-# The mode meets the MLE. The posterior medians of sensitivity and specificity lie a little nearer one
-# half, because the posterior allows for a larger spread between raters than the MLE does.
+# The mode meets the MLE. The posterior medians of sensitivity and specificity lie a little nearer
+# one half, because the posterior allows for a larger spread between raters than the MLE does.
 
 # %%
 check = comparison.compare(mle, models.fit(study, seed=1))

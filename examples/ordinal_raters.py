@@ -18,9 +18,9 @@
 #
 # $$P(Y_{ij} \le k \mid d, b_i, c_j) = \Phi(\gamma_{dk} + \sigma_d b_i + \tau_d c_j)$$
 #
-# Every rater sees every subject, so the likelihood does not split into a product. *Given* the rater
-# effects it does: the class can then be summed out, and $b_i$ integrated on a few nodes. That leaves
-# one unknown number per rater. The data are simulated.
+# Every rater sees every subject, so the likelihood does not split into a product. *Given* the
+# rater effects it does: the class can then be summed out, and $b_i$ integrated on a few nodes.
+# That leaves one unknown number per rater. The data are simulated.
 
 # %%
 import numpy as np
@@ -107,12 +107,12 @@ print(f"The library's: {mle.log_likelihood:.2f}")
 # %% [markdown]
 # ## Both engines
 #
-# The mode agrees with the MLE only because the rater effects were integrated out first. A joint mode
-# over parameters and effects would shrink the effects and inflate $\tau$ to match.
+# The mode agrees with the MLE only because the rater effects were integrated out first. A joint
+# mode over parameters and effects would shrink the effects and inflate $\tau$ to match.
 #
-# Now compare the posterior median of $\tau$ with its MLE. Maximum likelihood underestimates a spread
-# from ten raters, just as dividing by $n$ in place of $n - 1$ does. The posterior averages over the
-# larger values that remain plausible.
+# Now compare the posterior median of $\tau$ with its MLE. Maximum likelihood underestimates a
+# spread from ten raters, just as dividing by $n$ in place of $n - 1$ does. The posterior averages
+# over the larger values that remain plausible.
 
 # %%
 check = comparison.compare(mle, models.fit(study, seed=1))

@@ -70,10 +70,10 @@ print(dict(zip(ends.tolist(), mass.cumsum().round(3).tolist(), strict=True)))
 # %% [markdown]
 # ## Both engines
 #
-# The flat-prior mode is the MLE again. The posterior differs more here than in other designs. A flat
-# Dirichlet adds one imaginary subject per interval, which is harmless with six intervals and ruinous
-# with two thousand. goldless therefore puts a smoothing prior on the hazard, and its curve rises
-# gently where the MLE jumps.
+# The flat-prior mode is the MLE again. The posterior differs more here than in other designs. A
+# flat Dirichlet adds one imaginary subject per interval, which is harmless with six intervals and
+# ruinous with two thousand. goldless therefore puts a smoothing prior on the hazard, and its
+# curve rises gently where the MLE jumps.
 
 # %%
 study = studies.screening(visits, sensitivity=SENSITIVITY, specificity=SPECIFICITY, **keywords)

@@ -171,7 +171,8 @@ def ordinal_raters(
         table.warnings.append(Notice("unused-category", message))
     if classes is not None and whole_number(classes, "--classes", 1) > len(used):
         raise InputError(f"--classes is {classes}, but only {len(used)} categories are in use.")
-    table.coding.append(f"Categories: {listing((f'{k} = {scale[k]}' for k in used), 20)}.")
+    numbered = (f"'{scale[k]}' is {k}" for k in used)
+    table.coding.append(f"Categories, lowest first: {listing(numbered, 20)}.")
 
     category = np.where(position == MISSING, MISSING, np.searchsorted(used, position))
     fields = layout.fields(table, category, basis, np.zeros((len(layout.rows), 2), dtype=int))

@@ -121,6 +121,7 @@ def test_a_prior_pulls_the_mode_and_leaves_the_verdict():
     check = comparison.compare(mle, posterior)
     assert check.verdict == "agree"
     assert check.agreement["prior_pull"]["sensitivity[t2]"] < -2
+    assert "distant-posterior" in codes(check) - codes(compared_example("latent-class"))
 
 
 @binary_models

@@ -1,0 +1,113 @@
+"""Against other packages, on the same data."""
+
+import tempfile
+import warnings
+from collections.abc import Iterator
+from functools import partial
+from importlib.util import find_spec
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from goldless import mcem, studies
+from goldless.studies.simulators.latent_class import KANG_AGE_LOGIT
+from measuring import AbsentError, Row, check_same_maximum, race, run_r, shared_file, timed
+
+# Ordinal's Laplace approximation lies this far below the full integral on these data.
+LAPLACE_ERROR = 0.8
+DRAWS = 5000
+
+
+def point_estimate(study: studies.Study, seed: int, e_step: str | None = None) -> float:
+    """The log-likelihood that one start reaches, through the public function."""
+    return mcem.fit(study, seed=seed, starts=1, interval="none", e_step=e_step).log_likelihood
+
+
+def _stepmix(data: pd.DataFrame, seed: int) -> float:
+    from stepmix.stepmix import StepMix
+
+    age = (data["age"] - data["age"].mean()).to_numpy()
+    results, covariates = data.drop(columns="age").to_numpy(), np.c_[age, age**2]
+    model = StepMix(
+        measurement="binary",
+        structural="covariate",
+        structural_params={"method": "newton-raphson", "lr": 1, "max_iter": 1},
+        random_state=seed,
+        progress_bar=0,
+    )
+    with warnings.catch_warnings(action="ignore"):
+        return float(len(data) * model.fit(results, covariates).score(results, covariates))
+
+
+def stepmix() -> Iterator[Row]:
+    """StepMix keeps its default tolerance, and takes Newton steps, its quickest M-step."""
+    if not find_spec("stepmix"):
+        raise AbsentError("stepmix")
+    for size in (122, 1000, 100_000):
+        truth = {"subjects": size, "age_logit": KANG_AGE_LOGIT}
+        data, keywords, _ = studies.simulate(studies.Scenario("latent-class", truth), seed=1)
+        study = studies.latent_class(data, **keywords)
+        theirs, their_maximum = timed(partial(_stepmix, data), 5 if size < 10_000 else 3)
+        for e_step, target in (("binomial", 5), ("exact", 30)):
+            ours, maximum = timed(partial(point_estimate, study, e_step=e_step))
+            check_same_maximum(maximum, their_maximum)
+            yield race(f"latent class, n = {size:,}, {e_step}", ours, "StepMix", theirs, target)
+
+
+def npsurv() -> Iterator[Row]:
+    """Each subject has a dozen visits, so that there are thousands of distinct ends."""
+
+    def visits(sensitivity: float, specificity: float) -> tuple[pd.DataFrame, studies.Study]:
+        accuracy = {"sensitivity": sensitivity, "specificity": specificity}
+        scenario = studies.Scenario("screening", accuracy | {"jitter": 0.065})
+        data = studies.simulate(scenario, seed=1).data
+        return data, studies.screening(data, **accuracy)
+
+    data, perfect = visits(1, 1)
+    left = data["time"].where(data["screen"] == 0, 0).groupby(data["subject"]).max()
+    right = data["time"].where(data["screen"] == 1, np.inf).groupby(data["subject"]).min()
+    with tempfile.TemporaryDirectory() as folder:
+        pd.DataFrame({"L": left, "R": right}).to_csv(Path(folder, "ends.csv"), index=False)
+        theirs, their_maximum = run_r("npsurv", Path(folder, "ends.csv"))
+    ours, maximum = timed(partial(point_estimate, perfect))
+    check_same_maximum(maximum, their_maximum)
+    work = f"screening, perfect, {data['time'].nunique():,} times"
+    yield race(work, ours, "npsurv", theirs, 1)
+    data, imperfect = visits(0.5, 0.9)
+    ours, _ = timed(partial(point_estimate, imperfect))
+    work = f"screening, imperfect, {data['time'].nunique():,} times"
+    yield race(work, ours, "npsurv on perfect tests", theirs, 1 / 3)
+
+
+def clmm() -> Iterator[Row]:
+    """clmm uses a Laplace approximation, where we do the integral in full."""
+    path = shared_file("carcinoma_ordinal.csv")
+    theirs, their_maximum = run_r("ordinal", path)
+    columns = {"subject": "slide", "rater": "pathologist", "rating": "rating"}
+    ours, maximum = timed(
+        partial(point_estimate, studies.ordinal_raters(path, classes=1, **columns))
+    )
+    check_same_maximum(maximum, their_maximum, LAPLACE_ERROR)
+    yield race("one ordinal class, carcinoma", ours, "clmm", theirs, 2)
+
+
+def jags() -> Iterator[Row]:
+    """Four chains in turn on each side, warm-up included, judged by one ESS function."""
+    from goldless import models
+    from goldless.models.compat import diagnostics
+
+    path = shared_file("dentistry.csv")
+    with tempfile.TemporaryDirectory() as folder:
+        (their_seconds,) = run_r("rjags", path, Path(folder, "draws.csv"), DRAWS)
+        draws = pd.read_csv(Path(folder, "draws.csv"))
+    their_ess = diagnostics(draws.to_numpy().reshape(4, DRAWS, -1))["ess_bulk"].min()
+    study = studies.latent_class(path, tests=[f"dentist{k}" for k in range(1, 6)], count="count")
+    seconds, fit = timed(lambda seed: models.fit(study, seed=seed, draws=DRAWS, cores=1), 3)
+    rows = fit.estimates.loc[study.headline]
+    distance = np.abs(draws.median().to_numpy() - rows["estimate"]) / rows["se"]
+    if distance.max() > 6 / np.sqrt(min(their_ess, rows["ess_bulk"].min())):
+        raise RuntimeError("The two posteriors differ.")
+    ours, theirs = rows["ess_bulk"].min() / seconds, their_ess / their_seconds
+    measured = f"{ours:,.0f} against {theirs:,.0f} for JAGS: {ours / theirs:.1f}x, target 2x"
+    yield Row("least ESS per second, dentistry", measured, ours >= 2 * theirs)

@@ -111,6 +111,6 @@ class Estimator(ABC, Generic[Design]):
         """Biased estimators that are commonly used instead, for the "biased" table."""
         return None
 
-    def tables(self, outcome: Outcome, rng: np.random.Generator) -> dict[str, pd.DataFrame]:
+    def tables(self, outcome: Outcome) -> dict[str, pd.DataFrame]:
         """The design's own tables."""
         return {}

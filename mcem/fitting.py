@@ -1,18 +1,21 @@
 """From a study to a fit."""
 
 from dataclasses import dataclass
+from functools import partial
+from itertools import compress
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from ..studies.errors import InputError, Notice, announce, listing, whole_number
 from ..studies.options import as_choice, as_level
-from ..studies.results import Fit, library_versions, wide_intervals
+from ..studies.results import DeferredTables, Fit, library_versions, wide_intervals
 from ..studies.study import Study, check_study, choose_seed, design_module
 from .driver import Run, search, search_warnings, starts_table, trace_table
 from .estimator import BOOTSTRAPS, Estimator, Outcome, Solution
 from .intervals import bootstrap, with_intervals
-from .parallel import Pool, stream
+from .parallel import Pool
 
 CRITERIA = ("aic", "bic", "ichq")
 MOST_ITERATIONS = 1000
@@ -69,6 +72,17 @@ def find_maximum(
     return Maximum(estimator, runs, estimator.conclude(runs[0].state, rng))
 
 
+def _tables(maximum: Maximum, outcome: Outcome) -> dict[str, pd.DataFrame]:
+    estimator = maximum.estimator
+    tables, traced = estimator.tables(outcome), estimator.study.headline[:TRACED_QUANTITIES]
+    if (biased := estimator.comparators(outcome.solution, outcome.level)) is not None:
+        tables["biased"] = biased
+    return tables | {
+        "starts": starts_table(maximum.runs),
+        "trace": trace_table(estimator, maximum.runs, traced),
+    }
+
+
 def fit(
     study: Study,
     *,
@@ -115,12 +129,6 @@ def fit(
     outcome = Outcome(
         solution=solution, estimates=estimates, level=level, interval=kind, resamples=refits
     )
-    tables = estimator.tables(outcome, stream(seed, 0, 0))
-    if (biased := estimator.comparators(solution, level)) is not None:
-        tables["biased"] = biased
-    tables["starts"] = starts_table(maximum.runs)
-    tables["trace"] = trace_table(estimator, maximum.runs, study.headline[:TRACED_QUANTITIES])
-
     notices = [
         *study.warnings,
         *search_warnings(estimator, maximum.runs),
@@ -129,11 +137,11 @@ def fit(
         *study.cautions(estimates),
         *wide_intervals(study, estimates),
     ]
-    undefined = estimates.index[estimates["estimate"].isna()]
-    if len(undefined) and "bounds" not in tables:
+    undefined = list(compress(study.quantities, np.isnan(solution.estimate)))
+    if undefined and all(notice.code != "unresolved-cell" for notice in notices):
         message = f"{listing(undefined)}: undefined here, since no subject meets its condition."
         notices.append(Notice("undefined", message))
-    refitted = refits is not None or (estimates["interval"] == "profile").any()
+    refitted = refits is not None or (kind != "none" and "profile" in set(estimates["interval"]))
     result = Fit(
         study=study,
         engine="mcem",
@@ -165,7 +173,7 @@ def fit(
         versions=library_versions("numba"),
         parameters=solution.parameters,
         criteria=maximum.criteria,
-        tables=tables,
+        tables=DeferredTables(partial(_tables, maximum, outcome)),
     )
     announce(result.warnings)
     return result

@@ -13,8 +13,8 @@ from .wald import normal_quantile, wilson_limits
 class OrdinalEstimator(CrossedEstimator[OrdinalRaters]):
     """Adds the misclassification matrix along each continuous covariate."""
 
-    def tables(self, outcome: Outcome, rng: np.random.Generator) -> dict[str, pd.DataFrame]:
-        tables = super().tables(outcome, rng)
+    def tables(self, outcome: Outcome) -> dict[str, pd.DataFrame]:
+        tables = super().tables(outcome)
         if len(self.study.covariates.curve):
             share, jacobian = self.differentiate(
                 lambda theta: self.study.curve_values(self.unpack(theta)),

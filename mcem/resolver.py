@@ -131,7 +131,7 @@ class ResolverEstimator(TwoClassEstimator[Resolver]):
             frames.append(pd.DataFrame(columns).assign(lower=lower, upper=upper))
         return pd.concat(frames, ignore_index=True)
 
-    def tables(self, outcome: Outcome, rng: np.random.Generator) -> dict[str, pd.DataFrame]:
+    def tables(self, outcome: Outcome) -> dict[str, pd.DataFrame]:
         study = self.study
         if study.unresolved_cells.any():
             return {"bounds": study.bounds_table()}

@@ -2,9 +2,11 @@
 
 import math
 import os
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
-from functools import cache
+from functools import cache, lru_cache
 from importlib import metadata
+from itertools import compress
 from platform import python_version
 from typing import Any
 
@@ -18,6 +20,7 @@ from .study import Array, Parameters, Study
 # Tables with a row per subject or iteration stay out of the JSON; `export` writes them.
 LONG_TABLES = ("subjects", "trace", "loo")
 WIDE_INTERVAL = 0.6
+COLUMNS = ("estimate", "se", "lower", "upper", "mc_error")
 
 
 @cache
@@ -29,6 +32,30 @@ def library_versions(*names: str) -> dict[str, str]:
     """The versions that a result depends on."""
     libraries = ("goldless", "numpy", "scipy", "pandas", *names)
     return {"python": python_version()} | {name: _installed(name) for name in libraries}
+
+
+class DeferredTables(Mapping[str, pd.DataFrame]):
+    """Tables that are made when first read, since a small fit takes less time than they do."""
+
+    def __init__(self, make: Callable[[], dict[str, pd.DataFrame]]) -> None:
+        self._content: Callable[[], dict[str, pd.DataFrame]] | dict[str, pd.DataFrame] = make
+
+    def _tables(self) -> dict[str, pd.DataFrame]:
+        if callable(self._content):
+            self._content = self._content()
+        return self._content
+
+    def __getitem__(self, name: str) -> pd.DataFrame:
+        return self._tables()[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._tables())
+
+    def __len__(self) -> int:
+        return len(self._tables())
+
+    def __repr__(self) -> str:
+        return repr(self._tables())
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -56,7 +83,7 @@ class Fit(Displayed):
     versions: dict[str, str]
     parameters: Parameters
     criteria: dict[str, float] = field(default_factory=dict)
-    tables: dict[str, pd.DataFrame] = field(default_factory=dict)
+    tables: Mapping[str, pd.DataFrame] = field(default_factory=dict)
     draws: Any = None
 
     @property
@@ -118,13 +145,19 @@ def strict_json(value: Any) -> Any:
 
 def estimates_table(study: Study, **columns: Array | list[str] | float) -> pd.DataFrame:
     """A table of estimates, with the columns that every fit has and any others given."""
-    blank = dict.fromkeys(("estimate", "se", "lower", "upper", "mc_error"), np.nan)
-    return pd.DataFrame(blank | columns, index=pd.Index(list(study.quantities), name="name"))
+    index = _name_index(tuple(study.quantities)).copy()
+    blank = {name: np.full(len(index), np.nan) for name in COLUMNS}
+    return pd.DataFrame(blank | columns, index=index)
+
+
+@lru_cache(maxsize=32)
+def _name_index(names: tuple[str, ...]) -> pd.Index:
+    return pd.Index(names, name="name")
 
 
 def worse_than_chance(tests: tuple[str, ...], estimates: pd.DataFrame) -> list[Notice]:
     """Warn of tests whose sensitivity and specificity sum to less than 1."""
-    value = estimates["estimate"]
+    value = dict(zip(estimates.index.tolist(), estimates["estimate"].tolist(), strict=True))
     worse = [t for t in tests if value[f"sensitivity[{t}]"] + value[f"specificity[{t}]"] < 0.999]
     message = (
         f"{listing(worse)} came out worse than chance (sensitivity + specificity < 1). "
@@ -135,9 +168,11 @@ def worse_than_chance(tests: tuple[str, ...], estimates: pd.DataFrame) -> list[N
 
 def wide_intervals(study: Study, estimates: pd.DataFrame) -> list[Notice]:
     """Warn of headline probabilities that the data hardly narrow down."""
-    rows = estimates.loc[[n for n in study.headline if study.quantities[n] == "probability"]]
-    width = (rows["upper"] - rows["lower"]).fillna(4 * rows["se"])
-    vague = rows.index[(width > WIDE_INTERVAL) & rows["estimate"].notna()]
+    estimate, se, lower, upper = (estimates[name].to_numpy() for name in COLUMNS[:4])
+    with np.errstate(invalid="ignore"):  # A ratio can be infinite at both ends.
+        width = np.where(np.isnan(upper - lower), 4 * se, upper - lower)
+    wide = set(compress(study.quantities, (width > WIDE_INTERVAL) & ~np.isnan(estimate)))
+    vague = [n for n in study.headline if n in wide and study.quantities[n] == "probability"]
     message = (
         f"The data say little about {listing(vague)}: the interval spans most of 0 to 1. "
         "Do not rely on the point estimate."

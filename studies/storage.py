@@ -9,7 +9,7 @@ import json
 import math
 import zipfile
 import zlib
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -43,7 +43,7 @@ class _Encoder:
             return value
         if isinstance(value, list | tuple):
             return {"list" if isinstance(value, list) else "tuple": [self(item) for item in value]}
-        if isinstance(value, dict):
+        if isinstance(value, Mapping):
             return {"dict": {key: self(item) for key, item in value.items()}}
         if isinstance(value, np.ndarray):
             return self._array(value)

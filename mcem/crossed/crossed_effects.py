@@ -148,7 +148,7 @@ class CrossedEstimator(SmoothEstimator[Design]):
                 row[:] = self.values(self.orient(run.state.theta))
         return refits
 
-    def tables(self, outcome: Outcome, rng: np.random.Generator) -> dict[str, pd.DataFrame]:
+    def tables(self, outcome: Outcome) -> dict[str, pd.DataFrame]:
         state = outcome.solution.state
         effects, weights = np.ascontiguousarray(state.memory.effects), state.memory.weights
         nodes = Density(self.model, state.theta).nodes

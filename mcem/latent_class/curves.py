@@ -48,8 +48,7 @@ def curve_table(study: LatentClass, outcome: Outcome, coefficients: slice) -> pd
             lower, upper = band[::sign]
             bands[f"{name}[{test}]"] = (sign * (logit + centre), sign * lower, sign * upper)
 
-    frames = [
-        points.assign(quantity=name, estimate=expit(mid), lower=expit(low), upper=expit(high))
-        for name, (mid, low, high) in bands.items()
-    ]
-    return pd.concat(frames, ignore_index=True)
+    estimate, lower, upper = expit(np.hstack(list(bands.values())))
+    return pd.concat([points] * len(bands), ignore_index=True).assign(
+        quantity=np.repeat(list(bands), len(points)), estimate=estimate, lower=lower, upper=upper
+    )

@@ -148,7 +148,7 @@ class IndependentTests(TwoClassEstimator[LatentClass]):
                 thetas[number] = self.orient(theta)
         return np.hstack([self.study.estimands(self.reported(thetas)), thetas])
 
-    def tables(self, outcome: Outcome, rng: np.random.Generator) -> dict[str, pd.DataFrame]:
+    def tables(self, outcome: Outcome) -> dict[str, pd.DataFrame]:
         split = self.classify(outcome.solution.state.theta, _writable(self.every_row))[1]
         tables = {"subjects": self.study.by_row(split[:, 1])}
         if self.study.has_covariates:

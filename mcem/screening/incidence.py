@@ -242,7 +242,7 @@ class IncidenceEstimator(Estimator[Screening]):
         table = pd.DataFrame({"method": "naive", "name": list(self.study.quantities)})
         return table.assign(estimate=estimate, se=se, lower=lower, upper=upper).iloc[:-2]
 
-    def tables(self, outcome: Outcome, rng: np.random.Generator) -> dict[str, pd.DataFrame]:
+    def tables(self, outcome: Outcome) -> dict[str, pd.DataFrame]:
         solution = outcome.solution
         curve = pd.DataFrame({"time": self.study.curve_times})
         curve["estimate"] = solution.parameters["incidence"]

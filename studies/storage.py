@@ -143,7 +143,7 @@ def load(
         MemoryError,
     ) as error:
         raise InputError(
-            f"{path} is not a saved goldless result, or is damaged ({error})."
+            f"{path} is not a saved goldless result, or is damaged ({str(error)[:200]})."
         ) from None
 
 
@@ -166,7 +166,9 @@ class _Decoder:
             case {"dict": dict(items)}:
                 return {key: self(item) for key, item in items.items()}
             case {"labels": items}:
-                return np.fromiter(map(self, items), dtype=object, count=len(items))
+                labels = np.fromiter(map(self, items), dtype=object, count=len(items))
+                nested = len(labels) and isinstance(labels[0], list)
+                return np.array(labels.tolist(), dtype=object) if nested else labels
             case {"array": number}:
                 with self.archive.open(f"arrays/{number}.npy") as member:
                     return np.lib.format.read_array(member, allow_pickle=False)

@@ -63,7 +63,7 @@ class _Replicate:
             self.record["errors"] |= dict.fromkeys(parts, str(error))
 
     def _add(self, method: str, estimates: pd.DataFrame, converged: bool) -> None:
-        for name in estimates.index.intersection(list(self.truth)):
+        for name in [name for name in self.truth if name in estimates.index]:
             row = [name, method, self.truth[name], *estimates.loc[name, COLUMNS], converged]
             self.record["rows"].append(strict_json(row))
 

@@ -79,7 +79,7 @@ def test_loading_never_evaluates_the_formula(saved, monkeypatch):
     import formulaic
 
     monkeypatch.setattr(formulaic.ModelSpec, "get_model_matrix", None)
-    assert "I(age**2)" in comparison.load(saved).to_html()
+    assert "I(age**2)" in comparison.report(comparison.load(saved))
 
 
 def pickled(members):

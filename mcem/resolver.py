@@ -23,7 +23,7 @@ class ResolverEstimator(TwoClassEstimator[Resolver]):
     """
 
     default_starts = 1
-    refit_method = "closed form"
+    refit_method = "the closed form for resamples, and exact Newton steps for profiles"
 
     def __init__(self, study: Resolver, **options: Any) -> None:
         super().__init__(study, **options)

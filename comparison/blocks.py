@@ -34,6 +34,8 @@ class Table:
     caption: str
     frame: pd.DataFrame
     shown: pd.DataFrame | None = None
+    # The page cuts a longer table short. Exports hold all of it.
+    most_rows: int = 140
 
 
 @dataclass(frozen=True)

@@ -218,7 +218,7 @@ class LatentClassPresenter(Presenter[LatentClass]):
                 f"{', then the known state' * study.anchored}: 1 positive, 0 negative, · missing."
             )
             table = table[counts > 0].sort_values("subjects", ascending=False, kind="stable")
-            tables.append(Table("patterns", caption, table))
+            tables.append(Table("patterns", caption, table, most_rows=32))
         return tables
 
     def checker(self, mle: Fit, seed: int) -> LatentClassChecker | str:

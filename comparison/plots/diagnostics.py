@@ -73,7 +73,8 @@ def residuals(result: Comparison, ax: Axes | None = None) -> Axes:
     ax.barh(y, 2 * chance, left=-chance, color="#dddddd", label="±2 SD by chance")
     ax.plot(pairs["residual"], y, "o", color=style.BLUE, markersize=4, label="residual")
     ax.axvline(0, color=style.GREY, linewidth=0.8)
-    ax.set_yticks(y, [style.label(f"{row.first} and {row.second}") for row in pairs.itertuples()])
+    members = pairs[["first", "second"]].map(style.shorten, length=36).to_numpy()
+    ax.set_yticks(y, [style.label(" and ".join(pair)) for pair in members])
     ax.set(xlabel="observed minus expected correlation", ylim=(len(pairs) - 0.5, -0.5))
     ax.use_sticky_edges = False
     ax.locator_params(axis="x", nbins=6)

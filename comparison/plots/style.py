@@ -32,11 +32,15 @@ def axes(ax: Axes | None, height: float = 3.6) -> Axes:
     return ax
 
 
+def shorten(text: object, length: int) -> str:
+    """Cut the middle out of a long name, since names differ at either end."""
+    words, half = " ".join(str(text).split()), length // 2
+    return words if len(words) <= length else f"{words[: half - 1]}…{words[-half + 1 :]}"
+
+
 def label(text: object, width: int = 40) -> str:
     """A user's text on at most two lines, and never read as mathematics."""
-    words = " ".join(str(text).split())
-    if len(words) > 2 * width:
-        words = f"{words[: width - 1]}…{words[-width + 1 :]}"
+    words = shorten(text, 2 * width)
     lines = textwrap.wrap(words, width)
     if len(lines) > 2:
         lines = [words[:width], words[width:]]

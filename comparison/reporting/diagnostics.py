@@ -66,7 +66,7 @@ def model_fit(result: Result) -> list[Block]:
         height = 1.1 + 0.3 * min(len(check.pairs), MOST_PAIRS)
         caption = "Residual correlations, worst pair first."
         blocks.append(Figure("residuals", caption, [partial(plots.residuals, result)], height))
-        blocks.append(Table("pairs", caption, check.pairs))
+        blocks.append(Table("pairs", caption, check.pairs, most_rows=MOST_PAIRS))
     if len(check.counts):
         blocks.append(Table("counts", "Observed against expected counts.", check.counts))
     return blocks

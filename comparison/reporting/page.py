@@ -10,16 +10,13 @@ from ..formats import readable
 from .contents import Reportable, contents
 from .drawing import render
 
-# A longer table is cut short on the page. Exports hold all of it.
-MOST_ROWS = 140
-
 
 def _image(figure: Figure) -> str:
     return "data:image/svg+xml;base64," + base64.b64encode(render(figure, "svg")).decode()
 
 
 def _cells(table: Table) -> tuple[list[str], list[list[str]], list[bool]]:
-    return readable((table.frame if table.shown is None else table.shown).head(MOST_ROWS))
+    return readable((table.frame if table.shown is None else table.shown).head(table.most_rows))
 
 
 def report(result: Reportable, path: PathLike | None = None) -> str:
@@ -34,7 +31,7 @@ def report(result: Reportable, path: PathLike | None = None) -> str:
         lstrip_blocks=True,
     )
     page = environment.get_template("page.html.jinja").render(
-        document=document, image=_image, cells=_cells, most_rows=MOST_ROWS
+        document=document, image=_image, cells=_cells
     )
     if path is not None:
         write_text(path, page)

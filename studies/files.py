@@ -182,7 +182,7 @@ def _under_header(cells: pd.DataFrame) -> pd.DataFrame:
 def cell_text(cell: object) -> str:
     """A cell as trimmed text: blank if missing, and 1 rather than 1.0 if it is a number."""
     if isinstance(cell, str):
-        return cell.strip().strip("\ufeff\u200b")
+        return unicodedata.normalize("NFC", cell.strip().strip("\ufeff\u200b"))
     if pd.isna(cell):
         return ""
     if isinstance(cell, float | np.floating) and float(cell).is_integer():

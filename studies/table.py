@@ -36,7 +36,7 @@ class Reading(TypedDict, total=False):
 def code(text: str) -> str:
     """The spelling by which codes are matched: `1.0`, `1,0` and `1` are the same."""
     word = text.casefold().replace("−", "-").replace("–", "-")
-    return re.sub(r"^\+?(-?\d+)[.,]0*$", r"\1", word)
+    return re.sub(r"^\+?(-?\d+)(?:[.,]0*|(?:[.,]0*)?e[+-]?0+)$", r"\1", word)
 
 
 class Table:
@@ -115,11 +115,12 @@ class Table:
         return np.asarray(np.array(texts, dtype=object)[positions])
 
     def identifiers(self, name: str) -> Array:
-        """Labels that every row must have. Codes listed as missing are ordinary IDs."""
+        """Labels that every row must have. Codes listed in `missing`, such as 99, are IDs here."""
         positions, values = pd.factorize(self.column(name))
-        labels = np.array([*map(cell_text, values.tolist()), ""], dtype=object)[positions]
-        self.refuse(name, labels == "", "is blank, but every row needs this label.")
-        return np.asarray(labels)
+        texts = [*map(cell_text, values.tolist()), ""]
+        blank = np.array([text.casefold() in BLANKS for text in texts])
+        self.refuse(name, blank[positions], "is blank or missing, but every row needs this label.")
+        return np.asarray(np.array(texts, dtype=object)[positions])
 
     def results(self, names: Sequence[str]) -> Array:
         """Binary columns as 1, 0 or MISSING, with shape (row, column)."""
@@ -128,7 +129,14 @@ class Table:
         meaning = self._binary_coding([word for word in seen.value_counts().index if word])
         values = np.empty((len(self.rows), len(names)), dtype=np.int8)
         for j, (name, (positions, texts)) in enumerate(zip(names, columns, strict=True)):
-            values[:, j] = np.array([meaning.get(code(text), -2) for text in texts])[positions]
+            words = [code(text) for text in texts]
+            values[:, j] = np.array([meaning.get(word, -2) for word in words])[positions]
+            if "+" not in words and (NEGATIVE - {"-"}).intersection(words):
+                self.refuse(
+                    name,
+                    (np.array(words) == "-")[positions],
+                    "could mean negative or no result. List it in --missing, or recode it.",
+                )
             self.refuse(
                 name,
                 values[:, j] == -2,

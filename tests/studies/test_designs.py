@@ -39,6 +39,13 @@ def test_ids_keep_leading_zeros(tmp_path):
     assert studies.screening(path).subjects == 3
 
 
+def test_a_missing_id_is_not_a_subject(tmp_path):
+    path = tmp_path / "visits.csv"
+    path.write_text("subject,time,screen,confirm\n1,1,0,\nNA,1,0,\nNA,2,1,1\n")
+    with pytest.raises(studies.InputError, match="Row 3, column 'subject'"):
+        studies.screening(path)
+
+
 @pytest.mark.parametrize(
     "date", ["2021-03-14", "14/03/2021", "3/14/2021", "14 Mar 2021", "March 14, 2021"]
 )

@@ -88,7 +88,7 @@ def test_one_and_two_need_positive_and_the_coding_is_stated(tmp_path):
     assert "Positive: 1. Negative: 2." in study.coding[-1]
 
 
-@pytest.mark.parametrize("value", ["9", "-99", "equivocal"])
+@pytest.mark.parametrize("value", ["9", "-99", "equivocal", "-"])
 def test_unknown_result_names_row_and_column_unless_listed(tmp_path, value):
     text = f"{CSV}1,{value},0,3.5\n"
     with pytest.raises(InputError, match=f"Row 62, column 't2': '{value}'.*--missing"):

@@ -35,7 +35,7 @@ mle = mcem.fit(study, seed=1)
 
 calls = data[list(study.raters)].to_numpy(float)
 votes = data[keywords["experts"]].to_numpy(int).sum(axis=1)
-panel = special.softmax(np.r_[np.polynomial.polynomial.polyval(range(4), (-4.5, 0.1, 0.2)), 0])
+panel = special.softmax(np.r_[np.polynomial.polynomial.polyval(np.arange(4), (-4.5, 0.1, 0.2)), 0])
 experts_say = np.stack([panel[4 - votes], panel[votes]])
 nodes, node_weights = np.polynomial.hermite_e.hermegauss(31)
 
@@ -81,7 +81,8 @@ def e_step(theta, draws, rng):
         return given_raters(*unpack(theta), effects) - effects @ effects / 2
 
     peak = optimize.minimize(lambda effects: -log_joint(effects), np.zeros(len(study.raters)))
-    proposal = stats.multivariate_normal(peak.x, 1.2 * peak.hess_inv)
+    curvature = optimize.approx_fprime(peak.x, optimize.approx_fprime, 1e-3, log_joint, 1e-3)
+    proposal = stats.multivariate_normal(peak.x, -1.1 * np.linalg.inv(curvature))
     effects = proposal.rvs(draws, rng)
     log_prior = stats.norm.logpdf(effects).sum(axis=1)
     log_likelihood = [given_raters(*unpack(theta), draw) for draw in effects]

@@ -74,7 +74,8 @@ def e_step(parameters, draws, rng):
         return given_raters(*parameters, effects) + stats.norm.logpdf(effects).sum()
 
     peak = optimize.minimize(lambda effects: -log_joint(effects), np.zeros(len(study.raters)))
-    proposal = stats.multivariate_normal(peak.x, 1.2 * peak.hess_inv)
+    curvature = optimize.approx_fprime(peak.x, optimize.approx_fprime, 1e-3, log_joint, 1e-3)
+    proposal = stats.multivariate_normal(peak.x, -1.1 * np.linalg.inv(curvature))
     effects = proposal.rvs(draws, rng)
     return effects, np.array([log_joint(draw) for draw in effects]) - proposal.logpdf(effects)
 

@@ -14,6 +14,7 @@ import numpy as np
 
 import papers
 from goldless import mcem, studies
+from goldless.cli.printing import DISAGREEMENT
 from goldless.mcem.fitting import make_estimator
 from goldless.studies.scenarios import find_scenario, reader
 from goldless.studies.simulators.latent_class import KANG_AGE_LOGIT
@@ -37,7 +38,7 @@ def _process(*words: object, **environment: str) -> tuple[float, float]:
     process = subprocess.Popen(list(map(str, words)), env=os.environ | environment, **quiet)
     _, status, usage = os.wait4(process.pid, 0)
     process.returncode = os.waitstatus_to_exitcode(status)
-    if process.returncode:
+    if process.returncode not in (0, DISAGREEMENT):
         raise RuntimeError(f"{words} failed.")
     unit = 1 if sys.platform == "darwin" else 1024
     return time.perf_counter() - started, usage.ru_maxrss * unit / 1e9
@@ -84,6 +85,13 @@ def classes() -> Iterator[Row]:
         lambda seed: mcem.fit(scenario.draw(np.random.default_rng(seed))[0], seed=1), 3
     )
     yield Row("five classes, 100 by 10, all starts", f"{seconds:.1f} s, target 60", seconds < 60)
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "data.csv")
+        raters = ",".join(_write(scenario.design, scenario.truth, path)["raters"])
+        seconds, _ = _process(
+            *GOLDLESS, "compare", scenario.design, path, "--raters", raters, "--seed=1"
+        )
+    yield Row("the whole comparison of the same", f"{seconds:.0f} s, target 300", seconds < 300)
 
 
 def startup() -> Iterator[Row]:

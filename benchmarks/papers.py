@@ -38,7 +38,7 @@ STUDIES = [
         for working in ("normal", "mixture")
     ],
     *[
-        (f"xie-lambda{weight}-{working}", 20, "louis")
+        (f"xie-lambda{weight}-{working}", 10, "louis")
         for weight in (0, 25, 50)
         for working in ("normal", "mixture")
     ],

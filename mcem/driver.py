@@ -12,6 +12,8 @@ from ..studies.study import Array
 # The sample grows once the gain on offer is within this factor of the Monte Carlo noise.
 DROWNED = 4.0
 MOST_FINALISTS = 3
+# After this many starts, two in three may borrow from the best so far.
+FRESH_STARTS = 12
 SAME_ESTIMATES = 0.03
 RIVAL_MAXIMUM = 10.0
 
@@ -59,6 +61,9 @@ class Stepper(Protocol):
     def admissible(self, state: Any) -> bool:
         """Whether a state may be reported."""
 
+    def blend(self, best: Any, start: Any, rng: np.random.Generator) -> Any:
+        """A start that takes after the best state so far."""
+
 
 @dataclass(frozen=True)
 class Run:
@@ -105,15 +110,14 @@ def iterate(
 def search(stepper: Stepper, starts: list[Any], limit: int, rng: np.random.Generator) -> list[Run]:
     """Scout from every start, then finish the leaders. Returns the runs, best first."""
     schedule = stepper.schedule
-    runs = [
-        iterate(
-            stepper, Run(n, state, schedule.first_draws), schedule.scouting_tolerance, limit, rng
-        )
-        for n, state in enumerate(starts, 1)
-    ]
-    runs = [
-        run for run in runs if np.isfinite(run.log_likelihood) and stepper.admissible(run.state)
-    ]
+    runs: list[Run] = []
+    for number, state in enumerate(starts, 1):
+        if len(runs) >= FRESH_STARTS and number % 3:
+            state = stepper.blend(max(runs, key=lambda run: run.log_likelihood).state, state, rng)
+        run = Run(number, state, schedule.first_draws)
+        run = iterate(stepper, run, schedule.scouting_tolerance, limit, rng)
+        if np.isfinite(run.log_likelihood) and stepper.admissible(run.state):
+            runs.append(run)
     if not runs:
         raise InputError(
             "No start reached a fit in which tests are positive more often in the diseased "

@@ -87,6 +87,10 @@ class Estimator(ABC, Generic[Design]):
         """Whether a state may be reported."""
         return True
 
+    def blend(self, best: Any, start: Any, rng: np.random.Generator) -> Any:
+        """A start that takes after the best state so far, where that helps."""
+        return start
+
     @abstractmethod
     def conclude(self, state: Any, rng: np.random.Generator) -> Solution:
         """Estimates and standard errors at the final state."""

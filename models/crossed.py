@@ -12,12 +12,15 @@ from scipy.special import ndtri, softmax
 
 from ..studies.crossed import MIXTURE_LOWER, MIXTURE_UPPER, Crossed, relabel
 from ..studies.study import MAX_SCALE, Array, Parameters
+from .priors import Priors
 from .probit import log_sum_exp, normal_cdf, subject_grid
 from .specification import Posterior, Specification, Support, Values
 
 Design = TypeVar("Design", bound=Crossed)
 SIGMA_SD, TAU_SD, COEFFICIENT_SD = 1.5, 1.0, 1.0
 STEEPNESS = 30.0
+# Just above the rounding error of a difference of two probabilities.
+LEAST_CHANCE = 1e-14
 # Up to this many cells per rating, a table of counts beats looking up each rating.
 DENSE = 25
 
@@ -38,6 +41,12 @@ class CrossedModel(Specification[Design]):
     low_rank = True
     target_accept = 0.9
 
+    def __init__(self, study: Design, priors: Priors | None) -> None:
+        super().__init__(study, priors)
+        # More classes and mixtures bring more local maxima, and longer trajectories.
+        self.costly = study.classes > 3
+        self.mode_starts = 50 if self.costly else study.classes**2 + 3 * len(study.mixtures)
+
     def define(self, data: dict[str, Any]) -> None:
         study = self.study
         profile = pm.Dirichlet("profile", data["profile_prior"], dims=("class", "category"))
@@ -50,20 +59,16 @@ class CrossedModel(Specification[Design]):
             pm.math.probit(pt.cumsum(profile[:, :-1], axis=1).clip(1e-14, 1 - 1e-14)) * spread
         )
 
-        # A cell is one rater's use of one category. Arrays here are (cell, class, node).
-        shift = tau * rater_effect[data["cell_rater"]][:, None]
-        if "cell_covariates" in data:
+        # An edge is one rater's cutpoint, and a cell lies between two. Both are (., class, node).
+        edge = cutpoints.T[data["edge_cutpoint"]] + tau * rater_effect[data["edge_rater"]][:, None]
+        if "edge_covariates" in data:
             coefficients = pm.Normal("coefficients", 0, COEFFICIENT_SD, dims=("basis", "class"))
-            shift += data["cell_covariates"] @ coefficients
-        edges = pt.concatenate([-1e3 * spread, cutpoints, 1e3 * spread], axis=1).T
-        low, high = (
-            (edges[data["cell_category"] + side] + shift)[..., None] + sigma[:, None] * node
-            for side in (0, 1)
-        )
-        tail = pt.where(low + high > 0, -1.0, 1.0)  # Subtract where Phi is exact.
-        log_cell = pt.log(pt.abs(normal_cdf(tail * high) - normal_cdf(tail * low)) + 1e-25)
+            edge += data["edge_covariates"] @ coefficients
+        below = normal_cdf(edge[..., None] + sigma[:, None] * node).reshape((edge.shape[0], -1))
+        below = pt.concatenate([below, pt.zeros_like(below[:1]), pt.ones_like(below[:1])])
+        log_cell = pt.log(below[data["cell_upper"]] - below[data["cell_lower"]] + LEAST_CHANCE)
 
-        by_node = self._sum_ratings(log_cell, data)
+        by_node = self._sum_ratings(log_cell, data).reshape((-1, study.classes, node.shape[0]))
         by_class = log_sum_exp(by_node + node_weight, axis=2) + data["log_experts"]
         if study.classes > 1:
             by_class += pt.log(pm.Dirichlet("prevalence", data["prevalence_prior"], dims="class"))
@@ -90,23 +95,15 @@ class CrossedModel(Specification[Design]):
         return pt.log(density / density.sum() + 1e-100)
 
     def _sum_ratings(self, log_cell: Any, data: dict[str, Any]) -> Any:
-        """Add up each pattern's cells: (cell, class, node) to (pattern, class, node)."""
-        flat = log_cell.reshape((log_cell.shape[0], -1))
+        """Add up the rows of each pattern's cells."""
         if self._dense:
-            total = data["ratings"] @ flat
-        else:
-            total = pt.zeros((data["count"].shape[0], flat.shape[1]))
-            total = total[data["rating_pattern"]].inc(flat[data["rating_cell"]])
-        return total.reshape((total.shape[0], self.study.classes, log_cell.shape[2]))
+            return data["ratings"] @ log_cell
+        total = pt.zeros((data["count"].shape[0], log_cell.shape[1]))
+        return total[data["rating_pattern"]].inc(log_cell[data["rating_cell"]])
 
     @property
     def _dense(self) -> bool:
         return len(self.study.cell_rater) * len(self.study.counts) <= DENSE * len(self.study.cells)
-
-    @property
-    def mode_starts(self) -> int:  # type: ignore[override]
-        """More classes and mixtures bring more local maxima."""
-        return min(self.study.classes**2 + 3 * len(self.study.mixtures), 24)
 
     def prior_names(self) -> list[str]:
         return []
@@ -141,9 +138,7 @@ class CrossedModel(Specification[Design]):
     @cached_property
     def _observed(self) -> Values:
         study = self.study
-        data = {"cell_rater": study.cell_rater, "cell_category": study.cell_category}
-        if study.cell_covariates.size:
-            data["cell_covariates"] = study.cell_covariates
+        data = _edges(study)
         if self._dense:
             data["ratings"] = np.zeros((len(study.counts), len(study.cell_rater)))
             np.add.at(data["ratings"], (study.rating_pattern, study.cells), 1)
@@ -208,6 +203,22 @@ class CrossedModel(Specification[Design]):
         raters = pd.DataFrame({"rater": self.study.raters, **posterior.summarise(effects)})
         raters.insert(2, "se", effects.std(axis=0))
         return {"subjects": self.study.by_subject(posterior.class_probability), "raters": raters}
+
+
+def _edges(study: Crossed) -> Values:
+    """The distinct cutpoints that cells lie between. Two more places stand for the two ends."""
+    cells = np.c_[study.cell_category, study.cell_rater, study.cell_covariates]
+    sides = np.r_[cells - np.eye(cells.shape[1])[0], cells]
+    finite = (sides[:, 0] >= 0) & (sides[:, 0] < len(study.categories) - 1)
+    edges, position = np.unique(sides[finite], axis=0, return_inverse=True)
+    place = len(edges) + (sides[:, 0] >= 0)
+    place[finite] = position.ravel()
+    return {
+        "edge_cutpoint": edges[:, 0].astype(int),
+        "edge_rater": edges[:, 1].astype(int),
+        "cell_lower": place[: len(cells)],
+        "cell_upper": place[len(cells) :],
+    } | ({"edge_covariates": edges[:, 2:]} if study.cell_covariates.size else {})
 
 
 def _mixture(name: str) -> tuple[Any, Any, Any]:

@@ -19,6 +19,7 @@ from .specification import Specification
 
 BATCHES = 16
 FINALISTS = 3
+FRESH_STARTS = 10
 STEP = 1e-4
 
 
@@ -187,15 +188,25 @@ class Marginal:
                 break
         return peak
 
+    def _with_new_class(self, best: Array, start: Array, rng: np.random.Generator) -> Array:
+        """Rival maxima mostly differ in one class, so swap one for a start's and keep the rest."""
+        values, fresh = self.graph.values(best), self.graph.values(start)
+        old, new = rng.integers(len(values["sigma"]), size=2)
+        for name in ("prevalence", "profile", "sigma", "tau"):
+            values[name] = 0.9 * values[name] + 0.1 * fresh[name]  # Off any boundary.
+            values[name][old] = fresh[name][new]
+        return self.graph.vector(values)
+
     def highest(self, starts: list[Array], rng: np.random.Generator) -> Peak:
         """Scout from every start, and finish the leaders."""
         mixed = "rater_mixture" in self.graph.places
-        scouted = [self.scout(x, rng) for x in starts]
-        heights = [
-            self.integrate(x, 128 if mixed else 32, rng)[0]
-            + self.prior_weight * self.graph(x).log_prior
-            for x in scouted
-        ]
+        scouted, heights = list[Array](), list[float]()
+        for number, start in enumerate(starts):
+            if number >= FRESH_STARTS and number % 3 and "prevalence" in self.graph.places:
+                start = self._with_new_class(scouted[int(np.argmax(heights))], start, rng)
+            scouted.append(x := self.scout(start, rng))
+            height = self.integrate(x, 128 if mixed else 32, rng)[0]
+            heights.append(height + self.prior_weight * float(self.graph(x).log_prior))
         leaders: list[int] = []
         for n in np.argsort(heights)[::-1]:
             rival = not leaders or (

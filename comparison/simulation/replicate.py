@@ -15,6 +15,7 @@ from ...mcem.parallel import Pool, stream
 from ...studies.errors import InputError
 from ...studies.results import Fit, strict_json
 from ...studies.scenarios import FittedScenario, Scenario
+from ...studies.storage import data_hash
 from ...studies.study import Study
 from ..verdict import judge
 
@@ -73,6 +74,7 @@ class _Replicate:
             study, truth = plan.scenario.draw(self._stream(DATA))
             self.truth = {name: truth[name] for name in study.headline if name in truth}
             frequentist = [method for method in plan.methods if method != CREDIBLE]
+            maximum = None
             with self._attempt(*frequentist):
                 maximum = find_maximum(make_estimator(study), self._stream(SEARCH))
                 self._intervals(maximum, frequentist)
@@ -83,7 +85,7 @@ class _Replicate:
                     self._credible(study)
             if plan.scenario.selection:
                 with self._attempt("selection"):
-                    self._select(study)
+                    self._select(study, maximum)
         return self.record
 
     def _intervals(self, maximum: Maximum, methods: list[str]) -> None:
@@ -143,15 +145,14 @@ class _Replicate:
         found = sample(specification, effort, self._seed(POSTERIOR), self.plan.level, cores=1)
         self._add(CREDIBLE, found.estimates, found.converged)
 
-    def _select(self, study: Study) -> None:
+    def _select(self, study: Study, fitted: Maximum | None) -> None:
         """As in the papers, the choice is between all effects normal and all of them mixtures."""
         first, *_, last = study.alternatives().items()
-        criteria = pd.DataFrame(
-            {
-                label: find_maximum(make_estimator(model), self._stream(SELECTION, n)).criteria
-                for n, (label, model) in enumerate((first, last))
-            }
-        )
+        criteria = pd.DataFrame()
+        for n, (label, model) in enumerate((first, last)):
+            known = fitted if data_hash(model) == data_hash(study) else None
+            maximum = known or find_maximum(make_estimator(model), self._stream(SELECTION, n))
+            criteria[label] = pd.Series(maximum.criteria)
         self.record["selected"] = {
             name: criteria.loc[name].idxmin() for name in CRITERIA if name in criteria.index
         }

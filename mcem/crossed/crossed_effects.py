@@ -39,8 +39,8 @@ class CrossedEstimator(SmoothEstimator[Design]):
         super().__init__(study, **options)
         self.model = Likelihood(study)
         self.box, self.scales = self.model.box, self.model.scales
-        by_classes = {1: 1, 2: 3 if study.anchored else 6}.get(study.classes, 4 * study.classes)
-        self.default_starts = min(max(by_classes, 4 * len(study.mixtures)), 20)
+        by_classes = {1: 1, 2: 3 if study.anchored else 6, 3: 12, 4: 24}.get(study.classes, 40)
+        self.default_starts = max(by_classes, 4 * len(study.mixtures))
         # Larger studies cost more per draw, and have posteriors nearer to normal.
         work = study.classes * (len(study.cells) + 20 * len(study.cell_rater))
         self.schedule = Schedule(16, 4096 if work < 40_000 else 1024, 4, 0.01, 1e-4)
@@ -57,6 +57,16 @@ class CrossedEstimator(SmoothEstimator[Design]):
         return [
             Point(self.model.pack(starting_parameters(self.study, n, rng))) for n in range(count)
         ]
+
+    def blend(self, best: Point, start: Point, rng: np.random.Generator) -> Point:
+        """Keep the best fit's classes but one, and draw the rest back from any boundary."""
+        kept, fresh = self.unpack(best.theta), self.unpack(start.theta)
+        blended = {name: 0.9 * kept[name] + 0.1 * fresh[name] for name in kept}
+        blended["cutpoints"] = 0.9 * kept["cutpoints"].clip(-8, 8) + 0.1 * fresh["cutpoints"]
+        dropped, added = rng.integers(self.study.classes, size=2)
+        for name in blended.keys() - set(self.study.mixtures):
+            blended[name][dropped] = fresh[name][added]
+        return Point(self.model.pack(blended))
 
     def expect(self, point: Point, draws: int, rng: np.random.Generator) -> Expectation:
         return e_step.expect(self.model, point.theta, point.memory, draws, rng)

@@ -88,7 +88,7 @@ class LatentClassChecker(Checker[LatentClass]):
     def _components(self, parameters: Parameters) -> tuple[Array, Array]:
         """Positive rates (component, column), and each class's weights (class, component)."""
         rates = np.stack([1 - parameters["specificity"], parameters["sensitivity"]])
-        weights = np.eye(2)
+        weights: Array = np.eye(2)
         if "sigma" in parameters:
             nodes, by_node = hermegauss(NODES)
             sigma = parameters["sigma"][:, None, None]

@@ -212,7 +212,7 @@ def arrange(
     """
     first, cell, _ = collapse(np.c_[rater, category, covariates.round(12)], np.ones(len(rater)))
     sizes = np.bincount(subject, minlength=len(expert_calls))
-    check_limit("ratings of one subject", sizes.max())
+    check_limit("ratings of one subject", int(sizes.max()))
     order = np.lexsort((cell, subject))
     padded = np.full((len(sizes), sizes.max()), MISSING, dtype=np.int32)
     padded[np.arange(sizes.max()) < sizes[:, None]] = cell[order]

@@ -20,13 +20,12 @@ def simulate(
 ) -> None:
     """Write one simulated data set, and print the command that fits it."""
     with plain_errors():
-        from ..comparison.reporting.publication import command
         from ..studies import InputError
         from ..studies import simulate as draw
+        from ..studies.options import as_flag, command
         from ..studies.outputs import write_text
         from ..studies.scenarios import find_scenario
         from ..studies.study import choose_seed
-        from ..studies.table import as_flag
 
         if Path(out).suffix.lower() not in ("", ".csv", ".txt"):
             raise InputError("simulate writes CSV, so --out should end in .csv.")

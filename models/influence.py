@@ -78,6 +78,5 @@ def prior_sensitivity(sample: Sample, revisited: Revisited) -> tuple[pd.DataFram
         f"The prior drives {listing(table.index[driven])}: counting it twice would move or narrow "
         "the posterior markedly. Report the prior with the result, and try another."
     )
-    return table.assign(prior_driven=driven), [
-        Notice("prior-driven", message)
-    ] if driven.any() else []
+    notices = [Notice("prior-driven", message)] if driven.any() else []
+    return table.assign(prior_driven=driven), notices

@@ -156,9 +156,7 @@ def sample(
 ) -> Sample:
     """Sample; again if the quadrature was too coarse or, with `persist`, if effort may help."""
     found = run(specification, effort, seed, level, cores)
-    scale = np.quantile(
-        found.values.get("sigma", 0.0), 0.9, axis=0 if "sigma" in found.values else None
-    ).max()
+    scale = np.quantile(found.values.get("sigma", np.zeros(1)), 0.9, axis=0).max()
     coarse = scale > 1.3 * specification.resolution
     curable = persist and not (found.estimates["rhat"] > HOPELESS_RHAT).any()
     harder = effort

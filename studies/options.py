@@ -1,7 +1,9 @@
 """Keywords arrive as Python values or as the command's text; this accepts both."""
 
 import math
+import shlex
 from collections.abc import Iterable, Mapping
+from typing import Any
 
 from .errors import InputError, listing
 
@@ -66,3 +68,21 @@ def as_level(value: float) -> float:
     if not 0 < as_number(value, "level") < 1:
         raise InputError(f"level must lie between 0 and 1, as in 0.95, not {value}.")
     return float(value)
+
+
+def command(words: list[str], options: dict[str, Any]) -> str:
+    """A goldless command line. An option whose value is a list is repeated."""
+    flags = [
+        f"--{name.replace('_', '-')}={shlex.quote(str(value))}"
+        for name, values in options.items()
+        for value in (values if isinstance(values, list) else [values])
+        if value is not None
+    ]
+    return " ".join([shlex.join(["goldless", *words]), *flags])
+
+
+def as_flag(value: object) -> object:
+    """An option as the command would take it."""
+    if isinstance(value, dict):
+        return ",".join(f"{name}={setting}" for name, setting in value.items())
+    return value if isinstance(value, str | int | float) else ",".join(as_names(value))

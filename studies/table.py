@@ -12,7 +12,7 @@ import pandas as pd
 from .errors import InputError, Notice, listing, unknown
 from .files import Grid, cell_text, fold, read_file
 from .limits import check_limit
-from .options import Names, as_choice, as_names
+from .options import Names, as_choice, as_flag, as_names
 from .study import MISSING, Array
 
 Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame
@@ -249,10 +249,3 @@ class Table:
             "warnings": tuple(self.warnings),
             "rows_read": len(self.rows),
         }
-
-
-def as_flag(value: object) -> object:
-    """An option as the command would take it."""
-    if isinstance(value, dict):
-        return ",".join(f"{name}={setting}" for name, setting in value.items())
-    return value if isinstance(value, str | int | float) else ",".join(as_names(value))

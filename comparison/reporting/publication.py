@@ -1,11 +1,11 @@
 """What a paper needs of a report: methods, references, reproduction, and a checklist."""
 
-import shlex
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
+from ...studies.options import command
 from ...studies.results import Fit
 from ...studies.storage import data_hash
 from ..blocks import Block, Items, Table, Text
@@ -89,17 +89,6 @@ def methods(result: Result, design: Presenter[Any]) -> list[Block]:
     sentences.append(f"Analyses used goldless {fits[0].versions['goldless']}.")
     references = [*design.references, *(r for fit in fits for r in REFERENCES[fit.engine]), STARD]
     return [Text(" ".join(sentences)), Text("", "References"), Items(sorted(references))]
-
-
-def command(words: list[str], options: dict[str, Any]) -> str:
-    """A goldless command line. An option whose value is a list is repeated."""
-    flags = [
-        f"--{name.replace('_', '-')}={shlex.quote(str(value))}"
-        for name, values in options.items()
-        for value in (values if isinstance(values, list) else [values])
-        if value is not None
-    ]
-    return " ".join([shlex.join(["goldless", *words]), *flags])
 
 
 def prior_flags(priors: dict[str, list[float]]) -> list[str]:

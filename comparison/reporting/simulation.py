@@ -4,11 +4,13 @@ from functools import partial
 
 import pandas as pd
 
+from ...studies.options import command
+from ...studies.scenarios import scenario_names
 from .. import plots
 from ..blocks import Block, Figure, Table, Text
 from ..formats import number
 from ..simulation import Coverage
-from .publication import command, prior_flags, versions
+from .publication import prior_flags, versions
 
 MOST_ZIPPED = 7
 
@@ -74,9 +76,12 @@ def reproduction(result: Coverage) -> list[Block]:
     settings = result.settings
     options = {name: settings[name] for name in ("replicates", "resamples", "level", "seed")}
     options |= {"methods": ",".join(settings["methods"]), "prior": prior_flags(settings["priors"])}
+    name = settings["scenario"]
+    named = name in scenario_names() or name.lower().endswith(".toml")
     words = [
         "coverage",
-        settings["scenario"],
-        "--verdicts" if settings["verdicts"] else "--no-verdicts",
+        name if named else "FILE",
+        f"--{'no-' * (not settings['verdicts'])}verdicts",
     ]
-    return [Text(command(words, options), style="code"), versions(result.versions)]
+    note = [] if named else [Text("FILE is the saved fit, or the scenario written as TOML.")]
+    return [Text(command(words, options), style="code"), *note, versions(result.versions)]

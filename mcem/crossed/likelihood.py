@@ -51,8 +51,8 @@ class Likelihood:
 
     def __init__(self, study: Crossed) -> None:
         self.study, self.raters = study, len(study.raters)
-        arrays = (study.cell_rater, study.cell_category, study.cell_covariates, study.offsets)
-        arrays += (study.cells, study.counts, _expert_likelihood(study))  # type: ignore[assignment]
+        arrays = [study.cell_rater, study.cell_category, study.cell_covariates, study.offsets]
+        arrays += [study.cells, study.counts, _expert_likelihood(study)]
         self.data = kernels.Ratings(*(np.array(array, order="C") for array in arrays))
         self.most_ratings = int(np.diff(study.offsets).max())
         classes, cuts = study.classes, len(study.categories) - 1
@@ -62,14 +62,11 @@ class Likelihood:
             name: slice(self.logits.stop + 2 * n, self.logits.stop + 2 * n + 2)
             for n, name in enumerate(study.mixtures)
         }
+        # Each parameter's lower bound, upper bound and longest step.
         block: list[tuple[float, float, float]] = [(-40, 40, 0.7), *[(1e-6, 60, 0.7)] * (cuts - 1)]
         block += [(LEAST_SCALE, MAX_SCALE, 0.25)] * 2 + [(-40, 40, 0.5)] * (self.width - cuts - 2)
-        limits: list[tuple[float, float, float]] = block * classes + [(-15, 15, 0.7)] * (
-            classes - 1
-        )
-        limits += list(zip(MIXTURE_LOWER, MIXTURE_UPPER, (0.05, 0.05), strict=True)) * len(
-            self.mixtures
-        )
+        shape = list(zip(MIXTURE_LOWER, MIXTURE_UPPER, (0.05, 0.05), strict=True))
+        limits = block * classes + [(-15.0, 15.0, 0.7)] * (classes - 1) + shape * len(self.mixtures)
         self.box = Box(*np.array(limits, dtype=float).T.copy())
         self.size = len(limits)
         self.scales = np.zeros(self.size, dtype=bool)

@@ -60,7 +60,7 @@ def table2() -> Iterator[Row]:
     def iteration(e_step: str, draws: int) -> float:
         estimator = make_estimator(study, e_step, accelerate=False)
         (start,) = estimator.starts(1, rng)
-        return timed(lambda _: estimator.step(start, draws, 0, rng), 101)[0]
+        return timed(lambda _: estimator.step(start, draws, 0, rng))[0]
 
     for draws in (100, 1000, 10_000):
         binomial, augmented = (iteration(e_step, draws) for e_step in ("binomial", "augmented"))

@@ -25,11 +25,14 @@ class Row(NamedTuple):
 
 
 def timed(work: Callable[[int], Result], repeats: int = 5) -> tuple[float, Result]:
-    """The median seconds over seeds 1 to `repeats` after a warm-up, and the last result."""
-    seconds = []
-    for seed in range(repeats + 1):
+    """The median seconds, and the last result. Each run has its own seed; the first warms up.
+
+    Quick work is repeated beyond `repeats`, until a second has been spent on it.
+    """
+    seconds: list[float] = []
+    while len(seconds) <= repeats or sum(seconds[1:]) < 1:
         started = time.perf_counter()
-        result = work(seed)
+        result = work(len(seconds))
         seconds.append(time.perf_counter() - started)
     return statistics.median(seconds[1:]), result
 

@@ -26,7 +26,7 @@ STUDIES = [
     ("xie-separated", 200, "louis"),
     ("zhang-normal", 200, "louis"),
     *[
-        (f"zhang-{table}-{working}", 50, "louis")
+        (f"zhang-{table}-{working}", 50 if "no-experts" in table else 100, "louis")
         for table in (
             "s1-no-experts-j10",
             "s2-seen50-j5",

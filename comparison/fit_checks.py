@@ -146,7 +146,11 @@ def check_fit(checker: "Checker[Any] | str", mle: Fit, posterior: Fit, seed: int
 
     pairs = _pair_table(checker.members, seen, spread)
     poor = np.fmin(p_value, pair_p_value) <= FALSE_ALARMS / 2
-    evidence = _evidence(seen.g_squared, checker.degrees_of_freedom, p_value, pairs, pair_p_value)
+    # Simulation cannot show a p-value below its least step.
+    words = [
+        f"p {'≤' if p == 1 / (1 + replicates) else '='} {p:.2g}" for p in (p_value, pair_p_value)
+    ]
+    evidence = _evidence(seen.g_squared, checker.degrees_of_freedom, pairs, *words)
     counts = checker.cells.assign(observed=seen.observed, expected=seen.expected)
     counts["residual"] = (seen.observed - seen.expected) / np.sqrt(seen.expected.clip(1e-12))
     return FitCheck(
@@ -180,15 +184,15 @@ def _pair_table(members: tuple[str, ...], seen: Misfit, spread: Array) -> pd.Dat
 
 
 def _evidence(
-    statistic: float, freedom: int | None, p_value: float, pairs: pd.DataFrame, pair_p_value: float
+    statistic: float, freedom: int | None, pairs: pd.DataFrame, p_value: str, pair_p_value: str
 ) -> str:
     parts = []
     if np.isfinite(statistic):
         on = f" on {freedom} degrees of freedom" if freedom else ""
-        parts.append(f"G² = {statistic:.2f}{on} (p = {p_value:.2g})")
+        parts.append(f"G² = {statistic:.2f}{on} ({p_value})")
     for worst in pairs.head(1).itertuples():
         parts.append(
             f"the pair furthest from the model is {worst.first} and {worst.second}, with "
-            f"residual correlation {worst.residual:+.3f} (p = {pair_p_value:.2g} over all pairs)"
+            f"residual correlation {worst.residual:+.3f} ({pair_p_value} over all pairs)"
         )
     return "; ".join(parts)

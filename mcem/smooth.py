@@ -18,7 +18,8 @@ from .driver import Step
 from .estimator import Estimator, Solution
 from .newton import DIAGONAL_FLOOR, LEAST_DAMPING, MOST_DAMPING, Box, newton_step
 
-PLAIN_STEPS = 5
+# Plain steps find the basin of a maximum. Exact ones need fewer.
+PLAIN_STEPS, PLAIN_EXACT_STEPS = 5, 2
 DIFFERENCE_STEP = 1e-7
 ON_THE_WALL = 1e-6
 
@@ -100,7 +101,7 @@ class SmoothEstimator(Estimator[Design]):
             theta, expected.guide, expected.information, self.box, LEAST_DAMPING
         )
         noise = self._noise(expected, target, damping)
-        accelerated = self.accelerate and iteration >= PLAIN_STEPS
+        accelerated = self.accelerate and iteration >= (PLAIN_STEPS if draws else PLAIN_EXACT_STEPS)
         if accelerated:
             theta = ascend(theta, expected, self.box, slack=min(3 * noise, 0.1) + 1e-10)
         elif gap > self.schedule.tolerance or draws:

@@ -30,6 +30,7 @@ class IndependentTests(TwoClassEstimator[LatentClass]):
         self.every_row = kernels.Rows(study.results, study.truth, study.basis, study.counts)
         self.rows = _select(self.every_row, study.counts)
         self.counts = self.rows.counts
+        self._classified: tuple[bytes, tuple[float, Array]] | None = None
         self.tests, terms = len(study.tests), study.basis.shape[1]
         self.accuracy = slice(0, 2 * self.tests)
         self.coefficients = slice(2 * self.tests, 2 * self.tests + terms)
@@ -43,7 +44,13 @@ class IndependentTests(TwoClassEstimator[LatentClass]):
             self.intervals = ("louis", *BOOTSTRAPS)
 
     def classify(self, theta: Array, rows: kernels.Rows | None = None) -> tuple[float, Array]:
-        return kernels.classify(theta, rows or self.rows)
+        if rows is not None:
+            return kernels.classify(theta, rows)
+        # A step's line search ends where the next E-step begins.
+        key, latest = theta.tobytes(), self._classified
+        if latest is None or latest[0] != key:
+            latest = self._classified = key, kernels.classify(theta, self.rows)
+        return latest[1]
 
     def louis(self, theta: Array, split: Array) -> tuple[Array, Array, Array]:
         return kernels.louis(theta, self.rows, split, True)

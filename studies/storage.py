@@ -43,8 +43,6 @@ class _Encoder:
             return value
         if isinstance(value, list | tuple):
             return {"list" if isinstance(value, list) else "tuple": [self(item) for item in value]}
-        if isinstance(value, Mapping):
-            return {"dict": {key: self(item) for key, item in value.items()}}
         if isinstance(value, np.ndarray):
             return self._array(value)
         if isinstance(value, pd.DataFrame):
@@ -53,6 +51,8 @@ class _Encoder:
             return self._object(value)
         if hasattr(value, "posterior"):
             return {"draws": self(_groups(value))}
+        if isinstance(value, Mapping):  # After the draws, which are a mapping too.
+            return {"dict": {key: self(item) for key, item in value.items()}}
         return str(value)
 
     def _array(self, array: Array) -> Any:

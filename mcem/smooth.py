@@ -62,6 +62,17 @@ def ascend(theta: Array, expected: Expectation, box: Box, slack: float = 0.0) ->
     return theta
 
 
+def noise_cost(
+    information: Array, variance: Array, target: Array, box: Box, damping: float
+) -> float:
+    """The log-likelihood that the score's Monte Carlo error costs a step: tr(I⁻¹V) / 2."""
+    inside = (target > box.lower) & (target < box.upper)
+    if not inside.all():
+        information, variance = information[inside][:, inside], variance[inside][:, inside]
+    ridge = damping * np.diag(np.abs(information.diagonal()) + DIAGONAL_FLOOR)
+    return abs(float(np.linalg.solve(information + ridge, variance).trace())) / 2
+
+
 def invert(information: Array, free: Array) -> Array:
     """The covariance of the free parameters; vast along any direction with no information."""
     strength, directions = np.linalg.eigh(information[np.ix_(free, free)])
@@ -100,16 +111,19 @@ class SmoothEstimator(Estimator[Design]):
         target, gap, damping = newton_step(
             theta, expected.guide, expected.information, self.box, LEAST_DAMPING
         )
-        noise = self._noise(expected, target, damping)
+        variance, noise = expected.score_variance, 0.0
+        if variance is not None:
+            noise = noise_cost(expected.information, variance, target, self.box, damping)
         accelerated = self.accelerate and iteration >= (PLAIN_STEPS if draws else PLAIN_EXACT_STEPS)
         if accelerated:
             theta = ascend(theta, expected, self.box, slack=min(3 * noise, 0.1) + 1e-10)
         elif gap > self.schedule.tolerance or draws:
             theta = expected.m_step()
         # A scale near 0 has no slope even where the likelihood curves upwards from there.
-        saddle = self.scales & (state.theta < 0.03) & (expected.information.diagonal() < -2)
-        if saddle.any() and gap < 4 * self.schedule.scouting_tolerance:
-            theta, gap = np.where(saddle, 0.15, theta), 1.0
+        if self.scales.ndim and gap < 4 * self.schedule.scouting_tolerance:
+            saddle = self.scales & (state.theta < 0.03) & (expected.information.diagonal() < -2)
+            if saddle.any():
+                theta, gap = np.where(saddle, 0.15, theta), 1.0
         return Step(
             state=Point(theta, expected.score_variance, expected.memory),
             kind=f"{self.e_step}, accelerated" if accelerated else self.e_step,
@@ -120,16 +134,6 @@ class SmoothEstimator(Estimator[Design]):
             noise=noise,
             error=expected.error,
         )
-
-    def _noise(self, expected: Expectation, target: Array, damping: float) -> float:
-        """The log-likelihood that the score's Monte Carlo error costs a step: tr(I⁻¹V) / 2."""
-        if expected.score_variance is None:
-            return 0.0
-        inside = (target > self.box.lower) & (target < self.box.upper)
-        information = expected.information[inside][:, inside]
-        ridge = damping * np.diag(np.abs(information.diagonal()) + DIAGONAL_FLOOR)
-        variance = expected.score_variance[inside][:, inside]
-        return abs(float(np.linalg.solve(information + ridge, variance).trace())) / 2
 
     def values(self, theta: Array) -> Array:
         """The study's quantities."""

@@ -61,7 +61,9 @@ class TwoClassEstimator(SmoothEstimator[Design]):
             diseased = rng.binomial(trials, split[:, 1])
         else:
             diseased = _count_bernoullis(split[:, 1], self.counts.astype(np.int64), draws, rng)
-        return np.column_stack([(trials - diseased) / trials, diseased / trials])
+        drawn = np.empty_like(split)
+        drawn[:, 0], drawn[:, 1] = (trials - diseased) / trials, diseased / trials
+        return drawn
 
     def expect(self, point: Point, draws: int, rng: np.random.Generator) -> Expectation:
         theta = point.theta
@@ -72,8 +74,12 @@ class TwoClassEstimator(SmoothEstimator[Design]):
             split = self.draw_split(split, draws, rng)
             # No draw ever contradicts a probability of 0 or 1, which would trap it there.
             inside = np.minimum(theta - self.box.lower, self.box.upper - theta) > ON_THE_WALL
-            score = np.where(inside, self.score(theta, split), exact)
-            variance = missing * np.outer(inside, inside) / draws
+            score, variance = self.score(theta, split), missing / draws
+            if not inside.all():
+                score, variance = (
+                    np.where(inside, score, exact),
+                    variance * np.outer(inside, inside),
+                )
         return Expectation(
             log_likelihood=log_likelihood,
             score=score,

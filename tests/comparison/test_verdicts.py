@@ -128,3 +128,16 @@ def test_a_prior_pulls_the_mode_and_leaves_the_verdict():
 def test_fits_of_different_studies_are_refused():
     with pytest.raises(studies.InputError, match="different data"):
         comparison.compare(compared_example("resolver").mcem, compared_reference("hawkins").pymc)
+
+
+@thorough
+def test_rater_and_subject_covariates_agree_with_ratings_missing():
+    wide, _ = simulated("ordinal-raters", subjects=60, raters=6, tau=0.5)
+    long = wide.reset_index(names="subject").melt("subject", var_name="rater", value_name="rating")
+    long = long.sample(frac=0.9, random_state=1)
+    long = long.assign(senior=long["rater"] > "rater3", age=long["subject"] % 31)
+    columns = {"subject": "subject", "rater": "rater", "rating": "rating"}
+    study = studies.ordinal_raters(long, classes=1, covariates="senior + age", **columns)
+    check = compared(study, draws=200, chains=2)
+    assert check.verdict == "agree"
+    assert "Rating probabilities by age" in check.to_html()

@@ -170,7 +170,8 @@ def search_warnings(stepper: Stepper, runs: list[Run]) -> list[Notice]:
         message = (
             f"The starts ended on different maxima: {len(runs) - len(lower)} of {len(runs)} "
             f"reached the best, and the next is {min(lower):.2f} lower in log-likelihood. "
-            "A higher one may exist; try more --starts."
+            "The intervals describe only the best, so they may be too narrow. A higher one may "
+            "exist; try more --starts."
         )
         notices.append(Notice("multiple-maxima", message))
     return notices

@@ -7,6 +7,7 @@ from ..mcem.intervals import with_intervals
 from ..mcem.parallel import stream
 from ..studies.errors import InputError, Notice, announce, listing
 from ..studies.options import as_level
+from ..studies.results import COLUMNS
 from ..studies.study import Study, check_study, choose_seed
 
 
@@ -25,7 +26,7 @@ def assumption_table(
             estimator, maximum.solution, "louis", level, wanted=estimator.headline
         )
         frames.append(
-            estimates.loc[variant.headline, ["estimate", "se", "lower", "upper"]]
+            estimates.loc[variant.headline, COLUMNS]
             .assign(log_likelihood=maximum.solution.log_likelihood, converged=maximum.converged)
             .assign(assumed=value)
         )

@@ -12,7 +12,7 @@ from .. import mcem
 from ..mcem.fitting import CRITERIA
 from ..studies.display import Displayed, Summary
 from ..studies.errors import GoldlessWarning, InputError, Notice, announce
-from ..studies.results import Fit, strict_json
+from ..studies.results import COLUMNS, Fit, strict_json
 from ..studies.study import Study, check_study, choose_seed
 from .presenter import presenter
 
@@ -126,7 +126,7 @@ def choose(
         best["elpd_loo"] = criteria["elpd_loo"].idxmax()
     first = next(iter(fits.values())).estimates["estimate"]
     frames = {
-        label: fit.estimates.loc[fit.study.headline, ["estimate", "se", "lower", "upper"]].assign(
+        label: fit.estimates.loc[fit.study.headline, COLUMNS].assign(
             change=fit.estimates["estimate"] - first
         )
         for label, fit in fits.items()

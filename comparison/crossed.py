@@ -21,13 +21,6 @@ Design = TypeVar("Design", bound=Crossed)
 FEWEST_SHARED_SUBJECTS = 10
 
 
-def tally(study: Crossed) -> Array:
-    """How many ratings each pattern has in each category."""
-    counts = np.zeros((len(study.counts), len(study.categories)))
-    np.add.at(counts, (study.rating_pattern, study.cell_category[study.cells]), 1)
-    return counts
-
-
 def _rater_correlations(study: Crossed) -> Array:
     """Over the subjects that each pair both rated, with repeated ratings averaged."""
     place = study.rating_pattern, study.cell_rater[study.cells]

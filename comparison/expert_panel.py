@@ -9,7 +9,7 @@ from ..studies.expert_panel import ExpertPanel
 from ..studies.results import Fit
 from ..studies.study import Array
 from .blocks import Table
-from .crossed import CrossedChecker, CrossedPresenter, tally
+from .crossed import CrossedChecker, CrossedPresenter
 
 EXPERTS = ("no call", "all negative", "divided", "all positive")
 RATERS = ("no call", "none", "up to a third", "between", "two thirds or more", "all")
@@ -18,7 +18,7 @@ RATERS = ("no call", "none", "up to a third", "between", "two thirds or more", "
 def _cell(study: ExpertPanel) -> Array:
     positive, seen = study.expert_calls.T
     experts = np.select([seen == 0, positive == 0, positive < seen], [0, 1, 2], 3)
-    yes, no = tally(study).T
+    yes, no = study.tally().T
     bands = [yes + no == 0, yes == 0, 2 * yes <= no, yes < 2 * no, no > 0]
     return np.asarray(len(RATERS) * experts + np.select(bands, list(range(5)), 5))
 

@@ -10,7 +10,7 @@ from ..studies.results import Fit
 from ..studies.study import Array
 from . import plots
 from .blocks import Figure
-from .crossed import CrossedChecker, CrossedPresenter, tally
+from .crossed import CrossedChecker, CrossedPresenter
 from .result import Result, fits_of
 
 
@@ -29,7 +29,7 @@ class OrdinalChecker(CrossedChecker[OrdinalRaters]):
         super().__init__(mle, seed)
 
     def cell(self, study: OrdinalRaters) -> Array:
-        used, size = tally(study) > 0, len(study.categories)
+        used, size = study.tally() > 0, len(study.categories)
         cell: Array = size * used.argmax(axis=1) + size - 1 - used[:, ::-1].argmax(axis=1)
         return cell
 

@@ -9,7 +9,7 @@ from ..studies import storage
 from ..studies.display import Displayed, Summary
 from ..studies.errors import InputError, Notice
 from ..studies.outputs import PathLike
-from ..studies.results import Fit, strict_json
+from ..studies.results import COLUMNS, Fit, strict_json
 from ..studies.study import Study
 from .fit_checks import FitCheck
 from .simulation import Coverage
@@ -50,8 +50,7 @@ class Comparison(Displayed):
     @property
     def estimates(self) -> pd.DataFrame:
         """Confidence and credible intervals side by side."""
-        columns = ["estimate", "se", "lower", "upper"]
-        return pd.concat({fit.engine: fit.estimates[columns] for fit in fits_of(self)}, axis=1)
+        return pd.concat({fit.engine: fit.estimates[COLUMNS] for fit in fits_of(self)}, axis=1)
 
     def to_dict(self) -> dict[str, Any]:
         """The comparison as strict JSON values."""

@@ -6,7 +6,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from ..studies.errors import InputError, Notice, announce, whole_number
-from ..studies.results import Fit, estimates_table, library_versions
+from ..studies.results import Fit, estimates_table, informative, library_versions
 from ..studies.study import Array, Study, choose_seed
 from .climbing import Peak, climb, climb_fully
 from .graph import Graph
@@ -82,7 +82,7 @@ def find_mode(
 
 def mode_of(posterior: Fit, seed: int) -> Fit:
     """The mode under a posterior's own priors, climbing from its mean."""
-    priors = {name: pair for name, pair in posterior.settings["priors"].items() if pair != [1, 1]}
+    priors = {name: (a, b) for name, (a, b) in informative(posterior.settings["priors"]).items()}
     mean = posterior.draws["posterior"].mean(("chain", "draw"))
     near = {name: mean[name].to_numpy() for name in mean.data_vars}
     return find_mode(specify(posterior.study, priors), False, seed, near=near)

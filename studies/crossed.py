@@ -106,6 +106,12 @@ class Crossed(Study):
         """The pattern of each entry in `cells`."""
         return np.repeat(np.arange(len(self.counts)), np.diff(self.offsets))
 
+    def tally(self) -> Array:
+        """How many ratings each pattern has in each category."""
+        counts = np.zeros((len(self.counts), len(self.categories)))
+        np.add.at(counts, (self.rating_pattern, self.cell_category[self.cells]), 1)
+        return counts
+
     def _effect_quantities(self) -> dict[str, Kind]:
         kinds: dict[str, Kind] = {
             f"{name}[{d}]": "scale" for name in ("sigma", "tau") for d in range(self.classes)

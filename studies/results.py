@@ -20,7 +20,7 @@ from .study import Array, Parameters, Study
 # Tables with a row per subject or iteration stay out of the JSON; `export` writes them.
 LONG_TABLES = ("subjects", "trace", "loo")
 WIDE_INTERVAL = 0.6
-COLUMNS = ("estimate", "se", "lower", "upper", "mc_error")
+COLUMNS = ["estimate", "se", "lower", "upper"]
 
 
 @cache
@@ -123,7 +123,7 @@ class Fit(Displayed):
             f"{self.design} by {self.engine}: {self.study.subjects:,} subjects, "
             f"log-likelihood {self.log_likelihood:.3f}, {state}"
         )
-        table = self.estimates[["estimate", "se", "lower", "upper"]]
+        table = self.estimates[COLUMNS]
         return Summary(title, table, self.study.coding, self.warnings)
 
 
@@ -143,10 +143,15 @@ def strict_json(value: Any) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
+def informative(priors: Mapping[str, list[float]]) -> dict[str, list[float]]:
+    """The Beta priors in a result's settings that are not the uniform default."""
+    return {name: pair for name, pair in priors.items() if pair != [1, 1]}
+
+
 def estimates_table(study: Study, **columns: Array | list[str] | float) -> pd.DataFrame:
     """A table of estimates, with the columns that every fit has and any others given."""
     index = _name_index(tuple(study.quantities)).copy()
-    blank = {name: np.full(len(index), np.nan) for name in COLUMNS}
+    blank = {name: np.full(len(index), np.nan) for name in (*COLUMNS, "mc_error")}
     return pd.DataFrame(blank | columns, index=index)
 
 
@@ -168,7 +173,7 @@ def worse_than_chance(tests: tuple[str, ...], estimates: pd.DataFrame) -> list[N
 
 def wide_intervals(study: Study, estimates: pd.DataFrame) -> list[Notice]:
     """Warn of headline probabilities that the data hardly narrow down."""
-    estimate, se, lower, upper = (estimates[name].to_numpy() for name in COLUMNS[:4])
+    estimate, se, lower, upper = (estimates[name].to_numpy() for name in COLUMNS)
     with np.errstate(invalid="ignore"):  # A ratio can be infinite at both ends.
         width = np.where(np.isnan(upper - lower), 4 * se, upper - lower)
     wide = set(compress(study.quantities, (width > WIDE_INTERVAL) & ~np.isnan(estimate)))

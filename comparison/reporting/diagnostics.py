@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from ...studies.results import Fit
+from ...studies.results import Fit, informative
 from .. import plots
 from ..blocks import Block, Figure, Items, Table, Text
 from ..plots.diagnostics import MOST_PAIRS
@@ -20,7 +20,7 @@ def priors(result: Result) -> list[Block]:
     if fit.engine != "pymc":
         return []
     betas = fit.settings["priors"]
-    given = {name: pair for name, pair in betas.items() if pair != [1, 1]}
+    given = informative(betas)
     lines = [f"{name}: Beta({a:.4g}, {b:.4g})." for name, (a, b) in given.items()]
     if uniform := dict.fromkeys(name.partition("[")[0] for name in betas if name not in given):
         lines.append(f"{'Every other ' if given else ''}{', '.join(uniform)}: Beta(1, 1).")

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ...studies.errors import listing
-from ...studies.results import Fit
+from ...studies.results import COLUMNS, Fit
 from ...studies.study import Study
 from .. import plots
 from ..blocks import Block, Figure, Items, Table, Text
@@ -51,8 +51,7 @@ def _interval_words(fit: Fit) -> str:
 
 
 def _side_by_side(name: str, fits: list[Fit], names: list[str], errors: bool) -> Table:
-    columns = ["estimate", "se", "lower", "upper"]
-    frames = [fit.estimates.loc[names, columns].add_prefix(f"{fit.engine}_") for fit in fits]
+    frames = [fit.estimates.loc[names, COLUMNS].add_prefix(f"{fit.engine}_") for fit in fits]
     shown = pd.DataFrame(index=pd.Index(names, name="quantity"))
     for fit in fits:
         rows = fit.estimates.loc[names]

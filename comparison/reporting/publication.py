@@ -6,7 +6,7 @@ from typing import Any
 import pandas as pd
 
 from ...studies.options import command
-from ...studies.results import Fit
+from ...studies.results import Fit, informative
 from ...studies.storage import data_hash
 from ..blocks import Block, Items, Table, Text
 from ..presenter import Presenter
@@ -93,7 +93,7 @@ def methods(result: Result, design: Presenter[Any]) -> list[Block]:
 
 def prior_flags(priors: dict[str, list[float]]) -> list[str]:
     """Beta priors as --prior takes them."""
-    return [f"{name}=beta({a!r},{b!r})" for name, (a, b) in priors.items() if [a, b] != [1, 1]]
+    return [f"{name}=beta({a!r},{b!r})" for name, (a, b) in informative(priors).items()]
 
 
 def versions(found: dict[str, str]) -> Text:

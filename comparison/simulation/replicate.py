@@ -13,14 +13,13 @@ from ...mcem.fitting import CRITERIA, Maximum, find_maximum, make_estimator
 from ...mcem.intervals import bootstrap, with_intervals
 from ...mcem.parallel import Pool, stream
 from ...studies.errors import InputError
-from ...studies.results import Fit, strict_json
+from ...studies.results import COLUMNS, Fit, strict_json
 from ...studies.scenarios import FittedScenario, Scenario
 from ...studies.storage import data_hash
 from ...studies.study import Study
 from ..verdict import judge
 
 CREDIBLE = "credible"
-COLUMNS = ["estimate", "se", "lower", "upper"]
 # Each use has its own stream, so adding a method changes no other method's result.
 DATA, SEARCH, BOOTSTRAP, POSTERIOR, MODE, SELECTION = range(6)
 Record = dict[str, Any]

@@ -11,7 +11,7 @@ from ...mcem.parallel import Pool
 from ...studies.errors import InputError, announce, whole_number
 from ...studies.options import Names, as_choice, as_level, as_names
 from ...studies.outputs import PathLike, write_text
-from ...studies.results import Fit, library_versions
+from ...studies.results import Fit, informative, library_versions
 from ...studies.scenarios import FittedScenario, Scenario, find_scenario
 from ...studies.study import Study, choose_seed
 from ..formats import to_csv
@@ -151,6 +151,6 @@ def like_comparison(mle: Fit, posterior: Fit, replicates: int, seed: int) -> Cov
         seed=seed,
         level=mle.settings["level"],
         resamples=mle.settings["resamples"],
-        priors={n: pair for n, pair in posterior.settings["priors"].items() if pair != [1, 1]},
+        priors=informative(posterior.settings["priors"]),
     )
     return _coverage(plan, replicates, Pool(), None, progress=True)

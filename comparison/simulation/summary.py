@@ -11,9 +11,9 @@ from scipy.special import bdtr, bdtrc
 from ...studies.display import Displayed, Summary
 from ...studies.errors import Notice, listing
 from ...studies.outputs import PathLike
-from ...studies.results import strict_json
+from ...studies.results import COLUMNS, strict_json
 from ..verdict import VERDICTS
-from .replicate import COLUMNS, Record
+from .replicate import Record
 
 # The size of the exact two-sided binomial test behind `flag`.
 FLAG_LEVEL = 0.01

@@ -12,8 +12,7 @@ MIXTURE_STARTS = np.array([(0.5, 0.8), (0.25, 0.8), (0.75, 0.8), (0.5, 0.4)])
 def starting_parameters(study: Crossed, number: int, rng: np.random.Generator) -> Parameters:
     """Cut the subjects into classes by mean rating; after the first start, at random."""
     classes, categories = study.classes, len(study.categories)
-    tally = np.zeros((len(study.counts), categories))
-    np.add.at(tally, (study.rating_pattern, study.cell_category[study.cells]), 1)
+    tally = study.tally()
     overall = study.counts @ tally / (study.counts @ tally).sum()
     scores = study.category_scores
     mean = (tally + 0.1 * overall) @ scores / (tally.sum(axis=1) + 0.1)

@@ -1,0 +1,42 @@
+"""Programs written for a release keep working, and what it saved keeps opening."""
+
+import shutil
+
+import pandas as pd
+import public_interface
+import pytest
+
+from goldless import comparison
+from support import ROOT
+
+FIXTURES = ROOT / "tests" / "fixtures"
+
+
+def test_the_public_interface_only_grows():
+    lost = public_interface.promises(public_interface.recorded() - public_interface.current())
+    assert not lost
+
+
+def test_the_snapshot_holds_every_addition():
+    added = public_interface.current() - public_interface.recorded()
+    assert not added, "If these are meant to be public, run tests/public_interface.py."
+
+
+@pytest.mark.parametrize("name", ["named", "fitted"])
+def test_a_format_1_coverage_folder_resumes(tmp_path, name):
+    """Each folder holds three replicates, written by release 0.1.0. Never rewrite them."""
+    folder = shutil.copytree(FIXTURES / f"format-1-coverage-{name}", tmp_path / "study")
+    journal, before = (folder / "replicates.jsonl").read_bytes(), folder / "replicates.csv"
+    earlier = pd.read_csv(before)
+    scenario = "hawkins"
+    if name == "fitted":
+        scenario = comparison.load(FIXTURES / "format-1-latent-class.goldless").mcem
+    resumed = comparison.coverage(
+        scenario, replicates=5, methods="louis", out=folder, workers=1, progress=False
+    )
+    assert (folder / "replicates.jsonl").read_bytes().startswith(journal)
+    assert (folder / "replicates.jsonl").read_bytes().count(b"\n") == 5
+    assert resumed.settings["seed"] == 7
+    assert resumed.replicates["lower"][: len(earlier)].tolist() == pytest.approx(
+        earlier["lower"].tolist()
+    )

@@ -1,21 +1,20 @@
 """A formula, turned once into numbers, so that nothing is evaluated when a fit is loaded."""
 
 import re
-import warnings
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .errors import InputError, listing
+from .coding import code
+from .errors import InputError, Notice, listing
+from .formulas import CONTRASTS, Formula, group_label, names_in, quote_headers
 from .limits import LIMITS, check_limit
 from .study import Array, collapse
 from .table import Table
 
 MAX_GROUPS = 12
 CURVE_POINTS = 41
-IDENTIFIER = r"`([^`]+)`|(?<![\w.'\"])([^\W\d]\w*)(?![\w.]|\s*[(=])"
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -51,121 +50,131 @@ class Covariates:
 
 
 def read_covariates(
-    table: Table, formula: str | None, counts: Array
+    table: Table, formula: str | None, counts: Array, subject: Array | None = None
 ) -> tuple[Covariates, Array, Array]:
-    """Evaluate a formula for rows that stand for `counts` subjects.
+    """Evaluate a formula for rows that stand for `counts` observations.
 
-    Returns the covariates, each row's basis, and a mask of the rows that have one.
+    Returns the covariates, each row's basis, and a mask of the rows that have one. `subject`
+    numbers each row's subject, where a subject may have several rows.
     """
-    formula = (formula or "1").rpartition("~")[2].strip()
-    if formula in ("1", ""):
+    response, _, text = (formula or "1").rpartition("~")
+    if text.strip() in ("1", ""):
         return Covariates.constant(), np.ones((len(counts), 1)), np.ones(len(counts), dtype=bool)
-    formula, frame = _variables(table, formula)
+    if ignored := [n for n in names_in(response) if n in table and not table.was_wanted(n)]:
+        message = f"{listing(ignored)} stands before the '~', so it is not a covariate."
+        table.warnings.append(Notice("formula", message))
+    parsed = Formula(quote_headers(text.strip(), table.headers))
+    names = [name for name in names_in(parsed.text) if name in table or name not in CONTRASTS]
+    if not names:
+        raise InputError(f"The formula '{parsed.text}' names no column.")
+    frame = pd.DataFrame({name: _read_covariate(table, name, parsed) for name in names})
     known = frame.notna().all(axis="columns").to_numpy(copy=True)
     table.drop(~known & (counts > 0), "for a missing covariate")
     used = known & (counts > 0)
     if not used.any():
         raise InputError("No row has both a result and every covariate.")
-    categorical = [
+
+    numeric = [
         name
         for name in frame
-        if not pd.api.types.is_numeric_dtype(frame[name])
-        or re.search(rf"C\(\s*`?{re.escape(name)}\b", formula)
+        if pd.api.types.is_numeric_dtype(frame[name]) and not parsed.declares_factor(name)
     ]
     for name in frame:
         levels = frame[name][used].unique()
         if len(levels) == 1:
             raise InputError(f"Covariate '{name}' is constant. Remove it from the formula.")
-        if name in categorical:
-            if len(levels) > LIMITS["coefficients"]:
-                raise InputError(
-                    f"Covariate '{name}' has {len(levels):,} levels, where the limit is "
-                    f"{LIMITS['coefficients']}. Is it an ID?"
-                )
-            known &= frame[name].isin(levels).to_numpy()
+        if name in numeric:
+            table.warnings += _possible_code(name, levels, parsed)
+            continue
+        if len(levels) > LIMITS["coefficients"]:
+            raise InputError(
+                f"Covariate '{name}' has {len(levels):,} levels, where the limit is "
+                f"{LIMITS['coefficients']}. Is it an ID?"
+            )
+        known &= frame[name].isin(levels).to_numpy()
+        if isinstance(frame[name].dtype, pd.CategoricalDtype):
+            kept = [level for level in frame[name].cat.categories if level in set(levels)]
+            frame[name] = frame[name].cat.set_categories(kept)
+    table.warnings += parsed.ratio_warnings(numeric)
 
     # Work on the distinct values, so that row order cannot change the rounding.
     ranks = np.column_stack([pd.factorize(frame[name][used], sort=True)[0] for name in frame])
-    first, _, weights = collapse(ranks, counts[used])
+    first, group, weights = collapse(ranks, counts[used])
     distinct = frame[used].iloc[first].reset_index(drop=True)
-    matrix = _evaluate(formula, distinct)
-    terms = tuple(matrix.columns)
-    check_limit("coefficients", len(terms))
-    rotation = _rotation(_finite(matrix, distinct), weights, terms)
+    parsed.learn(distinct, weights if subject is None else _subjects(group, subject[used], weights))
+    check_limit("coefficients", len(parsed.terms))
+    rotation = _rotation(parsed(distinct), weights, parsed.terms)
 
     def basis(rows: pd.DataFrame) -> Array:
-        rotated = np.einsum(
-            "it,tb->ib", _finite(_evaluate(matrix.model_spec, rows), rows), rotation
-        )
-        return np.asarray(rotated)
+        if rows.empty:
+            return np.empty((0, len(rotation)))
+        return np.asarray(np.einsum("it,tb->ib", parsed(rows), rotation))
 
     few = distinct if len(distinct) <= MAX_GROUPS else distinct.iloc[:0]
-    continuous = [n for n in frame if n not in categorical and distinct[n].nunique() > 2]
-    curve, points = _curve(distinct, weights, continuous)
+    continuous = [name for name in numeric if distinct[name].nunique() > 2]
+    try:
+        curve, points = _curve(distinct, weights, continuous, evenly=True)
+        curve_basis = basis(points)
+    except InputError:  # The formula has no value somewhere between those that were seen.
+        curve, points = _curve(distinct, weights, continuous, evenly=False)
+        curve_basis = basis(points)
     covariates = Covariates(
-        terms=terms,
+        terms=parsed.terms,
         rotation=rotation,
-        groups=tuple(_group_label(row) for row in few.to_dict("records")),
-        group_basis=basis(few) if len(few) else np.empty((0, len(terms))),
+        groups=tuple(group_label(row) for row in few.to_dict("records")),
+        group_basis=basis(few),
         curve=curve,
-        curve_basis=basis(points) if len(curve) else np.empty((0, len(terms))),
+        curve_basis=curve_basis,
     )
-    rows = np.zeros((len(frame), len(terms)))
+    rows = np.zeros((len(frame), len(rotation)))
     rows[known] = basis(frame[known])
     return covariates, rows, known
 
 
-def _group_label(row: dict[str, object]) -> str:
-    return ";".join(f"{k}={v:.10g}" if isinstance(v, float) else f"{k}={v}" for k, v in row.items())
+def _subjects(group: Array, subject: Array, observations: Array) -> Array:
+    """The subjects at each distinct value, or the observations if it varies within a subject."""
+    pairs = np.unique(np.c_[subject, group], axis=0)
+    varies = len(pairs) > len(np.unique(subject))
+    return observations if varies else np.bincount(pairs[:, 1])
 
 
-def _variables(table: Table, formula: str) -> tuple[str, pd.DataFrame]:
-    """Quote headers that are not identifiers, and read each column that the formula names."""
-    for header in sorted(table.headers, key=len, reverse=True):
-        if not header.isidentifier() and re.search(r"[^\W\d]", header):
-            outside_quotes = rf"`[^`]*`|(?<!\w)({re.escape(header)})(?!\w)"
-            formula = re.sub(
-                outside_quotes, lambda m: f"`{m[1]}`" if m[1] else m[0], formula, flags=re.I
-            )
-    unquoted = re.sub(r"`[^`]*`|('[^']*'|\"[^\"]*\")", lambda m: "" if m[1] else m[0], formula)
-    names = dict.fromkeys(quoted or bare for quoted, bare in re.findall(IDENTIFIER, unquoted))
-    for keyword in ("True", "False", "None", "Sum", "Treatment", "Poly", "Helmert"):
-        if keyword not in table:
-            names.pop(keyword, None)
-    if not names:
-        raise InputError(f"The formula '{formula}' names no column.")
-    return formula, pd.DataFrame({name: _read_covariate(table, name) for name in names})
+def _possible_code(name: str, values: Array, formula: Formula) -> list[Notice]:
+    few = 2 < len(values) <= MAX_GROUPS and (values == np.round(values)).all()
+    if not few or formula.computes_with(name):
+        return []
+    quoted = name if name.isidentifier() else f"`{name}`"
+    message = (
+        f"{name} takes only {len(values)} whole values, and is fitted as a straight line. If they "
+        f"are codes for groups, write C({quoted}); if they are amounts, I({quoted}) says so."
+    )
+    return [Notice("numeric-code", message)]
 
 
-def _read_covariate(table: Table, name: str) -> pd.Series:
+def _read_covariate(table: Table, name: str, formula: Formula) -> pd.Series:
+    """A column as numbers, or as the levels of a factor."""
     column = table.column(name)
     if isinstance(column.dtype, pd.CategoricalDtype):
-        return column.reset_index(drop=True).astype(object)
+        return column.reset_index(drop=True).mask(table.levels(name) == "")
     numbers, unreadable = table.try_numbers(name)
-    if unreadable.sum() < np.isfinite(numbers).sum():
+    declared = formula.declares_factor(name)
+    if not formula.computes_with(name) and table.holds_codes(name):
+        # levels=[1, 2] and its like speak of the stored values.
+        by_value = declared and re.search(r"(levels|treatment|base)\W+\d", formula.text, re.I)
+        if not by_value:
+            return pd.Series(table.labelled_factor(name))
+    if declared and not unreadable.any():
+        # 01 and 1, or 1.1 and 1.10, are equal as numbers and different as labels.
+        unreadable = np.array(
+            len({*map(code, table.distinct(name)[1])} - {""}) > pd.Series(numbers).nunique()
+        )
+    if not (declared and unreadable.any()) and unreadable.sum() < np.isfinite(numbers).sum():
         # Mostly numbers: a stray word is a mistake, not a level.
-        return pd.Series(table.numbers(name))
-    labels = pd.Series(table.labels(name), dtype=object)
+        advice = f"If it means no value, list it in --missing; for groups, write C({name})."
+        table.refuse(name, unreadable, f"is not a number. {advice}")
+        table.warn_of_labels(name)
+        return pd.Series(numbers)
+    labels = pd.Series(table.levels(name), dtype=object)
     return labels.where(labels != "", None)
-
-
-def _evaluate(formula: Any, rows: pd.DataFrame) -> Any:
-    from formulaic import model_matrix
-
-    try:
-        with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
-            return model_matrix(formula, rows, context={}, na_action="ignore")
-    except Exception as error:  # A formula is code, and can fail in any way.
-        reason = (str(error).splitlines() or [type(error).__name__])[0]
-        raise InputError(f"Cannot evaluate the formula: {reason}") from None
-
-
-def _finite(matrix: pd.DataFrame, rows: pd.DataFrame) -> Array:
-    values = np.ascontiguousarray(matrix.to_numpy(dtype=float))
-    for row, term in np.argwhere(~np.isfinite(values))[:1]:
-        at = _group_label(rows.iloc[[row]].to_dict("records")[0])
-        raise InputError(f"The term {matrix.columns[term]} is not a finite number at {at}.")
-    return values
 
 
 def _rotation(matrix: Array, weights: Array, terms: tuple[str, ...]) -> Array:
@@ -183,17 +192,19 @@ def _rotation(matrix: Array, weights: Array, terms: tuple[str, ...]) -> Array:
 
 
 def _curve(
-    distinct: pd.DataFrame, weights: Array, continuous: list[str]
+    distinct: pd.DataFrame, weights: Array, continuous: list[str], evenly: bool
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """A grid along each continuous covariate; the others at their median or commonest value."""
     typical = {}
     for name in distinct:
-        totals = pd.Series(weights).groupby(distinct[name]).sum()
+        totals = pd.Series(weights).groupby(distinct[name], observed=True).sum()
         half = totals.cumsum() >= totals.sum() / 2
         typical[name] = half.idxmax() if name in continuous else totals.idxmax()
     labels, points = [], []
     for name in continuous:
-        for value in np.linspace(distinct[name].min(), distinct[name].max(), CURVE_POINTS):
+        grid = np.linspace(distinct[name].min(), distinct[name].max(), CURVE_POINTS)
+        seen = np.quantile(distinct[name], np.linspace(0, 1, CURVE_POINTS), method="lower")
+        for value in grid if evenly else np.unique(seen):
             labels.append((name, value))
             points.append(typical | {name: value})
     points_frame = pd.DataFrame(points, columns=distinct.columns).astype(distinct.dtypes)

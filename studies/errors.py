@@ -10,6 +10,10 @@ class InputError(ValueError):
     """The data or the options cannot be used. The message names the cause."""
 
 
+class WorkerLostError(RuntimeError):
+    """A process that did part of the work is gone. The message says what is kept."""
+
+
 class GoldlessWarning(UserWarning):
     """The Python warning raised for each `Notice` of a result."""
 

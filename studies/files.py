@@ -7,14 +7,15 @@ import re
 import unicodedata
 import zipfile
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from difflib import get_close_matches
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from .errors import InputError, listing, unknown
+from .cell_errors import cell_errors
+from .errors import InputError, Notice, listing, unknown
 from .limits import check_limit
 
 HEADER_SEARCH_ROWS = 100
@@ -34,6 +35,12 @@ BYTE_ORDER_MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
+# Full-width forms become ASCII, odd spaces plain ones, and invisible marks go.
+PLAIN = (
+    {wide: wide - 0xFEE0 for wide in range(0xFF01, 0xFF5F)}
+    | dict.fromkeys((0xA0, 0x3000), 0x20)
+    | dict.fromkeys((0xAD, 0x200B, 0x200E, 0x200F, 0x2060, 0xFEFF))
+)
 
 
 @dataclass(frozen=True)
@@ -43,6 +50,10 @@ class Grid:
     cells: pd.DataFrame
     delimiter: str = ""
     remarks: tuple[str, ...] = ()
+    warnings: tuple[Notice, ...] = ()
+    # By column position: the file's labels for stored values, and the columns that it calls groups.
+    value_labels: dict[int, dict[object, str]] = field(default_factory=dict)
+    nominal: frozenset[int] = frozenset()
 
 
 def fold(name: object) -> str:
@@ -78,12 +89,7 @@ def _decode(raw: bytes, encoding: str | None) -> tuple[str, tuple[str, ...]]:
     marked = (name for mark, name in BYTE_ORDER_MARKS.items() if raw.startswith(mark))
     encoding = encoding or next(marked, None)
     if encoding is None and b"\0" in raw[:4096]:
-        from charset_normalizer import from_bytes
-
-        wide = from_bytes(raw[:65536], cp_isolation=["utf_16_le", "utf_16_be"]).best()
-        if wide is None:
-            raise InputError("The file is not text. Save it as CSV or xlsx, or give --encoding.")
-        encoding = wide.encoding
+        encoding = _wide_encoding(raw[:65536])
     try:
         return raw.decode(encoding or "utf-8").lstrip("\ufeff"), ()
     except (UnicodeError, LookupError) as error:
@@ -93,6 +99,18 @@ def _decode(raw: bytes, encoding: str | None) -> tuple[str, tuple[str, ...]]:
         return raw.decode("cp1252"), ("Text read as Windows-1252; --encoding names another.",)
     except UnicodeError:
         raise InputError("The file is neither UTF-8 nor Windows-1252. Give --encoding.") from None
+
+
+def _wide_encoding(start: bytes) -> str:
+    """Any table has line ends and delimiters, and only the right byte order shows them."""
+    marks = {}
+    for encoding in ("utf-16-le", "utf-16-be", "utf-32-le", "utf-32-be"):
+        text = start.decode(encoding, errors="replace")[:-2]
+        if not re.search("[\0-\x08\ufffd]", text):
+            marks[encoding] = len(re.findall("[\n\r,;\t|]", text))
+    if not any(marks.values()):
+        raise InputError("The file is not text. Save it as CSV or xlsx, or give --encoding.")
+    return max(marks, key=marks.__getitem__)
 
 
 def _header_score(row: Sequence[object], wanted: Sequence[str]) -> float:
@@ -182,7 +200,9 @@ def _under_header(cells: pd.DataFrame) -> pd.DataFrame:
 def cell_text(cell: object) -> str:
     """A cell as trimmed text: blank if missing, and 1 rather than 1.0 if it is a number."""
     if isinstance(cell, str):
-        return unicodedata.normalize("NFC", cell.strip().strip("\ufeff\u200b"))
+        if not cell.isascii():
+            cell = re.sub(r"\d", lambda digit: str(int(digit[0])), cell.translate(PLAIN))
+        return unicodedata.normalize("NFC", cell.strip())
     if pd.isna(cell):
         return ""
     if isinstance(cell, float | np.floating) and float(cell).is_integer():
@@ -216,9 +236,16 @@ def _read_spreadsheet(path: Path, wanted: Sequence[str], sheet: str | None) -> G
         raise InputError(f"Sheets {listing(complete)} all hold these columns. Choose with --sheet.")
     name = max(found, key=lambda candidate: found[candidate][0])
     _, position, rows = found[name]
+    errors = cell_errors(path, name)
+    for (row, column), text in (errors or {}).items():
+        rows += [[] for _ in range(row + 1 - len(rows))]
+        rows[row] += [""] * (column + 1 - len(rows[row]))
+        rows[row][column] = text
     cells = pd.DataFrame(rows[position:], dtype=object)
     cells.index += position + 1
-    return Grid(_under_header(cells), remarks=(f"Read from sheet '{name}'.",))
+    message = f"In {path.name}, a cell such as #REF! reads as blank. Save it as xlsx to check."
+    unchecked = (Notice("unchecked-cells", message),) * (errors is None)
+    return Grid(_under_header(cells), remarks=(f"Read from sheet '{name}'.",), warnings=unchecked)
 
 
 def _read_statistical(path: Path) -> Grid:
@@ -232,8 +259,21 @@ def _read_statistical(path: Path) -> Grid:
     try:
         _, metadata = read(str(path), metadataonly=True)
         check_limit("rows", metadata.number_rows or 0)
-        cells, _ = read(str(path))
-    except (pyreadstat.ReadstatError, pyreadstat.PyreadstatError) as error:
+        cells, metadata = read(str(path))
+    except Exception as error:
+        # Its exceptions differ between versions, and some are not exported.
+        if not type(error).__name__.casefold().endswith("readstaterror"):
+            raise
         raise InputError(f"Cannot read {path.name}: {error}.") from None
     cells.index += 1
-    return Grid(cells, remarks=("Stored values are read, not their value labels.",))
+    labels, measure = metadata.variable_value_labels, metadata.variable_measure
+    return Grid(
+        cells,
+        value_labels={n: labels[name] for n, name in enumerate(cells) if name in labels},
+        nominal=frozenset(
+            n
+            for n, name in enumerate(cells)
+            if measure.get(name) in ("nominal", "ordinal")
+            and pd.api.types.is_numeric_dtype(cells[name])
+        ),
+    )

@@ -13,6 +13,7 @@ from scipy.special import expit
 from .covariates import Covariates, read_covariates
 from .errors import InputError, Notice, listing, unknown
 from .identification import latent_class_refusal
+from .labelling import Directions, find_directions
 from .limits import check_limit
 from .options import Names, as_assignments, as_choice, as_names, as_probability
 from .results import worse_than_chance
@@ -64,6 +65,18 @@ class LatentClass(Study):
     def anchored(self) -> bool:
         """Whether known truth, and not the tests' direction, says which class is diseased."""
         return bool((self.truth[self.counts > 0] != MISSING).any())
+
+    @cached_property
+    def directions(self) -> Directions:
+        """Which way round each test runs, where no known truth says so."""
+        if self.anchored:
+            return Directions(np.ones(len(self.tests)), False)
+        return find_directions(self.results, self.counts, self.fixed.sum(axis=0) - 1)
+
+    def backwards(self, sensitivity: Array, specificity: Array) -> Array:
+        """The rule for labels: whether the class called diseased is really the healthy one."""
+        lead = (sensitivity + specificity - 1) @ self.directions.signs
+        return np.asarray((lead < 0) & (not self.anchored))
 
     def per_test(self, quantity: str) -> list[str]:
         """The names `quantity[test]`."""
@@ -139,7 +152,39 @@ class LatentClass(Study):
         return latent_class_refusal(self)
 
     def cautions(self, estimates: pd.DataFrame) -> list[Notice]:
-        return worse_than_chance(self.tests, estimates)
+        notices = worse_than_chance(self.tests, estimates) + self._impossible_rates()
+        if self.directions.arbitrary:
+            tests = np.array(self.tests)
+            along, against = (listing(tests[self.directions.signs == s]) for s in (1, -1))
+            message = (
+                f"The data cannot say which class is diseased: {along} run one way, and {against} "
+                "the other. The rarer class is shown as diseased. If it is the healthy one, "
+                "prevalence is 1 minus that shown. Recode the tests that are the wrong way round."
+            )
+            notices.append(Notice("ambiguous-labels", message))
+        return notices
+
+    def _impossible_rates(self) -> list[Notice]:
+        """A test's positive rate must lie between 1 - specificity and sensitivity."""
+        problems, groups = [], {"": np.ones(len(self.counts), dtype=bool)}
+        if np.isnan(self.fixed).all():
+            return []
+        for group, row in zip(self.covariates.groups, self.covariates.group_basis, strict=True):
+            groups[f" at {group}"] = np.isclose(self.basis, row).all(axis=1)
+        for where, rows in groups.items():
+            positive, tested = (
+                self.counts * rows @ m for m in (self.results == 1, self.results >= 0)
+            )
+            for test, found, n, se, sp in zip(
+                self.tests, positive, tested, *self.fixed, strict=True
+            ):
+                seen = f"{test} is positive in {found:,.0f} of {n:,.0f}{where}"
+                if found < (1 - sp) * n:
+                    problems.append(f"{seen}, fewer positives than a specificity of {sp:g} allows")
+                elif found > se * n:
+                    problems.append(f"{seen}, more positives than a sensitivity of {se:g} allows")
+        message = f"{listing(problems, 3)}. Unless that is chance, the fixed value is wrong here."
+        return [Notice("fixed-conflict", message)] if problems else []
 
     def by_row(self, p_disease: Array) -> pd.DataFrame:
         """Each pattern's probability of disease, spread over the input rows."""

@@ -31,7 +31,7 @@ class Layout:
         if rater is None and rating is None and wide:
             return [*wide, *filter(None, [subject])]
         if subject and rater and rating and not wide:
-            return [subject, rater, rating]
+            return [rating, subject, rater]
         raise InputError(
             "Give --raters for a column per rater, or else --subject, --rater and --rating for "
             "a row per rating."
@@ -52,7 +52,7 @@ class Layout:
             number, labels = pd.factorize(table.identifiers(subject))
             rows = pd.DataFrame({"subject": labels})
         if rater and rating:
-            return cls((rating,), number, table.identifiers(rater)[:, None], rows)
+            return cls((rating,), number, table.identifiers(rater, named=True)[:, None], rows)
         names = np.array(wide, dtype=object)
         return cls(wide, number, np.broadcast_to(names, (len(number), len(wide))), rows)
 

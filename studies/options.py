@@ -83,6 +83,8 @@ def command(words: list[str], options: dict[str, Any]) -> str:
 
 def as_flag(value: object) -> object:
     """An option as the command would take it."""
-    if isinstance(value, dict):
-        return ",".join(f"{name}={setting}" for name, setting in value.items())
+    if isinstance(value, Mapping):
+        return ",".join(
+            f"{n}={item}" for n, items in value.items() for item in as_names(items) or [""]
+        )
     return value if isinstance(value, str | int | float) else ",".join(as_names(value))

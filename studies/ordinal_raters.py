@@ -7,6 +7,7 @@ from typing import Unpack
 import numpy as np
 import pandas as pd
 
+from .coding import code, label_meaning
 from .covariates import read_covariates
 from .crossed import Crossed, rating_probabilities
 from .errors import InputError, Notice, listing, whole_number
@@ -14,7 +15,7 @@ from .layout import Layout, effect_options
 from .limits import check_limit
 from .options import Names, as_names
 from .study import MISSING, Array, Kind, Parameters, collapse
-from .table import Reading, Source, Table, code
+from .table import Reading, Source, Table
 
 # A jump over this many unused steps is a code for "no rating", such as 9 or -99.
 SUSPICIOUS_GAP = 3
@@ -161,7 +162,7 @@ def ordinal_raters(
     position, scale = _read_scale(table, layout.columns, as_names(categories))
     given = (position != MISSING).sum(axis=1)
     table.drop(given == 0, "for having no rating")
-    model, basis, usable = read_covariates(table, covariates, given.astype(float))
+    model, basis, usable = read_covariates(table, covariates, given.astype(float), layout.subject)
     position[~usable] = MISSING
     used = np.unique(position[position != MISSING])
     if len(used) < 2:
@@ -204,6 +205,12 @@ def _read_scale(
     dtype = table.column(columns[0]).dtype
     if not scale and isinstance(dtype, pd.CategoricalDtype) and dtype.ordered:
         scale = as_names(dtype.categories)
+    labels = {name: table.value_labels(name) for name in columns}
+    by_label = bool(scale) and any(
+        {*map(code, v.values())} & {*map(code, scale)} for v in labels.values()
+    )
+    if not by_label:
+        _refuse_mixed_labels(labels)
     if not scale:
         return _read_numeric_scale(table, columns)
     check_limit("categories", len(scale))
@@ -213,6 +220,7 @@ def _read_scale(
     positions = []
     for name in columns:
         where, texts = table.distinct(name)
+        texts = [labels[name].get(code(t), t) for t in texts] if by_label else texts
         positions.append(np.array([place.get(code(t), -2) if t else MISSING for t in texts])[where])
         table.refuse(
             name, positions[-1] == -2, "is not in --categories. Add it, or list it in --missing."
@@ -220,11 +228,24 @@ def _read_scale(
     return np.column_stack(positions), scale
 
 
+def _refuse_mixed_labels(labels: dict[str, dict[str, str]]) -> None:
+    """Stored values make a scale only if each label has the same value for every rater."""
+    stored: dict[str, tuple[str, str]] = {}
+    for name, own in labels.items():
+        for value, label in own.items():
+            other, there = stored.setdefault(code(label), (name, value))
+            if there != value and other != name and label_meaning(label) != MISSING:
+                raise InputError(
+                    f"The file stores '{label}' as {there} in '{other}' and as {value} in "
+                    f"'{name}'. Give the labels, lowest first, in --categories."
+                )
+
+
 def _read_numeric_scale(table: Table, columns: tuple[str, ...]) -> tuple[Array, tuple[str, ...]]:
     advice = "List it in --missing, or give the whole scale, lowest first, in --categories."
     values = np.empty((len(table.rows), len(columns)))
     for j, name in enumerate(columns):
-        values[:, j], unreadable = table.try_numbers(name)
+        values[:, j], unreadable = table.try_numbers(name, results=True)
         table.refuse(name, unreadable, f"is not a number. {advice}")
     levels, frequency = np.unique(values[~np.isnan(values)], return_counts=True)
     check_limit("categories", len(levels))
@@ -241,4 +262,5 @@ def _read_numeric_scale(table: Table, columns: tuple[str, ...]) -> tuple[Array, 
         full[np.r_[0, steps.round().cumsum()].astype(int)] = levels
         levels = full
     positions = np.where(np.isnan(values), MISSING, np.searchsorted(levels, values))
-    return positions, tuple(f"{level:g}" for level in levels)
+    labels = {value: text for name in columns for value, text in table.value_labels(name).items()}
+    return positions, tuple(labels.get(f"{level:g}", f"{level:g}") for level in levels)

@@ -2,14 +2,21 @@
 
 import os
 import secrets
-import tempfile
+import stat
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 from .errors import InputError
 
 PathLike = str | os.PathLike[str]
+
+
+def _scratch_beside(target: Path, mode: int = 0o666) -> Path:
+    """A new, empty file. `tempfile` would retry for hours in a folder that Windows protects."""
+    scratch = target.with_name(f".{secrets.token_hex(6)}{target.suffix}")
+    scratch.touch(mode, exist_ok=False)
+    return scratch
 
 
 def check_output(path: PathLike, *inputs: PathLike) -> Path:
@@ -23,7 +30,7 @@ def check_output(path: PathLike, *inputs: PathLike) -> Path:
             raise InputError(f"Cannot write {target}: it is a folder.")
         if target.exists() and not (target.is_file() and os.access(target, os.W_OK)):
             raise InputError(f"Cannot write {target}: it is read-only or not an ordinary file.")
-        tempfile.TemporaryFile(dir=target.resolve().parent).close()
+        _scratch_beside(target.resolve()).unlink()
     except OSError as error:
         raise InputError(f"Cannot write {target}: {error.strerror}.") from None
     return target
@@ -34,7 +41,7 @@ def make_folder(path: PathLike) -> Path:
     folder = Path(path)
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=folder).close()
+        _scratch_beside(folder / "probe").unlink()
     except OSError as error:
         raise InputError(f"Cannot write in {folder}: {error.strerror}.") from None
     return folder
@@ -44,16 +51,40 @@ def make_folder(path: PathLike) -> Path:
 def atomic(path: PathLike, *inputs: PathLike) -> Iterator[Path]:
     """Yield a scratch file that replaces `path` only once it is complete."""
     target = check_output(path, *inputs).resolve()
-    scratch = target.with_name(f".{secrets.token_hex(6)}{target.suffix}")
     try:
-        yield scratch
-        with scratch.open("rb+") as written:
-            os.fsync(written.fileno())
-        scratch.replace(target)
+        with ExitStack() as stack:
+            earlier = target.stat() if target.exists() else None
+            scratch = _scratch_beside(target, 0o600 if earlier else 0o666)
+            stack.callback(scratch.unlink, missing_ok=True)
+            yield scratch
+            with scratch.open("rb+") as written:
+                os.fsync(written.fileno())
+            if earlier:
+                with suppress(AttributeError, OSError):  # Not everyone may give a file away.
+                    os.chown(scratch, -1, earlier.st_gid)
+                    os.chown(scratch, earlier.st_uid, -1)
+                scratch.chmod(stat.S_IMODE(earlier.st_mode))
+            scratch.replace(target)
     except OSError as error:
         raise InputError(f"Cannot write {path}: {error.strerror}.") from None
+
+
+@contextmanager
+def sole_writer(folder: Path) -> Iterator[None]:
+    """Hold a folder against other runs. The system frees the lock of one that is killed."""
+    from filelock import FileLock, Timeout
+
+    lock = FileLock(folder / ".goldless.lock")
+    try:
+        lock.acquire(timeout=0)
+    except Timeout:
+        raise InputError(
+            f"Another run is writing to {folder}. Wait for it to end, or choose another folder."
+        ) from None
+    try:
+        yield
     finally:
-        scratch.unlink(missing_ok=True)
+        lock.release()
 
 
 def write_text(path: PathLike, text: str, *inputs: PathLike) -> None:

@@ -9,6 +9,7 @@ import pandas as pd
 
 from . import dates
 from .errors import InputError, Notice, listing
+from .numbers import merge_near_ties
 from .options import Numbers, as_choice, as_names, as_numbers, as_probability
 from .study import MISSING, Array, Kind, Parameters, Study, Variants
 from .table import Reading, Source, Table
@@ -140,9 +141,10 @@ def screening(
         sensitivity = as_probability(sensitivity, "--sensitivity")
     if specificity is not None:
         specificity = as_probability(specificity, "--specificity")
-    table = Table(data, [subject, time, screen, confirm], reading)
+    table = Table(data, [screen, confirm, subject, time], reading)
     labels = table.identifiers(subject)
     times = _times(table, time, labels, baseline, date_order)
+    times = merge_near_ties(times, as_numbers(at, "--at"))
     screened, confirmed = table.results([screen, confirm]).T
     number = pd.factorize(labels, sort=True)[0]
     order = np.lexsort((times, number))
@@ -158,7 +160,8 @@ def screening(
         return where
 
     skipped = (screened == MISSING) & (confirmed == MISSING)
-    refuse(np.isnan(times) & ~skipped, "the visit has no time.")
+    coded = [f" {notice.message}" for notice in table.warnings if notice.code == "missing-code"]
+    refuse(np.isnan(times) & ~skipped, f"the visit has no time.{''.join(coded)}")
     refuse((times <= 0) & ~skipped, "the time must be above 0, that is, after baseline.")
     refuse((screened == 1) & (confirmed == MISSING), "a positive screen has no confirmation.")
     refuse((screened == 0) & (confirmed != MISSING), "a confirmation follows a negative screen.")
@@ -198,13 +201,17 @@ def screening(
 def _times(
     table: Table, time: str, labels: Array, baseline: str | None, date_order: str | None
 ) -> Array:
+    if date_order is not None:
+        as_choice(date_order, "--date-order", dates.ORDERS)
     if baseline is None:
         numbers, unreadable = table.try_numbers(time)
+        if np.nanmin(np.r_[numbers, np.inf]) > 1e4 and dates.look_like_dates(
+            table.distinct(time)[1], date_order
+        ):
+            table.refuse(time, np.isfinite(numbers), "looks like a date. Give --baseline too.")
         if not np.isfinite(numbers).any():
             table.refuse(time, unreadable, "is not a number. For dates, give --baseline too.")
         return table.numbers(time)
-    if date_order is not None:
-        as_choice(date_order, "--date-order", dates.ORDERS)
     baseline = str(baseline)
     visits = pd.Series(table.labels(time))
     in_column = baseline in table or not any(letter.isdigit() for letter in baseline)
@@ -213,7 +220,11 @@ def _times(
     if not in_column and baseline not in day:
         raise InputError(f"--baseline '{baseline}' is neither a column nor a date.")
     for name, texts in ((time, visits), (baseline, entries)):
-        table.refuse(name, ((texts != "") & texts.map(day).isna()).to_numpy(), "is not a date.")
+        table.refuse(
+            name,
+            ((texts != "") & texts.map(day).isna()).to_numpy(),
+            f"is not a date{f' in the order {date_order}' if date_order else ''}.",
+        )
     entry = entries.map(day).groupby(labels)
     table.refuse(
         baseline,

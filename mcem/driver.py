@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ..studies.errors import InputError, Notice
+from ..studies.progress import Progress
 from ..studies.study import Array
 
 # The sample grows once the gain on offer is within this factor of the Monte Carlo noise.
@@ -16,6 +17,11 @@ MOST_FINALISTS = 3
 FRESH_STARTS = 12
 SAME_ESTIMATES = 0.03
 RIVAL_MAXIMUM = 10.0
+# A run that sets no new record in this many steps is swinging or has stalled.
+PATIENCE = 12
+# Among several maxima, the search goes on until the best is found this often, or its starts have
+# been multiplied by this much.
+CONFIRMATIONS, MOST_ROUNDS = 3, 4
 
 
 class Schedule(NamedTuple):
@@ -52,6 +58,9 @@ class Stepper(Protocol):
 
     schedule: Schedule
 
+    def starts(self, count: int, rng: np.random.Generator) -> list[Any]:
+        """States to start from. Only the first may be the same in every call."""
+
     def step(self, state: Any, draws: int, iteration: int, rng: np.random.Generator) -> Step:
         """One E-step and one M-step."""
 
@@ -74,6 +83,7 @@ class Run:
     draws: int
     steps: tuple[Step, ...] = ()
     converged: bool = False
+    stalled: bool = False
 
     @property
     def log_likelihood(self) -> float:
@@ -82,7 +92,12 @@ class Run:
 
 
 def iterate(
-    stepper: Stepper, run: Run, tolerance: float, limit: int, rng: np.random.Generator
+    stepper: Stepper,
+    run: Run,
+    tolerance: float,
+    limit: int,
+    rng: np.random.Generator,
+    progress: Progress | None = None,
 ) -> Run:
     """Step until both the gap and the Monte Carlo noise are below `tolerance`.
 
@@ -91,53 +106,116 @@ def iterate(
     """
     schedule, state, draws, steps = stepper.schedule, run.state, run.draws, list(run.steps)
     converged, drowned_at_most = False, 0
+    record, least_gap, idle = -np.inf, np.inf, 0
     while len(steps) < limit and not converged:
         step = stepper.step(state, draws, len(steps), rng)
         state = step.state
         steps.append(step)
+        if progress:
+            progress.tick(step.log_likelihood - 3 * step.error)
         converged = step.gap < DROWNED * tolerance and step.noise < tolerance
-        if step.gain < DROWNED * step.noise and not converged:
-            if draws == schedule.most_draws:
-                # No larger sample is allowed. Settle, and leave the rest to the reported error.
-                drowned_at_most += 1
-                converged = drowned_at_most >= 3 and step.gap < schedule.scouting_tolerance
-                if drowned_at_most >= 10:
-                    break
+        idle = (
+            0
+            if step.log_likelihood > record + step.error or step.gap < 0.9 * least_gap
+            else idle + 1
+        )
+        record, least_gap = max(record, step.log_likelihood), min(least_gap, step.gap)
+        drowned, exhausted = step.gain < DROWNED * step.noise, draws == schedule.most_draws
+        if converged or not (drowned or idle >= PATIENCE // 2):
+            continue
+        if drowned and exhausted:
+            # No larger sample is allowed. Settle, and leave the rest to the reported error.
+            drowned_at_most += 1
+            converged = drowned_at_most >= 3 and step.gap < schedule.scouting_tolerance
+        if not converged and exhausted and (drowned_at_most >= 10 or idle >= PATIENCE):
+            return _best_so_far(run, steps, draws)
+        if not exhausted:
             draws = min(draws * schedule.growth, schedule.most_draws)
-    return replace(run, state=state, draws=draws, steps=tuple(steps), converged=converged)
+            record = step.log_likelihood  # A smaller sample's record may have been luck.
+    return replace(
+        run, state=state, draws=draws, steps=tuple(steps), converged=converged, stalled=False
+    )
 
 
-def search(stepper: Stepper, starts: list[Any], limit: int, rng: np.random.Generator) -> list[Run]:
-    """Scout from every start, then finish the leaders. Returns the runs, best first."""
-    schedule = stepper.schedule
-    runs: list[Run] = []
-    for number, state in enumerate(starts, 1):
-        if len(runs) >= FRESH_STARTS and number % 3:
-            state = stepper.blend(max(runs, key=lambda run: run.log_likelihood).state, state, rng)
-        run = Run(number, state, schedule.first_draws)
-        run = iterate(stepper, run, schedule.scouting_tolerance, limit, rng)
-        if np.isfinite(run.log_likelihood) and stepper.admissible(run.state):
-            runs.append(run)
+def _best_so_far(run: Run, steps: list[Step], draws: int) -> Run:
+    """End a swinging run where it was highest of late. A step diagnoses the state before it."""
+    recent = range(max(1, len(steps) - PATIENCE // 2), len(steps))
+    best = max(recent, key=lambda n: steps[n].log_likelihood)
+    kept = (*steps[:best], steps[best]._replace(state=steps[best - 1].state))
+    return replace(
+        run, state=kept[-1].state, draws=draws, steps=kept, converged=False, stalled=True
+    )
+
+
+def _scout(
+    stepper: Stepper,
+    count: int,
+    persist: bool,
+    limit: int,
+    rng: np.random.Generator,
+    progress: Progress,
+) -> list[Run]:
+    """A rough run from each start, best first."""
+    schedule, runs = stepper.schedule, list[Run]()
+    for _ in range(MOST_ROUNDS if persist else 1):
+        progress.total = progress.done + count
+        for state in stepper.starts(count + bool(runs), rng)[bool(runs) :]:
+            number = progress.done + 1
+            if len(runs) >= FRESH_STARTS and number % 3:
+                state = stepper.blend(runs[0].state, state, rng)
+            run = Run(number, state, schedule.first_draws)
+            run = iterate(stepper, run, schedule.scouting_tolerance, limit, rng, progress)
+            if np.isfinite(run.log_likelihood) and stepper.admissible(run.state):
+                runs = sorted([*runs, run], key=lambda run: -run.log_likelihood)
+            progress.tick(finished=1)
+        if not runs or times_found(stepper, runs) >= min(CONFIRMATIONS, len(runs)):
+            break
+    return runs
+
+
+def search(
+    stepper: Stepper, count: int, limit: int, rng: np.random.Generator, *, persist: bool = False
+) -> list[Run]:
+    """Scout from `count` starts, then finish the leaders. Returns the runs, best first.
+
+    With `persist`, more starts are tried while the best maximum has been found too seldom.
+    """
+    progress = Progress("MCEM", "starts", count)
+    runs = _scout(stepper, count, persist, limit, rng, progress)
     if not runs:
         raise InputError(
             "No start reached a fit in which tests are positive more often in the diseased "
             "class. Check the coding of the results and any fixed values."
         )
-    runs.sort(key=lambda run: -run.log_likelihood)
-    finalists: list[Run] = []
-    for run in runs:
-        distinct = not any(_same_estimates(stepper, run, other) for other in finalists)
-        if distinct and _level_with(stepper, run, runs[0]) and len(finalists) < MOST_FINALISTS:
-            finalists.append(run)
+    finalists = distinct(stepper, [run for run in runs if _level_with(stepper, run, runs[0])])
     finished = [
-        iterate(stepper, run, schedule.tolerance, limit, rng)
-        if len(run.steps) < limit
+        iterate(stepper, run, stepper.schedule.tolerance, limit, rng, progress)
+        if len(run.steps) < limit and not run.stalled
         else replace(run, converged=False)
-        for run in finalists
+        for run in finalists[:MOST_FINALISTS]
     ]
     finished.sort(key=lambda run: -run.log_likelihood)
-    chosen = {run.start for run in finalists}
+    chosen = {run.start for run in finished}
     return finished + [run for run in runs if run.start not in chosen]
+
+
+def distinct(stepper: Stepper, runs: list[Run]) -> list[Run]:
+    """The first run to end on each maximum."""
+    kept: list[tuple[Run, Array]] = []
+    for run in runs if len(runs) > 1 else ():
+        summary = stepper.summary(run.state)
+        if all((np.abs(summary - other) > SAME_ESTIMATES).any() for _, other in kept):
+            kept.append((run, summary))
+    return [run for run, _ in kept] or runs
+
+
+def times_found(stepper: Stepper, runs: list[Run]) -> int:
+    """How many runs reached the first one's maximum."""
+    return sum(_reached(stepper, run, runs[0]) for run in runs)
+
+
+def _reached(stepper: Stepper, run: Run, best: Run) -> bool:
+    return _level_with(stepper, run, best) or _same_estimates(stepper, run, best)
 
 
 def _same_estimates(stepper: Stepper, one: Run, other: Run) -> bool:
@@ -154,7 +232,14 @@ def _level_with(stepper: Stepper, run: Run, best: Run) -> bool:
 def search_warnings(stepper: Stepper, runs: list[Run]) -> list[Notice]:
     """Warn of non-convergence, and of other maxima that cast doubt on the best one."""
     best, notices = runs[0], []
-    if not best.converged:
+    if best.stalled:
+        message = (
+            "MCEM stopped making progress, and swung or stalled with about "
+            f"{best.steps[-1].gap:.2g} of log-likelihood perhaps left to gain. Treat the estimates "
+            "as provisional, and try a simpler model."
+        )
+        notices.append(Notice("not-converged", message))
+    elif not best.converged:
         message = (
             f"MCEM did not converge in {len(best.steps)} iterations: about "
             f"{best.steps[-1].gap:.2g} of log-likelihood may be left to gain. Treat the "
@@ -164,14 +249,14 @@ def search_warnings(stepper: Stepper, runs: list[Run]) -> list[Notice]:
     lower = [
         best.log_likelihood - run.log_likelihood
         for run in runs[1:]
-        if not _level_with(stepper, run, best) and not _same_estimates(stepper, run, best)
+        if not _reached(stepper, run, best)
     ]
     if lower and (min(lower) < RIVAL_MAXIMUM or len(lower) == len(runs) - 1):
         message = (
             f"The starts ended on different maxima: {len(runs) - len(lower)} of {len(runs)} "
             f"reached the best, and the next is {min(lower):.2f} lower in log-likelihood. "
-            "The intervals describe only the best, so they may be too narrow. A higher one may "
-            "exist; try more --starts."
+            "Profile intervals allow for the others, and other kinds do not. If few starts reached "
+            "the best, a higher one may exist: try more --starts."
         )
         notices.append(Notice("multiple-maxima", message))
     return notices

@@ -37,6 +37,8 @@ class Solution:
     # How much higher an estimate could be at the same likelihood.
     ambiguity: Array | float = 0.0
     criteria: dict[str, float] = field(default_factory=dict)
+    # Where the search's other starts ended, if not on this maximum.
+    rivals: tuple[Any, ...] = ()
     warnings: tuple[Notice, ...] = ()
 
 

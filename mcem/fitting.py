@@ -1,6 +1,6 @@
 """From a study to a fit."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import compress
 from typing import Any
@@ -12,14 +12,24 @@ from ..studies.errors import InputError, Notice, announce, listing, whole_number
 from ..studies.options import as_choice, as_level
 from ..studies.results import DeferredTables, Fit, library_versions, wide_intervals
 from ..studies.study import Study, check_study, choose_seed, design_module
-from .driver import Run, search, search_warnings, starts_table, trace_table
+from .driver import (
+    RIVAL_MAXIMUM,
+    Run,
+    distinct,
+    search,
+    search_warnings,
+    starts_table,
+    times_found,
+    trace_table,
+)
 from .estimator import BOOTSTRAPS, Estimator, Outcome, Solution
-from .intervals import bootstrap, with_intervals
+from .intervals import bootstrap, few_resamples, with_intervals
 from .parallel import Pool
 
 CRITERIA = ("aic", "bic", "ichq")
 MOST_ITERATIONS = 1000
 TRACED_QUANTITIES = 12
+MOST_RIVALS = 12
 
 
 @dataclass(frozen=True)
@@ -66,10 +76,11 @@ def find_maximum(
     count = estimator.default_starts if starts is None else whole_number(starts, "starts", 1)
     if reason := estimator.study.refusal():
         raise InputError(reason)
-    runs = search(
-        estimator, estimator.starts(count, rng), whole_number(iterations, "iterations", 1), rng
-    )
-    return Maximum(estimator, runs, estimator.conclude(runs[0].state, rng))
+    limit = whole_number(iterations, "iterations", 1)
+    runs = search(estimator, count, limit, rng, persist=starts is None)
+    near = [run for run in runs if runs[0].log_likelihood - run.log_likelihood < RIVAL_MAXIMUM]
+    rivals = tuple(run.state for run in distinct(estimator, near)[1 : 1 + MOST_RIVALS])
+    return Maximum(estimator, runs, replace(estimator.conclude(runs[0].state, rng), rivals=rivals))
 
 
 def _tables(maximum: Maximum, outcome: Outcome) -> dict[str, pd.DataFrame]:
@@ -123,6 +134,8 @@ def fit(
     total = resamples or estimator.default_resamples
     if kind in BOOTSTRAPS or (kind != "none" and estimator.bootstraps_bands(resamples)):
         refits, refit_warnings = bootstrap(estimator, solution, total, seed, pool)
+        if kind == "bootstrap-percentile":
+            refit_warnings += few_resamples(refits, level)
     estimates = with_intervals(estimator, solution, kind, level, refits=refits)
     if np.any(solution.ambiguity):
         estimates["ambiguity"] = solution.ambiguity
@@ -154,7 +167,8 @@ def fit(
             "seed": seed,
             "interval": kind,
             "level": level,
-            "starts": starts or estimator.default_starts,
+            "starts": max(starts or estimator.default_starts, *(run.start for run in maximum.runs)),
+            "starts_at_best": times_found(estimator, maximum.runs),
             "e_step": estimator.e_step,
             "accelerate": accelerate,
             "iterations": iterations,

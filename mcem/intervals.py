@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..studies.errors import Notice
+from ..studies.errors import Notice, WorkerLostError
+from ..studies.progress import Progress
 from ..studies.results import estimates_table
 from ..studies.study import Array
 from .estimator import Estimator, Solution
@@ -39,7 +40,16 @@ def bootstrap(
             done |= Pool(1).run(work, [task])
         if (time.perf_counter() - started) * len(tasks) < SECONDS_WORTH_WORKERS:
             pool = Pool(1)
-    done |= pool.run(work, [task for task in tasks if task not in done])
+    progress = Progress("Bootstrap", "refits", total)
+    progress.done = sum(map(len, done.values()))
+    try:
+        for task, batch in pool.run(work, [task for task in tasks if task not in done]):
+            done[task] = batch
+            progress.tick(finished=len(batch))
+    except WorkerLostError as error:
+        raise WorkerLostError(
+            f"{error} Nothing of the bootstrap is kept. Run it again with --seed {seed}."
+        ) from None
     refits = np.concatenate([done[task] for task in tasks])
     failed = np.isnan(refits).all(axis=1)
     message = (
@@ -49,10 +59,25 @@ def bootstrap(
     return refits[~failed], [Notice("bootstrap-failures", message)] if failed.any() else []
 
 
+def _lower_rank(size: Array | int, level: float) -> Array:
+    return np.asarray(np.floor((size + 1) * (1 - level) / 2 + 1e-9), dtype=int)
+
+
 def percentiles(refits: Array, level: float) -> Array:
-    """Lower and upper limits for each column. Order statistics cope with infinite ratios."""
-    tails = [(1 - level) / 2, (1 + level) / 2]
-    return np.asarray(pd.DataFrame(refits).quantile(tails, interpolation="nearest"))
+    """Each column's limits by the (B + 1) rule: of 200 refits, the 5th and the 196th."""
+    ordered = np.sort(np.vstack([refits, np.full(refits.shape[1], np.nan)]), axis=0)
+    size = (~np.isnan(ordered)).sum(axis=0)
+    rank = _lower_rank(size, level).clip(1)
+    return np.take_along_axis(ordered, np.stack([rank - 1, size - rank]), axis=0)
+
+
+def few_resamples(refits: Array, level: float) -> list[Notice]:
+    """Warn where even the extreme refits make too short a percentile interval."""
+    message = (
+        f"{len(refits)} refits are too few for a {100 * level:g}% percentile interval, which needs "
+        f"{np.ceil(2 / (1 - level) - 1 - 1e-9):.0f}. Give more --resamples."
+    )
+    return [] if _lower_rank(len(refits), level) else [Notice("few-resamples", message)]
 
 
 def with_intervals(
@@ -88,10 +113,12 @@ def with_intervals(
         robust = {} if robust is None else robust
         replaced = (solution.irregular | ~(upper > lower + 1e-9)) & ~solution.fixed
         needed = np.flatnonzero(replaced) if wanted is None else wanted[replaced[wanted]]
+        progress = Progress("Intervals", "quantities", len(needed))
         for index in needed.tolist():
             if index not in robust:
                 robust[index] = estimator.robust_limits(solution, index, level)
             lower[index], upper[index] = robust[index]
+            progress.tick(finished=1)
         method[replaced] = "profile" if "profile" in estimator.intervals else "wilson"
     method[solution.fixed] = "fixed"
     return estimates_table(

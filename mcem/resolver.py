@@ -54,6 +54,9 @@ class ResolverEstimator(TwoClassEstimator[Resolver]):
     def starts(self, count: int, rng: np.random.Generator) -> list[Point]:
         return [Point(np.full(7, 0.5)), *(Point(t) for t in rng.uniform(0.1, 0.9, (count - 1, 7)))]
 
+    def restarts(self, solution: Solution, count: int) -> list[Array]:
+        return super().restarts(solution, 1)  # The likelihood is concave.
+
     def classify(self, theta: Array) -> tuple[float, Array]:
         rate = theta[self.imputed]
         return float(self.yes @ np.log(theta) + self.no @ np.log1p(-theta)), np.c_[1 - rate, rate]

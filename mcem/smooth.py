@@ -122,8 +122,12 @@ class SmoothEstimator(Estimator[Design]):
         # A scale near 0 has no slope even where the likelihood curves upwards from there.
         if self.scales.ndim and gap < 4 * self.schedule.scouting_tolerance:
             saddle = self.scales & (state.theta < 0.03) & (expected.information.diagonal() < -2)
-            if saddle.any():
-                theta, gap = np.where(saddle, 0.15, theta), 1.0
+            for scale in (0.15, 0.05) if saddle.any() else ():
+                away = np.where(saddle, scale, state.theta)
+                gain = expected.value(away) - expected.log_likelihood
+                if gain > self.schedule.scouting_tolerance:
+                    theta, gap = away, 1.0
+                    break
         return Step(
             state=Point(theta, expected.score_variance, expected.memory),
             kind=f"{self.e_step}, accelerated" if accelerated else self.e_step,

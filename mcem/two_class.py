@@ -9,12 +9,16 @@ from ..studies.study import RANGES, Array, Design
 from .driver import Schedule
 from .estimator import Solution
 from .newton import EDGE, Expansion
-from .profile import penalised_limit
+from .profile import Surface, penalised_limit
 from .smooth import ON_THE_WALL, Expectation, Point, SmoothEstimator
 from .wald import normal_quantile
 
 BERNOULLI_BUDGET = 200_000_000
 BERNOULLI_BLOCK = 4_000_000
+# Fresh starts at each profile limit: for a likelihood that looks regular, and for any other.
+FEW_RESTARTS, MANY_RESTARTS = 2, 8
+# With so many rows, a regular likelihood is all but quadratic, and a refit is dear.
+MANY_ROWS = 20_000
 
 
 class TwoClassEstimator(SmoothEstimator[Design]):
@@ -22,6 +26,7 @@ class TwoClassEstimator(SmoothEstimator[Design]):
 
     e_steps = ("binomial", "augmented", "exact")
     counts: Array
+    _surface: tuple[Solution, Surface] | None = None
 
     @cached_property
     def schedule(self) -> Schedule:  # type: ignore[override]
@@ -98,6 +103,34 @@ class TwoClassEstimator(SmoothEstimator[Design]):
             theta, expected = state.theta, self.expect(state, 0, rng)
         return self.solution(state._replace(theta=theta), expected)
 
+    def loosen(self, theta: Array) -> Array | None:
+        """The point drawn back from where a quantity has no slope, if it is there."""
+        return None
+
+    def restarts(self, solution: Solution, count: int) -> list[Array]:
+        """Starts that may lead to other ridges."""
+        return [point.theta for point in self.starts(count, np.random.default_rng(0))]
+
+    def surface(self, solution: Solution) -> Surface:
+        """The likelihood with its maxima, for profiles."""
+        known = self._surface
+        if known is None or known[0] is not solution:
+            thetas = [solution.state.theta, *(self.orient(p.theta) for p in solution.rivals)]
+            peaks = [(theta, self.classify(theta)[0]) for theta in thetas]
+            vague = solution.se[self.headline] > 0.1
+            regular = not (solution.rivals or solution.irregular.any() or vague.any())
+            count = FEW_RESTARTS - (len(self.counts) > MANY_ROWS) if regular else MANY_RESTARTS
+            surface = Surface(
+                expand=self.expand,
+                box=self.box,
+                peaks=peaks,
+                starts=self.restarts(solution, count),
+                loosen=self.loosen,
+                admissible=lambda t: self.admissible(Point(t)) and self.orient(t) is t,
+            )
+            known = self._surface = solution, surface
+        return known[1]
+
     def robust_limits(self, solution: Solution, index: int, level: float) -> tuple[float, float]:
         kind, theta = self.kinds[index], solution.state.theta
 
@@ -117,7 +150,7 @@ class TwoClassEstimator(SmoothEstimator[Design]):
         z = normal_quantile(level)
         limits = np.array(
             [
-                penalised_limit(self.expand, quantity, theta, self.box, end=end, z=z, width=width)
+                penalised_limit(self.surface(solution), quantity, end=end, z=z, width=width)
                 for end in RANGES["probability" if kind == "ratio" else kind]
             ]
         )

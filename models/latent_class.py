@@ -45,7 +45,7 @@ class LatentClassModel(Specification[LatentClass]):
             coefficients = pm.Normal("coefficients", 0, COEFFICIENT_SD, dims="basis")
             log_odds = data["covariates"] @ coefficients
         if not self.study.anchored:
-            youden = (sensitivity + specificity - 1).mean()
+            youden = (data["direction"] * (sensitivity + specificity - 1)).mean()
             pm.Potential("orientation", -pt.softplus(-STEEPNESS * youden))
 
         healthy, diseased = -pt.softplus(log_odds), -pt.softplus(-log_odds)
@@ -115,7 +115,8 @@ class LatentClassModel(Specification[LatentClass]):
         }
 
     def structure(self) -> tuple[object, ...]:
-        return self.study.random_effect, self.study.anchored, self.has_fixed
+        study = self.study
+        return study.random_effect, study.anchored, self.has_fixed, tuple(study.directions.signs)
 
     def data(self) -> Values:
         study = self.study
@@ -123,6 +124,7 @@ class LatentClassModel(Specification[LatentClass]):
             "positive": study.results == 1,
             "negative": study.results == 0,
             "count": study.counts,
+            "direction": study.directions.signs,
         }
         for name, known in zip(ACCURACY, study.fixed, strict=True):
             data[f"{name}_prior"] = self.shapes(study.per_test(name))
@@ -146,7 +148,8 @@ class LatentClassModel(Specification[LatentClass]):
     def start(self, number: int, rng: np.random.Generator) -> Values:
         noise, prefix = float(number > 0), "free_" * self.has_fixed
         tests, terms = len(self.study.tests), self.study.basis.shape[1]
-        values = {prefix + name: expit(rng.normal(1.5, noise, tests)) for name in ACCURACY}
+        signs = self.study.directions.signs
+        values = {prefix + name: expit(signs * rng.normal(1.5, noise, tests)) for name in ACCURACY}
         if self.populations:
             values["prevalence"] = expit(rng.normal(-0.4, noise, terms))
         else:
@@ -167,7 +170,7 @@ class LatentClassModel(Specification[LatentClass]):
 
     def oriented(self, parameters: Parameters) -> Parameters | None:
         sensitivity, specificity = (parameters[name] for name in ACCURACY)
-        if self.study.anchored or (sensitivity + specificity).mean() >= 1:
+        if not self.study.backwards(sensitivity, specificity):
             return parameters
         if self.has_fixed:
             return None

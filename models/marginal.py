@@ -12,6 +12,7 @@ from scipy.special import expit, logsumexp, ndtri, softmax
 from scipy.stats import qmc
 
 from ..studies.crossed import NORMAL, mixture_parts
+from ..studies.progress import Progress
 from ..studies.study import Array
 from .climbing import Peak, climb
 from .graph import Graph
@@ -201,12 +202,14 @@ class Marginal:
         """Scout from every start, and finish the leaders."""
         mixed = "rater_mixture" in self.graph.places
         scouted, heights = list[Array](), list[float]()
+        progress = Progress("Mode", "starts", len(starts))
         for number, start in enumerate(starts):
             if number >= FRESH_STARTS and number % 3 and "prevalence" in self.graph.places:
                 start = self._with_new_class(scouted[int(np.argmax(heights))], start, rng)
             scouted.append(x := self.scout(start, rng))
             height = self.integrate(x, 128 if mixed else 32, rng)[0]
             heights.append(height + self.prior_weight * float(self.graph(x).log_prior))
+            progress.tick(height, finished=1)
         leaders: list[int] = []
         for n in np.argsort(heights)[::-1]:
             rival = not leaders or (

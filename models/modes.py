@@ -6,6 +6,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from ..studies.errors import InputError, Notice, announce, whole_number
+from ..studies.progress import Progress
 from ..studies.results import Fit, estimates_table, informative, library_versions
 from ..studies.study import Array, Study, choose_seed
 from .climbing import Peak, climb, climb_fully
@@ -21,7 +22,10 @@ def _highest(graph: Graph, starts: list[Array], rng: np.random.Generator) -> Pea
         return float(found.objective), found.gradient
 
     specification = graph.specification
-    scouted = [climb(objective, x, tolerance=1e-7, steps=500)[:2] for x in starts]
+    scouted, progress = [], Progress("Mode", "starts", len(starts))
+    for x in starts:
+        scouted.append(climb(objective, x, tolerance=1e-7, steps=500)[:2])
+        progress.tick(float(graph(scouted[-1][0]).log_likelihood), finished=1)
     for x, _ in sorted(scouted, key=lambda found: -found[1]):
         if specification.oriented(specification.parameters(graph.values(x))) is not None:
             x, height, converged = climb_fully(objective, x, rng)

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pandas as pd
-from scipy.special import expit
+from scipy import special
 
 from ...studies.latent_class import MANY_TESTS, LatentClass
 from ..estimator import Outcome
@@ -23,7 +23,11 @@ def curve_table(study: LatentClass, outcome: Outcome, coefficients: slice) -> pd
     gradient[:, coefficients] = basis
     logit, se = gradient @ theta, delta_se(gradient, covariance)
     half = se * (np.nan if outcome.interval == "none" else normal_quantile(outcome.level))
-    bands = {"prevalence": (logit, logit - half, logit + half)}
+    below, above = logit - half, logit + half
+    if points["value"].isna().all():  # A group's own interval holds up at 0 and 1.
+        groups = outcome.estimates.loc[[f"prevalence[{group}]" for group in points["covariate"]]]
+        below, above = special.logit(groups[["lower", "upper"]].to_numpy().clip(1e-15, 1 - 1e-15).T)
+    bands = {"prevalence": (logit, below, above)}
 
     for k, test in enumerate(study.tests if tests <= MANY_TESTS else ()):
         sensitivity, specificity = theta[k], theta[tests + k]
@@ -40,15 +44,15 @@ def curve_table(study: LatentClass, outcome: Outcome, coefficients: slice) -> pd
                 correlation = np.nan_to_num(gradient @ covariance @ direction / spread).clip(-1, 1)
                 centre, *ends = np.log(limits.to_numpy(dtype=float))
                 band = []
-                for side, end in zip((-1, 1), ends, strict=True):
-                    arm = abs(end - centre)
+                for side, end, limit in zip((-1, 1), ends, (below, above), strict=True):
+                    arm, half = abs(end - centre), (side * (limit - logit)).clip(0)
                     reach = np.sqrt(half**2 + arm**2 + 2 * correlation * half * arm)
                     at_boundary = logit + end + side * half
                     band.append(logit + centre + side * reach if np.isfinite(arm) else at_boundary)
             lower, upper = band[::sign]
             bands[f"{name}[{test}]"] = (sign * (logit + centre), sign * lower, sign * upper)
 
-    estimate, lower, upper = expit(np.hstack(list(bands.values())))
+    estimate, lower, upper = special.expit(np.hstack(list(bands.values())))
     return pd.concat([points] * len(bands), ignore_index=True).assign(
         quantity=np.repeat(list(bands), len(points)), estimate=estimate, lower=lower, upper=upper
     )

@@ -11,7 +11,7 @@ from ...studies.latent_class import MANY_TESTS, LatentClass
 from ...studies.study import MISSING, Array, Parameters
 from ..estimator import BOOTSTRAPS, Outcome, Solution
 from ..newton import EDGE, Box
-from ..smooth import Point
+from ..smooth import Point, boundary_warning
 from ..two_class import TwoClassEstimator, snap
 from ..wald import normal_quantile, wilson_limits
 from . import kernels
@@ -20,6 +20,8 @@ from .curves import curve_table
 LARGEST_COEFFICIENT = 1e4
 # A standard error this large on the standardised basis means a coefficient with no finite MLE.
 SEPARATED = 25.0
+# Beyond this logit, prevalence has too little slope for a profile to move it.
+SATURATED = 7.0
 
 
 class IndependentTests(TwoClassEstimator[LatentClass]):
@@ -84,11 +86,41 @@ class IndependentTests(TwoClassEstimator[LatentClass]):
         thetas[:, self.coefficients] = rng.normal(0, 0.3, (count, self.study.basis.shape[1]))
         thetas[:, self.coefficients.start] = rng.normal(-0.5, 1, count)
         thetas[0, self.accuracy], thetas[0, self.coefficients] = 0.8, 0
+        against = np.flatnonzero(np.tile(self.study.directions.signs, 2) < 0)
+        thetas[:, against] = 1 - thetas[:, against]
         return [Point(theta.clip(self.box.lower, self.box.upper)) for theta in thetas]
 
+    def restarts(self, solution: Solution, count: int) -> list[Array]:
+        """Rival ridges trade prevalence against accuracy, so start far to either side in turn."""
+        rng, starts = np.random.default_rng(0), []
+        fresh = super().restarts(solution, max(1, count - 3))
+        for number, shift in enumerate((1.5, -1.5, 3.0, -3.0)[:count]):
+            theta = self._start_near(solution.parameters)
+            theta[self.coefficients.start] += shift
+            if number > 1:
+                theta[self.accuracy] = fresh[0][self.accuracy]
+            for _ in range(3):  # Let the accuracy adapt to that prevalence.
+                moved = self.m_step(theta, self.classify(theta)[1])[self.accuracy]
+                theta[self.accuracy] = moved.clip(0.02, 0.98)
+                theta = theta.clip(self.box.lower, self.box.upper)
+            starts.append(theta)
+        for theta in fresh[1:]:
+            theta[self.coefficients.start + 1 : self.coefficients.stop] *= rng.uniform(0, 2)
+        return starts + fresh[1:]
+
+    def loosen(self, theta: Array) -> Array | None:
+        logits = self.rows.basis @ theta[self.coefficients]
+        if np.abs(logits).max() < SATURATED:
+            return None
+        # The basis is orthonormal over the subjects, so this is the least-squares fit.
+        loose = theta.copy()
+        loose[self.coefficients] = (
+            (self.counts * logits.clip(-4, 4)) @ self.rows.basis / self.counts.sum()
+        )
+        return loose
+
     def _backwards(self, theta: Array) -> bool:
-        """Whether tests are positive more often in the class called healthy."""
-        return bool(theta[self.accuracy].sum() < self.tests) and not self.study.anchored
+        return bool(self.study.backwards(*theta[self.accuracy].reshape(2, -1)))
 
     def admissible(self, state: Point) -> bool:
         # Fixed values forbid swapping the classes, so a backward fit is a different model.
@@ -103,7 +135,7 @@ class IndependentTests(TwoClassEstimator[LatentClass]):
         return np.asarray(mirrored.clip(self.box.lower, self.box.upper))
 
     def conclude(self, state: Point, rng: np.random.Generator) -> Solution:
-        solution = super().conclude(state, rng)
+        solution = self._with_extreme_prevalence(super().conclude(state, rng))
         spread = np.sqrt(solution.covariance.diagonal()[self.coefficients])
         logits = self.rows.basis @ solution.parameters["coefficients"]
         if not (self.study.has_covariates and spread.max() > SEPARATED and abs(logits).max() > 8):
@@ -119,6 +151,23 @@ class IndependentTests(TwoClassEstimator[LatentClass]):
             se=np.where(coefficient, np.nan, solution.se),
             irregular=solution.irregular | coefficient,
             warnings=(*solution.warnings, Notice("separation", message)),
+        )
+
+    def _with_extreme_prevalence(self, solution: Solution) -> Solution:
+        """A logit never reaches its boundary, so look for one that is on its way there."""
+        names, estimate = np.array(list(self.study.quantities)), solution.estimate
+        vanishing = np.minimum(estimate, 1 - estimate) < min(1e-4, 1e-2 / self.study.subjects)
+        extreme = np.char.startswith(names, "prevalence") & vanishing
+        if not extreme.any():
+            return solution
+        following = (self.kinds == "probability") & vanishing & ~solution.fixed
+        others = [notice for notice in solution.warnings if notice.code != "boundary"]
+        return replace(
+            solution,
+            estimate=np.where(following, estimate.round(), estimate),
+            se=np.where(following, np.nan, solution.se),
+            irregular=solution.irregular | following,
+            warnings=(*boundary_warning(names[following]), *others),
         )
 
     def robust_limits(self, solution: Solution, index: int, level: float) -> tuple[float, float]:

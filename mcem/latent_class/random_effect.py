@@ -11,6 +11,7 @@ from scipy.special import expit, log_expit, log_ndtr, ndtri
 
 from ...studies.latent_class import LatentClass
 from ...studies.study import MAX_SCALE, MISSING, Array, Parameters, collapse
+from ..estimator import Solution
 from ..newton import LEAST_DAMPING, Box, Expansion, maximise, newton_step
 from ..quadrature import LEAST_SCALE, subject_nodes
 from ..smooth import Point
@@ -51,11 +52,15 @@ class SharedEffect(IndependentTests):
                 theta[turn % (2 * self.tests)] = 1 - 1e-6
         return [Point(theta.clip(self.box.lower, self.box.upper)) for theta in thetas]
 
+    def restarts(self, solution: Solution, count: int) -> list[Array]:
+        # The search has already tried each test as perfect, and its maxima are starts too.
+        return super().restarts(solution, min(count, 2))
+
     def _by_class(self, theta: Array, rows: Rows) -> tuple[Array, Array, list[Array], Array]:
         """log P(row, class), its gradient (row, class, theta), and its curvature by pattern."""
-        key = theta.tobytes()
-        if rows is self.rows and self._latest[0] == key:
-            return self._latest[1]  # type: ignore[no-any-return]
+        key, latest = theta.tobytes(), self._latest  # Another thread may replace it.
+        if rows is self.rows and latest[0] == key:
+            return latest[1]  # type: ignore[no-any-return]
         results, pattern = self._distinct if rows is self.rows else _distinct_results(rows)
         logit = rows.basis @ theta[self.coefficients]
         log_joint = np.c_[log_expit(-logit), log_expit(logit)]

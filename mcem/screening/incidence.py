@@ -1,5 +1,6 @@
 """The estimator of Witte et al.: the missing datum is the interval that holds a subject's onset."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -14,7 +15,7 @@ from ..driver import DROWNED, Schedule, Step
 from ..estimator import Estimator, Outcome, Solution
 from ..intervals import percentiles
 from ..newton import EDGE, LEAST_DAMPING, Box, newton_step
-from ..profile import follow_profile, penalised_limit
+from ..profile import Refit, Surface, follow_profile, penalised_limit
 from ..smooth import boundary_warning, delta_se, invert, unidentified_warning
 from ..two_class import snap
 from ..wald import normal_limits, normal_quantile
@@ -177,10 +178,16 @@ class IncidenceEstimator(Estimator[Screening]):
         own = np.eye(2)[index - len(self.study.at)]
         lower, upper = (
             penalised_limit(
-                Profile(self.onsets, state, REFIT_TOLERANCE).expand,
+                Surface(
+                    expand=Profile(self.onsets, state, REFIT_TOLERANCE).expand,
+                    box=self.box,
+                    peaks=[
+                        (found.accuracy, Position(self.onsets, found).log_likelihood)
+                        for found in (state, *solution.rivals)
+                    ],
+                    starts=self._other_accuracies(solution),
+                ),
                 lambda accuracy: (float(own @ accuracy), own),
-                state.accuracy,
-                self.box,
                 end=end,
                 z=z,
                 width=width,
@@ -188,6 +195,11 @@ class IncidenceEstimator(Estimator[Screening]):
             for end in (0, 1)
         )
         return lower, upper
+
+    def _other_accuracies(self, solution: Solution) -> list[Array]:
+        """Only a free sensitivity can make a second ridge: given it, the rest is concave."""
+        specificity = solution.state.accuracy[1]
+        return [np.array([value, specificity]) for value in (0.15, 0.95) if self.free[0]]
 
     def _incidence_limit(self, solution: Solution, index: int, end: int, z: float) -> float:
         """Made-up subjects with onset before (or after) the time push the curve up (or down)."""
@@ -197,18 +209,24 @@ class IncidenceEstimator(Estimator[Screening]):
         mass = state.mass.copy()
         if not mass[start:stop].any():
             mass[stop - 1 if end else start] = 0.5 / self.study.subjects
-        path = {0.0: State(mass / mass.sum(), state.accuracy)}
 
-        def point(push: float) -> tuple[float, float]:
-            nearest = path[max(known for known in path if known <= push)]
-            pushed = self.onsets.with_subject(start, stop, push)
-            found = path[push] = refit(pushed, nearest, self.box, REFIT_TOLERANCE)[0].state
-            fall = solution.log_likelihood - Position(self.onsets, found).log_likelihood
-            return min(float(found.mass[:cells].sum()), 1.0), fall
+        def pushed(origin: State, push: float) -> Refit:
+            found = refit(
+                self.onsets.with_subject(start, stop, push), origin, self.box, REFIT_TOLERANCE
+            )[0]
+            fall = solution.log_likelihood - Position(self.onsets, found.state).log_likelihood
+            value = min(float(found.state.mass[:cells].sum()), 1.0)
+            return Refit(found.state, value, fall, found.log_likelihood)
+
+        def elsewhere(found: Refit, push: float) -> Iterator[Refit]:
+            rivals = [rival.accuracy for rival in solution.rivals if self.free[0]]
+            for accuracy in rivals + self._other_accuracies(solution):
+                yield pushed(State(found.state.mass, accuracy), push)
 
         estimate = solution.estimate[index]
         push = z * (1 - abs(end - estimate)) / np.nan_to_num(solution.se[index], nan=1).clip(1e-6)
-        return follow_profile(point, estimate, end, z, push + z**2 / 2)
+        home = Refit(State(mass / mass.sum(), state.accuracy), estimate, 0.0, 0.0)
+        return follow_profile(pushed, home, end=end, z=z, push=push + z**2 / 2, elsewhere=elsewhere)
 
     def bootstraps_bands(self, resamples: int | None) -> bool:
         return resamples is not None or self.study.subjects <= MOST_SUBJECTS_FOR_BANDS

@@ -42,5 +42,6 @@ $(VENV)/.installed: pyproject.toml | $(VENV)/pyvenv.cfg
 	touch $@
 
 $(VENV)/.installed-dev: pyproject.toml | $(VENV)/pyvenv.cfg
-	$(BIN)/python -m pip install --quiet --editable '.[dev]'
+	$(if $(LOWEST),$(BIN)/python .ci/lowest.py > $(VENV)/lowest.txt)
+	$(BIN)/python -m pip install --quiet --editable '.[dev]' $(if $(LOWEST),-c $(VENV)/lowest.txt)
 	touch $@ $(VENV)/.installed

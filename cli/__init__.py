@@ -8,7 +8,7 @@ from . import fitting, planning, simulation
 
 app = typer.Typer(
     help="Accuracy of diagnostic tests and raters without a gold standard, by MCEM and by PyMC.",
-    epilog="Exit status: 0 done, 2 bad input, 3 when compare finds that the engines disagree.",
+    epilog="Exit status: 0 done, 1 a lost worker, 2 bad input, 3 the engines disagree.",
     no_args_is_help=True,
     add_completion=False,
     pretty_exceptions_enable=False,

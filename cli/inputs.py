@@ -1,6 +1,7 @@
 """From flags to the library's arguments, with every output checked before the work starts."""
 
 import inspect
+import warnings
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -18,6 +19,8 @@ def read_study(design: str, file: str, flags: dict[str, Any]) -> "Study":
     from ..studies.table import Reading
 
     read, options = reader(design), given(flags, STUDY)
+    for name in options.keys() & {"fixed", "missing", "positive"}:  # Each may be repeated.
+        options[name] = ",".join(options[name])
     own = [p for p in inspect.signature(read).parameters.values() if p.kind is p.KEYWORD_ONLY]
     if foreign := options.keys() - {p.name for p in own} - Reading.__annotations__.keys():
         raise InputError(
@@ -80,6 +83,12 @@ def write_outputs(result: Any, flags: dict[str, Any]) -> None:
         say(f"Report written to {outputs['out']}")
     if "export" in outputs:
         from ..comparison import export
+        from ..studies import GoldlessWarning
 
-        files = export(result, outputs["export"], formats=outputs.get("formats"))
+        with warnings.catch_warnings(
+            record=True, action="always", category=GoldlessWarning
+        ) as caught:
+            files = export(result, outputs["export"], formats=outputs.get("formats"))
+        for warning in caught or ():
+            say(f"Warning: {warning.message}")
         say(f"{len(files)} files written to {outputs['export']}")

@@ -9,7 +9,7 @@ from typing import Any
 
 import typer
 
-BAD_INPUT, DISAGREEMENT = 2, 3
+WORKER_LOST, BAD_INPUT, DISAGREEMENT, INTERRUPTED = 1, 2, 3, 130
 
 
 def say(message: str) -> None:
@@ -20,7 +20,7 @@ def say(message: str) -> None:
 @contextmanager
 def plain_errors() -> Iterator[None]:
     """Turn bad input into one message. Warnings wait for `show`, which prints each once."""
-    from ..studies.errors import GoldlessWarning, InputError
+    from ..studies.errors import GoldlessWarning, InputError, WorkerLostError
 
     try:
         with warnings.catch_warnings(action="ignore", category=GoldlessWarning):
@@ -28,6 +28,12 @@ def plain_errors() -> Iterator[None]:
     except InputError as error:
         say(f"Error: {error}")
         raise typer.Exit(BAD_INPUT) from None
+    except WorkerLostError as error:
+        say(f"Error: {error}")
+        raise typer.Exit(WORKER_LOST) from None
+    except KeyboardInterrupt as stop:
+        say(f"Interrupted. {stop}".strip())
+        raise typer.Exit(INTERRUPTED) from None
 
 
 def show(result: Any, as_json: bool) -> None:

@@ -42,9 +42,9 @@ class Choice(Displayed):
         return {name: strict_json(getattr(self, name)) for name in names}
 
     def _summary(self) -> Summary:
-        wide = self.estimates.set_index(["name", "model"])[["estimate", "change"]].unstack(
-            sort=False
-        )
+        order = pd.MultiIndex.from_product([["estimate", "change"], self.criteria.index])
+        wide = self.estimates.pivot(index="name", columns="model", values=["estimate", "change"])
+        wide = wide.reindex(index=self.estimates["name"].unique(), columns=order)
         changes = wide["change"].iloc[:, 1:].add_prefix("change: ")
         estimates = Summary("\nEstimates", wide["estimate"].rename_axis(columns=None).join(changes))
         picks = "; ".join(f"{criterion} picks {model}" for criterion, model in self.best.items())

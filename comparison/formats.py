@@ -5,27 +5,9 @@ import re
 import numpy as np
 import pandas as pd
 
+from .latex import latex_text
+
 FORMULA_START = ("=", "+", "-", "@", "\t", "\r")
-LATEX = str.maketrans(
-    {symbol: f"\\{symbol}" for symbol in "&%$#_{}"}
-    | {
-        "\\": r"\textbackslash{}",
-        "~": r"\textasciitilde{}",
-        "^": r"\textasciicircum{}",
-        "<": r"\textless{}",
-        ">": r"\textgreater{}",
-        "|": r"\textbar{}",
-        "[": "{[}",
-        "]": "{]}",
-        "*": "{*}",
-        "-": "{-}",
-        "−": "$-$",
-        "–": "--",
-        "²": r"\textsuperscript{2}",
-        "∞": r"$\infty$",
-        "\n": " ",
-    }
-)
 
 
 def number(value: float, digits: int = 3) -> str:
@@ -88,7 +70,7 @@ def to_latex(table: pd.DataFrame) -> str:
 
     def line(cells: list[str]) -> str:
         signed = (re.sub(r"(?<![\w\]-])-(?=[\d∞])", "−", cell) for cell in cells)
-        return " & ".join(cell.translate(LATEX) for cell in signed) + r" \\"
+        return " & ".join(map(latex_text, signed)) + r" \\"
 
     headers, rows, numeric = readable(table)
     start = rf"\begin{{tabular}}{{{''.join('r' if right else 'l' for right in numeric)}}}"

@@ -2,6 +2,7 @@
 
 import inspect
 import warnings
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -23,7 +24,16 @@ def sample(compiled: Any, *, low_rank: bool, **settings: Any) -> dict[str, xr.Da
         settings["adaptation"] = "low_rank" if low_rank else "diag"
     else:
         settings["low_rank_modified_mass_matrix"] = low_rank
-    trace = nutpie.sample(compiled, save_warmup=False, progress_bar=False, **settings)
+    # Left to wait for itself, nutpie swallows Ctrl-C and pads the chains with NaN.
+    sampler = nutpie.sample(
+        compiled, save_warmup=False, progress_bar=False, blocking=False, **settings
+    )
+    try:
+        trace = sampler.wait()
+    except KeyboardInterrupt:
+        with suppress(Exception):
+            sampler.cancel()
+        raise
     groups = {name: trace[name] for name in ("posterior", "sample_stats")}
     return {name: g.to_dataset() if isinstance(g, xr.DataTree) else g for name, g in groups.items()}
 

@@ -1,6 +1,7 @@
 """A model's own log density, compiled as a function of one unconstrained vector."""
 
 import logging
+import threading
 import warnings
 from functools import cache
 from typing import Any, NamedTuple
@@ -18,6 +19,8 @@ from .specification import Specification, Support, Values
 EDGE = 1e-11
 MOST_COMPILED = 32
 _compiled: dict[tuple[str, str], Any] = {}
+# A compiled function keeps its inputs and outputs in itself, and compiling shares global state.
+_one_thread = threading.RLock()
 
 
 @cache
@@ -30,13 +33,14 @@ def _say_compiling() -> None:
 def compiled_once(purpose: str, specification: Specification[Any], compiler: Any) -> Any:
     """Compile `compiler(specification)`, or reuse what a like study compiled in this process."""
     key = purpose, specification.key()
-    if key not in _compiled:
-        _say_compiling()
-        if len(_compiled) >= MOST_COMPILED:
-            del _compiled[next(iter(_compiled))]
-        with warnings.catch_warnings(action="ignore"):  # Numba's notes on speed and caching.
-            _compiled[key] = compiler(specification)
-    return _compiled[key]
+    with _one_thread:
+        if key not in _compiled:
+            _say_compiling()
+            if len(_compiled) >= MOST_COMPILED:
+                del _compiled[next(iter(_compiled))]
+            with warnings.catch_warnings(action="ignore"):  # Numba's notes on speed and caching.
+                _compiled[key] = compiler(specification)
+        return _compiled[key]
 
 
 class Evaluation(NamedTuple):
@@ -129,7 +133,8 @@ class Graph:
 
     def __call__(self, x: Array) -> Evaluation:
         parts = (x[place].reshape(self._shapes[name]) for name, place in self.places.items())
-        return Evaluation(*self._function(*parts, self._weight, *self._data))
+        with _one_thread:
+            return Evaluation(*self._function(*parts, self._weight, *self._data))
 
     def values(self, x: Array) -> Values:
         """The free variables at vectors along the last axis."""

@@ -121,6 +121,8 @@ def run(
         raise InputError(f"The sampler could not start on these data and priors: {error}") from None
     groups["posterior"] = groups["posterior"][kept]
     chains = {name: groups["posterior"][name].to_numpy() for name in kept}
+    if any(draws.shape[1] < effort.draws or np.isnan(draws).any() for draws in chains.values()):
+        raise KeyboardInterrupt("The sampler stopped before its chains were complete.")
     values = {name: draws.reshape(-1, *draws.shape[2:]) for name, draws in chains.items()}
     parameters = specification.parameters(values)
     quantities = study.estimands(parameters)

@@ -1,5 +1,6 @@
 """Studies that several tests share."""
 
+import time
 from functools import cache
 from pathlib import Path
 
@@ -172,3 +173,10 @@ def compared_example(design):
     from goldless.studies.scenarios import example
 
     return compared(named_study(example(design), seed=2013))
+
+
+def wait_until(condition):
+    deadline = time.monotonic() + 300
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.02)

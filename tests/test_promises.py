@@ -3,9 +3,9 @@
 import shutil
 
 import pandas as pd
-import public_interface
 import pytest
 
+import public_interface
 from goldless import comparison
 from support import ROOT
 

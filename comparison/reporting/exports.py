@@ -1,9 +1,12 @@
 """A report's tables and figures as separate files."""
 
+import hashlib
+import json
 from pathlib import Path
 
+from ...studies.errors import Notice, announce, listing
 from ...studies.options import Names, as_choice, as_names
-from ...studies.outputs import PathLike, atomic, check_output, make_folder
+from ...studies.outputs import PathLike, atomic, check_output, make_folder, sole_writer, write_text
 from ..blocks import Figure, Table
 from ..formats import to_csv, to_latex, to_markdown
 from .contents import Reportable, contents
@@ -11,6 +14,8 @@ from .drawing import render
 
 TABLE_FORMATS = {"csv": to_csv, "md": to_markdown, "tex": to_latex}
 FORMATS = (*TABLE_FORMATS, "svg", "pdf", "png")
+# The SHA-256 of each file that the last export wrote, by name.
+LEDGER = ".goldless-export.json"
 
 
 def check_formats(formats: Names | None) -> list[str]:
@@ -44,7 +49,50 @@ def export(result: Reportable, folder: PathLike, *, formats: Names | None = None
         files |= {target / f"{table.name}.csv": (table, "csv") for table in document.attachments}
     for path in files:
         check_output(path, document.source)
-    for path, (block, suffix) in files.items():
-        with atomic(path) as scratch:
-            scratch.write_bytes(_content(block, suffix))
+    written = {path.name: _content(block, suffix) for path, (block, suffix) in files.items()}
+    with sole_writer(target):
+        notices = _replace_export(target, written)
+    announce(notices)
     return list(files)
+
+
+def _digest(content: bytes) -> str:
+    return hashlib.sha256(content).hexdigest()
+
+
+def _replace_export(folder: Path, contents: dict[str, bytes]) -> list[Notice]:
+    """Remove what the last export wrote and nobody has changed. Anything else is kept."""
+    try:
+        ledger = dict(json.loads((folder / LEDGER).read_text("utf-8")))
+    except (OSError, ValueError, TypeError):
+        ledger = {}
+    present = {path.name: path for path in folder.iterdir() if path.is_file()}
+    if not ledger and any(name.startswith(("headline.", "coverage.")) for name in present):
+        # An export that kept no ledger: its files cannot be told from the user's own.
+        ledger = {name: [] for name in present if name.rpartition(".")[2] in FORMATS}
+    fresh = {name: [_digest(content)] for name, content in contents.items()}
+    # Both generations are on record until the end, so that a kill orphans nothing.
+    both = {name: [*ledger.get(name, []), *fresh.get(name, [])] for name in ledger | fresh}
+    write_text(folder / LEDGER, json.dumps(both))
+
+    moved, left = [], []
+    for name in sorted(present.keys() & both.keys()):
+        if _digest(present[name].read_bytes()) in both[name]:
+            if name not in contents:
+                present[name].unlink()
+        elif name in contents:
+            spare = (folder / f"{name}.kept{number or ''}" for number in range(len(present) + 1))
+            moved.append(present[name].rename(next(p for p in spare if not p.exists())).name)
+        else:
+            left.append(name)
+    for name, content in contents.items():
+        with atomic(folder / name) as scratch:
+            scratch.write_bytes(content)
+    write_text(folder / LEDGER, json.dumps(fresh))
+    sentences = [
+        *[f"Files in the way were not this folder's last export, and are kept as {listing(moved)}."]
+        * bool(moved),
+        *[f"{listing(left)} may be from an earlier result, and did not come from this one."]
+        * bool(left),
+    ]
+    return [Notice("foreign-files", " ".join(sentences))] if sentences else []

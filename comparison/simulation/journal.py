@@ -7,7 +7,7 @@ from typing import Any
 from ...studies.errors import InputError, listing
 from ...studies.outputs import PathLike, make_folder, write_text
 from ...studies.results import strict_json
-from .replicate import Record
+from .replicate import CREDIBLE, Record
 
 FORMAT_VERSION = 1
 IDENTITY, RECORDS = "study.json", "replicates.jsonl"
@@ -31,6 +31,14 @@ def recorded_seed(folder: PathLike) -> int | None:
     return (_read_identity(Path(folder)) or {}).get("seed")
 
 
+def _was_interrupted(record: Record) -> bool:
+    """Release 0.1.0 recorded a sampler that Ctrl-C had stopped as a posterior with no spread."""
+    return any(
+        method == CREDIBLE and (se == 0 or (lower is not None and lower == upper))
+        for _, method, _, _, se, lower, upper, _ in record["rows"]
+    )
+
+
 class Journal:
     """Claims a folder for one study, or picks up where that study stopped."""
 
@@ -52,13 +60,24 @@ class Journal:
                 f"Repeat the settings in its {IDENTITY}, or choose another --out."
             )
 
+    def record_versions(self, versions: dict[str, str] | None) -> list[dict[str, str]]:
+        """Add the versions that are about to run replicates, if any are. Returns all on record."""
+        identity = _read_identity(self.folder) or {}
+        unrecorded = [{"goldless": "0.1.0"}] if (self.folder / RECORDS).exists() else []
+        every: list[dict[str, str]] = identity.get("versions", unrecorded)
+        if versions is not None and versions not in every:
+            every = [*every, versions]
+            write_text(self.folder / IDENTITY, json.dumps(identity | {"versions": every}, indent=1))
+        return every
+
     def finished(self) -> dict[int, Record]:
         """The replicates on record. One whose line a kill cut short is run again."""
         path, records = self.folder / RECORDS, {}
         for line in path.read_bytes().splitlines() if path.exists() else ():
             try:
                 record = json.loads(line)
-                records[record["replicate"]] = record
+                if not _was_interrupted(record):
+                    records[record["replicate"]] = record
             except (ValueError, TypeError, KeyError):
                 continue
         return records

@@ -1,5 +1,7 @@
 """Running a coverage study, here or on a cluster, resumably."""
 
+from contextlib import nullcontext
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -8,9 +10,9 @@ from rich.console import Console
 
 from ...mcem.fitting import make_estimator
 from ...mcem.parallel import Pool
-from ...studies.errors import InputError, announce, whole_number
+from ...studies.errors import InputError, Notice, WorkerLostError, announce, listing, whole_number
 from ...studies.options import Names, as_choice, as_level, as_names
-from ...studies.outputs import PathLike, write_text
+from ...studies.outputs import PathLike, make_folder, sole_writer, write_text
 from ...studies.results import Fit, informative, library_versions
 from ...studies.scenarios import FittedScenario, Scenario, find_scenario
 from ...studies.study import Study, choose_seed
@@ -52,9 +54,13 @@ def _shapes(study: Study, priors: "Priors | None") -> dict[str, list[float]]:
 
 
 def _run(
-    plan: Plan, total: int, pool: Pool, folder: journal.Journal | None, progress: bool
+    plan: Plan,
+    total: int,
+    records: dict[int, Record],
+    pool: Pool,
+    folder: journal.Journal | None,
+    progress: bool,
 ) -> list[Record]:
-    records = folder.finished() if folder else {}
     left = [number for number in range(1, total + 1) if number not in records]
     columns = (*bars.Progress.get_default_columns()[:2], bars.MofNCompleteColumn())
     with bars.Progress(
@@ -66,12 +72,32 @@ def _run(
         speed_estimate_period=3600,
     ) as bar:
         task = bar.add_task("Replicates", total=total, completed=total - len(left))
-        for number, record in pool.run(plan, left):
-            records[number] = record
-            if folder:
-                folder.add(record)
-            bar.advance(task)
+        try:
+            for number, record in pool.run(plan, left):
+                if folder:
+                    folder.add(record)
+                records[number] = record
+                bar.advance(task)
+        except (WorkerLostError, KeyboardInterrupt) as stop:
+            kept = (
+                f"{len(records):,} finished replicates are kept in {folder.folder}. Repeat the "
+                "command to resume."
+                if folder
+                else "Nothing is kept. With --out FOLDER, a study can be resumed."
+            )
+            raise type(stop)(f"{stop} {kept}".strip()) from None
     return [records[number] for number in range(1, total + 1)]
+
+
+def _version_warning(every: list[dict[str, str]]) -> list[Notice]:
+    names = dict.fromkeys(name for versions in every for name in versions)
+    seen = {name: dict.fromkeys(v[name] for v in every if name in v) for name in names}
+    changes = [f"{name} {' then '.join(found)}" for name, found in seen.items() if len(found) > 1]
+    message = (
+        f"This study was resumed under other versions: {listing(changes, 10)}. Its replicates "
+        "may not all follow one method. For figures to publish, run it afresh in a new folder."
+    )
+    return [Notice("mixed-versions", message)] if changes else []
 
 
 def _coverage(
@@ -80,7 +106,13 @@ def _coverage(
     scenario = plan.scenario
     settings = {name: value for name, value in vars(plan).items() if name != "scenario"}
     folder = None if out is None else journal.Journal(out, scenario.identity() | settings)
-    records = _run(plan, replicates, pool, folder, progress)
+    bayesian = plan.verdicts or CREDIBLE in plan.methods
+    every = [library_versions("numba", *["pymc", "nutpie"] * bayesian)]
+    finished = folder.finished() if folder else {}
+    if folder:
+        idle = finished.keys() >= set(range(1, replicates + 1))
+        every = folder.record_versions(None if idle else every[0])
+    records = _run(plan, replicates, finished, pool, folder, progress)
     settings |= {
         "scenario": scenario.name,
         "design": scenario.design,
@@ -88,8 +120,11 @@ def _coverage(
         "replicates": replicates,
         "methods": list(plan.methods),
     }
-    bayesian = plan.verdicts or CREDIBLE in plan.methods
-    result = summarise(records, settings, library_versions("numba", *["pymc", "nutpie"] * bayesian))
+    versions = {
+        name: " and ".join(dict.fromkeys(v[name] for v in every if name in v)) for name in every[-1]
+    }
+    result = summarise(records, settings, versions)
+    result = replace(result, warnings=(*result.warnings, *_version_warning(every)))
     if folder:
         write_text(folder.folder / journal.REPLICATES, to_csv(result.replicates))
         write_text(folder.folder / journal.SUMMARY, to_csv(result.rows))
@@ -137,7 +172,8 @@ def coverage(
         resamples=None if resamples is None else whole_number(resamples, "resamples", 10),
         priors=_shapes(study, priors),
     )
-    result = _coverage(plan, total, pool, out, progress)
+    with nullcontext() if out is None else sole_writer(make_folder(out)):
+        result = _coverage(plan, total, pool, out, progress)
     announce(result.warnings)
     return result
 

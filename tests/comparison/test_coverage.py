@@ -3,7 +3,6 @@
 import signal
 import subprocess
 import sys
-import time
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -13,7 +12,7 @@ import pytest
 from goldless import comparison, mcem, studies
 from goldless.studies.scenarios import example
 from goldless.studies.study import DESIGNS
-from support import binary_models, codes, named_study
+from support import binary_models, codes, named_study, wait_until
 
 SMALL = {"methods": "louis", "seed": 1, "progress": False}
 
@@ -25,13 +24,6 @@ def run(scenario="hawkins", **options):
 def finished(folder):
     path = folder / "replicates.jsonl"
     return path.read_text().count("\n") if path.exists() else 0
-
-
-def wait_until(condition):
-    deadline = time.monotonic() + 300
-    while not condition():
-        assert time.monotonic() < deadline
-        time.sleep(0.02)
 
 
 def test_measures_follow_from_the_replicates_and_flag_the_biased_methods():

@@ -1,0 +1,10 @@
+"""Print pip constraints that pin what users install to the lowest versions that we allow."""
+
+import re
+import tomllib
+from pathlib import Path
+
+project = tomllib.loads((Path(__file__).parents[1] / "pyproject.toml").read_text())["project"]
+extras = project["optional-dependencies"]
+for requirement in (*project["dependencies"], *extras["cluster"], *extras["formats"]):
+    print("==".join(re.match(r"([\w-]+)>=([^,]+)", requirement).groups()))

@@ -16,8 +16,9 @@ import papers
 from goldless import mcem, studies
 from goldless.cli.printing import DISAGREEMENT
 from goldless.mcem.fitting import make_estimator
-from goldless.studies.scenarios import find_scenario, reader
-from goldless.studies.simulators.latent_class import KANG_AGE_LOGIT
+from goldless.studies.registry import reader
+from goldless.studies.simulators.designs.latent_class import KANG_AGE_LOGIT
+from goldless.studies.simulators.scenarios import find_scenario
 from measuring import Row, shared_file, timed
 
 GOLDLESS = [sys.executable, "-m", "goldless.cli"]

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from goldless import mcem, studies
-from goldless.studies.simulators.latent_class import KANG_AGE_LOGIT
+from goldless.studies.simulators.designs.latent_class import KANG_AGE_LOGIT
 from measuring import AbsentError, Row, check_same_maximum, race, run_r, shared_file, timed
 
 # Ordinal's Laplace approximation lies this far below the full integral on these data.
@@ -95,7 +95,7 @@ def clmm() -> Iterator[Row]:
 def jags() -> Iterator[Row]:
     """Four chains in turn on each side, warm-up included, judged by one ESS function."""
     from goldless import models
-    from goldless.models.compat import diagnostics
+    from goldless.models.inference.compat import diagnostics
 
     path = shared_file("dentistry.csv")
     with tempfile.TemporaryDirectory() as folder:

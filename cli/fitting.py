@@ -58,7 +58,8 @@ def demo(
     """Compare the engines on a simulated example, and write goldless-demo.html."""
     with plain_errors():
         from ..studies import simulate
-        from ..studies.scenarios import example, reader
+        from ..studies.registry import reader
+        from ..studies.simulators.scenarios import example
 
         flags["out"] = flags["out"] or "goldless-demo.html"
         data, keywords, _ = simulate(example(design), seed=seed)

@@ -15,8 +15,8 @@ if TYPE_CHECKING:
 def read_study(design: str, file: str, flags: dict[str, Any]) -> "Study":
     """Read the file, refusing flags that belong to another design."""
     from ..studies.errors import InputError, listing
-    from ..studies.scenarios import reader
-    from ..studies.table import Reading
+    from ..studies.reading.table import Reading
+    from ..studies.registry import reader
 
     read, options = reader(design), given(flags, STUDY)
     for name in options.keys() & {"fixed", "missing", "positive"}:  # Each may be repeated.
@@ -51,7 +51,7 @@ def pymc_options(flags: dict[str, Any]) -> dict[str, Any]:
 def check_outputs(flags: dict[str, Any], source: str = "") -> None:
     """Refuse an output that cannot be written, or that would replace the input or another."""
     from ..studies.errors import InputError
-    from ..studies.outputs import check_output, make_folder
+    from ..studies.results.outputs import check_output, make_folder
 
     outputs = given(flags, OUTPUT)
     paths = [Path(outputs[name]).resolve() for name in ("out", "save", "export") if name in outputs]

@@ -23,8 +23,8 @@ def simulate(
         from ..studies import InputError
         from ..studies import simulate as draw
         from ..studies.options import as_flag, command
-        from ..studies.outputs import write_text
-        from ..studies.scenarios import find_scenario
+        from ..studies.results.outputs import write_text
+        from ..studies.simulators.scenarios import find_scenario
         from ..studies.study import choose_seed
 
         if Path(out).suffix.lower() not in ("", ".csv", ".txt"):
@@ -39,7 +39,7 @@ def simulate(
 
 def _list_scenarios(as_json: bool) -> None:
     from ..studies import scenario_names
-    from ..studies.study import DESIGNS
+    from ..studies.registry import DESIGNS
 
     if as_json:
         print(json.dumps({"scenarios": {design: scenario_names(design) for design in DESIGNS}}))

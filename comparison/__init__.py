@@ -4,10 +4,10 @@ from . import plots
 from .assumptions import vary_assumption
 from .choice import Choice, choose
 from .comparing import compare
+from .public import Comparison, Coverage
 from .reporting import export, report
-from .result import Comparison
 from .saving import load
-from .simulation import Coverage, coverage
+from .simulation import coverage
 
 __all__ = [
     "Choice",

@@ -2,12 +2,12 @@
 
 import pandas as pd
 
+from ..mcem.engine.parallel import stream
 from ..mcem.fitting import find_maximum, make_estimator
-from ..mcem.intervals import with_intervals
-from ..mcem.parallel import stream
+from ..mcem.intervals.table import with_intervals
 from ..studies.errors import InputError, Notice, announce, listing
 from ..studies.options import as_level
-from ..studies.results import COLUMNS
+from ..studies.results.fit import COLUMNS
 from ..studies.study import Study, check_study, choose_seed
 
 

@@ -10,11 +10,11 @@ import pandas as pd
 
 from .. import mcem
 from ..mcem.fitting import CRITERIA
-from ..studies.display import Displayed, Summary
 from ..studies.errors import GoldlessWarning, InputError, Notice, announce
-from ..studies.results import COLUMNS, Fit, strict_json
+from ..studies.results.display import Displayed, Summary
+from ..studies.results.fit import COLUMNS, Fit, strict_json
 from ..studies.study import Study, check_study, choose_seed
-from .presenter import presenter
+from .reporting.presenter import presenter
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)

@@ -1,15 +1,14 @@
 """From two fits to a comparison."""
 
 from ..studies.errors import InputError, Notice, announce, listing, whole_number
-from ..studies.results import Fit
-from ..studies.scenarios import FittedScenario
-from ..studies.storage import data_hash
+from ..studies.results.fit import Fit
+from ..studies.results.storage import data_hash
+from ..studies.simulators.scenarios import FittedScenario
 from ..studies.study import choose_seed
 from . import simulation
 from .assumptions import assumption_table
 from .fit_checks import check_fit
-from .presenter import presenter
-from .result import Comparison
+from .public import Comparison
 from .verdict import judge
 
 
@@ -49,8 +48,8 @@ def compare(
     starts: how many starting points the search for the mode tries.
     coverage: also simulate this many studies like this one, to see how often intervals cover.
     """
-    from ..models.modes import find_mode, mode_of
-    from ..models.specification import specify
+    from ..models.inference.modes import find_mode, mode_of
+    from ..models.inference.specification import specify
 
     _check_pair(mle, posterior)
     study, seed = mle.study, choose_seed(posterior.settings["seed"] if seed is None else seed)
@@ -64,7 +63,7 @@ def compare(
     spread = mle.estimates["se"].fillna(posterior.estimates["se"])
     agreement["prior_pull"] = (agreement["prior_mode"] - agreement["mle"]) / spread[spread > 0]
 
-    fit_check = check_fit(presenter(study).checker(mle, seed), mle, posterior, seed)
+    fit_check = check_fit(mle, posterior, seed)
     assumption, own = assumption_table(study, seed, mle.settings["level"])
     own = [*fit_check.warnings, *mode.warnings, *prior_mode.warnings, *own]
     own += _distant_posterior(mle, posterior)

@@ -1,57 +1,23 @@
 """Does the model fit? Each design measures the misfit, and simulation says how much is chance."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, field, fields
 from typing import Any, Generic, NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy.special import chdtrc, xlogy
 
-from ..mcem.parallel import stream
-from ..studies.errors import Notice
-from ..studies.results import Fit, strict_json
-from ..studies.scenarios import simulate_like
+from ..mcem.engine.parallel import stream
+from ..studies.registry import design_module
+from ..studies.results.fit import Fit
+from ..studies.simulators.scenarios import simulate_like
 from ..studies.study import Array, Design, Parameters
+from .results.fit_check import FitCheck
 
 # Shared between the two tests, so that a true model is called poor once in twenty at most.
 FALSE_ALARMS = 0.05
 LARGE_STUDY = 20_000
 SPARSE = 5.0
-
-
-@dataclass(frozen=True, kw_only=True, eq=False)
-class FitCheck:
-    """The model against the data. `status` is "adequate", "poor" or "untestable".
-
-    p_value: of G², from the chi-squared distribution if `p_method` says so, else by simulation.
-    pair_p_value: of the largest standardised residual correlation, by simulation.
-    predictive_p, predictive_pair_p: the same two discrepancies in posterior predictive checks.
-    counts: observed against expected. pairs: each pair's residual correlation, worst first.
-    """
-
-    status: str
-    explanation: str
-    method: str = ""
-    g_squared: float = np.nan
-    degrees_of_freedom: int | None = None
-    p_value: float = np.nan
-    p_method: str | None = None
-    pair_p_value: float = np.nan
-    predictive_p: float = np.nan
-    predictive_pair_p: float = np.nan
-    replicates: int = 0
-    counts: pd.DataFrame = field(default_factory=pd.DataFrame)
-    pairs: pd.DataFrame = field(default_factory=pd.DataFrame)
-
-    @property
-    def warnings(self) -> list[Notice]:
-        """The `poor-fit` warning, if it is due."""
-        return [Notice("poor-fit", self.explanation)] if self.status == "poor" else []
-
-    def to_dict(self) -> dict[str, Any]:
-        """The check as strict JSON values."""
-        return {item.name: strict_json(getattr(self, item.name)) for item in fields(self)}
 
 
 class Misfit(NamedTuple):
@@ -115,8 +81,9 @@ def _tail(null: Array, observed: Array | float) -> float:
     return float((1 + (null >= np.subtract(observed, 1e-9)).sum()) / (1 + len(null)))
 
 
-def check_fit(checker: "Checker[Any] | str", mle: Fit, posterior: Fit, seed: int) -> FitCheck:
+def check_fit(mle: Fit, posterior: Fit, seed: int) -> FitCheck:
     """Run a design's checks. A design that has none gives its reason in place of a checker."""
+    checker: Checker[Any] | str = design_module("comparison", mle.design).checker(mle, seed)
     if isinstance(checker, str):
         return FitCheck(status="untestable", explanation=checker)
     study, rng = mle.study, stream(seed, 1)

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ..studies.errors import listing
-from ..studies.results import Fit
+from ..studies.results.fit import Fit
 
 AGREE, WEAKLY_IDENTIFIED, DISAGREE = VERDICTS = ("agree", "weakly-identified", "disagree")
 STANDARD_ERRORS, MONTE_CARLO_ERRORS = 0.05, 3.0

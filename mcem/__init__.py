@@ -1,6 +1,6 @@
 """Maximum likelihood by hand-written Monte Carlo EM."""
 
+from .designs.resolver.planner import ResolverPlan, plan_resolver
 from .fitting import fit
-from .planner import ResolverPlan, plan_resolver
 
 __all__ = ["ResolverPlan", "fit", "plan_resolver"]

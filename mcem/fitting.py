@@ -10,9 +10,10 @@ import pandas as pd
 
 from ..studies.errors import InputError, Notice, announce, listing, whole_number
 from ..studies.options import as_choice, as_level
-from ..studies.results import DeferredTables, Fit, library_versions, wide_intervals
-from ..studies.study import Study, check_study, choose_seed, design_module
-from .driver import (
+from ..studies.registry import design_module
+from ..studies.results.fit import DeferredTables, Fit, library_versions, wide_intervals
+from ..studies.study import Study, check_study, choose_seed
+from .engine.driver import (
     RIVAL_MAXIMUM,
     Run,
     distinct,
@@ -22,9 +23,10 @@ from .driver import (
     times_found,
     trace_table,
 )
-from .estimator import BOOTSTRAPS, Estimator, Outcome, Solution
-from .intervals import bootstrap, few_resamples, with_intervals
-from .parallel import Pool
+from .engine.estimator import BOOTSTRAPS, Estimator, Outcome, Solution
+from .engine.parallel import Pool
+from .intervals.bootstrap import bootstrap, few_resamples
+from .intervals.table import with_intervals
 
 CRITERIA = ("aic", "bic", "ichq")
 MOST_ITERATIONS = 1000
@@ -60,9 +62,9 @@ def make_estimator(
     study: Study, e_step: str | None = None, accelerate: bool = True
 ) -> Estimator[Any]:
     """The estimator of the study's design."""
-    build = design_module(__package__, check_study(study).design).estimator
+    build = design_module("mcem", check_study(study).design).estimator
     estimator: Estimator[Any] = build(study, e_step=e_step, accelerate=accelerate)
-    as_choice(estimator.e_step, f"e_step for {study.design}", estimator.e_steps)
+    as_choice(estimator.e_step_name, f"e_step for {study.design}", estimator.e_steps)
     return estimator
 
 
@@ -169,7 +171,7 @@ def fit(
             "level": level,
             "starts": max(starts or estimator.default_starts, *(run.start for run in maximum.runs)),
             "starts_at_best": times_found(estimator, maximum.runs),
-            "e_step": estimator.e_step,
+            "e_step": estimator.e_step_name,
             "accelerate": accelerate,
             "iterations": iterations,
             "resamples": None if refits is None else total,

@@ -1,7 +1,7 @@
 """Bayesian inference with PyMC."""
 
 from .fitting import build, fit
-from .modes import mode
+from .inference.modes import mode
 from .priors import Beta
 
 __all__ = ["Beta", "build", "fit", "mode"]

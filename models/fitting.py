@@ -7,15 +7,14 @@ from threadpoolctl import threadpool_limits
 
 from ..studies.errors import InputError, Notice, announce, whole_number
 from ..studies.options import as_level
-from ..studies.results import Fit, library_versions, wide_intervals
+from ..studies.results.fit import Fit, library_versions, wide_intervals
 from ..studies.study import Study, choose_seed
-from . import compat
-from .graph import Graph
-from .influence import leave_one_out, prior_sensitivity, revisit
-from .marginal import Marginal
+from .inference import compat
+from .inference.graph import Graph
+from .inference.influence import leave_one_out, prior_sensitivity, revisit
+from .inference.sampling import Effort, sample
+from .inference.specification import Posterior, Specification, specify
 from .priors import UNIFORM, Priors
-from .sampling import Effort, sample
-from .specification import Posterior, Specification, specify
 
 TUNE, CHAINS = 600, 4
 
@@ -74,10 +73,8 @@ def fit(
         revisited = revisit(found, graph)
         mean = graph.vector({name: values.mean(axis=0) for name, values in found.values.items()})
         log_likelihood, error = float(graph(mean).log_likelihood), 0.0
-        if specification.random_effects:
-            log_likelihood, error = Marginal(specification, 0).integrate(
-                mean, 256, np.random.default_rng(seed)
-            )
+        if marginal := specification.marginal(0):
+            log_likelihood, error = marginal.integrate(mean, 256, np.random.default_rng(seed))
     tails = ((1 - level) / 2, (1 + level) / 2)
     tables = specification.tables(Posterior(found.parameters, revisited.class_probability, tails))
     tables["prior_sensitivity"], driven = prior_sensitivity(found, revisited)

@@ -1,13 +1,13 @@
 """What was observed: a validated study of each design, simulators, and the common result type."""
 
+from .designs.expert_panel import expert_panel
+from .designs.latent_class.reading import latent_class
+from .designs.ordinal_raters import ordinal_raters
+from .designs.resolver import resolver, resolver_tables
+from .designs.screening import screening
 from .errors import GoldlessWarning, InputError, Notice
-from .expert_panel import expert_panel
-from .latent_class import latent_class
-from .ordinal_raters import ordinal_raters
-from .resolver import resolver, resolver_tables
-from .results import Fit
-from .scenarios import Scenario, scenario_names, simulate
-from .screening import screening
+from .results.fit import Fit
+from .simulators.scenarios import Scenario, scenario_names, simulate
 from .study import Study
 
 __all__ = [

@@ -5,6 +5,8 @@ import warnings
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
+from .tags import saved_as
+
 
 class InputError(ValueError):
     """The data or the options cannot be used. The message names the cause."""
@@ -18,6 +20,7 @@ class GoldlessWarning(UserWarning):
     """The Python warning raised for each `Notice` of a result."""
 
 
+@saved_as("Notice")
 @dataclass(frozen=True)
 class Notice:
     """One warning on a result: a stable `code` and a plain `message`."""

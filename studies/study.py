@@ -1,18 +1,16 @@
-"""What every design's study has in common, and the register of designs."""
+"""What every design's study has in common."""
 
-import importlib
 import secrets
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field, fields
 from functools import cached_property
-from types import ModuleType
 from typing import Any, ClassVar, Literal, NamedTuple, Self, TypeVar
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from .errors import InputError, Notice, unknown, whole_number
+from .errors import InputError, Notice, whole_number
 
 Array = NDArray[Any]
 # A design's parameters by name. Any leading axes, such as (draw,), run through `estimands`.
@@ -30,16 +28,6 @@ RANGES: dict[Kind, tuple[float, float]] = {
     "real": (-np.inf, np.inf),
 }
 
-# To add a design, list it here and give each layer a module of the same name.
-DESIGNS = ("latent-class", "resolver", "screening", "ordinal-raters", "expert-panel")
-
-
-def design_module(package: str | None, design: str) -> ModuleType:
-    """The module in `package` that handles `design`."""
-    if design not in DESIGNS:
-        raise unknown("design", design, DESIGNS)
-    return importlib.import_module(f"{package}.{design.replace('-', '_')}")
-
 
 def choose_seed(seed: int | None) -> int:
     """The given seed, or a fresh one that the result can record."""
@@ -54,11 +42,21 @@ class Variants(NamedTuple):
     studies: list[tuple[float, "Study"]]
 
 
+class Matrix(NamedTuple):
+    """The chance of each result given each class: the quantities' `names`, class by class."""
+
+    names: list[str]
+    classes: tuple[str, ...]
+    results: tuple[str, ...]
+
+
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Study(ABC):
     """Validated observations and the model to fit to them. Make one with a design's function."""
 
     design: ClassVar[str]
+    # What a higher rater effect stands for, in a design that has them.
+    _higher_effect: ClassVar[str] = ""
 
     source: str = "simulated"
     options: dict[str, Any] = field(default_factory=dict)
@@ -96,6 +94,10 @@ class Study(ABC):
     @abstractmethod
     def headline(self) -> list[str]:
         """The quantities that a summary leads with and a coverage study follows."""
+
+    def _matrices(self) -> dict[str | None, Matrix]:
+        """The design's misclassification matrices, by group; under None, that of all."""
+        return {}
 
     def alternatives(self) -> dict[str, Self]:
         """The same data under each model that the design offers."""

@@ -8,6 +8,7 @@ import typer
 
 from goldless import comparison, mcem, models, studies
 from goldless.cli import app
+from goldless.studies.tags import SAVED_TYPES
 
 SNAPSHOT = Path(__file__).parent / "fixtures" / "public-interface.txt"
 
@@ -57,8 +58,16 @@ def _commands():
     yield from (f"scenario {name}" for name in studies.scenario_names())
 
 
+def _saved():
+    for tag, kind in SAVED_TYPES.items():
+        for item in dataclasses.fields(kind):
+            yield f"saved {tag}.{item.name}"
+            if not item.metadata.get("added"):
+                yield f"saved {tag}.{item.name} in format 1"
+
+
 def current():
-    return {*_python(), *_commands()}
+    return {*_python(), *_commands(), *_saved()}
 
 
 def recorded():

@@ -8,7 +8,8 @@ import numpy as np
 import pytest
 
 from goldless import comparison, mcem, studies
-from goldless.studies.scenarios import find_scenario, reader
+from goldless.studies.registry import reader
+from goldless.studies.simulators.scenarios import find_scenario
 
 ROOT = Path(__file__).resolve().parents[1]
 SHARED = ROOT.parent / "shared" / "data"
@@ -170,7 +171,7 @@ def compared_reference(name):
 
 @cache
 def compared_example(design):
-    from goldless.studies.scenarios import example
+    from goldless.studies.simulators.scenarios import example
 
     return compared(named_study(example(design), seed=2013))
 

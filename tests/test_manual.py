@@ -12,7 +12,7 @@ from typer.testing import CliRunner
 from goldless import comparison, mcem, models, studies
 from goldless.cli import app
 from goldless.studies.limits import LIMITS
-from goldless.studies.study import DESIGNS
+from goldless.studies.registry import DESIGNS
 from support import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

@@ -1,12 +1,15 @@
 """Programs written for a release keep working, and what it saved keeps opening."""
 
 import shutil
+from dataclasses import dataclass, replace
 
 import pandas as pd
 import pytest
 
 import public_interface
 from goldless import comparison
+from goldless.studies.results.storage import data_hash
+from goldless.studies.tags import SAVED_TYPES, added
 from support import ROOT
 
 FIXTURES = ROOT / "tests" / "fixtures"
@@ -40,3 +43,14 @@ def test_a_format_1_coverage_folder_resumes(tmp_path, name):
     assert resumed.replicates["lower"][: len(earlier)].tolist() == pytest.approx(
         earlier["lower"].tolist()
     )
+
+
+def test_a_field_that_is_added_later_takes_its_default(monkeypatch):
+    @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+    class RenamedAndGrown(SAVED_TYPES["Resolver"]):
+        novelty: int = added(3)
+
+    monkeypatch.setitem(SAVED_TYPES, "Resolver", RenamedAndGrown)
+    study = comparison.load(FIXTURES / "format-1-resolver.goldless").study
+    assert (type(study), study.novelty) == (RenamedAndGrown, 3)
+    assert data_hash(replace(study, novelty=4)) != data_hash(study)

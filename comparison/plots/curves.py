@@ -4,7 +4,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from ...studies.errors import InputError, unknown
-from ..result import Comparison, Result
+from ..results.comparison import ComparisonData, Result
 from . import style
 
 
@@ -59,7 +59,7 @@ def incidence(result: Result, ax: Axes | None = None) -> Axes:
 
 
 def assumption(
-    result: Comparison | pd.DataFrame, ax: Axes | None = None, *, name: str | None = None
+    result: ComparisonData | pd.DataFrame, ax: Axes | None = None, *, name: str | None = None
 ) -> Axes:
     """One estimate as an assumed accuracy varies, from a comparison or `vary_assumption`."""
     table = result if isinstance(result, pd.DataFrame) else getattr(result, "assumption", None)
@@ -71,7 +71,7 @@ def assumption(
     ax, rows = style.axes(ax), table[table["name"] == name]
     style.band(ax, rows["assumed"], rows, "mcem")
     ax.plot(rows["assumed"], rows["estimate"], "o", color=style.BLUE, markersize=3)
-    variants = result.study.variants() if isinstance(result, Comparison) else None
+    variants = result.study.variants() if isinstance(result, ComparisonData) else None
     if variants and variants.current is not None:
         ax.axvline(variants.current, color=style.GREY, linestyle=":")
     ax.set(xlabel=variants.assumption if variants else "assumed accuracy", ylabel=style.label(name))

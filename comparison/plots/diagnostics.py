@@ -6,7 +6,7 @@ from matplotlib.ticker import MaxNLocator
 from scipy.special import betaln, xlog1py, xlogy
 
 from ...studies.errors import InputError, unknown
-from ..result import Comparison, Result, fits_of
+from ..results.comparison import ComparisonData, Result, fits_of
 from . import style
 
 MOST_PAIRS = 15
@@ -64,9 +64,9 @@ def prior(result: Result, ax: Axes | None = None, *, name: str | None = None) ->
     return ax
 
 
-def residuals(result: Comparison, ax: Axes | None = None) -> Axes:
+def residuals(result: ComparisonData, ax: Axes | None = None) -> Axes:
     """The pairs whose correlation is furthest from the model's."""
-    if not isinstance(result, Comparison) or result.fit_check.pairs.empty:
+    if not isinstance(result, ComparisonData) or result.fit_check.pairs.empty:
         raise InputError("This result has no residual correlations to plot.")
     pairs, ax = result.fit_check.pairs.head(MOST_PAIRS), style.axes(ax)
     y, chance = np.arange(len(pairs)), 2 * (pairs["residual"] / pairs["z"]).abs()

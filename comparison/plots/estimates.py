@@ -7,8 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.colors import LinearSegmentedColormap
 
 from ...studies.errors import InputError, unknown
-from ...studies.ordinal_raters import OrdinalRaters
-from ..result import Result, fits_of
+from ..results.comparison import Result, fits_of
 from . import style
 
 
@@ -45,32 +44,32 @@ def raters(result: Result, ax: Axes | None = None) -> Axes:
     ax = style.axes(ax, 1.1 + 0.24 * len(rows))
     style.dots(ax, rows, style.by_engine(tables))
     ax.axvline(0, color=style.GREY, linewidth=0.8)
-    ordinal = isinstance(result.study, OrdinalRaters)
-    ax.set_xlabel(f"rater effect (higher: {'lower ratings' if ordinal else 'more positive calls'})")
+    ax.set_xlabel(f"rater effect (higher: {result.study._higher_effect})")
     style.legend(ax)
     return ax
 
 
 def misclassification(result: Result, ax: Axes | None = None, *, group: str | None = None) -> Axes:
     """A heat map of P(rating | class), over all ratings or at one `group` of covariate values."""
-    fit, study = fits_of(result)[0], result.study
-    if not isinstance(study, OrdinalRaters):
-        raise InputError("Only an ordinal-raters study has a misclassification matrix.")
-    if group is not None and group not in study.covariates.groups:
-        raise unknown("group", group, study.covariates.groups)
-    rows, size = fit.estimates.loc[study.matrix_names(group)], len(study.categories)
-    ax = style.axes(ax, 1.0 + 0.48 * study.classes)
+    fit, matrices = fits_of(result)[0], result.study._matrices()
+    if not matrices:
+        raise InputError("This study has no misclassification matrix.")
+    if group not in matrices:
+        raise unknown("group", str(group), [name for name in matrices if name])
+    names, classes, results = matrices[group]
+    rows, size = fit.estimates.loc[names], len(results)
+    ax = style.axes(ax, 1.0 + 0.48 * len(classes))
     colours = LinearSegmentedColormap.from_list("engine", ["white", style.COLOUR[fit.engine]])
     matrix = rows["estimate"].to_numpy().reshape(-1, size)
-    edges = np.arange(size + 1) - 0.5, np.arange(study.classes + 1) - 0.5
+    edges = np.arange(size + 1) - 0.5, np.arange(len(classes) + 1) - 0.5
     ax.pcolormesh(*edges, matrix, cmap=colours, vmin=0, vmax=1, edgecolors="white")
     for n, row in enumerate(rows.itertuples()):
         interval = f"\n{row.lower:.2f}–{row.upper:.2f}" if size <= 9 and row.upper >= 0 else ""
         ink = "white" if row.estimate > 0.75 else "black"
         text = f"{row.estimate:.2f}{interval}"
         ax.text(n % size, n // size, text, ha="center", va="center", color=ink, size=8 - size // 10)
-    ax.set_xticks(range(size), [style.label(name, 70 // size) for name in study.categories])
-    ax.set_yticks(range(study.classes))
-    ax.set(xlabel="rating", ylabel="class", ylim=(study.classes - 0.5, -0.5))
+    ax.set_xticks(range(size), [style.label(name, 70 // size) for name in results])
+    ax.set_yticks(range(len(classes)), [style.label(name, 14) for name in classes])
+    ax.set(xlabel="rating", ylabel="class", ylim=(len(classes) - 0.5, -0.5))
     ax.set_title(style.NAME[fit.engine], loc="left", fontsize="medium")
     return ax

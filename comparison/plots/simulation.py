@@ -4,21 +4,21 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 
-from ...mcem.wald import wilson_limits
+from ...mcem.intervals.wald import wilson_limits
 from ...studies.errors import unknown
-from ..simulation import Coverage
+from ..results.coverage import CoverageData
 from . import style
 
 MOST_INTERVALS = 500
 
 
-def _colours(result: Coverage) -> dict[str, str]:
+def _colours(result: CoverageData) -> dict[str, str]:
     methods = list(result.rows["method"].unique())
     others = iter((style.BLUE, *style.OTHERS))
     return {m: style.VERMILION if m == "credible" else next(others) for m in methods}
 
 
-def coverage(result: Coverage, ax: Axes | None = None) -> Axes:
+def coverage(result: CoverageData, ax: Axes | None = None) -> Axes:
     """Each method's coverage of each estimand, with its 95% Monte Carlo interval."""
     rows, series = result.rows.set_index("estimand"), {}
     lower, upper = wilson_limits(rows["coverage"], rows["replicates"] - rows["failed"], 1.96)
@@ -35,7 +35,7 @@ def coverage(result: Coverage, ax: Axes | None = None) -> Axes:
 
 
 def zip_plot(
-    result: Coverage,
+    result: CoverageData,
     ax: Axes | None = None,
     *,
     estimand: str | None = None,

@@ -9,7 +9,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from ...studies.errors import InputError
-from ..result import Result, fits_of
+from ..results.comparison import Result, fits_of
 
 # Okabe and Ito's colours. Markers and dashes repeat the distinction, for print.
 BLUE, VERMILION, GREY = "#0072B2", "#D55E00", "#666666"

@@ -2,14 +2,14 @@
 
 from typing import NamedTuple
 
-from ...studies.results import Fit
-from ..blocks import Section, Table
-from ..presenter import presenter
-from ..result import Comparison, fits_of
-from ..simulation import Coverage
+from ...studies.results.fit import Fit
+from ..results.comparison import ComparisonData, fits_of
+from ..results.coverage import CoverageData
 from . import diagnostics, findings, publication, simulation
+from .blocks import Section, Table
+from .presenter import presenter
 
-Reportable = Fit | Comparison | Coverage
+Reportable = Fit | ComparisonData | CoverageData
 
 
 class Document(NamedTuple):
@@ -24,7 +24,7 @@ class Document(NamedTuple):
 
 def contents(result: Reportable) -> Document:
     """The report of any result."""
-    if isinstance(result, Coverage):
+    if isinstance(result, CoverageData):
         sections = [
             Section("Finding", simulation.finding(result)),
             Section("Coverage", simulation.details(result)),
@@ -37,7 +37,7 @@ def contents(result: Reportable) -> Document:
 
     fits, study = fits_of(result), result.study
     design = presenter(study)
-    covered = result.coverage if isinstance(result, Comparison) else None
+    covered = result.coverage if isinstance(result, ComparisonData) else None
     sections = [
         Section("Finding", findings.finding(result)),
         Section("Data", findings.data(study) + design.data()),

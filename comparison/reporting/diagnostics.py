@@ -5,11 +5,11 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from ...studies.results import Fit, informative
+from ...studies.results.fit import Fit, informative
 from .. import plots
-from ..blocks import Block, Figure, Items, Table, Text
 from ..plots.diagnostics import MOST_PAIRS
-from ..result import Comparison, Result, fits_of
+from ..results.comparison import ComparisonData, Result, fits_of
+from .blocks import Block, Figure, Items, Table, Text
 
 MOST_PRIOR_PANELS = 12
 
@@ -34,7 +34,7 @@ def priors(result: Result) -> list[Block]:
         "Prior sensitivity. shift: the posterior SDs by which the mean would move were the prior "
         "counted twice. share: the prior's share of the posterior precision."
     )
-    if isinstance(result, Comparison):
+    if isinstance(result, ComparisonData):
         table = result.agreement.loc[table.index, ["mle", "prior_mode", "prior_pull"]].join(table)
         caption += " prior_pull: standard errors from the MLE to the mode under these priors."
     return [*blocks, Table("prior_sensitivity", caption, table)]
@@ -42,7 +42,7 @@ def priors(result: Result) -> list[Block]:
 
 def model_fit(result: Result) -> list[Block]:
     """The fit checks."""
-    if not isinstance(result, Comparison):
+    if not isinstance(result, ComparisonData):
         return []
     check = result.fit_check
     blocks: list[Block] = [Text(f"{check.explanation} {check.method}")]
@@ -113,7 +113,7 @@ def engines(result: Result) -> list[Block]:
     """Each engine's convergence, and the mode against the MLE."""
     describe = {"mcem": _mcem, "pymc": _pymc}
     blocks = [block for fit in fits_of(result) for block in describe[fit.engine](fit)]
-    if isinstance(result, Comparison):
+    if isinstance(result, ComparisonData):
         caption = "The flat-prior mode against the MLE."
         if error := result.mode.log_likelihood_error:
             caption += f" The mode's log-likelihood has an integration error of {error:.2g}."

@@ -6,7 +6,7 @@ import warnings
 import matplotlib.style
 from matplotlib.figure import Figure as Canvas
 
-from ..blocks import Figure
+from .blocks import Figure
 
 WIDTH = 7.2
 # Fixed ids and no dates make the same result give the same file.

@@ -6,11 +6,18 @@ from pathlib import Path
 
 from ...studies.errors import Notice, announce, listing
 from ...studies.options import Names, as_choice, as_names
-from ...studies.outputs import PathLike, atomic, check_output, make_folder, sole_writer, write_text
-from ..blocks import Figure, Table
-from ..formats import to_csv, to_latex, to_markdown
+from ...studies.results.outputs import (
+    PathLike,
+    atomic,
+    check_output,
+    make_folder,
+    sole_writer,
+    write_text,
+)
+from .blocks import Figure, Table
 from .contents import Reportable, contents
 from .drawing import render
+from .formats import to_csv, to_latex, to_markdown
 
 TABLE_FORMATS = {"csv": to_csv, "md": to_markdown, "tex": to_latex}
 FORMATS = (*TABLE_FORMATS, "svg", "pdf", "png")

@@ -7,15 +7,15 @@ import numpy as np
 import pandas as pd
 
 from ...studies.errors import listing
-from ...studies.results import COLUMNS, Fit
+from ...studies.results.fit import COLUMNS, Fit
 from ...studies.study import Study
 from .. import plots
-from ..blocks import Block, Figure, Items, Table, Text
-from ..formats import number
 from ..plots.style import NAME
-from ..presenter import Presenter
-from ..result import Comparison, Result, fits_of, primary_names
+from ..results.comparison import ComparisonData, Result, fits_of, primary_names
 from ..verdict import AGREE, DISAGREE, WEAKLY_IDENTIFIED
+from .blocks import Block, Figure, Items, Table, Text
+from .formats import number
+from .presenter import Presenter
 
 VERDICT_LEADS = {
     AGREE: "The engines agree.",
@@ -87,7 +87,7 @@ def finding(result: Result) -> list[Block]:
     """The estimates, the verdict, the fit, and every warning."""
     fits = fits_of(result)
     blocks: list[Block] = [Text(_in_words(fits[0]))]
-    if isinstance(result, Comparison):
+    if isinstance(result, ComparisonData):
         check = result.fit_check
         blocks.append(Text(result.explanation, VERDICT_LEADS[result.verdict], result.verdict))
         blocks.append(Text(check.explanation, "Model fit.", check.status))
@@ -145,7 +145,7 @@ def estimates(result: Result) -> list[Block]:
 def assumption(result: Result) -> list[Block]:
     """The sensitivity analysis, if the design has one."""
     variants = result.study.variants()
-    if not isinstance(result, Comparison) or result.assumption is None or variants is None:
+    if not isinstance(result, ComparisonData) or result.assumption is None or variants is None:
         return []
     names = result.assumption["name"].unique()[:6]
     panels = [partial(plots.assumption, result, name=name) for name in names]

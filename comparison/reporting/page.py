@@ -4,11 +4,11 @@ import base64
 
 from jinja2 import Environment, PackageLoader
 
-from ...studies.outputs import PathLike, check_output, write_text
-from ..blocks import Figure, Table
-from ..formats import readable
+from ...studies.results.outputs import PathLike, check_output, write_text
+from .blocks import Figure, Table
 from .contents import Reportable, contents
 from .drawing import render
+from .formats import readable
 
 
 def _image(figure: Figure) -> str:

@@ -6,12 +6,12 @@ from typing import Any
 import pandas as pd
 
 from ...studies.options import command
-from ...studies.results import Fit, informative
-from ...studies.storage import data_hash
-from ..blocks import Block, Items, Table, Text
-from ..presenter import Presenter
-from ..result import Comparison, Result, fits_of
+from ...studies.results.fit import Fit, informative
+from ...studies.results.storage import data_hash
+from ..results.comparison import ComparisonData, Result, fits_of
+from .blocks import Block, Items, Table, Text
 from .findings import INTERVAL_WORDS
+from .presenter import Presenter
 
 REFERENCES = {
     "mcem": (
@@ -76,7 +76,7 @@ def methods(result: Result, design: Presenter[Any]) -> list[Block]:
     """A paragraph to adapt, and its references."""
     fits = fits_of(result)
     sentences = [design.model(), *map(_engine_sentence, fits)]
-    if isinstance(result, Comparison):
+    if isinstance(result, ComparisonData):
         sentences.append(
             "As a check on both computations, the posterior mode under flat priors was compared "
             f"with the maximum likelihood estimate (verdict: {result.verdict})."
@@ -109,7 +109,7 @@ def reproduction(result: Result) -> list[Block]:
         options |= {name: fit.settings["given"].get(name) for name in FLAGS[fit.engine]}
         options["prior"] = prior_flags(fit.settings.get("priors", {}))
     seeds = {fit.engine: fit.settings["seed"] for fit in fits}
-    if isinstance(result, Comparison):
+    if isinstance(result, ComparisonData):
         options["coverage"], seeds["comparison"] = (
             result.settings["coverage"],
             result.settings["seed"],

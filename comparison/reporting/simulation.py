@@ -5,17 +5,17 @@ from functools import partial
 import pandas as pd
 
 from ...studies.options import command
-from ...studies.scenarios import scenario_names
+from ...studies.simulators.scenarios import scenario_names
 from .. import plots
-from ..blocks import Block, Figure, Table, Text
-from ..formats import number
-from ..simulation import Coverage
+from ..results.coverage import CoverageData
+from .blocks import Block, Figure, Table, Text
+from .formats import number
 from .publication import prior_flags, versions
 
 MOST_ZIPPED = 7
 
 
-def finding(result: Coverage) -> list[Block]:
+def finding(result: CoverageData) -> list[Block]:
     """Each method's range of coverage, and every warning."""
     settings, by_method = result.settings, result.rows.groupby("method", sort=False)["coverage"]
     ranges = "; ".join(f"{m} {number(c.min())} to {number(c.max())}" for m, c in by_method)
@@ -40,7 +40,7 @@ def _with_errors(rows: pd.DataFrame, measures: list[str], digits: int) -> pd.Dat
     return shown
 
 
-def details(result: Coverage) -> list[Block]:
+def details(result: CoverageData) -> list[Block]:
     """The plots and the measures."""
     rows = result.rows
     height = min(1.3 + 0.1 * (len(rows) + rows["estimand"].nunique()), 9.5)
@@ -71,7 +71,7 @@ def details(result: Coverage) -> list[Block]:
     return blocks
 
 
-def reproduction(result: Coverage) -> list[Block]:
+def reproduction(result: CoverageData) -> list[Block]:
     """The command and the versions."""
     settings = result.settings
     options = {name: settings[name] for name in ("replicates", "resamples", "level", "seed")}

@@ -5,8 +5,8 @@ from pathlib import Path
 from typing import Any
 
 from ...studies.errors import InputError, listing
-from ...studies.outputs import PathLike, make_folder, write_text
-from ...studies.results import strict_json
+from ...studies.results.fit import strict_json
+from ...studies.results.outputs import PathLike, make_folder, write_text
 from .replicate import CREDIBLE, Record
 
 FORMAT_VERSION = 1

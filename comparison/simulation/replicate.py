@@ -8,14 +8,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...mcem.estimator import BOOTSTRAPS
+from ...mcem.engine.estimator import BOOTSTRAPS
+from ...mcem.engine.parallel import Pool, stream
 from ...mcem.fitting import CRITERIA, Maximum, find_maximum, make_estimator
-from ...mcem.intervals import bootstrap, with_intervals
-from ...mcem.parallel import Pool, stream
+from ...mcem.intervals.bootstrap import bootstrap
+from ...mcem.intervals.table import with_intervals
 from ...studies.errors import InputError
-from ...studies.results import COLUMNS, Fit, strict_json
-from ...studies.scenarios import FittedScenario, Scenario
-from ...studies.storage import data_hash
+from ...studies.results.fit import COLUMNS, Fit, strict_json
+from ...studies.results.storage import data_hash
+from ...studies.simulators.scenarios import FittedScenario, Scenario
 from ...studies.study import Study
 from ..verdict import judge
 
@@ -112,8 +113,8 @@ class _Replicate:
     def _verdict(self, maximum: Maximum) -> None:
         if not self.plan.verdicts:
             return
-        from ...models.modes import find_mode
-        from ...models.specification import specify
+        from ...models.inference.modes import find_mode
+        from ...models.inference.specification import specify
 
         solution, study = maximum.solution, maximum.estimator.study
         estimates = with_intervals(maximum.estimator, solution, "none", self.plan.level)
@@ -135,8 +136,8 @@ class _Replicate:
 
     def _credible(self, study: Study) -> None:
         from ...models.fitting import identification_warnings
-        from ...models.sampling import Effort, sample
-        from ...models.specification import specify
+        from ...models.inference.sampling import Effort, sample
+        from ...models.inference.specification import specify
 
         specification = specify(study, {name: (a, b) for name, (a, b) in self.plan.priors.items()})
         identification_warnings(specification)

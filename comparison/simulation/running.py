@@ -8,18 +8,19 @@ import numpy as np
 from rich import progress as bars
 from rich.console import Console
 
+from ...mcem.engine.parallel import Pool
 from ...mcem.fitting import make_estimator
-from ...mcem.parallel import Pool
 from ...studies.errors import InputError, Notice, WorkerLostError, announce, listing, whole_number
 from ...studies.options import Names, as_choice, as_level, as_names
-from ...studies.outputs import PathLike, make_folder, sole_writer, write_text
-from ...studies.results import Fit, informative, library_versions
-from ...studies.scenarios import FittedScenario, Scenario, find_scenario
+from ...studies.results.fit import Fit, informative, library_versions
+from ...studies.results.outputs import PathLike, make_folder, sole_writer, write_text
+from ...studies.simulators.scenarios import FittedScenario, Scenario, find_scenario
 from ...studies.study import Study, choose_seed
-from ..formats import to_csv
+from ..public import Coverage
+from ..reporting.formats import to_csv
 from . import journal
 from .replicate import CREDIBLE, Plan, Record
-from .summary import Coverage, summarise
+from .summary import summarise
 
 if TYPE_CHECKING:
     from ...models.priors import Priors
@@ -48,7 +49,7 @@ def _methods(study: Study, methods: Names | None) -> tuple[str, ...]:
 def _shapes(study: Study, priors: "Priors | None") -> dict[str, list[float]]:
     if not priors:
         return {}
-    from ...models.specification import specify
+    from ...models.inference.specification import specify
 
     return {name: [beta.alpha, beta.beta] for name, beta in specify(study, priors).priors.items()}
 

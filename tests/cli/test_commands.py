@@ -15,8 +15,8 @@ from typer.testing import CliRunner
 
 from goldless import comparison, mcem, studies
 from goldless.cli import app
-from goldless.studies.scenarios import example
-from goldless.studies.study import DESIGNS
+from goldless.studies.registry import DESIGNS
+from goldless.studies.simulators.scenarios import example
 from support import ROOT, binary_models, compared_example
 
 

@@ -17,7 +17,7 @@ import pytest
 
 from goldless import comparison, mcem, models, studies
 from goldless.studies import InputError
-from goldless.studies.results import library_versions
+from goldless.studies.results.fit import library_versions
 from support import binary_models, codes, compared_example, named_study, simulated, wait_until
 
 SMALL = {"methods": "louis", "seed": 1, "progress": False, "workers": 1}
@@ -32,7 +32,7 @@ def fit():
 
 @binary_models
 def test_ctrl_c_while_sampling_gives_no_result(monkeypatch):
-    from goldless.models import compat
+    from goldless.models.inference import compat
 
     study, sample = compared_example("resolver").study, compat.nutpie.sample
 

@@ -9,8 +9,8 @@ import pandas as pd
 import pytest
 
 from goldless import comparison, mcem, studies
-from goldless.studies.scenarios import example
-from goldless.studies.study import DESIGNS
+from goldless.studies.registry import DESIGNS
+from goldless.studies.simulators.scenarios import example
 from support import ROOT, binary_models, compared_example, named_study
 
 FIXTURES = ROOT / "tests" / "fixtures"

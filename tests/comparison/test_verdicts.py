@@ -8,7 +8,7 @@ import pytest
 
 from goldless import comparison, mcem, models, studies
 from goldless.comparison.verdict import judge
-from goldless.mcem.latent_class.independent import IndependentTests
+from goldless.mcem.designs.latent_class.independent import IndependentTests
 from support import (
     REFERENCES,
     assert_reaches_reference,
@@ -75,7 +75,7 @@ def test_an_error_planted_in_mcem_gives_disagree(monkeypatch):
 
 @binary_models
 def test_an_error_planted_in_pymc_gives_disagree(monkeypatch):
-    from goldless.models.resolver import ResolverModel
+    from goldless.models.designs.resolver import ResolverModel
 
     check, counts = compared_example("resolver"), ResolverModel.unit_counts
     monkeypatch.setattr(ResolverModel, "unit_counts", lambda self: np.roll(counts(self), 1))

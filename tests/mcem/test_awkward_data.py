@@ -8,8 +8,7 @@ from hypothesis import strategies as st
 
 from goldless import mcem, studies
 from goldless.studies import InputError
-from goldless.studies.scenarios import reader
-from goldless.studies.study import DESIGNS
+from goldless.studies.registry import DESIGNS, reader
 from support import codes, simulated
 
 FIVE = {"sensitivity": [0.9, 0.8, 0.85, 0.7, 0.8], "specificity": [0.9, 0.95, 0.85, 0.9, 0.8]}

@@ -11,7 +11,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from goldless import mcem, studies
-from goldless.studies.scenarios import reader
+from goldless.studies.registry import reader
 from support import simulated
 
 TRUTH = {"subjects": 90, "sensitivity": [0.95, 0.8, 0.7], "specificity": [0.99, 0.9, 0.9]}

@@ -1,0 +1,1 @@
+"""Each design's fit check, `checker`, and its wording, `presenter`."""

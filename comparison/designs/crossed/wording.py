@@ -1,0 +1,56 @@
+"""What the two rater designs share in a comparison."""
+
+from functools import partial
+from typing import TypeVar
+
+import numpy as np
+import pandas as pd
+
+from ....studies.designs.crossed.study import Crossed
+from ... import plots
+from ...reporting.blocks import Figure, Table
+from ...reporting.presenter import Presenter
+from ...results.comparison import Result
+
+Design = TypeVar("Design", bound=Crossed)
+
+
+class CrossedPresenter(Presenter[Design]):
+    """The parts of the report that concern crossed effects."""
+
+    quick_to_sample = False
+
+    def effects(self) -> str:
+        """The random effects, in words."""
+        words = {"normal": "normal", "mixture": "a two-part normal mixture"}
+        return (
+            f"Subject effects were {words[self.study.subject_effect]} and rater effects "
+            f"{words[self.study.rater_effect]}, each with a scale for every class."
+        )
+
+    def assumptions(self) -> list[str]:
+        return [
+            "Subjects and raters are independent samples, and the estimates are for their "
+            "populations.",
+            "Given a subject's class and the two effects, ratings are independent.",
+            "Whether a rating is missing depends at most on what was observed.",
+        ]
+
+    def data(self) -> list[Table]:
+        study = self.study
+        weight, rater = study.counts[study.rating_pattern], study.cell_rater[study.cells]
+        counts = np.zeros((len(study.raters), len(study.categories)))
+        np.add.at(counts, (rater, study.cell_category[study.cells]), weight)
+        first, _ = np.unique(np.c_[study.rating_pattern, rater], axis=0, return_index=True)[::-1]
+        unrated = study.subjects - np.bincount(rater[first], weight[first], len(study.raters))
+        table = pd.DataFrame(
+            np.c_[counts, unrated],
+            pd.Index(study.raters, name="rater"),
+            [*study.categories, "not rated"],
+        )
+        return [Table("ratings", "Each rater's ratings, by category.", table)]
+
+    def figures(self, result: Result) -> list[Figure]:
+        caption = "Each rater's effect, in SDs of the population of raters."
+        height = 1.1 + 0.24 * len(self.study.raters)
+        return [Figure("raters", caption, [partial(plots.raters, result)], height)]

@@ -1,0 +1,6 @@
+"""The latent-class design in a comparison."""
+
+from .fit_check import checker
+from .wording import LatentClassPresenter as presenter
+
+__all__ = ["checker", "presenter"]

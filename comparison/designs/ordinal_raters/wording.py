@@ -1,0 +1,52 @@
+"""How a report words the ordinal-raters design."""
+
+from functools import partial
+
+from ....studies.designs.ordinal_raters import OrdinalRaters
+from ... import plots
+from ...reporting.blocks import Figure
+from ...results.comparison import Result, fits_of
+from ..crossed.wording import CrossedPresenter
+
+
+class OrdinalPresenter(CrossedPresenter[OrdinalRaters]):
+    """Xie et al. 2013."""
+
+    title = "Accuracy of ordinal ratings"
+    references = (
+        "Xie Y, Chen Z, Albert PS (2013). A crossed random effects modeling approach for "
+        "estimating diagnostic accuracy from ordinal ratings without a gold standard. "
+        "Stat Med 32:3472–3485.",
+    )
+
+    def model(self) -> str:
+        study = self.study
+        terms = ", ".join(study.covariates.terms[1:])
+        return (
+            f"We fitted a cumulative probit model with {study.classes} latent class(es) and "
+            f"crossed random effects (Xie et al. 2013) to ratings in {len(study.categories)} "
+            f"categories of {study.subjects:,} subjects by {len(study.raters)} raters. "
+            f"{self.effects()}"
+            + (f" Each class had its own coefficients for {terms}." if terms else "")
+        )
+
+    def assumptions(self) -> list[str]:
+        return [
+            "Classes are numbered from 0 in order of mean rating, and p_rating[k|d] is the chance "
+            "that class d is rated k.",
+            *["Class d is the true state that category d names."] * self.study.square,
+            *super().assumptions(),
+        ]
+
+    def figures(self, result: Result) -> list[Figure]:
+        study, figures = self.study, []
+        for n, group in enumerate((None, *study.covariates.groups)):
+            panels = [partial(plots.misclassification, fit, group=group) for fit in fits_of(result)]
+            caption = f"Misclassification matrix, with intervals{f', at {group}' if group else ''}."
+            height = 1.0 + 0.48 * study.classes
+            figures.append(Figure(f"misclassification_{n}", caption, panels, height, columns=1))
+        names = [name for name in study.headline if name.startswith("p_rating")]
+        for n, covariate in enumerate(study.covariates.curve["covariate"].unique(), 1):
+            panels = [partial(plots.curve, result, quantity=q, covariate=covariate) for q in names]
+            figures.append(Figure(f"curves_{n}", f"Rating probabilities by {covariate}.", panels))
+        return figures + super().figures(result)

@@ -1,0 +1,67 @@
+"""Observed against expected outcomes of visits."""
+
+from itertools import product
+
+import numpy as np
+import pandas as pd
+
+from ....studies.designs.screening import CONFIRMED, FALSE_POSITIVE, NEGATIVE, Screening
+from ....studies.results.fit import Fit
+from ....studies.study import Parameters
+from ...fit_checks import Checker, Misfit, g_squared
+
+OUTCOMES = {NEGATIVE: "negative", FALSE_POSITIVE: "false positive", CONFIRMED: "confirmed event"}
+HISTORIES = ("first visit", "after a negative screen", "after a false positive")
+PERIODS = ("early", "middle", "late")
+
+
+class ScreeningChecker(Checker[Screening]):
+    """Each visit's outcome against its prediction from the subject's earlier visits."""
+
+    method = (
+        "Outcomes are counted by third of the visit times and by the previous outcome. Simulated "
+        "studies are not refitted, so the p-value errs on the high side."
+    )
+    remedy = (
+        "Check any accuracy that was fixed. Accuracy may also change with time, or false "
+        "positives recur in the same subjects: see which counts are off."
+    )
+    cells = pd.DataFrame(
+        product(PERIODS, HISTORIES, OUTCOMES.values()), columns=["period", "history", "outcome"]
+    )
+
+    def __init__(self, mle: Fit) -> None:
+        super().__init__(mle)
+        self.cuts = np.quantile(self.study.time, [1 / 3, 2 / 3])
+
+    def measure(self, study: Screening, parameters: Parameters) -> Misfit:
+        sensitivity, specificity = parameters["sensitivity"], parameters["specificity"]
+        knots, incidence = np.r_[0, self.study.curve_times], np.r_[0, parameters["incidence"]]
+        survival = 1 - np.interp(study.time, knots, incidence)
+        before = np.where(study.first_visit, 1, np.roll(survival, 1))
+        stays_healthy = survival / before.clip(1e-12)
+        place = np.arange(len(survival)) - np.flatnonzero(study.first_visit)[study.subject]
+        chance, healthy = np.empty((len(survival), 3)), np.ones(study.subjects)
+        for visits in np.split(np.argsort(place, kind="stable"), np.bincount(place).cumsum()[:-1]):
+            now = healthy[study.subject[visits]] * stays_healthy[visits]
+            negative = now * specificity + (1 - now) * (1 - sensitivity)
+            chance[visits] = np.c_[negative, now * (1 - specificity), (1 - now) * sensitivity]
+            # A false positive was confirmed as false, which proves the subject healthy.
+            healthy[study.subject[visits]] = np.where(
+                study.outcome[visits] == NEGATIVE, now * specificity / negative.clip(1e-12), 1
+            )
+        history = np.where(study.first_visit, 0, 1 + np.roll(study.outcome, 1))
+        cell = 3 * (3 * np.searchsorted(self.cuts, study.time) + history)
+        observed = np.bincount(cell + study.outcome, minlength=len(self.cells)).astype(float)
+        expected = np.bincount(
+            (cell[:, None] + np.arange(3)).ravel(), chance.ravel(), len(observed)
+        )
+        return Misfit(g_squared(observed, expected), observed, expected, np.empty(0), np.empty(0))
+
+
+def checker(mle: Fit, seed: int) -> ScreeningChecker | str:
+    """The measure of misfit, or the reason why there is none."""
+    assert isinstance(mle.study, Screening)
+    if mle.study.first_visit.all():
+        return "With one visit per subject the model is saturated, so its fit cannot be tested."
+    return ScreeningChecker(mle)

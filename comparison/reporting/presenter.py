@@ -1,0 +1,47 @@
+"""What each design contributes to a report."""
+
+from abc import ABC, abstractmethod
+from typing import Any, ClassVar, Generic
+
+from ...studies.registry import design_module
+from ...studies.study import Design, Study
+from ..results.comparison import Result
+from .blocks import Block, Figure, Table
+
+
+class Presenter(ABC, Generic[Design]):
+    """One design's words, tables and figures, bound to a study."""
+
+    title: ClassVar[str]
+    references: ClassVar[tuple[str, ...]]
+    # Whether sampling every alternative model is quick enough to do by default.
+    quick_to_sample: ClassVar[bool] = True
+
+    def __init__(self, study: Design) -> None:
+        self.study = study
+
+    @abstractmethod
+    def model(self) -> str:
+        """The model, in a sentence or two for a methods section."""
+
+    @abstractmethod
+    def assumptions(self) -> list[str]:
+        """What must hold for the estimates to be right."""
+
+    @abstractmethod
+    def data(self) -> list[Table]:
+        """The observations, cross-tabulated."""
+
+    def figures(self, result: Result) -> list[Figure]:
+        """The design's own figures."""
+        return []
+
+    def extras(self, result: Result) -> list[Block]:
+        """The design's own tables."""
+        return []
+
+
+def presenter(study: Study) -> Presenter[Any]:
+    """The presenter of the study's design."""
+    found: Presenter[Any] = design_module("comparison", study.design).presenter(study)
+    return found

@@ -1,0 +1,1 @@
+"""Results as plain data, which plots and reports read."""

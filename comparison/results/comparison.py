@@ -1,0 +1,96 @@
+"""The result of comparing the two engines."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+from ...studies.errors import InputError, Notice
+from ...studies.results.display import Displayed, Summary
+from ...studies.results.fit import COLUMNS, Fit, strict_json
+from ...studies.study import Study
+from .coverage import CoverageData
+from .fit_check import FitCheck
+
+DERIVED = ("ppv[", "npv[", "lr_positive[", "lr_negative[")
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class ComparisonData(Displayed):
+    """Both engines' answers to one study.
+
+    verdict: "agree", "weakly-identified" or "disagree", with its `explanation`.
+    mode, prior_mode: PyMC's mode under flat priors, and under the priors that were used.
+    agreement: by estimand, the `mle`, the `mode`, their `difference` and its `tolerance`; and
+        `prior_pull`, the distance of `prior_mode` from the MLE in standard errors.
+    assumption: the estimates as something that the model takes as known varies, if anything does.
+    warnings: the comparison's own, then those of both fits.
+    """
+
+    verdict: str
+    explanation: str
+    mcem: Fit
+    pymc: Fit
+    mode: Fit
+    prior_mode: Fit
+    agreement: pd.DataFrame
+    fit_check: FitCheck
+    assumption: pd.DataFrame | None
+    coverage: CoverageData | None
+    warnings: tuple[Notice, ...]
+    settings: dict[str, Any]
+
+    @property
+    def study(self) -> Study:
+        """The study that both engines fitted."""
+        return self.mcem.study
+
+    @property
+    def estimates(self) -> pd.DataFrame:
+        """Confidence and credible intervals side by side."""
+        return pd.concat({fit.engine: fit.estimates[COLUMNS] for fit in fits_of(self)}, axis=1)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The comparison as strict JSON values."""
+        parts = ("mcem", "pymc", "mode", "prior_mode", "fit_check")
+        return {
+            "design": self.study.design,
+            "verdict": self.verdict,
+            "explanation": self.explanation,
+            "warnings": strict_json(self.warnings),
+            "agreement": strict_json(self.agreement.to_dict("index")),
+            **{name: getattr(self, name).to_dict() for name in parts},
+            "assumption": strict_json(self.assumption),
+            "coverage": self.coverage and self.coverage.to_dict(),
+            "settings": strict_json(self.settings),
+        }
+
+    def _summary(self) -> Summary:
+        table = self.estimates.drop(columns="se", level=1).loc[primary_names(self.study)]
+        table["mode", "flat"] = self.mode.estimates["estimate"]
+        table["prior", "pull"] = self.agreement["prior_pull"].round(4) + 0.0
+        title = (
+            f"{self.study.design}: {self.study.subjects:,} subjects, "
+            f"{100 * self.mcem.settings['level']:g}% intervals"
+        )
+        verdict = f"Verdict: {self.verdict}. {self.explanation}"
+        notes = (*self.study.coding, verdict, f"Fit: {self.fit_check.explanation}")
+        return Summary(title, table, notes, self.warnings)
+
+
+Result = Fit | ComparisonData
+
+
+def fits_of(result: Result) -> list[Fit]:
+    """The one or two fits that a result shows, MCEM first."""
+    if isinstance(result, ComparisonData):
+        return [result.mcem, result.pymc]
+    if not isinstance(result, Fit) or result.engine == "mode":
+        raise InputError("Expected the result of mcem.fit, models.fit or comparison.compare.")
+    return [result]
+
+
+def primary_names(study: Study) -> list[str]:
+    """The headline quantities, then the rest but for predictive values and likelihood ratios."""
+    rest = [name for name in study.quantities if not name.startswith(DERIVED)]
+    return list(dict.fromkeys([*study.headline, *rest]))

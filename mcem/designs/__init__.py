@@ -1,0 +1,1 @@
+"""Each design's `estimator`: its E-step, M-step and information."""

@@ -1,0 +1,1 @@
+"""The EM driver, acceleration, quadrature and workers."""

@@ -1,0 +1,121 @@
+"""What a design's estimator provides to the driver, the intervals and the result."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, ClassVar, Generic
+
+import numpy as np
+import pandas as pd
+
+from ...studies.errors import Notice
+from ...studies.study import Array, Design, Parameters
+from .driver import Schedule, Step
+
+BOOTSTRAPS = ("bootstrap-normal", "bootstrap-percentile")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Solution:
+    """A maximum. Arrays run over the study's quantities, except `covariance`."""
+
+    state: Any
+    parameters: Parameters
+    free_parameters: int
+    log_likelihood: float
+    log_likelihood_error: float = 0.0
+    estimate: Array
+    se: Array
+    mc_error: Array
+    fixed: Array
+    # Quantities whose Wald or bootstrap interval would be false: on a boundary, or unidentified.
+    irregular: Array
+    covariance: Array
+    # Degrees of freedom of each standard error, where it rests on few units.
+    freedom: Array | float = np.inf
+    # How much higher an estimate could be at the same likelihood.
+    ambiguity: Array | float = 0.0
+    criteria: dict[str, float] = field(default_factory=dict)
+    # Where the search's other starts ended, if not on this maximum.
+    rivals: tuple[Any, ...] = ()
+    warnings: tuple[Notice, ...] = ()
+
+
+@dataclass(frozen=True, kw_only=True)
+class Outcome:
+    """A solution with its intervals, from which a design makes its own tables."""
+
+    solution: Solution
+    estimates: pd.DataFrame
+    level: float
+    interval: str
+    # The bootstrap refits, if the interval made any: quantities first, then a design's extras.
+    resamples: Array | None
+
+
+class Estimator(ABC, Generic[Design]):
+    """One design's estimator, bound to a study. The first E-step and interval are the defaults."""
+
+    e_steps: ClassVar[tuple[str, ...]]
+    default_starts = 10
+    default_resamples = 1000
+    refit_method = "exact E-step with Newton steps"
+    intervals: tuple[str, ...] = ("profile", "louis", *BOOTSTRAPS)
+    schedule: Schedule
+
+    def __init__(self, study: Design, e_step: str | None = None, accelerate: bool = True) -> None:
+        self.study, self.e_step_name, self.accelerate = study, e_step or self.e_steps[0], accelerate
+
+    @cached_property
+    def headline(self) -> Array:
+        """The positions of the study's headline quantities."""
+        position = {name: n for n, name in enumerate(self.study.quantities)}
+        return np.array([position[name] for name in self.study.headline])
+
+    @abstractmethod
+    def starts(self, count: int, rng: np.random.Generator) -> list[Any]:
+        """States to start from."""
+
+    @abstractmethod
+    def step(self, state: Any, draws: int, iteration: int, rng: np.random.Generator) -> Step:
+        """One E-step and one M-step."""
+
+    @abstractmethod
+    def summary(self, state: Any) -> Array:
+        """The headline estimates at a state."""
+
+    def admissible(self, state: Any) -> bool:
+        """Whether a state may be reported."""
+        return True
+
+    def blend(self, best: Any, start: Any, rng: np.random.Generator) -> Any:
+        """A start that takes after the best state so far, where that helps."""
+        return start
+
+    @abstractmethod
+    def conclude(self, state: Any, rng: np.random.Generator) -> Solution:
+        """Estimates and standard errors at the final state."""
+
+    @abstractmethod
+    def robust_limits(self, solution: Solution, index: int, level: float) -> tuple[float, float]:
+        """An interval for one quantity that holds up on a boundary."""
+
+    @abstractmethod
+    def resample(self, solution: Solution, count: int, rng: np.random.Generator) -> Array:
+        """Bootstrap refits, a row each: the quantities, then any extras. NaN where one failed."""
+
+    def wald(self, solution: Solution, se: Array, level: float) -> tuple[Array, Array] | None:
+        """The design's own limits from standard errors, if normal ones will not do."""
+        return None
+
+    def bootstraps_bands(self, resamples: int | None) -> bool:
+        """Whether the design's curves need a bootstrap whatever the interval."""
+        return False
+
+    def comparators(self, solution: Solution, level: float) -> pd.DataFrame | None:
+        """Biased estimators that are commonly used instead, for the "biased" table."""
+        return None
+
+    def tables(self, outcome: Outcome) -> dict[str, pd.DataFrame]:
+        """The design's own tables."""
+        return {}

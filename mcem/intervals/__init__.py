@@ -1,0 +1,1 @@
+"""Wald, profile and bootstrap intervals, for any design."""

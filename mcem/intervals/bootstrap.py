@@ -1,0 +1,77 @@
+"""Bootstrap refits, and percentile limits from them."""
+
+import time
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ...studies.errors import Notice, WorkerLostError
+from ...studies.progress import Progress
+from ...studies.study import Array
+from ..engine.estimator import Estimator, Solution
+from ..engine.parallel import Pool, stream
+
+RESAMPLES_PER_TASK = 25
+# Starting worker processes takes longer than a bootstrap shorter than this.
+SECONDS_WORTH_WORKERS = 8.0
+
+
+def _resample_task(
+    estimator: Estimator[Any], solution: Solution, seed: int, total: int, task: int
+) -> Array:
+    count = min(RESAMPLES_PER_TASK, total - task * RESAMPLES_PER_TASK)
+    return estimator.resample(solution, count, stream(seed, task))
+
+
+def bootstrap(
+    estimator: Estimator[Any], solution: Solution, total: int, seed: int, pool: Pool
+) -> tuple[Array, list[Notice]]:
+    """The refits that succeeded, the same for any pool, and a warning if some did not."""
+    work = partial(_resample_task, estimator, solution, seed, total)
+    tasks = range(-(-total // RESAMPLES_PER_TASK))
+    done: dict[int, Array] = {}
+    if pool == Pool():
+        for task in tasks[:2]:  # The first may include compilation, so time the second.
+            started = time.perf_counter()
+            done |= Pool(1).run(work, [task])
+        if (time.perf_counter() - started) * len(tasks) < SECONDS_WORTH_WORKERS:
+            pool = Pool(1)
+    progress = Progress("Bootstrap", "refits", total)
+    progress.done = sum(map(len, done.values()))
+    try:
+        for task, batch in pool.run(work, [task for task in tasks if task not in done]):
+            done[task] = batch
+            progress.tick(finished=len(batch))
+    except WorkerLostError as error:
+        raise WorkerLostError(
+            f"{error} Nothing of the bootstrap is kept. Run it again with --seed {seed}."
+        ) from None
+    refits = np.concatenate([done[task] for task in tasks])
+    failed = np.isnan(refits).all(axis=1)
+    message = (
+        f"{failed.sum()} of {total} bootstrap refits did not converge, and the intervals leave "
+        "them out."
+    )
+    return refits[~failed], [Notice("bootstrap-failures", message)] if failed.any() else []
+
+
+def _lower_rank(size: Array | int, level: float) -> Array:
+    return np.asarray(np.floor((size + 1) * (1 - level) / 2 + 1e-9), dtype=int)
+
+
+def percentiles(refits: Array, level: float) -> Array:
+    """Each column's limits by the (B + 1) rule: of 200 refits, the 5th and the 196th."""
+    ordered = np.sort(np.vstack([refits, np.full(refits.shape[1], np.nan)]), axis=0)
+    size = (~np.isnan(ordered)).sum(axis=0)
+    rank = _lower_rank(size, level).clip(1)
+    return np.take_along_axis(ordered, np.stack([rank - 1, size - rank]), axis=0)
+
+
+def few_resamples(refits: Array, level: float) -> list[Notice]:
+    """Warn where even the extreme refits make too short a percentile interval."""
+    message = (
+        f"{len(refits)} refits are too few for a {100 * level:g}% percentile interval, which needs "
+        f"{np.ceil(2 / (1 - level) - 1 - 1e-9):.0f}. Give more --resamples."
+    )
+    return [] if _lower_rank(len(refits), level) else [Notice("few-resamples", message)]

@@ -1,0 +1,67 @@
+"""The table of estimates, with the kind of interval that was asked for."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ...studies.progress import Progress
+from ...studies.results.fit import estimates_table
+from ...studies.study import Array
+from ..engine.estimator import Estimator, Solution
+from .bootstrap import percentiles
+from .wald import normal_limits
+
+
+def with_intervals(
+    estimator: Estimator[Any],
+    solution: Solution,
+    kind: str,
+    level: float,
+    *,
+    refits: Array | None = None,
+    wanted: Array | None = None,
+    robust: dict[int, tuple[float, float]] | None = None,
+) -> pd.DataFrame:
+    """The table of estimates. Its `interval` column says which method each row got.
+
+    A Wald or bootstrap interval collapses on a boundary, so such rows get the estimator's robust
+    limits. `wanted` restricts that costly work, and `robust` keeps it between calls.
+    """
+    study, estimate, se = estimator.study, solution.estimate, solution.se
+    lower, upper = np.full((2, len(estimate)), np.nan)
+    if kind == "louis":
+        lower, upper = estimator.wald(solution, se, level) or normal_limits(
+            study, estimate, se, level
+        )
+    elif refits is not None and kind.startswith("bootstrap"):
+        values = refits[:, : len(estimate)]
+        with np.errstate(invalid="ignore"):
+            spread = pd.DataFrame(values).std().to_numpy()
+        se = np.where(np.isfinite(se) & np.isfinite(spread), spread, se)
+        if kind == "bootstrap-normal":
+            lower, upper = normal_limits(study, estimate, se, level)
+        else:
+            lower, upper = percentiles(values, level).copy()
+    method = np.full(len(estimate), kind, dtype=object)
+    if kind != "none":
+        robust = {} if robust is None else robust
+        replaced = (solution.irregular | ~(upper > lower + 1e-9)) & ~solution.fixed
+        needed = np.flatnonzero(replaced) if wanted is None else wanted[replaced[wanted]]
+        progress = Progress("Intervals", "quantities", len(needed))
+        for index in needed.tolist():
+            if index not in robust:
+                robust[index] = estimator.robust_limits(solution, index, level)
+            lower[index], upper[index] = robust[index]
+            progress.tick(finished=1)
+        method[replaced] = "profile" if "profile" in estimator.intervals else "wilson"
+    method[solution.fixed] = "fixed"
+    return estimates_table(
+        study,
+        estimate=estimate,
+        se=se,
+        lower=np.where(solution.fixed, estimate, lower),
+        upper=np.where(solution.fixed, estimate, upper),
+        mc_error=solution.mc_error,
+        interval=method,
+    )

@@ -1,0 +1,1 @@
+"""The model that the two rater designs share."""

@@ -1,0 +1,31 @@
+"""The model of Zhang et al.: the crossed-effects core with two classes and two categories."""
+
+import numpy as np
+
+from ...studies.designs.expert_panel import ExpertPanel
+from ..inference.specification import Values
+from .crossed.model import CrossedModel
+
+
+class ExpertPanelModel(CrossedModel[ExpertPanel]):
+    """With two categories each Dirichlet is a Beta, so users can give their own."""
+
+    def prior_names(self) -> list[str]:
+        # Under a mixture, `profile` is close to the accuracy but is not it.
+        return ["prevalence"] if self.study.mixtures else self.study.headline
+
+    def default_priors(self) -> dict[str, str]:
+        priors = dict(list(super().default_priors().items())[1:])
+        return priors | (
+            {"accuracy under normal effects": "uniform"} if self.study.mixtures else {}
+        )
+
+    def data(self) -> Values:
+        prevalence, sensitivity, specificity = self.shapes(self.study.headline).T
+        return super().data() | {
+            "prevalence_prior": prevalence[::-1],
+            "profile_prior": np.stack([specificity[::-1], sensitivity]),
+        }
+
+
+specification = ExpertPanelModel

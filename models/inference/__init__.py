@@ -1,0 +1,1 @@
+"""Compiling, sampling, modes and integration, on PyMC 5 and 6."""

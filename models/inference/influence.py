@@ -1,0 +1,82 @@
+"""What the draws say beyond the estimates: leave-one-out fit, and the weight of the prior."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ...studies.errors import Notice, listing
+from ...studies.study import Array
+from . import compat
+from .graph import Graph
+from .sampling import Sample
+
+# The most (draw, unit) values that are evaluated, and the most units given to PSIS.
+BUDGET, MOST_UNITS = 40_000_000, 20_000
+LARGE_SHIFT, LARGE_SHARE = 0.5, 0.4
+
+
+class Revisited(NamedTuple):
+    """The graph's values at evenly spaced draws."""
+
+    draws: Array
+    log_prior: Array
+    pointwise: Array | None  # (draw, unit)
+    class_probability: Array  # averaged over the draws
+
+
+def revisit(sample: Sample, graph: Graph) -> Revisited:
+    """Evaluate the model at the draws, thinned for a large study."""
+    total, units = len(sample.quantities), len(sample.specification.unit_counts())
+    draws = np.linspace(0, total - 1, min(total, 4000, max(200, BUDGET // units))).astype(int)
+    log_prior, classes = np.empty(len(draws)), np.array(0.0)
+    pointwise = np.empty((len(draws), units)) if units <= MOST_UNITS else None
+    for row, x in enumerate(graph.vector(sample.values)[draws]):
+        found = graph(x)
+        log_prior[row], classes = found.log_prior, classes + found.class_probability
+        if pointwise is not None:
+            pointwise[row] = found.pointwise
+    return Revisited(draws, log_prior, pointwise, classes / len(draws))
+
+
+def leave_one_out(pointwise: Array, counts: Array) -> tuple[dict[str, float], pd.DataFrame]:
+    """PSIS-LOO by subject: a pattern counts once for each subject who shows it."""
+    values = pointwise[:, counts > 0]
+    varies = np.ptp(values, axis=0) > 1e-9
+    elpd, pareto_k = values[0].copy(), np.zeros(values.shape[1])
+    elpd[varies], pareto_k[varies] = compat.leave_one_out(values[:, varies])
+    table = pd.DataFrame({"count": counts[counts > 0], "elpd": elpd, "pareto_k": pareto_k})
+    variance = np.cov(elpd, aweights=table["count"], bias=True)
+    return {
+        "elpd_loo": float(table["count"] @ elpd),
+        "elpd_loo_se": float(np.sqrt(counts.sum() * variance)),
+        "high_pareto_k": int(table["count"][pareto_k > 0.7].sum()),
+    }, table
+
+
+def prior_sensitivity(sample: Sample, revisited: Revisited) -> tuple[pd.DataFrame, list[Notice]]:
+    """Power-scaling (Kallioinen et al. 2024): derivatives in the exponent of the prior.
+
+    shift: the posterior SDs by which the mean would move were the prior counted twice.
+    share: the prior's share of the posterior precision.
+    """
+    study = sample.specification.study
+    names = [name for name in study.headline if sample.estimates["se"][name] > 0]
+    values = sample.quantities[revisited.draws][:, sample.estimates.index.get_indexer(names)]
+    standard = (values - values.mean(axis=0)) / values.std(axis=0)
+    centred = (revisited.log_prior - revisited.log_prior.mean())[:, None]
+    effective = sample.estimates["ess_bulk"][names].clip(1, len(values)).to_numpy()
+    table = pd.DataFrame(index=pd.Index(names, name="name"))
+    driven = np.zeros(len(names), dtype=bool)
+    for name, terms, large in (
+        ("shift", standard * centred, LARGE_SHIFT),
+        ("share", (1 - standard**2) * centred, LARGE_SHARE),
+    ):
+        table[name] = terms.mean(axis=0).clip(*((0, 1) if name == "share" else (None, np.inf)))
+        driven |= table[name].abs().to_numpy() - 2 * terms.std(axis=0) / np.sqrt(effective) > large
+    message = (
+        f"The prior drives {listing(table.index[driven])}: counting it twice would move or narrow "
+        "the posterior markedly. Report the prior with the result, and try another."
+    )
+    notices = [Notice("prior-driven", message)] if driven.any() else []
+    return table.assign(prior_driven=driven), notices

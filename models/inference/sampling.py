@@ -1,0 +1,173 @@
+"""NUTS through nutpie, and the diagnostics of its draws."""
+
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from threadpoolctl import threadpool_limits
+
+from ...studies.errors import InputError, Notice, listing
+from ...studies.results.fit import estimates_table
+from ...studies.study import Array, Parameters
+from . import compat
+from .compat import nutpie
+from .graph import compiled_once
+from .specification import Posterior, Specification, Values
+
+GOOD_RHAT, HOPELESS_RHAT = 1.01, 1.1
+ESS_PER_CHAIN = 100
+
+
+class Effort(NamedTuple):
+    """The sampler's settings."""
+
+    draws: int
+    tune: int
+    chains: int
+    target_accept: float
+
+
+@dataclass(frozen=True)
+class Sample:
+    """One run: ArviZ groups, the pooled draws, and their summary."""
+
+    specification: Specification[Any]
+    effort: Effort
+    groups: dict[str, Any]
+    values: Values
+    parameters: Parameters
+    quantities: Array  # (draw, quantity)
+    estimates: pd.DataFrame
+
+    @property
+    def divergences(self) -> int:
+        """How many transitions diverged."""
+        return int(self.groups["sample_stats"]["diverging"].sum())
+
+    @property
+    def unmixed(self) -> pd.Series:
+        """R-hat where it is too high."""
+        return self.estimates["rhat"][self.estimates["rhat"] > GOOD_RHAT]
+
+    @property
+    def scarce(self) -> pd.Series:
+        """The effective sample size where it is too low."""
+        least = self.estimates[["ess_bulk", "ess_tail"]].min(axis="columns")
+        return least[least < ESS_PER_CHAIN * self.effort.chains]
+
+    @property
+    def converged(self) -> bool:
+        """Whether the chains agree, and hardly any transition diverged."""
+        return self.unmixed.empty and self.divergences <= len(self.quantities) / 200
+
+    def warnings(self) -> list[Notice]:
+        """The diagnostics that failed, in words."""
+        notices = []
+        if len(self.unmixed):
+            message = (
+                f"The chains disagree on {listing(self.unmixed.index)} (R-hat up to "
+                f"{self.unmixed.max():.3f}). Do not rely on this posterior: try more --draws, "
+                "informative priors or a simpler model."
+            )
+            notices.append(Notice("high-rhat", message))
+        if len(self.scarce):
+            message = (
+                f"As few as {self.scarce.min():.0f} effective draws for "
+                f"{listing(self.scarce.index)}, so the intervals are imprecise. Try more --draws."
+            )
+            notices.append(Notice("low-ess", message))
+        if self.divergences:
+            message = (
+                f"{self.divergences} of {len(self.quantities):,} transitions diverged, so part of "
+                "the posterior may be missed. Try --target-accept 0.99 or informative priors."
+            )
+            notices.append(Notice("divergences", message))
+        return notices
+
+
+def _compile(specification: Specification[Any]) -> Any:
+    model = specification.build()
+    by_unit = ("pointwise", "class_probability")
+    kept = [v.name for v in (*model.free_RVs, *model.deterministics) if v.name not in by_unit]
+    start = specification.start(0, np.random.default_rng(0))
+    model.check_bounds = False
+    compiled = nutpie.compile_pymc_model(
+        model, backend="numba", var_names=kept, initial_points=start, freeze_model=False
+    )
+    return compiled, kept
+
+
+def run(
+    specification: Specification[Any], effort: Effort, seed: int, level: float, cores: int | None
+) -> Sample:
+    """Sample once."""
+    study = specification.study
+    compiled, kept = compiled_once("sampler", specification, _compile)
+    for name, array in specification.arrays().items():
+        with suppress(KeyError):  # Data that this graph does not use.
+            compiled = compiled.with_data(**{name: array})
+    try:
+        with threadpool_limits(1):  # Chains already run side by side.
+            groups = compat.sample(
+                compiled,
+                low_rank=specification.low_rank,
+                seed=seed,
+                cores=cores,
+                **effort._asdict(),
+            )
+    except RuntimeError as error:
+        raise InputError(f"The sampler could not start on these data and priors: {error}") from None
+    groups["posterior"] = groups["posterior"][kept]
+    chains = {name: groups["posterior"][name].to_numpy() for name in kept}
+    if any(draws.shape[1] < effort.draws or np.isnan(draws).any() for draws in chains.values()):
+        raise KeyboardInterrupt("The sampler stopped before its chains were complete.")
+    values = {name: draws.reshape(-1, *draws.shape[2:]) for name, draws in chains.items()}
+    parameters = specification.parameters(values)
+    quantities = study.estimands(parameters)
+
+    tails = ((1 - level) / 2, (1 + level) / 2)
+    with np.errstate(invalid="ignore"):  # A ratio is infinite where a test is fixed as perfect.
+        summary = Posterior(parameters, np.empty(0), tails).summarise(quantities)
+        constant = ~(np.ptp(quantities, axis=0) > 1e-12)
+        summary = {
+            name: np.where(constant, quantities[0], column) for name, column in summary.items()
+        }
+        se = np.where(constant, 0, quantities.std(axis=0, ddof=1))
+    checks = compat.diagnostics(quantities.reshape(effort.chains, effort.draws, -1))
+    checks = {name: np.where(constant, np.nan, column) for name, column in checks.items()}
+    mc_error = np.nan_to_num(se * np.sqrt(np.pi / 2 / checks["ess_bulk"]))
+    if (bounds := specification.undetermined(parameters)) is not None:
+        loose = np.isin(list(study.quantities), study.bounds_table().index)
+        summary["lower"][loose] = np.quantile(bounds[0], tails[0], axis=0)[loose]
+        summary["upper"][loose] = np.quantile(bounds[1], tails[1], axis=0)[loose]
+        summary["estimate"][loose] = se[loose] = np.nan
+    estimates = estimates_table(study, **summary, se=se, mc_error=mc_error, **checks)
+    return Sample(specification, effort, groups, values, parameters, quantities, estimates)
+
+
+def sample(
+    specification: Specification[Any],
+    effort: Effort,
+    seed: int,
+    level: float,
+    *,
+    cores: int | None = None,
+    persist: bool = True,
+) -> Sample:
+    """Sample; again if the quadrature was too coarse or, with `persist`, if effort may help."""
+    found = run(specification, effort, seed, level, cores)
+    scale = np.quantile(found.values.get("sigma", np.zeros(1)), 0.9, axis=0).max()
+    coarse = scale > 1.3 * specification.resolution
+    curable = persist and not (found.estimates["rhat"] > HOPELESS_RHAT).any()
+    harder = effort
+    if curable and (len(found.unmixed) or len(found.scarce)):
+        harder = harder._replace(draws=3 * effort.draws)
+    if curable and found.divergences:
+        harder = harder._replace(target_accept=max(effort.target_accept, 0.97))
+    if not coarse and harder == effort:
+        return found
+    return run(
+        specification.resolving(scale) if coarse else specification, harder, seed, level, cores
+    )

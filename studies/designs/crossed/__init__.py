@@ -1,0 +1,1 @@
+"""What the two rater designs share."""

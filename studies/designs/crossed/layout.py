@@ -1,0 +1,88 @@
+"""Ratings as people lay them out: a column per rater, or a row per rating."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ...errors import InputError, Notice, listing
+from ...limits import check_limit
+from ...options import as_choice
+from ...reading.table import Table
+from ...study import MISSING, Array
+from .study import EFFECTS, arrange
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Wide or long input, seen as a (row, column) block of ratings."""
+
+    columns: tuple[str, ...]
+    subject: Array  # (row,)
+    rater: Array  # (row, column): the rater's label
+    rows: pd.DataFrame  # one per subject
+
+    @staticmethod
+    def wanted(
+        wide: tuple[str, ...], subject: str | None, rater: str | None, rating: str | None
+    ) -> list[str]:
+        """The columns that the options name, once they are known to describe one layout."""
+        if rater is None and rating is None and wide:
+            return [*wide, *filter(None, [subject])]
+        if subject and rater and rating and not wide:
+            return [rating, subject, rater]
+        raise InputError(
+            "Give --raters for a column per rater, or else --subject, --rater and --rating for "
+            "a row per rating."
+        )
+
+    @classmethod
+    def read(
+        cls,
+        table: Table,
+        wide: tuple[str, ...],
+        subject: str | None,
+        rater: str | None,
+        rating: str | None,
+    ) -> "Layout":
+        """Rows with the same subject ID are the same subject, in either layout."""
+        number, rows = np.arange(len(table.rows)), pd.DataFrame(index=table.index)
+        if subject:
+            number, labels = pd.factorize(table.identifiers(subject))
+            rows = pd.DataFrame({"subject": labels})
+        if rater and rating:
+            return cls((rating,), number, table.identifiers(rater, named=True)[:, None], rows)
+        names = np.array(wide, dtype=object)
+        return cls(wide, number, np.broadcast_to(names, (len(number), len(wide))), rows)
+
+    def fields(
+        self,
+        table: Table,
+        category: Array,
+        basis: Array,
+        expert_calls: Array,
+        experts: tuple[str, ...] = (),
+    ) -> dict[str, Any]:
+        """The data fields of `Crossed`, from a (row, column) block of categories."""
+        row, column = np.nonzero(category != MISSING)
+        rater, raters = pd.factorize(self.rater[row, column], sort=True)
+        check_limit("raters", len(raters))
+        if len(raters) < 2:
+            raise InputError(f"At least two raters must have ratings; found {len(raters)}.")
+        silent = sorted(set(pd.unique(self.rater.ravel())) - set(raters) - set(experts))
+        if silent:
+            message = f"Left out for having no ratings: {listing(silent)}."
+            table.warnings.append(Notice("dropped-raters", message))
+        arrays, pattern = arrange(
+            self.subject[row], rater, category[row, column], basis[row, 1:], expert_calls
+        )
+        return arrays | {"raters": tuple(raters), "rows": self.rows.assign(pattern=pattern)}
+
+
+def effect_options(subject_effect: str, rater_effect: str) -> dict[str, Any]:
+    """The two effect distributions, checked."""
+    return {
+        "subject_effect": as_choice(subject_effect, "--subject-effect", EFFECTS),
+        "rater_effect": as_choice(rater_effect, "--rater-effect", EFFECTS),
+    }

@@ -1,0 +1,239 @@
+"""What the two rater designs share: ratings with crossed subject and rater effects."""
+
+from dataclasses import dataclass, replace
+from itertools import product
+from typing import Self
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtr
+
+from ...errors import Notice, listing
+from ...limits import check_limit
+from ...reading.covariates import Covariates
+from ...study import MAX_SCALE, MISSING, Array, Kind, Parameters, Study, collapse
+
+EFFECTS = ("normal", "mixture")
+# A mixture is (weight, separation): the lower part's share, and the SD of the parts' means.
+# The limits keep each part's own SD at 0.3 or more, and neither part empty.
+MIXTURE_LOWER = np.array([0.05, 0.0])
+MIXTURE_UPPER = np.array([0.95, np.sqrt(1 - 0.3**2)])
+NORMAL = np.array([0.5, 0.0])
+FEW_RATERS = 5
+NEGLIGIBLE_SCALE = 0.02
+
+
+def mixture_parts(mixture: Array) -> tuple[Array, Array, Array]:
+    """Weights (..., 2), means (..., 2) and the common SD (...) that give mean 0, variance 1."""
+    weight, separation = mixture[..., 0], mixture[..., 1]
+    odds = np.sqrt(weight / (1 - weight))
+    means = np.stack([-separation / odds, separation * odds], axis=-1)
+    return np.stack([weight, 1 - weight], axis=-1), means, np.sqrt(1 - separation**2)
+
+
+def rating_probabilities(parameters: Parameters, covariates: Array | None = None) -> Array:
+    """P(category | class) over all subjects and raters, with shape (..., class, category).
+
+    This is the closed form in the appendix of Xie et al.
+    """
+    cutpoints = parameters["cutpoints"]
+    if covariates is not None:
+        cutpoints = cutpoints + (parameters["coefficients"] @ covariates)[..., None]
+    sigma, tau = parameters["sigma"], parameters["tau"]
+    b_weight, b_mean, b_sd = mixture_parts(parameters.get("subject_mixture", NORMAL))
+    c_weight, c_mean, c_sd = mixture_parts(parameters.get("rater_mixture", NORMAL))
+    spread = np.sqrt(1 + (sigma * b_sd[..., None]) ** 2 + (tau * c_sd[..., None]) ** 2)
+    cumulative = np.zeros(cutpoints.shape)
+    for b, c in product(([0], [1]), repeat=2):
+        shift = sigma * b_mean[..., b] + tau * c_mean[..., c]
+        weight = (b_weight[..., b] * c_weight[..., c])[..., None]
+        cumulative += weight * ndtr((cutpoints + shift[..., None]) / spread[..., None])
+    return np.maximum(np.diff(cumulative, prepend=0, append=1), 0)
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Crossed(Study):
+    """Ratings, as counts of distinct subjects over cells of (rater, category, covariates).
+
+    P(category <= k | class d) = Phi(cutpoints[d, k] + sigma[d] b + tau[d] c + x coefficients[d]).
+
+    Parameters: `prevalence`, `sigma` and `tau` (class,); `cutpoints` (class, category - 1);
+    `coefficients` (class, covariate); `subject_mixture` and `rater_mixture` (2,) where used.
+    """
+
+    raters: tuple[str, ...]
+    categories: tuple[str, ...]
+    classes: int
+    subject_effect: str
+    rater_effect: str
+    covariates: Covariates
+    cell_rater: Array  # (cell,)
+    cell_category: Array  # (cell,)
+    cell_covariates: Array  # (cell, covariate): the basis without its intercept
+    # Pattern s has the ratings in cells[offsets[s]:offsets[s + 1]], and counts[s] subjects.
+    offsets: Array
+    cells: Array
+    counts: Array
+    # Per pattern: how many experts called it positive, and how many saw it.
+    expert_calls: Array
+    # P(number of positive experts | class), shape (class, experts + 1); all 1 with no experts.
+    expert_table: Array
+    # One row per subject, in input order: its `pattern`, or MISSING.
+    rows: pd.DataFrame
+
+    @property
+    def subjects(self) -> int:
+        return int(self.counts.sum())
+
+    @property
+    def mixtures(self) -> list[str]:
+        """The names of the mixture parameters in use."""
+        effects = {"subject_mixture": self.subject_effect, "rater_mixture": self.rater_effect}
+        return [name for name, effect in effects.items() if effect == "mixture"]
+
+    @property
+    def anchored(self) -> bool:
+        """Whether experts, and not the order of mean ratings, tell the classes apart."""
+        return bool(self.expert_calls[:, 1].any())
+
+    @property
+    def category_scores(self) -> Array:
+        """The score of each category, by whose mean the classes are ordered."""
+        return np.arange(len(self.categories), dtype=float)
+
+    @property
+    def rating_pattern(self) -> Array:
+        """The pattern of each entry in `cells`."""
+        return np.repeat(np.arange(len(self.counts)), np.diff(self.offsets))
+
+    def tally(self) -> Array:
+        """How many ratings each pattern has in each category."""
+        counts = np.zeros((len(self.counts), len(self.categories)))
+        np.add.at(counts, (self.rating_pattern, self.cell_category[self.cells]), 1)
+        return counts
+
+    def _effect_quantities(self) -> dict[str, Kind]:
+        kinds: dict[str, Kind] = {
+            f"{name}[{d}]": "scale" for name in ("sigma", "tau") for d in range(self.classes)
+        }
+        for name in self.mixtures:
+            kinds |= {f"{name}[weight]": "probability", f"{name}[separation]": "probability"}
+        return kinds
+
+    def _effect_estimands(self, parameters: Parameters) -> list[Array]:
+        return [parameters[name] for name in ("sigma", "tau", *self.mixtures)]
+
+    def class_order(self, parameters: Parameters) -> Array:
+        """The classes sorted by mean rating, with shape (..., class)."""
+        mean_rating = rating_probabilities(parameters) @ self.category_scores
+        if self.anchored:
+            return np.broadcast_to(np.arange(self.classes), mean_rating.shape)
+        return np.argsort(mean_rating, axis=-1, kind="stable")
+
+    def alternatives(self) -> dict[str, Self]:
+        return {
+            f"{b} subjects, {c} raters": replace(
+                self,
+                subject_effect=b,
+                rater_effect=c,
+                options=self.options | {"subject_effect": b, "rater_effect": c},
+            )
+            for c, b in product(EFFECTS, repeat=2)
+        }
+
+    def refusal(self) -> str | None:
+        most = int(np.diff(self.offsets).max())
+        if self.subjects < 2 * self.classes:
+            return f"{self.subjects} subject(s) are too few to estimate {self.classes} class(es)."
+        if most < 2 or (most < 3 and self.classes > 1 and not self.anchored):
+            return (
+                f"Not identified: no subject has more than {most} rating(s). Subject effects "
+                "need two ratings of a subject, and latent classes need three."
+            )
+        return None
+
+    def _reversed_raters(self) -> list[Notice]:
+        """The model has no term for a rater who runs against the others, so look for one."""
+        pattern, score = self.rating_pattern, self.category_scores[self.cell_category[self.cells]]
+        others = np.diff(self.offsets)[pattern] - 1
+        rest = (np.bincount(pattern, score)[pattern] - score) / others.clip(1)
+        rater, weight = self.cell_rater[self.cells], self.counts[pattern] * (others > 0)
+        size = np.bincount(rater, weight).clip(1)
+
+        def mean(values: Array) -> Array:
+            return np.asarray(np.bincount(rater, weight * values) / size)
+
+        score, rest = score - mean(score)[rater], rest - mean(rest)[rater]
+        correlation = mean(score * rest) / np.sqrt(mean(score**2) * mean(rest**2) + 1e-12)
+        against = np.array(self.raters)[correlation * np.sqrt(size) < -2.5]
+        message = (
+            f"{listing(against)} rates against the other raters. Check whether these ratings are "
+            "coded the wrong way round."
+        )
+        return [Notice("worse-than-chance", message)] if len(against) else []
+
+    def cautions(self, estimates: pd.DataFrame) -> list[Notice]:
+        notices = self._reversed_raters()
+        if len(self.raters) < FEW_RATERS:
+            message = (
+                f"{len(self.raters)} raters are too few to estimate the spread between raters "
+                "(tau). Figures for a population of raters are less certain than they look."
+            )
+            notices.append(Notice("few-raters", message))
+        scales = estimates["estimate"][[n for n, k in self.quantities.items() if k == "scale"]]
+        extreme = scales[(scales < NEGLIGIBLE_SCALE) | (scales > MAX_SCALE - NEGLIGIBLE_SCALE)]
+        if len(extreme):
+            message = (
+                f"{listing(extreme.index)}: on the boundary (0, or the limit of {MAX_SCALE:g}). "
+                "The data do not pin this scale down; its standard error is only a rough guide."
+            )
+            notices.append(Notice("scale-boundary", message))
+        return notices
+
+    def by_subject(self, class_probability: Array) -> pd.DataFrame:
+        """Each pattern's class probabilities, spread over the subjects."""
+        pattern = self.rows["pattern"].to_numpy()
+        values = np.where(pattern[:, None] == MISSING, np.nan, class_probability[pattern])
+        columns = {f"p_class[{d}]": values[:, d] for d in range(self.classes)}
+        return self.rows.drop(columns="pattern").assign(**columns)
+
+
+def relabel(parameters: Parameters, order: Array) -> Parameters:
+    """Put the class-specific parameters in the given order."""
+    ordered = dict(parameters)
+    for name in ("prevalence", "sigma", "tau"):
+        ordered[name] = np.take_along_axis(parameters[name], order, axis=-1)
+    for name in ("cutpoints", "coefficients"):
+        ordered[name] = np.take_along_axis(parameters[name], order[..., None], axis=-2)
+    return ordered
+
+
+def arrange(
+    subject: Array, rater: Array, category: Array, covariates: Array, expert_calls: Array
+) -> tuple[dict[str, Array], Array]:
+    """Turn ratings into the arrays of `Crossed`, and give each subject's pattern.
+
+    `expert_calls` has a row per subject. Equal subjects are merged, in an order that does not
+    depend on the input's.
+    """
+    first, cell, _ = collapse(np.c_[rater, category, covariates.round(12)], np.ones(len(rater)))
+    sizes = np.bincount(subject, minlength=len(expert_calls))
+    check_limit("ratings of one subject", int(sizes.max()))
+    order = np.lexsort((cell, subject))
+    padded = np.full((len(sizes), sizes.max()), MISSING, dtype=np.int32)
+    padded[np.arange(sizes.max()) < sizes[:, None]] = cell[order]
+    used = (sizes > 0) | (expert_calls[:, 1] > 0)
+    kept, group, counts = collapse(np.c_[padded, expert_calls][used], np.ones(used.sum()))
+    kept = np.flatnonzero(used)[kept]
+    pattern = np.full(len(sizes), MISSING)
+    pattern[used] = group
+    arrays = {
+        "cell_rater": rater[first].astype(np.int64),
+        "cell_category": category[first].astype(np.int64),
+        "cell_covariates": np.ascontiguousarray(covariates[first]),
+        "offsets": np.r_[0, np.cumsum(sizes[kept])],
+        "cells": padded[kept][padded[kept] != MISSING].astype(np.int64),
+        "counts": counts,
+        "expert_calls": expert_calls[kept],
+    }
+    return arrays, pattern

@@ -1,0 +1,213 @@
+"""A formula, turned once into numbers, so that nothing is evaluated when a fit is loaded."""
+
+import re
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from ..errors import InputError, Notice, listing
+from ..limits import LIMITS, check_limit
+from ..study import Array, collapse
+from ..tags import saved_as
+from .coding import code
+from .formulas import CONTRASTS, Formula, group_label, names_in, quote_headers
+from .table import Table
+
+MAX_GROUPS = 12
+CURVE_POINTS = 41
+
+
+@saved_as("Covariates")
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Covariates:
+    """A model matrix's meaning. Engines work on the basis `matrix @ rotation`.
+
+    The basis is orthonormal over the subjects and its first column is 1, so fits and priors do
+    not depend on a covariate's unit or origin. Coefficients are `rotation @ basis coefficients`.
+    """
+
+    terms: tuple[str, ...]
+    rotation: Array
+    # The distinct covariate values, when they are few enough to report one by one.
+    groups: tuple[str, ...]
+    group_basis: Array
+    # Points (covariate, value) along each continuous covariate, the others held typical.
+    curve: pd.DataFrame
+    curve_basis: Array
+
+    @classmethod
+    def constant(cls) -> "Covariates":
+        """An intercept alone."""
+        none = np.empty((0, 1))
+        curve = pd.DataFrame({"covariate": [], "value": []})
+        return cls(
+            terms=("Intercept",),
+            rotation=np.ones((1, 1)),
+            groups=(),
+            group_basis=none,
+            curve=curve,
+            curve_basis=none,
+        )
+
+
+def read_covariates(
+    table: Table, formula: str | None, counts: Array, subject: Array | None = None
+) -> tuple[Covariates, Array, Array]:
+    """Evaluate a formula for rows that stand for `counts` observations.
+
+    Returns the covariates, each row's basis, and a mask of the rows that have one. `subject`
+    numbers each row's subject, where a subject may have several rows.
+    """
+    response, _, text = (formula or "1").rpartition("~")
+    if text.strip() in ("1", ""):
+        return Covariates.constant(), np.ones((len(counts), 1)), np.ones(len(counts), dtype=bool)
+    if ignored := [n for n in names_in(response) if n in table and not table.was_wanted(n)]:
+        message = f"{listing(ignored)} stands before the '~', so it is not a covariate."
+        table.warnings.append(Notice("formula", message))
+    parsed = Formula(quote_headers(text.strip(), table.headers))
+    names = [name for name in names_in(parsed.text) if name in table or name not in CONTRASTS]
+    if not names:
+        raise InputError(f"The formula '{parsed.text}' names no column.")
+    frame = pd.DataFrame({name: _read_covariate(table, name, parsed) for name in names})
+    known = frame.notna().all(axis="columns").to_numpy(copy=True)
+    table.drop(~known & (counts > 0), "for a missing covariate")
+    used = known & (counts > 0)
+    if not used.any():
+        raise InputError("No row has both a result and every covariate.")
+
+    numeric = [
+        name
+        for name in frame
+        if pd.api.types.is_numeric_dtype(frame[name]) and not parsed.declares_factor(name)
+    ]
+    for name in frame:
+        levels = frame[name][used].unique()
+        if len(levels) == 1:
+            raise InputError(f"Covariate '{name}' is constant. Remove it from the formula.")
+        if name in numeric:
+            table.warnings += _possible_code(name, levels, parsed)
+            continue
+        if len(levels) > LIMITS["coefficients"]:
+            raise InputError(
+                f"Covariate '{name}' has {len(levels):,} levels, where the limit is "
+                f"{LIMITS['coefficients']}. Is it an ID?"
+            )
+        known &= frame[name].isin(levels).to_numpy()
+        if isinstance(frame[name].dtype, pd.CategoricalDtype):
+            kept = [level for level in frame[name].cat.categories if level in set(levels)]
+            frame[name] = frame[name].cat.set_categories(kept)
+    table.warnings += parsed.ratio_warnings(numeric)
+
+    # Work on the distinct values, so that row order cannot change the rounding.
+    ranks = np.column_stack([pd.factorize(frame[name][used], sort=True)[0] for name in frame])
+    first, group, weights = collapse(ranks, counts[used])
+    distinct = frame[used].iloc[first].reset_index(drop=True)
+    parsed.learn(distinct, weights if subject is None else _subjects(group, subject[used], weights))
+    check_limit("coefficients", len(parsed.terms))
+    rotation = _rotation(parsed(distinct), weights, parsed.terms)
+
+    def basis(rows: pd.DataFrame) -> Array:
+        if rows.empty:
+            return np.empty((0, len(rotation)))
+        return np.asarray(np.einsum("it,tb->ib", parsed(rows), rotation))
+
+    few = distinct if len(distinct) <= MAX_GROUPS else distinct.iloc[:0]
+    continuous = [name for name in numeric if distinct[name].nunique() > 2]
+    try:
+        curve, points = _curve(distinct, weights, continuous, evenly=True)
+        curve_basis = basis(points)
+    except InputError:  # The formula has no value somewhere between those that were seen.
+        curve, points = _curve(distinct, weights, continuous, evenly=False)
+        curve_basis = basis(points)
+    covariates = Covariates(
+        terms=parsed.terms,
+        rotation=rotation,
+        groups=tuple(group_label(row) for row in few.to_dict("records")),
+        group_basis=basis(few),
+        curve=curve,
+        curve_basis=curve_basis,
+    )
+    rows = np.zeros((len(frame), len(rotation)))
+    rows[known] = basis(frame[known])
+    return covariates, rows, known
+
+
+def _subjects(group: Array, subject: Array, observations: Array) -> Array:
+    """The subjects at each distinct value, or the observations if it varies within a subject."""
+    pairs = np.unique(np.c_[subject, group], axis=0)
+    varies = len(pairs) > len(np.unique(subject))
+    return observations if varies else np.bincount(pairs[:, 1])
+
+
+def _possible_code(name: str, values: Array, formula: Formula) -> list[Notice]:
+    few = 2 < len(values) <= MAX_GROUPS and (values == np.round(values)).all()
+    if not few or formula.computes_with(name):
+        return []
+    quoted = name if name.isidentifier() else f"`{name}`"
+    message = (
+        f"{name} takes only {len(values)} whole values, and is fitted as a straight line. If they "
+        f"are codes for groups, write C({quoted}); if they are amounts, I({quoted}) says so."
+    )
+    return [Notice("numeric-code", message)]
+
+
+def _read_covariate(table: Table, name: str, formula: Formula) -> pd.Series:
+    """A column as numbers, or as the levels of a factor."""
+    column = table.column(name)
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        return column.reset_index(drop=True).mask(table.levels(name) == "")
+    numbers, unreadable = table.try_numbers(name)
+    declared = formula.declares_factor(name)
+    if not formula.computes_with(name) and table.holds_codes(name):
+        # levels=[1, 2] and its like speak of the stored values.
+        by_value = declared and re.search(r"(levels|treatment|base)\W+\d", formula.text, re.I)
+        if not by_value:
+            return pd.Series(table.labelled_factor(name))
+    if declared and not unreadable.any():
+        # 01 and 1, or 1.1 and 1.10, are equal as numbers and different as labels.
+        unreadable = np.array(
+            len({*map(code, table.distinct(name)[1])} - {""}) > pd.Series(numbers).nunique()
+        )
+    if not (declared and unreadable.any()) and unreadable.sum() < np.isfinite(numbers).sum():
+        # Mostly numbers: a stray word is a mistake, not a level.
+        advice = f"If it means no value, list it in --missing; for groups, write C({name})."
+        table.refuse(name, unreadable, f"is not a number. {advice}")
+        table.warn_of_labels(name)
+        return pd.Series(numbers)
+    labels = pd.Series(table.levels(name), dtype=object)
+    return labels.where(labels != "", None)
+
+
+def _rotation(matrix: Array, weights: Array, terms: tuple[str, ...]) -> Array:
+    if terms[0] != "Intercept":
+        raise InputError("The formula needs its intercept: remove '0 +' or '- 1'.")
+    weighted = matrix * np.sqrt(weights / weights.sum())[:, None]
+    triangle = np.linalg.qr(np.vstack([weighted, np.zeros((len(terms), len(terms)))]), mode="r")
+    redundant = np.abs(np.diag(triangle)) <= 1e-8 * np.linalg.norm(weighted, axis=0)
+    if redundant.any():
+        raise InputError(
+            f"Collinear covariates: {listing(np.array(terms)[redundant])} adds nothing to the "
+            "terms before it. Remove it from the formula."
+        )
+    return np.linalg.inv(triangle * np.sign(np.diag(triangle))[:, None])
+
+
+def _curve(
+    distinct: pd.DataFrame, weights: Array, continuous: list[str], evenly: bool
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """A grid along each continuous covariate; the others at their median or commonest value."""
+    typical = {}
+    for name in distinct:
+        totals = pd.Series(weights).groupby(distinct[name], observed=True).sum()
+        half = totals.cumsum() >= totals.sum() / 2
+        typical[name] = half.idxmax() if name in continuous else totals.idxmax()
+    labels, points = [], []
+    for name in continuous:
+        grid = np.linspace(distinct[name].min(), distinct[name].max(), CURVE_POINTS)
+        seen = np.quantile(distinct[name], np.linspace(0, 1, CURVE_POINTS), method="lower")
+        for value in grid if evenly else np.unique(seen):
+            labels.append((name, value))
+            points.append(typical | {name: value})
+    points_frame = pd.DataFrame(points, columns=distinct.columns).astype(distinct.dtypes)
+    return pd.DataFrame(labels, columns=["covariate", "value"]), points_frame

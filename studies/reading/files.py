@@ -1,0 +1,279 @@
+"""From a file, however it was saved, to a grid of cells under its header."""
+
+import codecs
+import csv
+import io
+import re
+import unicodedata
+import zipfile
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from difflib import get_close_matches
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from ..errors import InputError, Notice, listing, unknown
+from ..limits import check_limit
+from .cell_errors import cell_errors
+
+HEADER_SEARCH_ROWS = 100
+SPREADSHEETS = {".xlsx", ".xlsm", ".xlsb", ".xls", ".ods"}
+STATISTICAL_READERS = {
+    ".dta": "read_dta",
+    ".sav": "read_sav",
+    ".zsav": "read_sav",
+    ".por": "read_por",
+    ".sas7bdat": "read_sas7bdat",
+    ".xpt": "read_xport",
+}
+# UTF-32 comes first: its little-endian mark begins with that of UTF-16.
+BYTE_ORDER_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+# Full-width forms become ASCII, odd spaces plain ones, and invisible marks go.
+PLAIN = (
+    {wide: wide - 0xFEE0 for wide in range(0xFF01, 0xFF5F)}
+    | dict.fromkeys((0xA0, 0x3000), 0x20)
+    | dict.fromkeys((0xAD, 0x200B, 0x200E, 0x200F, 0x2060, 0xFEFF))
+)
+
+
+@dataclass(frozen=True)
+class Grid:
+    """Cells under their headers, indexed by the row number that the user sees."""
+
+    cells: pd.DataFrame
+    delimiter: str = ""
+    remarks: tuple[str, ...] = ()
+    warnings: tuple[Notice, ...] = ()
+    # By column position: the file's labels for stored values, and the columns that it calls groups.
+    value_labels: dict[int, dict[object, str]] = field(default_factory=dict)
+    nominal: frozenset[int] = frozenset()
+
+
+def fold(name: object) -> str:
+    """A header stripped of case, accents and spacing, for matching."""
+    letters = unicodedata.normalize("NFKD", str(name)).casefold()
+    bare = "".join(letter for letter in letters if not unicodedata.combining(letter))
+    return re.sub(r"[\s_\ufeff\u200b]+", "", bare)
+
+
+def read_file(path: Path, wanted: Sequence[str], sheet: str | None, encoding: str | None) -> Grid:
+    """Read a file. The header is the row that best matches the `wanted` columns."""
+    suffix = path.suffix.lower()
+    try:
+        check_limit("bytes in a file", path.stat().st_size)
+        if suffix in SPREADSHEETS:
+            return _read_spreadsheet(path, wanted, sheet)
+        if sheet is not None:
+            raise InputError(f"--sheet applies to spreadsheets, and {path.name} is not one.")
+        if suffix in STATISTICAL_READERS:
+            return _read_statistical(path)
+        raw = path.read_bytes()
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror or error}.") from None
+    return _read_text(*_decode(raw, encoding), wanted)
+
+
+def _decode(raw: bytes, encoding: str | None) -> tuple[str, tuple[str, ...]]:
+    if raw.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b")):
+        raise InputError(
+            "The file is a spreadsheet or an archive, not text. "
+            "Give it its own extension (.xlsx) or unpack it."
+        )
+    marked = (name for mark, name in BYTE_ORDER_MARKS.items() if raw.startswith(mark))
+    encoding = encoding or next(marked, None)
+    if encoding is None and b"\0" in raw[:4096]:
+        encoding = _wide_encoding(raw[:65536])
+    try:
+        return raw.decode(encoding or "utf-8").lstrip("\ufeff"), ()
+    except (UnicodeError, LookupError) as error:
+        if encoding:
+            raise InputError(f"Cannot decode the file as {encoding}: {error}.") from None
+    try:
+        return raw.decode("cp1252"), ("Text read as Windows-1252; --encoding names another.",)
+    except UnicodeError:
+        raise InputError("The file is neither UTF-8 nor Windows-1252. Give --encoding.") from None
+
+
+def _wide_encoding(start: bytes) -> str:
+    """Any table has line ends and delimiters, and only the right byte order shows them."""
+    marks = {}
+    for encoding in ("utf-16-le", "utf-16-be", "utf-32-le", "utf-32-be"):
+        text = start.decode(encoding, errors="replace")[:-2]
+        if not re.search("[\0-\x08\ufffd]", text):
+            marks[encoding] = len(re.findall("[\n\r,;\t|]", text))
+    if not any(marks.values()):
+        raise InputError("The file is not text. Save it as CSV or xlsx, or give --encoding.")
+    return max(marks, key=marks.__getitem__)
+
+
+def _header_score(row: Sequence[object], wanted: Sequence[str]) -> float:
+    """Wanted columns in a row, with a little credit for near misses so that typos get a hint."""
+    present = {fold(cell) for cell in row} - {""}
+    names = [fold(name) for name in wanted]
+    exact = sum(name in present for name in names)
+    near = sum(bool(get_close_matches(name, present, n=1)) for name in names[:3])
+    return exact + 0.1 * near + 0.001 * min(len(present), 20)
+
+
+def _best_header(rows: Sequence[Sequence[object]], wanted: Sequence[str]) -> tuple[float, int]:
+    best = (0.0, 0)
+    for position, row in enumerate(rows):
+        best = max(best, (_header_score(row, wanted), -position))
+        if best[0] >= len(wanted):
+            break
+    return best[0], -best[1]
+
+
+def _read_text(text: str, remarks: tuple[str, ...], wanted: Sequence[str]) -> Grid:
+    text = re.sub(r"\r+\n|\r", "\n", text).rstrip("\x1a\0")
+    if not text.strip():
+        raise InputError("The file is empty.")
+    lines = text.count("\n")
+    check_limit("rows", lines)
+    top = text.split("\n", HEADER_SEARCH_ROWS)[:HEADER_SEARCH_ROWS]
+    try:
+        splits = {
+            delimiter: [
+                next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
+                for line in top
+            ]
+            for delimiter in ",;\t|"
+        }
+        found = {delimiter: _best_header(rows, wanted) for delimiter, rows in splits.items()}
+        delimiter = max(found, key=lambda candidate: found[candidate][0])
+        position = found[delimiter][1]
+        width = max(len(row) for row in splits[delimiter][position:])
+        check_limit("cells", lines * width)
+        cells = pd.read_csv(
+            io.BytesIO(text.split("\n", position)[-1].encode()),
+            sep=delimiter,
+            header=None,
+            names=range(width + 1),
+            index_col=False,
+            dtype=object,
+            na_filter=False,
+            skip_blank_lines=False,
+            skipinitialspace=True,
+        )
+    except (csv.Error, pd.errors.ParserError) as error:
+        raise InputError(f"The file is not a regular table: {str(error).strip()}.") from None
+    cells.index += position + 1
+    _refuse_overhang(cells, len(splits[delimiter][position]), delimiter)
+    return Grid(_under_header(cells), delimiter, remarks)
+
+
+def _refuse_overhang(cells: pd.DataFrame, header_width: int, delimiter: str) -> None:
+    """A row longer than the header has shifted its values, as an unquoted decimal comma does."""
+    for column in cells.columns[header_width:]:
+        filled = cells.index[~_blank(cells[column])]
+        if len(filled):
+            raise InputError(
+                f"Row {filled[0]} has more fields than the header. Quote values that contain "
+                f"{delimiter!r}, and give every column a name."
+            )
+
+
+def _blank(column: pd.Series) -> pd.Series:
+    codes, values = pd.factorize(column)
+    empty = np.array([*(isinstance(v, str) and not v.strip() for v in values), True])
+    return pd.Series(empty[codes], index=column.index)
+
+
+def _under_header(cells: pd.DataFrame) -> pd.DataFrame:
+    """Promote the first row to headers; drop unnamed columns and wholly empty rows."""
+    body = cells.iloc[1:]
+    empty = np.ones(len(body), dtype=bool)
+    for column in body.columns:
+        empty[empty] = _blank(body[column][empty])
+    headers = [cell_text(cell) for cell in cells.iloc[0]]
+    body = body.loc[~empty].set_axis(headers, axis="columns")
+    return body.loc[:, [bool(header) for header in headers]]
+
+
+def cell_text(cell: object) -> str:
+    """A cell as trimmed text: blank if missing, and 1 rather than 1.0 if it is a number."""
+    if isinstance(cell, str):
+        if not cell.isascii():
+            cell = re.sub(r"\d", lambda digit: str(int(digit[0])), cell.translate(PLAIN))
+        return unicodedata.normalize("NFC", cell.strip())
+    if pd.isna(cell):
+        return ""
+    if isinstance(cell, float | np.floating) and float(cell).is_integer():
+        return str(int(cell))
+    return str(cell)
+
+
+def _read_spreadsheet(path: Path, wanted: Sequence[str], sheet: str | None) -> Grid:
+    from python_calamine import CalamineError, CalamineWorkbook
+
+    try:
+        if zipfile.is_zipfile(path):
+            with zipfile.ZipFile(path) as archive:
+                check_limit("bytes in a file", sum(part.file_size for part in archive.infolist()))
+        book = CalamineWorkbook.from_path(path)
+        if sheet is not None and sheet not in book.sheet_names:
+            raise unknown("sheet", sheet, book.sheet_names)
+        found = {}
+        for name in book.sheet_names if sheet is None else [sheet]:
+            page = book.get_sheet_by_name(name)
+            if page.height:
+                check_limit("cells", page.total_height * page.total_width)
+                rows = page.to_python(skip_empty_area=False)
+                found[name] = (*_best_header(rows[:HEADER_SEARCH_ROWS], wanted), rows)
+    except (CalamineError, zipfile.BadZipFile) as error:
+        raise InputError(f"Cannot read {path.name} as a spreadsheet: {error}.") from None
+    if not found:
+        raise InputError(f"{path.name} is empty.")
+    complete = [name for name, (score, _, _) in found.items() if score >= len(wanted)]
+    if len(complete) > 1:
+        raise InputError(f"Sheets {listing(complete)} all hold these columns. Choose with --sheet.")
+    name = max(found, key=lambda candidate: found[candidate][0])
+    _, position, rows = found[name]
+    errors = cell_errors(path, name)
+    for (row, column), text in (errors or {}).items():
+        rows += [[] for _ in range(row + 1 - len(rows))]
+        rows[row] += [""] * (column + 1 - len(rows[row]))
+        rows[row][column] = text
+    cells = pd.DataFrame(rows[position:], dtype=object)
+    cells.index += position + 1
+    message = f"In {path.name}, a cell such as #REF! reads as blank. Save it as xlsx to check."
+    unchecked = (Notice("unchecked-cells", message),) * (errors is None)
+    return Grid(_under_header(cells), remarks=(f"Read from sheet '{name}'.",), warnings=unchecked)
+
+
+def _read_statistical(path: Path) -> Grid:
+    try:
+        import pyreadstat
+    except ImportError:
+        raise InputError(
+            f"Reading {path.suffix} files needs the `formats` extra: pip install pyreadstat."
+        ) from None
+    read = getattr(pyreadstat, STATISTICAL_READERS[path.suffix.lower()])
+    try:
+        _, metadata = read(str(path), metadataonly=True)
+        check_limit("rows", metadata.number_rows or 0)
+        cells, metadata = read(str(path))
+    except Exception as error:
+        # Its exceptions differ between versions, and some are not exported.
+        if not type(error).__name__.casefold().endswith("readstaterror"):
+            raise
+        raise InputError(f"Cannot read {path.name}: {error}.") from None
+    cells.index += 1
+    labels, measure = metadata.variable_value_labels, metadata.variable_measure
+    return Grid(
+        cells,
+        value_labels={n: labels[name] for n, name in enumerate(cells) if name in labels},
+        nominal=frozenset(
+            n
+            for n, name in enumerate(cells)
+            if measure.get(name) in ("nominal", "ordinal")
+            and pd.api.types.is_numeric_dtype(cells[name])
+        ),
+    )

@@ -1,0 +1,241 @@
+"""A formula as a fixed function of one row. What it needs of other rows, it learns once."""
+
+import ast
+import re
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..errors import InputError, Notice, listing
+from ..limits import LIMITS
+from ..study import Array
+
+PYTHON_WORDS = {"True", "False", "None", "and", "or", "not", "in", "is", "if", "else", "np"}
+CONTRASTS = {"contr", "Sum", "Treatment", "Poly", "Helmert", "Diff"}
+NAME = r"`([^`]+)`|(?<![\w.'\"])([^\W\d]\w*)(?!\w|\s*(?:\(|=(?!=)))"
+WAY_OUT = (
+    "Put its values in a column of their own, or write the numbers out, as in I(age - 40) or "
+    "I(age > 65)."
+)
+
+
+def quote_headers(formula: str, headers: list[str]) -> str:
+    """Put backticks around the headers that are not identifiers."""
+    for header in sorted(headers, key=len, reverse=True):
+        if not header.isidentifier() and re.search(r"[^\W\d]", header):
+            outside_quotes = rf"`[^`]*`|(?<!\w)({re.escape(header)})(?!\w)"
+            formula = re.sub(
+                outside_quotes, lambda m: f"`{m[1]}`" if m[1] else m[0], formula, flags=re.I
+            )
+    return formula
+
+
+def names_in(code: str) -> list[str]:
+    """The names that stand for data, in order."""
+    unquoted = re.sub(r"`[^`]*`|('[^']*'|\"[^\"]*\")", lambda m: "" if m[1] else m[0], code)
+    names = dict.fromkeys(quoted or bare for quoted, bare in re.findall(NAME, unquoted))
+    return [name for name in names if name not in PYTHON_WORDS]
+
+
+@contextmanager
+def _evaluating() -> Iterator[None]:
+    from formulaic.errors import DataMismatchWarning
+
+    try:
+        with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
+            warnings.simplefilter("error", DataMismatchWarning)
+            yield
+    except InputError:
+        raise
+    except Exception as error:  # A formula is code, and can fail in any way.
+        reason = (str(error).splitlines() or [type(error).__name__])[0]
+        if lost := re.search(r"outside of the nominated levels.*?\{(.*)\}", str(error)):
+            levels = re.sub(r"np\.\w+\((.*?)\)", r"\1", lost[1])
+            levels = re.sub(r"(?<=\d)\.0\b", "", levels)
+            raise InputError(
+                f"The formula leaves out the level {levels}, which the data hold. List every "
+                "level in levels=[...], or remove those rows."
+            ) from None
+        raise InputError(f"Cannot evaluate the formula: {reason}") from None
+
+
+def _terms(text: str) -> list[Any]:
+    from formulaic import Formula as Parsed
+    from formulaic import SimpleFormula
+
+    with _evaluating():
+        parsed = Parsed(text)
+    if not isinstance(parsed, SimpleFormula):
+        raise InputError(
+            f"The formula '{text}' has several parts, and '|' means nothing here. Join terms "
+            "with +, as in age + farm."
+        )
+    return list(parsed)
+
+
+class Formula:
+    """Parsed text. `learn` makes it a function of single rows."""
+
+    def __init__(self, text: str) -> None:
+        self.text, self._terms = text, _terms(text)
+        factors = [factor for term in self._terms for factor in term.factors]
+        self.bare = {f.expr for f in factors if f.eval_method.value == "lookup"}
+        self._code = {f.expr for f in factors if f.eval_method.value == "python"}
+        self._constants: dict[str, Any] = {}
+        self._spellings: dict[str, str] = {}
+        self._spec: Any = None
+        self.terms: tuple[str, ...] = ()
+        self._refuse_idle_operators()
+        used = self.bare.union(*map(names_in, self._code))
+        if lost := [name for name in names_in(text) if name not in used]:
+            raise InputError(
+                f"The formula '{text}' loses {listing(lost)}, since '-' removes a term. For "
+                "arithmetic, use I(), as in I(age - onset)."
+            )
+
+    def declares_factor(self, name: str) -> bool:
+        """Whether the column stands alone inside C()."""
+        return any(re.match(rf"C\(\s*`?{re.escape(name)}`?\s*[,)]", c) for c in self._code)
+
+    def computes_with(self, name: str) -> bool:
+        """Whether the column enters any expression but C(name)."""
+        own = rf"C\(\s*`?{re.escape(name)}`?\s*[,)]"
+        return any(name in names_in(c) and not re.match(own, c) for c in self._code)
+
+    def _operators(self) -> Iterator[tuple[Any, Any, Any]]:
+        from formulaic.parser.algos.tokenize import tokenize
+
+        tokens = list(tokenize(self.text))
+        return zip(tokens, tokens[1:], tokens[2:], strict=False)
+
+    def _refuse_idle_operators(self) -> None:
+        """Between terms, a power or a product asks for interactions, of which a column has none."""
+        for left, operator, right in self._operators():
+            power = operator.token in ("**", "^")
+            if power:
+                without = self.text[: operator.source_start] + self.text[right.source_end + 1 :]
+                idle = set(_terms(without)) == set(self._terms)
+            else:
+                idle = operator.token in ("*", ":") and left.token == right.token
+            if idle:
+                name = left.token if left.token != ")" else "x"
+                raise InputError(
+                    f"In a formula, '{operator.token}' makes interactions, so it does nothing in "
+                    f"'{self.text}'. For a power, write I({name}**{right.token if power else 2})."
+                )
+
+    def ratio_warnings(self, numeric: list[str]) -> list[Notice]:
+        """Warn where '/' stands between two numbers."""
+        return [
+            Notice(
+                "formula",
+                f"{a.token}/{b.token} is read as {a.token} + {a.token}:{b.token}. For a ratio, "
+                f"write I({a.token} / {b.token}).",
+            )
+            for a, operator, b in self._operators()
+            if operator.token == "/" and a.token in numeric and b.token in numeric
+        ]
+
+    def learn(self, distinct: pd.DataFrame, counts: Array) -> None:
+        """Fix every mean, SD, quantile and knot at its value among the subjects."""
+        from formulaic import Formula as Parsed
+        from formulaic import model_matrix
+        from formulaic.parser.types import Factor, Term
+
+        too_many = counts.sum() > LIMITS["rows"]
+        repeats = counts.astype(int) if self._code and not too_many else np.ones(len(counts), int)
+        subjects = distinct.loc[distinct.index.repeat(repeats)].reset_index(drop=True)
+        with _evaluating():
+            frozen = {code: self._freeze(code, subjects) for code in self._code}
+            terms = [
+                Term(
+                    Factor(frozen.get(f.expr, f.expr), eval_method=f.eval_method) for f in t.factors
+                )
+                for t in self._terms
+            ]
+            matrix = model_matrix(
+                Parsed(terms, _ordering="none"),
+                subjects,
+                context=self._constants,
+                na_action="ignore",
+            )
+        self._spec = matrix.model_spec
+        self.terms = tuple(
+            re.sub(r"_learned\d+_", lambda m: self._spellings[m[0]], name)
+            for name in matrix.columns
+        )
+        states = [s for name, s in self._spec.transform_state.items() if not name.startswith("C(")]
+        if too_many and (self._constants or any(states)):
+            raise InputError(
+                f"'{self.text}' cannot learn from more than {LIMITS['rows']:,} subjects. {WAY_OUT}"
+            )
+        if self._code:
+            self._refuse_dependence(distinct, matrix.to_numpy(dtype=float)[repeats.cumsum() - 1])
+
+    def _freeze(self, code: str, subjects: pd.DataFrame) -> str:
+        """Replace each call that sums the subjects up, such as np.mean(age), by its value."""
+        from formulaic.transforms import TRANSFORMS
+
+        aliases = {n: n if n.isidentifier() else f"_column{k}_" for k, n in enumerate(subjects)}
+        scope = {**TRANSFORMS, **{alias: subjects[name] for name, alias in aliases.items()}}
+        quoted = {alias: f"`{name}`" for name, alias in aliases.items() if alias != name}
+
+        def spelt(node: ast.AST) -> str:
+            return re.sub(r"_column\d+_", lambda m: quoted[m[0]], ast.unparse(node))
+
+        formula = self
+
+        class Summaries(ast.NodeTransformer):
+            def visit_Call(self, node: ast.Call) -> ast.AST:
+                value = None
+                if any(getattr(part, "id", None) in aliases.values() for part in ast.walk(node)):
+                    with suppress(Exception):  # The whole formula's evaluation reports it.
+                        value = eval(ast.unparse(node), dict(scope))
+                is_list = isinstance(value, list | np.ndarray | pd.Series)
+                if not (np.isscalar(value) or (is_list and len(value) != len(subjects))):  # type: ignore[arg-type]
+                    return self.generic_visit(node)
+                name = f"_learned{len(formula._constants)}_"
+                formula._constants[name], formula._spellings[name] = value, spelt(node)
+                return ast.Name(name)
+
+        known = len(self._constants)
+        tree = ast.parse(re.sub(r"`([^`]+)`", lambda m: aliases[m[1]], code), mode="eval")
+        frozen = spelt(Summaries().visit(tree))
+        return frozen if len(self._constants) > known else code
+
+    def _refuse_dependence(self, distinct: pd.DataFrame, learned: Array) -> None:
+        """A term that still looks at other rows changes when they are reordered or left out."""
+        last = len(distinct) - 1
+        for rows in (np.arange(last, -1, -1), [0], [last // 2], [last]):
+            try:
+                again = self._values(distinct.iloc[rows])
+                changed = ~np.isclose(again, learned[rows], equal_nan=True).all(axis=0)
+            except InputError:
+                changed = np.array([not (t in self.bare or t == "Intercept") for t in self.terms])
+            if changed.any():
+                raise InputError(
+                    f"The term {np.array(self.terms)[changed][0]} depends on other rows in a way "
+                    f"that cannot be reused for curves and groups. {WAY_OUT}"
+                )
+
+    def _values(self, rows: pd.DataFrame) -> Array:
+        with _evaluating():
+            matrix = self._spec.get_model_matrix(rows.reset_index(drop=True), self._constants)
+            return np.ascontiguousarray(matrix.to_numpy(dtype=float))
+
+    def __call__(self, rows: pd.DataFrame) -> Array:
+        """The model matrix (row, term)."""
+        values = self._values(rows)
+        for row, term in np.argwhere(~np.isfinite(values))[:1]:
+            at = group_label(rows.iloc[[row]].to_dict("records")[0])
+            raise InputError(f"The term {self.terms[term]} is not a finite number at {at}.")
+        return values
+
+
+def group_label(row: dict[str, object]) -> str:
+    """Covariate values, as they stand in a quantity's name."""
+    return ";".join(f"{k}={v:.10g}" if isinstance(v, float) else f"{k}={v}" for k, v in row.items())

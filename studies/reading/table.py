@@ -1,0 +1,384 @@
+"""The one reader: columns of a file or DataFrame as results, numbers, counts or labels."""
+
+import os
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
+from pathlib import Path
+from typing import Any, TypeAlias, TypedDict
+
+import numpy as np
+import pandas as pd
+
+from ..errors import InputError, Notice, listing, unknown
+from ..limits import check_limit
+from ..options import Names, as_choice, as_flag, as_names
+from ..study import MISSING, Array
+from .cell_errors import is_cell_error
+from .coding import (
+    BLANKS,
+    UNKNOWN,
+    binary_coding,
+    code,
+    doubtful_words,
+    label_meaning,
+    missing_codes,
+)
+from .files import Grid, cell_text, fold, read_file
+from .numbers import ROUNDING, as_written, decimal_mark, with_decimal_points
+
+Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame
+
+
+class Reading(TypedDict, total=False):
+    """Keywords that every design accepts for reading its input."""
+
+    positive: Names | None
+    missing: Names | Mapping[str, object] | None
+    sheet: str | None
+    encoding: str | None
+    decimal: str | None
+
+
+class Table:
+    """Input rows. Each column that is read adds its coding to `coding`."""
+
+    def __init__(self, source: Source, wanted: Sequence[str], reading: Reading) -> None:
+        for keyword in reading.keys() - Reading.__annotations__.keys():
+            raise TypeError(f"unexpected keyword argument '{keyword}'")
+        if isinstance(source, pd.DataFrame):
+            grid, self.source, self.index = Grid(source), "DataFrame", source.index
+        else:
+            grid = read_file(Path(source), wanted, reading.get("sheet"), reading.get("encoding"))
+            self.source, self.index = os.fspath(source), pd.RangeIndex(len(grid.cells))
+        check_limit("rows", len(grid.cells))
+        self._grid = grid
+        self._positive = {code(word) for word in as_names(reading.get("positive"))}
+        self._missing, by_column = missing_codes(reading.get("missing"))
+        self._decimal = reading.get("decimal")
+        if self._decimal is not None:
+            as_choice(self._decimal, "--decimal", (".", ","))
+        self.headers = [cell_text(header) for header in grid.cells.columns]
+        self.rows = grid.cells.index
+        self.coding = list(grid.remarks)
+        self.warnings: list[Notice] = list(grid.warnings)
+        self._folded = [fold(header) for header in self.headers]
+        self._own_missing = {self.position(name): codes for name, codes in by_column.items()}
+        self._wanted = [self.position(name) for name in wanted]
+        for name, position in zip(wanted, self._wanted, strict=True):
+            if self._wanted.count(position) > 1:
+                raise InputError(f"Column '{name}' is named twice in the options.")
+        if not len(self.rows):
+            raise InputError("The input has a header but no rows.")
+
+    def __contains__(self, name: str) -> bool:
+        return fold(name) in self._folded
+
+    def position(self, name: str) -> int:
+        """Find a column: by its exact header, or else ignoring case, accents and spaces."""
+        for key, headers in ((name, self.headers), (fold(name), self._folded)):
+            if headers.count(key) == 1:
+                return headers.index(key)
+            if key in headers:
+                raise InputError(f"More than one column is called '{name}'. Rename one of them.")
+        raise unknown("column", name, self.headers)
+
+    def was_wanted(self, name: str) -> bool:
+        """Whether an option names this column."""
+        return self.position(name) in self._wanted
+
+    def column(self, name: str) -> pd.Series:
+        """A column as it was written."""
+        column = self._grid.cells.iloc[:, self.position(name)]
+        if pd.api.types.is_float_dtype(column):
+            return pd.Series(as_written(column.to_numpy(float, na_value=np.nan)), column.index)
+        return column
+
+    def refuse(self, name: str, where: Array, problem: str) -> None:
+        """Raise for the first row in `where`, naming row, column and value."""
+        if where.any():
+            first = int(np.argmax(where))
+            value = cell_text(self.column(name).iloc[first])
+            raise InputError(f"Row {self.rows[first]}, column '{name}': '{value}' {problem}")
+
+    def drop(self, where: Array, reason: str) -> None:
+        """Warn of rows that the fit leaves out."""
+        if where.any():
+            message = f"{where.sum():,} of {len(where):,} rows left out, {reason}: "
+            self.warnings.append(
+                Notice("dropped-rows", f"{message}row {listing(self.rows[where])}.")
+            )
+
+    def _warn(self, notice: Notice) -> None:
+        if notice not in self.warnings:
+            self.warnings.append(notice)
+
+    def value_labels(self, name: str) -> dict[str, str]:
+        """The file's own label for each stored value of a column."""
+        labels = self._grid.value_labels.get(self.position(name), {})
+        return {code(cell_text(value)): cell_text(label) for value, label in labels.items()}
+
+    def _codes(self, name: str) -> set[str]:
+        """What means missing in a column, besides a blank."""
+        codes = self._missing | self._own_missing.get(self.position(name), set())
+        labels = self.value_labels(name).items()
+        return codes | {
+            v for v, text in labels if label_meaning(text) == MISSING or code(text) in codes
+        }
+
+    def _texts(self, name: str) -> tuple[Array, list[str]]:
+        """Each row's position in the list of distinct texts, of which the last is blank."""
+        positions, values = pd.factorize(self.column(name))
+        texts = [*map(cell_text, values.tolist()), ""]
+        if faulty := [n for n, t in enumerate(texts) if t[:1] == "#" and is_cell_error(t)]:
+            self.refuse(
+                name,
+                np.isin(positions, [n for n in faulty if code(texts[n]) not in self._codes(name)]),
+                "is a spreadsheet error, not a value. Mend or recalculate the sheet and save it "
+                "again; if it means no value, list it in --missing.",
+            )
+        return positions, texts
+
+    def distinct(self, name: str, blanks: frozenset[str] = BLANKS) -> tuple[Array, list[str]]:
+        """Each row's position in the list of distinct texts; a missing value is ''."""
+        positions, texts = self._texts(name)
+        missing = blanks | self._codes(name)
+        # Only short texts can be codes, and skipping the rest keeps a million values quick.
+        longest = max(map(len, missing)) + 8
+        return positions, ["" if len(t) <= longest and code(t) in missing else t for t in texts]
+
+    def labels(self, name: str, blanks: frozenset[str] = BLANKS) -> Array:
+        """Text as written, so that IDs keep their leading zeros."""
+        positions, texts = self.distinct(name, blanks)
+        return np.asarray(np.array(texts, dtype=object)[positions])
+
+    def levels(self, name: str) -> Array:
+        """A factor's labels, '' where missing. NA may be the name of a group."""
+        positions, texts = self._texts(name)
+        named = "NA" in texts and "na" not in self._codes(name) and self._na_is_a_label(name)
+        labels = self.labels(name, BLANKS - {"na"} if named else BLANKS)
+        for word in self._missing.intersection(map(code, texts)):
+            self._warn_of_code(name, word, sum(code(texts[n]) == word for n in positions))
+        self._warn_of_lookalikes(name, set(labels))
+        return labels
+
+    def _na_is_a_label(self, name: str) -> bool:
+        """It is among other short capitals, or as common as a group and nowhere else in use."""
+        if self.position(name) in self._own_missing:
+            return self._own_missing[self.position(name)] == set()
+        positions, texts = self._texts(name)
+        sizes = pd.Series(np.bincount(positions % len(texts), minlength=len(texts)), texts)
+        others = sizes[[text.casefold() not in BLANKS for text in texts]]
+        holders = self._grid.cells.astype(object).isin(["NA"]).any().sum()
+        alike = all(re.fullmatch("[A-Z]{2,3}", text) for text in others.index)
+        named = alike or (holders <= 1 and 2 * sizes["NA"].sum() >= others.min())
+        message = (
+            f"NA in column '{name}' is read as a group. If it means no value, give "
+            f"--missing {name}=NA."
+            if named
+            else f"NA in column '{name}' is read as missing. If it names a group, give "
+            f"--missing {name}= (with no code)."
+        )
+        self._warn(Notice("na-label", message))
+        return bool(named)
+
+    def _warn_of_code(self, name: str, word: str, rows: int) -> None:
+        if rows and word not in self._own_missing.get(self.position(name), ()):
+            message = (
+                f"--missing {word} also blanks {rows:,} of the values in column '{name}'. If it "
+                "is a real value there, give the code for chosen columns, as in --missing "
+                f"{self.headers[self._wanted[0]]}={word}. If not, --missing {name}={word} says so."
+            )
+            self._warn(Notice("missing-code", message))
+
+    def _warn_of_lookalikes(self, name: str, labels: Iterable[str]) -> None:
+        seen: dict[str, str] = {}
+        pairs = [
+            f"'{first}' and '{label}'"
+            for label in sorted(labels)
+            if (first := seen.setdefault(label.casefold().replace(" ", ""), label)) != label
+        ]
+        if pairs:
+            message = f"In column '{name}', {listing(pairs, 3)} count as different. Are they?"
+            self._warn(Notice("similar-labels", message))
+
+    def holds_codes(self, name: str) -> bool:
+        """Whether the file says that a column's numbers stand for groups."""
+        if self.position(name) in self._grid.nominal:
+            return True
+        labels = self.value_labels(name)
+        return bool(labels) and {*map(code, self.distinct(name)[1])} <= {"", *labels}
+
+    def labelled_factor(self, name: str) -> pd.Categorical:
+        """Codes as groups, in the order of their values and under the file's own labels."""
+        stored, labels = pd.Series(self.levels(name), dtype=object), self.value_labels(name)
+        used = pd.Series(sorted(set(stored) - {""}), dtype=object)
+        used = used[pd.to_numeric(used, errors="coerce").sort_values(kind="stable").index]
+        names = {value: labels.get(code(value)) or value for value in used}
+        if len(set(names.values())) < len(names):
+            names = {value: f"{label} ({value})" for value, label in names.items()}
+        self.coding.append(f"The file marks {name} as groups: {listing(names.values(), 12)}.")
+        return pd.Categorical(stored.map(names), list(names.values()))
+
+    def warn_of_labels(self, name: str) -> None:
+        """Warn of labelled values among amounts, which often stand for no answer."""
+        labels = self.value_labels(name)
+        seen = {*map(code, self.distinct(name)[1])} if labels else set()
+        if marked := [f"{value} ('{text}')" for value, text in labels.items() if value in seen]:
+            message = (
+                f"Column '{name}' is read as amounts, though the file labels {listing(marked)}. "
+                f"If one means no value, give --missing {name}=CODE."
+            )
+            self._warn(Notice("missing-code", message))
+
+    def _refuse_own_codes(self, name: str, role: str) -> None:
+        if self._own_missing.get(self.position(name)):
+            raise InputError(f"--missing cannot apply to '{name}': every row needs its {role}.")
+
+    def identifiers(self, name: str, *, named: bool = False) -> Array:
+        """Labels that every row must have. `named` ones, such as initials, may include NA."""
+        self._refuse_own_codes(name, "ID")
+        positions, texts = self._texts(name)
+        blank = np.array([t.casefold() in BLANKS and not (named and t == "NA") for t in texts])
+        self.refuse(name, blank[positions], "is blank or missing, but every row needs this label.")
+        if "NA" in texts:
+            message = f"NA in column '{name}' is read as a name. If it is none, remove its rows."
+            self._warn(Notice("na-label", message))
+        self._warn_of_lookalikes(name, set(texts))
+        return np.asarray(np.array(texts, dtype=object)[positions])
+
+    def _result_words(self, name: str) -> tuple[Array, list[str]]:
+        """A column's distinct results, with the file's labels in place of the stored values."""
+        positions, texts = self.distinct(name)
+        words, labels = [code(text) for text in texts], self.value_labels(name)
+        labels = {word: labels[word] for word in words if word and word in labels}
+        meaning = {word: label_meaning(label) for word, label in labels.items()}
+        if not labels:
+            return positions, words
+        stated = listing(f"{word} '{label}'" for word, label in labels.items())
+        self.coding.append(f"The file labels {name}: {stated}.")
+        if self._positive & set(map(code, labels.values())):
+            return positions, [code(labels.get(word, word)) for word in words]
+        if self._positive & set(words):
+            if any(m in (0, 1) and m != (w in self._positive) for w, m in meaning.items()):
+                message = f"--positive overrules the file's own labels of '{name}': {stated}."
+                self._warn(Notice("labels-overruled", message))
+            return positions, words
+        meanings = [meaning.get(w, label_meaning(w) if w else MISSING) for w in words]
+        clash = any(
+            meanings.count(m) > 1
+            for w, m in zip(words, meanings, strict=True)
+            if w and w not in labels
+        )
+        if clash or UNKNOWN in meaning.values():
+            raise InputError(
+                f"The file labels column '{name}' {stated}, which does not say which results are "
+                "positive. Name them in --positive, and any that mean no result in --missing."
+            )
+        spelt = {0: "negative", 1: "positive"}
+        return positions, [spelt[meaning[word]] if word in labels else word for word in words]
+
+    def results(self, names: Sequence[str]) -> Array:
+        """Binary columns as 1, 0 or MISSING, with shape (row, column)."""
+        columns = [self._result_words(name) for name in names]
+        seen = sorted({word for _, words in columns for word in words} - {""})
+        meaning = binary_coding(seen, self._positive)
+        values = np.empty((len(self.rows), len(names)), dtype=np.int8)
+        for j, (name, (positions, words)) in enumerate(zip(names, columns, strict=True)):
+            values[:, j] = np.array([meaning.get(word, UNKNOWN) for word in words])[positions]
+            if doubtful := list(set(doubtful_words(set(words))) - self._positive):
+                self.refuse(
+                    name,
+                    np.isin(words, doubtful)[positions],
+                    "could mean a result or no result. List it in --missing, or recode it.",
+                )
+            self.refuse(
+                name,
+                values[:, j] == UNKNOWN,
+                "is not a known result. If it means no result, list it in --missing; "
+                "if it means positive, in --positive.",
+            )
+        used = [listing(w for w in seen if meaning.get(w) == value) or "(none)" for value in (0, 1)]
+        extra = sorted(self._missing - BLANKS) + [
+            f"{word} in {self.headers[position]}"
+            for position, words in self._own_missing.items()
+            for word in sorted(words)
+        ]
+        missing = ", ".join(["blank", "NA", *extra])
+        self.coding.append(f"Positive: {used[1]}. Negative: {used[0]}. Missing: {missing}.")
+        return values
+
+    def numbers(self, name: str) -> Array:
+        """A numeric column, NaN where missing."""
+        values, unreadable = self.try_numbers(name)
+        self.refuse(
+            name, unreadable, "is not a number. If it means no value, list it in --missing."
+        )
+        return values
+
+    def try_numbers(self, name: str, *, results: bool = False) -> tuple[Array, Array]:
+        """A column as numbers, and a mask of the rows that hold something else.
+
+        A missing-value code is expected among `results`, and is worth a warning elsewhere.
+        """
+        values, unreadable = self._parse(name, self._codes(name))
+        for word in sorted(self._codes(name)):
+            with suppress(ValueError):
+                number = float(word.replace(",", "."))
+                coded = np.abs(values - number) <= (ROUNDING * abs(number) if number % 1 else 0)
+                values[coded] = np.nan
+                if word in self._missing and not results:
+                    self._warn_of_code(name, word, int(coded.sum()))
+        return values, unreadable
+
+    def _parse(self, name: str, codes: set[str], whole: bool = False) -> tuple[Array, Array]:
+        """Numbers, whatever they stand for. Of the `codes`, only words count as missing."""
+        column = self.column(name)
+        if pd.api.types.is_numeric_dtype(column):
+            values = column.to_numpy(dtype=float, na_value=np.nan, copy=True)
+            return values, np.isinf(values)
+
+        positions, texts = self._texts(name)
+        missing = BLANKS | {word for word in codes if not re.fullmatch(r"-?\d+(\.\d+)?", word)}
+        words = pd.Series(texts, dtype="string").str.replace("−", "-")
+        words = words.mask(words.str.casefold().isin(missing), "")
+        words = words.str.replace("(?<=\\d)[ '\u2019\u00a0\u202f](?=\\d{3})", "", regex=True)
+        if self._grid.delimiter or words.str.contains(",").any():
+            mark = self._decimal
+            if mark is None:
+                # A code is typed with a point, whichever mark the real values have.
+                real = words.mask(words.isin(codes), "")
+                mark, unclear = decimal_mark(real, self._grid.delimiter, whole)
+                self.refuse(
+                    name,
+                    unclear[positions],
+                    "could be a decimal or a number in the thousands. "
+                    "Name the decimal mark with --decimal . or --decimal ,",
+                )
+            words = words.where(words.isin(codes), with_decimal_points(words, mark))
+        parsed = pd.to_numeric(words, errors="coerce").to_numpy(dtype=float, na_value=np.nan)
+        unreadable = ~np.isfinite(parsed) & (words != "").to_numpy(dtype=bool)
+        return as_written(parsed)[positions], unreadable[positions]
+
+    def counts(self, name: str | None) -> Array:
+        """How many subjects each row stands for. No missing-value code applies to a count."""
+        if name is None:
+            return np.ones(len(self.rows))
+        self._refuse_own_codes(name, "count")
+        counts = self._parse(name, set(), whole=True)[0]
+        improper = ~np.isfinite(counts) | (counts < 0) | (counts != np.round(counts))
+        self.refuse(name, improper, "is not a count: a whole number, 0 or more.")
+        check_limit("subjects", counts.sum())
+        if not counts.any():
+            raise InputError(f"Every count in column '{name}' is 0.")
+        return counts
+
+    def provenance(self, options: dict[str, Any]) -> dict[str, Any]:
+        """The fields of `Study` that record how it was read."""
+        return {
+            "source": self.source,
+            "options": {key: as_flag(value) for key, value in options.items() if value is not None},
+            "coding": tuple(self.coding),
+            "warnings": tuple(self.warnings),
+            "rows_read": len(self.rows),
+        }

@@ -1,0 +1,1 @@
+"""The fit that both engines return, its display, and the saved format."""

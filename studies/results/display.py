@@ -1,0 +1,45 @@
+"""How a result shows itself in a terminal and in a notebook."""
+
+from abc import ABC, abstractmethod
+from html import escape
+from typing import NamedTuple
+
+import pandas as pd
+
+from ..errors import Notice
+
+
+class Summary(NamedTuple):
+    """A title, a table, and the lines that follow it."""
+
+    title: str
+    table: pd.DataFrame
+    notes: tuple[str, ...] = ()
+    warnings: tuple[Notice, ...] = ()
+
+    @property
+    def lines(self) -> list[str]:
+        """The notes, then the warnings."""
+        return [*self.notes, *(f"Warning [{n.code}]: {n.message}" for n in self.warnings)]
+
+    def __str__(self) -> str:
+        body = self.table.rename_axis(index=[None] * self.table.index.nlevels)
+        text = body.to_string(float_format="{:.4f}".format, na_rep="-")
+        return "\n".join([self.title, text, *self.lines])
+
+
+class Displayed(ABC):
+    """A result that prints as its summary."""
+
+    @abstractmethod
+    def _summary(self) -> Summary: ...
+
+    def __repr__(self) -> str:
+        return str(self._summary())
+
+    def _repr_html_(self) -> str:
+        summary = self._summary()
+        table = summary.table.to_html(float_format="{:.4f}".format, na_rep="–", index_names=False)
+        lines = "".join(f"<p>{escape(line)}</p>" for line in summary.lines)
+        title = f"<p><b>{escape(summary.title)}</b></p>"
+        return f'<div class="tex2jax_ignore mathjax_ignore">{title}{table}{lines}</div>'

@@ -1,0 +1,186 @@
+"""The result that both engines return."""
+
+import math
+import os
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field
+from functools import cache, lru_cache
+from importlib import metadata
+from itertools import compress
+from platform import python_version
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..errors import Notice, listing
+from ..study import Array, Parameters, Study
+from ..tags import saved_as
+from .display import Displayed, Summary
+from .storage import save
+
+# Tables with a row per subject or iteration stay out of the JSON; `export` writes them.
+LONG_TABLES = ("subjects", "trace", "loo")
+WIDE_INTERVAL = 0.6
+COLUMNS = ["estimate", "se", "lower", "upper"]
+
+
+@cache
+def _installed(name: str) -> str:
+    return metadata.version(name)
+
+
+def library_versions(*names: str) -> dict[str, str]:
+    """The versions that a result depends on."""
+    libraries = ("goldless", "numpy", "scipy", "pandas", *names)
+    return {"python": python_version()} | {name: _installed(name) for name in libraries}
+
+
+class DeferredTables(Mapping[str, pd.DataFrame]):
+    """Tables that are made when first read, since a small fit takes less time than they do."""
+
+    def __init__(self, make: Callable[[], dict[str, pd.DataFrame]]) -> None:
+        self._content: Callable[[], dict[str, pd.DataFrame]] | dict[str, pd.DataFrame] = make
+
+    def _tables(self) -> dict[str, pd.DataFrame]:
+        if callable(self._content):
+            self._content = self._content()
+        return self._content
+
+    def __getitem__(self, name: str) -> pd.DataFrame:
+        return self._tables()[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._tables())
+
+    def __len__(self) -> int:
+        return len(self._tables())
+
+    def __repr__(self) -> str:
+        return repr(self._tables())
+
+
+@saved_as("Fit")
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Fit(Displayed):
+    """One engine's answer.
+
+    estimates: indexed by name, with `estimate`, `se`, `lower`, `upper` and `mc_error`. For a
+        posterior these are the median, the SD and an equal-tailed interval.
+    log_likelihood: of the observed data, at the estimate (for a posterior, at its mean).
+    log_likelihood_error: its Monte Carlo or approximation error; 0 where it is exact.
+    tables: what else the design gives, such as "subjects", "curves" and "trace".
+    settings: what was used, including the seed.
+    parameters: the estimate in the design's own terms; for a posterior, with a leading draw axis.
+    draws: a posterior's ArviZ object.
+    """
+
+    study: Study
+    engine: str
+    estimates: pd.DataFrame
+    log_likelihood: float
+    log_likelihood_error: float = 0.0
+    converged: bool
+    warnings: tuple[Notice, ...]
+    settings: dict[str, Any]
+    versions: dict[str, str]
+    parameters: Parameters
+    criteria: dict[str, float] = field(default_factory=dict)
+    tables: Mapping[str, pd.DataFrame] = field(default_factory=dict)
+    draws: Any = None
+
+    @property
+    def design(self) -> str:
+        """The name of the study's design."""
+        return self.study.design
+
+    def to_dict(self) -> dict[str, Any]:
+        """The fit as strict JSON values: None stands for a missing or infinite number."""
+        tables = {name: table for name, table in self.tables.items() if name not in LONG_TABLES}
+        content = {
+            "design": self.design,
+            "engine": self.engine,
+            "subjects": self.study.subjects,
+            "coding": self.study.coding,
+            "log_likelihood": self.log_likelihood,
+            "log_likelihood_error": self.log_likelihood_error,
+            "converged": self.converged,
+            "warnings": self.warnings,
+            "estimates": self.estimates.to_dict("index"),
+            "criteria": self.criteria,
+            "tables": tables,
+            "settings": self.settings,
+            "versions": self.versions,
+        }
+        return {key: strict_json(value) for key, value in content.items()}
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the whole fit to one file, which `comparison.load` opens."""
+        save(self, path, self.study)
+
+    def _summary(self) -> Summary:
+        state = "converged" if self.converged else "NOT converged"
+        title = (
+            f"{self.design} by {self.engine}: {self.study.subjects:,} subjects, "
+            f"log-likelihood {self.log_likelihood:.3f}, {state}"
+        )
+        table = self.estimates[COLUMNS]
+        return Summary(title, table, self.study.coding, self.warnings)
+
+
+def strict_json(value: Any) -> Any:
+    """Convert to plain values that `json.dumps(allow_nan=False)` accepts."""
+    if isinstance(value, pd.DataFrame):
+        named = value.reset_index() if value.index.name else value
+        return strict_json(named.to_dict("records"))
+    if isinstance(value, Notice):
+        return {"code": value.code, "message": value.message}
+    if isinstance(value, dict):
+        return {str(key): strict_json(item) for key, item in value.items()}
+    if isinstance(value, list | tuple | np.ndarray):
+        return [strict_json(item) for item in value]
+    if isinstance(value, np.generic):
+        value = value.item()
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def informative(priors: Mapping[str, list[float]]) -> dict[str, list[float]]:
+    """The Beta priors in a result's settings that are not the uniform default."""
+    return {name: pair for name, pair in priors.items() if pair != [1, 1]}
+
+
+def estimates_table(study: Study, **columns: Array | list[str] | float) -> pd.DataFrame:
+    """A table of estimates, with the columns that every fit has and any others given."""
+    index = _name_index(tuple(study.quantities)).copy()
+    blank = {name: np.full(len(index), np.nan) for name in (*COLUMNS, "mc_error")}
+    return pd.DataFrame(blank | columns, index=index)
+
+
+@lru_cache(maxsize=32)
+def _name_index(names: tuple[str, ...]) -> pd.Index:
+    return pd.Index(names, name="name")
+
+
+def worse_than_chance(tests: tuple[str, ...], estimates: pd.DataFrame) -> list[Notice]:
+    """Warn of tests whose sensitivity and specificity sum to less than 1."""
+    value = dict(zip(estimates.index.tolist(), estimates["estimate"].tolist(), strict=True))
+    worse = [t for t in tests if value[f"sensitivity[{t}]"] + value[f"specificity[{t}]"] < 0.999]
+    message = (
+        f"{listing(worse)} came out worse than chance (sensitivity + specificity < 1). "
+        "Check whether its results are coded the wrong way round."
+    )
+    return [Notice("worse-than-chance", message)] if worse else []
+
+
+def wide_intervals(study: Study, estimates: pd.DataFrame) -> list[Notice]:
+    """Warn of headline probabilities that the data hardly narrow down."""
+    estimate, se, lower, upper = (estimates[name].to_numpy() for name in COLUMNS)
+    with np.errstate(invalid="ignore"):  # A ratio can be infinite at both ends.
+        width = np.where(np.isnan(upper - lower), 4 * se, upper - lower)
+    wide = set(compress(study.quantities, (width > WIDE_INTERVAL) & ~np.isnan(estimate)))
+    vague = [n for n in study.headline if n in wide and study.quantities[n] == "probability"]
+    message = (
+        f"The data say little about {listing(vague)}: the interval spans most of 0 to 1. "
+        "Do not rely on the point estimate."
+    )
+    return [Notice("weak-identification", message)] if len(vague) else []

@@ -1,0 +1,1 @@
+"""Each design's generative story."""

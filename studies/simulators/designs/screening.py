@@ -1,0 +1,127 @@
+"""Simulated screening studies."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ...designs.screening import CONFIRMED, FALSE_POSITIVE, NEGATIVE, Screening
+from ...limits import check_limit
+from ...study import Array, Parameters
+from .. import probabilities
+from ..scenarios import Simulated
+
+WITTE_TIMES = (0.5, 1, 1.5, 2, 3, 4, 5, 6, 8, 10, 12, 14, 16, 18, 20, 25)
+SCENARIOS: dict[str, dict[str, Any]] = {
+    f"witte-{hazard}-{onset}-se{100 * sensitivity:.0f}-sp{100 * specificity:.0f}-n{size}": {
+        "truth": {
+            "subjects": size,
+            "shape": shape,
+            "scale": scale / shape,
+            "sensitivity": sensitivity,
+            "specificity": specificity,
+        },
+        "model": {"sensitivity": sensitivity},
+    }
+    for hazard, shape in {"falling": 2 / 3, "constant": 1.0, "rising": 1.5}.items()
+    for onset, scale in {"short": 2, "moderate": 10, "long": 100}.items()
+    for sensitivity, specificity in ((0.5, 0.5), (0.5, 0.9), (0.9, 0.9))
+    for size in (100, 1000)
+}
+SCENARIOS["witte-unknown-sensitivity"] = {}
+SCENARIOS["witte-continuous-times"] = {"truth": {"jitter": 0.2}, "model": {"sensitivity": 0.5}}
+EXAMPLE = "witte-constant-moderate-se50-sp90-n1000"
+
+
+def _follow(
+    subject: Array, time: Array, onset: Array, parameters: Parameters, rng: np.random.Generator
+) -> tuple[Array, Array, Array]:
+    """Screen at each scheduled visit, sorted by subject and time, until an event is confirmed."""
+    diseased = onset[subject] <= time
+    rate = np.where(diseased, parameters["sensitivity"], 1 - parameters["specificity"])
+    positive = rng.random(len(time)) < rate
+    found = positive & diseased
+    attended = pd.Series(found).groupby(subject).cumsum().to_numpy() - found == 0
+    outcome = np.select([found, positive], [CONFIRMED, FALSE_POSITIVE], NEGATIVE).astype(np.int8)
+    return subject[attended], time[attended], outcome[attended]
+
+
+def simulate(
+    rng: np.random.Generator,
+    *,
+    subjects: int = 1000,
+    shape: float = 1.0,
+    scale: float = 10.0,
+    sensitivity: float = 0.5,
+    specificity: float = 0.9,
+    times: Sequence[float] = WITTE_TIMES,
+    jitter: float = 0.0,
+    at: Sequence[float] = (1, 2, 5, 10, 20),
+) -> Simulated:
+    """Weibull onset. Each subject has a random subset of `times`, each moved by up to `jitter`."""
+    check_limit("rows", subjects * len(times) / 2)
+    visits = rng.integers(1, len(times) + 1, subjects)
+    scheduled = rng.permuted(np.arange(len(times)) < visits[:, None], axis=1)
+    subject, slot = np.nonzero(scheduled)
+    time = (np.sort(times)[slot] + rng.uniform(-jitter, jitter, len(slot))).round(3)
+    accuracy = {
+        "sensitivity": probabilities(sensitivity, "sensitivity"),
+        "specificity": probabilities(specificity, "specificity"),
+    }
+    subject, time, outcome = _follow(
+        subject, time, scale * rng.weibull(shape, subjects), accuracy, rng
+    )
+    confirm = pd.Series(outcome == CONFIRMED, dtype="Int8").mask(outcome == NEGATIVE)
+    screen = (outcome != NEGATIVE).astype(int)
+    data = pd.DataFrame(
+        {"subject": subject + 1, "time": time, "screen": screen, "confirm": confirm}
+    )
+    reported = [t for t in at if t <= time.max()]
+    truth = {f"incidence[{t}]": float(1 - np.exp(-((t / scale) ** shape))) for t in at}
+    truth |= {"sensitivity": sensitivity, "specificity": specificity}
+    return Simulated(data, {"at": reported}, truth)
+
+
+def like(study: Screening, parameters: Parameters, rng: np.random.Generator) -> Screening:
+    """Redraw onsets and screens at the study's own visit times."""
+    subject, time = _full_schedule(study, rng)
+    # Linear between the curve's points; beyond its end, onset falls after the study.
+    onset = np.interp(
+        rng.random(study.subjects),
+        np.r_[0, parameters["incidence"]],
+        np.r_[0, study.curve_times],
+        right=np.inf,
+    )
+    subject, time, outcome = _follow(subject, time, onset, parameters, rng)
+    return replace(
+        study, subject=subject, time=time, outcome=outcome, source="simulated", warnings=()
+    )
+
+
+def _full_schedule(study: Screening, rng: np.random.Generator) -> tuple[Array, Array]:
+    """A confirmed event hides a subject's later visits: borrow them from another subject.
+
+    The donor is drawn from those who were still followed at the event. A donor who has an event
+    later passes the rest of the schedule on to another, so long schedules are not under-drawn.
+    """
+    end, event = study.time[study.last_visit], study.outcome[study.last_visit] == CONFIRMED
+    first = np.flatnonzero(study.first_visit)
+    sizes = np.diff(np.r_[first, len(study.time)])
+    by_end = np.argsort(end, kind="stable")
+    subjects, times = [study.subject], [study.time]
+    needy, since = np.flatnonzero(event), end[event]
+    while len(needy):
+        donor = by_end[rng.integers(np.searchsorted(end[by_end], since), study.subjects)]
+        owner = np.repeat(np.arange(len(needy)), sizes[donor])
+        within = np.arange(len(owner)) - np.searchsorted(owner, owner)
+        borrowed = study.time[first[donor][owner] + within]
+        later = borrowed > since[owner]
+        subjects.append(needy[owner][later])
+        times.append(borrowed[later])
+        again = event[donor] & (end[donor] > since)
+        needy, since = needy[again], end[donor][again]
+    subject, time = np.concatenate(subjects), np.concatenate(times)
+    order = np.lexsort((time, subject))
+    return subject[order], time[order]

@@ -1,0 +1,87 @@
+"""Poor fit is found, and the next model is offered."""
+
+import re
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy import stats
+
+from goldless import comparison, mcem, studies
+from goldless.comparison.fit_checks import check_fit
+from support import (
+    binary_models,
+    codes,
+    compared_example,
+    compared_reference,
+    named_study,
+    reference,
+    simulated,
+    simulated_study,
+)
+
+
+def checked(study):
+    """The checks, with the MLE standing in for a posterior so that nothing is compiled."""
+    mle = mcem.fit(study, seed=1, interval="none")
+    point = replace(mle, parameters={n: np.asarray(v)[None] for n, v in mle.parameters.items()})
+    return check_fit(mle, point, 1)
+
+
+@binary_models
+def test_dentistry_agrees_and_does_not_fit():
+    check = compared_reference("dentistry")
+    assert check.fit_check.g_squared == pytest.approx(129.85, abs=0.01)
+    assert check.fit_check.degrees_of_freedom == 20
+    assert check.fit_check.predictive_p < 0.05
+    assert "poor-fit" in codes(check)
+
+
+@binary_models
+def test_saturated_models_say_so():
+    for check in (compared_example("resolver").fit_check, checked(named_study("hui-walter"))):
+        assert check.status == "untestable"
+        assert "saturated" in check.explanation
+
+
+def test_the_pair_that_shares_errors_is_blamed():
+    truth = {"sensitivity": [0.85] * 6, "specificity": [0.85] * 6, "subjects": 2000}
+    data, keywords = simulated("latent-class", **truth)
+    data["t5"] = data["t5"].where(data.index % 3 > 0, data["t2"])
+    check = checked(studies.latent_class(data, **keywords))
+    assert check.status == "poor"
+    assert "t2 and t5" in check.explanation
+
+
+def test_a_true_model_has_uniform_p_values_despite_missing_results():
+    truth = {"sensitivity": [0.8] * 4, "specificity": [0.85] * 4, "subjects": 300, "missing": 0.1}
+    checks = [checked(simulated_study("latent-class", seed, **truth)) for seed in range(8)]
+    assert {check.p_method for check in checks} == {"parametric bootstrap"}
+    assert stats.kstest([check.p_value for check in checks], "uniform").pvalue > 0.01
+
+
+@pytest.mark.parametrize(
+    ("design", "wrong"),
+    [("screening", {"specificity": 0.8}), ("expert-panel", {"expert_logit": (-12, 0.1, 0.2)})],
+)
+def test_a_wrong_assumption_is_poor_fit(design, wrong):
+    assert checked(simulated_study(design, model=wrong)).status == "poor"
+
+
+def test_choice_counts_subjects_and_prefers_dependence():
+    choice = comparison.choose(reference("dentistry"), loo=False, seed=1)
+    row = choice.criteria.loc["independent"]
+    assert row["bic"] == pytest.approx(2 * 7465.3847 + 11 * np.log(3869), abs=0.02)
+    assert re.search(r"\nprevalence +0\.1961 .*\nsensitivity\[dentist1\] +0\.4033", str(choice))
+    assert choice.best == {"aic": "random-effect", "bic": "random-effect"}
+    assert choice.estimates.set_index(["model", "name"])["change"].iloc[11] < -0.05
+
+
+@pytest.mark.thorough
+def test_loo_sides_with_aic():
+    choice = comparison.choose(reference("dentistry"), seed=1)
+    row = choice.criteria.loc["independent"]
+    assert choice.best["elpd_loo"] == "random-effect"
+    # With 3,869 subjects and a regular model, -2 elpd differs from AIC by much less than 1 each.
+    assert -2 * row["elpd_loo"] == pytest.approx(row["aic"], abs=row["parameters"] / 2)
+    assert row["elpd_diff"] < -2 * row["elpd_diff_se"]

@@ -1,0 +1,139 @@
+"""The two rater designs."""
+
+from itertools import product
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+import brute_force
+from goldless import comparison, mcem, studies
+from goldless.mcem.engine.smooth import Point
+from goldless.mcem.fitting import make_estimator
+from support import codes, named_study, simulated, simulated_study
+
+EFFECTS = ("normal", "mixture")
+
+
+def estimated_log_likelihood(study, parameters):
+    estimator = make_estimator(study)
+    point = Point(estimator.model.pack(parameters))
+    found = estimator.expect(point, 4096, np.random.default_rng(1))
+    return pytest.approx(found.log_likelihood, abs=4 * found.error + 1e-3)
+
+
+def tiny_parameters(study, cutpoints):
+    mixtures = {"subject_mixture": np.array([0.3, 0.8]), "rater_mixture": np.array([0.6, 0.7])}
+    return {
+        "prevalence": np.array([0.6, 0.4]),
+        "cutpoints": np.array(cutpoints),
+        "sigma": np.array([0.6, 1.1]),
+        "tau": np.array([0.5, 0.3]),
+        "coefficients": np.zeros((2, 0)),
+    } | {name: mixtures[name] for name in study.mixtures}
+
+
+@pytest.mark.parametrize(("subject_effect", "rater_effect"), list(product(EFFECTS, repeat=2)))
+def test_likelihood_matches_brute_force(subject_effect, rater_effect):
+    data = simulated("ordinal-raters", subjects=8, raters=3)[0].astype(float)
+    data.iloc[0, 1] = np.nan
+    study = studies.ordinal_raters(
+        data,
+        raters=data.columns,
+        classes=2,
+        subject_effect=subject_effect,
+        rater_effect=rater_effect,
+    )
+    parameters = tiny_parameters(study, [[0.4, 1.6], [-1.2, 0.1]])
+    exact = brute_force.log_likelihood(data.to_numpy(), parameters)
+    assert exact == estimated_log_likelihood(study, parameters)
+
+
+def test_panel_likelihood_sums_out_missing_expert_calls():
+    data, keywords = simulated("expert-panel", subjects=10, raters=3, seen=0.8, skipped=0.5)
+    study = studies.expert_panel(data, **keywords)
+    calls = data[keywords["experts"]]
+    seen, positive = (c.to_numpy(int)[:, None] for c in (calls.count(axis=1), calls.sum(axis=1)))
+    chance = (
+        np.nan_to_num(stats.hypergeom.pmf(positive, 4, np.arange(5), seen), nan=1)
+        @ study.expert_table.T
+    )
+    parameters = tiny_parameters(study, [[-1.3], [1.4]])
+    exact = brute_force.log_likelihood(
+        1 - data[keywords["raters"]].to_numpy(float), parameters, chance
+    )
+    assert exact == estimated_log_likelihood(study, parameters)
+
+
+def test_separated_classes_are_recovered():
+    data, keywords, truth = studies.simulate("xie-separated", seed=1)
+    fit = mcem.fit(studies.ordinal_raters(data, **keywords), seed=1)
+    rows = fit.estimates.loc[fit.study.headline]
+    assert (
+        (rows["estimate"] - [truth[name] for name in rows.index]).abs() < 3.5 * rows["se"]
+    ).all()
+    classes = fit.tables["subjects"].to_numpy()
+    assert classes.mean(axis=0) == pytest.approx(fit.parameters["prevalence"], abs=0.005)
+    assert (
+        stats.spearmanr(
+            fit.tables["raters"]["estimate"], data.mean()[list(fit.study.raters)]
+        ).statistic
+        < -0.8
+    )
+
+
+def test_rater_covariate_is_recovered_with_repeated_ratings():
+    rng = np.random.default_rng(1)
+    subject, rater, _ = np.indices((80, 12, 2)).reshape(3, -1)
+    senior = rater % 2
+    index = rng.normal(size=80)[subject] + 0.2 * rng.normal(size=12)[rater] + 0.8 * senior
+    data = {"id": subject, "who": rater, "senior": senior}
+    data["y"] = np.digitize(rng.normal(-index), [-1, 0.5])
+    study = studies.ordinal_raters(
+        pd.DataFrame(data), subject="id", rater="who", rating="y", classes=1, covariates="senior"
+    )
+    rows = mcem.fit(study, seed=1).estimates
+    row = rows.loc["coefficient[senior|0]"]
+    assert abs(row["estimate"] - 0.8) < 3 * row["se"] < 0.6
+    assert rows["estimate"]["p_rating[0|0;senior=1]"] > rows["estimate"]["p_rating[0|0;senior=0]"]
+
+
+def test_bootstrap_draws_new_raters():
+    """With tau this large, fixed raters would make the error several times too small."""
+    study = simulated_study("expert-panel", subjects=300, raters=8, tau=1.0)
+    louis, resampled = (
+        mcem.fit(study, seed=1, interval=kind, resamples=50, workers=1).estimates["se"][
+            "sensitivity"
+        ]
+        for kind in ("louis", "bootstrap-normal")
+    )
+    assert resampled == pytest.approx(louis, rel=4 / np.sqrt(100))
+
+
+def test_papers_scenario_warns_that_classes_are_indistinct():
+    fit = mcem.fit(named_study("xie-lambda0-normal"), seed=1, starts=6)
+    assert {"indistinct-classes", "multiple-maxima"} <= codes(fit)
+
+
+def test_few_raters_and_no_experts_are_warnings():
+    fit = mcem.fit(simulated_study("expert-panel", raters=4, experts=0), seed=1)
+    assert {"few-raters", "no-experts"} <= codes(fit)
+
+
+def test_model_choice_finds_a_strong_mixture():
+    study = simulated_study("expert-panel", subjects=400, sigma=2.0, mixture=(0.5, 0.95))
+    choice = comparison.choose(study, seed=1, starts=2)
+    assert choice.criteria["parameters"].tolist() == [7, 9, 9, 11]
+    assert all(model.startswith("mixture subjects") for model in choice.best.values())
+    assert set(choice.best) == {"aic", "bic", "ichq"}
+
+
+def test_experts_assumed_accuracy_is_varied_around_the_fit():
+    study = simulated_study("expert-panel")
+    table = comparison.vary_assumption(study, seed=1).query("name == 'prevalence'")
+    own = table[np.isclose(table["assumed"], study.variants().current)]
+    fit = mcem.fit(study, seed=1)
+    assert own["log_likelihood"].item() == pytest.approx(fit.log_likelihood, abs=0.01)
+    assert table["assumed"].is_monotonic_increasing
+    assert table["log_likelihood"].iloc[0] < fit.log_likelihood - 5

@@ -1,0 +1,64 @@
+"""Limits that hold over every ridge, and searches that end."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+from goldless import mcem, studies
+from goldless.mcem.fitting import find_maximum, make_estimator
+from goldless.mcem.intervals.bootstrap import percentiles
+from support import binary_models, codes, compared, shared_file, simulated
+
+
+def test_a_limit_on_another_ridge():
+    """Direct maximisation gives -153.514 at 0.5, where the cut-off is -153.552."""
+    study = studies.latent_class(
+        shared_file("buffalo_herds"), tests="sit,sicct,dst", count="count", prevalence="herd"
+    )
+    for seed in (1, 2):
+        maximum = find_maximum(make_estimator(study), np.random.default_rng(seed))
+        assert maximum.solution.log_likelihood == pytest.approx(-151.631, abs=0.002)
+        index = list(study.quantities).index("sensitivity[sit]")
+        assert 0.49 < maximum.estimator.robust_limits(maximum.solution, index, 0.95)[0] < 0.5
+
+
+@pytest.mark.parametrize("names", ["abc", "cab", "bca"])
+def test_a_group_of_known_positives_has_the_binomial_limit(names):
+    rows = [(0, 1, None, 50), (0, 0, None, 3280), (1, 1, 0, 2), (1, 0, 0, 399)]
+    data = pd.DataFrame([*rows, (2, 1, 1, 103), (2, 0, 1, 19)], columns=["g", "t", "truth", "n"])
+    data["g"] = np.array(list(names))[data["g"]]
+    study = studies.latent_class(data, tests="t", truth="truth", count="n", prevalence="g")
+    found = mcem.fit(study, seed=1).estimates[["lower", "upper"]]
+    exact = np.exp(-stats.chi2.ppf(0.95, 1) / 2 / 122)
+    assert found.loc[f"prevalence[g={names[2]}]"].tolist() == pytest.approx([exact, 1], abs=1e-4)
+    assert exact * 122 / 3853 < found["lower"]["prevalence"] < 0.033
+
+
+def test_fewer_positives_than_the_specificity_allows():
+    data = pd.DataFrame({"t": [1, 0], "n": [6, 145]})
+    fixed = "sensitivity[t]=0.964,specificity[t]=0.927"
+    fit = mcem.fit(studies.latent_class(data, tests="t", count="n", fixed=fixed), seed=1)
+    row = fit.estimates.loc["prevalence"]
+    assert {"boundary", "fixed-conflict"} <= codes(fit)
+    assert np.isnan(row["se"])
+    heights = stats.binom.logpmf(6, 151, 0.073 + 0.891 * np.array([0, row["upper"]]))
+    assert 2 * (heights[0] - heights[1]) == pytest.approx(stats.chi2.ppf(0.95, 1), abs=0.01)
+
+
+@pytest.mark.parametrize(("size", "ranks"), [(200, [5, 196]), (999, [25, 975]), (20, [1, 20])])
+def test_percentile_ranks_follow_the_b_plus_1_rule(size, ranks):
+    refits = np.r_[np.nan, np.arange(size, 0, -1)][:, None]
+    assert percentiles(refits, 0.95).ravel().tolist() == ranks
+
+
+@binary_models
+def test_both_engines_label_evenly_split_tests_alike_and_say_so():
+    data, keywords = simulated("latent-class", sensitivity=[0.85] * 4, specificity=[0.85] * 4)
+    data[["t3", "t4"]] = 1 - data[["t3", "t4"]]
+    check = compared(studies.latent_class(data, **keywords))
+    assert check.verdict == "agree"
+    assert "ambiguous-labels" in codes(check.mcem) & codes(check.pymc)
+    for fit in (check.mcem, check.pymc):
+        row = fit.estimates.loc["prevalence"]
+        assert abs(row["estimate"] - 0.3) < 3 * row["se"] < 0.1

@@ -1,0 +1,64 @@
+"""Simulation-based calibration (Talts et al. 2018): the truth's rank in the posterior is uniform.
+
+Parameters come from each model's prior, and data from the simulators, which share no code with it.
+"""
+
+import numpy as np
+import pymc as pm
+import pytest
+from scipy import stats
+from scipy.special import expit
+
+from goldless.models.designs.crossed.model import STEEPNESS as ORDER_STEEPNESS
+from goldless.models.designs.latent_class import STEEPNESS
+from goldless.models.inference.sampling import Effort, run
+from goldless.models.inference.specification import specify
+from goldless.studies.simulators.scenarios import simulate_like
+from support import simulated_study
+
+REPLICATES, RANKS = 100, 100
+ACCURATE = {"sensitivity": (8, 2), "specificity": (8, 2)}
+CASES = {
+    "latent-class": ({"subjects": 150, "age_logit": (-2, 0.3)}, {}, ACCURATE),
+    "resolver": ({"specimens": 300, "resolved": 20}, {}, None),
+    # With no event in the template, its visits are a whole schedule that onset does not alter.
+    "screening": ({"subjects": 100, "scale": 1e9, "at": (2, 10)}, {"sensitivity": 0.7}, None),
+    "ordinal-raters": ({"subjects": 40, "raters": 5}, {"classes": 2}, None),
+    "expert-panel": ({"subjects": 50, "raters": 5}, {}, ACCURATE),
+}
+
+
+def acceptance(model, values):
+    """The label priors are Potentials, which forward sampling ignores."""
+    if "orientation" in model.named_vars:
+        return expit(STEEPNESS * (values["sensitivity"] + values["specificity"] - 1).mean())
+    if "order" in model.named_vars:
+        mean_rating = values["profile"] @ np.arange(values["profile"].shape[1])
+        return expit(ORDER_STEEPNESS * np.diff(mean_rating)).prod()
+    return 1.0
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("design", CASES)
+def test_ranks_are_uniform(design):
+    truth, options, priors = CASES[design]
+    template, rng = simulated_study(design, model=options, **truth), np.random.default_rng(1)
+    specification = specify(template, priors)
+    model, ranks = specification.build(), []
+    drawn = pm.draw(model.free_RVs, 10 * REPLICATES, random_seed=1)
+    for draw in zip(*drawn, strict=True):
+        values = {rv.name: value for rv, value in zip(model.free_RVs, draw, strict=True)}
+        if len(ranks) == REPLICATES or rng.random() > acceptance(model, values):
+            continue
+        parameters = specification.parameters(values)
+        study = simulate_like(template, parameters, rng)
+        effort = Effort(500, 400, 2, specification.target_accept)
+        found = run(specify(study, priors), effort, len(ranks), 0.95, cores=1)
+        headline = [list(study.quantities).index(name) for name in study.headline]
+        thinned = found.quantities[:: len(found.quantities) // RANKS, headline]
+        ranks.append((thinned < template.estimands(parameters)[headline]).sum(axis=0))
+    assert len(ranks) == REPLICATES
+    uniform = (np.array(ranks) + rng.random(np.shape(ranks))) / (RANKS + 1)
+    p_values = stats.kstest(uniform, "uniform").pvalue
+    print(design, p_values.round(3))
+    assert p_values.min() > 0.01 / len(p_values)

@@ -9,13 +9,13 @@ demo: $(VENV)/.installed
 	$(BIN)/goldless demo
 
 test: $(VENV)/.installed-dev
-	$(BIN)/pytest -n 2 --dist loadgroup
+	$(BIN)/pytest -n 2 --dist worksteal
 
 slow: $(VENV)/.installed-dev
-	$(BIN)/pytest -n 2 --dist loadgroup -m slow
+	$(BIN)/pytest -n 2 --dist worksteal -m slow
 
 thorough: $(VENV)/.installed-dev
-	$(BIN)/pytest -n 2 --dist loadgroup -m thorough
+	$(BIN)/pytest -n 2 --dist worksteal -m thorough
 
 # mypy needs the five folders under one called goldless, hence the link.
 lint: $(VENV)/.installed-dev

@@ -23,24 +23,14 @@ STUDIES = [
     ("witte-rising-long-se90-sp90-n1000", 200, "profile,louis"),
     ("witte-continuous-times", 100, "profile,louis"),
     ("witte-unknown-sensitivity", 100, "profile,louis"),
-    ("xie-separated", 200, "louis"),
-    ("zhang-normal", 200, "louis"),
+    ("zhang-normal", 300, "profile,louis"),
+    ("zhang-normal-no-experts", 300, "profile,louis"),
+    ("xie-separated", 300, "profile,louis"),
+    ("zhang-s1-no-experts-j10-mixture", 200, "profile,louis"),
+    ("xie-lambda0-normal", 100, "profile,louis"),
     *[
-        (f"zhang-{table}-{working}", 50 if "no-experts" in table else 100, "louis")
-        for table in (
-            "s1-no-experts-j10",
-            "s2-seen50-j5",
-            "s3-missing-calls-j5",
-            "s3-misspecified-j5",
-            "s4-unequal-experts-j5",
-            "s5-shared-effect-j5",
-        )
-        for working in ("normal", "mixture")
-    ],
-    *[
-        (f"xie-lambda{weight}-{working}", 10, "louis")
-        for weight in (0, 25, 50)
-        for working in ("normal", "mixture")
+        (name, 100, "credible")
+        for name in ("zhang-normal", "zhang-normal-no-experts", "xie-separated")
     ],
 ]
 
@@ -50,7 +40,12 @@ def run(scenario: str, replicates: int, methods: str, folder: Path) -> compariso
     out = folder / (f"{scenario}-credible" if methods == "credible" else scenario)
     with warnings.catch_warnings(action="ignore", category=studies.GoldlessWarning):
         return comparison.coverage(
-            scenario, replicates=replicates, methods=methods, out=out, seed=1
+            scenario,
+            replicates=replicates,
+            methods=methods,
+            out=out,
+            seed=1,
+            verdicts=None if scenario.startswith(("kang", "hawkins")) else False,
         )
 
 

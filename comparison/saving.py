@@ -9,10 +9,10 @@ from ..studies.results.outputs import PathLike
 from .public import Comparison
 
 
-def _restore_draws(groups: storage.Groups) -> Any:
-    from ..models.inference.compat import restore_draws
+def _restore_draws(fit: Fit, groups: storage.Groups) -> Any:
+    from ..models.inference.draws import restore_draws
 
-    return restore_draws(groups)
+    return restore_draws(fit, groups)
 
 
 def load(path: PathLike) -> Fit | Comparison:

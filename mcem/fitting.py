@@ -81,7 +81,7 @@ def find_maximum(
     limit = whole_number(iterations, "iterations", 1)
     runs = search(estimator, count, limit, rng, persist=starts is None)
     near = [run for run in runs if runs[0].log_likelihood - run.log_likelihood < RIVAL_MAXIMUM]
-    rivals = tuple(run.state for run in distinct(estimator, near)[1 : 1 + MOST_RIVALS])
+    rivals = tuple(run.state for run in distinct(estimator, near, 1 + MOST_RIVALS)[1:])
     return Maximum(estimator, runs, replace(estimator.conclude(runs[0].state, rng), rivals=rivals))
 
 
@@ -114,7 +114,7 @@ def fit(
 
     seed: makes the fit repeatable; without one, the seed drawn is kept in `settings`.
     interval: "profile", "louis", "bootstrap-normal", "bootstrap-percentile", or "none" (or None).
-        The default is "profile", and "louis" for the rater designs.
+        The default is "profile" wherever the design has it.
     starts: how many starting points to try.
     e_step: the design's Monte Carlo step by default; "exact" or "augmented" where it has them.
     accelerate: False takes only plain EM steps, which shows how slowly they converge.

@@ -9,7 +9,7 @@ from ..studies.errors import InputError, Notice, announce, whole_number
 from ..studies.options import as_level
 from ..studies.results.fit import Fit, library_versions, wide_intervals
 from ..studies.study import Study, choose_seed
-from .inference import compat
+from .inference.draws import arviz_draws
 from .inference.graph import Graph
 from .inference.influence import leave_one_out, prior_sensitivity, revisit
 from .inference.sampling import Effort, sample
@@ -21,6 +21,7 @@ TUNE, CHAINS = 600, 4
 
 def build(study: Study, *, priors: Priors | None = None) -> Any:
     """The study's model as a plain `pm.Model`, to read, graph or extend."""
+
     return specify(study, priors).build()
 
 
@@ -70,7 +71,7 @@ def fit(
     specification = found.specification
     graph = Graph(specification, prior_weight=0)
     with threadpool_limits(1):
-        revisited = revisit(found, graph)
+        revisited = revisit(found)
         mean = graph.vector({name: values.mean(axis=0) for name, values in found.values.items()})
         log_likelihood, error = float(graph(mean).log_likelihood), 0.0
         if marginal := specification.marginal(0):
@@ -97,6 +98,7 @@ def fit(
             "level": level,
             **found.effort._asdict(),
             "divergences": found.divergences,
+            "resolution": float(specification.resolution),
             "priors": {name: [prior.alpha, prior.beta] for name, prior in betas.items()},
             "other_priors": specification.default_priors(),
             "given": {
@@ -110,7 +112,7 @@ def fit(
         parameters=found.parameters,
         criteria=criteria,
         tables=tables,
-        draws=compat.arviz_object(found.groups),
+        draws=arviz_draws(specification, found.groups, seed),
     )
     announce(result.warnings)
     return result

@@ -3,13 +3,16 @@
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+import pymc as pm
 from scipy.optimize import brentq
 from scipy.special import betainc
 
 from ..studies.errors import InputError, unknown
 from ..studies.options import as_number
+from ..studies.study import Array
 
 NUMBER = r"(\d*\.?\d+(?:e[+-]?\d+)?%?)"
 BY_PARAMETERS = rf"beta\(\s*{NUMBER}\s*,\s*{NUMBER}\s*\)"
@@ -105,3 +108,20 @@ def read_priors(priors: Priors | None, names: Sequence[str]) -> dict[str, Beta]:
             raise unknown("Beta prior for", name, names)
         chosen |= dict.fromkeys(matches, _as_beta(prior))
     return chosen
+
+
+class Chosen(dict[str, Beta]):
+    """The user's priors by name, and the variables that follow them."""
+
+    def shapes(self, names: Sequence[str]) -> Array:
+        """The Beta parameters of `names`, with shape (2, name)."""
+        priors = [self.get(name, UNIFORM) for name in names]
+        return np.array([[p.alpha for p in priors], [p.beta for p in priors]], dtype=float)
+
+    def probability(self, variable: str, names: Sequence[str], dims: str | None = None) -> Any:
+        """A variable with an entry for each of `names`: Beta(1, 1), unless a prior was given."""
+        shapes = self.shapes(names)
+        shapes = pm.Data(
+            f"{variable.removeprefix('free_')}_prior", shapes if dims else shapes[:, 0]
+        )
+        return pm.Beta(variable, shapes[0], shapes[1], dims=dims)

@@ -8,7 +8,7 @@ LIMITS = {
     "cells": 200_000_000,
     "subjects": 1_000_000_000,
     "tests": 2_000,
-    "raters": 100,
+    "raters": 300,
     "experts": 100,
     "categories": 20,
     "ratings of one subject": 1_000,

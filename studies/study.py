@@ -141,3 +141,13 @@ def collapse(rows: Array, counts: Array) -> tuple[Array, Array, Array]:
     group = np.empty(len(rows), dtype=np.int64)
     group[order] = np.cumsum(first) - 1
     return order[first], group, np.bincount(group, weights=counts)
+
+
+def input_order(rows: pd.DataFrame, counts: Array) -> Array:
+    """Each subject's pattern, in the order of the input `rows` if they show it."""
+    pattern = rows["pattern"].to_numpy()
+    used = (pattern != MISSING) & (counts[pattern] > 0)
+    order = np.repeat(pattern[used], rows["count"][used].astype(int) if "count" in rows else 1)
+    if np.array_equal(np.bincount(order, minlength=len(counts)), counts):
+        return order
+    return np.repeat(np.arange(len(counts)), counts.astype(int))

@@ -14,10 +14,6 @@ from goldless.studies.simulators.scenarios import find_scenario
 ROOT = Path(__file__).resolve().parents[1]
 SHARED = ROOT.parent / "shared" / "data"
 
-# Tests that need the same compiled PyMC models run in the same worker.
-binary_models = pytest.mark.xdist_group("binary")
-rater_models = pytest.mark.xdist_group("raters")
-
 
 def numbered(stem, count):
     return [f"{stem}{number}" for number in range(1, count + 1)]

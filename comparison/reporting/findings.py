@@ -136,6 +136,13 @@ def estimates(result: Result) -> list[Block]:
             blocks.append(
                 Text(f"That interval would fail for {swapped}, so a {kind} interval stands in.")
             )
+    if (
+        method is not None
+        and fits[0].settings["interval"] == "profile"
+        and (method == "louis").any()
+    ):
+        own = listing(method.index[method == "profile"], 24)
+        blocks.append(Text(f"Profile intervals are for {own}. The rest are Wald-type."))
     if "biased" in fits[0].tables:
         caption = "Biased estimates, for comparison only. Do not report them as accuracy or risk."
         blocks.append(Table("biased", caption, fits[0].tables["biased"]))

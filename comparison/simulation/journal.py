@@ -26,9 +26,9 @@ def _read_identity(folder: Path) -> dict[str, Any] | None:
     return found
 
 
-def recorded_seed(folder: PathLike) -> int | None:
-    """The seed of the study in a folder, if it holds one."""
-    return (_read_identity(Path(folder)) or {}).get("seed")
+def recorded(folder: PathLike | None, setting: str) -> Any:
+    """A setting of the study in a folder, if it holds one."""
+    return None if folder is None else (_read_identity(Path(folder)) or {}).get(setting)
 
 
 def _was_interrupted(record: Record) -> bool:

@@ -76,10 +76,11 @@ class _Replicate:
             frequentist = [method for method in plan.methods if method != CREDIBLE]
             maximum = None
             with self._attempt(*frequentist):
-                maximum = find_maximum(make_estimator(study), self._stream(SEARCH))
-                self._intervals(maximum, frequentist)
-                with self._attempt("verdict"):
-                    self._verdict(maximum)
+                if frequentist or plan.verdicts:
+                    maximum = find_maximum(make_estimator(study), self._stream(SEARCH))
+                    self._intervals(maximum, frequentist)
+                    with self._attempt("verdict"):
+                        self._verdict(maximum)
             if CREDIBLE in plan.methods:
                 with self._attempt(CREDIBLE):
                     self._credible(study)
@@ -90,7 +91,7 @@ class _Replicate:
 
     def _intervals(self, maximum: Maximum, methods: list[str]) -> None:
         estimator, solution, level = maximum.estimator, maximum.solution, self.plan.level
-        refits, robust = None, dict[int, tuple[float, float]]()
+        refits, robust = None, dict[tuple[str, int], tuple[float, float]]()
         if set(methods) & set(BOOTSTRAPS):
             total = self.plan.resamples or estimator.default_resamples
             refits, failures = bootstrap(estimator, solution, total, self._seed(BOOTSTRAP), Pool(1))

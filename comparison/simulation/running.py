@@ -163,12 +163,14 @@ def coverage(
     study = _pilot(source)
     if source.selection and not study.alternatives():
         raise InputError(f"{study.design} has one model, so there is no selection to record.")
-    chosen = _methods(study, methods)
+    # A folder that was begun under an earlier default keeps to it.
+    begun = journal.recorded(out, "methods")
+    chosen = _methods(study, begun if methods is None and begun == ["louis", CREDIBLE] else methods)
     plan = Plan(
         scenario=source,
         methods=chosen,
         verdicts=CREDIBLE in chosen if verdicts is None else verdicts,
-        seed=choose_seed(journal.recorded_seed(out) if seed is None and out is not None else seed),
+        seed=choose_seed(journal.recorded(out, "seed") if seed is None else seed),
         level=as_level(level),
         resamples=None if resamples is None else whole_number(resamples, "resamples", 10),
         priors=_shapes(study, priors),

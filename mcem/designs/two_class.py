@@ -5,12 +5,12 @@ from functools import cached_property
 
 import numpy as np
 
-from ...studies.study import RANGES, Array, Design
+from ...studies.study import Array, Design, Kind
 from ..engine.driver import Schedule
 from ..engine.estimator import Solution
 from ..engine.newton import EDGE, Expansion
 from ..engine.smooth import ON_THE_WALL, Expectation, Point, SmoothEstimator
-from ..intervals.profile import Surface, penalised_limit
+from ..intervals.profile import Surface, both_limits
 from ..intervals.wald import normal_quantile
 
 BERNOULLI_BUDGET = 200_000_000
@@ -148,12 +148,8 @@ class TwoClassEstimator(SmoothEstimator[Design]):
         widest = {"real": 5 * np.abs(gradient).max(), "scale": 0.5}.get(kind, 0.1)
         width = min(max(width, 0.5 / self.study.subjects if kind != "real" else 0), widest)
         z = normal_quantile(level)
-        limits = np.array(
-            [
-                penalised_limit(self.surface(solution), quantity, end=end, z=z, width=width)
-                for end in RANGES["probability" if kind == "ratio" else kind]
-            ]
-        )
+        followed: Kind = "probability" if kind == "ratio" else kind
+        limits = np.array(both_limits(self.surface(solution), quantity, followed, z, width))
         with np.errstate(divide="ignore"):
             lower, upper = limits / (1 - limits) if kind == "ratio" else limits
         return lower, upper

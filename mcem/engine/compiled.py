@@ -2,11 +2,13 @@
 
 import logging
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache
 from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import event
+from numba.core.caching import FunctionCache
 from numba.extending import register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -14,12 +16,23 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"reassoc", "contract"}}
 
 
+class _ForgivingCache(FunctionCache):  # type: ignore[misc]
+    """Numba's own would stop every later run at a damaged file."""
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        try:
+            return super().load_overload(signature, context)
+        except Exception:  # Unpickling can fail in any way.
+            self.flush()
+            return None
+
+
 def kernel(function: Function) -> Function:
     """Compile on first use. Numba caches beside the source, or else in the user's cache folder."""
-    try:
-        return cast(Function, numba.njit(cache=True, **OPTIONS)(function))
-    except RuntimeError:  # Neither place can be written.
-        return cast(Function, numba.njit(**OPTIONS)(function))
+    compiled = numba.njit(**OPTIONS)(function)
+    with suppress(RuntimeError):  # Neither place can be written.
+        compiled._cache = _ForgivingCache(function)
+    return cast(Function, compiled)
 
 
 def also_in_kernels(function: Function) -> Function:

@@ -15,7 +15,7 @@ DROWNED = 4.0
 MOST_FINALISTS = 3
 # After this many starts, two in three may borrow from the best so far.
 FRESH_STARTS = 12
-SAME_ESTIMATES = 0.03
+SAME_ESTIMATES, SAME_HEIGHT = 0.03, 0.05
 RIVAL_MAXIMUM = 10.0
 # A run that sets no new record in this many steps is swinging or has stalled.
 PATIENCE = 12
@@ -84,6 +84,12 @@ class Run:
     steps: tuple[Step, ...] = ()
     converged: bool = False
     stalled: bool = False
+
+    def summary(self, stepper: Stepper) -> Array:
+        """The headline estimates, worked out once."""
+        if "_summary" not in vars(self):
+            vars(self)["_summary"] = stepper.summary(self.state)
+        return np.asarray(vars(self)["_summary"])
 
     @property
     def log_likelihood(self) -> float:
@@ -162,7 +168,9 @@ def _scout(
         for state in stepper.starts(count + bool(runs), rng)[bool(runs) :]:
             number = progress.done + 1
             if len(runs) >= FRESH_STARTS and number % 3:
-                state = stepper.blend(runs[0].state, state, rng)
+                # Each of the leading maxima takes its turn, so that one cannot hold the search.
+                leaders = distinct(stepper, runs, MOST_FINALISTS)
+                state = stepper.blend(leaders[number // 3 % len(leaders)].state, state, rng)
             run = Run(number, state, schedule.first_draws)
             run = iterate(stepper, run, schedule.scouting_tolerance, limit, rng, progress)
             if np.isfinite(run.log_likelihood) and stepper.admissible(run.state):
@@ -187,26 +195,27 @@ def search(
             "No start reached a fit in which tests are positive more often in the diseased "
             "class. Check the coding of the results and any fixed values."
         )
-    finalists = distinct(stepper, [run for run in runs if _level_with(stepper, run, runs[0])])
+    level = [run for run in runs if _level_with(stepper, run, runs[0])]
     finished = [
         iterate(stepper, run, stepper.schedule.tolerance, limit, rng, progress)
         if len(run.steps) < limit and not run.stalled
         else replace(run, converged=False)
-        for run in finalists[:MOST_FINALISTS]
+        for run in distinct(stepper, level, MOST_FINALISTS)
     ]
     finished.sort(key=lambda run: -run.log_likelihood)
     chosen = {run.start for run in finished}
     return finished + [run for run in runs if run.start not in chosen]
 
 
-def distinct(stepper: Stepper, runs: list[Run]) -> list[Run]:
+def distinct(stepper: Stepper, runs: list[Run], most: int) -> list[Run]:
     """The first run to end on each maximum."""
-    kept: list[tuple[Run, Array]] = []
+    kept: list[Run] = []
     for run in runs if len(runs) > 1 else ():
-        summary = stepper.summary(run.state)
-        if all((np.abs(summary - other) > SAME_ESTIMATES).any() for _, other in kept):
-            kept.append((run, summary))
-    return [run for run, _ in kept] or runs
+        if not any(_same_estimates(stepper, run, other) for other in kept):
+            kept.append(run)
+        if len(kept) == most:
+            break
+    return kept or runs
 
 
 def times_found(stepper: Stepper, runs: list[Run]) -> int:
@@ -215,11 +224,15 @@ def times_found(stepper: Stepper, runs: list[Run]) -> int:
 
 
 def _reached(stepper: Stepper, run: Run, best: Run) -> bool:
-    return _level_with(stepper, run, best) or _same_estimates(stepper, run, best)
+    # Rival maxima can be as level as scouting can tell, so height alone must be closer than that.
+    level = best.log_likelihood - run.log_likelihood < min(
+        SAME_HEIGHT, 2 * DROWNED * stepper.schedule.scouting_tolerance
+    )
+    return level or _same_estimates(stepper, run, best)
 
 
 def _same_estimates(stepper: Stepper, one: Run, other: Run) -> bool:
-    difference = stepper.summary(one.state) - stepper.summary(other.state)
+    difference = one.summary(stepper) - other.summary(stepper)
     return not (np.abs(difference) > SAME_ESTIMATES).any()
 
 

@@ -100,6 +100,20 @@ class Estimator(ABC, Generic[Design]):
     def robust_limits(self, solution: Solution, index: int, level: float) -> tuple[float, float]:
         """An interval for one quantity that holds up on a boundary."""
 
+    @property
+    def robust_method(self) -> str:
+        """What `robust_limits` gives."""
+        return "profile" if "profile" in self.intervals else "wilson"
+
+    @cached_property
+    def profiled(self) -> Array:
+        """A mask of the quantities that get a profile interval. The rest get Louis's."""
+        return np.ones(len(self.study.quantities), dtype=bool)
+
+    def profile_limits(self, solution: Solution, index: int, level: float) -> tuple[float, float]:
+        """The profile-likelihood interval of one quantity."""
+        return self.robust_limits(solution, index, level)
+
     @abstractmethod
     def resample(self, solution: Solution, count: int, rng: np.random.Generator) -> Array:
         """Bootstrap refits, a row each: the quantities, then any extras. NaN where one failed."""

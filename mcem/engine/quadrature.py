@@ -13,7 +13,7 @@ LEAST_SCALE = 1e-3
 
 
 def subject_nodes(
-    sigma: float, ratings: int, *, part_sd: float = 1.0, span: float = 5.5
+    sigma: float, ratings: int, *, part_sd: float = 1.0, span: float = 5.5, coarser: float = 1.0
 ) -> tuple[Array, Array]:
     """Evenly spaced nodes, and their log weights under a standard normal.
 
@@ -21,7 +21,7 @@ def subject_nodes(
     defeats Gauss-Hermite rules. The trapezoid rule needs only a spacing that resolves the peak.
     """
     width = (part_sd**-2 + sigma**2 * ratings * RATING_INFORMATION) ** -0.5
-    step = min(SPACING * width, 0.7, 0.8 / max(sigma, 1e-3))
+    step = coarser * min(SPACING * width, 0.7, 0.8 / max(sigma, 1e-3))
     half = int(np.ceil(span / step))
     nodes = step * np.arange(-half, half + 1)
     return nodes, np.log(step) - (nodes**2 + np.log(2 * np.pi)) / 2

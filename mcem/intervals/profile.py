@@ -6,15 +6,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...studies.study import Array
+from ...studies.study import RANGES, Array, Kind
 from ..engine.newton import Box, Expansion, maximise
 
-ROOT_TOLERANCE = 2e-3
 AT_THE_END = 1e-6
 # The penalty's curvature, in multiples of the profile's own.
 STIFFNESS = 30.0
-# A refit that is this much higher under the same push lies on another ridge.
-HIGHER = 0.005
+
 MOST_RIDGES = 6
 
 
@@ -32,7 +30,7 @@ Pushed = Callable[[Any, float], Refit | None]
 
 
 def _walk(
-    refit: Pushed, home: Refit, since: float, push: float, end: float, z: float
+    refit: Pushed, home: Refit, since: float, push: float, end: float, z: float, precision: float
 ) -> tuple[float, Refit | None]:
     """Push along one ridge until the likelihood ratio reaches z². None stands for `end`."""
 
@@ -44,8 +42,13 @@ def _walk(
         found = refit(inside[1].state, push)
         if found is None or (root(found) < z and abs(end - found.value) < AT_THE_END):
             return push, None
-        if abs(root(found) - z) < ROOT_TOLERANCE:
-            return push, found
+        if abs(root(found) - z) < precision:
+            last = inside[1]  # Go the rest of the way along the straight line from there.
+            rest = np.clip((z - root(found)) / max(root(found) - root(last), 1e-9), -0.2, 0.2)
+            value = found.value + rest * (found.value - last.value)
+            return push, found._replace(
+                value=min(value, end) if end > home.value else max(value, end)
+            )
         if root(found) > z:
             outside = push, found
         else:
@@ -55,7 +58,7 @@ def _walk(
                 break  # The likelihood never falls far enough.
             # A plateau just short of the cut-off must not use up the attempts.
             push *= min(3.0, max((z / max(root(found), 1e-9)) ** 1.5, 0.5 * attempt))
-        elif outside[0] - inside[0] < 1e-3 * outside[0]:
+        elif outside[0] - inside[0] < precision / 2 * outside[0]:
             break  # The refit jumps between two maxima here: take the wider limit.
         else:
             low, high = root(inside[1]), root(outside[1])
@@ -72,24 +75,27 @@ def follow_profile(
     z: float,
     push: float,
     elsewhere: Callable[[Refit, float], Iterable[Refit | None]],
+    precision: float = 2e-3,
 ) -> float:
     """The limit between `home` and `end`.
 
     A walk finds where one ridge falls to the cut-off. `elsewhere` then refits under that same push
-    from other starts. If one ends higher, the walk goes on from it.
+    from other starts. If one ends higher, the walk goes on from it. `precision` is that of z.
     """
     if abs(end - home.value) < AT_THE_END:
         return end
     side, since, limit = np.sign(end - home.value), 0.0, home.value
     for _ in range(MOST_RIDGES):
-        push, found = _walk(refit, home, since, push, end, z)
+        push, found = _walk(refit, home, since, push, end, z, precision)
         if found is None:
             return end
         limit = side * max(side * limit, side * found.value)
         higher = (
             other
             for other in elsewhere(found, push)
-            if other and other.objective > found.objective + HIGHER and other.fall < z**2 / 2
+            if other
+            and other.objective > found.objective + min(2.5 * precision, 0.1)
+            and other.fall < z**2 / 2
         )
         if (better := next(higher, None)) is None:
             break
@@ -105,6 +111,8 @@ class Surface:
     starts: other places from which to search again at a limit.
     loosen: a point drawn back from where the quantities have no slope, or None if it is not there.
     admissible: whether a point has its classes in the standard order.
+    tolerance: the gain in log-likelihood at which a refit stops.
+    most_restarts: how many other maxima to search from at a limit, the most promising first.
     """
 
     expand: Callable[[Array], Expansion]
@@ -113,6 +121,8 @@ class Surface:
     starts: Sequence[Array] = ()
     loosen: Callable[[Array], Array | None] = lambda theta: None
     admissible: Callable[[Array], bool] = lambda theta: True
+    tolerance: float = 1e-5
+    most_restarts: int = 12
 
 
 def penalised_limit(
@@ -154,14 +164,37 @@ def penalised_limit(
 
     def refit(start: Array, push: float) -> Refit:
         starts = [s for s in (start, surface.loosen(start)) if s is not None]
-        return max((climb(s, push, 1e-5) for s in starts), key=lambda found: found.objective)
+        return max(
+            (climb(s, push, surface.tolerance) for s in starts), key=lambda found: found.objective
+        )
 
     def elsewhere(found: Refit, push: float) -> Iterator[Refit]:
-        for start in (*(p.state for p in peaks if p is not home), *surface.starts):
+        def promise(peak: Refit) -> float:
+            return float(peak.fall + (side * (found.value - peak.value) / width) ** 2 / 2)
+
+        rivals = sorted((peak for peak in peaks if peak is not home), key=promise)
+        for start in (*(peak.state for peak in rivals[: surface.most_restarts]), *surface.starts):
             loose = surface.loosen(start)
-            other = climb(start if loose is None else loose, push, 2e-4)
+            other = climb(start if loose is None else loose, push, max(2e-4, 3 * surface.tolerance))
             if surface.admissible(other.state):
                 yield other
 
     push = z * width * (1 + 1 / STIFFNESS)
-    return follow_profile(refit, home, end=end, z=z, push=push, elsewhere=elsewhere)
+    precision = max(2e-3, 10 * surface.tolerance)
+    return follow_profile(
+        refit, home, end=end, z=z, push=push, elsewhere=elsewhere, precision=precision
+    )
+
+
+def both_limits(
+    surface: Surface,
+    quantity: Callable[[Array], tuple[float, Array]],
+    kind: Kind,
+    z: float,
+    width: float,
+) -> tuple[float, float]:
+    """The lower and the upper limit."""
+    lower, upper = (
+        penalised_limit(surface, quantity, end=end, z=z, width=width) for end in RANGES[kind]
+    )
+    return lower, upper

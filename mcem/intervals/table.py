@@ -21,7 +21,7 @@ def with_intervals(
     *,
     refits: Array | None = None,
     wanted: Array | None = None,
-    robust: dict[int, tuple[float, float]] | None = None,
+    robust: dict[tuple[str, int], tuple[float, float]] | None = None,
 ) -> pd.DataFrame:
     """The table of estimates. Its `interval` column says which method each row got.
 
@@ -30,7 +30,8 @@ def with_intervals(
     """
     study, estimate, se = estimator.study, solution.estimate, solution.se
     lower, upper = np.full((2, len(estimate)), np.nan)
-    if kind == "louis":
+    profiled = estimator.profiled & (kind == "profile")
+    if kind == "louis" or (kind == "profile" and not profiled.all()):
         lower, upper = estimator.wald(solution, se, level) or normal_limits(
             study, estimate, se, level
         )
@@ -46,15 +47,17 @@ def with_intervals(
     method = np.full(len(estimate), kind, dtype=object)
     if kind != "none":
         robust = {} if robust is None else robust
-        replaced = (solution.irregular | ~(upper > lower + 1e-9)) & ~solution.fixed
+        replaced = (profiled | solution.irregular | ~(upper > lower + 1e-9)) & ~solution.fixed
         needed = np.flatnonzero(replaced) if wanted is None else wanted[replaced[wanted]]
+        method[~profiled & (kind == "profile")] = "louis"
+        method[replaced & ~profiled] = estimator.robust_method
         progress = Progress("Intervals", "quantities", len(needed))
         for index in needed.tolist():
-            if index not in robust:
-                robust[index] = estimator.robust_limits(solution, index, level)
-            lower[index], upper[index] = robust[index]
+            if (key := (method[index], index)) not in robust:
+                find = estimator.profile_limits if profiled[index] else estimator.robust_limits
+                robust[key] = find(solution, index, level)
+            lower[index], upper[index] = robust[key]
             progress.tick(finished=1)
-        method[replaced] = "profile" if "profile" in estimator.intervals else "wilson"
     method[solution.fixed] = "fixed"
     return estimates_table(
         study,

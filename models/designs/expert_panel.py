@@ -3,8 +3,8 @@
 import numpy as np
 
 from ...studies.designs.expert_panel import ExpertPanel
-from ..inference.specification import Values
-from .crossed.model import CrossedModel
+from ...studies.study import Array
+from .crossed.specification import CrossedModel
 
 
 class ExpertPanelModel(CrossedModel[ExpertPanel]):
@@ -20,12 +20,9 @@ class ExpertPanelModel(CrossedModel[ExpertPanel]):
             {"accuracy under normal effects": "uniform"} if self.study.mixtures else {}
         )
 
-    def data(self) -> Values:
-        prevalence, sensitivity, specificity = self.shapes(self.study.headline).T
-        return super().data() | {
-            "prevalence_prior": prevalence[::-1],
-            "profile_prior": np.stack([specificity[::-1], sensitivity]),
-        }
+    def concentrations(self) -> tuple[Array, Array]:
+        prevalence, sensitivity, specificity = self.priors.shapes(self.study.headline).T
+        return prevalence[::-1], np.stack([specificity[::-1], sensitivity])
 
 
 specification = ExpertPanelModel

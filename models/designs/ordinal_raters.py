@@ -4,7 +4,7 @@ import pandas as pd
 
 from ...studies.designs.ordinal_raters import OrdinalRaters
 from ..inference.specification import Posterior
-from .crossed.model import CrossedModel
+from .crossed.specification import CrossedModel
 
 
 class OrdinalModel(CrossedModel[OrdinalRaters]):

@@ -2,13 +2,14 @@
 
 import inspect
 import warnings
+from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import fields
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from ...studies.results.storage import Groups
 from ...studies.study import Array
 
 with warnings.catch_warnings(action="ignore", category=FutureWarning):
@@ -18,8 +19,60 @@ with warnings.catch_warnings(action="ignore", category=FutureWarning):
 DATA_TREES = int(az.__version__.split(".")[0]) >= 1
 
 
-def sample(compiled: Any, *, low_rank: bool, **settings: Any) -> dict[str, xr.Dataset]:
+def _native_model(target: Any, initial_point: Callable[[int], Array]) -> Any:
+    """Hand nutpie the C functions themselves, so that no step of a chain waits for Python."""
+    from nutpie.compile_pymc import CompiledPyMCModel
+
+    given = {
+        "compiled_logp_func": target.log_density,
+        "compiled_expand_func": target.keep,
+        "initial_point_func": initial_point,
+        "user_data": target.context,
+        "n_expanded": target.size,
+        "shape_info": (["x"], [slice(target.size)], [(target.size,)]),
+        "_n_dim": target.size,
+        "_shapes": {"x": (target.size,)},
+        "_coords": {},
+        "dims": {},
+    }
+    if missing := given.keys() - {item.name for item in fields(CompiledPyMCModel)}:
+        raise ImportError(f"This nutpie lacks {missing}.")
+    return CompiledPyMCModel(
+        **{item.name: given.get(item.name) for item in fields(CompiledPyMCModel)}
+    )
+
+
+def _python_model(target: Any, initial_point: Callable[[int], Array]) -> Any:
+    """The same through nutpie's public interface, which is slower."""
+    from nutpie.compiled_pyfunc import from_pyfunc
+
+    call = target.log_density.callable(5)
+
+    def log_density(x: Array) -> tuple[float, Array]:
+        out = np.empty(len(x) + 1)
+        at = out.ctypes.data
+        failed = call(len(x), x.ctypes.data, at + 8, at, target.context.ctypes.data)
+        return -np.inf if failed else out[0], out[1:]
+
+    return from_pyfunc(
+        target.size,
+        lambda: log_density,
+        lambda *seeds: lambda x: {"x": x},
+        [np.dtype(float)],
+        [(target.size,)],
+        ["x"],
+        make_initial_point_fn=initial_point,
+    )
+
+
+def sample(
+    target: Any, initial_point: Callable[[int], Array], *, low_rank: bool, **settings: Any
+) -> dict[str, xr.Dataset]:
     """Run NUTS, and return the posterior and the sampler's statistics."""
+    try:
+        compiled = _native_model(target, initial_point)
+    except ImportError:
+        compiled = _python_model(target, initial_point)
     if "adaptation" in inspect.signature(nutpie.sample).parameters:
         settings["adaptation"] = "low_rank" if low_rank else "diag"
     else:
@@ -41,13 +94,6 @@ def sample(compiled: Any, *, low_rank: bool, **settings: Any) -> dict[str, xr.Da
 def arviz_object(groups: dict[str, xr.Dataset]) -> Any:
     """A DataTree or an InferenceData, whichever the installed ArviZ works on."""
     return xr.DataTree.from_dict(groups) if DATA_TREES else az.InferenceData(**groups)
-
-
-def restore_draws(groups: Groups) -> Any:
-    """The ArviZ object of a saved posterior."""
-    return arviz_object(
-        {n: xr.Dataset(g["variables"], g["coordinates"]) for n, g in groups.items()}
-    )
 
 
 def diagnostics(values: Array) -> dict[str, Array]:

@@ -8,7 +8,7 @@ import pandas as pd
 from ...studies.errors import Notice, listing
 from ...studies.study import Array
 from . import compat
-from .graph import Graph
+from .density import Density
 from .sampling import Sample
 
 # The most (draw, unit) values that are evaluated, and the most units given to PSIS.
@@ -22,21 +22,22 @@ class Revisited(NamedTuple):
     draws: Array
     log_prior: Array
     pointwise: Array | None  # (draw, unit)
-    class_probability: Array  # averaged over the draws
+    class_probability: Array  # (unit, class), averaged over the draws
 
 
-def revisit(sample: Sample, graph: Graph) -> Revisited:
+def revisit(sample: Sample) -> Revisited:
     """Evaluate the model at the draws, thinned for a large study."""
     total, units = len(sample.quantities), len(sample.specification.unit_counts())
-    draws = np.linspace(0, total - 1, min(total, 4000, max(200, BUDGET // units))).astype(int)
-    log_prior, classes = np.empty(len(draws)), np.array(0.0)
-    pointwise = np.empty((len(draws), units)) if units <= MOST_UNITS else None
-    for row, x in enumerate(graph.vector(sample.values)[draws]):
-        found = graph(x)
-        log_prior[row], classes = found.log_prior, classes + found.class_probability
-        if pointwise is not None:
-            pointwise[row] = found.pointwise
-    return Revisited(draws, log_prior, pointwise, classes / len(draws))
+    draws = np.linspace(0, total - 1, min(total, max(200, BUDGET // units))).astype(int)
+    density, log_prior, pointwise, classes = sample.specification.density(Density), [], [], 0.0
+    for found, joint in density.by_unit(density.flatten(sample.values)[draws]):
+        by_unit = np.logaddexp.reduce(joint, axis=-1)
+        log_prior.append(found.log_prior)
+        classes += np.exp(joint - by_unit[..., None]).sum(axis=0) / len(draws)
+        if units <= MOST_UNITS:
+            pointwise.append(by_unit)
+    kept = np.concatenate(pointwise) if pointwise else None
+    return Revisited(draws, np.concatenate(log_prior), kept, np.asarray(classes))
 
 
 def leave_one_out(pointwise: Array, counts: Array) -> tuple[dict[str, float], pd.DataFrame]:

@@ -30,3 +30,8 @@ def log_sum_exp(terms: Any, axis: int) -> Any:
     """log(sum(exp(terms))), whose gradient passes over the largest term's subtraction."""
     peak = pt.as_tensor(disconnected_grad(terms.max(axis=axis, keepdims=True)))
     return pt.log(pt.exp(terms - peak).sum(axis=axis)) + peak.squeeze(axis)
+
+
+def probit(share: Any) -> Any:
+    """The inverse of Phi, kept finite."""
+    return -np.sqrt(2) * pt.erfcinv(2 * share.clip(1e-14, 1 - 1e-14))

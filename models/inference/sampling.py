@@ -1,20 +1,20 @@
 """NUTS through nutpie, and the diagnostics of its draws."""
 
-from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 from threadpoolctl import threadpool_limits
 
 from ...studies.errors import InputError, Notice, listing
 from ...studies.results.fit import estimates_table
 from ...studies.study import Array, Parameters
 from . import compat
-from .compat import nutpie
-from .graph import compiled_once
+from .density import Density
 from .specification import Posterior, Specification, Values
+from .unbounded import Unbounded
 
 GOOD_RHAT, HOPELESS_RHAT = 1.01, 1.1
 ESS_PER_CHAIN = 100
@@ -87,31 +87,22 @@ class Sample:
         return notices
 
 
-def _compile(specification: Specification[Any]) -> Any:
-    model = specification.build()
-    by_unit = ("pointwise", "class_probability")
-    kept = [v.name for v in (*model.free_RVs, *model.deterministics) if v.name not in by_unit]
-    start = specification.start(0, np.random.default_rng(0))
-    model.check_bounds = False
-    compiled = nutpie.compile_pymc_model(
-        model, backend="numba", var_names=kept, initial_points=start, freeze_model=False
-    )
-    return compiled, kept
+def _chains(
+    specification: Specification[Any], effort: Effort, seed: int, cores: int | None
+) -> tuple[Values, dict[str, Any]]:
+    """The pooled draws of the free variables, and the two small ArviZ groups."""
+    density = specification.density(Density)
+    target = Unbounded(density)
+    centre = target.vector(specification.start(0, np.random.default_rng(0)))
 
+    def initial_point(own_seed: int) -> Array:
+        return np.asarray(centre + np.random.default_rng(own_seed).uniform(-1, 1, len(centre)))
 
-def run(
-    specification: Specification[Any], effort: Effort, seed: int, level: float, cores: int | None
-) -> Sample:
-    """Sample once."""
-    study = specification.study
-    compiled, kept = compiled_once("sampler", specification, _compile)
-    for name, array in specification.arrays().items():
-        with suppress(KeyError):  # Data that this graph does not use.
-            compiled = compiled.with_data(**{name: array})
     try:
         with threadpool_limits(1):  # Chains already run side by side.
             groups = compat.sample(
-                compiled,
+                target,
+                initial_point,
                 low_rank=specification.low_rank,
                 seed=seed,
                 cores=cores,
@@ -119,11 +110,30 @@ def run(
             )
     except RuntimeError as error:
         raise InputError(f"The sampler could not start on these data and priors: {error}") from None
-    groups["posterior"] = groups["posterior"][kept]
-    chains = {name: groups["posterior"][name].to_numpy() for name in kept}
-    if any(draws.shape[1] < effort.draws or np.isnan(draws).any() for draws in chains.values()):
+    points = groups["posterior"]["x"].to_numpy()
+    if points.shape[1] < effort.draws or np.isnan(points).any():
         raise KeyboardInterrupt("The sampler stopped before its chains were complete.")
-    values = {name: draws.reshape(-1, *draws.shape[2:]) for name, draws in chains.items()}
+    values = specification.relabelled(target.values(points.reshape(-1, target.size)))
+
+    model, sizes = density.model, {"chain": effort.chains, "draw": effort.draws}
+    variables = {name: (model.named_vars_to_dims.get(name, ()), values[name]) for name in values}
+    variables |= specification.derived(values)
+    labels = {dim: list(model.coords[dim]) for dims, _ in variables.values() for dim in dims}
+    groups["posterior"] = xr.Dataset(
+        {
+            name: ((*sizes, *dims), draws.reshape(*sizes.values(), *draws.shape[1:]))
+            for name, (dims, draws) in variables.items()
+        },
+        {dim: np.arange(size) for dim, size in sizes.items()} | labels,
+    )
+    return values, groups
+
+
+def run(
+    specification: Specification[Any], effort: Effort, seed: int, level: float, cores: int | None
+) -> Sample:
+    """Sample once."""
+    study, (values, groups) = specification.study, _chains(specification, effort, seed, cores)
     parameters = specification.parameters(values)
     quantities = study.estimands(parameters)
 
@@ -139,7 +149,7 @@ def run(
     checks = {name: np.where(constant, np.nan, column) for name, column in checks.items()}
     mc_error = np.nan_to_num(se * np.sqrt(np.pi / 2 / checks["ess_bulk"]))
     if (bounds := specification.undetermined(parameters)) is not None:
-        loose = np.isin(list(study.quantities), study.bounds_table().index)
+        loose = (bounds[1] - bounds[0]).max(axis=0) > 1e-9
         summary["lower"][loose] = np.quantile(bounds[0], tails[0], axis=0)[loose]
         summary["upper"][loose] = np.quantile(bounds[1], tails[1], axis=0)[loose]
         summary["estimate"][loose] = se[loose] = np.nan

@@ -1,20 +1,22 @@
 """What a design's model provides to the sampler and the mode finder."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
 from copy import copy
-from typing import Any, ClassVar, Generic, Literal, NamedTuple, Protocol, Self
+from typing import Any, ClassVar, Generic, Literal, NamedTuple, Protocol, Self, TypeVar, cast
 
 import numpy as np
 import pandas as pd
-import pymc as pm
 
 from ...studies.registry import design_module
 from ...studies.study import Array, Design, Parameters, Study, check_study
-from ..priors import UNIFORM, Priors, read_priors
+from ..priors import Chosen, Priors, read_priors
 from .climbing import Peak
+from .likelihood import Likelihood
 
 # Model variables by name. Any leading axes, such as (draw,), run through.
 Values = dict[str, Array]
+Compiled = TypeVar("Compiled")
 Support = tuple[Array | float, Array | float] | Literal["simplex"]
 
 
@@ -42,15 +44,12 @@ class Integrator(Protocol):
 
 
 class Specification(ABC, Generic[Design]):
-    """One design's model, bound to a study and its priors.
-
-    Everything that varies between like studies enters through `data`, so a model is compiled
-    once. Each model has a Potential "likelihood" and a Deterministic "pointwise", with a value
-    for each unit (a pattern or a subject).
-    """
+    """One design's model, bound to a study and its priors."""
 
     # The range of each free variable that is not simply real.
-    supports: ClassVar[dict[str, Support]]
+    supports: Mapping[str, Support]
+    # Potentials that only fix the labels, where `relabelled` does that after sampling.
+    unsampled: tuple[str, ...] = ("likelihood",)
     # The variable that a mode must integrate out numerically, if any.
     random_effects: ClassVar[str | None] = None
     low_rank = False
@@ -63,7 +62,11 @@ class Specification(ABC, Generic[Design]):
 
     def __init__(self, study: Design, priors: Priors | None) -> None:
         self.study = study
-        self.priors = read_priors(priors, self.prior_names())
+        self.priors = Chosen(read_priors(priors, self.prior_names()))
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A copy may differ, and compiled code cannot be pickled."""
+        return {name: value for name, value in vars(self).items() if name != "_density"}
 
     @abstractmethod
     def prior_names(self) -> list[str]:
@@ -74,20 +77,19 @@ class Specification(ABC, Generic[Design]):
         """The other priors, in words."""
 
     @abstractmethod
-    def coords(self) -> dict[str, list[str]]:
-        """The labels of the parameters' dimensions."""
+    def build(self) -> Any:
+        """The PyMC model, whose observed variable comes from `likelihood`."""
 
+    @property
     @abstractmethod
-    def data(self) -> Values:
-        """The observations and the priors' parameters."""
+    def likelihood(self) -> Likelihood:
+        """The observations, unit by unit."""
 
-    def structure(self) -> tuple[object, ...]:
-        """Whatever else changes the graph."""
-        return ()
-
-    @abstractmethod
-    def define(self, data: dict[str, Any]) -> None:
-        """Add the variables to the current `pm.Model`."""
+    def density(self, compile_it: Callable[[Self], Compiled]) -> Compiled:
+        """The compiled model, made once."""
+        if "_density" not in vars(self):
+            self._density: Any = compile_it(self)
+        return cast(Compiled, self._density)
 
     @abstractmethod
     def start(self, number: int, rng: np.random.Generator) -> Values:
@@ -97,9 +99,17 @@ class Specification(ABC, Generic[Design]):
     def parameters(self, values: Values) -> Parameters:
         """The study's parameters, from the free variables."""
 
-    @abstractmethod
     def unit_counts(self) -> Array:
-        """How many subjects each entry of "pointwise" stands for."""
+        """How many subjects each unit stands for."""
+        return self.likelihood.counts
+
+    def relabelled(self, values: Values) -> Values:
+        """Draws with their classes in the standard order."""
+        return values
+
+    def derived(self, values: Values) -> dict[str, tuple[tuple[str, ...], Array]]:
+        """The model's deterministic variables that the draws keep, each with its dimensions."""
+        return {}
 
     def oriented(self, parameters: Parameters) -> Parameters | None:
         """A mode with its classes in their standard order, or None if it cannot be reported."""
@@ -114,47 +124,18 @@ class Specification(ABC, Generic[Design]):
         return self
 
     def undetermined(self, parameters: Parameters) -> tuple[Array, Array] | None:
-        """Bounds on the quantities, if neither data nor priors determine them."""
+        """Bounds on the quantities, if neither data nor priors determine some of them."""
         return None
 
     def tables(self, posterior: Posterior) -> dict[str, pd.DataFrame]:
         """The design's own tables."""
         return {}
 
-    def shapes(self, names: list[str]) -> Array:
-        """The Beta parameters of `names`, with shape (2, name)."""
-        priors = [self.priors.get(name, UNIFORM) for name in names]
-        return np.array([[p.alpha for p in priors], [p.beta for p in priors]], dtype=float)
-
     def resolving(self, scale: float) -> Self:
         """The same model with quadrature nodes for another subject scale."""
         finer = copy(self)
         finer.resolution = scale
         return finer
-
-    def key(self) -> str:
-        """Equal for models that can share compiled code."""
-        # PyTensor treats an axis of length 1 as broadcastable, which is part of the graph.
-        single = [[length == 1 for length in np.shape(a)] for a in self.data().values()]
-        return repr((type(self).__qualname__, self.coords(), self.structure(), single))
-
-    def build(self) -> Any:
-        """The PyMC model."""
-        with pm.Model(coords=self.coords()) as model:
-            self.define({name: pm.Data(name, array) for name, array in self.arrays().items()})
-        return model
-
-    def arrays(self) -> Values:
-        """`data` in the two types that compiled code is given."""
-        return {
-            name: np.array(array, order="C", dtype="int32" if array.dtype.kind == "i" else float)
-            for name, array in self.data().items()
-        }
-
-
-def beta_prior(name: str, shapes: Any, dims: str | None = None) -> Any:
-    """A Beta variable whose two parameters are rows of data."""
-    return pm.Beta(name, alpha=shapes[0], beta=shapes[1], dims=dims)
 
 
 def specify(study: Study, priors: Priors | None = None) -> Specification[Any]:

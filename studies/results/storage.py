@@ -10,6 +10,7 @@ import math
 import zipfile
 import zlib
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -114,7 +115,7 @@ def save(result: object, path: PathLike, study: Study) -> None:
                 np.lib.format.write_array(member, array, allow_pickle=False)
 
 
-def load(path: PathLike, make_draws: Callable[[Groups], Any]) -> tuple[Any, str]:
+def load(path: PathLike, make_draws: Callable[[Any, Groups], Any]) -> tuple[Any, str]:
     """Read what `save` wrote, and the hash of its data."""
     for design in DESIGNS:
         design_module("studies", design)  # Importing a design registers its tags.
@@ -149,7 +150,7 @@ def load(path: PathLike, make_draws: Callable[[Groups], Any]) -> tuple[Any, str]
 
 
 class _Decoder:
-    def __init__(self, archive: zipfile.ZipFile, make_draws: Callable[[Groups], Any]) -> None:
+    def __init__(self, archive: zipfile.ZipFile, make_draws: Callable[[Any, Groups], Any]) -> None:
         self.archive, self.make_draws = archive, make_draws
 
         self.objects: dict[int, Any] = {}
@@ -178,10 +179,13 @@ class _Decoder:
                     columns, index if len(levels) > 1 else index.get_level_values(0)
                 )
             case {"draws": groups}:
-                return self.make_draws(self(groups))
+                return self(groups)
             case {"object": [name, number, content]}:
-                self.objects[number] = SAVED_TYPES[name](**self(content))
-                return self.objects[number]
+                found = SAVED_TYPES[name](**self(content))
+                if getattr(found, "draws", None) is not None:
+                    found = replace(found, draws=self.make_draws(found, found.draws))
+                self.objects[number] = found
+                return found
             case {"same": number}:
                 return self.objects[number]
             case dict() | list():

@@ -17,7 +17,7 @@ from goldless import comparison, mcem, studies
 from goldless.cli import app
 from goldless.studies.registry import DESIGNS
 from goldless.studies.simulators.scenarios import example
-from support import ROOT, binary_models, compared_example
+from support import ROOT, compared_example
 
 
 @pytest.fixture(autouse=True)
@@ -58,7 +58,6 @@ def test_simulated_file_fits_as_in_python(design):
     assert found["estimates"][study.headline[0]]["lower"] is None
 
 
-@binary_models
 def test_a_reports_command_reproduces_it(tmp_path):
     line = fit_command("resolver").replace(" fit ", " compare ")
     prior = "--prior 'p_disease[++]=most likely 0.90, 95% sure it is above 0.80'"
@@ -72,7 +71,6 @@ def test_a_reports_command_reproduces_it(tmp_path):
     assert (tmp_path / "rebuilt.html").read_text("utf-8") == page
 
 
-@binary_models
 def test_disagreement_has_its_own_exit_status(monkeypatch):
     disagreeing = replace(compared_example("resolver"), verdict="disagree")
     monkeypatch.setattr(comparison, "compare", lambda *fits, **options: disagreeing)

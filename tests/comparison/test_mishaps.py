@@ -18,7 +18,7 @@ import pytest
 from goldless import comparison, mcem, models, studies
 from goldless.studies import InputError
 from goldless.studies.results.fit import library_versions
-from support import binary_models, codes, compared_example, named_study, simulated, wait_until
+from support import codes, compared_example, named_study, simulated, wait_until
 
 SMALL = {"methods": "louis", "seed": 1, "progress": False, "workers": 1}
 
@@ -30,7 +30,6 @@ def fit():
     return mcem.fit(studies.latent_class(data.set_axis(names, axis=1), tests=names), seed=1)
 
 
-@binary_models
 def test_ctrl_c_while_sampling_gives_no_result(monkeypatch):
     from goldless.models.inference import compat
 
@@ -45,7 +44,6 @@ def test_ctrl_c_while_sampling_gives_no_result(monkeypatch):
         models.fit(study, seed=1, draws=500_000, chains=2)
 
 
-@binary_models
 def test_an_interrupted_line_in_an_old_journal_is_run_again(tmp_path):
     options = SMALL | {"methods": "credible", "verdicts": False, "replicates": 2, "out": tmp_path}
     whole = comparison.coverage("hawkins", **options)
@@ -57,7 +55,6 @@ def test_an_interrupted_line_in_an_old_journal_is_run_again(tmp_path):
     pd.testing.assert_frame_equal(comparison.coverage("hawkins", **options).rows, whole.rows)
 
 
-@binary_models
 def test_threads_keep_their_studies_apart():
     both = [named_study("hawkins", seed) for seed in (1, 2)]
     expected = [models.mode(study, seed=1).log_likelihood for study in both]
@@ -71,7 +68,6 @@ def test_threads_keep_their_studies_apart():
     assert found == expected * 6
 
 
-@binary_models
 def test_threaded_dask_workers_change_nothing():
     from distributed import Client, LocalCluster
 

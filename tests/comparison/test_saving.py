@@ -11,7 +11,7 @@ import pytest
 from goldless import comparison, mcem, studies
 from goldless.studies.registry import DESIGNS
 from goldless.studies.simulators.scenarios import example
-from support import ROOT, binary_models, compared_example, named_study
+from support import ROOT, compared_example, named_study
 
 FIXTURES = ROOT / "tests" / "fixtures"
 
@@ -53,7 +53,6 @@ def test_fit_comes_back_whole(tmp_path, design):
     assert again.log_likelihood == pytest.approx(fit.log_likelihood)
 
 
-@binary_models
 def test_loaded_comparison_gives_the_same_report(tmp_path):
     check = compared_example("latent-class")
     check.save(tmp_path / "check")

@@ -9,15 +9,14 @@ import pytest
 from goldless import comparison, mcem, models, studies
 from goldless.comparison.verdict import judge
 from goldless.mcem.designs.latent_class.independent import IndependentTests
+from goldless.studies.registry import DESIGNS
 from support import (
     REFERENCES,
     assert_reaches_reference,
-    binary_models,
     codes,
     compared,
     compared_example,
     compared_reference,
-    rater_models,
     simulated,
 )
 
@@ -28,7 +27,7 @@ IDENTIFIED = [name for name in REFERENCES if name != "five-classes"]
 
 
 @pytest.mark.parametrize(
-    "name", [pytest.param(n, marks=binary_models if n in QUICK else thorough) for n in IDENTIFIED]
+    "name", [pytest.param(n, marks=() if n in QUICK else thorough) for n in IDENTIFIED]
 )
 def test_both_engines_reach_the_reference(name):
     check = compared_reference(name)
@@ -40,16 +39,7 @@ def test_both_engines_reach_the_reference(name):
     assert check.pymc.converged or codes(check) & {"high-rhat", "divergences"}
 
 
-@pytest.mark.parametrize(
-    "design",
-    [
-        pytest.param("latent-class", marks=binary_models),
-        pytest.param("resolver", marks=binary_models),
-        pytest.param("screening", marks=binary_models),
-        pytest.param("ordinal-raters", marks=thorough),
-        pytest.param("expert-panel", marks=rater_models),
-    ],
-)
+@pytest.mark.parametrize("design", DESIGNS)
 def test_each_example_agrees_and_fits(design):
     check = compared_example(design)
     assert check.verdict == "agree"
@@ -57,7 +47,6 @@ def test_each_example_agrees_and_fits(design):
     assert "poor-fit" not in codes(check)
 
 
-@binary_models
 def test_an_error_planted_in_mcem_gives_disagree(monkeypatch):
     check, classify = compared_example("latent-class"), IndependentTests.classify
 
@@ -73,23 +62,22 @@ def test_an_error_planted_in_mcem_gives_disagree(monkeypatch):
     assert "MCEM found the better" in found.explanation
 
 
-@binary_models
 def test_an_error_planted_in_pymc_gives_disagree(monkeypatch):
-    from goldless.models.designs.resolver import ResolverModel
+    from goldless.models.designs.resolver import ResolvedTable
 
-    check, counts = compared_example("resolver"), ResolverModel.unit_counts
-    monkeypatch.setattr(ResolverModel, "unit_counts", lambda self: np.roll(counts(self), 1))
+    check, tally = compared_example("resolver"), ResolvedTable.tally
+    monkeypatch.setattr(
+        ResolvedTable, "tally", lambda self, rows, unit: tally(self, rows[::-1], unit)
+    )
     assert comparison.compare(check.mcem, check.pymc).verdict == "disagree"
 
 
-@binary_models
 def test_a_search_that_stops_early_gives_disagree():
     check = compared_example("latent-class")
     early = mcem.fit(check.study, seed=1, interval="none", iterations=2, starts=1)
     assert "PyMC found the better" in judge(early, check.mode).explanation
 
 
-@binary_models
 def test_equal_likelihoods_with_other_estimates_are_weakly_identified():
     check = compared_example("latent-class")
     rows = check.mode.estimates
@@ -97,7 +85,6 @@ def test_equal_likelihoods_with_other_estimates_are_weakly_identified():
     assert judge(check.mcem, replace(check.mode, estimates=moved)).verdict == "weakly-identified"
 
 
-@binary_models
 def test_unresolved_cells_do_not_agree():
     study = studies.resolver_tables(
         [60, 20, 10, 30], resolved=[0, 15, 10, 0], positive=[0, 6, 2, 0]
@@ -114,7 +101,6 @@ def test_two_populations_with_one_prevalence_do_not_agree():
     assert "unidentified" in codes(check)
 
 
-@binary_models
 def test_a_prior_pulls_the_mode_and_leaves_the_verdict():
     mle = compared_example("latent-class").mcem
     posterior = models.fit(mle.study, seed=1, priors={"sensitivity[t2]": (400, 400)})
@@ -124,7 +110,6 @@ def test_a_prior_pulls_the_mode_and_leaves_the_verdict():
     assert "distant-posterior" in codes(check) - codes(compared_example("latent-class"))
 
 
-@binary_models
 def test_fits_of_different_studies_are_refused():
     with pytest.raises(studies.InputError, match="different data"):
         comparison.compare(compared_example("resolver").mcem, compared_reference("hawkins").pymc)

@@ -1,6 +1,7 @@
 """The estimator of Xie et al. and Zhang et al."""
 
 from dataclasses import replace
+from functools import cached_property, lru_cache
 from typing import Any, TypeVar
 
 import numpy as np
@@ -12,12 +13,14 @@ from ....studies.errors import Notice
 from ....studies.simulators.scenarios import simulate_like
 from ....studies.study import RANGES, Array, Parameters
 from ...engine.driver import Run, Schedule, Step, iterate
-from ...engine.estimator import BOOTSTRAPS, Outcome, Solution
+from ...engine.estimator import Outcome, Solution
 from ...engine.smooth import Expectation, Point, SmoothEstimator, boundary_warning, delta_se, invert
+from ...intervals.profile import Surface, both_limits
 from ...intervals.wald import normal_limits, normal_quantile, wilson_limits
 from . import kernels, steps
 from .likelihood import Density, Likelihood
-from .starts import starting_parameters
+from .profiles import Marginal
+from .starts import nearby_parameters, starting_parameters
 
 Design = TypeVar("Design", bound=Crossed)
 # A probability this small has a cutpoint on its way to infinity.
@@ -25,25 +28,29 @@ VANISHING = 1e-4
 # The precision of a uniform on [0, 1]: a mixture's shape cannot vary by more than its range.
 SHAPE_PRECISION = 12.0
 REFIT_TOLERANCE = 0.01
+ENOUGH_FREEDOM = 9
 
 
 class CrossedEstimator(SmoothEstimator[Design]):
     """The rater effects are the missing data; classes and subject effects are integrated out."""
 
     e_steps = ("importance",)
-    intervals = ("louis", *BOOTSTRAPS)
+    robust_method = "wilson"
+    _surface: tuple[Solution, float, Surface] | None = None
     default_resamples = 200
-    refit_method = "Monte Carlo EM on simulated subjects and raters"
+    refit_method = "Monte Carlo EM, with simulated subjects and raters for resamples"
 
     def __init__(self, study: Design, **options: Any) -> None:
         super().__init__(study, **options)
         self.model = Likelihood(study)
         self.box, self.scales = self.model.box, self.model.scales
-        by_classes = {1: 1, 2: 3 if study.anchored else 6, 3: 12, 4: 24}.get(study.classes, 40)
+        by_classes = {1: 1, 2: 3 if study.anchored else 10, 3: 12, 4: 36}.get(study.classes, 90)
         self.default_starts = max(by_classes, 4 * len(study.mixtures))
         # Larger studies cost more per draw, and have posteriors nearer to normal.
         work = study.classes * (len(study.cells) + 20 * len(study.cell_rater))
-        self.schedule = Schedule(16, 4096 if work < 40_000 else 1024, 4, 0.01, 1e-4)
+        self.schedule = Schedule(steps.ROUGH_DRAWS, 2048 if work < 40_000 else 512, 4, 0.02, 3e-4)
+        if "rater_mixture" in study.mixtures:  # Which part a rater is in adds much noise.
+            self.schedule = self.schedule._replace(first_draws=32, scouting_tolerance=0.06)
 
     def unpack(self, theta: Array) -> Parameters:
         return self.model.unpack(theta)
@@ -59,17 +66,14 @@ class CrossedEstimator(SmoothEstimator[Design]):
         ]
 
     def blend(self, best: Point, start: Point, rng: np.random.Generator) -> Point:
-        """Keep the best fit's classes but one, and draw the rest back from any boundary."""
-        kept, fresh = self.unpack(best.theta), self.unpack(start.theta)
-        blended = {name: 0.9 * kept[name] + 0.1 * fresh[name] for name in kept}
-        blended["cutpoints"] = 0.9 * kept["cutpoints"].clip(-8, 8) + 0.1 * fresh["cutpoints"]
-        dropped, added = rng.integers(self.study.classes, size=2)
-        for name in blended.keys() - set(self.study.mixtures):
-            blended[name][dropped] = fresh[name][added]
-        return Point(self.model.pack(blended))
+        parameters = nearby_parameters(
+            self.study, self.unpack(best.theta), self.unpack(start.theta), rng
+        )
+        return Point(self.model.pack(parameters))
 
     def expect(self, point: Point, draws: int, rng: np.random.Generator) -> Expectation:
-        return steps.expect(self.model, point.theta, point.memory, draws, rng)
+        rough = draws <= self.schedule.first_draws
+        return steps.expect(self.model, point.theta, point.memory, draws, rng, rough)
 
     def step(self, state: Point, draws: int, iteration: int, rng: np.random.Generator) -> Step:
         step = super().step(state, draws, iteration, rng)
@@ -131,6 +135,44 @@ class CrossedEstimator(SmoothEstimator[Design]):
         lower, upper = np.where(self.kinds == "probability", wilson, limits)
         return lower, upper
 
+    @cached_property
+    def profiled(self) -> Array:
+        names = {*self.study.headline, "p_off_by_one", "p_off_by_two"}
+        return np.array([name in names for name in self.study.quantities])
+
+    def profile_limits(self, solution: Solution, index: int, level: float) -> tuple[float, float]:
+        """The cut-off is that of F(1, J - 1), since the likelihood rests on only J raters."""
+        freedom = self.model.raters - 1
+        if self.study.anchored:  # The experts may leave little of this quantity's error to them.
+            freedom = max(freedom, min(np.asarray(solution.freedom)[index], ENOUGH_FREEDOM))
+        known = self._surface
+        if known is None or known[0] is not solution or known[1] != level:
+            known = self._surface = solution, level, self._make_surface(solution, level)
+
+        @lru_cache(4)
+        def quantity(theta: bytes) -> tuple[float, Array]:
+            value, gradient = self.differentiate(
+                lambda t: self.values(t)[:, index], np.frombuffer(theta)
+            )
+            return float(value), gradient
+
+        width = float(
+            np.nan_to_num(solution.se[index], nan=0.02).clip(0.5 / self.study.subjects, 0.12)
+        )
+        z = float(stdtrit(freedom, 0.5 + level / 2))
+        lower, upper = both_limits(
+            known[2], lambda t: quantity(t.tobytes()), self.kinds[index], z, width
+        )
+        return min(lower, solution.estimate[index]), max(upper, solution.estimate[index])
+
+    def _make_surface(self, solution: Solution, level: float) -> Surface:
+        fall = stdtrit(self.model.raters - 1, 0.5 + level / 2) ** 2 / 2
+        maxima = [self.orient(state.theta) for state in (solution.state, *solution.rivals)]
+        # Two classes with no experts trade off against the subject effect along curved ridges.
+        loose = self.study.classes == 2 and not self.study.anchored and len(maxima) < 3
+        starts = [point.theta for point in self.starts(2 * loose, np.random.default_rng(0))]
+        return Marginal(self.model, solution.state.memory).surface(maxima, starts, fall)
+
     def robust_limits(self, solution: Solution, index: int, level: float) -> tuple[float, float]:
         estimate, kind = solution.estimate[index], self.kinds[index]
         if kind != "probability" or VANISHING < estimate < 1 - VANISHING:
@@ -152,7 +194,7 @@ class CrossedEstimator(SmoothEstimator[Design]):
         refits = np.full((count, len(solution.estimate)), np.nan)
         for row in refits:
             estimator = CrossedEstimator(simulate_like(self.study, solution.parameters, rng))
-            run = Run(0, Point(start), self.schedule.first_draws)
+            run = Run(0, Point(start), 4 * self.schedule.first_draws)
             run = iterate(estimator, run, REFIT_TOLERANCE, 200, rng)
             if run.converged:
                 row[:] = self.values(self.orient(run.state.theta))

@@ -108,16 +108,19 @@ class Likelihood:
 
 
 class Density:
-    """The joint density at one theta, for any rater effects."""
+    """The joint density at one theta, for any rater effects. A `rough` one has half the nodes."""
 
-    def __init__(self, likelihood: Likelihood, theta: Array) -> None:
+    def __init__(self, likelihood: Likelihood, theta: Array, rough: bool = False) -> None:
         self.likelihood, parameters = likelihood, likelihood.unpack(theta)
         self.rater_mixture = parameters.get("rater_mixture", NORMAL)
         self.prevalence, mixture = parameters["prevalence"], parameters.get("subject_mixture")
         _, means, sd = mixture_parts(NORMAL if mixture is None else mixture)
-        span = float(np.abs(means).max() + 5.5 * sd)
+        span = float(np.abs(means).max() + (4.0 if rough else 5.5) * sd)
+        self.rough, coarser = rough, 1.35 if rough else 1.0
         grids = [
-            subject_nodes(sigma, likelihood.most_ratings, part_sd=float(sd), span=span)
+            subject_nodes(
+                sigma, likelihood.most_ratings, part_sd=float(sd), span=span, coarser=coarser
+            )
             for sigma in parameters["sigma"]
         ]
         value, log_weight = (np.concatenate(parts) for parts in zip(*grids, strict=True))

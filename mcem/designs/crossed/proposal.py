@@ -61,7 +61,7 @@ def propose(density: Density, start: Array) -> Proposal:
         covariance = axes / (1 + strength.clip(0)) @ axes.T
         slope = score[0, raters] - effects
         step = covariance @ slope
-        if step @ slope < 0.05:
+        if step @ slope < (0.5 if density.rough else 0.05):
             break
     return Proposal(effects + step, np.linalg.cholesky(covariance), density.rater_mixture)
 

@@ -1,10 +1,10 @@
-"""Starting points from the subjects' mean ratings."""
+"""Starting points: from the subjects' mean ratings, and from a maximum already found."""
 
 import numpy as np
 from scipy.special import ndtri
 
 from ....studies.designs.crossed.study import Crossed
-from ....studies.study import Parameters
+from ....studies.study import MAX_SCALE, Parameters
 
 MIXTURE_STARTS = np.array([(0.5, 0.8), (0.25, 0.8), (0.75, 0.8), (0.5, 0.4)])
 
@@ -40,3 +40,43 @@ def starting_parameters(study: Crossed, number: int, rng: np.random.Generator) -
     for turn, name in enumerate(study.mixtures):
         parameters[name] = MIXTURE_STARTS[(number + turn * (number // 4)) % 4]
     return parameters
+
+
+def nearby_parameters(
+    study: Crossed, kept: Parameters, fresh: Parameters, rng: np.random.Generator
+) -> Parameters:
+    """Change one class of a fit, and draw the rest back from any boundary.
+
+    Rival maxima mostly differ in one class: in its place, in whether it is split, or, where classes
+    are many and small, in how much of its spread is put down to subjects and raters.
+    """
+    near = {name: 0.9 * kept[name] + 0.1 * fresh[name] for name in kept}
+    near["cutpoints"] = 0.9 * kept["cutpoints"].clip(-8, 8) + 0.1 * fresh["cutpoints"]
+    changed, other = rng.integers(study.classes, size=2)
+    by_class = near.keys() - set(study.mixtures)
+    if study.classes > 3 and rng.random() < 0.5:
+        _rescale(near, rng.choice(study.classes, p=kept["prevalence"]), rng)
+    elif other != changed and rng.random() < 0.5:
+        for name in by_class:
+            near[name][changed] = near[name][other]
+        apart = np.sort(rng.normal(0, 0.5, near["cutpoints"].shape[1]) + near["cutpoints"][other])
+        near["cutpoints"][changed] = apart + rng.normal(0, 0.5)
+        near["prevalence"][[other, changed]] /= 2
+        near["sigma"][[other, changed]] *= 0.7
+    else:
+        for name in by_class:
+            near[name][changed] = fresh[name][other]
+    return near
+
+
+def _rescale(parameters: Parameters, d: int, rng: np.random.Generator) -> None:
+    """Give a class quite another scale, and keep its rating probabilities."""
+
+    def spread() -> float:
+        return float(np.sqrt(1 + parameters["sigma"][d] ** 2 + parameters["tau"][d] ** 2))
+
+    before = spread()
+    scale = parameters["tau" if rng.random() < 2 / 3 else "sigma"]
+    scale[d] = min(rng.uniform(2, 3) * (scale[d] + 0.2), MAX_SCALE)
+    parameters["cutpoints"][d] *= spread() / before
+    parameters["prevalence"][d] *= rng.uniform(0.3, 1)

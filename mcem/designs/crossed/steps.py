@@ -22,6 +22,8 @@ from .proposal import Proposal, anneal, antithetic_noise, propose
 
 LOW_EFFICIENCY = 0.1
 MOST_STAGES = 32
+# Scouting takes so few draws, with a rough quadrature.
+ROUGH_DRAWS = 8
 
 
 class Draws(NamedTuple):
@@ -97,7 +99,7 @@ def e_step(
         draws = max(min(draws, 128), 4 * draws // stages // 2 * 2)
     noise = antithetic_noise(draws, len(proposal.mode), rng)
     # A Hessian costs ten scores, and needs less precision.
-    curved = min(draws, 2 * int(np.sqrt(draws) / (1 if draws > 100 else 2)))
+    curved = 2 * max(1, int(np.sqrt(draws) / (1 if draws > 300 else 4)))
     if stages:
         effects, log_weights = anneal(density, proposal, noise, stages, rng)
         return Draws(effects, log_weights, *density.derivatives(effects, curved))
@@ -106,12 +108,12 @@ def e_step(
     return Draws(effects, log_joint - log_proposal, log_joint, scores, hessians)
 
 
-def m_step(model: Likelihood, theta: Array, drawn: Draws) -> Array:
+def m_step(model: Likelihood, theta: Array, drawn: Draws, rough: bool) -> Array:
     """One Newton step on the expected complete-data log-likelihood (Lange 1995)."""
     weights, own = drawn.weights, slice(model.size)
 
     def expected_log_joint(other: Array) -> float:
-        return float(weights @ Density(model, other).value(drawn.effects))
+        return float(weights @ Density(model, other, rough).value(drawn.effects))
 
     here = Expansion(
         log_likelihood=float(weights @ drawn.log_joint),
@@ -158,10 +160,15 @@ def information(drawn: Draws, follow: Following, deviations: Array) -> Array:
 
 
 def expect(
-    model: Likelihood, theta: Array, last: Sample | None, draws: int, rng: np.random.Generator
+    model: Likelihood,
+    theta: Array,
+    last: Sample | None,
+    draws: int,
+    rng: np.random.Generator,
+    rough: bool = False,
 ) -> Expectation:
     """One E-step, and all that the driver needs of it."""
-    density, size = Density(model, theta), model.size
+    density, size = Density(model, theta, rough), model.size
     start, stages = np.zeros(model.raters), 0
     if last is not None:
         start, stages = last.mode + last.drift @ (theta - last.theta), _next_stages(last)
@@ -181,7 +188,7 @@ def expect(
     def value(other: Array) -> float:
         growth = max(follow.stretch @ (other - theta), -0.9)
         moved = drawn.effects + follow.drift @ (other - theta) + growth * follow.offsets
-        log_joint = Density(model, other).value(moved) + model.raters * np.log1p(growth)
+        log_joint = Density(model, other, rough).value(moved) + model.raters * np.log1p(growth)
         return _log_mean_exp(drawn.log_weights + (log_joint - drawn.log_joint))[0]
 
     return Expectation(
@@ -191,7 +198,7 @@ def expect(
         information=information(drawn, follow, deviations),
         score_variance=by_pair.T @ by_pair,
         value=value,
-        m_step=lambda: m_step(model, theta, drawn),
+        m_step=lambda: m_step(model, theta, drawn, rough),
         error=float(pair_weights.std(ddof=1) * np.sqrt(len(pair_weights))),
         memory=Sample(
             theta=theta,

@@ -4,6 +4,7 @@ A variational bound with a few fixed draws scouts the maxima. Its curvature then
 importance sampler, whose estimate of the marginal density is maximised in turn.
 """
 
+import math
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -37,12 +38,16 @@ class Marginal:
     def __init__(self, specification: Specification[Any], prior_weight: float) -> None:
         self.specification, self.prior_weight = specification, prior_weight
         self.graph = Graph(specification, prior_weight)
+        self._graphs: dict[float, Graph] = {}
         self.size = self.graph.places["rater_effect"].start
         self.raters = self.graph.places["rater_effect"].stop - self.size
 
     def _fit_nodes(self, x: Array, margin: float) -> None:
         scale = margin * max(self.graph.values(x)["sigma"].max(), 0.5)
-        self.graph = Graph(self.specification.resolving(scale), self.prior_weight)
+        scale = 1.25 ** math.ceil(math.log(scale, 1.25))  # A few grids serve every point.
+        if scale not in self._graphs:
+            self._graphs[scale] = Graph(self.specification.resolving(scale), self.prior_weight)
+        self.graph = self._graphs[scale]
 
     def _normal_shape(self, x: Array) -> Array:
         """The same point with normal rater effects."""
@@ -64,8 +69,9 @@ class Marginal:
         return mode, axes * strength.clip(1) @ axes.T
 
     def _joint(self, theta: Array, effects: Array) -> tuple[Array, Array]:
-        found = [self.graph(np.concatenate([theta, draw]))[:2] for draw in effects]
-        return np.array([value for value, _ in found]), np.array([slope for _, slope in found])
+        points = np.empty((len(effects), self.size + self.raters))
+        points[:, : self.size], points[:, self.size :] = theta, effects
+        return self.graph.many(points)[:2]
 
     def _bound(self, x: Array, offsets: Array) -> tuple[float, Array]:
         """The variational bound, up to a constant. The last entry of x stretches the offsets."""

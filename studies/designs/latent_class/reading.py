@@ -63,6 +63,8 @@ def latent_class(
     first = np.flatnonzero(usable)[first]
     rows = pd.DataFrame({"pattern": MISSING}, index=table.index)
     rows.loc[usable, "pattern"] = pattern
+    if count:
+        rows["count"] = counts
     if subject:
         rows.insert(0, "subject", table.identifiers(subject))
     options = {

@@ -42,7 +42,7 @@ class LatentClass(Study):
     fixed: Array  # (2, test): known sensitivities and specificities, else NaN
     dependence: str = "none"
     differences: tuple[str, ...] = ()
-    # One row per input row: its `pattern`, or MISSING, and its `subject` ID if given.
+    # One row per input row: its `pattern`, or MISSING, and its `count` and `subject` ID if given.
     rows: pd.DataFrame
 
     @property
@@ -188,7 +188,7 @@ class LatentClass(Study):
         """Each pattern's probability of disease, spread over the input rows."""
         pattern = self.rows["pattern"].to_numpy()
         values = np.where(pattern == MISSING, np.nan, p_disease[pattern])
-        return self.rows.drop(columns="pattern").assign(p_disease=values)
+        return self.rows.filter(["subject"]).assign(p_disease=values)
 
     def curve_points(self) -> tuple[pd.DataFrame, Array]:
         """Where curves are evaluated, along each continuous covariate or else at each group."""

@@ -40,6 +40,7 @@ SCENARIOS: dict[str, dict[str, Any]] = {
     for working in ("normal", "mixture")
 }
 SCENARIOS["zhang-normal"] = {}
+SCENARIOS["zhang-normal-no-experts"] = {"truth": ZHANG_TRUTH | {"mixture": None, "experts": 0}}
 EXAMPLE = "zhang-normal"
 
 

@@ -53,10 +53,13 @@ def simulate(
     check_limit("rows", subjects * raters)
     parameters = matching_parameters(prevalence, matrix, sigma, tau, mixture)
     data, _, _ = wide_ratings(parameters, subjects, raters, rng)
-    truth = {f"p_rating[{k}|{d}]": float(p) for (d, k), p in np.ndenumerate(np.array(matrix))}
+    # The truth is labelled as the estimates are, in order of mean rating.
+    order = np.argsort(np.array(matrix) @ np.arange(len(matrix[0])), kind="stable")
+    table = np.array(matrix)[order]
+    truth = {f"p_rating[{k}|{d}]": float(p) for (d, k), p in np.ndenumerate(table)}
     for name in ("prevalence", "sigma", "tau"):
-        truth |= {f"{name}[{d}]": float(value) for d, value in enumerate(parameters[name])}
+        truth |= {f"{name}[{d}]": float(value) for d, value in enumerate(parameters[name][order])}
     if len(matrix) == len(matrix[0]):
-        truth["p_correct"] = float(np.diag(matrix) @ parameters["prevalence"])
+        truth["p_correct"] = float(np.diag(table) @ parameters["prevalence"][order])
     keywords = {"raters": list(data.columns), "classes": len(prevalence)}
     return Simulated(data, keywords, truth)

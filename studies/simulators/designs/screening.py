@@ -86,7 +86,7 @@ def simulate(
 
 def like(study: Screening, parameters: Parameters, rng: np.random.Generator) -> Screening:
     """Redraw onsets and screens at the study's own visit times."""
-    subject, time = _full_schedule(study, rng)
+    subject, time = full_schedule(study, rng)
     # Linear between the curve's points; beyond its end, onset falls after the study.
     onset = np.interp(
         rng.random(study.subjects),
@@ -100,7 +100,7 @@ def like(study: Screening, parameters: Parameters, rng: np.random.Generator) -> 
     )
 
 
-def _full_schedule(study: Screening, rng: np.random.Generator) -> tuple[Array, Array]:
+def full_schedule(study: Screening, rng: np.random.Generator) -> tuple[Array, Array]:
     """A confirmed event hides a subject's later visits: borrow them from another subject.
 
     The donor is drawn from those who were still followed at the event. A donor who has an event

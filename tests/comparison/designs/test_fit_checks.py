@@ -10,7 +10,6 @@ from scipy import stats
 from goldless import comparison, mcem, studies
 from goldless.comparison.fit_checks import check_fit
 from support import (
-    binary_models,
     codes,
     compared_example,
     compared_reference,
@@ -28,7 +27,6 @@ def checked(study):
     return check_fit(mle, point, 1)
 
 
-@binary_models
 def test_dentistry_agrees_and_does_not_fit():
     check = compared_reference("dentistry")
     assert check.fit_check.g_squared == pytest.approx(129.85, abs=0.01)
@@ -37,7 +35,6 @@ def test_dentistry_agrees_and_does_not_fit():
     assert "poor-fit" in codes(check)
 
 
-@binary_models
 def test_saturated_models_say_so():
     for check in (compared_example("resolver").fit_check, checked(named_study("hui-walter"))):
         assert check.status == "untestable"

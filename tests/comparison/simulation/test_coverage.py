@@ -12,7 +12,7 @@ import pytest
 from goldless import comparison, mcem, studies
 from goldless.studies.registry import DESIGNS
 from goldless.studies.simulators.scenarios import example
-from support import binary_models, codes, named_study, wait_until
+from support import codes, named_study, wait_until
 
 SMALL = {"methods": "louis", "seed": 1, "progress": False}
 
@@ -121,7 +121,6 @@ def test_a_fit_is_a_scenario(design):
     assert (rows["bias"].abs() < 5 * fit.estimates["se"][rows.index]).all()
 
 
-@binary_models
 def test_credible_intervals_and_verdicts():
     study = run(replicates=4, methods="profile,credible")
     assert study.verdicts.set_index("verdict")["count"]["agree"] == 4

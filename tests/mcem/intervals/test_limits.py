@@ -8,7 +8,7 @@ from scipy import stats
 from goldless import mcem, studies
 from goldless.mcem.fitting import find_maximum, make_estimator
 from goldless.mcem.intervals.bootstrap import percentiles
-from support import binary_models, codes, compared, shared_file, simulated
+from support import codes, compared, shared_file, simulated
 
 
 def test_a_limit_on_another_ridge():
@@ -52,7 +52,6 @@ def test_percentile_ranks_follow_the_b_plus_1_rule(size, ranks):
     assert percentiles(refits, 0.95).ravel().tolist() == ranks
 
 
-@binary_models
 def test_both_engines_label_evenly_split_tests_alike_and_say_so():
     data, keywords = simulated("latent-class", sensitivity=[0.85] * 4, specificity=[0.85] * 4)
     data[["t3", "t4"]] = 1 - data[["t3", "t4"]]

@@ -10,7 +10,7 @@ from scipy import stats
 from scipy.special import expit
 
 from goldless.models.designs.crossed.model import STEEPNESS as ORDER_STEEPNESS
-from goldless.models.designs.latent_class import STEEPNESS
+from goldless.models.designs.latent_class.model import STEEPNESS
 from goldless.models.inference.sampling import Effort, run
 from goldless.models.inference.specification import specify
 from goldless.studies.simulators.scenarios import simulate_like

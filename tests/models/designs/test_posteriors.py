@@ -9,10 +9,8 @@ from scipy import stats
 import brute_force
 from goldless import mcem, models, studies
 from support import (
-    binary_models,
     codes,
     compared_example,
-    rater_models,
     simulated,
     simulated_study,
 )
@@ -27,7 +25,6 @@ def assert_is_beta(fit, name, alpha, beta):
     assert row["se"] == pytest.approx(exact.std(), rel=4 / np.sqrt(row["ess_tail"]))
 
 
-@binary_models
 def test_resolver_posterior_matches_conjugate_draws():
     study = studies.resolver_tables(
         [[60, 20], [10, 30]], resolved=[[20, 15], [10, 12]], positive=[[20, 6], [2, 0]]
@@ -43,7 +40,6 @@ def test_resolver_posterior_matches_conjugate_draws():
     assert row["lower"] < row["upper"] < 1
 
 
-@binary_models
 def test_unresolved_cell_has_bounds_in_the_posterior_too():
     study = studies.resolver_tables(
         [60, 20, 10, 30], resolved=[0, 15, 10, 0], positive=[0, 6, 2, 0]
@@ -53,7 +49,6 @@ def test_unresolved_cell_has_bounds_in_the_posterior_too():
     assert "unresolved-cell" in codes(fit)
 
 
-@binary_models
 def test_draws_are_labelled_and_keep_their_classes():
     posterior = compared_example("latent-class").pymc.draws["posterior"]
     assert posterior["sensitivity"].dims == ("chain", "draw", "test")
@@ -61,13 +56,11 @@ def test_draws_are_labelled_and_keep_their_classes():
     assert ((posterior["sensitivity"] + posterior["specificity"]).mean("test") > 1).all()
 
 
-@binary_models
 def test_too_short_a_run_is_a_warning():
     study = compared_example("latent-class").study
     assert "low-ess" in codes(models.fit(study, seed=1, draws=50, tune=50))
 
 
-@binary_models
 def test_a_strong_prior_pulls_and_is_flagged():
     plain = compared_example("latent-class").pymc
     pulled = models.fit(plain.study, seed=1, priors={"sensitivity[t2]": (400, 400)})
@@ -76,7 +69,6 @@ def test_a_strong_prior_pulls_and_is_flagged():
     assert "prior-driven" in codes(pulled) - codes(plain)
 
 
-@binary_models
 def test_engines_give_each_row_much_the_same_probability():
     check = compared_example("latent-class")
     mle, posterior = (fit.tables["subjects"]["p_disease"] for fit in (check.mcem, check.pymc))
@@ -139,9 +131,7 @@ def test_loo_for_counts_is_that_of_the_subjects():
     assert fit.criteria["elpd_loo"] == pytest.approx(exact, abs=4 * 5 * np.sqrt(2 / 4000))
 
 
-@pytest.mark.parametrize(
-    "effect", [pytest.param("normal", marks=rater_models), pytest.param("mixture", marks=thorough)]
-)
+@pytest.mark.parametrize("effect", ["normal", pytest.param("mixture", marks=thorough)])
 def test_mode_likelihood_matches_brute_force(effect):
     data, keywords = simulated("ordinal-raters", subjects=25, raters=3)
     options = {"classes": 2, "subject_effect": effect, "rater_effect": effect}

@@ -1,0 +1,74 @@
+"""A subject's screens, with the time of onset summed out."""
+
+from typing import Any
+
+import numpy as np
+import pytensor.tensor as pt
+
+from ....studies.designs.screening import CONFIRMED, FALSE_POSITIVE, NEGATIVE, Screening
+from ....studies.simulators.designs.screening import full_schedule
+from ....studies.study import MISSING, Array
+from ...inference.likelihood import Likelihood
+
+
+class RepeatedScreens(Likelihood):
+    """An outcome is 0 for a negative screen, 1 for a false positive and 2 for a confirmed event.
+
+    An event hides the subject's later visits, so the times of those are borrowed from others.
+    """
+
+    name, dims, classes = "screens", ("subject", "visit"), 1
+
+    def __init__(self, study: Screening) -> None:
+        self.study, self.counts = study, np.ones(study.subjects)
+        times = np.unique(study.time)
+        subject, time = full_schedule(study, np.random.default_rng(0))
+        visit = np.arange(len(subject)) - np.searchsorted(subject, subject)
+        # Each visit's position in `survival`. Beyond a subject's last, that of infinity.
+        self.never = len(times) + 1
+        self.schedule = np.full((study.subjects, visit.max() + 1), self.never, dtype=np.int32)
+        self.schedule[subject, visit] = np.searchsorted(times, time) + 1
+        self.outcomes = np.full(self.schedule.shape, MISSING, dtype=np.int8)
+        self.outcomes[np.arange(visit.max() + 1) < np.bincount(study.subject)[:, None]] = (
+            study.outcome
+        )
+
+    def tally(self, outcomes: Array, unit: Array) -> dict[str, Array]:
+        """A row for each interval between a subject's visits in which onset may lie."""
+        outcomes = np.pad(outcomes, ((0, 0), (0, 1)), constant_values=MISSING)
+        until = np.where(
+            outcomes == MISSING, self.never, np.pad(self.schedule[unit], ((0, 0), (0, 1)))
+        )
+        since = np.pad(until[:, :-1], ((0, 0), (1, 0)))
+        missed, alarms, found = (
+            (outcomes == kind)[:, ::-1].cumsum(axis=1, dtype=np.int32)[:, ::-1]
+            for kind in (NEGATIVE, FALSE_POSITIVE, CONFIRMED)
+        )
+        possible = (since < until) & (alarms == 0) & (found == found[:, :1])
+        if self.study.sensitivity == 1:
+            possible &= missed == 0
+        return {
+            "subject": np.nonzero(possible)[0],
+            "since": since[possible],
+            "until": until[possible],
+            "missed": 1.0 * missed[possible],
+            "cleared": 1.0 * (missed[:, :1] - missed)[possible],
+            "found": 1.0 * found[:, 0],
+            "alarms": 1.0 * alarms[:, 0],
+        }
+
+    def joint(self, data: dict[str, Any], **parameters: Any) -> Any:
+        sensitivity, specificity = parameters["sensitivity"], parameters["specificity"]
+        onset = parameters["survival"][data["since"]] - parameters["survival"][data["until"]]
+        negatives = data["cleared"] * pt.log(specificity) + data["missed"] * pt.log1p(-sensitivity)
+        positives = data["found"] * pt.log(sensitivity) + data["alarms"] * pt.log1p(-specificity)
+        by_subject = pt.zeros_like(data["found"])[data["subject"]].inc(onset * pt.exp(negatives))
+        return (pt.log(by_subject + 1e-300) + positives)[:, None]
+
+    def draw(self, rng: np.random.Generator, **parameters: Any) -> Array:
+        diseased = rng.random((len(self.schedule), 1)) > parameters["survival"][self.schedule]
+        rate = np.where(diseased, parameters["sensitivity"], 1 - parameters["specificity"])
+        positive = rng.random(rate.shape) < rate
+        found = positive & diseased
+        attended = (self.schedule < self.never) & (found.cumsum(axis=1) == found)
+        return np.where(attended, 1 * positive + found, MISSING)

@@ -1,0 +1,64 @@
+"""The screening model of Witte et al.
+
+A flat prior on thousands of masses would outweigh the data. The sampled model therefore has a
+hazard that is constant between a few dozen knots, and the flat-prior mode frees every mass.
+"""
+
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+
+from ....studies.designs.screening import Screening
+from ....studies.study import Array
+from ...priors import Chosen
+from .likelihood import RepeatedScreens
+
+KNOTS = 32
+# The SD of the log hazard's whole drift over follow-up, however many knots there are.
+DRIFT = 3.0
+
+
+def screening(study: Screening, priors: Chosen, free_masses: bool = False) -> pm.Model:
+    """`survival` is 1 - F at 0, at each distinct visit time, and at infinity."""
+    with pm.Model(coords={"piece": [str(number) for number in range(KNOTS)]}) as model:
+        sensitivity = _accuracy("sensitivity", study.sensitivity, priors)
+        specificity = _accuracy("specificity", study.specificity, priors)
+        survival = _any_survival(study) if free_masses else _smooth_survival(study)
+        RepeatedScreens(study).observe(
+            survival=survival, sensitivity=sensitivity, specificity=specificity
+        )
+    return model
+
+
+def _smooth_survival(study: Screening) -> Any:
+    log_hazard = pm.GaussianRandomWalk(
+        "log_hazard",
+        sigma=DRIFT / np.sqrt(KNOTS),
+        init_dist=pm.Normal.dist(-0.5, 2.5),
+        dims="piece",
+    )
+    cumulative = pm.Data("exposure", exposure(study, np.unique(study.time))) @ pt.exp(log_hazard)
+    return pt.concatenate([[1.0], pt.exp(-cumulative), [0.0]])
+
+
+def _any_survival(study: Screening) -> Any:
+    mass = pm.Dirichlet("mass", pm.Data("concentration", np.ones(len(np.unique(study.time)) + 1)))
+    return pt.concatenate([pt.cumsum(mass[::-1])[::-1], [0.0]])
+
+
+def _accuracy(name: str, known: float | None, priors: Chosen) -> Any:
+    if known is None:
+        return priors.probability(name, [name])
+    return pm.Data(f"fixed_{name}", np.array([min(known, 1 - 1e-12)]))[0]
+
+
+def exposure(study: Screening, times: Array) -> Array:
+    """How long each of `times` has spent in each piece, as a share of the whole follow-up.
+
+    The knots are evenly spaced among the distinct visit times.
+    """
+    seen = np.r_[0, np.unique(study.time)]
+    knots = np.interp(np.linspace(0, len(seen) - 1, KNOTS + 1), np.arange(len(seen)), seen)
+    return np.asarray((times[:, None] - knots[:-1]).clip(0, np.diff(knots)) / seen[-1])

@@ -1,0 +1,155 @@
+"""The density in the sampler's coordinates: logits, and stick-breaking for a simplex.
+
+The change of variables is compiled once for all models, and calls the density by address.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+from numba.extending import register_jitable
+from scipy.special import expit, logit
+
+from ...studies.study import Array
+from .addresses import c_function, call, floats, integers
+from .density import Density
+from .machine_code import machine_code
+from .specification import Values
+
+# The entries of the sampler's `context`, an array of addresses and sizes.
+DENSITY, TABLE, SIZE, LOWER, UPPER, LENGTHS = range(6)
+
+
+def bounds(density: Density) -> tuple[Array, Array, Array]:
+    """Each value's limits, infinite if it has none; and at a simplex's first, its length."""
+    lower, upper = np.full(density.size, -np.inf), np.full(density.size, np.inf)
+    lengths = np.zeros(density.size, dtype=np.int64)
+    for name, place in density.places.items():
+        support, shape = density.specification.supports.get(name), density.shapes[name]
+        if support == "simplex":
+            lengths[place][:: shape[-1]] = shape[-1]
+        elif support is not None:
+            lower[place], upper[place] = (np.broadcast_to(end, shape).ravel() for end in support)
+    return lower, upper, lengths
+
+
+def _transform(
+    x: Any, values: Any, context: Any, slope: Any, gradient: Any, backward: bool
+) -> float:
+    """Fill `values` and return the log Jacobian; or, `backward`, turn `slope` into `gradient`."""
+    size = context[SIZE]
+    lower, upper, lengths = (
+        floats(context[LOWER]),
+        floats(context[UPPER]),
+        integers(context[LENGTHS]),
+    )
+    log_jacobian, own, free = 0.0, 0, 0
+    while own < size:
+        length = lengths[own]
+        if length and backward:
+            rest, pull = (
+                values[own + length - 1],
+                slope[own + length - 1] * values[own + length - 1] + 1,
+            )
+            for k in range(length - 2, -1, -1):
+                share, push = (
+                    values[own + k] / (values[own + k] + rest),
+                    slope[own + k] * values[own + k] + 1,
+                )
+                gradient[free + k] = (1 - share) * push - share * pull
+                rest, pull = rest + values[own + k], pull + push
+        elif length:
+            rest = 1.0
+            for k in range(length - 1):
+                odds = math.exp(x[free + k])
+                rest /= 1 + odds
+                values[own + k] = rest * odds
+                log_jacobian += math.log(values[own + k])
+            values[own + length - 1] = rest
+            log_jacobian += math.log(rest)
+        elif math.isinf(lower[own]):
+            values[own] = x[free]
+            if backward:
+                gradient[free] = slope[own]
+        else:
+            width = upper[own] - lower[own]
+            share = (values[own] - lower[own]) / width if backward else 1 / (1 + math.exp(-x[free]))
+            if backward:
+                gradient[free] = slope[own] * width * share * (1 - share) + 1 - 2 * share
+            else:
+                values[own] = lower[own] + width * share
+                log_jacobian += math.log(share * (1 - share))
+        own, free = own + max(length, 1), free + (length - 1 if length else 1)
+    return log_jacobian
+
+
+register_jitable(error_model="numpy")(_transform)
+
+
+def _log_density(free: int, x_at: int, gradient_at: int, result_at: int, context_at: int) -> int:
+    """As nutpie calls it: 0 is success, and above 0 a point to reject."""
+    context, x, gradient = integers(context_at), floats(x_at), floats(gradient_at)
+    size = context[SIZE]
+    work = np.empty(2 * size + 4)  # The values, the prior's weight, the slopes, and the totals.
+    at = np.int64(work.ctypes.data)
+    weight, slope, totals = at + 8 * size, at + 8 * size + 8, at + 16 * size + 8
+    log_jacobian, work[size] = (
+        _transform(x, floats(at), context, floats(slope), gradient, free < 0),
+        1.0,
+    )
+    call(context[DENSITY], (at, weight, context[TABLE], slope, totals, 0 * at))
+    _transform(x, floats(at), context, floats(slope), gradient, free >= 0)
+    floats(result_at)[0] = total = work[2 * size + 1] + log_jacobian
+    for k in range(free):
+        total += gradient[k]
+    return 0 if math.isfinite(total) else 3
+
+
+def _keep(free: int, kept: int, x_at: int, out_at: int, context_at: int) -> int:
+    """What nutpie records of a draw: the point itself."""
+    for k in range(free):
+        floats(out_at)[k] = floats(x_at)[k]
+    return 0
+
+
+class Unbounded:
+    """One study's posterior as the sampler sees it."""
+
+    def __init__(self, density: Density) -> None:
+        self.density, self._bounds = density, bounds(density)
+        addresses = [array.ctypes.data for array in self._bounds]
+        entries = [density.code.address, density.header.ctypes.data, density.size, *addresses]
+        self.context = np.array(entries, dtype=np.int64)
+        self.size = density.size - int(np.count_nonzero(self._bounds[2]))
+        self.log_density = machine_code("unbounded", lambda: c_function(_log_density, 5))
+        self.keep = machine_code("keep", lambda: c_function(_keep, 5))
+
+    def vector(self, values: Values) -> Array:
+        """The sampler's point for one value of each variable."""
+        parts = []
+        for name in self.density.shapes:
+            value, support = np.asarray(values[name]), self.density.specification.supports.get(name)
+            if support == "simplex":
+                value = value.clip(1e-3)
+                value = np.log(value[..., :-1] / value[..., :0:-1].cumsum(axis=-1)[..., ::-1])
+            elif support is not None:
+                value = logit(np.clip((value - support[0]) / (support[1] - support[0]), 0.01, 0.99))
+            parts.append(value.ravel())
+        return np.concatenate(parts)
+
+    def values(self, x: Array) -> Values:
+        """The free variables at points along the last axis."""
+        values, used = {}, 0
+        for name, shape in self.density.shapes.items():
+            support = self.density.specification.supports.get(name)
+            free = (*shape[:-1], shape[-1] - 1) if support == "simplex" else shape
+            part = x[..., used : used + math.prod(free)].reshape(x.shape[:-1] + free)
+            used += math.prod(free)
+            if support == "simplex":
+                whole = np.ones((*part.shape[:-1], 1))
+                rest = np.concatenate([whole, expit(-part).cumprod(axis=-1)], axis=-1)
+                part = rest * np.concatenate([expit(part), whole], axis=-1)
+            elif support is not None:
+                part = support[0] + (support[1] - support[0]) * expit(part)
+            values[name] = part
+        return values

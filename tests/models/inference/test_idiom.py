@@ -1,0 +1,199 @@
+"""Each model is an ordinary PyMC model, and its draws an ordinary ArviZ object."""
+
+import pickle
+
+import arviz as az
+import numpy as np
+import pymc as pm
+import pytensor
+import pytest
+import xarray as xr
+from pytensor.compile.mode import Mode
+
+from goldless import models, studies
+from goldless.models.inference import compat
+from goldless.models.inference import draws as large_groups
+from goldless.models.inference.density import Density
+from goldless.models.inference.specification import specify
+from goldless.models.inference.unbounded import Unbounded
+from goldless.studies.registry import DESIGNS
+from support import compared_example, simulated, simulated_study
+
+MIXED = {"subject_effect": "mixture", "rater_effect": "mixture"}
+FOUR = {"subjects": 60, "sensitivity": [0.8] * 4, "specificity": [0.9] * 4}
+CASES = {
+    "covariates": ("latent-class", {"subjects": 60, "age_logit": (-2, 0.3), "missing": 0.1}, {}),
+    "known": (
+        "latent-class",
+        FOUR,
+        {"tests": "t1,t2,t3", "truth": "t4", "fixed": "specificity[t1]=0.9"},
+    ),
+    "dependent": ("latent-class", FOUR, {"dependence": "random-effect"}),
+    "resolver": ("resolver", {"specimens": 100, "resolved": 5}, {}),
+    "screening": ("screening", {"subjects": 30}, {}),
+    "ordinal": ("ordinal-raters", {"subjects": 20, "raters": 4}, MIXED),
+    "panel": ("expert-panel", {"subjects": 20, "raters": 4, "skipped": 0.3, "seen": 0.8}, {}),
+}
+# PyTensor's Python back end compiles nothing.
+PLAIN = Mode("py", "fast_compile")
+
+
+def study_of(case):
+    design, truth, options = CASES[case]
+    return simulated_study(design, model=options, **truth)
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_the_tape_equals_pytensors_own_density_and_gradient(case):
+    specification = specify(study_of(case)).resolving(0.7)
+    specification.unsampled = ()
+    density, rng = Density(specification), np.random.default_rng(1)
+    values = {n: np.asarray(v) for n, v in specification.start(1, rng).items()}
+    values |= {n: rng.normal(size=v.shape) for n, v in values.items() if not v.any()}
+    model = pm.model.transform.conditioning.remove_value_transforms(density.model)
+    inputs, log_density = (
+        [model.rvs_to_values[model[name]] for name in density.shapes],
+        model.logp(),
+    )
+    outputs = [log_density, *pytensor.grad(log_density, inputs)]
+    expected, *slopes = pytensor.function(inputs, outputs, mode=PLAIN)(
+        *map(values.get, density.shapes)
+    )
+    found = density(density.flatten(values)[None], 1)
+    assert found.objective[0] == pytest.approx(expected, abs=1e-5)
+    np.testing.assert_allclose(
+        found.gradient[0], np.concatenate([s.ravel() for s in slopes]), rtol=1e-3, atol=1e-3
+    )
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_the_samplers_gradient_is_that_of_its_density(case):
+    target = Unbounded(Density(specify(study_of(case))))
+    x = np.random.default_rng(1).normal(0, 0.5, target.size)
+
+    def at(point):
+        out = np.empty(len(point) + 1)
+        addresses = (
+            point.ctypes.data,
+            out.ctypes.data + 8,
+            out.ctypes.data,
+            target.context.ctypes.data,
+        )
+        assert not target.log_density.callable(5)(len(point), *addresses)
+        return out
+
+    differences = [(at(x + step)[0] - at(x - step)[0]) / 2e-5 for step in 1e-5 * np.eye(len(x))]
+    np.testing.assert_allclose(at(x)[1:], differences, atol=1e-3)
+    np.testing.assert_allclose(target.vector(target.values(x)), x, atol=1e-9)
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_the_tutorials_functions_work(case):
+    study = study_of(case)
+    fit = models.fit(study, seed=1, draws=50, tune=100, chains=2)
+    model, quiet = models.build(study), {"compile_kwargs": {"mode": PLAIN}}
+    if fit.settings["resolution"] != 2:  # The fit went on to a finer quadrature.
+        model = specify(study).resolving(fit.settings["resolution"]).build()
+    (observed,) = model.observed_RVs
+    few = compat.arviz_object(
+        {"posterior": xr.Dataset(dict(fit.draws["posterior"].data_vars)).isel(draw=[0, 1])}
+    )
+    with model:
+        prior = pm.sample_prior_predictive(2, random_seed=1, **quiet)["prior_predictive"]
+        drawn = pm.sample_posterior_predictive(few, random_seed=1, progressbar=False, **quiet)
+        pointwise = pm.compute_log_likelihood(few, progressbar=False, **quiet)["log_likelihood"]
+    seen = fit.draws["observed_data"][observed.name].to_numpy()
+    assert len(seen) == study.subjects
+    assert prior[observed.name].shape == (1, 2, *seen.shape)
+    ours = fit.draws["log_likelihood"][observed.name].isel(draw=[0, 1])
+    np.testing.assert_allclose(pointwise[observed.name], ours, atol=1e-5)
+    assert f"{observed.name} [" in pm.model_to_graphviz(model).source
+
+    # Any other value takes the slow way, subject by subject.
+    point = {
+        model[n]: v[0, 0].to_numpy()
+        for n, v in few["posterior"].data_vars.items()
+        if model.named_vars.get(n) in model.free_RVs
+    }
+    value = observed.type()
+    chance = pytensor.function([value, *point], pm.logp(observed, value), mode=PLAIN)
+    np.testing.assert_allclose(chance(seen.astype(int), *point.values()), ours[0, 0], atol=1e-5)
+    new = drawn["posterior_predictive"][observed.name][0, 0].to_numpy()
+    assert chance(new, *point.values()).min() > -50
+
+
+@pytest.mark.thorough
+@pytest.mark.parametrize("case", ["covariates", "resolver", "screening", "panel"])
+def test_pm_sample_reaches_our_posterior(case):
+    study, name = (
+        study_of(case),
+        {"resolver": "p_disease", "panel": "sigma"}.get(case, "specificity"),
+    )
+    with models.build(study):
+        theirs = pm.sample(400, tune=300, chains=2, cores=1, random_seed=1, progressbar=False)
+    both = theirs["posterior"][name], models.fit(study, seed=1).draws["posterior"][name]
+    means, errors = zip(
+        *((d.mean(("chain", "draw")), az.mcse(d.to_dataset())[name]) for d in both), strict=True
+    )
+    assert (abs(means[0] - means[1]) < 4.5 * np.hypot(*errors)).all()
+
+
+@pytest.mark.parametrize("design", DESIGNS)
+def test_predicted_data_look_like_the_observed(design):
+    draws = compared_example(design).pymc.draws
+    ((name, seen),) = draws["observed_data"].data_vars.items()
+    drawn = draws["posterior_predictive"][name].isel(draw=slice(0, 25)).to_numpy()
+    for outcome in np.unique(seen):
+        counts = (drawn == outcome).sum(axis=(2, 3))
+        assert abs((seen == outcome).sum() - counts.mean()) <= 4 * counts.std()
+
+
+def test_arviz_counts_subjects_and_matches_our_loo():
+    data, keywords = simulated("latent-class", subjects=300, prevalence=(0.1, 0.6))
+    tally = data.value_counts().reset_index()
+    fits = {
+        formula: models.fit(
+            studies.latent_class(tally, **keywords | {"count": "count", "prevalence": formula}),
+            seed=1,
+        )
+        for formula in ("1", "population")
+    }
+    fit = fits["population"]
+    found = az.loo(fit.draws, pointwise=True)
+    elpd = found.elpd_i if compat.DATA_TREES else found.loo_i
+    assert elpd.size == 300
+    assert float(elpd.sum()) == pytest.approx(fit.criteria["elpd_loo"], abs=0.02)
+    assert az.compare({name: each.draws for name, each in fits.items()}).index[0] == "population"
+    posterior = fit.draws["posterior"]
+    assert posterior["ppv"].dims == ("chain", "draw", "test")
+    for draws, name in (
+        (posterior["ppv"].sel(test="t2"), "ppv[t2]"),
+        (posterior["overall_prevalence"], "prevalence"),
+    ):
+        assert float(draws.median()) == pytest.approx(fit.estimates["estimate"][name])
+    if compat.DATA_TREES:
+        assert az.plot_ppc_dist(fit.draws, num_samples=5).viz["figure"].item().axes
+    else:
+        assert az.plot_ppc(fit.draws, num_pp_samples=5).lines
+
+
+def test_large_groups_are_made_when_read_and_refused_when_too_large(monkeypatch):
+    fit = pickle.loads(pickle.dumps(models.fit(study_of("resolver"), seed=1, draws=100)))
+    monkeypatch.setattr(large_groups, "MOST_VALUES", 5000)
+    group = fit.draws["log_likelihood"]["results"]
+    with pytest.raises(studies.InputError, match="Select fewer draws"):
+        group.to_numpy()
+    assert np.isfinite(group.isel(draw=slice(None, None, 10))).all()
+
+
+def test_nutpies_public_interface_gives_the_same_draws(monkeypatch):
+    def absent(*arguments):
+        raise ImportError
+
+    study = study_of("resolver")
+    expected = models.fit(study, seed=1, draws=100).estimates
+    monkeypatch.setattr(compat, "_native_model", absent)
+    found = models.fit(study, seed=1, draws=100).estimates
+    assert (
+        abs(found["estimate"] - expected["estimate"]) < 4 * np.sqrt(2) * expected["mc_error"]
+    ).all()

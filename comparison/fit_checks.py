@@ -8,13 +8,14 @@ import pandas as pd
 from scipy.special import chdtrc, xlogy
 
 from ..mcem.engine.parallel import stream
+from ..mcem.fitting import make_estimator
 from ..studies.registry import design_module
 from ..studies.results.fit import Fit
 from ..studies.simulators.scenarios import simulate_like
 from ..studies.study import Array, Design, Parameters
 from .results.fit_check import FitCheck
 
-# Shared between the two tests, so that a true model is called poor once in twenty at most.
+# Shared between the tests, so that a true model is called poor once in twenty at most.
 FALSE_ALARMS = 0.05
 LARGE_STUDY = 20_000
 SPARSE = 5.0
@@ -56,8 +57,16 @@ class Checker(ABC, Generic[Design]):
         """The misfit of `parameters` to this study, or to one simulated like it."""
 
     def refit(self, study: Design) -> Parameters:
-        """The estimate for a simulated study. Not refitting is quick, and errs towards silence."""
-        return self.truth
+        """The estimate for a simulated study."""
+        estimator = make_estimator(study)
+        return estimator.maximum_near(self.truth)
+
+    def calibrate(self, replicates: int, rng: np.random.Generator) -> tuple[Misfit, list[Misfit]]:
+        """The study's misfit, and that of simulated ones, each measured against its own fit."""
+        simulated = (self.simulate(self.truth, rng) for _ in range(replicates))
+        return self.measure(self.study, self.truth), [
+            self.measure(s, self.refit(s)) for s in simulated
+        ]
 
     def simulate(self, parameters: Parameters, rng: np.random.Generator) -> Design:
         """New results for the same design."""
@@ -81,17 +90,14 @@ def _tail(null: Array, observed: Array | float) -> float:
     return float((1 + (null >= np.subtract(observed, 1e-9)).sum()) / (1 + len(null)))
 
 
-def check_fit(mle: Fit, posterior: Fit, seed: int) -> FitCheck:
+def check_fit(mle: Fit, posterior: Fit | None, seed: int) -> FitCheck:
     """Run a design's checks. A design that has none gives its reason in place of a checker."""
     checker: Checker[Any] | str = design_module("comparison", mle.design).checker(mle, seed)
     if isinstance(checker, str):
         return FitCheck(status="untestable", explanation=checker)
     study, rng = mle.study, stream(seed, 1)
     replicates = 199 if study.subjects <= LARGE_STUDY else 49
-    seen, null = checker.measure(study, mle.parameters), []
-    for _ in range(replicates):
-        simulated = checker.simulate(checker.truth, rng)
-        null.append(checker.measure(simulated, checker.refit(simulated)))
+    seen, null = checker.calibrate(replicates, rng)
     spread = pd.DataFrame([misfit.residual for misfit in null]).std().to_numpy().clip(1e-3)
 
     def discrepancies(misfit: Misfit) -> tuple[float, float]:
@@ -104,18 +110,21 @@ def check_fit(mle: Fit, posterior: Fit, seed: int) -> FitCheck:
     if checker.degrees_of_freedom and seen.expected.min() >= SPARSE and not boundary:
         p_value, p_method = chdtrc(checker.degrees_of_freedom, seen.g_squared), "chi-squared"
 
-    predicted = []
-    for index in rng.choice(len(next(iter(posterior.parameters.values()))), replicates):
-        draw = {name: draws[index] for name, draws in posterior.parameters.items()}
-        studies = (checker.simulate(draw, rng), study)
-        predicted.append([discrepancies(checker.measure(each, draw)) for each in studies])
-    predictive_p, predictive_pair_p = (_tail(*pair) for pair in np.transpose(predicted))
+    predictive_p = predictive_pair_p = np.nan
+    if posterior is not None:
+        predicted = []
+        for index in rng.choice(len(next(iter(posterior.parameters.values()))), replicates):
+            draw = {name: draws[index] for name, draws in posterior.parameters.items()}
+            studies = (checker.simulate(draw, rng), study)
+            predicted.append([discrepancies(checker.measure(each, draw)) for each in studies])
+        predictive_p, predictive_pair_p = (_tail(*pair) for pair in np.transpose(predicted))
 
     pairs = _pair_table(checker.members, seen, spread)
-    poor = np.fmin(p_value, pair_p_value) <= FALSE_ALARMS / 2
+    tests = np.isfinite([p_value, pair_p_value]).sum()
+    poor = np.fmin(p_value, pair_p_value) <= FALSE_ALARMS / max(tests, 1)
     # Simulation cannot show a p-value below its least step.
     words = [
-        f"p {'≤' if p == 1 / (1 + replicates) else '='} {p:.2g}" for p in (p_value, pair_p_value)
+        f"p {'≤' if p == 1 / (1 + len(null)) else '='} {p:.2g}" for p in (p_value, pair_p_value)
     ]
     evidence = _evidence(seen.g_squared, checker.degrees_of_freedom, pairs, *words)
     counts = checker.cells.assign(observed=seen.observed, expected=seen.expected)
@@ -136,7 +145,7 @@ def check_fit(mle: Fit, posterior: Fit, seed: int) -> FitCheck:
         pair_p_value=pair_p_value,
         predictive_p=predictive_p,
         predictive_pair_p=predictive_pair_p,
-        replicates=replicates,
+        replicates=len(null),
         counts=counts[(seen.observed > 1e-6) | (seen.expected > 0.05)].reset_index(drop=True),
         pairs=pairs,
     )

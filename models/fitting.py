@@ -16,7 +16,7 @@ from .inference.sampling import Effort, sample
 from .inference.specification import Posterior, Specification, specify
 from .priors import UNIFORM, Priors
 
-TUNE, CHAINS = 600, 4
+DRAWS, TUNE, CHAINS = 1000, 600, 4
 
 
 def build(study: Study, *, priors: Priors | None = None) -> Any:
@@ -52,15 +52,15 @@ def fit(
     priors: a Beta prior by name, as a `Beta`, a pair, or text: {"sensitivity[t1]": (9, 1),
         "specificity": "most likely 0.90, 95% sure it is above 0.80"}.
     draws: per chain. By default 1,000, and a second, longer run if the diagnostics ask for one.
-        With more than three ordinal classes, which are slow to sample, one run of 500.
+        With more than three ordinal classes, which are slow to sample, there is no second run.
     """
     seed, level, specification = choose_seed(seed), as_level(level), specify(study, priors)
     notices = [*study.warnings, *identification_warnings(specification)]
     if target_accept is not None and not 0 < target_accept < 1:
         raise InputError(f"target_accept must lie between 0 and 1, not {target_accept}.")
-    usual, persist = (500, False) if specification.costly else (1000, draws is None)
+    persist = draws is None and not specification.costly
     effort = Effort(
-        draws=usual if draws is None else whole_number(draws, "draws", 50),
+        draws=DRAWS if draws is None else whole_number(draws, "draws", 50),
         tune=whole_number(tune, "tune", 50),
         chains=whole_number(chains, "chains", 2),
         target_accept=target_accept or specification.target_accept,

@@ -118,6 +118,10 @@ class Estimator(ABC, Generic[Design]):
     def resample(self, solution: Solution, count: int, rng: np.random.Generator) -> Array:
         """Bootstrap refits, a row each: the quantities, then any extras. NaN where one failed."""
 
+    def maximum_near(self, parameters: Parameters) -> Parameters:
+        """The estimate that quick steps reach from a like study's, for the fit check."""
+        raise NotImplementedError
+
     def wald(self, solution: Solution, se: Array, level: float) -> tuple[Array, Array] | None:
         """The design's own limits from standard errors, if normal ones will not do."""
         return None

@@ -21,6 +21,8 @@ class Peak(NamedTuple):
     error: float = 0.0
     # Rows whose root sum of squares about `x` is the approximation's standard error.
     scatter: Array | None = None
+    # How many starts reached it, and how many were tried.
+    starts: tuple[int, int] = (1, 1)
 
 
 def climb(

@@ -25,10 +25,11 @@ def _highest(graph: Graph, starts: list[Array], rng: np.random.Generator) -> Pea
     for x in starts:
         scouted.append(climb(objective, x, tolerance=1e-7, steps=500)[:2])
         progress.tick(float(graph(scouted[-1][0]).log_likelihood), finished=1)
-    for x, _ in sorted(scouted, key=lambda found: -found[1]):
+    for x, rough in sorted(scouted, key=lambda found: -found[1]):
         if specification.oriented(specification.parameters(graph.values(x))) is not None:
             x, height, converged = climb_fully(objective, x, rng)
-            return Peak(x, height, float(graph(x).log_likelihood), converged)
+            found = sum(abs(other - rough) < 0.05 for _, other in scouted), len(scouted)
+            return Peak(x, height, float(graph(x).log_likelihood), converged, starts=found)
     raise InputError(
         "No start reached a mode in which tests are positive more often in the diseased class. "
         "Check the coding of the results and any fixed values."
@@ -77,7 +78,12 @@ def find_mode(
         log_likelihood_error=peak.error,
         converged=peak.converged,
         warnings=() if peak.converged else (Notice("mode-not-converged", message),),
-        settings={"seed": seed, "starts": len(points), "flat": flat},
+        settings={
+            "seed": seed,
+            "starts": peak.starts[1],
+            "starts_at_best": peak.starts[0],
+            "flat": flat,
+        },
         versions=library_versions("pymc"),
         parameters=parameters,
     )

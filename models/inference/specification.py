@@ -55,7 +55,7 @@ class Specification(ABC, Generic[Design]):
     low_rank = False
     target_accept = 0.85
     mode_starts = 10
-    # Whether draws are so dear that the default run is short, and is not repeated.
+    # Whether draws are so dear that the default run is not repeated.
     costly = False
     # The largest subject scale that the quadrature nodes are spaced for.
     resolution = 2.0

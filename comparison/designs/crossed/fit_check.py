@@ -6,14 +6,17 @@ from typing import TypeVar
 import numpy as np
 import pandas as pd
 
-from ....mcem.engine.parallel import stream
+from ....mcem.designs.crossed.likelihood import Density, Likelihood
 from ....studies.designs.crossed.study import Crossed
 from ....studies.results.fit import Fit
 from ....studies.study import Array, Parameters
-from ...fit_checks import LARGE_STUDY, Checker, Misfit, g_squared, upper_triangle
+from ...fit_checks import Checker, Misfit, g_squared, upper_triangle
 
 Design = TypeVar("Design", bound=Crossed)
 FEWEST_SHARED_SUBJECTS = 10
+CORRECTION = (
+    "Simulated studies keep these raters, and a one-step correction stands in for refitting each."
+)
 
 
 def _rater_correlations(study: Crossed) -> Array:
@@ -33,7 +36,11 @@ def _rater_correlations(study: Crossed) -> Array:
 
 
 class CrossedChecker(Checker[Design]):
-    """Expected values come from simulating new subjects for these same raters."""
+    """Expected values come from simulating new subjects for these same raters.
+
+    A refit would move the expected values towards a study's own, and to first order it would move
+    them in proportion to the score. So they come from a regression on the score.
+    """
 
     remedy = "Compare the mixture models with `goldless choose`, and look at that pair of raters."
 
@@ -41,12 +48,56 @@ class CrossedChecker(Checker[Design]):
         super().__init__(mle)
         self.members = self.study.raters
         self.truth = mle.parameters | {"rater_effect": mle.tables["raters"]["estimate"].to_numpy()}
-        rng, repeats = stream(seed, 2), 300 if self.study.subjects <= LARGE_STUDY else 30
-        studies = (self.simulate(self.truth, rng) for _ in range(repeats))
-        counts, correlations = zip(*map(self._summaries, studies), strict=True)
+        self.expected = self.expected_correlation = np.empty(0)
+
+    def _score(self, study: Design) -> Array:
+        """In the parameters and the rater effects."""
+        model, effects = Likelihood(study), self.truth["rater_effect"][None]
+        return np.asarray(
+            Density(model, model.pack(self.truth), rough=True).of_ratings(effects, 1)[2][0]
+        )
+
+    def calibrate(self, replicates: int, rng: np.random.Generator) -> tuple[Misfit, list[Misfit]]:
+        scores, counts, correlations = [self._score(self.study)], [], []
+        for _ in range(max(replicates * 3 // 2, 3 * len(scores[0]))):
+            simulated = self.simulate(self.truth, rng)
+            scores.append(self._score(simulated))
+            for store, summary in zip(
+                (counts, correlations), self._summaries(simulated), strict=True
+            ):
+                store.append(summary)
         # Half a subject keeps a cell that no simulation reached from being impossible.
-        self.expected = (np.sum(counts, axis=0) + 0.5) / repeats
+        self.expected = (np.sum(counts, axis=0) + 0.5) / len(counts)
         self.expected_correlation = pd.DataFrame(correlations).mean().to_numpy()
+        means = np.r_[self.expected, self.expected_correlation]
+        seen = np.vstack(
+            [np.concatenate(self._summaries(self.study)), np.hstack([counts, correlations])]
+        )
+
+        # The observed study is one more row, so it is treated exactly as the simulated ones are.
+        design = np.array(scores) / np.abs(scores).mean(axis=0).clip(1e-9)
+        axes, strength, _ = np.linalg.svd(
+            np.c_[np.ones(len(design)), design.clip(-8, 8)], full_matrices=False
+        )
+        axes = axes[:, strength > 1e-6 * strength[0]]
+        centred = np.nan_to_num(seen - means)
+        leverage = (axes**2).sum(axis=1, keepdims=True).clip(max=0.9)
+        fitted = means + centred - (centred - axes @ (axes.T @ centred)) / np.sqrt(1 - leverage)
+
+        misfits, cells = [], len(self.cells)
+        for own, fit in zip(seen, fitted, strict=True):
+            expected = np.maximum(fit[:cells], self.expected / 4)
+            expected *= own[:cells].sum() / expected.sum()
+            misfits.append(
+                Misfit(
+                    g_squared(own[:cells], expected),
+                    own[:cells],
+                    expected,
+                    own[cells:],
+                    fit[cells:],
+                )
+            )
+        return misfits[0], misfits[1:]
 
     @abstractmethod
     def cell(self, study: Design) -> Array:

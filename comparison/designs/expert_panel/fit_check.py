@@ -7,7 +7,7 @@ import pandas as pd
 
 from ....studies.designs.expert_panel import ExpertPanel
 from ....studies.study import Array
-from ..crossed.fit_check import CrossedChecker
+from ..crossed.fit_check import CORRECTION, CrossedChecker
 
 EXPERTS = ("no call", "all negative", "divided", "all positive")
 RATERS = ("no call", "none", "up to a third", "between", "two thirds or more", "all")
@@ -26,8 +26,7 @@ class PanelChecker(CrossedChecker[ExpertPanel]):
 
     method = (
         "Subjects are counted by the experts' calls and the share of raters who said positive. "
-        "Simulated studies keep these raters and are not refitted, so the p-values err on the "
-        "high side."
+        f"{CORRECTION}"
     )
     remedy = f"Check the experts' assumed accuracy. {CrossedChecker.remedy}"
     cells = pd.DataFrame(product(EXPERTS, RATERS), columns=["experts", "positive raters"])

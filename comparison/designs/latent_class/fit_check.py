@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit
 
-from ....mcem.designs.latent_class import estimator
 from ....studies.designs.latent_class.patterns import components, pattern_chance
 from ....studies.designs.latent_class.study import MANY_TESTS, LatentClass
 from ....studies.results.fit import Fit
@@ -76,9 +75,6 @@ class LatentClassChecker(Checker[LatentClass]):
                 np.abs(basis[:, None] - covariates.group_basis).sum(axis=2).argmin(axis=1)
             )
         return np.searchsorted(self.cuts + 1e-9, basis @ self.truth["coefficients"])
-
-    def refit(self, study: LatentClass) -> Parameters:
-        return estimator(study).maximum_near(self.truth)
 
     def _components(self, parameters: Parameters) -> tuple[Array, Array]:
         """Positive rates (component, column), and each class's weights (class, component)."""

@@ -7,16 +7,13 @@ import pandas as pd
 from ....studies.designs.ordinal_raters import OrdinalRaters
 from ....studies.results.fit import Fit
 from ....studies.study import Array
-from ..crossed.fit_check import CrossedChecker
+from ..crossed.fit_check import CORRECTION, CrossedChecker
 
 
 class OrdinalChecker(CrossedChecker[OrdinalRaters]):
     """How far apart the raters are, along the scale."""
 
-    method = (
-        "Subjects are counted by their lowest and highest rating. Simulated studies keep these "
-        "raters and are not refitted, so the p-values err on the high side."
-    )
+    method = f"Subjects are counted by their lowest and highest rating. {CORRECTION}"
 
     def __init__(self, mle: Fit, seed: int) -> None:
         assert isinstance(mle.study, OrdinalRaters)

@@ -19,8 +19,8 @@ class ScreeningChecker(Checker[Screening]):
     """Each visit's outcome against its prediction from the subject's earlier visits."""
 
     method = (
-        "Outcomes are counted by third of the visit times and by the previous outcome. Simulated "
-        "studies are not refitted, so the p-value errs on the high side."
+        "Outcomes are counted by third of the visit times and by the previous outcome. Each "
+        "simulated study is refitted."
     )
     remedy = (
         "Check any accuracy that was fixed. Accuracy may also change with time, or false "
@@ -34,9 +34,14 @@ class ScreeningChecker(Checker[Screening]):
         super().__init__(mle)
         self.cuts = np.quantile(self.study.time, [1 / 3, 2 / 3])
 
+    def refit(self, study: Screening) -> Parameters:
+        return super().refit(study) | {"times": study.curve_times}
+
     def measure(self, study: Screening, parameters: Parameters) -> Misfit:
         sensitivity, specificity = parameters["sensitivity"], parameters["specificity"]
-        knots, incidence = np.r_[0, self.study.curve_times], np.r_[0, parameters["incidence"]]
+        # A refit has the simulated study's own curve, and a posterior draw the observed study's.
+        times = parameters.get("times", self.study.curve_times)
+        knots, incidence = np.r_[0, times], np.r_[0, parameters["incidence"]]
         survival = 1 - np.interp(study.time, knots, incidence)
         before = np.where(study.first_visit, 1, np.roll(survival, 1))
         stays_healthy = survival / before.clip(1e-12)

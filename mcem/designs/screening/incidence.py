@@ -228,6 +228,12 @@ class IncidenceEstimator(Estimator[Screening]):
         home = Refit(State(mass / mass.sum(), state.accuracy), estimate, 0.0, 0.0)
         return follow_profile(pushed, home, end=end, z=z, push=push + z**2 / 2, elsewhere=elsewhere)
 
+    def maximum_near(self, parameters: Parameters) -> Parameters:
+        accuracy = np.array([parameters["sensitivity"], parameters["specificity"]]).clip(0.05, 0.98)
+        even = self.starts(1, np.random.default_rng(0))[0].mass
+        start = Position(self.onsets, State(even, accuracy.clip(*self.box[:2]))).sparse().state
+        return self._parameters(refit(self.onsets, start, self.box, REFIT_TOLERANCE)[0].state)
+
     def bootstraps_bands(self, resamples: int | None) -> bool:
         return resamples is not None or self.study.subjects <= MOST_SUBJECTS_FOR_BANDS
 

@@ -29,7 +29,11 @@ class CrossedModel(Specification[Design]):
         super().__init__(study, priors)
         # More classes and mixtures bring more local maxima, and longer trajectories.
         self.costly = study.classes > 3
-        self.mode_starts = 50 if self.costly else study.classes**2 + 3 * len(study.mixtures)
+        self.mode_starts = 90 if self.costly else study.classes**2 + 3 * len(study.mixtures)
+        if self.costly:  # Some class is then nearly empty, and its sigma follows the prior.
+            self.resolution = 2.8
+        if study.classes == 2 and not study.anchored:
+            self.mode_starts += 12
 
         self.supports = {
             **dict.fromkeys(("prevalence", "profile"), "simplex"),

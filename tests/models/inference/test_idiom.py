@@ -116,7 +116,9 @@ def test_the_tutorials_functions_work(case):
         if model.named_vars.get(n) in model.free_RVs
     }
     value = observed.type()
-    chance = pytensor.function([value, *point], pm.logp(observed, value), mode=PLAIN)
+    chance = pytensor.function(
+        [value, *point], pm.logp(observed, value), mode=PLAIN, on_unused_input="ignore"
+    )
     np.testing.assert_allclose(chance(seen.astype(int), *point.values()), ours[0, 0], atol=1e-5)
     new = drawn["posterior_predictive"][observed.name][0, 0].to_numpy()
     assert chance(new, *point.values()).min() > -50

@@ -6,9 +6,11 @@ Each study resumes from results/, so this can be stopped and run again.
 import sys
 import time
 import warnings
+from dataclasses import replace
 from pathlib import Path
 
 from goldless import comparison, studies
+from goldless.studies.simulators.scenarios import find_scenario
 
 FREQUENTIST = "profile,louis,bootstrap-normal,bootstrap-percentile"
 TABLE_3 = [(f"kang-{number}-n122", 1000, FREQUENTIST) for number in range(1, 6)]
@@ -23,6 +25,7 @@ STUDIES = [
     ("witte-rising-long-se90-sp90-n1000", 200, "profile,louis"),
     ("witte-continuous-times", 100, "profile,louis"),
     ("witte-unknown-sensitivity", 100, "profile,louis"),
+    *[(name, 500, "profile") for name in ("covarying-tests", "accuracy-by-age", "herds")],
     ("zhang-normal", 300, "profile,louis"),
     ("zhang-normal-no-experts", 300, "profile,louis"),
     ("xie-separated", 300, "profile,louis"),
@@ -35,17 +38,20 @@ STUDIES = [
 ]
 
 
-def run(scenario: str, replicates: int, methods: str, folder: Path) -> comparison.Coverage:
+def run(
+    scenario: str, replicates: int, methods: str, folder: Path, workers: int | None = None
+) -> comparison.Coverage:
     """One study, in a folder of its own."""
     out = folder / (f"{scenario}-credible" if methods == "credible" else scenario)
     with warnings.catch_warnings(action="ignore", category=studies.GoldlessWarning):
         return comparison.coverage(
-            scenario,
+            replace(find_scenario(scenario), selection=False),
             replicates=replicates,
             methods=methods,
+            verdicts=None if scenario.startswith(("kang", "hawkins")) else False,
             out=out,
             seed=1,
-            verdicts=None if scenario.startswith(("kang", "hawkins")) else False,
+            workers=workers,
         )
 
 

@@ -34,13 +34,16 @@ def _compare(
     from ..studies.study import choose_seed
 
     seed, options = choose_seed(seed), pymc_options(flags)
-    say("Fitting by MCEM.")
-    mle = mcem.fit(study, seed=seed, level=level, **given(flags, MCEM))
+    mle = None
+    if not (options["priors"] and study.refusal()):
+        say("Fitting by MCEM.")
+        mle = mcem.fit(study, seed=seed, level=level, **given(flags, MCEM))
     say("Sampling with PyMC.")
     from .. import comparison, models
 
     posterior = models.fit(study, seed=seed, level=level, **options)
-    say("Finding the flat-prior mode, and checking the fit.")
+    if mle:
+        say("Finding the flat-prior mode, and checking the fit.")
     return comparison.compare(mle, posterior, starts=flags.get("starts"), coverage=coverage)
 
 

@@ -29,7 +29,18 @@ STUDY = {
         prevalence=(str, "A formula for logit prevalence, such as `age + I(age**2)`."),
         truth=(str, "A column with the true state where it is known."),
         fixed=(list[str], "Known accuracies, such as `specificity[culture]=1`."),
-        dependence=(str, "none or random-effect."),
+        dependence=(str, "none, covariance or random-effect."),
+        dependent=(
+            list[str],
+            "Pairs that covary, as `t1:t2,t3:t4`, or the tests that share the effect.",
+        ),
+        dependent_in=(str, "Where pairs covary: diseased, healthy or both."),
+        loadings=(str, "The random effect's scale: class, common or test."),
+        accuracy=(list[str], "A formula such as `sensitivity[t1] ~ age`. Repeatable."),
+        cluster=(str, "A column of herds or clinics."),
+        test=(str, "Long input: the column that names the test."),
+        result=(str, "Long input: the column of results."),
+        validation=(str, "A yes/no column that marks outside rows of known state."),
         differences=(str, "Tests whose accuracies to compare, pair by pair."),
     ),
     **_panel(
@@ -87,7 +98,9 @@ PYMC = _panel(
     "PyMC",
     prior=(
         list[str],
-        "`NAME=beta(9,1)` or `NAME=most likely 0.90, 95% sure it is above 0.80`. Repeatable.",
+        "`NAME=PRIOR`, repeatable: `beta(9,1)`, `uniform(0.8,1)`, `logit-normal(2,0.5)` or "
+        "`most likely 0.90, 95% sure it is above 0.80`, each with any `between 0.5 and 1`; "
+        "for a covariance, `positive`.",
     ),
     draws=(int, "Draws per chain."),
     tune=(int, "Warm-up steps per chain."),

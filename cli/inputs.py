@@ -19,7 +19,12 @@ def read_study(design: str, file: str, flags: dict[str, Any]) -> "Study":
     from ..studies.registry import reader
 
     read, options = reader(design), given(flags, STUDY)
-    for name in options.keys() & {"fixed", "missing", "positive"}:  # Each may be repeated.
+    for name in options.keys() & {
+        "dependent",
+        "fixed",
+        "missing",
+        "positive",
+    }:  # Each may be repeated.
         options[name] = ",".join(options[name])
     own = [p for p in inspect.signature(read).parameters.values() if p.kind is p.KEYWORD_ONLY]
     if foreign := options.keys() - {p.name for p in own} - Reading.__annotations__.keys():

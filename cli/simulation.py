@@ -33,7 +33,10 @@ def simulate(
         data, keywords, _ = draw(found, seed=seed)
         write_text(out, data.to_csv(index=False, lineterminator="\n"), scenario)
         say(f"{len(data):,} simulated rows written to {out}, with seed {seed}. Fit them with:")
-        options = {name: as_flag(value) for name, value in keywords.items()}
+        options = {
+            name: value if name == "accuracy" else as_flag(value)
+            for name, value in keywords.items()
+        }
         print(command(["fit", found.design, out], options))
 
 
@@ -85,7 +88,7 @@ def coverage(
         path = Path(scenario)
         if scenario not in scenario_names() and path.is_file() and path.suffix.lower() != ".toml":
             saved = comparison.load(path)
-            source = getattr(saved, "mcem", saved)
+            source = getattr(saved, "mcem", None) or getattr(saved, "pymc", saved)
         result = comparison.coverage(
             source,
             replicates=replicates,

@@ -11,9 +11,11 @@ import pandas as pd
 from .. import mcem
 from ..mcem.fitting import CRITERIA
 from ..studies.errors import GoldlessWarning, InputError, Notice, announce
+from ..studies.limits import LIMITS
 from ..studies.results.display import Displayed, Summary
 from ..studies.results.fit import COLUMNS, Fit, strict_json
-from ..studies.study import Study, check_study, choose_seed
+from ..studies.study import Array, Study, check_study, choose_seed
+from .fit_checks import check_fit, suggested_model
 from .reporting.presenter import presenter
 
 
@@ -54,18 +56,29 @@ class Choice(Displayed):
         )
 
 
+def _by_subject(posterior: Fit) -> Array | None:
+    """Each subject's or cluster's LOO value, in the order of the input."""
+    from ..models.inference.specification import specify
+
+    if "loo" not in posterior.tables or posterior.study.subjects > LIMITS["rows"]:
+        return None
+    likelihood = specify(posterior.study).likelihood
+    row = (likelihood.counts > 0).cumsum() - 1
+    return np.asarray(posterior.tables["loo"]["elpd"].to_numpy()[row[likelihood.units]])
+
+
 def _loo_table(posteriors: dict[str, Fit]) -> pd.DataFrame:
     table = pd.DataFrame({label: fit.criteria for label, fit in posteriors.items()}).T
     if "elpd_loo" not in table:
         return table
-    best = posteriors[table["elpd_loo"].idxmax()].tables["loo"]
+    values = {label: _by_subject(fit) for label, fit in posteriors.items()}
+    if len({len(own) for own in values.values() if own is not None}) > 1:
+        return table.iloc[:, :0]  # Some leave out a cluster and some a subject.
+    best = values[table["elpd_loo"].idxmax()]
     table["elpd_diff"] = table["elpd_loo"] - table["elpd_loo"].max()
-    for label, fit in posteriors.items():
-        own = fit.tables.get("loo")
-        # A paired standard error needs the same subjects grouped in the same way.
-        if own is not None and np.array_equal(own["count"], best["count"]):
-            variance = np.cov(own["elpd"] - best["elpd"], aweights=own["count"], bias=True)
-            table.loc[label, "elpd_diff_se"] = np.sqrt(own["count"].sum() * variance)
+    for label, own in values.items():
+        if own is not None and best is not None:
+            table.loc[label, "elpd_diff_se"] = np.sqrt(len(own) * np.var(own - best))
     return table
 
 
@@ -106,6 +119,15 @@ def choose(
             label: mcem.fit(each, seed=seed, starts=starts, interval="louis")
             for label, each in usable.items()
         }
+        if not isinstance(study, Mapping) and study._models_pairs:
+            own = next(
+                (fit for fit in fits.values() if fit.study is study), next(iter(fits.values()))
+            )
+            check = check_fit(own, None, seed)
+            if check.status == "poor" and (model := suggested_model(own.study, check.pairs)):
+                label = f"covariance {model[1].options['dependent']}"
+                usable[label] = model[1]
+                fits[label] = mcem.fit(model[1], seed=seed, starts=starts, interval="louis")
         if presenter(next(iter(usable.values()))).quick_to_sample if loo is None else loo:
             from .. import models
 
@@ -131,6 +153,12 @@ def choose(
         )
         for label, fit in fits.items()
     }
+    if (
+        any("elpd_loo" in fit.criteria for fit in posteriors.values())
+        and "elpd_loo" not in criteria
+    ):
+        message = "PSIS-LOO cannot compare models that leave out different units."
+        notices.append(Notice("unreliable-loo", message))
     notices = list(dict.fromkeys(notices))
     announce(notices)
     return Choice(

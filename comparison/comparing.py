@@ -1,5 +1,9 @@
 """From two fits to a comparison."""
 
+import re
+
+import pandas as pd
+
 from ..studies.errors import InputError, Notice, announce, listing, whole_number
 from ..studies.results.fit import Fit
 from ..studies.results.storage import data_hash
@@ -9,7 +13,8 @@ from . import simulation
 from .assumptions import assumption_table
 from .fit_checks import check_fit
 from .public import Comparison
-from .verdict import judge
+from .results.fit_check import FitCheck
+from .verdict import NO_MLE, judge
 
 
 def _check_pair(mle: Fit, posterior: Fit) -> None:
@@ -34,8 +39,46 @@ def _distant_posterior(mle: Fit, posterior: Fit) -> list[Notice]:
     return [Notice("distant-posterior", message)] if len(far) else []
 
 
+def _without_mle(posterior: Fit, seed: int, coverage: int | None) -> Comparison:
+    """A model that only its priors identify."""
+    from ..models.inference.modes import mode_of
+
+    if getattr(posterior, "engine", None) != "pymc" or not (reason := posterior.study.refusal()):
+        raise InputError(
+            "compare takes None for the MLE only beside the posterior of a model that has none."
+        )
+    cause = re.sub(r"^Not identified: | (Add a test|More varied|Give the).*", "", reason)
+    explanation = (
+        f"There is no maximum likelihood estimate to check the posterior against: "
+        f"{cause[0].lower()}"
+        f"{cause[1:]} The results rest on the priors, so report them, and how far the data moved "
+        f"each."
+    )
+    prior_mode = mode_of(posterior, seed)
+    message = "No coverage study was run, since the truth cannot be estimated from the data alone."
+    own = [*prior_mode.warnings, *[Notice("no-coverage", message)] * (coverage is not None)]
+    announce(own)
+    return Comparison(
+        verdict=NO_MLE,
+        explanation=explanation,
+        mcem=None,
+        pymc=posterior,
+        mode=None,
+        prior_mode=prior_mode,
+        agreement=pd.DataFrame({"prior_mode": prior_mode.estimates["estimate"]}),
+        fit_check=FitCheck(
+            status="untestable",
+            explanation="The data cannot identify this model, so they cannot test its fit either.",
+        ),
+        assumption=None,
+        coverage=None,
+        warnings=(*own, *posterior.warnings),
+        settings={"seed": seed, "starts": None, "coverage": coverage},
+    )
+
+
 def compare(
-    mle: Fit,
+    mle: Fit | None,
     posterior: Fit,
     *,
     seed: int | None = None,
@@ -44,6 +87,7 @@ def compare(
 ) -> Comparison:
     """Check PyMC's flat-prior mode against the MLE, and the model against the data.
 
+    mle: None for a model that only its priors identify, whose verdict is then "no-mle".
     seed: for the mode's starts and the fit checks; by default, the posterior's.
     starts: how many starting points the search for the mode tries.
     coverage: also simulate this many studies like this one, to see how often intervals cover.
@@ -51,6 +95,12 @@ def compare(
     from ..models.inference.modes import find_mode, mode_of
     from ..models.inference.specification import specify
 
+    if mle is None:
+        return _without_mle(
+            posterior,
+            choose_seed(getattr(posterior, "settings", {}).get("seed") if seed is None else seed),
+            coverage,
+        )
     _check_pair(mle, posterior)
     study, seed = mle.study, choose_seed(posterior.settings["seed"] if seed is None else seed)
     if coverage is not None:

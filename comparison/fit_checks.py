@@ -8,17 +8,18 @@ import pandas as pd
 from scipy.special import chdtrc, xlogy
 
 from ..mcem.engine.parallel import stream
-from ..mcem.fitting import make_estimator
+from ..mcem.fitting import find_maximum, make_estimator
 from ..studies.registry import design_module
 from ..studies.results.fit import Fit
 from ..studies.simulators.scenarios import simulate_like
-from ..studies.study import Array, Design, Parameters
+from ..studies.study import Array, Design, Parameters, Study
 from .results.fit_check import FitCheck
 
 # Shared between the tests, so that a true model is called poor once in twenty at most.
 FALSE_ALARMS = 0.05
 LARGE_STUDY = 20_000
 SPARSE = 5.0
+SUSPECTS = 3
 
 
 class Misfit(NamedTuple):
@@ -127,13 +128,16 @@ def check_fit(mle: Fit, posterior: Fit | None, seed: int) -> FitCheck:
         f"p {'≤' if p == 1 / (1 + len(null)) else '='} {p:.2g}" for p in (p_value, pair_p_value)
     ]
     evidence = _evidence(seen.g_squared, checker.degrees_of_freedom, pairs, *words)
+    remedy = checker.remedy
+    if poor and (model := suggested_model(study, pairs)):
+        remedy = f"The pair whose dependence explains most is modelled by {model[0]}. {remedy}"
     counts = checker.cells.assign(observed=seen.observed, expected=seen.expected)
     counts["residual"] = (seen.observed - seen.expected) / np.sqrt(seen.expected.clip(1e-12))
     return FitCheck(
         status="poor" if poor else "adequate",
         explanation=(
             f"The model does not fit: {evidence}. The estimates may be biased even where the "
-            f"engines agree. {checker.remedy}"
+            f"engines agree. {remedy}"
             if poor
             else f"No sign of poor fit: {evidence}."
         ),
@@ -149,6 +153,22 @@ def check_fit(mle: Fit, posterior: Fit | None, seed: int) -> FitCheck:
         counts=counts[(seen.observed > 1e-6) | (seen.expected > 0.05)].reset_index(drop=True),
         pairs=pairs,
     )
+
+
+def suggested_model(study: Study, pairs: pd.DataFrame) -> tuple[str, Study] | None:
+    """The flags and the identified study that best allow for a pair that stands out.
+
+    One pair's dependence bends the fit of the others, so the largest residual may be an innocent
+    pair's. The likelihood decides between the leading few.
+    """
+    suspects = pairs[pairs["z"].abs() > 2].head(SUSPECTS).itertuples()
+    models = [study._allowing_for(pair.first, pair.second) for pair in suspects]
+    heights = [
+        (find_maximum(make_estimator(model[1]), stream(0, 1), 3).solution.log_likelihood, model)
+        for model in models
+        if model and not model[1].refusal()
+    ]
+    return max(heights, key=lambda found: found[0])[1] if heights else None
 
 
 def _pair_table(members: tuple[str, ...], seen: Misfit, spread: Array) -> pd.DataFrame:

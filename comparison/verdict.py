@@ -10,6 +10,7 @@ from ..studies.results.fit import Fit
 
 AGREE, WEAKLY_IDENTIFIED, DISAGREE = VERDICTS = ("agree", "weakly-identified", "disagree")
 STANDARD_ERRORS, MONTE_CARLO_ERRORS = 0.05, 3.0
+NO_MLE = "no-mle"
 # What two searches that stop a little short of one maximum can differ by.
 LOG_LIKELIHOOD_FLOOR = 0.005
 BOUNDARY_FLOOR = 1e-3
@@ -27,6 +28,7 @@ class Judgement(NamedTuple):
 
 def _agreement(mle: Fit, mode: Fit) -> pd.DataFrame:
     kinds = pd.Series(mle.study.quantities)
+    kinds[kinds.index.str.startswith("correlation[")] = "ratio"
     # A likelihood ratio follows from the accuracy, and is infinite on a boundary.
     ours, theirs = mle.estimates[kinds != "ratio"], mode.estimates[kinds != "ratio"]
     table = pd.DataFrame({"mle": ours["estimate"], "mode": theirs["estimate"]})

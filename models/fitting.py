@@ -11,7 +11,7 @@ from ..studies.results.fit import Fit, library_versions, wide_intervals
 from ..studies.study import Study, choose_seed
 from .inference.draws import arviz_draws
 from .inference.graph import Graph
-from .inference.influence import leave_one_out, prior_sensitivity, revisit
+from .inference.influence import leave_one_out, prior_sensitivity, prior_update, revisit
 from .inference.sampling import Effort, sample
 from .inference.specification import Posterior, Specification, specify
 from .priors import UNIFORM, Priors
@@ -28,7 +28,7 @@ def build(study: Study, *, priors: Priors | None = None) -> Any:
 def identification_warnings(specification: Specification[Any]) -> list[Notice]:
     """Refuse a model that the data cannot identify, unless priors were given to do it."""
     reason = specification.study.refusal()
-    if reason and all(prior == UNIFORM for prior in specification.priors.values()):
+    if reason and all(p == UNIFORM for p in specification.priors.of(specification.prior_names())):
         raise InputError(reason)
     message = "The data alone do not identify this model, so the results rest on the priors."
     return [Notice("unidentified", message)] if reason else []
@@ -49,7 +49,8 @@ def fit(
     """Sample the posterior with NUTS. The fit's `draws` is the ArviZ object.
 
     seed: makes the fit repeatable; without one, the seed drawn is kept in `settings`.
-    priors: a Beta prior by name, as a `Beta`, a pair, or text: {"sensitivity[t1]": (9, 1),
+    priors: by name, a `Beta`, its parameters, a PyMC distribution, or text: {"sensitivity[t1]": (9,
+        1),
         "specificity": "most likely 0.90, 95% sure it is above 0.80"}.
     draws: per chain. By default 1,000, and a second, longer run if the diagnostics ask for one.
         With more than three ordinal classes, which are slow to sample, there is no second run.
@@ -77,14 +78,19 @@ def fit(
         if marginal := specification.marginal(0):
             log_likelihood, error = marginal.integrate(mean, 256, np.random.default_rng(seed))
     tails = ((1 - level) / 2, (1 + level) / 2)
-    tables = specification.tables(Posterior(found.parameters, revisited.class_probability, tails))
+    few = {name: draws[:: max(1, len(draws) // 1000)] for name, draws in found.values.items()}
+    tables = specification.tables(
+        Posterior(found.parameters, revisited.class_probability, tails, few)
+    )
+    if specification.prior_names():
+        tables["prior_update"], tables["prior_quantiles"] = prior_update(found, level)
     tables["prior_sensitivity"], driven = prior_sensitivity(found, revisited)
     criteria: dict[str, float] = {}
     if revisited.pointwise is not None:
         criteria, tables["loo"] = leave_one_out(revisited.pointwise, specification.unit_counts())
 
     notices += [*found.warnings(), *study.cautions(found.estimates), *driven]
-    betas = dict.fromkeys(specification.prior_names(), UNIFORM) | specification.priors
+
     result = Fit(
         study=study,
         engine="pymc",
@@ -99,7 +105,7 @@ def fit(
             **found.effort._asdict(),
             "divergences": found.divergences,
             "resolution": float(specification.resolution),
-            "priors": {name: [prior.alpha, prior.beta] for name, prior in betas.items()},
+            **specification.priors.as_settings(specification.prior_names()),
             "other_priors": specification.default_priors(),
             "given": {
                 "draws": draws,

@@ -73,7 +73,7 @@ def as_level(value: float) -> float:
 def command(words: list[str], options: dict[str, Any]) -> str:
     """A goldless command line. An option whose value is a list is repeated."""
     flags = [
-        f"--{name.replace('_', '-')}={shlex.quote(str(value))}"
+        f"--{name.replace('_', '-')}{'' if value is True else f'={shlex.quote(str(value))}'}"
         for name, values in options.items()
         for value in (values if isinstance(values, list) else [values])
         if value is not None

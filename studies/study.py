@@ -15,7 +15,7 @@ from .errors import InputError, Notice, whole_number
 Array = NDArray[Any]
 # A design's parameters by name. Any leading axes, such as (draw,), run through `estimands`.
 Parameters = dict[str, Array]
-Kind = Literal["probability", "difference", "ratio", "scale", "real"]
+Kind = Literal["probability", "difference", "covariance", "ratio", "scale", "real"]
 
 MISSING = -1
 # The models' own bound on a random effect's scale: beyond it a probit curve is a step.
@@ -23,6 +23,7 @@ MAX_SCALE = 6.0
 RANGES: dict[Kind, tuple[float, float]] = {
     "probability": (0.0, 1.0),
     "difference": (-1.0, 1.0),
+    "covariance": (-0.25, 0.25),
     "ratio": (0.0, np.inf),
     "scale": (0.0, MAX_SCALE),
     "real": (-np.inf, np.inf),
@@ -57,6 +58,8 @@ class Study(ABC):
     design: ClassVar[str]
     # What a higher rater effect stands for, in a design that has them.
     _higher_effect: ClassVar[str] = ""
+    # Whether `_allowing_for` can give a model.
+    _models_pairs: ClassVar[bool] = False
 
     source: str = "simulated"
     options: dict[str, Any] = field(default_factory=dict)
@@ -98,6 +101,10 @@ class Study(ABC):
     def _matrices(self) -> dict[str | None, Matrix]:
         """The design's misclassification matrices, by group; under None, that of all."""
         return {}
+
+    def _allowing_for(self, first: str, second: str) -> tuple[str, Self] | None:
+        """The flags that would model two tests' dependence, and the study that they give."""
+        return None
 
     def alternatives(self) -> dict[str, Self]:
         """The same data under each model that the design offers."""

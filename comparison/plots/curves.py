@@ -18,10 +18,13 @@ def curve(
     """A quantity such as "prevalence" or "ppv[t1]" along a covariate, or else by group."""
     tables = style.engine_tables(result, "curves")
     first = next(iter(tables.values()))
-    for column, name in (("quantity", quantity), ("covariate", covariate)):
-        if name is not None and name not in set(first[column]):
-            raise unknown(column, name, list(first[column].unique()))
-    quantity, covariate = quantity or first["quantity"][0], covariate or first["covariate"][0]
+    quantity = quantity or first["quantity"][0]
+    if quantity not in set(first["quantity"]):
+        raise unknown("quantity", quantity, list(first["quantity"].unique()))
+    first = first[first["quantity"] == quantity]
+    covariate = covariate or first["covariate"].iloc[0]
+    if covariate not in set(first["covariate"]):
+        raise unknown("covariate", covariate, list(first["covariate"].unique()))
     tables = {engine: table[table["quantity"] == quantity] for engine, table in tables.items()}
     ax = style.axes(ax)
     if first["value"].isna().all():

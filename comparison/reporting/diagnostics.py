@@ -22,19 +22,44 @@ def priors(result: Result) -> list[Block]:
     betas = fit.settings["priors"]
     given = informative(betas)
     lines = [f"{name}: Beta({a:.4g}, {b:.4g})." for name, (a, b) in given.items()]
+    stated = fit.settings.get("stated_priors", {})
+    lines += [f"{name}: {words}." for name, words in stated.items()]
     if uniform := dict.fromkeys(name.partition("[")[0] for name in betas if name not in given):
-        lines.append(f"{'Every other ' if given else ''}{', '.join(uniform)}: Beta(1, 1).")
+        lines.append(
+            f"{'Every other ' if given or stated else ''}{', '.join(uniform)}: Beta(1, 1)."
+        )
     lines += [f"{name}: {words}." for name, words in fit.settings["other_priors"].items()]
     blocks: list[Block] = [Items(lines)]
-    if names := list(given | betas)[:MOST_PRIOR_PANELS]:
+    chosen = given | stated
+    if names := list(chosen | betas)[: max(MOST_PRIOR_PANELS, len(chosen))]:
         panels = [partial(plots.prior, result, name=name) for name in names]
         blocks.append(Figure("priors", "Prior against posterior.", panels, height=1.6, columns=3))
+    if chosen and "prior_update" in fit.tables:
+        caption = (
+            "How far the data moved each prior. Moved: prior SDs between the two medians. SD "
+            "ratio: "
+            "the posterior's SD over the prior's, which is near 1 where the data say nothing."
+        )
+        update = fit.tables["prior_update"]
+        shown = pd.DataFrame(
+            {
+                when: [
+                    f"{m:.3f} ({low:.3f} to {high:.3f})"
+                    for m, low, high in update.filter(like=f"{when}_").to_numpy()
+                ]
+                for when in ("prior", "posterior")
+            },
+            update.index,
+        )
+        blocks.append(
+            Table("prior_update", caption, update, shown.join(update[["moved", "sd_ratio"]]))
+        )
     table = fit.tables["prior_sensitivity"]
     caption = (
         "Prior sensitivity. shift: the posterior SDs by which the mean would move were the prior "
         "counted twice. share: the prior's share of the posterior precision."
     )
-    if isinstance(result, ComparisonData):
+    if isinstance(result, ComparisonData) and result.mcem:
         table = result.agreement.loc[table.index, ["mle", "prior_mode", "prior_pull"]].join(table)
         caption += " prior_pull: standard errors from the MLE to the mode under these priors."
     return [*blocks, Table("prior_sensitivity", caption, table)]
@@ -113,8 +138,10 @@ def engines(result: Result) -> list[Block]:
     """Each engine's convergence, and the mode against the MLE."""
     describe = {"mcem": _mcem, "pymc": _pymc}
     blocks = [block for fit in fits_of(result) for block in describe[fit.engine](fit)]
-    if isinstance(result, ComparisonData):
+    if isinstance(result, ComparisonData) and result.mode:
         caption = "The flat-prior mode against the MLE."
+        if found := result.mode.settings.get("starts_at_best"):
+            caption += f" {found} of {result.mode.settings['starts']} starts reached that mode."
         if error := result.mode.log_likelihood_error:
             caption += f" The mode's log-likelihood has an integration error of {error:.2g}."
         table = result.agreement[["mle", "mode", "difference", "tolerance", "agrees"]]

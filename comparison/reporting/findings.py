@@ -12,7 +12,7 @@ from ...studies.study import Study
 from .. import plots
 from ..plots.style import NAME
 from ..results.comparison import ComparisonData, Result, fits_of, primary_names
-from ..verdict import AGREE, DISAGREE, WEAKLY_IDENTIFIED
+from ..verdict import AGREE, DISAGREE, NO_MLE, WEAKLY_IDENTIFIED
 from .blocks import Block, Figure, Items, Table, Text
 from .formats import number
 from .presenter import Presenter
@@ -21,6 +21,7 @@ VERDICT_LEADS = {
     AGREE: "The engines agree.",
     WEAKLY_IDENTIFIED: "The estimates are weakly identified.",
     DISAGREE: "The engines disagree.",
+    NO_MLE: "Only the priors identify this model.",
 }
 INTERVAL_WORDS = {
     "profile": "profile-likelihood",

@@ -24,6 +24,10 @@ class Presenter(ABC, Generic[Design]):
     def model(self) -> str:
         """The model, in a sentence or two for a methods section."""
 
+    def cited(self) -> list[str]:
+        """The references for the model that was fitted."""
+        return list(self.references)
+
     @abstractmethod
     def assumptions(self) -> list[str]:
         """What must hold for the estimates to be right."""

@@ -6,7 +6,7 @@ from typing import Any
 import pandas as pd
 
 from ...studies.options import command
-from ...studies.results.fit import Fit, informative
+from ...studies.results.fit import Fit, given_priors, informative
 from ...studies.results.storage import data_hash
 from ..results.comparison import ComparisonData, Result, fits_of
 from .blocks import Block, Items, Table, Text
@@ -76,7 +76,12 @@ def methods(result: Result, design: Presenter[Any]) -> list[Block]:
     """A paragraph to adapt, and its references."""
     fits = fits_of(result)
     sentences = [design.model(), *map(_engine_sentence, fits)]
-    if isinstance(result, ComparisonData):
+    if isinstance(result, ComparisonData) and result.mcem is None:
+        sentences.append(
+            "The data alone do not identify this model, so there was no maximum likelihood "
+            "estimate to check the posterior against."
+        )
+    elif isinstance(result, ComparisonData):
         sentences.append(
             "As a check on both computations, the posterior mode under flat priors was compared "
             f"with the maximum likelihood estimate (verdict: {result.verdict})."
@@ -87,13 +92,16 @@ def methods(result: Result, design: Presenter[Any]) -> list[Block]:
                 f"posterior, and was {result.fit_check.status}."
             )
     sentences.append(f"Analyses used goldless {fits[0].versions['goldless']}.")
-    references = [*design.references, *(r for fit in fits for r in REFERENCES[fit.engine]), STARD]
+    references = [*design.cited(), *(r for fit in fits for r in REFERENCES[fit.engine]), STARD]
     return [Text(" ".join(sentences)), Text("", "References"), Items(sorted(references))]
 
 
-def prior_flags(priors: dict[str, list[float]]) -> list[str]:
-    """Beta priors as --prior takes them."""
-    return [f"{name}=beta({a!r},{b!r})" for name, (a, b) in informative(priors).items()]
+def prior_flags(priors: dict[str, Any]) -> list[str]:
+    """Priors as --prior takes them."""
+    return [
+        f"{name}={prior if isinstance(prior, str) else f'beta({prior[0]!r},{prior[1]!r})'}"
+        for name, prior in informative(priors).items()
+    ]
 
 
 def versions(found: dict[str, str]) -> Text:
@@ -107,7 +115,7 @@ def reproduction(result: Result) -> list[Block]:
     options = dict(study.options)
     for fit in fits:
         options |= {name: fit.settings["given"].get(name) for name in FLAGS[fit.engine]}
-        options["prior"] = prior_flags(fit.settings.get("priors", {}))
+        options["prior"] = prior_flags(given_priors(fit.settings))
     seeds = {fit.engine: fit.settings["seed"] for fit in fits}
     if isinstance(result, ComparisonData):
         options["coverage"], seeds["comparison"] = (
@@ -120,7 +128,7 @@ def reproduction(result: Result) -> list[Block]:
     options |= {"level": None if level == 0.95 else level, "seed": fits[0].settings["seed"]}
     from_file = bool(Path(study.source).suffix)
     words = [
-        "compare" if len(fits) > 1 else "fit",
+        "compare" if isinstance(result, ComparisonData) else "fit",
         study.design,
         study.source if from_file else "DATA.csv",
     ]

@@ -19,7 +19,8 @@ DERIVED = ("ppv[", "npv[", "lr_positive[", "lr_negative[")
 class ComparisonData(Displayed):
     """Both engines' answers to one study.
 
-    verdict: "agree", "weakly-identified" or "disagree", with its `explanation`.
+    verdict: "agree", "weakly-identified", "disagree" or "no-mle", with its `explanation`. With
+        the last, `mcem` and `mode` are None.
     mode, prior_mode: PyMC's mode under flat priors, and under the priors that were used.
     agreement: by estimand, the `mle`, the `mode`, their `difference` and its `tolerance`; and
         `prior_pull`, the distance of `prior_mode` from the MLE in standard errors.
@@ -29,9 +30,9 @@ class ComparisonData(Displayed):
 
     verdict: str
     explanation: str
-    mcem: Fit
+    mcem: Fit | None
     pymc: Fit
-    mode: Fit
+    mode: Fit | None
     prior_mode: Fit
     agreement: pd.DataFrame
     fit_check: FitCheck
@@ -43,7 +44,7 @@ class ComparisonData(Displayed):
     @property
     def study(self) -> Study:
         """The study that both engines fitted."""
-        return self.mcem.study
+        return (self.mcem or self.pymc).study
 
     @property
     def estimates(self) -> pd.DataFrame:
@@ -59,7 +60,7 @@ class ComparisonData(Displayed):
             "explanation": self.explanation,
             "warnings": strict_json(self.warnings),
             "agreement": strict_json(self.agreement.to_dict("index")),
-            **{name: getattr(self, name).to_dict() for name in parts},
+            **{name: getattr(self, name) and getattr(self, name).to_dict() for name in parts},
             "assumption": strict_json(self.assumption),
             "coverage": self.coverage and self.coverage.to_dict(),
             "settings": strict_json(self.settings),
@@ -67,11 +68,15 @@ class ComparisonData(Displayed):
 
     def _summary(self) -> Summary:
         table = self.estimates.drop(columns="se", level=1).loc[primary_names(self.study)]
-        table["mode", "flat"] = self.mode.estimates["estimate"]
-        table["prior", "pull"] = self.agreement["prior_pull"].round(4) + 0.0
+        if self.mode:
+            table["mode", "flat"] = self.mode.estimates["estimate"]
+            table["prior", "pull"] = self.agreement["prior_pull"].round(4) + 0.0
+        else:
+            for name in ("prior_median", "moved", "sd_ratio"):
+                table["prior", name.removeprefix("prior_")] = self.pymc.tables["prior_update"][name]
         title = (
             f"{self.study.design}: {self.study.subjects:,} subjects, "
-            f"{100 * self.mcem.settings['level']:g}% intervals"
+            f"{100 * self.pymc.settings['level']:g}% intervals"
         )
         verdict = f"Verdict: {self.verdict}. {self.explanation}"
         notes = (*self.study.coding, verdict, f"Fit: {self.fit_check.explanation}")
@@ -84,7 +89,7 @@ Result = Fit | ComparisonData
 def fits_of(result: Result) -> list[Fit]:
     """The one or two fits that a result shows, MCEM first."""
     if isinstance(result, ComparisonData):
-        return [result.mcem, result.pymc]
+        return [fit for fit in (result.mcem, result.pymc) if fit]
     if not isinstance(result, Fit) or result.engine == "mode":
         raise InputError("Expected the result of mcem.fit, models.fit or comparison.compare.")
     return [result]

@@ -36,7 +36,7 @@ class Plan:
     seed: int
     level: float
     resamples: int | None
-    priors: dict[str, list[float]]
+    priors: dict[str, Any]
 
     def __call__(self, number: int) -> Record:
         """Run a replicate. Its record is plain JSON."""
@@ -140,7 +140,7 @@ class _Replicate:
         from ...models.inference.sampling import Effort, sample
         from ...models.inference.specification import specify
 
-        specification = specify(study, {name: (a, b) for name, (a, b) in self.plan.priors.items()})
+        specification = specify(study, self.plan.priors)
         identification_warnings(specification)
         effort = Effort(draws=1000, tune=400, chains=2, target_accept=specification.target_accept)
         found = sample(specification, effort, self._seed(POSTERIOR), self.plan.level, cores=1)

@@ -12,7 +12,7 @@ from ...mcem.engine.parallel import Pool
 from ...mcem.fitting import make_estimator
 from ...studies.errors import InputError, Notice, WorkerLostError, announce, listing, whole_number
 from ...studies.options import Names, as_choice, as_level, as_names
-from ...studies.results.fit import Fit, informative, library_versions
+from ...studies.results.fit import Fit, given_priors, library_versions
 from ...studies.results.outputs import PathLike, make_folder, sole_writer, write_text
 from ...studies.simulators.scenarios import FittedScenario, Scenario, find_scenario
 from ...studies.study import Study, choose_seed
@@ -46,12 +46,13 @@ def _methods(study: Study, methods: Names | None) -> tuple[str, ...]:
     return tuple(method for method in offered if method in asked)
 
 
-def _shapes(study: Study, priors: "Priors | None") -> dict[str, list[float]]:
+def _shapes(study: Study, priors: "Priors | None") -> dict[str, Any]:
     if not priors:
         return {}
     from ...models.inference.specification import specify
 
-    return {name: [beta.alpha, beta.beta] for name, beta in specify(study, priors).priors.items()}
+    settings = specify(study, priors).priors.as_settings()
+    return dict(settings["priors"] | settings.get("stated_priors", {}))
 
 
 def _run(
@@ -190,6 +191,6 @@ def like_comparison(mle: Fit, posterior: Fit, replicates: int, seed: int) -> Cov
         seed=seed,
         level=mle.settings["level"],
         resamples=mle.settings["resamples"],
-        priors=informative(posterior.settings["priors"]),
+        priors=given_priors(posterior.settings),
     )
     return _coverage(plan, replicates, Pool(), None, progress=True)

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ...studies.study import Array, Design, Kind
+from ...studies.study import RANGES, Array, Design, Kind
 from ..engine.driver import Schedule
 from ..engine.estimator import Solution
 from ..engine.newton import EDGE, Expansion
@@ -131,23 +131,37 @@ class TwoClassEstimator(SmoothEstimator[Design]):
             known = self._surface = solution, surface
         return known[1]
 
+    def cut_off(self, index: int, level: float) -> float:
+        """The root of the likelihood ratio at which a quantity's interval ends."""
+        return normal_quantile(level)
+
     def robust_limits(self, solution: Solution, index: int, level: float) -> tuple[float, float]:
         kind, theta = self.kinds[index], solution.state.theta
+        if kind == "difference" and np.isnan(solution.estimate[index]):
+            return RANGES[kind]
 
         def bounded(thetas: Array) -> Array:
             # A ratio r is followed as r / (1 + r), which stays finite at a boundary.
             values = self.values(thetas)[..., index]
             return values / (1 + values) if kind == "ratio" else values
 
-        def quantity(at: Array) -> tuple[float, Array]:
-            value, gradient = self.differentiate(bounded, at)
-            return float(value), gradient
+        value, gradient = self.differentiate(bounded, theta)
+        # A quantity that is one of the parameters needs no differencing.
+        own = np.abs(gradient).argmax()
+        itself = value == theta[own] and np.count_nonzero(gradient) == 1
 
-        gradient = quantity(theta)[1]
+        def quantity(at: Array) -> tuple[float, Array]:
+            if itself:
+                return at[own], gradient.round()
+            found, slope = self.differentiate(bounded, at)
+            return float(found), slope
+
         width = float(np.sqrt(abs(gradient @ solution.covariance @ gradient)))
-        widest = {"real": 5 * np.abs(gradient).max(), "scale": 0.5}.get(kind, 0.1)
+        widest = {"real": 5 * np.abs(gradient).max(), "scale": 0.5, "covariance": 0.03}.get(
+            kind, 0.1
+        )
         width = min(max(width, 0.5 / self.study.subjects if kind != "real" else 0), widest)
-        z = normal_quantile(level)
+        z = self.cut_off(index, level)
         followed: Kind = "probability" if kind == "ratio" else kind
         limits = np.array(both_limits(self.surface(solution), quantity, followed, z, width))
         with np.errstate(divide="ignore"):

@@ -20,8 +20,8 @@ RIVAL_MAXIMUM = 10.0
 # A run that sets no new record in this many steps is swinging or has stalled.
 PATIENCE = 12
 # Among several maxima, the search goes on until the best is found this often, or its starts have
-# been multiplied by this much.
-CONFIRMATIONS, MOST_ROUNDS = 3, 4
+# been multiplied by this much, or there have been this many.
+CONFIRMATIONS, MOST_ROUNDS, ENOUGH_STARTS = 3, 4, 150
 
 
 class Schedule(NamedTuple):
@@ -177,6 +177,8 @@ def _scout(
                 runs = sorted([*runs, run], key=lambda run: -run.log_likelihood)
             progress.tick(finished=1)
         if not runs or times_found(stepper, runs) >= min(CONFIRMATIONS, len(runs)):
+            break
+        if progress.done >= ENOUGH_STARTS:
             break
     return runs
 

@@ -122,8 +122,13 @@ def _advance(theta: Array, step: Array, free: Array, count: int, box: Box, targe
 
 
 @also_in_kernels
-def maximise(
-    expand: Callable[[Array, Any], Expansion], data: Any, theta: Array, box: Box, tolerance: float
+def maximise_by(
+    newton_step: Callable[..., tuple[Array, float, float]],
+    expand: Callable[[Array, Any], Expansion],
+    data: Any,
+    theta: Array,
+    box: Any,
+    tolerance: float,
 ) -> tuple[Array, float, bool]:
     """Climb until the gain left is below `tolerance`. Returns the point, its value, and success."""
     here = expand(theta, data)

@@ -16,7 +16,8 @@ from ...studies.errors import Notice, listing
 from ...studies.study import RANGES, Array, Design, Parameters
 from .driver import Step
 from .estimator import Estimator, Solution
-from .newton import DIAGONAL_FLOOR, LEAST_DAMPING, MOST_DAMPING, Box, Expansion, newton_step
+from .newton import DIAGONAL_FLOOR, LEAST_DAMPING, MOST_DAMPING, Box, Expansion
+from .region import Region, step_within
 
 # Plain steps find the basin of a maximum. Exact ones need fewer.
 PLAIN_STEPS, PLAIN_EXACT_STEPS = 5, 2
@@ -52,12 +53,16 @@ class Expectation(NamedTuple):
 
 
 def ascend(
-    theta: Array, here: Expansion, value: Callable[[Array], float], box: Box, slack: float = 0.0
+    theta: Array,
+    here: Expansion,
+    value: Callable[[Array], float],
+    box: Box | Region,
+    slack: float = 0.0,
 ) -> Array:
     """A Newton step, damped until it loses no more than `slack` of log-likelihood."""
     damping = LEAST_DAMPING
     while damping < MOST_DAMPING:
-        target, _, damping = newton_step(theta, here.score, here.information, box, damping)
+        target, _, damping = step_within(theta, here.score, here.information, box, damping)
         if value(target) >= here.log_likelihood - slack:
             return target
         damping = max(8 * damping, 1e-2)
@@ -65,7 +70,7 @@ def ascend(
 
 
 def noise_cost(
-    information: Array, variance: Array, target: Array, box: Box, damping: float
+    information: Array, variance: Array, target: Array, box: Box | Region, damping: float
 ) -> float:
     """The log-likelihood that the score's Monte Carlo error costs a step: tr(I⁻¹V) / 2."""
     inside = (target > box.lower) & (target < box.upper)
@@ -91,7 +96,7 @@ def delta_se(jacobian: Array, covariance: Array) -> Array:
 class SmoothEstimator(Estimator[Design]):
     """A design supplies its box, its E-step, and the meaning of the parameter vector."""
 
-    box: Box
+    box: Box | Region
     # A mask of the random effects' scales.
     scales: Array = np.array(False)
 
@@ -110,7 +115,7 @@ class SmoothEstimator(Estimator[Design]):
     def step(self, state: Point, draws: int, iteration: int, rng: np.random.Generator) -> Step:
         theta = state.theta
         expected = self.expect(state, draws, rng)
-        target, gap, damping = newton_step(
+        target, gap, damping = step_within(
             theta, expected.guide, expected.information, self.box, LEAST_DAMPING
         )
         variance, noise = expected.score_variance, 0.0

@@ -7,7 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...studies.study import RANGES, Array, Kind
-from ..engine.newton import Box, Expansion, maximise
+from ..engine.newton import Box, Expansion
+from ..engine.region import Region, maximise
 
 AT_THE_END = 1e-6
 # The penalty's curvature, in multiples of the profile's own.
@@ -116,7 +117,7 @@ class Surface:
     """
 
     expand: Callable[[Array], Expansion]
-    box: Box
+    box: Box | Region
     peaks: Sequence[tuple[Array, float]]
     starts: Sequence[Array] = ()
     loosen: Callable[[Array], Array | None] = lambda theta: None

@@ -64,7 +64,7 @@ class ResolverModel(Specification[Resolver]):
 
     def __init__(self, study: Resolver, priors: Priors | None) -> None:
         super().__init__(study, priors)
-        self.supports = {"share": "simplex", "p_disease": (0.0, 1.0)}
+        self.supports = {"share": "simplex", "p_disease": self.priors.support(RATE_NAMES)}
 
     def build(self) -> Any:
         return resolver(self.study, self.priors)

@@ -31,9 +31,13 @@ class Evaluation(NamedTuple):
 
 
 class Density:
-    """One study's density: likelihood + random effects + `weight` times the prior."""
+    """One study's density: likelihood + random effects + `weight` times the prior.
 
-    def __init__(self, specification: Specification[Any]) -> None:
+    `by_unit` gives log P(unit, class), or else the model's matrix that `shown` names.
+    """
+
+    def __init__(self, specification: Specification[Any], shown: str | None = None) -> None:
+        self._shown = shown
         self.specification, self.code = specification, interpreter.interpreter()
         self._call = self.code.callable(6)
         with _one_thread:
@@ -62,8 +66,10 @@ class Density:
         penalties = [p for p in self.model.potentials if p.name not in self.specification.unsampled]
         prior = pt.add(0.0, *terms.values(), *(term.sum() for term in penalties))
         totals = pt.stack([likelihood + effects + weight * prior, likelihood, prior])
-        joint = tape.placed(tape.value(likelihood.tag.joint, known))
-        self.classes = joint.at.shape[1]
+        joint = tape.placed(
+            tape.value(self.model[self._shown] if self._shown else likelihood.tag.joint, known)
+        )
+        self._joint_shape = joint.at.shape
         outputs = tape.in_order(tape.value(totals, known)), tape.in_order(joint), joint.at.size
         rows = np.array(tape.rows, dtype=np.int64)
         self.header = np.array(
@@ -95,9 +101,8 @@ class Density:
 
     def by_unit(self, points: Array) -> Iterator[tuple[Evaluation, Array]]:
         """In batches, the density with log P(unit, class) of shape (point, unit, class)."""
-        units = len(self.specification.unit_counts())
-        step = max(1, 2_000_000 // (units * self.classes))
+        step = max(1, 2_000_000 // math.prod(self._joint_shape))
         for first in range(0, len(points), step):
             batch = points[first : first + step]
-            joint = np.empty((len(batch), units, self.classes))
+            joint = np.empty((len(batch), *self._joint_shape))
             yield self(batch, 0, joint), joint

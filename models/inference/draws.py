@@ -65,7 +65,7 @@ class _Source:
             given = parameters(*(self.values[rv.name][row] for rv in inputs))
             rng = np.random.default_rng([self.seed, 2, row])
             drawn.append(
-                likelihood.random(dict(zip(wanted, given, strict=True)), rng)[subjects].astype(
+                likelihood.draw(rng, **dict(zip(wanted, given, strict=True)))[subjects].astype(
                     likelihood.outcomes.dtype
                 )
             )
@@ -158,6 +158,8 @@ DIMENSIONS = {
     "coefficient": "term",
     "incidence": "time",
     "p_rating": "entry",
+    "covariance": "pair_and_class",
+    "correlation": "pair_and_class",
 }
 
 
@@ -213,7 +215,9 @@ def arviz_draws(specification: Specification[Any], groups: dict[str, xr.Dataset]
 def restore_draws(fit: Fit, groups: Groups) -> Any:
     """The ArviZ object of a saved posterior, which holds only the two small groups."""
     small = {name: xr.Dataset(g["variables"], g["coordinates"]) for name, g in groups.items()}
-    specification = specify(fit.study).resolving(
+    # Of the priors, only a covariance's sign changes what the free variables mean.
+    signs = {n: p for n, p in fit.settings.get("stated_priors", {}).items() if p == "positive"}
+    specification = specify(fit.study, signs).resolving(
         fit.settings.get("resolution", Specification.resolution)
     )
     return arviz_draws(specification, small, fit.settings["seed"])

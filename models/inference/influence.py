@@ -81,3 +81,24 @@ def prior_sensitivity(sample: Sample, revisited: Revisited) -> tuple[pd.DataFram
     )
     notices = [Notice("prior-driven", message)] if driven.any() else []
     return table.assign(prior_driven=driven), notices
+
+
+def prior_update(sample: Sample, level: float) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """How far the data moved each prior, and the priors' quantiles.
+
+    moved: prior SDs from the prior's median to the posterior's. sd_ratio: of posterior to prior.
+    """
+    specification, shares = sample.specification, (np.arange(400) + 0.5) / 400
+    points, rows = np.array([0.5, (1 - level) / 2, (1 + level) / 2]), {}
+    quantiles = specification.prior_quantiles(np.r_[points, shares])
+    for name, prior in quantiles.items():
+        draws = specification.prior_draws(name, sample)
+        after, spread = np.quantile(draws, points), prior[3:].std()
+        rows[name] = [*prior[:3], *after, (after[0] - prior[0]) / spread, draws.std() / spread]
+    columns = [
+        f"{when}_{what}" for when in ("prior", "posterior") for what in ("median", "lower", "upper")
+    ]
+    table = pd.DataFrame(
+        list(rows.values()), pd.Index(list(rows), name="name"), [*columns, "moved", "sd_ratio"]
+    )
+    return table, pd.DataFrame({name: prior[3:] for name, prior in quantiles.items()})

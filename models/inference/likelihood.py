@@ -28,8 +28,7 @@ class Likelihood(ABC):
     # The observed variable, and its two dimensions.
     name = "results"
     dims = ("subject", "test")
-    # The parameters that have a value for each unit.
-    by_unit: tuple[str, ...] = ()
+
     outcomes: Array
     counts: Array
     classes = 2
@@ -57,14 +56,10 @@ class Likelihood(ABC):
             return joint, joint[:, 0] + pt.softplus(joint[:, 1] - joint[:, 0])
         return joint, joint[:, 0] if self.classes == 1 else log_sum_exp(joint, axis=1)
 
-    def _by_subject(self, parameters: dict[str, Any]) -> dict[str, Any]:
-        return {
-            n: value[self.units] if n in self.by_unit else value for n, value in parameters.items()
-        }
-
-    def random(self, parameters: dict[str, Array], rng: np.random.Generator) -> Array:
-        """`draw`, from the parameters as `observe` takes them."""
-        return self.draw(rng, **self._by_subject(parameters))
+    def describe(self, data: dict[str, Any], parameters: dict[str, Any], shares: Any) -> None:
+        """Name what the likelihood says of each unit. `shares` is (unit, class)."""
+        if self.classes > 1:
+            pm.Deterministic("class_probability", shares)
 
     def observe(self, **parameters: Any) -> None:
         """Add the observed variable to the current model, with its likelihood unit by unit."""
@@ -75,12 +70,7 @@ class Likelihood(ABC):
         data = {name: _tensor(array) for name, array in arrays.items()}
         joint, pointwise = self._logp(data, parameters)
         pointwise = pm.Deterministic("pointwise", pointwise)
-        if self.classes > 1:
-            shares = pt.exp(joint - pointwise[:, None])
-            pm.Deterministic(
-                "class_probability",
-                shares[:, 1] if self.classes == 2 and self.dims[1] == "test" else shares,
-            )
+        self.describe(data, parameters, pt.exp(joint - pointwise[:, None]))
         small = self.counts.sum() * self.outcomes.shape[1] <= MOST_OBSERVED
         total = (pm.Deterministic if small else pm.Potential)(
             "likelihood", (self.counts * pointwise).sum()
@@ -98,7 +88,7 @@ class Likelihood(ABC):
             if isinstance(value, Constant) and np.array_equal(value.data, observed):
                 return self._logp(data, named)[1][self.units]
             tallied = _Tally(self, data)(value, return_list=True)
-            return self._logp(dict(zip(data, tallied, strict=True)), self._by_subject(named))[1]
+            return self._logp(dict(zip(data, tallied, strict=True)), named)[1]
 
         def random(shape: Array, *given: Array, rng: np.random.Generator, size: Any) -> Array:
             batch = np.broadcast_shapes(
@@ -113,7 +103,7 @@ class Likelihood(ABC):
                 for g, p in zip(given, parameters.values(), strict=True)
             ]
             drawn = [
-                self.random({n: g[at] for n, g in zip(names, full, strict=True)}, rng)
+                self.draw(rng, **{n: g[at] for n, g in zip(names, full, strict=True)})
                 for at in np.ndindex(batch)
             ]
             return np.reshape(drawn, batch + observed.shape).astype(np.int64)

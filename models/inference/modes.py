@@ -7,7 +7,7 @@ from threadpoolctl import threadpool_limits
 
 from ...studies.errors import InputError, Notice, announce, whole_number
 from ...studies.progress import Progress
-from ...studies.results.fit import Fit, estimates_table, informative, library_versions
+from ...studies.results.fit import Fit, estimates_table, given_priors, library_versions
 from ...studies.study import Array, Study, choose_seed
 from ..priors import Priors
 from .climbing import Peak, climb, climb_fully
@@ -91,7 +91,7 @@ def find_mode(
 
 def mode_of(posterior: Fit, seed: int) -> Fit:
     """The mode under a posterior's own priors, climbing from its mean."""
-    priors = {name: (a, b) for name, (a, b) in informative(posterior.settings["priors"]).items()}
+    priors = given_priors(posterior.settings)
     mean = posterior.draws["posterior"].mean(("chain", "draw"))
     near = {name: mean[name].to_numpy() for name in mean.data_vars}
     return find_mode(specify(posterior.study, priors), False, seed, near=near)

@@ -18,6 +18,8 @@ from .unbounded import Unbounded
 
 GOOD_RHAT, HOPELESS_RHAT = 1.01, 1.1
 ESS_PER_CHAIN = 100
+# The scales of the effects that are integrated by quadrature.
+SCALES = ("sigma", "cluster_sd")
 
 
 class Effort(NamedTuple):
@@ -168,7 +170,7 @@ def sample(
 ) -> Sample:
     """Sample; again if the quadrature was too coarse or, with `persist`, if effort may help."""
     found = run(specification, effort, seed, level, cores)
-    scale = np.quantile(found.values.get("sigma", np.zeros(1)), 0.9, axis=0).max()
+    scale = max(np.quantile(found.values.get(n, np.zeros(1)), 0.9, axis=0).max() for n in SCALES)
     coarse = scale > 1.3 * specification.resolution
     curable = persist and not (found.estimates["rhat"] > HOPELESS_RHAT).any()
     harder = effort

@@ -26,6 +26,8 @@ class Posterior(NamedTuple):
     parameters: Parameters
     class_probability: Array
     tails: tuple[float, float]
+    # The free variables at evenly spaced draws.
+    values: Values | None = None
 
     def summarise(self, draws: Array) -> dict[str, Array]:
         """The median and the interval, over the leading axis."""
@@ -62,7 +64,7 @@ class Specification(ABC, Generic[Design]):
 
     def __init__(self, study: Design, priors: Priors | None) -> None:
         self.study = study
-        self.priors = Chosen(read_priors(priors, self.prior_names()))
+        self.priors = Chosen(read_priors(priors, self.prior_names(), self.signed_names()))
 
     def __getstate__(self) -> dict[str, Any]:
         """A copy may differ, and compiled code cannot be pickled."""
@@ -70,7 +72,24 @@ class Specification(ABC, Generic[Design]):
 
     @abstractmethod
     def prior_names(self) -> list[str]:
-        """The probabilities that take a Beta prior."""
+        """The probabilities that take a prior."""
+
+    def signed_names(self) -> list[str]:
+        """The quantities that a prior can confine to positive values."""
+        return []
+
+    def prior_quantiles(self, shares: Array) -> dict[str, Array]:
+        """The prior of each quantity that takes one."""
+        names = self.prior_names()
+        return {n: p.quantiles(shares) for n, p in zip(names, self.priors.of(names), strict=True)}
+
+    def prior_draws(self, name: str, sample: Any) -> Array:
+        """The posterior draws of what has the prior called `name`."""
+        if name in self.study.quantities:
+            return np.asarray(sample.quantities[:, list(self.study.quantities).index(name)])
+        return np.asarray(
+            sample.parameters[name.partition("[")[0]][:, self.prior_names().index(name)]
+        )
 
     @abstractmethod
     def default_priors(self) -> dict[str, str]:
@@ -135,6 +154,7 @@ class Specification(ABC, Generic[Design]):
         """The same model with quadrature nodes for another subject scale."""
         finer = copy(self)
         finer.resolution = scale
+        vars(finer).pop("likelihood", None)
         return finer
 
 

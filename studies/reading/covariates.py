@@ -36,6 +36,12 @@ class Covariates:
     curve: pd.DataFrame
     curve_basis: Array
 
+    def points(self) -> tuple[pd.DataFrame, Array]:
+        """Where curves are evaluated, along each continuous covariate or else at each group."""
+        if len(self.curve):
+            return self.curve, self.curve_basis
+        return pd.DataFrame({"covariate": list(self.groups), "value": np.nan}), self.group_basis
+
     @classmethod
     def constant(cls) -> "Covariates":
         """An intercept alone."""

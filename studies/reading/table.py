@@ -235,12 +235,14 @@ class Table:
         if self._own_missing.get(self.position(name)):
             raise InputError(f"--missing cannot apply to '{name}': every row needs its {role}.")
 
-    def identifiers(self, name: str, *, named: bool = False) -> Array:
-        """Labels that every row must have. `named` ones, such as initials, may include NA."""
+    def identifiers(self, name: str, *, named: bool = False, needed: Array | bool = True) -> Array:
+        """Labels that the `needed` rows must have. `named` ones, such as initials, may be NA."""
         self._refuse_own_codes(name, "ID")
         positions, texts = self._texts(name)
         blank = np.array([t.casefold() in BLANKS and not (named and t == "NA") for t in texts])
-        self.refuse(name, blank[positions], "is blank or missing, but every row needs this label.")
+        self.refuse(
+            name, blank[positions] & needed, "is blank or missing, but every row needs this label."
+        )
         if "NA" in texts:
             message = f"NA in column '{name}' is read as a name. If it is none, remove its rows."
             self._warn(Notice("na-label", message))
@@ -296,7 +298,8 @@ class Table:
                 name,
                 values[:, j] == UNKNOWN,
                 "is not a known result. If it means no result, list it in --missing; "
-                "if it means positive, in --positive.",
+                "if it means positive, in --positive. To keep it as a result of its own, use "
+                "the `categorical` design.",
             )
         used = [listing(w for w in seen if meaning.get(w) == value) or "(none)" for value in (0, 1)]
         extra = sorted(self._missing - BLANKS) + [
@@ -307,6 +310,16 @@ class Table:
         missing = ", ".join(["blank", "NA", *extra])
         self.coding.append(f"Positive: {used[1]}. Negative: {used[0]}. Missing: {missing}.")
         return values
+
+    def flags(self, name: str) -> Array:
+        """A yes/no column, in which a blank is no. --positive has no say in it."""
+        positions, texts = self._texts(name)
+        labels = self.value_labels(name)
+        meaning = np.array([label_meaning(labels.get(code(text), text)) for text in texts])[
+            positions
+        ]
+        self.refuse(name, meaning == UNKNOWN, "is neither yes nor no.")
+        return np.asarray(meaning == 1)
 
     def numbers(self, name: str) -> Array:
         """A numeric column, NaN where missing."""

@@ -14,14 +14,15 @@ import numpy as np
 import pandas as pd
 
 from ..errors import Notice, listing
-from ..study import Array, Parameters, Study
+from ..study import MAX_SCALE, Array, Parameters, Study
 from ..tags import saved_as
 from .display import Displayed, Summary
 from .storage import save
 
 # Tables with a row per subject or iteration stay out of the JSON; `export` writes them.
-LONG_TABLES = ("subjects", "trace", "loo")
+LONG_TABLES = ("subjects", "trace", "loo", "prior_quantiles")
 WIDE_INTERVAL = 0.6
+NEGLIGIBLE_SCALE = 0.02
 COLUMNS = ["estimate", "se", "lower", "upper"]
 
 
@@ -149,6 +150,11 @@ def informative(priors: Mapping[str, list[float]]) -> dict[str, list[float]]:
     return {name: pair for name, pair in priors.items() if pair != [1, 1]}
 
 
+def given_priors(settings: Mapping[str, Any]) -> dict[str, Any]:
+    """The priors of a posterior or a coverage study, as `models.fit` takes them."""
+    return informative(settings.get("priors", {})) | dict(settings.get("stated_priors", {}))
+
+
 def estimates_table(study: Study, **columns: Array | list[str] | float) -> pd.DataFrame:
     """A table of estimates, with the columns that every fit has and any others given."""
     index = _name_index(tuple(study.quantities)).copy()
@@ -170,6 +176,22 @@ def worse_than_chance(tests: tuple[str, ...], estimates: pd.DataFrame) -> list[N
         "Check whether its results are coded the wrong way round."
     )
     return [Notice("worse-than-chance", message)] if worse else []
+
+
+def extreme_scales(study: Study, estimates: pd.DataFrame) -> list[Notice]:
+    """Warn of random effects whose scale is at 0 or at its limit."""
+    extreme = [
+        name
+        for (name, kind), value in zip(
+            study.quantities.items(), estimates["estimate"].tolist(), strict=True
+        )
+        if kind == "scale" and not NEGLIGIBLE_SCALE < value < MAX_SCALE - NEGLIGIBLE_SCALE
+    ]
+    message = (
+        f"{listing(extreme)}: on the boundary (0, or the limit of {MAX_SCALE:g}). "
+        "The data do not pin this scale down; its standard error is only a rough guide."
+    )
+    return [Notice("scale-boundary", message)] if extreme else []
 
 
 def wide_intervals(study: Study, estimates: pd.DataFrame) -> list[Notice]:

@@ -22,9 +22,12 @@ SIMULATORS = "studies.simulators"
 MODEL_OPTIONS = (
     "classes",
     "dependence",
+    "dependent",
+    "dependent_in",
     "expert_logit",
     "expert_table",
     "fixed",
+    "loadings",
     "rater_effect",
     "sensitivity",
     "specificity",
@@ -76,6 +79,8 @@ class Scenario:
         except (ValueError, TypeError, IndexError) as error:
             raise InputError(f"Scenario {self.name} cannot be simulated: {error}") from None
         keywords = drawn.keywords | self.model
+        if self.model.get("dependence") == "none":
+            keywords.pop("dependent", None)
         if "expert_table" in self.model:
             keywords.pop("expert_logit", None)
         return drawn._replace(keywords=keywords)

@@ -40,8 +40,14 @@ def test_ctrl_c_while_sampling_gives_no_result(monkeypatch):
         return sample(*arguments, **settings)
 
     monkeypatch.setattr(compat.nutpie, "sample", interrupted)
-    with pytest.raises(KeyboardInterrupt):
-        models.fit(study, seed=1, draws=500_000, chains=2)
+    inherited = signal.signal(
+        signal.SIGINT, signal.default_int_handler
+    )  # A background job ignores it.
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            models.fit(study, seed=1, draws=500_000, chains=2)
+    finally:
+        signal.signal(signal.SIGINT, inherited)
 
 
 def test_an_interrupted_line_in_an_old_journal_is_run_again(tmp_path):

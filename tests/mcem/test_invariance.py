@@ -87,12 +87,11 @@ def test_other_designs_under_new_names_and_another_order(design, seed):
     if "raters" in keywords:
         changed["raters"] = [f"r{n}" for n in rng.permutation(len(keywords["raters"]))]
         other = other.rename(columns=dict(zip(keywords["raters"], changed["raters"], strict=True)))
-    options = {"starts": 1, "interval": "louis"} if "raters" in keywords else {"resamples": 10}
+    options = {"starts": 1} if "raters" in keywords else {"resamples": 10}
     first, second = reader(design)(data, **keywords), reader(design)(other, **changed)
-    # Renaming raters reorders the Monte Carlo draws, whose error is a few thousandths.
-    error = 0.02 if "raters" in keywords else 2e-3
+
     pd.testing.assert_frame_equal(
-        *(limits(study, **options).loc[first.headline] for study in (first, second)), atol=error
+        *(limits(study, **options).loc[first.headline] for study in (first, second)), atol=2e-3
     )
 
 

@@ -4,9 +4,8 @@ from itertools import product
 
 import numpy as np
 import pandas as pd
-from scipy.special import expit
 
-from ....studies.designs.latent_class.patterns import components, pattern_chance
+from ....studies.designs.latent_class.patterns import class_chance
 from ....studies.designs.latent_class.study import MANY_TESTS, LatentClass
 from ....studies.results.fit import Fit
 from ....studies.study import MISSING, Array, Parameters, collapse
@@ -15,6 +14,7 @@ from ...fit_checks import Checker, Misfit, g_squared, upper_triangle
 # With more results than this, the table of patterns is too sparse to say anything.
 MOST_TABULATED = 8
 RISK_BANDS = ("low prevalence", "middle prevalence", "high prevalence")
+PANELS = ("validation, healthy", "validation, diseased")
 
 
 def spell_patterns(results: Array) -> list[str]:
@@ -35,104 +35,145 @@ class LatentClassChecker(Checker[LatentClass]):
     def __init__(self, mle: Fit) -> None:
         super().__init__(mle)
         study = self.study
-        self.members = study.tests
+        twice = [k for k in range(len(study.tests)) if study.repeated.count(k) > 1]
+        self.members = (*study.tests, *(f"{study.tests[k]} repeated" for k in twice))
+        # Each member's column. A repeat is paired with its own test alone.
+        self.columns = np.r_[
+            study.test_of.searchsorted(range(len(study.tests))),
+            study.test_of.searchsorted(twice) + 1,
+        ]
         self.remedy = (
             "Look for a missing covariate, or for a cause of error that the pair shares."
             if study.random_effect or len(study.tests) < 4
-            else "Try --dependence random-effect, and compare the two with `goldless choose`."
+            else "If many tests share their errors, try --dependence random-effect. "
+            "`goldless choose` compares the models."
         )
-        columns = len(study.tests) + study.anchored
-        self.table = np.array(
-            list(product((0, 1), repeat=columns)) if columns <= MOST_TABULATED else []
+        width = len(study.tests) + study.anchored
+        tabulated = width <= MOST_TABULATED and not study.repeated
+        self.table = np.array(list(product((0, 1), repeat=width)) if tabulated else [])
+        own = study.covariates.groups or (RISK_BANDS if study.has_covariates else ("all",))
+        self.strata = (*own, *PANELS[: 2 * (study.validation is not None)])
+        risk = np.repeat(
+            study.basis @ self.truth["coefficients"], (study.counts * ~study.outside).astype(int)
         )
-        self.strata = study.covariates.groups or (RISK_BANDS if study.has_covariates else ("all",))
-        risk = np.repeat(study.basis @ self.truth["coefficients"], study.counts.astype(int))
         self.cuts = np.quantile(risk, [1 / 3, 2 / 3])
-        self.cells = pd.DataFrame(columns=["group", "pattern"])
-        self.freedom = None
-        if len(self.table):
-            self.cells = pd.DataFrame(
-                product(self.strata, spell_patterns(self.table)), columns=self.cells.columns
+        self.cells, self.freedom = pd.DataFrame(columns=["group", "pattern"]), None
+        if not tabulated:
+            self.method = (
+                "Each pair's correlation is compared with the model's. Each simulated study is "
+                "refitted."
             )
-            given, stratum = self._results(study) != MISSING, self._stratum(study)
-            # A stratum reveals the joint rate of each set of tests that some subject took together.
-            moments = sum(
-                (~np.unique(given[stratum == s], axis=0) @ self.table[1:].T == 0).any(axis=0).sum()
-                for s in np.unique(stratum)
-            )
-            self.freedom = int(moments - mle.criteria["parameters"])
-            if given.all() and self.strata != RISK_BANDS and self.freedom > 0:
-                self.degrees_of_freedom = self.freedom
+            return
+        self.cells = pd.DataFrame(
+            product(self.strata, spell_patterns(self.table)), columns=self.cells.columns
+        )
+        if study.clusters or study.regressions:  # These use more than the table shows.
+            return
+        seen = study.counts > 0
+        given, stratum = self._results(study) != MISSING, self._stratum(study)
+        given[study.outside, -1] = False
+        # A stratum reveals the joint rate of each set of tests that some subject took together.
+        moments = sum(
+            (~np.unique(given[seen & (stratum == s)], axis=0) @ self.table[1:].T == 0)
+            .any(axis=0)
+            .sum()
+            for s in np.unique(stratum[seen])
+        )
+        self.freedom = int(moments - mle.criteria["parameters"])
+        if given[seen].all() and own != RISK_BANDS and self.freedom > 0:
+            self.degrees_of_freedom = self.freedom
 
     def _results(self, study: LatentClass) -> Array:
-        results = np.c_[study.results, study.truth] if self.study.anchored else study.results
-        return np.asarray(results[study.counts > 0])
+        return np.c_[study.results, study.truth] if self.study.anchored else study.results
 
     def _stratum(self, study: LatentClass) -> Array:
-        basis, covariates = study.basis[study.counts > 0], study.covariates
+        basis, covariates = study.basis, study.covariates
         if covariates.groups:
-            return np.asarray(
-                np.abs(basis[:, None] - covariates.group_basis).sum(axis=2).argmin(axis=1)
-            )
-        return np.searchsorted(self.cuts + 1e-9, basis @ self.truth["coefficients"])
+            own = np.abs(basis[:, None] - covariates.group_basis).sum(axis=2).argmin(axis=1)
+        else:
+            own = np.searchsorted(self.cuts + 1e-9, basis @ self.truth["coefficients"])
+        return np.where(study.outside, len(self.strata) - 2 + study.truth, own)
 
-    def _components(self, parameters: Parameters) -> tuple[Array, Array]:
-        """Positive rates (component, column), and each class's weights (class, component)."""
-        rates, weights = components(parameters)
-        if self.study.anchored:
-            rates = np.c_[rates, weights[1] > 0]
-        return rates.clip(1e-12, 1 - 1e-12), weights
+    def _expected(
+        self, study: LatentClass, parameters: Parameters, rows: Array, weights: Array
+    ) -> Array:
+        """The expected count of some `rows` of results, under `weights` (set, pattern)."""
+        risk = np.where(study.outside, study.truth, study.risk(parameters, study.basis))
+        bases = np.hstack([np.ones((len(risk), 1)), *(own.basis for own in study.regressions)])
+        first, kind, _ = collapse(bases, study.counts)
+        sizes = np.array(
+            [
+                [np.bincount(kind, own * share, len(first)) for share in (1 - risk, risk)]
+                for own in weights
+            ]
+        )
+        results = np.tile(rows[:, : len(study.test_of)], (len(first), 1))
+        chance = class_chance(
+            study, parameters, 1.0 * (results != 1), 1.0 * (results != 0), first.repeat(len(rows))
+        )
+        chance = chance.reshape(len(first), len(rows), 2).clip(1e-14)
+        if rows.shape[1] > len(study.test_of):
+            chance = chance * (rows[:, -1:] == np.arange(2))
+        return np.asarray(np.einsum("sdk,krd->sr", sizes, chance, optimize=True))
 
     def measure(self, study: LatentClass, parameters: Parameters) -> Misfit:
-        rates, weights = self._components(parameters)
-        results, counts = self._results(study), study.counts[study.counts > 0]
-        risk = expit(study.basis[study.counts > 0] @ parameters["coefficients"])
-        shares = np.c_[1 - risk, risk]
-
-        def chance(rows: Array) -> Array:
-            return pattern_chance(1.0 * (rows != 1), 1.0 * (rows != 0), rates)
-
-        # Sums of y_j y_k over subjects, with each missing y replaced by its expectation.
-        given = chance(results) * (shares @ weights) + 1e-300
-        given /= given.sum(axis=1, keepdims=True)
-        positive, absent = (results == 1) * 1.0, (results == MISSING) * 1.0
-        filled = positive + absent * (given @ rates)
-        products = filled.T * counts @ filled
-        for row in np.flatnonzero(absent.sum(axis=1) > 1) if len(rates) > 2 else ():
-            centred = absent[row] * (rates - filled[row])
-            products += counts[row] * centred.T * given[row] @ centred
-        if len(rates) == 2:
-            contrast = absent * (rates[1] - rates[0])
-            products += contrast.T * (counts * given.prod(axis=1)) @ contrast
-        overall = counts @ shares @ weights / counts.sum()
-        tests = len(study.tests)
-        correlations = (
-            _correlation(products / counts.sum(), counts @ filled / counts.sum(), tests),
-            _correlation(rates.T * overall @ rates, overall @ rates, tests),
-        )
         if not len(self.table):
-            return Misfit(np.nan, np.empty(0), np.empty(0), *correlations)
-
-        stratum, by_class = self._stratum(study), weights @ chance(self.table).T
-        observed, expected = np.zeros((2, len(self.strata), len(self.table)))
-        statistic = 0.0
-        for s in np.unique(stratum):
-            own = stratum == s
-            expected[s] = counts[own] @ shares[own] @ by_class
-            first, _, totals = collapse(results[own], counts[own])
+            return Misfit(np.nan, np.empty(0), np.empty(0), *self._pair_by_pair(study, parameters))
+        results, stratum = self._results(study), self._stratum(study)
+        weights = study.counts * (stratum == np.arange(len(self.strata))[:, None])
+        expected = self._expected(study, parameters, self.table, weights)
+        observed, statistic = np.zeros_like(expected), 0.0
+        for s in np.flatnonzero(weights.any(axis=1)):
+            own = weights[s] > 0
+            first, _, totals = collapse(results[own], study.counts[own])
             rows = results[own][first][:, None]
             fits = ((rows == self.table) | (rows == MISSING)).all(axis=2) * 1.0
             observed[s] = _saturated(fits, totals, expected[s])
             statistic += 2 * totals @ np.log(fits @ observed[s] / (fits @ expected[s]))
+        tests = self.table[:, : len(study.tests)]
+        shares = (table.sum(axis=0) / table.sum() for table in (observed, expected))
+        correlations = (
+            _correlation(tests.T * own @ tests, np.tile(own @ tests, (tests.shape[1], 1)))
+            for own in shares
+        )
         return Misfit(statistic, observed.ravel(), expected.ravel(), *correlations)
 
+    def _pair_by_pair(self, study: LatentClass, parameters: Parameters) -> tuple[Array, Array]:
+        """Correlations over the subjects who took both tests, and those that the model expects."""
+        negative, positive = study.tallies(study.results)
+        taken, size, tests = (negative + positive).clip(1), len(self.members), len(study.tests)
+        given, rate = 1.0 * (negative + positive > 0), positive / taken
+        products, means = np.full((2, size, size), np.nan)
+        together = given.T * study.counts @ given
+        together[together == 0] = np.nan
+        products[:tests, :tests] = rate.T * study.counts @ rate / together
+        means[:tests, :tests] = given.T * study.counts @ rate / together
+        for n, k in enumerate(study.test_of[self.columns[tests:]], tests):
+            weights = study.counts * (taken[:, k] > 1) / (study.counts @ (taken[:, k] > 1))
+            products[k, n] = weights @ (
+                rate[:, k] * (positive[:, k] - 1) / (taken[:, k] - 1).clip(1)
+            )
+            means[k, n] = means[n, k] = weights @ rate[:, k]
 
-def _correlation(products: Array, means: Array, tests: int) -> Array:
-    spread = np.sqrt(means * (1 - means))
+        first, second = np.triu_indices(size)
+        rows = np.full((len(first), len(study.test_of)), MISSING)
+        rows[range(len(first)), self.columns[first]] = rows[
+            range(len(first)), self.columns[second]
+        ] = 1
+        both = np.zeros((size, size))
+        both[first, second] = (
+            self._expected(study, parameters, rows, study.counts[None])[0] / study.subjects
+        )
+        return _correlation(products, means), _correlation(
+            both, np.tile(both.diagonal(), (size, 1))
+        )
+
+
+def _correlation(products: Array, means: Array) -> Array:
+    """By pair. means[j, k] is that of k among the subjects who have j too."""
+    spread = np.sqrt((means * (1 - means)).clip(0))
     spread[~(spread > 1e-3)] = np.nan
-    return upper_triangle(
-        ((products - np.outer(means, means)) / np.outer(spread, spread))[:tests, :tests]
-    )
+    return upper_triangle((products - means * means.T) / (spread * spread.T))
 
 
 def _saturated(fits: Array, totals: Array, start: Array) -> Array:

@@ -1,17 +1,32 @@
 """How a report words the latent-class design."""
 
+from collections.abc import Iterable
 from functools import partial
 
 import numpy as np
 import pandas as pd
 
+from ....studies.designs.latent_class.data import ACCURACY
 from ....studies.designs.latent_class.study import MANY_TESTS, LatentClass
 from ....studies.study import MISSING, collapse
 from ... import plots
-from ...reporting.blocks import Figure, Table
+from ...plots.style import NAME
+from ...reporting.blocks import Block, Figure, Table
 from ...reporting.presenter import Presenter
-from ...results.comparison import Result
+from ...results.comparison import Result, fits_of
+from ...results.words import in_words, plural
 from .fit_check import spell_patterns
+
+SOURCES = {
+    "qu": "Qu Y, Tan M, Kutner MH (1996). Random effects models in latent class analysis for "
+    "evaluating accuracy of diagnostic tests. Biometrics 52:797–810.",
+    "vacek": "Vacek PM (1985). The effect of conditional dependence on the evaluation of "
+    "diagnostic tests. Biometrics 41:959–968.",
+    "dendukuri": "Dendukuri N, Joseph L (2001). Bayesian approaches to modeling the conditional "
+    "dependence between multiple diagnostic tests. Biometrics 57:158–167.",
+    "hui": "Hui SL, Walter SD (1980). Estimating the error rates of diagnostic tests. "
+    "Biometrics 36:167–171.",
+}
 
 
 class LatentClassPresenter(Presenter[LatentClass]):
@@ -22,46 +37,140 @@ class LatentClassPresenter(Presenter[LatentClass]):
         "Kang L, Carter R, Darcy K, Kauderer J, Liao SY (2013). A fast Monte Carlo EM algorithm "
         "for estimation in latent class model analysis with an application to assess diagnostic "
         "accuracy for cervical neoplasia in women with AGC. J Appl Stat 40:2699–2719.",
-        "Qu Y, Tan M, Kutner MH (1996). Random effects models in latent class analysis for "
-        "evaluating accuracy of diagnostic tests. Biometrics 52:797–810.",
     )
+
+    def cited(self) -> list[str]:
+        study = self.study
+        chosen = {
+            "qu": study.random_effect,
+            "vacek": study.pairs,
+            "dendukuri": study.pairs,
+            "hui": len(study.covariates.groups) > 1,
+        }
+        return [*self.references, *(SOURCES[name] for name, used in chosen.items() if used)]
+
+    def _named(self, tests: Iterable[int]) -> str:
+        return in_words([self.study.tests[test] for test in tests])
+
+    def _dependence(self) -> str:
+        study = self.study
+        if study.pairs:
+            where = {"both": "each class", "diseased": "the diseased", "healthy": "the healthy"}
+            return (
+                f"Tests were independent given the true state, but for a covariance in "
+                f"{where[study.dependent_in]} "
+                f"between {', and between '.join(map(self._named, study.pairs))} (Vacek 1985; "
+                f"Dendukuri and Joseph 2001)."
+            )
+        if study.random_effect:
+            scale = {
+                "class": "a scale for each class",
+                "common": "one scale",
+                "test": "a scale for each test",
+            }
+            who = self._named(study.sharing) if study.dependent else "The tests"
+            return (
+                f"{who} shared a probit subject effect with {scale[study.loadings]} (Qu et al. "
+                f"1996)."
+            )
+        return "The tests were taken as independent given the true state."
 
     def model(self) -> str:
         study = self.study
-        dependence = (
-            "shared a probit subject effect with a scale for each class (Qu et al. 1996)"
-            if study.random_effect
-            else "were taken as independent given the true state"
-        )
-        formula = f" The logit of prevalence was linear in {', '.join(study.covariates.terms[1:])}."
-        return (
-            f"We fitted a two-class latent class model (Kang et al. 2013) to {len(study.tests)} "
-            f"binary tests on {study.subjects:,} subjects. The tests {dependence}."
-            f"{formula * study.has_covariates}"
-        )
+        sentences = [
+            f"We fitted a two-class latent class model (Kang et al. 2013) to "
+            f"{plural(len(study.tests), 'binary test')} "
+            f"on {study.subjects:,} subjects.",
+            self._dependence(),
+        ]
+        if study.repeated:
+            sentences.append("Repeats of a test on one subject shared its accuracy.")
+        if study.has_covariates:
+            groups = " (Hui and Walter 1980)" * (len(study.covariates.groups) > 1)
+            sentences.append(
+                f"The logit of prevalence was linear in "
+                f"{in_words(study.covariates.terms[1:])}{groups}."
+            )
+        for own in study.regressions:
+            sentences.append(
+                f"The logit of the {ACCURACY[1 - own.state]} of {study.tests[own.test]} was linear "
+                f"in "
+                f"{in_words(own.covariates.terms[1:])}, and is reported averaged over the "
+                f"{('healthy', 'diseased')[own.state]}."
+            )
+        if study.clusters:
+            sentences.append(
+                f"Each of {len(study.clusters):,} clusters "
+                f"({study.options.get('cluster', 'herd')}) had a normal "
+                "effect on the logit of prevalence, and prevalence is reported averaged over that "
+                "effect."
+            )
+        if panel := study.counts @ study.outside:
+            sentences.append(
+                f"{panel:,.0f} validation samples of known state informed accuracy but not "
+                f"prevalence."
+            )
+        if known := study.counts @ ((study.truth != MISSING) & ~study.outside):
+            sentences.append(
+                f"The true state was known for {known:,.0f} subjects of the population."
+            )
+        for (kind, test), value in np.ndenumerate(study.fixed):
+            if np.isfinite(value):
+                sentences.append(
+                    f"The {ACCURACY[kind]} of {study.tests[test]} was fixed at {value:g}."
+                )
+        return " ".join(sentences)
 
     def assumptions(self) -> list[str]:
         study = self.study
-        known = zip(study.accuracy_names, study.fixed.ravel(), strict=True)
+        dependence = {
+            "none": "Given the true state, one result's error says nothing about another's.",
+            "covariance": "Within a class, only the pairs that are named are correlated.",
+            "random-effect": (
+                "Tests are correlated within a class only through one normal subject effect."
+            ),
+        }
+        optional = {
+            "Where the true state is recorded, it is right.": study.anchored,
+            "Subjects of known state belong to the population, and whether a state was verified "
+            "depends at most on the results and covariates.": (
+                ~study.outside & (study.truth != MISSING)
+            ).any(),
+            "The tests are as accurate in the validation samples as in the population.": (
+                study.outside.any()
+            ),
+            "The clusters are a random sample, and differ in prevalence alone.": study.clusters,
+            "The accuracies that are fixed are known exactly.": np.isfinite(study.fixed).any(),
+        }
         return [
             "There are two true states. The diseased class is whatever the tests jointly detect.",
-            "Tests are correlated within a class only through one normal subject effect."
-            if study.random_effect
-            else "Given the true state, one test's error says nothing about another's.",
-            "Sensitivity and specificity are the same in every population and at every covariate.",
+            dependence[study.dependence],
+            "Sensitivity and specificity are the same in every population and at every covariate"
+            f"{', except as modelled' * bool(study.regressions)}.",
             "Whether a result is missing depends at most on what was observed.",
-            *(f"{name} is known to be {value:g}." for name, value in known if np.isfinite(value)),
-            *["Where the true state is recorded, it is right."] * study.anchored,
+            *(text for text, holds in optional.items() if holds),
+        ]
+
+    def extras(self, result: Result) -> list[Block]:
+        return [
+            Table(
+                f"{fit.engine}_clusters_shown",
+                f"Prevalence in each cluster, by {NAME[fit.engine]}.",
+                fit.tables["clusters"],
+            )
+            for fit in fits_of(result)
+            if "clusters" in fit.tables
         ]
 
     def data(self) -> list[Table]:
         study = self.study
-        codes = {"positive": 1, "negative": 0, "missing": MISSING}
-        totals = {name: study.counts @ (study.results == code) for name, code in codes.items()}
+        negative, positive = study.tallies(study.results)
+        tallies = {"positive": positive, "negative": negative, "missing": negative + positive == 0}
+        totals = {name: study.counts @ tally for name, tally in tallies.items()}
         tables = [
             Table("results", "Results by test.", pd.DataFrame({"test": study.tests} | totals))
         ]
-        if len(study.tests) <= MANY_TESTS:
+        if len(study.tests) <= MANY_TESTS and not study.repeated:
             rows = np.c_[study.results, study.truth] if study.anchored else study.results
             first, _, counts = collapse(rows, study.counts)
             table = pd.DataFrame({"pattern": spell_patterns(rows[first]), "subjects": counts})
@@ -75,17 +184,27 @@ class LatentClassPresenter(Presenter[LatentClass]):
 
     def figures(self, result: Result) -> list[Figure]:
         study = self.study
-        if not study.has_covariates:
-            return []
         figures = []
+        for n, own in enumerate(study.regressions, 1):
+            panels = [
+                partial(plots.curve, result, quantity=study.regressed(own), covariate=covariate)
+                for covariate in list(own.covariates.curve["covariate"].unique()) or [None]
+            ]
+            caption = (
+                f"The {ACCURACY[1 - own.state]} of {study.tests[own.test]}, with pointwise "
+                f"intervals."
+            )
+            figures.append(Figure(f"accuracy_{n}", caption, panels))
+        if not study.has_covariates:
+            return figures
         for n, covariate in enumerate(
             list(study.covariates.curve["covariate"].unique()) or [None], 1
         ):
             draw, along = partial(plots.curve, result, covariate=covariate), covariate or "group"
             caption = f"Prevalence by {along}, with pointwise intervals."
             figures.append(Figure(f"prevalence_{n}", caption, [draw]))
-            for k, test in enumerate(study.tests if len(study.tests) <= MANY_TESTS else (), 1):
+            for k, test in study.curve_tests.items():
                 panels = [partial(draw, quantity=f"{value}[{test}]") for value in ("ppv", "npv")]
                 caption = f"Positive and negative predictive value of {test}, by {along}."
-                figures.append(Figure(f"predictive_values_{n}_{k}", caption, panels))
+                figures.append(Figure(f"predictive_values_{n}_{k + 1}", caption, panels))
         return figures

@@ -42,7 +42,9 @@ class CrossedEstimator(SmoothEstimator[Design]):
 
     def __init__(self, study: Design, **options: Any) -> None:
         super().__init__(study, **options)
-        self.model = Likelihood(study)
+        # Then the random numbers, and so every digit, are the same whatever the raters are called.
+        ordered, self.rater_place = study.by_behaviour()
+        self.model = Likelihood(ordered)
         self.box, self.scales = self.model.box, self.model.scales
         by_classes = {1: 1, 2: 3 if study.anchored else 10, 3: 12, 4: 36}.get(study.classes, 90)
         self.default_starts = max(by_classes, 4 * len(study.mixtures))
@@ -62,7 +64,8 @@ class CrossedEstimator(SmoothEstimator[Design]):
 
     def starts(self, count: int, rng: np.random.Generator) -> list[Point]:
         return [
-            Point(self.model.pack(starting_parameters(self.study, n, rng))) for n in range(count)
+            Point(self.model.pack(starting_parameters(self.model.study, n, rng)))
+            for n in range(count)
         ]
 
     def blend(self, best: Point, start: Point, rng: np.random.Generator) -> Point:
@@ -193,7 +196,7 @@ class CrossedEstimator(SmoothEstimator[Design]):
         start[widths] = start[widths].clip(0.02)
         refits = np.full((count, len(solution.estimate)), np.nan)
         for row in refits:
-            estimator = CrossedEstimator(simulate_like(self.study, solution.parameters, rng))
+            estimator = CrossedEstimator(simulate_like(self.model.study, solution.parameters, rng))
             run = Run(0, Point(start), 4 * self.schedule.first_draws)
             run = iterate(estimator, run, REFIT_TOLERANCE, 200, rng)
             if run.converged:
@@ -205,13 +208,14 @@ class CrossedEstimator(SmoothEstimator[Design]):
         effects, weights = np.ascontiguousarray(state.memory.effects), state.memory.weights
         nodes = Density(self.model, state.theta).nodes
         classes = kernels.class_probabilities(self.model.data, nodes, effects, weights)
+        effects = effects[:, self.rater_place]
         mean = weights @ effects
         tails = [(1 - outcome.level) / 2, (1 + outcome.level) / 2]
         lower, upper = np.quantile(effects, tails, axis=0, weights=weights, method="inverted_cdf")
         raters = pd.DataFrame({"rater": self.study.raters, "estimate": mean}).assign(
             se=np.sqrt(weights @ (effects - mean) ** 2), lower=lower, upper=upper
         )
-        return {"subjects": self.study.by_subject(classes), "raters": raters}
+        return {"subjects": self.model.study.by_subject(classes), "raters": raters}
 
 
 def _ichq(sample: steps.Sample, parameters: int) -> float:

@@ -9,7 +9,8 @@ import numpy as np
 
 from ....studies.designs.crossed.study import rating_probabilities, relabel
 from ....studies.study import Array
-from ...engine.newton import Expansion, maximise
+from ...engine.newton import Expansion
+from ...engine.region import maximise
 from ...intervals.profile import Surface
 from . import steps
 from .likelihood import Likelihood

@@ -99,7 +99,7 @@ def e_step(
         draws = max(min(draws, 128), 4 * draws // stages // 2 * 2)
     noise = antithetic_noise(draws, len(proposal.mode), rng)
     # A Hessian costs ten scores, and needs less precision.
-    curved = 2 * max(1, int(np.sqrt(draws) / (1 if draws > 300 else 4)))
+    curved = 2 * max(1, int(np.sqrt(draws) / (1 if draws > 40 else 4)))
     if stages:
         effects, log_weights = anneal(density, proposal, noise, stages, rng)
         return Draws(effects, log_weights, *density.derivatives(effects, curved))

@@ -1,4 +1,4 @@
-"""The latent-class estimator, with tests independent given the class or sharing an effect."""
+"""The latent-class estimator: that of Kang et al., or its extension."""
 
 from typing import Any
 
@@ -7,9 +7,9 @@ from .independent import IndependentTests
 
 
 def estimator(study: LatentClass, **options: Any) -> IndependentTests:
-    """The estimator for the study's model of dependence."""
-    if study.random_effect:
-        from .random_effect import SharedEffect
+    """The estimator for the study's model."""
+    if study.plain:
+        return IndependentTests(study, **options)
+    from .extended import Extended
 
-        return SharedEffect(study, **options)
-    return IndependentTests(study, **options)
+    return Extended(study, **options)

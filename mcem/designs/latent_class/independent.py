@@ -6,11 +6,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ....studies.designs.latent_class.data import ACCURACY
 from ....studies.designs.latent_class.study import MANY_TESTS, LatentClass
 from ....studies.errors import Notice, listing
-from ....studies.study import MISSING, Array, Parameters
+from ....studies.study import Array, Parameters
 from ...engine.estimator import BOOTSTRAPS, Outcome, Solution
 from ...engine.newton import EDGE, Box
+from ...engine.region import inside
 from ...engine.smooth import Point, boundary_warning
 from ...intervals.wald import normal_quantile, wilson_limits
 from ..two_class import TwoClassEstimator, snap
@@ -63,9 +65,11 @@ class IndependentTests(TwoClassEstimator[LatentClass]):
     def m_step(self, theta: Array, split: Array) -> Array:
         return kernels.m_step(theta, self.rows, split)
 
-    def refit(self, theta: Array, rows: kernels.Rows) -> tuple[Array, float, bool]:
-        """Maximise exactly on other rows."""
-        return kernels.refit(theta, rows, self.box)
+    def pack(self, parameters: Parameters) -> Array:
+        """The inverse of `unpack`, held inside the box."""
+        return inside(
+            np.concatenate([parameters[n] for n in (*ACCURACY, "coefficients")]), self.box
+        )
 
     def unpack(self, theta: Array) -> Parameters:
         return {
@@ -80,88 +84,100 @@ class IndependentTests(TwoClassEstimator[LatentClass]):
             name: snap(parameters[name]) for name in ("sensitivity", "specificity")
         }
 
+    def random_start(self, number: int, rng: np.random.Generator) -> Parameters:
+        """Accuracy better than chance. Start 0 is central."""
+        accuracy, coefficients = np.full((2, self.tests), 0.8), np.zeros(self.study.basis.shape[1])
+        if number:
+            accuracy = rng.uniform(0.55, 0.95, accuracy.shape)
+            coefficients = np.r_[rng.normal(-0.5, 1), rng.normal(0, 0.3, len(coefficients) - 1)]
+        accuracy = np.where(self.study.directions.signs < 0, 1 - accuracy, accuracy)
+        return dict(zip(ACCURACY, accuracy, strict=True)) | {"coefficients": coefficients}
+
     def starts(self, count: int, rng: np.random.Generator) -> list[Point]:
-        thetas = np.zeros((count, len(self.box.lower)))
-        thetas[:, self.accuracy] = rng.uniform(0.55, 0.95, (count, 2 * self.tests))
-        thetas[:, self.coefficients] = rng.normal(0, 0.3, (count, self.study.basis.shape[1]))
-        thetas[:, self.coefficients.start] = rng.normal(-0.5, 1, count)
-        thetas[0, self.accuracy], thetas[0, self.coefficients] = 0.8, 0
-        against = np.flatnonzero(np.tile(self.study.directions.signs, 2) < 0)
-        thetas[:, against] = 1 - thetas[:, against]
-        return [Point(theta.clip(self.box.lower, self.box.upper)) for theta in thetas]
+        return [Point(self.pack(self.random_start(number, rng))) for number in range(count)]
 
     def restarts(self, solution: Solution, count: int) -> list[Array]:
         """Rival ridges trade prevalence against accuracy, so start far to either side in turn."""
         rng, starts = np.random.default_rng(0), []
-        fresh = super().restarts(solution, max(1, count - 3))
         for number, shift in enumerate((1.5, -1.5, 3.0, -3.0)[:count]):
-            theta = self._start_near(solution.parameters)
-            theta[self.coefficients.start] += shift
-            if number > 1:
-                theta[self.accuracy] = fresh[0][self.accuracy]
-            for _ in range(3):  # Let the accuracy adapt to that prevalence.
-                moved = self.m_step(theta, self.classify(theta)[1])[self.accuracy]
-                theta[self.accuracy] = moved.clip(0.02, 0.98)
-                theta = theta.clip(self.box.lower, self.box.upper)
-            starts.append(theta)
-        for theta in fresh[1:]:
-            theta[self.coefficients.start + 1 : self.coefficients.stop] *= rng.uniform(0, 2)
-        return starts + fresh[1:]
+            near = self.moderated(solution.parameters)
+            start = near if number < 2 else self.random_start(0, rng)
+            coefficients = np.r_[near["coefficients"][0] + shift, near["coefficients"][1:]]
+            starts.append(self.adapt(self.pack(start | {"coefficients": coefficients})))
+        return starts + [self.pack(self.random_start(1, rng)) for _ in range(count - len(starts))]
+
+    def adapt(self, theta: Array) -> Array:
+        """Let the accuracy move towards what suits this prevalence."""
+        for _ in range(3):
+            moved = self.m_step(theta, self.classify(theta)[1])[self.accuracy]
+            theta = inside(np.r_[moved.clip(0.02, 0.98), theta[self.coefficients]], self.box)
+        return theta
 
     def loosen(self, theta: Array) -> Array | None:
-        logits = self.rows.basis @ theta[self.coefficients]
+        basis, counts = self.study.basis, self.study.counts * ~self.study.outside
+        logits = basis @ theta[self.coefficients]
         if np.abs(logits).max() < SATURATED:
             return None
         # The basis is orthonormal over the subjects, so this is the least-squares fit.
         loose = theta.copy()
-        loose[self.coefficients] = (
-            (self.counts * logits.clip(-4, 4)) @ self.rows.basis / self.counts.sum()
-        )
+        loose[self.coefficients] = (counts * logits.clip(-4, 4)) @ basis / counts.sum()
         return loose
 
     def _backwards(self, theta: Array) -> bool:
-        return bool(self.study.backwards(*theta[self.accuracy].reshape(2, -1)))
+        parameters = self.unpack(theta)
+        return bool(self.study.backwards(parameters["sensitivity"], parameters["specificity"]))
 
     def admissible(self, state: Point) -> bool:
-        # Fixed values forbid swapping the classes, so a backward fit is a different model.
-        return bool(self.movable.all()) or not self._backwards(state.theta)
+        # Where the classes cannot be swapped, a backward fit is a different model.
+        return self.study.symmetric or not self._backwards(state.theta)
 
     def orient(self, theta: Array) -> Array:
-        if not self._backwards(theta) or not self.movable.all():
+        if not self._backwards(theta) or not self.study.symmetric:
             return theta
-        accuracy = 1 - np.roll(theta[self.accuracy], self.tests)
-        by_class = theta[self.coefficients.stop :][::-1]
-        mirrored = np.concatenate([accuracy, -theta[self.coefficients], by_class])
-        return np.asarray(mirrored.clip(self.box.lower, self.box.upper))
+        return self.pack(self.study.mirrored(self.unpack(theta)))
 
     def conclude(self, state: Point, rng: np.random.Generator) -> Solution:
         solution = self._with_extreme_prevalence(super().conclude(state, rng))
-        spread = np.sqrt(solution.covariance.diagonal()[self.coefficients])
-        logits = self.rows.basis @ solution.parameters["coefficients"]
-        if not (self.study.has_covariates and spread.max() > SEPARATED and abs(logits).max() > 8):
-            return solution
-        message = (
-            "The covariates separate the classes: fitted prevalence is 0 or 1 for some subjects, "
-            f"so the coefficients of {listing(self.study.covariates.terms)} have no finite "
-            "estimate. Accuracy can still be read. Simplify the formula, or use --engine pymc."
-        )
-        coefficient = self.kinds == "real"
-        return replace(
-            solution,
-            se=np.where(coefficient, np.nan, solution.se),
-            irregular=solution.irregular | coefficient,
-            warnings=(*solution.warnings, Notice("separation", message)),
-        )
+        study, theta = self.study, solution.state.theta
+        formulas = [(study.covariates, study.basis, np.arange(len(theta))[self.coefficients], "")]
+        for own, slopes in zip(study.regressions, study.slope_places, strict=True):
+            places = np.r_[
+                (1 - own.state) * self.tests + own.test,
+                self.coefficients.stop + np.arange(slopes.start, slopes.stop),
+            ]
+            formulas.append((own.covariates, own.basis, places, study.regressed(own)))
+        for covariates, basis, places, name in formulas:
+            vague = np.sqrt(solution.covariance.diagonal()[places]).max() > SEPARATED
+            if len(places) == 1 or not (vague and np.abs(basis @ theta[places]).max() > 8):
+                continue
+            message = (
+                f"The covariates separate: fitted {name or 'prevalence'} is 0 or 1 for "
+                f"some, so the coefficients of {listing(covariates.terms)} have no finite "
+                "estimate. The rest can still be read. Simplify the formula, or use --engine pymc."
+            )
+            names = [f"coefficient[{term}{f'|{name}' * bool(name)}]" for term in covariates.terms]
+            coefficient = np.isin(list(study.quantities), names)
+            solution = replace(
+                solution,
+                se=np.where(coefficient, np.nan, solution.se),
+                irregular=solution.irregular | coefficient,
+                warnings=(*solution.warnings, Notice("separation", message)),
+            )
+        return solution
 
     def _with_extreme_prevalence(self, solution: Solution) -> Solution:
         """A logit never reaches its boundary, so look for one that is on its way there."""
         names, estimate = np.array(list(self.study.quantities)), solution.estimate
         vanishing = np.minimum(estimate, 1 - estimate) < min(1e-4, 1e-2 / self.study.subjects)
-        extreme = np.char.startswith(names, "prevalence") & vanishing
+        on_logit = (
+            "prevalence",
+            *(self.study.regressed(own)[:-1] for own in self.study.regressions),
+        )
+        extreme = np.array([name.startswith(on_logit) for name in names]) & vanishing
         if not extreme.any():
             return solution
         following = (self.kinds == "probability") & vanishing & ~solution.fixed
-        others = [notice for notice in solution.warnings if notice.code != "boundary"]
+        others = [notice for notice in solution.warnings if "0 or 1, which" not in notice.message]
         return replace(
             solution,
             estimate=np.where(following, estimate.round(), estimate),
@@ -176,30 +192,36 @@ class IndependentTests(TwoClassEstimator[LatentClass]):
             return super().robust_limits(solution, index, level)
         # So many tests leave little doubt of each class, and a profile would take hours.
         state, test = divmod(self.study.accuracy_names.index(name), self.tests)
-        in_class = self.counts * self.classify(solution.state.theta)[1][:, 1 - state]
-        size = in_class[self.rows.results[:, test] != MISSING].sum()
+        split = self.classify(solution.state.theta, _writable(self.every_row))[1]
+        size = (self.study.counts * split[:, 1 - state]) @ sum(
+            self.study.tallies(self.study.results)
+        )[:, test]  # type: ignore[index]
         lower, upper = wilson_limits(solution.estimate[index], size, normal_quantile(level))
         return float(lower), float(upper)
 
-    def _start_near(self, parameters: Parameters) -> Array:
+    def moderated(self, parameters: Parameters) -> Parameters:
         """An earlier estimate, drawn back from any boundary that could trap a refit."""
-        accuracy = np.r_[parameters["sensitivity"], parameters["specificity"]].clip(0.02, 0.98)
         coefficients = parameters["coefficients"]
         coefficients = coefficients / max(1.0, float(np.linalg.norm(coefficients)) / 4)
-        start = np.r_[accuracy, coefficients, parameters.get("sigma", [])]
-        return np.asarray(start.clip(self.box.lower, self.box.upper))
+        accuracy = {name: parameters[name].clip(0.02, 0.98) for name in ACCURACY}
+        return parameters | accuracy | {"coefficients": coefficients}
 
     def maximum_near(self, parameters: Parameters) -> Parameters:
-        """The estimate that exact steps reach from a like study's."""
-        return self.unpack(self.refit(self._start_near(parameters), self.rows)[0])
+        return self.unpack(
+            kernels.refit(self.pack(self.moderated(parameters)), self.rows, self.box)[0]
+        )
+
+    def resampled(self, start: Array, rng: np.random.Generator) -> tuple[Array, bool]:
+        """The maximum for one resample of the subjects, and whether it was reached."""
+        counts = rng.multinomial(self.study.subjects, self.counts / self.study.subjects)
+        return kernels.refit(start, _select(self.rows, counts), self.box)[::2]
 
     def resample(self, solution: Solution, count: int, rng: np.random.Generator) -> Array:
-        """Resample subjects. The extras are theta."""
-        start = self._start_near(solution.parameters)
+        """The extras are theta."""
+        start = self.pack(self.moderated(solution.parameters))
         thetas = np.full((count, len(start)), np.nan)
         for number in range(count):
-            counts = rng.multinomial(self.study.subjects, self.counts / self.study.subjects)
-            theta, _, converged = self.refit(start, _select(self.rows, counts))
+            theta, converged = self.resampled(start, rng)
             if converged and self.admissible(Point(theta)):
                 thetas[number] = self.orient(theta)
         return np.hstack([self.study.estimands(self.reported(thetas)), thetas])
@@ -207,8 +229,8 @@ class IndependentTests(TwoClassEstimator[LatentClass]):
     def tables(self, outcome: Outcome) -> dict[str, pd.DataFrame]:
         split = self.classify(outcome.solution.state.theta, _writable(self.every_row))[1]
         tables = {"subjects": self.study.by_row(split[:, 1])}
-        if self.study.has_covariates:
-            tables["curves"] = curve_table(self.study, outcome, self.coefficients)
+        if self.study.has_covariates or self.study.regressions:
+            tables["curves"] = curve_table(self, outcome)
         return tables
 
 

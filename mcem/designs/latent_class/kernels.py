@@ -10,7 +10,7 @@ import numpy as np
 
 from ....studies.study import Array
 from ...engine.compiled import kernel
-from ...engine.newton import Box, Expansion, maximise, solve_positive_definite
+from ...engine.newton import Box, Expansion, maximise_by, newton_step, solve_positive_definite
 
 # A row whose class is this certain adds no missing information, even beside a boundary.
 CERTAIN = 1e-25
@@ -153,4 +153,4 @@ def refit(theta: Array, rows: Rows, box: Box) -> tuple[Array, float, bool]:
         theta = m_step(theta, rows, classify(theta, rows)[1])
         for j in range(len(theta)):
             theta[j] = min(max(theta[j], box.lower[j]), box.upper[j])
-    return maximise(expand, rows, theta, box, 1e-6)
+    return maximise_by(newton_step, expand, rows, theta, box, 1e-6)

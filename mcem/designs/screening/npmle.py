@@ -8,7 +8,8 @@ from scipy.linalg import lapack
 from scipy.optimize import nnls
 
 from ....studies.study import Array
-from ...engine.newton import Box, Expansion, maximise
+from ...engine.newton import Box, Expansion
+from ...engine.region import maximise
 from . import onsets as kernels
 from .onsets import Onsets
 

@@ -1,77 +1,151 @@
 """The results of several tests, with the true state summed out."""
 
 from functools import cached_property
+from itertools import product
 from typing import Any
 
 import numpy as np
+import pymc as pm
 import pytensor.tensor as pt
 from scipy.special import ndtri
 
+from ....studies.designs.latent_class.dependence import Sets, linked, members
 from ....studies.designs.latent_class.study import LatentClass
 from ....studies.study import MISSING, Array, input_order
 from ...inference.integration import log_sum_exp, normal_cdf, probit, subject_grid
 from ...inference.likelihood import Likelihood
+from ..screening.specification import ACCURACY
 
 IMPOSSIBLE = -1e4
 
 
 class MixtureOfTests(Likelihood):
-    """Where the true state is known for some, it is one more column of the results."""
+    """Where the true state is known for some, it is one more column of the results.
 
-    by_unit = ("log_odds",)
+    A row's `context` is the study's pattern whose covariates it has.
+    """
 
     def __init__(self, study: LatentClass, resolution: float) -> None:
         self.study, self.resolution, self.counts = study, resolution, study.counts
-        self.outcomes = np.c_[study.results, study.truth] if study.anchored else study.results
-        if study.anchored:
-            self.dims = ("subject", "test_or_truth")
+        self.patterns = np.c_[study.results, study.truth] if study.anchored else study.results
+        self.outcomes = self.patterns
+        if study.anchored or study.repeated:
+            self.dims = ("subject", "result")
 
     @cached_property
     def units(self) -> Array:
         return input_order(self.study.rows, self.counts)
 
     def tally(self, outcomes: Array, unit: Array) -> dict[str, Array]:
-        study, results = self.study, outcomes[:, : len(self.study.tests)]
-        data = {"positive": results == 1, "negative": results == 0}
+        study = self.study
+        negative, positive = study.tallies(outcomes[:, : len(study.test_of)])
+        data = {"positive": positive, "negative": negative, "context": unit}
         if study.anchored:
             data["ruled_out"] = IMPOSSIBLE * (outcomes[:, -1:] == np.array([1, 0]))
+        if study.validation is not None:
+            data["inside"] = ~study.validation[unit]
         if study.random_effect:
-            data["node"] = subject_grid(1.5 * self.resolution, len(study.tests))
+            data["node"] = subject_grid(1.5 * self.resolution, len(study.test_of))
         return data
 
+    def _accuracy(self, parameters: dict[str, Any], state: int, context: Any, xp: Any) -> Any:
+        """The chance of a right result in a class: (row or 1, test)."""
+        study, central = self.study, parameters[ACCURACY[1 - state]]
+        accuracy = central[None]
+        for own, place in zip(study.regressions, study.slope_places, strict=True):
+            if own.state == state:
+                shift = (own.basis[:, 1:] @ parameters["slopes"][place])[context]
+                odds = central[own.test] / (1 - central[own.test]) * xp.exp(shift.clip(-30, 30))
+                rate = (odds / (1 + odds)).clip(1e-14, 1 - 1e-14)
+                accuracy = xp.where(
+                    np.arange(len(study.tests)) == own.test, rate[:, None], accuracy
+                )
+        return accuracy
+
+    def given_class(self, data: dict[str, Any], parameters: dict[str, Any]) -> Any:
+        """log P(row's results | class), with shape (row, class)."""
+        study, by_class = self.study, []
+        for state, (right, wrong) in enumerate(
+            ((data["negative"], data["positive"]), (data["positive"], data["negative"]))
+        ):
+            accuracy = self._accuracy(parameters, state, data["context"], pt)
+            if study.random_effect:
+                sigma = study.loading[state] @ parameters["sigma"]
+                by_class.append(_shared(right, wrong, accuracy, sigma, data["node"]))
+                continue
+            by_class.append(_independent(right, wrong, accuracy[..., None])[:, 0])
+            if state in study.covarying:
+                covariance = parameters["covariance"][study.covarying.index(state)]
+                by_class[-1] += _covarying(right, wrong, accuracy, study.pairs, covariance)
+        return pt.stack(by_class, axis=1) + data.get("ruled_out", 0)
+
     def joint(self, data: dict[str, Any], **parameters: Any) -> Any:
-        log_odds, sigma = parameters["log_odds"], parameters.get("sigma")
-        positive, negative = data["positive"], data["negative"]
-        if sigma is None:
-            healthy = _independent(negative, positive, parameters["specificity"])
-            diseased = _independent(positive, negative, parameters["sensitivity"])
-        else:
-            healthy = _shared(negative, positive, parameters["specificity"], sigma[0], data["node"])
-            diseased = _shared(
-                positive, negative, parameters["sensitivity"], sigma[1], data["node"]
-            )
-        log_healthy = -pt.softplus(log_odds)
-        joint = pt.stack([log_healthy + healthy, log_healthy + log_odds + diseased], axis=1)
-        return joint + data["ruled_out"] if "ruled_out" in data else joint
+        log_odds = parameters["log_odds"][data["context"], None]
+        shares = log_odds * np.array([0.0, 1.0]) - pt.softplus(log_odds)
+        if "inside" in data:  # A validation panel's states are given, not drawn.
+            shares *= data["inside"][:, None]
+        return shares + self.given_class(data, parameters)
+
+    def describe(self, data: dict[str, Any], parameters: dict[str, Any], shares: Any) -> None:
+        pm.Deterministic("class_probability", shares[:, 1])
 
     def draw(self, rng: np.random.Generator, **parameters: Any) -> Array:
-        diseased = (rng.logistic(size=len(self.units)) < parameters["log_odds"]).astype(int)
-        right = ndtri(np.stack([parameters["specificity"], parameters["sensitivity"]]))[diseased]
-        if "sigma" in parameters:
-            sigma = parameters["sigma"][diseased, None]
-            right = right * np.sqrt(1 + sigma**2) + sigma * rng.normal(size=sigma.shape)
-        results = (rng.normal(size=right.shape) < right) == diseased[:, None]
-        drawn = np.c_[results, diseased][:, : self.outcomes.shape[1]]
-        return np.where(self.outcomes[self.units] == MISSING, MISSING, drawn)
+        return self._draw_subjects(rng, parameters, self.units, 0.0)
+
+    def _draw_subjects(
+        self,
+        rng: np.random.Generator,
+        parameters: dict[str, Any],
+        context: Array,
+        shift: Array | float,
+    ) -> Array:
+        study = self.study
+        diseased = rng.logistic(size=len(context)) < parameters["log_odds"][context] + shift
+        state = np.where(study.outside[context], study.truth[context], diseased)
+        by_class = [self._accuracy(parameters, d, context, np) for d in (0, 1)]
+        index = ndtri(np.where(state[:, None], by_class[1], by_class[0]))
+        if study.random_effect:
+            sigma = (study.loading @ parameters["sigma"])[state]
+            index = index * np.sqrt(1 + sigma**2) + sigma * rng.normal(size=(len(state), 1))
+        right = rng.normal(size=(len(state), len(study.test_of))) < index[:, study.test_of]
+        for (n, d), group in product(enumerate(study.covarying), linked(study.pairs)):
+            tests, rows = members(study.pairs, group), np.flatnonzero(state == d)
+            accuracy = parameters[ACCURACY[1 - d]]
+            cells = np.zeros((2 ** len(tests), len(accuracy)), dtype=bool)
+            cells[:, tests] = list(product((False, True), repeat=len(tests)))
+            margins = np.where(cells, accuracy, 1 - accuracy)
+            pulls = ((2 * cells - 1) / margins)[:, np.array(study.pairs)[group]].prod(axis=-1)
+            table = (
+                margins[:, tests].prod(axis=1) * (1 + pulls @ parameters["covariance"][n, group])
+            ).clip(0)
+            right[np.ix_(rows, study.test_of.searchsorted(tests))] = rng.choice(
+                cells[:, tests], len(rows), p=table / table.sum()
+            )
+        drawn = np.c_[right == state[:, None], state][:, : self.patterns.shape[1]]
+        return np.where(self.patterns[context] == MISSING, MISSING, drawn)
 
 
 def _independent(right: Any, wrong: Any, accuracy: Any) -> Any:
-    """log P(results | class), from (pattern, test) indicators of right and wrong results."""
-    return right @ pt.log(accuracy) + wrong @ pt.log1p(-accuracy)
+    """log P(results) (row, node), from counts (row, test) and accuracy (row or 1, test, node)."""
+    if accuracy.type.shape[0] == 1:
+        return right @ pt.log(accuracy[0]) + wrong @ pt.log1p(-accuracy[0])
+    return (right[..., None] * pt.log(accuracy) + wrong[..., None] * pt.log1p(-accuracy)).sum(
+        axis=1
+    )
+
+
+def _covarying(right: Any, wrong: Any, accuracy: Any, pairs: Sets, covariance: Any) -> Any:
+    """The log of the factor by which covariances change the chance of independent results."""
+    pull, (first, second) = right / accuracy - wrong / (1 - accuracy), np.array(pairs).T
+    of_group = np.array(
+        [np.isin(range(len(pairs)), group) for group in linked(pairs)], dtype=float
+    ).T
+    factor = 1 + (covariance * pull[:, first] * pull[:, second]) @ of_group
+    return pt.log(pt.maximum(factor, 1e-14)).sum(axis=1)
 
 
 def _shared(right: Any, wrong: Any, accuracy: Any, sigma: Any, node: Any) -> Any:
-    """The same with a subject effect integrated out; `accuracy` is averaged over that effect."""
-    index = (probit(accuracy) * pt.sqrt(1 + sigma**2))[:, None] + sigma * node
+    """With a subject effect integrated out; `accuracy` is averaged over that effect."""
+    index = (probit(accuracy) * pt.sqrt(1 + sigma**2))[..., None] + sigma[:, None] * node
     given_effect = _independent(right, wrong, normal_cdf(index).clip(1e-200, 1 - 1e-16))
     return log_sum_exp(given_effect - node**2 / 2, axis=1) - pt.log(pt.exp(-(node**2) / 2).sum())

@@ -1,20 +1,32 @@
 """What the sampler and the mode finder need of the latent-class model."""
 
+from collections.abc import Iterator
 from functools import cached_property
+from itertools import compress
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy.special import expit, logit
 
-from ....studies.designs.latent_class.study import MANY_TESTS, LatentClass, predictive_values
+from ....studies.designs.latent_class.study import LatentClass, predictive_values
 from ....studies.study import MAX_SCALE, Array, Parameters
+from ...inference.density import Density
 from ...inference.specification import Posterior, Specification, Values
 from ...priors import Priors
+from ..screening.specification import ACCURACY
+from .clusters import ClustersOfTests
+from .covariance import covariances
 from .likelihood import MixtureOfTests
-from .model import COEFFICIENT_SD, latent_class, populations, prevalence_names
-
-ACCURACY = ("sensitivity", "specificity")
+from .model import (
+    CLUSTER_SD,
+    COEFFICIENT_SD,
+    accuracy_prefix,
+    latent_class,
+    likelihood_of,
+    populations,
+    prevalence_names,
+)
 
 
 class LatentClassModel(Specification[LatentClass]):
@@ -22,9 +34,17 @@ class LatentClassModel(Specification[LatentClass]):
 
     def __init__(self, study: LatentClass, priors: Priors | None) -> None:
         super().__init__(study, priors)
-        probabilities = ["prevalence", *ACCURACY, "free_sensitivity", "free_specificity"]
-        self.supports = {"sigma": (0.0, MAX_SCALE), **dict.fromkeys(probabilities, (0.0, 1.0))}
-        if study.random_effect:  # Prevalence, accuracy and sigma trade off along a curved ridge.
+        self.prefix = accuracy_prefix(study)
+        self.supports = {
+            **dict.fromkeys(("sigma", "cluster_sd"), (0.0, MAX_SCALE)),
+            **{self.prefix + name: self.priors.support(study.per_test(name)) for name in ACCURACY},
+            "covariance_place": (0.0, 1.0),
+        }
+        if populations(study):
+            self.supports["prevalence"] = self.priors.support(prevalence_names(study))
+        if (
+            study.dependence != "none"
+        ):  # Prevalence, accuracy and dependence trade off along ridges.
             self.low_rank, self.target_accept, self.mode_starts = True, 0.95, 20
 
     def build(self) -> Any:
@@ -32,85 +52,193 @@ class LatentClassModel(Specification[LatentClass]):
 
     @cached_property
     def likelihood(self) -> MixtureOfTests:
-        return MixtureOfTests(self.study, self.resolution)
-
-    @property
-    def has_fixed(self) -> bool:
-        """Whether any accuracy is known."""
-        return bool(np.isfinite(self.study.fixed).any())
-
-    @property
-    def populations(self) -> dict[str, Array]:
-        """Each population's basis row, if the formula gives each a prevalence of its own."""
-        return populations(self.study)
+        return likelihood_of(self.study, self.resolution)
 
     def prior_names(self) -> list[str]:
-        return prevalence_names(self.study) + self.study.headline[1:]
+        free = compress(self.study.accuracy_names, np.isnan(self.study.fixed).ravel())
+        return [*prevalence_names(self.study), *free]
+
+    def signed_names(self) -> list[str]:
+        return self.study.pair_names("covariance")
+
+    def prior_quantiles(self, shares: Array) -> dict[str, Array]:
+        study, quantiles = self.study, super().prior_quantiles(shares)
+        if study.pairs:  # A covariance's bounds vary with the accuracies, so it is simulated.
+            rng, size = np.random.default_rng(0), 20_000
+            accuracy = [
+                np.where(
+                    np.isnan(known),
+                    np.column_stack(
+                        [
+                            p.quantiles(rng.random(size))
+                            for p in self.priors.of(study.per_test(name))
+                        ]
+                    ),
+                    known,
+                )
+                for name, known in zip(ACCURACY, study.fixed, strict=True)
+            ]
+            place = rng.random((size, len(study.covarying), len(study.pairs)))
+            drawn = covariances(study, self.priors, accuracy[0], accuracy[1], place, np).reshape(
+                size, -1
+            )
+            quantiles |= dict(
+                zip(self.signed_names(), np.quantile(drawn, shares, axis=0).T, strict=True)
+            )
+        return quantiles
+
+    def prior_draws(self, name: str, sample: Any) -> Array:
+        """A prior is for accuracy at the mean covariates, and the middle cluster's prevalence."""
+        if name in self.study.accuracy_names:
+            kind, test = divmod(self.study.accuracy_names.index(name), len(self.study.tests))
+            return np.asarray(sample.parameters[ACCURACY[kind]][:, test])
+        if name in (names := prevalence_names(self.study)):
+            return np.asarray(sample.values["prevalence"][:, names.index(name)])
+        return super().prior_draws(name, sample)
 
     def default_priors(self) -> dict[str, str]:
-        priors = {}
-        if not self.populations:
-            priors["coefficients"] = f"Normal(0, {COEFFICIENT_SD}) on orthonormalised covariates"
-        if self.study.random_effect:
-            priors["sigma"] = "HalfNormal(1)"
-        if not self.study.anchored:
-            priors["labels"] = "sensitivity + specificity exceeds 1 on average over the tests"
-        return priors
+        study, normal = self.study, f"Normal(0, {COEFFICIENT_SD}) on orthonormalised covariates"
+        priors = {
+            "coefficients": not populations(study) and normal,
+            "coefficients of accuracy": study.regressions and normal,
+            "covariance": not self.priors.keys() >= set(self.signed_names())
+            and "uniform between the bounds that the accuracies allow",
+            "sigma": study.random_effect and "HalfNormal(1)",
+            "cluster_sd": study.clusters and f"HalfNormal({CLUSTER_SD})",
+            "labels": not study.anchored
+            and "sensitivity + specificity exceeds 1 on average over the tests",
+        }
+        return {name: words for name, words in priors.items() if isinstance(words, str)}
 
     def derived(self, values: Values) -> dict[str, tuple[tuple[str, ...], Array]]:
-        return {name: (("test",), self.parameters(values)[name]) for name in ACCURACY}
+        study = self.study
+        if not self.prefix:
+            return {}
+        first, reported = (
+            list(study.quantities).index(study.accuracy_names[0]),
+            study.estimands(self.parameters(values)),
+        )
+        both = np.split(reported[:, first : first + 2 * len(study.tests)], 2, axis=1)
+        return {name: (("test",), own) for name, own in zip(ACCURACY, both, strict=True)}
 
     def flat(self) -> "LatentClassModel":
         return self.resolving(MAX_SCALE)
 
     def start(self, number: int, rng: np.random.Generator) -> Values:
-        noise, prefix = float(number > 0), "free_" * self.has_fixed
-        tests, terms = len(self.study.tests), self.study.basis.shape[1]
-        signs = self.study.directions.signs
-        values = {prefix + name: expit(signs * rng.normal(1.5, noise, tests)) for name in ACCURACY}
-        if self.populations:
+        study, noise = self.study, float(number > 0)
+        tests, terms, signs = len(study.tests), study.basis.shape[1], study.directions.signs
+        values = {
+            self.prefix + name: expit(signs * rng.normal(1.5, noise, tests)) for name in ACCURACY
+        }
+        if populations(study):
             values["prevalence"] = expit(rng.normal(-0.4, noise, terms))
         else:
             values["coefficients"] = rng.normal(0, noise / 2, terms)
-        return values | (
-            {"sigma": rng.lognormal(-0.4, noise / 2, 2)} if self.study.random_effect else {}
-        )
+        if study.random_effect:
+            values["sigma"] = rng.lognormal(-0.4, noise / 2, len(study.sigma_names))
+        if study.pairs:
+            values["covariance_place"] = expit(
+                rng.normal(-0.5, noise, (len(study.covarying), len(study.pairs)))
+            )
+        if study.regressions:
+            values["slopes"] = rng.normal(0, noise / 3, study.slope_places[-1].stop)
+        if study.clusters:
+            values["cluster_sd"] = np.array(rng.lognormal(-0.4, noise / 2))
+        return values
 
     def parameters(self, values: Values) -> Parameters:
-        parameters = {name: values[name] for name in values.keys() & {"coefficients", "sigma"}}
-        for name, known in zip(ACCURACY, self.study.fixed, strict=True):
-            free = values["free_" * self.has_fixed + name]
-            parameters[name] = np.where(np.isnan(known), free, known)
-        if self.populations:
-            basis = np.array(list(self.populations.values()))
+        study = self.study
+        parameters = {
+            name: values[name] for name in ("coefficients", "sigma", "slopes") if name in values
+        }
+        for name, known in zip(ACCURACY, study.fixed, strict=True):
+            parameters[name] = np.where(np.isnan(known), values[self.prefix + name], known)
+        if groups := populations(study):
+            basis = np.array(list(groups.values()))
             parameters["coefficients"] = logit(values["prevalence"]) @ np.linalg.inv(basis).T
+        if study.pairs:
+            sensitivity, specificity = (parameters[name] for name in ACCURACY)
+            parameters["covariance"] = covariances(
+                study, self.priors, sensitivity, specificity, values["covariance_place"], np
+            )
+        if study.clusters:
+            parameters["cluster_sd"] = np.asarray(values["cluster_sd"])[..., None]
         return parameters
 
     def oriented(self, parameters: Parameters) -> Parameters | None:
-        sensitivity, specificity = (parameters[name] for name in ACCURACY)
-        if not self.study.backwards(sensitivity, specificity):
+        if not self.study.backwards(parameters["sensitivity"], parameters["specificity"]):
             return parameters
-        if self.has_fixed:
-            return None
-        mirrored = {name: parameters[name][::-1] for name in ("sigma",) if name in parameters}
-        return mirrored | {
-            "sensitivity": 1 - specificity,
-            "specificity": 1 - sensitivity,
-            "coefficients": -parameters["coefficients"],
-        }
+        return self.study.mirrored(parameters) if self.study.symmetric else None
+
+    def _each_draw(self, name: str, values: Values) -> Iterator[Array]:
+        density = Density(self, shown=name)
+        for _, batch in density.by_unit(density.flatten(values)):
+            yield from batch
+
+    def _cluster_tables(self, posterior: Posterior) -> dict[str, pd.DataFrame]:
+        """Each draw of the parameters gets one draw of every cluster's effect."""
+        study, values, likelihood = self.study, posterior.values, self.likelihood
+        assert (
+            values is not None
+            and study.cluster is not None
+            and isinstance(likelihood, ClustersOfTests)
+        )
+        draws, rng, nodes, inside = (
+            self.parameters(values),
+            np.random.default_rng(0),
+            likelihood.nodes,
+            ~study.outside,
+        )
+        cluster, counts, prevalence = study.cluster[inside], study.counts[inside], []
+        sizes = np.bincount(cluster, counts)
+        for n, chances in enumerate(self._each_draw("effect_probability", values)):
+            chosen = (rng.random((len(sizes), 1)) > chances[: len(sizes), :-1].cumsum(axis=1)).sum(
+                axis=1
+            )
+            effect = nodes[chosen] + (nodes[1] - nodes[0]) * rng.uniform(-0.5, 0.5, len(sizes))
+            risk = expit(
+                study.basis[inside] @ draws["coefficients"][n]
+                + draws["cluster_sd"][n] * effect[cluster]
+            )
+            prevalence.append(np.bincount(cluster, counts * risk) / sizes)
+        table = pd.DataFrame(
+            {
+                "cluster": study.clusters,
+                "subjects": sizes.astype(int),
+                **posterior.summarise(np.array(prevalence)),
+            }
+        )
+        table.insert(3, "se", np.std(prevalence, axis=0))
+        few = {name: own[::5] for name, own in values.items()}
+        by_pattern = np.full(len(study.counts), np.nan)
+        context = likelihood.tally(likelihood.outcomes, np.arange(len(likelihood.counts)))[
+            "context"
+        ]
+        by_pattern[context] = sum(self._each_draw("class_probability", few))[:, 0] / len(
+            few["cluster_sd"]
+        )  # type: ignore[index]
+        return {"subjects": study.by_row(by_pattern), "clusters": table}
 
     def tables(self, posterior: Posterior) -> dict[str, pd.DataFrame]:
-        study, draws = self.study, posterior.parameters
-        tables = {"subjects": study.by_row(posterior.class_probability[:, 1])}
+        study, draws, curves = self.study, posterior.parameters, []
+        if study.clusters:
+            tables = self._cluster_tables(posterior)
+        else:
+            tables = {"subjects": study.by_row(posterior.class_probability[:, 1])}
         if study.has_covariates:
-            points, basis = study.curve_points()
-            curves = {"prevalence": expit(draws["coefficients"] @ basis.T)}
-            for k, test in enumerate(study.tests if len(study.tests) <= MANY_TESTS else ()):
-                accuracy = (draws[name][:, [k]] for name in ACCURACY)
-                values = predictive_values(curves["prevalence"], *accuracy)
-                curves[f"ppv[{test}]"], curves[f"npv[{test}]"] = values
+            points, basis = study.covariates.points()
+            curves.append((points, "prevalence", risk := study.risk(draws, basis)))
+            for k, test in study.curve_tests.items():
+                ppv, npv = predictive_values(risk, *(draws[name][:, [k]] for name in ACCURACY))
+                curves += [(points, f"ppv[{test}]", ppv), (points, f"npv[{test}]", npv)]
+        for regression, own in zip(
+            study.regressions, study.accuracy_coefficients(draws), strict=True
+        ):
+            points, basis = regression.covariates.points()
+            curves.append((points, study.regressed(regression), expit(own @ basis.T)))
+        if curves:
             frames = [
-                points.assign(quantity=n, **posterior.summarise(c)) for n, c in curves.items()
+                at.assign(quantity=name, **posterior.summarise(own)) for at, name, own in curves
             ]
             tables["curves"] = pd.concat(frames, ignore_index=True)
         return tables

@@ -24,7 +24,10 @@ class ScreeningModel(Specification[Screening]):
 
     def __init__(self, study: Screening, priors: Priors | None) -> None:
         super().__init__(study, priors)
-        self.supports = {"mass": "simplex", **dict.fromkeys(ACCURACY, (0.0, 1.0))}
+        self.supports = {
+            "mass": "simplex",
+            **{name: self.priors.support([name]) for name in ACCURACY},
+        }
 
     def build(self) -> Any:
         return screening(self.study, self.priors)

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from itertools import product
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -11,7 +11,8 @@ from scipy.special import ndtr
 from ...errors import Notice, listing
 from ...limits import check_limit
 from ...reading.covariates import Covariates
-from ...study import MAX_SCALE, MISSING, Array, Kind, Parameters, Study, collapse
+from ...results.fit import extreme_scales
+from ...study import MISSING, Array, Kind, Parameters, Study, collapse
 
 EFFECTS = ("normal", "mixture")
 # A mixture is (weight, separation): the lower part's share, and the SD of the parts' means.
@@ -20,7 +21,6 @@ MIXTURE_LOWER = np.array([0.05, 0.0])
 MIXTURE_UPPER = np.array([0.95, np.sqrt(1 - 0.3**2)])
 NORMAL = np.array([0.5, 0.0])
 FEW_RATERS = 5
-NEGLIGIBLE_SCALE = 0.02
 
 
 def mixture_parts(mixture: Array) -> tuple[Array, Array, Array]:
@@ -180,15 +180,26 @@ class Crossed(Study):
                 "(tau). Figures for a population of raters are less certain than they look."
             )
             notices.append(Notice("few-raters", message))
-        scales = estimates["estimate"][[n for n, k in self.quantities.items() if k == "scale"]]
-        extreme = scales[(scales < NEGLIGIBLE_SCALE) | (scales > MAX_SCALE - NEGLIGIBLE_SCALE)]
-        if len(extreme):
-            message = (
-                f"{listing(extreme.index)}: on the boundary (0, or the limit of {MAX_SCALE:g}). "
-                "The data do not pin this scale down; its standard error is only a rough guide."
-            )
-            notices.append(Notice("scale-boundary", message))
-        return notices
+        return notices + extreme_scales(self, estimates)
+
+    def by_behaviour(self) -> tuple[Self, Array]:
+        """The study with its raters in an order that ignores their names, and each one's place."""
+        pattern, rater = self.rating_pattern, self.cell_rater[self.cells]
+        category = self.cell_category[self.cells]
+        sizes = np.diff(self.offsets)
+        # Each rating counts by an irregular function of itself and of its subject's other ratings.
+        context = np.sqrt(self.tally() + 2) @ np.sqrt(np.arange(len(self.categories)) + np.pi)
+        mark = np.sin((1 + category) * (context + self.expert_calls @ [np.e, 1])[pattern])
+        order = np.argsort(np.bincount(rater, self.counts[pattern] * mark).round(9), kind="stable")
+        place, subject = np.argsort(order), np.repeat(np.arange(len(sizes)), sizes)
+        arrays, moved = arrange(
+            subject, place[rater], category, self.cell_covariates[self.cells], self.expert_calls
+        )
+        changes: dict[str, Any] = arrays | {"counts": np.bincount(moved, self.counts)}
+        rows = self.rows.assign(pattern=np.r_[moved, MISSING][self.rows["pattern"]])
+        return replace(
+            self, raters=tuple(self.raters[j] for j in order), rows=rows, **changes
+        ), place
 
     def by_subject(self, class_probability: Array) -> pd.DataFrame:
         """Each pattern's class probabilities, spread over the subjects."""

@@ -1,100 +1,120 @@
 """Can a latent-class design identify its parameters, whatever the results turn out to be?"""
 
-from typing import NamedTuple
-
 import numpy as np
+from numpy.polynomial.hermite_e import hermegauss
 from scipy.special import expit
 
 from ...errors import listing
-from ...study import MISSING, Array, collapse
-from .patterns import pattern_chance
+from ...study import MISSING, Array, Parameters, collapse
+from .data import ACCURACY, Patterns
+from .patterns import class_chance
 
-MAX_PROBES = 20_000
+MAX_PROBES = 3000
 REMEDY = (
     "Add a test or a population with another prevalence (--prevalence), give known values "
-    "(--fixed, --truth), or fit with --engine pymc and informative priors (--prior)."
+    "(--fixed, --truth), or give informative priors (--prior) to compare or --engine pymc."
 )
 
 
-class Observed(NamedTuple):
-    """What the check needs of a study."""
-
-    results: Array
-    truth: Array
-    basis: Array
-    counts: Array
-    fixed: Array
-    accuracy_names: list[str]
-    random_effect: bool
-
-
-def latent_class_refusal(study: Observed) -> str | None:
+def latent_class_refusal(study: Patterns, accuracy_names: list[str]) -> str | None:
     """The reason to refuse the study, or None."""
     seen = study.counts > 0
-    results, verified = study.results[seen], study.truth[seen] != MISSING
-    free = np.isnan(study.fixed).ravel()
+    results = study.results[seen]
     if (results == results[0]).all() and np.ptp(study.truth[seen]) == 0:
         return (
-            f"All {study.counts.sum():,.0f} subject(s) have the same results, so the data cannot "
+            f"All {study.subjects:,} subject(s) have the same results, so the data cannot "
             "separate diseased from healthy. More varied data, or --engine pymc with "
             "informative priors (--prior), are needed."
         )
-    given = results != MISSING
     # A test that never varies cannot help to identify the others.
-    varies = (results == 1).any(axis=0) & (results == 0).any(axis=0)
-    given &= varies
-    free &= np.tile(varies, 2)
-    tests, coefficients = int(varies.sum()), study.basis.shape[1]
-    parameters = int(free.sum()) + coefficients + 2 * study.random_effect
-    if study.random_effect and tests < 4 and not verified.any() and coefficients == 1:
-        freedom = 2**tests - 1
-        if parameters > freedom:
-            return (
-                f"Not identified: with a subject effect the model has {parameters} parameters, "
-                f"and {tests} tests give {freedom} degrees of freedom. {REMEDY}"
-            )
-    if given[given.sum(axis=1) >= 3].any(axis=0)[varies].all() and tests >= 3:
-        return None  # Three conditionally independent tests identify each other (Kruskal 1977).
-
-    jacobian = _probe_jacobian(given, verified, study.basis[seen], study.fixed)
-    jacobian = jacobian[:, np.r_[free, np.ones(coefficients, dtype=bool)]]
-    _, strength, directions = np.linalg.svd(np.linalg.qr(jacobian, mode="r"))
-    rank = int((strength > 1e-9 * strength[0]).sum())
-    if rank == jacobian.shape[1]:
+    varies = np.logical_and(*(tally.any(axis=0) for tally in study.tallies(results)))
+    given = (study.results != MISSING) & varies[study.test_of]
+    together = given[seen & (given.sum(axis=1) >= 3)].any(axis=0)
+    # Three conditionally independent tests identify each other (Kruskal 1977), and five a scale.
+    enough = study.plain or (
+        study.random_effect
+        and study.loadings != "test"
+        and not study.dependent
+        and given.sum(axis=1).max() >= 5
+        and not (study.regressions or study.clusters)
+    )
+    if enough and together.any() and together[varies[study.test_of]].all():
         return None
-    names = np.r_[np.array(study.accuracy_names)[free], ["prevalence"] * coefficients]
-    loose = dict.fromkeys(names[np.linalg.norm(directions[rank:], axis=0) > 1e-6])
+
+    names, jacobian = _probe_jacobian(study, given, accuracy_names, varies)
+    _, strength, directions = np.linalg.svd(np.linalg.qr(jacobian, mode="r"))
+    rank = int((strength > 1e-8 * strength[0]).sum())
+    if rank == len(names):
+        return None
+    loose = dict.fromkeys(np.array(names)[np.linalg.norm(directions[rank:], axis=0) > 1e-4])
     constant = "" if varies.all() else " (a test that never varies does not count)"
     return (
-        f"Not identified: the model has {jacobian.shape[1]} parameters, and this design gives "
+        f"Not identified: the model has {len(names)} parameters, and this design gives "
         f"{rank} degrees of freedom to fit them{constant}. The data cannot determine "
         f"{listing(loose, 10)}. {REMEDY}"
     )
 
 
-def _probe_jacobian(given: Array, verified: Array, basis: Array, fixed: Array) -> Array:
-    """Derivatives of random moments of the observable results, at a generic point.
+def _generic_point(study: Patterns, rng: np.random.Generator) -> Parameters:
+    """Parameters with no special relation between them."""
+    accuracy = np.where(
+        np.isnan(study.fixed), rng.uniform(0.6, 0.9, study.fixed.shape), study.fixed
+    )
+    terms, slopes = study.basis.shape[1], sum(own.basis.shape[1] - 1 for own in study.regressions)
+    point = dict(zip(ACCURACY, accuracy, strict=True)) | {
+        "coefficients": rng.uniform(0.3, 0.7, terms) / np.sqrt(terms),
+        "slopes": rng.uniform(0.3, 0.7, slopes),
+        "covariance": rng.uniform(0.005, 0.02, (len(study.covarying), len(study.pairs))),
+        "sigma": rng.uniform(0.7, 1.3, study.loading.shape[2]),
+        "cluster_sd": rng.uniform(1, 1.5, int(bool(study.clusters))),
+    }
+    return {name: values for name, values in point.items() if values.size}
+
+
+def _probe_jacobian(
+    study: Patterns, given: Array, accuracy_names: list[str], varies: Array
+) -> tuple[list[str], Array]:
+    """Each free parameter's name, and derivatives of random moments of the observable results.
 
     A probe is E[u(D) prod_k (1 + t_k Y_k)] for random t over the tests that a subject took, and
-    random u if the truth D is seen. Enough probes span all that the design can reveal.
+    random u if the truth D is seen. Subjects of one cluster are also probed in threes. Enough
+    probes span all that the design can reveal.
     """
-    rng = np.random.default_rng(0)
-    tests, coefficients = given.shape[1], basis.shape[1]
-    layout = np.c_[given, verified]
-    kinds, _, _ = collapse(layout, np.ones(len(layout)))
-    cells, _, _ = collapse(np.c_[layout, basis], np.ones(len(layout)))
-    cells = np.r_[kinds, rng.permutation(cells)[: MAX_PROBES // 10]]
-    repeats = int(np.clip(MAX_PROBES // len(cells), 8, 2 * tests + coefficients + 2))
-    rows = np.repeat(cells, repeats)
+    rng, seen = np.random.default_rng(0), np.flatnonzero(study.counts)
+    point = _generic_point(study, rng)
+    layout = np.c_[given, np.where(study.outside, 2 + study.truth, study.truth != MISSING)][seen]
+    bases = [study.basis[seen], *(own.basis[seen] for own in study.regressions)]
+    kinds, cells = (
+        collapse(keys, np.ones(len(seen)))[0] for keys in (layout, np.hstack([layout, *bases]))
+    )
+    cells = seen[np.r_[kinds, rng.permutation(cells)[: MAX_PROBES // 10]]]
+    size = sum(values.size for values in point.values())
+    rows = np.repeat(cells, int(np.clip(MAX_PROBES // len(cells), 4, size + 2)))
+    t = rng.uniform(-0.9, 2, (len(rows), given.shape[1])) * given[rows]
+    u = np.where(study.truth[rows, None] != MISSING, rng.uniform(-1, 1, (len(rows), 2)), 1)
+    trios = np.empty((0, 3), dtype=int)
+    if study.cluster is not None and np.bincount(study.cluster + 1, study.counts)[1:].max() > 1:
+        trios = rng.choice(np.flatnonzero(~study.outside[rows]), (10 * size, 3))
+    nodes, weights = hermegauss(9 if study.clusters else 1)
 
-    accuracy = np.where(np.isnan(fixed), rng.uniform(0.6, 0.9, fixed.shape), fixed)
-    positive_rate = np.stack([accuracy[0], 1 - accuracy[1]])[:, None]
-    prevalence = expit(basis[rows] @ rng.uniform(0.3, 0.7, coefficients) / np.sqrt(coefficients))
-    t = rng.uniform(-0.9, 1, (len(rows), tests)) * given[rows]
-    u = np.where(verified[rows], rng.uniform(-1, 1, (2, len(rows))), 1)
-    factors = 1 + t * positive_rate
-    moment = u * pattern_chance(np.ones_like(t), 1 + t, positive_rate[:, 0]).T
-    share = np.stack([prevalence, 1 - prevalence])
-    by_accuracy = (share * moment)[..., None] * t / factors
-    by_prevalence = (share.prod(axis=0) * (moment[0] - moment[1]))[:, None] * basis[rows]
-    return np.hstack([*by_accuracy, by_prevalence])
+    def probes(at: Parameters) -> Array:
+        healthy, diseased = (u * class_chance(study, at, np.ones_like(t), 1 + t, rows)).T[..., None]
+        risk = expit(
+            (study.basis[rows] @ at["coefficients"])[:, None] + at.get("cluster_sd", 0) * nodes
+        )
+        risk = np.where(study.outside[rows, None], study.truth[rows, None], risk)
+        moments = healthy + risk * (diseased - healthy)
+        return np.asarray(np.r_[moments, moments[trios].prod(axis=1)] @ weights)
+
+    labels = dict(zip(ACCURACY, np.split(np.array(accuracy_names), 2), strict=True))
+    held = dict(zip(ACCURACY, np.isfinite(study.fixed) | ~varies, strict=True))
+    words = {"coefficients": "prevalence", "slopes": "the coefficients of --accuracy"}
+    names, columns = [], []
+    for name, values in point.items():
+        for n, step in enumerate(1e-5 * np.eye(values.size).reshape(-1, *values.shape)):
+            if name not in held or not held[name][n]:
+                names.append(labels[name][n] if name in labels else words.get(name, name))
+                columns.append(
+                    probes(point | {name: values + step}) - probes(point | {name: values - step})
+                )
+    return names, np.column_stack(columns) / np.abs(probes(point))[:, None].clip(1)

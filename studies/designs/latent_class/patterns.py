@@ -5,33 +5,65 @@ Neither engine uses this: each derives its own.
 
 import numpy as np
 from numpy.polynomial.hermite_e import hermegauss
-from scipy.special import ndtr, ndtri
+from scipy.special import expit, ndtr, ndtri
 
 from ...study import Array, Parameters
+from .data import Patterns
+from .dependence import linked, members
 
 NODES = 61
 
 
-def components(parameters: Parameters) -> tuple[Array, Array]:
-    """Positive rates (component, test), and each class's weights (class, component).
-
-    Within a component the tests are independent. A subject effect splits each class into many.
-    """
-    rates = np.stack([1 - parameters["specificity"], parameters["sensitivity"]])
-    if "sigma" not in parameters:
-        return rates, np.eye(2)
-    nodes, by_node = hermegauss(NODES)
-    sigma = parameters["sigma"][:, None, None]
-    index = ndtri(rates)[:, None] * np.sqrt(1 + sigma**2) + sigma * nodes[:, None]
-    return ndtr(index).reshape(2 * NODES, -1), np.kron(np.eye(2), by_node / by_node.sum())
-
-
 def pattern_chance(if_negative: Array, if_positive: Array, rates: Array) -> Array:
-    """The mean product of the tests' weights (row, test), with shape (row, component).
+    """The mean product of independent results' weights (row, column), as (row, component).
 
-    Weights of 0 and 1 pick out a pattern, and two 1s sum a missing result out.
+    Weights of 0 and 1 pick out a pattern, and two 1s sum a missing result out. `rates` are the
+    chances of a positive result: (component, column), with or without a leading axis of rows.
     """
-    chance = np.ones((len(if_negative), len(rates)))
-    for negative, positive, rate in zip(if_negative.T, if_positive.T, rates.T, strict=True):
-        chance *= negative[:, None] + (positive - negative)[:, None] * rate
+    chance = np.ones((len(if_negative), rates.shape[-2]))
+    for k in range(rates.shape[-1]):
+        chance *= if_negative[:, [k]] + (if_positive - if_negative)[:, [k]] * rates[..., k]
+    return chance
+
+
+def class_chance(
+    study: Patterns, parameters: Parameters, if_negative: Array, if_positive: Array, pattern: Array
+) -> Array:
+    """`pattern_chance` (row, class) under the whole model, at the covariates of each `pattern`."""
+    rates = np.stack([1 - parameters["specificity"], parameters["sensitivity"]])[None]
+    if study.regressions:
+        rates = rates.repeat(len(pattern), axis=0)
+    for own, coefficients in zip(
+        study.regressions, study.accuracy_coefficients(parameters), strict=True
+    ):
+        rates[:, own.state, own.test] = expit(
+            (2 * own.state - 1) * own.basis[pattern] @ coefficients
+        )
+    rates = rates[..., study.test_of].clip(1e-12, 1 - 1e-12)
+    if study.random_effect:
+        nodes, weights = hermegauss(NODES)
+        sigma = (study.loading @ parameters["sigma"])[:, None, study.test_of]
+        index = ndtri(rates)[:, :, None] * np.sqrt(1 + sigma**2) + sigma * nodes[:, None]
+        by_node = pattern_chance(
+            if_negative, if_positive, ndtr(index).reshape(len(rates), 2 * NODES, -1)
+        )
+        return np.asarray(by_node.reshape(-1, 2, NODES) @ weights / weights.sum())
+
+    def of(columns: list[int]) -> Array:
+        return pattern_chance(if_negative[:, columns], if_positive[:, columns], rates[..., columns])
+
+    column, covariance = study.test_of.searchsorted, np.zeros((2, len(study.pairs)))
+    covariance[list(study.covarying)] = parameters.get("covariance", 0)
+    chance = of(
+        [c for c, test in enumerate(study.test_of) if all(test not in p for p in study.pairs)]
+    )
+    for group in linked(study.pairs):
+        tests = members(study.pairs, group)
+        table = of([column(test) for test in tests])
+        for n in group:
+            contrast = (if_positive - if_negative)[:, column(study.pairs[n])].prod(axis=1)
+            table += np.outer(contrast, covariance[:, n]) * of(
+                [column(t) for t in tests if t not in study.pairs[n]]
+            )
+        chance *= table
     return chance

@@ -1,24 +1,31 @@
 """From a table of results to a latent-class study."""
 
-from collections.abc import Mapping
-from typing import Unpack
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+from typing import Any, Unpack
 
 import numpy as np
 import pandas as pd
 
 from ...errors import InputError, Notice, listing, unknown
 from ...limits import check_limit
-from ...options import Names, as_assignments, as_choice, as_names, as_probability
-from ...reading.covariates import read_covariates
+from ...options import Names, as_assignments, as_names, as_probability
+from ...reading.by_subject import BySubject
+from ...reading.covariates import Covariates, read_covariates
 from ...reading.table import Reading, Source, Table
-from ...study import MISSING, Array, collapse
-from .study import DEPENDENCE, LatentClass
+from ...study import MISSING, Array
+from .data import ACCURACY, Regression
+from .dependence import read_dependence
+from .study import LatentClass
+
+FEWEST_CLUSTERS = 3
 
 
 def latent_class(
     data: Source,
     *,
-    tests: Names,
+    tests: Names | None = None,
     count: str | None = None,
     prevalence: str | None = None,
     subject: str | None = None,
@@ -26,41 +33,98 @@ def latent_class(
     fixed: Mapping[str, float] | str | None = None,
     dependence: str = "none",
     differences: Names | None = None,
+    dependent: Names | Iterable[Sequence[str]] | None = None,
+    dependent_in: str | None = None,
+    loadings: str | None = None,
+    accuracy: Names | Mapping[str, str] | None = None,
+    cluster: str | None = None,
+    test: str | None = None,
+    result: str | None = None,
+    validation: str | None = None,
     **reading: Unpack[Reading],
 ) -> LatentClass:
-    """Read a study of binary tests, with a row per subject or per pattern.
+    """Read a study of binary tests, with a row per subject, per pattern or per result.
 
-    tests: the result columns.
+    tests: the result columns; in a long file, the tests to use, by default all.
     count: a column that says how many subjects each row stands for.
     prevalence: a formula for the logit of prevalence, such as "age + I(age**2)".
     subject: an ID column, carried into the per-row output.
     truth: a column with the true state where it is known, and blank elsewhere.
     fixed: accuracies known in advance, such as {"specificity[culture]": 1}.
-    dependence: "random-effect" adds the probit subject effect of Qu, Tan and Kutner (1996).
+    dependence: "covariance" adds terms for pairs of tests (Vacek 1985), and "random-effect" the
+        probit subject effect of Qu, Tan and Kutner (1996).
     differences: tests whose sensitivities and specificities to compare, pair by pair.
+    dependent: the pairs that covary, as in "t1:t2,t3:t4", or the tests that share the effect.
+    dependent_in: the class in which pairs covary: "diseased", "healthy" or "both", the default.
+    loadings: the effect's scale is by "class", the default; "common"; or by "test".
+    accuracy: one or more formulas for a logit, such as "sensitivity[t1] ~ age".
+    cluster: a column of herds or clinics, each with a normal effect on the logit of prevalence.
+    test, result: with `subject`, the columns of a long file.
+    validation: a yes/no column that marks rows of known `truth` from outside the population.
     """
-    names = as_names(tests)
-    if not names:
-        raise InputError("Name the result columns in --tests.")
-    check_limit("tests", len(names))
-    as_choice(dependence, "--dependence", DEPENDENCE)
-    compared = _compared_tests(differences, names)
-    table = Table(data, [*names, *filter(None, (count, subject, truth))], reading)
-    coded = table.results([*names, *filter(None, [truth])])
-    results = coded[:, : len(names)]
+    long = test is not None or result is not None
+    if long and not (subject and test and result):
+        raise InputError("A long file needs all of --subject, --test and --result.")
+    if long and count:
+        raise InputError("--count cannot be combined with a long file, whose rows are results.")
+    if not long and not as_names(tests):
+        raise InputError(
+            "Name the result columns in --tests, or give --subject, --test and --result."
+        )
+    if validation and not truth:
+        raise InputError("--validation needs --truth, the column with those rows' known state.")
+    check_limit("tests", len(as_names(tests)))
+    columns = [result, test] if long else as_names(tests)
+    table = Table(
+        data, list(filter(None, (*columns, count, subject, truth, cluster, validation))), reading
+    )
+    if subject and test and result:
+        table, names, repeated, coded = _read_long(
+            table, as_names(tests), subject, test, result, truth
+        )
+    else:
+        names, repeated = as_names(tests), ()
+        coded = table.results([*names, *filter(None, [truth])])
+    structure = read_dependence(names, dependence, dependent, dependent_in, loadings)
+    results = coded[:, : len(repeated or names)]
     known = coded[:, -1] if truth else np.full(len(coded), MISSING, dtype=np.int8)
+    outside = table.flags(validation) if validation else np.zeros(len(coded), dtype=bool)
+    if validation:
+        table.refuse(validation, outside & (known == MISSING), f"marks a row with no '{truth}'.")
+
     counts = table.counts(count)
     empty = (coded == MISSING).all(axis=1)
     table.drop(empty & (counts > 0), "for having no result")
     counts = np.where(empty, 0, counts)
-    if not counts.any():
-        raise InputError("No row has a result.")
-    covariates, basis, usable = read_covariates(table, prevalence, counts)
-    table.warnings += _uninformative_tests(names, results[usable & (counts > 0)])
+    if not (counts * ~outside).any():
+        raise InputError(f"No row{' outside --validation' * bool(validation)} has a result.")
+    formulas = _accuracy_formulas(accuracy, names)
+    covariates, basis, regressions, usable = _read_formulas(
+        table, prevalence, formulas, counts, outside
+    )
+    fields: dict[str, Any] = {"validation": outside} if outside.any() else {}
+    if cluster:
+        fields |= _read_clusters(table, cluster, usable & ~outside, counts > 0)
+        usable &= outside | (fields["cluster"] != MISSING)
 
-    keys = np.column_stack([coded[usable], basis[usable, 1:].round(12)])
-    first, pattern, totals = collapse(keys, counts[usable])
-    first = np.flatnonzero(usable)[first]
+    every_row = LatentClass(
+        tests=names,
+        results=results,
+        truth=known,
+        basis=basis,
+        counts=counts,
+        covariates=covariates,
+        fixed=_fixed_accuracy(fixed, names),
+        differences=_compared_tests(differences, names),
+        regressions=regressions,
+        repeated=repeated,
+        rows=pd.DataFrame(),
+        **structure | fields,
+    )
+    if reason := every_row.senseless_mix():
+        raise InputError(reason)
+    study, pattern = every_row.regrouped(np.flatnonzero(usable), counts[usable])
+    table.warnings += _uninformative_tests(study)
     rows = pd.DataFrame({"pattern": MISSING}, index=table.index)
     rows.loc[usable, "pattern"] = pattern
     if count:
@@ -68,28 +132,127 @@ def latent_class(
     if subject:
         rows.insert(0, "subject", table.identifiers(subject))
     options = {
-        "tests": names,
+        "tests": as_names(tests) or None,
         "count": count,
         "prevalence": prevalence,
         "subject": subject,
         "truth": truth,
         "fixed": fixed,
         "dependence": None if dependence == "none" else dependence,
-        "differences": compared or None,
+        "differences": study.differences or None,
+        "dependent": [study.joined(own) for own in study.dependent] or None,
+        "dependent_in": dependent_in,
+        "loadings": loadings,
+        "cluster": cluster,
+        "test": test,
+        "result": result,
+        "validation": validation,
     }
-    return LatentClass(
-        tests=names,
-        results=results[first],
-        truth=known[first],
-        basis=basis[first],
-        counts=totals,
-        covariates=covariates,
-        fixed=_fixed_accuracy(fixed, names),
-        dependence=dependence,
-        differences=compared,
-        rows=rows,
-        **table.provenance(options | dict(reading)),
+    provenance = table.provenance(options | dict(reading))
+    if regressions:
+        spelt = zip(regressions, formulas.values(), strict=True)
+        provenance["options"]["accuracy"] = [
+            f"{study.regressed(own)} ~ {text}" for own, text in spelt
+        ]
+    return replace(study, rows=rows, **provenance)
+
+
+def _read_long(
+    long: Table, chosen: tuple[str, ...], subject: str, test: str, result: str, truth: str | None
+) -> tuple[Table, tuple[str, ...], tuple[int, ...], Array]:
+    """The table by subject, the tests, each column's test if any is repeated, and the results."""
+    labels, table = long.identifiers(test, named=True), BySubject(long, subject)
+    coded = long.results([result, *filter(None, [truth])])
+    names = chosen or tuple(sorted(set(labels)))
+    check_limit("tests", len(names))
+    for name in set(names) - set(labels):
+        raise unknown("test", name, sorted(set(labels)))
+    place = pd.Index(names).get_indexer(labels)
+    kept = (place >= 0) & (coded[:, 0] != MISSING)
+    number, place = table.number[kept], place[kept]
+    turn = pd.Series(place).groupby([number, place]).cumcount().to_numpy()
+    check_limit("ratings of one subject", turn.max(initial=0) + 1)
+    widths = np.ones(len(names), dtype=int)
+    np.maximum.at(widths, place, turn + 1)
+    check_limit("cells", len(table.rows) * widths.sum())
+    wide = np.full((len(table.rows), widths.sum() + bool(truth)), MISSING, dtype=np.int8)
+    wide[number, (widths.cumsum() - widths)[place] + turn] = coded[kept, 0]
+    if truth:
+        table.column(truth)  # Refuses a state that changes.
+        np.maximum.at(wide[:, -1], table.number, coded[:, 1])
+    if widths.max() == 1:
+        return table, names, (), wide
+    table.coding.append(f"Repeated on some subjects: {listing(np.array(names)[widths > 1])}.")
+    return table, names, tuple(np.repeat(range(len(names)), widths).tolist()), wide
+
+
+def _accuracy_formulas(
+    given: Names | Mapping[str, str] | None, tests: tuple[str, ...]
+) -> dict[tuple[int, int], str]:
+    """Each formula's right-hand side, by (class, test)."""
+    if isinstance(given, Mapping):
+        given = [f"{name} ~ {text}" for name, text in given.items()]
+    places = {
+        f"{kind}[{test}]": (1 - n, k)
+        for n, kind in enumerate(ACCURACY)
+        for k, test in enumerate(tests)
+    }
+    formulas = {}
+    for text in [given] if isinstance(given, str) else given or ():
+        name, tilde, terms = (part.strip() for part in text.partition("~"))
+        if not tilde or terms in ("", "1") or "~" in terms:
+            raise InputError(
+                f"--accuracy takes one formula, as in 'sensitivity[t1] ~ age', not '{text}'."
+            )
+        matches = [known for known in places if name in (known, known.partition("[")[0])]
+        if not matches:
+            raise unknown("sensitivity or specificity", name, list(places))
+        for match in matches:
+            if places[match] in formulas:
+                raise InputError(f"--accuracy gives {match} two formulas. Join them with +.")
+            formulas[places[match]] = terms
+    return dict(sorted(formulas.items(), key=lambda item: (-item[0][0], item[0][1])))
+
+
+def _read_formulas(
+    table: Table,
+    prevalence: str | None,
+    formulas: dict[tuple[int, int], str],
+    counts: Array,
+    outside: Array,
+) -> tuple[Covariates, Array, tuple[Regression, ...], Array]:
+    """Every formula learns from the rows that have all the covariates that they need."""
+    usable = np.ones(len(counts), dtype=bool)
+    for _ in range(2):
+        before = counts * usable
+        covariates, basis, known = read_covariates(table, prevalence, before * ~outside)
+        basis[outside], regressions = 0, []
+        usable &= known | outside
+        for (state, test), text in formulas.items():
+            own, rows, known = read_covariates(table, text, counts * usable)
+            regressions.append(Regression(state=state, test=test, covariates=own, basis=rows))
+            usable &= known
+        if not formulas or np.array_equal(before, counts * usable):
+            break
+    table.warnings[:] = dict.fromkeys(table.warnings)
+    return covariates, basis, tuple(regressions), usable
+
+
+def _read_clusters(table: Table, name: str, inside: Array, counted: Array) -> dict[str, Any]:
+    labels = table.identifiers(name, named=True, needed=inside & counted)
+    clusters = sorted(
+        set(labels[inside & counted]),
+        key=lambda text: (len(text), text) if text.isdigit() else (math.inf, text),
     )
+    if len(clusters) < FEWEST_CLUSTERS:
+        raise InputError(
+            f"{len(clusters)} clusters are too few to estimate their spread. Give each its own "
+            f"prevalence, with --prevalence 'C({name})'."
+        )
+    return {
+        "cluster": np.where(inside, pd.Index(clusters).get_indexer(labels), MISSING),
+        "clusters": tuple(clusters),
+    }
 
 
 def _compared_tests(differences: Names | None, tests: tuple[str, ...]) -> tuple[str, ...]:
@@ -112,10 +275,15 @@ def _fixed_accuracy(fixed: Mapping[str, float] | str | None, tests: tuple[str, .
     return values.reshape(2, -1)
 
 
-def _uninformative_tests(tests: tuple[str, ...], results: Array) -> list[Notice]:
+def _uninformative_tests(study: LatentClass) -> list[Notice]:
     """Refuse a test with no results; warn of one that never varies or that copies another."""
-    names = np.array(tests)
-    ever_positive, ever_negative = (results == 1).any(axis=0), (results == 0).any(axis=0)
+    names = np.array(study.tests)
+    negative, positive = study.tallies(study.results[study.counts > 0])
+    ever_positive, ever_negative, results = (
+        positive.any(axis=0),
+        negative.any(axis=0),
+        positive + 1j * negative,
+    )
     if not (ever_positive | ever_negative).all():
         raise InputError(
             f"No results at all for {listing(names[~ever_positive & ~ever_negative])}."

@@ -1,5 +1,8 @@
 """Several binary tests on the same subjects (Kang et al. 2013)."""
 
+import math
+import shlex
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import combinations
@@ -10,71 +13,52 @@ import pandas as pd
 from scipy.special import expit
 
 from ...errors import Notice, listing
-from ...reading.covariates import Covariates
-from ...results.fit import worse_than_chance
-from ...study import MISSING, Array, Kind, Parameters, Study
+from ...results.fit import extreme_scales, worse_than_chance
+from ...study import MISSING, Array, Kind, Parameters, collapse
 from ...tags import saved_as
-from .identification import Observed, latent_class_refusal
+from .data import ACCURACY, Patterns, Regression
+from .dependence import Sets
+from .identification import latent_class_refusal
 from .labelling import Directions, find_directions
 
-DEPENDENCE = ("none", "random-effect")
 # Beyond this many tests, predictive values and likelihood ratios are left out.
 MANY_TESTS = 40
 
 
 @saved_as("LatentClass")
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class LatentClass(Study):
-    """Distinct patterns of results, known truth and covariates, with their counts.
-
-    Parameters: `sensitivity` and `specificity` (test,), averaged over any subject effect;
-    `coefficients` on the covariates' basis; with a subject effect, `sigma` (class,).
-    """
+class LatentClass(Patterns):
+    """The patterns, with what is reported of them."""
 
     design = "latent-class"
-
-    tests: tuple[str, ...]
-    results: Array  # (pattern, test): 1, 0 or MISSING
-    truth: Array  # (pattern,): 1, 0 or MISSING
-    basis: Array  # (pattern, coefficient)
-    counts: Array  # (pattern,); 0 for a pattern that is only predicted
-    covariates: Covariates
-    fixed: Array  # (2, test): known sensitivities and specificities, else NaN
-    dependence: str = "none"
-    differences: tuple[str, ...] = ()
-    # One row per input row: its `pattern`, or MISSING, and its `count` and `subject` ID if given.
-    rows: pd.DataFrame
-
-    @property
-    def subjects(self) -> int:
-        return int(self.counts.sum())
-
-    @property
-    def random_effect(self) -> bool:
-        """Whether tests share a subject effect."""
-        return self.dependence == "random-effect"
-
-    @property
-    def has_covariates(self) -> bool:
-        """Whether prevalence depends on anything."""
-        return len(self.covariates.terms) > 1
-
-    @property
-    def anchored(self) -> bool:
-        """Whether known truth, and not the tests' direction, says which class is diseased."""
-        return bool((self.truth[self.counts > 0] != MISSING).any())
+    _models_pairs = True
 
     @cached_property
     def directions(self) -> Directions:
         """Which way round each test runs, where no known truth says so."""
         if self.anchored:
             return Directions(np.ones(len(self.tests)), False)
-        return find_directions(self.results, self.counts, self.fixed.sum(axis=0) - 1)
+        negative, positive = self.tallies(self.results)
+        majority = np.where(positive == negative, MISSING, positive > negative)
+        return find_directions(majority, self.counts, self.fixed.sum(axis=0) - 1)
 
     def backwards(self, sensitivity: Array, specificity: Array) -> Array:
         """The rule for labels: whether the class called diseased is really the healthy one."""
         lead = (sensitivity + specificity - 1) @ self.directions.signs
         return np.asarray((lead < 0) & (not self.anchored))
+
+    def mirrored(self, parameters: Parameters) -> Parameters:
+        """The same fit of a `symmetric` model, with the two classes swapped."""
+        by_class = {"covariance"} | ({"sigma"} if self.loadings == "class" else set())
+        return (
+            parameters
+            | {name: parameters[name][::-1] for name in by_class & parameters.keys()}
+            | {
+                "sensitivity": 1 - parameters["specificity"],
+                "specificity": 1 - parameters["sensitivity"],
+                "coefficients": -parameters["coefficients"],
+            }
+        )
 
     def per_test(self, quantity: str) -> list[str]:
         """The names `quantity[test]`."""
@@ -88,10 +72,45 @@ class LatentClass(Study):
     @property
     def headline(self) -> list[str]:
         free = np.isnan(self.fixed).ravel()
-        return ["prevalence", *np.array(self.accuracy_names)[free].tolist()]
+        slopes = [name for own in self.regressions for name in self._coefficient_names(own)[1:]]
+        extras = [*self.pair_names("covariance"), *slopes, *["cluster_sd"] * bool(self.clusters)]
+        return ["prevalence", *np.array(self.accuracy_names)[free].tolist(), *extras]
+
+    def regressed(self, regression: Regression) -> str:
+        """The name of the accuracy that a regression is for."""
+        return f"{ACCURACY[1 - regression.state]}[{self.tests[regression.test]}]"
+
+    def _coefficient_names(self, regression: Regression) -> list[str]:
+        return [
+            f"coefficient[{t}|{self.regressed(regression)}]" for t in regression.covariates.terms
+        ]
+
+    def group_names(self, regression: Regression) -> list[str]:
+        """The names `sensitivity[TEST;GROUP]`."""
+        return [f"{self.regressed(regression)[:-1]};{g}]" for g in regression.covariates.groups]
+
+    def joined(self, tests: Iterable[int]) -> str:
+        """Tests as --dependent takes them."""
+        return ":".join(self.tests[test] for test in tests)
+
+    def pair_names(self, quantity: str) -> list[str]:
+        """The names `quantity[t1:t2|d]`, class by class."""
+        return [
+            f"{quantity}[{self.joined(p)}|{state}]" for state in self.covarying for p in self.pairs
+        ]
+
+    @property
+    def sigma_names(self) -> list[str]:
+        """The names of the subject effect's scales."""
+        labels = {
+            "class": ["[0]", "[1]"],
+            "common": [""],
+            "test": [f"[{self.tests[k]}]" for k in self.sharing],
+        }
+        return [f"sigma{label}" for label in labels[self.loadings] if self.random_effect]
 
     @cached_property
-    def _pairs(self) -> list[tuple[int, int]]:
+    def _compared(self) -> list[tuple[int, int]]:
         return list(combinations([self.tests.index(test) for test in self.differences], 2))
 
     def _quantities(self) -> dict[str, Kind]:
@@ -104,50 +123,128 @@ class LatentClass(Study):
             kinds |= dict.fromkeys(
                 self.per_test("lr_positive") + self.per_test("lr_negative"), "ratio"
             )
-        for first, second in self._pairs:
+        for first, second in self._compared:
             for names in (self.per_test("sensitivity"), self.per_test("specificity")):
                 kinds[f"{names[first]}-{names[second]}"] = "difference"
         if self.has_covariates:
             kinds |= {f"coefficient[{term}]": "real" for term in self.covariates.terms}
-        if self.random_effect:
-            kinds |= {"sigma[0]": "scale", "sigma[1]": "scale"}
-        return kinds
+        for regression in self.regressions:
+            kinds |= dict.fromkeys(self.group_names(regression), "probability")
+            kinds |= dict.fromkeys(self._coefficient_names(regression), "real")
+        kinds |= dict.fromkeys(self.pair_names("covariance"), "covariance")
+        kinds |= dict.fromkeys(self.pair_names("correlation"), "difference")
+        return kinds | dict.fromkeys(
+            self.sigma_names + ["cluster_sd"] * bool(self.clusters), "scale"
+        )
 
     def estimands(self, parameters: Parameters) -> Array:
-        sensitivity, specificity = parameters["sensitivity"], parameters["specificity"]
-        coefficients = parameters["coefficients"]
-        prevalence = self._mean_prevalence(coefficients)[..., None]
-        by_group = expit(coefficients @ self.covariates.group_basis.T)
+        coefficients = self.accuracy_coefficients(parameters)
+        prevalence, sensitivity, specificity = self._averages(parameters, coefficients)
+        by_group = self.risk(parameters, self.covariates.group_basis)
         blocks = [prevalence, by_group, sensitivity, specificity]
         if len(self.tests) <= MANY_TESTS:
             blocks += predictive_values(prevalence, sensitivity, specificity)
             with np.errstate(divide="ignore", invalid="ignore"):
                 blocks += [sensitivity / (1 - specificity), (1 - sensitivity) / specificity]
-        for first, second in self._pairs:
+        for first, second in self._compared:
             blocks += [a[..., [first]] - a[..., [second]] for a in (sensitivity, specificity)]
         if self.has_covariates:
-            blocks.append(coefficients @ self.covariates.rotation.T)
-        if self.random_effect:
-            blocks.append(parameters["sigma"])
+            blocks.append(parameters["coefficients"] @ self.covariates.rotation.T)
+        for regression, own in zip(self.regressions, coefficients, strict=True):
+            covariates = regression.covariates
+            blocks += [expit(own @ covariates.group_basis.T), own @ covariates.rotation.T]
+        if self.pairs:
+            covariance = parameters["covariance"]
+            right = np.stack([(specificity, sensitivity)[d] for d in self.covarying], axis=-2)
+            spread = np.sqrt((right * (1 - right))[..., self.pairs].prod(axis=-1))
+            with np.errstate(divide="ignore", invalid="ignore"):
+                correlation = np.where(spread > 0, covariance / spread, np.nan)
+            blocks += [own.reshape(*prevalence.shape[:-1], -1) for own in (covariance, correlation)]
+        blocks += [parameters[name] for name in ("sigma", "cluster_sd") if name in parameters]
         return np.concatenate(blocks, axis=-1)
 
-    def _mean_prevalence(self, coefficients: Array) -> Array:
-        """Prevalence averaged over the study's subjects, in slices that bound the memory."""
-        step = max(1, 2_000_000 * coefficients.shape[-1] // max(coefficients.size, 1))
-        total = np.zeros(coefficients.shape[:-1])
-        for start in range(0, len(self.counts), step):
+    @cached_property
+    def _population(self) -> tuple[list[Array], Array]:
+        """The distinct rows of the bases outside any validation panel, and their shares."""
+        bases, counts = (
+            [self.basis, *(r.basis for r in self.regressions)],
+            self.counts * ~self.outside,
+        )
+        first, _, totals = collapse(np.hstack(bases).round(12), counts)
+        return [basis[first] for basis in bases], totals / totals.sum()
+
+    def _averages(self, parameters: Parameters, coefficients: list[Array]) -> list[Array]:
+        """Prevalence over the subjects, and accuracy over each class, in slices of bounded size."""
+        (basis, *others), shares = self._population
+        batch = parameters["coefficients"].shape[:-1]
+        step, prevalence, right = max(1, 2_000_000 // math.prod(batch)), 0.0, [0.0] * len(others)
+        for start in range(0, len(shares), step):
             part = slice(start, start + step)
-            total += expit(coefficients @ self.basis[part].T) @ self.counts[part]
-        return np.asarray(total / self.counts.sum())
+            risk = self.risk(parameters, basis[part])
+            prevalence += risk @ shares[part]
+            for n, regression in enumerate(self.regressions):
+                in_class = risk if regression.state else 1 - risk
+                right[n] += (in_class * expit(coefficients[n] @ others[n][part].T)) @ shares[part]
+        accuracy = [np.array(parameters[name]) for name in ACCURACY]
+        for regression, total in zip(self.regressions, right, strict=True):
+            size = np.maximum(prevalence if regression.state else 1 - prevalence, 1e-300)
+            accuracy[1 - regression.state][..., regression.test] = total / size
+        return [np.asarray(prevalence)[..., None], *accuracy]
+
+    def _with_dependence(self, dependence: str, dependent: Sets = ()) -> Self:
+        names = ("dependent", "dependent_in", "loadings")
+        options = {name: value for name, value in self.options.items() if name not in names}
+        options |= {"dependence": dependence} | (
+            {"dependent": ",".join(map(self.joined, dependent))} if dependent else {}
+        )
+        return replace(
+            self,
+            dependence=dependence,
+            dependent=dependent,
+            dependent_in="both",
+            loadings="class",
+            options=options,
+        )
 
     def alternatives(self) -> dict[str, Self]:
+        labels = {"independent": "none"} | ({"covariance": "covariance"} if self.pairs else {})
         return {
-            label: replace(self, dependence=name, options=self.options | {"dependence": name})
-            for label, name in zip(("independent", "random-effect"), DEPENDENCE, strict=True)
+            label: self if name == self.dependence else self._with_dependence(name)
+            for label, name in (labels | {"random-effect": "random-effect"}).items()
         }
 
+    def _allowing_for(self, first: str, second: str) -> tuple[str, Self] | None:
+        if not {first, second} <= set(self.tests):
+            return None
+        pair = self.tests.index(first), self.tests.index(second)
+        if set(pair) in map(set, self.pairs):
+            return None
+        study = self._with_dependence("covariance", (*self.pairs, pair))
+        flags = f"--dependence covariance --dependent {shlex.quote(study.options['dependent'])}"
+        return None if study.senseless_mix() else (flags, study)
+
+    def senseless_mix(self) -> str | None:
+        """Why the options cannot be combined, if they cannot."""
+        for test in {test for pair in self.pairs for test in pair}:
+            if self.repeated.count(test) > 1:
+                return (
+                    f"--dependence covariance cannot take {self.tests[test]}, which is repeated on "
+                    "a subject. Use --dependence random-effect."
+                )
+            for own in self.regressions:
+                if own.test == test and own.state in self.covarying:
+                    return (
+                        f"--accuracy on {self.regressed(own)} cannot be combined with a covariance "
+                        "of that test in that class, whose bounds would differ between subjects. "
+                        "Use --dependence random-effect, or --dependent-in for the other class."
+                    )
+        for own in self.regressions:
+            if np.isfinite(self.fixed[1 - own.state, own.test]):
+                return f"{self.regressed(own)} is in both --fixed and --accuracy. Choose one."
+        return None
+
     def refusal(self) -> str | None:
-        return latent_class_refusal(Observed(*(getattr(self, name) for name in Observed._fields)))
+        return latent_class_refusal(self, self.accuracy_names)
 
     def cautions(self, estimates: pd.DataFrame) -> list[Notice]:
         notices = worse_than_chance(self.tests, estimates) + self._impossible_rates()
@@ -160,19 +257,20 @@ class LatentClass(Study):
                 "prevalence is 1 minus that shown. Recode the tests that are the wrong way round."
             )
             notices.append(Notice("ambiguous-labels", message))
-        return notices
+        return notices + extreme_scales(self, estimates)
 
     def _impossible_rates(self) -> list[Notice]:
         """A test's positive rate must lie between 1 - specificity and sensitivity."""
-        problems, groups = [], {"": np.ones(len(self.counts), dtype=bool)}
+        problems, groups = [], {"": ~self.outside}
         if np.isnan(self.fixed).all():
             return []
         for group, row in zip(self.covariates.groups, self.covariates.group_basis, strict=True):
-            groups[f" at {group}"] = np.isclose(self.basis, row).all(axis=1)
+            groups[f" at {group}"] = np.isclose(self.basis, row).all(axis=1) & ~self.outside
         for where, rows in groups.items():
-            positive, tested = (
-                self.counts * rows @ m for m in (self.results == 1, self.results >= 0)
+            negative, positive = (
+                self.counts * rows @ tally for tally in self.tallies(self.results)
             )
+            tested = negative + positive
             for test, found, n, se, sp in zip(
                 self.tests, positive, tested, *self.fixed, strict=True
             ):
@@ -190,13 +288,12 @@ class LatentClass(Study):
         values = np.where(pattern == MISSING, np.nan, p_disease[pattern])
         return self.rows.filter(["subject"]).assign(p_disease=values)
 
-    def curve_points(self) -> tuple[pd.DataFrame, Array]:
-        """Where curves are evaluated, along each continuous covariate or else at each group."""
-        covariates = self.covariates
-        if len(covariates.curve):
-            return covariates.curve, covariates.curve_basis
-        points = {"covariate": list(covariates.groups), "value": np.nan}
-        return pd.DataFrame(points), covariates.group_basis
+    @property
+    def curve_tests(self) -> dict[int, str]:
+        """The tests whose predictive values follow from prevalence alone, by position."""
+        varying = {regression.test for regression in self.regressions}
+        few = len(self.tests) <= MANY_TESTS
+        return {k: test for k, test in enumerate(self.tests) if few and k not in varying}
 
 
 def predictive_values(prevalence: Array, sensitivity: Array, specificity: Array) -> list[Array]:

@@ -1,16 +1,19 @@
 """Simulated latent-class studies."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from itertools import product
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import expit, ndtr, ndtri
+from numpy.polynomial.hermite_e import hermegauss
+from scipy.special import expit, logit, ndtr, ndtri
 
+from ...designs.latent_class.dependence import Sets, linked, members
 from ...designs.latent_class.study import LatentClass
 from ...limits import check_limit
-from ...study import MISSING, Array, Parameters, collapse
+from ...study import MISSING, Array, Parameters
 from .. import probabilities
 from ..scenarios import Simulated
 
@@ -47,17 +50,59 @@ SCENARIOS["dependent-tests"] = {
     },
     "model": {"dependence": "random-effect"},
 }
+FOUR_TESTS = {"sensitivity": (0.85, 0.8, 0.9, 0.75), "specificity": (0.9, 0.9, 0.95, 0.92)}
+SCENARIOS["covarying-tests"] = {"truth": FOUR_TESTS | {"covariance": {"t1:t2": (0.03, 0.06)}}}
+SCENARIOS["accuracy-by-age"] = {
+    "truth": FOUR_TESTS | {"subjects": 600, "age_slope": {"sensitivity[t1]": 0.5}}
+}
+SCENARIOS["herds"] = {"truth": {"clusters": 40, "cluster_sd": 1.0}}
 EXAMPLE = "kang-1-n500"
 
 
-def _draw_results(parameters: Parameters, diseased: Array, rng: np.random.Generator) -> Array:
-    """Results with shape (subject, test), given each subject's state."""
+def _draw_results(
+    right: Array, diseased: Array, sigma: Array | None, rng: np.random.Generator
+) -> Array:
+    """Independent results, from each subject's chance of a right one (subject, class, column)."""
     state = diseased.astype(int)
-    rate = np.stack([1 - parameters["specificity"], parameters["sensitivity"]])[state]
-    if "sigma" in parameters:
-        sigma = parameters["sigma"][state, None]
-        rate = ndtr(ndtri(rate) * np.sqrt(1 + sigma**2) + sigma * rng.normal(size=sigma.shape))
+    rate = np.where(diseased[:, None], right[:, 1], 1 - right[:, 0])
+    if sigma is not None:
+        rate = ndtr(
+            ndtri(rate) * np.sqrt(1 + sigma[state] ** 2)
+            + sigma[state] * rng.normal(size=(len(state), 1))
+        )
     return np.asarray(rng.random(rate.shape) < rate, dtype=np.int8)
+
+
+def _add_covariance(
+    results: Array,
+    right: Array,
+    diseased: Array,
+    pairs: Sets,
+    covariance: Array,
+    rng: np.random.Generator,
+) -> None:
+    """Redraw each group of linked columns from its table. `covariance` is (class, pair)."""
+    for group, state in product(linked(pairs), (0, 1)):
+        if not covariance[state, group].any():
+            continue
+        columns = members(pairs, group)
+        cells = np.array(list(product((0, 1), repeat=len(columns))))
+        accuracy = right[0, state, columns]
+        margins = np.where(cells == state, accuracy, 1 - accuracy)
+        table = margins.prod(axis=1)
+        for n in group:
+            own = np.isin(columns, pairs[n])
+            table += (
+                covariance[state, n]
+                * (2 * cells[:, own] - 1).prod(axis=1)
+                * margins[:, ~own].prod(axis=1)
+            )
+        if table.min() < -1e-4:
+            raise ValueError("covariance gives a pattern a negative chance.")
+        rows = np.flatnonzero(diseased == state)
+        results[np.ix_(rows, columns)] = rng.choice(
+            cells, len(rows), p=table.clip(0) / table.clip(0).sum()
+        )
 
 
 def simulate(
@@ -70,8 +115,19 @@ def simulate(
     age_logit: Sequence[float] | None = None,
     sigma: Sequence[float] | None = None,
     missing: float = 0.0,
+    covariance: Mapping[str, Sequence[float]] | None = None,
+    age_slope: Mapping[str, float] | None = None,
+    clusters: int = 0,
+    cluster_sd: float = 0.0,
+    validation: int = 0,
 ) -> Simulated:
-    """Prevalence is one value, one per population, or a quadratic logit in age (in decades)."""
+    """Prevalence is one value, one per population, or a quadratic logit in age (in decades).
+
+    covariance: for a pair such as "t1:t2", its covariance in the healthy and in the diseased.
+    age_slope: for an accuracy such as "sensitivity[t1]", its logit's slope about the middle age.
+    clusters, cluster_sd: herds of equal size. The prevalence is then that of the middle herd.
+    validation: this many more subjects of each known state, from outside the population.
+    """
     check_limit("rows", subjects)
     if len(sensitivity) != len(specificity):
         raise ValueError("sensitivity and specificity need one value for each test.")
@@ -79,8 +135,7 @@ def simulate(
         "sensitivity": probabilities(sensitivity, "sensitivity"),
         "specificity": probabilities(specificity, "specificity"),
     }
-    if sigma is not None:
-        parameters["sigma"] = np.asarray(sigma, dtype=float)
+
     tests = [f"t{k + 1}" for k in range(len(sensitivity))]
     keywords: dict[str, Any] = {"tests": tests}
     covariates: dict[str, Array] = {}
@@ -95,32 +150,81 @@ def simulate(
         covariates["population"] = np.char.add("p", (population + 1).astype(str))
         keywords["prevalence"] = "population"
 
-    data = pd.DataFrame(_draw_results(parameters, rng.random(subjects) < risk, rng), columns=tests)
+    right = np.tile([parameters["specificity"], parameters["sensitivity"]], (subjects, 1, 1))
+    truth: dict[str, float] = {}
+    if age_slope:
+        age = covariates.setdefault("age", rng.uniform(*KANG_AGES, subjects).round(4))
+        keywords["accuracy"] = [f"{name} ~ age" for name in age_slope]
+    for name, slope in (age_slope or {}).items():
+        kind, _, test = name.rstrip("]").partition("[")
+        own = right[:, ("specificity", "sensitivity").index(kind), tests.index(test)]
+        own[:] = expit(logit(own) + slope * (age - np.mean(KANG_AGES)))
+        truth[f"coefficient[age|{name}]"] = slope
+    in_herd = risk
+    if clusters:
+        herd = np.arange(subjects) * clusters // subjects
+        in_herd = expit(logit(risk) + rng.normal(0, cluster_sd, clusters)[herd])
+        nodes, weights = hermegauss(41)
+        risk = sum(
+            w * expit(logit(risk) + cluster_sd * node)
+            for node, w in zip(nodes, weights / weights.sum(), strict=True)
+        )
+        covariates["herd"], keywords["cluster"], truth["cluster_sd"] = herd + 1, "herd", cluster_sd
+    truth["prevalence"] = float(risk.mean())
+    for state, name in enumerate(("specificity", "sensitivity")):
+        values = parameters[name].copy()
+        if age_slope:
+            values = np.average(right[:, state], axis=0, weights=risk if state else 1 - risk)
+        truth |= {f"{name}[{t}]": float(v) for t, v in zip(tests, values, strict=True)}
+
+    diseased, extra = rng.random(subjects) < in_herd, np.arange(2 * validation)
+    if validation:
+        diseased, right = np.r_[diseased, extra % 2 == 1], np.r_[right, right[extra % subjects]]
+        covariates = {
+            name: np.r_[values, values[extra % subjects]] for name, values in covariates.items()
+        }
+        panel = np.arange(len(diseased)) >= subjects
+        covariates |= {"panel": 1 * panel, "state": np.where(panel, diseased, np.nan)}
+        keywords |= {"validation": "panel", "truth": "state"}
+    results = _draw_results(
+        right, diseased, None if sigma is None else np.array(sigma, dtype=float)[:, None], rng
+    )
+    if covariance:
+        pairs = tuple(tuple(map(tests.index, pair.split(":"))) for pair in covariance)
+        _add_covariance(results, right, diseased, pairs, np.array(list(covariance.values())).T, rng)
+        keywords |= {"dependence": "covariance", "dependent": list(covariance)}
+        truth |= {
+            f"covariance[{pair}|{d}]": own[d] for pair, own in covariance.items() for d in (0, 1)
+        }
+    data = pd.DataFrame(results, columns=tests)
     if missing:
         data = data.astype("Int8").mask(rng.random(data.shape) < probabilities(missing, "missing"))
-    truth = {"prevalence": float(risk.mean())}
-    for name in ("sensitivity", "specificity"):
-        truth |= {f"{name}[{t}]": float(v) for t, v in zip(tests, parameters[name], strict=True)}
     return Simulated(data.assign(**covariates), keywords, truth)
 
 
 def like(study: LatentClass, parameters: Parameters, rng: np.random.Generator) -> LatentClass:
-    """Redraw the results, keeping the covariates and which values were observed."""
+    """Redraw the results and any cluster effects, keeping the covariates and what was observed."""
     pattern = np.repeat(np.arange(len(study.counts)), study.counts.astype(int))
-    risk = expit(study.basis @ parameters["coefficients"])[pattern]
-    diseased = rng.random(len(pattern)) < risk
-    results = _draw_results(parameters, diseased, rng)
+    log_odds = study.basis @ parameters["coefficients"]
+    if study.cluster is not None:
+        log_odds += rng.normal(0, parameters["cluster_sd"], len(study.clusters))[study.cluster]
+    diseased = (
+        rng.random(len(pattern)) < np.where(study.outside, study.truth, expit(log_odds))[pattern]
+    )
+    right = np.tile([parameters["specificity"], parameters["sensitivity"]], (len(pattern), 1, 1))
+    for own, coefficients in zip(
+        study.regressions, study.accuracy_coefficients(parameters), strict=True
+    ):
+        right[:, own.state, own.test] = expit(own.basis @ coefficients)[pattern]
+    right = right[..., study.test_of]
+    sigma = (study.loading @ parameters["sigma"])[:, study.test_of] if study.random_effect else None
+    results = _draw_results(right, diseased, sigma, rng)
+    if study.pairs:
+        covariance = np.zeros((2, len(study.pairs)))
+        covariance[list(study.covarying)] = parameters["covariance"]
+        columns = tuple(tuple(study.test_of.searchsorted(pair).tolist()) for pair in study.pairs)
+        _add_covariance(results, right, diseased, columns, covariance, rng)
     results[study.results[pattern] == MISSING] = MISSING
     truth = np.where(study.truth[pattern] == MISSING, MISSING, diseased).astype(np.int8)
-    keys = np.c_[results, truth, study.basis[pattern, 1:].round(12)]
-    first, _, counts = collapse(keys, np.ones(len(pattern)))
-    return replace(
-        study,
-        results=results[first],
-        truth=truth[first],
-        basis=study.basis[pattern[first]],
-        counts=counts,
-        rows=pd.DataFrame({"pattern": np.arange(len(first))}),
-        source="simulated",
-        warnings=(),
-    )
+    drawn = study.regrouped(pattern, np.ones(len(pattern)), results=results, truth=truth)[0]
+    return replace(drawn, source="simulated", warnings=())

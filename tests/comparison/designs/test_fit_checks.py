@@ -71,7 +71,8 @@ def test_choice_counts_subjects_and_prefers_dependence():
     assert row["bic"] == pytest.approx(2 * 7465.3847 + 11 * np.log(3869), abs=0.02)
     assert re.search(r"\nprevalence +0\.1961 .*\nsensitivity\[dentist1\] +0\.4033", str(choice))
     assert choice.best == {"aic": "random-effect", "bic": "random-effect"}
-    assert choice.estimates.set_index(["model", "name"])["change"].iloc[11] < -0.05
+    changes = choice.estimates.set_index(["model", "name"])["change"]
+    assert changes["random-effect", "prevalence"] < -0.05
 
 
 @pytest.mark.thorough

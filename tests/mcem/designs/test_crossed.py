@@ -8,10 +8,10 @@ import pytest
 from scipy import stats
 
 import brute_force
-from goldless import comparison, mcem, studies
+from goldless import comparison, mcem, models, studies
 from goldless.mcem.engine.smooth import Point
 from goldless.mcem.fitting import make_estimator
-from support import codes, named_study, simulated, simulated_study
+from support import codes, named_study, reference, simulated, simulated_study
 
 EFFECTS = ("normal", "mixture")
 
@@ -112,7 +112,7 @@ def test_bootstrap_draws_new_raters():
 
 
 def test_papers_scenario_warns_that_classes_are_indistinct():
-    fit = mcem.fit(named_study("xie-lambda0-normal"), seed=1, starts=6)
+    fit = mcem.fit(named_study("xie-lambda0-normal"), seed=1, starts=6, interval="louis")
     assert {"indistinct-classes", "multiple-maxima"} <= codes(fit)
 
 
@@ -137,3 +137,39 @@ def test_experts_assumed_accuracy_is_varied_around_the_fit():
     assert own["log_likelihood"].item() == pytest.approx(fit.log_likelihood, abs=0.01)
     assert table["assumed"].is_monotonic_increasing
     assert table["log_likelihood"].iloc[0] < fit.log_likelihood - 5
+
+
+def test_a_profile_limit_lies_at_the_cut_off_for_few_raters():
+    """With two classes that the experts give away, prevalence is a binomial share."""
+    data, keywords = simulated("expert-panel", subjects=60, raters=4, expert_logit=(-30, 0, 0))
+    rows = mcem.fit(studies.expert_panel(data, **keywords), seed=1).estimates
+    assert rows["interval"].tolist() == ["profile"] * 3 + ["louis"] * 4
+    heights = stats.binom.logpmf(
+        data["expert1"].sum(), 60, rows.loc["prevalence", ["estimate", "lower", "upper"]].tolist()
+    )
+    assert np.sqrt(2 * (heights[0] - heights[1:])) == pytest.approx(stats.t.ppf(0.975, 9), abs=0.05)
+
+
+def test_without_experts_the_profile_spans_what_the_data_allow():
+    study = named_study("zhang-normal-no-experts")
+    profile, louis = (
+        mcem.fit(study, seed=1, interval=kind).estimates.iloc[0] for kind in ("profile", "louis")
+    )
+    assert profile["upper"] - profile["lower"] > 1.3 * (louis["upper"] - louis["lower"])
+
+
+@pytest.mark.thorough
+@pytest.mark.parametrize("seed", [2, 3])
+def test_each_engine_reaches_the_best_maximum_of_five_classes(seed):
+    study = reference("five-classes")
+    for fit in (mcem.fit(study, seed=seed, interval="none"), models.mode(study, seed=seed)):
+        assert fit.log_likelihood == pytest.approx(-701.0, abs=0.06)
+        assert fit.settings["starts_at_best"] >= 2
+
+
+@pytest.mark.thorough
+def test_more_than_a_hundred_raters():
+    fit = mcem.fit(simulated_study("expert-panel", raters=130), seed=1, interval="louis")
+    row = fit.estimates.loc["sensitivity"]
+    assert fit.converged
+    assert abs(row["estimate"] - 0.88) < 3.5 * row["se"]

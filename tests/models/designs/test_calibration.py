@@ -9,8 +9,8 @@ import pytest
 from scipy import stats
 from scipy.special import expit
 
-from goldless.models.designs.crossed.model import STEEPNESS as ORDER_STEEPNESS
 from goldless.models.designs.latent_class.model import STEEPNESS
+from goldless.models.distributions import PLAIN
 from goldless.models.inference.sampling import Effort, run
 from goldless.models.inference.specification import specify
 from goldless.studies.simulators.scenarios import simulate_like
@@ -18,8 +18,26 @@ from support import simulated_study
 
 REPLICATES, RANKS = 100, 100
 ACCURATE = {"sensitivity": (8, 2), "specificity": (8, 2)}
+FOUR = {"subjects": 100, "sensitivity": [0.8] * 4, "specificity": [0.9] * 4}
 CASES = {
     "latent-class": ({"subjects": 150, "age_logit": (-2, 0.3)}, {}, ACCURATE),
+    "latent-class covariance": (
+        FOUR,
+        {"dependence": "covariance", "dependent": "t1:t2,t2:t3"},
+        ACCURATE,
+    ),
+    "latent-class effect": (
+        FOUR,
+        {"dependence": "random-effect", "dependent": "t1:t2", "loadings": "common"},
+        ACCURATE,
+    ),
+    "latent-class accuracy": (FOUR | {"age_slope": {"sensitivity[t1]": 0}}, {}, ACCURATE),
+    "latent-class clusters": ({"subjects": 150, "clusters": 10}, {}, ACCURATE),
+    "latent-class validation": (
+        {"subjects": 100, "validation": 10},
+        {},
+        {"sensitivity": "beta(9,2) between 0.5 and 1", "specificity": "logit-normal(2,0.5)"},
+    ),
     "resolver": ({"specimens": 300, "resolved": 20}, {}, None),
     # With no event in the template, its visits are a whole schedule that onset does not alter.
     "screening": ({"subjects": 100, "scale": 1e9, "at": (2, 10)}, {"sensitivity": 0.7}, None),
@@ -28,13 +46,11 @@ CASES = {
 }
 
 
-def acceptance(model, values):
+def acceptance(specification, model, values):
     """The label priors are Potentials, which forward sampling ignores."""
+    values = values | specification.parameters(values)
     if "orientation" in model.named_vars:
         return expit(STEEPNESS * (values["sensitivity"] + values["specificity"] - 1).mean())
-    if "order" in model.named_vars:
-        mean_rating = values["profile"] @ np.arange(values["profile"].shape[1])
-        return expit(ORDER_STEEPNESS * np.diff(mean_rating)).prod()
     return 1.0
 
 
@@ -42,15 +58,18 @@ def acceptance(model, values):
 @pytest.mark.parametrize("design", CASES)
 def test_ranks_are_uniform(design):
     truth, options, priors = CASES[design]
-    template, rng = simulated_study(design, model=options, **truth), np.random.default_rng(1)
+    template, rng = (
+        simulated_study(design.split()[0], model=options, **truth),
+        np.random.default_rng(1),
+    )
     specification = specify(template, priors)
     model, ranks = specification.build(), []
-    drawn = pm.draw(model.free_RVs, 10 * REPLICATES, random_seed=1)
+    drawn = pm.draw(model.free_RVs, 10 * REPLICATES, random_seed=1, mode=PLAIN)
     for draw in zip(*drawn, strict=True):
         values = {rv.name: value for rv, value in zip(model.free_RVs, draw, strict=True)}
-        if len(ranks) == REPLICATES or rng.random() > acceptance(model, values):
+        if len(ranks) == REPLICATES or rng.random() > acceptance(specification, model, values):
             continue
-        parameters = specification.parameters(values)
+        parameters = specification.parameters(specification.relabelled(values))
         study = simulate_like(template, parameters, rng)
         effort = Effort(500, 400, 2, specification.target_accept)
         found = run(specify(study, priors), effort, len(ranks), 0.95, cores=1)

@@ -11,6 +11,7 @@ from goldless import mcem, models, studies
 from support import (
     codes,
     compared_example,
+    reference,
     simulated,
     simulated_study,
 )
@@ -149,3 +150,21 @@ def test_screening_samples_cleanly_with_thousands_of_times():
     mle = mcem.fit(study, seed=1, interval="none").estimates
     z = (fit.estimates["estimate"] - mle["estimate"]) / mle["se"]
     pd.testing.assert_series_equal(z.clip(-3, 3), z)
+
+
+@thorough
+def test_five_classes_mix_once_they_are_relabelled():
+    fit = models.fit(reference("five-classes"), seed=1)
+    assert fit.estimates["rhat"].max() <= 1.02
+    assert fit.estimates["ess_bulk"][fit.study.headline].min() >= 400
+
+
+@thorough
+def test_mixture_effects_are_sampled():
+    mixtures = {"subject_effect": "mixture", "rater_effect": "mixture"}
+    study = simulated_study(
+        "expert-panel", model=mixtures, subjects=80, raters=5, mixture=(0.5, 0.9)
+    )
+    rows = models.fit(study, seed=1, draws=500).estimates.loc[study.headline]
+    assert rows["rhat"].max() < 1.02
+    assert (abs(rows["estimate"] - [0.7, 0.88, 0.87]) < 3.5 * rows["se"]).all()

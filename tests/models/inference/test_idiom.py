@@ -29,6 +29,17 @@ CASES = {
         {"tests": "t1,t2,t3", "truth": "t4", "fixed": "specificity[t1]=0.9"},
     ),
     "dependent": ("latent-class", FOUR, {"dependence": "random-effect"}),
+    "covarying": (
+        "latent-class",
+        FOUR | {"validation": 5},
+        {"dependence": "covariance", "dependent": "t1:t2,t2:t3"},
+    ),
+    "herds": (
+        "latent-class",
+        FOUR
+        | {"clusters": 4, "cluster_sd": 1, "age_slope": {"sensitivity[t1]": 0.3}, "validation": 3},
+        {"dependence": "random-effect", "dependent": "t1:t2", "loadings": "common"},
+    ),
     "resolver": ("resolver", {"specimens": 100, "resolved": 5}, {}),
     "screening": ("screening", {"subjects": 30}, {}),
     "ordinal": ("ordinal-raters", {"subjects": 20, "raters": 4}, MIXED),
@@ -103,7 +114,7 @@ def test_the_tutorials_functions_work(case):
         drawn = pm.sample_posterior_predictive(few, random_seed=1, progressbar=False, **quiet)
         pointwise = pm.compute_log_likelihood(few, progressbar=False, **quiet)["log_likelihood"]
     seen = fit.draws["observed_data"][observed.name].to_numpy()
-    assert len(seen) == study.subjects
+    assert len(seen) == (4 + 6 if case == "herds" else study.subjects)
     assert prior[observed.name].shape == (1, 2, *seen.shape)
     ours = fit.draws["log_likelihood"][observed.name].isel(draw=[0, 1])
     np.testing.assert_allclose(pointwise[observed.name], ours, atol=1e-5)

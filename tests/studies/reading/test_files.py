@@ -131,7 +131,7 @@ def test_oversized_file_is_refused_before_it_is_read(tmp_path):
 
 def test_too_many_raters_and_categories_are_refused():
     rng = np.random.default_rng(1)
-    wide = pd.DataFrame(rng.integers(30, size=(40, 101))).add_prefix("r")
+    wide = pd.DataFrame(rng.integers(30, size=(40, 301))).add_prefix("r")
     with pytest.raises(InputError, match="Too many raters"):
         studies.ordinal_raters(wide, raters=wide.columns)
     with pytest.raises(InputError, match="Too many categories"):

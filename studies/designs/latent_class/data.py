@@ -1,0 +1,194 @@
+"""What a latent-class study holds, and the parts of its model that follow from that alone."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import pairwise, product
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from scipy.special import expit, logit, softmax
+
+from ...reading.covariates import Covariates
+from ...study import MISSING, Array, Parameters, Study, collapse
+from ...tags import added, saved_as
+from .dependence import CLASSES, Sets
+
+ACCURACY = ("sensitivity", "specificity")
+
+
+@saved_as("AccuracyRegression")
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Regression:
+    """Covariates on one test's accuracy in one class. `basis` is (pattern, coefficient)."""
+
+    state: int
+    test: int
+    covariates: Covariates
+    basis: Array
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Patterns(Study):
+    """Distinct patterns of results, known truth, covariates and cluster, with their counts.
+
+    Parameters: `sensitivity` and `specificity` (test,), averaged over any subject effect, and at
+    the mean of any covariates; `coefficients` on the prevalence covariates' basis. Where the model
+    has them: `slopes`, of each regression in turn; `covariance` (class, pair), over `covarying`;
+    `sigma`, by class, common or by test; and `cluster_sd` (1,).
+    """
+
+    tests: tuple[str, ...]
+    results: Array  # (pattern, column): 1, 0 or MISSING
+    truth: Array  # (pattern,): 1, 0 or MISSING
+    basis: Array  # (pattern, coefficient)
+    counts: Array  # (pattern,); 0 for a pattern that is only predicted
+    covariates: Covariates
+    fixed: Array  # (2, test): known sensitivities and specificities, else NaN
+    dependence: str = "none"
+    differences: tuple[str, ...] = ()
+    # One row per input row: its `pattern`, or MISSING, and its `count` and `subject` ID if given.
+    rows: pd.DataFrame
+    # The pairs that covary, or the one set of tests that share the effect.
+    dependent: Sets = added(())
+    dependent_in: str = added("both")
+    loadings: str = added("class")
+    regressions: tuple[Regression, ...] = added(())
+    # Each column's test, where some tests were repeated.
+    repeated: tuple[int, ...] = added(())
+    # By pattern: whether it is of a validation panel; and its cluster, or MISSING if so.
+    validation: Array | None = added(None)
+    cluster: Array | None = added(None)
+    clusters: tuple[str, ...] = added(())
+
+    @property
+    def subjects(self) -> int:
+        return int(self.counts.sum())
+
+    @property
+    def random_effect(self) -> bool:
+        """Whether tests share a subject effect."""
+        return self.dependence == "random-effect"
+
+    @property
+    def pairs(self) -> Sets:
+        """The pairs of tests that covary."""
+        return self.dependent if self.dependence == "covariance" else ()
+
+    @property
+    def covarying(self) -> tuple[int, ...]:
+        """The classes in which they do."""
+        return CLASSES[self.dependent_in] if self.pairs else ()
+
+    @property
+    def sharing(self) -> tuple[int, ...]:
+        """The tests that share the subject effect."""
+        every = self.dependent[0] if self.dependent else tuple(range(len(self.tests)))
+        return every if self.random_effect else ()
+
+    @cached_property
+    def loading(self) -> Array:
+        """Which entry of `sigma` scales the effect: indicators with shape (class, test, entry)."""
+        entries = {"class": 2, "common": 1, "test": len(self.sharing)}[self.loadings]
+        loading = np.zeros((2, len(self.tests), entries * self.random_effect))
+        for state, (n, test) in product((0, 1), enumerate(self.sharing)):
+            loading[state, test, {"class": state, "common": 0, "test": n}[self.loadings]] = 1
+        return loading
+
+    @property
+    def has_covariates(self) -> bool:
+        """Whether prevalence depends on anything."""
+        return len(self.covariates.terms) > 1
+
+    @property
+    def anchored(self) -> bool:
+        """Whether known truth, and not the tests' direction, says which class is diseased."""
+        return bool((self.truth[self.counts > 0] != MISSING).any())
+
+    @property
+    def plain(self) -> bool:
+        """Whether this is the model of Kang et al., with none of the additions."""
+        extras = self.regressions or self.repeated or self.clusters or self.validation is not None
+        return self.dependence == "none" and not extras
+
+    @property
+    def symmetric(self) -> bool:
+        """Whether swapping the two classes gives the same model."""
+        return (
+            bool(np.isnan(self.fixed).all()) and not self.regressions and len(self.covarying) != 1
+        )
+
+    @cached_property
+    def outside(self) -> Array:
+        """A mask of the patterns that are of a validation panel."""
+        return (
+            np.zeros(len(self.counts), dtype=bool) if self.validation is None else self.validation
+        )
+
+    @property
+    def test_of(self) -> Array:
+        """Each column's test."""
+        return np.array(self.repeated or range(len(self.tests)))
+
+    def tallies(self, results: Array) -> tuple[Array, Array]:
+        """How many negative results, and how many positive, each row has of each test."""
+        if not self.repeated:
+            return 1.0 * (results == 0), 1.0 * (results == 1)
+        of_test = np.eye(len(self.tests))[self.test_of]
+        return (results == 0) @ of_test, (results == 1) @ of_test
+
+    @property
+    def slope_places(self) -> list[slice]:
+        """Where each regression's part of `slopes` lies."""
+        ends = np.cumsum([0, *(own.basis.shape[1] - 1 for own in self.regressions)]).tolist()
+        return [slice(*own) for own in pairwise(ends)]
+
+    def accuracy_coefficients(self, parameters: Parameters) -> list[Array]:
+        """Each regression's coefficients on its basis."""
+        return [
+            np.concatenate(
+                [
+                    logit(parameters[ACCURACY[1 - own.state]][..., [own.test]]),
+                    parameters["slopes"][..., place],
+                ],
+                axis=-1,
+            )
+            for own, place in zip(self.regressions, self.slope_places, strict=True)
+        ]
+
+    def risk(self, parameters: Parameters, basis: Array) -> Array:
+        """The prevalence (..., row) at rows of covariates, averaged over any cluster effect."""
+        log_odds = parameters["coefficients"] @ basis.T
+        if not self.clusters:
+            return np.asarray(expit(log_odds))
+        spread = parameters["cluster_sd"]
+        nodes = np.linspace(-5.5, 5.5, 15 if np.nanmax(spread, initial=0) < 1.6 else 51)
+        weights = softmax(-(nodes**2) / 2)
+        return np.asarray(
+            sum(w * expit(log_odds + spread * node) for w, node in zip(weights, nodes, strict=True))
+        )
+
+    def regrouped(self, pattern: Array, counts: Array, **columns: Array) -> tuple[Self, Array]:
+        """A study of `pattern`'s rows with some `columns` changed, and each row's place in it."""
+        own = {
+            n: getattr(self, n)[pattern]
+            for n in ("results", "truth", "basis", "validation", "cluster")
+            if getattr(self, n) is not None
+        }
+        own |= columns
+        own["results"] = own["results"].copy()
+        for test in set(self.repeated):  # The order of repeats means nothing.
+            repeats = self.test_of == test
+            own["results"][:, repeats] = -np.sort(-own["results"][:, repeats], axis=1)
+        bases = [own["basis"], *(regression.basis[pattern] for regression in self.regressions)]
+        keys = [own[name] for name in ("cluster", "validation", "results", "truth") if name in own]
+        first, place, totals = collapse(
+            np.column_stack([*keys, *(b[:, 1:].round(12) for b in bases)]), counts
+        )
+        changes: dict[str, Any] = {name: values[first] for name, values in own.items()}
+        changes["regressions"] = tuple(
+            replace(r, basis=b[first]) for r, b in zip(self.regressions, bases[1:], strict=True)
+        )
+        return replace(
+            self, counts=totals, rows=pd.DataFrame({"pattern": np.arange(len(first))}), **changes
+        ), place

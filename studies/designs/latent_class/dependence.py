@@ -1,0 +1,83 @@
+"""Which tests depend on each other within a class, and how."""
+
+import re
+from collections.abc import Iterable
+from itertools import combinations
+from typing import Any
+
+from ...errors import InputError, unknown
+from ...options import as_choice, as_names
+
+DEPENDENCE = ("none", "covariance", "random-effect")
+CLASSES = {"both": (1, 0), "diseased": (1,), "healthy": (0,)}
+LOADINGS = ("class", "common", "test")
+MOST_LINKED = 8
+Sets = tuple[tuple[int, ...], ...]
+
+
+def linked(pairs: Sets) -> list[list[int]]:
+    """The pairs' positions, in groups that share a test directly or through others."""
+    groups: list[list[int]] = []
+    for n, pair in enumerate(pairs):
+        touching = [g for g in groups if any(set(pair) & set(pairs[other]) for other in g)]
+        groups = [g for g in groups if g not in touching] + [
+            sorted([n, *(other for g in touching for other in g)])
+        ]
+    return groups
+
+
+def members(pairs: Sets, group: list[int]) -> list[int]:
+    """The tests in a group of pairs."""
+    return sorted({test for n in group for test in pairs[n]})
+
+
+def _split(text: str, tests: tuple[str, ...]) -> tuple[int, ...]:
+    """Names joined by colons. A name may hold a colon itself."""
+    for n, test in sorted(enumerate(tests), key=lambda item: -len(item[1])):
+        if text == test:
+            return (n,)
+        if re.match(rf"{re.escape(test)}\s*:", text):
+            return (n, *_split(text[len(test) :].strip()[1:].strip(), tests))
+    raise unknown("test", text.partition(":")[0], tests)
+
+
+def read_dependence(
+    tests: tuple[str, ...],
+    dependence: str,
+    dependent: object,
+    dependent_in: str | None,
+    loadings: str | None,
+) -> dict[str, Any]:
+    """The study's fields, from the four options."""
+    as_choice(dependence, "--dependence", DEPENDENCE)
+    if isinstance(dependent, Iterable) and not isinstance(dependent, str):
+        dependent = [item if isinstance(item, str) else ":".join(item) for item in dependent]
+    sets = tuple(_split(text, tests) for text in as_names(dependent))
+    needs = {
+        "--dependent-in": (dependent_in, "covariance"),
+        "--loadings": (loadings, "random-effect"),
+    }
+    for flag, (value, kind) in needs.items():
+        if value is not None and dependence != kind:
+            raise InputError(f"{flag} goes with --dependence {kind}, not with '{dependence}'.")
+    if sets and dependence == "none":
+        raise InputError("--dependent needs --dependence covariance or random-effect.")
+    if any(len(set(own)) < max(len(own), 2) for own in sets):
+        raise InputError("--dependent joins different tests with colons, as in t1:t2.")
+    if dependence == "random-effect" and len(sets) > 1:
+        raise InputError("There is one random effect: name its tests once, as in t1:t2:t3.")
+    if dependence == "covariance":
+        if not sets and len(tests) != 2:
+            raise InputError("--dependence covariance needs its pairs, as in --dependent t1:t2.")
+        pairs = [pair for own in sets or [(0, 1)] for pair in combinations(own, 2)]
+        sets = tuple({frozenset(pair): pair for pair in pairs}.values())
+        if max(len(members(sets, group)) for group in linked(sets)) > MOST_LINKED:
+            raise InputError(
+                f"Covariances can link {MOST_LINKED} tests at most. Try random-effect."
+            )
+    return {
+        "dependence": dependence,
+        "dependent": sets,
+        "dependent_in": as_choice(dependent_in or "both", "--dependent-in", CLASSES),
+        "loadings": as_choice(loadings or "class", "--loadings", LOADINGS),
+    }

@@ -1,0 +1,46 @@
+"""A long table, seen as one row for each subject."""
+
+import numpy as np
+import pandas as pd
+
+from ..errors import InputError, Notice, listing
+from ..study import Array
+from .coding import code
+from .table import Table
+
+
+class BySubject(Table):
+    """Reading a column refuses one that changes within a subject. A blank is no change."""
+
+    def __init__(self, long: Table, subject: str) -> None:
+        vars(self).update(vars(long))  # The warnings and the coding stay shared.
+        self._long = long
+        self.number, self.subjects = pd.factorize(long.identifiers(subject), sort=True)
+        self._first = np.unique(self.number, return_index=True)[1]
+        self.rows, self.index = long.rows[self._first], pd.RangeIndex(len(self._first))
+
+    def column(self, name: str) -> pd.Series:
+        long = self._long
+        positions, texts = long.distinct(name)
+        value = pd.factorize(
+            np.array([code(t) if t[:1].isdigit() else t for t in texts], dtype=object)
+        )[0]
+        filled = np.flatnonzero(np.array([bool(text) for text in texts])[positions])
+        source = self._first.copy()
+        source[self.number[filled[::-1]]] = filled[::-1]
+        differs = value[positions[filled]] != value[positions[source[self.number[filled]]]]
+        for row in filled[differs][:1]:
+            earlier = source[self.number[row]]
+            raise InputError(
+                f"Subject {self.subjects[self.number[row]]}, row {long.rows[row]}: '{name}' is "
+                f"'{texts[positions[row]]}', but '{texts[positions[earlier]]}' in row "
+                f"{long.rows[earlier]}. It must not change within a subject."
+            )
+        return long.column(name).iloc[source]
+
+    def drop(self, where: Array, reason: str) -> None:
+        if where.any():
+            message = f"{where.sum():,} of {len(where):,} subjects left out, {reason}: "
+            self.warnings.append(
+                Notice("dropped-rows", f"{message}{listing(self.subjects[where])}.")
+            )

@@ -23,7 +23,7 @@ def _panel(panel: str, **flags: tuple[Any, str]) -> dict[str, Flag]:
 
 STUDY = {
     **_panel(
-        "latent-class",
+        "latent-class (the first four also for categorical)",
         tests=(str, "The result columns, separated by commas."),
         count=(str, "A column of counts per row. Also for resolver."),
         prevalence=(str, "A formula for logit prevalence, such as `age + I(age**2)`."),
@@ -48,6 +48,8 @@ STUDY = {
         index=(str, "The index test's column."),
         reference=(str, "The reference test's column."),
         resolver=(str, "The resolver's column, blank where it was not run."),
+        strata=(str, "Further columns on which the chance of being resolved depends."),
+        no_reference=(bool, "There is no reference test: correct for verification bias."),
     ),
     **_panel(
         "screening",
@@ -60,17 +62,19 @@ STUDY = {
         at=(str, "The times at which to report incidence."),
         baseline=(str, "For dates: a column of entry dates, or one date for all."),
         date_order=(str, "dmy, mdy or ymd."),
+        prevalent=(bool, "Some subjects have the disease at entry."),
+        unconfirmed=(bool, "There is no confirmatory test."),
     ),
     **_panel(
-        "ordinal-raters and expert-panel",
+        "ordinal-raters, expert-panel and categorical",
         raters=(str, "Wide input: a column per rater."),
         rater=(str, "Long input: the column of rater IDs."),
         rating=(str, "Long input: the column of ratings."),
         subject_effect=(str, "normal or mixture."),
         rater_effect=(str, "normal or mixture."),
-        classes=(int, "Ordinal: the number of true classes."),
+        classes=(int, "Ordinal and categorical: the number of true classes."),
         categories=(str, "Ordinal: the scale, lowest first."),
-        covariates=(str, "Ordinal: a formula of rater or subject covariates."),
+        covariates=(str, "Ordinal: a formula of covariates. For screening, of risk factors."),
         experts=(str, "Panel: the experts' columns, or their IDs in long input."),
         expert_logit=(str, "Panel: the experts' accuracy, as g0,g1,g2."),
         expert_table=(str, "Panel: P(0, 1, ... positive experts) if healthy, then if diseased."),
@@ -116,7 +120,10 @@ OUTPUT = _panel(
 )
 
 Design = Annotated[
-    str, typer.Argument(help="latent-class, resolver, screening, ordinal-raters or expert-panel.")
+    str,
+    typer.Argument(
+        help="latent-class, resolver, screening, ordinal-raters, expert-panel or categorical."
+    ),
 ]
 File = Annotated[str, typer.Argument(help="A CSV, TSV, spreadsheet, Stata, SPSS or SAS file.")]
 Seed = Annotated[int | None, typer.Option(help="Makes the result repeatable.")]
@@ -134,7 +141,7 @@ def with_flags(*groups: dict[str, Flag]) -> Callable[[Command], Command]:
             inspect.Parameter(
                 name,
                 inspect.Parameter.KEYWORD_ONLY,
-                default=typer.Option(None, help=flag.help, rich_help_panel=flag.panel),
+                default=typer.Option(None, spelt(name), help=flag.help, rich_help_panel=flag.panel),
                 annotation=flag.kind | None,
             )
             for group in groups

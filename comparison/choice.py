@@ -16,6 +16,7 @@ from ..studies.results.display import Displayed, Summary
 from ..studies.results.fit import COLUMNS, Fit, strict_json
 from ..studies.study import Array, Study, check_study, choose_seed
 from .fit_checks import check_fit, suggested_model
+from .nested import likelihood_ratio_tests
 from .reporting.presenter import presenter
 
 
@@ -24,7 +25,8 @@ class Choice(Displayed):
     """Models side by side.
 
     criteria: a row per model. Lower is better for `aic`, `bic` and `ichq` (IC_H(0),Q), and higher
-        for `elpd_loo`. `elpd_diff` is measured from the best model.
+        for `elpd_loo`. `elpd_diff` is measured from the best model. Where each model adds a
+        class, `lrt_p` is from the bootstrap likelihood-ratio test against the one before.
     estimates: each model's headline estimates, with their `change` from the first model's.
     best: the model that each criterion picks.
     fits, posteriors: each model's fits, by label.
@@ -48,6 +50,9 @@ class Choice(Displayed):
         wide = self.estimates.pivot(index="name", columns="model", values=["estimate", "change"])
         wide = wide.reindex(index=self.estimates["name"].unique(), columns=order)
         changes = wide["change"].iloc[:, 1:].add_prefix("change: ")
+        if "lrt" in self.best:  # A class is not the same thing from one model to the next.
+            wide = wide[wide.index.str.startswith("prevalence")]
+            changes = changes.iloc[:, :0]
         estimates = Summary("\nEstimates", wide["estimate"].rename_axis(columns=None).join(changes))
         picks = "; ".join(f"{criterion} picks {model}" for criterion, model in self.best.items())
         notes = (f"{picks}.", str(estimates))
@@ -146,6 +151,9 @@ def choose(
     best = {name: criteria[name].idxmin() for name in CRITERIA if name in criteria}
     if "elpd_loo" in criteria:
         best["elpd_loo"] = criteria["elpd_loo"].idxmax()
+    if isinstance(study, Study) and study._nested and len(fits) > 1:
+        tests, best["lrt"] = likelihood_ratio_tests(fits, seed)
+        criteria = criteria.join(tests)
     first = next(iter(fits.values())).estimates["estimate"]
     frames = {
         label: fit.estimates.loc[fit.study.headline, COLUMNS].assign(

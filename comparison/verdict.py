@@ -29,6 +29,7 @@ class Judgement(NamedTuple):
 def _agreement(mle: Fit, mode: Fit) -> pd.DataFrame:
     kinds = pd.Series(mle.study.quantities)
     kinds[kinds.index.str.startswith("correlation[")] = "ratio"
+    kinds[(kinds == "ratio") & kinds.index.isin(mle.study.headline)] = "real"
     # A likelihood ratio follows from the accuracy, and is infinite on a boundary.
     ours, theirs = mle.estimates[kinds != "ratio"], mode.estimates[kinds != "ratio"]
     table = pd.DataFrame({"mle": ours["estimate"], "mode": theirs["estimate"]})

@@ -1,10 +1,11 @@
 """What was observed: a validated study of each design, simulators, and the common result type."""
 
+from .designs.categorical.reading import categorical
 from .designs.expert_panel import expert_panel
 from .designs.latent_class.reading import latent_class
 from .designs.ordinal_raters import ordinal_raters
 from .designs.resolver import resolver, resolver_tables
-from .designs.screening import screening
+from .designs.screening.reading import screening
 from .errors import GoldlessWarning, InputError, Notice
 from .results.fit import Fit
 from .simulators.scenarios import Scenario, scenario_names, simulate
@@ -17,6 +18,7 @@ __all__ = [
     "Notice",
     "Scenario",
     "Study",
+    "categorical",
     "expert_panel",
     "latent_class",
     "ordinal_raters",

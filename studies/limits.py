@@ -9,10 +9,13 @@ LIMITS = {
     "subjects": 1_000_000_000,
     "tests": 2_000,
     "raters": 300,
+    "named raters": 20_000,
     "experts": 100,
+    "classes": 20,
     "categories": 20,
     "ratings of one subject": 1_000,
     "coefficients": 100,
+    "strata": 100,
 }
 
 

@@ -60,6 +60,8 @@ class Study(ABC):
     _higher_effect: ClassVar[str] = ""
     # Whether `_allowing_for` can give a model.
     _models_pairs: ClassVar[bool] = False
+    # Whether each of the `alternatives` is a special case of the next.
+    _nested: ClassVar[bool] = False
 
     source: str = "simulated"
     options: dict[str, Any] = field(default_factory=dict)

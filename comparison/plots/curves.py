@@ -40,10 +40,18 @@ def curve(
     return ax
 
 
-def incidence(result: Result, ax: Axes | None = None) -> Axes:
-    """Cumulative incidence with its bands, beside the naive estimate."""
-    ax = style.axes(ax)
-    for engine, table in style.engine_tables(result, "incidence").items():
+def incidence(result: Result, ax: Axes | None = None, *, group: str | None = None) -> Axes:
+    """Cumulative incidence with its bands, of all subjects or of one covariate `group`."""
+    ax, top = style.axes(ax), None
+    for engine, table in style.engine_tables(
+        result, "group_incidence" if group else "incidence"
+    ).items():
+        if group:
+            if group not in set(table["group"]):
+                raise unknown("group", group, list(table["group"].unique()))
+            top = max(top or 0, 1.05 * table.drop(columns=["group", "time"]).max(axis=None))
+            table = table[table["group"] == group].drop(columns="group")
+            ax.set_title(style.label(group, 20), loc="right", fontsize="medium")
         origin = pd.DataFrame(0.0, [0], table.columns)
         table = pd.concat([origin, table])
         style.band(ax, table["time"], table, engine, steps=engine == "mcem")
@@ -56,7 +64,7 @@ def incidence(result: Result, ax: Axes | None = None) -> Axes:
                 color="black",
                 label="naive (biased)",
             )
-    ax.set(xlabel="time", ylabel="cumulative incidence", xlim=(0, None), ylim=(0, None))
+    ax.set(xlabel="time", ylabel="cumulative incidence", xlim=(0, None), ylim=(0, top or None))
     style.legend(ax)
     return ax
 

@@ -50,10 +50,11 @@ def raters(result: Result, ax: Axes | None = None) -> Axes:
 
 
 def misclassification(result: Result, ax: Axes | None = None, *, group: str | None = None) -> Axes:
-    """A heat map of P(rating | class), over all ratings or at one `group` of covariate values."""
+    """A heat map of P(rating | class): overall, or of one covariate `group` or named rater."""
     fit, matrices = fits_of(result)[0], result.study._matrices()
     if not matrices:
         raise InputError("This study has no misclassification matrix.")
+    group = next(iter(matrices)) if group is None else group
     if group not in matrices:
         raise unknown("group", str(group), [name for name in matrices if name])
     names, classes, results = matrices[group]
@@ -71,5 +72,6 @@ def misclassification(result: Result, ax: Axes | None = None, *, group: str | No
     ax.set_xticks(range(size), [style.label(name, 70 // size) for name in results])
     ax.set_yticks(range(len(classes)), [style.label(name, 14) for name in classes])
     ax.set(xlabel="rating", ylabel="class", ylim=(len(classes) - 0.5, -0.5))
-    ax.set_title(style.NAME[fit.engine], loc="left", fontsize="medium")
+    title = style.NAME[fit.engine] if None in matrices else style.label(group)
+    ax.set_title(title, loc="left", fontsize="medium")
     return ax

@@ -58,7 +58,8 @@ def contents(result: Reportable) -> Document:
         Table(f"{fit.engine}_{name}", "", table.rename_axis("row") if name == "subjects" else table)
         for fit in fits
         for name, table in fit.tables.items()
-        if name in ("subjects", "curves", "incidence", "raters", "clusters", "trace")
+        if name
+        in ("subjects", "curves", "incidence", "group_incidence", "raters", "clusters", "trace")
     ]
     subtitle = f"{study.subjects:,} subjects, from {study.source}"
     shown = [section for section in sections if section.blocks]

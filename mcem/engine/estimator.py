@@ -10,7 +10,7 @@ import pandas as pd
 
 from ...studies.errors import Notice
 from ...studies.study import Array, Design, Parameters
-from .driver import Schedule, Step
+from .driver import Schedule, Step, search
 
 BOOTSTRAPS = ("bootstrap-normal", "bootstrap-percentile")
 
@@ -121,6 +121,10 @@ class Estimator(ABC, Generic[Design]):
     def maximum_near(self, parameters: Parameters) -> Parameters:
         """The estimate that quick steps reach from a like study's, for the fit check."""
         raise NotImplementedError
+
+    def highest(self, rng: np.random.Generator) -> float:
+        """The greatest log-likelihood of a quick search, for a bootstrap test between models."""
+        return search(self, self.default_starts, 1000, rng)[0].log_likelihood
 
     def wald(self, solution: Solution, se: Array, level: float) -> tuple[Array, Array] | None:
         """The design's own limits from standard errors, if normal ones will not do."""

@@ -114,9 +114,10 @@ class Surface:
     admissible: whether a point has its classes in the standard order.
     tolerance: the gain in log-likelihood at which a refit stops.
     most_restarts: how many other maxima to search from at a limit, the most promising first.
+    maximise: in place of `expand`, a design's own maximiser of (start, tolerance, quantity, spring)
     """
 
-    expand: Callable[[Array], Expansion]
+    expand: Callable[[Array], Expansion] | None = None
     box: Box | Region
     peaks: Sequence[tuple[Array, float]]
     starts: Sequence[Array] = ()
@@ -124,6 +125,7 @@ class Surface:
     admissible: Callable[[Array], bool] = lambda theta: True
     tolerance: float = 1e-5
     most_restarts: int = 12
+    maximise: Callable[..., tuple[Array, float, bool]] | None = None
 
 
 def penalised_limit(
@@ -145,6 +147,7 @@ def penalised_limit(
     room = max(abs(end - home.value), AT_THE_END)
 
     def sprung(at: Array, spring: tuple[float, float]) -> Expansion:
+        assert surface.expand
         target, stiffness = spring
         here, (value, gradient) = surface.expand(at), quantity(at)
         stretch = value - target
@@ -157,7 +160,10 @@ def penalised_limit(
     def climb(start: Array, push: float, tolerance: float) -> Refit:
         # A target beyond the end must pull harder as it recedes, so the spring stops softening.
         spring = (home.value + side * push, STIFFNESS * (z / min(push, max(room, width))) ** 2)
-        found, objective, _ = maximise(sprung, spring, start, surface.box, tolerance)
+        if surface.maximise:
+            found, objective, _ = surface.maximise(start, tolerance, quantity, spring)
+        else:
+            found, objective, _ = maximise(sprung, spring, start, surface.box, tolerance)
         value = quantity(found)[0]
         return Refit(
             found, value, top - objective - spring[1] * (value - spring[0]) ** 2 / 2, objective

@@ -171,14 +171,10 @@ def arviz_draws(specification: Specification[Any], groups: dict[str, xr.Dataset]
         name: posterior[name].to_numpy().reshape(-1, *posterior[name].shape[2:])
         for name in specification.start(0, np.random.default_rng(0))
     }
-    if not posterior.keys() & {
-        "ppv",
-        "incidence",
-        "p_rating",
-    }:
-        study = specification.study
-        quantities = study.estimands(specification.parameters(values)).reshape(*sample, -1)
-        posterior = posterior.assign(reported_quantities(study, quantities, posterior))
+    study = specification.study
+    quantities = study.estimands(specification.parameters(values)).reshape(*sample, -1)
+    own = posterior[[*values, *specification.derived(values)]]  # A saved one has the rest too.
+    posterior = own.assign(reported_quantities(study, quantities, own))
     source = _Source(specification, values, seed)
     shape = int(likelihood.counts.sum()), likelihood.outcomes.shape[1]
     labels = {

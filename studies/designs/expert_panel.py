@@ -137,8 +137,8 @@ def expert_panel(
     if not expert_calls.any():
         message = (
             "With no experts' calls, the estimates rest on the assumed distribution of the "
-            "random effects, which the data can barely check. The intervals can be far too narrow: "
-            "in simulated studies of 100 subjects, as few as half held the truth."
+            "random effects, which the data can barely check. Report the profile intervals, "
+            "which allow for much of that doubt. Wald-type intervals are far too narrow here."
         )
         table.warnings.append(Notice("no-experts", message))
 

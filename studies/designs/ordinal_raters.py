@@ -131,7 +131,7 @@ class OrdinalRaters(Crossed):
         if problems:
             message = (
                 f"Some classes cannot be told apart: {listing(problems)}. Their order, and so "
-                "p_correct, is partly arbitrary, and the intervals are too narrow. Try fewer "
+                "p_correct, is partly arbitrary, and Wald-type intervals are too narrow. Try fewer "
                 "classes with --classes."
             )
             notices.append(Notice("indistinct-classes", message))

@@ -1,6 +1,7 @@
 """An index and a reference test, with a perfect resolver on a sample (Hawkins et al. 1999)."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import product
 from typing import Unpack
 
@@ -9,10 +10,13 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from ..errors import InputError, Notice, listing
+from ..limits import check_limit
+from ..options import Names, as_names
+from ..reading.formulas import group_label
 from ..reading.table import Reading, Source, Table
 from ..results.fit import worse_than_chance
-from ..study import MISSING, Array, Kind, Parameters, Study
-from ..tags import saved_as
+from ..study import MISSING, Array, Kind, Parameters, Study, collapse
+from ..tags import added, saved_as
 
 # The signs are those of the index test, then the reference test.
 CELLS = ("++", "+-", "-+", "--")
@@ -22,7 +26,7 @@ POSITIVE_IN = np.array([[1, 1, 0, 0], [1, 0, 1, 0]], dtype=float)  # (test, cell
 @saved_as("Resolver")
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Resolver(Study):
-    """Counts in the four `CELLS`.
+    """Counts in the four `CELLS`, or in two with no reference test; stratum after stratum.
 
     Parameters: `share` (cell,), the probability of each cell; `p_disease` (cell,), the
     probability of disease within it.
@@ -34,6 +38,34 @@ class Resolver(Study):
     specimens: Array
     resolved: Array
     positive: Array
+    strata: tuple[str, ...] = added(())
+
+    @property
+    def signs(self) -> tuple[str, ...]:
+        """The cells of one stratum."""
+        return CELLS if len(self.tests) == 2 else ("+", "-")
+
+    @property
+    def cells(self) -> list[str]:
+        """Every cell's label."""
+        return [f"{signs};{s}" for s in self.strata for signs in self.signs] or list(self.signs)
+
+    @cached_property
+    def positive_in(self) -> Array:
+        """Whether each test is positive in each cell, with shape (test, cell)."""
+        return np.array(
+            [[cell[j] == "+" for cell in self.cells] for j in range(len(self.tests))], dtype=float
+        )
+
+    def stratum(self, number: int) -> "Resolver":
+        """One stratum as a study of its own."""
+        own = slice(number * len(self.signs), (number + 1) * len(self.signs))
+        return Resolver(
+            tests=self.tests,
+            specimens=self.specimens[own],
+            resolved=self.resolved[own],
+            positive=self.positive[own],
+        )
 
     @property
     def subjects(self) -> int:
@@ -52,16 +84,33 @@ class Resolver(Study):
         return ["prevalence", *self._named("sensitivity", "specificity")]
 
     def _quantities(self) -> dict[str, Kind]:
-        return dict.fromkeys([*self.headline, *self._named("ppv", "npv")], "probability")
+        names = [*self.headline, *self._named("ppv", "npv")]
+        for stratum in self.strata:
+            names += [
+                f"prevalence[{stratum}]",
+                *(f"{n[:-1]};{stratum}]" for n in self.headline[1:]),
+            ]
+        return dict.fromkeys(names, "probability")
 
     def estimands(self, parameters: Parameters) -> Array:
         diseased = parameters["share"] * parameters["p_disease"]
         healthy = parameters["share"] - diseased
-        true_positive, false_negative = diseased @ POSITIVE_IN.T, diseased @ (1 - POSITIVE_IN.T)
-        false_positive, true_negative = healthy @ POSITIVE_IN.T, healthy @ (1 - POSITIVE_IN.T)
+        batch = diseased.shape[:-1]
+        by_stratum = [part.reshape(*batch, -1, len(self.signs)) for part in (diseased, healthy)]
+        overall = self._accuracy(*(part.sum(axis=-2) for part in by_stratum))
+        if not self.strata:
+            return overall
+        within = self._accuracy(*by_stratum)[..., : 1 + 2 * len(self.tests)]
+        return np.concatenate([overall, within.reshape(*batch, -1)], axis=-1)
+
+    def _accuracy(self, diseased: Array, healthy: Array) -> Array:
+        positive = self.positive_in[:, : len(self.signs)].T
+        true_positive, false_negative = diseased @ positive, diseased @ (1 - positive)
+        false_positive, true_negative = healthy @ positive, healthy @ (1 - positive)
         with np.errstate(divide="ignore", invalid="ignore"):
             blocks = [
-                diseased.sum(axis=-1, keepdims=True),
+                diseased.sum(axis=-1, keepdims=True)
+                / (diseased + healthy).sum(axis=-1, keepdims=True),
                 true_positive / (true_positive + false_negative),
                 true_negative / (true_negative + false_positive),
                 true_positive / (true_positive + false_positive),
@@ -73,14 +122,15 @@ class Resolver(Study):
         """The least and greatest estimands, over every disease rate in the unresolved cells."""
         extremes = []
         # Each estimand is monotone in each rate, so the corners hold the extremes.
-        for corner in product((1e-12, 1 - 1e-12), repeat=len(CELLS)):
-            rates = np.where(self.unresolved_cells, corner, parameters["p_disease"])
+        for corner in product((1e-12, 1 - 1e-12), repeat=len(self.signs)):
+            everywhere = np.resize(corner, len(self.specimens))
+            rates = np.where(self.unresolved_cells, everywhere, parameters["p_disease"])
             extremes.append(self.estimands(parameters | {"p_disease": rates}))
         return np.fmin.reduce(extremes), np.fmax.reduce(extremes)
 
     def observed_rates(self) -> Parameters:
         """The cell shares, and the resolver's positive rates (one half where it was not run)."""
-        rates = np.divide(self.positive, self.resolved, np.full(4, 0.5), where=self.resolved > 0)
+        rates = np.where(self.resolved > 0, self.positive / self.resolved.clip(1), 0.5)
         return {"share": self.specimens / self.subjects, "p_disease": rates}
 
     def bounds_table(self) -> pd.DataFrame:
@@ -95,15 +145,18 @@ class Resolver(Study):
         if estimates["estimate"][self.headline].notna().all():
             message = "Some cells have no resolved specimen, so the results rest on their priors."
             return [Notice("unresolved-cell", message)]
-        cells = [self.cell_name(cell) for cell in np.array(CELLS)[self.unresolved_cells]]
+        cells = [self.cell_name(cell) for cell in np.array(self.cells)[self.unresolved_cells]]
+        shortcut = "Taking concordant results as true is classical discrepant analysis, which"
+        if len(self.tests) == 1:
+            shortcut = "Taking unverified results as true"
         bounds = [
             f"{row.Index} {row.lower:.3f} to {row.upper:.3f}"
             for row in self.bounds_table().itertuples()
         ]
         message = (
             f"No specimen was resolved in {listing(cells)}, so any share of them could be "
-            "diseased and there is no point estimate. Taking concordant results as true is "
-            f"classical discrepant analysis, which is biased. The data give only bounds: "
+            f"diseased and there is no point estimate. {shortcut} is biased. The data give only "
+            "bounds: "
             f"{listing(bounds, 5)}; the intervals add sampling error to them. "
             "Resolve a sample from every cell."
         )
@@ -111,7 +164,9 @@ class Resolver(Study):
 
     def cell_name(self, cell: str) -> str:
         """A cell in words."""
-        return f"({self.tests[0]} {cell[0]}, {self.tests[1]} {cell[1]})"
+        signs, _, stratum = cell.partition(";")
+        results = [f"{test} {sign}" for test, sign in zip(self.tests, signs, strict=True)]
+        return f"({', '.join([*results, *filter(None, [stratum])])})"
 
 
 def resolver(
@@ -121,28 +176,84 @@ def resolver(
     reference: str = "reference",
     resolver: str = "resolver",
     count: str | None = None,
+    strata: Names | None = None,
+    no_reference: bool = False,
     **reading: Unpack[Reading],
 ) -> Resolver:
     """Read a resolver study, with the resolver blank where it was not run.
 
     index, reference, resolver: the three result columns.
     count: a column that says how many specimens each row stands for.
+    strata: further columns on which the chance of being resolved may depend.
+    no_reference: there is only the index test and a partly applied gold standard.
     """
-    table = Table(data, [index, reference, resolver, *filter(None, [count])], reading)
-    results, counts = table.results([index, reference, resolver]), table.counts(count)
-    incomplete = (results[:, :2] == MISSING).any(axis=1)
-    table.drop(incomplete & (counts > 0), "for a missing index or reference result")
-    results, counts = results[~incomplete], counts[~incomplete]
-    if not counts.any():
-        raise InputError("No row has both an index and a reference result.")
-    cell = 2 * (1 - results[:, 0]) + (1 - results[:, 1])
-    options = {"index": index, "reference": reference, "resolver": resolver, "count": count}
+    if no_reference and reference != "reference":
+        raise InputError("--no-reference cannot go with --reference.")
+    tests, columns = [index] if no_reference else [index, reference], as_names(strata)
+    table = Table(data, [index, resolver, *columns, *filter(None, [count])], reading)
+    if not no_reference:
+        table.want(reference, "If the study has no reference test, give --no-reference.")
+    results, counts = table.results([*tests, resolver]), table.counts(count)
+    incomplete = (results[:, :-1] == MISSING).any(axis=1)
+    table.drop(
+        incomplete & (counts > 0),
+        f"for a missing index{'' if no_reference else ' or reference'} result",
+    )
+    if not counts[~incomplete].any():
+        raise InputError(
+            "No row has an index result."
+            if no_reference
+            else "No row has both an index and a reference result."
+        )
+    labels, stratum, counts = _read_strata(table, columns, counts * ~incomplete)
+    results, stratum, counts = results[counts > 0], stratum[counts > 0], counts[counts > 0]
+    cell = stratum * 2 ** len(tests) + (1 - results[:, :-1]) @ 2 ** np.arange(len(tests))[::-1]
+    size = max(1, len(labels)) * 2 ** len(tests)
+    options = {
+        "index": index,
+        "reference": None if no_reference else reference,
+        "resolver": resolver,
+        "count": count,
+        "strata": strata,
+        "no_reference": no_reference or None,
+    }
     return Resolver(
-        tests=(index, reference),
-        specimens=np.bincount(cell, counts, 4),
-        resolved=np.bincount(cell, counts * (results[:, 2] != MISSING), 4),
-        positive=np.bincount(cell, counts * (results[:, 2] == 1), 4),
+        tests=tuple(tests),
+        specimens=np.bincount(cell, counts, size),
+        resolved=np.bincount(cell, counts * (results[:, -1] != MISSING), size),
+        positive=np.bincount(cell, counts * (results[:, -1] == 1), size),
+        strata=labels,
         **table.provenance(options | dict(reading)),
+    )
+
+
+def _read_strata(
+    table: Table, columns: tuple[str, ...], counts: Array
+) -> tuple[tuple[str, ...], Array, Array]:
+    """The strata's labels, each row's stratum, and the counts of the rows that have one."""
+    stratum = np.zeros(len(counts), dtype=np.int64)
+    if not columns:
+        return (), stratum, counts
+    frame = pd.DataFrame(
+        {
+            name: table.labelled_factor(name)
+            if table.holds_codes(name)
+            else np.where((levels := table.levels(name)) == "", None, levels)
+            for name in columns
+        }
+    )
+    unknown = frame.isna().any(axis="columns").to_numpy()
+    table.drop(unknown & (counts > 0), "for a missing stratum")
+    used = ~unknown & (counts > 0)
+    if not used.any():
+        raise InputError("No row has both its results and its stratum.")
+    ranks = np.column_stack([pd.factorize(frame[name][used], sort=True)[0] for name in frame])
+    first, stratum[used], _ = collapse(ranks, counts[used])
+    check_limit("strata", len(first))
+    return (
+        tuple(map(group_label, frame[used].iloc[first].to_dict("records"))),
+        stratum,
+        counts * used,
     )
 
 

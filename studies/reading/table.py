@@ -83,6 +83,16 @@ class Table:
                 raise InputError(f"More than one column is called '{name}'. Rename one of them.")
         raise unknown("column", name, self.headers)
 
+    def want(self, name: str, advice: str) -> None:
+        """Name a further column, with advice in case there is none."""
+        try:
+            position = self.position(name)
+        except InputError as error:
+            raise InputError(f"{error} {advice}") from None
+        if position in self._wanted:
+            raise InputError(f"Column '{name}' is named twice in the options.")
+        self._wanted.append(position)
+
     def was_wanted(self, name: str) -> bool:
         """Whether an option names this column."""
         return self.position(name) in self._wanted

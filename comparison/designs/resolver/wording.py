@@ -4,12 +4,16 @@ from functools import partial
 
 import pandas as pd
 
-from ....studies.designs.resolver import CELLS, Resolver
+from ....studies.designs.resolver import Resolver
 from ... import plots
 from ...reporting.blocks import Block, Figure, Table
 from ...reporting.presenter import Presenter
 from ...results.comparison import Result, fits_of
 
+BEGG = (
+    "Begg CB, Greenes RA (1983). Assessment of diagnostic tests when disease verification is "
+    "subject to selection bias. Biometrics 39:207–215."
+)
 CAPTIONS = {
     "closed_form": "The closed-form estimate and its delta-method standard error.",
     "bounds": "Bounds, over every disease rate that the unresolved cells could have.",
@@ -27,22 +31,39 @@ class ResolverPresenter(Presenter[Resolver]):
 
     def model(self) -> str:
         study = self.study
-        return (
-            f"We classified {study.subjects:,} specimens by {study.tests[0]} and {study.tests[1]}, "
+        text = (
+            f"We classified {study.subjects:,} specimens by {' and '.join(study.tests)}, "
             f"and resolved {study.resolved.sum():,.0f} of them. Accuracy was estimated from the "
-            "multinomial table and the resolver's positive rate in each cell (Hawkins et al. 1999)."
+            "multinomial table and the resolver's positive rate in each cell"
         )
+        if len(study.tests) == 1:
+            text += ", which corrects for verification bias (Begg and Greenes 1983)."
+        else:
+            text += " (Hawkins et al. 1999)."
+        if study.strata:
+            text += (
+                f" Cells were formed within {len(study.strata)} strata of "
+                f"{study.options.get('strata', 'the study').replace(',', ' and ')}, and overall "
+                f"accuracy weighs each stratum by its size."
+            )
+        return text
+
+    def cited(self) -> list[str]:
+        return [BEGG] if len(self.study.tests) == 1 else super().cited()
 
     def assumptions(self) -> list[str]:
+        study = self.study
         return [
             "The resolver is always right.",
-            "Within each cell, the resolved specimens are a random sample.",
-            "The specimens are a random sample of the population. The two tests may be correlated.",
+            f"Within each cell{' of each stratum' * bool(study.strata)}, the resolved specimens "
+            f"are a random sample.",
+            f"The specimens are a random sample of the "
+            f"population.{' The two tests may be correlated.' * (len(study.tests) - 1)}",
         ]
 
     def data(self) -> list[Table]:
         study = self.study
-        table = pd.DataFrame({"cell": [study.cell_name(cell) for cell in CELLS]}).assign(
+        table = pd.DataFrame({"cell": [study.cell_name(cell) for cell in study.cells]}).assign(
             specimens=study.specimens, resolved=study.resolved, diseased=study.positive
         )
         return [Table("cells", "Specimens in each cell, and what the resolver found.", table)]
@@ -50,7 +71,7 @@ class ResolverPresenter(Presenter[Resolver]):
     def figures(self, result: Result) -> list[Figure]:
         if "biased" not in fits_of(result)[0].tables:
             return []
-        caption = "The index test's accuracy, beside two biased ways of estimating it."
+        caption = "The index test's accuracy, beside what biased methods would give."
         return [Figure("biased", caption, [partial(plots.biased, result)], height=3.2)]
 
     def extras(self, result: Result) -> list[Block]:

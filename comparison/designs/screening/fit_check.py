@@ -5,7 +5,13 @@ from itertools import product
 import numpy as np
 import pandas as pd
 
-from ....studies.designs.screening import CONFIRMED, FALSE_POSITIVE, NEGATIVE, Screening
+from ....studies.designs.screening.study import (
+    CONFIRMED,
+    FALSE_POSITIVE,
+    NEGATIVE,
+    UNCONFIRMED,
+    Screening,
+)
 from ....studies.results.fit import Fit
 from ....studies.study import Parameters
 from ...fit_checks import Checker, Misfit, g_squared
@@ -26,12 +32,16 @@ class ScreeningChecker(Checker[Screening]):
         "Check any accuracy that was fixed. Accuracy may also change with time, or false "
         "positives recur in the same subjects: see which counts are off."
     )
-    cells = pd.DataFrame(
-        product(PERIODS, HISTORIES, OUTCOMES.values()), columns=["period", "history", "outcome"]
-    )
 
     def __init__(self, mle: Fit) -> None:
         super().__init__(mle)
+        self.cells = pd.DataFrame(
+            product(PERIODS, HISTORIES, OUTCOMES.values()), columns=["period", "history", "outcome"]
+        )
+        if self.study.unconfirmed:
+            self.cells = self.cells.replace(
+                {"false positive": "positive", HISTORIES[2]: "after a positive"}
+            )
         self.cuts = np.quantile(self.study.time, [1 / 3, 2 / 3])
 
     def refit(self, study: Screening) -> Parameters:
@@ -43,6 +53,10 @@ class ScreeningChecker(Checker[Screening]):
         times = parameters.get("times", self.study.curve_times)
         knots, incidence = np.r_[0, times], np.r_[0, parameters["incidence"]]
         survival = 1 - np.interp(study.time, knots, incidence)
+        if study.covariates:
+            survival = survival ** np.exp(study.risk_factors @ parameters["slopes"])[study.subject]
+        survival = survival * (1 - parameters.get("prevalence", 0))
+        outcome = np.where(study.outcome == UNCONFIRMED, FALSE_POSITIVE, study.outcome)
         before = np.where(study.first_visit, 1, np.roll(survival, 1))
         stays_healthy = survival / before.clip(1e-12)
         place = np.arange(len(survival)) - np.flatnonzero(study.first_visit)[study.subject]
@@ -52,12 +66,16 @@ class ScreeningChecker(Checker[Screening]):
             negative = now * specificity + (1 - now) * (1 - sensitivity)
             chance[visits] = np.c_[negative, now * (1 - specificity), (1 - now) * sensitivity]
             # A false positive was confirmed as false, which proves the subject healthy.
+            if_positive = np.ones(len(visits))
+            if study.unconfirmed:
+                chance[visits, 1], chance[visits, 2] = 1 - negative, 0
+                if_positive = now * (1 - specificity) / (1 - negative).clip(1e-12)
             healthy[study.subject[visits]] = np.where(
-                study.outcome[visits] == NEGATIVE, now * specificity / negative.clip(1e-12), 1
+                outcome[visits] == NEGATIVE, now * specificity / negative.clip(1e-12), if_positive
             )
-        history = np.where(study.first_visit, 0, 1 + np.roll(study.outcome, 1))
+        history = np.where(study.first_visit, 0, 1 + np.roll(outcome, 1))
         cell = 3 * (3 * np.searchsorted(self.cuts, study.time) + history)
-        observed = np.bincount(cell + study.outcome, minlength=len(self.cells)).astype(float)
+        observed = np.bincount(cell + outcome, minlength=len(self.cells)).astype(float)
         expected = np.bincount(
             (cell[:, None] + np.arange(3)).ravel(), chance.ravel(), len(observed)
         )

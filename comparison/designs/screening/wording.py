@@ -5,12 +5,21 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from ....studies.designs.screening import Screening
+from ....studies.designs.screening.study import NEGATIVE, UNCONFIRMED, Screening
 from ... import plots
 from ...reporting.blocks import Figure, Table
 from ...reporting.presenter import Presenter
 from ...results.comparison import Result
 from .fit_check import OUTCOMES
+
+GU = (
+    "Gu X, Ma Y, Balasubramanian R (2015). Semiparametric time to event models in the presence "
+    "of error-prone, self-reported outcomes. Ann Appl Stat 9:714–730."
+)
+FINKELSTEIN = (
+    "Finkelstein DM (1986). A proportional hazards model for interval-censored failure time "
+    "data. Biometrics 42:845–854."
+)
 
 
 class ScreeningPresenter(Presenter[Screening]):
@@ -31,15 +40,43 @@ class ScreeningPresenter(Presenter[Screening]):
             "estimated" if value is None else f"fixed at {value:g}"
             for value in (study.sensitivity, study.specificity)
         )
-        return (
+        text = (
             f"We estimated cumulative incidence from {len(study.time):,} screening visits by "
             f"{study.subjects:,} subjects, allowing for missed events (Witte et al. 2017). The "
             f"screen's sensitivity was {sensitivity}, and its specificity {specificity}."
         )
 
+        if study.unconfirmed:
+            text += " Positive results were not confirmed, so any could be false (Gu et al. 2015)."
+        if study.covariates:
+            text += (
+                f" Hazards were proportional in {', '.join(study.covariates.terms[1:])}, on an "
+                f"unspecified baseline (Finkelstein 1986), and incidence is averaged over the "
+                f"subjects."
+            )
+        if study.prevalent:
+            text += (
+                " We estimated the prevalence at entry. Incidence excludes those cases, and total "
+                "risk includes them."
+            )
+        return text
+
+    def cited(self) -> list[str]:
+        return (
+            super().cited()
+            + [GU] * self.study.unconfirmed
+            + [FINKELSTEIN] * bool(self.study.covariates)
+        )
+
     def assumptions(self) -> list[str]:
+        study = self.study
         return [
-            "The confirmatory test is always right, and an event never resolves.",
+            "An event never resolves."
+            if study.unconfirmed
+            else "The confirmatory test is always right, and an event never resolves.",
+            *["Each hazard ratio is the same at all times."] * bool(study.covariates),
+            *["Prevalence at entry does not depend on the covariates."]
+            * bool(study.covariates and study.prevalent),
             "The screen's accuracy is the same at every visit, however long ago onset was.",
             "Given the true state, screens are independent.",
             "Visit times and drop-out say nothing about onset beyond what earlier screens showed.",
@@ -47,21 +84,34 @@ class ScreeningPresenter(Presenter[Screening]):
 
     def data(self) -> list[Table]:
         study = self.study
+        outcomes = (
+            {NEGATIVE: "negative", UNCONFIRMED: "positive"} if study.unconfirmed else OUTCOMES
+        )
         counts = {
-            "visits": np.bincount(study.outcome, minlength=3),
-            "subjects whose last visit it was": np.bincount(
-                study.outcome[study.last_visit], minlength=3
-            ),
+            "visits": [(study.outcome == kind).sum() for kind in outcomes],
+            "subjects whose last visit it was": [
+                (study.outcome[study.last_visit] == kind).sum() for kind in outcomes
+            ],
         }
         caption = (
             f"Visits by outcome. Follow-up: median {np.median(study.time[study.last_visit]):g}, "
             f"longest {study.time.max():g}."
         )
-        return [Table("visits", caption, pd.DataFrame({"outcome": OUTCOMES.values()} | counts))]
+        return [Table("visits", caption, pd.DataFrame({"outcome": outcomes.values()} | counts))]
 
     def figures(self, result: Result) -> list[Figure]:
+        study, figures = self.study, []
+        whose = ", among those free of the disease at entry" * study.prevalent
         caption = (
-            "Cumulative incidence. MCEM's band is a pointwise percentile bootstrap; PyMC's hazard "
-            "is smoothed by its prior. The naive curve takes every negative screen as true."
+            f"Cumulative incidence{whose}. MCEM's band is a pointwise percentile bootstrap; PyMC's "
+            f"hazard is smoothed by its prior."
         )
-        return [Figure("incidence", caption, [partial(plots.incidence, result)], height=3.6)]
+        caption += " The naive curve takes every negative screen as true." * study.plain
+        figures.append(Figure("incidence", caption, [partial(plots.incidence, result)], height=3.6))
+        if panels := [partial(plots.incidence, result, group=group) for group in study.groups]:
+            figures.append(
+                Figure(
+                    "group_incidence", f"Cumulative incidence by group{whose}.", panels, height=2.5
+                )
+            )
+        return figures

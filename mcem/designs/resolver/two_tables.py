@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ....studies.designs.resolver import CELLS, POSITIVE_IN, Resolver
+from ....studies.designs.resolver import Resolver
 from ....studies.errors import Notice, listing
 from ....studies.results.fit import estimates_table
 from ....studies.study import Array, Parameters
@@ -18,8 +18,9 @@ from ..two_class import TwoClassEstimator, snap
 
 
 class ResolverEstimator(TwoClassEstimator[Resolver]):
-    """The likelihood is seven binomials. theta: P(index +); P(reference + | index +, index -);
-    and the disease rate (the paper's r) in each cell.
+    """The likelihood is a product of binomials. theta: for each stratum but the last, its share of
+    what the earlier ones leave; in each stratum P(index +), and P(reference + | index +, index -)
+    if there is a reference; and the disease rate (the paper's r) in each cell.
     """
 
     default_starts = 1
@@ -27,32 +28,50 @@ class ResolverEstimator(TwoClassEstimator[Resolver]):
 
     def __init__(self, study: Resolver, **options: Any) -> None:
         super().__init__(study, **options)
-        both, index_only, reference_only, neither = study.specimens
-        self.yes = np.r_[both + index_only, both, reference_only, study.positive]
-        self.no = np.r_[
-            reference_only + neither, index_only, neither, study.resolved - study.positive
-        ]
+        table = study.specimens.reshape(-1, 2, len(study.signs) // 2)  # (stratum, index, reference)
+        sizes, by_index = table.sum(axis=(1, 2)), table.sum(axis=2)
+        splits = np.concatenate([by_index[:, None], *[table] * (len(study.tests) - 1)], axis=1)
+        later = sizes[::-1].cumsum()[::-1][1:]
+        self.yes = np.r_[sizes[:-1], splits[..., 0].ravel(), study.positive]
+        self.no = np.r_[later, splits[..., 1].ravel(), study.resolved - study.positive]
+        self.strata, self.first_rate = len(sizes), table.size - 1
         # A cell with nothing resolved has a flat likelihood, and imputing it would only drift.
         imputed = (study.specimens > study.resolved) & (study.resolved > 0)
-        self.imputed = 3 + np.flatnonzero(imputed)
+        self.imputed = self.first_rate + np.flatnonzero(imputed)
         self.counts = (study.specimens - study.resolved)[imputed]
-        self.box = Box(np.full(7, EDGE), np.full(7, 1 - EDGE), np.ones(7))
+        ones = np.ones(len(self.yes))
+        self.box = Box(EDGE * ones, (1 - EDGE) * ones, ones)
 
     def unpack(self, theta: Array) -> Parameters:
-        index, if_positive, if_negative = np.moveaxis(theta[..., :3], -1, 0)
-        share = [
-            index * if_positive,
-            index * (1 - if_positive),
-            (1 - index) * if_negative,
-            (1 - index) * (1 - if_negative),
-        ]
-        return {"share": np.stack(share, axis=-1), "p_disease": theta[..., 3:]}
+        batch, sticks = theta.shape[:-1], theta[..., : self.strata - 1]
+        one = np.ones((*batch, 1))
+        stratum = np.concatenate([sticks, one], -1) * np.concatenate([one, 1 - sticks], -1).cumprod(
+            -1
+        )
+        positive = theta[..., self.strata - 1 : self.first_rate].reshape(*batch, self.strata, -1)
+        splits = np.stack([positive, 1 - positive], axis=-1)
+        share = (stratum[..., None] * splits[..., 0, :])[..., None]
+        if len(self.study.tests) == 2:
+            share = share * splits[..., 1:, :]
+        return {"share": share.reshape(*batch, -1), "p_disease": theta[..., self.first_rate :]}
 
     def reported(self, theta: Array) -> Parameters:
         return self.unpack(snap(theta))
 
     def starts(self, count: int, rng: np.random.Generator) -> list[Point]:
-        return [Point(np.full(7, 0.5)), *(Point(t) for t in rng.uniform(0.1, 0.9, (count - 1, 7)))]
+        others = rng.uniform(0.1, 0.9, (count - 1, len(self.yes)))
+        return [Point(np.full(len(self.yes), 0.5)), *map(Point, others)]
+
+    def robust_limits(self, solution: Solution, index: int, level: float) -> tuple[float, float]:
+        """A stratum's own quantities owe nothing to the other strata."""
+        tests = len(self.study.tests)
+        number, own = divmod(index - 1 - 4 * tests, 1 + 2 * tests)
+        if number < 0:
+            return super().robust_limits(solution, index, level)
+        alone = ResolverEstimator(self.study.stratum(number), e_step="exact")
+        rates = np.where(alone.yes + alone.no > 0, alone.yes / (alone.yes + alone.no).clip(1), 0.5)
+        maximum = alone.conclude(Point(rates.clip(EDGE, 1 - EDGE)), np.random.default_rng(0))
+        return alone.robust_limits(maximum, own, level)
 
     def restarts(self, solution: Solution, count: int) -> list[Array]:
         return super().restarts(solution, 1)  # The likelihood is concave.
@@ -76,7 +95,7 @@ class ResolverEstimator(TwoClassEstimator[Resolver]):
         return np.asarray(np.divide(yes, yes + no, theta.copy(), where=yes + no > 0))
 
     def louis(self, theta: Array, split: Array) -> tuple[Array, Array, Array]:
-        missing = np.zeros(7)
+        missing = np.zeros(len(theta))
         missing[self.imputed] = self.counts / split.prod(axis=1)
         observed = self.yes / theta**2 + self.no / (1 - theta) ** 2
         return self.yes / theta - self.no / (1 - theta), np.diag(observed), np.diag(missing)
@@ -88,7 +107,7 @@ class ResolverEstimator(TwoClassEstimator[Resolver]):
         notices = [n for n in solution.warnings if n.code != "unidentified" or not loose.any()]
         uniform = (study.resolved > 0) & (study.positive % study.resolved.clip(1) == 0)
         if uniform.any():
-            cells = [study.cell_name(cell) for cell in np.array(CELLS)[uniform]]
+            cells = [study.cell_name(cell) for cell in np.array(study.cells)[uniform]]
             message = (
                 f"The resolver gave one result throughout {listing(cells)}. Standard errors take "
                 "that rate as certain and so are too small; the intervals do not."
@@ -106,33 +125,34 @@ class ResolverEstimator(TwoClassEstimator[Resolver]):
         """Resample the specimens, and the resolver's results within each cell."""
         study, rates = self.study, self.study.observed_rates()
         share = rng.multinomial(study.subjects, rates["share"], count) / study.subjects
-        positive = rng.binomial(study.resolved.astype(int), rates["p_disease"], (count, 4))
+        positive = rng.binomial(study.resolved.astype(int), rates["p_disease"], share.shape)
         return study.estimands({"share": share, "p_disease": positive / study.resolved.clip(1)})
 
-    def comparators(self, solution: Solution, level: float) -> pd.DataFrame:
+    def comparators(self, solution: Solution, level: float) -> pd.DataFrame | None:
         study, rates = self.study, self.study.observed_rates()["p_disease"]
-        reference = POSITIVE_IN[1]
-        discordant = POSITIVE_IN[0] != reference
-        assumed = {"reference alone (percent agreement)": reference}
-        if not study.unresolved_cells[discordant].any():
-            assumed["discrepant resolution"] = np.where(discordant, rates, reference)
-        frames = []
-        for method, p_disease in assumed.items():
-            diseased = study.specimens @ p_disease
-            values = study.estimands(
-                {"share": study.specimens / study.subjects, "p_disease": p_disease}
-            )
-            share = values[[0, 1, 3]]
-            size = np.array([study.subjects, diseased, study.subjects - diseased])
+        assumed = {}  # By method: the specimens that it counts, and their disease rates.
+        if len(study.tests) == 1 and study.resolved.any():
+            assumed["naive (verified subjects only)"] = study.resolved, rates
+        if len(study.tests) == 2:
+            index, reference = study.positive_in
+            assumed["reference alone (percent agreement)"] = study.specimens, reference
+            if not study.unresolved_cells[index != reference].any():
+                mended = np.where(index != reference, rates, reference)
+                assumed["discrepant resolution"] = study.specimens, mended
+        frames, shown = [], [0, 1, 1 + len(study.tests)]
+        for method, (counted, p_disease) in assumed.items():
+            total, diseased = counted.sum(), counted @ p_disease
+            share = study.estimands({"share": counted / total, "p_disease": p_disease})[shown]
+            size = np.array([total, diseased, total - diseased])
             lower, upper = wilson_limits(share, size, normal_quantile(level))
             columns = {
                 "method": method,
-                "name": np.array(study.headline)[[0, 1, 3]],
+                "name": np.array(study.headline)[shown],
                 "estimate": share,
                 "se": np.sqrt(share * (1 - share) / size.clip(1e-12)),
             }
             frames.append(pd.DataFrame(columns).assign(lower=lower, upper=upper))
-        return pd.concat(frames, ignore_index=True)
+        return pd.concat(frames, ignore_index=True) if frames else None
 
     def tables(self, outcome: Outcome) -> dict[str, pd.DataFrame]:
         study = self.study
@@ -150,7 +170,7 @@ def variance_parts(study: Resolver, rates: Parameters) -> tuple[Array, Array]:
     """
     share, rate = rates["share"], rates["p_disease"]
     # The estimands are rational functions, so a complex step gives exact derivatives.
-    steps = 1e-20j * np.eye(4)
+    steps = 1e-20j * np.eye(len(share))
     by_share = (
         study.estimands({"share": share + steps, "p_disease": rate + 0 * steps}).imag.T * 1e20
     )

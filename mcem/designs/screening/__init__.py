@@ -1,5 +1,12 @@
-"""The screening estimator: nonparametric maximum likelihood of the onset distribution."""
+"""The screening estimators: nonparametric maximum likelihood of the onset distribution."""
 
-from .incidence import IncidenceEstimator as estimator
+from typing import Any
 
-__all__ = ["estimator"]
+from ....studies.designs.screening.study import Screening
+from .cohort import CohortEstimator
+from .incidence import IncidenceEstimator
+
+
+def estimator(study: Screening, **options: Any) -> IncidenceEstimator | CohortEstimator:
+    """The plain model's likelihood is concave in the masses, which its estimator exploits."""
+    return (IncidenceEstimator if study.plain else CohortEstimator)(study, **options)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ....studies.designs.screening import Screening
+from ....studies.designs.screening.study import Screening
 from ....studies.errors import Notice, listing
 from ....studies.study import Array, Parameters
 from ...engine.driver import DROWNED, Schedule, Step
@@ -20,7 +20,7 @@ from ...intervals.profile import Refit, Surface, follow_profile, penalised_limit
 from ...intervals.wald import normal_limits, normal_quantile
 from ..two_class import snap
 from .npmle import OPTIMAL, Position, Profile, State, refit
-from .onsets import onset_intervals, spread
+from .onsets import by_place, cells_up_to, draw_intervals, onset_intervals, spread
 
 EM_STEPS = 12
 LEAST_ACCURACY = 1e-3
@@ -80,23 +80,11 @@ class IncidenceEstimator(Estimator[Screening]):
 
     @cached_property
     def _by_place(self) -> list[Array]:
-        """Every subject's first interval, then every second interval, and so on."""
-        place = np.arange(len(self.onsets.start)) - self.onsets.offsets[self.onsets.owner]
-        return np.split(np.argsort(place, kind="stable"), np.bincount(place).cumsum()[:-1])
+        return by_place(self.onsets.offsets)
 
     def e_step(self, posterior: Array, draws: int, rng: np.random.Generator) -> Array:
-        """The share of `draws` onsets in each interval: a multinomial, as a chain of binomials."""
-        owner, shares = self.onsets.owner, np.zeros_like(posterior)
-        rest = posterior.copy()
-        for later in self._by_place[:0:-1]:
-            rest[later - 1] += rest[later]
-        left = np.full(self.study.subjects, draws)
-        for intervals in self._by_place:
-            chance = posterior[intervals] / rest[intervals].clip(1e-300)
-            drawn = rng.binomial(left[owner[intervals]], chance.clip(0, 1))
-            left[owner[intervals]] -= drawn
-            shares[intervals] = drawn / draws
-        return shares
+        """The share of `draws` onsets in each interval."""
+        return draw_intervals(posterior, self.onsets.owner, self._by_place, draws, rng)
 
     def m_step(self, here: Position, shares: Array) -> Position:
         """Within an interval, onset is spread by the current masses."""
@@ -108,13 +96,7 @@ class IncidenceEstimator(Estimator[Screening]):
         return Position(onsets, State(mass / mass.sum(), accuracy.clip(*self.box[:2])))
 
     def _cells_up_to(self, times: Array) -> tuple[Array, Array]:
-        """How many cells surely lie at or before each time, and how many may.
-
-        The likelihood cannot say where mass lies between two visits that matter.
-        """
-        edges = np.r_[0, np.flatnonzero(self.seen) + 1]
-        seen = self.ends[self.seen]
-        return edges[np.searchsorted(seen, times, "right")], edges[np.searchsorted(seen, times) + 1]
+        return cells_up_to(self.ends, self.seen, times)
 
     def _parameters(self, state: State) -> Parameters:
         incidence = np.r_[0, state.mass.cumsum()][self._cells_up_to(self.study.curve_times)[0]]
@@ -163,7 +145,7 @@ class IncidenceEstimator(Estimator[Screening]):
             warnings=(
                 *boundary_warning(names[extreme]),
                 *unidentified_warning(names[unidentified]),
-                *_ambiguity_warning(names, estimate, ambiguity),
+                *ambiguity_warning(names, estimate, ambiguity),
             ),
         )
 
@@ -278,7 +260,8 @@ class IncidenceEstimator(Estimator[Screening]):
         return {"incidence": curve}
 
 
-def _ambiguity_warning(names: Array, estimate: Array, ambiguity: Array) -> list[Notice]:
+def ambiguity_warning(names: Array, estimate: Array, ambiguity: Array) -> list[Notice]:
+    """Warn where the curve could be higher at the same likelihood."""
     ranges = [
         f"{names[n]} could be {estimate[n]:.3f} to {estimate[n] + ambiguity[n]:.3f}"
         for n in np.flatnonzero(ambiguity > 0.005)

@@ -106,12 +106,7 @@ class Position:
         marks = np.linspace(0, 1, 2 * FIRST_SUPPORT + 1)[1::2]
         cells = np.searchsorted(mass.cumsum(), marks).tolist()
         likeliest = np.lexsort((self.weights, onsets.owner))[onsets.offsets[1:] - 1]
-        needs = np.unique(np.c_[onsets.stop[likeliest], onsets.start[likeliest]], axis=0)
-        covered = 0
-        for stop, start in needs.tolist():  # The fewest cells that meet every interval.
-            if start >= covered:
-                cells.append(stop - 1)
-                covered = stop
+        cells += covering_cells(onsets.start[likeliest], onsets.stop[likeliest])
         return self.moved(np.bincount(cells, minlength=len(mass)).astype(float))
 
     def joint_information(self) -> tuple[Array, Array]:
@@ -141,6 +136,16 @@ class Position:
         root = _cholesky(joint[:-2, :-2] / np.outer(scale, scale))
         shared = lapack.dtrtrs(root, joint[:-2, -2:] / scale[:, None], trans=1)[0]
         return Expansion(self.log_likelihood, score, joint[-2:, -2:] - shared.T @ shared)
+
+
+def covering_cells(starts: Array, stops: Array) -> list[int]:
+    """The fewest cells that meet every interval."""
+    cells, covered = [], 0
+    for stop, start in np.unique(np.c_[stops, starts], axis=0).tolist():
+        if start >= covered:
+            cells.append(stop - 1)
+            covered = stop
+    return cells
 
 
 def _cholesky(correlation: Array) -> Array:

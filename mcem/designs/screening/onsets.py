@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ....studies.designs.screening import CONFIRMED, FALSE_POSITIVE, NEGATIVE, Screening
+from ....studies.designs.screening.study import CONFIRMED, FALSE_POSITIVE, NEGATIVE, Screening
 from ....studies.study import Array
 from ...engine.compiled import kernel
 
@@ -82,6 +82,39 @@ def onset_intervals(study: Screening, perfect: bool) -> tuple[Onsets, Array, Arr
         counts=np.ones(study.subjects),
     )
     return onsets, ends, np.isin(ends, seen)
+
+
+def cells_up_to(ends: Array, seen: Array, times: Array) -> tuple[Array, Array]:
+    """How many cells surely lie at or before each time, and how many may.
+
+    The likelihood cannot say where mass lies between two visits that matter.
+    """
+    edges, visible = np.r_[0, np.flatnonzero(seen) + 1], ends[seen]
+    return edges[np.searchsorted(visible, times, "right")], edges[
+        np.searchsorted(visible, times) + 1
+    ]
+
+
+def by_place(offsets: Array) -> list[Array]:
+    """Every subject's first interval, then every second interval, and so on."""
+    place = np.arange(offsets[-1]) - np.repeat(offsets[:-1], np.diff(offsets))
+    return np.split(np.argsort(place, kind="stable"), np.bincount(place).cumsum()[:-1])
+
+
+def draw_intervals(
+    posterior: Array, owner: Array, places: list[Array], draws: int, rng: np.random.Generator
+) -> Array:
+    """The share of `draws` onsets in each interval: a multinomial, as a chain of binomials."""
+    shares, rest = np.zeros_like(posterior), posterior.copy()
+    for later in places[:0:-1]:
+        rest[later - 1] += rest[later]
+    left = np.full(len(places[0]), draws)
+    for intervals in places:
+        chance = posterior[intervals] / rest[intervals].clip(1e-300)
+        drawn = rng.binomial(left[owner[intervals]], chance.clip(0, 1))
+        left[owner[intervals]] -= drawn
+        shares[intervals] = drawn / draws
+    return shares
 
 
 @kernel

@@ -10,7 +10,7 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
-from ....studies.designs.screening import Screening
+from ....studies.designs.screening.study import Screening
 from ....studies.study import Array
 from ...priors import Chosen
 from .likelihood import RepeatedScreens
@@ -18,16 +18,30 @@ from .likelihood import RepeatedScreens
 KNOTS = 32
 # The SD of the log hazard's whole drift over follow-up, however many knots there are.
 DRIFT = 3.0
+SLOPE_SD = 1.5
 
 
 def screening(study: Screening, priors: Chosen, free_masses: bool = False) -> pm.Model:
-    """`survival` is 1 - F at 0, at each distinct visit time, and at infinity."""
+    """`survival` is 1 - F at 0, at each distinct visit time, and at infinity.
+
+    A subject's own is (1 - prevalence) survival ** risk.
+    """
     with pm.Model(coords={"piece": [str(number) for number in range(KNOTS)]}) as model:
         sensitivity = _accuracy("sensitivity", study.sensitivity, priors)
         specificity = _accuracy("specificity", study.specificity, priors)
         survival = _any_survival(study) if free_masses else _smooth_survival(study)
+        prevalence = priors.probability("prevalence", ["prevalence"]) if study.prevalent else None
+        risk = None
+        if study.covariates:
+            model.add_coord("basis", study.covariates.terms[1:])
+            slopes = pm.Normal("slopes", 0, SLOPE_SD, dims="basis")
+            risk = pt.exp(pm.Data("covariates", np.array(study.risk_factors)) @ slopes)
         RepeatedScreens(study).observe(
-            survival=survival, sensitivity=sensitivity, specificity=specificity
+            survival=survival,
+            sensitivity=sensitivity,
+            specificity=specificity,
+            prevalence=prevalence,
+            risk=risk,
         )
     return model
 
@@ -44,8 +58,8 @@ def _smooth_survival(study: Screening) -> Any:
 
 
 def _any_survival(study: Screening) -> Any:
-    mass = pm.Dirichlet("mass", pm.Data("concentration", np.ones(len(np.unique(study.time)) + 1)))
-    return pt.concatenate([pt.cumsum(mass[::-1])[::-1], [0.0]])
+    mass = pm.Dirichlet("mass", pm.Data("concentration", np.ones(len(study.visit_times) + 1)))
+    return pt.concatenate([*[[1.0]] * study.prevalent, pt.cumsum(mass[::-1])[::-1], [0.0]])
 
 
 def _accuracy(name: str, known: float | None, priors: Chosen) -> Any:
@@ -59,6 +73,6 @@ def exposure(study: Screening, times: Array) -> Array:
 
     The knots are evenly spaced among the distinct visit times.
     """
-    seen = np.r_[0, np.unique(study.time)]
+    seen = np.r_[0, study.visit_times]
     knots = np.interp(np.linspace(0, len(seen) - 1, KNOTS + 1), np.arange(len(seen)), seen)
     return np.asarray((times[:, None] - knots[:-1]).clip(0, np.diff(knots)) / seen[-1])

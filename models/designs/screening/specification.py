@@ -6,14 +6,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ....studies.designs.screening import Screening
+from ....studies.designs.screening.study import Screening
 from ....studies.study import Array, Parameters
 from ...inference.specification import Posterior, Specification, Values
 from ...priors import Priors
 from .likelihood import RepeatedScreens
-from .model import DRIFT, KNOTS, exposure, screening
+from .model import DRIFT, KNOTS, SLOPE_SD, exposure, screening
 
 ACCURACY = ("sensitivity", "specificity")
+MOST_CURVE_VALUES = 100_000_000
 
 
 class ScreeningModel(Specification[Screening]):
@@ -26,7 +27,7 @@ class ScreeningModel(Specification[Screening]):
         super().__init__(study, priors)
         self.supports = {
             "mass": "simplex",
-            **{name: self.priors.support([name]) for name in ACCURACY},
+            **{name: self.priors.support([name]) for name in (*ACCURACY, "prevalence")},
         }
 
     def build(self) -> Any:
@@ -37,25 +38,39 @@ class ScreeningModel(Specification[Screening]):
         return RepeatedScreens(self.study)
 
     def prior_names(self) -> list[str]:
-        return self.study.estimated_accuracy
+        return self.study.estimated_accuracy + ["prevalence"] * self.study.prevalent
 
     def default_priors(self) -> dict[str, str]:
         return {
             "log hazard": f"a random walk over {KNOTS} pieces, from Normal(-0.5, 2.5) per length "
             f"of follow-up, that drifts by SD {DRIFT:g} in all"
-        }
+        } | (
+            {"log hazard ratios": f"Normal(0, {SLOPE_SD:g}) on orthonormalised covariates"}
+            if self.study.covariates
+            else {}
+        )
 
     def start(self, number: int, rng: np.random.Generator) -> Values:
         accuracy = rng.uniform(0.4, 0.97, 2) if number else np.array([0.75, 0.85])
-        values = dict(zip(ACCURACY, accuracy, strict=True))
-        return self._survival_start() | {name: values[name] for name in self.prior_names()}
+        if self.study.unconfirmed:  # Far from where the test is worse than chance.
+            accuracy = (1 + accuracy) / 2
+        values = dict(zip(ACCURACY, accuracy, strict=True)) | {"prevalence": np.array(0.1)}
+        slopes = (
+            {"slopes": np.zeros(self.study.risk_factors.shape[1])} if self.study.covariates else {}
+        )
+        return self._survival_start() | slopes | {name: values[name] for name in self.prior_names()}
+
+    def oriented(self, parameters: Parameters) -> Parameters | None:
+        useless = self.study.unconfirmed and sum(parameters[name] for name in ACCURACY) < 1
+        return None if useless else parameters
 
     def _survival_start(self) -> Values:
         return {"log_hazard": np.zeros(KNOTS)}
 
     def parameters(self, values: Values) -> Parameters:
         incidence = self._incidence(values)
-        return {"incidence": incidence} | {
+        added = {name: values[name] for name in ("slopes", "prevalence") if name in values}
+        return {"incidence": incidence, **added} | {
             name: values[name]
             if name in values
             else np.full(incidence.shape[:-1], getattr(self.study, name))
@@ -70,8 +85,20 @@ class ScreeningModel(Specification[Screening]):
         return FullSupport(self.study, None)
 
     def tables(self, posterior: Posterior) -> dict[str, pd.DataFrame]:
-        curve = posterior.summarise(posterior.parameters["incidence"])
-        return {"incidence": pd.DataFrame({"time": self.study.curve_times, **curve})}
+        study, parameters = self.study, posterior.parameters
+        work = parameters["incidence"].size * len(study.risk_groups[1])
+        step = int(
+            np.clip(work // MOST_CURVE_VALUES, 1, max(1, len(parameters["incidence"]) // 400))
+        )
+        curve = posterior.summarise(
+            study.average_incidence({n: v[::step] for n, v in parameters.items()})
+        )
+        tables = {"incidence": pd.DataFrame({"time": study.curve_times, **curve})}
+        if study.groups:
+            tables["group_incidence"] = study.group_table(
+                **posterior.summarise(study.group_curves(parameters))
+            )
+        return tables
 
 
 class FullSupport(ScreeningModel):
@@ -81,9 +108,9 @@ class FullSupport(ScreeningModel):
         return screening(self.study, self.priors, free_masses=True)
 
     def _survival_start(self) -> Values:
-        times = len(np.unique(self.study.time))
+        times = len(self.study.visit_times)
         return {"mass": np.r_[np.full(times, 0.7 / times), 0.3]}
 
     def _incidence(self, values: Values) -> Array:
-        reached = np.searchsorted(np.unique(self.study.time), self.study.curve_times, side="right")
-        return np.asarray(np.r_[0, values["mass"].cumsum()][reached])
+        reached = np.searchsorted(self.study.visit_times, self.study.curve_times, side="right")
+        return np.asarray(np.r_[0, values["mass"].cumsum()][reached].clip(0, 1))

@@ -7,12 +7,30 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...designs.resolver import POSITIVE_IN, Resolver, cell_counts
+from ...designs.resolver import Resolver, cell_counts
 from ...study import Array, Parameters
 from .. import probabilities
 from ..scenarios import Simulated
 
-SCENARIOS: dict[str, dict[str, Any]] = {"hawkins": {}}
+SCENARIOS: dict[str, dict[str, Any]] = {
+    "hawkins": {},
+    "begg-greenes": {
+        "truth": {
+            "specimens": 1000,
+            "share": (0.3, 0.7),
+            "p_disease": (0.7, 0.07),
+            "resolved": (250, 120),
+        }
+    },
+    "stratified-resolver": {
+        "truth": {
+            "specimens": 2000,
+            "share": [(30, 6, 4, 10), (8, 4, 3, 15), (2, 2, 2, 14)],
+            "p_disease": [(0.95, 0.6, 0.4, 0.15), (0.85, 0.4, 0.3, 0.08), (0.7, 0.25, 0.2, 0.05)],
+            "resolved": [(30, 40, 40, 30), (60, 40, 30, 50), (25, 20, 20, 90)],
+        }
+    },
+}
 EXAMPLE = "hawkins"
 
 
@@ -31,23 +49,45 @@ def simulate(
     rng: np.random.Generator,
     *,
     specimens: int = 3000,
-    share: Sequence[float] = (1800, 600, 200, 400),
-    p_disease: Sequence[float] = (0.95, 0.40, 0.15, 0.15),
-    resolved: int | Sequence[int] = 200,
+    share: Sequence[Any] = (1800, 600, 200, 400),
+    p_disease: Sequence[Any] = (0.95, 0.40, 0.15, 0.15),
+    resolved: int | Sequence[Any] = 200,
 ) -> Simulated:
-    """The defaults are the worked example of Hawkins et al. Cells run ++, +-, -+, --."""
+    """The defaults are the worked example of Hawkins et al.
+
+    Cells run ++, +-, -+, --; or +, - with no reference test. For strata, give a row for each.
+    """
+    shape = np.shape(share)
+    if shape[-1] not in (2, 4) or np.shape(p_disease) != shape:
+        raise ValueError("share and p_disease need two or four cells in each stratum")
     parameters = {
-        "share": np.asarray(share, dtype=float) / np.sum(share),
-        "p_disease": probabilities(p_disease, "p_disease"),
+        "share": np.ravel(share) / np.sum(share),
+        "p_disease": probabilities(p_disease, "p_disease").ravel(),
     }
-    counts = _draw_counts(parameters, specimens, cell_counts(resolved, "resolved"), rng)
-    study = Resolver(tests=("index", "reference"), **counts)
+    planned = (
+        cell_counts(resolved, "resolved")
+        if shape == (4,)
+        else np.broadcast_to(resolved, shape).ravel()
+    )
+    sites = [f"{n + 1:0{len(str(shape[0]))}}" for n in range(shape[0])] if len(shape) > 1 else []
+    study = Resolver(
+        tests=("index", "reference")[: shape[-1] // 2],
+        strata=tuple(f"site={site}" for site in sites),
+        **_draw_counts(parameters, specimens, planned, rng),
+    )
     split = np.c_[study.positive, study.resolved - study.positive, study.specimens - study.resolved]
-    data = pd.DataFrame(np.repeat(POSITIVE_IN.T, 3, axis=0), columns=list(study.tests), dtype=int)
-    data["resolver"] = pd.array([1, 0, None] * 4, dtype="Int8")
+    data = pd.DataFrame(
+        np.repeat(study.positive_in.T, 3, axis=0), columns=list(study.tests), dtype=int
+    )
+    data["resolver"] = pd.array([1, 0, None] * len(split), dtype="Int8")
+    keywords: dict[str, Any] = {"count": "count"} | (
+        {"no_reference": True} if shape[-1] == 2 else {}
+    )
+    if sites:
+        data["site"], keywords["strata"] = np.repeat(sites, 3 * shape[-1]), "site"
     data["count"] = split.ravel().astype(int)
     truth = dict(zip(study.quantities, study.estimands(parameters).tolist(), strict=True))
-    return Simulated(data, {"count": "count"}, truth)
+    return Simulated(data, keywords, truth)
 
 
 def like(study: Resolver, parameters: Parameters, rng: np.random.Generator) -> Resolver:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...designs.screening import CONFIRMED, FALSE_POSITIVE, NEGATIVE, Screening
+from ...designs.screening.study import CONFIRMED, FALSE_POSITIVE, NEGATIVE, UNCONFIRMED, Screening
 from ...limits import check_limit
 from ...study import Array, Parameters
 from .. import probabilities
@@ -32,19 +32,31 @@ SCENARIOS: dict[str, dict[str, Any]] = {
 }
 SCENARIOS["witte-unknown-sensitivity"] = {}
 SCENARIOS["witte-continuous-times"] = {"truth": {"jitter": 0.2}, "model": {"sensitivity": 0.5}}
+COHORT = {"sensitivity": 0.8, "specificity": 0.95, "times": (1, 2, 3, 4, 6, 8, 10), "at": (2, 6)}
+SCENARIOS["risk-factor"] = {"truth": COHORT | {"hazard_ratio": 2.0}}
+SCENARIOS["disease-at-entry"] = {"truth": COHORT | {"prevalence": 0.1}}
+SCENARIOS["self-reports"] = {"truth": COHORT | {"hazard_ratio": 2.0, "unconfirmed": True}}
 EXAMPLE = "witte-constant-moderate-se50-sp90-n1000"
 
 
 def _follow(
-    subject: Array, time: Array, onset: Array, parameters: Parameters, rng: np.random.Generator
+    subject: Array,
+    time: Array,
+    onset: Array,
+    parameters: Parameters,
+    rng: np.random.Generator,
+    unconfirmed: bool,
+    stops: bool,
 ) -> tuple[Array, Array, Array]:
-    """Screen at each scheduled visit, sorted by subject and time, until an event is confirmed."""
+    """Screen at each visit, sorted by subject and time, until a result ends the visits."""
     diseased = onset[subject] <= time
     rate = np.where(diseased, parameters["sensitivity"], 1 - parameters["specificity"])
     positive = rng.random(len(time)) < rate
-    found = positive & diseased
+    found = positive & (stops if unconfirmed else diseased)
     attended = pd.Series(found).groupby(subject).cumsum().to_numpy() - found == 0
     outcome = np.select([found, positive], [CONFIRMED, FALSE_POSITIVE], NEGATIVE).astype(np.int8)
+    if unconfirmed:
+        outcome[positive] = UNCONFIRMED
     return subject[attended], time[attended], outcome[attended]
 
 
@@ -59,8 +71,14 @@ def simulate(
     times: Sequence[float] = WITTE_TIMES,
     jitter: float = 0.0,
     at: Sequence[float] = (1, 2, 5, 10, 20),
+    hazard_ratio: float | None = None,
+    prevalence: float | None = None,
+    unconfirmed: bool = False,
 ) -> Simulated:
-    """Weibull onset. Each subject has a random subset of `times`, each moved by up to `jitter`."""
+    """Weibull onset. Each subject has a random subset of `times`, each moved by up to `jitter`.
+
+    With a `hazard_ratio`, half are `exposed`. With a `prevalence` at entry, all are screened at 0.
+    """
     check_limit("rows", subjects * len(times) / 2)
     visits = rng.integers(1, len(times) + 1, subjects)
     scheduled = rng.permuted(np.arange(len(times)) < visits[:, None], axis=1)
@@ -70,31 +88,48 @@ def simulate(
         "sensitivity": probabilities(sensitivity, "sensitivity"),
         "specificity": probabilities(specificity, "specificity"),
     }
-    subject, time, outcome = _follow(
-        subject, time, scale * rng.weibull(shape, subjects), accuracy, rng
-    )
+    exposed, ratio = np.arange(subjects) % 2, hazard_ratio or 1.0
+    onset = scale * rng.weibull(shape, subjects) / ratio ** (exposed / shape)
+    if prevalence is not None:
+        onset[rng.random(subjects) < probabilities(prevalence, "prevalence")] = 0
+        subject, time = np.r_[np.arange(subjects), subject], np.r_[np.zeros(subjects), time]
+        subject, time = np.sort(subject), time[np.argsort(subject, kind="stable")]
+    subject, time, outcome = _follow(subject, time, onset, accuracy, rng, unconfirmed, False)
     confirm = pd.Series(outcome == CONFIRMED, dtype="Int8").mask(outcome == NEGATIVE)
     screen = (outcome != NEGATIVE).astype(int)
     data = pd.DataFrame(
         {"subject": subject + 1, "time": time, "screen": screen, "confirm": confirm}
     )
-    reported = [t for t in at if t <= time.max()]
-    truth = {f"incidence[{t}]": float(1 - np.exp(-((t / scale) ** shape))) for t in at}
-    truth |= {"sensitivity": sensitivity, "specificity": specificity}
-    return Simulated(data, {"at": reported}, truth)
+    keywords: dict[str, Any] = {"at": [t for t in at if t <= time.max()]}
+    truth = {"sensitivity": sensitivity, "specificity": specificity}
+    for t in at:
+        by_group = 1 - np.exp(-((t / scale) ** shape) * np.array([1, ratio]))
+        truth[f"incidence[{t}]"] = float(by_group[0] + exposed.mean() * np.diff(by_group)[0])
+    if hazard_ratio:
+        data["exposed"], keywords["covariates"] = exposed[subject], "exposed"
+        truth["hazard_ratio[exposed]"] = hazard_ratio
+    if prevalence is not None:
+        keywords["prevalent"], truth["prevalence"] = True, prevalence
+    if unconfirmed:
+        data, keywords["unconfirmed"] = data.drop(columns="confirm"), True
+    return Simulated(data, keywords, truth)
 
 
 def like(study: Screening, parameters: Parameters, rng: np.random.Generator) -> Screening:
     """Redraw onsets and screens at the study's own visit times."""
     subject, time = full_schedule(study, rng)
     # Linear between the curve's points; beyond its end, onset falls after the study.
+    reached = rng.random(study.subjects)
+    if study.covariates:
+        reached = 1 - (1 - reached) ** np.exp(-study.risk_factors @ parameters["slopes"])
     onset = np.interp(
-        rng.random(study.subjects),
-        np.r_[0, parameters["incidence"]],
-        np.r_[0, study.curve_times],
-        right=np.inf,
+        reached, np.r_[0, parameters["incidence"]], np.r_[0, study.curve_times], right=np.inf
     )
-    subject, time, outcome = _follow(subject, time, onset, parameters, rng)
+    if study.prevalent:
+        onset[rng.random(study.subjects) < parameters["prevalence"]] = 0
+    subject, time, outcome = _follow(
+        subject, time, onset, parameters, rng, study.unconfirmed, study.stops_at_positive
+    )
     return replace(
         study, subject=subject, time=time, outcome=outcome, source="simulated", warnings=()
     )
@@ -106,7 +141,7 @@ def full_schedule(study: Screening, rng: np.random.Generator) -> tuple[Array, Ar
     The donor is drawn from those who were still followed at the event. A donor who has an event
     later passes the rest of the schedule on to another, so long schedules are not under-drawn.
     """
-    end, event = study.time[study.last_visit], study.outcome[study.last_visit] == CONFIRMED
+    end, event = study.time[study.last_visit], study.cut_short
     first = np.flatnonzero(study.first_visit)
     sizes = np.diff(np.r_[first, len(study.time)])
     by_end = np.argsort(end, kind="stable")

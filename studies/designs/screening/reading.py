@@ -1,119 +1,19 @@
-"""Repeated imperfect screens, each positive one confirmed (Witte et al. 2017)."""
+"""From a table of visits to a screening study."""
 
-from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Unpack
 
 import numpy as np
 import pandas as pd
 
-from ..errors import InputError, Notice, listing
-from ..options import Numbers, as_choice, as_names, as_numbers, as_probability
-from ..reading import dates
-from ..reading.numbers import merge_near_ties
-from ..reading.table import Reading, Source, Table
-from ..study import MISSING, Array, Kind, Parameters, Study, Variants
-from ..tags import saved_as
-
-NEGATIVE, FALSE_POSITIVE, CONFIRMED = 0, 1, 2
-MAX_CURVE_POINTS = 200
-
-
-@saved_as("Screening")
-@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class Screening(Study):
-    """Visits, sorted by subject and time.
-
-    Parameters: `incidence` (time,), the cumulative incidence at `curve_times`; `sensitivity`
-    and `specificity`, scalars.
-    """
-
-    design = "screening"
-
-    subject: Array  # (visit,): 0, 1, ...
-    time: Array  # (visit,)
-    outcome: Array  # (visit,): NEGATIVE, FALSE_POSITIVE or CONFIRMED
-    sensitivity: float | None
-    specificity: float | None
-    at: tuple[str, ...]
-
-    @property
-    def subjects(self) -> int:
-        return int(self.subject[-1]) + 1
-
-    @cached_property
-    def first_visit(self) -> Array:
-        """A mask of each subject's first visit."""
-        return np.asarray(np.r_[True, self.subject[1:] != self.subject[:-1]])
-
-    @cached_property
-    def last_visit(self) -> Array:
-        """A mask of each subject's last visit."""
-        return np.roll(self.first_visit, -1)
-
-    @property
-    def report_times(self) -> Array:
-        """The times in `at`, as numbers."""
-        return np.array([float(time) for time in self.at])
-
-    @cached_property
-    def curve_times(self) -> Array:
-        """The visit times, thinned if there are many, and the report times."""
-        distinct = np.unique(self.time)
-        keep = np.linspace(0, len(distinct) - 1, MAX_CURVE_POINTS).round().astype(int)
-        return np.union1d(distinct[keep], self.report_times)
-
-    @property
-    def estimated_accuracy(self) -> list[str]:
-        """Which of sensitivity and specificity are not fixed."""
-        return [name for name in ("sensitivity", "specificity") if getattr(self, name) is None]
-
-    @property
-    def incidence_names(self) -> list[str]:
-        """The names `incidence[T]`."""
-        return [f"incidence[{time}]" for time in self.at]
-
-    @property
-    def headline(self) -> list[str]:
-        return self.incidence_names + self.estimated_accuracy
-
-    def _quantities(self) -> dict[str, Kind]:
-        return dict.fromkeys([*self.incidence_names, "sensitivity", "specificity"], "probability")
-
-    def estimands(self, parameters: Parameters) -> Array:
-        reported = np.searchsorted(self.curve_times, self.report_times)
-        accuracy = np.stack([parameters["sensitivity"], parameters["specificity"]], axis=-1)
-        return np.concatenate([parameters["incidence"][..., reported], accuracy], axis=-1)
-
-    def variants(self) -> Variants:
-        return Variants(
-            "assumed sensitivity",
-            self.sensitivity,
-            [(tenths / 10, replace(self, sensitivity=tenths / 10)) for tenths in range(3, 11)],
-        )
-
-    def refusal(self) -> str | None:
-        if self.sensitivity is None and not (self.outcome == CONFIRMED).any():
-            return (
-                "No event was confirmed, so the data cannot tell a healthy cohort from a test "
-                "that finds nothing. Give the test's sensitivity with --sensitivity."
-            )
-        return None
-
-    def cautions(self, estimates: pd.DataFrame) -> list[Notice]:
-        if self.sensitivity is not None:
-            return []
-        row = estimates.loc["sensitivity"]
-        width = row["upper"] - row["lower"] if np.isfinite(row["upper"]) else 4 * row["se"]
-        events = int((self.outcome == CONFIRMED).sum())
-        if width < 0.25 and events >= 50:
-            return []
-        message = (
-            f"These data ({events:,} confirmed events) say little about sensitivity, and the "
-            "incidence depends on it. Fix it with --sensitivity, or give it a prior, and look "
-            "at how the risk changes with the assumed value."
-        )
-        return [Notice("weak-sensitivity", message)]
+from ...errors import InputError, listing
+from ...options import Numbers, as_choice, as_names, as_numbers, as_probability
+from ...reading import dates
+from ...reading.by_subject import BySubject
+from ...reading.covariates import read_covariates
+from ...reading.numbers import merge_near_ties
+from ...reading.table import Reading, Source, Table
+from ...study import MISSING, Array
+from .study import CONFIRMED, FALSE_POSITIVE, NEGATIVE, UNCONFIRMED, Screening
 
 
 def screening(
@@ -128,6 +28,9 @@ def screening(
     at: Numbers | None = None,
     baseline: str | None = None,
     date_order: str | None = None,
+    covariates: str | None = None,
+    prevalent: bool = False,
+    unconfirmed: bool = False,
     **reading: Unpack[Reading],
 ) -> Screening:
     """Read a screening study, with a row per visit in any order.
@@ -138,16 +41,29 @@ def screening(
     baseline: when `time` holds dates, a column of entry dates or one date for all. Time is
         then in days.
     date_order: "dmy", "mdy" or "ymd", for dates that could be read in more than one way.
+    covariates: a formula of risk factors, for proportional hazards.
+    prevalent: some subjects have the disease at entry, and a visit may be at time 0.
+    unconfirmed: there is no confirmatory test, and visits may go on after a positive result.
     """
     if sensitivity is not None:
         sensitivity = as_probability(sensitivity, "--sensitivity")
     if specificity is not None:
         specificity = as_probability(specificity, "--specificity")
-    table = Table(data, [screen, confirm, subject, time], reading)
+    if unconfirmed and confirm != "confirm":
+        raise InputError("--unconfirmed cannot go with --confirm.")
+    if unconfirmed and (sensitivity or 1) + (specificity or 1) <= 1:
+        raise InputError("With --unconfirmed, sensitivity and specificity must sum to more than 1.")
+    table = Table(data, [screen, subject, time], reading)
+    if not unconfirmed:
+        table.want(confirm, "If positive results were not confirmed, give --unconfirmed.")
     labels = table.identifiers(subject)
     times = _times(table, time, labels, baseline, date_order)
     times = merge_near_ties(times, as_numbers(at, "--at"))
-    screened, confirmed = table.results([screen, confirm]).T
+    results = table.results([screen] if unconfirmed else [screen, confirm])
+    screened, confirmed = (
+        results[:, 0],
+        np.full(len(labels), MISSING) if unconfirmed else results[:, 1],
+    )
     number = pd.factorize(labels, sort=True)[0]
     order = np.lexsort((times, number))
 
@@ -164,17 +80,48 @@ def screening(
     skipped = (screened == MISSING) & (confirmed == MISSING)
     coded = [f" {notice.message}" for notice in table.warnings if notice.code == "missing-code"]
     refuse(np.isnan(times) & ~skipped, f"the visit has no time.{''.join(coded)}")
-    refuse((times <= 0) & ~skipped, "the time must be above 0, that is, after baseline.")
-    refuse((screened == 1) & (confirmed == MISSING), "a positive screen has no confirmation.")
+    refuse(
+        (times < 0) & ~skipped,
+        f"the time must be {'at or ' * prevalent}above 0, that is, not before baseline.",
+    )
+    if not prevalent:
+        refuse(
+            (times == 0) & ~skipped,
+            "the time must be above 0, that is, after baseline. For a screen at entry, where some "
+            "may have the disease already, give --prevalent.",
+        )
+    if not unconfirmed:
+        refuse(
+            (screened == 1) & (confirmed == MISSING),
+            "a positive screen has no confirmation. If none was confirmed, give --unconfirmed.",
+        )
     refuse((screened == 0) & (confirmed != MISSING), "a confirmation follows a negative screen.")
     refuse((screened == MISSING) & ~skipped, "a confirmation has no screening result.")
     table.drop(skipped, "for having no screening result")
     order = order[~skipped[order]]
     if not len(order):
         raise InputError("No row has a screening result.")
+    model, basis = None, None
+    if covariates:
+        visited = 1.0 * (np.bincount(number[order], minlength=number.max() + 1) > 0)
+        found, rows, known = read_covariates(BySubject(table, subject), covariates, visited)
+        order = order[known[number[order]]]
+        if len(found.terms) > 1:
+            model, basis = found, rows[np.unique(number[order]), 1:]
+    if prevalent:
+        _check_entry(table, times[order])
     refuse(follows(np.diff(times[order]) == 0), "a duplicate time: two visits at once.")
     refuse(follows(confirmed[order][:-1] == 1), "a visit comes after a confirmed event.")
-    outcome = np.select([confirmed == 1, screened == 1], [CONFIRMED, FALSE_POSITIVE], NEGATIVE)
+    outcome = np.select(
+        [confirmed == 1, confirmed == 0, screened == 1],
+        [CONFIRMED, FALSE_POSITIVE, UNCONFIRMED],
+        NEGATIVE,
+    )
+    if sensitivity == specificity == 1:
+        refuse(
+            follows(outcome[order][:-1] == UNCONFIRMED) & (outcome == NEGATIVE),
+            "a negative follows a positive, which a perfect test rules out.",
+        )
     if specificity == 1:
         refuse(outcome == FALSE_POSITIVE, "a false positive, which --specificity 1 rules out.")
 
@@ -182,12 +129,15 @@ def screening(
         "subject": subject,
         "time": time,
         "screen": screen,
-        "confirm": confirm,
+        "confirm": None if unconfirmed else confirm,
         "sensitivity": sensitivity,
         "specificity": specificity,
         "at": at,
         "baseline": baseline,
         "date_order": date_order,
+        "covariates": covariates,
+        "prevalent": prevalent or None,
+        "unconfirmed": unconfirmed or None,
     }
     return Screening(
         subject=np.unique(number[order], return_inverse=True)[1],
@@ -195,8 +145,25 @@ def screening(
         outcome=outcome[order].astype(np.int8),
         sensitivity=sensitivity,
         specificity=specificity,
-        at=_report_times(at, times[order]),
+        at=_report_times(at, times[order][times[order] > 0]),
+        covariates=model,
+        basis=basis,
+        prevalent=bool(prevalent),
+        unconfirmed=bool(unconfirmed),
         **table.provenance(options | dict(reading)),
+    )
+
+
+def _check_entry(table: Table, times: Array) -> None:
+    if times.min() > 0:
+        raise InputError(
+            "--prevalent needs visits at time 0: without them, disease at entry cannot be told "
+            "from onset before the first visit. With no flag, incidence includes such cases."
+        )
+    if times.max() == 0:
+        raise InputError("Every visit is at time 0, so there is no incidence to estimate.")
+    table.coding.append(
+        "incidence is among those free of disease at entry; total_risk includes the rest."
     )
 
 

@@ -1,0 +1,107 @@
+"""How a report words the categorical design."""
+
+from functools import partial
+
+import pandas as pd
+
+from ....studies.designs.categorical.study import Categorical
+from ... import plots
+from ...reporting.blocks import Block, Figure, Table
+from ...reporting.presenter import Presenter
+from ...results.comparison import Result, fits_of
+
+MOST_MATRICES = 24
+
+
+class CategoricalPresenter(Presenter[Categorical]):
+    """Goodman 1974; Dawid and Skene 1979."""
+
+    title = "Latent classes from categorical results"
+    references = (
+        "Goodman LA (1974). Exploratory latent structure analysis using both identifiable and "
+        "unidentifiable models. Biometrika 61:215–231.",
+        "Dawid AP, Skene AM (1979). Maximum likelihood estimation of observer error-rates using "
+        "the EM algorithm. Applied Statistics 28:20–28.",
+    )
+
+    def model(self) -> str:
+        study = self.study
+        classes = f"{study.classes} latent class{'es' * (study.classes > 1)}"
+        text = (
+            f"We fitted a model with {classes} to {study.cell_totals.sum():,.0f} categorical "
+            f"results of "
+            f"{study.subjects:,} subjects from {len(study.tests):,} tests or raters, each with its "
+            f"own "
+            "confusion matrix (Goodman 1974; Dawid and Skene 1979)."
+        )
+        if terms := ", ".join(study.covariates.terms[1:]):
+            text += f" Class membership followed a multinomial logit in {terms}."
+        if study.states:
+            text += (
+                f" The true class was known for {study.counts @ (study.truth >= 0):,.0f} subjects."
+            )
+        return text
+
+    def assumptions(self) -> list[str]:
+        study = self.study
+        labels = (
+            "Each class is the true state that its category names: they were matched so that the "
+            "raters are right most often."
+            if study.named
+            else (
+                "Classes with no recorded state are in order of their mean place among the "
+                "categories."
+            )
+        )
+        return [
+            "Given the class, all results are independent, repeated ratings included.",
+            labels,
+            "Whether a result is missing does not depend on what it would have been.",
+            *[
+                "A recorded state is right, and whether it was recorded depends at most on the "
+                "results and covariates."
+            ]
+            * bool(study.states),
+        ]
+
+    def data(self) -> list[Table]:
+        study = self.study
+        table = pd.DataFrame({"test": [study.tests[j] for j in study.results.test]}).assign(
+            category=[label for own in study.categories for label in own], results=study.cell_totals
+        )
+        return [Table("categories", "How often each category was used.", table)]
+
+    def figures(self, result: Result) -> list[Figure]:
+        study, fit = self.study, fits_of(result)[0]
+        panels = [
+            partial(plots.misclassification, fit, group=test)
+            for test in study.tests[:MOST_MATRICES]
+        ]
+        caption = "Confusion matrices: the chance of each result in each class, with its interval."
+        if len(study.tests) > MOST_MATRICES:
+            caption += f" These are the first {MOST_MATRICES}; the exported tables hold all."
+        columns = 2 if study.results.sizes.max() <= 5 else 1
+        figures = [
+            Figure(
+                f"confusion_{n // 6}",
+                caption,
+                panels[n : n + 6],
+                0.9 + 0.42 * study.classes,
+                columns,
+            )
+            for n in range(0, len(panels), 6)
+        ]
+        names = study.headline[: study.classes] if "curves" in fit.tables else []
+        for n, covariate in enumerate(
+            study.covariates.curve["covariate"].unique() if names else (), 1
+        ):
+            curves = [partial(plots.curve, result, quantity=q, covariate=covariate) for q in names]
+            figures.append(Figure(f"curves_{n}", f"Prevalence by {covariate}.", curves))
+        return figures
+
+    def extras(self, result: Result) -> list[Block]:
+        caption = (
+            "How well the classes part. Relative entropy is 1 when every subject's class is "
+            "certain. Mean certainty is the chance of a subject's likeliest class."
+        )
+        return [Table("classification", caption, fits_of(result)[0].tables["classification"])]

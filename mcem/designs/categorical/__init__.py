@@ -1,0 +1,5 @@
+"""The categorical estimator."""
+
+from .estimator import CategoricalEstimator as estimator
+
+__all__ = ["estimator"]

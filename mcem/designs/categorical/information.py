@@ -1,0 +1,52 @@
+"""Louis's (1982) two matrices for the categorical design."""
+
+import numpy as np
+
+from ....studies.study import Array
+from . import kernels
+
+BLOCK = 2_000_000
+
+
+def louis(
+    logit: Array, weights: Array, split: Array, data: kernels.Data, seen: Array, given: Array
+) -> tuple[Array, Array]:
+    """The complete information, and the missing: the variance of the complete-data score.
+
+    seen, given: (pattern, cell), how often a pattern has that cell, and any cell of its test.
+    """
+    (classes, terms), cells = logit.shape, weights.shape[1]
+    size, same_test = classes * (terms + cells), data.test[:, None] == data.test
+    totals = weights @ same_test
+    complete, missing = np.zeros((2, size, size))
+    step = max(1, BLOCK // size)
+    for at in range(0, len(split), step):
+        rows = slice(at, at + step)
+        x, root = data.basis[data.group[rows]], np.sqrt(data.counts[rows, None] * split[rows])
+        # Were a subject in class d, its score would be these, but for terms that no class changes.
+        means = []
+        for d in range(classes):
+            own = slice(d * (terms + cells), (d + 1) * (terms + cells))
+            score = np.hstack([x, seen[rows] / weights[d] - given[rows] / totals[d]]) * root[:, [d]]
+            missing[own, own] += score.T @ score
+            means.append(score * np.sqrt(split[rows, [d]]))
+        mean = np.hstack(means)
+        missing -= mean.T @ mean
+
+    place = np.arange(size).reshape(classes, -1)
+    members, filled = kernels.tally(split, data)
+    shares, logits = kernels.prevalence(logit, data.basis), place[:, :terms].ravel()
+    spread = (
+        shares[:, :, None]
+        * (np.eye(classes) - shares[:, None, :])
+        * members.sum(axis=1)[:, None, None]
+    )
+    outer = data.basis[:, :, None] * data.basis[:, None, :]
+    by_logit = np.tensordot(spread, outer, (0, 0)).transpose(0, 2, 1, 3)
+    complete[logits[:, None], logits] = by_logit.reshape(len(logits), -1)
+    for d in range(classes):
+        own = slice(place[d, terms], place[d, -1] + 1)
+        by_total = filled[:, d] @ same_test / totals[d] ** 2
+        complete[own, own] = np.diag(filled[:, d] / weights[d] ** 2) - same_test * by_total
+    order = np.r_[place[1:, :terms].ravel(), place[:, terms:].ravel()]
+    return complete[order][:, order], missing[order][:, order]

@@ -1,0 +1,207 @@
+"""From a wide or a long table to a categorical study."""
+
+from contextlib import suppress
+from itertools import compress
+from typing import Unpack
+
+import numpy as np
+import pandas as pd
+
+from ...errors import InputError, Notice, listing, whole_number
+from ...limits import LIMITS, check_limit
+from ...options import Names, as_names
+from ...reading.by_subject import BySubject
+from ...reading.coding import code, label_meaning
+from ...reading.covariates import read_covariates
+from ...reading.table import Reading, Source, Table
+from ...study import MISSING, Array, collapse
+from .results import patterns_of
+from .study import Categorical
+
+# With more values than this, fractions or values that seldom repeat are taken for measurements.
+FEW_VALUES = 8
+# A category that so many raters use belongs to the scale, however many others do not.
+MANY_USERS = 5
+
+
+def _rank(label: str) -> tuple[int, float, str]:
+    """Numbers rise, a negative comes first and a positive last, and other words go A to Z."""
+    with suppress(ValueError):
+        return 1, float(label), label
+    return {0: 0, 1: 3}.get(label_meaning(label), 2), 0.0, label.casefold()
+
+
+def _read_labels(table: Table, columns: list[str]) -> tuple[Array, list[str]]:
+    """Each value's place (row, column) among the labels, which are in order."""
+    spelt: dict[str, str] = {}
+    ranks: dict[str, tuple[int, float, str]] = {}
+    read = []
+    for name in columns:
+        positions, texts = table.distinct(name)
+        stored = table.value_labels(name)
+        shown = [stored.get(code(text), text) if text else "" for text in texts]
+        for label, text in sorted(zip(shown, texts, strict=True)):
+            if label:
+                spelt.setdefault(code(label), code(label) if _rank(code(label))[0] == 1 else label)
+                ranks.setdefault(code(label), _rank(code(text)))
+        read.append((positions, [code(label) if label else "" for label in shown]))
+    place = {key: n for n, key in enumerate(sorted(ranks, key=ranks.__getitem__))}
+    values = [np.array([place.get(key, MISSING) for key in keys])[at] for at, keys in read]
+    return np.column_stack(values), [spelt[key] for key in place]
+
+
+def _refuse_measurements(column: str, labels: list[str], rows: int, advice: str) -> None:
+    fractions = any(_rank(label)[1] % 1 for label in labels)
+    doubtful = len(labels) > FEW_VALUES and (fractions or 2 * len(labels) > rows)
+    if doubtful or len(labels) > LIMITS["categories"]:
+        raise InputError(
+            f"'{column}' has {len(labels):,} different values ({listing(labels, 3)}), so it looks "
+            f"like IDs or measurements, not categories, of which the limit is "
+            f"{LIMITS['categories']}. {advice}"
+        )
+
+
+def _share_a_scale(used: Array, labels: list[str]) -> bool:
+    """Whether the tests differ in their categories (test, label) only as raters would by chance."""
+    if used.all():
+        return True
+    binary = {0, 3} <= {_rank(label)[0] for label in labels}  # Only some can be inconclusive.
+    common = used.sum(axis=0) >= min(len(used) / 2, MANY_USERS)
+    return bool(
+        used.all(axis=1).any()
+        and common.all()
+        and not (binary and len(labels) > 2 and len(used) <= 2 * MANY_USERS)
+    )
+
+
+def _wanted(wide: list[str], count: str | None, *long: str | None) -> list[str]:
+    subject, rater, rating = long
+    if count and subject:
+        raise InputError("--count cannot go with --subject: a row with an ID is one subject.")
+    if wide and not rater and not rating:
+        return wide
+    if subject and rater and rating and not wide:
+        return [rating]
+    raise InputError(
+        "Give --tests for a column per test or rater, or else --subject, --rater and --rating for "
+        "a row per rating."
+    )
+
+
+def categorical(
+    data: Source,
+    *,
+    tests: Names | None = None,
+    count: str | None = None,
+    subject: str | None = None,
+    rater: str | None = None,
+    rating: str | None = None,
+    classes: int | None = None,
+    prevalence: str | None = None,
+    truth: str | None = None,
+    **reading: Unpack[Reading],
+) -> Categorical:
+    """Read results that have any number of unordered categories, wide or long.
+
+    tests, count: for wide input, a column per test or rater, and one of counts per row.
+    subject, rater, rating: for long input, with a row per rating. A rating may be repeated.
+    classes: by default one per category where all share a scale, else one per `truth`, or two.
+    prevalence: a formula for the classes' multinomial logit.
+    truth: a column with the true class where it is known.
+    """
+    if reading.get("positive"):
+        raise InputError("categorical keeps every category as it is, so it takes no --positive.")
+    columns = _wanted(list(as_names(tests)), count, subject, rater, rating)
+    table = Table(data, [*columns, *filter(None, [count, subject, rater, truth])], reading)
+    values, labels = _read_labels(table, columns)
+    people = BySubject(table, subject) if subject else table
+    number = people.number if isinstance(people, BySubject) else np.arange(len(table.rows))
+    counts, state, states = people.counts(count), np.full(len(people.rows), MISSING), list[str]()
+    if truth:
+        found, states = _read_labels(people, [truth])
+        _refuse_measurements(truth, states, 10**9, "Give the true class there.")
+        spelling = {code(label): label for label in labels}
+        state, states = found[:, 0], [spelling.get(code(name), name) for name in states]
+
+    row, column = np.nonzero(values != MISSING)
+    if rater:
+        table.drop(values[:, 0] == MISSING, "for having no rating")
+        test, names = pd.factorize(
+            table.identifiers(rater, named=True, needed=values[:, 0] != MISSING)[row], sort=True
+        )
+    else:
+        test, names = column, np.array(columns, dtype=object)
+    empty = np.bincount(number[row], minlength=len(counts)) == 0
+    people.drop(empty & (counts > 0), "for having no result")
+    covariates, basis, usable = read_covariates(people, prevalence, counts * ~empty)
+    counts = counts * (usable & ~empty)
+    kept = counts[number[row]] > 0
+    owner, test, label = number[row][kept], test[kept], values[row, column][kept]
+    if not len(owner):
+        raise InputError("No row has a result.")
+
+    check_limit("named raters", len(names))
+    advice = "Leave it out, or group its values first."
+    if rating:
+        _refuse_measurements(rating, [labels[k] for k in np.unique(label)], len(label), advice)
+    for j, name in enumerate([] if rating else columns):
+        own = label[test == j]
+        _refuse_measurements(
+            name, [labels[k] for k in np.unique(own)], 10**9 if count else len(own), advice
+        )
+    used = np.zeros((len(names), len(labels)), dtype=bool)
+    used[test, label] = True
+    if silent := list(names[~used.any(axis=1)]):
+        message = f"Left out for having no results: {listing(silent)}."
+        table.warnings.append(Notice("dropped-raters", message))
+    present, seen = used.any(axis=1), used.any(axis=0)
+    scale = tuple(compress(labels, seen))
+    if len(scale) > 1 and _share_a_scale(used[present][:, seen], list(scale)):
+        used = np.outer(present, seen)
+    elif constant := list(names[used.sum(axis=1) == 1]):
+        raise InputError(f"{listing(constant)}: every result is the same. Leave it out.")
+    else:
+        scale = ()
+
+    active = np.flatnonzero(counts > 0)
+    first, place, _ = collapse(basis[active], counts[active])
+    group = np.zeros(len(counts), dtype=np.int64)
+    group[active] = place
+    recorded = np.unique(state[active][state[active] != MISSING])
+    state = np.where(state == MISSING, MISSING, np.searchsorted(recorded, state))
+    states = [states[k] for k in recorded]
+    cell = (used.cumsum().reshape(used.shape) - 1)[test, label]
+    fields, pattern = patterns_of(owner, cell, counts, state, group)
+
+    usual = len(scale) if scale and set(states) <= set(scale) else max(2, len(states))
+    size = usual if classes is None else whole_number(classes, "--classes", max(1, len(states)))
+    check_limit("classes", size)
+    categories = tuple(tuple(compress(labels, own)) for own in used[present])
+    table.coding.append(_in_words(list(names[present]), categories, scale))
+    rows = (
+        pd.DataFrame({"subject": people.subjects})
+        if isinstance(people, BySubject)
+        else pd.DataFrame(index=table.index)
+    )
+    options = {"tests": tests, "count": count, "subject": subject, "rater": rater, "rating": rating}
+    options |= {"prevalence": prevalence, "truth": truth}
+    return Categorical(
+        tests=tuple(names[present]),
+        categories=categories,
+        scale=scale,
+        classes=size,
+        states=tuple(states),
+        basis=basis[active[first]],
+        covariates=covariates,
+        rows=rows.assign(**{"count": counts} if count else {}, pattern=pattern),
+        **fields | table.provenance({**options, "classes": classes, **reading}),
+    )
+
+
+def _in_words(
+    tests: list[str], categories: tuple[tuple[str, ...], ...], scale: tuple[str, ...]
+) -> str:
+    if scale:
+        return f"All share one scale: {listing(scale, 20)}."
+    each = [f"{test} has {listing(own, 20)}" for test, own in zip(tests, categories, strict=True)]
+    return f"Categories: {'; '.join(each[:12])}{'; and so on' * (len(each) > 12)}."

@@ -1,0 +1,260 @@
+"""C classes, and tests that are independent given the class (Dawid and Skene 1979)."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+import pandas as pd
+from scipy.special import softmax, xlogy
+
+from ...errors import Notice, listing
+from ...reading.covariates import Covariates
+from ...study import MISSING, Array, Kind, Matrix, Parameters, Study
+from ...tags import saved_as
+from .identification import refusal
+from .results import Results
+
+CLOSE_SCORES, FEW_SUBJECTS = 0.02, 3
+LEAST_CHOICE = 4
+
+
+@saved_as("Categorical")
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Categorical(Study):
+    """A cell is one category of one test. Like subjects form a pattern.
+
+    Pattern i's results are `cells[starts[i]:starts[i + 1]]`, so memory follows the ratings.
+    Parameters: `logit` (class, basis), whose softmax is the prevalence; `p_result` (class, cell).
+    """
+
+    design = "categorical"
+    _nested = True
+
+    tests: tuple[str, ...]
+    categories: tuple[tuple[str, ...], ...]
+    # The categories, if all tests share them.
+    scale: tuple[str, ...]
+    classes: int
+    starts: Array
+    cells: Array
+    counts: Array
+    # The true states that were recorded, and each pattern's place among them, or MISSING.
+    states: tuple[str, ...]
+    truth: Array
+    # The distinct covariate rows (group, basis), and each pattern's place among them.
+    basis: Array
+    group: Array
+    covariates: Covariates
+    rows: pd.DataFrame
+
+    @property
+    def subjects(self) -> int:
+        return int(self.counts.sum())
+
+    @cached_property
+    def results(self) -> Results:
+        """The results as sparse matrices."""
+        return Results(self.starts, self.cells, np.array([len(own) for own in self.categories]))
+
+    @property
+    def named(self) -> bool:
+        """Whether there is a class for each category of a shared scale."""
+        return self.classes == len(self.scale) and set(self.states) <= set(self.scale)
+
+    @cached_property
+    def class_names(self) -> tuple[str, ...]:
+        """The scale's categories, or else the recorded states, or else numbers."""
+        if self.named:
+            return self.scale
+        if not self.states:
+            return tuple(map(str, range(self.classes)))
+        others = self.classes - len(self.states)
+        return (*self.states, *(f"other{n + 1 if others > 1 else ''}" for n in range(others)))
+
+    @cached_property
+    def known(self) -> Array:
+        """Each pattern's class where it was recorded, and MISSING elsewhere."""
+        return np.asarray(
+            np.array([*map(self.class_names.index, self.states), MISSING])[self.truth]
+        )
+
+    @cached_property
+    def cell_totals(self) -> Array:
+        """How often each cell was used."""
+        return np.asarray(self.counts @ self.results.by_cell)
+
+    @property
+    def free_parameters(self) -> int:
+        """Counted from the categories that are used."""
+        used = np.count_nonzero(self.cell_totals) - len(self.tests)
+        return int(self.classes * used + (self.classes - 1) * self.basis.shape[1])
+
+    def result_names(self, test: int) -> list[str]:
+        """One test's confusion matrix, class by class."""
+        name, categories = self.tests[test], self.categories[test]
+        return [f"p_result[{name}={c}|{d}]" for d in self.class_names for c in categories]
+
+    def _matrices(self) -> dict[str | None, Matrix]:
+        return {
+            test: Matrix(self.result_names(j), self.class_names, self.categories[j])
+            for j, test in enumerate(self.tests)
+        }
+
+    @property
+    def headline(self) -> list[str]:
+        shown = self.classes + (len(self.tests) if self.named else self.classes * self.results.size)
+        return list(self.quantities)[:shown]
+
+    def _quantities(self) -> dict[str, Kind]:
+        names = [f"prevalence[{d}]" for d in self.class_names]
+        names += [f"accuracy[{test}]" for test in self.tests if self.named]
+        names += [name for j in range(len(self.tests)) for name in self.result_names(j)]
+        names += [f"prevalence[{d};{g}]" for g in self.covariates.groups for d in self.class_names]
+        terms = self.covariates.terms if len(self.covariates.terms) > 1 else ()
+        slopes = [f"coefficient[{term}|{d}]" for d in self.class_names[1:] for term in terms]
+        kinds: dict[str, Kind] = dict.fromkeys(names, "probability")
+        return kinds | dict.fromkeys(slopes, "real")
+
+    @cached_property
+    def entry_order(self) -> Array:
+        """The places in a flat (class, cell) array, in the order of `result_names`."""
+        return np.argsort(np.tile(self.results.test, self.classes), kind="stable")
+
+    def prevalence(self, logit: Array) -> Array:
+        """Averaged over the subjects."""
+        shares = np.bincount(self.group, self.counts, len(self.basis)) / self.counts.sum()
+        block = max(1, 2_000_000 // logit[..., 0].size)
+        parts = [
+            softmax(logit @ self.basis[at : at + block].T, axis=-2) @ shares[at : at + block]
+            for at in range(0, len(shares), block)
+        ]
+        return np.asarray(np.sum(parts, axis=0))
+
+    def estimands(self, parameters: Parameters) -> Array:
+        logit, chance = parameters["logit"], parameters["p_result"]
+        batch, prevalence = logit.shape[:-2], self.prevalence(logit)
+        blocks = [prevalence]
+        if self.named:
+            matrices = chance.reshape(*batch, self.classes, -1, self.classes)
+            blocks.append(np.einsum("...d,...dtd->...t", prevalence, matrices))
+        blocks.append(chance.reshape(*batch, -1)[..., self.entry_order])
+        if self.basis.shape[1] > 1:
+            blocks.append(shares_at(logit, self.covariates.group_basis).reshape(*batch, -1))
+            against_first = logit[..., 1:, :] - logit[..., :1, :]
+            blocks.append((against_first @ self.covariates.rotation.T).reshape(*batch, -1))
+        return np.concatenate(blocks, axis=-1)
+
+    def curve_table(self, estimate: Array, lower: Array, upper: Array) -> pd.DataFrame:
+        """Each class's prevalence along the covariates, from (point, class) arrays."""
+        points = self.covariates.points()[0]
+        return (
+            points.loc[points.index.repeat(self.classes)]
+            .reset_index(drop=True)
+            .assign(quantity=list(self.quantities)[: self.classes] * len(points))
+            .assign(estimate=estimate.ravel(), lower=lower.ravel(), upper=upper.ravel())
+        )
+
+    def class_scores(self, chance: Array) -> Array:
+        """Each class's mean place among the categories, from 0 for the first to 1 for the last."""
+        results = self.results
+        place = results.category / (results.sizes[results.test] - 1)
+        return np.asarray(chance @ place / len(self.tests))
+
+    def class_order(self, chance: Array) -> Array:
+        """The one labelling rule, for `p_result` (class, cell). A recorded state stays put.
+
+        Classes that a scale names are matched to it so that the raters are right most often. Any
+        others rise in `class_scores`.
+        """
+        order = np.arange(self.classes)
+        free = order[[name not in self.states for name in self.class_names]]
+        if self.named:
+            from scipy.optimize import linear_sum_assignment  # Slow to import.
+
+            ratings = self.results.totals(self.cell_totals)
+            given = ratings @ chance.reshape(self.classes, -1, self.classes)
+            order[free] = free[linear_sum_assignment(-given[np.ix_(free, free)].T)[1]]
+        else:
+            order[free] = free[np.argsort(self.class_scores(chance)[free], kind="stable")]
+        return order
+
+    def entropy(self, class_probability: Array) -> float:
+        """Relative entropy: 1 if every subject's class is certain, and 0 if all are as likely."""
+        doubt = -self.counts @ xlogy(class_probability, class_probability).sum(axis=1)
+        most = self.subjects * np.log(self.classes)
+        return float(1 - doubt / most) if most else np.nan
+
+    def classified(self, class_probability: Array) -> dict[str, pd.DataFrame]:
+        """The tables that follow from each pattern's class probabilities."""
+        pattern = self.rows["pattern"].to_numpy()
+        values = np.where(pattern[:, None] == MISSING, np.nan, class_probability[pattern])
+        likeliest = np.array(self.class_names, dtype=object)[class_probability.argmax(axis=1)]
+        subjects = self.rows.drop(columns="pattern").assign(
+            **{f"p_class[{d}]": values[:, n] for n, d in enumerate(self.class_names)},
+            likeliest=np.where(pattern == MISSING, "", likeliest[pattern]),
+        )
+        summary = {
+            "entropy": self.entropy(class_probability),
+            "mean_certainty": self.counts @ class_probability.max(axis=1) / self.subjects,
+        }
+        return {"subjects": subjects, "classification": pd.DataFrame([summary])}
+
+    def alternatives(self) -> dict[str, Self]:
+        """From the fewest classes to those asked for, or to the first that are unidentified."""
+        most = int(self.options.get("classes") or max(self.classes + 1, LEAST_CHOICE))
+        found = {}
+        for classes in range(max(1, len(self.states)), most + 1):
+            study = replace(self, classes=classes, options=self.options | {"classes": classes})
+            found[f"{classes} class{'es' * (classes > 1)}"] = study
+            if study.refusal():
+                break
+        return found
+
+    @cached_property
+    def _refusal(self) -> str | None:
+        return refusal(
+            self.results, self.classes, self.known, self.basis[self.group], self.cell_totals > 0
+        )
+
+    def refusal(self) -> str | None:
+        return self._refusal
+
+    def cautions(self, estimates: pd.DataFrame) -> list[Notice]:
+        values, names = estimates["estimate"].to_numpy(), self.class_names
+        first = self.classes + len(self.tests) * self.named
+        chance = np.empty(len(self.entry_order))
+        chance[self.entry_order] = values[first : first + len(chance)]
+        problems = [
+            f"class {name} holds about {size:.1f} subjects"
+            for name, size in zip(names, values[: self.classes] * self.subjects, strict=True)
+            if size < FEW_SUBJECTS
+        ]
+        if self.named:
+            matrices = chance.reshape(self.classes, -1, self.classes)
+            usual = (self.results.totals(self.cell_totals) @ matrices).argmax(axis=1)
+            problems += [
+                f"class {names[d]} is more often rated {names[k]}"
+                for d, k in enumerate(usual)
+                if k != d
+            ]
+        elif not self.states:
+            gaps = np.diff(self.class_scores(chance.reshape(self.classes, -1)))
+            problems += [
+                f"classes {d} and {d + 1} nearly tie in the rule that orders them"
+                for d in np.flatnonzero(gaps < CLOSE_SCORES)
+            ]
+        message = (
+            f"The classes' labels are in doubt: {listing(problems)}. Read the matrices before you "
+            "name the classes, and try fewer with --classes."
+        )
+        return [Notice("indistinct-classes", message)] if problems else []
+
+
+def shares_at(logit: Array, basis: Array) -> Array:
+    """The prevalence (..., point, class) at some covariate rows."""
+    return (
+        np.asarray(softmax(basis @ np.swapaxes(logit, -1, -2), axis=-1))
+        if len(basis)
+        else np.empty((*logit.shape[:-2], 0, logit.shape[-2]))
+    )

@@ -1,0 +1,5 @@
+"""Repeated imperfect screens."""
+
+from .reading import screening
+
+__all__ = ["screening"]

@@ -1,0 +1,95 @@
+"""Simulated categorical studies."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ...designs.categorical.results import patterns_of
+from ...designs.categorical.study import Categorical, shares_at
+from ...study import MISSING, Parameters
+from .. import probabilities
+from ..scenarios import Simulated
+
+WORDS = ("negative", "inconclusive", "positive")
+INCONCLUSIVE = {
+    "prevalence": (0.65, 0.35),
+    "categories": WORDS,
+    "p_result": [
+        [(0.85, 0.10, 0.05), (0.08, 0.12, 0.80)],
+        [(0.92, 0.07, 0.01), (0.15, 0.15, 0.70)],
+        [(0.80, 0.05, 0.15), (0.02, 0.08, 0.90)],
+        [(0.75, 0.20, 0.05), (0.10, 0.05, 0.85)],
+    ],
+}
+SCENARIOS: dict[str, dict[str, Any]] = {"dawid-skene": {}, "inconclusive": {"truth": INCONCLUSIVE}}
+EXAMPLE = "dawid-skene"
+
+
+def simulate(
+    rng: np.random.Generator,
+    *,
+    subjects: int = 300,
+    prevalence: Sequence[float] = (0.5, 0.3, 0.2),
+    accuracy: Sequence[float] = (0.9, 0.85, 0.8, 0.75, 0.7),
+    p_result: Sequence[Any] | None = None,
+    categories: Sequence[str] | None = None,
+    missing: float = 0.0,
+) -> Simulated:
+    """A rater has one `accuracy` and errs evenly, or a matrix (class, category) in `p_result`.
+
+    With fewer classes than categories, list the classes from the first category's to the last's.
+    """
+    shares = probabilities(prevalence, "prevalence") / np.sum(prevalence)
+    classes = len(shares)
+    if p_result is None:
+        right = probabilities(accuracy, "accuracy")[:, None, None]
+        matrices = np.where(np.eye(classes, dtype=bool), right, (1 - right) / (classes - 1))
+    else:
+        matrices = probabilities(p_result, "p_result")
+    if matrices.shape[1] != classes or not np.allclose(matrices.sum(axis=2), 1):
+        raise ValueError("each matrix needs a row for each class, which sums to 1")
+    labels = list(categories or map(str, range(1, matrices.shape[2] + 1)))
+    named, names = (
+        len(labels) == classes,
+        [f"rater{n + 1}" if len(labels) == classes else f"t{n + 1}" for n in range(len(matrices))],
+    )
+    state = rng.choice(classes, subjects, p=shares)
+    drawn = (rng.random((len(names), subjects, 1)) > matrices.cumsum(axis=2)[:, state, :-1]).sum(
+        axis=2
+    )
+    data = pd.DataFrame(np.array(labels, dtype=object)[drawn.T], columns=names)
+    class_names = labels if named else list(map(str, range(classes)))
+    truth = {f"prevalence[{d}]": share for d, share in zip(class_names, shares, strict=True)}
+    for name, matrix in zip(names, matrices, strict=True):
+        truth |= {f"accuracy[{name}]": shares @ matrix.diagonal()} if named else {}
+        truth |= {
+            f"p_result[{name}={labels[k]}|{class_names[d]}]": p
+            for (d, k), p in np.ndenumerate(matrix)
+        }
+    keywords = {"tests": names, "classes": classes}
+    return Simulated(
+        data.mask(rng.random(data.shape) < missing),
+        keywords,
+        {n: float(v) for n, v in truth.items()},
+    )
+
+
+def like(study: Categorical, parameters: Parameters, rng: np.random.Generator) -> Categorical:
+    """Redraw each subject's class and results, with the same tests and covariates."""
+    results = study.results
+    pattern = np.repeat(np.arange(len(study.counts)), study.counts.astype(int))
+    bounds = shares_at(parameters["logit"], study.basis).cumsum(axis=1)[study.group[pattern], :-1]
+    state = (rng.random((len(pattern), 1)) > bounds).sum(axis=1)
+    owner, cell = results.of(pattern)
+    cell = results.draw(parameters["p_result"], state[owner], results.test[cell], rng)
+    place = np.array(
+        [study.states.index(d) if d in study.states else MISSING for d in study.class_names]
+    )
+    truth = np.where(study.truth[pattern] == MISSING, MISSING, place[state])
+    fields, merged = patterns_of(owner, cell, np.ones(len(pattern)), truth, study.group[pattern])
+    return replace(
+        study, source="simulated", warnings=(), rows=pd.DataFrame({"pattern": merged}), **fields
+    )

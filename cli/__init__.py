@@ -22,6 +22,7 @@ for _command in (
     fitting.report,
     simulation.simulate,
     simulation.coverage,
+    planning.size,
     planning.plan,
 ):
     app.command()(_command)

@@ -116,7 +116,7 @@ OUTPUT = _panel(
     out=(str, "Write the HTML report to this file."),
     save=(str, "Save the whole result to this file."),
     export=(str, "Write the report's tables and figures to this folder."),
-    formats=(str, "For --export: any of csv, md, tex, svg, pdf and png."),
+    formats=(str, "For --export: any of csv, md, tex, svg, pdf and png, or docx for Word."),
 )
 
 Design = Annotated[

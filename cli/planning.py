@@ -1,10 +1,11 @@
-"""The command that plans a resolver study."""
+"""The commands that plan a study."""
 
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
-from .flags import Json
+from .flags import OUTPUT, Json, Level, Seed, with_flags
+from .inputs import check_outputs, write_outputs
 from .printing import plain_errors, show
 
 
@@ -31,3 +32,35 @@ def plan(
             target=target,
         )
         show(result, as_json)
+
+
+@with_flags({name: OUTPUT[name] for name in ("out", "export", "formats")})
+def size(
+    scenario: Annotated[str, typer.Argument(help="A name, a TOML file or a saved fit.")],
+    estimand: Annotated[str, typer.Option(help="The quantity, such as `sensitivity[t1]`.")],
+    half_width: Annotated[float, typer.Option(help="Half the width that its interval may have.")],
+    replicates: Annotated[int, typer.Option(help="Simulated studies that confirm the size.")] = 200,
+    workers: Annotated[
+        int | None, typer.Option(help="Processes; by default, one per core.")
+    ] = None,
+    seed: Seed = None,
+    level: Level = 0.95,
+    as_json: Json = False,
+    **flags: Any,
+) -> None:
+    """Find how many subjects a study needs. The report, from --out, plots width against size."""
+    with plain_errors():
+        from .. import comparison
+
+        check_outputs(flags, scenario)
+        result = comparison.size(
+            scenario,
+            estimand=estimand,
+            half_width=half_width,
+            level=level,
+            replicates=replicates,
+            seed=seed,
+            workers=workers,
+        )
+        show(result, as_json)
+        write_outputs(result, flags)

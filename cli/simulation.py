@@ -82,15 +82,9 @@ def coverage(
             _list_scenarios(as_json)
             return
         from .. import comparison
-        from ..studies import scenario_names
 
-        source: Any = scenario
-        path = Path(scenario)
-        if scenario not in scenario_names() and path.is_file() and path.suffix.lower() != ".toml":
-            saved = comparison.load(path)
-            source = getattr(saved, "mcem", None) or getattr(saved, "pymc", saved)
         result = comparison.coverage(
-            source,
+            scenario,
             replicates=replicates,
             methods=methods,
             verdicts=verdicts,

@@ -4,15 +4,17 @@ from . import plots
 from .assumptions import vary_assumption
 from .choice import Choice, choose
 from .comparing import compare
-from .public import Comparison, Coverage
+from .public import Comparison, Coverage, Size
 from .reporting import export, report
 from .saving import load
 from .simulation import coverage
+from .simulation.sizing import size
 
 __all__ = [
     "Choice",
     "Comparison",
     "Coverage",
+    "Size",
     "choose",
     "compare",
     "coverage",
@@ -20,5 +22,6 @@ __all__ = [
     "load",
     "plots",
     "report",
+    "size",
     "vary_assumption",
 ]

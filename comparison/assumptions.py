@@ -18,9 +18,13 @@ def assumption_table(
     variants = study.variants()
     if variants is None:
         return None, []
-    frames = []
+    frames, refused = [], []
     for number, (value, variant) in enumerate(variants.studies):
-        maximum = find_maximum(make_estimator(variant), stream(seed, 3, number))
+        try:
+            maximum = find_maximum(make_estimator(variant), stream(seed, 3, number))
+        except InputError:  # The data rule this value out.
+            refused.append(f"{value:.3g}")
+            continue
         estimator = maximum.estimator
         estimates = with_intervals(
             estimator, maximum.solution, "louis", level, wanted=estimator.headline
@@ -30,10 +34,14 @@ def assumption_table(
             .assign(log_likelihood=maximum.solution.log_likelihood, converged=maximum.converged)
             .assign(assumed=value)
         )
+    message = f"No model can be fitted where the {variants.assumption} is {listing(refused)}."
+    notices = [Notice("model-refused", message)] if refused else []
+    if not frames:
+        return None, notices
     table = pd.concat(frames).reset_index().set_index("assumed").reset_index()
     stuck = [f"{value:.3g}" for value in table["assumed"][~table["converged"]].unique()]
     message = f"The refit did not converge where the {variants.assumption} is {listing(stuck)}."
-    return table, [Notice("not-converged", message)] if stuck else []
+    return table, notices + [Notice("not-converged", message)] * bool(stuck)
 
 
 def vary_assumption(study: Study, *, seed: int | None = None, level: float = 0.95) -> pd.DataFrame:
@@ -42,6 +50,8 @@ def vary_assumption(study: Study, *, seed: int | None = None, level: float = 0.9
     Returns a row for each `assumed` value and headline quantity, with Louis's intervals.
     """
     table, notices = assumption_table(check_study(study), choose_seed(seed), as_level(level))
+    if table is None and notices:
+        raise InputError(notices[0].message)
     if table is None:
         raise InputError(
             "This study assumes no accuracy. Only screening and a panel with experts do."

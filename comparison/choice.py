@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from goldless.studies.errors import plural
+
 from .. import mcem
 from ..mcem.fitting import CRITERIA
 from ..studies.errors import GoldlessWarning, InputError, Notice, announce
@@ -15,7 +17,7 @@ from ..studies.limits import LIMITS
 from ..studies.results.display import Displayed, Summary
 from ..studies.results.fit import COLUMNS, Fit, strict_json
 from ..studies.study import Array, Study, check_study, choose_seed
-from .fit_checks import check_fit, suggested_model
+from .fit_checks import check_fit, suggested_models
 from .nested import likelihood_ratio_tests
 from .reporting.presenter import presenter
 
@@ -91,7 +93,7 @@ def _loo_warnings(label: str, posterior: Fit) -> list[Notice]:
     if "elpd_loo" not in posterior.criteria:
         message = f"{label}: the study has too many distinct subjects for PSIS-LOO."
     elif influential := posterior.criteria["high_pareto_k"]:
-        message = f"{label}: PSIS-LOO is unreliable for {influential} subject(s), Pareto k > 0.7."
+        message = f"{label}: PSIS-LOO is unreliable for {plural(influential, 'subject')}."
     else:
         return []
     return [Notice("unreliable-loo", message)]
@@ -129,7 +131,7 @@ def choose(
                 (fit for fit in fits.values() if fit.study is study), next(iter(fits.values()))
             )
             check = check_fit(own, None, seed)
-            if check.status == "poor" and (model := suggested_model(own.study, check.pairs)):
+            for model in suggested_models(own.study, check.pairs) if check.status == "poor" else ():
                 label = f"covariance {model[1].options['dependent']}"
                 usable[label] = model[1]
                 fits[label] = mcem.fit(model[1], seed=seed, starts=starts, interval="louis")

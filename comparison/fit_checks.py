@@ -19,7 +19,7 @@ from .results.fit_check import FitCheck
 FALSE_ALARMS = 0.05
 LARGE_STUDY = 20_000
 SPARSE = 5.0
-SUSPECTS = 3
+SUSPECTS, TIED = 3, 1.0
 
 
 class Misfit(NamedTuple):
@@ -129,8 +129,12 @@ def check_fit(mle: Fit, posterior: Fit | None, seed: int) -> FitCheck:
     ]
     evidence = _evidence(seen.g_squared, checker.degrees_of_freedom, pairs, *words)
     remedy = checker.remedy
-    if poor and (model := suggested_model(study, pairs)):
-        remedy = f"The pair whose dependence explains most is modelled by {model[0]}. {remedy}"
+    if poor and (flags := [model[0] for model in suggested_models(study, pairs)]):
+        tie = "" if len(flags) == 1 else " These fit alike, so choose by how the tests work."
+        remedy = (
+            f"The pair whose dependence explains most is modelled by {', or by '.join(flags)}."
+            f"{tie} {remedy}"
+        )
     counts = checker.cells.assign(observed=seen.observed, expected=seen.expected)
     counts["residual"] = (seen.observed - seen.expected) / np.sqrt(seen.expected.clip(1e-12))
     return FitCheck(
@@ -155,11 +159,12 @@ def check_fit(mle: Fit, posterior: Fit | None, seed: int) -> FitCheck:
     )
 
 
-def suggested_model(study: Study, pairs: pd.DataFrame) -> tuple[str, Study] | None:
-    """The flags and the identified study that best allow for a pair that stands out.
+def suggested_models(study: Study, pairs: pd.DataFrame) -> list[tuple[str, Study]]:
+    """The flags and the identified studies that best allow for a pair that stands out.
 
     One pair's dependence bends the fit of the others, so the largest residual may be an innocent
-    pair's. The likelihood decides between the leading few.
+    pair's. The likelihood decides between the leading few, where it can: with four tests, a pair
+    and the other two can fit exactly alike.
     """
     suspects = pairs[pairs["z"].abs() > 2].head(SUSPECTS).itertuples()
     models = [study._allowing_for(pair.first, pair.second) for pair in suspects]
@@ -168,7 +173,8 @@ def suggested_model(study: Study, pairs: pd.DataFrame) -> tuple[str, Study] | No
         for model in models
         if model and not model[1].refusal()
     ]
-    return max(heights, key=lambda found: found[0])[1] if heights else None
+    best = max((height for height, _ in heights), default=0)
+    return [model for height, model in heights if height > best - TIED]
 
 
 def _pair_table(members: tuple[str, ...], seen: Misfit, spread: Array) -> pd.DataFrame:

@@ -6,11 +6,20 @@ from ..studies.tags import saved_as
 from .reporting import report
 from .results.comparison import ComparisonData
 from .results.coverage import CoverageData
+from .results.size import SizeData
 
 
 @saved_as("Coverage")
 class Coverage(CoverageData):
     __doc__ = CoverageData.__doc__
+
+    def to_html(self, path: PathLike | None = None) -> str:
+        """The report as one self-contained page, written to `path` if one is given."""
+        return report(self, path)
+
+
+class Size(SizeData):
+    __doc__ = SizeData.__doc__
 
     def to_html(self, path: PathLike | None = None) -> str:
         """The report as one self-contained page, written to `path` if one is given."""

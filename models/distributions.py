@@ -150,7 +150,7 @@ class FromPyMC(str, Prior):
         return grid, np.r_[0, mass.cumsum()] / mass.sum()
 
     @cached_property
-    def limits(self) -> tuple[float, float]:  # type: ignore[override]
+    def limits(self) -> tuple[float, float]:
         grid, ends = self._table[0][1:-1], []
         for _ in range(2):  # Each end in turn, to within 1e-11.
             within = np.flatnonzero(np.isfinite(self._log_density(grid)))[0]
@@ -165,7 +165,7 @@ class FromPyMC(str, Prior):
         return self.variable
 
     def quantiles(self, shares: Array) -> Array:
-        return np.interp(shares, *self._table[::-1])
+        return np.asarray(np.interp(shares, *self._table[::-1]))
 
 
 PLAIN = Mode("py", "fast_compile")

@@ -42,6 +42,12 @@ def listing(items: Iterable[object], most: int = 6) -> str:
     return ", ".join(words[:most]) + more
 
 
+def plural(count: float, noun: str) -> str:
+    """A count with its noun."""
+    ending = "" if count == 1 else "es" if noun.endswith("s") else "s"
+    return f"{count:,.0f} {noun}{ending}"
+
+
 def unknown(what: str, name: str, choices: Sequence[str]) -> InputError:
     """The error for a name that is not among `choices`, with the nearest as a suggestion."""
     folded = {choice.casefold(): choice for choice in choices}

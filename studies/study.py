@@ -2,6 +2,7 @@
 
 import secrets
 from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from functools import cached_property
 from typing import Any, ClassVar, Literal, NamedTuple, Self, TypeVar
@@ -104,6 +105,18 @@ class Study(ABC):
         """The design's misclassification matrices, by group; under None, that of all."""
         return {}
 
+    @abstractmethod
+    def _overview(self, study: Self) -> pd.Series:
+        """A few counts that sum up this study, or one simulated like it, in the same bins."""
+
+    def _limiting_factor(self) -> str | None:
+        """What leaves an error that more subjects would not remove."""
+        return None
+
+    def _remarks(self, tables: Mapping[str, pd.DataFrame]) -> list[str]:
+        """What a printed summary should say of a fit's tables."""
+        return []
+
     def _allowing_for(self, first: str, second: str) -> tuple[str, Self] | None:
         """The flags that would model two tests' dependence, and the study that they give."""
         return None
@@ -150,6 +163,12 @@ def collapse(rows: Array, counts: Array) -> tuple[Array, Array, Array]:
     group = np.empty(len(rows), dtype=np.int64)
     group[order] = np.cumsum(first) - 1
     return order[first], group, np.bincount(group, weights=counts)
+
+
+def tallied(places: Array, weights: Array, labels: Sequence[str], by: str, of: str) -> pd.Series:
+    """Weights summed into labelled bins. `by` and `of` name the two axes of a plot."""
+    totals = np.bincount(places.astype(int), weights, len(labels))
+    return pd.Series(totals, pd.Index(labels, name=by), name=of)
 
 
 def input_order(rows: pd.DataFrame, counts: Array) -> Array:

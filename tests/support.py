@@ -19,6 +19,8 @@ def numbered(stem, count):
     return [f"{stem}{number}" for number in range(1, count + 1)]
 
 
+# The designs whose saved results are in tests/fixtures.
+FIRST_DESIGNS = ("latent-class", "resolver", "screening", "ordinal-raters", "expert-panel")
 DENTISTS = {"tests": numbered("dentist", 5), "count": "count"}
 SLIDES = {"subject": "slide", "rater": "pathologist", "rating": "rating"}
 PANEL = {

@@ -3,7 +3,8 @@
 from .curves import assumption, curve, incidence
 from .diagnostics import prior, residuals, trace
 from .estimates import biased, forest, misclassification, raters
-from .simulation import coverage, zip_plot
+from .sampler import predictive, rank
+from .simulation import coverage, size, zip_plot
 
 __all__ = [
     "assumption",
@@ -13,9 +14,12 @@ __all__ = [
     "forest",
     "incidence",
     "misclassification",
+    "predictive",
     "prior",
+    "rank",
     "raters",
     "residuals",
+    "size",
     "trace",
     "zip_plot",
 ]

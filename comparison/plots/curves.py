@@ -5,6 +5,7 @@ from matplotlib.axes import Axes
 
 from ...studies.errors import InputError, unknown
 from ..results.comparison import ComparisonData, Result
+from ..results.words import capital, quantity_label, term_words
 from . import style
 
 
@@ -26,16 +27,16 @@ def curve(
     if covariate not in set(first["covariate"]):
         raise unknown("covariate", covariate, list(first["covariate"].unique()))
     tables = {engine: table[table["quantity"] == quantity] for engine, table in tables.items()}
-    ax = style.axes(ax)
+    ax, words = style.axes(ax), quantity_label(quantity, result.study)
     if first["value"].isna().all():
         series = style.by_engine({e: table.set_index("covariate") for e, table in tables.items()})
-        style.dots(ax, list(first["covariate"].unique()), series, width=18)
-        ax.set_xlabel(style.label(quantity, 26))
+        style.dots(ax, list(first["covariate"].unique()), series, 18, term_words)
+        ax.set_xlabel(style.label(words, 34))
     else:
         for engine, table in tables.items():
             along = table[table["covariate"] == covariate]
             style.band(ax, along["value"], along, engine)
-        ax.set(xlabel=style.label(covariate), ylabel=style.label(quantity, 30))
+        ax.set(xlabel=style.label(covariate), ylabel=style.label(words, 34))
     style.legend(ax)
     return ax
 
@@ -51,7 +52,7 @@ def incidence(result: Result, ax: Axes | None = None, *, group: str | None = Non
                 raise unknown("group", group, list(table["group"].unique()))
             top = max(top or 0, 1.05 * table.drop(columns=["group", "time"]).max(axis=None))
             table = table[table["group"] == group].drop(columns="group")
-            ax.set_title(style.label(group, 20), loc="right", fontsize="medium")
+
         origin = pd.DataFrame(0.0, [0], table.columns)
         table = pd.concat([origin, table])
         style.band(ax, table["time"], table, engine, steps=engine == "mcem")
@@ -62,9 +63,15 @@ def incidence(result: Result, ax: Axes | None = None, *, group: str | None = Non
                 ":",
                 where="post",
                 color="black",
-                label="naive (biased)",
+                label="Naive (biased)",
             )
-    ax.set(xlabel="time", ylabel="cumulative incidence", xlim=(0, None), ylim=(0, top or None))
+    label = f"Cumulative incidence{f', {term_words(group)}' if group else ''}"
+    ax.set(
+        xlabel="Time",
+        ylabel=style.label(label, 26 if group else 40),
+        xlim=(0, None),
+        ylim=(0, top or None),
+    )
     style.legend(ax)
     return ax
 
@@ -85,5 +92,6 @@ def assumption(
     variants = result.study.variants() if isinstance(result, ComparisonData) else None
     if variants and variants.current is not None:
         ax.axvline(variants.current, color=style.GREY, linestyle=":")
-    ax.set(xlabel=variants.assumption if variants else "assumed accuracy", ylabel=style.label(name))
+    ax.set(xlabel=capital(variants.assumption) if variants else "Assumed accuracy")
+    ax.set_ylabel(style.label(quantity_label(name), 24))
     return ax

@@ -7,10 +7,11 @@ from scipy.special import betaln, xlog1py, xlogy
 
 from ...studies.errors import InputError, unknown
 from ..results.comparison import ComparisonData, Result, fits_of
+from ..results.words import HEADINGS, quantity_label
 from . import style
 
 MOST_PAIRS = 15
-LOGARITHMIC = {"gap": "log-likelihood left to gain", "draws": "Monte Carlo draws, M"}
+LOGARITHMIC = {"gap": "Log-likelihood left to gain", "draws": "Monte Carlo draws, M"}
 
 
 def trace(result: Result, ax: Axes | None = None, *, name: str = "gap") -> Axes:
@@ -35,7 +36,8 @@ def trace(result: Result, ax: Axes | None = None, *, name: str = "gap") -> Axes:
     if name in LOGARITHMIC and values.notna().any():
         ax.set_yscale("log")
     ax.xaxis.set_major_locator(MaxNLocator(6, integer=True))
-    ax.set(xlabel="iteration", ylabel=style.label(LOGARITHMIC.get(name, name), 30))
+    words = LOGARITHMIC.get(name) or HEADINGS.get(name) or quantity_label(name, result.study)
+    ax.set(xlabel="Iteration", ylabel=style.label(words, 26))
     style.legend(ax)
     return ax
 
@@ -66,7 +68,7 @@ def prior(result: Result, ax: Axes | None = None, *, name: str | None = None) ->
         draws, 30, density=True, histtype="stepfilled", color=style.VERMILION, label="posterior"
     )
     ax.plot(x, density, color="black", linewidth=1, label="prior")
-    ax.set(xlabel=style.label(name, 28), yticks=[])
+    ax.set(xlabel=style.label(quantity_label(name), 28), yticks=[])
     if fit.study.quantities.get(name, "probability") == "probability":
         ax.set_xlim(0, 1)
     style.legend(ax)
@@ -84,7 +86,7 @@ def residuals(result: ComparisonData, ax: Axes | None = None) -> Axes:
     ax.axvline(0, color=style.GREY, linewidth=0.8)
     members = pairs[["first", "second"]].map(style.shorten, length=36).to_numpy()
     ax.set_yticks(y, [style.label(" and ".join(pair)) for pair in members])
-    ax.set(xlabel="observed minus expected correlation", ylim=(len(pairs) - 0.5, -0.5))
+    ax.set(xlabel="Observed minus expected correlation", ylim=(len(pairs) - 0.5, -0.5))
     ax.use_sticky_edges = False
     ax.locator_params(axis="x", nbins=6)
     style.legend(ax)

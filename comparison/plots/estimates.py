@@ -1,6 +1,7 @@
 """Plots of estimates with their intervals."""
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -8,6 +9,7 @@ from matplotlib.colors import LinearSegmentedColormap
 
 from ...studies.errors import InputError, unknown
 from ..results.comparison import Result, fits_of
+from ..results.words import quantity_label
 from . import style
 
 
@@ -18,8 +20,9 @@ def forest(result: Result, ax: Axes | None = None, *, names: Sequence[str] | Non
     for name in set(rows) - result.study.quantities.keys():
         raise unknown("quantity", name, list(result.study.quantities))
     ax = style.axes(ax, 1.1 + 0.3 * len(rows))
-    style.dots(ax, rows, style.by_engine({fit.engine: fit.estimates for fit in fits}))
-    ax.set_xlabel(f"estimate and {100 * fits[0].settings['level']:g}% interval")
+    series = style.by_engine({fit.engine: fit.estimates for fit in fits})
+    style.dots(ax, rows, series, 46, partial(quantity_label, study=result.study))
+    ax.set_xlabel(f"Estimate and {100 * fits[0].settings['level']:g}% interval")
     style.legend(ax)
     return ax
 
@@ -29,10 +32,10 @@ def biased(result: Result, ax: Axes | None = None) -> Axes:
     table = style.engine_tables(result, "biased")["mcem"]
     series = style.by_engine({fit.engine: fit.estimates for fit in fits_of(result)})
     for n, (method, rows) in enumerate(table.groupby("method", sort=False)):
-        series[f"biased: {method}"] = rows.set_index("name"), (style.GREY, "black")[n], "xv"[n]
+        series[f"Biased: {method}"] = rows.set_index("name"), (style.GREY, "black")[n], "xv"[n]
     ax = style.axes(ax)
-    style.dots(ax, list(table["name"].unique()), series, width=28)
-    ax.set_xlabel("estimate and interval")
+    style.dots(ax, list(table["name"].unique()), series, 28, quantity_label)
+    ax.set_xlabel("Estimate and interval")
     style.legend(ax, columns=2)
     return ax
 
@@ -44,7 +47,7 @@ def raters(result: Result, ax: Axes | None = None) -> Axes:
     ax = style.axes(ax, 1.1 + 0.24 * len(rows))
     style.dots(ax, rows, style.by_engine(tables))
     ax.axvline(0, color=style.GREY, linewidth=0.8)
-    ax.set_xlabel(f"rater effect (higher: {result.study._higher_effect})")
+    ax.set_xlabel(f"Rater effect (higher: {result.study._higher_effect})")
     style.legend(ax)
     return ax
 
@@ -71,7 +74,7 @@ def misclassification(result: Result, ax: Axes | None = None, *, group: str | No
         ax.text(n % size, n // size, text, ha="center", va="center", color=ink, size=8 - size // 10)
     ax.set_xticks(range(size), [style.label(name, 70 // size) for name in results])
     ax.set_yticks(range(len(classes)), [style.label(name, 14) for name in classes])
-    ax.set(xlabel="rating", ylabel="class", ylim=(len(classes) - 0.5, -0.5))
+    ax.set(xlabel="Result", ylabel="Class", ylim=(len(classes) - 0.5, -0.5))
     title = style.NAME[fit.engine] if None in matrices else style.label(group)
     ax.set_title(title, loc="left", fontsize="medium")
     return ax

@@ -3,10 +3,15 @@
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
+from matplotlib.ticker import LogLocator, NullFormatter
+
+from goldless.studies.errors import InputError
 
 from ...mcem.intervals.wald import wilson_limits
 from ...studies.errors import unknown
 from ..results.coverage import CoverageData
+from ..results.size import SizeData
+from ..results.words import METHODS, quantity_label, quantity_words
 from . import style
 
 MOST_INTERVALS = 500
@@ -24,12 +29,12 @@ def coverage(result: CoverageData, ax: Axes | None = None) -> Axes:
     lower, upper = wilson_limits(rows["coverage"], rows["replicates"] - rows["failed"], 1.96)
     rows = rows.assign(estimate=rows["coverage"], lower=lower, upper=upper)
     for marker, (method, colour) in zip("o^vDsPX", _colours(result).items(), strict=False):
-        series[method] = rows[rows["method"] == method], colour, marker
+        series[METHODS.get(method, method)] = rows[rows["method"] == method], colour, marker
     names = list(rows.index.unique())
     ax = style.axes(ax, 1.2 + 0.13 * len(names) * (1 + len(series)))
-    style.dots(ax, names, series, width=28)
+    style.dots(ax, names, series, 28, quantity_label)
     ax.axvline(result.settings["level"], color="black", linewidth=0.8)
-    ax.set_xlabel("coverage")
+    ax.set_xlabel("Coverage")
     style.legend(ax, columns=2)
     return ax
 
@@ -62,7 +67,31 @@ def zip_plot(
     ax.autoscale_view()
     ax.axvline(0, color="white", linewidth=0.8)
     ax.axhline(100 * result.settings["level"], color=style.GREY, linestyle=":")
-    ax.set(xlabel="interval minus truth", ylabel="centile", ylim=(0, 101))
+    ax.set(xlabel="Interval minus truth", ylabel="Centile", ylim=(0, 101))
     ax.locator_params(axis="x", nbins=4)
-    ax.set_title(f"{style.label(estimand, 26)}\n{style.label(method, 26)}", fontsize="small")
+    lines = quantity_label(estimand), METHODS.get(method, method)
+    ax.set_title("\n".join(style.label(line, 30) for line in lines), fontsize="small")
+    return ax
+
+
+def size(result: SizeData, ax: Axes | None = None) -> Axes:
+    """The interval's median half-width against the number of subjects."""
+    if result.curve.empty:
+        raise InputError("No study could be fitted, so there is no curve to plot.")
+    ax, target = style.axes(ax), result.settings["half_width"]
+    looks = {"information": ("s:", style.GREY), "simulation": ("o-", style.BLUE)}
+    labels = {"information": "Expected information", "simulation": "Simulated, with quartiles"}
+    for basis, rows in result.curve.groupby("basis"):
+        line, colour = looks[basis]
+        ax.plot(rows["subjects"], rows["half_width"], line, color=colour, ms=4, label=labels[basis])
+        if basis == "simulation":
+            ax.vlines(rows["subjects"], rows["lower"], rows["upper"], color=colour, linewidth=1)
+    ax.axhline(target, color="black", linewidth=0.8, label=f"Target, {target:g}")
+    if result.subjects:
+        ax.axvline(result.subjects, color="black", linewidth=0.8, linestyle="--")
+    words = f"Half-width for {quantity_words(result.settings['estimand'])}"
+    ax.set(xscale="log", xlabel="Subjects", ylabel=style.label(words), ylim=(0, None))
+    ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+    ax.xaxis.set(major_formatter="{x:,.0f}", minor_formatter=NullFormatter())
+    style.legend(ax)
     return ax

@@ -1,7 +1,7 @@
 """What the plots share: colours, labels, and dots with intervals."""
 
 import textwrap
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -17,7 +17,7 @@ OTHERS = ("#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 COLOUR = {"mcem": BLUE, "pymc": VERMILION}
 MARKER = {"mcem": "o", "pymc": "s"}
 DASH = {"mcem": "-", "pymc": "--"}
-NAME = {"mcem": "MCEM", "pymc": "PyMC"}
+NAME = {"mcem": "Maximum likelihood", "pymc": "Bayesian"}
 # A series is its table of `estimate`, `lower` and `upper`, its colour and its marker.
 Series = tuple[pd.DataFrame, str, str]
 
@@ -61,14 +61,20 @@ def engine_tables(result: Result, name: str) -> dict[str, pd.DataFrame]:
     return tables
 
 
-def dots(ax: Axes, rows: Sequence[str], series: Mapping[str, Series], width: int = 40) -> None:
+def dots(
+    ax: Axes,
+    rows: Sequence[str],
+    series: Mapping[str, Series],
+    width: int = 40,
+    words: Callable[[str], str] = str,
+) -> None:
     """A row for each name, holding each series' estimate and interval."""
     step = min(0.3, 0.7 / len(series))
     for n, (name, (table, colour, marker)) in enumerate(series.items()):
         table, y = table.reindex(rows), np.arange(len(rows)) + step * (n - (len(series) - 1) / 2)
         ax.hlines(y, table["lower"], table["upper"], color=colour, linewidth=1.3)
         ax.plot(table["estimate"], y, marker, color=colour, markersize=4, label=name, clip_on=False)
-    ax.set_yticks(range(len(rows)), [label(row, width) for row in rows])
+    ax.set_yticks(range(len(rows)), [label(words(row), width) for row in rows])
     ax.set_ylim(len(rows) - 0.5, -0.5)
     ax.grid(axis="x", color="#e5e5e5")
     ax.set_axisbelow(True)

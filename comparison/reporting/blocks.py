@@ -36,6 +36,10 @@ class Table:
     shown: pd.DataFrame | None = None
     # The page cuts a longer table short. Exports hold all of it.
     most_rows: int = 140
+    # Whether the headings are already a reader's, as when they are the user's own labels.
+    labelled: bool = False
+    # Whether other tables show all that this one holds, so that it is only exported.
+    hidden: bool = False
 
 
 @dataclass(frozen=True)

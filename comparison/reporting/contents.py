@@ -5,11 +5,13 @@ from typing import NamedTuple
 from ...studies.results.fit import Fit
 from ..results.comparison import ComparisonData, fits_of
 from ..results.coverage import CoverageData
+from ..results.size import SizeData
 from . import diagnostics, findings, publication, simulation
 from .blocks import Section, Table
 from .presenter import presenter
+from .wording import worded
 
-Reportable = Fit | ComparisonData | CoverageData
+Reportable = Fit | ComparisonData | CoverageData | SizeData
 
 
 class Document(NamedTuple):
@@ -24,6 +26,18 @@ class Document(NamedTuple):
 
 def contents(result: Reportable) -> Document:
     """The report of any result."""
+    document, study = _document(result), getattr(result, "study", None)
+    sections = [
+        Section(title, [worded(block, study) for block in blocks])
+        for title, blocks in document.sections
+    ]
+    return document._replace(sections=sections)
+
+
+def _document(result: Reportable) -> Document:
+    if isinstance(result, SizeData):
+        subtitle = f"{result.settings['scenario']}, simulated data"
+        return Document("Sample size", subtitle, "", simulation.sample_size(result), [])
     if isinstance(result, CoverageData):
         sections = [
             Section("Finding", simulation.finding(result)),
@@ -39,13 +53,13 @@ def contents(result: Reportable) -> Document:
     design = presenter(study)
     covered = result.coverage if isinstance(result, ComparisonData) else None
     sections = [
-        Section("Finding", findings.finding(result)),
+        Section("Finding", findings.finding(result, design)),
         Section("Data", findings.data(study) + design.data()),
         Section("Model", findings.model(design)),
         Section("Priors", diagnostics.priors(result)),
         Section("Estimates", findings.estimates(result) + design.extras(result)),
         Section("Figures", [*design.figures(result), *findings.assumption(result)]),
-        Section("Model fit", diagnostics.model_fit(result)),
+        Section("Model fit", diagnostics.model_fit(result) + diagnostics.predictive(result)),
         Section("Diagnostics", diagnostics.engines(result)),
         Section(
             "Coverage", simulation.finding(covered) + simulation.details(covered) if covered else []

@@ -5,13 +5,32 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
+from goldless.studies.errors import plural
+from goldless.studies.results.fit import given_priors
+
 from ...studies.results.fit import Fit, informative
 from .. import plots
 from ..plots.diagnostics import MOST_PAIRS
+from ..plots.sampler import MOST_PREDICTED
 from ..results.comparison import ComparisonData, Result, fits_of
+from ..results.words import CRITERIA, capital, in_words, quantity_words
 from .blocks import Block, Figure, Items, Table, Text
 
-MOST_PRIOR_PANELS = 12
+MOST_PRIOR_PANELS, MOST_RANK_PANELS = 12, 6
+
+
+def prior_lines(fit: Fit) -> list[tuple[str, str]]:
+    """Each thing that has a prior, and that prior, in words."""
+    betas, stated = fit.settings["priors"], fit.settings.get("stated_priors", {})
+    given = {
+        name: f"Beta({a:.4g}, {b:.4g})" for name, (a, b) in informative(betas).items()
+    } | stated
+    lines = [(quantity_words(name, fit.study), words) for name, words in given.items()]
+    kinds = dict.fromkeys(name.partition("[")[0] for name in betas if name not in given)
+    if kinds:
+        every = f"every {'other ' * bool(given)}{in_words([*map(quantity_words, kinds)])}"
+        lines.append((every, "Beta(1, 1)"))
+    return lines + [(quantity_words(n), words) for n, words in fit.settings["other_priors"].items()]
 
 
 def priors(result: Result) -> list[Block]:
@@ -19,18 +38,10 @@ def priors(result: Result) -> list[Block]:
     fit = fits_of(result)[-1]
     if fit.engine != "pymc":
         return []
-    betas = fit.settings["priors"]
-    given = informative(betas)
-    lines = [f"{name}: Beta({a:.4g}, {b:.4g})." for name, (a, b) in given.items()]
-    stated = fit.settings.get("stated_priors", {})
-    lines += [f"{name}: {words}." for name, words in stated.items()]
-    if uniform := dict.fromkeys(name.partition("[")[0] for name in betas if name not in given):
-        lines.append(
-            f"{'Every other ' if given or stated else ''}{', '.join(uniform)}: Beta(1, 1)."
-        )
-    lines += [f"{name}: {words}." for name, words in fit.settings["other_priors"].items()]
-    blocks: list[Block] = [Items(lines)]
-    chosen = given | stated
+    blocks: list[Block] = [
+        Items([f"{capital(what)}: {prior}." for what, prior in prior_lines(fit)])
+    ]
+    betas, chosen = fit.settings["priors"], given_priors(fit.settings)
     if names := list(chosen | betas)[: max(MOST_PRIOR_PANELS, len(chosen))]:
         panels = [partial(plots.prior, result, name=name) for name in names]
         blocks.append(Figure("priors", "Prior against posterior.", panels, height=1.6, columns=3))
@@ -56,12 +67,12 @@ def priors(result: Result) -> list[Block]:
         )
     table = fit.tables["prior_sensitivity"]
     caption = (
-        "Prior sensitivity. shift: the posterior SDs by which the mean would move were the prior "
-        "counted twice. share: the prior's share of the posterior precision."
+        "Prior sensitivity. Shift: the posterior SDs by which the mean would move were the prior "
+        "counted twice. Share: the prior's share of the posterior precision."
     )
     if isinstance(result, ComparisonData) and result.mcem:
         table = result.agreement.loc[table.index, ["mle", "prior_mode", "prior_pull"]].join(table)
-        caption += " prior_pull: standard errors from the MLE to the mode under these priors."
+        caption += " Pull: standard errors from the MLE to the mode under these priors."
     return [*blocks, Table("prior_sensitivity", caption, table)]
 
 
@@ -97,19 +108,34 @@ def model_fit(result: Result) -> list[Block]:
     return blocks
 
 
+def predictive(result: Result) -> list[Block]:
+    """The data against what the posterior predicts."""
+    fit = fits_of(result)[-1]
+    if fit.engine != "pymc" or fit.study.subjects > MOST_PREDICTED:
+        return []
+    caption = (
+        "Posterior predictive check: the observed counts, and the median and 95% range of those "
+        "in studies simulated from the posterior."
+    )
+    return [Figure("predictive", caption, [partial(plots.predictive, fit)], height=3.0)]
+
+
 def _mcem(fit: Fit) -> list[Block]:
     settings, starts = fit.settings, fit.tables["starts"]
     criteria = ", ".join(
-        f"{k.upper()} {v:.2f}" for k, v in fit.criteria.items() if k != "parameters"
+        f"{CRITERIA[name]} {value:.2f}" for name, value in fit.criteria.items() if name in CRITERIA
     )
     text = (
         f"{'Converged' if fit.converged else 'Did not converge'} in {starts['iterations'].iloc[0]} "
-        f"iterations of the best of {settings['starts']} start(s), with the {settings['e_step']} "
+        f"iterations of the best of {plural(settings['starts'], 'start')}, with the "
+        f"{settings['e_step']} "
         f"E-step and up to {settings['final_draws']:,} draws. Log-likelihood "
         f"{fit.log_likelihood:.3f} (Monte Carlo error {fit.log_likelihood_error:.2g}) with "
         f"{fit.criteria['parameters']} parameters; {criteria}. The largest Monte Carlo error of a "
         f"headline estimate is {fit.estimates['mc_error'][fit.study.headline].max():.1g}."
     )
+    if settings["starts"] > 1 and "starts_at_best" in settings:
+        text += f" The best maximum was reached from {plural(settings['starts_at_best'], 'start')}."
     if settings["refits"]:
         text += f" Refits for intervals used: {settings['refits']}."
     columns = ["gap", *["draws"] * bool(settings["final_draws"]), *fit.study.headline[:2]]
@@ -121,7 +147,7 @@ def _pymc(fit: Fit) -> list[Block]:
     settings, rows = fit.settings, fit.estimates
     text = (
         f"{settings['chains']} chains of {settings['draws']:,} draws after {settings['tune']:,} of "
-        f"warm-up, with {settings['divergences']} divergence(s). Largest R-hat "
+        f"warm-up, with {plural(settings['divergences'], 'divergence')}. Largest R-hat "
         f"{rows['rhat'].max():.3f}; least effective sample size {rows['ess_bulk'].min():,.0f} in "
         f"the bulk and {rows['ess_tail'].min():,.0f} in the tails."
     )
@@ -129,9 +155,16 @@ def _pymc(fit: Fit) -> list[Block]:
         text += (
             f" PSIS-LOO expected log predictive density {elpd:.1f} (SE "
             f"{fit.criteria['elpd_loo_se']:.1f}), with Pareto k above 0.7 for "
-            f"{fit.criteria['high_pareto_k']} subject(s)."
+            f"{plural(fit.criteria['high_pareto_k'], 'observation')}."
         )
-    return [Text(text, "PyMC.")]
+    doubt = rows["rhat"][fit.study.headline].dropna().sort_values(ascending=False, kind="stable")
+    panels = [partial(plots.rank, fit, name=name) for name in doubt.index[:MOST_RANK_PANELS]]
+    caption = (
+        "Rank plots of the headline quantities with the highest R-hat. Each row is a chain. "
+        "Chains that agree have level bars."
+    )
+    figures = [Figure("ranks", caption, panels, height=1.9, columns=3)] if panels else []
+    return [Text(text, "PyMC."), *figures]
 
 
 def engines(result: Result) -> list[Block]:

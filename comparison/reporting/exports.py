@@ -15,22 +15,27 @@ from ...studies.results.outputs import (
     write_text,
 )
 from .blocks import Figure, Table
-from .contents import Reportable, contents
+from .contents import Document, Reportable, contents
 from .drawing import render
 from .formats import to_csv, to_latex, to_markdown
 
 TABLE_FORMATS = {"csv": to_csv, "md": to_markdown, "tex": to_latex}
-FORMATS = (*TABLE_FORMATS, "svg", "pdf", "png")
+USUAL_FORMATS = (*TABLE_FORMATS, "svg", "pdf", "png")
+FORMATS = (*USUAL_FORMATS, "docx")
 # The SHA-256 of each file that the last export wrote, by name.
 LEDGER = ".goldless-export.json"
 
 
 def check_formats(formats: Names | None) -> list[str]:
-    """The formats that were asked for, or else all."""
-    return [as_choice(name, "A format", FORMATS) for name in as_names(formats) or FORMATS]
+    """The formats that were asked for, or else the usual ones."""
+    return [as_choice(name, "A format", FORMATS) for name in as_names(formats) or USUAL_FORMATS]
 
 
-def _content(block: Table | Figure, suffix: str) -> bytes:
+def _content(block: Table | Figure | Document, suffix: str) -> bytes:
+    if isinstance(block, Document):
+        from .word import to_docx
+
+        return to_docx(block)
     if isinstance(block, Figure):
         return render(block, suffix)
     worded = block.shown is not None and suffix != "csv"
@@ -42,16 +47,20 @@ def export(result: Reportable, folder: PathLike, *, formats: Names | None = None
 
     formats: any of "csv", "md", "tex", "svg", "pdf" and "png"; by default all. CSV keeps every
         digit, and adds the tables too long for a report, such as each subject's probabilities.
+        "docx", on request, writes the whole report as report.docx.
     """
     chosen, document, target = check_formats(formats), contents(result), make_folder(folder)
     blocks = [block for section in document.sections for block in section.blocks]
-    files = {
+    files: dict[Path, tuple[Table | Figure | Document, str]] = {
         target / f"{block.name}.{suffix}": (block, suffix)
         for block in blocks
         for suffix in chosen
         if isinstance(block, Table | Figure)
         and isinstance(block, Table) == (suffix in TABLE_FORMATS)
+        and suffix != "docx"
     }
+    if "docx" in chosen:
+        files[target / "report.docx"] = document, "docx"
     if "csv" in chosen:
         files |= {target / f"{table.name}.csv": (table, "csv") for table in document.attachments}
     for path in files:
@@ -76,7 +85,7 @@ def _replace_export(folder: Path, contents: dict[str, bytes]) -> list[Notice]:
     present = {path.name: path for path in folder.iterdir() if path.is_file()}
     if not ledger and any(name.startswith(("headline.", "coverage.")) for name in present):
         # An export that kept no ledger: its files cannot be told from the user's own.
-        ledger = {name: [] for name in present if name.rpartition(".")[2] in FORMATS}
+        ledger = {name: [] for name in present if name.rpartition(".")[2] in USUAL_FORMATS}
     fresh = {name: [_digest(content)] for name, content in contents.items()}
     # Both generations are on record until the end, so that a kill orphans nothing.
     both = {name: [*ledger.get(name, []), *fresh.get(name, [])] for name in ledger | fresh}

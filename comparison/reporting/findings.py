@@ -1,6 +1,8 @@
 """The report's opening, its data, and its estimates."""
 
+from dataclasses import replace
 from functools import partial
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -12,6 +14,7 @@ from ...studies.study import Study
 from .. import plots
 from ..plots.style import NAME
 from ..results.comparison import ComparisonData, Result, fits_of, primary_names
+from ..results.words import METHODS
 from ..verdict import AGREE, DISAGREE, NO_MLE, WEAKLY_IDENTIFIED
 from .blocks import Block, Figure, Items, Table, Text
 from .formats import number
@@ -23,32 +26,40 @@ VERDICT_LEADS = {
     DISAGREE: "The engines disagree.",
     NO_MLE: "Only the priors identify this model.",
 }
-INTERVAL_WORDS = {
-    "profile": "profile-likelihood",
-    "louis": "Wald-type (Louis information)",
-    "bootstrap-normal": "normal bootstrap",
-    "bootstrap-percentile": "percentile bootstrap",
-}
+
+SCHOOL = {"mcem": "maximum likelihood", "pymc": "Bayesian"}
 FOREST_ROWS, MOST_FORESTS = 24, 4
 
 
-def with_interval(row: pd.Series) -> str:
+def with_interval(row: pd.Series, digits: int = 3) -> str:
     """An estimate and its interval in words."""
+    estimate, lower, upper = (number(row[name], digits) for name in ("estimate", "lower", "upper"))
     if np.isnan(row["lower"]):
-        return number(row["estimate"])
+        return estimate
     if row["lower"] == row["upper"]:
-        return f"{number(row['estimate'])} (fixed)"
-    return f"{number(row['estimate'])} ({number(row['lower'])} to {number(row['upper'])})"
+        return f"{estimate} (fixed)"
+    return f"{'No estimate' if np.isnan(row['estimate']) else estimate} ({lower} to {upper})"
+
+
+def as_in_a_journal(row: pd.Series) -> str:
+    """Two decimals; more where those would hide the interval, or show a false 0 or 1."""
+
+    def enough(digits: int) -> bool:
+        shown = row[["estimate", "lower", "upper"]].astype(float).round(digits)
+        hidden = shown["lower"] == shown["upper"] and row["lower"] != row["upper"]
+        return not hidden and (shown["estimate"] not in (0, 1) or row["estimate"] in (0, 1))
+
+    return with_interval(row, next(filter(enough, (2, 3)), 4))
 
 
 def _interval_words(fit: Fit) -> str:
     level = f"{100 * fit.settings['level']:g}%"
     if fit.engine == "pymc":
-        return f"PyMC: posterior median and {level} equal-tailed credible interval."
+        return f"Bayesian (PyMC): posterior median and {level} equal-tailed credible interval."
     if fit.settings["interval"] == "none":
-        return "MCEM: maximum likelihood estimate."
-    kind = INTERVAL_WORDS[fit.settings["interval"]]
-    return f"MCEM: maximum likelihood estimate and {level} {kind} confidence interval."
+        return "Maximum likelihood (MCEM): estimate."
+    kind = METHODS[fit.settings["interval"]]
+    return f"Maximum likelihood (MCEM): estimate and {level} {kind} confidence interval."
 
 
 def _side_by_side(name: str, fits: list[Fit], names: list[str], errors: bool) -> Table:
@@ -63,31 +74,33 @@ def _side_by_side(name: str, fits: list[Fit], names: list[str], errors: bool) ->
     return Table(name, caption, pd.concat(frames, axis=1), shown)
 
 
+def _lead(fits: list[Fit], names: pd.DataFrame) -> Table:
+    shown, values = pd.DataFrame(index=names.index), pd.DataFrame(index=names.index)
+    for fit, heading in product(fits, names):
+        rows = fit.estimates.loc[names[heading]].set_axis(names.index)
+        title = f"{heading}, {SCHOOL[fit.engine]}" if len(fits) > 1 else heading
+        shown[title] = rows.apply(as_in_a_journal, axis="columns")
+        for column in ("estimate", "lower", "upper"):
+            values[f"{fit.engine}_{heading.lower().replace(' ', '_')}_{column}"] = rows[column]
+    values.index.name = str(names.index.name).lower()
+    return Table("accuracy", " ".join(map(_interval_words, fits)), values, shown, labelled=True)
+
+
 def _in_words(fit: Fit) -> str:
-    """The first headline estimate, and the range of each kind of the others."""
-    first, *rest = fit.study.headline
-    row, values = fit.estimates.loc[first], fit.estimates["estimate"]
+    """The first headline estimate."""
+    first = fit.study.headline[0]
+    row = fit.estimates.loc[first]
     if np.isnan(row["estimate"]):
         return f"The data give no point estimate of {first}, only bounds."
     engine = "maximum likelihood" if fit.engine == "mcem" else "the posterior median"
-    sentences = [f"By {engine}, {first} is {with_interval(row)}."]
-    for kind, group in values[rest].dropna().groupby(lambda name: name.split("[")[0], sort=False):
-        if len(group) == 1:
-            sentences.append(
-                f"{group.index[0]} is {with_interval(fit.estimates.loc[group.index[0]])}."
-            )
-        else:
-            ends = [
-                f"{number(group[name])} for {name}" for name in (group.idxmin(), group.idxmax())
-            ]
-            sentences.append(f"The estimates of {kind} run from {ends[0]} to {ends[1]}.")
-    return " ".join(sentence[0].upper() + sentence[1:] for sentence in sentences)
+    return f"By {engine}, {first} is {as_in_a_journal(row)}."
 
 
-def finding(result: Result) -> list[Block]:
+def finding(result: Result, design: Presenter[Any]) -> list[Block]:
     """The estimates, the verdict, the fit, and every warning."""
     fits = fits_of(result)
-    blocks: list[Block] = [Text(_in_words(fits[0]))]
+    lead, headline = design.lead(), result.study.headline
+    blocks: list[Block] = [_lead(fits, lead), Text(_in_words(fits[0]))]
     if isinstance(result, ComparisonData):
         check = result.fit_check
         blocks.append(Text(result.explanation, VERDICT_LEADS[result.verdict], result.verdict))
@@ -98,11 +111,14 @@ def finding(result: Result) -> list[Block]:
         )
         blocks.append(Text(unchecked, "One engine only.", "untestable"))
     blocks += [
-        Text(notice.message, f"Warning: {notice.code}.", "warning")
+        Text(notice.message, f"Warning ({notice.code}).", "warning")
         for notice in result.warnings
         if notice.code != "poor-fit"
     ]
-    return [*blocks, _side_by_side("headline", fits, result.study.headline, errors=False)]
+    led = set(lead.to_numpy().ravel())
+    if rest := [name for name in headline if name not in led][:FOREST_ROWS]:
+        blocks.append(_side_by_side("overview", fits, rest, errors=False))
+    return [*blocks, replace(_side_by_side("headline", fits, headline, errors=False), hidden=True)]
 
 
 def data(study: Study) -> list[Block]:
@@ -135,7 +151,7 @@ def estimates(result: Result) -> list[Block]:
         if kind != fits[0].settings["interval"] and (method == kind).any():
             swapped = listing(method.index[method == kind], 12)
             blocks.append(
-                Text(f"That interval would fail for {swapped}, so a {kind} interval stands in.")
+                Text(f"That interval would fail for {swapped}, so a {METHODS[kind]} one stands in.")
             )
     if (
         method is not None
@@ -157,7 +173,7 @@ def assumption(result: Result) -> list[Block]:
         return []
     names = result.assumption["name"].unique()[:6]
     panels = [partial(plots.assumption, result, name=name) for name in names]
-    caption = f"MCEM's estimates, with Wald-type intervals, as the {variants.assumption} varies."
+    caption = f"Maximum likelihood, with Wald-type intervals, as the {variants.assumption} varies."
     return [
         Figure("assumption", caption, panels, height=2.3),
         Table("assumption", caption, result.assumption),

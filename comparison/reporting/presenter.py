@@ -3,10 +3,15 @@
 from abc import ABC, abstractmethod
 from typing import Any, ClassVar, Generic
 
+import pandas as pd
+
 from ...studies.registry import design_module
 from ...studies.study import Design, Study
 from ..results.comparison import Result
+from ..results.words import capital
 from .blocks import Block, Figure, Table
+
+ACCURACY = ("sensitivity", "specificity")
 
 
 class Presenter(ABC, Generic[Design]):
@@ -27,6 +32,16 @@ class Presenter(ABC, Generic[Design]):
     def cited(self) -> list[str]:
         """The references for the model that was fitted."""
         return list(self.references)
+
+    def lead(self) -> pd.DataFrame:
+        """The table that a journal prints, with a quantity's name in each cell."""
+        tests = getattr(self.study, "tests", ())
+        names = {capital(kind): [f"{kind}[{test}]" for test in tests] for kind in ACCURACY}
+        return pd.DataFrame(names, pd.Index(tests, name="Test"))
+
+    def lead_of_one(self, label: str) -> pd.DataFrame:
+        """`lead`, where there is one sensitivity and one specificity."""
+        return pd.DataFrame({capital(k): [k] for k in ACCURACY}, pd.Index([label], name="Test"))
 
     @abstractmethod
     def assumptions(self) -> list[str]:

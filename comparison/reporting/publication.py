@@ -5,16 +5,21 @@ from typing import Any
 
 import pandas as pd
 
+from goldless.studies.errors import plural
+
 from ...studies.options import command
 from ...studies.results.fit import Fit, given_priors, informative
 from ...studies.results.storage import data_hash
 from ..results.comparison import ComparisonData, Result, fits_of
+from ..results.words import METHODS
 from .blocks import Block, Items, Table, Text
-from .findings import INTERVAL_WORDS
+from .diagnostics import prior_lines
 from .presenter import Presenter
 
 REFERENCES = {
     "mcem": (
+        "Wei GCG, Tanner MA (1990). A Monte Carlo implementation of the EM algorithm and the poor "
+        "man's data augmentation algorithms. J Am Stat Assoc 85:699–704.",
         "Louis TA (1982). Finding the observed information matrix when using the EM algorithm. "
         "J R Stat Soc B 44:226–233.",
     ),
@@ -58,17 +63,21 @@ CHECKLIST = (
 def _engine_sentence(fit: Fit) -> str:
     settings, level = fit.settings, f"{100 * fit.settings['level']:g}%"
     if fit.engine == "pymc":
+        priors = "; ".join(f"{what}, {prior}" for what, prior in prior_lines(fit))
         return (
-            f"The posterior was sampled by the No-U-Turn sampler in PyMC {fit.versions['pymc']} "
-            f"({settings['chains']} chains of {settings['draws']:,} draws; largest R-hat "
-            f"{fit.estimates['rhat'].max():.3f}) under the priors listed, and summarised by "
-            f"medians and {level} equal-tailed intervals."
+            f"The priors were as follows: {priors}. Their influence was assessed by power-scaling "
+            "(Kallioinen et al. 2024). The posterior was sampled by the No-U-Turn sampler in PyMC "
+            f"{fit.versions['pymc']} (Abril-Pla et al. 2023), in {settings['chains']} chains of "
+            f"{settings['draws']:,} draws with a largest R-hat of "
+            f"{fit.estimates['rhat'].max():.3f}, and summarised by medians and {level} "
+            "equal-tailed intervals."
         )
-    kind = INTERVAL_WORDS.get(settings["interval"])
+    kind = METHODS.get(settings["interval"])
     algorithm = "EM" if settings["e_step"] == "exact" else "Monte Carlo EM"
     return (
-        f"Maximum likelihood estimates were found by {algorithm} from {settings['starts']} "
-        f"start(s){f', with {level} {kind} confidence intervals' if kind else ''}."
+        f"Maximum likelihood estimates were found by {algorithm} (Wei and Tanner 1990; Louis 1982) "
+        f"from {plural(settings['starts'], 'start')}"
+        f"{f', with {level} {kind} confidence intervals' if kind else ''}."
     )
 
 

@@ -8,7 +8,9 @@ from ...studies.options import command
 from ...studies.simulators.scenarios import scenario_names
 from .. import plots
 from ..results.coverage import CoverageData
-from .blocks import Block, Figure, Table, Text
+from ..results.size import SizeData
+from ..results.words import METHODS
+from .blocks import Block, Figure, Section, Table, Text
 from .formats import number
 from .publication import prior_flags, versions
 
@@ -18,7 +20,9 @@ MOST_ZIPPED = 7
 def finding(result: CoverageData) -> list[Block]:
     """Each method's range of coverage, and every warning."""
     settings, by_method = result.settings, result.rows.groupby("method", sort=False)["coverage"]
-    ranges = "; ".join(f"{m} {number(c.min())} to {number(c.max())}" for m, c in by_method)
+    ranges = "; ".join(
+        f"{METHODS.get(m, m)} {number(c.min())} to {number(c.max())}" for m, c in by_method
+    )
     text = (
         f"In {settings['replicates']:,} simulated studies, the share of "
         f"{100 * settings['level']:g}% intervals that held the truth was, "
@@ -26,7 +30,7 @@ def finding(result: CoverageData) -> list[Block]:
     )
     return [
         Text(text),
-        *(Text(n.message, f"Warning: {n.code}.", "warning") for n in result.warnings),
+        *(Text(n.message, f"Warning ({n.code}).", "warning") for n in result.warnings),
     ]
 
 
@@ -85,3 +89,22 @@ def reproduction(result: CoverageData) -> list[Block]:
     ]
     note = [] if named else [Text("FILE is the saved fit, or the scenario written as TOML.")]
     return [Text(command(words, options), style="code"), *note, versions(result.versions)]
+
+
+def sample_size(result: SizeData) -> list[Section]:
+    """The answer, the sizes that were tried, and how to repeat the search."""
+    settings, curve = result.settings, result.curve
+    warnings = [Text(n.message, f"Warning ({n.code}).", "warning") for n in result.warnings]
+    caption = "The interval's median half-width, by the number of subjects."
+    shown = curve.rename(columns={"lower": "lower quartile", "upper": "upper quartile"})
+    evidence: list[Block] = [
+        Figure("size", caption, [partial(plots.size, result)], height=3.4),
+        Table("size", caption, curve, shown),
+    ]
+    options = {n: settings[n] for n in ("estimand", "half_width", "level", "replicates", "seed")}
+    named = settings["scenario"] in scenario_names() or settings["scenario"].endswith(".toml")
+    line = command(["size", settings["scenario"] if named else "FILE"], options)
+    return [
+        Section("Finding", [Text(result.explanation), *warnings, *evidence * (not curve.empty)]),
+        Section("Reproducing this", [Text(line, style="code"), versions(result.versions)]),
+    ]

@@ -79,7 +79,8 @@ class ComparisonData(Displayed):
             f"{100 * self.pymc.settings['level']:g}% intervals"
         )
         verdict = f"Verdict: {self.verdict}. {self.explanation}"
-        notes = (*self.study.coding, verdict, f"Fit: {self.fit_check.explanation}")
+        remarks = fits_of(self)[0]._remarks()
+        notes = (*self.study.coding, *remarks, verdict, f"Fit: {self.fit_check.explanation}")
         return Summary(title, table, notes, self.warnings)
 
 

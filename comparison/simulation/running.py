@@ -1,12 +1,16 @@
 """Running a coverage study, here or on a cluster, resumably."""
 
+import os
 from contextlib import nullcontext
 from dataclasses import replace
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from rich import progress as bars
 from rich.console import Console
+
+from goldless.studies.simulators.scenarios import scenario_names
 
 from ...mcem.engine.parallel import Pool
 from ...mcem.fitting import make_estimator
@@ -18,6 +22,8 @@ from ...studies.simulators.scenarios import FittedScenario, Scenario, find_scena
 from ...studies.study import Study, choose_seed
 from ..public import Coverage
 from ..reporting.formats import to_csv
+from ..results.comparison import ComparisonData, fits_of
+from ..saving import load
 from . import journal
 from .replicate import CREDIBLE, Plan, Record
 from .summary import summarise
@@ -28,14 +34,26 @@ if TYPE_CHECKING:
 PILOTS = 20
 
 
-def _pilot(scenario: Scenario | FittedScenario) -> Study:
+def as_scenario(source: PathLike | Scenario | Fit | ComparisonData) -> Scenario | FittedScenario:
+    """A name, a TOML file, a `Scenario`, or a fit or a comparison, saved or not."""
+    if isinstance(source, str | os.PathLike) and str(source) not in scenario_names():
+        path = Path(source)
+        source = load(path) if path.is_file() and path.suffix.lower() != ".toml" else source
+    if isinstance(source, Fit):
+        return FittedScenario.of(source)
+    if isinstance(source, ComparisonData):
+        return FittedScenario.of(fits_of(source)[0])
+    return find_scenario(source)
+
+
+def pilot(scenario: Scenario | FittedScenario) -> tuple[Study, dict[str, float]]:
     """One study from the scenario, so that a faulty one is refused before any work."""
     for number in range(PILOTS - 1):
         try:
-            return scenario.draw(np.random.default_rng(number))[0]
+            return scenario.draw(np.random.default_rng(number))
         except InputError:  # A small study can be unusable by chance.
             continue
-    return scenario.draw(np.random.default_rng(PILOTS))[0]
+    return scenario.draw(np.random.default_rng(PILOTS))
 
 
 def _methods(study: Study, methods: Names | None) -> tuple[str, ...]:
@@ -159,9 +177,9 @@ def coverage(
     priors: for the credible intervals.
     workers, scheduler: how many processes to use, or a Dask scheduler's address or a Client.
     """
-    source = FittedScenario.of(scenario) if isinstance(scenario, Fit) else find_scenario(scenario)
+    source = as_scenario(scenario)
     total, pool = whole_number(replicates, "replicates", 1), Pool(workers, scheduler)
-    study = _pilot(source)
+    study = pilot(source)[0]
     if source.selection and not study.alternatives():
         raise InputError(f"{study.design} has one model, so there is no selection to record.")
     # A folder that was begun under an earlier default keeps to it.

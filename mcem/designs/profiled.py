@@ -1,6 +1,7 @@
 """Profile intervals for the designs whose likelihood has a closed form."""
 
 from abc import abstractmethod
+from collections.abc import Callable
 
 import numpy as np
 
@@ -63,10 +64,9 @@ class ProfiledEstimator(SmoothEstimator[Design]):
         """The root of the likelihood ratio at which a quantity's interval ends."""
         return normal_quantile(level)
 
-    def robust_limits(self, solution: Solution, index: int, level: float) -> tuple[float, float]:
-        kind, theta = self.kinds[index], solution.state.theta
-        if kind == "difference" and np.isnan(solution.estimate[index]):
-            return RANGES[kind]
+    def followed(self, index: int, theta: Array) -> Callable[[Array], tuple[float, Array]]:
+        """The function that gives a quantity's value and gradient."""
+        kind = self.kinds[index]
 
         def bounded(thetas: Array) -> Array:
             # A ratio r is followed as r / (1 + r), which stays finite at a boundary.
@@ -84,6 +84,14 @@ class ProfiledEstimator(SmoothEstimator[Design]):
             found, slope = self.differentiate(bounded, at)
             return float(found), slope
 
+        return quantity
+
+    def robust_limits(self, solution: Solution, index: int, level: float) -> tuple[float, float]:
+        kind, theta = self.kinds[index], solution.state.theta
+        if kind == "difference" and np.isnan(solution.estimate[index]):
+            return RANGES[kind]
+        quantity = self.followed(index, theta)
+        gradient = quantity(theta)[1]
         width = float(np.sqrt(abs(gradient @ solution.covariance @ gradient)))
         widest = {"real": 5 * np.abs(gradient).max(), "scale": 0.5, "covariance": 0.03}.get(
             kind, 0.1

@@ -1,9 +1,10 @@
 """An index and a reference test, with a perfect resolver on a sample (Hawkins et al. 1999)."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import product
-from typing import Unpack
+from typing import Self, Unpack
 
 import numpy as np
 import pandas as pd
@@ -15,7 +16,7 @@ from ..options import Names, as_names
 from ..reading.formulas import group_label
 from ..reading.table import Reading, Source, Table
 from ..results.fit import worse_than_chance
-from ..study import MISSING, Array, Kind, Parameters, Study, collapse
+from ..study import MISSING, Array, Kind, Parameters, Study, collapse, tallied
 from ..tags import added, saved_as
 
 # The signs are those of the index test, then the reference test.
@@ -162,6 +163,24 @@ class Resolver(Study):
         )
         return [Notice("unresolved-cell", message)]
 
+    def _overview(self, study: Self) -> pd.Series:
+        found = np.c_[study.positive, study.resolved - study.positive]
+        labels = [f"{cell} {state}" for cell in self.signs for state in ("diseased", "healthy")]
+        by = "Cell, and what the resolver found"
+        return tallied(np.arange(found.size) % len(labels), found.ravel(), labels, by, "Specimens")
+
+    def _limiting_factor(self) -> str | None:
+        return "the cells in which nothing is resolved" if self.unresolved_cells.any() else None
+
+    def _remarks(self, tables: Mapping[str, pd.DataFrame]) -> list[str]:
+        if len(self.tests) == 2 or "biased" not in tables:
+            return []
+        naive = [
+            f"{row.name} {row.estimate:.4f} ({row.lower:.4f} to {row.upper:.4f})"
+            for row in tables["biased"].itertuples()
+        ]
+        return [f"Naive and biased, from the verified subjects only: {', '.join(naive)}."]
+
     def cell_name(self, cell: str) -> str:
         """A cell in words."""
         signs, _, stratum = cell.partition(";")
@@ -238,7 +257,7 @@ def _read_strata(
         {
             name: table.labelled_factor(name)
             if table.holds_codes(name)
-            else np.where((levels := table.levels(name)) == "", None, levels)
+            else pd.Series(table.levels(name), dtype=object).where(lambda level: level != "")
             for name in columns
         }
     )

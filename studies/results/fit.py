@@ -125,8 +125,16 @@ class Fit(Displayed):
             f"{self.design} by {self.engine}: {self.study.subjects:,} subjects, "
             f"log-likelihood {self.log_likelihood:.3f}, {state}"
         )
-        table = self.estimates[COLUMNS]
-        return Summary(title, table, self.study.coding, self.warnings)
+        notes = (*self.study.coding, *self._remarks())
+        return Summary(title, self.estimates[COLUMNS], notes, self.warnings)
+
+    def _remarks(self) -> list[str]:
+        remarks = self.study._remarks(self.tables)
+        if "entropy" in self.criteria:
+            remarks.append(f"Relative entropy {self.criteria['entropy']:.3f}.")
+        if self.settings.get("starts", 0) > 1 and (found := self.settings.get("starts_at_best")):
+            remarks.append(f"{found} of {self.settings['starts']} starts reached the best maximum.")
+        return remarks
 
 
 def strict_json(value: Any) -> Any:

@@ -17,3 +17,11 @@ def probabilities(values: ArrayLike, name: str) -> Array:
     if not ((array >= 0) & (array <= 1)).all():
         raise ValueError(f"{name} must lie between 0 and 1.")
     return array
+
+
+def in_proportion(counts: Array, total: int, rng: np.random.Generator) -> Array:
+    """Whole counts with this total, each within 1 of its share."""
+    order, scaled = rng.permutation(len(counts)), np.empty(len(counts))
+    ends = np.floor(total * counts[order].cumsum() / counts.sum() + rng.random())
+    scaled[order] = np.diff(ends, prepend=0)
+    return scaled

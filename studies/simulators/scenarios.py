@@ -2,7 +2,7 @@
 
 import inspect
 import tomllib
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cache
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -90,6 +90,12 @@ class Scenario:
         data, keywords, truth = self.simulate(rng)
         return reader(self.design)(data, **keywords), truth
 
+    def resized(self, subjects: int, rng: np.random.Generator) -> "Scenario":
+        """The same with another number of subjects."""
+        own = getattr(design_module(SIMULATORS, self.design), "resized_truth", None)
+        truth = own(self.truth, subjects) if own else self.truth | {"subjects": subjects}
+        return replace(self, truth=truth)
+
     def identity(self) -> dict[str, Any]:
         """What decides the results, for telling one coverage study from another."""
         return {
@@ -125,6 +131,12 @@ class FittedScenario:
         study = simulate_like(self.study, self.parameters, rng)
         values = self.study.estimands(self.parameters)
         return study, dict(zip(self.study.quantities, values.tolist(), strict=True))
+
+    def resized(self, subjects: int, rng: np.random.Generator) -> "FittedScenario":
+        """The same with each kind of subject taken in proportion."""
+        return replace(
+            self, study=design_module(SIMULATORS, self.design).resized(self.study, subjects, rng)
+        )
 
     def identity(self) -> dict[str, Any]:
         """What decides the results, for telling one coverage study from another."""

@@ -19,6 +19,7 @@ SMALL = {
     "screening": {"subjects": 60},
     "ordinal-raters": {"subjects": 30, "raters": 4},
     "expert-panel": {"subjects": 40, "raters": 5},
+    "categorical": {"subjects": 80, "missing": 0.1},
 }
 
 

@@ -70,7 +70,8 @@ class CategoricalChecker(Checker[Categorical]):
             for share, own in zip(shares.T, chance[:, cells], strict=True)
         )
         observed, expected = (
-            _correlations(table, test) for table in (seen.T * study.counts @ seen, model)
+            _correlations(np.asarray(table), test)
+            for table in (seen.T * study.counts @ seen, model)
         )
         # With two categories all four residuals tie, and the last two stand for them.
         size = np.nan_to_num(np.abs(observed - expected), nan=-1) + 1e-9 * (cells[:, None] + cells)

@@ -4,11 +4,14 @@ from functools import partial
 
 import pandas as pd
 
+from goldless.studies.errors import plural
+
 from ....studies.designs.categorical.study import Categorical
 from ... import plots
 from ...reporting.blocks import Block, Figure, Table
 from ...reporting.presenter import Presenter
 from ...results.comparison import Result, fits_of
+from ...results.words import terms_in_words
 
 MOST_MATRICES = 24
 
@@ -26,7 +29,7 @@ class CategoricalPresenter(Presenter[Categorical]):
 
     def model(self) -> str:
         study = self.study
-        classes = f"{study.classes} latent class{'es' * (study.classes > 1)}"
+        classes = plural(study.classes, "latent class")
         text = (
             f"We fitted a model with {classes} to {study.cell_totals.sum():,.0f} categorical "
             f"results of "
@@ -34,13 +37,26 @@ class CategoricalPresenter(Presenter[Categorical]):
             f"own "
             "confusion matrix (Goodman 1974; Dawid and Skene 1979)."
         )
-        if terms := ", ".join(study.covariates.terms[1:]):
+        if terms := terms_in_words(study.covariates):
             text += f" Class membership followed a multinomial logit in {terms}."
         if study.states:
             text += (
                 f" The true class was known for {study.counts @ (study.truth >= 0):,.0f} subjects."
             )
         return text
+
+    def lead(self) -> pd.DataFrame:
+        study = self.study
+        if study.named:
+            names = {"Accuracy": [f"accuracy[{test}]" for test in study.tests]}
+            for d in study.class_names[::-1] if study.classes == 2 else ():
+                names[f"Right in class {d}"] = [f"p_result[{t}={d}|{d}]" for t in study.tests]
+            return pd.DataFrame(names, pd.Index(study.tests, name="Rater"))
+        cells = [(t, c) for t, own in zip(study.tests, study.categories, strict=True) for c in own]
+        names = {
+            f"Class {d}": [f"p_result[{t}={c}|{d}]" for t, c in cells] for d in study.class_names
+        }
+        return pd.DataFrame(names, pd.Index([f"{t}: {c}" for t, c in cells], name="Result"))
 
     def assumptions(self) -> list[str]:
         study = self.study

@@ -58,7 +58,7 @@ class CrossedChecker(Checker[Design]):
         )
 
     def calibrate(self, replicates: int, rng: np.random.Generator) -> tuple[Misfit, list[Misfit]]:
-        scores, counts, correlations = [self._score(self.study)], [], []
+        scores, counts, correlations = [self._score(self.study)], list[Array](), list[Array]()
         for _ in range(max(replicates * 3 // 2, 3 * len(scores[0]))):
             simulated = self.simulate(self.truth, rng)
             scores.append(self._score(simulated))

@@ -45,10 +45,18 @@ class CrossedPresenter(Presenter[Design]):
         unrated = study.subjects - np.bincount(rater[first], weight[first], len(study.raters))
         table = pd.DataFrame(
             np.c_[counts, unrated],
-            pd.Index(study.raters, name="rater"),
+            pd.Index(study.raters, name="Rater"),
             [*study.categories, "not rated"],
         )
-        return [Table("ratings", "Each rater's ratings, by category.", table)]
+        return [
+            Table(
+                "ratings",
+                "Each rater's ratings, by category.",
+                table.rename_axis("rater"),
+                table,
+                labelled=True,
+            )
+        ]
 
     def figures(self, result: Result) -> list[Figure]:
         caption = "Each rater's effect, in SDs of the population of raters."

@@ -30,6 +30,9 @@ class PanelPresenter(CrossedPresenter[ExpertPanel]):
             f"{panel * study.anchored}"
         )
 
+    def lead(self) -> pd.DataFrame:
+        return self.lead_of_one("Typical rater")
+
     def assumptions(self) -> list[str]:
         experts = [
             "The experts' accuracy is known: the intervals do not allow for error in it.",

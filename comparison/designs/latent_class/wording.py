@@ -6,6 +6,8 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
+from goldless.studies.errors import plural
+
 from ....studies.designs.latent_class.data import ACCURACY
 from ....studies.designs.latent_class.study import MANY_TESTS, LatentClass
 from ....studies.study import MISSING, collapse
@@ -14,7 +16,7 @@ from ...plots.style import NAME
 from ...reporting.blocks import Block, Figure, Table
 from ...reporting.presenter import Presenter
 from ...results.comparison import Result, fits_of
-from ...results.words import in_words, plural
+from ...results.words import in_words, terms_in_words
 from .fit_check import spell_patterns
 
 SOURCES = {
@@ -88,14 +90,13 @@ class LatentClassPresenter(Presenter[LatentClass]):
         if study.has_covariates:
             groups = " (Hui and Walter 1980)" * (len(study.covariates.groups) > 1)
             sentences.append(
-                f"The logit of prevalence was linear in "
-                f"{in_words(study.covariates.terms[1:])}{groups}."
+                f"The logit of prevalence was linear in {terms_in_words(study.covariates)}{groups}."
             )
         for own in study.regressions:
             sentences.append(
                 f"The logit of the {ACCURACY[1 - own.state]} of {study.tests[own.test]} was linear "
                 f"in "
-                f"{in_words(own.covariates.terms[1:])}, and is reported averaged over the "
+                f"{terms_in_words(own.covariates)}, and is reported averaged over the "
                 f"{('healthy', 'diseased')[own.state]}."
             )
         if study.clusters:
@@ -155,7 +156,7 @@ class LatentClassPresenter(Presenter[LatentClass]):
         return [
             Table(
                 f"{fit.engine}_clusters_shown",
-                f"Prevalence in each cluster, by {NAME[fit.engine]}.",
+                f"{NAME[fit.engine]} estimates of the prevalence in each cluster.",
                 fit.tables["clusters"],
             )
             for fit in fits_of(result)

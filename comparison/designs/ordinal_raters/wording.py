@@ -2,10 +2,16 @@
 
 from functools import partial
 
+import numpy as np
+import pandas as pd
+
+from goldless.studies.errors import plural
+
 from ....studies.designs.ordinal_raters import OrdinalRaters
 from ... import plots
 from ...reporting.blocks import Figure
 from ...results.comparison import Result, fits_of
+from ...results.words import term_words, terms_in_words
 from ..crossed.wording import CrossedPresenter
 
 
@@ -21,20 +27,32 @@ class OrdinalPresenter(CrossedPresenter[OrdinalRaters]):
 
     def model(self) -> str:
         study = self.study
-        terms = ", ".join(study.covariates.terms[1:])
+        terms = terms_in_words(study.covariates)
         return (
-            f"We fitted a cumulative probit model with {study.classes} latent class(es) and "
+            f"We fitted a cumulative probit model with {plural(study.classes, 'latent class')} and "
             f"crossed random effects (Xie et al. 2013) to ratings in {len(study.categories)} "
             f"categories of {study.subjects:,} subjects by {len(study.raters)} raters. "
             f"{self.effects()}"
             + (f" Each class had its own coefficients for {terms}." if terms else "")
         )
 
+    def lead(self) -> pd.DataFrame:
+        study = self.study
+        matrix = np.reshape(study.matrix_names(), (study.classes, -1))
+        if not study.square:
+            index = pd.Index(study.categories, name="Rating")
+            return pd.DataFrame(matrix.T, index, [f"Class {d}" for d in range(study.classes)])
+        names = {
+            "Prevalence": study.headline[1 : study.classes + 1],
+            "Rated right": matrix.diagonal(),
+        }
+        return pd.DataFrame(names, pd.Index(study.categories, name="True class"))
+
     def assumptions(self) -> list[str]:
         return [
-            "Classes are numbered from 0 in order of mean rating, and p_rating[k|d] is the chance "
-            "that class d is rated k.",
-            *["Class d is the true state that category d names."] * self.study.square,
+            "Classes are numbered from 0 in order of mean rating.",
+            *["Each class is the true state that the category in its place names."]
+            * self.study.square,
             *super().assumptions(),
         ]
 
@@ -42,7 +60,8 @@ class OrdinalPresenter(CrossedPresenter[OrdinalRaters]):
         study, figures = self.study, []
         for n, group in enumerate((None, *study.covariates.groups)):
             panels = [partial(plots.misclassification, fit, group=group) for fit in fits_of(result)]
-            caption = f"Misclassification matrix, with intervals{f', at {group}' if group else ''}."
+            where = f", at {term_words(group)}" if group else ""
+            caption = f"Misclassification matrix, with intervals{where}."
             height = 1.0 + 0.48 * study.classes
             figures.append(Figure(f"misclassification_{n}", caption, panels, height, columns=1))
         names = [name for name in study.headline if name.startswith("p_rating")]

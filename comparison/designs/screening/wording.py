@@ -10,6 +10,7 @@ from ... import plots
 from ...reporting.blocks import Figure, Table
 from ...reporting.presenter import Presenter
 from ...results.comparison import Result
+from ...results.words import terms_in_words
 from .fit_check import OUTCOMES
 
 GU = (
@@ -50,7 +51,7 @@ class ScreeningPresenter(Presenter[Screening]):
             text += " Positive results were not confirmed, so any could be false (Gu et al. 2015)."
         if study.covariates:
             text += (
-                f" Hazards were proportional in {', '.join(study.covariates.terms[1:])}, on an "
+                f" Hazards were proportional in {terms_in_words(study.covariates)}, on an "
                 f"unspecified baseline (Finkelstein 1986), and incidence is averaged over the "
                 f"subjects."
             )
@@ -60,6 +61,9 @@ class ScreeningPresenter(Presenter[Screening]):
                 "risk includes them."
             )
         return text
+
+    def lead(self) -> pd.DataFrame:
+        return self.lead_of_one("Screen")
 
     def cited(self) -> list[str]:
         return (
@@ -103,7 +107,8 @@ class ScreeningPresenter(Presenter[Screening]):
         study, figures = self.study, []
         whose = ", among those free of the disease at entry" * study.prevalent
         caption = (
-            f"Cumulative incidence{whose}. MCEM's band is a pointwise percentile bootstrap; PyMC's "
+            f"Cumulative incidence{whose}. The maximum likelihood band is a pointwise percentile "
+            f"bootstrap. The Bayesian "
             f"hazard is smoothed by its prior."
         )
         caption += " The naive curve takes every negative screen as true." * study.plain

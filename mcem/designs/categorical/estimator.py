@@ -5,6 +5,7 @@ steps. theta holds the logits of every class but the first, and then a weight fo
 cell. Weights are scaled to sum to 1 within a test, so that any of them can reach 0.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -38,6 +39,8 @@ class CategoricalEstimator(ProfiledEstimator[Categorical]):
 
     e_steps = ("multinomial", "exact")
     default_resamples = 500
+    # The latest profile, which also serves the complement that follows it.
+    _last: tuple[tuple[int, int, float], tuple[float, float]] | None = None
     refit_method = "exact EM for resamples, and exact Newton steps for profiles"
 
     def __init__(self, study: Categorical, **options: Any) -> None:
@@ -137,7 +140,7 @@ class CategoricalEstimator(ProfiledEstimator[Categorical]):
         expected = members.sum(axis=1)[:, None] * kernels.prevalence(logit, self.data.basis)
         per_weight = self.results.totals(filled.T) / self.results.totals(weights)
         by_weight = filled.T / weights - per_weight[:, self.results.test]
-        return np.r_[((members - expected).T @ self.data.basis)[1:].ravel(), by_weight.ravel()]
+        return np.append(((members - expected).T @ self.data.basis)[1:], by_weight)
 
     @cached_property
     def _dense(self) -> tuple[Array, Array]:
@@ -236,7 +239,7 @@ class CategoricalEstimator(ProfiledEstimator[Categorical]):
             return [blurred]
         tilted = self.classify(blurred)[1] * (1 + 30 * np.eye(self.study.classes))[:, None]
         grown = [self.m_step(blurred, split / split.sum(axis=1, keepdims=True)) for split in tilted]
-        return [blurred, *grown, *super().restarts(solution, count)[: count * (len(blurred) <= 40)]]
+        return [blurred, *grown]
 
     def surface(self, solution: Solution) -> Surface:
         return replace(super().surface(solution), most_restarts=2, tolerance=1e-4)
@@ -262,8 +265,37 @@ class CategoricalEstimator(ProfiledEstimator[Categorical]):
     def robust_method(self) -> str:
         return "profile" if self.can_profile else "wilson"
 
+    def _entry(self, index: int) -> tuple[int, int] | None:
+        """The class and the cell, if the quantity is an entry of a confusion matrix."""
+        place = index - self.study.classes - len(self.study.tests) * self.study.named
+        order = self.study.entry_order
+        return divmod(int(order[place]), self.results.size) if 0 <= place < len(order) else None
+
+    def followed(self, index: int, theta: Array) -> Callable[[Array], tuple[float, Array]]:
+        if (entry := self._entry(index)) is None:
+            return super().followed(index, theta)
+        cell, start = entry[1], self.logits + entry[0] * self.results.size
+        row = start + np.flatnonzero(self.results.test == self.results.test[cell])
+
+        def chance(at: Array) -> tuple[float, Array]:
+            total, gradient = at[row].sum(), np.zeros(len(at))
+            gradient[row] = -at[start + cell] / total**2
+            gradient[start + cell] += 1 / total
+            return at[start + cell] / total, gradient
+
+        return chance
+
     def profile_limits(self, solution: Solution, index: int, level: float) -> tuple[float, float]:
-        return super().robust_limits(solution, index, level)
+        entry, results = self._entry(index), self.results
+        second_of_two = (
+            results.category[entry[1]] == 1 and results.sizes[results.test[entry[1]]] == 2
+            if entry
+            else index == 1 and self.study.classes == 2
+        )
+        if self._last and second_of_two and self._last[0] == (id(solution), index - 1, level):
+            return 1 - self._last[1][1], 1 - self._last[1][0]
+        self._last = (id(solution), index, level), super().robust_limits(solution, index, level)
+        return self._last[1]
 
     def robust_limits(self, solution: Solution, index: int, level: float) -> tuple[float, float]:
         if self.can_profile:

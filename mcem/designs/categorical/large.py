@@ -15,7 +15,7 @@ def rated_by(study: Categorical, split: Array) -> Array:
     by_test = (study.results.by_test.T @ certainty).T  # (class, test)
     blocks = [np.full(study.classes, certainty.sum()), *[by_test.sum(axis=0)] * study.named]
     trials = np.concatenate([*blocks, by_test[:, study.results.test].ravel()[study.entry_order]])
-    return np.r_[trials, np.full(len(study.quantities) - len(trials), np.inf)]
+    return np.pad(trials, (0, len(study.quantities) - len(trials)), constant_values=np.inf)
 
 
 def approximate_solution(

@@ -29,6 +29,8 @@ SATURATED = 7.0
 class IndependentTests(TwoClassEstimator[LatentClass]):
     """theta: the sensitivities (from the paper's beta), specificities, and coefficients (gamma)."""
 
+    box: Box
+
     def __init__(self, study: LatentClass, **options: Any) -> None:
         super().__init__(study, **options)
         self.every_row = kernels.Rows(study.results, study.truth, study.basis, study.counts)

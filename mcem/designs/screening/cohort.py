@@ -96,7 +96,7 @@ class CohortEstimator(Estimator[Screening]):
         exposed = (shares - at_entry).clip(0) * risk
         span = at.hazard[stop] - at.hazard[start]
         events = closed * (stop > start) * exposed / -np.expm1(-risk * span).clip(None, -1e-100)
-        last = np.where(closed, stop, start)
+        last = np.asarray(np.where(closed, stop, start))
 
         def before(place: Array, values: Array) -> Array:
             return np.asarray(np.bincount(place, values, self.cells + 1)[:0:-1].cumsum()[::-1])
@@ -289,7 +289,7 @@ class CohortEstimator(Estimator[Screening]):
     def maximum_near(self, parameters: Parameters) -> Parameters:
         start = self.starts(1, np.random.default_rng(0))[0]
         start[self.slopes] = parameters.get("slopes", 0)
-        rates = [
+        rates: list[Any] = [
             parameters.get("prevalence", 0),
             1 - parameters["sensitivity"],
             1 - parameters["specificity"],

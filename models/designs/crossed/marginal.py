@@ -187,7 +187,7 @@ class Marginal:
             if not rescaled:
                 values[name][old] = fresh[name][new]
         if rescaled:
-            values[rng.choice(["tau", "tau", "sigma"])][large] = rng.uniform(2, 4)
+            values[str(rng.choice(["tau", "tau", "sigma"]))][large] = rng.uniform(2, 4)
             values["prevalence"][large] *= rng.uniform(0.3, 1)
         return self.graph.vector(values)
 

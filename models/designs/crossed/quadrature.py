@@ -91,7 +91,7 @@ def _forward(
                     sigma[d] * PIECES_PER_UNIT,
                 )
                 for n in range(nodes):
-                    at, m = centre + scale * node[n], np.uint64(d * nodes + n)
+                    at, m = centre + scale * node[n], np.uint64(d * nodes + n)  # type: ignore[assignment]
                     at = min(at if at > 0 else 0.0, 2 * LIMIT * PIECES_PER_UNIT - 1e-6)
                     piece = np.uint64(at)
                     t, linear, square, cube = (

@@ -148,7 +148,7 @@ class LatentClassModel(Specification[LatentClass]):
 
     def parameters(self, values: Values) -> Parameters:
         study = self.study
-        parameters = {
+        parameters: Parameters = {
             name: values[name] for name in ("coefficients", "sigma", "slopes") if name in values
         }
         for name, known in zip(ACCURACY, study.fixed, strict=True):
@@ -214,9 +214,8 @@ class LatentClassModel(Specification[LatentClass]):
         context = likelihood.tally(likelihood.outcomes, np.arange(len(likelihood.counts)))[
             "context"
         ]
-        by_pattern[context] = sum(self._each_draw("class_probability", few))[:, 0] / len(
-            few["cluster_sd"]
-        )  # type: ignore[index]
+        total = np.asarray(sum(self._each_draw("class_probability", few)))
+        by_pattern[context] = total[:, 0] / len(few["cluster_sd"])
         return {"subjects": study.by_row(by_pattern), "clusters": table}
 
     def tables(self, posterior: Posterior) -> dict[str, pd.DataFrame]:

@@ -69,13 +69,16 @@ class ScreeningModel(Specification[Screening]):
 
     def parameters(self, values: Values) -> Parameters:
         incidence = self._incidence(values)
-        added = {name: values[name] for name in ("slopes", "prevalence") if name in values}
-        return {"incidence": incidence, **added} | {
+        added: Parameters = {
+            name: values[name] for name in ("slopes", "prevalence") if name in values
+        }
+        accuracy: Parameters = {
             name: values[name]
             if name in values
             else np.full(incidence.shape[:-1], getattr(self.study, name))
             for name in ACCURACY
         }
+        return {"incidence": incidence, **added, **accuracy}
 
     def _incidence(self, values: Values) -> Array:
         spent = exposure(self.study, self.study.curve_times)

@@ -10,7 +10,7 @@ from scipy.special import softmax, xlogy
 
 from ...errors import Notice, listing
 from ...reading.covariates import Covariates
-from ...study import MISSING, Array, Kind, Matrix, Parameters, Study
+from ...study import MISSING, Array, Kind, Matrix, Parameters, Study, tallied
 from ...tags import saved_as
 from .identification import refusal
 from .results import Results
@@ -199,6 +199,15 @@ class Categorical(Study):
             "mean_certainty": self.counts @ class_probability.max(axis=1) / self.subjects,
         }
         return {"subjects": subjects, "classification": pd.DataFrame([summary])}
+
+    def _overview(self, study: Self) -> pd.Series:
+        results = self.results
+        steps = int(min(10, (results.sizes.max() - 1) * results.lengths.max()))
+        place = results.category / (results.sizes[results.test] - 1)
+        mean = study.results.by_cell @ place / study.results.lengths
+        labels = [f"{n / steps:.2g}" for n in range(steps + 1)]
+        by = "Mean place of the results, from the first category (0) to the last (1)"
+        return tallied((steps * mean).round(), study.counts, labels, by, "Subjects")
 
     def alternatives(self) -> dict[str, Self]:
         """From the fewest classes to those asked for, or to the first that are unidentified."""

@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr
 
-from ...errors import Notice, listing
+from ...errors import Notice, listing, plural
 from ...limits import check_limit
 from ...reading.covariates import Covariates
 from ...results.fit import extreme_scales
-from ...study import MISSING, Array, Kind, Parameters, Study, collapse
+from ...study import MISSING, Array, Kind, Parameters, Study, collapse, tallied
 
 EFFECTS = ("normal", "mixture")
 # A mixture is (weight, separation): the lower part's share, and the SD of the parts' means.
@@ -141,13 +141,28 @@ class Crossed(Study):
             for c, b in product(EFFECTS, repeat=2)
         }
 
+    def _overview(self, study: Self) -> pd.Series:
+        tally, top = study.tally(), len(self.categories) - 1
+        steps = int(min(10, top * np.diff(self.offsets).max()))
+        rated = tally.sum(axis=1)
+        mean = tally @ np.arange(top + 1) / rated.clip(1) / top
+        scale = [f"{top * n / steps:.2g}" for n in range(steps + 1)]
+        by = f"Mean rating, from {self.categories[0]} (0) to {self.categories[-1]} ({top})"
+        return tallied((steps * mean).round(), study.counts * (rated > 0), scale, by, "Subjects")
+
+    def _limiting_factor(self) -> str | None:
+        return f"the {len(self.raters):,} raters"
+
     def refusal(self) -> str | None:
         most = int(np.diff(self.offsets).max())
         if self.subjects < 2 * self.classes:
-            return f"{self.subjects} subject(s) are too few to estimate {self.classes} class(es)."
+            return (
+                f"Too few subjects ({self.subjects}) to estimate {plural(self.classes, 'class')}."
+            )
         if most < 2 or (most < 3 and self.classes > 1 and not self.anchored):
             return (
-                f"Not identified: no subject has more than {most} rating(s). Subject effects "
+                f"Not identified: no subject has more than {plural(most, 'rating')}. Subject "
+                f"effects "
                 "need two ratings of a subject, and latent classes need three."
             )
         return None

@@ -1,5 +1,7 @@
 """Can a latent-class design identify its parameters, whatever the results turn out to be?"""
 
+from typing import Any
+
 import numpy as np
 from numpy.polynomial.hermite_e import hermegauss
 from scipy.special import expit
@@ -22,7 +24,7 @@ def latent_class_refusal(study: Patterns, accuracy_names: list[str]) -> str | No
     results = study.results[seen]
     if (results == results[0]).all() and np.ptp(study.truth[seen]) == 0:
         return (
-            f"All {study.subjects:,} subject(s) have the same results, so the data cannot "
+            f"All subjects ({study.subjects:,}) have the same results, so the data cannot "
             "separate diseased from healthy. More varied data, or --engine pymc with "
             "informative priors (--prior), are needed."
         )
@@ -61,7 +63,7 @@ def _generic_point(study: Patterns, rng: np.random.Generator) -> Parameters:
         np.isnan(study.fixed), rng.uniform(0.6, 0.9, study.fixed.shape), study.fixed
     )
     terms, slopes = study.basis.shape[1], sum(own.basis.shape[1] - 1 for own in study.regressions)
-    point = dict(zip(ACCURACY, accuracy, strict=True)) | {
+    point: dict[str, Any] = dict(zip(ACCURACY, accuracy, strict=True)) | {
         "coefficients": rng.uniform(0.3, 0.7, terms) / np.sqrt(terms),
         "slopes": rng.uniform(0.3, 0.7, slopes),
         "covariance": rng.uniform(0.005, 0.02, (len(study.covarying), len(study.pairs))),

@@ -59,11 +59,11 @@ def class_chance(
     )
     for group in linked(study.pairs):
         tests = members(study.pairs, group)
-        table = of([column(test) for test in tests])
+        table = of([int(column(test)) for test in tests])
         for n in group:
             contrast = (if_positive - if_negative)[:, column(study.pairs[n])].prod(axis=1)
-            table += np.outer(contrast, covariance[:, n]) * of(
-                [column(t) for t in tests if t not in study.pairs[n]]
+            table = table + np.outer(contrast, covariance[:, n]) * of(
+                [int(column(t)) for t in tests if t not in study.pairs[n]]
             )
         chance *= table
     return chance

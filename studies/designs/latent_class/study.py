@@ -14,7 +14,7 @@ from scipy.special import expit
 
 from ...errors import Notice, listing
 from ...results.fit import extreme_scales, worse_than_chance
-from ...study import MISSING, Array, Kind, Parameters, collapse
+from ...study import MISSING, Array, Kind, Parameters, collapse, tallied
 from ...tags import saved_as
 from .data import ACCURACY, Patterns, Regression
 from .dependence import Sets
@@ -242,6 +242,18 @@ class LatentClass(Patterns):
             if np.isfinite(self.fixed[1 - own.state, own.test]):
                 return f"{self.regressed(own)} is in both --fixed and --accuracy. Choose one."
         return None
+
+    def _overview(self, study: Self) -> pd.Series:
+        columns = self.results.shape[1]
+        step = columns // 12 + 1
+        labels = [f"{n}{f'–{n + step - 1}' * (step > 1)}" for n in range(0, columns + 1, step)]
+        places = (study.results == 1).sum(axis=1) // step
+        return tallied(places, study.counts, labels, "Positive results", "Subjects")
+
+    def _limiting_factor(self) -> str | None:
+        if self.clusters:
+            return f"the {len(self.clusters):,} clusters"
+        return "the validation samples" if self.outside.any() else None
 
     def refusal(self) -> str | None:
         return latent_class_refusal(self, self.accuracy_names)

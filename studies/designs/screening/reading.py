@@ -163,7 +163,7 @@ def _check_entry(table: Table, times: Array) -> None:
     if times.max() == 0:
         raise InputError("Every visit is at time 0, so there is no incidence to estimate.")
     table.coding.append(
-        "incidence is among those free of disease at entry; total_risk includes the rest."
+        "Incidence leaves out those with the disease at entry, and total risk includes them."
     )
 
 

@@ -2,13 +2,14 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 import pandas as pd
 
 from ...errors import Notice
 from ...reading.covariates import Covariates
-from ...study import Array, Kind, Parameters, Study, Variants, collapse
+from ...study import Array, Kind, Parameters, Study, Variants, collapse, tallied
 from ...tags import added, saved_as
 
 NEGATIVE, FALSE_POSITIVE, CONFIRMED, UNCONFIRMED = 0, 1, 2, 3
@@ -170,12 +171,21 @@ class Screening(Study):
                 blocks.append(np.exp(parameters["slopes"] @ self.covariates.rotation[1:, 1:].T))
         return np.concatenate(blocks, axis=-1)
 
+    def _overview(self, study: Self) -> pd.Series:
+        ends = np.unique(np.quantile(self.time, np.linspace(1 / 8, 1, 8), method="higher"))
+        labels, found = [f"{end:.4g}" for end in ends], 1.0 * (study.outcome >= CONFIRMED)
+        of = "Positive results" if self.unconfirmed else "Confirmed events"
+        return tallied(np.searchsorted(ends, study.time), found, labels, "End of period", of)
+
     def variants(self) -> Variants:
-        return Variants(
-            "assumed sensitivity",
-            self.sensitivity,
-            [(tenths / 10, replace(self, sensitivity=tenths / 10)) for tenths in range(3, 11)],
-        )
+        # Unconfirmed results from a test that misses most events look like a reversed test's.
+        tenths = range(6 if self.unconfirmed else 3, 11)
+        studies: list[tuple[float, Study]] = [
+            (n / 10, replace(self, sensitivity=n / 10))
+            for n in tenths
+            if n < 10 or self.specificity != 1 or self.stops_at_positive
+        ]
+        return Variants("assumed sensitivity", self.sensitivity, studies)
 
     def refusal(self) -> str | None:
         if self.unconfirmed:

@@ -11,6 +11,7 @@ from ...designs.categorical.results import patterns_of
 from ...designs.categorical.study import Categorical, shares_at
 from ...study import MISSING, Parameters
 from .. import probabilities
+from ..__init__ import in_proportion
 from ..scenarios import Simulated
 
 WORDS = ("negative", "inconclusive", "positive")
@@ -93,3 +94,8 @@ def like(study: Categorical, parameters: Parameters, rng: np.random.Generator) -
     return replace(
         study, source="simulated", warnings=(), rows=pd.DataFrame({"pattern": merged}), **fields
     )
+
+
+def resized(study: Categorical, subjects: int, rng: np.random.Generator) -> Categorical:
+    """The same tests on another number of subjects."""
+    return replace(study, counts=in_proportion(study.counts, subjects, rng))

@@ -10,6 +10,7 @@ import pandas as pd
 from ...designs.crossed.study import NORMAL, Crossed, arrange, mixture_parts, rating_probabilities
 from ...study import Array, Parameters
 from .. import probabilities
+from ..__init__ import in_proportion
 
 Design = TypeVar("Design", bound=Crossed)
 
@@ -115,3 +116,8 @@ def like(study: Design, parameters: Parameters, rng: np.random.Generator) -> Des
     arrays, new_pattern = arrange(subject, rater, category, covariates, calls)
     changes: dict[str, Any] = {"rows": pd.DataFrame({"pattern": new_pattern}), **arrays}
     return replace(study, source="simulated", warnings=(), **changes)
+
+
+def resized(study: Design, subjects: int, rng: np.random.Generator) -> Design:
+    """The same raters see another number of subjects."""
+    return replace(study, counts=in_proportion(study.counts, subjects, rng))

@@ -12,9 +12,9 @@ from ...limits import check_limit
 from ...study import Array
 from .. import probabilities
 from ..scenarios import Simulated
-from .crossed import draw_expert_count, like, matching_parameters, wide_ratings
+from .crossed import draw_expert_count, like, matching_parameters, resized, wide_ratings
 
-__all__ = ["EXAMPLE", "SCENARIOS", "like", "simulate"]
+__all__ = ["EXAMPLE", "SCENARIOS", "like", "resized", "simulate"]
 
 ZHANG_LOGIT = (-4.5, 0.1, 0.2)
 # The supplement gives only sensitivity, specificity and prevalence; the rest is our choice.

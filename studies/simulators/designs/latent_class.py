@@ -10,11 +10,13 @@ import pandas as pd
 from numpy.polynomial.hermite_e import hermegauss
 from scipy.special import expit, logit, ndtr, ndtri
 
+from ...designs.latent_class.data import ACCURACY
 from ...designs.latent_class.dependence import Sets, linked, members
-from ...designs.latent_class.study import LatentClass
+from ...designs.latent_class.study import LatentClass, predictive_values
 from ...limits import check_limit
 from ...study import MISSING, Array, Parameters
 from .. import probabilities
+from ..__init__ import in_proportion
 from ..scenarios import Simulated
 
 KANG_AGE_LOGIT = (-1.5093, 0.7245, -0.1271)
@@ -165,16 +167,17 @@ def simulate(
         herd = np.arange(subjects) * clusters // subjects
         in_herd = expit(logit(risk) + rng.normal(0, cluster_sd, clusters)[herd])
         nodes, weights = hermegauss(41)
-        risk = sum(
-            w * expit(logit(risk) + cluster_sd * node)
-            for node, w in zip(nodes, weights / weights.sum(), strict=True)
-        )
+        risk = expit(logit(risk)[:, None] + cluster_sd * nodes) @ weights / weights.sum()
         covariates["herd"], keywords["cluster"], truth["cluster_sd"] = herd + 1, "herd", cluster_sd
     truth["prevalence"] = float(risk.mean())
     for state, name in enumerate(("specificity", "sensitivity")):
         values = parameters[name].copy()
         if age_slope:
             values = np.average(right[:, state], axis=0, weights=risk if state else 1 - risk)
+        truth |= {f"{name}[{t}]": float(v) for t, v in zip(tests, values, strict=True)}
+
+    accuracy = (np.array([truth[f"{name}[{t}]"] for t in tests]) for name in ACCURACY)
+    for name, values in zip(("ppv", "npv"), predictive_values(risk.mean(), *accuracy), strict=True):
         truth |= {f"{name}[{t}]": float(v) for t, v in zip(tests, values, strict=True)}
 
     diseased, extra = rng.random(subjects) < in_herd, np.arange(2 * validation)
@@ -228,3 +231,9 @@ def like(study: LatentClass, parameters: Parameters, rng: np.random.Generator) -
     truth = np.where(study.truth[pattern] == MISSING, MISSING, diseased).astype(np.int8)
     drawn = study.regrouped(pattern, np.ones(len(pattern)), results=results, truth=truth)[0]
     return replace(drawn, source="simulated", warnings=())
+
+
+def resized(study: LatentClass, subjects: int, rng: np.random.Generator) -> LatentClass:
+    """Any validation panel stays as it is."""
+    counts = in_proportion(study.counts * ~study.outside, subjects, rng)
+    return replace(study, counts=counts + study.counts * study.outside)

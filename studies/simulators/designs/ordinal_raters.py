@@ -7,9 +7,9 @@ import numpy as np
 
 from ...limits import check_limit
 from ..scenarios import Simulated
-from .crossed import like, matching_parameters, wide_ratings
+from .crossed import like, matching_parameters, resized, wide_ratings
 
-__all__ = ["EXAMPLE", "SCENARIOS", "like", "simulate"]
+__all__ = ["EXAMPLE", "SCENARIOS", "like", "resized", "simulate"]
 
 # Table 2 of Xie et al., a row per class.
 XIE_TRUTH = {

@@ -10,6 +10,7 @@ import pandas as pd
 from ...designs.resolver import Resolver, cell_counts
 from ...study import Array, Parameters
 from .. import probabilities
+from ..__init__ import in_proportion
 from ..scenarios import Simulated
 
 SCENARIOS: dict[str, dict[str, Any]] = {
@@ -32,6 +33,7 @@ SCENARIOS: dict[str, dict[str, Any]] = {
     },
 }
 EXAMPLE = "hawkins"
+SPECIMENS, RESOLVED = 3000, 200
 
 
 def _draw_counts(
@@ -48,10 +50,10 @@ def _draw_counts(
 def simulate(
     rng: np.random.Generator,
     *,
-    specimens: int = 3000,
+    specimens: int = SPECIMENS,
     share: Sequence[Any] = (1800, 600, 200, 400),
     p_disease: Sequence[Any] = (0.95, 0.40, 0.15, 0.15),
-    resolved: int | Sequence[Any] = 200,
+    resolved: int | Sequence[Any] = RESOLVED,
 ) -> Simulated:
     """The defaults are the worked example of Hawkins et al.
 
@@ -94,3 +96,18 @@ def like(study: Resolver, parameters: Parameters, rng: np.random.Generator) -> R
     """Redraw both tables, with the same number of specimens and resolver assays."""
     counts = _draw_counts(parameters, study.subjects, study.resolved, rng)
     return replace(study, source="simulated", warnings=(), **counts)
+
+
+def resized_truth(truth: dict[str, Any], specimens: int) -> dict[str, Any]:
+    """The resolver's assays grow with the specimens."""
+    factor = specimens / truth.get("specimens", SPECIMENS)
+    resolved = np.ceil(factor * np.asarray(truth.get("resolved", RESOLVED)))
+    return truth | {"specimens": specimens, "resolved": resolved.tolist()}
+
+
+def resized(study: Resolver, specimens: int, rng: np.random.Generator) -> Resolver:
+    """The resolver's assays grow with the specimens."""
+    resolved = np.ceil(study.resolved * specimens / study.subjects)
+    return replace(
+        study, specimens=in_proportion(study.specimens, specimens, rng), resolved=resolved
+    )

@@ -11,6 +11,7 @@ from ...designs.screening.study import CONFIRMED, FALSE_POSITIVE, NEGATIVE, UNCO
 from ...limits import check_limit
 from ...study import Array, Parameters
 from .. import probabilities
+from ..__init__ import in_proportion
 from ..scenarios import Simulated
 
 WITTE_TIMES = (0.5, 1, 1.5, 2, 3, 4, 5, 6, 8, 10, 12, 14, 16, 18, 20, 25)
@@ -160,3 +161,18 @@ def full_schedule(study: Screening, rng: np.random.Generator) -> tuple[Array, Ar
     subject, time = np.concatenate(subjects), np.concatenate(times)
     order = np.lexsort((time, subject))
     return subject[order], time[order]
+
+
+def resized(study: Screening, subjects: int, rng: np.random.Generator) -> Screening:
+    """Each subject's visits and covariates, taken as often as another size calls for."""
+    copies = in_proportion(np.ones(study.subjects), subjects, rng).astype(int)
+    source = np.repeat(np.arange(study.subjects), copies)
+    subject = np.repeat(np.arange(subjects), np.bincount(study.subject)[source])
+    within = np.arange(len(subject)) - np.searchsorted(subject, subject)
+    visit = np.flatnonzero(study.first_visit)[source][subject] + within
+    basis = None if study.basis is None else study.basis[source]
+    drawn = replace(
+        study, subject=subject, time=study.time[visit], outcome=study.outcome[visit], basis=basis
+    )
+    vars(drawn)["curve_times"] = study.curve_times  # The parameters' curve is on these.
+    return drawn

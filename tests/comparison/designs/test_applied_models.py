@@ -170,10 +170,13 @@ def test_a_covariances_limits_lie_where_a_general_optimiser_puts_the_likelihood_
 
 def test_a_dependent_pair_is_given_its_flags_and_a_place_in_choose():
     study = read(simulated("latent-class", **FOUR | PAIR | {"subjects": 1500})[0])
-    assert (
-        "--dependence covariance --dependent t1:t2" in check_fit(fitted(study), None, 1).explanation
+    # With four tests, the model for one pair and that for the other two fit exactly alike.
+    explanation = check_fit(fitted(study), None, 1).explanation
+    assert all(
+        f"--dependence covariance --dependent {p}" in explanation for p in ("t1:t2", "t3:t4")
     )
-    assert comparison.choose(study, loo=False, seed=1, starts=3).best["bic"] == "covariance t1:t2"
+    bic = comparison.choose(study, loo=False, seed=1, starts=3).criteria["bic"]
+    assert bic["covariance t1:t2"] == pytest.approx(bic.min(), abs=0.01)
 
 
 def test_accuracy_by_group_under_known_truth_is_the_plain_proportion():

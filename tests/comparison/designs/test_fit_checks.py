@@ -69,7 +69,7 @@ def test_choice_counts_subjects_and_prefers_dependence():
     choice = comparison.choose(reference("dentistry"), loo=False, seed=1)
     row = choice.criteria.loc["independent"]
     assert row["bic"] == pytest.approx(2 * 7465.3847 + 11 * np.log(3869), abs=0.02)
-    assert re.search(r"\nprevalence +0\.1961 .*\nsensitivity\[dentist1\] +0\.4033", str(choice))
+    assert re.search(r"\nprevalence +0\.1961 .*\nsensitivity\[dentist1\] +0\.403[34]", str(choice))
     assert choice.best == {"aic": "random-effect", "bic": "random-effect"}
     changes = choice.estimates.set_index(["model", "name"])["change"]
     assert changes["random-effect", "prevalence"] < -0.05

@@ -16,7 +16,7 @@ from matplotlib.figure import Figure
 
 from goldless import comparison, mcem, studies
 from goldless.studies.registry import DESIGNS
-from support import ROOT, simulated
+from support import FIRST_DESIGNS, ROOT, compared_example, simulated
 
 HOSTILE = ["<b>bold</b>", "$x^$ & 5%", "=1+1"]
 # Runs inside the page, and leaves what it measured in the title.
@@ -68,7 +68,7 @@ def test_plot_draws_each_engine_on_the_given_axes():
 
 @pytest.mark.parametrize("design", DESIGNS)
 def test_report_opens_with_the_finding_and_shows_every_warning(design):
-    check = saved_comparison(design)
+    check = saved_comparison(design) if design in FIRST_DESIGNS else compared_example(design)
     page = unescape(check.to_html())
     headings = re.findall(r"<h2>(.*)</h2>", page)
     assert headings[:4] == ["Finding", "Data", "Model", "Priors"]

@@ -41,6 +41,17 @@ CASES = {
     "resolver": ({"specimens": 300, "resolved": 20}, {}, None),
     # With no event in the template, its visits are a whole schedule that onset does not alter.
     "screening": ({"subjects": 100, "scale": 1e9, "at": (2, 10)}, {"sensitivity": 0.7}, None),
+    "resolver strata": (
+        {"specimens": 300, "share": [(1, 1)] * 2, "p_disease": [(0.5, 0.5)] * 2, "resolved": 20},
+        {},
+        None,
+    ),
+    "screening cohort": (
+        {"subjects": 100, "scale": 1e9, "at": (2, 10), "hazard_ratio": 1, "prevalence": 0},
+        {"sensitivity": 0.7},
+        None,
+    ),
+    "categorical": ({"subjects": 60, "prevalence": (0.5, 0.5)}, {}, None),
     "ordinal-raters": ({"subjects": 40, "raters": 5}, {"classes": 2}, None),
     "expert-panel": ({"subjects": 50, "raters": 5}, {}, ACCURATE),
 }

@@ -21,6 +21,7 @@ from support import compared_example, simulated, simulated_study
 
 MIXED = {"subject_effect": "mixture", "rater_effect": "mixture"}
 FOUR = {"subjects": 60, "sensitivity": [0.8] * 4, "specificity": [0.9] * 4}
+TWO_STRATA = {"share": [(1, 2), (2, 1)], "p_disease": [(0.8, 0.2), (0.6, 0.1)], "resolved": 8}
 CASES = {
     "covariates": ("latent-class", {"subjects": 60, "age_logit": (-2, 0.3), "missing": 0.1}, {}),
     "known": (
@@ -42,6 +43,13 @@ CASES = {
     ),
     "resolver": ("resolver", {"specimens": 100, "resolved": 5}, {}),
     "screening": ("screening", {"subjects": 30}, {}),
+    "strata": ("resolver", {"specimens": 100, **TWO_STRATA}, {}),
+    "cohort": (
+        "screening",
+        {"subjects": 30, "hazard_ratio": 2, "prevalence": 0.2, "unconfirmed": True},
+        {"sensitivity": 0.7},
+    ),
+    "categorical": ("categorical", {"subjects": 40, "missing": 0.1}, {}),
     "ordinal": ("ordinal-raters", {"subjects": 20, "raters": 4}, MIXED),
     "panel": ("expert-panel", {"subjects": 20, "raters": 4, "skipped": 0.3, "seen": 0.8}, {}),
 }

@@ -1,0 +1,35 @@
+"""A report's blocks in a reader's words. Their frames, and so the CSV files, keep the keys."""
+
+from dataclasses import replace
+
+import pandas as pd
+
+from ...studies.study import Study
+from ..results.words import CRITERIA, HEADINGS, METHODS, capital, prose, quantity_label
+from .blocks import Block, Items, Table, Text
+from .formats import flat
+
+NAMED_BY_KEY = ("name", "estimand", "quantity")
+
+
+def _table(table: Table, study: Study | None) -> pd.DataFrame:
+    shown = flat(table.frame if table.shown is None else table.shown).copy()
+    if table.labelled:
+        return shown
+    for column in shown.columns.intersection(NAMED_BY_KEY):
+        shown[column] = [quantity_label(name, study) for name in shown[column]]
+    for column, words in (("method", METHODS), ("criterion", CRITERIA)):
+        if column in shown:
+            shown[column] = [words.get(key, key) for key in shown[column]]
+    return shown.rename(columns=lambda key: capital(HEADINGS.get(key, str(key))))
+
+
+def worded(block: Block, study: Study | None) -> Block:
+    """The block as it is shown."""
+    if isinstance(block, Text):
+        return block if block.style == "code" else replace(block, text=prose(block.text, study))
+    if isinstance(block, Items):
+        return Items([prose(item, study) for item in block.items])
+    if isinstance(block, Table):
+        block = replace(block, shown=_table(block, study))
+    return replace(block, caption=prose(block.caption, study))

@@ -1,0 +1,83 @@
+"""Simulated studies of one size, for the width of one interval."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ...mcem.engine.parallel import Pool, stream
+from ...mcem.fitting import find_maximum, make_estimator
+from ...mcem.intervals.table import with_intervals
+from ...studies.errors import InputError
+from ...studies.progress import Progress
+from ...studies.simulators.scenarios import FittedScenario, Scenario
+
+INFORMATION, SIMULATION = "information", "simulation"
+
+
+class Batch(NamedTuple):
+    """The half-width's median and quartiles. A study that gave no interval counts as widest."""
+
+    subjects: int
+    basis: str
+    studies: int
+    half_width: float
+    lower: float
+    upper: float
+    coverage: float
+    failed: int
+
+    @property
+    def error(self) -> float:
+        """The median's relative Monte Carlo error, by a normal approximation."""
+        return float(0.93 * (self.upper - self.lower) / self.half_width / np.sqrt(self.studies))
+
+
+@dataclass(frozen=True)
+class Trial:
+    """With `INFORMATION` the interval is Louis's, and otherwise the design's default."""
+
+    scenario: Scenario | FittedScenario
+    subjects: int
+    basis: str
+    estimand: str
+    level: float
+    seed: int
+
+    def __call__(self, number: int) -> tuple[float, float]:
+        """One study's half-width, and whether its interval held the truth."""
+        rng, quick = stream(self.seed, self.subjects, number), self.basis == INFORMATION
+        try:
+            study, truth = self.scenario.resized(self.subjects, rng).draw(rng)
+            if self.estimand not in study.quantities:  # By chance, nobody was in its group.
+                return np.inf, np.nan
+            estimator = make_estimator(study)
+            starts = min(4, estimator.default_starts) if quick else None
+            solution = find_maximum(estimator, rng, starts).solution
+            wanted = np.array([list(study.quantities).index(self.estimand)])
+            kind = "louis" if quick else estimator.intervals[0]
+            table = with_intervals(estimator, solution, kind, self.level, wanted=wanted)
+        except (InputError, ArithmeticError, np.linalg.LinAlgError):
+            return np.inf, np.nan
+        lower, upper = table.loc[self.estimand, ["lower", "upper"]]
+        if np.isnan(upper - lower):
+            return np.inf, np.nan
+        return (upper - lower) / 2, float(lower <= truth[self.estimand] <= upper)
+
+    def run(self, studies: int, pool: Pool) -> Batch:
+        """Sum up that many studies."""
+        progress, found = Progress(f"{self.subjects:,} subjects", "studies", studies), []
+        for _, outcome in pool.run(self, range(studies)):
+            found.append(outcome)
+            progress.tick(finished=1)
+        widths, held = np.array(found).T
+        held = held[~np.isnan(held)]
+        with np.errstate(invalid="ignore"):
+            quartiles = np.nan_to_num(
+                np.quantile(widths, [0.5, 0.25, 0.75]), nan=np.inf, posinf=np.inf
+            )
+        coverage = held.mean() if len(held) and self.basis == SIMULATION else np.nan
+        median, lower, upper = quartiles.tolist()
+        return Batch(
+            self.subjects, self.basis, studies, median, lower, upper, coverage, studies - len(held)
+        )

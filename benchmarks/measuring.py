@@ -1,14 +1,23 @@
 """Timing, and the row that each benchmark reports."""
 
+import os
 import shutil
 import statistics
 import subprocess
+import sys
+import tempfile
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import NamedTuple, TypeVar
 
+import pandas as pd
+
+from goldless import studies
+
 HERE = Path(__file__).resolve().parent
+GOLDLESS = [sys.executable, "-m", "goldless.cli"]
 Result = TypeVar("Result")
 
 
@@ -37,6 +46,56 @@ def timed(work: Callable[[int], Result], repeats: int = 5) -> tuple[float, Resul
     return statistics.median(seconds[1:]), result
 
 
+class Process(NamedTuple):
+    """A whole command's seconds, its peak memory, and when it first printed a result."""
+
+    seconds: float
+    gigabytes: float
+    first_result: float
+    printed: str
+
+
+def process(*words: object, **environment: str) -> Process:
+    """Run a command."""
+    started, environment = time.perf_counter(), os.environ | environment
+    streams = {"stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL}
+    with subprocess.Popen(list(map(str, words)), env=environment, text=True, **streams) as child:
+        printed, first = child.stdout.readline(), time.perf_counter() - started
+        printed += child.stdout.read()
+        _, status, usage = os.wait4(child.pid, 0)
+        child.returncode = os.waitstatus_to_exitcode(status)
+    if child.returncode:
+        raise RuntimeError(f"{words} ended with status {child.returncode}.")
+    unit = 1 if sys.platform == "darwin" else 1024
+    return Process(time.perf_counter() - started, usage.ru_maxrss * unit / 1e9, first, printed)
+
+
+@contextmanager
+def no_caches() -> Iterator[dict[str, str]]:
+    """The environment of a first run."""
+    with tempfile.TemporaryDirectory() as folder:
+        places = dict.fromkeys(("NUMBA_CACHE_DIR", "GOLDLESS_CACHE_DIR", "MPLCONFIGDIR"), folder)
+        yield places | {"PYTENSOR_FLAGS": f"base_compiledir={folder}"}
+
+
+@contextmanager
+def as_file(data: pd.DataFrame) -> Iterator[Path]:
+    """The data as a CSV file, in a folder of its own."""
+    with tempfile.TemporaryDirectory() as folder:
+        data.to_csv(Path(folder, "data.csv"), index=False)
+        yield Path(folder, "data.csv")
+
+
+def simulated(design: str, **truth: object) -> tuple[pd.DataFrame, dict[str, object]]:
+    """Simulated rows, and the keywords that read them."""
+    return studies.simulate(studies.Scenario(design, truth), seed=1)[:2]
+
+
+def within(work: str, seconds: float, target: float) -> Row:
+    """A time against its budget."""
+    return Row(work, f"{seconds:.1f} s, target {target:g}", seconds <= target)
+
+
 def race(work: str, ours: float, peer: str, theirs: float, target: float) -> Row:
     """Our time against a peer's. `target` is the least ratio of theirs to ours."""
     times = f"{1000 * ours:,.1f} ms against {1000 * theirs:,.1f} ms for {peer}"
@@ -59,11 +118,11 @@ def shared_file(name: str) -> Path:
     return path
 
 
-def run_r(package: str, *arguments: object) -> list[float]:
+def run_r(package: str, *arguments: object, script: str | None = None) -> list[float]:
     """The numbers that the script for an R package prints."""
     present = ["Rscript", "-e", f"library({package})"]
     if not shutil.which("Rscript") or subprocess.run(present, capture_output=True).returncode:
         raise AbsentError(f"r-cran-{package}")
-    command = ["Rscript", HERE / "r" / f"{package}.R", *map(str, arguments)]
+    command = ["Rscript", HERE / "r" / f"{script or package}.R", *map(str, arguments)]
     printed = subprocess.run(command, capture_output=True, text=True, check=True).stdout
     return [float(word) for word in printed.splitlines()[-1].split()]

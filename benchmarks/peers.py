@@ -12,7 +12,17 @@ import pandas as pd
 
 from goldless import mcem, studies
 from goldless.studies.simulators.designs.latent_class import KANG_AGE_LOGIT
-from measuring import AbsentError, Row, check_same_maximum, race, run_r, shared_file, timed
+from measuring import (
+    AbsentError,
+    Row,
+    as_file,
+    check_same_maximum,
+    race,
+    run_r,
+    shared_file,
+    simulated,
+    timed,
+)
 
 # Ordinal's Laplace approximation lies this far below the full integral on these data.
 LAPLACE_ERROR = 0.8
@@ -53,6 +63,29 @@ def stepmix() -> Iterator[Row]:
             ours, maximum = timed(partial(point_estimate, study, e_step=e_step))
             check_same_maximum(maximum, their_maximum)
             yield race(f"latent class, n = {size:,}, {e_step}", ours, "StepMix", theirs, target)
+
+
+def classes() -> Iterator[Row]:
+    """10,000 subjects, 10 tests, 4 categories and 4 classes, from ten starts on each side."""
+    if not find_spec("stepmix"):
+        raise AbsentError("stepmix")
+    from stepmix.stepmix import StepMix
+
+    matrices = np.random.default_rng(1).dirichlet(np.ones(4), (10, 4)) * 0.7 + 0.3 * np.eye(4)
+    data, keywords = simulated(
+        "categorical", subjects=10_000, prevalence=(0.4, 0.3, 0.2, 0.1), p_result=matrices
+    )
+    study, results = studies.categorical(data, **keywords), data.to_numpy(int) - 1
+
+    def peer(seed: int) -> float:
+        model = StepMix(4, measurement="categorical", n_init=10, random_state=seed, progress_bar=0)
+        with warnings.catch_warnings(action="ignore"):
+            return float(len(data) * model.fit(results).score(results))
+
+    theirs, their_maximum = timed(peer, 2)
+    ours, fit = timed(lambda seed: mcem.fit(study, seed=seed, starts=10, interval="none"))
+    check_same_maximum(fit.log_likelihood, their_maximum)
+    yield race("categorical, 10 starts", ours, "StepMix", theirs, 10)
 
 
 def npsurv() -> Iterator[Row]:
@@ -111,3 +144,43 @@ def jags() -> Iterator[Row]:
     ours, theirs = rows["ess_bulk"].min() / seconds, their_ess / their_seconds
     measured = f"{ours:,.0f} against {theirs:,.0f} for JAGS: {ours / theirs:.1f}x, target 2x"
     yield Row("least ESS per second, dentistry", measured, ours >= 2 * theirs)
+
+
+def covariance() -> Iterator[Row]:
+    """Two tests with positive covariances, under the priors of Joseph et al. (1995)."""
+    from goldless import models
+
+    path = shared_file("strongyloides.csv")
+    theirs = run_r("rjags", path, script="covariance")
+    study = studies.latent_class(
+        path,
+        tests="stool,serology",
+        count="count",
+        dependence="covariance",
+        dependent="stool:serology",
+    )
+    shapes = (4.44, 13.31), (21.96, 5.49), (71.25, 3.75), (4.1, 1.76)
+    priors = dict(zip(study.accuracy_names, shapes, strict=True)) | {"covariance": "positive"}
+    rows = models.fit(study, seed=1, priors=priors, draws=10_000).estimates.loc[study.headline]
+    medians, sizes = np.reshape(theirs, (2, -1))
+    error = np.hypot(rows["mc_error"], rows["se"] * np.sqrt(np.pi / 2 / sizes))
+    distance = (abs(rows["estimate"] - medians) / error).max()
+    measured = f"medians within {distance:.1f} Monte Carlo errors of JAGS's, target 4"
+    yield Row("covariance model, strongyloides", measured, distance < 4)
+
+
+def twophase() -> Iterator[Row]:
+    """The index test's accuracy. The two packages' variances differ in small-sample terms."""
+    for scenario in ("stratified-resolver", "begg-greenes"):
+        data, keywords, _ = studies.simulate(scenario, seed=1)
+        with as_file(data.loc[data.index.repeat(data.pop("count"))]) as path:
+            estimates, errors = np.reshape(run_r("survey", path), (2, -1))
+            study = studies.resolver(path, **keywords | {"count": None})
+        rows = mcem.fit(study, seed=1).estimates.loc[
+            ["prevalence", "sensitivity[index]", "specificity[index]"]
+        ]
+        gap, ratios = abs(rows["estimate"] - estimates).max(), rows["se"] / errors
+        measured = (
+            f"estimates within {gap:.0e}, errors {ratios.min():.3f} to {ratios.max():.3f} of theirs"
+        )
+        yield Row(f"{scenario} against survey::twophase", measured, gap < 1e-4)

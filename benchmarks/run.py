@@ -5,8 +5,9 @@ import sys
 import warnings
 
 NAMES = {
-    "peers": ("stepmix", "npsurv", "clmm", "jags"),
-    "budgets": ("table2", "classes", "startup", "scaling", "memory", "table3"),
+    "peers": ("stepmix", "classes", "npsurv", "clmm", "jags", "covariance", "twophase"),
+    "commands": ("startup", "demo", "herds", "cohort", "crowd", "raters", "memory"),
+    "budgets": ("table2", "scaling", "table3"),
 }
 
 if __name__ == "__main__":

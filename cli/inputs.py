@@ -96,4 +96,4 @@ def write_outputs(result: Any, flags: dict[str, Any]) -> None:
             files = export(result, outputs["export"], formats=outputs.get("formats"))
         for warning in caught or ():
             say(f"Warning: {warning.message}")
-        say(f"{len(files)} files written to {outputs['export']}")
+        say(f"{len(files)} file{'s' * (len(files) != 1)} written to {outputs['export']}")

@@ -16,6 +16,7 @@ from ..results.comparison import ComparisonData, Result, fits_of
 from ..results.words import CRITERIA, capital, in_words, quantity_words
 from .blocks import Block, Figure, Items, Table, Text
 
+SIGNS = {"positive": "uniform from 0 to the upper bound that the accuracies allow"}
 MOST_PRIOR_PANELS, MOST_RANK_PANELS = 12, 6
 
 
@@ -25,11 +26,12 @@ def prior_lines(fit: Fit) -> list[tuple[str, str]]:
     given = {
         name: f"Beta({a:.4g}, {b:.4g})" for name, (a, b) in informative(betas).items()
     } | stated
-    lines = [(quantity_words(name, fit.study), words) for name, words in given.items()]
-    kinds = dict.fromkeys(name.partition("[")[0] for name in betas if name not in given)
-    if kinds:
-        every = f"every {'other ' * bool(given)}{in_words([*map(quantity_words, kinds)])}"
-        lines.append((every, "Beta(1, 1)"))
+    lines = [(quantity_words(name, fit.study), SIGNS.get(own, own)) for name, own in given.items()]
+    if uniform := [name for name in betas if name not in given]:
+        kinds = dict.fromkeys(quantity_words(name.partition("[")[0]) for name in uniform)
+        every = f"every {'other ' * bool(given)}{in_words(list(kinds))}"
+        names = in_words([*map(quantity_words, uniform)])
+        lines.append((every if len(uniform) > len(kinds) else names, "Beta(1, 1)"))
     return lines + [(quantity_words(n), words) for n, words in fit.settings["other_priors"].items()]
 
 
@@ -102,9 +104,13 @@ def model_fit(result: Result) -> list[Block]:
         height = 1.1 + 0.3 * min(len(check.pairs), MOST_PAIRS)
         caption = "Residual correlations, worst pair first."
         blocks.append(Figure("residuals", caption, [partial(plots.residuals, result)], height))
-        blocks.append(Table("pairs", caption, check.pairs, most_rows=MOST_PAIRS))
+        blocks.append(
+            Table("pairs", "Correlations between pairs.", check.pairs, most_rows=MOST_PAIRS)
+        )
     if len(check.counts):
-        blocks.append(Table("counts", "Observed against expected counts.", check.counts))
+        blocks.append(
+            Table("counts", "Observed against expected counts.", check.counts, most_rows=64)
+        )
     return blocks
 
 

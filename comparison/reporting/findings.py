@@ -28,6 +28,12 @@ VERDICT_LEADS = {
 }
 
 SCHOOL = {"mcem": "maximum likelihood", "pymc": "Bayesian"}
+SUBJECTS = {
+    "headline": "The main estimates.",
+    "overview": "The other main estimates.",
+    "estimates": "Estimates, with standard errors (SE) or posterior standard deviations (SD).",
+    "derived": "Predictive values and likelihood ratios.",
+}
 FOREST_ROWS, MOST_FORESTS = 24, 4
 
 
@@ -70,7 +76,7 @@ def _side_by_side(name: str, fits: list[Fit], names: list[str], errors: bool) ->
         shown[NAME[fit.engine]] = rows.apply(with_interval, axis="columns")
         if errors:
             shown["SE" if fit.engine == "mcem" else "SD"] = rows["se"]
-    caption = " ".join(map(_interval_words, fits))
+    caption = " ".join([SUBJECTS[name], *map(_interval_words, fits)])
     return Table(name, caption, pd.concat(frames, axis=1), shown)
 
 
@@ -82,8 +88,9 @@ def _lead(fits: list[Fit], names: pd.DataFrame) -> Table:
         shown[title] = rows.apply(as_in_a_journal, axis="columns")
         for column in ("estimate", "lower", "upper"):
             values[f"{fit.engine}_{heading.lower().replace(' ', '_')}_{column}"] = rows[column]
-    values.index.name = str(names.index.name).lower()
-    return Table("accuracy", " ".join(map(_interval_words, fits)), values, shown, labelled=True)
+    caption = " ".join(["Estimated accuracy.", *map(_interval_words, fits)])
+    values = values.rename_axis(str(names.index.name).lower())
+    return Table("accuracy", caption, values, shown, labelled=True)
 
 
 def _in_words(fit: Fit) -> str:

@@ -63,9 +63,16 @@ CHECKLIST = (
 def _engine_sentence(fit: Fit) -> str:
     settings, level = fit.settings, f"{100 * fit.settings['level']:g}%"
     if fit.engine == "pymc":
-        priors = "; ".join(f"{what}, {prior}" for what, prior in prior_lines(fit))
+        lines = dict(prior_lines(fit))
+        labels = (
+            f" Class labels were fixed by a constraint: {lines.pop('labels')}."
+            if "labels" in lines
+            else ""
+        )
+        priors = "; ".join(f"for {what}, {prior}" for what, prior in lines.items())
         return (
-            f"The priors were as follows: {priors}. Their influence was assessed by power-scaling "
+            f"The priors were: {priors}.{labels} The priors' influence was assessed by "
+            f"power-scaling "
             "(Kallioinen et al. 2024). The posterior was sampled by the No-U-Turn sampler in PyMC "
             f"{fit.versions['pymc']} (Abril-Pla et al. 2023), in {settings['chains']} chains of "
             f"{settings['draws']:,} draws with a largest R-hat of "

@@ -99,7 +99,7 @@ def sample_size(result: SizeData) -> list[Section]:
     shown = curve.rename(columns={"lower": "lower quartile", "upper": "upper quartile"})
     evidence: list[Block] = [
         Figure("size", caption, [partial(plots.size, result)], height=3.4),
-        Table("size", caption, curve, shown),
+        Table("size", "The sizes that were tried.", curve, shown),
     ]
     options = {n: settings[n] for n in ("estimand", "half_width", "level", "replicates", "seed")}
     named = settings["scenario"] in scenario_names() or settings["scenario"].endswith(".toml")

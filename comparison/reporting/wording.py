@@ -12,6 +12,10 @@ from .formats import flat
 NAMED_BY_KEY = ("name", "estimand", "quantity")
 
 
+def _heading(key: str) -> str:
+    return capital(HEADINGS.get(key, key.replace("_", " ") if key.isidentifier() else key))
+
+
 def _table(table: Table, study: Study | None) -> pd.DataFrame:
     shown = flat(table.frame if table.shown is None else table.shown).copy()
     if table.labelled:
@@ -21,7 +25,7 @@ def _table(table: Table, study: Study | None) -> pd.DataFrame:
     for column, words in (("method", METHODS), ("criterion", CRITERIA)):
         if column in shown:
             shown[column] = [words.get(key, key) for key in shown[column]]
-    return shown.rename(columns=lambda key: capital(HEADINGS.get(key, str(key))))
+    return shown.rename(columns=lambda key: _heading(str(key)))
 
 
 def worded(block: Block, study: Study | None) -> Block:

@@ -103,6 +103,15 @@ def test_coverage_lists_names_and_takes_a_saved_fit():
     assert {"estimand", "method", "coverage", "coverage_mcse", "bias", "failed"} <= rows[0].keys()
 
 
+def test_size_takes_a_saved_fit_and_draws_its_curve(tmp_path):
+    goldless(f"{fit_command('resolver')} --save saved")
+    flags = "--replicates 10 --workers 1 --seed 1 --export plan --formats png"
+    found = parsed(f"size saved --estimand 'specificity[index]' --half-width 0.1 {flags}")
+    assert 400 < found["subjects"] < 1000
+    assert found["half_width"] <= 0.1 < found["coverage"]
+    assert (tmp_path / "plan" / "size.png").exists()
+
+
 def test_plan_spends_the_budget():
     plan = parsed("plan --specimens 1800,600,200,400 --rates 0.95,0.4,0.15,0.15 --budget 800")
     assert sum(plan["allocation"].values()) == 800

@@ -100,7 +100,8 @@ class LatentClassModel(Specification[LatentClass]):
         study, normal = self.study, f"Normal(0, {COEFFICIENT_SD}) on orthonormalised covariates"
         priors = {
             "coefficients": not populations(study) and normal,
-            "coefficients of accuracy": study.regressions and normal,
+            "coefficients of accuracy": study.regressions
+            and f"{normal}, at whose mean the accuracy's own prior applies",
             "covariance": not self.priors.keys() >= set(self.signed_names())
             and "uniform between the bounds that the accuracies allow",
             "sigma": study.random_effect and "HalfNormal(1)",

@@ -9,14 +9,17 @@ import subprocess
 from html import unescape
 from xml.etree import ElementTree
 
+import docx
 import pandas as pd
 import pytest
 from matplotlib.colors import to_hex
 from matplotlib.figure import Figure
 
-from goldless import comparison, mcem, studies
+from goldless import comparison, mcem, models, studies
+from goldless.comparison.reporting.findings import as_in_a_journal
+from goldless.comparison.results.words import prose
 from goldless.studies.registry import DESIGNS
-from support import FIRST_DESIGNS, ROOT, compared_example, simulated
+from support import FIRST_DESIGNS, ROOT, compared_example, simulated, simulated_study
 
 HOSTILE = ["<b>bold</b>", "$x^$ & 5%", "=1+1"]
 # Runs inside the page, and leaves what it measured in the title.
@@ -28,7 +31,9 @@ PROBE = """<script>onload = () => { document.title = JSON.stringify({
 }) }</script>"""
 
 
-def saved_comparison(design):
+def example_comparison(design):
+    if design not in FIRST_DESIGNS:
+        return compared_example(design)
     return comparison.load(ROOT / "tests" / "fixtures" / f"format-1-{design}.goldless")
 
 
@@ -44,7 +49,7 @@ def test_labels_stay_text_in_html_and_plots(hostile_fit):
         assert "<b>bold" not in html
         assert "&lt;b&gt;bold" in html
     forest = ElementTree.fromstring(base64.b64decode(re.search(r'base64,([^"]+)', page)[1]))
-    assert {f"sensitivity[{name}]" for name in HOSTILE} <= set(forest.itertext())
+    assert {f"Sensitivity of {name}" for name in HOSTILE} <= set(forest.itertext())
 
 
 def test_exports_keep_labels_as_text_and_every_digit(hostile_fit, tmp_path):
@@ -58,8 +63,52 @@ def test_exports_keep_labels_as_text_and_every_digit(hostile_fit, tmp_path):
     assert (tmp_path / "forest_1.pdf").read_bytes().startswith(b"%PDF")
 
 
+def test_word_file_holds_the_methods_tables_and_figures_as_text(tmp_path):
+    names = ["<w:p/> & {DATE}", "bell\x07", "=1+1"]
+    data, _ = simulated("latent-class", subjects=300)
+    fit = mcem.fit(studies.latent_class(data.set_axis(names, axis=1), tests=names), seed=1)
+    (path,) = comparison.export(fit, tmp_path, formats="docx")
+    file = docx.Document(path)
+    rows = [[cell.text for cell in row.cells] for row in file.tables[0].rows]
+    assert [row[0] for row in rows] == ["Test", names[0], "bell\ufffd", names[2]]
+    estimate, lower, upper = fit.estimates.loc["sensitivity[=1+1]", ["estimate", "lower", "upper"]]
+    assert rows[3][1] == f"{estimate:.2f} ({lower:.2f} to {upper:.2f})"
+    assert any("found by Monte Carlo EM" in paragraph.text for paragraph in file.paragraphs)
+    assert len(file.inline_shapes) == comparison.report(fit).count("<img") > 0
+
+
+@pytest.mark.parametrize(
+    ("values", "printed"),
+    [
+        ((0.8412, 0.7681, 0.9149), "0.84 (0.77 to 0.91)"),
+        ((0.9962, 0.9871, 0.9991), "0.996 (0.987 to 0.999)"),
+        ((1, 0.9312, 1), "1.00 (0.93 to 1.00)"),
+    ],
+)
+def test_journal_style_never_rounds_to_a_false_one(values, printed):
+    assert as_in_a_journal(pd.Series(values, ["estimate", "lower", "upper"])) == printed
+
+
+def test_keys_become_words_except_where_they_are_typed():
+    text = "ppv[t1] and coefficient[I(age**2)|sensitivity[t1]]. Give --fixed 'specificity[t2]=1'."
+    assert prose(text) == (
+        "Positive predictive value of t1 and coefficient of age² for sensitivity of t1. "
+        "Give --fixed 'specificity[t2]=1'."
+    )
+
+
+def test_methods_name_the_model_and_its_priors():
+    four = {"sensitivity": [0.8] * 4, "specificity": [0.9] * 4, "covariance": {"t1:t2": (0, 0.02)}}
+    study = simulated_study("latent-class", subjects=200, clusters=8, cluster_sd=1, **four)
+    priors = {"sensitivity[t3]": (9, 2), "covariance": "positive"}
+    fit = models.fit(study, seed=1, priors=priors, draws=50, tune=50, chains=2)
+    methods = comparison.report(fit).partition("<h2>Methods")[2].partition("<h2>")[0]
+    for words in ("between t1 and t2", "8 clusters", "sensitivity of t3, Beta(9, 2)", "Vacek PM"):
+        assert words in methods
+
+
 def test_plot_draws_each_engine_on_the_given_axes():
-    check, ax = saved_comparison("latent-class"), Figure().add_subplot()
+    check, ax = example_comparison("latent-class"), Figure().add_subplot()
     assert comparison.plots.forest(check, ax, names=["prevalence"]) is ax
     drawn = {to_hex(line.get_color()): line.get_xdata()[0] for line in ax.lines}
     estimates = [fit.estimates["estimate"]["prevalence"] for fit in (check.mcem, check.pymc)]
@@ -68,26 +117,41 @@ def test_plot_draws_each_engine_on_the_given_axes():
 
 @pytest.mark.parametrize("design", DESIGNS)
 def test_report_opens_with_the_finding_and_shows_every_warning(design):
-    check = saved_comparison(design) if design in FIRST_DESIGNS else compared_example(design)
+    check = example_comparison(design)
     page = unescape(check.to_html())
     headings = re.findall(r"<h2>(.*)</h2>", page)
     assert headings[:4] == ["Finding", "Data", "Model", "Priors"]
     opening = page.partition("<h2>Data")[0]
     assert all(text in opening for text in (check.explanation, check.fit_check.explanation))
-    assert all(notice.message in opening for notice in check.warnings)
+    assert all(prose(notice.message, check.study) in opening for notice in check.warnings)
+    assert opening.partition("</h2>")[2].lstrip().startswith('<figure class="table')
+    assert all(words in page for words in ("Rank plots", "Posterior predictive check"))
+    images = [base64.b64decode(image) for image in re.findall(r'base64,([^"]+)', page)]
+    text = re.sub(r'<style>.*?</style>|<p class="code">.*?</p>|<[^>]+>', " ", page, flags=re.S)
+    text += " ".join(" ".join(ElementTree.fromstring(image).itertext()) for image in images)
+    assert not re.findall(r"[a-z]_[a-z]\w*|[a-z]\[|\(e?s\)", text)
     assert "STARD-BLCM" in page
     assert not re.search(r"\bnan\b", re.sub(r"base64,[^\"]+", "", page), re.IGNORECASE)
 
 
-def test_report_opens_in_a_browser(tmp_path):
+@pytest.mark.parametrize(
+    ("design", "width"),
+    [
+        pytest.param(design, width, marks=() if n + (width > 500) == 0 else pytest.mark.thorough)
+        for n, design in enumerate(DESIGNS)
+        for width in (500, 1200)
+    ],
+)
+def test_report_opens_in_a_browser(tmp_path, design, width):
     browser = shutil.which("chromium") or shutil.which("google-chrome")
     if not browser and not os.environ.get("GOLDLESS_REQUIRE_BROWSER"):
         pytest.skip("Chromium is not installed.")
-    page = saved_comparison("latent-class").to_html()
+    page = example_comparison(design).to_html()
     # The page forbids scripts, so the probe takes the place of that policy.
     (tmp_path / "report.html").write_text(re.sub("<meta http-equiv[^>]+>", PROBE, page), "utf-8")
     flags = "--headless --disable-gpu --disable-quic --no-first-run --disable-sync --dump-dom"
-    flags += " --disable-background-networking --disable-component-update --window-size=500,900"
+    flags += " --disable-background-networking --disable-component-update"
+    flags += f" --window-size={width},900"
     flags += " --no-sandbox" * (os.geteuid() == 0)
     command = [browser, *flags.split(), f"--user-data-dir={tmp_path / 'profile'}"]
     shown = subprocess.run(

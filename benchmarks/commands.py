@@ -1,0 +1,140 @@
+"""Whole commands, timed as a user waits for them."""
+
+import sys
+from collections.abc import Iterator
+from functools import partial
+from importlib.util import find_spec
+
+import numpy as np
+import pandas as pd
+
+from goldless.studies.simulators.designs.latent_class import KANG_AGE_LOGIT
+from measuring import (
+    GOLDLESS,
+    HERE,
+    AbsentError,
+    Row,
+    as_file,
+    no_caches,
+    process,
+    run_r,
+    shared_file,
+    simulated,
+    timed,
+    within,
+)
+
+goldless = partial(process, *GOLDLESS)
+CROWD_KIT = """import sys, pandas
+from crowdkit.aggregation import DawidSkene
+print(*DawidSkene(n_iter=100).fit_predict(pandas.read_csv(sys.argv[1])).sort_index())"""
+
+
+def _warm(*words: object) -> float:
+    return timed(lambda _: process(*words), 3)[0]
+
+
+def _ratio(work: str, seconds: float, base: float, target: float) -> Row:
+    measured = f"{seconds:.1f} s against {base:.2f} s: {seconds / base:.2f}x, target {target:g}x"
+    return Row(work, measured, seconds <= target * base)
+
+
+def _dentistry() -> list[object]:
+    tests = ",".join(f"dentist{k}" for k in range(1, 6))
+    return ["latent-class", shared_file("dentistry.csv"), f"--tests={tests}", "--count=count"]
+
+
+def startup() -> Iterator[Row]:
+    """The dentistry data, against the imports that no run can do without."""
+    study = _dentistry()
+    yield Row("goldless --help", f"{_warm(*GOLDLESS, '--help'):.2f} s")
+    bare = _warm(sys.executable, "-c", "import numpy, pandas, scipy")
+    yield _ratio("fit, warm", _warm(*GOLDLESS, "fit", *study), bare, 2)
+    base = _warm(sys.executable, "-c", "import pymc, nutpie, arviz")
+    yield _ratio(
+        "fit --engine pymc, warm", _warm(*GOLDLESS, "fit", *study, "--engine=pymc"), base, 2
+    )
+    yield _ratio("compare, warm", _warm(*GOLDLESS, "compare", *study), base, 3)
+    with no_caches() as empty:
+        yield _ratio("compare, cold", goldless("compare", *study, **empty).seconds, base, 9)
+    with as_file(pd.DataFrame()) as draws:
+        run_r("rjags", study[1], draws, 1000)
+        seconds = _warm("Rscript", HERE / "r" / "rjags.R", study[1], draws, 1000)
+    yield Row("a whole R script with JAGS, 4 x 1,000 draws", f"{seconds:.1f} s")
+
+
+def demo() -> Iterator[Row]:
+    """What `make demo` runs once it has installed."""
+    with no_caches() as empty:
+        found = goldless("demo", f"--out={empty['MPLCONFIGDIR']}/demo.html", **empty)
+    yield within("the demo's first result, cold", found.first_result, 60)
+
+
+def raters() -> Iterator[Row]:
+    """Warm, but for any compiling that the first run needs."""
+    slides = ["ordinal-raters", shared_file("carcinoma_ordinal.csv"), "--seed=1"]
+    slides += ["--subject=slide", "--rater=pathologist", "--rating=rating"]
+    goldless("compare", *slides, "--classes=2", "--interval=louis", "--draws=50", "--tune=50")
+    for design in ("expert-panel", "ordinal-raters"):
+        data, keywords = simulated(design, subjects=150, raters=130)
+        flags = [f"--{n}={','.join(map(str, np.ravel(value)))}" for n, value in keywords.items()]
+        with as_file(data) as path:
+            found = goldless(
+                "fit", design, path, *(f.replace("_", "-") for f in flags), "--interval=louis"
+            )
+        yield within(f"{design}, 150 subjects by 130 raters, louis", found.seconds, 120)
+    yield within("five classes, carcinoma, fit", goldless("fit", *slides).seconds, 90)
+    yield within("the same, compare", goldless("compare", *slides).seconds, 240)
+
+
+def herds() -> Iterator[Row]:
+    """With the default intervals."""
+    with as_file(simulated("latent-class", subjects=5000, clusters=100, cluster_sd=1)[0]) as path:
+        seconds = _warm(
+            *GOLDLESS, "fit", "latent-class", path, "--tests=t1,t2,t3", "--cluster=herd"
+        )
+    yield within("5,000 subjects in 100 herds", seconds, 20)
+
+
+def cohort() -> Iterator[Row]:
+    """Sensitivity and specificity are estimated too."""
+    data, _ = simulated("screening", subjects=10_000, hazard_ratio=2, jitter=0.063)
+    others = np.random.default_rng(1).normal(size=(10_001, 4))[data["subject"]]
+    with as_file(data.assign(**dict(zip("abcd", others.T, strict=True)))) as path:
+        flags = "--covariates=exposed + a + b + c + d", "--interval=none"
+        seconds = _warm(*GOLDLESS, "fit", "screening", path, *flags)
+    yield within(f"10,000 screened, 5 covariates, {data['time'].nunique():,} times", seconds, 10)
+
+
+def crowd() -> Iterator[Row]:
+    """200,000 subjects in four classes, each rated by five of 1,000 raters."""
+    rng = np.random.default_rng(1)
+    state, subject = rng.integers(4, size=200_000), np.repeat(np.arange(200_000), 5)
+    rater = (
+        rng.integers(1000, size=(200_000, 1)) + rng.integers(1, 200, (200_000, 5)).cumsum(1)
+    ).ravel() % 1000
+    careful = rng.random(len(rater)) < rng.uniform(0.4, 0.9, 1000)[rater]
+    label = np.where(careful, state[subject], rng.integers(4, size=len(rater)))
+    with as_file(pd.DataFrame({"task": subject, "worker": rater, "label": label})) as path:
+        flags = "--subject=task", "--rater=worker", "--rating=label", "--interval=none"
+        ours = timed(lambda _: goldless("fit", "categorical", path, *flags), 1)[1]
+        measured = f"{ours.seconds:.1f} s and {ours.gigabytes:.2f} GB, target 60 s and 1 GB"
+        yield Row("a million ratings", measured, ours.seconds <= 60 and ours.gigabytes <= 1)
+        if not find_spec("crowdkit"):
+            raise AbsentError("crowd-kit")
+        theirs = process(sys.executable, "-c", CROWD_KIT, path)
+    yield Row("crowd-kit, from one start", f"{theirs.seconds:.1f} s and {theirs.gigabytes:.2f} GB")
+
+
+def memory() -> Iterator[Row]:
+    """With the default intervals."""
+    formula = ["--tests=t1,t2,t3", "--prevalence=age + I(age**2)"]
+    cases = (
+        ("latent-class", {"subjects": 1_000_000, "age_logit": KANG_AGE_LOGIT}, formula, 1),
+        ("screening", {"subjects": 100_000, "jitter": 0.2}, ["--sensitivity=0.5"], 2),
+    )
+    for design, truth, flags, most in cases:
+        with as_file(simulated(design, **truth)[0]) as path:
+            seconds, peak, *_ = goldless("fit", design, path, *flags)
+        measured = f"{peak:.2f} GB in {seconds:.0f} s, target {most} GB"
+        yield Row(f"{design}, {truth['subjects']:,} subjects", measured, peak < most)

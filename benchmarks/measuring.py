@@ -18,6 +18,11 @@ from goldless import studies
 
 HERE = Path(__file__).resolve().parent
 GOLDLESS = [sys.executable, "-m", "goldless.cli"]
+# A child's peak memory starts from its parent's, so a small process stands between.
+LAUNCHER = """import os, sys
+_, status, usage = os.wait4(os.posix_spawnp(sys.argv[1], sys.argv[1:], os.environ), 0)
+print("", usage.ru_maxrss)
+sys.exit(os.waitstatus_to_exitcode(status))"""
 Result = TypeVar("Result")
 
 
@@ -52,22 +57,20 @@ class Process(NamedTuple):
     seconds: float
     gigabytes: float
     first_result: float
-    printed: str
 
 
 def process(*words: object, **environment: str) -> Process:
     """Run a command."""
-    started, environment = time.perf_counter(), os.environ | environment
+    command = [sys.executable, "-S", "-c", LAUNCHER, *map(str, words)]
     streams = {"stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL}
-    with subprocess.Popen(list(map(str, words)), env=environment, text=True, **streams) as child:
+    started = time.perf_counter()
+    with subprocess.Popen(command, env=os.environ | environment, text=True, **streams) as child:
         printed, first = child.stdout.readline(), time.perf_counter() - started
-        printed += child.stdout.read()
-        _, status, usage = os.wait4(child.pid, 0)
-        child.returncode = os.waitstatus_to_exitcode(status)
+        peak = float((printed + child.stdout.read()).split()[-1])
     if child.returncode:
         raise RuntimeError(f"{words} ended with status {child.returncode}.")
     unit = 1 if sys.platform == "darwin" else 1024
-    return Process(time.perf_counter() - started, usage.ru_maxrss * unit / 1e9, first, printed)
+    return Process(time.perf_counter() - started, peak * unit / 1e9, first)
 
 
 @contextmanager

@@ -22,12 +22,17 @@
 # positive votes is taken as known. The data are simulated.
 
 # %%
+import inspect
+import shutil
+
 import numpy as np
 import pandas as pd
 import pymc as pm
 from scipy import optimize, special, stats
 
 from goldless import comparison, mcem, models, studies
+from goldless.mcem.designs.crossed import steps
+from goldless.models.designs.crossed.model import crossed
 
 data, keywords, truth = studies.simulate("zhang-normal", seed=2013)
 study = studies.expert_panel(data, **keywords)
@@ -40,34 +45,23 @@ experts_say = np.stack([panel[4 - votes], panel[votes]])
 nodes, node_weights = np.polynomial.hermite_e.hermegauss(31)
 
 # %% [markdown]
-# ## The two schools, side by side
+# ## EM by hand
 #
 # Given the rater effects, each subject's state and effect can be summed out, and the experts add
 # one factor. NUTS samples the rater effects; MCEM draws them in its E-step.
 
 
 # %%
-def given_raters(prevalence, beta, sigma, tau, effects, math=np, cdf=special.ndtr):
+def given_raters(prevalence, beta, sigma, tau, effects):
     """log P(calls and votes | rater effects)."""
     total = 0
     for d, share in enumerate((1 - prevalence, prevalence)):
         index = beta[d] + sigma[d] * nodes + tau[d] * effects[:, None]
-        log_calls = calls @ math.log(cdf(index) + 1e-30) + (1 - calls) @ math.log(
-            cdf(-index) + 1e-30
+        log_calls = calls @ np.log(special.ndtr(index) + 1e-30) + (1 - calls) @ np.log(
+            special.ndtr(-index) + 1e-30
         )
-        total += share * experts_say[d] * (math.exp(log_calls) @ node_weights) / node_weights.sum()
-    return math.log(total).sum()
-
-
-with pm.Model() as model:
-    unknowns = (
-        pm.Beta("prevalence", 1, 1),
-        pm.Normal("beta", 0, 2, shape=2),
-        pm.HalfNormal("sigma", 1.5, shape=2),
-        pm.HalfNormal("tau", 1, shape=2),
-        pm.Normal("rater_effect", shape=len(study.raters)),
-    )
-    pm.Potential("likelihood", given_raters(*unknowns, math=pm.math, cdf=pm.math.invprobit))
+        total += share * experts_say[d] * (np.exp(log_calls) @ node_weights) / node_weights.sum()
+    return np.log(total).sum()
 
 
 def unpack(theta):
@@ -140,3 +134,20 @@ alone = mcem.fit(studies.expert_panel(data, raters=keywords["raters"]), seed=1)
 errors = {"with experts": mle.estimates["se"], "without": alone.estimates["se"]}
 print(pd.DataFrame(errors).loc[study.headline])
 comparison.plots.assumption(check, name="specificity")
+
+# %% [markdown]
+# ## The real source
+#
+# The model draws an effect for each rater, and its observed variable sums out the class and the
+# subject's effect. The E-step draws and weights the rater effects, and the M-step climbs the
+# weighted log-likelihood.
+
+# %%
+print(inspect.getsource(crossed))
+
+# %%
+graph = pm.model_to_graphviz(models.build(study))
+graph if shutil.which("dot") else print(graph.source)  # Drawing it needs Graphviz.
+
+# %%
+print(*map(inspect.getsource, (steps.e_step, steps.m_step)), sep="\n")

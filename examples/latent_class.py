@@ -22,12 +22,18 @@
 # All data in this lesson are simulated.
 
 # %%
+import inspect
+import shutil
+
 import numpy as np
 import pandas as pd
 import pymc as pm
 from matplotlib import pyplot
 
 from goldless import comparison, mcem, models, studies
+from goldless.mcem.designs.latent_class import kernels
+from goldless.mcem.designs.two_class import TwoClassEstimator
+from goldless.models.designs.latent_class.model import latent_class
 
 data, keywords, truth = studies.simulate(
     studies.Scenario("latent-class", {"subjects": 400}), seed=1
@@ -35,10 +41,10 @@ data, keywords, truth = studies.simulate(
 y = data.to_numpy()
 
 # %% [markdown]
-# ## The two schools, side by side
+# ## EM by hand
 #
-# Both start from the chance of a subject's results in each class. PyMC adds the two up and puts
-# priors on the parameters. EM uses the same two numbers to fill in the unknown state.
+# Both schools start from the chance of a subject's results in each class. PyMC adds the two up.
+# EM uses the same two numbers to fill in the unknown state.
 
 
 # %%
@@ -46,14 +52,6 @@ def by_class(prevalence, sensitivity, specificity):
     healthy = (1 - prevalence) * abs(y - specificity).prod(axis=1)
     diseased = prevalence * abs(1 - y - sensitivity).prod(axis=1)
     return healthy, diseased
-
-
-with pm.Model() as model:
-    prevalence = pm.Beta("prevalence", 1, 1)
-    sensitivity = pm.Beta("sensitivity", 1, 1, shape=3)
-    specificity = pm.Beta("specificity", 1, 1, shape=3)
-    healthy, diseased = by_class(prevalence, sensitivity, specificity)
-    pm.Potential("likelihood", pm.math.log(healthy + diseased).sum())
 
 
 def e_step(parameters, draws, rng):
@@ -101,18 +99,6 @@ print(f"Our own EM: {our_log_likelihood:.3f}. The library's: {mle.log_likelihood
 print(check)
 
 # %% [markdown]
-# ## A prior pulls the mode away
-#
-# Suppose that we believe the second test to be better than it is. The verdict still compares the
-# flat-prior mode, so it does not change. `prior_pull` counts the standard errors that we moved.
-
-# %%
-belief = {"sensitivity[t2]": "most likely 0.90, 95% sure it is above 0.80"}
-pulled = comparison.compare(mle, models.fit(study, seed=1, priors=belief))
-comparison.plots.prior(pulled, name="sensitivity[t2]")
-print(pulled.agreement.loc[study.headline, ["mle", "prior_mode", "prior_pull"]])
-
-# %% [markdown]
 # ## Wald intervals fail at a boundary
 #
 # With good tests and few subjects, an estimate is often exactly 1, or so near that its standard
@@ -127,14 +113,17 @@ shares = {"estimate is 1": rows["estimate"] == 1, "Wald": wald_covers, "profile"
 print(pd.DataFrame(shares).mean())
 
 # %% [markdown]
-# ## A model that the data cannot identify
+# ## The real source
 #
-# Two tests give a 2×2 table with three degrees of freedom, and the model has five parameters. Very
-# different values fit equally well, and no sample size cures that. Only priors can choose among
-# them, and then the answer is the prior's.
+# This is the model that goldless samples: priors, then one observed variable, which sums the
+# true state out. The graph is of the model for our study. The two steps follow.
 
 # %%
-try:
-    mcem.fit(studies.latent_class(data, tests=["t1", "t2"]))
-except studies.InputError as refusal:
-    print(refusal)
+print(inspect.getsource(latent_class))
+
+# %%
+graph = pm.model_to_graphviz(models.build(study))
+graph if shutil.which("dot") else print(graph.source)  # Drawing it needs Graphviz.
+
+# %%
+print(*map(inspect.getsource, (TwoClassEstimator.e_step, kernels.m_step)), sep="\n")

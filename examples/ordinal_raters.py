@@ -23,11 +23,16 @@
 # That leaves one unknown number per rater. The data are simulated.
 
 # %%
+import inspect
+import shutil
+
 import numpy as np
 import pymc as pm
 from scipy import optimize, special, stats
 
 from goldless import comparison, mcem, models, studies
+from goldless.mcem.designs.crossed import steps
+from goldless.models.designs.crossed.model import crossed
 
 data, keywords, truth = studies.simulate("xie-separated", seed=2013)
 study = studies.ordinal_raters(data, **keywords)
@@ -37,34 +42,21 @@ rated = np.eye(3)[data[list(study.raters)].to_numpy()].reshape(len(data), -1)
 nodes, node_weights = np.polynomial.hermite_e.hermegauss(21)
 
 # %% [markdown]
-# ## The two schools, side by side
+# ## EM by hand
 #
-# One function serves both. NUTS samples the rater effects along with the parameters. MCEM treats
-# them as missing data: the E-step draws and weights them, and the M-step maximises the weighted
-# log-likelihood.
+# NUTS samples the rater effects along with the parameters. MCEM treats them as missing data: the
+# E-step draws and weights them, and the M-step maximises the weighted log-likelihood.
 
 
 # %%
-def given_raters(prevalence, cutpoints, sigma, tau, effects, math=np, cdf=special.ndtr):
+def given_raters(prevalence, cutpoints, sigma, tau, effects):
     """log P(ratings | rater effects). Axes: rater, category, class, node."""
     shift = tau[:, None] * effects[:, None, None, None] + sigma[:, None] * nodes
-    below = cdf(cutpoints.T[:, :, None] + shift)
-    chance = math.concatenate([below[:, :1], below[:, 1:] - below[:, :1], 1 - below[:, 1:]], axis=1)
-    by_node = math.exp(rated @ math.log(chance + 1e-30).reshape((rated.shape[1], -1)))
+    below = special.ndtr(cutpoints.T[:, :, None] + shift)
+    chance = np.concatenate([below[:, :1], below[:, 1:] - below[:, :1], 1 - below[:, 1:]], axis=1)
+    by_node = np.exp(rated @ np.log(chance + 1e-30).reshape((rated.shape[1], -1)))
     by_class = by_node.reshape((len(rated), 3, -1)) @ (node_weights / node_weights.sum())
-    return math.log(by_class @ prevalence).sum()
-
-
-with pm.Model() as model:
-    ordered = pm.distributions.transforms.ordered
-    unknowns = (
-        pm.Dirichlet("prevalence", np.ones(3)),
-        pm.Normal("cutpoints", [[1, 2], [-1, 1], [-2, -1]], 2, transform=ordered),
-        pm.HalfNormal("sigma", 1.5, shape=3),
-        pm.HalfNormal("tau", 1, shape=3),
-        pm.Normal("rater_effect", shape=len(study.raters)),
-    )
-    pm.Potential("likelihood", given_raters(*unknowns, math=pm.math, cdf=pm.math.invprobit))
+    return np.log(by_class @ prevalence).sum()
 
 
 def e_step(parameters, draws, rng):
@@ -122,3 +114,20 @@ print(check)
 # %%
 comparison.plots.misclassification(check)
 comparison.plots.raters(check)
+
+# %% [markdown]
+# ## The real source
+#
+# The model draws an effect for each rater, and its observed variable sums out the class and the
+# subject's effect. The E-step draws and weights the rater effects, and the M-step climbs the
+# weighted log-likelihood.
+
+# %%
+print(inspect.getsource(crossed))
+
+# %%
+graph = pm.model_to_graphviz(models.build(study))
+graph if shutil.which("dot") else print(graph.source)  # Drawing it needs Graphviz.
+
+# %%
+print(*map(inspect.getsource, (steps.e_step, steps.m_step)), sep="\n")

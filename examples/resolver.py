@@ -21,28 +21,27 @@
 # and --, with the index test first.
 
 # %%
+import inspect
+import shutil
+
 import numpy as np
 import pymc as pm
 
 from goldless import comparison, mcem, models, studies
+from goldless.mcem.designs.resolver.two_tables import ResolverEstimator
+from goldless.models.designs.resolver import resolver
 
 specimens = np.array([1800, 600, 200, 400])
 resolved = np.array([200, 200, 200, 200])
 positive = np.array([190, 80, 30, 30])
 
 # %% [markdown]
-# ## The two schools, side by side
+# ## EM by hand
 #
-# PyMC describes what was seen. EM imagines what was not: the states of the unresolved specimens.
+# EM imagines what was not seen: the states of the unresolved specimens.
+
 
 # %%
-with pm.Model() as model:
-    p = pm.Dirichlet("p", np.ones(4))
-    r = pm.Beta("r", 1, 1, shape=4)
-    pm.Multinomial("specimens", specimens.sum(), p, observed=specimens)
-    pm.Binomial("positive", resolved, r, observed=positive)
-
-
 def e_step(rate, draws, rng):
     """How many unresolved specimens are diseased, averaged over M imputations."""
     return rng.binomial(draws * (specimens - resolved), rate) / draws
@@ -99,3 +98,19 @@ discrepant = studies.resolver_tables(
     specimens, resolved=resolved * discordant, positive=positive * discordant
 )
 print(mcem.fit(discrepant, seed=1).tables["bounds"])
+
+# %% [markdown]
+# ## The real source
+#
+# PyMC describes what was seen: each specimen's cell and, if it was resolved, its state. The two
+# steps fill in the rest.
+
+# %%
+print(inspect.getsource(resolver))
+
+# %%
+graph = pm.model_to_graphviz(models.build(study))
+graph if shutil.which("dot") else print(graph.source)  # Drawing it needs Graphviz.
+
+# %%
+print(*map(inspect.getsource, (ResolverEstimator.e_step, ResolverEstimator.m_step)), sep="\n")

@@ -21,10 +21,15 @@
 # The data are simulated, and we take the screen's accuracy as known.
 
 # %%
+import inspect
+import shutil
+
 import numpy as np
 import pymc as pm
 
 from goldless import comparison, mcem, models, studies
+from goldless.mcem.designs.screening.incidence import IncidenceEstimator
+from goldless.models.designs.screening.model import screening
 
 SENSITIVITY, SPECIFICITY = 0.5, 0.9
 scenario = studies.Scenario(
@@ -41,16 +46,12 @@ first_visits = np.flatnonzero(~visits["subject"].duplicated())
 chance = np.multiply.reduceat(np.where(after_onset, if_diseased, if_healthy), first_visits)  # A
 
 # %% [markdown]
-# ## The two schools, side by side
+# ## EM by hand
 #
-# PyMC sums each subject's onset out. EM draws it, M times, and counts.
+# EM draws each subject's onset M times, and counts.
+
 
 # %%
-with pm.Model() as model:
-    masses = pm.Dirichlet("mass", np.ones(len(ends)))
-    pm.Potential("likelihood", pm.math.log(chance @ masses).sum())
-
-
 def e_step(mass, draws, rng):
     """The share of each subject's M onsets that fall in each interval."""
     posterior = chance * mass
@@ -96,3 +97,18 @@ print(f"The true incidence at time 5 is {truth['incidence[5]']:.3f}.")
 
 # %%
 comparison.plots.assumption(check, name="incidence[5]")
+
+# %% [markdown]
+# ## The real source
+#
+# The model's observed variable sums each subject's onset out. The E-step draws it.
+
+# %%
+print(inspect.getsource(screening))
+
+# %%
+graph = pm.model_to_graphviz(models.build(study))
+graph if shutil.which("dot") else print(graph.source)  # Drawing it needs Graphviz.
+
+# %%
+print(*map(inspect.getsource, (IncidenceEstimator.e_step, IncidenceEstimator.m_step)), sep="\n")

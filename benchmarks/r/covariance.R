@@ -27,6 +27,6 @@ start <- list(.RNG.name = "base::Mersenne-Twister", .RNG.seed = 1)
 model <- jags.model(textConnection(code), data, start, quiet = TRUE)
 draws <- coda.samples(model, c("prevalence", "right", "covariance"), 200000, progress.bar = "none")
 draws <- draws[[1]][, c(
-  "prevalence", "right[2,1]", "right[2,2]", "right[1,1]", "right[1,2]", "covariance[1]", "covariance[2]"
+  "prevalence", "right[2,1]", "right[2,2]", "right[1,1]", "right[1,2]", "covariance[2]", "covariance[1]"
 )]
 cat(apply(draws, 2, median), effectiveSize(draws), "\n")

@@ -39,6 +39,7 @@ class CategoricalEstimator(ProfiledEstimator[Categorical]):
 
     e_steps = ("multinomial", "exact")
     default_resamples = 500
+    _matrices: tuple[Array, Array, Array] | None = None
     # The latest profile, which also serves the complement that follows it.
     _last: tuple[tuple[int, int, float], tuple[float, float]] | None = None
     refit_method = "exact EM for resamples, and exact Newton steps for profiles"
@@ -165,7 +166,11 @@ class CategoricalEstimator(ProfiledEstimator[Categorical]):
     def expect(self, point: Point, draws: int, rng: np.random.Generator) -> Expectation:
         theta = point.theta
         height, split = self.classify(theta)
-        information, missing = self._louis(theta, split)
+        # The information only scales a step, so it serves until a parameter has moved by 5%.
+        known = self._matrices
+        if not (draws and known and np.allclose(theta, known[0], rtol=0.05, atol=0)):
+            known = self._matrices = theta, *self._louis(theta, split)
+        _, information, missing = known
         exact = score = self.score(theta, split)
         variance = None
         if draws:
@@ -226,7 +231,7 @@ class CategoricalEstimator(ProfiledEstimator[Categorical]):
         else:
             draws = self.schedule.most_draws if state.score_variance is not None else 0
             expected = self.expect(Point(theta), 0, rng)
-            variance = self._louis(theta, split)[1] / draws if draws else None
+            variance = self._matrices[2] / draws if draws and self._matrices else None
             solution = self.solution(Point(theta, variance), expected)
         criteria = {"entropy": self.study.entropy(split)} if self.study.classes > 1 else {}
         return replace(solution, free_parameters=self.study.free_parameters, criteria=criteria)

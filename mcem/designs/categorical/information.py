@@ -5,7 +5,7 @@ import numpy as np
 from ....studies.study import Array
 from . import kernels
 
-BLOCK = 2_000_000
+BLOCK = 200_000
 
 
 def louis(
@@ -19,7 +19,7 @@ def louis(
     size, same_test = classes * (terms + cells), data.test[:, None] == data.test
     totals = weights @ same_test
     complete, missing = np.zeros((2, size, size))
-    step = max(1, BLOCK // size)
+    step = max(500, BLOCK // size)
     for at in range(0, len(split), step):
         rows = slice(at, at + step)
         x, root = data.basis[data.group[rows]], np.sqrt(data.counts[rows, None] * split[rows])

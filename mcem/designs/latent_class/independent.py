@@ -29,8 +29,6 @@ SATURATED = 7.0
 class IndependentTests(TwoClassEstimator[LatentClass]):
     """theta: the sensitivities (from the paper's beta), specificities, and coefficients (gamma)."""
 
-    box: Box
-
     def __init__(self, study: LatentClass, **options: Any) -> None:
         super().__init__(study, **options)
         self.every_row = kernels.Rows(study.results, study.truth, study.basis, study.counts)
@@ -41,7 +39,7 @@ class IndependentTests(TwoClassEstimator[LatentClass]):
         self.accuracy = slice(0, 2 * self.tests)
         self.coefficients = slice(2 * self.tests, 2 * self.tests + terms)
         fixed = study.fixed.ravel().clip(EDGE, 1 - EDGE)
-        self.box = Box(
+        self.box = self.walls = Box(
             np.r_[np.nan_to_num(fixed, nan=EDGE), np.full(terms, -LARGEST_COEFFICIENT)],
             np.r_[np.nan_to_num(fixed, nan=1 - EDGE), np.full(terms, LARGEST_COEFFICIENT)],
             np.r_[np.full(len(fixed), 0.1), np.ones(terms)],
@@ -210,13 +208,13 @@ class IndependentTests(TwoClassEstimator[LatentClass]):
 
     def maximum_near(self, parameters: Parameters) -> Parameters:
         return self.unpack(
-            kernels.refit(self.pack(self.moderated(parameters)), self.rows, self.box)[0]
+            kernels.refit(self.pack(self.moderated(parameters)), self.rows, self.walls)[0]
         )
 
     def resampled(self, start: Array, rng: np.random.Generator) -> tuple[Array, bool]:
         """The maximum for one resample of the subjects, and whether it was reached."""
         counts = rng.multinomial(self.study.subjects, self.counts / self.study.subjects)
-        return kernels.refit(start, _select(self.rows, counts), self.box)[::2]
+        return kernels.refit(start, _select(self.rows, counts), self.walls)[::2]
 
     def resample(self, solution: Solution, count: int, rng: np.random.Generator) -> Array:
         """The extras are theta."""

@@ -1,5 +1,6 @@
 """From a wide or a long table to a categorical study."""
 
+import re
 from contextlib import suppress
 from itertools import compress
 from typing import Unpack
@@ -46,8 +47,22 @@ def _read_labels(table: Table, columns: list[str]) -> tuple[Array, list[str]]:
                 ranks.setdefault(code(label), _rank(code(text)))
         read.append((positions, [code(label) if label else "" for label in shown]))
     place = {key: n for n, key in enumerate(sorted(ranks, key=ranks.__getitem__))}
+    _warn_of_slips(table, [spelt[key] for key in place])
     values = [np.array([place.get(key, MISSING) for key in keys])[at] for at, keys in read]
     return np.column_stack(values), [spelt[key] for key in place]
+
+
+def _warn_of_slips(table: Table, labels: list[str]) -> None:
+    """A stray space or full stop would make a category of its own."""
+    first: dict[str, str] = {}
+    pairs = [
+        f"'{other}' and '{label}'"
+        for label in labels
+        if (other := first.setdefault(re.sub(r"\s|[.,;]$", "", label.casefold()), label)) != label
+    ]
+    if pairs:
+        message = f"The categories {listing(pairs, 3)} count as different. Are they?"
+        table.warnings.append(Notice("similar-labels", message))
 
 
 def _refuse_measurements(column: str, labels: list[str], rows: int, advice: str) -> None:

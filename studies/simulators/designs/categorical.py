@@ -10,8 +10,7 @@ import pandas as pd
 from ...designs.categorical.results import patterns_of
 from ...designs.categorical.study import Categorical, shares_at
 from ...study import MISSING, Parameters
-from .. import probabilities
-from ..__init__ import in_proportion
+from .. import in_proportion, probabilities
 from ..scenarios import Simulated
 
 WORDS = ("negative", "inconclusive", "positive")

@@ -9,8 +9,7 @@ import pandas as pd
 
 from ...designs.crossed.study import NORMAL, Crossed, arrange, mixture_parts, rating_probabilities
 from ...study import Array, Parameters
-from .. import probabilities
-from ..__init__ import in_proportion
+from .. import in_proportion, probabilities
 
 Design = TypeVar("Design", bound=Crossed)
 

@@ -15,8 +15,7 @@ from ...designs.latent_class.dependence import Sets, linked, members
 from ...designs.latent_class.study import LatentClass, predictive_values
 from ...limits import check_limit
 from ...study import MISSING, Array, Parameters
-from .. import probabilities
-from ..__init__ import in_proportion
+from .. import in_proportion, probabilities
 from ..scenarios import Simulated
 
 KANG_AGE_LOGIT = (-1.5093, 0.7245, -0.1271)
@@ -177,7 +176,9 @@ def simulate(
         truth |= {f"{name}[{t}]": float(v) for t, v in zip(tests, values, strict=True)}
 
     accuracy = (np.array([truth[f"{name}[{t}]"] for t in tests]) for name in ACCURACY)
-    for name, values in zip(("ppv", "npv"), predictive_values(risk.mean(), *accuracy), strict=True):
+    for name, values in zip(
+        ("ppv", "npv"), predictive_values(risk.mean(keepdims=True), *accuracy), strict=True
+    ):
         truth |= {f"{name}[{t}]": float(v) for t, v in zip(tests, values, strict=True)}
 
     diseased, extra = rng.random(subjects) < in_herd, np.arange(2 * validation)

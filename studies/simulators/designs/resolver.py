@@ -9,8 +9,7 @@ import pandas as pd
 
 from ...designs.resolver import Resolver, cell_counts
 from ...study import Array, Parameters
-from .. import probabilities
-from ..__init__ import in_proportion
+from .. import in_proportion, probabilities
 from ..scenarios import Simulated
 
 SCENARIOS: dict[str, dict[str, Any]] = {

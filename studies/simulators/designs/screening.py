@@ -10,8 +10,7 @@ import pandas as pd
 from ...designs.screening.study import CONFIRMED, FALSE_POSITIVE, NEGATIVE, UNCONFIRMED, Screening
 from ...limits import check_limit
 from ...study import Array, Parameters
-from .. import probabilities
-from ..__init__ import in_proportion
+from .. import in_proportion, probabilities
 from ..scenarios import Simulated
 
 WITTE_TIMES = (0.5, 1, 1.5, 2, 3, 4, 5, 6, 8, 10, 12, 14, 16, 18, 20, 25)

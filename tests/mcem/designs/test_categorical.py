@@ -95,6 +95,14 @@ def test_tests_may_have_their_own_categories():
     assert estimate["p_result[t2=30|1]"] > 0.5 > estimate["p_result[t2=30|0]"]
 
 
+def test_a_slip_in_a_category_is_named():
+    data, keywords, _ = studies.simulate("inconclusive", seed=1)
+    data.loc[:1, "t1"] = ["Positive", "positive."]
+    study = studies.categorical(data, **keywords)
+    assert len(study.categories[0]) == 4
+    assert "similar-labels" in codes(study)
+
+
 def test_errors_without_the_information_matrix_are_near_louiss(monkeypatch):
     data, keywords = simulated("categorical", subjects=600, accuracy=[0.8] * 12)
     full = fit(data, "louis", **keywords)

@@ -4,7 +4,7 @@ from .designs.categorical.reading import categorical
 from .designs.expert_panel import expert_panel
 from .designs.latent_class.reading import latent_class
 from .designs.ordinal_raters import ordinal_raters
-from .designs.resolver import resolver, resolver_tables
+from .designs.resolver.reading import resolver, resolver_tables
 from .designs.screening.reading import screening
 from .errors import GoldlessWarning, InputError, Notice
 from .results.fit import Fit

@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.linalg import lapack
-from scipy.optimize import nnls
 
 from ...studies.study import Array
 from .newton import DIAGONAL_FLOOR, MOST_DAMPING, Box, Expansion, maximise_by, newton_step
@@ -82,6 +81,8 @@ def _least_distance(root: Array, slope: Array, normals: Array, room: Array) -> A
         system = np.vstack([turned.T, excess / size]) / length
         aim = np.eye(len(system))[-1]
         with suppress(RuntimeError):  # If it does not settle, `inside` cuts the step short.
+            from scipy.optimize import nnls  # Slow to import, and seldom needed.
+
             residual = system @ nnls(system, aim)[0] - aim
             free = free - size * residual[:-1] / min(residual[-1], -1e-12)
     return np.asarray(inverse @ free)

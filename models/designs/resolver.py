@@ -10,7 +10,7 @@ import pytensor.tensor as pt
 from scipy import stats
 from scipy.special import expit, softmax
 
-from ...studies.designs.resolver import Resolver
+from ...studies.designs.resolver.study import Resolver
 from ...studies.errors import InputError
 from ...studies.study import MISSING, Array, Parameters
 from ..inference.likelihood import Likelihood

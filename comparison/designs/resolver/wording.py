@@ -4,7 +4,7 @@ from functools import partial
 
 import pandas as pd
 
-from ....studies.designs.resolver import Resolver
+from ....studies.designs.resolver.study import Resolver
 from ... import plots
 from ...reporting.blocks import Block, Figure, Table
 from ...reporting.presenter import Presenter

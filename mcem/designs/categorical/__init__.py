@@ -1,5 +1,5 @@
 """The categorical estimator."""
 
-from .estimator import CategoricalEstimator as estimator
+from .limits import CategoricalEstimator as estimator
 
 __all__ = ["estimator"]

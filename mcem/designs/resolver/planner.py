@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from ....studies.designs.resolver import CELLS, cell_counts, cell_values, resolver_tables
+from ....studies.designs.resolver.reading import cell_counts, cell_values, resolver_tables
+from ....studies.designs.resolver.study import CELLS
 from ....studies.errors import InputError, unknown, whole_number
 from ....studies.results.display import Displayed, Summary
 from ....studies.results.fit import strict_json

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ....studies.designs.resolver import Resolver
+from ....studies.designs.resolver.study import Resolver
 from ....studies.errors import Notice, listing
 from ....studies.results.fit import estimates_table
 from ....studies.study import Array, Parameters

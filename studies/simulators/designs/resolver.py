@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...designs.resolver import Resolver, cell_counts
+from ...designs.resolver.reading import cell_counts
+from ...designs.resolver.study import Resolver
 from ...study import Array, Parameters
 from .. import in_proportion, probabilities
 from ..scenarios import Simulated

@@ -1,0 +1,140 @@
+"""From a table of specimens, or from 2x2 tables, to a resolver study."""
+
+from typing import Unpack
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from ...errors import InputError
+from ...limits import check_limit
+from ...options import Names, as_names
+from ...reading.formulas import group_label
+from ...reading.table import Reading, Source, Table
+from ...study import MISSING, Array, collapse
+from .study import Resolver
+
+
+def resolver(
+    data: Source,
+    *,
+    index: str = "index",
+    reference: str = "reference",
+    resolver: str = "resolver",
+    count: str | None = None,
+    strata: Names | None = None,
+    no_reference: bool = False,
+    **reading: Unpack[Reading],
+) -> Resolver:
+    """Read a resolver study, with the resolver blank where it was not run.
+
+    index, reference, resolver: the three result columns.
+    count: a column that says how many specimens each row stands for.
+    strata: further columns on which the chance of being resolved may depend.
+    no_reference: there is only the index test and a partly applied gold standard.
+    """
+    if no_reference and reference != "reference":
+        raise InputError("--no-reference cannot go with --reference.")
+    tests, columns = [index] if no_reference else [index, reference], as_names(strata)
+    table = Table(data, [index, resolver, *columns, *filter(None, [count])], reading)
+    if not no_reference:
+        table.want(reference, "If the study has no reference test, give --no-reference.")
+    results, counts = table.results([*tests, resolver]), table.counts(count)
+    incomplete = (results[:, :-1] == MISSING).any(axis=1)
+    table.drop(
+        incomplete & (counts > 0),
+        f"for a missing index{'' if no_reference else ' or reference'} result",
+    )
+    if not counts[~incomplete].any():
+        raise InputError(
+            "No row has an index result."
+            if no_reference
+            else "No row has both an index and a reference result."
+        )
+    labels, stratum, counts = _read_strata(table, columns, counts * ~incomplete)
+    results, stratum, counts = results[counts > 0], stratum[counts > 0], counts[counts > 0]
+    cell = stratum * 2 ** len(tests) + (1 - results[:, :-1]) @ 2 ** np.arange(len(tests))[::-1]
+    size = max(1, len(labels)) * 2 ** len(tests)
+    options = {
+        "index": index,
+        "reference": None if no_reference else reference,
+        "resolver": resolver,
+        "count": count,
+        "strata": strata,
+        "no_reference": no_reference or None,
+    }
+    return Resolver(
+        tests=tuple(tests),
+        specimens=np.bincount(cell, counts, size),
+        resolved=np.bincount(cell, counts * (results[:, -1] != MISSING), size),
+        positive=np.bincount(cell, counts * (results[:, -1] == 1), size),
+        strata=labels,
+        **table.provenance(options | dict(reading)),
+    )
+
+
+def _read_strata(
+    table: Table, columns: tuple[str, ...], counts: Array
+) -> tuple[tuple[str, ...], Array, Array]:
+    """The strata's labels, each row's stratum, and the counts of the rows that have one."""
+    stratum = np.zeros(len(counts), dtype=np.int64)
+    if not columns:
+        return (), stratum, counts
+    frame = pd.DataFrame(
+        {
+            name: table.labelled_factor(name)
+            if table.holds_codes(name)
+            else pd.Series(table.levels(name), dtype=object).where(lambda level: level != "")
+            for name in columns
+        }
+    )
+    unknown = frame.isna().any(axis="columns").to_numpy()
+    table.drop(unknown & (counts > 0), "for a missing stratum")
+    used = ~unknown & (counts > 0)
+    if not used.any():
+        raise InputError("No row has both its results and its stratum.")
+    ranks = np.column_stack([pd.factorize(frame[name][used], sort=True)[0] for name in frame])
+    first, stratum[used], _ = collapse(ranks, counts[used])
+    check_limit("strata", len(first))
+    return (
+        tuple(map(group_label, frame[used].iloc[first].to_dict("records"))),
+        stratum,
+        counts * used,
+    )
+
+
+def resolver_tables(specimens: ArrayLike, *, resolved: ArrayLike, positive: ArrayLike) -> Resolver:
+    """Make a resolver study from 2x2 tables, laid out as in the paper.
+
+    Rows are the index test and columns the reference test, positive first. `resolved` counts the
+    specimens given to the resolver (one number if equal in every cell), and `positive` those
+    that it found diseased.
+    """
+    total = cell_counts(specimens, "specimens")
+    tested, diseased = cell_counts(resolved, "resolved"), cell_counts(positive, "positive")
+    if (tested > total).any() or (diseased > tested).any() or not total.any():
+        raise InputError("Each cell needs positive <= resolved <= specimens, and some specimens.")
+    return Resolver(
+        tests=("index", "reference"),
+        specimens=total,
+        resolved=tested,
+        positive=diseased,
+        source="2x2 tables",
+    )
+
+
+def cell_values(table: ArrayLike, name: str) -> Array:
+    """A 2x2 table, four numbers or one number, as one value per cell."""
+    try:
+        values = np.array(table, dtype=float).ravel()
+        return np.broadcast_to(values, 4).copy()
+    except ValueError:
+        raise InputError(f"{name} must be a 2x2 table of numbers: ++, +-, -+, --.") from None
+
+
+def cell_counts(table: ArrayLike, name: str) -> Array:
+    """`cell_values` that must be counts."""
+    values = cell_values(table, name)
+    if not (np.isfinite(values) & (values >= 0) & (values == np.round(values))).all():
+        raise InputError(f"{name} must hold whole numbers, 0 or more.")
+    return values

@@ -21,7 +21,7 @@ SIZES = {
     "ordinal-raters": {"subjects": 80, "raters": 6},
     "expert-panel": {"subjects": 100, "raters": 6},
 }
-STUDIES, DEPARTURES = 200, 40
+STUDIES, DEPARTURES = {"screening": 200, "ordinal-raters": 200, "expert-panel": 400}, 40
 SCALES = ((1.0, 0.5, 0.9), (2.0, 0.5, 0.95), (2.0, 2.0, 0.95))
 
 
@@ -49,11 +49,9 @@ def _is_poor(design: str, seed: int, departure: bool) -> bool:
 def checks() -> None:
     """How often a true model is called poor, and how often a wrong one."""
     for design in SIZES:
-        size = np.mean([_is_poor(design, seed, False) for seed in range(STUDIES)])
+        size = np.mean([_is_poor(design, seed, False) for seed in range(STUDIES[design])])
         power = np.mean([_is_poor(design, seed, True) for seed in range(DEPARTURES)])
-        print(
-            f"{design}: size {size:.3f} of {STUDIES}, power {power:.2f} of {DEPARTURES}", flush=True
-        )
+        print(f"{design}: size {size:.3f}, power {power:.2f}", flush=True)
 
 
 def scales() -> None:

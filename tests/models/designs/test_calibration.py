@@ -16,7 +16,9 @@ from goldless.models.inference.specification import specify
 from goldless.studies.simulators.scenarios import simulate_like
 from support import simulated_study
 
-REPLICATES, RANKS = 100, 100
+RANKS = 100
+# The quick models get more replicates, and so a sharper test.
+QUICK = ("resolver", "resolver strata", "categorical", "expert-panel")
 ACCURATE = {"sensitivity": (8, 2), "specificity": (8, 2)}
 FOUR = {"subjects": 100, "sensitivity": [0.8] * 4, "specificity": [0.9] * 4}
 CASES = {
@@ -68,26 +70,27 @@ def acceptance(specification, model, values):
 @pytest.mark.slow
 @pytest.mark.parametrize("design", CASES)
 def test_ranks_are_uniform(design):
-    truth, options, priors = CASES[design]
+    (truth, options, priors), replicates = CASES[design], 500 if design in QUICK else 100
     template, rng = (
         simulated_study(design.split()[0], model=options, **truth),
         np.random.default_rng(1),
     )
     specification = specify(template, priors)
     model, ranks = specification.build(), []
-    drawn = pm.draw(model.free_RVs, 10 * REPLICATES, random_seed=1, mode=PLAIN)
+    drawn = pm.draw(model.free_RVs, 10 * replicates, random_seed=1, mode=PLAIN)
     for draw in zip(*drawn, strict=True):
         values = {rv.name: value for rv, value in zip(model.free_RVs, draw, strict=True)}
-        if len(ranks) == REPLICATES or rng.random() > acceptance(specification, model, values):
+        if len(ranks) == replicates or rng.random() > acceptance(specification, model, values):
             continue
-        parameters = specification.parameters(specification.relabelled(values))
+        ordered = specification.relabelled({name: value[None] for name, value in values.items()})
+        parameters = specification.parameters({name: value[0] for name, value in ordered.items()})
         study = simulate_like(template, parameters, rng)
         effort = Effort(500, 400, 2, specification.target_accept)
         found = run(specify(study, priors), effort, len(ranks), 0.95, cores=1)
         headline = [list(study.quantities).index(name) for name in study.headline]
         thinned = found.quantities[:: len(found.quantities) // RANKS, headline]
         ranks.append((thinned < template.estimands(parameters)[headline]).sum(axis=0))
-    assert len(ranks) == REPLICATES
+    assert len(ranks) == replicates
     uniform = (np.array(ranks) + rng.random(np.shape(ranks))) / (RANKS + 1)
     p_values = stats.kstest(uniform, "uniform").pvalue
     print(design, p_values.round(3))

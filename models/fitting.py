@@ -9,6 +9,7 @@ from ..studies.errors import InputError, Notice, announce, whole_number
 from ..studies.options import as_level
 from ..studies.results.fit import Fit, library_versions, wide_intervals
 from ..studies.study import Study, choose_seed
+from .inference.density import Density
 from .inference.draws import arviz_draws
 from .inference.graph import Graph
 from .inference.influence import leave_one_out, prior_sensitivity, prior_update, revisit
@@ -118,7 +119,7 @@ def fit(
         parameters=found.parameters,
         criteria=criteria,
         tables=tables,
-        draws=arviz_draws(specification, found.groups, seed),
+        draws=arviz_draws(specification, specification.density(Density).model, found.groups, seed),
     )
     announce(result.warnings)
     return result

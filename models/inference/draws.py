@@ -163,8 +163,20 @@ DIMENSIONS = {
 }
 
 
-def arviz_draws(specification: Specification[Any], groups: dict[str, xr.Dataset], seed: int) -> Any:
-    """Add the reported quantities and the large groups to `posterior` and `sample_stats`."""
+def _constant_data(model: Any) -> xr.Dataset:
+    """Without these, PyMC 5 takes the priors to have changed, and predicts from them instead."""
+    return xr.Dataset(
+        {
+            data.name: ([f"{data.name}_dim_{axis}" for axis in range(data.ndim)], data.get_value())
+            for data in model.data_vars
+        }
+    )
+
+
+def arviz_draws(
+    specification: Specification[Any], model: Any, groups: dict[str, xr.Dataset], seed: int
+) -> Any:
+    """Add the reported quantities and the other groups to `posterior` and `sample_stats`."""
     posterior, likelihood = groups["posterior"], specification.likelihood
     sample = tuple(posterior.sizes[dim] for dim in SAMPLE)
     values = {
@@ -205,15 +217,18 @@ def arviz_draws(specification: Specification[Any], groups: dict[str, xr.Dataset]
         group: xr.Dataset({name: _lazy(dims, array)}, coords)
         for group, (dims, array, coords) in large.items()
     }
-    return arviz_object(groups | {"posterior": posterior} | made)
+    return arviz_object(
+        groups | {"posterior": posterior, "constant_data": _constant_data(model)} | made
+    )
 
 
 def restore_draws(fit: Fit, groups: Groups) -> Any:
     """The ArviZ object of a saved posterior, which holds only the two small groups."""
     small = {name: xr.Dataset(g["variables"], g["coordinates"]) for name, g in groups.items()}
-    # Of the priors, only a covariance's sign changes what the free variables mean.
+    # Other priors leave no trace in the model's data, or in what its free variables mean.
     signs = {n: p for n, p in fit.settings.get("stated_priors", {}).items() if p == "positive"}
-    specification = specify(fit.study, signs).resolving(
+    betas = {n: tuple(shapes) for n, shapes in fit.settings["priors"].items() if shapes != [1, 1]}
+    specification = specify(fit.study, signs | betas).resolving(
         fit.settings.get("resolution", Specification.resolution)
     )
-    return arviz_draws(specification, small, fit.settings["seed"])
+    return arviz_draws(specification, specification.build(), small, fit.settings["seed"])

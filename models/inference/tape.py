@@ -129,6 +129,9 @@ class Tape:
         op, name = node.op, type(node.op).__name__
         if name in UNCHANGED:
             return [self.value(node.inputs[0], known)]
+        if name == "Shape" and None not in node.inputs[0].type.shape:
+            # PyMC 5 asks the shape of a mixture's components, which have no value to record.
+            return [np.array(node.inputs[0].type.shape, dtype=int)]
         inputs = [self.value(item, known) for item in node.inputs]
         if hasattr(op, "fgraph") and hasattr(op, "inner_inputs"):
             inner = dict(zip(op.inner_inputs, inputs, strict=True))

@@ -10,7 +10,7 @@ import pytest
 import xarray as xr
 from pytensor.compile.mode import Mode
 
-from goldless import models, studies
+from goldless import comparison, models, studies
 from goldless.models.inference import compat
 from goldless.models.inference import draws as large_groups
 from goldless.models.inference.density import Density
@@ -55,6 +55,16 @@ CASES = {
 }
 # PyTensor's Python back end compiles nothing.
 PLAIN = Mode("py", "fast_compile")
+
+
+def plainly():
+    # A new one each time, since PyMC 5 writes into it.
+    return {"compile_kwargs": {"mode": PLAIN}}
+
+
+def first_draws(fit, count):
+    groups = {g: xr.Dataset(dict(fit.draws[g].data_vars)) for g in ("posterior", "constant_data")}
+    return compat.arviz_object(groups | {"posterior": groups["posterior"].isel(draw=range(count))})
 
 
 def study_of(case):
@@ -110,17 +120,15 @@ def test_the_samplers_gradient_is_that_of_its_density(case):
 def test_the_tutorials_functions_work(case):
     study = study_of(case)
     fit = models.fit(study, seed=1, draws=50, tune=100, chains=2)
-    model, quiet = models.build(study), {"compile_kwargs": {"mode": PLAIN}}
+    model = models.build(study)
     if fit.settings["resolution"] != 2:  # The fit went on to a finer quadrature.
         model = specify(study).resolving(fit.settings["resolution"]).build()
     (observed,) = model.observed_RVs
-    few = compat.arviz_object(
-        {"posterior": xr.Dataset(dict(fit.draws["posterior"].data_vars)).isel(draw=[0, 1])}
-    )
+    few = first_draws(fit, 2)
     with model:
-        prior = pm.sample_prior_predictive(2, random_seed=1, **quiet)["prior_predictive"]
-        drawn = pm.sample_posterior_predictive(few, random_seed=1, progressbar=False, **quiet)
-        pointwise = pm.compute_log_likelihood(few, progressbar=False, **quiet)["log_likelihood"]
+        prior = pm.sample_prior_predictive(2, random_seed=1, **plainly())["prior_predictive"]
+        drawn = pm.sample_posterior_predictive(few, random_seed=1, progressbar=False, **plainly())
+        pointwise = pm.compute_log_likelihood(few, progressbar=False, **plainly())["log_likelihood"]
     seen = fit.draws["observed_data"][observed.name].to_numpy()
     assert len(seen) == (4 + 6 if case == "herds" else study.subjects)
     assert prior[observed.name].shape == (1, 2, *seen.shape)
@@ -141,6 +149,23 @@ def test_the_tutorials_functions_work(case):
     np.testing.assert_allclose(chance(seen.astype(int), *point.values()), ours[0, 0], atol=1e-5)
     new = drawn["posterior_predictive"][observed.name][0, 0].to_numpy()
     assert chance(new, *point.values()).min() > -50
+
+
+@pytest.mark.parametrize("saved", [False, True])
+def test_pymc_predicts_from_the_posterior_and_not_the_prior(saved, tmp_path):
+    study, priors = study_of("known"), {"sensitivity[t2]": (9, 2)}
+    fit = models.fit(study, seed=1, draws=50, tune=100, chains=2, priors=priors)
+    if saved:
+        fit.save(tmp_path / "fit.goldless")
+        fit = comparison.load(tmp_path / "fit.goldless")
+    few = first_draws(fit, 5)
+    with models.build(study, priors=priors):
+        used = pm.sample_posterior_predictive(
+            few, var_names=["sensitivity"], random_seed=1, progressbar=False, **plainly()
+        )
+    np.testing.assert_allclose(
+        used["posterior_predictive"]["sensitivity"], few["posterior"]["sensitivity"]
+    )
 
 
 @pytest.mark.thorough

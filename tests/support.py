@@ -21,6 +21,7 @@ def numbered(stem, count):
 
 # The designs whose saved results are in tests/fixtures.
 FIRST_DESIGNS = ("latent-class", "resolver", "screening", "ordinal-raters", "expert-panel")
+SLOW_DESIGNS = ("screening", "ordinal-raters", "expert-panel")
 DENTISTS = {"tests": numbered("dentist", 5), "count": "count"}
 SLIDES = {"subject": "slide", "rater": "pathologist", "rating": "rating"}
 PANEL = {
@@ -150,6 +151,11 @@ def simulated_study(design, seed=1, model=None, **truth):
 
 def named_study(name, seed=1):
     return find_scenario(name).draw(np.random.default_rng(seed))[0]
+
+
+def cases(every, thorough):
+    """Parameters of a test, with those in `thorough` left to `make thorough`."""
+    return [pytest.param(c, marks=pytest.mark.thorough if c in thorough else ()) for c in every]
 
 
 def codes(result):

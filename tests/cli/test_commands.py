@@ -17,7 +17,7 @@ from goldless import comparison, mcem, studies
 from goldless.cli import app
 from goldless.studies.registry import DESIGNS
 from goldless.studies.simulators.scenarios import example
-from support import ROOT, compared_example
+from support import ROOT, cases, compared_example
 
 
 @pytest.fixture(autouse=True)
@@ -47,7 +47,7 @@ def imported_by(line):
     return set(re.findall(r"\|\s+(\w+)", log))
 
 
-@pytest.mark.parametrize("design", DESIGNS)
+@pytest.mark.parametrize("design", cases(DESIGNS, ["ordinal-raters"]))
 def test_simulated_file_fits_as_in_python(design):
     found = parsed(f"{fit_command(design)} --seed 1 --starts 1 --interval none")
     data, keywords, _ = studies.simulate(example(design), seed=1)

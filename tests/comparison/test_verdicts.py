@@ -12,7 +12,9 @@ from goldless.mcem.designs.latent_class.independent import IndependentTests
 from goldless.studies.registry import DESIGNS
 from support import (
     REFERENCES,
+    SLOW_DESIGNS,
     assert_reaches_reference,
+    cases,
     codes,
     compared,
     compared_example,
@@ -26,9 +28,7 @@ QUICK = ("dentistry", "tests", "hawkins", "urine")
 IDENTIFIED = [name for name in REFERENCES if name != "five-classes"]
 
 
-@pytest.mark.parametrize(
-    "name", [pytest.param(n, marks=() if n in QUICK else thorough) for n in IDENTIFIED]
-)
+@pytest.mark.parametrize("name", cases(IDENTIFIED, set(IDENTIFIED) - set(QUICK)))
 def test_both_engines_reach_the_reference(name):
     check = compared_reference(name)
     assert check.verdict == "agree"
@@ -39,7 +39,7 @@ def test_both_engines_reach_the_reference(name):
     assert check.pymc.converged or codes(check) & {"high-rhat", "divergences"}
 
 
-@pytest.mark.parametrize("design", DESIGNS)
+@pytest.mark.parametrize("design", cases(DESIGNS, SLOW_DESIGNS))
 def test_each_example_agrees_and_fits(design):
     check = compared_example(design)
     assert check.verdict == "agree"

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from goldless import mcem, studies
 from goldless.studies import InputError
 from goldless.studies.registry import DESIGNS, reader
-from support import codes, simulated
+from support import cases, codes, simulated
 
 FIVE = {"sensitivity": [0.9, 0.8, 0.85, 0.7, 0.8], "specificity": [0.9, 0.95, 0.85, 0.9, 0.8]}
 DATA, KEYWORDS = simulated("latent-class", subjects=300, **FIVE)
@@ -168,7 +168,7 @@ def test_a_thousand_tests_do_not_underflow():
     )
 
 
-@pytest.mark.parametrize("design", DESIGNS)
+@pytest.mark.parametrize("design", cases(DESIGNS, ["ordinal-raters"]))
 @given(st.integers(0, 2**32))
 def test_row_and_column_order_never_change_a_fit(design, shuffle):
     data, keywords = simulated(design, **SMALL[design])

@@ -30,6 +30,7 @@ def by_enumeration(data, hazard, log_ratio, prevalence, sensitivity, specificity
     return np.log((given_onset * -np.diff(healthy, prepend=1, append=0)).sum(axis=1)).sum()
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("unconfirmed", [False, True])
 def test_maximum_and_profile_limit_by_enumerating_onsets(unconfirmed):
     data, keywords = simulated("screening", **SMALL, prevalence=0.15, unconfirmed=unconfirmed)

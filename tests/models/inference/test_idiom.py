@@ -17,7 +17,7 @@ from goldless.models.inference.density import Density
 from goldless.models.inference.specification import specify
 from goldless.models.inference.unbounded import Unbounded
 from goldless.studies.registry import DESIGNS
-from support import compared_example, simulated, simulated_study
+from support import SLOW_DESIGNS, cases, compared_example, simulated, simulated_study
 
 MIXED = {"subject_effect": "mixture", "rater_effect": "mixture"}
 FOUR = {"subjects": 60, "sensitivity": [0.8] * 4, "specificity": [0.9] * 4}
@@ -184,7 +184,7 @@ def test_pm_sample_reaches_our_posterior(case):
     assert (abs(means[0] - means[1]) < 4.5 * np.hypot(*errors)).all()
 
 
-@pytest.mark.parametrize("design", DESIGNS)
+@pytest.mark.parametrize("design", cases(DESIGNS, SLOW_DESIGNS))
 def test_predicted_data_look_like_the_observed(design):
     draws = compared_example(design).pymc.draws
     ((name, seen),) = draws["observed_data"].data_vars.items()

@@ -32,6 +32,8 @@ FRESH_STARTS = 10
 CONFIRMATIONS, MOST_ROUNDS = 3, 3
 SAME_HEIGHT = 0.15
 STEP = 1e-4
+# A climb is tried within each of these standard errors, until it keeps this share of its draws.
+REACHES, KEPT_SHARE = (1.5, 0.4, 0.1, 0.025), 0.7
 
 
 class Marginal:
@@ -148,20 +150,29 @@ class Marginal:
             log_weights, scores = weights_and_scores(step.tobytes())
             return float(logsumexp(log_weights) - np.log(count)), softmax(log_weights) @ scores
 
-        before = marginal(np.zeros(size))[0]
-        step, height, _ = climb(marginal, np.zeros(size), tolerance=2e-5, steps=15, reach=1.5)
+        def effective_draws(step: Array) -> float:
+            return float(1 / (softmax(weights_and_scores(step.tobytes())[0]) ** 2).sum())
+
+        # A free climb can chase one lucky draw, and so rise while the true marginal falls.
+        still = np.zeros(size)
+        before, fewest = marginal(still)[0], KEPT_SHARE * effective_draws(still)
+        for reach in REACHES:
+            step, height, _ = climb(marginal, still, tolerance=2e-5, steps=15, reach=reach)
+            if effective_draws(step) >= fewest:
+                break
         x = np.r_[theta + axes @ step, centre + (follow @ step)[:-1]]
 
         # In whitened axes, each batch's error in the score is also its error in the estimate.
         log_weights, scores = weights_and_scores(step.tobytes())
         deviations = softmax(log_weights)[:, None] * (scores - marginal(step)[1])
         by_batch = deviations.reshape(BATCHES, -1, size).sum(axis=1)
+        noise = float((by_batch**2).sum())
         return Peak(
             x=x,
             height=height,
             log_likelihood=height - self.prior_weight * float(self.graph(x).log_prior),
-            converged=height - before < 0.01 + 4 * float((by_batch**2).sum()),
-            error=batch_error(log_weights),
+            converged=height - before < 0.01 + 4 * noise,
+            error=noise / 2,  # The height that the error in x is expected to cost.
             scatter=x + np.c_[by_batch @ axes.T, np.zeros((BATCHES, self.raters))],
         )
 
@@ -216,7 +227,9 @@ class Marginal:
         # The draws that were climbed on flatter the peak, so fresh ones measure it.
         log_likelihood, error = self.integrate(peak.x, 2048, rng)
         return peak._replace(
-            log_likelihood=log_likelihood, error=error, starts=(found, len(scouted))
+            log_likelihood=log_likelihood,
+            error=math.hypot(error, peak.error),
+            starts=(found, len(scouted)),
         )
 
 

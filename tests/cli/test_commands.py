@@ -47,7 +47,7 @@ def imported_by(line):
     return set(re.findall(r"\|\s+(\w+)", log))
 
 
-@pytest.mark.parametrize("design", cases(DESIGNS, ["ordinal-raters"]))
+@pytest.mark.parametrize("design", cases(DESIGNS, ["ordinal-raters", "expert-panel"]))
 def test_simulated_file_fits_as_in_python(design):
     found = parsed(f"{fit_command(design)} --seed 1 --starts 1 --interval none")
     data, keywords, _ = studies.simulate(example(design), seed=1)

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 
 from goldless import mcem, studies
 from goldless.studies.registry import reader
-from support import cases, simulated
+from support import SLOW_DESIGNS, cases, simulated
 
 TRUTH = {"subjects": 90, "sensitivity": [0.95, 0.8, 0.7], "specificity": [0.99, 0.9, 0.9]}
 DATA = simulated("latent-class", prevalence=(0.03, 0.3, 0.6), **TRUTH)[0]
@@ -75,7 +75,7 @@ def test_shifting_and_rescaling_a_covariate(shift, unit):
     )
 
 
-@pytest.mark.parametrize("design", cases(SMALL, ["ordinal-raters"]))
+@pytest.mark.parametrize("design", cases(SMALL, SLOW_DESIGNS))
 @few
 @given(SEEDS)
 def test_other_designs_under_new_names_and_another_order(design, seed):

@@ -3,10 +3,10 @@
 import pytest
 
 from goldless import mcem
-from support import REFERENCES, assert_reaches_reference, codes, reference
+from support import REFERENCES, assert_reaches_reference, cases, codes, reference
 
 
-@pytest.mark.parametrize("name", REFERENCES)
+@pytest.mark.parametrize("name", cases(REFERENCES, ["five-classes"]))
 def test_reaches_the_reference(name):
     assert_reaches_reference(mcem.fit(reference(name), seed=1, interval="none"), name)
 

@@ -193,6 +193,7 @@ def test_accuracy_by_group_under_known_truth_is_the_plain_proportion():
     assert value["sensitivity[t1]"] == pytest.approx(shares @ [2 / 3, 1 / 3], abs=1e-4)
 
 
+@pytest.mark.thorough
 def test_clusters_are_the_unit_of_the_bootstrap_and_of_loo(tmp_path):
     study = simulated_study("latent-class", subjects=600, clusters=30, cluster_sd=1.5)
     louis = fitted(study, "louis")

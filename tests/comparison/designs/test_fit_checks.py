@@ -50,6 +50,7 @@ def test_the_pair_that_shares_errors_is_blamed():
     assert "t2 and t5" in check.explanation
 
 
+@pytest.mark.thorough
 def test_a_true_model_has_uniform_p_values_despite_missing_results():
     truth = {"sensitivity": [0.8] * 4, "specificity": [0.85] * 4, "subjects": 300, "missing": 0.1}
     checks = [checked(simulated_study("latent-class", seed, **truth)) for seed in range(8)]
@@ -61,10 +62,12 @@ def test_a_true_model_has_uniform_p_values_despite_missing_results():
     ("design", "wrong"),
     [("screening", {"specificity": 0.8}), ("expert-panel", {"expert_logit": (-12, 0.1, 0.2)})],
 )
+@pytest.mark.thorough
 def test_a_wrong_assumption_is_poor_fit(design, wrong):
     assert checked(simulated_study(design, model=wrong)).status == "poor"
 
 
+@pytest.mark.thorough
 def test_choice_counts_subjects_and_prefers_dependence():
     choice = comparison.choose(reference("dentistry"), loo=False, seed=1)
     row = choice.criteria.loc["independent"]

@@ -111,6 +111,7 @@ def test_bootstrap_draws_new_raters():
     assert resampled == pytest.approx(louis, rel=4 / np.sqrt(100))
 
 
+@pytest.mark.thorough
 def test_papers_scenario_warns_that_classes_are_indistinct():
     fit = mcem.fit(named_study("xie-lambda0-normal"), seed=1, starts=6, interval="louis")
     assert {"indistinct-classes", "multiple-maxima"} <= codes(fit)

@@ -63,6 +63,7 @@ def test_an_unresolved_cell_bounds_only_what_it_touches():
     )
 
 
+@pytest.mark.thorough
 def test_the_prior_does_not_grow_with_the_strata():
     """A uniform prior in each of these 40 cells would move prevalence by about 0.1."""
     truth = {"share": [(1, 4)] * 20, "p_disease": [(0.6, 0.02)] * 20, "resolved": 8}

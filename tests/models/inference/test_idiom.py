@@ -63,7 +63,8 @@ def plainly():
 
 
 def first_draws(fit, count):
-    groups = {g: xr.Dataset(dict(fit.draws[g].data_vars)) for g in ("posterior", "constant_data")}
+    kept = [group for group in ("posterior", "constant_data") if group in fit.draws]
+    groups = {group: xr.Dataset(dict(fit.draws[group].data_vars)) for group in kept}
     return compat.arviz_object(groups | {"posterior": groups["posterior"].isel(draw=range(count))})
 
 

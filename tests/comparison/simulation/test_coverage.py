@@ -81,6 +81,7 @@ def test_killed_study_resumes_extends_and_refuses_another(tmp_path):
         run("kang-1-n122", out=tmp_path)
 
 
+@pytest.mark.thorough
 def test_dask_survives_a_killed_worker(tmp_path):
     from distributed import Client, LocalCluster
 

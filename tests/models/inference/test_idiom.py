@@ -73,7 +73,7 @@ def study_of(case):
     return simulated_study(design, model=options, **truth)
 
 
-@pytest.mark.parametrize("case", CASES)
+@pytest.mark.parametrize("case", cases(CASES, ["dependent", "ordinal"]))
 def test_the_tape_equals_pytensors_own_density_and_gradient(case):
     specification = specify(study_of(case)).resolving(0.7)
     specification.unsampled = ()
@@ -117,7 +117,7 @@ def test_the_samplers_gradient_is_that_of_its_density(case):
     np.testing.assert_allclose(target.vector(target.values(x)), x, atol=1e-9)
 
 
-@pytest.mark.parametrize("case", CASES)
+@pytest.mark.parametrize("case", cases(CASES, ["herds", "ordinal"]))
 def test_the_tutorials_functions_work(case):
     study = study_of(case)
     fit = models.fit(study, seed=1, draws=50, tune=100, chains=2)

@@ -15,7 +15,7 @@ from xarray.backends import BackendArray
 from xarray.core import indexing
 
 from ...studies.errors import InputError
-from ...studies.results.fit import Fit
+from ...studies.results.fit import Fit, informative
 from ...studies.results.storage import Groups
 from ...studies.study import Array, Study
 from .compat import arviz_object
@@ -227,7 +227,7 @@ def restore_draws(fit: Fit, groups: Groups) -> Any:
     small = {name: xr.Dataset(g["variables"], g["coordinates"]) for name, g in groups.items()}
     # Other priors leave no trace in the model's data, or in what its free variables mean.
     signs = {n: p for n, p in fit.settings.get("stated_priors", {}).items() if p == "positive"}
-    betas = {n: tuple(shapes) for n, shapes in fit.settings["priors"].items() if shapes != [1, 1]}
+    betas = informative(fit.settings["priors"])
     specification = specify(fit.study, signs | betas).resolving(
         fit.settings.get("resolution", Specification.resolution)
     )

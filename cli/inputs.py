@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 def read_study(design: str, file: str, flags: dict[str, Any]) -> "Study":
     """Read the file, refusing flags that belong to another design."""
     from ..studies.errors import InputError, listing
-    from ..studies.reading.table import Reading
+    from ..studies.reading.columns import Reading
     from ..studies.registry import reader
 
     read, options = reader(design), given(flags, STUDY)

@@ -11,8 +11,9 @@ from scipy.special import softmax
 from ..errors import InputError, Notice, unknown
 from ..limits import check_limit
 from ..options import Names, Numbers, as_names, as_numbers
+from ..reading.columns import Reading, Source
 from ..reading.covariates import Covariates
-from ..reading.table import Reading, Source, Table
+from ..reading.table import Table
 from ..study import MISSING, Array, Kind, Parameters, Variants
 from ..tags import saved_as
 from .crossed.layout import Layout, effect_options

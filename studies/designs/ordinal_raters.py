@@ -11,8 +11,9 @@ from ..errors import InputError, Notice, listing, whole_number
 from ..limits import check_limit
 from ..options import Names, as_names
 from ..reading.coding import code, label_meaning
+from ..reading.columns import Reading, Source
 from ..reading.covariates import read_covariates
-from ..reading.table import Reading, Source, Table
+from ..reading.table import Table
 from ..study import MISSING, Array, Kind, Matrix, Parameters, collapse
 from ..tags import saved_as
 from .crossed.layout import Layout, effect_options

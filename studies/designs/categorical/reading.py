@@ -13,8 +13,9 @@ from ...limits import LIMITS, check_limit
 from ...options import Names, as_names
 from ...reading.by_subject import BySubject
 from ...reading.coding import code, label_meaning
+from ...reading.columns import Reading, Source
 from ...reading.covariates import read_covariates
-from ...reading.table import Reading, Source, Table
+from ...reading.table import Table
 from ...study import MISSING, Array, collapse
 from .results import patterns_of
 from .study import Categorical

@@ -12,8 +12,9 @@ from ...errors import InputError, Notice, listing, unknown
 from ...limits import check_limit
 from ...options import Names, as_assignments, as_names, as_probability
 from ...reading.by_subject import BySubject
+from ...reading.columns import Reading, Source
 from ...reading.covariates import Covariates, read_covariates
-from ...reading.table import Reading, Source, Table
+from ...reading.table import Table
 from ...study import MISSING, Array
 from .data import ACCURACY, Regression
 from .dependence import read_dependence

@@ -9,8 +9,9 @@ from numpy.typing import ArrayLike
 from ...errors import InputError
 from ...limits import check_limit
 from ...options import Names, as_names
+from ...reading.columns import Reading, Source
 from ...reading.formulas import group_label
-from ...reading.table import Reading, Source, Table
+from ...reading.table import Table
 from ...study import MISSING, Array, collapse
 from .study import Resolver
 

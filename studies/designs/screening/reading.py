@@ -9,9 +9,10 @@ from ...errors import InputError, listing
 from ...options import Numbers, as_choice, as_names, as_numbers, as_probability
 from ...reading import dates
 from ...reading.by_subject import BySubject
+from ...reading.columns import Reading, Source
 from ...reading.covariates import read_covariates
 from ...reading.numbers import merge_near_ties
-from ...reading.table import Reading, Source, Table
+from ...reading.table import Table
 from ...study import MISSING, Array
 from .study import CONFIRMED, FALSE_POSITIVE, NEGATIVE, UNCONFIRMED, Screening
 

@@ -1,0 +1,168 @@
+"""The columns of a file or DataFrame: finding one, its text, and what is missing in it."""
+
+import os
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any, TypeAlias, TypedDict
+
+import numpy as np
+import pandas as pd
+
+from ..errors import InputError, Notice, listing, unknown
+from ..limits import check_limit
+from ..options import Names, as_choice, as_flag, as_names
+from ..study import MISSING, Array
+from .cell_errors import is_cell_error
+from .coding import (
+    BLANKS,
+    code,
+    label_meaning,
+    missing_codes,
+)
+from .files import Grid, cell_text, fold, read_file
+from .numbers import as_written
+
+Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame
+
+
+class Reading(TypedDict, total=False):
+    """Keywords that every design accepts for reading its input."""
+
+    positive: Names | None
+    missing: Names | Mapping[str, object] | None
+    sheet: str | None
+    encoding: str | None
+    decimal: str | None
+
+
+class Columns:
+    """Input rows, with a record of how they were read and of what was left out."""
+
+    def __init__(self, source: Source, wanted: Sequence[str], reading: Reading) -> None:
+        for keyword in reading.keys() - Reading.__annotations__.keys():
+            raise TypeError(f"unexpected keyword argument '{keyword}'")
+        if isinstance(source, pd.DataFrame):
+            grid, self.source, self.index = Grid(source), "DataFrame", source.index
+        else:
+            grid = read_file(Path(source), wanted, reading.get("sheet"), reading.get("encoding"))
+            self.source, self.index = os.fspath(source), pd.RangeIndex(len(grid.cells))
+        check_limit("rows", len(grid.cells))
+        self._grid = grid
+        self._positive = {code(word) for word in as_names(reading.get("positive"))}
+        self._missing, by_column = missing_codes(reading.get("missing"))
+        self._decimal = reading.get("decimal")
+        if self._decimal is not None:
+            as_choice(self._decimal, "--decimal", (".", ","))
+        self.headers = [cell_text(header) for header in grid.cells.columns]
+        self.rows = grid.cells.index
+        self.coding = list(grid.remarks)
+        self.warnings: list[Notice] = list(grid.warnings)
+        self._folded = [fold(header) for header in self.headers]
+        self._own_missing = {self.position(name): codes for name, codes in by_column.items()}
+        self._wanted = [self.position(name) for name in wanted]
+        for name, position in zip(wanted, self._wanted, strict=True):
+            if self._wanted.count(position) > 1:
+                raise InputError(f"Column '{name}' is named twice in the options.")
+        if not len(self.rows):
+            raise InputError("The input has a header but no rows.")
+
+    def __contains__(self, name: str) -> bool:
+        return fold(name) in self._folded
+
+    def position(self, name: str) -> int:
+        """Find a column: by its exact header, or else ignoring case, accents and spaces."""
+        for key, headers in ((name, self.headers), (fold(name), self._folded)):
+            if headers.count(key) == 1:
+                return headers.index(key)
+            if key in headers:
+                raise InputError(f"More than one column is called '{name}'. Rename one of them.")
+        raise unknown("column", name, self.headers)
+
+    def want(self, name: str, advice: str) -> None:
+        """Name a further column, with advice in case there is none."""
+        try:
+            position = self.position(name)
+        except InputError as error:
+            raise InputError(f"{error} {advice}") from None
+        if position in self._wanted:
+            raise InputError(f"Column '{name}' is named twice in the options.")
+        self._wanted.append(position)
+
+    def was_wanted(self, name: str) -> bool:
+        """Whether an option names this column."""
+        return self.position(name) in self._wanted
+
+    def column(self, name: str) -> pd.Series:
+        """A column as it was written."""
+        column = self._grid.cells.iloc[:, self.position(name)]
+        if pd.api.types.is_float_dtype(column):
+            return pd.Series(as_written(column.to_numpy(float, na_value=np.nan)), column.index)
+        return column
+
+    def refuse(self, name: str, where: Array, problem: str) -> None:
+        """Raise for the first row in `where`, naming row, column and value."""
+        if where.any():
+            first = int(np.argmax(where))
+            value = cell_text(self.column(name).iloc[first])
+            raise InputError(f"Row {self.rows[first]}, column '{name}': '{value}' {problem}")
+
+    def drop(self, where: Array, reason: str) -> None:
+        """Warn of rows that the fit leaves out."""
+        if where.any():
+            message = f"{where.sum():,} of {len(where):,} rows left out, {reason}: "
+            self.warnings.append(
+                Notice("dropped-rows", f"{message}row {listing(self.rows[where])}.")
+            )
+
+    def _warn(self, notice: Notice) -> None:
+        if notice not in self.warnings:
+            self.warnings.append(notice)
+
+    def value_labels(self, name: str) -> dict[str, str]:
+        """The file's own label for each stored value of a column."""
+        labels = self._grid.value_labels.get(self.position(name), {})
+        return {code(cell_text(value)): cell_text(label) for value, label in labels.items()}
+
+    def _codes(self, name: str) -> set[str]:
+        """What means missing in a column, besides a blank."""
+        codes = self._missing | self._own_missing.get(self.position(name), set())
+        labels = self.value_labels(name).items()
+        return codes | {
+            v for v, text in labels if label_meaning(text) == MISSING or code(text) in codes
+        }
+
+    def _texts(self, name: str) -> tuple[Array, list[str]]:
+        """Each row's position in the list of distinct texts, of which the last is blank."""
+        positions, values = pd.factorize(self.column(name))
+        texts = [*map(cell_text, values.tolist()), ""]
+        if faulty := [n for n, t in enumerate(texts) if t[:1] == "#" and is_cell_error(t)]:
+            self.refuse(
+                name,
+                np.isin(positions, [n for n in faulty if code(texts[n]) not in self._codes(name)]),
+                "is a spreadsheet error, not a value. Mend or recalculate the sheet and save it "
+                "again; if it means no value, list it in --missing.",
+            )
+        return positions, texts
+
+    def distinct(self, name: str, blanks: frozenset[str] = BLANKS) -> tuple[Array, list[str]]:
+        """Each row's position in the list of distinct texts; a missing value is ''."""
+        positions, texts = self._texts(name)
+        missing = blanks | self._codes(name)
+        # Only short texts can be codes, and skipping the rest keeps a million values quick.
+        longest = max(map(len, missing)) + 8
+        return positions, ["" if len(t) <= longest and code(t) in missing else t for t in texts]
+
+    def labels(self, name: str, blanks: frozenset[str] = BLANKS) -> Array:
+        """Text as written, so that IDs keep their leading zeros."""
+        positions, texts = self.distinct(name, blanks)
+        return np.asarray(np.array(texts, dtype=object)[positions])
+
+    def provenance(self, options: dict[str, Any]) -> dict[str, Any]:
+        """The fields of `Study` that record how it was read."""
+        return {
+            "source": self.source,
+            "options": {key: as_flag(value) for key, value in options.items() if value is not None},
+            "coding": tuple(self.coding),
+            "warnings": tuple(self.warnings),
+            "rows_read": len(self.rows),
+        }

@@ -15,8 +15,10 @@ from goldless.studies.simulators.scenarios import find_scenario
 FREQUENTIST = "profile,louis,bootstrap-normal,bootstrap-percentile"
 TABLE_3 = [(f"kang-{number}-n122", 1000, FREQUENTIST) for number in range(1, 6)]
 STUDIES = [
-    *TABLE_3,
-    ("hawkins", 1000, f"{FREQUENTIST},credible"),
+    *[(name, 1000, "profile,louis") for name, *_ in TABLE_3],
+    *[(name, 400, "bootstrap-normal,bootstrap-percentile") for name, *_ in TABLE_3],
+    ("hawkins", 1000, FREQUENTIST),
+    ("hawkins", 300, "credible"),
     *[(f"kang-{number}-n122", 200, "credible") for number in range(1, 6)],
     ("kang-1-n500", 500, "profile,louis"),
     ("witte-constant-moderate-se50-sp90-n100", 200, "profile,louis,bootstrap-percentile"),
@@ -45,7 +47,7 @@ def run(
     scenario: str, replicates: int, methods: str, folder: Path, workers: int | None = None
 ) -> comparison.Coverage:
     """One study, in a folder of its own."""
-    out = folder / (f"{scenario}-credible" if methods == "credible" else scenario)
+    out = folder / f"{scenario}-{methods.partition(',')[0]}"
     with warnings.catch_warnings(action="ignore", category=studies.GoldlessWarning):
         return comparison.coverage(
             replace(find_scenario(scenario), selection=False),

@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(abspath $(VENV))/bin
 LAYERS := cli comparison mcem models studies
 
-.PHONY: demo test thorough slow lint bench lessons
+.PHONY: demo test thorough slow lint bench sweep lessons
 
 demo: $(VENV)/.installed
 	$(BIN)/goldless demo
@@ -28,6 +28,11 @@ lint: $(VENV)/.installed-dev
 
 bench: $(VENV)/.installed
 	$(BIN)/python benchmarks/run.py $(ONLY)
+
+# STUDY=N repeats one study. OPTIONS takes any other flag, such as --help.
+sweep: $(VENV)/.installed-dev
+	PYTHONPATH=benchmarks $(BIN)/python -m sweep $(if $(SEED),--seed $(SEED)) \
+	$(if $(STUDIES),--studies $(STUDIES)) $(if $(STUDY),--study $(STUDY)) $(OPTIONS)
 
 lessons: $(VENV)/.installed
 	$(BIN)/python -m pip install --quiet --editable '.[lessons]'

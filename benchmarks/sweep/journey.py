@@ -1,0 +1,228 @@
+"""One study, taken through what a user does."""
+
+import json
+import signal
+import time
+import traceback
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import partial
+from pathlib import Path
+from typing import Any
+from unittest.mock import patch
+
+import numpy as np
+import pandas as pd
+
+from goldless import comparison, mcem, studies
+from goldless.comparison.fit_checks import check_fit
+from goldless.comparison.reporting.exports import FORMATS
+from goldless.comparison.results.comparison import Result
+from goldless.mcem import fitting
+from goldless.mcem.intervals.table import with_intervals
+from goldless.studies.registry import reader
+from goldless.studies.results.storage import data_hash
+
+from . import designs
+from .case import Case, pick
+from .claims import false_claims
+
+Record = dict[str, Any]
+# These steps cost more than a search for the maximum, so each takes one study in so many. The
+# numbers share no factor, so every mix occurs.
+TURNS = {"compare": 4, "check": 3, "every interval": 7, "draw": 11, "choose": 19, "size": 61}
+OTHER_INTERVALS = 2
+# Half the usual chains, as in a coverage study.
+SAMPLER = {"chains": 2, "tune": 400, "cores": 1}
+MOST_SECONDS = 600
+INTERVALS = {"default": 88, "louis": 6, "bootstrap-percentile": 2, "bootstrap-normal": 2, "none": 2}
+
+
+class TooSlowError(BaseException):
+    """The study ran out of time. No handler in the library may take this for its own."""
+
+
+def _out_of_time(*_: object) -> None:
+    raise TooSlowError
+
+
+class Journey:
+    """Study `number` of the sweep with this `seed`. With `every_step`, none waits for its turn."""
+
+    def __init__(self, seed: int, number: int, folder: Path, every_step: bool = False) -> None:
+        self.number, self.folder = number, folder
+        self.rng = np.random.default_rng([seed, number])
+        self.case: Case = designs.draw(self.rng)
+        self.steps = {step for step, turn in TURNS.items() if every_step or number % turn == 0}
+        self.path = folder / pick({"study.csv": 8, "study.tsv": 1, "study.xlsx": 1}, self.rng)
+        if len(self.case.data) > 5000:  # Writing a large spreadsheet would be most of the work.
+            self.path = folder / "study.csv"
+        self.options = {"interval": pick(INTERVALS, self.rng)}
+        if self.options["interval"].startswith("bootstrap"):
+            self.options["resamples"] = 50
+        self.options["e_step"] = None
+        if self.case.design not in ("ordinal-raters", "expert-panel") and self.rng.random() < 0.1:
+            self.options["e_step"] = "exact"
+        self.format = str(self.rng.choice(FORMATS))
+        self.judged = pd.Index([])  # The quantities whose confidence intervals were worked out.
+        self.record: Record = {
+            "number": number,
+            "design": self.case.design,
+            "kinds": self.case.kinds,
+            "steps": sorted(self.steps),
+            "seconds": {},
+            "faults": [],
+        }
+
+    def run(self) -> Record:
+        """What happened, as plain JSON values."""
+        signal.signal(signal.SIGALRM, _out_of_time)
+        signal.alarm(MOST_SECONDS)
+        try:
+            with warnings.catch_warnings(action="ignore", category=studies.GoldlessWarning):
+                self._travel()
+        except TooSlowError:
+            self._fault("too slow", f"It was stopped after {MOST_SECONDS} seconds.")
+        finally:
+            signal.alarm(0)
+        return self.record
+
+    def _fault(self, kind: str, detail: str) -> None:
+        self.record["faults"].append({"kind": kind, "detail": detail})
+
+    @contextmanager
+    def _step(self, name: str, may_refuse: bool = False) -> Iterator[None]:
+        """Time a step, and record what stopped it."""
+        started = time.perf_counter()
+        try:
+            yield
+        except studies.InputError as error:
+            if may_refuse:
+                self.record.setdefault("refused", {})[name] = str(error)
+            else:
+                self._fault("false refusal", f"{name}: {error}")
+        except Exception as error:
+            place = traceback.extract_tb(error.__traceback__)
+            ours = [frame for frame in place if "site-packages" not in frame.filename][-1]
+            self._fault("crash", f"{name}: {error!r} in {Path(ours.filename).name}:{ours.lineno}")
+            self.record["traceback"] = traceback.format_exc()
+        finally:
+            self.record["seconds"][name] = round(time.perf_counter() - started, 3)
+
+    def _travel(self) -> None:
+        case, study, mle, result = self.case, None, None, None
+        self._write()
+        with self._step("read", case.thin):
+            study = reader(case.design)(self.path, **case.keywords)
+        if study is None:
+            return
+        with self._step("mcem", case.thin or not case.identified):
+            result = mle = self._fit(study)
+            self._score("confidence", mle, counted=self.options["interval"] == "default")
+        if "compare" in self.steps and (mle or (case.priors and study.refusal())):
+            with self._step("compare", may_refuse=mle is None and case.identified):
+                result = self._compare(study, mle)
+        elif mle and "check" in self.steps:
+            with self._step("check"):
+                self.record["fit"] = check_fit(mle, None, self.number).status
+        if result is None:
+            return
+        with self._step("report"):
+            self._report(result)
+        with self._step("save"):
+            self._save(result)
+        if "draw" in self.steps:
+            with self._step("draw"):
+                comparison.report(result, self.folder / "report.html")
+                comparison.export(result, self.folder / "export", formats=self.format)
+        if mle and "choose" in self.steps and len(study.alternatives()) > 1:
+            with self._step("choose"):
+                _show(comparison.choose(study, loo=False, seed=self.number))
+        if mle and "size" in self.steps:
+            self._size(mle)
+
+    def _write(self) -> None:
+        data = self.case.data
+        if self.path.suffix == ".xlsx":
+            data.to_excel(self.path, index=False)
+        else:
+            data.to_csv(self.path, index=False, sep="\t" if self.path.suffix == ".tsv" else ",")
+
+    def _fit(self, study: studies.Study) -> studies.Fit:
+        """Out of turn, only the headline quantities and a few others get a costly interval."""
+        wanted = None
+        if "every interval" not in self.steps:
+            others = self.rng.choice(list(study.quantities), OTHER_INTERVALS)
+            wanted = np.flatnonzero(np.isin(list(study.quantities), [*study.headline, *others]))
+        with patch.object(fitting, "with_intervals", partial(with_intervals, wanted=wanted)):
+            fit = mcem.fit(study, seed=self.number, workers=1, **self.options)
+        self.judged = fit.estimates.index if wanted is None else fit.estimates.index[wanted]
+        return fit
+
+    def _compare(self, study: studies.Study, mle: studies.Fit | None) -> comparison.Comparison:
+        from goldless import models
+
+        posterior = models.fit(study, seed=self.number, priors=self.case.priors, **SAMPLER)
+        # A prior that the sweep makes up would decide the coverage, so only defaults count.
+        self._score("credible", posterior, counted=not self.case.priors)
+        result = comparison.compare(mle, posterior)
+        self.record |= {"verdict": result.verdict, "fit": result.fit_check.status}
+        self.record["warnings"] = sorted({notice.code for notice in result.warnings})
+        if result.verdict == "disagree":
+            self._fault("disagree", result.explanation)
+        return result
+
+    def _score(self, school: str, fit: studies.Fit, counted: bool) -> None:
+        """Coverage and length over the headline quantities, and any malformed interval."""
+        study, table = fit.study, fit.estimates
+        truth = pd.Series(self.case.truth, dtype=float)
+        rows = table.loc[[name for name in study.headline if name in truth]]
+        if counted and len(rows):
+            truth = truth[rows.index]
+            held = (rows["lower"] - 1e-9 <= truth) & (truth <= rows["upper"] + 1e-9)
+            shares = [name for name in rows.index if study.quantities[name] == "probability"]
+            length = (rows["upper"] - rows["lower"])[shares].mean()
+            self.record[school] = {"coverage": float(held.mean()), "length": float(length)}
+        if fit.settings.get("interval") == "none":
+            return
+        fixed = table["se"] == 0 if fit.engine == "pymc" else table["interval"] == "fixed"
+        free = table[~fixed & (table.index.isin(self.judged) | (fit.engine == "pymc"))]
+        slack = 1e-6 * (1 + free["estimate"].abs().replace(np.inf, 0))
+        outside = (free["estimate"] < free["lower"] - slack) | (
+            free["estimate"] > free["upper"] + slack
+        )
+        no_width = ~(free["upper"] > free["lower"]) & free["estimate"].notna()
+        for kind, where in (("no width", no_width), ("estimate left out", outside)):
+            if where.any():
+                first = free.loc[where, ["estimate", "lower", "upper"]].iloc[0]
+                self._fault(kind, f"{school}: {first.name} {first.round(4).tolist()}")
+
+    def _report(self, result: Result) -> None:
+        _show(result)
+        for claim in false_claims(result):
+            self._fault("false sentence", claim)
+
+    def _save(self, result: Result) -> None:
+        result.save(self.folder / "result.goldless")
+        loaded = comparison.load(self.folder / "result.goldless")
+        if _show(loaded) != _show(result) or data_hash(loaded.study) != data_hash(result.study):
+            raise AssertionError("The result changed between saving and loading.")
+
+    def _size(self, mle: studies.Fit) -> None:
+        """Plan a study with an interval a little shorter than this one's."""
+        study = mle.study
+        name = next(n for n in study.headline if study.quantities[n] == "probability")
+        estimates = mle.estimates
+        target = float(np.nan_to_num(1.6 * estimates["se"][name], nan=0.1).clip(0.02, 0.2))
+        with self._step("size", may_refuse=estimates["estimate"][study.headline].isna().any()):
+            plan = comparison.size(
+                mle, estimand=name, half_width=target, replicates=10, seed=self.number, workers=1
+            )
+            _show(plan)
+            comparison.report(plan)
+
+
+def _show(result: Any) -> tuple[str, str]:
+    """What the terminal gets, and what --json does."""
+    return str(result), json.dumps(result.to_dict(), allow_nan=False)

@@ -37,7 +37,7 @@ STUDY = {
         dependent_in=(str, "Where pairs covary: diseased, healthy or both."),
         loadings=(str, "The random effect's scale: class, common or test."),
         accuracy=(list[str], "A formula such as `sensitivity[t1] ~ age`. Repeatable."),
-        cluster=(str, "A column of herds or clinics."),
+        cluster=(str, "A column of herds or clinics, or several, as `region:herd`."),
         test=(str, "Long input: the column that names the test."),
         result=(str, "Long input: the column of results."),
         validation=(str, "A yes/no column that marks outside rows of known state."),
@@ -82,6 +82,8 @@ STUDY = {
     **_panel(
         "Reading the file",
         positive=(list[str], "The codes that mean positive."),
+        negative=(list[str], "The codes that mean negative."),
+        duplicates=(str, "keep or drop a subject's repeated results that never differ."),
         missing=(list[str], "Further codes that mean missing: `9`, or for one column `t1=9`."),
         sheet=(str, "The sheet of a spreadsheet."),
         encoding=(str, "The text's encoding, where detection fails."),
@@ -113,7 +115,7 @@ PYMC = _panel(
 )
 OUTPUT = _panel(
     "Output",
-    out=(str, "Write the HTML report to this file."),
+    out=(str, "Write the report to this file: for Word if it ends in .docx, else HTML."),
     save=(str, "Save the whole result to this file."),
     export=(str, "Write the report's tables and figures to this folder."),
     formats=(str, "For --export: any of csv, md, tex, svg, pdf and png, or docx for Word."),

@@ -12,6 +12,9 @@ if TYPE_CHECKING:
     from ..studies import Study
 
 
+REPEATABLE = {"dependent", "fixed", "missing", "negative", "positive"}
+
+
 def read_study(design: str, file: str, flags: dict[str, Any]) -> "Study":
     """Read the file, refusing flags that belong to another design."""
     from ..studies.errors import InputError, listing
@@ -19,12 +22,7 @@ def read_study(design: str, file: str, flags: dict[str, Any]) -> "Study":
     from ..studies.registry import reader
 
     read, options = reader(design), given(flags, STUDY)
-    for name in options.keys() & {
-        "dependent",
-        "fixed",
-        "missing",
-        "positive",
-    }:  # Each may be repeated.
+    for name in options.keys() & REPEATABLE:
         options[name] = ",".join(options[name])
     own = [p for p in inspect.signature(read).parameters.values() if p.kind is p.KEYWORD_ONLY]
     if foreign := options.keys() - {p.name for p in own} - Reading.__annotations__.keys():
@@ -56,7 +54,7 @@ def pymc_options(flags: dict[str, Any]) -> dict[str, Any]:
 def check_outputs(flags: dict[str, Any], source: str = "") -> None:
     """Refuse an output that cannot be written, or that would replace the input or another."""
     from ..studies.errors import InputError
-    from ..studies.results.outputs import check_output, make_folder
+    from ..studies.results.outputs import check_output, make_folder, report_format
 
     outputs = given(flags, OUTPUT)
     paths = [Path(outputs[name]).resolve() for name in ("out", "save", "export") if name in outputs]
@@ -73,6 +71,8 @@ def check_outputs(flags: dict[str, Any], source: str = "") -> None:
         raise InputError("--formats needs --export.")
     for name in outputs.keys() & {"out", "save"}:
         check_output(outputs[name], source)
+    if "out" in outputs:
+        report_format(outputs["out"])
 
 
 def write_outputs(result: Any, flags: dict[str, Any]) -> None:

@@ -14,7 +14,8 @@ LIMITS = {
     "classes": 20,
     "categories": 20,
     "ratings of one subject": 1_000,
-    "coefficients": 100,
+    "levels of a factor": 100,
+    "coefficients": 150,
     "strata": 100,
 }
 

@@ -12,6 +12,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from .errors import InputError, Notice, whole_number
+from .observations import Observations
 
 Array = NDArray[Any]
 # A design's parameters by name. Any leading axes, such as (draw,), run through `estimands`.
@@ -42,6 +43,13 @@ class Variants(NamedTuple):
     assumption: str
     current: float | None
     studies: list[tuple[float, "Study"]]
+
+
+class Refusal(NamedTuple):
+    """Why the data cannot identify a model, and what the user can do. Both are whole sentences."""
+
+    cause: str
+    remedy: str = ""
 
 
 class Matrix(NamedTuple):
@@ -131,7 +139,15 @@ class Study(ABC):
 
     def refusal(self) -> str | None:
         """Why the data alone cannot identify the model, or None if they can."""
+        found = self._unidentified()
+        return " ".join(found).strip() if found else None
+
+    def _unidentified(self) -> Refusal | None:
         return None
+
+    @abstractmethod
+    def _observations(self) -> Observations:
+        """What the likelihood is the probability of, whatever the model."""
 
     def cautions(self, estimates: pd.DataFrame) -> list[Notice]:
         """Warnings that follow from the estimates, whichever engine made them."""

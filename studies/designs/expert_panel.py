@@ -98,6 +98,7 @@ def expert_panel(
     rating: str | None = None,
     subject_effect: str = "normal",
     rater_effect: str = "normal",
+    duplicates: str | None = None,
     **reading: Unpack[Reading],
 ) -> ExpertPanel:
     """Read binary ratings and experts' calls, wide or long.
@@ -109,6 +110,7 @@ def expert_panel(
         exp(g0 + g1 t + g2 t^2), and to 1 when all are positive; the healthy mirror this.
     expert_table: instead, P(0, 1, ... positive calls) for the healthy, then for the diseased.
     subject_effect, rater_effect: "normal" or "mixture".
+    duplicates: "keep" or "drop" a rater's repeated ratings of a subject where they never differ.
     """
     panel = as_names(experts)
     check_limit("raters", len(as_names(raters)))
@@ -120,6 +122,7 @@ def expert_panel(
     layout = Layout.read(table, wide, subject, rater, rating)
     calls = table.results(layout.columns)
     table.drop((calls == MISSING).all(axis=1), "for having no rating")
+    calls = layout.without_copies(table, calls, duplicates)
 
     expert_calls = np.zeros((len(layout.rows), 2), dtype=int)
     for name in panel:
@@ -153,6 +156,7 @@ def expert_panel(
         "subject": subject,
         "rater": rater,
         "rating": rating,
+        "duplicates": duplicates,
     }
     return ExpertPanel(
         categories=("positive", "negative"),

@@ -13,6 +13,7 @@ from ..options import Names, as_names
 from ..reading.coding import code, label_meaning
 from ..reading.columns import Reading, Source
 from ..reading.covariates import read_covariates
+from ..reading.scales import stray_labels
 from ..reading.table import Table
 from ..study import MISSING, Array, Kind, Matrix, Parameters, collapse
 from ..tags import saved_as
@@ -89,8 +90,10 @@ class OrdinalRaters(Crossed):
         batch = prevalence.shape[:-1]
         rows, shares = self._covariate_distribution
         average = np.zeros((*prevalence.shape, len(self.categories)))
-        for row, share in zip(rows, shares, strict=True):
-            average += share * rating_probabilities(parameters, row)
+        step = max(1, 2_000_000 // average.size)
+        for at in range(0, len(rows), step):
+            matrices = rating_probabilities(parameters, rows[at : at + step])
+            average += np.tensordot(shares[at : at + step], matrices, 1)
         by_group = [rating_probabilities(parameters, x[1:]) for x in self.covariates.group_basis]
         distance = np.abs(self.positions[:, None] - self.positions)
         blocks = [prevalence]
@@ -151,6 +154,7 @@ def ordinal_raters(
     categories: Names | None = None,
     subject_effect: str = "normal",
     rater_effect: str = "normal",
+    duplicates: str | None = None,
     **reading: Unpack[Reading],
 ) -> OrdinalRaters:
     """Read ordinal ratings, wide or long.
@@ -161,6 +165,7 @@ def ordinal_raters(
     covariates: a formula of rater or subject covariates, with class-specific coefficients.
     categories: the scale from lowest to highest; needed when ratings are words.
     subject_effect, rater_effect: "normal" or "mixture".
+    duplicates: "keep" or "drop" a rater's repeated ratings of a subject where they never differ.
     """
     wide = as_names(raters)
     check_limit("raters", len(wide))
@@ -168,8 +173,9 @@ def ordinal_raters(
     table = Table(data, Layout.wanted(wide, subject, rater, rating), reading)
     layout = Layout.read(table, wide, subject, rater, rating)
     position, scale = _read_scale(table, layout.columns, as_names(categories))
+    table.drop((position == MISSING).all(axis=1), "for having no rating")
+    position = layout.without_copies(table, position, duplicates)
     given = (position != MISSING).sum(axis=1)
-    table.drop(given == 0, "for having no rating")
     model, basis, usable = read_covariates(table, covariates, given.astype(float), layout.subject)
     position[~usable] = MISSING
     used = np.unique(position[position != MISSING])
@@ -181,6 +187,15 @@ def ordinal_raters(
         table.warnings.append(Notice("unused-category", message))
     if classes is not None and whole_number(classes, "--classes", 1) > len(used):
         raise InputError(f"--classes is {classes}, but only {len(used)} categories are in use.")
+    row, column = np.nonzero(position != MISSING)
+    stray = stray_labels(layout.subject[row], position[row, column], np.ones(len(layout.rows)))
+    if classes is None and len(stray):
+        message = (
+            f"Category {listing(scale[k] for k in stray)} is rare, and no two ratings agree on it, "
+            "yet it gets a class of its own. If it is a slip, list it in --missing. If it is a "
+            f"real rating, consider --classes {len(used) - len(stray)}."
+        )
+        table.warnings.append(Notice("stray-label", message))
     numbered = (f"'{scale[k]}' is {k}" for k in used)
     table.coding.append(f"Categories, lowest first: {listing(numbered, 20)}.")
 
@@ -191,6 +206,7 @@ def ordinal_raters(
         "subject": subject,
         "rater": rater,
         "rating": rating,
+        "duplicates": duplicates,
         "classes": classes,
         "covariates": covariates,
         "categories": categories,

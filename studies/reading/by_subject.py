@@ -1,5 +1,7 @@
 """A long table, seen as one row for each subject."""
 
+from copy import copy
+
 import numpy as np
 import pandas as pd
 
@@ -14,18 +16,33 @@ class BySubject(Table):
 
     def __init__(self, long: Table, subject: str) -> None:
         vars(self).update(vars(long))  # The warnings and the coding stay shared.
-        self._long = long
+        self._long, self._subject = long, subject
+        self._among: Array | None = None
         self.number, self.subjects = pd.factorize(long.identifiers(subject), sort=True)
         self._first = np.unique(self.number, return_index=True)[1]
         self.rows, self.index = long.rows[self._first], pd.RangeIndex(len(self._first))
 
+    def among(self, rows: Array) -> "BySubject":
+        """The same, but a column that changes within a subject is read from these long rows."""
+        narrower = copy(self)
+        narrower._among = rows
+        return narrower
+
     def column(self, name: str) -> pd.Series:
+        try:
+            return self._constant(name, True)
+        except InputError:
+            if self._among is None:
+                raise
+        return self._constant(name, self._among)
+
+    def _constant(self, name: str, among: Array | bool) -> pd.Series:
         long = self._long
         positions, texts = long.distinct(name)
         value = pd.factorize(
             np.array([code(t) if t[:1].isdigit() else t for t in texts], dtype=object)
         )[0]
-        filled = np.flatnonzero(np.array([bool(text) for text in texts])[positions])
+        filled = np.flatnonzero(np.array([bool(text) for text in texts])[positions] & among)
         source = self._first.copy()
         source[self.number[filled[::-1]]] = filled[::-1]
         differs = value[positions[filled]] != value[positions[source[self.number[filled]]]]
@@ -34,9 +51,10 @@ class BySubject(Table):
             raise InputError(
                 f"Subject {self.subjects[self.number[row]]}, row {long.rows[row]}: '{name}' is "
                 f"'{texts[positions[row]]}', but '{texts[positions[earlier]]}' in row "
-                f"{long.rows[earlier]}. It must not change within a subject."
+                f"{long.rows[earlier]}. It must not change within a subject. If IDs start again "
+                f"in each {name}, give --subject {name}:{self._subject}."
             )
-        return long.column(name).iloc[source]
+        return long.column(name).where(np.broadcast_to(among, len(positions))).iloc[source]
 
     def drop(self, where: Array, reason: str) -> None:
         if where.any():

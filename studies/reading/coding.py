@@ -13,11 +13,15 @@ NEGATIVE = {"0", "false", "f", "neg", "negative", "-", "no", "n"}
 # Beside other spellings, and without its partner, each of these may mean something else.
 PARTNERS = {"-": "+", "n": "y", "f": "t", "t": "f"}
 UNKNOWN = -2
+SIDES = ("negative", "positive")
 
-# The wording of value labels in Stata, SPSS and SAS files.
-_FOUND = r"(detected|reactive|infected|diseased|affected|present|(sero-?)?positi\w+|pos|disease)"
+# The wording of laboratories, and of value labels in Stata, SPSS and SAS files.
+_FOUND = (
+    r"(detected|reactive|growth|isolated|infected|diseased|affected|present|(sero-?)?positi\w+"
+    r"|pos|disease)"
+)
 LABEL_MEANINGS = {
-    0: rf"(not?|non|un)[ -]?{_FOUND}|(sero-?)?negati\w+|absent|healthy|normal",
+    0: rf"(not?|non|un)[ _-]?{_FOUND}|(sero-?)?negati\w+|absent|healthy|normal",
     1: rf"{_FOUND}|abnormal",
     MISSING: r"missing|unknown|refused|don.?t know|no (answer|result|data)"
     r"|not (done|tested|known|available|applicable|assess\w+|rated|recorded)",
@@ -31,9 +35,13 @@ def code(text: str) -> str:
 
 
 def label_meaning(label: str) -> int:
-    """1, 0, MISSING or UNKNOWN."""
+    """1, 0, MISSING or UNKNOWN. A label may begin with its stored value."""
     word = " ".join(code(label).split())
-    word = re.sub(r"^(?:\d+\s*[.:=-]?\s+|test )(?=[^\W\d])", "", word)
+    return _word_meaning(re.sub(r"^(?:\d+\s*[.:=-]?\s+|test )(?=[^\W\d])", "", word))
+
+
+def _word_meaning(word: str) -> int:
+    word = " ".join(word.split())
     if word in POSITIVE | NEGATIVE:
         return int(word in POSITIVE)
     found = (value for value, words in LABEL_MEANINGS.items() if re.fullmatch(words, word))
@@ -54,34 +62,49 @@ def missing_codes(given: object) -> tuple[set[str], dict[str, set[str]]]:
     return everywhere, by_column
 
 
-def binary_coding(seen: list[str], positive: set[str]) -> dict[str, int]:
-    """The meaning of each word in the result columns, given the words named in --positive."""
-    meaning = {"": MISSING} | dict.fromkeys(POSITIVE, 1) | dict.fromkeys(NEGATIVE, 0)
-    if not positive:
+def binary_coding(seen: list[str], positive: set[str], negative: set[str]) -> dict[str, int]:
+    """The meaning of each word that was `seen`, given those in --positive and --negative."""
+    if both := positive & negative:
+        raise InputError(f"{listing(sorted(both))} is in both --positive and --negative.")
+    usual = {word: _word_meaning(word) for word in (*seen, *positive, *negative)}
+    meaning = {word: usual[word] for word in seen if usual[word] in (0, 1)} | {"": MISSING}
+    named = dict.fromkeys(positive, 1) | dict.fromkeys(negative, 0)
+    if not named:
         if "2" in seen and set(seen) <= {"1", "2"}:
             raise InputError(
                 "Results are coded 1 and 2, and either could mean positive. "
                 "Say which with --positive 1 or --positive 2."
             )
         return meaning
-    if not positive & set(seen):
+
+    others = [word for word in seen if word not in named]
+    overturned = any(usual[word] == 1 - value for word, value in named.items())
+    numbered = any(re.fullmatch(r"-?\d+", word) for word in named)
+    if positive and negative:
+        # A word keeps its usual meaning only while the flags have not overturned the usual scheme.
+        doubtful = [word for word in others if overturned or (numbered and word in ("0", "1"))]
+        return {w: value for w, value in meaning.items() if w not in doubtful} | named
+
+    side = int(bool(positive))
+    flag, opposite = SIDES[side], SIDES[1 - side]
+    if len(others) == len(seen):
+        if all(usual[w] == side for w in named) and all(usual[w] == 1 - side for w in seen):
+            return meaning  # A survey may have no positives, or no negatives.
         raise InputError(
-            f"--positive {listing(positive)} matches no result. Found: {listing(seen)}."
+            f"--{flag} {listing(named)} matches no result. Found: {listing(seen)}. If every "
+            f"result is {opposite}, give --{opposite} too."
         )
-    others = [word for word in seen if word not in positive]
-    numbered = any(re.fullmatch(r"-?\d+", word) for word in positive)
-    # A word keeps its usual meaning only while --positive has not overturned the usual scheme.
-    doubtful = [
-        w for w in others if w in POSITIVE and (positive & NEGATIVE or (numbered and w == "1"))
-    ]
-    if len(others) == 1 and (doubtful or others[0] not in POSITIVE - {"1"}):
-        meaning[others[0]] = 0
-    elif doubtful or (others and not NEGATIVE.intersection(others)):
+    alike = [word for word in others if usual[word] == side]
+    doubtful = [word for word in alike if overturned or (numbered and word == str(side))]
+    plainly_alike = (NEGATIVE, POSITIVE)[side] - {str(side)}
+    if len(others) == 1 and (doubtful or others[0] not in plainly_alike):
+        meaning[others[0]] = 1 - side
+    elif doubtful or (others and all(usual[word] != 1 - side for word in others)):
         raise InputError(
-            f"Besides the positive code, the results hold {listing(sorted(others))}, which is "
-            "ambiguous. Only one can mean negative: list the rest in --missing or --positive."
+            f"Besides the {flag} code, the results hold {listing(sorted(others))}, which is "
+            f"ambiguous. List each in --{opposite}, --missing or --{flag}."
         )
-    return meaning | dict.fromkeys(positive, 1)
+    return meaning | named
 
 
 def doubtful_words(words: set[str]) -> list[str]:

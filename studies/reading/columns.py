@@ -29,6 +29,7 @@ class Reading(TypedDict, total=False):
     """Keywords that every design accepts for reading its input."""
 
     positive: Names | None
+    negative: Names | None
     missing: Names | Mapping[str, object] | None
     sheet: str | None
     encoding: str | None
@@ -49,6 +50,7 @@ class Columns:
         check_limit("rows", len(grid.cells))
         self._grid = grid
         self._positive = {code(word) for word in as_names(reading.get("positive"))}
+        self._negative = {code(word) for word in as_names(reading.get("negative"))}
         self._missing, by_column = missing_codes(reading.get("missing"))
         self._decimal = reading.get("decimal")
         if self._decimal is not None:
@@ -59,15 +61,28 @@ class Columns:
         self.warnings: list[Notice] = list(grid.warnings)
         self._folded = [fold(header) for header in self.headers]
         self._own_missing = {self.position(name): codes for name, codes in by_column.items()}
-        self._wanted = [self.position(name) for name in wanted]
-        for name, position in zip(wanted, self._wanted, strict=True):
-            if self._wanted.count(position) > 1:
+        named = [tuple(map(self.position, self.parts(name))) for name in wanted]
+        self._wanted = [position for positions in named for position in positions]
+        for name, positions in zip(wanted, named, strict=True):
+            if named.count(positions) > 1:
                 raise InputError(f"Column '{name}' is named twice in the options.")
         if not len(self.rows):
             raise InputError("The input has a header but no rows.")
 
     def __contains__(self, name: str) -> bool:
         return fold(name) in self._folded
+
+    def parts(self, name: str) -> list[str]:
+        """The columns that make up an ID such as region:herd. A header may hold a colon itself."""
+        return [name] if name in self else [part.strip() for part in name.split(":")]
+
+    def unused(self) -> list[str]:
+        """The headers that no option has named, but for any that stands twice."""
+        return [
+            header
+            for position, header in enumerate(self.headers)
+            if position not in self._wanted and self.headers.count(header) == 1
+        ]
 
     def position(self, name: str) -> int:
         """Find a column: by its exact header, or else ignoring case, accents and spaces."""

@@ -11,11 +11,19 @@ from ..limits import LIMITS, check_limit
 from ..study import Array, collapse
 from ..tags import saved_as
 from .coding import code
+from .files import fold
 from .formulas import CONTRASTS, Formula, group_label, names_in, quote_headers
 from .table import Table
 
-MAX_GROUPS = 12
+# An amount is reported along a curve, and also at each of its values if they are this few.
+FEW_VALUES = 12
+# Factors that add up can cross in more ways than any table could show.
+MOST_COMBINATIONS = 1000
 CURVE_POINTS = 41
+GROUP_HEADER = (
+    r"(farm|herd|flock|site|region|district|cent(re|er)|clinic|hospital|village|study|group"
+    r"|pop(ulation)?)(id|code|no)?"
+)
 
 
 @saved_as("Covariates")
@@ -29,12 +37,22 @@ class Covariates:
 
     terms: tuple[str, ...]
     rotation: Array
-    # The distinct covariate values, when they are few enough to report one by one.
+    # The distinct covariate values that are reported one by one.
     groups: tuple[str, ...]
     group_basis: Array
     # Points (covariate, value) along each continuous covariate, the others held typical.
     curve: pd.DataFrame
     curve_basis: Array
+
+    @property
+    def saturated(self) -> bool:
+        """Whether each group has a value of its own, which the others do not constrain."""
+        return len(self.groups) == len(self.terms)
+
+    def group_of(self, basis: Array) -> Array:
+        """The group that lies nearest to each row of a basis."""
+        rows = self.group_basis
+        return np.asarray(((rows**2).sum(axis=1) - 2 * basis @ rows.T).argmin(axis=1))
 
     def points(self) -> tuple[pd.DataFrame, Array]:
         """Where curves are evaluated, along each continuous covariate or else at each group."""
@@ -58,12 +76,20 @@ class Covariates:
 
 
 def read_covariates(
-    table: Table, formula: str | None, counts: Array, subject: Array | None = None
+    table: Table,
+    formula: str | None,
+    counts: Array,
+    subject: Array | None = None,
+    *,
+    needed: Array | bool = True,
+    many_groups: str = "",
 ) -> tuple[Covariates, Array, Array]:
     """Evaluate a formula for rows that stand for `counts` observations.
 
     Returns the covariates, each row's basis, and a mask of the rows that have one. `subject`
-    numbers each row's subject, where a subject may have several rows.
+    numbers each row's subject, where a subject may have several rows. A row with no value is left
+    out if it is `needed`. `many_groups` is advice for a factor with too many levels, whose name
+    takes the place of {}.
     """
     response, _, text = (formula or "1").rpartition("~")
     if text.strip() in ("1", ""):
@@ -77,7 +103,7 @@ def read_covariates(
         raise InputError(f"The formula '{parsed.text}' names no column.")
     frame = pd.DataFrame({name: _read_covariate(table, name, parsed) for name in names})
     known = frame.notna().all(axis="columns").to_numpy(copy=True)
-    table.drop(~known & (counts > 0), "for a missing covariate")
+    table.drop(~known & (counts > 0) & needed, "for a missing covariate")
     used = known & (counts > 0)
     if not used.any():
         raise InputError("No row has both a result and every covariate.")
@@ -94,10 +120,10 @@ def read_covariates(
         if name in numeric:
             table.warnings += _possible_code(name, levels, parsed)
             continue
-        if len(levels) > LIMITS["coefficients"]:
+        if len(levels) > LIMITS["levels of a factor"]:
             raise InputError(
                 f"Covariate '{name}' has {len(levels):,} levels, where the limit is "
-                f"{LIMITS['coefficients']}. Is it an ID?"
+                f"{LIMITS['levels of a factor']}. Is it an ID? {many_groups.format(name)}".strip()
             )
         known &= frame[name].isin(levels).to_numpy()
         if isinstance(frame[name].dtype, pd.CategoricalDtype):
@@ -118,8 +144,11 @@ def read_covariates(
             return np.empty((0, len(rotation)))
         return np.asarray(np.einsum("it,tb->ib", parsed(rows), rotation))
 
-    few = distinct if len(distinct) <= MAX_GROUPS else distinct.iloc[:0]
     continuous = [name for name in numeric if distinct[name].nunique() > 2]
+    listed = max(len(parsed.terms), FEW_VALUES if continuous else MOST_COMBINATIONS)
+    groups = distinct if len(distinct) <= listed else distinct.iloc[:0]
+    if groups.empty and not continuous:
+        table.coding.append(f"The {len(distinct):,} combinations in '{text}' are too many to list.")
     try:
         curve, points = _curve(distinct, weights, continuous, evenly=True)
         curve_basis = basis(points)
@@ -129,8 +158,8 @@ def read_covariates(
     covariates = Covariates(
         terms=parsed.terms,
         rotation=rotation,
-        groups=tuple(group_label(row) for row in few.to_dict("records")),
-        group_basis=basis(few),
+        groups=tuple(group_label(row) for row in groups.to_dict("records")),
+        group_basis=basis(groups),
         curve=curve,
         curve_basis=curve_basis,
     )
@@ -147,8 +176,9 @@ def _subjects(group: Array, subject: Array, observations: Array) -> Array:
 
 
 def _possible_code(name: str, values: Array, formula: Formula) -> list[Notice]:
-    few = 2 < len(values) <= MAX_GROUPS and (values == np.round(values)).all()
-    if not few or formula.computes_with(name):
+    whole = len(values) > 2 and (values == np.round(values)).all()
+    of_groups = re.fullmatch(GROUP_HEADER, fold(name))
+    if not (whole and (len(values) <= FEW_VALUES or of_groups)) or formula.computes_with(name):
         return []
     quoted = name if name.isidentifier() else f"`{name}`"
     message = (

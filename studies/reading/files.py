@@ -117,7 +117,7 @@ def _header_score(row: Sequence[object], wanted: Sequence[str]) -> float:
     """Wanted columns in a row, with a little credit for near misses so that typos get a hint."""
     present = {fold(cell) for cell in row} - {""}
     names = [fold(name) for name in wanted]
-    exact = sum(name in present for name in names)
+    exact = sum(name in present or present.issuperset(name.split(":")) for name in names)
     near = sum(bool(get_close_matches(name, present, n=1)) for name in names[:3])
     return exact + 0.1 * near + 0.001 * min(len(present), 20)
 

@@ -1,6 +1,7 @@
 """A formula as a fixed function of one row. What it needs of other rows, it learns once."""
 
 import ast
+import math
 import re
 import warnings
 from collections.abc import Iterator
@@ -11,8 +12,9 @@ import numpy as np
 import pandas as pd
 
 from ..errors import InputError, Notice, listing
-from ..limits import LIMITS
+from ..limits import LIMITS, check_limit
 from ..study import Array
+from .formula_size import check_operators, fewest_columns
 
 PYTHON_WORDS = {"True", "False", "None", "and", "or", "not", "in", "is", "if", "else", "np"}
 CONTRASTS = {"contr", "Sum", "Treatment", "Poly", "Helmert", "Diff"}
@@ -68,6 +70,7 @@ def _terms(text: str) -> list[Any]:
     from formulaic import SimpleFormula
 
     with _evaluating():
+        check_operators(text)
         parsed = Parsed(text)
     if not isinstance(parsed, SimpleFormula):
         raise InputError(
@@ -75,6 +78,18 @@ def _terms(text: str) -> list[Any]:
             "with +, as in age + farm."
         )
     return list(parsed)
+
+
+def _scope(rows: pd.DataFrame) -> tuple[dict[str, str], dict[str, Any]]:
+    """An identifier for each column, and all that a formula's code can see."""
+    from formulaic.transforms import TRANSFORMS
+
+    aliases = {n: n if n.isidentifier() else f"_column{k}_" for k, n in enumerate(rows)}
+    return aliases, {**TRANSFORMS, **{alias: rows[name] for name, alias in aliases.items()}}
+
+
+def _tree(code: str, aliases: dict[str, str]) -> ast.Expression:
+    return ast.parse(re.sub(r"`([^`]+)`", lambda m: aliases[m[1]], code), mode="eval")
 
 
 class Formula:
@@ -146,6 +161,7 @@ class Formula:
         from formulaic import model_matrix
         from formulaic.parser.types import Factor, Term
 
+        check_limit("coefficients", self._fewest_columns(distinct))
         too_many = counts.sum() > LIMITS["rows"]
         repeats = counts.astype(int) if self._code and not too_many else np.ones(len(counts), int)
         subjects = distinct.loc[distinct.index.repeat(repeats)].reset_index(drop=True)
@@ -176,12 +192,21 @@ class Formula:
         if self._code:
             self._refuse_dependence(distinct, matrix.to_numpy(dtype=float)[repeats.cumsum() - 1])
 
+    def _fewest_columns(self, distinct: pd.DataFrame) -> int:
+        """A lower bound on the model matrix's width, found without building it."""
+        aliases, scope = _scope(distinct)
+        widths = {}
+        for factor in {factor.expr for term in self._terms for factor in term.factors}:
+            if factor in self._code:
+                with _evaluating():
+                    widths[factor] = fewest_columns(_tree(factor, aliases).body, scope)
+            elif factor in distinct and not pd.api.types.is_numeric_dtype(distinct[factor]):
+                widths[factor] = distinct[factor].nunique() - 1
+        return sum(math.prod(widths.get(f.expr, 1) for f in term.factors) for term in self._terms)
+
     def _freeze(self, code: str, subjects: pd.DataFrame) -> str:
         """Replace each call that sums the subjects up, such as np.mean(age), by its value."""
-        from formulaic.transforms import TRANSFORMS
-
-        aliases = {n: n if n.isidentifier() else f"_column{k}_" for k, n in enumerate(subjects)}
-        scope = {**TRANSFORMS, **{alias: subjects[name] for name, alias in aliases.items()}}
+        aliases, scope = _scope(subjects)
         quoted = {alias: f"`{name}`" for name, alias in aliases.items() if alias != name}
 
         def spelt(node: ast.AST) -> str:
@@ -203,8 +228,7 @@ class Formula:
                 return ast.Name(name)
 
         known = len(self._constants)
-        tree = ast.parse(re.sub(r"`([^`]+)`", lambda m: aliases[m[1]], code), mode="eval")
-        frozen = spelt(Summaries().visit(tree))
+        frozen = spelt(Summaries().visit(_tree(code, aliases)))
         return frozen if len(self._constants) > known else code
 
     def _refuse_dependence(self, distinct: pd.DataFrame, learned: Array) -> None:

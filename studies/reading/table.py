@@ -1,8 +1,9 @@
 """What a column means: groups, IDs, results, numbers or counts."""
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
+from functools import reduce
 
 import numpy as np
 import pandas as pd
@@ -12,6 +13,7 @@ from ..limits import check_limit
 from ..study import MISSING, Array
 from .coding import (
     BLANKS,
+    SIDES,
     UNKNOWN,
     binary_coding,
     code,
@@ -110,6 +112,8 @@ class Table(Columns):
 
     def identifiers(self, name: str, *, named: bool = False, needed: Array | bool = True) -> Array:
         """Labels that the `needed` rows must have. `named` ones, such as initials, may be NA."""
+        if len(parts := self.parts(name)) > 1:
+            return _joined([self.identifiers(part, named=named, needed=needed) for part in parts])
         self._refuse_own_codes(name, "ID")
         positions, texts = self._texts(name)
         blank = np.array([t.casefold() in BLANKS and not (named and t == "NA") for t in texts])
@@ -122,9 +126,13 @@ class Table(Columns):
         self._warn_of_lookalikes(name, set(texts))
         return np.asarray(np.array(texts, dtype=object)[positions])
 
-    def _result_words(self, name: str) -> tuple[Array, list[str]]:
+    def _result_words(self, name: str, among: Array | None) -> tuple[Array, list[str]]:
         """A column's distinct results, with the file's labels in place of the stored values."""
         positions, texts = self.distinct(name)
+        if among is not None:
+            present = set(np.unique(positions[among]).tolist())
+            texts = [text if n in present else "" for n, text in enumerate(texts)]
+            positions = np.where(among, positions, MISSING)
         words, labels = [code(text) for text in texts], self.value_labels(name)
         labels = {word: labels[word] for word in words if word and word in labels}
         meaning = {word: label_meaning(label) for word, label in labels.items()}
@@ -132,11 +140,14 @@ class Table(Columns):
             return positions, words
         stated = listing(f"{word} '{label}'" for word, label in labels.items())
         self.coding.append(f"The file labels {name}: {stated}.")
-        if self._positive & set(map(code, labels.values())):
+        flag, named = (
+            ("positive", self._positive) if self._positive else ("negative", self._negative)
+        )
+        if (self._positive | self._negative) & set(map(code, labels.values())):
             return positions, [code(labels.get(word, word)) for word in words]
-        if self._positive & set(words):
-            if any(m in (0, 1) and m != (w in self._positive) for w, m in meaning.items()):
-                message = f"--positive overrules the file's own labels of '{name}': {stated}."
+        if (self._positive | self._negative) & set(words):
+            if any(m in (0, 1) and (SIDES[m] == flag) != (w in named) for w, m in meaning.items()):
+                message = f"--{flag} overrules the file's own labels of '{name}': {stated}."
                 self._warn(Notice("labels-overruled", message))
             return positions, words
         meanings = [meaning.get(w, label_meaning(w) if w else MISSING) for w in words]
@@ -150,18 +161,20 @@ class Table(Columns):
                 f"The file labels column '{name}' {stated}, which does not say which results are "
                 "positive. Name them in --positive, and any that mean no result in --missing."
             )
-        spelt = {0: "negative", 1: "positive"}
-        return positions, [spelt[meaning[word]] if word in labels else word for word in words]
+        return positions, [SIDES[meaning[word]] if word in labels else word for word in words]
 
-    def results(self, names: Sequence[str]) -> Array:
-        """Binary columns as 1, 0 or MISSING, with shape (row, column)."""
-        columns = [self._result_words(name) for name in names]
+    def results(self, names: Sequence[str], among: Mapping[str, Array] | None = None) -> Array:
+        """Binary columns as 1, 0 or MISSING, with shape (row, column).
+
+        `among` has a mask of the rows to read, for any column that holds other things too.
+        """
+        columns = [self._result_words(name, (among or {}).get(name)) for name in names]
         seen = sorted({word for _, words in columns for word in words} - {""})
-        meaning = binary_coding(seen, self._positive)
+        meaning = binary_coding(seen, self._positive, self._negative)
         values = np.empty((len(self.rows), len(names)), dtype=np.int8)
         for j, (name, (positions, words)) in enumerate(zip(names, columns, strict=True)):
             values[:, j] = np.array([meaning.get(word, UNKNOWN) for word in words])[positions]
-            if doubtful := list(set(doubtful_words(set(words))) - self._positive):
+            if doubtful := list(set(doubtful_words(set(words))) - self._positive - self._negative):
                 self.refuse(
                     name,
                     np.isin(words, doubtful)[positions],
@@ -171,7 +184,7 @@ class Table(Columns):
                 name,
                 values[:, j] == UNKNOWN,
                 "is not a known result. If it means no result, list it in --missing; "
-                "if it means positive, in --positive. To keep it as a result of its own, use "
+                "otherwise in --positive or --negative. To keep it as a result of its own, use "
                 "the `categorical` design.",
             )
         used = [listing(w for w in seen if meaning.get(w) == value) or "(none)" for value in (0, 1)]
@@ -258,3 +271,12 @@ class Table(Columns):
         if not counts.any():
             raise InputError(f"Every count in column '{name}' is 0.")
         return counts
+
+
+def _joined(parts: list[Array]) -> Array:
+    """One ID from several. A part with a colon of its own is quoted, so that no two IDs meet."""
+    quoted = (
+        pd.Series(part, dtype=object).map(lambda text: repr(text) if ":" in text else text)
+        for part in parts
+    )
+    return np.asarray(reduce(lambda whole, part: whole + ":" + part, quoted), dtype=object)

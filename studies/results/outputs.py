@@ -10,6 +10,12 @@ from pathlib import Path
 from ..errors import InputError
 
 PathLike = str | os.PathLike[str]
+# A report under one of these names would not open as what it claims to be.
+OTHER_FORMATS = (
+    *("doc", "epub", "md", "odt", "pdf", "ppt", "pptx", "ps", "rtf", "tex"),
+    *("csv", "json", "ods", "tsv", "xls", "xlsx"),
+    *("eps", "jpeg", "jpg", "png", "svg", "tif", "tiff"),
+)
 
 
 def _scratch_beside(target: Path, mode: int = 0o666) -> Path:
@@ -34,6 +40,17 @@ def check_output(path: PathLike, *inputs: PathLike) -> Path:
     except OSError as error:
         raise InputError(f"Cannot write {target}: {error.strerror}.") from None
     return target
+
+
+def report_format(path: PathLike) -> str:
+    """The format that a report's name asks for: "docx", or else "html"."""
+    suffix = Path(path).suffix.lower().lstrip(".")
+    if suffix in OTHER_FORMATS:
+        raise InputError(
+            f"A report cannot be written as .{suffix}. End its name in .html, which a browser "
+            "prints to PDF, or in .docx for Word. --export writes tables and figures apart."
+        )
+    return "docx" if suffix == "docx" else "html"
 
 
 def make_folder(path: PathLike) -> Path:

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import softmax
 
-from ...study import MISSING, Array
+from ...study import MISSING, Array, Refusal
 from .results import Results
 
 MOST_RANKED = 1000
@@ -40,7 +40,9 @@ def _rank(results: Results, classes: int, known: Array, basis: Array, used: Arra
     return int((strength > 1e-9 * strength[0]).sum())
 
 
-def refusal(results: Results, classes: int, known: Array, basis: Array, used: Array) -> str | None:
+def refusal(
+    results: Results, classes: int, known: Array, basis: Array, used: Array
+) -> Refusal | None:
     """Why the model is unidentified, or None. `basis` is (pattern, basis), and `used` (cell,)."""
     sizes = results.totals(1 * used)
     fullest = results.test[results.of(np.argsort(-results.lengths)[:1])[1]]
@@ -56,7 +58,8 @@ def refusal(results: Results, classes: int, known: Array, basis: Array, used: Ar
         return None
     else:
         shortfall = "no subject has more than two results"
-    return (
-        f"{classes} classes are not identified: {shortfall}. Use fewer --classes, or add tests, "
-        "repeated ratings, or subjects of known state with --truth."
+    return Refusal(
+        f"{classes} classes are not identified: {shortfall}.",
+        "Use fewer --classes, or add tests, repeated ratings, or subjects of known state with "
+        "--truth.",
     )

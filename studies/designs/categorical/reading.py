@@ -15,15 +15,16 @@ from ...reading.by_subject import BySubject
 from ...reading.coding import code, label_meaning
 from ...reading.columns import Reading, Source
 from ...reading.covariates import read_covariates
+from ...reading.duplicates import copies
 from ...reading.table import Table
+from ...reading.unused import forgotten_count, reused_ids
 from ...study import MISSING, Array, collapse
 from .results import patterns_of
+from .scale import find_scale
 from .study import Categorical
 
 # With more values than this, fractions or values that seldom repeat are taken for measurements.
 FEW_VALUES = 8
-# A category that so many raters use belongs to the scale, however many others do not.
-MANY_USERS = 5
 
 
 def _rank(label: str) -> tuple[int, float, str]:
@@ -77,19 +78,6 @@ def _refuse_measurements(column: str, labels: list[str], rows: int, advice: str)
         )
 
 
-def _share_a_scale(used: Array, labels: list[str]) -> bool:
-    """Whether the tests differ in their categories (test, label) only as raters would by chance."""
-    if used.all():
-        return True
-    binary = {0, 3} <= {_rank(label)[0] for label in labels}  # Only some can be inconclusive.
-    common = used.sum(axis=0) >= min(len(used) / 2, MANY_USERS)
-    return bool(
-        used.all(axis=1).any()
-        and common.all()
-        and not (binary and len(labels) > 2 and len(used) <= 2 * MANY_USERS)
-    )
-
-
 def _wanted(wide: list[str], count: str | None, *long: str | None) -> list[str]:
     subject, rater, rating = long
     if count and subject:
@@ -115,6 +103,7 @@ def categorical(
     classes: int | None = None,
     prevalence: str | None = None,
     truth: str | None = None,
+    duplicates: str | None = None,
     **reading: Unpack[Reading],
 ) -> Categorical:
     """Read results that have any number of unordered categories, wide or long.
@@ -124,9 +113,12 @@ def categorical(
     classes: by default one per category where all share a scale, else one per `truth`, or two.
     prevalence: a formula for the classes' multinomial logit.
     truth: a column with the true class where it is known.
+    duplicates: "keep" or "drop" a rater's repeated ratings of a subject where they never differ.
     """
-    if reading.get("positive"):
-        raise InputError("categorical keeps every category as it is, so it takes no --positive.")
+    for flag in filter(reading.get, ("positive", "negative")):
+        raise InputError(f"categorical keeps every category as it is, so it takes no --{flag}.")
+    if duplicates and not subject:
+        raise InputError("--duplicates needs --subject.")
     columns = _wanted(list(as_names(tests)), count, subject, rater, rating)
     table = Table(data, [*columns, *filter(None, [count, subject, rater, truth])], reading)
     values, labels = _read_labels(table, columns)
@@ -147,6 +139,14 @@ def categorical(
         )
     else:
         test, names = column, np.array(columns, dtype=object)
+    if subject:
+        kept = ~copies(table, duplicates, row, number[row], test, values[row, column], names)
+        row, column, test = row[kept], column[kept], test[kept]
+        rated = np.bincount(row, minlength=len(number))
+        mean = np.bincount(row, values[row, column], len(number)) / rated.clip(1)
+        reused_ids(table, "--subject", subject, number, mean, rated > 0)
+    elif not count:
+        table.warnings += forgotten_count(table, values)
     empty = np.bincount(number[row], minlength=len(counts)) == 0
     people.drop(empty & (counts > 0), "for having no result")
     covariates, basis, usable = read_covariates(people, prevalence, counts * ~empty)
@@ -165,19 +165,11 @@ def categorical(
         _refuse_measurements(
             name, [labels[k] for k in np.unique(own)], 10**9 if count else len(own), advice
         )
-    used = np.zeros((len(names), len(labels)), dtype=bool)
-    used[test, label] = True
-    if silent := list(names[~used.any(axis=1)]):
+    present = np.bincount(test, minlength=len(names)) > 0
+    if silent := list(names[~present]):
         message = f"Left out for having no results: {listing(silent)}."
         table.warnings.append(Notice("dropped-raters", message))
-    present, seen = used.any(axis=1), used.any(axis=0)
-    scale = tuple(compress(labels, seen))
-    if len(scale) > 1 and _share_a_scale(used[present][:, seen], list(scale)):
-        used = np.outer(present, seen)
-    elif constant := list(names[used.sum(axis=1) == 1]):
-        raise InputError(f"{listing(constant)}: every result is the same. Leave it out.")
-    else:
-        scale = ()
+    names, test = names[present], (present.cumsum() - 1)[test]
 
     active = np.flatnonzero(counts > 0)
     first, place, _ = collapse(basis[active], counts[active])
@@ -186,23 +178,27 @@ def categorical(
     recorded = np.unique(state[active][state[active] != MISSING])
     state = np.where(state == MISSING, MISSING, np.searchsorted(recorded, state))
     states = [states[k] for k in recorded]
+    if classes is not None:
+        check_limit("classes", whole_number(classes, "--classes", max(1, len(states))))
+    scale, used, size, notices = find_scale(
+        owner, test, label, counts, list(names), labels, states, classes
+    )
+    table.warnings += notices
     cell = (used.cumsum().reshape(used.shape) - 1)[test, label]
     fields, pattern = patterns_of(owner, cell, counts, state, group)
 
-    usual = len(scale) if scale and set(states) <= set(scale) else max(2, len(states))
-    size = usual if classes is None else whole_number(classes, "--classes", max(1, len(states)))
     check_limit("classes", size)
-    categories = tuple(tuple(compress(labels, own)) for own in used[present])
-    table.coding.append(_in_words(list(names[present]), categories, scale))
+    categories = tuple(tuple(compress(labels, own)) for own in used)
+    table.coding.append(_in_words(list(names), categories, scale))
     rows = (
         pd.DataFrame({"subject": people.subjects})
         if isinstance(people, BySubject)
         else pd.DataFrame(index=table.index)
     )
     options = {"tests": tests, "count": count, "subject": subject, "rater": rater, "rating": rating}
-    options |= {"prevalence": prevalence, "truth": truth}
+    options |= {"prevalence": prevalence, "truth": truth, "duplicates": duplicates}
     return Categorical(
-        tests=tuple(names[present]),
+        tests=tuple(names),
         categories=categories,
         scale=scale,
         classes=size,

@@ -9,8 +9,9 @@ import pandas as pd
 from scipy.special import softmax, xlogy
 
 from ...errors import Notice, listing
+from ...observations import Observations, observations
 from ...reading.covariates import Covariates
-from ...study import MISSING, Array, Kind, Matrix, Parameters, Study, tallied
+from ...study import MISSING, Array, Kind, Matrix, Parameters, Refusal, Study, tallied
 from ...tags import saved_as
 from .identification import refusal
 from .results import Results
@@ -33,7 +34,7 @@ class Categorical(Study):
 
     tests: tuple[str, ...]
     categories: tuple[tuple[str, ...], ...]
-    # The categories, if all tests share them.
+    # The categories that all tests share, if they do. A test may have stray ones besides.
     scale: tuple[str, ...]
     classes: int
     starts: Array
@@ -71,6 +72,12 @@ class Categorical(Study):
             return tuple(map(str, range(self.classes)))
         others = self.classes - len(self.states)
         return (*self.states, *(f"other{n + 1 if others > 1 else ''}" for n in range(others)))
+
+    @cached_property
+    def scale_cells(self) -> Array:
+        """Each test's cell for each category of the scale, with shape (test, category)."""
+        places = [[own.index(label) for label in self.scale] for own in self.categories]
+        return np.asarray(self.results.first[:, None] + np.array(places, dtype=int))
 
     @cached_property
     def known(self) -> Array:
@@ -116,6 +123,12 @@ class Categorical(Study):
         kinds: dict[str, Kind] = dict.fromkeys(names, "probability")
         return kinds | dict.fromkeys(slopes, "real")
 
+    @property
+    def group_places(self) -> slice:
+        """Where the groups' prevalences lie among the quantities."""
+        first = self.classes * (1 + self.results.size) + len(self.tests) * self.named
+        return slice(first, first + self.classes * len(self.covariates.groups))
+
     @cached_property
     def entry_order(self) -> Array:
         """The places in a flat (class, cell) array, in the order of `result_names`."""
@@ -136,7 +149,7 @@ class Categorical(Study):
         batch, prevalence = logit.shape[:-2], self.prevalence(logit)
         blocks = [prevalence]
         if self.named:
-            matrices = chance.reshape(*batch, self.classes, -1, self.classes)
+            matrices = chance[..., self.scale_cells]
             blocks.append(np.einsum("...d,...dtd->...t", prevalence, matrices))
         blocks.append(chance.reshape(*batch, -1)[..., self.entry_order])
         if self.basis.shape[1] > 1:
@@ -173,7 +186,7 @@ class Categorical(Study):
             from scipy.optimize import linear_sum_assignment  # Slow to import.
 
             ratings = self.results.totals(self.cell_totals)
-            given = ratings @ chance.reshape(self.classes, -1, self.classes)
+            given = ratings @ chance[:, self.scale_cells]
             order[free] = free[linear_sum_assignment(-given[np.ix_(free, free)].T)[1]]
         else:
             order[free] = free[np.argsort(self.class_scores(chance)[free], kind="stable")]
@@ -221,13 +234,23 @@ class Categorical(Study):
         return found
 
     @cached_property
-    def _refusal(self) -> str | None:
+    def _refusal(self) -> Refusal | None:
         return refusal(
             self.results, self.classes, self.known, self.basis[self.group], self.cell_totals > 0
         )
 
-    def refusal(self) -> str | None:
+    def _unidentified(self) -> Refusal | None:
         return self._refusal
+
+    def _observations(self) -> Observations:
+        labels = [
+            f"{t}={c}" for t, own in zip(self.tests, self.categories, strict=True) for c in own
+        ]
+        pattern, cell = self.results.of(np.arange(len(self.counts)))
+        known = np.flatnonzero(self.truth != MISSING)
+        outcome = np.r_[cell, len(labels) + self.truth[known]]
+        labels += self.states
+        return observations(self.tests, labels, np.r_[pattern, known], outcome, self.counts)
 
     def cautions(self, estimates: pd.DataFrame) -> list[Notice]:
         values, names = estimates["estimate"].to_numpy(), self.class_names
@@ -240,7 +263,7 @@ class Categorical(Study):
             if size < FEW_SUBJECTS
         ]
         if self.named:
-            matrices = chance.reshape(self.classes, -1, self.classes)
+            matrices = chance.reshape(self.classes, -1)[:, self.scale_cells]
             usual = (self.results.totals(self.cell_totals) @ matrices).argmax(axis=1)
             problems += [
                 f"class {names[d]} is more often rated {names[k]}"

@@ -9,7 +9,9 @@ import pandas as pd
 from ...errors import InputError, Notice, listing
 from ...limits import check_limit
 from ...options import as_choice
+from ...reading.duplicates import copies
 from ...reading.table import Table
+from ...reading.unused import forgotten_count, reused_ids
 from ...study import MISSING, Array
 from .study import EFFECTS, arrange
 
@@ -22,6 +24,7 @@ class Layout:
     subject: Array  # (row,)
     rater: Array  # (row, column): the rater's label
     rows: pd.DataFrame  # one per subject
+    id_column: str | None
 
     @staticmethod
     def wanted(
@@ -52,9 +55,30 @@ class Layout:
             number, labels = pd.factorize(table.identifiers(subject))
             rows = pd.DataFrame({"subject": labels})
         if rater and rating:
-            return cls((rating,), number, table.identifiers(rater, named=True)[:, None], rows)
+            return cls(
+                (rating,), number, table.identifiers(rater, named=True)[:, None], rows, subject
+            )
         names = np.array(wide, dtype=object)
-        return cls(wide, number, np.broadcast_to(names, (len(number), len(wide))), rows)
+        return cls(wide, number, np.broadcast_to(names, (len(number), len(wide))), rows, subject)
+
+    def without_copies(self, table: Table, ratings: Array, duplicates: str | None) -> Array:
+        """The ratings (row, column), once the rows have been checked for what they stand for."""
+        if self.id_column is None:
+            if duplicates:
+                raise InputError("--duplicates needs --subject.")
+            table.warnings += forgotten_count(table, ratings, "repeat each row as often as {} says")
+            return ratings
+        row, column = np.nonzero(ratings != MISSING)
+        rater, names = pd.factorize(self.rater[row, column], sort=True)
+        copied = copies(
+            table, duplicates, row, self.subject[row], rater, ratings[row, column], names
+        )
+        kept = ratings.copy()
+        kept[row[copied], column[copied]] = MISSING
+        given = kept != MISSING
+        mean = (kept * given).sum(axis=1) / given.sum(axis=1).clip(1)
+        reused_ids(table, "--subject", self.id_column, self.subject, mean, given.any(axis=1))
+        return kept
 
     def fields(
         self,

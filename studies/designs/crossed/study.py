@@ -10,9 +10,10 @@ from scipy.special import ndtr
 
 from ...errors import Notice, listing, plural
 from ...limits import check_limit
+from ...observations import Observations, observations
 from ...reading.covariates import Covariates
 from ...results.fit import extreme_scales
-from ...study import MISSING, Array, Kind, Parameters, Study, collapse, tallied
+from ...study import MISSING, Array, Kind, Parameters, Refusal, Study, collapse, tallied
 
 EFFECTS = ("normal", "mixture")
 # A mixture is (weight, separation): the lower part's share, and the SD of the parts' means.
@@ -34,19 +35,23 @@ def mixture_parts(mixture: Array) -> tuple[Array, Array, Array]:
 def rating_probabilities(parameters: Parameters, covariates: Array | None = None) -> Array:
     """P(category | class) over all subjects and raters, with shape (..., class, category).
 
-    This is the closed form in the appendix of Xie et al.
+    This is the closed form in the appendix of Xie et al. Several rows of `covariates` make a
+    leading axis.
     """
     cutpoints = parameters["cutpoints"]
     if covariates is not None:
-        cutpoints = cutpoints + (parameters["coefficients"] @ covariates)[..., None]
+        shift = np.tensordot(covariates, parameters["coefficients"], (-1, -1))
+        cutpoints = cutpoints + shift[..., None]
     sigma, tau = parameters["sigma"], parameters["tau"]
     b_weight, b_mean, b_sd = mixture_parts(parameters.get("subject_mixture", NORMAL))
     c_weight, c_mean, c_sd = mixture_parts(parameters.get("rater_mixture", NORMAL))
     spread = np.sqrt(1 + (sigma * b_sd[..., None]) ** 2 + (tau * c_sd[..., None]) ** 2)
     cumulative = np.zeros(cutpoints.shape)
-    for b, c in product(([0], [1]), repeat=2):
+    # The two parts of a normal effect are alike, so one can stand for both.
+    b_parts, c_parts = (2 if f"{who}_mixture" in parameters else 1 for who in ("subject", "rater"))
+    for b, c in product([[0], [1]][:b_parts], [[0], [1]][:c_parts]):
         shift = sigma * b_mean[..., b] + tau * c_mean[..., c]
-        weight = (b_weight[..., b] * c_weight[..., c])[..., None]
+        weight = (b_weight[..., b] * c_weight[..., c])[..., None] * 4 / (b_parts * c_parts)
         cumulative += weight * ndtr((cutpoints + shift[..., None]) / spread[..., None])
     return np.maximum(np.diff(cumulative, prepend=0, append=1), 0)
 
@@ -153,17 +158,25 @@ class Crossed(Study):
     def _limiting_factor(self) -> str | None:
         return f"the {len(self.raters):,} raters"
 
-    def refusal(self) -> str | None:
+    def _observations(self) -> Observations:
+        cells = zip(self.cell_rater, self.cell_category, strict=True)
+        labels = [f"{self.raters[rater]}={self.categories[k]}" for rater, k in cells]
+        everyone = np.arange(len(self.counts))
+        outcome = np.r_[self.cells, len(labels) + everyone]
+        labels += [f"{positive} of {seen} experts" for positive, seen in self.expert_calls]
+        pattern = np.r_[self.rating_pattern, everyone]
+        return observations(self.raters, labels, pattern, outcome, self.counts)
+
+    def _unidentified(self) -> Refusal | None:
         most = int(np.diff(self.offsets).max())
         if self.subjects < 2 * self.classes:
-            return (
+            return Refusal(
                 f"Too few subjects ({self.subjects}) to estimate {plural(self.classes, 'class')}."
             )
         if most < 2 or (most < 3 and self.classes > 1 and not self.anchored):
-            return (
+            return Refusal(
                 f"Not identified: no subject has more than {plural(most, 'rating')}. Subject "
-                f"effects "
-                "need two ratings of a subject, and latent classes need three."
+                "effects need two ratings of a subject, and latent classes need three."
             )
         return None
 

@@ -26,6 +26,13 @@ class Regression:
     test: int
     covariates: Covariates
     basis: Array
+    # The patterns that have the covariates, if some do without since they have no use for them.
+    measured: Array | None = added(None)
+
+    def of(self, pattern: Array) -> "Regression":
+        """The same, for these patterns."""
+        measured = None if self.measured is None else self.measured[pattern]
+        return replace(self, basis=self.basis[pattern], measured=measured)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -106,6 +113,11 @@ class Patterns(Study):
         return bool((self.truth[self.counts > 0] != MISSING).any())
 
     @property
+    def known_accuracy(self) -> Array:
+        """A mask of the tests whose sensitivity and specificity are both fixed."""
+        return np.asarray(np.isfinite(self.fixed).all(axis=0))
+
+    @property
     def plain(self) -> bool:
         """Whether this is the model of Kang et al., with none of the additions."""
         extras = self.regressions or self.repeated or self.clusters or self.validation is not None
@@ -182,13 +194,12 @@ class Patterns(Study):
             own["results"][:, repeats] = -np.sort(-own["results"][:, repeats], axis=1)
         bases = [own["basis"], *(regression.basis[pattern] for regression in self.regressions)]
         keys = [own[name] for name in ("cluster", "validation", "results", "truth") if name in own]
+        keys += [r.measured[pattern] for r in self.regressions if r.measured is not None]
         first, place, totals = collapse(
             np.column_stack([*keys, *(b[:, 1:].round(12) for b in bases)]), counts
         )
         changes: dict[str, Any] = {name: values[first] for name, values in own.items()}
-        changes["regressions"] = tuple(
-            replace(r, basis=b[first]) for r, b in zip(self.regressions, bases[1:], strict=True)
-        )
+        changes["regressions"] = tuple(r.of(pattern[first]) for r in self.regressions)
         return replace(
             self, counts=totals, rows=pd.DataFrame({"pattern": np.arange(len(first))}), **changes
         ), place

@@ -7,7 +7,7 @@ from numpy.polynomial.hermite_e import hermegauss
 from scipy.special import expit
 
 from ...errors import listing
-from ...study import MISSING, Array, Parameters, collapse
+from ...study import MISSING, Array, Parameters, Refusal, collapse
 from .data import ACCURACY, Patterns
 from .patterns import class_chance
 
@@ -18,18 +18,20 @@ REMEDY = (
 )
 
 
-def latent_class_refusal(study: Patterns, accuracy_names: list[str]) -> str | None:
+def latent_class_refusal(study: Patterns, accuracy_names: list[str]) -> Refusal | None:
     """The reason to refuse the study, or None."""
     seen = study.counts > 0
     results = study.results[seen]
-    if (results == results[0]).all() and np.ptp(study.truth[seen]) == 0:
-        return (
-            f"All subjects ({study.subjects:,}) have the same results, so the data cannot "
-            "separate diseased from healthy. More varied data, or --engine pymc with "
-            "informative priors (--prior), are needed."
-        )
-    # A test that never varies cannot help to identify the others.
+    # A test that never varies cannot help to identify the rest, unless its accuracy is known.
     varies = np.logical_and(*(tally.any(axis=0) for tally in study.tallies(results)))
+    varies |= study.known_accuracy
+    if not varies.any() and (results == results[0]).all() and np.ptp(study.truth[seen]) == 0:
+        return Refusal(
+            f"All subjects ({study.subjects:,}) have the same results, so the data cannot "
+            "separate diseased from healthy.",
+            "Give a test's sensitivity and specificity (--fixed), or use --engine pymc with "
+            "informative priors (--prior).",
+        )
     given = (study.results != MISSING) & varies[study.test_of]
     together = given[seen & (given.sum(axis=1) >= 3)].any(axis=0)
     # Three conditionally independent tests identify each other (Kruskal 1977), and five a scale.
@@ -50,10 +52,11 @@ def latent_class_refusal(study: Patterns, accuracy_names: list[str]) -> str | No
         return None
     loose = dict.fromkeys(np.array(names)[np.linalg.norm(directions[rank:], axis=0) > 1e-4])
     constant = "" if varies.all() else " (a test that never varies does not count)"
-    return (
+    return Refusal(
         f"Not identified: the model has {len(names)} parameters, and this design gives "
         f"{rank} degrees of freedom to fit them{constant}. The data cannot determine "
-        f"{listing(loose, 10)}. {REMEDY}"
+        f"{listing(loose, 10)}.",
+        REMEDY,
     )
 
 

@@ -21,8 +21,9 @@ def pattern_chance(if_negative: Array, if_positive: Array, rates: Array) -> Arra
     chances of a positive result: (component, column), with or without a leading axis of rows.
     """
     chance = np.ones((len(if_negative), rates.shape[-2]))
-    for k in range(rates.shape[-1]):
-        chance *= if_negative[:, [k]] + (if_positive - if_negative)[:, [k]] * rates[..., k]
+    gain = if_positive - if_negative
+    for k in np.flatnonzero((gain != 0).any(axis=0) | (if_negative != 1).any(axis=0)):
+        chance *= if_negative[:, [k]] + gain[:, [k]] * rates[..., k]
     return chance
 
 

@@ -15,12 +15,15 @@ from ...reading.by_subject import BySubject
 from ...reading.columns import Reading, Source
 from ...reading.covariates import Covariates, read_covariates
 from ...reading.table import Table
+from ...reading.unused import forgotten_count, reused_ids
 from ...study import MISSING, Array
 from .data import ACCURACY, Regression
 from .dependence import read_dependence
+from .repeats import copied_rows, read_long
 from .study import LatentClass
 
 FEWEST_CLUSTERS = 3
+MANY_GROUPS = "For so many herds or sites, give --cluster {} instead."
 
 
 def latent_class(
@@ -42,6 +45,7 @@ def latent_class(
     test: str | None = None,
     result: str | None = None,
     validation: str | None = None,
+    duplicates: str | None = None,
     **reading: Unpack[Reading],
 ) -> LatentClass:
     """Read a study of binary tests, with a row per subject, per pattern or per result.
@@ -62,6 +66,9 @@ def latent_class(
     cluster: a column of herds or clinics, each with a normal effect on the logit of prevalence.
     test, result: with `subject`, the columns of a long file.
     validation: a yes/no column that marks rows of known `truth` from outside the population.
+    duplicates: "keep" or "drop" a subject's repeated results where they never differ.
+
+    An ID may join several columns, as in cluster="region:herd".
     """
     long = test is not None or result is not None
     if long and not (subject and test and result):
@@ -80,11 +87,11 @@ def latent_class(
         data, list(filter(None, (*columns, count, subject, truth, cluster, validation))), reading
     )
     if subject and test and result:
-        table, names, repeated, coded = _read_long(
-            table, as_names(tests), subject, test, result, truth
+        table, names, repeated, coded, of_test = read_long(
+            table, as_names(tests), subject, test, result, truth, duplicates
         )
     else:
-        names, repeated = as_names(tests), ()
+        names, repeated, of_test = as_names(tests), (), np.empty(0)
         coded = table.results([*names, *filter(None, [truth])])
     structure = read_dependence(names, dependence, dependent, dependent_in, loadings)
     results = coded[:, : len(repeated or names)]
@@ -94,19 +101,36 @@ def latent_class(
         table.refuse(validation, outside & (known == MISSING), f"marks a row with no '{truth}'.")
 
     counts = table.counts(count)
+    if not long and not count:
+        table.warnings += forgotten_count(table, coded)
+    if subject and not long and not count:
+        counts = counts * ~copied_rows(table, subject, coded, duplicates)
+    elif duplicates and not long:
+        raise InputError("--duplicates needs --subject, and no --count.")
     empty = (coded == MISSING).all(axis=1)
     table.drop(empty & (counts > 0), "for having no result")
     counts = np.where(empty, 0, counts)
     if not (counts * ~outside).any():
         raise InputError(f"No row{' outside --validation' * bool(validation)} has a result.")
     formulas = _accuracy_formulas(accuracy, names)
+    test_of = np.array(repeated or range(len(names)))
+    reads = {
+        (state, k): (
+            table.among(of_test == k) if isinstance(table, BySubject) else table,
+            (results[:, test_of == k] != MISSING).any(axis=1) & (known != 1 - state),
+        )
+        for state, k in formulas
+    }
     covariates, basis, regressions, usable = _read_formulas(
-        table, prevalence, formulas, counts, outside
+        table, prevalence, formulas, reads, counts, outside
     )
     fields: dict[str, Any] = {"validation": outside} if outside.any() else {}
     if cluster:
         fields |= _read_clusters(table, cluster, usable & ~outside, counts > 0)
         usable &= outside | (fields["cluster"] != MISSING)
+        share = (results == 1).sum(axis=1) / (results != MISSING).sum(axis=1).clip(1)
+        weight = counts * (fields["cluster"] != MISSING)
+        reused_ids(table, "--cluster", cluster, fields["cluster"], share, weight)
 
     every_row = LatentClass(
         tests=names,
@@ -128,7 +152,7 @@ def latent_class(
     table.warnings += _uninformative_tests(study)
     rows = pd.DataFrame({"pattern": MISSING}, index=table.index)
     rows.loc[usable, "pattern"] = pattern
-    if count:
+    if count or duplicates == "drop":
         rows["count"] = counts
     if subject:
         rows.insert(0, "subject", table.identifiers(subject))
@@ -148,6 +172,7 @@ def latent_class(
         "test": test,
         "result": result,
         "validation": validation,
+        "duplicates": duplicates,
     }
     provenance = table.provenance(options | dict(reading))
     if regressions:
@@ -156,35 +181,6 @@ def latent_class(
             f"{study.regressed(own)} ~ {text}" for own, text in spelt
         ]
     return replace(study, rows=rows, **provenance)
-
-
-def _read_long(
-    long: Table, chosen: tuple[str, ...], subject: str, test: str, result: str, truth: str | None
-) -> tuple[Table, tuple[str, ...], tuple[int, ...], Array]:
-    """The table by subject, the tests, each column's test if any is repeated, and the results."""
-    labels, table = long.identifiers(test, named=True), BySubject(long, subject)
-    coded = long.results([result, *filter(None, [truth])])
-    names = chosen or tuple(sorted(set(labels)))
-    check_limit("tests", len(names))
-    for name in set(names) - set(labels):
-        raise unknown("test", name, sorted(set(labels)))
-    place = pd.Index(names).get_indexer(labels)
-    kept = (place >= 0) & (coded[:, 0] != MISSING)
-    number, place = table.number[kept], place[kept]
-    turn = pd.Series(place).groupby([number, place]).cumcount().to_numpy()
-    check_limit("ratings of one subject", turn.max(initial=0) + 1)
-    widths = np.ones(len(names), dtype=int)
-    np.maximum.at(widths, place, turn + 1)
-    check_limit("cells", len(table.rows) * widths.sum())
-    wide = np.full((len(table.rows), widths.sum() + bool(truth)), MISSING, dtype=np.int8)
-    wide[number, (widths.cumsum() - widths)[place] + turn] = coded[kept, 0]
-    if truth:
-        table.column(truth)  # Refuses a state that changes.
-        np.maximum.at(wide[:, -1], table.number, coded[:, 1])
-    if widths.max() == 1:
-        return table, names, (), wide
-    table.coding.append(f"Repeated on some subjects: {listing(np.array(names)[widths > 1])}.")
-    return table, names, tuple(np.repeat(range(len(names)), widths).tolist()), wide
 
 
 def _accuracy_formulas(
@@ -219,20 +215,32 @@ def _read_formulas(
     table: Table,
     prevalence: str | None,
     formulas: dict[tuple[int, int], str],
+    reads: dict[tuple[int, int], tuple[Table, Array]],
     counts: Array,
     outside: Array,
 ) -> tuple[Covariates, Array, tuple[Regression, ...], Array]:
-    """Every formula learns from the rows that have all the covariates that they need."""
+    """Every formula learns from the rows that have all the covariates that they need.
+
+    For each of the `formulas`, `reads` has its table, and a mask of the rows that need its
+    covariates: those with a result of that test, which may be of that class.
+    """
     usable = np.ones(len(counts), dtype=bool)
     for _ in range(2):
         before = counts * usable
-        covariates, basis, known = read_covariates(table, prevalence, before * ~outside)
+        covariates, basis, known = read_covariates(
+            table, prevalence, before * ~outside, many_groups=MANY_GROUPS
+        )
         basis[outside], regressions = 0, []
         usable &= known | outside
         for (state, test), text in formulas.items():
-            own, rows, known = read_covariates(table, text, counts * usable)
-            regressions.append(Regression(state=state, test=test, covariates=own, basis=rows))
-            usable &= known
+            source, needed = reads[state, test]
+            own, rows, known = read_covariates(source, text, counts * usable, needed=needed)
+            usable &= known | ~needed
+            rows[~known, 0] = 1  # They stand at the covariates' mean.
+            measured = None if known[usable].all() else known
+            regressions.append(
+                Regression(state=state, test=test, covariates=own, basis=rows, measured=measured)
+            )
         if not formulas or np.array_equal(before, counts * usable):
             break
     table.warnings[:] = dict.fromkeys(table.warnings)
@@ -241,19 +249,20 @@ def _read_formulas(
 
 def _read_clusters(table: Table, name: str, inside: Array, counted: Array) -> dict[str, Any]:
     labels = table.identifiers(name, named=True, needed=inside & counted)
-    clusters = sorted(
-        set(labels[inside & counted]),
-        key=lambda text: (len(text), text) if text.isdigit() else (math.inf, text),
-    )
+    clusters = sorted(set(labels[inside & counted]), key=_numbers_first)
     if len(clusters) < FEWEST_CLUSTERS:
         raise InputError(
             f"{len(clusters)} clusters are too few to estimate their spread. Give each its own "
-            f"prevalence, with --prevalence 'C({name})'."
+            f"prevalence, with --prevalence 'C({table.parts(name)[-1]})'."
         )
     return {
         "cluster": np.where(inside, pd.Index(clusters).get_indexer(labels), MISSING),
         "clusters": tuple(clusters),
     }
+
+
+def _numbers_first(label: str) -> list[tuple[float, str]]:
+    return [(len(part) if part.isdigit() else math.inf, part) for part in label.split(":")]
 
 
 def _compared_tests(differences: Names | None, tests: tuple[str, ...]) -> tuple[str, ...]:
@@ -291,8 +300,8 @@ def _uninformative_tests(study: LatentClass) -> list[Notice]:
         )
     notices = []
     constant = ever_positive != ever_negative
-    if constant.any():
-        message = f"{listing(names[constant])} always gave one result, so tells nobody apart."
+    if (idle := constant & ~study.known_accuracy).any():
+        message = f"{listing(names[idle])} always gave one result, so tells nobody apart."
         notices.append(Notice("constant-test", message))
     originals: dict[bytes, str] = {}
     copies = [

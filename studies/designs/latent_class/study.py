@@ -13,16 +13,14 @@ import pandas as pd
 from scipy.special import expit
 
 from ...errors import Notice, listing
+from ...observations import Observations, observations
 from ...results.fit import extreme_scales, worse_than_chance
-from ...study import MISSING, Array, Kind, Parameters, collapse, tallied
+from ...study import MISSING, Array, Kind, Parameters, Refusal, collapse, tallied
 from ...tags import saved_as
 from .data import ACCURACY, Patterns, Regression
 from .dependence import Sets
 from .identification import latent_class_refusal
 from .labelling import Directions, find_directions
-
-# Beyond this many tests, predictive values and likelihood ratios are left out.
-MANY_TESTS = 40
 
 
 @saved_as("LatentClass")
@@ -72,7 +70,7 @@ class LatentClass(Patterns):
     @property
     def headline(self) -> list[str]:
         free = np.isnan(self.fixed).ravel()
-        slopes = [name for own in self.regressions for name in self._coefficient_names(own)[1:]]
+        slopes = [name for own in self.regressions for name in self.coefficient_names(own)[1:]]
         extras = [*self.pair_names("covariance"), *slopes, *["cluster_sd"] * bool(self.clusters)]
         return ["prevalence", *np.array(self.accuracy_names)[free].tolist(), *extras]
 
@@ -80,13 +78,17 @@ class LatentClass(Patterns):
         """The name of the accuracy that a regression is for."""
         return f"{ACCURACY[1 - regression.state]}[{self.tests[regression.test]}]"
 
-    def _coefficient_names(self, regression: Regression) -> list[str]:
-        return [
-            f"coefficient[{t}|{self.regressed(regression)}]" for t in regression.covariates.terms
-        ]
+    def coefficient_names(self, regression: Regression | None = None) -> list[str]:
+        """The names of a regression's coefficients, or else of those of prevalence."""
+        if regression is None:
+            return [f"coefficient[{term}]" for term in self.covariates.terms if self.has_covariates]
+        target = self.regressed(regression)
+        return [f"coefficient[{term}|{target}]" for term in regression.covariates.terms]
 
-    def group_names(self, regression: Regression) -> list[str]:
-        """The names `sensitivity[TEST;GROUP]`."""
+    def group_names(self, regression: Regression | None = None) -> list[str]:
+        """The names `sensitivity[TEST;GROUP]` of a regression, or else `prevalence[GROUP]`."""
+        if regression is None:
+            return [f"prevalence[{group}]" for group in self.covariates.groups]
         return [f"{self.regressed(regression)[:-1]};{g}]" for g in regression.covariates.groups]
 
     def joined(self, tests: Iterable[int]) -> str:
@@ -114,23 +116,18 @@ class LatentClass(Patterns):
         return list(combinations([self.tests.index(test) for test in self.differences], 2))
 
     def _quantities(self) -> dict[str, Kind]:
-        groups = [f"prevalence[{group}]" for group in self.covariates.groups]
         kinds: dict[str, Kind] = dict.fromkeys(
-            ["prevalence", *groups, *self.accuracy_names], "probability"
+            ["prevalence", *self.group_names(), *self.accuracy_names], "probability"
         )
-        if len(self.tests) <= MANY_TESTS:
-            kinds |= dict.fromkeys(self.per_test("ppv") + self.per_test("npv"), "probability")
-            kinds |= dict.fromkeys(
-                self.per_test("lr_positive") + self.per_test("lr_negative"), "ratio"
-            )
+        kinds |= dict.fromkeys(self.per_test("ppv") + self.per_test("npv"), "probability")
+        kinds |= dict.fromkeys(self.per_test("lr_positive") + self.per_test("lr_negative"), "ratio")
         for first, second in self._compared:
             for names in (self.per_test("sensitivity"), self.per_test("specificity")):
                 kinds[f"{names[first]}-{names[second]}"] = "difference"
-        if self.has_covariates:
-            kinds |= {f"coefficient[{term}]": "real" for term in self.covariates.terms}
+        kinds |= dict.fromkeys(self.coefficient_names(), "real")
         for regression in self.regressions:
             kinds |= dict.fromkeys(self.group_names(regression), "probability")
-            kinds |= dict.fromkeys(self._coefficient_names(regression), "real")
+            kinds |= dict.fromkeys(self.coefficient_names(regression), "real")
         kinds |= dict.fromkeys(self.pair_names("covariance"), "covariance")
         kinds |= dict.fromkeys(self.pair_names("correlation"), "difference")
         return kinds | dict.fromkeys(
@@ -142,10 +139,9 @@ class LatentClass(Patterns):
         prevalence, sensitivity, specificity = self._averages(parameters, coefficients)
         by_group = self.risk(parameters, self.covariates.group_basis)
         blocks = [prevalence, by_group, sensitivity, specificity]
-        if len(self.tests) <= MANY_TESTS:
-            blocks += predictive_values(prevalence, sensitivity, specificity)
-            with np.errstate(divide="ignore", invalid="ignore"):
-                blocks += [sensitivity / (1 - specificity), (1 - sensitivity) / specificity]
+        blocks += predictive_values(prevalence, sensitivity, specificity)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            blocks += [sensitivity / (1 - specificity), (1 - sensitivity) / specificity]
         for first, second in self._compared:
             blocks += [a[..., [first]] - a[..., [second]] for a in (sensitivity, specificity)]
         if self.has_covariates:
@@ -164,32 +160,43 @@ class LatentClass(Patterns):
         return np.concatenate(blocks, axis=-1)
 
     @cached_property
-    def _population(self) -> tuple[list[Array], Array]:
-        """The distinct rows of the bases outside any validation panel, and their shares."""
-        bases, counts = (
-            [self.basis, *(r.basis for r in self.regressions)],
-            self.counts * ~self.outside,
-        )
-        first, _, totals = collapse(np.hstack(bases).round(12), counts)
-        return [basis[first] for basis in bases], totals / totals.sum()
+    def _population(self) -> tuple[list[Array], list[Array]]:
+        """The distinct rows of each basis outside any validation panel, and their shares.
+
+        Prevalence comes first. In a regression, a row that lacks the covariates has no share.
+        """
+        bases = [self.basis, *(r.basis for r in self.regressions)]
+        everyone = np.ones(len(self.counts))
+        masks = [
+            everyone,
+            *(everyone if r.measured is None else r.measured for r in self.regressions),
+        ]
+        keys = np.column_stack([*bases, *masks]).round(12)
+        first, _, totals = collapse(keys, self.counts * ~self.outside)
+        shares = [totals * mask[first] / totals.sum() for mask in masks]
+        return [basis[first] for basis in bases], shares
 
     def _averages(self, parameters: Parameters, coefficients: list[Array]) -> list[Array]:
         """Prevalence over the subjects, and accuracy over each class, in slices of bounded size."""
-        (basis, *others), shares = self._population
+        (basis, *others), (shares, *measured) = self._population
         batch = parameters["coefficients"].shape[:-1]
-        step, prevalence, right = max(1, 2_000_000 // math.prod(batch)), 0.0, [0.0] * len(others)
+        step, prevalence = max(1, 2_000_000 // math.prod(batch)), np.zeros(batch)
+        right, size = np.zeros((2, len(others), *batch))
         for start in range(0, len(shares), step):
             part = slice(start, start + step)
             risk = self.risk(parameters, basis[part])
             prevalence += risk @ shares[part]
             for n, regression in enumerate(self.regressions):
-                in_class = risk if regression.state else 1 - risk
-                right[n] += (in_class * expit(coefficients[n] @ others[n][part].T)) @ shares[part]
+                # The small term leaves an average even where the class is empty.
+                in_class = (risk if regression.state else 1 - risk) + 1e-100
+                in_class = in_class * measured[n][part]
+                right[n] += (in_class * expit(coefficients[n] @ others[n][part].T)).sum(axis=-1)
+                size[n] += in_class.sum(axis=-1)
         accuracy = [np.array(parameters[name]) for name in ACCURACY]
-        for regression, total in zip(self.regressions, right, strict=True):
-            size = np.maximum(prevalence if regression.state else 1 - prevalence, 1e-300)
-            accuracy[1 - regression.state][..., regression.test] = total / size
-        return [np.asarray(prevalence)[..., None], *accuracy]
+        for n, regression in enumerate(self.regressions):
+            if measured[n].any():  # Otherwise it stays at the covariates' mean.
+                accuracy[1 - regression.state][..., regression.test] = right[n] / size[n]
+        return [prevalence[..., None], *accuracy]
 
     def _with_dependence(self, dependence: str, dependent: Sets = ()) -> Self:
         names = ("dependent", "dependent_in", "loadings")
@@ -255,7 +262,15 @@ class LatentClass(Patterns):
             return f"the {len(self.clusters):,} clusters"
         return "the validation samples" if self.outside.any() else None
 
-    def refusal(self) -> str | None:
+    def _observations(self) -> Observations:
+        results = np.c_[self.results, np.where(self.outside, 2 + self.truth, self.truth)]
+        pattern, column = np.nonzero(results != MISSING)
+        names = [*np.array(self.tests)[self.test_of], "the known state"]
+        labels = [f"{name}={value}" for name in names for value in range(4)]
+        outcome = 4 * column + results[pattern, column]
+        return observations(self.tests, labels, pattern, outcome, self.counts)
+
+    def _unidentified(self) -> Refusal | None:
         return latent_class_refusal(self, self.accuracy_names)
 
     def cautions(self, estimates: pd.DataFrame) -> list[Notice]:
@@ -304,8 +319,7 @@ class LatentClass(Patterns):
     def curve_tests(self) -> dict[int, str]:
         """The tests whose predictive values follow from prevalence alone, by position."""
         varying = {regression.test for regression in self.regressions}
-        few = len(self.tests) <= MANY_TESTS
-        return {k: test for k, test in enumerate(self.tests) if few and k not in varying}
+        return {k: test for k, test in enumerate(self.tests) if k not in varying}
 
 
 def predictive_values(prevalence: Array, sensitivity: Array, specificity: Array) -> list[Array]:

@@ -12,6 +12,7 @@ from ...options import Names, as_names
 from ...reading.columns import Reading, Source
 from ...reading.formulas import group_label
 from ...reading.table import Table
+from ...reading.unused import forgotten_count
 from ...study import MISSING, Array, collapse
 from .study import Resolver
 
@@ -36,11 +37,14 @@ def resolver(
     """
     if no_reference and reference != "reference":
         raise InputError("--no-reference cannot go with --reference.")
-    tests, columns = [index] if no_reference else [index, reference], as_names(strata)
-    table = Table(data, [index, resolver, *columns, *filter(None, [count])], reading)
+    tests = [index] if no_reference else [index, reference]
+    table = Table(data, [index, resolver, *as_names(strata), *filter(None, [count])], reading)
+    columns = tuple(part for name in as_names(strata) for part in table.parts(name))
     if not no_reference:
         table.want(reference, "If the study has no reference test, give --no-reference.")
     results, counts = table.results([*tests, resolver]), table.counts(count)
+    if not count:
+        table.warnings += forgotten_count(table, results)
     incomplete = (results[:, :-1] == MISSING).any(axis=1)
     table.drop(
         incomplete & (counts > 0),

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ...errors import Notice, listing
+from ...observations import Observations, observations
 from ...results.fit import worse_than_chance
 from ...study import Array, Kind, Parameters, Study, tallied
 from ...tags import added, saved_as
@@ -162,6 +163,13 @@ class Resolver(Study):
         labels = [f"{cell} {state}" for cell in self.signs for state in ("diseased", "healthy")]
         by = "Cell, and what the resolver found"
         return tallied(np.arange(found.size) % len(labels), found.ravel(), labels, by, "Specimens")
+
+    def _observations(self) -> Observations:
+        healthy, unresolved = self.resolved - self.positive, self.specimens - self.resolved
+        labels = [f"{cell} {found}" for found in ("+", "-", "?") for cell in self.cells]
+        every = np.arange(len(labels))
+        counts = np.r_[self.positive, healthy, unresolved]
+        return observations(self.tests, labels, every, every, counts)
 
     def _limiting_factor(self) -> str | None:
         return "the cells in which nothing is resolved" if self.unresolved_cells.any() else None

@@ -13,6 +13,7 @@ from ...reading.columns import Reading, Source
 from ...reading.covariates import read_covariates
 from ...reading.numbers import merge_near_ties
 from ...reading.table import Table
+from ...reading.unused import reused_ids
 from ...study import MISSING, Array
 from .study import CONFIRMED, FALSE_POSITIVE, NEGATIVE, UNCONFIRMED, Screening
 
@@ -32,6 +33,7 @@ def screening(
     covariates: str | None = None,
     prevalent: bool = False,
     unconfirmed: bool = False,
+    duplicates: str | None = None,
     **reading: Unpack[Reading],
 ) -> Screening:
     """Read a screening study, with a row per visit in any order.
@@ -45,6 +47,7 @@ def screening(
     covariates: a formula of risk factors, for proportional hazards.
     prevalent: some subjects have the disease at entry, and a visit may be at time 0.
     unconfirmed: there is no confirmatory test, and visits may go on after a positive result.
+    duplicates: "drop" leaves out a row that copies an earlier one's subject, time and results.
     """
     if sensitivity is not None:
         sensitivity = as_probability(sensitivity, "--sensitivity")
@@ -78,6 +81,7 @@ def screening(
         where[order[1:]] = earlier & (np.diff(number[order]) == 0)
         return where
 
+    reused = f"If IDs start again in each site, join both columns, as in --subject site:{subject}."
     skipped = (screened == MISSING) & (confirmed == MISSING)
     coded = [f" {notice.message}" for notice in table.warnings if notice.code == "missing-code"]
     refuse(np.isnan(times) & ~skipped, f"the visit has no time.{''.join(coded)}")
@@ -99,7 +103,16 @@ def screening(
     refuse((screened == 0) & (confirmed != MISSING), "a confirmation follows a negative screen.")
     refuse((screened == MISSING) & ~skipped, "a confirmation has no screening result.")
     table.drop(skipped, "for having no screening result")
-    order = order[~skipped[order]]
+    visits = pd.DataFrame({"subject": number, "time": times}).join(pd.DataFrame(results))
+    copied = visits.duplicated().to_numpy() & ~skipped
+    if duplicates is None or as_choice(duplicates, "--duplicates", ("keep", "drop")) == "keep":
+        refuse(
+            copied,
+            "a duplicate time, with the same results. If the export was doubled, give "
+            f"--duplicates drop. {reused}",
+        )
+    table.drop(copied, "as copies of earlier rows")
+    order = order[~(skipped | copied)[order]]
     if not len(order):
         raise InputError("No row has a screening result.")
     model, basis = None, None
@@ -111,8 +124,10 @@ def screening(
             model, basis = found, rows[np.unique(number[order]), 1:]
     if prevalent:
         _check_entry(table, times[order])
-    refuse(follows(np.diff(times[order]) == 0), "a duplicate time: two visits at once.")
-    refuse(follows(confirmed[order][:-1] == 1), "a visit comes after a confirmed event.")
+    refuse(follows(np.diff(times[order]) == 0), f"a duplicate time: two visits at once. {reused}")
+    refuse(follows(confirmed[order][:-1] == 1), f"a visit comes after a confirmed event. {reused}")
+    counted = np.bincount(order, minlength=len(number))
+    reused_ids(table, "--subject", subject, number, np.zeros(len(number)), counted)
     outcome = np.select(
         [confirmed == 1, confirmed == 0, screened == 1],
         [CONFIRMED, FALSE_POSITIVE, UNCONFIRMED],
@@ -139,6 +154,7 @@ def screening(
         "covariates": covariates,
         "prevalent": prevalent or None,
         "unconfirmed": unconfirmed or None,
+        "duplicates": duplicates,
     }
     return Screening(
         subject=np.unique(number[order], return_inverse=True)[1],

@@ -8,8 +8,9 @@ import numpy as np
 import pandas as pd
 
 from ...errors import Notice
+from ...observations import Observations, observations
 from ...reading.covariates import Covariates
-from ...study import Array, Kind, Parameters, Study, Variants, collapse, tallied
+from ...study import Array, Kind, Parameters, Refusal, Study, Variants, collapse, tallied
 from ...tags import added, saved_as
 
 NEGATIVE, FALSE_POSITIVE, CONFIRMED, UNCONFIRMED = 0, 1, 2, 3
@@ -187,17 +188,23 @@ class Screening(Study):
         ]
         return Variants("assumed sensitivity", self.sensitivity, studies)
 
-    def refusal(self) -> str | None:
+    def _observations(self) -> Observations:
+        visits, outcome = np.unique(np.c_[self.time, self.outcome], axis=0, return_inverse=True)
+        labels = [str(visit) for visit in visits.tolist()]
+        return observations((), labels, self.subject, outcome.ravel(), np.ones(self.subjects))
+
+    def _unidentified(self) -> Refusal | None:
         if self.unconfirmed:
             return self._unconfirmed_refusal()
         if self.sensitivity is None and not (self.outcome == CONFIRMED).any():
-            return (
+            return Refusal(
                 "No event was confirmed, so the data cannot tell a healthy cohort from a test "
-                "that finds nothing. Give the test's sensitivity with --sensitivity."
+                "that finds nothing.",
+                "Give the test's sensitivity with --sensitivity.",
             )
         return None
 
-    def _unconfirmed_refusal(self) -> str | None:
+    def _unconfirmed_refusal(self) -> Refusal | None:
         unknown = self.estimated_accuracy
         if not unknown:
             return None
@@ -207,10 +214,10 @@ class Screening(Study):
             cause = f"no subject has more than {most} visits"
         else:
             return None
-        return (
-            f"With no confirmation, {' and '.join(unknown)} cannot be estimated, since {cause}. "
+        return Refusal(
+            f"With no confirmation, {' and '.join(unknown)} cannot be estimated, since {cause}.",
             f"Give {' and '.join(f'--{name}' for name in unknown)}, or a --prior for each with "
-            f"PyMC."
+            "PyMC.",
         )
 
     def cautions(self, estimates: pd.DataFrame) -> list[Notice]:

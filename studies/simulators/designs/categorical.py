@@ -9,6 +9,7 @@ import pandas as pd
 
 from ...designs.categorical.results import patterns_of
 from ...designs.categorical.study import Categorical, shares_at
+from ...limits import check_limit
 from ...study import MISSING, Parameters
 from .. import in_proportion, probabilities
 from ..scenarios import Simulated
@@ -42,6 +43,7 @@ def simulate(
 
     With fewer classes than categories, list the classes from the first category's to the last's.
     """
+    check_limit("rows", subjects)
     shares = probabilities(prevalence, "prevalence") / np.sum(prevalence)
     classes = len(shares)
     if p_result is None:

@@ -1,0 +1,84 @@
+"""Several rows of one subject: a long file's results, and a wide file's copies."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ...errors import Notice, listing, plural, unknown
+from ...limits import check_limit
+from ...reading.by_subject import BySubject
+from ...reading.duplicates import copies
+from ...reading.table import Table
+from ...reading.unused import reused_ids
+from ...study import MISSING, Array, collapse
+
+
+class Widened(NamedTuple):
+    """A long file with a row for each subject."""
+
+    table: Table
+    tests: tuple[str, ...]
+    repeated: tuple[int, ...]  # Each column's test, if any is repeated.
+    results: Array  # (subject, column), and then any known state
+    of_test: Array  # (long row,): its test, or MISSING
+
+
+def read_long(
+    long: Table,
+    chosen: tuple[str, ...],
+    subject: str,
+    test: str,
+    result: str,
+    truth: str | None,
+    duplicates: str | None,
+) -> Widened:
+    """Read the `chosen` tests, or all. Another test's values need not be results at all."""
+    labels, table = long.identifiers(test, named=True), BySubject(long, subject)
+    names = chosen or tuple(sorted(set(labels)))
+    check_limit("tests", len(names))
+    for name in set(names) - set(labels):
+        raise unknown("test", name, sorted(set(labels)))
+    of_test = pd.Index(names).get_indexer(labels)
+    coded = long.results([result, *filter(None, [truth])], among={result: of_test != MISSING})
+    if others := sorted(set(labels) - set(names)):
+        long.coding.append(f"Not in --tests, and so not read: {listing(others)}.")
+
+    row = np.flatnonzero(coded[:, 0] != MISSING)
+    row = row[~copies(long, duplicates, row, table.number[row], of_test[row], coded[row, 0], names)]
+    counted = np.bincount(row, minlength=len(labels))
+    reused_ids(long, "--subject", subject, table.number, coded[:, 0], counted)
+    number, place = table.number[row], of_test[row]
+    turn = pd.Series(place).groupby([number, place]).cumcount().to_numpy()
+    check_limit("ratings of one subject", turn.max(initial=0) + 1)
+    widths = np.ones(len(names), dtype=int)
+    np.maximum.at(widths, place, turn + 1)
+    check_limit("cells", len(table.rows) * widths.sum())
+
+    wide = np.full((len(table.rows), widths.sum() + bool(truth)), MISSING, dtype=np.int8)
+    wide[number, (widths.cumsum() - widths)[place] + turn] = coded[row, 0]
+    if truth:
+        table.column(truth)  # Refuses a state that changes.
+        np.maximum.at(wide[:, -1], table.number, coded[:, 1])
+    if widths.max() == 1:
+        return Widened(table, names, (), wide, of_test)
+    table.coding.append(f"Repeated on some subjects: {listing(np.array(names)[widths > 1])}.")
+    repeated = tuple(np.repeat(range(len(names)), widths).tolist())
+    return Widened(table, names, repeated, wide, of_test)
+
+
+def copied_rows(table: Table, subject: str, results: Array, duplicates: str | None) -> Array:
+    """A mask of a wide file's rows to leave out. Any others are subjects, whatever their IDs."""
+    number, labels = pd.factorize(table.identifiers(subject))
+    row, pattern = np.arange(len(number)), collapse(results, np.ones(len(number)))[1]
+    copied = copies(table, duplicates, row, number, 0 * row, pattern, ["the file"])
+    shared = np.bincount(np.unique(np.c_[number, pattern], axis=0)[:, 0]) > 1
+    if shared.any():
+        message = (
+            f"Rows with different results share {plural(int(shared.sum()), 'ID')}: "
+            f"{listing(labels[shared])}. Each row counts as a subject of its own. If they are "
+            "repeats, use a long file. If IDs start again in each site, join both columns, as in "
+            f"--subject site:{subject}."
+        )
+        table.warnings.append(Notice("reused-ids", message))
+    return copied

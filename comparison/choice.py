@@ -8,11 +8,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from goldless.studies.errors import plural
-
 from .. import mcem
 from ..mcem.fitting import CRITERIA
-from ..studies.errors import GoldlessWarning, InputError, Notice, announce
+from ..studies.errors import GoldlessWarning, InputError, Notice, announce, listing, plural
 from ..studies.limits import LIMITS
 from ..studies.results.display import Displayed, Summary
 from ..studies.results.fit import COLUMNS, Fit, strict_json
@@ -67,7 +65,7 @@ def _by_subject(posterior: Fit) -> Array | None:
     """Each subject's or cluster's LOO value, in the order of the input."""
     from ..models.inference.specification import specify
 
-    if "loo" not in posterior.tables or posterior.study.subjects > LIMITS["rows"]:
+    if posterior.study.subjects > LIMITS["rows"]:
         return None
     likelihood = specify(posterior.study).likelihood
     row = (likelihood.counts > 0).cumsum() - 1
@@ -90,13 +88,31 @@ def _loo_table(posteriors: dict[str, Fit]) -> pd.DataFrame:
 
 
 def _loo_warnings(label: str, posterior: Fit) -> list[Notice]:
-    if "elpd_loo" not in posterior.criteria:
-        message = f"{label}: the study has too many distinct subjects for PSIS-LOO."
-    elif influential := posterior.criteria["high_pareto_k"]:
-        message = f"{label}: PSIS-LOO is unreliable for {plural(influential, 'subject')}."
-    else:
-        return []
-    return [Notice("unreliable-loo", message)]
+    influential = posterior.criteria["high_pareto_k"]
+    message = f"{label}: PSIS-LOO is unreliable for {plural(influential, 'subject')}."
+    return [Notice("unreliable-loo", message)] if influential else []
+
+
+def _check_same_data(candidates: dict[str, Study]) -> None:
+    """A criterion ranks models of one set of observations. Fewer results always look likelier."""
+    (first, one), *rest = ((label, check_study(study)) for label, study in candidates.items())
+    ours = one._observations()
+    for label, other in rest:
+        theirs = other._observations()
+        if other.design != one.design:
+            difference = f"are of the designs {one.design} and {other.design}"
+        elif theirs.tests != ours.tests:
+            difference = f"do not both have {listing(sorted(theirs.tests ^ ours.tests))}"
+        elif other.subjects != one.subjects:
+            difference = f"have {one.subjects:,} and {other.subjects:,} subjects"
+        elif theirs != ours:
+            difference = "hold different results or known states"
+        else:
+            continue
+        raise InputError(
+            "Models can be compared only on the same design and the same subjects, with the same "
+            f"tests and results. '{first}' and '{label}' {difference}."
+        )
 
 
 def choose(
@@ -113,8 +129,8 @@ def choose(
     candidates = dict(study) if isinstance(study, Mapping) else check_study(study).alternatives()
     if len(candidates) < 2:
         raise InputError("There is only one model here, so there is nothing to choose.")
-    if len({(check_study(s).design, s.subjects) for s in candidates.values()}) > 1:
-        raise InputError("Models can be compared only on the same design and the same subjects.")
+    if isinstance(study, Mapping):
+        _check_same_data(candidates)
     refused = {label: why for label, each in candidates.items() if (why := each.refusal())}
     if len(refused) == len(candidates):
         raise InputError(next(iter(refused.values())))
@@ -163,10 +179,7 @@ def choose(
         )
         for label, fit in fits.items()
     }
-    if (
-        any("elpd_loo" in fit.criteria for fit in posteriors.values())
-        and "elpd_loo" not in criteria
-    ):
+    if posteriors and "elpd_loo" not in criteria:
         message = "PSIS-LOO cannot compare models that leave out different units."
         notices.append(Notice("unreliable-loo", message))
     notices = list(dict.fromkeys(notices))

@@ -1,7 +1,5 @@
 """From two fits to a comparison."""
 
-import re
-
 import pandas as pd
 
 from ..studies.errors import InputError, Notice, announce, listing, whole_number
@@ -14,6 +12,7 @@ from .assumptions import assumption_table
 from .fit_checks import check_fit
 from .public import Comparison
 from .results.fit_check import FitCheck
+from .searching import both_maxima
 from .verdict import NO_MLE, judge
 
 
@@ -43,16 +42,15 @@ def _without_mle(posterior: Fit, seed: int, coverage: int | None) -> Comparison:
     """A model that only its priors identify."""
     from ..models.inference.modes import mode_of
 
-    if getattr(posterior, "engine", None) != "pymc" or not (reason := posterior.study.refusal()):
+    if getattr(posterior, "engine", None) != "pymc" or not (
+        refusal := posterior.study._unidentified()
+    ):
         raise InputError(
             "compare takes None for the MLE only beside the posterior of a model that has none."
         )
-    cause = re.sub(r"^Not identified: | (Add a test|More varied|Give the).*", "", reason)
     explanation = (
-        f"There is no maximum likelihood estimate to check the posterior against: "
-        f"{cause[0].lower()}"
-        f"{cause[1:]} The results rest on the priors, so report them, and how far the data moved "
-        f"each."
+        f"There is no maximum likelihood estimate to check the posterior against. {refusal.cause} "
+        "The results rest on the priors, so report them, and how far the data moved each."
     )
     prior_mode = mode_of(posterior, seed)
     message = "No coverage study was run, since the truth cannot be estimated from the data alone."
@@ -89,11 +87,12 @@ def compare(
 
     mle: None for a model that only its priors identify, whose verdict is then "no-mle".
     seed: for the mode's starts and the fit checks; by default, the posterior's.
-    starts: how many starting points the search for the mode tries.
+    starts: how many starting points the search for the mode tries. By default, an engine that
+        ends below the other searches for longer, and so the result's `mcem` may be a higher
+        maximum than `mle`.
     coverage: also simulate this many studies like this one, to see how often intervals cover.
     """
-    from ..models.inference.modes import find_mode, mode_of
-    from ..models.inference.specification import specify
+    from ..models.inference.modes import mode_of
 
     if mle is None:
         return _without_mle(
@@ -105,7 +104,7 @@ def compare(
     study, seed = mle.study, choose_seed(posterior.settings["seed"] if seed is None else seed)
     if coverage is not None:
         whole_number(coverage, "coverage", 1)
-    mode = find_mode(specify(study), True, seed, starts)
+    mle, mode, searched = both_maxima(mle, seed, starts)
     prior_mode = mode_of(posterior, seed)
     verdict, explanation, agreement = judge(mle, mode)
     agreement["prior_mode"] = prior_mode.estimates["estimate"]
@@ -115,7 +114,7 @@ def compare(
 
     fit_check = check_fit(mle, posterior, seed)
     assumption, own = assumption_table(study, seed, mle.settings["level"])
-    own = [*fit_check.warnings, *mode.warnings, *prior_mode.warnings, *own]
+    own = [*fit_check.warnings, *searched, *mode.warnings, *prior_mode.warnings, *own]
     own += _distant_posterior(mle, posterior)
     covered = None
     if coverage is not None:

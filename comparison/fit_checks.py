@@ -122,12 +122,18 @@ def check_fit(mle: Fit, posterior: Fit | None, seed: int) -> FitCheck:
 
     pairs = _pair_table(checker.members, seen, spread)
     tests = np.isfinite([p_value, pair_p_value]).sum()
-    poor = np.fmin(p_value, pair_p_value) <= FALSE_ALARMS / max(tests, 1)
-    # Simulation cannot show a p-value below its least step.
-    words = [
-        f"p {'≤' if p == 1 / (1 + len(null)) else '='} {p:.2g}" for p in (p_value, pair_p_value)
-    ]
-    evidence = _evidence(seen.g_squared, checker.degrees_of_freedom, pairs, *words)
+    if not tests:
+        explanation = "No two tests vary on the same subjects, so the fit cannot be tested."
+        return FitCheck(status="untestable", explanation=explanation)
+    poor = np.fmin(p_value, pair_p_value) <= FALSE_ALARMS / tests
+    simulated = p_method != "chi-squared"
+    evidence = _evidence(
+        seen.g_squared,
+        checker.degrees_of_freedom,
+        pairs,
+        _p_in_words(p_value, len(null) if simulated else None),
+        _p_in_words(pair_p_value, len(null)),
+    )
     remedy = checker.remedy
     if poor and (flags := [model[0] for model in suggested_models(study, pairs)]):
         tie = "" if len(flags) == 1 else " These fit alike, so choose by how the tests work."
@@ -183,6 +189,13 @@ def _pair_table(members: tuple[str, ...], seen: Misfit, spread: Array) -> pd.Dat
         expected=seen.expected_correlation, residual=seen.residual, z=seen.residual / spread
     )
     return table.dropna().sort_values("z", key=abs, ascending=False, ignore_index=True)
+
+
+def _p_in_words(p_value: float, replicates: int | None) -> str:
+    """Simulation cannot show a p-value below its least step."""
+    if replicates is None:
+        return f"p = {p_value:.2g}"
+    return f"simulated p {'≤' if p_value == 1 / (1 + replicates) else '='} {p_value:.2g}"
 
 
 def _evidence(

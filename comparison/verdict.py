@@ -27,11 +27,12 @@ class Judgement(NamedTuple):
 
 
 def _agreement(mle: Fit, mode: Fit) -> pd.DataFrame:
-    kinds = pd.Series(mle.study.quantities)
+    kinds = pd.Series(mle.study.quantities)[mle.estimates.index]
     kinds[kinds.index.str.startswith("correlation[")] = "ratio"
     kinds[(kinds == "ratio") & kinds.index.isin(mle.study.headline)] = "real"
     # A likelihood ratio follows from the accuracy, and is infinite on a boundary.
-    ours, theirs = mle.estimates[kinds != "ratio"], mode.estimates[kinds != "ratio"]
+    ours = mle.estimates[kinds != "ratio"]
+    theirs = mode.estimates.loc[ours.index]
     table = pd.DataFrame({"mle": ours["estimate"], "mode": theirs["estimate"]})
     table["difference"] = table["mode"] - table["mle"]
     tolerance = np.fmax(
@@ -41,6 +42,8 @@ def _agreement(mle: Fit, mode: Fit) -> pd.DataFrame:
     at_zero = (kinds[table.index] == "scale") & (table["mle"] < NEGLIGIBLE_SCALE)
     table["tolerance"] = np.fmax(tolerance, NEGLIGIBLE_SCALE * at_zero) + ours.get("ambiguity", 0)
     undefined = table["mle"].isna() & ~table.index.isin(mle.study.headline)
+    # A coefficient with no finite estimate has none to match. Its groups' values stand for it.
+    undefined |= (pd.Series(mle.study.quantities)[table.index] == "real") & ours["se"].isna()
     return table.assign(agrees=table["difference"].abs() <= table["tolerance"])[~undefined]
 
 

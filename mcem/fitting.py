@@ -73,13 +73,14 @@ def find_maximum(
     rng: np.random.Generator,
     starts: int | None = None,
     iterations: int = MOST_ITERATIONS,
+    aim: float | None = None,
 ) -> Maximum:
-    """Run the driver from several starts."""
+    """Run the driver from several starts, and from many more while it falls short of any `aim`."""
     count = estimator.default_starts if starts is None else whole_number(starts, "starts", 1)
     if reason := estimator.study.refusal():
         raise InputError(reason)
     limit = whole_number(iterations, "iterations", 1)
-    runs = search(estimator, count, limit, rng, persist=starts is None)
+    runs = search(estimator, count, limit, rng, persist=starts is None, aim=aim)
     near = [run for run in runs if runs[0].log_likelihood - run.log_likelihood < RIVAL_MAXIMUM]
     rivals = tuple(run.state for run in distinct(estimator, near, 1 + MOST_RIVALS)[1:])
     return Maximum(estimator, runs, replace(estimator.conclude(runs[0].state, rng), rivals=rivals))
@@ -128,14 +129,47 @@ def fit(
     as_choice(kind, "interval for this study", (*estimator.intervals, "none"))
     if resamples is not None:
         whole_number(resamples, "resamples", 10)
-    rng = np.random.default_rng(seed)
-    maximum = find_maximum(estimator, rng, starts, iterations)
-    solution, best = maximum.solution, maximum.runs[0]
+    settings = {
+        "seed": seed,
+        "interval": kind,
+        "level": level,
+        "e_step": estimator.e_step_name,
+        "accelerate": accelerate,
+        "iterations": iterations,
+        "given": {
+            "interval": None if interval == "default" else kind,
+            "starts": starts,
+            "e_step": e_step,
+            "iterations": None if iterations == MOST_ITERATIONS else iterations,
+            "resamples": resamples,
+        },
+    }
+    maximum = find_maximum(estimator, np.random.default_rng(seed), starts, iterations)
+    result = _result(maximum, settings, pool)
+    announce(result.warnings)
+    return result
+
+
+def search_further(mle: Fit, aim: float, rng: np.random.Generator) -> Fit:
+    """The fit after a longer search, which may stop once its log-likelihood passes `aim`."""
+    settings = mle.settings
+    estimator = make_estimator(mle.study, settings["e_step"], settings["accelerate"])
+    maximum = find_maximum(estimator, rng, None, settings["iterations"], aim)
+    if maximum.solution.log_likelihood <= mle.log_likelihood:
+        return mle
+    return _result(maximum, settings, Pool())
+
+
+def _result(maximum: Maximum, settings: dict[str, Any], pool: Pool) -> Fit:
+    """A maximum with its intervals, its warnings, and a record of what was done."""
+    estimator, solution, best = maximum.estimator, maximum.solution, maximum.runs[0]
+    study, given = estimator.study, settings["given"]
+    kind, level = settings["interval"], settings["level"]
 
     refits, refit_warnings = None, list[Notice]()
-    total = resamples or estimator.default_resamples
-    if kind in BOOTSTRAPS or (kind != "none" and estimator.bootstraps_bands(resamples)):
-        refits, refit_warnings = bootstrap(estimator, solution, total, seed, pool)
+    total = given["resamples"] or estimator.default_resamples
+    if kind in BOOTSTRAPS or (kind != "none" and estimator.bootstraps_bands(given["resamples"])):
+        refits, refit_warnings = bootstrap(estimator, solution, total, settings["seed"], pool)
         if kind == "bootstrap-percentile":
             refit_warnings += few_resamples(refits, level)
     estimates = with_intervals(estimator, solution, kind, level, refits=refits)
@@ -144,6 +178,7 @@ def fit(
     outcome = Outcome(
         solution=solution, estimates=estimates, level=level, interval=kind, resamples=refits
     )
+
     notices = [
         *study.warnings,
         *search_warnings(estimator, maximum.runs),
@@ -156,8 +191,20 @@ def fit(
     if undefined and all(notice.code != "unresolved-cell" for notice in notices):
         message = f"{listing(undefined)}: undefined here, since no subject meets its condition."
         notices.append(Notice("undefined", message))
+
     refitted = refits is not None or (kind != "none" and "profile" in set(estimates["interval"]))
-    result = Fit(
+    planned = given["starts"] or estimator.default_starts
+    accelerations = (step.acceleration for step in best.steps if step.acceleration)
+    done = {
+        "starts": max(planned, *(run.start for run in maximum.runs)),
+        "starts_at_best": times_found(estimator, maximum.runs),
+        "acceleration": list(dict.fromkeys(accelerations)),
+        "resamples": None if refits is None else total,
+        "refits": estimator.refit_method if refitted else None,
+        "final_draws": max(step.draws for step in best.steps),
+        "gap": best.steps[-1].gap,
+    }
+    return Fit(
         study=study,
         engine="mcem",
         estimates=estimates,
@@ -165,31 +212,9 @@ def fit(
         log_likelihood_error=solution.log_likelihood_error,
         converged=maximum.converged,
         warnings=tuple(notices),
-        settings={
-            "seed": seed,
-            "interval": kind,
-            "level": level,
-            "starts": max(starts or estimator.default_starts, *(run.start for run in maximum.runs)),
-            "starts_at_best": times_found(estimator, maximum.runs),
-            "e_step": estimator.e_step_name,
-            "accelerate": accelerate,
-            "iterations": iterations,
-            "resamples": None if refits is None else total,
-            "refits": estimator.refit_method if refitted else None,
-            "final_draws": max(step.draws for step in best.steps),
-            "gap": best.steps[-1].gap,
-            "given": {
-                "interval": None if interval == "default" else kind,
-                "starts": starts,
-                "e_step": e_step,
-                "iterations": None if iterations == MOST_ITERATIONS else iterations,
-                "resamples": resamples,
-            },
-        },
+        settings=settings | done,
         versions=library_versions("numba"),
         parameters=solution.parameters,
         criteria=maximum.criteria,
         tables=DeferredTables(partial(_tables, maximum, outcome)),
     )
-    announce(result.warnings)
-    return result

@@ -86,9 +86,7 @@ def fit(
     if specification.prior_names():
         tables["prior_update"], tables["prior_quantiles"] = prior_update(found, level)
     tables["prior_sensitivity"], driven = prior_sensitivity(found, revisited)
-    criteria: dict[str, float] = {}
-    if revisited.pointwise is not None:
-        criteria, tables["loo"] = leave_one_out(revisited.pointwise, specification.unit_counts())
+    criteria, tables["loo"] = leave_one_out(revisited, specification.unit_counts())
 
     notices += [*found.warnings(), *study.cautions(found.estimates), *driven]
 

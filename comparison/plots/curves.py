@@ -8,6 +8,8 @@ from ..results.comparison import ComparisonData, Result
 from ..results.words import capital, quantity_label, term_words
 from . import style
 
+MOST_GROUPS_DRAWN = 100
+
 
 def curve(
     result: Result,
@@ -19,6 +21,8 @@ def curve(
     """A quantity such as "prevalence" or "ppv[t1]" along a covariate, or else by group."""
     tables = style.engine_tables(result, "curves")
     first = next(iter(tables.values()))
+    if first.empty:
+        raise InputError("This result has no curve to plot.")
     quantity = quantity or first["quantity"][0]
     if quantity not in set(first["quantity"]):
         raise unknown("quantity", quantity, list(first["quantity"].unique()))
@@ -30,7 +34,12 @@ def curve(
     ax, words = style.axes(ax), quantity_label(quantity, result.study)
     if first["value"].isna().all():
         series = style.by_engine({e: table.set_index("covariate") for e, table in tables.items()})
-        style.dots(ax, list(first["covariate"].unique()), series, 18, term_words)
+        groups = list(first["covariate"].unique())
+        style.dots(
+            ax, groups[:MOST_GROUPS_DRAWN], series, 18 if len(groups) < 8 else 40, term_words
+        )
+        if len(groups) > MOST_GROUPS_DRAWN:
+            ax.set_ylabel(f"The first {MOST_GROUPS_DRAWN} of {len(groups):,} groups")
         ax.set_xlabel(style.label(words, 34))
     else:
         for engine, table in tables.items():

@@ -56,6 +56,13 @@ class Figure:
 Block = Text | Items | Table | Figure
 
 
+def first_of(shown: int, total: int) -> str:
+    """What a caption says of figures that are left out, if any are."""
+    if total <= shown:
+        return ""
+    return f" These are the first {shown} of {total:,}; the exported tables hold all."
+
+
 class Section(NamedTuple):
     """A heading and what stands under it."""
 

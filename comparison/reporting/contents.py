@@ -8,6 +8,7 @@ from ..results.coverage import CoverageData
 from ..results.size import SizeData
 from . import diagnostics, findings, publication, simulation
 from .blocks import Section, Table
+from .methods import methods
 from .presenter import presenter
 from .wording import worded
 
@@ -64,7 +65,7 @@ def _document(result: Reportable) -> Document:
         Section(
             "Coverage", simulation.finding(covered) + simulation.details(covered) if covered else []
         ),
-        Section("Methods", publication.methods(result, design)),
+        Section("Methods", methods(result, design)),
         Section("Reproducing this report", publication.reproduction(result)),
         Section("Reporting checklist", publication.checklist(result)),
     ]

@@ -5,10 +5,8 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from goldless.studies.errors import plural
-from goldless.studies.results.fit import given_priors
-
-from ...studies.results.fit import Fit, informative
+from ...studies.errors import plural
+from ...studies.results.fit import Fit, given_priors, informative
 from .. import plots
 from ..plots.diagnostics import MOST_PAIRS
 from ..plots.sampler import MOST_PREDICTED
@@ -18,6 +16,7 @@ from .blocks import Block, Figure, Items, Table, Text
 
 SIGNS = {"positive": "uniform from 0 to the upper bound that the accuracies allow"}
 MOST_PRIOR_PANELS, MOST_RANK_PANELS = 12, 6
+LEAST_SHOWN = 0.005
 
 
 def prior_lines(fit: Fit) -> list[tuple[str, str]]:
@@ -35,6 +34,12 @@ def prior_lines(fit: Fit) -> list[tuple[str, str]]:
     return lines + [(quantity_words(n), words) for n, words in fit.settings["other_priors"].items()]
 
 
+def power_scaled(fit: Fit) -> bool:
+    """Whether power-scaling had anything to show. Any power of a uniform prior is the same."""
+    figures = fit.tables["prior_sensitivity"][["shift", "share"]].to_numpy(dtype=float)
+    return bool((np.abs(figures) >= LEAST_SHOWN).any())
+
+
 def priors(result: Result) -> list[Block]:
     """The priors, and how much they matter."""
     fit = fits_of(result)[-1]
@@ -46,7 +51,8 @@ def priors(result: Result) -> list[Block]:
     betas, chosen = fit.settings["priors"], given_priors(fit.settings)
     if names := list(chosen | betas)[: max(MOST_PRIOR_PANELS, len(chosen))]:
         panels = [partial(plots.prior, result, name=name) for name in names]
-        blocks.append(Figure("priors", "Prior against posterior.", panels, height=1.6, columns=3))
+        caption = f"Prior against posterior, for {len(names)} of {len(chosen | betas)} priors."
+        blocks.append(Figure("priors", caption, panels, height=1.6, columns=3))
     if chosen and "prior_update" in fit.tables:
         caption = (
             "How far the data moved each prior. Moved: prior SDs between the two medians. SD "
@@ -72,8 +78,12 @@ def priors(result: Result) -> list[Block]:
         "Prior sensitivity. Shift: the posterior SDs by which the mean would move were the prior "
         "counted twice. Share: the prior's share of the posterior precision."
     )
+    if not power_scaled(fit):
+        caption += " Both are 0 for a uniform prior, however much it matters."
     if isinstance(result, ComparisonData) and result.mcem:
-        table = result.agreement.loc[table.index, ["mle", "prior_mode", "prior_pull"]].join(table)
+        table = (
+            result.agreement[["mle", "prior_mode", "prior_pull"]].reindex(table.index).join(table)
+        )
         caption += " Pull: standard errors from the MLE to the mode under these priors."
     return [*blocks, Table("prior_sensitivity", caption, table)]
 
@@ -99,7 +109,7 @@ def model_fit(result: Result) -> list[Block]:
     caption = f"Tests of fit, from {check.replicates} simulated studies."
     if check.p_method == "chi-squared":
         caption += " The first p for G² is from the chi-squared distribution."
-    blocks.append(Table("fit_tests", caption, tests.dropna()))
+    blocks.append(Table("fit_tests", caption, tests.dropna(subset="p")))
     if len(check.pairs):
         height = 1.1 + 0.3 * min(len(check.pairs), MOST_PAIRS)
         caption = "Residual correlations, worst pair first."
@@ -131,11 +141,11 @@ def _mcem(fit: Fit) -> list[Block]:
     criteria = ", ".join(
         f"{CRITERIA[name]} {value:.2f}" for name, value in fit.criteria.items() if name in CRITERIA
     )
+    draws = f" and up to {settings['final_draws']:,} draws"
     text = (
         f"{'Converged' if fit.converged else 'Did not converge'} in {starts['iterations'].iloc[0]} "
         f"iterations of the best of {plural(settings['starts'], 'start')}, with the "
-        f"{settings['e_step']} "
-        f"E-step and up to {settings['final_draws']:,} draws. Log-likelihood "
+        f"{settings['e_step']} E-step{draws * bool(settings['final_draws'])}. Log-likelihood "
         f"{fit.log_likelihood:.3f} (Monte Carlo error {fit.log_likelihood_error:.2g}) with "
         f"{fit.criteria['parameters']} parameters; {criteria}. The largest Monte Carlo error of a "
         f"headline estimate is {fit.estimates['mc_error'][fit.study.headline].max():.1g}."

@@ -1,5 +1,6 @@
 """The report's opening, its data, and its estimates."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 from functools import partial
 from itertools import product
@@ -8,16 +9,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...studies.errors import listing
 from ...studies.results.fit import COLUMNS, Fit
 from ...studies.study import Study
 from .. import plots
 from ..plots.style import NAME
-from ..results.comparison import ComparisonData, Result, fits_of, primary_names
+from ..results.comparison import ComparisonData, Result, fits_of, primary_names, reported_names
 from ..results.words import METHODS
 from ..verdict import AGREE, DISAGREE, NO_MLE, WEAKLY_IDENTIFIED
-from .blocks import Block, Figure, Items, Table, Text
+from .blocks import Block, Figure, Items, Table, Text, first_of
 from .formats import number
+from .methods import interval_sentences, intervals_used
 from .presenter import Presenter
 
 VERDICT_LEADS = {
@@ -42,7 +43,7 @@ def with_interval(row: pd.Series, digits: int = 3) -> str:
     estimate, lower, upper = (number(row[name], digits) for name in ("estimate", "lower", "upper"))
     if np.isnan(row["lower"]):
         return estimate
-    if row["lower"] == row["upper"]:
+    if row["lower"] == row["upper"] and not row["se"] > 0:
         return f"{estimate} (fixed)"
     return f"{'No estimate' if np.isnan(row['estimate']) else estimate} ({lower} to {upper})"
 
@@ -58,14 +59,13 @@ def as_in_a_journal(row: pd.Series) -> str:
     return with_interval(row, next(filter(enough, (2, 3)), 4))
 
 
-def _interval_words(fit: Fit) -> str:
+def _interval_words(fit: Fit, names: Iterable[str]) -> str:
     level = f"{100 * fit.settings['level']:g}%"
     if fit.engine == "pymc":
         return f"Bayesian (PyMC): posterior median and {level} equal-tailed credible interval."
-    if fit.settings["interval"] == "none":
-        return "Maximum likelihood (MCEM): estimate."
-    kind = METHODS[fit.settings["interval"]]
-    return f"Maximum likelihood (MCEM): estimate and {level} {kind} confidence interval."
+    kinds = " or ".join(METHODS[kind] for kind in intervals_used(fit, names))
+    interval = f" and {level} {kinds} confidence interval" if kinds else ""
+    return f"Maximum likelihood (MCEM): estimate{interval}."
 
 
 def _side_by_side(name: str, fits: list[Fit], names: list[str], errors: bool) -> Table:
@@ -76,7 +76,7 @@ def _side_by_side(name: str, fits: list[Fit], names: list[str], errors: bool) ->
         shown[NAME[fit.engine]] = rows.apply(with_interval, axis="columns")
         if errors:
             shown["SE" if fit.engine == "mcem" else "SD"] = rows["se"]
-    caption = " ".join([SUBJECTS[name], *map(_interval_words, fits)])
+    caption = " ".join([SUBJECTS[name], *(_interval_words(fit, names) for fit in fits)])
     return Table(name, caption, pd.concat(frames, axis=1), shown)
 
 
@@ -88,7 +88,8 @@ def _lead(fits: list[Fit], names: pd.DataFrame) -> Table:
         shown[title] = rows.apply(as_in_a_journal, axis="columns")
         for column in ("estimate", "lower", "upper"):
             values[f"{fit.engine}_{heading.lower().replace(' ', '_')}_{column}"] = rows[column]
-    caption = " ".join(["Estimated accuracy.", *map(_interval_words, fits)])
+    led = names.to_numpy().ravel()
+    caption = " ".join(["Estimated accuracy.", *(_interval_words(fit, led) for fit in fits)])
     values = values.rename_axis(str(names.index.name).lower())
     return Table("accuracy", caption, values, shown, labelled=True)
 
@@ -147,26 +148,14 @@ def estimates(result: Result) -> list[Block]:
     names, blocks = study.headline[: FOREST_ROWS * MOST_FORESTS], list[Block]()
     for n, rows in enumerate(np.array_split(names, -(-len(names) // FOREST_ROWS)), 1):
         panel = partial(plots.forest, result, names=rows.tolist())
-        caption = "The headline estimates and their intervals."
+        caption = f"The headline estimates.{first_of(len(names), len(study.headline))}"
         blocks.append(Figure(f"forest_{n}", caption, [panel], 1.0 + 0.31 * len(rows)))
     primary = primary_names(study)
+    in_primary = set(primary)
     blocks.append(_side_by_side("estimates", fits, primary, errors=True))
-    if derived := [name for name in study.quantities if name not in set(primary)]:
+    if derived := [name for name in reported_names(result) if name not in in_primary]:
         blocks.append(_side_by_side("derived", fits, derived, errors=True))
-    method = fits[0].estimates.get("interval")
-    for kind in ("profile", "wilson") if method is not None else ():
-        if kind != fits[0].settings["interval"] and (method == kind).any():
-            swapped = listing(method.index[method == kind], 12)
-            blocks.append(
-                Text(f"That interval would fail for {swapped}, so a {METHODS[kind]} one stands in.")
-            )
-    if (
-        method is not None
-        and fits[0].settings["interval"] == "profile"
-        and (method == "louis").any()
-    ):
-        own = listing(method.index[method == "profile"], 24)
-        blocks.append(Text(f"Profile intervals are for {own}. The rest are Wald-type."))
+    blocks += map(Text, interval_sentences(fits[0]))
     if "biased" in fits[0].tables:
         caption = "Biased estimates, for comparison only. Do not report them as accuracy or risk."
         blocks.append(Table("biased", caption, fits[0].tables["biased"]))
@@ -180,7 +169,10 @@ def assumption(result: Result) -> list[Block]:
         return []
     names = result.assumption["name"].unique()[:6]
     panels = [partial(plots.assumption, result, name=name) for name in names]
-    caption = f"Maximum likelihood, with Wald-type intervals, as the {variants.assumption} varies."
+    caption = (
+        f"Maximum likelihood as the {variants.assumption} varies, with Wald-type intervals where "
+        "an estimate has a standard error."
+    )
     return [
         Figure("assumption", caption, panels, height=2.3),
         Table("assumption", caption, result.assumption),

@@ -4,7 +4,7 @@ import base64
 
 from jinja2 import Environment, PackageLoader
 
-from ...studies.results.outputs import PathLike, check_output, write_text
+from ...studies.results.outputs import PathLike, atomic, check_output, report_format, write_text
 from .blocks import Figure, Table
 from .contents import Reportable, contents
 from .drawing import render
@@ -20,10 +20,14 @@ def _cells(table: Table) -> tuple[list[str], list[list[str]], list[bool]]:
 
 
 def report(result: Reportable, path: PathLike | None = None) -> str:
-    """The report of a fit, a comparison or a coverage study, written to `path` if one is given."""
+    """The report of a fit, a comparison or a coverage study, as HTML.
+
+    path: a file to write it to: for Word if its name ends in .docx, and otherwise as HTML.
+    """
     document = contents(result)
     if path is not None:
         check_output(path, document.source)
+    for_word = path is not None and report_format(path) == "docx"
     environment = Environment(
         loader=PackageLoader(str(__package__), "."),
         autoescape=True,
@@ -33,6 +37,11 @@ def report(result: Reportable, path: PathLike | None = None) -> str:
     page = environment.get_template("page.html.jinja").render(
         document=document, image=_image, cells=_cells
     )
-    if path is not None:
+    if path is not None and for_word:
+        from .word import to_docx
+
+        with atomic(path) as scratch:
+            scratch.write_bytes(to_docx(document))
+    elif path is not None:
         write_text(path, page)
     return page

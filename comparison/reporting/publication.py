@@ -1,39 +1,17 @@
-"""What a paper needs of a report: methods, references, reproduction, and a checklist."""
+"""What a paper needs beside its methods: a way to reproduce the run, and a checklist."""
 
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from goldless.studies.errors import plural
-
 from ...studies.options import command
-from ...studies.results.fit import Fit, given_priors, informative
+from ...studies.results.fit import given_priors, informative
 from ...studies.results.storage import data_hash
 from ..results.comparison import ComparisonData, Result, fits_of
-from ..results.words import METHODS
-from .blocks import Block, Items, Table, Text
-from .diagnostics import prior_lines
-from .presenter import Presenter
+from .blocks import Block, Table, Text
+from .diagnostics import power_scaled
 
-REFERENCES = {
-    "mcem": (
-        "Wei GCG, Tanner MA (1990). A Monte Carlo implementation of the EM algorithm and the poor "
-        "man's data augmentation algorithms. J Am Stat Assoc 85:699–704.",
-        "Louis TA (1982). Finding the observed information matrix when using the EM algorithm. "
-        "J R Stat Soc B 44:226–233.",
-    ),
-    "pymc": (
-        "Abril-Pla O et al. (2023). PyMC: a modern, and comprehensive probabilistic programming "
-        "framework in Python. PeerJ Comput Sci 9:e1516.",
-        "Kallioinen N, Paananen T, Bürkner PC, Vehtari A (2024). Detecting and diagnosing prior "
-        "and likelihood sensitivity with power-scaling. Stat Comput 34:57.",
-    ),
-}
-STARD = (
-    "Kostoulas P et al. (2017). STARD-BLCM: Standards for the Reporting of Diagnostic accuracy "
-    "studies that use Bayesian Latent Class Models. Prev Vet Med 138:37–47."
-)
 FLAGS = {
     "mcem": ("interval", "starts", "e_step", "iterations", "resamples"),
     "pymc": ("draws", "tune", "chains", "target_accept"),
@@ -58,58 +36,6 @@ CHECKLIST = (
     ("26", "Limitations", "the assumptions and warnings in part; the author does the rest"),
     ("27–30", "Implications, registration, protocol and funding", AUTHOR),
 )
-
-
-def _engine_sentence(fit: Fit) -> str:
-    settings, level = fit.settings, f"{100 * fit.settings['level']:g}%"
-    if fit.engine == "pymc":
-        lines = dict(prior_lines(fit))
-        labels = (
-            f" Class labels were fixed by a constraint: {lines.pop('labels')}."
-            if "labels" in lines
-            else ""
-        )
-        priors = "; ".join(f"for {what}, {prior}" for what, prior in lines.items())
-        return (
-            f"The priors were: {priors}.{labels} The priors' influence was assessed by "
-            f"power-scaling "
-            "(Kallioinen et al. 2024). The posterior was sampled by the No-U-Turn sampler in PyMC "
-            f"{fit.versions['pymc']} (Abril-Pla et al. 2023), in {settings['chains']} chains of "
-            f"{settings['draws']:,} draws with a largest R-hat of "
-            f"{fit.estimates['rhat'].max():.3f}, and summarised by medians and {level} "
-            "equal-tailed intervals."
-        )
-    kind = METHODS.get(settings["interval"])
-    algorithm = "EM" if settings["e_step"] == "exact" else "Monte Carlo EM"
-    return (
-        f"Maximum likelihood estimates were found by {algorithm} (Wei and Tanner 1990; Louis 1982) "
-        f"from {plural(settings['starts'], 'start')}"
-        f"{f', with {level} {kind} confidence intervals' if kind else ''}."
-    )
-
-
-def methods(result: Result, design: Presenter[Any]) -> list[Block]:
-    """A paragraph to adapt, and its references."""
-    fits = fits_of(result)
-    sentences = [design.model(), *map(_engine_sentence, fits)]
-    if isinstance(result, ComparisonData) and result.mcem is None:
-        sentences.append(
-            "The data alone do not identify this model, so there was no maximum likelihood "
-            "estimate to check the posterior against."
-        )
-    elif isinstance(result, ComparisonData):
-        sentences.append(
-            "As a check on both computations, the posterior mode under flat priors was compared "
-            f"with the maximum likelihood estimate (verdict: {result.verdict})."
-        )
-        if result.fit_check.status != "untestable":
-            sentences.append(
-                "Fit was assessed against studies simulated from the estimate and from the "
-                f"posterior, and was {result.fit_check.status}."
-            )
-    sentences.append(f"Analyses used goldless {fits[0].versions['goldless']}.")
-    references = [*design.cited(), *(r for fit in fits for r in REFERENCES[fit.engine]), STARD]
-    return [Text(" ".join(sentences)), Text("", "References"), Items(sorted(references))]
 
 
 def prior_flags(priors: dict[str, Any]) -> list[str]:
@@ -165,7 +91,10 @@ def reproduction(result: Result) -> list[Block]:
 def checklist(result: Result) -> list[Block]:
     """STARD-BLCM."""
     table = pd.DataFrame(CHECKLIST, columns=["item", "topic", "supplied by"])
-    if fits_of(result)[-1].engine != "pymc":
-        table.loc[table["item"] == "14b", "supplied by"] = "not applicable: no priors"
+    fit, on_priors = fits_of(result)[-1], table["item"] == "14b"
+    if fit.engine != "pymc":
+        table.loc[on_priors, "supplied by"] = "not applicable: no priors"
+    elif not power_scaled(fit):
+        table.loc[on_priors, "supplied by"] = "Priors; the author justifies them, and tries others"
     caption = "STARD-BLCM items: the section of this report that supplies each, or the author."
     return [Table("stard_blcm", caption, table)]

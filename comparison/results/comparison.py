@@ -96,6 +96,12 @@ def fits_of(result: Result) -> list[Fit]:
     return [result]
 
 
+def reported_names(result: Result) -> list[str]:
+    """The quantities that a result holds. One saved by an earlier release may lack some."""
+    held = [set(fit.estimates.index) for fit in fits_of(result)]
+    return [name for name in result.study.quantities if all(name in own for own in held)]
+
+
 def primary_names(study: Study) -> list[str]:
     """The headline quantities, then the rest but for predictive values and likelihood ratios."""
     rest = [name for name in study.quantities if not name.startswith(DERIVED)]

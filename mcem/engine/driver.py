@@ -24,6 +24,9 @@ PATIENCE = 12
 CONFIRMATIONS, MOST_ROUNDS, ENOUGH_STARTS = 3, 4, 150
 
 
+LOUIS_NEWTON, EXACT_NEWTON, SQUAREM = "louis-newton", "exact-newton", "squarem"
+
+
 class Schedule(NamedTuple):
     """An E-step's sample sizes (0 if it is exact) and its tolerances, in log-likelihood units."""
 
@@ -41,6 +44,7 @@ class Step(NamedTuple):
     gain: what a step free of Monte Carlo error would add to it.
     noise: what Monte Carlo error is expected to cost a step.
     error: the Monte Carlo error of `log_likelihood` itself.
+    acceleration: what made it more than a plain EM step, if anything did.
     """
 
     state: Any
@@ -51,12 +55,14 @@ class Step(NamedTuple):
     gain: float
     noise: float
     error: float = 0.0
+    acceleration: str = ""
 
 
 class Stepper(Protocol):
     """What the driver needs of a design."""
 
     schedule: Schedule
+    most_bold_starts: int
 
     def starts(self, count: int, rng: np.random.Generator) -> list[Any]:
         """States to start from. Only the first may be the same in every call."""
@@ -72,6 +78,12 @@ class Stepper(Protocol):
 
     def blend(self, best: Any, start: Any, rng: np.random.Generator) -> Any:
         """A start that takes after the best state so far."""
+
+    def bold_start(self, best: Any, rng: np.random.Generator) -> Any:
+        """A start for the maxima that the usual starts seldom reach."""
+
+    def bold_starts(self, best: Any, share_at_best: float) -> int:
+        """How many of those the search needs, given where the usual ones ended."""
 
 
 @dataclass(frozen=True)
@@ -157,12 +169,22 @@ def _scout(
     stepper: Stepper,
     count: int,
     persist: bool,
+    aim: float | None,
     limit: int,
     rng: np.random.Generator,
     progress: Progress,
 ) -> list[Run]:
     """A rough run from each start, best first."""
     schedule, runs = stepper.schedule, list[Run]()
+
+    def run_from(state: Any) -> None:
+        run = Run(progress.done + 1, state, schedule.first_draws)
+        run = iterate(stepper, run, schedule.scouting_tolerance, limit, rng, progress)
+        if np.isfinite(run.log_likelihood) and stepper.admissible(run.state):
+            runs.append(run)
+            runs.sort(key=lambda run: -run.log_likelihood)
+        progress.tick(finished=1)
+
     for _ in range(MOST_ROUNDS if persist else 1):
         progress.total = progress.done + count
         for state in stepper.starts(count + bool(runs), rng)[bool(runs) :]:
@@ -171,27 +193,43 @@ def _scout(
                 # Each of the leading maxima takes its turn, so that one cannot hold the search.
                 leaders = distinct(stepper, runs, MOST_FINALISTS)
                 state = stepper.blend(leaders[number // 3 % len(leaders)].state, state, rng)
-            run = Run(number, state, schedule.first_draws)
-            run = iterate(stepper, run, schedule.scouting_tolerance, limit, rng, progress)
-            if np.isfinite(run.log_likelihood) and stepper.admissible(run.state):
-                runs = sorted([*runs, run], key=lambda run: -run.log_likelihood)
-            progress.tick(finished=1)
+            run_from(state)
         if not runs or times_found(stepper, runs) >= min(CONFIRMATIONS, len(runs)):
             break
         if progress.done >= ENOUGH_STARTS:
             break
+    if not runs or not persist:
+        return runs
+
+    needed = stepper.bold_starts(runs[0].state, times_found(stepper, runs) / len(runs))
+    progress.total = progress.done + (needed if aim is None else stepper.most_bold_starts)
+    for number in range(progress.total - progress.done):
+        best = runs[0].steps[-1]
+        if aim is not None and number >= needed and best.log_likelihood - 3 * best.error > aim:
+            break
+        # Mostly from the best so far, and sometimes from a lesser one, lest the best be a dead end.
+        leaders = list({round(run.log_likelihood, 2): run for run in runs[::-1]}.values())[::-1]
+        leader = leaders[min(rng.geometric(0.4), len(leaders)) - 1]
+        run_from(stepper.bold_start(leader.state, rng))
     return runs
 
 
 def search(
-    stepper: Stepper, count: int, limit: int, rng: np.random.Generator, *, persist: bool = False
+    stepper: Stepper,
+    count: int,
+    limit: int,
+    rng: np.random.Generator,
+    *,
+    persist: bool = False,
+    aim: float | None = None,
 ) -> list[Run]:
     """Scout from `count` starts, then finish the leaders. Returns the runs, best first.
 
-    With `persist`, more starts are tried while the best maximum has been found too seldom.
+    With `persist`, more starts are tried while the best maximum has been found too seldom. With an
+    `aim` too, bold starts go on for much longer, or until the log-likelihood passes it.
     """
     progress = Progress("MCEM", "starts", count)
-    runs = _scout(stepper, count, persist, limit, rng, progress)
+    runs = _scout(stepper, count, persist, aim, limit, rng, progress)
     if not runs:
         raise InputError(
             "No start reached a fit in which tests are positive more often in the diseased "

@@ -58,6 +58,7 @@ class Estimator(ABC, Generic[Design]):
 
     e_steps: ClassVar[tuple[str, ...]]
     default_starts = 10
+    most_bold_starts = 300
     default_resamples = 1000
     refit_method = "exact E-step with Newton steps"
     intervals: tuple[str, ...] = ("profile", "louis", *BOOTSTRAPS)
@@ -92,6 +93,15 @@ class Estimator(ABC, Generic[Design]):
         """A start that takes after the best state so far, where that helps."""
         return start
 
+    def bold_start(self, best: Any, rng: np.random.Generator) -> Any:
+        """A start for the maxima that the usual starts seldom reach."""
+        start = self.starts(int(rng.integers(2, 18)), rng)[-1]
+        return self.blend(best, start, rng) if rng.random() < 2 / 3 else start
+
+    def bold_starts(self, best: Any, share_at_best: float) -> int:
+        """How many of those the search needs, given where the usual ones ended."""
+        return 0
+
     @abstractmethod
     def conclude(self, state: Any, rng: np.random.Generator) -> Solution:
         """Estimates and standard errors at the final state."""
@@ -100,10 +110,9 @@ class Estimator(ABC, Generic[Design]):
     def robust_limits(self, solution: Solution, index: int, level: float) -> tuple[float, float]:
         """An interval for one quantity that holds up on a boundary."""
 
-    @property
-    def robust_method(self) -> str:
-        """What `robust_limits` gives."""
-        return "profile" if "profile" in self.intervals else "wilson"
+    def robust_method(self, index: int) -> str:
+        """What `robust_limits` gives for a quantity."""
+        return "profile"
 
     @cached_property
     def profiled(self) -> Array:

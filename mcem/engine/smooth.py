@@ -14,7 +14,7 @@ import numpy as np
 
 from ...studies.errors import Notice, listing
 from ...studies.study import RANGES, Array, Design, Parameters
-from .driver import Step
+from .driver import LOUIS_NEWTON, Step
 from .estimator import Estimator, Solution
 from .newton import DIAGONAL_FLOOR, LEAST_DAMPING, MOST_DAMPING, Box, Expansion
 from .region import Region, step_within
@@ -145,6 +145,7 @@ class SmoothEstimator(Estimator[Design]):
             gain=gap,
             noise=noise,
             error=expected.error,
+            acceleration=LOUIS_NEWTON if accelerated else "",
         )
 
     def values(self, theta: Array) -> Array:

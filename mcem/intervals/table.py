@@ -50,7 +50,8 @@ def with_intervals(
         replaced = (profiled | solution.irregular | ~(upper > lower + 1e-9)) & ~solution.fixed
         needed = np.flatnonzero(replaced) if wanted is None else wanted[replaced[wanted]]
         method[~profiled & (kind == "profile")] = "louis"
-        method[replaced & ~profiled] = estimator.robust_method
+        for index in np.flatnonzero(replaced & ~profiled).tolist():
+            method[index] = estimator.robust_method(index)
         progress = Progress("Intervals", "quantities", len(needed))
         for index in needed.tolist():
             if (key := (method[index], index)) not in robust:

@@ -70,6 +70,19 @@ class Graph:
     def __call__(self, x: Array) -> Evaluation:
         return Evaluation(*(part[0] for part in self.many(x[None])))
 
+    def rebalanced(self, x: Array, names: tuple[str, ...], steps: int = 60) -> Array:
+        """Climb the likelihood by scaling each chance in these simplices by its slope.
+
+        In a mixture such a step never falls, and it costs a tenth of one by L-BFGS.
+        """
+        point = self.density.flatten(self.values(x))
+        for _ in range(steps):
+            pull = point * self.density(point[None], 0).gradient[0] + EDGE**2
+            for name in names:
+                rows = pull[self.places[name]].reshape(-1, self.density.shapes[name][-1])
+                point[self.places[name]] = (rows / rows.sum(axis=1, keepdims=True)).ravel()
+        return self.vector(self.density.split(point))
+
     def values(self, x: Array) -> Values:
         """The free variables at vectors along the last axis."""
         return {n: _constrain(v, self._supports.get(n)) for n, v in self.density.split(x).items()}

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy.special import logsumexp
 
 from ...studies.errors import Notice, listing
 from ...studies.study import Array
@@ -21,7 +22,9 @@ class Revisited(NamedTuple):
 
     draws: Array
     log_prior: Array
-    pointwise: Array | None  # (draw, unit)
+    elpd: Array  # (unit,): by plain importance sampling
+    smoothed: Array  # the units that PSIS is given
+    pointwise: Array  # (draw, smoothed unit)
     class_probability: Array  # (unit, class), averaged over the draws
 
 
@@ -30,22 +33,35 @@ def revisit(sample: Sample) -> Revisited:
     total, units = len(sample.quantities), len(sample.specification.unit_counts())
     draws = np.linspace(0, total - 1, min(total, max(200, BUDGET // units))).astype(int)
     density, log_prior, pointwise, classes = sample.specification.density(Density), [], [], 0.0
+    smoothed, log_weights = None, np.full(units, -np.inf)
     for found, joint in density.by_unit(density.flatten(sample.values)[draws]):
         by_unit = np.logaddexp.reduce(joint, axis=-1)
         log_prior.append(found.log_prior)
         classes += np.exp(joint - by_unit[..., None]).sum(axis=0) / len(draws)
-        if units <= MOST_UNITS:
-            pointwise.append(by_unit)
-    kept = np.concatenate(pointwise) if pointwise else None
-    return Revisited(draws, np.concatenate(log_prior), kept, np.asarray(classes))
+        if smoothed is None:  # Among very many units, only the least likely can have any influence.
+            least_likely = np.argsort(by_unit[0], kind="stable")
+            smoothed = np.sort(least_likely[: units if units <= MOST_UNITS else MOST_UNITS // 10])
+        if len(smoothed) < units:
+            log_weights = np.logaddexp(log_weights, logsumexp(-by_unit, axis=0))
+        pointwise.append(by_unit[:, smoothed])
+    return Revisited(
+        draws=draws,
+        log_prior=np.concatenate(log_prior),
+        elpd=np.log(len(draws)) - log_weights,
+        smoothed=np.asarray(smoothed),
+        pointwise=np.concatenate(pointwise),
+        class_probability=np.asarray(classes),
+    )
 
 
-def leave_one_out(pointwise: Array, counts: Array) -> tuple[dict[str, float], pd.DataFrame]:
+def leave_one_out(revisited: Revisited, counts: Array) -> tuple[dict[str, float], pd.DataFrame]:
     """PSIS-LOO by subject: a pattern counts once for each subject who shows it."""
-    values = pointwise[:, counts > 0]
-    varies = np.ptp(values, axis=0) > 1e-9
-    elpd, pareto_k = values[0].copy(), np.zeros(values.shape[1])
-    elpd[varies], pareto_k[varies] = compat.leave_one_out(values[:, varies])
+    values, units = revisited.pointwise, revisited.smoothed
+    elpd, pareto_k = revisited.elpd.copy(), np.full(len(counts), np.nan)
+    elpd[units], pareto_k[units] = values[0], 0
+    varies = (np.ptp(values, axis=0) > 1e-9) & (counts[units] > 0)
+    elpd[units[varies]], pareto_k[units[varies]] = compat.leave_one_out(values[:, varies])
+    elpd, pareto_k = elpd[counts > 0], pareto_k[counts > 0]
     table = pd.DataFrame({"count": counts[counts > 0], "elpd": elpd, "pareto_k": pareto_k})
     variance = np.cov(elpd, aweights=table["count"], bias=True)
     return {

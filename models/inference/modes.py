@@ -14,26 +14,52 @@ from .climbing import Peak, climb, climb_fully
 from .graph import Graph
 from .specification import Specification, Values, specify
 
+SAME_HEIGHT = 0.05
+# A rough point this far below the best is not worth a full climb.
+PROMISING = 0.5
 
-def _highest(graph: Graph, starts: list[Array], rng: np.random.Generator) -> Peak:
+
+def _highest(
+    graph: Graph, starts: list[Array], rng: np.random.Generator, aim: float | None
+) -> Peak:
     def objective(x: Array) -> tuple[float, Array]:
         found = graph(x)
         return float(found.objective), found.gradient
 
     specification = graph.specification
-    scouted, progress = [], Progress("Mode", "starts", len(starts))
-    for x in starts:
-        scouted.append(climb(objective, x, tolerance=1e-7, steps=500)[:2])
-        progress.tick(float(graph(scouted[-1][0]).log_likelihood), finished=1)
-    for x, rough in sorted(scouted, key=lambda found: -found[1]):
+    scouted, progress = list[tuple[Array, float]](), Progress("Mode", "starts", len(starts))
+
+    def scout(x: Array, bold: bool = False) -> None:
+        height, promising = -np.inf, True
+        if bold and specification.mixture_weights:
+            x = graph.rebalanced(x, specification.mixture_weights)
+            height = objective(x)[0]
+            known = any(0 <= other - height < SAME_HEIGHT for _, other in scouted)
+            promising = height > scouted[0][1] - PROMISING and not known
+        if promising:
+            x, height, _ = climb(objective, x, tolerance=1e-7, steps=500)
         if specification.oriented(specification.parameters(graph.values(x))) is not None:
-            x, height, converged = climb_fully(objective, x, rng)
-            found = sum(abs(other - rough) < 0.05 for _, other in scouted), len(scouted)
-            return Peak(x, height, float(graph(x).log_likelihood), converged, starts=found)
-    raise InputError(
-        "No start reached a mode in which tests are positive more often in the diseased class. "
-        "Check the coding of the results and any fixed values."
-    )
+            scouted.append((x, height))
+            scouted.sort(key=lambda found: -found[1])
+        progress.tick(float(graph(x).log_likelihood), finished=1)
+
+    for start in starts:
+        scout(start)
+    if not scouted:
+        raise InputError(
+            "No start reached a mode in which tests are positive more often in the diseased class. "
+            "Check the coding of the results and any fixed values."
+        )
+    while aim is not None and scouted[0][1] < aim and progress.done < specification.most_starts:
+        progress.total = specification.most_starts
+        # Mostly from the best so far, and sometimes from a lesser one, lest the best be a dead end.
+        leaders = list({round(height, 1): x for x, height in scouted[::-1]}.values())[::-1]
+        leader = graph.values(leaders[min(rng.geometric(0.4), len(leaders)) - 1])
+        scout(graph.vector(specification.bold_start(leader, rng)), bold=True)
+
+    x, height, converged = climb_fully(objective, scouted[0][0], rng)
+    found = sum(scouted[0][1] - other < SAME_HEIGHT for _, other in scouted), progress.done
+    return Peak(x, height, float(graph(x).log_likelihood), converged, starts=found)
 
 
 def find_mode(
@@ -42,8 +68,13 @@ def find_mode(
     seed: int,
     starts: int | None = None,
     near: Values | None = None,
+    aim: float | None = None,
 ) -> Fit:
-    """The mode as a fit, without raising its warnings. `near` replaces the model's own starts."""
+    """The mode as a fit, without raising its warnings.
+
+    near: replaces the model's own starts.
+    aim: a log-likelihood. Bolder starts follow, until it is passed or they run out.
+    """
     study, rng = specification.study, np.random.default_rng([seed, 1])
     model = specification.flat() if flat else specification
     graph = Graph(model, prior_weight=not flat)
@@ -52,9 +83,9 @@ def find_mode(
     points = [graph.vector(start) for start in values]
     with threadpool_limits(1):  # The matrices are too small to share out.
         if marginal := model.marginal(prior_weight=not flat):
-            peak = marginal.highest(points, rng)
+            peak = marginal.highest(points, rng, aim)
         else:
-            peak = _highest(graph, points, rng)
+            peak = _highest(graph, points, rng, aim)
 
     def parameters_at(x: Array) -> dict[str, Array]:
         parameters = model.parameters(graph.values(x))

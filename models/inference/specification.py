@@ -41,8 +41,8 @@ class Integrator(Protocol):
     def integrate(self, x: Array, count: int, rng: np.random.Generator) -> tuple[float, float]:
         """The marginal log-likelihood at x from `count` draws, and its standard error."""
 
-    def highest(self, starts: list[Array], rng: np.random.Generator) -> Peak:
-        """The highest mode that the starts lead to."""
+    def highest(self, starts: list[Array], rng: np.random.Generator, aim: float | None) -> Peak:
+        """The highest mode that the starts lead to, with more of them until `aim` is passed."""
 
 
 class Specification(ABC, Generic[Design]):
@@ -57,6 +57,10 @@ class Specification(ABC, Generic[Design]):
     low_rank = False
     target_accept = 0.85
     mode_starts = 10
+    # How many may be tried where a higher mode is known to exist.
+    most_starts = 400
+    # The simplices that are chances in a mixture, which `Graph.rebalanced` can climb.
+    mixture_weights: tuple[str, ...] = ()
     # Whether draws are so dear that the default run is not repeated.
     costly = False
     # The largest subject scale that the quadrature nodes are spaced for.
@@ -113,6 +117,19 @@ class Specification(ABC, Generic[Design]):
     @abstractmethod
     def start(self, number: int, rng: np.random.Generator) -> Values:
         """A value for every free variable. Start 0 is central, and the sampler jitters it."""
+
+    def bold_start(self, mode: Values, rng: np.random.Generator) -> Values:
+        """A mode that was found, with some of its values taken from a fresh start."""
+        share, off_boundary = rng.choice([0.03, 0.1, 0.3, 0.6]), 10 ** rng.uniform(-2.5, -0.5)
+        values = {}
+        for name, fresh in self.start(int(rng.integers(1, 100)), rng).items():
+            shape = np.shape(fresh)
+            if self.supports.get(name) == "simplex":
+                shape = (*shape[:-1], 1)
+            weight = np.where(rng.random(shape) < share, 1, off_boundary)
+            kept = mode[name] if name in self.supports else np.clip(mode[name], -6, 6)
+            values[name] = weight * fresh + (1 - weight) * kept
+        return values
 
     @abstractmethod
     def parameters(self, values: Values) -> Parameters:

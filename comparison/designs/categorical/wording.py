@@ -4,11 +4,10 @@ from functools import partial
 
 import pandas as pd
 
-from goldless.studies.errors import plural
-
 from ....studies.designs.categorical.study import Categorical
+from ....studies.errors import plural
 from ... import plots
-from ...reporting.blocks import Block, Figure, Table
+from ...reporting.blocks import Block, Figure, Table, first_of
 from ...reporting.presenter import Presenter
 from ...results.comparison import Result, fits_of
 from ...results.words import terms_in_words
@@ -93,9 +92,8 @@ class CategoricalPresenter(Presenter[Categorical]):
             partial(plots.misclassification, fit, group=test)
             for test in study.tests[:MOST_MATRICES]
         ]
-        caption = "Confusion matrices: the chance of each result in each class, with its interval."
-        if len(study.tests) > MOST_MATRICES:
-            caption += f" These are the first {MOST_MATRICES}; the exported tables hold all."
+        caption = "Confusion matrices: the chance of each result in each class."
+        caption += first_of(MOST_MATRICES, len(study.tests))
         columns = 2 if study.results.sizes.max() <= 5 else 1
         figures = [
             Figure(

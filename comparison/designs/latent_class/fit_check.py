@@ -6,13 +6,15 @@ import numpy as np
 import pandas as pd
 
 from ....studies.designs.latent_class.patterns import class_chance
-from ....studies.designs.latent_class.study import MANY_TESTS, LatentClass
+from ....studies.designs.latent_class.study import LatentClass
 from ....studies.results.fit import Fit
 from ....studies.study import MISSING, Array, Parameters, collapse
 from ...fit_checks import Checker, Misfit, g_squared, upper_triangle
 
 # With more results than this, the table of patterns is too sparse to say anything.
 MOST_TABULATED = 8
+# More groups than this are pooled by their prevalence, and more tests are not paired.
+MOST_STRATA, MOST_PAIRED = 100, 40
 RISK_BANDS = ("low prevalence", "middle prevalence", "high prevalence")
 PANELS = ("validation, healthy", "validation, diseased")
 
@@ -35,12 +37,16 @@ class LatentClassChecker(Checker[LatentClass]):
     def __init__(self, mle: Fit) -> None:
         super().__init__(mle)
         study = self.study
-        twice = [k for k in range(len(study.tests)) if study.repeated.count(k) > 1]
-        self.members = (*study.tests, *(f"{study.tests[k]} repeated" for k in twice))
+        busiest = np.argsort(-study.counts @ np.add(*study.tallies(study.results)), kind="stable")
+        self.paired = np.sort(busiest[:MOST_PAIRED])
+        twice = [k for k in self.paired if study.repeated.count(k) > 1]
+        self.members = (
+            *(study.tests[k] for k in self.paired),
+            *(f"{study.tests[k]} repeated" for k in twice),
+        )
         # Each member's column. A repeat is paired with its own test alone.
         self.columns = np.r_[
-            study.test_of.searchsorted(range(len(study.tests))),
-            study.test_of.searchsorted(twice) + 1,
+            study.test_of.searchsorted(self.paired), study.test_of.searchsorted(twice) + 1
         ]
         self.remedy = (
             "Look for a missing covariate, or for a cause of error that the pair shares."
@@ -51,7 +57,10 @@ class LatentClassChecker(Checker[LatentClass]):
         width = len(study.tests) + study.anchored
         tabulated = width <= MOST_TABULATED and not study.repeated
         self.table = np.array(list(product((0, 1), repeat=width)) if tabulated else [])
-        own = study.covariates.groups or (RISK_BANDS if study.has_covariates else ("all",))
+        self.grouped = 0 < len(study.covariates.groups) <= MOST_STRATA
+        own = study.covariates.groups
+        if not self.grouped:
+            own = RISK_BANDS if study.has_covariates else ("all",)
         self.strata = (*own, *PANELS[: 2 * (study.validation is not None)])
         risk = np.repeat(
             study.basis @ self.truth["coefficients"], (study.counts * ~study.outside).astype(int)
@@ -63,6 +72,8 @@ class LatentClassChecker(Checker[LatentClass]):
                 "Each pair's correlation is compared with the model's. Each simulated study is "
                 "refitted."
             )
+            if len(study.tests) > MOST_PAIRED:
+                self.method += f" The {MOST_PAIRED} tests with most results were checked."
             return
         self.cells = pd.DataFrame(
             product(self.strata, spell_patterns(self.table)), columns=self.cells.columns
@@ -88,8 +99,8 @@ class LatentClassChecker(Checker[LatentClass]):
 
     def _stratum(self, study: LatentClass) -> Array:
         basis, covariates = study.basis, study.covariates
-        if covariates.groups:
-            own = np.abs(basis[:, None] - covariates.group_basis).sum(axis=2).argmin(axis=1)
+        if self.grouped:
+            own = covariates.group_of(basis)
         else:
             own = np.searchsorted(self.cuts + 1e-9, basis @ self.truth["coefficients"])
         return np.where(study.outside, len(self.strata) - 2 + study.truth, own)
@@ -140,15 +151,15 @@ class LatentClassChecker(Checker[LatentClass]):
 
     def _pair_by_pair(self, study: LatentClass, parameters: Parameters) -> tuple[Array, Array]:
         """Correlations over the subjects who took both tests, and those that the model expects."""
-        negative, positive = study.tallies(study.results)
-        taken, size, tests = (negative + positive).clip(1), len(self.members), len(study.tests)
+        negative, positive = (tally[:, self.paired] for tally in study.tallies(study.results))
+        taken, size, tests = (negative + positive).clip(1), len(self.members), len(self.paired)
         given, rate = 1.0 * (negative + positive > 0), positive / taken
         products, means = np.full((2, size, size), np.nan)
         together = given.T * study.counts @ given
         together[together == 0] = np.nan
         products[:tests, :tests] = rate.T * study.counts @ rate / together
         means[:tests, :tests] = given.T * study.counts @ rate / together
-        for n, k in enumerate(study.test_of[self.columns[tests:]], tests):
+        for n, k in enumerate(self.paired.searchsorted(study.test_of[self.columns[tests:]]), tests):
             weights = study.counts * (taken[:, k] > 1) / (study.counts @ (taken[:, k] > 1))
             products[k, n] = weights @ (
                 rate[:, k] * (positive[:, k] - 1) / (taken[:, k] - 1).clip(1)
@@ -178,6 +189,8 @@ def _correlation(products: Array, means: Array) -> Array:
 
 def _saturated(fits: Array, totals: Array, start: Array) -> Array:
     """The full table that best explains incomplete patterns, by EM."""
+    if (fits.sum(axis=1) == 1).all():
+        return np.asarray(totals @ fits)
     table = start + 0.01
     for _ in range(500):
         table, before = table * (totals / (fits @ table) @ fits), table
@@ -188,9 +201,6 @@ def _saturated(fits: Array, totals: Array, start: Array) -> Array:
 
 def checker(mle: Fit, seed: int) -> LatentClassChecker | str:
     """The measure of misfit, or the reason why there is none."""
-    assert isinstance(mle.study, LatentClass)
-    if len(mle.study.tests) > MANY_TESTS:
-        return f"Fit is not checked for more than {MANY_TESTS} tests."
     found = LatentClassChecker(mle)
     if found.freedom is not None and found.freedom <= 0:
         return (

@@ -6,12 +6,13 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from goldless.studies.errors import plural
-
 from ....studies.designs.latent_class.data import ACCURACY
-from ....studies.designs.latent_class.study import MANY_TESTS, LatentClass
+from ....studies.designs.latent_class.study import LatentClass
+from ....studies.errors import plural
+from ....studies.reading.covariates import Covariates
 from ....studies.study import MISSING, collapse
 from ... import plots
+from ...plots.curves import MOST_GROUPS_DRAWN
 from ...plots.style import NAME
 from ...reporting.blocks import Block, Figure, Table
 from ...reporting.presenter import Presenter
@@ -19,6 +20,8 @@ from ...results.comparison import Result, fits_of
 from ...results.words import in_words, terms_in_words
 from .fit_check import spell_patterns
 
+# Beyond these, patterns are too long to read, and curves too many to draw.
+MOST_SPELT, MOST_CURVES = 40, 12
 SOURCES = {
     "qu": "Qu Y, Tan M, Kutner MH (1996). Random effects models in latent class analysis for "
     "evaluating accuracy of diagnostic tests. Biometrics 52:797–810.",
@@ -47,7 +50,7 @@ class LatentClassPresenter(Presenter[LatentClass]):
             "qu": study.random_effect,
             "vacek": study.pairs,
             "dendukuri": study.pairs,
-            "hui": len(study.covariates.groups) > 1,
+            "hui": study.covariates.saturated,
         }
         return [*self.references, *(SOURCES[name] for name, used in chosen.items() if used)]
 
@@ -88,7 +91,7 @@ class LatentClassPresenter(Presenter[LatentClass]):
         if study.repeated:
             sentences.append("Repeats of a test on one subject shared its accuracy.")
         if study.has_covariates:
-            groups = " (Hui and Walter 1980)" * (len(study.covariates.groups) > 1)
+            groups = " (Hui and Walter 1980)" * study.covariates.saturated
             sentences.append(
                 f"The logit of prevalence was linear in {terms_in_words(study.covariates)}{groups}."
             )
@@ -97,7 +100,8 @@ class LatentClassPresenter(Presenter[LatentClass]):
                 f"The logit of the {ACCURACY[1 - own.state]} of {study.tests[own.test]} was linear "
                 f"in "
                 f"{terms_in_words(own.covariates)}, and is reported averaged over the "
-                f"{('healthy', 'diseased')[own.state]}."
+                f"{('healthy', 'diseased')[own.state]}"
+                f"{' in whom that was recorded' * (own.measured is not None)}."
             )
         if study.clusters:
             sentences.append(
@@ -171,7 +175,7 @@ class LatentClassPresenter(Presenter[LatentClass]):
         tables = [
             Table("results", "Results by test.", pd.DataFrame({"test": study.tests} | totals))
         ]
-        if len(study.tests) <= MANY_TESTS and not study.repeated:
+        if len(study.tests) <= MOST_SPELT and not study.repeated:
             rows = np.c_[study.results, study.truth] if study.anchored else study.results
             first, _, counts = collapse(rows, study.counts)
             table = pd.DataFrame({"pattern": spell_patterns(rows[first]), "subjects": counts})
@@ -184,28 +188,39 @@ class LatentClassPresenter(Presenter[LatentClass]):
         return tables
 
     def figures(self, result: Result) -> list[Figure]:
-        study = self.study
-        figures = []
+        study, figures = self.study, list[Figure]()
+        drawn = set(fits_of(result)[0].tables.get("curves", {"quantity": ()})["quantity"])
         for n, own in enumerate(study.regressions, 1):
-            panels = [
-                partial(plots.curve, result, quantity=study.regressed(own), covariate=covariate)
-                for covariate in list(own.covariates.curve["covariate"].unique()) or [None]
-            ]
-            caption = (
-                f"The {ACCURACY[1 - own.state]} of {study.tests[own.test]}, with pointwise "
-                f"intervals."
-            )
-            figures.append(Figure(f"accuracy_{n}", caption, panels))
-        if not study.has_covariates:
+            if (name := study.regressed(own)) in drawn:
+                along, height = _along(own.covariates)
+                panels = [partial(plots.curve, result, quantity=name, covariate=c) for c in along]
+                caption = f"The {name}{_limits(result)}."
+                figures.append(Figure(f"accuracy_{n}", caption, panels, height))
+        if "prevalence" not in drawn:
             return figures
-        for n, covariate in enumerate(
-            list(study.covariates.curve["covariate"].unique()) or [None], 1
-        ):
-            draw, along = partial(plots.curve, result, covariate=covariate), covariate or "group"
-            caption = f"Prevalence by {along}, with pointwise intervals."
-            figures.append(Figure(f"prevalence_{n}", caption, [draw]))
-            for k, test in study.curve_tests.items():
+        along, height = _along(study.covariates)
+        tests = {k: test for k, test in study.curve_tests.items() if f"ppv[{test}]" in drawn}
+        for n, covariate in enumerate(along, 1):
+            draw, by = partial(plots.curve, result, covariate=covariate), covariate or "group"
+            caption = f"Prevalence by {by}{_limits(result)}."
+            folded = len(tests) > MOST_CURVES or len(study.covariates.groups) > MOST_CURVES
+            if folded and tests:
+                caption += " The exported curves hold the predictive values."
+            figures.append(Figure(f"prevalence_{n}", caption, [draw], height))
+            for k, test in () if folded else tests.items():
                 panels = [partial(draw, quantity=f"{value}[{test}]") for value in ("ppv", "npv")]
-                caption = f"Positive and negative predictive value of {test}, by {along}."
-                figures.append(Figure(f"predictive_values_{n}_{k + 1}", caption, panels))
+                caption = f"Positive and negative predictive value of {test}, by {by}."
+                figures.append(Figure(f"predictive_values_{n}_{k + 1}", caption, panels, height))
         return figures
+
+
+def _along(covariates: Covariates) -> tuple[list[str | None], float]:
+    """The covariates that curves run along, or None for the groups; and a panel's height."""
+    if len(covariates.curve):
+        return list(covariates.curve["covariate"].unique()), 2.9
+    return [None], max(2.9, 1.0 + 0.2 * min(len(covariates.groups), MOST_GROUPS_DRAWN))
+
+
+def _limits(result: Result) -> str:
+    drawn = any(fit.settings.get("interval") != "none" for fit in fits_of(result))
+    return ", with pointwise intervals" * drawn

@@ -5,14 +5,15 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from goldless.studies.errors import plural
-
 from ....studies.designs.ordinal_raters import OrdinalRaters
+from ....studies.errors import plural
 from ... import plots
-from ...reporting.blocks import Figure
+from ...reporting.blocks import Figure, first_of
 from ...results.comparison import Result, fits_of
 from ...results.words import term_words, terms_in_words
 from ..crossed.wording import CrossedPresenter
+
+MOST_GROUPS = 12
 
 
 class OrdinalPresenter(CrossedPresenter[OrdinalRaters]):
@@ -58,10 +59,12 @@ class OrdinalPresenter(CrossedPresenter[OrdinalRaters]):
 
     def figures(self, result: Result) -> list[Figure]:
         study, figures = self.study, []
-        for n, group in enumerate((None, *study.covariates.groups)):
+        for n, group in enumerate((None, *study.covariates.groups[:MOST_GROUPS])):
             panels = [partial(plots.misclassification, fit, group=group) for fit in fits_of(result)]
             where = f", at {term_words(group)}" if group else ""
-            caption = f"Misclassification matrix, with intervals{where}."
+            caption = f"Misclassification matrix{where}."
+            if n == MOST_GROUPS:
+                caption += first_of(MOST_GROUPS, len(study.covariates.groups))
             height = 1.0 + 0.48 * study.classes
             figures.append(Figure(f"misclassification_{n}", caption, panels, height, columns=1))
         names = [name for name in study.headline if name.startswith("p_rating")]

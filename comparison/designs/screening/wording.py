@@ -7,12 +7,13 @@ import pandas as pd
 
 from ....studies.designs.screening.study import NEGATIVE, UNCONFIRMED, Screening
 from ... import plots
-from ...reporting.blocks import Figure, Table
+from ...reporting.blocks import Figure, Table, first_of
 from ...reporting.presenter import Presenter
-from ...results.comparison import Result
+from ...results.comparison import Result, fits_of
 from ...results.words import terms_in_words
 from .fit_check import OUTCOMES
 
+MOST_GROUPS = 12
 GU = (
     "Gu X, Ma Y, Balasubramanian R (2015). Semiparametric time to event models in the presence "
     "of error-prone, self-reported outcomes. Ann Appl Stat 9:714–730."
@@ -41,10 +42,11 @@ class ScreeningPresenter(Presenter[Screening]):
             "estimated" if value is None else f"fixed at {value:g}"
             for value in (study.sensitivity, study.specificity)
         )
+        missed = ", allowing for missed events" * (study.sensitivity != 1)
         text = (
             f"We estimated cumulative incidence from {len(study.time):,} screening visits by "
-            f"{study.subjects:,} subjects, allowing for missed events (Witte et al. 2017). The "
-            f"screen's sensitivity was {sensitivity}, and its specificity {specificity}."
+            f"{study.subjects:,} subjects{missed} (Witte et al. 2017). The screen's "
+            f"sensitivity was {sensitivity}, and its specificity {specificity}."
         )
 
         if study.unconfirmed:
@@ -104,19 +106,22 @@ class ScreeningPresenter(Presenter[Screening]):
         return [Table("visits", caption, pd.DataFrame({"outcome": outcomes.values()} | counts))]
 
     def figures(self, result: Result) -> list[Figure]:
-        study, figures = self.study, []
+        study = self.study
         whose = ", among those free of the disease at entry" * study.prevalent
-        caption = (
-            f"Cumulative incidence{whose}. The maximum likelihood band is a pointwise percentile "
-            f"bootstrap. The Bayesian "
-            f"hazard is smoothed by its prior."
-        )
-        caption += " The naive curve takes every negative screen as true." * study.plain
-        figures.append(Figure("incidence", caption, [partial(plots.incidence, result)], height=3.6))
-        if panels := [partial(plots.incidence, result, group=group) for group in study.groups]:
-            figures.append(
-                Figure(
-                    "group_incidence", f"Cumulative incidence by group{whose}.", panels, height=2.5
-                )
-            )
+        curves = {fit.engine: fit.tables["incidence"] for fit in fits_of(result)}
+        remarks = {
+            "The maximum likelihood band is a pointwise percentile bootstrap.": (
+                "lower" in curves.get("mcem", ())
+            ),
+            "The Bayesian hazard is smoothed by its prior.": "pymc" in curves,
+            "The naive curve takes every negative screen as true.": (
+                "naive" in curves.get("mcem", ())
+            ),
+        }
+        caption = " ".join([f"Cumulative incidence{whose}.", *filter(remarks.get, remarks)])
+        figures = [Figure("incidence", caption, [partial(plots.incidence, result)], height=3.6)]
+        if groups := list(study.groups):
+            panels = [partial(plots.incidence, result, group=g) for g in groups[:MOST_GROUPS]]
+            caption = f"Cumulative incidence by group{whose}.{first_of(MOST_GROUPS, len(groups))}"
+            figures.append(Figure("group_incidence", caption, panels, height=2.5))
         return figures

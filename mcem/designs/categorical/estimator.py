@@ -13,22 +13,23 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from ....studies.designs.categorical.study import Categorical, shares_at
+from ....studies.designs.categorical.study import Categorical
 from ....studies.study import Array, Parameters
-from ...engine.driver import DROWNED, Schedule, Step
+from ...engine.driver import DROWNED, SQUAREM, Schedule, Step
 from ...engine.estimator import BOOTSTRAPS, Outcome, Solution
 from ...engine.newton import EDGE, Box, Expansion
-from ...engine.smooth import ON_THE_WALL, PLAIN_STEPS, Expectation, Point, delta_se
+from ...engine.smooth import ON_THE_WALL, PLAIN_STEPS, Expectation, Point
 from ...intervals.wald import normal_quantile
 from ..profiled import ProfiledEstimator
 from . import kernels
-from .information import louis
+from .information import louis, shares_and_errors
 from .large import approximate_solution
 
 # Beyond these, in multiplications: the information matrix, and then the default profiles.
 MOST_INFORMATION, MOST_PROFILING = 2e11, 2e9
 MOST_PARAMETERS, MOST_PROFILED = 1500, 200
 SEARCH_BUDGET = 3e7
+BOLD_STARTS = 150
 SCOUTED = "scouted"
 
 
@@ -54,9 +55,10 @@ class CategoricalSteps(ProfiledEstimator[Categorical]):
         self.large = size > MOST_PARAMETERS or work > MOST_INFORMATION
         self.can_profile = not self.large and size <= MOST_PROFILED and work * size < MOST_PROFILING
         if not self.can_profile:
-            self.intervals = ("louis", *BOOTSTRAPS, *["profile"] * (not self.large))
+            self.intervals = ("louis", *BOOTSTRAPS, "profile")
         affordable = SEARCH_BUDGET / (len(study.cells) * classes)
         self.default_starts = int(np.clip(affordable, 4, 4 * classes**2 if classes > 1 else 4))
+        self.most_bold_starts = int(np.clip(10 * affordable, 10, 3000))
         most_draws = int(1e17 / self.counts.max())
         exact = self.e_step_name == "exact"
         self.schedule = Schedule(
@@ -114,6 +116,23 @@ class CategoricalSteps(ProfiledEstimator[Categorical]):
                 weights = usual * rng.uniform(0.5, 1.5, types.shape) + types
             points.append(Point(self.pack(level, results.normalised(weights))))
         return points
+
+    def bold_starts(self, best: Point, share_at_best: float) -> int:
+        """Raters with few ratings each make very many maxima."""
+        return min(BOLD_STARTS, self.most_bold_starts // 10) if share_at_best < 0.3 else 0
+
+    def bold_start(self, best: Point, rng: np.random.Generator) -> Point:
+        """Unsettle the classes of a few subjects, or of all whom one rater saw."""
+        split = self.classify(best.theta)[1]
+        moved = rng.random(len(split)) < rng.choice([2 / len(split), 0.05, 0.2])
+        if rng.random() < 0.4:
+            rater = rng.integers(len(self.study.tests))
+            moved = self.results.by_test[:, [rater]].toarray()[:, 0] > 0
+        split[moved] = rng.dirichlet(np.full(self.study.classes, 0.5), moved.sum())
+        doubt = 10 ** rng.uniform(-3, -0.7)
+        split = (1 - doubt) * split + doubt / self.study.classes
+        logit = self.split_up(best.theta)[0]
+        return Point(self.m_step(self.pack(logit.clip(-2, 2), self.split_up(best.theta)[1]), split))
 
     def classify(self, theta: Array) -> tuple[float, Array]:
         found: tuple[float, Array] = kernels.e_step(*self._for_kernels(theta), self.data)
@@ -215,6 +234,7 @@ class CategoricalSteps(ProfiledEstimator[Categorical]):
             gap,
             gap,
             noise,
+            acceleration=SQUAREM,
         )
 
     def conclude(self, state: Point, rng: np.random.Generator) -> Solution:
@@ -260,14 +280,14 @@ class CategoricalSteps(ProfiledEstimator[Categorical]):
     def tables(self, outcome: Outcome) -> dict[str, pd.DataFrame]:
         study, solution = self.study, outcome.solution
         tables = study.classified(self.classify(solution.state.theta)[1])
-        if study.basis.shape[1] > 1 and study.classes > 1 and not self.large:
-
-            def log_odds(theta: Array) -> Array:
-                shares = shares_at(self.split_up(theta)[0], study.covariates.points()[1])
-                return np.asarray(special.logit(shares.clip(1e-12, 1 - 1e-12)))
-
-            centre, jacobian = self.differentiate(log_odds, solution.state.theta)
-            half = normal_quantile(outcome.level) * delta_se(jacobian, solution.covariance)
+        if study.basis.shape[1] > 1 and study.classes > 1:
+            covariance = solution.covariance[: self.logits, : self.logits]
+            shares, se = shares_and_errors(
+                solution.parameters["logit"], study.covariates.points()[1], covariance
+            )
+            shares = shares.clip(1e-12, 1 - 1e-12)
+            half = normal_quantile(outcome.level) * se / (shares * (1 - shares))
+            centre = special.logit(shares)
             tables["curves"] = study.curve_table(
                 *special.expit([centre, centre - half, centre + half])
             )

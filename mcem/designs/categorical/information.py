@@ -2,7 +2,9 @@
 
 import numpy as np
 
+from ....studies.designs.categorical.study import Categorical, shares_at
 from ....studies.study import Array
+from ...engine.smooth import delta_se
 from . import kernels
 
 BLOCK = 200_000
@@ -50,3 +52,36 @@ def louis(
         complete[own, own] = np.diag(filled[:, d] / weights[d] ** 2) - same_test * by_total
     order = np.r_[place[1:, :terms].ravel(), place[:, terms:].ravel()]
     return complete[order][:, order], missing[order][:, order]
+
+
+def logit_information(logit: Array, split: Array, study: Categorical) -> Array:
+    """The observed information of the logits alone, were the confusion matrices known.
+
+    Parameters
+    ----------
+    logit : (class, basis)
+    split : (pattern, class)
+        Each pattern's class probabilities.
+
+    Returns
+    -------
+    (logit, logit), over every class but the first.
+    """
+    basis = study.basis[study.group]
+    before, after = shares_at(logit, basis)[:, 1:], split[:, 1:]
+
+    def spread(d: int, e: int) -> Array:
+        complete = before[:, d] * ((d == e) - before[:, e])
+        missing = after[:, d] * ((d == e) - after[:, e])
+        return np.asarray(basis.T * (study.counts * (complete - missing)) @ basis)
+
+    others = range(len(logit) - 1)
+    return np.block([[spread(d, e) for e in others] for d in others])
+
+
+def shares_and_errors(logit: Array, basis: Array, covariance: Array) -> tuple[Array, Array]:
+    """The prevalence (point, class) at some covariate rows, and its standard error."""
+    shares = shares_at(logit, basis)
+    by_logit = shares[:, :, None] * (np.eye(len(logit)) - shares[:, None])[..., 1:]
+    jacobian = (by_logit[..., None] * basis[:, None, None]).reshape(*shares.shape, len(covariance))
+    return shares, delta_se(jacobian, covariance)

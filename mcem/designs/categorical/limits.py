@@ -2,16 +2,19 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
-from ....studies.study import Array
+from ....studies.study import RANGES, Array
 from ...engine.estimator import Solution
 from ...intervals.profile import Surface
 from ...intervals.wald import normal_limits, normal_quantile, wilson_limits
 from ..profiled import FEW_RESTARTS
 from .estimator import CategoricalSteps
 from .large import rated_by
+
+MOST_GROUPS = 12
 
 
 class CategoricalEstimator(CategoricalSteps):
@@ -50,9 +53,18 @@ class CategoricalEstimator(CategoricalSteps):
         )
         return lower, upper
 
-    @property
-    def robust_method(self) -> str:
-        return "profile" if self.can_profile else "wilson"
+    @cached_property
+    def profiled(self) -> Array:
+        """Of many groups, each one's prevalences get Wilson's limits."""
+        mask, groups = np.full(len(self.kinds), not self.large), self.study.covariates.groups
+        if len(groups) > MOST_GROUPS:
+            mask[self.study.group_places] = False
+        return mask
+
+    def robust_method(self, index: int) -> str:
+        if self.can_profile and self.profiled[index]:
+            return "profile"
+        return "wilson" if self.kinds[index] == "probability" else "range"
 
     def _entry(self, index: int) -> tuple[int, int] | None:
         """The class and the cell, if the quantity is an entry of a confusion matrix."""
@@ -87,8 +99,10 @@ class CategoricalEstimator(CategoricalSteps):
         return self._last[1]
 
     def robust_limits(self, solution: Solution, index: int, level: float) -> tuple[float, float]:
-        if self.can_profile:
+        if self.robust_method(index) == "profile":
             return self.profile_limits(solution, index, level)
+        if self.kinds[index] != "probability":
+            return RANGES[self.kinds[index]]
         known = vars(self).setdefault("_wilson", {})
         if level not in known:
             known[level] = self.wald(solution, solution.se, level)

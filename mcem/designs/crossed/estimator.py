@@ -35,8 +35,8 @@ class CrossedEstimator(SmoothEstimator[Design]):
     """The rater effects are the missing data; classes and subject effects are integrated out."""
 
     e_steps = ("importance",)
-    robust_method = "wilson"
     _surface: tuple[Solution, float, Surface] | None = None
+    most_bold_starts = 60
     default_resamples = 200
     refit_method = "Monte Carlo EM, with simulated subjects and raters for resamples"
 
@@ -175,6 +175,9 @@ class CrossedEstimator(SmoothEstimator[Design]):
         loose = self.study.classes == 2 and not self.study.anchored and len(maxima) < 3
         starts = [point.theta for point in self.starts(2 * loose, np.random.default_rng(0))]
         return Marginal(self.model, solution.state.memory).surface(maxima, starts, fall)
+
+    def robust_method(self, index: int) -> str:
+        return "wilson" if self.kinds[index] == "probability" else "range"
 
     def robust_limits(self, solution: Solution, index: int, level: float) -> tuple[float, float]:
         estimate, kind = solution.estimate[index], self.kinds[index]

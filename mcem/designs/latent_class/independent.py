@@ -1,29 +1,35 @@
 """The estimator of Kang et al.: tests independent given the class."""
 
-from dataclasses import replace
+from collections.abc import Callable
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.special import expit
 
 from ....studies.designs.latent_class.data import ACCURACY
-from ....studies.designs.latent_class.study import MANY_TESTS, LatentClass
-from ....studies.errors import Notice, listing
+from ....studies.designs.latent_class.study import LatentClass
 from ....studies.study import Array, Parameters
 from ...engine.estimator import BOOTSTRAPS, Outcome, Solution
 from ...engine.newton import EDGE, Box
 from ...engine.region import inside
-from ...engine.smooth import Point, boundary_warning
-from ...intervals.wald import normal_quantile, wilson_limits
+from ...engine.smooth import Point
+from ..profiled import FEW_RESTARTS, MANY_RESTARTS
 from ..two_class import TwoClassEstimator, snap
 from . import kernels
 from .curves import curve_table
+from .extremes import with_extreme_prevalence, with_separation
+from .many_groups import reduced
+from .many_tests import limits_by_counting
 
 LARGEST_COEFFICIENT = 1e4
-# A standard error this large on the standardised basis means a coefficient with no finite MLE.
-SEPARATED = 25.0
 # Beyond this logit, prevalence has too little slope for a profile to move it.
 SATURATED = 7.0
+# So many tests leave little doubt of each class, and profiles of them all would take hours.
+MANY_TESTS = 40
+MANY_GROUPS = 20
+SMALL_CLASS, BOLD_STARTS = 15, 20
 
 
 class IndependentTests(TwoClassEstimator[LatentClass]):
@@ -35,6 +41,7 @@ class IndependentTests(TwoClassEstimator[LatentClass]):
         self.rows = _select(self.every_row, study.counts)
         self.counts = self.rows.counts
         self._classified: tuple[bytes, tuple[float, Array]] | None = None
+        self._counted: tuple[Solution, float, dict[str, tuple[float, float]]] | None = None
         self.tests, terms = len(study.tests), study.basis.shape[1]
         self.accuracy = slice(0, 2 * self.tests)
         self.coefficients = slice(2 * self.tests, 2 * self.tests + terms)
@@ -44,8 +51,10 @@ class IndependentTests(TwoClassEstimator[LatentClass]):
             np.r_[np.nan_to_num(fixed, nan=1 - EDGE), np.full(terms, LARGEST_COEFFICIENT)],
             np.r_[np.full(len(fixed), 0.1), np.ones(terms)],
         )
+        self.many_groups = terms > MANY_GROUPS
+        self.most_restarts = FEW_RESTARTS if self.many_groups else MANY_RESTARTS
         if self.tests > MANY_TESTS:
-            self.intervals = ("louis", *BOOTSTRAPS)
+            self.intervals = ("louis", *BOOTSTRAPS, "profile")
 
     def classify(self, theta: Array, rows: kernels.Rows | None = None) -> tuple[float, Array]:
         if rows is not None:
@@ -96,9 +105,37 @@ class IndependentTests(TwoClassEstimator[LatentClass]):
     def starts(self, count: int, rng: np.random.Generator) -> list[Point]:
         return [Point(self.pack(self.random_start(number, rng))) for number in range(count)]
 
+    def bold_starts(self, best: Point, share_at_best: float) -> int:
+        """A small class, or starts that part, mean that the likelihood has many peaks."""
+        members = self.counts @ self.classify(best.theta)[1]
+        return BOLD_STARTS if members.min() < SMALL_CLASS or share_at_best < 0.6 else 0
+
+    def bold_start(self, best: Point, rng: np.random.Generator) -> Point:
+        """A step in prevalence, the best fit partly redrawn, or a small class at one pattern."""
+        study, fresh = self.study, self.random_start(1, rng)
+        row = rng.choice(np.flatnonzero(study.counts))
+        if study.has_covariates and rng.random() < 0.25:  # Prevalence rises in a step at this row.
+            slopes = fresh["coefficients"][1:] * rng.choice([10, 100])
+            steep = {"coefficients": np.r_[-study.basis[row, 1:] @ slopes, slopes]}
+            return Point(self.adapt(self.pack(self.moderated(self.unpack(best.theta)) | steep)))
+        fresh["coefficients"] = fresh["coefficients"] * rng.choice([1, 5])
+        if rng.random() < 0.4:
+            kept = self.pack(self.moderated(self.unpack(best.theta)))
+            redrawn = rng.random(len(kept)) < 0.3
+            return Point(inside(np.where(redrawn, self.pack(fresh), kept), self.box))
+        negative, positive = study.tallies(study.results)
+        usual = (study.counts @ positive + 1) / (study.counts @ (negative + positive) + 2)
+        pull = rng.uniform(0.05, 1)
+        small = (positive[row] + pull * usual) / (positive[row] + negative[row] + pull)
+        log_odds = rng.uniform(-5, -1)
+        if small.sum() < usual.sum():  # Then it is the healthy class.
+            small, usual, log_odds = usual, small, -log_odds
+        fresh["coefficients"][0] = log_odds
+        return Point(self.pack(fresh | {"sensitivity": small, "specificity": 1 - usual}))
+
     def restarts(self, solution: Solution, count: int) -> list[Array]:
         """Rival ridges trade prevalence against accuracy, so start far to either side in turn."""
-        rng, starts = np.random.default_rng(0), []
+        rng, starts, count = np.random.default_rng(0), [], min(count, self.most_restarts)
         for number, shift in enumerate((1.5, -1.5, 3.0, -3.0)[:count]):
             near = self.moderated(solution.parameters)
             start = near if number < 2 else self.random_start(0, rng)
@@ -137,67 +174,54 @@ class IndependentTests(TwoClassEstimator[LatentClass]):
         return self.pack(self.study.mirrored(self.unpack(theta)))
 
     def conclude(self, state: Point, rng: np.random.Generator) -> Solution:
-        solution = self._with_extreme_prevalence(super().conclude(state, rng))
-        study, theta = self.study, solution.state.theta
-        formulas = [(study.covariates, study.basis, np.arange(len(theta))[self.coefficients], "")]
-        for own, slopes in zip(study.regressions, study.slope_places, strict=True):
-            places = np.r_[
-                (1 - own.state) * self.tests + own.test,
-                self.coefficients.stop + np.arange(slopes.start, slopes.stop),
-            ]
-            formulas.append((own.covariates, own.basis, places, study.regressed(own)))
-        for covariates, basis, places, name in formulas:
-            vague = np.sqrt(solution.covariance.diagonal()[places]).max() > SEPARATED
-            if len(places) == 1 or not (vague and np.abs(basis @ theta[places]).max() > 8):
-                continue
-            message = (
-                f"The covariates separate: fitted {name or 'prevalence'} is 0 or 1 for "
-                f"some, so the coefficients of {listing(covariates.terms)} have no finite "
-                "estimate. The rest can still be read. Simplify the formula, or use --engine pymc."
-            )
-            names = [f"coefficient[{term}{f'|{name}' * bool(name)}]" for term in covariates.terms]
-            coefficient = np.isin(list(study.quantities), names)
-            solution = replace(
-                solution,
-                se=np.where(coefficient, np.nan, solution.se),
-                irregular=solution.irregular | coefficient,
-                warnings=(*solution.warnings, Notice("separation", message)),
-            )
-        return solution
+        solution = with_extreme_prevalence(self.study, super().conclude(state, rng))
+        return with_separation(self.study, solution)
 
-    def _with_extreme_prevalence(self, solution: Solution) -> Solution:
-        """A logit never reaches its boundary, so look for one that is on its way there."""
-        names, estimate = np.array(list(self.study.quantities)), solution.estimate
-        vanishing = np.minimum(estimate, 1 - estimate) < min(1e-4, 1e-2 / self.study.subjects)
-        on_logit = (
-            "prevalence",
-            *(self.study.regressed(own)[:-1] for own in self.study.regressions),
-        )
-        extreme = np.array([name.startswith(on_logit) for name in names]) & vanishing
-        if not extreme.any():
-            return solution
-        following = (self.kinds == "probability") & vanishing & ~solution.fixed
-        others = [notice for notice in solution.warnings if "0 or 1, which" not in notice.message]
-        return replace(
-            solution,
-            estimate=np.where(following, estimate.round(), estimate),
-            se=np.where(following, np.nan, solution.se),
-            irregular=solution.irregular | following,
-            warnings=(*boundary_warning(names[following]), *others),
-        )
+    @cached_property
+    def _directions(self) -> dict[int, Array]:
+        """For each group's prevalence and each coefficient, its combination of the coefficients."""
+        study = self.study
+        rows = dict(zip(study.group_names(), study.covariates.group_basis, strict=True))
+        rows |= zip(study.coefficient_names(), study.covariates.rotation, strict=False)
+        return {index: rows[name] for index, name in enumerate(study.quantities) if name in rows}
+
+    def followed(self, index: int, theta: Array) -> Callable[[Array], tuple[float, Array]]:
+        """A group's prevalence and a coefficient have plain gradients, however many the groups."""
+        is_coefficient = self.kinds[index] == "real"
+        if index not in self._directions or (self.study.clusters and not is_coefficient):
+            return super().followed(index, theta)
+        direction = np.zeros(len(theta))
+        direction[self.coefficients] = self._directions[index]
+
+        def prevalence(at: Array) -> tuple[float, Array]:
+            share = float(expit(direction @ at))
+            return share, share * (1 - share) * direction
+
+        return (lambda at: (float(direction @ at), direction)) if is_coefficient else prevalence
+
+    def robust_method(self, index: int) -> str:
+        first = 1 + len(self.study.covariates.groups)
+        of_a_test = first <= index < first + 6 * self.tests
+        return "wilson" if of_a_test and self.tests > MANY_TESTS else "profile"
+
+    def profile_limits(self, solution: Solution, index: int, level: float) -> tuple[float, float]:
+        if self.many_groups and index in self._directions:
+            direction = self._directions[index]
+            study, solution = reduced(self.study, solution, self.coefficients, direction)
+            smaller = type(self)(study)
+            smaller.many_groups, smaller.most_restarts = False, 0
+            return smaller.profile_limits(solution, index, level)
+        return super().robust_limits(solution, index, level)
 
     def robust_limits(self, solution: Solution, index: int, level: float) -> tuple[float, float]:
-        name = list(self.study.quantities)[index]
-        if "profile" in self.intervals or name not in self.study.accuracy_names:
-            return super().robust_limits(solution, index, level)
-        # So many tests leave little doubt of each class, and a profile would take hours.
-        state, test = divmod(self.study.accuracy_names.index(name), self.tests)
-        split = self.classify(solution.state.theta, _writable(self.every_row))[1]
-        size = (self.study.counts * split[:, 1 - state]) @ sum(
-            self.study.tallies(self.study.results)
-        )[:, test]  # type: ignore[index]
-        lower, upper = wilson_limits(solution.estimate[index], size, normal_quantile(level))
-        return float(lower), float(upper)
+        if self.robust_method(index) == "profile":
+            return self.profile_limits(solution, index, level)
+        known = self._counted
+        if known is None or known[0] is not solution or known[1] != level:
+            split = self.classify(solution.state.theta, _writable(self.every_row))[1]
+            limits = limits_by_counting(self.study, solution.estimate, split, level)
+            known = self._counted = solution, level, limits
+        return known[2][list(self.study.quantities)[index]]
 
     def moderated(self, parameters: Parameters) -> Parameters:
         """An earlier estimate, drawn back from any boundary that could trap a refit."""
@@ -207,9 +231,12 @@ class IndependentTests(TwoClassEstimator[LatentClass]):
         return parameters | accuracy | {"coefficients": coefficients}
 
     def maximum_near(self, parameters: Parameters) -> Parameters:
-        return self.unpack(
-            kernels.refit(self.pack(self.moderated(parameters)), self.rows, self.walls)[0]
-        )
+        theta = self.pack(self.moderated(parameters))
+        if self.tests <= MANY_TESTS:
+            return self.unpack(kernels.refit(theta, self.rows, self.walls)[0])
+        for _ in range(10):  # With little missing information, EM is quick and Newton dear.
+            theta = inside(self.m_step(theta, self.classify(theta)[1]), self.box)
+        return self.unpack(theta)
 
     def resampled(self, start: Array, rng: np.random.Generator) -> tuple[Array, bool]:
         """The maximum for one resample of the subjects, and whether it was reached."""

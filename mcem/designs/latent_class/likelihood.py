@@ -22,7 +22,8 @@ from ...engine.region import Region, inside
 from .mixing import Mixed, mix
 from .within_class import Chance, with_covariances, with_effect
 
-LARGEST_LOGIT = 20.0
+# An accuracy with covariates is kept as a probability, which stays 1e-11 inside 0 and 1.
+LARGEST_LOGIT = 25.33
 # A cell keeps this share of the chance that it would have under independence.
 LEAST_SHARE = 1e-8
 

@@ -8,7 +8,7 @@ import pandas as pd
 
 from ....studies.designs.screening.study import Screening
 from ....studies.study import Array, Parameters
-from ...engine.driver import DROWNED, Schedule, Step
+from ...engine.driver import DROWNED, EXACT_NEWTON, Schedule, Step
 from ...engine.estimator import Estimator, Outcome, Solution
 from ...engine.newton import EDGE, Box
 from ...engine.smooth import boundary_warning, delta_se, invert, unidentified_warning
@@ -152,7 +152,7 @@ class CohortEstimator(Estimator[Screening]):
         start = self._thinned(state) if iteration == EM_STEPS else state
         found, reached, converged = self.climber.maximise(start, OPTIMAL / 100, steps=10)
         gap = abs(reached - height) + (not converged) * 0.01
-        return Step(found, "exact Newton", 0, height, gap, gap, 0.0)
+        return Step(found, "exact Newton", 0, height, gap, gap, 0.0, acceleration=EXACT_NEWTON)
 
     def _cells_up_to(self, times: Array) -> tuple[Array, Array]:
         surely, maybe = cells_up_to(np.r_[self.ends, np.inf], np.r_[self.seen, True], times)

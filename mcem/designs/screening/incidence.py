@@ -11,7 +11,7 @@ import pandas as pd
 from ....studies.designs.screening.study import Screening
 from ....studies.errors import Notice, listing
 from ....studies.study import Array, Parameters
-from ...engine.driver import DROWNED, Schedule, Step
+from ...engine.driver import DROWNED, EXACT_NEWTON, Schedule, Step
 from ...engine.estimator import Estimator, Outcome, Solution
 from ...engine.newton import EDGE, LEAST_DAMPING, Box, newton_step
 from ...engine.smooth import boundary_warning, delta_se, invert, unidentified_warning
@@ -76,7 +76,10 @@ class IncidenceEstimator(Estimator[Screening]):
             left = newton_step(state.accuracy, score, information, self.box, LEAST_DAMPING)[1]
             if left >= OPTIMAL:
                 there, gap = refit(self.onsets, there.state, self.box, OPTIMAL)[0], gap + left
-        return Step(there.state, "exact Newton", 0, here.log_likelihood, gap, gap, 0.0)
+        height = here.log_likelihood
+        return Step(
+            there.state, "exact Newton", 0, height, gap, gap, 0.0, acceleration=EXACT_NEWTON
+        )
 
     @cached_property
     def _by_place(self) -> list[Array]:

@@ -35,9 +35,9 @@ def categorical(study: Categorical) -> pm.Model:
                 name.replace("confusion", "rater"),
                 name.replace("confusion", "category"),
             )
-            model.add_coords(
-                {dims[1]: tests, dims[2]: study.scale or list(map(str, range(cells.shape[1])))}
-            )
+            size = cells.shape[1]
+            categories = study.scale if size == len(study.scale) else list(map(str, range(size)))
+            model.add_coords({dims[1]: tests, dims[2]: categories})
             matrices.append(pm.Dirichlet(name, np.ones((study.classes, *cells.shape)), dims=dims))
         chance = pt.concatenate(
             [matrix.reshape((study.classes, -1)) for matrix in matrices], axis=1

@@ -24,6 +24,9 @@ class CategoricalModel(Specification[Categorical]):
         self.supports = dict.fromkeys(("share", *self.blocks), "simplex")
         affordable = SEARCH_BUDGET / (len(study.cells) * study.classes)
         self.mode_starts = int(np.clip(affordable, 4, 5 * study.classes**2))
+        self.most_starts = int(np.clip(affordable, 20, 1500))
+        free_shares = study.classes > 1 and study.basis.shape[1] == 1
+        self.mixture_weights = (*self.blocks, *["share"] * free_shares)
 
     def build(self) -> Any:
         return categorical(self.study)
@@ -57,6 +60,25 @@ class CategoricalModel(Specification[Categorical]):
             values["share"] = np.full(classes, 1 / classes)
         if classes > 1 and study.basis.shape[1] > 1:
             values["slopes"] = np.zeros((study.basis.shape[1] - 1, classes))
+        return values
+
+    def bold_start(self, mode: Values, rng: np.random.Generator) -> Values:
+        """Draw a few subjects to a random class, by making their results usual in it."""
+        study, results = self.study, self.study.results
+        chance = self.parameters(mode)["p_result"] + 10 ** rng.uniform(-4, -1.3)
+        subjects = rng.choice(len(study.counts), rng.choice([1, 2, 4, 1 + len(study.counts) // 10]))
+        for subject in subjects:
+            cells = results.of(np.array([subject]))[1]
+            chance[:, cells] *= rng.uniform(0.1, 1)
+            chance[rng.integers(study.classes), cells] += rng.uniform(0.2, 1)
+        if rng.random() < 0.4:  # Or forget what is known of one rater.
+            chance[:, results.test == rng.integers(len(study.tests))] = 1
+        chance = results.normalised(chance)
+        values = mode | {name: chance[:, cells] for name, (_, cells) in self.blocks.items()}
+        if "slopes" in values:
+            values["slopes"] = values["slopes"] / max(1, np.abs(values["slopes"]).max() / 2)
+        if "share" in values:
+            values["share"] = 0.95 * values["share"] + 0.05 / study.classes
         return values
 
     def parameters(self, values: Values) -> Parameters:

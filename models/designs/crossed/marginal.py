@@ -27,7 +27,7 @@ from ...inference.specification import Specification
 from .proposal import BATCHES, Draws, batch_error, draw_effects
 
 FINALISTS = 3
-FRESH_STARTS = 10
+FRESH_STARTS, BOLD_STARTS = 10, 30
 # The search goes on until the best height has been reached this often, in at most so many rounds.
 CONFIRMATIONS, MOST_ROUNDS = 3, 3
 SAME_HEIGHT = 0.15
@@ -202,26 +202,42 @@ class Marginal:
             values["prevalence"][large] *= rng.uniform(0.3, 1)
         return self.graph.vector(values)
 
-    def highest(self, starts: list[Array], rng: np.random.Generator) -> Peak:
-        """Scout from every start, and finish the leaders."""
+    def highest(self, starts: list[Array], rng: np.random.Generator, aim: float | None) -> Peak:
+        """Scout from every start, and from more while any `aim` is not met. Finish the leaders."""
         few = 128 if "rater_mixture" in self.graph.places else 32
         borrows = len(starts) > FRESH_STARTS and "prevalence" in self.graph.places
         scouted, progress = list[tuple[float, Array]](), Progress("Mode", "starts", 0)
-        for _ in range(MOST_ROUNDS if borrows else 1):
+
+        def scout(start: Array, by_bound: bool = True) -> None:
+            x = self.scout(start, rng) if by_bound else start
+            if aim is not None:  # The bound's peak can lie well below the marginal's own.
+                x = self.settle(x, few, 3 if by_bound else 8, rng).x
+            height = self.integrate(x, few, rng)[0]
+            progress.tick(height, finished=1)
+            scouted.append((height + self.prior_weight * float(self.graph(x).log_prior), x))
+            scouted.sort(key=lambda found: -found[0])
+
+        def times_found() -> int:
+            return sum(scouted[0][0] - height < SAME_HEIGHT for height, _ in scouted)
+
+        for _ in range(MOST_ROUNDS if borrows and aim is None else 1):
             progress.total += len(starts)
             for start in starts:
                 number = len(scouted)
                 if borrows and number >= FRESH_STARTS and (number % 3 or number >= len(starts)):
                     leaders = _leaders(scouted)
                     start = self._with_new_class(leaders[number // 3 % len(leaders)], start, rng)
-                x = self.scout(start, rng)
-                height = self.integrate(x, few, rng)[0]
-                progress.tick(height, finished=1)
-                scouted.append((height + self.prior_weight * float(self.graph(x).log_prior), x))
-                scouted.sort(key=lambda found: -found[0])
-            found = sum(scouted[0][0] - height < SAME_HEIGHT for height, _ in scouted)
-            if found >= CONFIRMATIONS:
+                scout(start)
+            if times_found() >= CONFIRMATIONS:
                 break
+        for _ in range(BOLD_STARTS):
+            if aim is None or scouted[0][0] > aim:
+                break
+            progress.total += 1
+            leader = self.graph.values(scouted[0][1])
+            start = self.graph.vector(self.specification.bold_start(leader, rng))
+            scout(start, by_bound="rater_mixture" not in leader)  # It takes the effects as normal.
+
         rough = [self.settle(x, few, 6, rng) for x in _leaders(scouted)]
         peak = self.settle(max(rough, key=lambda peak: peak.height).x, 8 * few, 5, rng)
         # The draws that were climbed on flatter the peak, so fresh ones measure it.
@@ -229,7 +245,7 @@ class Marginal:
         return peak._replace(
             log_likelihood=log_likelihood,
             error=math.hypot(error, peak.error),
-            starts=(found, len(scouted)),
+            starts=(times_found(), len(scouted)),
         )
 
 

@@ -82,8 +82,8 @@ def populations(study: LatentClass) -> dict[str, Array]:
     covariates = study.covariates
     if not study.has_covariates:
         return {"all": np.ones(1)}
-    saturated = len(covariates.groups) == len(covariates.terms)
-    return dict(zip(covariates.groups, covariates.group_basis, strict=True)) if saturated else {}
+    groups = dict(zip(covariates.groups, covariates.group_basis, strict=True))
+    return groups if covariates.saturated else {}
 
 
 def _membership(study: LatentClass, groups: dict[str, Array]) -> Array:

@@ -147,6 +147,27 @@ class LatentClassModel(Specification[LatentClass]):
             values["cluster_sd"] = np.array(rng.lognormal(-0.4, noise / 2))
         return values
 
+    def bold_start(self, mode: Values, rng: np.random.Generator) -> Values:
+        """Where disease is rare, the highest mode may give one odd pattern a class to itself."""
+        if rng.random() < 0.4:
+            return super().bold_start(mode, rng)
+        study, values = self.study, self.start(1, rng)
+        negative, positive = study.tallies(study.results)
+        overall = logit(
+            (study.counts @ positive + 0.5) / (study.counts @ (positive + negative) + 1)
+        )
+        odd = np.sign(positive - negative)[rng.integers(len(study.counts))] * rng.uniform(0.5, 3)
+        rare_disease = odd.sum() > overall.sum()
+        healthy, diseased = (overall, odd) if rare_disease else (odd, overall)
+        values[self.prefix + "sensitivity"] = expit(diseased)
+        values[self.prefix + "specificity"] = expit(-healthy)
+        log_odds, spread = rng.uniform(1, 5) * (-1 if rare_disease else 1), rng.choice([1, 4, 16])
+        if "prevalence" in values:
+            values["prevalence"] = expit(log_odds + spread * logit(values["prevalence"]) / 2)
+        else:
+            values["coefficients"] = np.r_[log_odds, spread * values["coefficients"][1:]]
+        return values
+
     def parameters(self, values: Values) -> Parameters:
         study = self.study
         parameters: Parameters = {

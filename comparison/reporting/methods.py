@@ -1,0 +1,156 @@
+"""The methods paragraph. Each sentence comes from what the run recorded of itself."""
+
+from collections.abc import Iterable
+from typing import Any
+
+from ...mcem.engine.driver import EXACT_NEWTON, LOUIS_NEWTON, SQUAREM
+from ...studies.errors import listing, plural
+from ...studies.results.fit import Fit
+from ..results.comparison import ComparisonData, Result, fits_of
+from ..results.words import METHODS, in_words
+from .blocks import Block, Items, Text
+from .diagnostics import power_scaled, prior_lines
+from .presenter import Presenter
+
+REFERENCES = {
+    "Wei and Tanner 1990": "Wei GCG, Tanner MA (1990). A Monte Carlo implementation of the EM "
+    "algorithm and the poor man's data augmentation algorithms. J Am Stat Assoc 85:699–704.",
+    "Louis 1982": "Louis TA (1982). Finding the observed information matrix when using the EM "
+    "algorithm. J R Stat Soc B 44:226–233.",
+    "Varadhan and Roland 2008": "Varadhan R, Roland C (2008). Simple and globally convergent "
+    "methods for accelerating the convergence of any EM algorithm. Scand J Stat 35:335–353.",
+    "Abril-Pla et al. 2023": "Abril-Pla O et al. (2023). PyMC: a modern, and comprehensive "
+    "probabilistic programming framework in Python. PeerJ Comput Sci 9:e1516.",
+    "Kallioinen et al. 2024": "Kallioinen N, Paananen T, Bürkner PC, Vehtari A (2024). Detecting "
+    "and diagnosing prior and likelihood sensitivity with power-scaling. Stat Comput 34:57.",
+    "Kostoulas et al. 2017": "Kostoulas P et al. (2017). STARD-BLCM: Standards for the Reporting "
+    "of Diagnostic accuracy studies that use Bayesian Latent Class Models. Prev Vet Med 138:37–47.",
+}
+# Each kind of accelerated step, and its source.
+ACCELERATIONS = {
+    SQUAREM: ("exact EM steps with extrapolation", "Varadhan and Roland 2008"),
+    LOUIS_NEWTON: ("Newton steps on the observed information", "Louis 1982"),
+    EXACT_NEWTON: ("a finish by exact constrained Newton steps", None),
+}
+
+
+class _Paragraph:
+    """Sentences, and the sources that they cite."""
+
+    def __init__(self) -> None:
+        self.sentences: list[str] = []
+        self.sources = {"Kostoulas et al. 2017"}
+
+    def cite(self, source: str | None) -> str:
+        """The citation, in brackets."""
+        if source is None:
+            return ""
+        self.sources.add(source)
+        return f" ({source})"
+
+
+def intervals_used(fit: Fit, names: Iterable[str]) -> list[str]:
+    """The kinds of confidence interval that some quantities have, the one asked for first."""
+    used = set(fit.estimates["interval"][list(names)]) & METHODS.keys()
+    return sorted(used, key=lambda kind: (kind != fit.settings["interval"], kind))
+
+
+def interval_sentences(fit: Fit) -> list[str]:
+    """Which quantities have another kind of interval than the one asked for."""
+    if fit.engine != "mcem":
+        return []
+    method = fit.estimates["interval"]
+    return [
+        f"The interval is {METHODS[kind]} for {listing(method.index[method == kind], 12)}."
+        for kind in intervals_used(fit, method.index)
+        if kind != fit.settings["interval"]
+    ]
+
+
+def _maximum_likelihood(fit: Fit, text: _Paragraph) -> None:
+    settings = fit.settings
+    algorithm = "EM with an exact E-step"
+    if settings["final_draws"]:
+        algorithm = f"Monte Carlo EM{text.cite('Wei and Tanner 1990')}"
+    # A result saved before the steps were recorded says only that they were allowed.
+    steps = ["Newton acceleration enabled"] * settings["accelerate"]
+    if "acceleration" in settings:
+        kinds = [ACCELERATIONS[kind] for kind in settings["acceleration"]]
+        steps = [f"{words}{text.cite(source)}" for words, source in kinds]
+    text.sentences.append(
+        f"Maximum likelihood estimates were found by {algorithm} from "
+        f"{plural(settings['starts'], 'start')}{f', with {in_words(steps)}' * bool(steps)}."
+    )
+    if not fit.converged:
+        text.sentences.append("The search did not converge.")
+
+    def named(kind: str) -> str:
+        if kind == "louis":
+            return f"Wald-type{text.cite('Louis 1982')}"
+        resampled = f" ({settings['resamples']:,} resamples)" if "bootstrap" in kind else ""
+        return METHODS[kind] + resampled
+
+    kinds_used = intervals_used(fit, fit.estimates.index)
+    if not kinds_used:
+        return
+    main, *others = kinds_used
+    method = fit.estimates["interval"]
+    exceptions = [f"{named(kind)} for {(method == kind).sum():,}" for kind in others]
+    sentence = f"The {100 * settings['level']:g}% confidence intervals were {named(main)}"
+    if exceptions:
+        sentence += f" for {(method == main).sum():,} of the quantities, {in_words(exceptions)}"
+    text.sentences.append(f"{sentence}.")
+
+
+def _posterior(fit: Fit, text: _Paragraph) -> None:
+    settings, lines = fit.settings, dict(prior_lines(fit))
+    labels = lines.pop("labels", None)
+    priors = "; ".join(f"for {what}, {prior}" for what, prior in lines.items())
+    text.sentences.append(f"The priors were: {priors}.")
+    if labels:
+        text.sentences.append(f"Class labels followed a rule: {labels}.")
+    if power_scaled(fit):
+        text.sentences.append(
+            f"The priors' influence was assessed by power-scaling"
+            f"{text.cite('Kallioinen et al. 2024')}, which cannot show that of a uniform prior."
+        )
+    text.sentences.append(
+        f"The model was written in PyMC {fit.versions['pymc']}{text.cite('Abril-Pla et al. 2023')} "
+        f"and sampled by nutpie's No-U-Turn sampler, in {settings['chains']} chains of "
+        f"{settings['draws']:,} draws, with a largest R-hat of {fit.estimates['rhat'].max():.3f} "
+        f"and {plural(settings['divergences'], 'divergence')}. The posterior was summarised by "
+        f"medians and {100 * settings['level']:g}% equal-tailed intervals."
+    )
+
+
+def _checks(result: ComparisonData, text: _Paragraph) -> None:
+    if result.mcem is None:
+        text.sentences.append(
+            "The data alone do not identify this model, so there was no maximum likelihood "
+            "estimate to check the posterior against."
+        )
+        return
+    text.sentences.append(
+        "As a check on both computations, the posterior mode under flat priors was compared "
+        f"with the maximum likelihood estimate (verdict: {result.verdict})."
+    )
+    check = result.fit_check
+    if check.status != "untestable":
+        tabled = "the chi-squared distribution of G², and " * (check.p_method == "chi-squared")
+        text.sentences.append(
+            f"Fit was assessed against {tabled}studies simulated from the estimate and from the "
+            f"posterior, and was {check.status}."
+        )
+
+
+def methods(result: Result, design: Presenter[Any]) -> list[Block]:
+    """A paragraph to adapt, and its references."""
+    fits, text = fits_of(result), _Paragraph()
+    text.sentences.append(design.model())
+    for fit in fits:
+        (_maximum_likelihood if fit.engine == "mcem" else _posterior)(fit, text)
+    if isinstance(result, ComparisonData):
+        _checks(result, text)
+    text.sentences.append(f"Analyses used goldless {fits[0].versions['goldless']}.")
+    references = [*design.cited(), *(REFERENCES[source] for source in text.sources)]
+    return [Text(" ".join(text.sentences)), Text("", "References"), Items(sorted(references))]

@@ -1,0 +1,48 @@
+"""The two searches for the maximum, and a longer one by whichever engine falls short.
+
+An engine is told only that a higher log-likelihood exists, and so when it may stop. It never sees
+the other's parameters, so it still has to find the same peak on its own likelihood.
+"""
+
+from ..mcem.engine.parallel import stream
+from ..mcem.fitting import search_further
+from ..studies.errors import Notice
+from ..studies.results.fit import Fit
+from .verdict import DISAGREE, LOG_LIKELIHOOD_FLOOR, judge
+
+# A longer search may overshoot, and then it is the other engine's turn.
+MOST_TURNS = 4
+MOST_IN_VAIN = 2
+
+
+def both_maxima(mle: Fit, seed: int, starts: int | None) -> tuple[Fit, Fit, list[Notice]]:
+    """The MLE and the flat-prior mode, with a warning if the MLE is not the one that was given.
+
+    A search whose starts or iterations the user chose is left as it is.
+    """
+    from ..models.inference.modes import find_mode
+    from ..models.inference.specification import specify
+
+    first, specification = mle, specify(mle.study)
+    mode = find_mode(specification, True, seed, starts)
+    given = mle.settings.get("given", {})
+    mle_is_free = given.get("starts") is None and given.get("iterations") is None
+    in_vain = 0
+    for turn in range(MOST_TURNS):
+        if judge(mle, mode).verdict != DISAGREE or in_vain == MOST_IN_VAIN:
+            break
+        heights, rng = (mle.log_likelihood, mode.log_likelihood), stream(seed, 4, turn)
+        aim = max(heights) - LOG_LIKELIHOOD_FLOOR / 2
+        if mle.log_likelihood < mode.log_likelihood and mle_is_free:
+            mle = search_further(mle, aim, rng)
+        elif mode.log_likelihood < mle.log_likelihood and starts is None:
+            further = find_mode(specification, True, int(rng.integers(2**31)), aim=aim)
+            mode = max(mode, further, key=lambda fit: fit.log_likelihood)
+        in_vain += heights == (mle.log_likelihood, mode.log_likelihood)
+
+    message = (
+        f"MCEM first stopped on a lower maximum, of log-likelihood {first.log_likelihood:.3f}. A "
+        f"longer search from its own starts reached {mle.log_likelihood:.3f}, and these results "
+        "are from that. The likelihood has several peaks, and `fit` alone may give the lower one."
+    )
+    return mle, mode, [] if mle is first else [Notice("longer-search", message)]

@@ -62,6 +62,7 @@ class Stepper(Protocol):
     """What the driver needs of a design."""
 
     schedule: Schedule
+    default_starts: int
     most_bold_starts: int
 
     def starts(self, count: int, rng: np.random.Generator) -> list[Any]:
@@ -189,7 +190,9 @@ def _scout(
         progress.total = progress.done + count
         for state in stepper.starts(count + bool(runs), rng)[bool(runs) :]:
             number = progress.done + 1
-            if len(runs) >= FRESH_STARTS and number % 3:
+            if runs and not persist and number > stepper.default_starts and number % 2:
+                state = stepper.bold_start(runs[0].state, rng)  # More were asked for than usual.
+            elif len(runs) >= FRESH_STARTS and number % 3:
                 # Each of the leading maxima takes its turn, so that one cannot hold the search.
                 leaders = distinct(stepper, runs, MOST_FINALISTS)
                 state = stepper.blend(leaders[number // 3 % len(leaders)].state, state, rng)

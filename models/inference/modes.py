@@ -20,8 +20,10 @@ PROMISING = 0.5
 
 
 def _highest(
-    graph: Graph, starts: list[Array], rng: np.random.Generator, aim: float | None
+    graph: Graph, starts: list[Array], rng: np.random.Generator, aim: float, most: int
 ) -> Peak:
+    """Climb from each start, and from bold ones until `aim` is passed or `most` are done."""
+
     def objective(x: Array) -> tuple[float, Array]:
         found = graph(x)
         return float(found.objective), found.gradient
@@ -50,8 +52,8 @@ def _highest(
             "No start reached a mode in which tests are positive more often in the diseased class. "
             "Check the coding of the results and any fixed values."
         )
-    while aim is not None and scouted[0][1] < aim and progress.done < specification.most_starts:
-        progress.total = specification.most_starts
+    while scouted[0][1] < aim and progress.done < most:
+        progress.total = most
         # Mostly from the best so far, and sometimes from a lesser one, lest the best be a dead end.
         leaders = list({round(height, 1): x for x, height in scouted[::-1]}.values())[::-1]
         leader = graph.values(leaders[min(rng.geometric(0.4), len(leaders)) - 1])
@@ -84,8 +86,11 @@ def find_mode(
     with threadpool_limits(1):  # The matrices are too small to share out.
         if marginal := model.marginal(prior_weight=not flat):
             peak = marginal.highest(points, rng, aim)
-        else:
-            peak = _highest(graph, points, rng, aim)
+        elif aim is not None:
+            peak = _highest(graph, points, rng, aim, model.most_starts)
+        else:  # Of more starts than usual, half are bold.
+            usual = (len(points) + model.mode_starts) // 2
+            peak = _highest(graph, points[:usual], rng, np.inf, len(points))
 
     def parameters_at(x: Array) -> dict[str, Array]:
         parameters = model.parameters(graph.values(x))

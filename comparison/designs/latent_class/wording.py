@@ -78,6 +78,8 @@ class LatentClassPresenter(Presenter[LatentClass]):
                 f"{who} shared a probit subject effect with {scale[study.loadings]} (Qu et al. "
                 f"1996)."
             )
+        if len(study.test_of) == 1:
+            return ""
         return "The tests were taken as independent given the true state."
 
     def model(self) -> str:
@@ -90,11 +92,14 @@ class LatentClassPresenter(Presenter[LatentClass]):
         ]
         if study.repeated:
             sentences.append("Repeats of a test on one subject shared its accuracy.")
-        if study.has_covariates:
-            groups = " (Hui and Walter 1980)" * study.covariates.saturated
+        terms = terms_in_words(study.covariates)
+        if study.covariates.saturated:
             sentences.append(
-                f"The logit of prevalence was linear in {terms_in_words(study.covariates)}{groups}."
+                f"Each of {len(study.covariates.groups)} groups, by {terms}, had its own "
+                "prevalence (Hui and Walter 1980)."
             )
+        elif study.has_covariates:
+            sentences.append(f"The logit of prevalence was linear in {terms}.")
         for own in study.regressions:
             sentences.append(
                 f"The logit of the {ACCURACY[1 - own.state]} of {study.tests[own.test]} was linear "
@@ -124,7 +129,7 @@ class LatentClassPresenter(Presenter[LatentClass]):
                 sentences.append(
                     f"The {ACCURACY[kind]} of {study.tests[test]} was fixed at {value:g}."
                 )
-        return " ".join(sentences)
+        return " ".join(filter(None, sentences))
 
     def assumptions(self) -> list[str]:
         study = self.study

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ....studies.designs.screening.study import Screening
+from ....studies.designs.screening.study import MOST_JUMP, MOST_SLOPE, Screening
 from ....studies.study import Array, Parameters
 from ...engine.driver import DROWNED, EXACT_NEWTON, Schedule, Step
 from ...engine.estimator import Estimator, Outcome, Solution
@@ -28,7 +28,6 @@ from .npmle import FIRST_SUPPORT, OPTIMAL, covering_cells
 from .onsets import by_place, cells_up_to, draw_intervals
 from .support import Climber, Quantity, expand
 
-MOST_JUMP, MOST_SLOPE = 1e4, 8.0
 # A curve that has come this near to 1 is on its way there.
 EXHAUSTED = 1e-6
 

@@ -10,6 +10,7 @@ import pandas as pd
 from scipy.special import expit, logit
 
 from ....studies.designs.latent_class.study import LatentClass, predictive_values
+from ....studies.errors import listing
 from ....studies.study import MAX_SCALE, Array, Parameters
 from ...inference.density import Density
 from ...inference.specification import Posterior, Specification, Values
@@ -27,6 +28,8 @@ from .model import (
     populations,
     prevalence_names,
 )
+
+SEARCH_BUDGET = 5e6
 
 
 class LatentClassModel(Specification[LatentClass]):
@@ -46,6 +49,9 @@ class LatentClassModel(Specification[LatentClass]):
             study.dependence != "none"
         ):  # Prevalence, accuracy and dependence trade off along ridges.
             self.low_rank, self.target_accept, self.mode_starts = True, 0.95, 20
+        nodes = 100 if study.random_effect else 1
+        affordable = SEARCH_BUDGET / (study.results.size * nodes)
+        self.most_starts = int(np.clip(affordable, 60, self.most_starts))
 
     def build(self) -> Any:
         return latent_class(self.study, self.priors, self.resolution)
@@ -98,6 +104,7 @@ class LatentClassModel(Specification[LatentClass]):
 
     def default_priors(self) -> dict[str, str]:
         study, normal = self.study, f"Normal(0, {COEFFICIENT_SD}) on orthonormalised covariates"
+        against = listing(compress(study.tests, study.directions.signs < 0))
         priors = {
             "coefficients": not populations(study) and normal,
             "coefficients of accuracy": study.regressions
@@ -107,7 +114,8 @@ class LatentClassModel(Specification[LatentClass]):
             "sigma": study.random_effect and "HalfNormal(1)",
             "cluster_sd": study.clusters and f"HalfNormal({CLUSTER_SD})",
             "labels": not study.anchored
-            and "sensitivity + specificity exceeds 1 on average over the tests",
+            and "sensitivity + specificity exceeds 1 on average over the tests"
+            + f", with {against} reversed" * bool(against),
         }
         return {name: words for name, words in priors.items() if isinstance(words, str)}
 
@@ -151,6 +159,8 @@ class LatentClassModel(Specification[LatentClass]):
         """Where disease is rare, the highest mode may give one odd pattern a class to itself."""
         if rng.random() < 0.4:
             return super().bold_start(mode, rng)
+        if "coefficients" in mode and rng.random() < 0.6:
+            return super().bold_start(mode, rng) | {"coefficients": self._one_term_moved(mode, rng)}
         study, values = self.study, self.start(1, rng)
         negative, positive = study.tallies(study.results)
         overall = logit(
@@ -167,6 +177,16 @@ class LatentClassModel(Specification[LatentClass]):
         else:
             values["coefficients"] = np.r_[log_odds, spread * values["coefficients"][1:]]
         return values
+
+    def _one_term_moved(self, mode: Values, rng: np.random.Generator) -> Array:
+        """Covariates that separate have a mode for each way to split the subjects."""
+        coefficients = mode["coefficients"]
+        softened = coefficients / max(1, np.linalg.norm(coefficients) / rng.uniform(1, 6))
+        terms = np.linalg.inv(self.study.covariates.rotation)
+        term = terms[:, rng.integers(len(terms))]
+        return np.asarray(
+            softened + rng.normal(0, 5) * term / np.ptp(self.study.basis @ term).clip(1)
+        )
 
     def parameters(self, values: Values) -> Parameters:
         study = self.study

@@ -88,7 +88,8 @@ class RepeatedScreens(Likelihood):
         """The chance of no disease by some places in `survival`. Place 0 is before entry."""
         healthy = parameters["survival"][place]
         if "risk" in parameters:
-            log_survival = pt.log(parameters["survival"] + 1e-300)[place]
+            log_survival = parameters.get("log_survival", pt.log(parameters["survival"] + 1e-300))
+            log_survival = log_survival[place]
             healthy = pt.exp(parameters["risk"][data["unit"]] * log_survival) * (place < self.never)
         if "prevalence" in parameters:
             healthy = healthy * (1 - parameters["prevalence"] * (place > 0))

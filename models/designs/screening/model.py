@@ -10,7 +10,7 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
-from ....studies.designs.screening.study import Screening
+from ....studies.designs.screening.study import MOST_JUMP, Screening
 from ....studies.study import Array
 from ...priors import Chosen
 from .likelihood import RepeatedScreens
@@ -29,7 +29,11 @@ def screening(study: Screening, priors: Chosen, free_masses: bool = False) -> pm
     with pm.Model(coords={"piece": [str(number) for number in range(KNOTS)]}) as model:
         sensitivity = _accuracy("sensitivity", study.sensitivity, priors)
         specificity = _accuracy("specificity", study.specificity, priors)
-        survival = _any_survival(study) if free_masses else _smooth_survival(study)
+        log_survival = _any_log_survival(study) if free_masses and study.covariates else None
+        if log_survival is not None:
+            survival = pt.exp(log_survival)
+        else:
+            survival = _any_survival(study) if free_masses else _smooth_survival(study)
         prevalence = priors.probability("prevalence", ["prevalence"]) if study.prevalent else None
         risk = None
         if study.covariates:
@@ -38,6 +42,7 @@ def screening(study: Screening, priors: Chosen, free_masses: bool = False) -> pm
             risk = pt.exp(pm.Data("covariates", np.array(study.risk_factors)) @ slopes)
         RepeatedScreens(study).observe(
             survival=survival,
+            log_survival=log_survival,
             sensitivity=sensitivity,
             specificity=specificity,
             prevalence=prevalence,
@@ -60,6 +65,13 @@ def _smooth_survival(study: Screening) -> Any:
 def _any_survival(study: Screening) -> Any:
     mass = pm.Dirichlet("mass", pm.Data("concentration", np.ones(len(study.visit_times) + 1)))
     return pt.concatenate([*[[1.0]] * study.prevalent, pt.cumsum(mass[::-1])[::-1], [0.0]])
+
+
+def _any_log_survival(study: Screening) -> Any:
+    """With strong risk factors, survival at their mean can be too small for a mass to hold."""
+    growth = pm.Uniform("growth", 0, np.log1p(MOST_JUMP), shape=len(study.visit_times))
+    hazard = pt.cumsum(pt.expm1(growth))
+    return pt.concatenate([[0.0] * (1 + study.prevalent), -hazard, [0.0]])
 
 
 def _accuracy(name: str, known: float | None, priors: Chosen) -> Any:

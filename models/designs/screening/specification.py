@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ....studies.designs.screening.study import Screening
+from ....studies.designs.screening.study import MOST_JUMP, MOST_SLOPE, Screening
 from ....studies.study import Array, Parameters
 from ...inference.specification import Posterior, Specification, Values
 from ...priors import Priors
@@ -85,7 +85,7 @@ class ScreeningModel(Specification[Screening]):
         return np.asarray(-np.expm1(-np.exp(values["log_hazard"]) @ spent.T))
 
     def flat(self) -> "FullSupport":
-        return FullSupport(self.study, None)
+        return (FullSupportOfHazards if self.study.covariates else FullSupport)(self.study, None)
 
     def tables(self, posterior: Posterior) -> dict[str, pd.DataFrame]:
         study, parameters = self.study, posterior.parameters
@@ -117,3 +117,30 @@ class FullSupport(ScreeningModel):
     def _incidence(self, values: Values) -> Array:
         reached = np.searchsorted(self.study.visit_times, self.study.curve_times, side="right")
         return np.asarray(np.r_[0, values["mass"].cumsum()][reached].clip(0, 1))
+
+
+class FullSupportOfHazards(FullSupport):
+    """With risk factors, the jumps of the cumulative hazard are free in place of the masses."""
+
+    def __init__(self, study: Screening, priors: Priors | None) -> None:
+        super().__init__(study, priors)
+        self.supports |= {"growth": (0.0, np.log1p(MOST_JUMP)), "slopes": (-MOST_SLOPE, MOST_SLOPE)}
+
+    def _survival_start(self) -> Values:
+        times = len(self.study.visit_times)
+        return {"growth": np.full(times, 0.7 / times)}
+
+    def bold_start(self, mode: Values, rng: np.random.Generator) -> Values:
+        """In a small study, another mode may rank the subjects almost perfectly by their risk."""
+        values = super().bold_start(mode, rng)
+        if rng.random() < 0.7:
+            slopes = rng.uniform(1, 8) * mode["slopes"] + rng.normal(0, 1.5, len(mode["slopes"]))
+            values["slopes"] = slopes.clip(-0.9 * MOST_SLOPE, 0.9 * MOST_SLOPE)
+            values["growth"] = (values["growth"] * rng.lognormal(0, 1.5, len(mode["growth"]))).clip(
+                0, 8
+            )
+        return values
+
+    def _incidence(self, values: Values) -> Array:
+        reached = np.searchsorted(self.study.visit_times, self.study.curve_times, side="right")
+        return np.asarray(-np.expm1(-np.r_[0, np.expm1(values["growth"]).cumsum()][reached]))

@@ -15,6 +15,8 @@ from ...tags import added, saved_as
 
 NEGATIVE, FALSE_POSITIVE, CONFIRMED, UNCONFIRMED = 0, 1, 2, 3
 MAX_CURVE_POINTS = 200
+# The model's own bounds on a jump in the cumulative hazard, and on a slope of the basis.
+MOST_JUMP, MOST_SLOPE = 1e4, 8.0
 
 
 @saved_as("Screening")

@@ -1,0 +1,65 @@
+"""An engine that ends on a lower maximum searches for longer, from its own starts."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from goldless import mcem, models, studies
+from goldless.comparison.searching import both_maxima
+from goldless.comparison.verdict import judge
+
+# Simulated with a prevalence of 0.02. The highest maximum gives a few odd patterns a class.
+RARE = {
+    "00000": 27,
+    "00001": 7,
+    "00010": 5,
+    "00100": 1,
+    "00110": 1,
+    "01000": 7,
+    "01001": 1,
+    "10001": 1,
+}
+RESULTS, COUNTS = np.array([list(map(int, key)) for key in RARE]), np.array(list(RARE.values()))
+STUDY = studies.latent_class(
+    pd.DataFrame(RESULTS, columns=list("abcde")).assign(n=COUNTS), tests="a,b,c,d,e", count="n"
+)
+
+
+@pytest.fixture(scope="module")
+def highest():
+    """The best of plain EM runs from every way to split the patterns in two."""
+    first = (np.arange(1, 2 ** len(RARE))[:, None] >> np.arange(len(RARE)) & 1).clip(0.01, 0.99)
+    shares = np.stack([first, 1 - first], axis=1)  # (start, class, pattern)
+    for _ in range(500):
+        members = shares * COUNTS
+        rates = (members @ RESULTS / members.sum(axis=2, keepdims=True))[:, :, None]
+        joint = np.where(RESULTS, rates, 1 - rates).prod(axis=3)
+        joint *= members.sum(axis=2, keepdims=True) / COUNTS.sum()
+        shares = joint / joint.sum(axis=1, keepdims=True)
+    return (np.log(joint.sum(axis=1)) @ COUNTS).max()
+
+
+def test_the_default_search_finds_the_peak_of_a_small_class(highest):
+    assert mcem.fit(STUDY, seed=1, interval="none").log_likelihood == pytest.approx(
+        highest, abs=1e-3
+    )
+
+
+def test_a_mode_that_falls_short_is_sought_again(highest):
+    mle = mcem.fit(STUDY, seed=1, interval="none")
+    assert models.mode(STUDY, seed=1).log_likelihood < highest - 1
+    kept, mode, notices = both_maxima(mle, 1, None)
+    assert (kept is mle, notices) == (True, [])
+    assert mode.log_likelihood == pytest.approx(highest, abs=1e-3)
+
+
+def test_an_mle_that_falls_short_is_replaced_unless_its_starts_were_chosen(highest):
+    low = mcem.fit(STUDY, seed=1, interval="louis", starts=1)
+    assert judge(*both_maxima(low, 1, 60)[:2]).verdict == "disagree"
+
+    unchosen = replace(low, settings=low.settings | {"given": {"starts": None, "resamples": None}})
+    mle, _, notices = both_maxima(unchosen, 1, 60)
+    assert mle.log_likelihood == pytest.approx(highest, abs=1e-3)
+    assert (mle.settings["interval"], [n.code for n in notices]) == ("louis", ["longer-search"])

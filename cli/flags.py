@@ -92,7 +92,7 @@ STUDY = {
 }
 MCEM = _panel(
     "MCEM",
-    interval=(str, "profile, louis, bootstrap-normal, bootstrap-percentile or none."),
+    interval=(str, "profile, louis, bootstrap-normal, bootstrap-percentile, pooled or none."),
     starts=(int, "How many starting points to try."),
     e_step=(str, "The E-step: the design's own, or exact or augmented where it has them."),
     iterations=(int, "The most iterations per start."),

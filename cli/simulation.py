@@ -60,7 +60,7 @@ def coverage(
     methods: Annotated[
         str | None,
         typer.Option(
-            help="Any of profile, louis, bootstrap-normal, bootstrap-percentile, credible."
+            help="Any of profile, louis, bootstrap-normal, bootstrap-percentile, pooled, credible."
         ),
     ] = None,
     verdicts: Annotated[

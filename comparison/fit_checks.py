@@ -20,6 +20,7 @@ FALSE_ALARMS = 0.05
 LARGE_STUDY = 20_000
 SPARSE = 5.0
 SUSPECTS, TIED = 3, 1.0
+FOLLOWS_RULE = " Simulated studies follow the testing rule."
 
 
 class Misfit(NamedTuple):
@@ -30,11 +31,6 @@ class Misfit(NamedTuple):
     expected: Array
     correlation: Array
     expected_correlation: Array
-
-    @property
-    def residual(self) -> Array:
-        """Observed minus expected correlation."""
-        return np.asarray(self.correlation - self.expected_correlation)
 
 
 class Checker(ABC, Generic[Design]):
@@ -48,6 +44,8 @@ class Checker(ABC, Generic[Design]):
     members: tuple[str, ...] = ()
     # Given only where G² has a chi-squared distribution in large samples.
     degrees_of_freedom: int | None = None
+    # Whether the expected correlations leave out how a testing rule selects the subjects.
+    ignores_rule = False
 
     def __init__(self, mle: Fit) -> None:
         self.study: Design = mle.study  # type: ignore[assignment]
@@ -56,6 +54,14 @@ class Checker(ABC, Generic[Design]):
     @abstractmethod
     def measure(self, study: Design, parameters: Parameters) -> Misfit:
         """The misfit of `parameters` to this study, or to one simulated like it."""
+
+    def residual(self, misfit: Misfit) -> Array:
+        """Observed minus expected correlation, on the scale on which it is standardised."""
+        return np.asarray(misfit.correlation - misfit.expected_correlation)
+
+    def counts(self, seen: Misfit) -> pd.DataFrame:
+        """The study's observed and expected counts, as a report shows them."""
+        return self.cells.assign(observed=seen.observed, expected=seen.expected)
 
     def refit(self, study: Design) -> Parameters:
         """The estimate for a simulated study."""
@@ -99,16 +105,20 @@ def check_fit(mle: Fit, posterior: Fit | None, seed: int) -> FitCheck:
     study, rng = mle.study, stream(seed, 1)
     replicates = 199 if study.subjects <= LARGE_STUDY else 49
     seen, null = checker.calibrate(replicates, rng)
-    spread = pd.DataFrame([misfit.residual for misfit in null]).std().to_numpy().clip(1e-3)
+    residuals = pd.DataFrame([checker.residual(misfit) for misfit in null])
+    spread = residuals.std().to_numpy().clip(1e-3)
+    selection = residuals.mean().fillna(0).to_numpy() * checker.ignores_rule
 
     def discrepancies(misfit: Misfit) -> tuple[float, float]:
-        return misfit.g_squared, np.fmax.reduce(np.abs(misfit.residual / spread), initial=np.nan)
+        z = (checker.residual(misfit) - selection) / spread
+        return misfit.g_squared, np.fmax.reduce(np.abs(z), initial=np.nan)
 
     by_chance = np.array([discrepancies(misfit) for misfit in null])
     p_value, pair_p_value = map(_tail, by_chance.T, discrepancies(seen))
     p_method = "parametric bootstrap" if np.isfinite(p_value) else None
     boundary = any(notice.code == "boundary" for notice in mle.warnings)
-    if checker.degrees_of_freedom and seen.expected.min() >= SPARSE and not boundary:
+    counts = checker.counts(seen)
+    if checker.degrees_of_freedom and counts["expected"].min() >= SPARSE and not boundary:
         p_value, p_method = chdtrc(checker.degrees_of_freedom, seen.g_squared), "chi-squared"
 
     predictive_p = predictive_pair_p = np.nan
@@ -120,7 +130,8 @@ def check_fit(mle: Fit, posterior: Fit | None, seed: int) -> FitCheck:
             predicted.append([discrepancies(checker.measure(each, draw)) for each in studies])
         predictive_p, predictive_pair_p = (_tail(*pair) for pair in np.transpose(predicted))
 
-    pairs = _pair_table(checker.members, seen, spread)
+    selected = seen._replace(expected_correlation=seen.expected_correlation + selection)
+    pairs = _pair_table(checker.members, selected, checker.residual(selected) / spread)
     tests = np.isfinite([p_value, pair_p_value]).sum()
     if not tests:
         explanation = "No two tests vary on the same subjects, so the fit cannot be tested."
@@ -141,8 +152,8 @@ def check_fit(mle: Fit, posterior: Fit | None, seed: int) -> FitCheck:
             f"The pair whose dependence explains most is modelled by {', or by '.join(flags)}."
             f"{tie} {remedy}"
         )
-    counts = checker.cells.assign(observed=seen.observed, expected=seen.expected)
-    counts["residual"] = (seen.observed - seen.expected) / np.sqrt(seen.expected.clip(1e-12))
+    observed, expected = counts["observed"], counts["expected"]
+    counts["residual"] = (observed - expected) / np.sqrt(expected.clip(1e-12))
     return FitCheck(
         status="poor" if poor else "adequate",
         explanation=(
@@ -151,7 +162,7 @@ def check_fit(mle: Fit, posterior: Fit | None, seed: int) -> FitCheck:
             if poor
             else f"No sign of poor fit: {evidence}."
         ),
-        method=checker.method,
+        method=checker.method + FOLLOWS_RULE * bool(study._rule_in_words()),
         g_squared=seen.g_squared,
         degrees_of_freedom=checker.degrees_of_freedom,
         p_value=float(p_value),
@@ -160,7 +171,7 @@ def check_fit(mle: Fit, posterior: Fit | None, seed: int) -> FitCheck:
         predictive_p=predictive_p,
         predictive_pair_p=predictive_pair_p,
         replicates=len(null),
-        counts=counts[(seen.observed > 1e-6) | (seen.expected > 0.05)].reset_index(drop=True),
+        counts=counts[(observed > 1e-6) | (expected > 0.05)].reset_index(drop=True),
         pairs=pairs,
     )
 
@@ -183,10 +194,12 @@ def suggested_models(study: Study, pairs: pd.DataFrame) -> list[tuple[str, Study
     return [model for height, model in heights if height > best - TIED]
 
 
-def _pair_table(members: tuple[str, ...], seen: Misfit, spread: Array) -> pd.DataFrame:
+def _pair_table(members: tuple[str, ...], seen: Misfit, z: Array) -> pd.DataFrame:
     first, second = np.array(members, dtype=object)[np.array(np.triu_indices(len(members), 1))]
     table = pd.DataFrame({"first": first, "second": second, "observed": seen.correlation}).assign(
-        expected=seen.expected_correlation, residual=seen.residual, z=seen.residual / spread
+        expected=seen.expected_correlation,
+        residual=seen.correlation - seen.expected_correlation,
+        z=z,
     )
     return table.dropna().sort_values("z", key=abs, ascending=False, ignore_index=True)
 

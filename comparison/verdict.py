@@ -33,7 +33,8 @@ def _agreement(mle: Fit, mode: Fit) -> pd.DataFrame:
     # A likelihood ratio follows from the accuracy, and is infinite on a boundary.
     ours = mle.estimates[kinds != "ratio"]
     theirs = mode.estimates.loc[ours.index]
-    table = pd.DataFrame({"mle": ours["estimate"], "mode": theirs["estimate"]})
+    # Pooled estimates are not the maximum, which then has a column of its own.
+    table = pd.DataFrame({"mle": ours.get("mle", ours["estimate"]), "mode": theirs["estimate"]})
     table["difference"] = table["mode"] - table["mle"]
     tolerance = np.fmax(
         (STANDARD_ERRORS * ours["se"].where(ours["se"] > 0)).fillna(BOUNDARY_FLOOR),

@@ -115,7 +115,8 @@ def fit(
 
     seed: makes the fit repeatable; without one, the seed drawn is kept in `settings`.
     interval: "profile", "louis", "bootstrap-normal", "bootstrap-percentile", or "none" (or None).
-        The default is "profile" wherever the design has it.
+        The default is "profile" wherever the design has it. A crowd of raters also has "pooled",
+        which is the default where each rates few subjects.
     starts: how many starting points to try.
     e_step: the design's Monte Carlo step by default; "exact" or "augmented" where it has them.
     accelerate: False takes only plain EM steps, which shows how slowly they converge.
@@ -165,6 +166,7 @@ def _result(maximum: Maximum, settings: dict[str, Any], pool: Pool) -> Fit:
     estimator, solution, best = maximum.estimator, maximum.solution, maximum.runs[0]
     study, given = estimator.study, settings["given"]
     kind, level = settings["interval"], settings["level"]
+    solution = estimator.for_interval(solution, kind)
 
     refits, refit_warnings = None, list[Notice]()
     total = given["resamples"] or estimator.default_resamples
@@ -175,6 +177,8 @@ def _result(maximum: Maximum, settings: dict[str, Any], pool: Pool) -> Fit:
     estimates = with_intervals(estimator, solution, kind, level, refits=refits)
     if np.any(solution.ambiguity):
         estimates["ambiguity"] = solution.ambiguity
+    cautions = study.cautions(estimates)
+    estimates, unsupported = estimator.checked(solution, estimates)
     outcome = Outcome(
         solution=solution, estimates=estimates, level=level, interval=kind, resamples=refits
     )
@@ -184,7 +188,8 @@ def _result(maximum: Maximum, settings: dict[str, Any], pool: Pool) -> Fit:
         *search_warnings(estimator, maximum.runs),
         *solution.warnings,
         *refit_warnings,
-        *study.cautions(estimates),
+        *unsupported,
+        *cautions,
         *wide_intervals(study, estimates),
     ]
     undefined = list(compress(study.quantities, np.isnan(solution.estimate)))

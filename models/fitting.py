@@ -88,16 +88,17 @@ def fit(
     tables["prior_sensitivity"], driven = prior_sensitivity(found, revisited)
     criteria, tables["loo"] = leave_one_out(revisited, specification.unit_counts())
 
-    notices += [*found.warnings(), *study.cautions(found.estimates), *driven]
+    estimates, unsupported = study._supported(found.estimates, revisited.class_probability)
+    notices += [*found.warnings(), *unsupported, *study.cautions(found.estimates), *driven]
 
     result = Fit(
         study=study,
         engine="pymc",
-        estimates=found.estimates,
+        estimates=estimates,
         log_likelihood=log_likelihood,
         log_likelihood_error=error,
         converged=found.converged,
-        warnings=(*notices, *wide_intervals(study, found.estimates)),
+        warnings=(*notices, *wide_intervals(study, estimates)),
         settings={
             "seed": seed,
             "level": level,

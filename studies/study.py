@@ -121,6 +121,10 @@ class Study(ABC):
         """What leaves an error that more subjects would not remove."""
         return None
 
+    def _rule_in_words(self) -> str:
+        """How the tests that were run depended on other results, or "" if they did not."""
+        return ""
+
     def _remarks(self, tables: Mapping[str, pd.DataFrame]) -> list[str]:
         """What a printed summary should say of a fit's tables."""
         return []
@@ -148,6 +152,12 @@ class Study(ABC):
     @abstractmethod
     def _observations(self) -> Observations:
         """What the likelihood is the probability of, whatever the model."""
+
+    def _supported(
+        self, estimates: pd.DataFrame, class_probability: Array
+    ) -> tuple[pd.DataFrame, list[Notice]]:
+        """The estimates without any that no observation informs, and why they are left out."""
+        return estimates, []
 
     def cautions(self, estimates: pd.DataFrame) -> list[Notice]:
         """Warnings that follow from the estimates, whichever engine made them."""

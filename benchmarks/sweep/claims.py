@@ -19,6 +19,7 @@ INTERVAL_WORDS = {
     "profile": "profile-likelihood",
     "louis": "Wald-type",
     "wilson": "Wilson",
+    "pooled": "integrated-likelihood",
     "bootstrap-normal": "normal bootstrap",
     "bootstrap-percentile": "percentile bootstrap",
 }
@@ -68,6 +69,8 @@ def _general(result: Result, words: dict[str, str]) -> Claims:
     yield f"a slip ({slip and slip[0]})", bool(slip), False
     dropped = any(notice.code.startswith("dropped") for notice in study.warnings)
     yield "that nobody was left out", "None was left out" in words["Data"], not dropped
+    for place in ("Data", "paragraph"):
+        yield "the testing rule", "a testing rule" in words[place], bool(study._rule_in_words())
     yield "the number of subjects", f"{study.subjects:,} " in words["paragraph"], True
 
     _, name, *arguments = shlex.split(words["command"])

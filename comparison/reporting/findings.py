@@ -130,11 +130,12 @@ def finding(result: Result, design: Presenter[Any]) -> list[Block]:
 
 
 def data(study: Study) -> list[Block]:
-    """Where the subjects came from, and who was left out."""
+    """Where the subjects came from, and who was left out, and how their tests were chosen."""
     dropped = [notice.message for notice in study.warnings if notice.code.startswith("dropped")]
     read = f"{study.rows_read:,} rows were read, and " if study.rows_read else "In all, "
     account = f"{read}{study.subjects:,} subjects enter the model."
-    return [Text(" ".join([account, *(dropped or ["None was left out."]), *study.coding]))]
+    rule = filter(None, [study._rule_in_words()])
+    return [Text(" ".join([account, *(dropped or ["None was left out."]), *study.coding, *rule]))]
 
 
 def model(design: Presenter[Any]) -> list[Block]:

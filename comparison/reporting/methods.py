@@ -15,6 +15,8 @@ from .presenter import Presenter
 REFERENCES = {
     "Wei and Tanner 1990": "Wei GCG, Tanner MA (1990). A Monte Carlo implementation of the EM "
     "algorithm and the poor man's data augmentation algorithms. J Am Stat Assoc 85:699–704.",
+    "Tanner and Wong 1987": "Tanner MA, Wong WH (1987). The calculation of posterior distributions "
+    "by data augmentation. J Am Stat Assoc 82:528–540.",
     "Louis 1982": "Louis TA (1982). Finding the observed information matrix when using the EM "
     "algorithm. J R Stat Soc B 44:226–233.",
     "Varadhan and Roland 2008": "Varadhan R, Roland C (2008). Simple and globally convergent "
@@ -83,6 +85,12 @@ def _maximum_likelihood(fit: Fit, text: _Paragraph) -> None:
     )
     if not fit.converged:
         text.sentences.append("The search did not converge.")
+    if settings["interval"] == "pooled":
+        text.sentences.append(
+            "The estimates reported are not that maximum. They treat the raters as a sample from "
+            "one crowd, and are means over the likelihood with each rater's matrix integrated out "
+            f"by data augmentation{text.cite('Tanner and Wong 1987')}."
+        )
 
     def named(kind: str) -> str:
         if kind == "louis":
@@ -147,6 +155,8 @@ def methods(result: Result, design: Presenter[Any]) -> list[Block]:
     """A paragraph to adapt, and its references."""
     fits, text = fits_of(result), _Paragraph()
     text.sentences.append(design.model())
+    if rule := result.study._rule_in_words():
+        text.sentences.append(f"{rule} The other results were taken as missing at random.")
     for fit in fits:
         (_maximum_likelihood if fit.engine == "mcem" else _posterior)(fit, text)
     if isinstance(result, ComparisonData):

@@ -59,6 +59,7 @@ METHODS = {
     "profile": "profile-likelihood",
     "louis": "Wald-type (Louis information)",
     "wilson": "Wilson",
+    "pooled": "integrated-likelihood",
     "range": "whole-range",
     "bootstrap-normal": "normal bootstrap",
     "bootstrap-percentile": "percentile bootstrap",

@@ -58,7 +58,9 @@ def pilot(scenario: Scenario | FittedScenario) -> tuple[Study, dict[str, float]]
 
 def _methods(study: Study, methods: Names | None) -> tuple[str, ...]:
     offered = (*make_estimator(study).intervals, CREDIBLE)
-    asked = as_names(methods) or (offered[0], "louis", CREDIBLE)
+    # Where the raters must be pooled, no other confidence interval is given.
+    usual = () if offered[0] == "pooled" else ("louis",)
+    asked = as_names(methods) or (offered[0], *usual, CREDIBLE)
     for method in asked:
         as_choice(method, f"A method for {study.design}", offered)
     return tuple(method for method in offered if method in asked)
@@ -170,8 +172,8 @@ def coverage(
     """Simulate many studies with a known truth, and fit each by every method.
 
     scenario: a name, a TOML file, a `Scenario`, or a fit to simulate from.
-    methods: any of "profile", "louis", "bootstrap-normal", "bootstrap-percentile" and "credible".
-        By default the design's own interval, "louis" and "credible".
+    methods: any of "profile", "louis", "bootstrap-normal", "bootstrap-percentile", "pooled" and
+        "credible". By default the design's own interval, "louis" and "credible".
     verdicts: also judge the flat-prior mode against the MLE; by default, if "credible" is used.
     out: a folder for the results. The same call resumes a stopped study, or extends one.
     priors: for the credible intervals.

@@ -17,7 +17,7 @@ from ...studies.errors import InputError, Notice, announce, unknown, whole_numbe
 from ...studies.options import as_level, as_number
 from ...studies.results.fit import Fit, library_versions
 from ...studies.results.outputs import PathLike
-from ...studies.simulators.scenarios import Scenario
+from ...studies.simulators.scenarios import FittedScenario, Scenario
 from ...studies.study import RANGES, Study, choose_seed
 from ..public import Size
 from ..results.comparison import ComparisonData
@@ -212,6 +212,8 @@ def size(
         answer = search.find(study.subjects, total)
         fields["curve"] = search.curve(answer)
         fields |= _conclusion(search, answer, larger, level)
+    if isinstance(source, FittedScenario) and (rule := source.study._rule_in_words()):
+        fields["explanation"] += f" {rule} The simulated studies follow it."
     settings = {"scenario": source.name, "design": source.design, "estimand": estimand}
     result = Size(
         **fields,

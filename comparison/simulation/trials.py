@@ -55,7 +55,8 @@ class Trial:
             starts = min(4, estimator.default_starts) if quick else None
             solution = find_maximum(estimator, rng, starts).solution
             wanted = np.array([list(study.quantities).index(self.estimand)])
-            kind = "louis" if quick else estimator.intervals[0]
+            kind = estimator.intervals[0]
+            kind = "louis" if quick and kind != "pooled" else kind
             table = with_intervals(estimator, solution, kind, self.level, wanted=wanted)
         except (InputError, ArithmeticError, np.linalg.LinAlgError):
             return np.inf, np.nan

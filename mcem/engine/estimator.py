@@ -119,6 +119,23 @@ class Estimator(ABC, Generic[Design]):
         """A mask of the quantities that get a profile interval. The rest get Louis's."""
         return np.ones(len(self.study.quantities), dtype=bool)
 
+    @cached_property
+    def rising(self) -> list[Array]:
+        """Runs of quantities that cannot fall from one to the next, such as a curve's."""
+        return []
+
+    def for_interval(self, solution: Solution, kind: str) -> Solution:
+        """The solution to report with an interval of this kind."""
+        return solution
+
+    def own_table(self, solution: Solution, kind: str, level: float) -> pd.DataFrame | None:
+        """The table of estimates, if the usual ways to an interval do not apply."""
+        return None
+
+    def checked(self, solution: Solution, table: pd.DataFrame) -> tuple[pd.DataFrame, list[Notice]]:
+        """The table without any estimate that the data do not support, and why."""
+        return table, []
+
     def profile_limits(self, solution: Solution, index: int, level: float) -> tuple[float, float]:
         """The profile-likelihood interval of one quantity."""
         return self.robust_limits(solution, index, level)

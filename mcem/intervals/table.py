@@ -28,6 +28,8 @@ def with_intervals(
     A Wald or bootstrap interval collapses on a boundary, so such rows get the estimator's robust
     limits. `wanted` restricts that costly work, and `robust` keeps it between calls.
     """
+    if (table := estimator.own_table(solution, kind, level)) is not None:
+        return table
     study, estimate, se = estimator.study, solution.estimate, solution.se
     lower, upper = np.full((2, len(estimate)), np.nan)
     profiled = estimator.profiled & (kind == "profile")
@@ -59,6 +61,9 @@ def with_intervals(
                 robust[key] = find(solution, index, level)
             lower[index], upper[index] = robust[key]
             progress.tick(finished=1)
+    for run in estimator.rising:  # Limits found one by one, or in different ways, may cross.
+        lower[run] = np.minimum(lower[run], np.fmin.accumulate(lower[run][::-1])[::-1])
+        upper[run] = np.maximum(upper[run], np.fmax.accumulate(upper[run]))
     method[solution.fixed] = "fixed"
     return estimates_table(
         study,

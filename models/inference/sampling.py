@@ -13,6 +13,7 @@ from ...studies.results.fit import estimates_table
 from ...studies.study import Array, Parameters
 from . import compat
 from .density import Density
+from .labels import relabelled
 from .specification import Posterior, Specification, Values
 from .unbounded import Unbounded
 
@@ -115,7 +116,7 @@ def _chains(
     points = groups["posterior"]["x"].to_numpy()
     if points.shape[1] < effort.draws or np.isnan(points).any():
         raise KeyboardInterrupt("The sampler stopped before its chains were complete.")
-    values = specification.relabelled(target.values(points.reshape(-1, target.size)))
+    values = relabelled(specification, target.values(points.reshape(-1, target.size)), seed)
 
     model, sizes = density.model, {"chain": effort.chains, "draw": effort.draws}
     variables = {name: (model.named_vars_to_dims.get(name, ()), values[name]) for name in values}

@@ -20,6 +20,14 @@ Compiled = TypeVar("Compiled")
 Support = tuple[Array | float, Array | float] | Literal["simplex"]
 
 
+class Labelling(NamedTuple):
+    """Class `profiles` (draw, class, result), their `order` by rule, and the classes `free`."""
+
+    profiles: Array
+    order: Array
+    free: Array
+
+
 class Posterior(NamedTuple):
     """Pooled draws in the study's terms, each unit's class probabilities, and interval tails."""
 
@@ -139,8 +147,12 @@ class Specification(ABC, Generic[Design]):
         """How many subjects each unit stands for."""
         return self.likelihood.counts
 
-    def relabelled(self, values: Values) -> Values:
-        """Draws with their classes in the standard order."""
+    def labelling(self, parameters: Parameters) -> Labelling | None:
+        """What tells the classes of some draws apart, if the model lets them swap."""
+        return None
+
+    def reordered(self, values: Values, order: Array) -> Values:
+        """Draws with their classes in an `order` (draw, class)."""
         return values
 
     def derived(self, values: Values) -> dict[str, tuple[tuple[str, ...], Array]]:

@@ -5,10 +5,12 @@ them; `like(study, parameters, rng)`, which redraws a study's results; its named
 the name of its `EXAMPLE`.
 """
 
+from dataclasses import replace
+
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..study import Array
+from ..study import Array, Design
 
 
 def probabilities(values: ArrayLike, name: str) -> Array:
@@ -25,3 +27,12 @@ def in_proportion(counts: Array, total: int, rng: np.random.Generator) -> Array:
     ends = np.floor(total * counts[order].cumsum() / counts.sum() + rng.random())
     scaled[order] = np.diff(ends, prepend=0)
     return scaled
+
+
+def recounted(study: Design, counts: Array) -> Design:
+    """The study with other counts. It keeps its testing rule, which a few subjects would hide."""
+    changed = replace(study, **{"counts": counts})  # type: ignore[arg-type]
+    for name in ("_rule", "_rating_table"):
+        if hasattr(study, name):
+            vars(changed)[name] = getattr(study, name)
+    return changed

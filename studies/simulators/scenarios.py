@@ -44,7 +44,7 @@ class Simulated(NamedTuple):
 
 
 def simulate_like(study: Design, parameters: Parameters, rng: np.random.Generator) -> Design:
-    """New results from `parameters`, with the study's size, covariates and visit times."""
+    """New results from `parameters`, with the study's size, covariates, visits and testing rule."""
     simulated: Design = design_module(SIMULATORS, study.design).like(study, parameters, rng)
     return simulated
 
@@ -118,7 +118,9 @@ class FittedScenario:
     @classmethod
     def of(cls, fit: Fit) -> "FittedScenario":
         """From a maximum likelihood fit, or from a posterior's mean."""
-        if fit.estimates["estimate"][fit.study.headline].isna().any():
+        # A rater who missed a class has no accuracy to report, but the fit is still whole.
+        whole = any(notice.code == "unmet-class" for notice in fit.warnings)
+        if fit.estimates["estimate"][fit.study.headline].isna().any() and not whole:
             raise InputError("This fit has no point estimates to simulate from.")
         if fit.draws is None:
             return cls(fit.study, fit.parameters)
@@ -141,7 +143,9 @@ class FittedScenario:
     def identity(self) -> dict[str, Any]:
         """What decides the results, for telling one coverage study from another."""
         values = {name: np.asarray(value).tolist() for name, value in self.parameters.items()}
-        return {"design": self.study.design, "data": data_hash(self.study), "truth": values}
+        identity = {"design": self.study.design, "data": data_hash(self.study), "truth": values}
+        rule = self.study._rule_in_words()
+        return identity | ({"rule": rule} if rule else {})
 
     @property
     def design(self) -> str:

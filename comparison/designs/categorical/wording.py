@@ -12,7 +12,7 @@ from ...reporting.presenter import Presenter
 from ...results.comparison import Result, fits_of
 from ...results.words import terms_in_words
 
-MOST_MATRICES = 24
+MOST_MATRICES, MOST_RATERS = 24, 40
 
 
 class CategoricalPresenter(Presenter[Categorical]):
@@ -118,4 +118,11 @@ class CategoricalPresenter(Presenter[Categorical]):
             "How well the classes part. Relative entropy is 1 when every subject's class is "
             "certain. Mean certainty is the chance of a subject's likeliest class."
         )
-        return [Table("classification", caption, fits_of(result)[0].tables["classification"])]
+        tables = fits_of(result)[0].tables
+        blocks: list[Block] = [Table("classification", caption, tables["classification"])]
+        if any(notice.code == "unmet-class" for notice in fits_of(result)[0].warnings):
+            caption = "The classes that each rater met, and their expected ratings of each."
+            blocks.append(
+                Table("classes_met", caption, tables["classes_met"], most_rows=MOST_RATERS)
+            )
+        return blocks

@@ -15,24 +15,32 @@ from ...fit_checks import Checker, Misfit, g_squared, upper_triangle
 Design = TypeVar("Design", bound=Crossed)
 FEWEST_SHARED_SUBJECTS = 10
 CORRECTION = (
-    "Simulated studies keep these raters, and a one-step correction stands in for refitting each."
+    "A pair's correlation is Cohen's kappa. Simulated studies keep these raters, and "
+    "a one-step correction stands in for refitting each."
 )
 
 
 def _rater_correlations(study: Crossed) -> Array:
-    """Over the subjects that each pair both rated, with repeated ratings averaged."""
-    place = study.rating_pattern, study.cell_rater[study.cells]
-    times, total = np.zeros((2, len(study.counts), len(study.raters)))
-    np.add.at(times, place, 1)
-    np.add.at(total, place, study.category_scores[study.cell_category[study.cells]])
-    rated, score = (times > 0) * 1.0, total / times.clip(1)
+    """Each pair's Cohen's kappa, on Fisher's z scale, over the subjects that both rated.
+
+    Kappa is the correlation of the categories' indicators, and a rater who copies raises it far
+    more than that of the grades. Near 1 it has a long lower tail, which the z scale takes in.
+    """
+    used = np.zeros((len(study.categories), len(study.counts), len(study.raters)))
+    place = study.cell_category[study.cells], study.rating_pattern, study.cell_rater[study.cells]
+    np.add.at(used, place, 1)
+    rated = 1.0 * used.any(axis=0)
+    used /= used.sum(axis=0).clip(1)  # Repeated ratings are averaged.
     shared = rated.T * study.counts @ rated
     shared[shared < FEWEST_SHARED_SUBJECTS] = np.nan
-    mean = score.T * study.counts @ rated / shared
-    variance = (score**2).T * study.counts @ rated / shared - mean**2
-    variance[~(variance > 1e-9)] = np.nan
-    covariance = score.T * study.counts @ score / shared - mean * mean.T
-    return upper_triangle(covariance / np.sqrt(variance * variance.T))
+    agreement, by_chance = np.zeros((2, *shared.shape))
+    for indicator in used:
+        agreement += indicator.T * study.counts @ indicator / shared
+        margin = indicator.T * study.counts @ rated / shared
+        by_chance += margin * margin.T
+    by_chance[~(by_chance < 1 - 1e-9)] = np.nan
+    kappa = (agreement - by_chance) / (1 - by_chance)
+    return upper_triangle(np.arctanh(kappa.clip(1 / shared - 1, 1 - 1 / shared)))
 
 
 class CrossedChecker(Checker[Design]):
@@ -93,8 +101,8 @@ class CrossedChecker(Checker[Design]):
                     g_squared(own[:cells], expected),
                     own[:cells],
                     expected,
-                    own[cells:],
-                    fit[cells:],
+                    np.tanh(own[cells:]),
+                    np.tanh(fit[cells:]),
                 )
             )
         return misfits[0], misfits[1:]
@@ -110,4 +118,8 @@ class CrossedChecker(Checker[Design]):
     def measure(self, study: Design, parameters: Parameters) -> Misfit:
         counts, correlation = self._summaries(study)
         statistic = g_squared(counts, self.expected)
-        return Misfit(statistic, counts, self.expected, correlation, self.expected_correlation)
+        kappas = np.tanh(correlation), np.tanh(self.expected_correlation)
+        return Misfit(statistic, counts, self.expected, *kappas)
+
+    def residual(self, misfit: Misfit) -> Array:
+        return np.asarray(np.arctanh(misfit.correlation) - np.arctanh(misfit.expected_correlation))

@@ -9,10 +9,11 @@ from ....studies.designs.latent_class.patterns import class_chance
 from ....studies.designs.latent_class.study import LatentClass
 from ....studies.results.fit import Fit
 from ....studies.study import MISSING, Array, Parameters, collapse
-from ...fit_checks import Checker, Misfit, g_squared, upper_triangle
+from ...fit_checks import Checker, Misfit, upper_triangle
+from ...full_table import FullTable, kinds_of_subject
 
-# With more results than this, the table of patterns is too sparse to say anything.
-MOST_TABULATED = 8
+# With more patterns than this, their table is too sparse to say anything.
+MOST_PATTERNS, MOST_COLUMNS = 256, 10
 # More groups than this are pooled by their prevalence, and more tests are not paired.
 MOST_STRATA, MOST_PAIRED = 100, 40
 RISK_BANDS = ("low prevalence", "middle prevalence", "high prevalence")
@@ -48,15 +49,19 @@ class LatentClassChecker(Checker[LatentClass]):
         self.columns = np.r_[
             study.test_of.searchsorted(self.paired), study.test_of.searchsorted(twice) + 1
         ]
+        run = study.results[study.counts > 0][:, self.columns] != MISSING
+        self.never_together = ~upper_triangle(run.T @ run)
         self.remedy = (
             "Look for a missing covariate, or for a cause of error that the pair shares."
             if study.random_effect or len(study.tests) < 4
             else "If many tests share their errors, try --dependence random-effect. "
             "`goldless choose` compares the models."
         )
-        width = len(study.tests) + study.anchored
-        tabulated = width <= MOST_TABULATED and not study.repeated
-        self.table = np.array(list(product((0, 1), repeat=width)) if tabulated else [])
+        test_of = np.r_[study.test_of, len(study.tests)][: len(study.test_of) + study.anchored]
+        tabulated = (
+            len(test_of) <= MOST_COLUMNS and (np.bincount(test_of) + 1).prod() <= MOST_PATTERNS
+        )
+        self.table = FullTable([2] * len(test_of), test_of) if tabulated else None
         self.grouped = 0 < len(study.covariates.groups) <= MOST_STRATA
         own = study.covariates.groups
         if not self.grouped:
@@ -67,7 +72,9 @@ class LatentClassChecker(Checker[LatentClass]):
         )
         self.cuts = np.quantile(risk, [1 / 3, 2 / 3])
         self.cells, self.freedom = pd.DataFrame(columns=["group", "pattern"]), None
-        if not tabulated:
+        self.recordable = None
+        if self.table is None:
+            self.ignores_rule = bool(study._rule)
             self.method = (
                 "Each pair's correlation is compared with the model's. Each simulated study is "
                 "refitted."
@@ -76,23 +83,42 @@ class LatentClassChecker(Checker[LatentClass]):
                 self.method += f" The {MOST_PAIRED} tests with most results were checked."
             return
         self.cells = pd.DataFrame(
-            product(self.strata, spell_patterns(self.table)), columns=self.cells.columns
+            product(self.strata, spell_patterns(self.table.cells)), columns=self.cells.columns
         )
+        recordable, free_counts = self._recordable(self.table)
+        # Filling in makes no sense of results that the rule or the model leaves no room for.
+        if study._rule or any(len(tables) > 1 for tables in study.joint_tables):
+            self.recordable = recordable
+            self.method = (
+                "The patterns that this study can record are counted, with a dot for a result "
+                "that it lacks. Each simulated study is refitted."
+            )
         if study.clusters or study.regressions:  # These use more than the table shows.
             return
-        seen = study.counts > 0
-        given, stratum = self._results(study) != MISSING, self._stratum(study)
-        given[study.outside, -1] = False
-        # A stratum reveals the joint rate of each set of tests that some subject took together.
-        moments = sum(
-            (~np.unique(given[seen & (stratum == s)], axis=0) @ self.table[1:].T == 0)
-            .any(axis=0)
-            .sum()
-            for s in np.unique(stratum[seen])
-        )
-        self.freedom = int(moments - mle.criteria["parameters"])
-        if given[seen].all() and own != RISK_BANDS and self.freedom > 0:
+        self.freedom = int(free_counts - mle.criteria["parameters"])
+        by_chance = study._rule.kept_gaps(self._results(study)[study.counts > 0]).any()
+        if not by_chance and own != RISK_BANDS and self.freedom > 0:
             self.degrees_of_freedom = self.freedom
+
+    def _recordable(self, table: FullTable) -> tuple[pd.DataFrame, int]:
+        """The counts of the patterns that the study can record, and how many of them are free."""
+        study, parts, free_counts = self.study, [], 0
+        results, stratum = self._results(study), self._stratum(study)
+        for s in np.unique(stratum[study.counts > 0]):
+            own = np.flatnonzero((stratum == s) & (study.counts > 0))
+            examples, kind = kinds_of_subject(study._rule, results, own)
+            weights = np.zeros((len(examples), len(study.counts)))
+            weights[kind, own] = study.counts[own]
+            full = self._expected(study, self.truth, table.cells, weights) * table.orders
+            rows, expected, free = table.possible(study._rule, results[examples], examples, full)
+            observed = table.counted(rows, results[own], study.counts[own])
+            cells = {"group": self.strata[s], "pattern": spell_patterns(rows)}
+            parts.append(pd.DataFrame(cells).assign(observed=observed, expected=expected))
+            free_counts += free
+        return pd.concat(parts, ignore_index=True), free_counts
+
+    def counts(self, seen: Misfit) -> pd.DataFrame:
+        return super().counts(seen) if self.recordable is None else self.recordable
 
     def _results(self, study: LatentClass) -> Array:
         return np.c_[study.results, study.truth] if self.study.anchored else study.results
@@ -122,50 +148,54 @@ class LatentClassChecker(Checker[LatentClass]):
         chance = class_chance(
             study, parameters, 1.0 * (results != 1), 1.0 * (results != 0), first.repeat(len(rows))
         )
-        chance = chance.reshape(len(first), len(rows), 2).clip(1e-14)
+        # A cell of tests that nobody took together may be negative. Its sums are still right.
+        chance = np.where(np.abs(chance) < 1e-14, 1e-14, chance).reshape(len(first), len(rows), 2)
         if rows.shape[1] > len(study.test_of):
             chance = chance * (rows[:, -1:] == np.arange(2))
         return np.asarray(np.einsum("sdk,krd->sr", sizes, chance, optimize=True))
 
     def measure(self, study: LatentClass, parameters: Parameters) -> Misfit:
-        if not len(self.table):
-            return Misfit(np.nan, np.empty(0), np.empty(0), *self._pair_by_pair(study, parameters))
-        results, stratum = self._results(study), self._stratum(study)
+        if self.table is None:
+            correlations = self._correlations(study.results, study.counts)
+            expected_correlations = self._expected_correlations(study, parameters)
+            return Misfit(np.nan, np.empty(0), np.empty(0), correlations, expected_correlations)
+        results, stratum, cells = self._results(study), self._stratum(study), self.table.cells
         weights = study.counts * (stratum == np.arange(len(self.strata))[:, None])
-        expected = self._expected(study, parameters, self.table, weights)
+        expected = self._expected(study, parameters, cells, weights) * self.table.orders
         observed, statistic = np.zeros_like(expected), 0.0
         for s in np.flatnonzero(weights.any(axis=1)):
             own = weights[s] > 0
-            first, _, totals = collapse(results[own], study.counts[own])
-            rows = results[own][first][:, None]
-            fits = ((rows == self.table) | (rows == MISSING)).all(axis=2) * 1.0
-            observed[s] = _saturated(fits, totals, expected[s])
-            statistic += 2 * totals @ np.log(fits @ observed[s] / (fits @ expected[s]))
-        tests = self.table[:, : len(study.tests)]
-        shares = (table.sum(axis=0) / table.sum() for table in (observed, expected))
-        correlations = (
-            _correlation(tests.T * own @ tests, np.tile(own @ tests, (tests.shape[1], 1)))
-            for own in shares
+            observed[s], part = self.table.filled(results[own], study.counts[own], expected[s])
+            statistic += part
+        seen, fitted = (
+            self._correlations(cells[:, : len(study.test_of)], table.sum(axis=0))
+            for table in (observed, expected)
         )
-        return Misfit(statistic, observed.ravel(), expected.ravel(), *correlations)
+        seen[self.never_together] = np.nan
+        return Misfit(statistic, observed.ravel(), expected.ravel(), seen, fitted)
 
-    def _pair_by_pair(self, study: LatentClass, parameters: Parameters) -> tuple[Array, Array]:
-        """Correlations over the subjects who took both tests, and those that the model expects."""
-        negative, positive = (tally[:, self.paired] for tally in study.tallies(study.results))
+    def _correlations(self, results: Array, counts: Array) -> Array:
+        """By pair, over the subjects who took both tests."""
+        study = self.study
+        negative, positive = (tally[:, self.paired] for tally in study.tallies(results))
         taken, size, tests = (negative + positive).clip(1), len(self.members), len(self.paired)
         given, rate = 1.0 * (negative + positive > 0), positive / taken
         products, means = np.full((2, size, size), np.nan)
-        together = given.T * study.counts @ given
+        together = given.T * counts @ given
         together[together == 0] = np.nan
-        products[:tests, :tests] = rate.T * study.counts @ rate / together
-        means[:tests, :tests] = given.T * study.counts @ rate / together
+        products[:tests, :tests] = rate.T * counts @ rate / together
+        means[:tests, :tests] = given.T * counts @ rate / together
         for n, k in enumerate(self.paired.searchsorted(study.test_of[self.columns[tests:]]), tests):
-            weights = study.counts * (taken[:, k] > 1) / (study.counts @ (taken[:, k] > 1))
-            products[k, n] = weights @ (
-                rate[:, k] * (positive[:, k] - 1) / (taken[:, k] - 1).clip(1)
-            )
-            means[k, n] = means[n, k] = weights @ rate[:, k]
+            if repeated := counts @ (taken[:, k] > 1):
+                weights = counts * (taken[:, k] > 1) / repeated
+                again = (positive[:, k] - 1) / (taken[:, k] - 1).clip(1)
+                products[k, n] = weights @ (rate[:, k] * again)
+                means[k, n] = means[n, k] = weights @ rate[:, k]
+        return _correlation(products, means)
 
+    def _expected_correlations(self, study: LatentClass, parameters: Parameters) -> Array:
+        """By pair, as the model has them among all subjects."""
+        size = len(self.members)
         first, second = np.triu_indices(size)
         rows = np.full((len(first), len(study.test_of)), MISSING)
         rows[range(len(first)), self.columns[first]] = rows[
@@ -175,9 +205,7 @@ class LatentClassChecker(Checker[LatentClass]):
         both[first, second] = (
             self._expected(study, parameters, rows, study.counts[None])[0] / study.subjects
         )
-        return _correlation(products, means), _correlation(
-            both, np.tile(both.diagonal(), (size, 1))
-        )
+        return _correlation(both, np.tile(both.diagonal(), (size, 1)))
 
 
 def _correlation(products: Array, means: Array) -> Array:
@@ -185,18 +213,6 @@ def _correlation(products: Array, means: Array) -> Array:
     spread = np.sqrt((means * (1 - means)).clip(0))
     spread[~(spread > 1e-3)] = np.nan
     return upper_triangle((products - means * means.T) / (spread * spread.T))
-
-
-def _saturated(fits: Array, totals: Array, start: Array) -> Array:
-    """The full table that best explains incomplete patterns, by EM."""
-    if (fits.sum(axis=1) == 1).all():
-        return np.asarray(totals @ fits)
-    table = start + 0.01
-    for _ in range(500):
-        table, before = table * (totals / (fits @ table) @ fits), table
-        if g_squared(table, before * table.sum() / before.sum()) < 1e-4:
-            break
-    return np.asarray(table)
 
 
 def checker(mle: Fit, seed: int) -> LatentClassChecker | str:

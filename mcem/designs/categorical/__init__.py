@@ -1,5 +1,5 @@
 """The categorical estimator."""
 
-from .limits import CategoricalEstimator as estimator
+from .crowd import estimator
 
 __all__ = ["estimator"]

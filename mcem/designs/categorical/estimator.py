@@ -14,6 +14,7 @@ import pandas as pd
 from scipy import special
 
 from ....studies.designs.categorical.study import Categorical
+from ....studies.relabelling import matching_order
 from ....studies.study import Array, Parameters
 from ...engine.driver import DROWNED, SQUAREM, Schedule, Step
 from ...engine.estimator import BOOTSTRAPS, Outcome, Solution
@@ -95,6 +96,13 @@ class CategoricalSteps(ProfiledEstimator[Categorical]):
     def orient(self, theta: Array) -> Array:
         logit, chance = self.unpack(theta).values()
         order = self.study.class_order(chance)
+        return theta if (np.diff(order) > 0).all() else self.pack(logit[order], chance[order])
+
+    def matched(self, theta: Array, solution: Solution) -> Array:
+        """The point with its classes in the order that is nearest to the solution's."""
+        study, (logit, chance) = self.study, self.unpack(theta).values()
+        pivot = study.class_profiles(solution.parameters["p_result"])
+        order = matching_order(study.class_profiles(chance), pivot, study.free_classes)
         return theta if (np.diff(order) > 0).all() else self.pack(logit[order], chance[order])
 
     def starts(self, count: int, rng: np.random.Generator) -> list[Point]:
@@ -263,7 +271,7 @@ class CategoricalSteps(ProfiledEstimator[Categorical]):
         for _ in range(count):
             counts = 1.0 * rng.multinomial(self.study.subjects, self.counts / self.counts.sum())
             theta, _, gap = self.climb(start, 1e-5, 2000, counts)
-            values = self.study.estimands(self.unpack(self.orient(theta)))
+            values = self.study.estimands(self.unpack(self.matched(theta, solution)))
             rows.append(values if gap < 1e-3 else np.nan * values)
         return np.array(rows)
 

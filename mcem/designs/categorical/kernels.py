@@ -1,8 +1,9 @@
-"""The exact EM steps of Dawid and Skene, compiled.
+"""The exact EM steps of Dawid and Skene, and the likelihood of pooled raters, compiled.
 
 Shapes: `logit` (class, basis); `chance` (cell, class); `split` (pattern, class).
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -148,3 +149,42 @@ def climb(
         if max(gap, previous / 20) < tolerance:
             break
     return logit, chance, height, max(gap, 0.0)
+
+
+@kernel
+def _log_rising(start: float, terms: float) -> float:
+    """log of start (start + 1) ... (start + terms - 1). A short product is quicker than lgamma."""
+    if terms > 20:
+        return math.lgamma(start + terms) - math.lgamma(start)
+    product = 1.0
+    for n in range(int(terms)):
+        product *= start + n
+    return math.log(product)
+
+
+@kernel
+def dirichlet_multinomial(
+    logits: Array, sharpness: Array, concentration: float, tallies: Array, bounds: Array
+) -> Array:
+    """The log chance (class, rater) of `tallies` (class, cell), with each row integrated out.
+
+    A row's mean is the softmax of its `logits` (class, cell) times its rater's `sharpness`. Rater
+    j has the cells bounds[j]:bounds[j + 1].
+    """
+    height, odds = np.zeros((len(tallies), len(sharpness))), np.empty(tallies.shape[1])
+    for d in range(len(tallies)):
+        for j in range(len(sharpness)):
+            rated, total = 0.0, 0.0
+            for cell in range(bounds[j], bounds[j + 1]):
+                rated += tallies[d, cell]
+            if rated == 0:
+                continue
+            for cell in range(bounds[j], bounds[j + 1]):
+                odds[cell] = math.exp(min(max(logits[d, cell] * sharpness[j], -30.0), 30.0))
+                total += odds[cell]
+            height[d, j] = -_log_rising(concentration, rated)
+            for cell in range(bounds[j], bounds[j + 1]):
+                if tallies[d, cell] > 0:
+                    weight = concentration * odds[cell] / total
+                    height[d, j] += _log_rising(weight, tallies[d, cell])
+    return height

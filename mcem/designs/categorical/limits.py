@@ -5,7 +5,9 @@ from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
+import pandas as pd
 
+from ....studies.errors import Notice
 from ....studies.study import RANGES, Array
 from ...engine.estimator import Solution
 from ...intervals.profile import Surface
@@ -34,7 +36,13 @@ class CategoricalEstimator(CategoricalSteps):
         return [blurred, *grown]
 
     def surface(self, solution: Solution) -> Surface:
-        return replace(super().surface(solution), most_restarts=2, tolerance=1e-4)
+        surface = replace(super().surface(solution), most_restarts=2, tolerance=1e-4)
+        # A ridge may cross where the rule that orders the classes would swap them.
+        return replace(
+            surface,
+            peaks=[(self.matched(theta, solution), height) for theta, height in surface.peaks],
+            admissible=lambda theta: self.matched(theta, solution) is theta,
+        )
 
     def wald(self, solution: Solution, se: Array, level: float) -> tuple[Array, Array]:
         """Wilson's limits, for as many trials as a probability's standard error is worth."""
@@ -107,3 +115,16 @@ class CategoricalEstimator(CategoricalSteps):
         if level not in known:
             known[level] = self.wald(solution, solution.se, level)
         return known[level][0][index], known[level][1][index]
+
+    def checked(self, solution: Solution, table: pd.DataFrame) -> tuple[pd.DataFrame, list[Notice]]:
+        """A profile ranges over a row that no rating informs. Other intervals are widened to."""
+        study, split = self.study, self.classify(solution.state.theta)[1]
+        table, notices = study._supported(table, split)
+        reach = np.ones(len(table))
+        if study.named:
+            missed = study.classes_met(split).unmet @ solution.estimate[: study.classes]
+            reach[study.classes : study.classes + len(missed)] = missed
+        reach *= (table["estimate"].isna() & (table["interval"] != "profile")).to_numpy()
+        lower, upper = (table["lower"] - reach).clip(0), (table["upper"] + reach).clip(None, 1)
+        table.loc[reach > 0, "lower"], table.loc[reach > 0, "upper"] = lower, upper
+        return table, notices

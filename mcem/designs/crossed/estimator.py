@@ -8,8 +8,9 @@ import numpy as np
 import pandas as pd
 from scipy.special import stdtrit
 
-from ....studies.designs.crossed.study import Crossed, relabel
+from ....studies.designs.crossed.study import Crossed, rating_probabilities, relabel
 from ....studies.errors import Notice
+from ....studies.relabelling import matching_order
 from ....studies.simulators.scenarios import simulate_like
 from ....studies.study import RANGES, Array, Parameters
 from ...engine.driver import Run, Schedule, Step, iterate
@@ -61,6 +62,14 @@ class CrossedEstimator(SmoothEstimator[Design]):
         parameters = self.unpack(theta)
         order = self.study.class_order(parameters)
         return theta if (np.diff(order) > 0).all() else self.model.pack(relabel(parameters, order))
+
+    def _matched(self, theta: Array, solution: Solution) -> Parameters:
+        """The parameters with their classes in the order that is nearest to the solution's."""
+        parameters = self.unpack(theta)
+        if self.study.anchored:
+            return parameters
+        profiles, pivot = map(rating_probabilities, (parameters, solution.parameters))
+        return relabel(parameters, matching_order(profiles, pivot))
 
     def starts(self, count: int, rng: np.random.Generator) -> list[Point]:
         return [
@@ -203,7 +212,7 @@ class CrossedEstimator(SmoothEstimator[Design]):
             run = Run(0, Point(start), 4 * self.schedule.first_draws)
             run = iterate(estimator, run, REFIT_TOLERANCE, 200, rng)
             if run.converged:
-                row[:] = self.values(self.orient(run.state.theta))
+                row[:] = self.study.estimands(self._matched(run.state.theta, solution))
         return refits
 
     def tables(self, outcome: Outcome) -> dict[str, pd.DataFrame]:

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import expit, ndtri, stdtrit
+from scipy.special import stdtrit
 
 from ....studies.designs.latent_class.data import ACCURACY
 from ....studies.designs.latent_class.study import LatentClass
@@ -20,6 +20,7 @@ from ...engine.estimator import Outcome, Solution
 from ...engine.newton import Box, Expansion
 from ...engine.region import Region, inside, maximise
 from ...engine.smooth import ON_THE_WALL, Expectation, Point, ascend
+from .herds import cluster_table
 from .independent import SATURATED, IndependentTests
 from .kernels import Rows
 from .likelihood import Likelihood
@@ -249,32 +250,9 @@ class Extended(IndependentTests):
         return super().cut_off(index, level)
 
     def tables(self, outcome: Outcome) -> dict[str, pd.DataFrame]:
-        tables, study, theta = super().tables(outcome), self.study, outcome.solution.state.theta
-        if study.cluster is not None:
-            nodes, posterior = self.model.nodes(theta)[0], self.evaluate(theta)[0].posterior[1:]
-            risk = expit((study.basis @ theta[self.coefficients])[:, None] + theta[-1] * nodes)
-            sizes = np.add.reduceat(study.counts, self.model.offsets[1:-1])
-            by_node = (
-                np.add.reduceat(study.counts[:, None] * risk, self.model.offsets[1:-1])
-                / sizes[:, None]
+        tables = super().tables(outcome)
+        if self.study.clusters:
+            tables["clusters"] = cluster_table(
+                self.model, outcome.solution.state.theta, outcome.level
             )
-            mean, tails = (
-                (posterior * by_node).sum(axis=1),
-                [(1 - outcome.level) / 2, (1 + outcome.level) / 2],
-            )
-            # Between the nodes, a normal score is nearly linear in the effect.
-            reached = ndtri((posterior.cumsum(axis=1)[:, :-1]).clip(1e-12, 1 - 1e-12))
-            edges = (by_node[:, 1:] + by_node[:, :-1]) / 2
-            lower, upper = np.array(
-                [np.interp(ndtri(tails), *own) for own in zip(reached, edges, strict=True)]
-            ).T
-            se = np.sqrt((posterior * (by_node - mean[:, None]) ** 2).sum(axis=1))
-            columns = {
-                "subjects": sizes.astype(int),
-                "estimate": mean,
-                "se": se,
-                "lower": lower,
-                "upper": upper,
-            }
-            tables["clusters"] = pd.DataFrame({"cluster": study.clusters, **columns})
         return tables

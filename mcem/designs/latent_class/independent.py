@@ -243,6 +243,16 @@ class IndependentTests(TwoClassEstimator[LatentClass]):
         counts = rng.multinomial(self.study.subjects, self.counts / self.study.subjects)
         return kernels.refit(start, _select(self.rows, counts), self.walls)[::2]
 
+    def _matched(self, theta: Array, solution: Solution) -> Array:
+        """The point or its mirror image: the one whose tests run the way that the solution's do."""
+        parameters = self.unpack(theta)
+        youden, pivot = (
+            own["sensitivity"] + own["specificity"] - 1 for own in (parameters, solution.parameters)
+        )
+        if youden @ pivot >= 0 or self.study.anchored or not self.study.symmetric:
+            return theta
+        return self.pack(self.study.mirrored(parameters))
+
     def resample(self, solution: Solution, count: int, rng: np.random.Generator) -> Array:
         """The extras are theta."""
         start = self.pack(self.moderated(solution.parameters))
@@ -250,7 +260,7 @@ class IndependentTests(TwoClassEstimator[LatentClass]):
         for number in range(count):
             theta, converged = self.resampled(start, rng)
             if converged and self.admissible(Point(theta)):
-                thetas[number] = self.orient(theta)
+                thetas[number] = self._matched(theta, solution)
         return np.hstack([self.study.estimands(self.reported(thetas)), thetas])
 
     def tables(self, outcome: Outcome) -> dict[str, pd.DataFrame]:

@@ -7,13 +7,12 @@ is held as its logit.
 
 from collections.abc import Callable
 from functools import cached_property
-from itertools import product
+from itertools import chain, product
 
 import numpy as np
 from scipy.special import expit, logit
 
 from ....studies.designs.latent_class.data import ACCURACY
-from ....studies.designs.latent_class.dependence import linked, members
 from ....studies.designs.latent_class.study import LatentClass
 from ....studies.study import MAX_SCALE, Array, Parameters, collapse
 from ...engine.newton import EDGE, Box
@@ -192,10 +191,10 @@ class Likelihood:
 
     @cached_property
     def _tables(self) -> list[tuple[Array, Array, Array, Array]]:
-        """For each class and linked group: its accuracies, covariances, cells and pairs."""
+        """For each class and joint table: its accuracies, covariances, cells and pairs."""
         pairs, tables = self.study.pairs, []
-        for state, group in product(self.study.covarying, linked(pairs)):
-            tests, (accuracies, extras) = members(pairs, group), self._own(state)
+        for state, (tests, group) in product(self.study.covarying, chain(*self.study.joint_tables)):
+            accuracies, extras = self._own(state)
             cells = np.array(list(product((1.0, -1.0), repeat=len(tests))))
             tables.append(
                 (
@@ -208,7 +207,7 @@ class Likelihood:
         return tables
 
     def walls(self, theta: Array) -> tuple[Array, Array]:
-        """The chance of every cell of each group's table, and its Jacobian."""
+        """The chance of every cell of each joint table, and its Jacobian."""
         values, normals = [], []
         for accuracies, extras, cells, in_pair in self._tables:
             margins = np.where(cells > 0, theta[accuracies], 1 - theta[accuracies])
@@ -221,12 +220,18 @@ class Likelihood:
         return np.concatenate(values), np.vstack(normals)
 
     def retract(self, theta: Array) -> Array:
-        """Shrink each group's covariances until no cell has a negative chance."""
+        """Shrink each table's covariances until no cell has a negative chance."""
         theta = theta.copy()
+        # Where a group's tables share a pair, shrinking one can unsettle another.
+        overlapping = any(len(tables) > 1 for tables in self.study.joint_tables)
+        for _ in range(5 if overlapping else 1):
+            self._shrink(theta)
+        return theta
+
+    def _shrink(self, theta: Array) -> None:
         for accuracies, extras, cells, in_pair in self._tables:
             slopes = cells / np.where(cells > 0, theta[accuracies], 1 - theta[accuracies])
             units = np.where(in_pair, slopes[:, None], 1).prod(axis=-1)
             # Each pair first, so that a test at 0 or 1 costs only its own pairs their covariance.
             theta[extras] /= np.maximum((-units * theta[extras]).max(axis=0), 1)
             theta[extras] /= max((-units @ theta[extras]).max() / (1 - LEAST_SHARE), 1)
-        return theta

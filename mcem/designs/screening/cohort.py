@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ....studies.designs.screening.study import MOST_JUMP, MOST_SLOPE, Screening
+from ....studies.errors import Notice, listing
 from ....studies.study import Array, Parameters
 from ...engine.driver import DROWNED, EXACT_NEWTON, Schedule, Step
 from ...engine.estimator import Estimator, Outcome, Solution
@@ -23,6 +24,7 @@ from .incidence import (
     MOST_SUBJECTS_FOR_BANDS,
     REFIT_TOLERANCE,
     ambiguity_warning,
+    last_time_without_events,
 )
 from .npmle import FIRST_SUPPORT, OPTIMAL, covering_cells
 from .onsets import by_place, cells_up_to, draw_intervals
@@ -30,6 +32,16 @@ from .support import Climber, Quantity, expand
 
 # A curve that has come this near to 1 is on its way there.
 EXHAUSTED = 1e-6
+# A group has no events if its log risk lies this far below another's, or its curve this near 0.
+SEPARATED, VANISHED = 8.0, 1e-5
+
+
+def _separation_warning(names: Array) -> list[Notice]:
+    message = (
+        f"{listing(names)}: no finite estimate, since one group has no events, or has them all "
+        "first. The value shown stands for 0 or infinity; read the one-sided interval."
+    )
+    return [Notice("separation", message)] if len(names) else []
 
 
 class CohortEstimator(Estimator[Screening]):
@@ -227,63 +239,96 @@ class CohortEstimator(Estimator[Screening]):
         )
         ratio = np.isin(names, study.ratio_names)
         fixed = np.isin(names, list({"sensitivity", "specificity"} - {*study.estimated_accuracy}))
+        separated = np.ptp(study.risk_factors @ state[self.slopes]) > SEPARATED
+        vanished = separated & ~ratio & ~fixed & (estimate < VANISHED)
+        estimate = np.where(vanished, 0.0, estimate)
         extreme = ~fixed & ~ratio & ((estimate == 0) | (estimate == 1))
         unit = np.ones(len(names))
         if study.covariates:  # A ratio is judged on its covariate's own spread.
             unit[ratio] = 5 * np.linalg.norm(study.covariates.rotation[1:, 1:], axis=1)
-        unbounded = ratio & (se == 0)
-        unidentified = ~fixed & ~extreme & ((se > unit) | unbounded)
+        flat = ~fixed & ~extreme & ((se > unit) | (ratio & (se == 0)))
+        unidentified = flat & ~(ratio & separated)
         return Solution(
             state=state,
             parameters=parameters,
             free_parameters=int((state[: self.cells] > 0).sum() + movable[self.cells :].sum()),
             log_likelihood=height,
             estimate=estimate,
-            se=np.where(extreme | unidentified, np.nan, se * np.where(ratio, estimate, 1)),
+            se=np.where(extreme | flat, np.nan, se * np.where(ratio, estimate, 1)),
             mc_error=np.zeros(len(estimate)),
             fixed=fixed,
-            irregular=extreme | unidentified | (ambiguity > 0),
+            irregular=extreme | flat | (ambiguity > 0),
             covariance=covariance,
             ambiguity=ambiguity,
             warnings=(
                 *boundary_warning(names[extreme]),
+                *_separation_warning(names[flat & ~unidentified]),
                 *unidentified_warning(names[unidentified]),
                 *ambiguity_warning(names, estimate, ambiguity),
             ),
         )
 
-    def robust_limits(self, solution: Solution, index: int, level: float) -> tuple[float, float]:
-        study, theta = self.study, solution.state
-        others = [
-            np.r_[theta[:-2], miss, theta[-1]] for miss in (0.05, 0.7) if study.sensitivity is None
-        ]
-        if (
-            softer := np.where(np.arange(len(theta)) < self.cells, theta.clip(None, 2), theta)
-        ).sum() < theta.sum():
-            others.append(softer)  # A curve at 1 has no slope.
-        surface = Surface(
+    def _loosened(self, theta: Array) -> Array | None:
+        """A curve at 1 has no slope, and nor has that of a group whose risk has vanished."""
+        loose, log_risk = theta.copy(), self.study.risk_factors @ theta[self.slopes]
+        if (spread := np.ptp(log_risk)) > SEPARATED:
+            shrink = 4 / spread
+            loose[self.slopes] *= shrink
+            loose[: self.cells] *= np.exp((1 - shrink) * log_risk.max())  # The highest risk stays.
+        elif theta[: self.cells].max() <= 4:
+            return None
+        loose[: self.cells] = loose[: self.cells].clip(None, 2)
+        return loose
+
+    def _surface(self, solution: Solution) -> Surface:
+        theta = solution.state
+        misses = (0.05, 0.7) if self.study.sensitivity is None else ()
+        others = [np.r_[theta[:-2], miss, theta[-1]] for miss in misses]
+        if theta[: self.cells].max() > 2:
+            others.append(np.r_[theta[: self.cells].clip(None, 2), theta[self.cells :]])
+        points = theta, *solution.rivals
+        return Surface(
             box=self.box,
-            peaks=[
-                (at, evaluate(at, self.data).log_likelihood) for at in (theta, *solution.rivals)
-            ],
+            peaks=[(at, evaluate(at, self.data).log_likelihood) for at in points],
             starts=others,
-            loosen=lambda at: (
-                np.r_[at[: self.cells].clip(None, 2), at[self.cells :]]
-                if at[: self.cells].max() > 4
-                else None
-            ),
+            loosen=self._loosened,
             admissible=self.admissible,
             tolerance=1e-4,
             maximise=self.climber.maximise,
         )
-        z, function, se = normal_quantile(level), self._functions[index], solution.se[index]
-        if index < len(solution.se) - len(study.ratio_names):
-            width = float(np.nan_to_num(se, nan=0.03).clip(1 / study.subjects, 0.1))
-            return both_limits(surface, function, "probability", z, width)
-        width = float(np.fmin(se / solution.estimate[index], np.linalg.norm(function(theta)[1])))
+
+    def _incidence_limits(
+        self, solution: Solution, function: Quantity, se: float, level: float
+    ) -> tuple[float, float]:
+        """With no events, the limit is near 2 over the number of subjects."""
+        subjects, z = self.study.subjects, normal_quantile(level)
+        width = float(np.nan_to_num(se, nan=1 / subjects).clip(1 / subjects, 0.1))
+        return both_limits(self._surface(solution), function, "probability", z, width)
+
+    def robust_limits(self, solution: Solution, index: int, level: float) -> tuple[float, float]:
+        function, se, estimate = (
+            self._functions[index],
+            solution.se[index],
+            solution.estimate[index],
+        )
+        if index < len(solution.se) - len(self.study.ratio_names):
+            se = 0.03 if np.isnan(se) and estimate else se
+            lower, upper = self._incidence_limits(solution, function, se, level)
+            return lower if estimate else 0.0, upper
+        z, theta = normal_quantile(level), solution.state
+        width = float(np.fmin(se / estimate, np.linalg.norm(function(theta)[1])))
         with np.errstate(over="ignore"):
-            lower, upper = np.exp(both_limits(surface, function, "real", z, width))
+            lower, upper = np.exp(both_limits(self._surface(solution), function, "real", z, width))
         return lower, upper
+
+    @cached_property
+    def rising(self) -> list[Array]:
+        study, times = self.study, len(self.study.report_times)
+        # The average curve; then, after the accuracy and any prevalence, each further one.
+        starts = (
+            times + 2 + study.prevalent + times * np.arange(study.prevalent + len(study.groups))
+        )
+        return [start + np.argsort(study.report_times) for start in (0, *starts)]
 
     def maximum_near(self, parameters: Parameters) -> Parameters:
         start = self.starts(1, np.random.default_rng(0))[0]
@@ -324,6 +369,12 @@ class CohortEstimator(Estimator[Screening]):
         if outcome.resamples is not None:
             limits = percentiles(outcome.resamples[:, len(solution.estimate) :], outcome.level)
             columns["lower"], columns["upper"] = limits.reshape(2, *columns["estimate"].shape)
+            mixes = [study.risk_groups, *((x[None], np.ones(1)) for x in study.groups.values())]
+            for upper, mix in zip(columns["upper"], mixes, strict=True):
+                if (time := last_time_without_events(study, upper, VANISHED)) is not None:
+                    function = self._incidence(time, *mix)
+                    limit = self._incidence_limits(solution, function, np.nan, outcome.level)[1]
+                    upper[:] = np.where(study.curve_times > 0, upper.clip(limit), upper)
         tables = {
             "incidence": pd.DataFrame(
                 {"time": study.curve_times} | {n: v[0] for n, v in columns.items()}

@@ -158,7 +158,8 @@ class IncidenceEstimator(Estimator[Screening]):
             np.nan_to_num(solution.se[index], nan=0.03).clip(1 / self.study.subjects, 0.1)
         )
         if index < len(self.study.at):
-            lower, upper = (self._incidence_limit(solution, index, e, z) for e in (0, 1))
+            at = self.study.report_times[index], solution.estimate[index], solution.se[index]
+            lower, upper = (self._incidence_limit(solution, *at, end, z) for end in (0, 1))
             return lower, upper
         own = np.eye(2)[index - len(self.study.at)]
         lower, upper = (
@@ -181,14 +182,20 @@ class IncidenceEstimator(Estimator[Screening]):
         )
         return lower, upper
 
+    @cached_property
+    def rising(self) -> list[Array]:
+        return [np.argsort(self.study.report_times)]
+
     def _other_accuracies(self, solution: Solution) -> list[Array]:
         """Only a free sensitivity can make a second ridge: given it, the rest is concave."""
         specificity = solution.state.accuracy[1]
         return [np.array([value, specificity]) for value in (0.15, 0.95) if self.free[0]]
 
-    def _incidence_limit(self, solution: Solution, index: int, end: int, z: float) -> float:
+    def _incidence_limit(
+        self, solution: Solution, time: float, estimate: float, se: float, end: int, z: float
+    ) -> float:
         """Made-up subjects with onset before (or after) the time push the curve up (or down)."""
-        cells = int(np.searchsorted(self.ends, self.study.report_times[index], "right"))
+        cells = int(np.searchsorted(self.ends, time, "right"))
         start, stop = (0, cells) if end else (cells, len(self.ends))
         state = solution.state
         mass = state.mass.copy()
@@ -208,8 +215,7 @@ class IncidenceEstimator(Estimator[Screening]):
             for accuracy in rivals + self._other_accuracies(solution):
                 yield pushed(State(found.state.mass, accuracy), push)
 
-        estimate = solution.estimate[index]
-        push = z * (1 - abs(end - estimate)) / np.nan_to_num(solution.se[index], nan=1).clip(1e-6)
+        push = z * (1 - abs(end - estimate)) / np.nan_to_num(se, nan=1).clip(1e-6)
         home = Refit(State(mass / mass.sum(), state.accuracy), estimate, 0.0, 0.0)
         return follow_profile(pushed, home, end=end, z=z, push=push + z**2 / 2, elsewhere=elsewhere)
 
@@ -258,9 +264,19 @@ class IncidenceEstimator(Estimator[Screening]):
         if outcome.resamples is not None:
             refits = outcome.resamples[:, len(solution.estimate) :]
             curve["lower"], curve["upper"] = percentiles(refits, outcome.level)
+            upper, z = curve["upper"].to_numpy(), normal_quantile(outcome.level)
+            if (time := last_time_without_events(self.study, upper, 1e-9)) is not None:
+                limit = self._incidence_limit(solution, time, 0.0, np.nan, 1, z)
+                curve["upper"] = np.where(curve["time"] > 0, upper.clip(limit), upper)
         if self.study.sensitivity != 1:
             curve["naive"] = self._naive.parameters["incidence"]
         return {"incidence": curve}
+
+
+def last_time_without_events(study: Screening, upper: Array, nothing: float) -> float | None:
+    """Up to this time no resample has an event, so a bootstrap band needs a profile's limit."""
+    empty = study.curve_times[(upper < nothing) & (study.curve_times > 0)]
+    return float(empty.max()) if len(empty) else None
 
 
 def ambiguity_warning(names: Array, estimate: Array, ambiguity: Array) -> list[Notice]:

@@ -79,6 +79,15 @@ class Ratings(Likelihood):
         self.outcomes[owner, slot] = results.category[cell]
         self.test = np.zeros(self.outcomes.shape, dtype=np.int32)
         self.test[owner, slot] = results.test[cell]
+        if study._rule:  # A prediction may fill a slot that is empty here, so each needs its test.
+            table = study._rating_table
+            given = table.rating != MISSING
+            borrowed = table.filled(np.arange(len(self.counts)), np.random.default_rng(0))
+            self.test = table.rater[np.where(given, table.rating, borrowed)]
+            self.outcomes = np.where(given, results.category[cell][table.rating], MISSING)
+            self.outcomes = self.outcomes.astype(np.int8)
+            if self.test.shape[1] != len(study.tests) or not table.regular.all():
+                self.dims = "subject", "rating"
 
     @cached_property
     def units(self) -> Array:
@@ -110,8 +119,7 @@ class Ratings(Likelihood):
         cell = study.results.draw(
             parameters["chance"], state.repeat(tests.shape[1]), tests.ravel(), rng
         )
-        return np.where(
-            self.outcomes[units] == MISSING,
-            MISSING,
-            study.results.category[cell].reshape(tests.shape),
-        )
+        cell, kept = cell.reshape(tests.shape), self.outcomes[units] != MISSING
+        if study._rule:
+            kept = study.as_recorded(cell, state, units, rng)[:, :-1]
+        return np.where(kept, study.results.category[cell], MISSING)

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from ....studies.designs.categorical.study import Categorical, shares_at
-from ....studies.study import Parameters
-from ...inference.specification import Posterior, Specification, Values
+from ....studies.study import Array, Parameters
+from ...inference.specification import Labelling, Posterior, Specification, Values
 from ...priors import Priors
 from .model import SLOPE_SD, Ratings, blocks, categorical, cell_order
 
@@ -90,10 +90,14 @@ class CategoricalModel(Specification[Categorical]):
             logit[..., 1:] = np.swapaxes(values["slopes"], -1, -2)
         return {"logit": logit, "p_result": chance}
 
-    def relabelled(self, values: Values) -> Values:
-        order = np.array(
-            [self.study.class_order(chance) for chance in self.parameters(values)["p_result"]]
-        )
+    def labelling(self, parameters: Parameters) -> Labelling | None:
+        study, chances = self.study, parameters["p_result"]
+        if len(study.free_classes) < 2:
+            return None
+        order = np.array([study.class_order(chance) for chance in chances])
+        return Labelling(study.class_profiles(chances), order, study.free_classes)
+
+    def reordered(self, values: Values, order: Array) -> Values:
         draw = np.arange(len(order))[:, None]
         return {
             name: np.take_along_axis(draws, order[:, None], -1)

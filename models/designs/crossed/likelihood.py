@@ -33,19 +33,22 @@ class CrossedRatings(Likelihood):
     def __init__(self, study: Crossed, resolution: float) -> None:
         self.study, self.resolution = study, resolution
         self.counts, self.classes = study.counts, study.classes
-        keys = np.c_[study.cell_rater, study.cell_covariates.round(12)]
-        kept, context, _ = collapse(keys, np.ones(len(keys)))
-        self.rater, self.covariates = study.cell_rater[kept], study.cell_covariates[kept]
-        sizes = np.diff(study.offsets)
+        sizes, rating = np.diff(study.offsets), np.arange(len(study.cells))
         filled = np.arange(sizes.max()) < sizes[:, None]
-        self.context, self.outcomes = (
-            np.zeros(filled.shape, int),
-            np.full(filled.shape, MISSING, np.int8),
-        )
-        self.context[filled], self.outcomes[filled] = (
-            context[study.cells],
-            study.cell_category[study.cells],
-        )
+        rater, covariates = study.cell_rater[study.cells], study.cell_covariates[study.cells]
+        placed = filled
+        if study._rule:  # A prediction may fill a slot that is empty here, so each needs a context.
+            filled = study._rating_table.rating != MISSING
+            rating, placed = study._rating_table.rating[filled], np.ones_like(filled)
+            raters, values = study.possible_ratings(np.arange(len(sizes)), np.random.default_rng(0))
+            raters[filled], values[filled] = rater[rating], covariates[rating]
+            rater, covariates = raters[placed], values[placed]
+        kept, context, _ = collapse(np.c_[rater, covariates.round(12)], np.ones(len(rater)))
+        self.rater, self.covariates = rater[kept], covariates[kept]
+        self.context = np.zeros(filled.shape, int)
+        self.context[placed] = context
+        self.outcomes = np.full(filled.shape, MISSING, np.int8)
+        self.outcomes[filled] = study.cell_category[study.cells[rating]]
         if study.anchored:
             positive, seen = study.expert_calls.T
             self.outcomes = np.c_[self.outcomes, np.where(seen, positive, MISSING).astype(np.int8)]
@@ -65,21 +68,27 @@ class CrossedRatings(Likelihood):
         return np.asarray(table @ ways)
 
     @cached_property
+    def _seen(self) -> Array:
+        """How many experts saw each unit, or would if the rule called on them."""
+        return self.study.possible_experts(np.arange(len(self.counts)), np.random.default_rng(0))
+
+    @cached_property
     def _calls(self) -> Array:
         """P(positive calls | class) for each unit, with shape (unit, class, calls)."""
-        seen, place = np.unique(self.study.expert_calls[:, 1], return_inverse=True)
+        seen, place = np.unique(self._seen, return_inverse=True)
         return np.array([self._experts(number) for number in seen.tolist()])[place]
 
     def tally(self, outcomes: Array, unit: Array) -> dict[str, Array]:
         study, ratings = self.study, outcomes[:, : self.context.shape[1]]
         given, mixed = ratings != MISSING, study.subject_effect == "mixture"
         calls = outcomes[:, -1].clip(0) * study.anchored
+        referred = (outcomes[:, -1:] != MISSING) & study.anchored
         return {
             "unit": unit,
             "row": np.nonzero(given)[0],
             "cells": (self.context[unit] * len(study.categories) + ratings)[given],
             "node": subject_grid(self.resolution, ratings.shape[1], mixed),
-            "log_experts": np.log(self._calls[unit, :, calls] + 1e-200),
+            "log_experts": np.log(self._calls[unit, :, calls] + 1e-200) * referred,
         }
 
     def joint(self, data: dict[str, Any], **parameters: Any) -> Any:
@@ -104,7 +113,12 @@ class CrossedRatings(Likelihood):
         )
         shift = parameters["shift"][self.context[units], state[:, None]] + effect[:, None]
         drawn = (rng.normal(-shift)[..., None] > parameters["cutpoints"][state, None]).sum(axis=-1)
+        positive = np.zeros(len(units), dtype=int)
         if self.study.anchored:
             reached = self._calls[units, state].cumsum(axis=1)[:, :-1]
-            drawn = np.c_[drawn, (rng.random((len(units), 1)) > reached).sum(axis=1)]
-        return np.where(self.outcomes[units] == MISSING, MISSING, drawn)
+            positive = (rng.random((len(units), 1)) > reached).sum(axis=1)
+        kept = self.outcomes[units] != MISSING
+        if self.study._rule:
+            calls = np.c_[positive, self._seen[units]]
+            kept = self.study.as_recorded(drawn, calls, units, rng)[:, : kept.shape[1]]
+        return np.where(kept, np.c_[drawn, positive][:, : kept.shape[1]], MISSING)

@@ -7,9 +7,15 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri, softmax
 
-from ....studies.designs.crossed.study import MIXTURE_LOWER, MIXTURE_UPPER, Crossed, relabel
+from ....studies.designs.crossed.study import (
+    MIXTURE_LOWER,
+    MIXTURE_UPPER,
+    Crossed,
+    rating_probabilities,
+    relabel,
+)
 from ....studies.study import MAX_SCALE, Array, Parameters
-from ...inference.specification import Posterior, Specification, Values
+from ...inference.specification import Labelling, Posterior, Specification, Values
 from ...priors import Priors
 from .likelihood import CrossedRatings
 from .marginal import Marginal
@@ -57,10 +63,13 @@ class CrossedModel(Specification[Design]):
     def likelihood(self) -> CrossedRatings:
         return CrossedRatings(self.study, self.resolution)
 
-    def relabelled(self, values: Values) -> Values:
+    def labelling(self, parameters: Parameters) -> Labelling | None:
         if not self.exchangeable:
-            return values
-        order = self.study.class_order(self.parameters(values))
+            return None
+        order, free = self.study.class_order(parameters), np.arange(self.study.classes)
+        return Labelling(rating_probabilities(parameters), order, free)
+
+    def reordered(self, values: Values, order: Array) -> Values:
         ordered = {
             n: np.take_along_axis(values[n], order, -1) for n in ("prevalence", "sigma", "tau")
         }

@@ -5,9 +5,21 @@ from typing import Any
 
 import numpy as np
 
-from ....studies.designs.latent_class.dependence import linked, members
+from ....studies.designs.latent_class.dependence import JointTable, linked
 from ....studies.designs.latent_class.study import LatentClass
 from ...priors import Chosen
+
+
+def _load(study: LatentClass, table: JointTable, value: Any, a: Any, b: Any) -> Any:
+    """Each cell's chance (..., cell), as a share of that under independence, is 1 less this."""
+    cells = np.array(list(product((0.0, 1.0), repeat=len(table.tests))))
+    load = 0.0
+    for pair in table.pairs:
+        j, k = (cells[:, table.tests.index(test)] for test in study.pairs[pair])
+        one, other = a[..., pair, None], b[..., pair, None]
+        pull = (j / one - (1 - j) / (1 - one)) * (k / other - (1 - k) / (1 - other))
+        load = load - value[..., pair, None] * pull
+    return load
 
 
 def covariances(
@@ -17,6 +29,7 @@ def covariances(
 
     Where pairs overlap, their own bounds are not enough. A group's values are then drawn towards 0
     in proportion, so that the edge of its box of bounds lands where some pattern's chance is 0.
+    Only tests that were run together make a pattern.
     `xp` is NumPy for draws, and PyTensor for the model.
     """
     first, second = np.array(study.pairs).T
@@ -30,17 +43,11 @@ def covariances(
         most, least = xp.minimum(a * (1 - b), b * (1 - a)), -xp.minimum(a * b, (1 - a) * (1 - b))
         lowest = least * (1.0 - positive[n])
         value = lowest + (most - lowest) * place[..., n, :]
-        for group in (group for group in linked(study.pairs) if len(group) > 1):
-            tests = members(study.pairs, group)
-            cells = np.array(list(product((0.0, 1.0), repeat=len(tests))))
-            # Each pattern's chance, as a share of that under independence, is 1 - its load.
-            load = 0.0
-            for own in group:
-                j, k = (cells[:, tests.index(test)] for test in study.pairs[own])
-                one, other = a[..., own, None], b[..., own, None]
-                load = load - value[..., own, None] * (j / one - (1 - j) / (1 - one)) * (
-                    k / other - (1 - k) / (1 - other)
-                )
+        for group, tables in zip(linked(study.pairs), study.joint_tables, strict=True):
+            if all(len(table.pairs) == 1 for table in tables):
+                continue
+            loads = [_load(study, table, value, a, b) for table in tables]
+            load = xp.concatenate(loads, axis=-1)
             own_load = xp.maximum(value / most, value / least)[..., group]
             shrink = (own_load.max(axis=-1) + 1e-12) / (xp.max(load, axis=-1) + 1e-12)
             value = value * (1 + (shrink[..., None] - 1) * np.isin(range(len(first)), group))

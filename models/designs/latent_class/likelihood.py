@@ -9,8 +9,9 @@ import pymc as pm
 import pytensor.tensor as pt
 from scipy.special import ndtri
 
-from ....studies.designs.latent_class.dependence import Sets, linked, members
+from ....studies.designs.latent_class.dependence import Sets, linked
 from ....studies.designs.latent_class.study import LatentClass
+from ....studies.simulators.covarying import redraw_linked
 from ....studies.study import MISSING, Array, input_order
 from ...inference.integration import log_sum_exp, normal_cdf, probit, subject_grid
 from ...inference.likelihood import Likelihood
@@ -108,21 +109,15 @@ class MixtureOfTests(Likelihood):
             sigma = (study.loading @ parameters["sigma"])[state]
             index = index * np.sqrt(1 + sigma**2) + sigma * rng.normal(size=(len(state), 1))
         right = rng.normal(size=(len(state), len(study.test_of))) < index[:, study.test_of]
-        for (n, d), group in product(enumerate(study.covarying), linked(study.pairs)):
-            tests, rows = members(study.pairs, group), np.flatnonzero(state == d)
-            accuracy = parameters[ACCURACY[1 - d]]
-            cells = np.zeros((2 ** len(tests), len(accuracy)), dtype=bool)
-            cells[:, tests] = list(product((False, True), repeat=len(tests)))
-            margins = np.where(cells, accuracy, 1 - accuracy)
-            pulls = ((2 * cells - 1) / margins)[:, np.array(study.pairs)[group]].prod(axis=-1)
-            table = (
-                margins[:, tests].prod(axis=1) * (1 + pulls @ parameters["covariance"][n, group])
-            ).clip(0)
-            right[np.ix_(rows, study.test_of.searchsorted(tests))] = rng.choice(
-                cells[:, tests], len(rows), p=table / table.sum()
-            )
-        drawn = np.c_[right == state[:, None], state][:, : self.patterns.shape[1]]
-        return np.where(self.patterns[context] == MISSING, MISSING, drawn)
+        column = study.test_of.searchsorted(range(len(study.tests)))
+        run = study.results[context][:, column] != MISSING
+        for (n, d), tables in product(enumerate(study.covarying), study.joint_tables):
+            place, accuracy = np.ix_(state == d, column), parameters[ACCURACY[1 - d]]
+            own, covariance = right[place], parameters["covariance"][n]
+            redraw_linked(own, run[state == d], tables, study.pairs, accuracy, covariance, rng)
+            right[place] = own
+        drawn = study.as_recorded(np.c_[right == state[:, None], state], context, rng)
+        return drawn[:, : self.patterns.shape[1]]
 
 
 def _independent(right: Any, wrong: Any, accuracy: Any) -> Any:

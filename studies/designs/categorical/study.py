@@ -11,13 +11,20 @@ from scipy.special import softmax, xlogy
 from ...errors import Notice, listing
 from ...observations import Observations, observations
 from ...reading.covariates import Covariates
+from ...rules.conditions import KNOWN_STATE, covariates_of
+from ...rules.ratings import RatingTable
+from ...rules.rule import Rule
 from ...study import MISSING, Array, Kind, Matrix, Parameters, Refusal, Study, tallied
 from ...tags import saved_as
-from .identification import refusal
+from .identification import Design, refusal
+from .raters import ClassesMet
 from .results import Results
 
 CLOSE_SCORES, FEW_SUBJECTS = 0.02, 3
 LEAST_CHOICE = 4
+CROWD = 8
+# With fewer ratings than these, of a subject and for a parameter, the maximum is biased.
+FEW_OF_A_SUBJECT, FEW_FOR_A_PARAMETER = 6, 15
 
 
 @saved_as("Categorical")
@@ -63,6 +70,20 @@ class Categorical(Study):
         """Whether there is a class for each category of a shared scale."""
         return self.classes == len(self.scale) and set(self.states) <= set(self.scale)
 
+    @property
+    def crowd(self) -> bool:
+        """Whether many raters share a scale and the subjects, each seeing under half of them."""
+        pairs = self.counts @ self.results.by_test.astype(bool).sum(axis=1)
+        shared = pairs <= self.subjects * len(self.tests) / 2
+        return bool(self.scale and self.classes > 1 and len(self.tests) >= CROWD and shared)
+
+    @property
+    def light_crowd(self) -> bool:
+        """Whether a crowd has too few ratings for maximum likelihood to fit each rater a matrix."""
+        ratings, cells = self.cell_totals.sum(), self.results.size - len(self.tests)
+        few = min(FEW_OF_A_SUBJECT * self.subjects, FEW_FOR_A_PARAMETER * self.classes * cells)
+        return bool(self.crowd and ratings < few)
+
     @cached_property
     def class_names(self) -> tuple[str, ...]:
         """The scale's categories, or else the recorded states, or else numbers."""
@@ -90,6 +111,81 @@ class Categorical(Study):
     def cell_totals(self) -> Array:
         """How often each cell was used."""
         return np.asarray(self.counts @ self.results.by_cell)
+
+    @cached_property
+    def labels(self) -> tuple[str, ...]:
+        """Every category of any test, and the classes' names if some were recorded."""
+        categories = (label for own in self.categories for label in own)
+        names = self.class_names if self.states else ()
+        return tuple(dict.fromkeys([*self.scale, *categories, *names]))
+
+    @cached_property
+    def cell_label(self) -> Array:
+        """Each cell's place among the `labels`."""
+        return np.array([self.labels.index(label) for own in self.categories for label in own])
+
+    @cached_property
+    def class_label(self) -> Array:
+        """Each class's place among the `labels`, or 0 if no class was recorded."""
+        return np.array([self.labels.index(d) if self.states else 0 for d in self.class_names])
+
+    @cached_property
+    def _rating_table(self) -> RatingTable:
+        pattern, cell = self.results.of(np.arange(len(self.counts)))
+        state = np.where(self.known == MISSING, MISSING, self.class_label[self.known])
+        return RatingTable(
+            pattern,
+            self.results.test[cell],
+            self.cell_label[cell],
+            self.counts,
+            self.tests,
+            self.labels,
+            (KNOWN_STATE, state),
+            covariates_of(self.covariates, self.basis[self.group]),
+        )
+
+    @cached_property
+    def _rule(self) -> Rule:
+        """The testing rule, over the columns of `_rating_table`."""
+        return self._rating_table.learnt_rule()
+
+    def _rule_in_words(self) -> str:
+        return self._rule.in_words()
+
+    def as_recorded(
+        self,
+        cells: Array,
+        state: Array,
+        pattern: Array,
+        rng: np.random.Generator,
+        evenly: bool = False,
+    ) -> Array:
+        """A mask of the new `cells` (subject, column), and last the class, that the rule keeps."""
+        complete = np.c_[self.cell_label[cells], self.class_label[state]]
+        observed = self._rating_table.record.outcomes[pattern]
+        return np.asarray(self._rule.followed(complete, observed, pattern, rng, evenly) != MISSING)
+
+    def redrawn(
+        self,
+        chance: Array,
+        state: Array,
+        pattern: Array,
+        rng: np.random.Generator,
+        evenly: bool = False,
+    ) -> tuple[Array, Array, Array]:
+        """New results from `chance` (class, cell) for subjects of some `state` and `pattern`.
+
+        Returns each result's subject and cell, and whether each subject's class is recorded.
+        """
+        results = self.results
+        if not self._rule:
+            owner, cell = results.of(pattern)
+            cell = results.draw(chance, state[owner], results.test[cell], rng)
+            return owner, cell, self.truth[pattern] != MISSING
+        tests = self._rating_table.rater[self._rating_table.filled(pattern, rng)]
+        cells = results.draw(chance, state.repeat(tests.shape[1]), tests.ravel(), rng)
+        kept = self.as_recorded(cells.reshape(tests.shape), state, pattern, rng, evenly)
+        return np.nonzero(kept[:, :-1])[0], cells[kept[:, :-1].ravel()], kept[:, -1]
 
     @property
     def free_parameters(self) -> int:
@@ -174,14 +270,23 @@ class Categorical(Study):
         place = results.category / (results.sizes[results.test] - 1)
         return np.asarray(chance @ place / len(self.tests))
 
+    @property
+    def free_classes(self) -> Array:
+        """The classes whose label no recorded state pins down."""
+        return np.flatnonzero([name not in self.states for name in self.class_names])
+
+    def class_profiles(self, chance: Array) -> Array:
+        """`p_result` (..., class, cell), weighted so that a busy rater counts for more."""
+        ratings = self.results.totals(self.cell_totals)[self.results.test]
+        return np.asarray(chance * np.sqrt(ratings))
+
     def class_order(self, chance: Array) -> Array:
         """The one labelling rule, for `p_result` (class, cell). A recorded state stays put.
 
         Classes that a scale names are matched to it so that the raters are right most often. Any
         others rise in `class_scores`.
         """
-        order = np.arange(self.classes)
-        free = order[[name not in self.states for name in self.class_names]]
+        order, free = np.arange(self.classes), self.free_classes
         if self.named:
             from scipy.optimize import linear_sum_assignment  # Slow to import.
 
@@ -198,6 +303,12 @@ class Categorical(Study):
         most = self.subjects * np.log(self.classes)
         return float(1 - doubt / most) if most else np.nan
 
+    def classes_met(self, class_probability: Array) -> ClassesMet:
+        """Which classes each rater met, from each pattern's class probabilities."""
+        used = self.cell_totals[self.scale_cells] > 0 if self.named else True
+        names = self.tests, self.class_names
+        return ClassesMet(self.results, self.counts, class_probability, used, *names)
+
     def classified(self, class_probability: Array) -> dict[str, pd.DataFrame]:
         """The tables that follow from each pattern's class probabilities."""
         pattern = self.rows["pattern"].to_numpy()
@@ -211,7 +322,8 @@ class Categorical(Study):
             "entropy": self.entropy(class_probability),
             "mean_certainty": self.counts @ class_probability.max(axis=1) / self.subjects,
         }
-        return {"subjects": subjects, "classification": pd.DataFrame([summary])}
+        tables = {"subjects": subjects, "classification": pd.DataFrame([summary])}
+        return tables | {"classes_met": self.classes_met(class_probability).table()}
 
     def _overview(self, study: Self) -> pd.Series:
         results = self.results
@@ -235,9 +347,10 @@ class Categorical(Study):
 
     @cached_property
     def _refusal(self) -> Refusal | None:
-        return refusal(
-            self.results, self.classes, self.known, self.basis[self.group], self.cell_totals > 0
-        )
+        if self.crowd and self.named and self.results.lengths.max() > 1:
+            return None  # Pooling the raters gives honest intervals, however few the ratings.
+        design = Design(self.results, self.counts, self.known, self.basis[self.group], self._rule)
+        return refusal(design, self.classes, self.cell_totals > 0, self.redrawn)
 
     def _unidentified(self) -> Refusal | None:
         return self._refusal
@@ -280,7 +393,29 @@ class Categorical(Study):
             f"The classes' labels are in doubt: {listing(problems)}. Read the matrices before you "
             "name the classes, and try fewer with --classes."
         )
-        return [Notice("indistinct-classes", message)] if problems else []
+        return [Notice("indistinct-classes", message)] * bool(problems) + self._only_pairs()
+
+    def _only_pairs(self) -> list[Notice]:
+        if self.results.lengths.max() > 2 or self.states or not self.crowd:
+            return []
+        message = (
+            "No subject has more than two ratings. Pairs show how well raters agree, but hardly "
+            "how common each class is, so prevalence rests on how the raters are modelled. A "
+            "third rating of some subjects, or their true class, would settle it."
+        )
+        return [Notice("unidentified", message)]
+
+    def _supported(
+        self, estimates: pd.DataFrame, class_probability: Array
+    ) -> tuple[pd.DataFrame, list[Notice]]:
+        met, names = self.classes_met(class_probability), list[str]()
+        for rater in np.flatnonzero(met.unmet.any(axis=1)).tolist():
+            rows = np.reshape(self.result_names(rater), (self.classes, -1))
+            names += rows[met.unmet[rater]].ravel().tolist()
+            names += [f"accuracy[{self.tests[rater]}]"] * self.named
+        estimates = estimates.copy()
+        estimates.loc[names, ["estimate", "se"]] = np.nan
+        return estimates, met.warnings(self.named)
 
 
 def shares_at(logit: Array, basis: Array) -> Array:

@@ -1,6 +1,7 @@
 """What the two rater designs share: ratings with crossed subject and rater effects."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import product
 from typing import Any, Self
 
@@ -13,6 +14,8 @@ from ...limits import check_limit
 from ...observations import Observations, observations
 from ...reading.covariates import Covariates
 from ...results.fit import extreme_scales
+from ...rules.ratings import RatingTable
+from ...rules.rule import Rule
 from ...study import MISSING, Array, Kind, Parameters, Refusal, Study, collapse, tallied
 
 EFFECTS = ("normal", "mixture")
@@ -116,6 +119,58 @@ class Crossed(Study):
         counts = np.zeros((len(self.counts), len(self.categories)))
         np.add.at(counts, (self.rating_pattern, self.cell_category[self.cells]), 1)
         return counts
+
+    def _verdict(self, calls: Array) -> Array:
+        """The category of the experts' majority, from `calls` (subject, 2), or MISSING."""
+        positive, seen = calls.T
+        return np.where(seen, 2 * positive < seen, MISSING)
+
+    @cached_property
+    def _rating_table(self) -> RatingTable:
+        return RatingTable(
+            self.rating_pattern,
+            self.cell_rater[self.cells],
+            self.cell_category[self.cells],
+            self.counts,
+            self.raters,
+            self.categories,
+            ("the experts' call", self._verdict(self.expert_calls)),
+        )
+
+    @cached_property
+    def _rule(self) -> Rule:
+        """The testing rule, over the columns of `_rating_table`."""
+        return self._rating_table.learnt_rule()
+
+    def _rule_in_words(self) -> str:
+        return self._rule.in_words()
+
+    def possible_ratings(self, pattern: Array, rng: np.random.Generator) -> tuple[Array, Array]:
+        """The rater (subject, column) and covariates of each rating that the rule may call for."""
+        rating, owner = self._rating_table.filled(pattern, rng), self.rating_pattern
+        covariates = self.cell_covariates[self.cells]
+        mean = np.zeros((len(self.counts), covariates.shape[1]))
+        np.add.at(mean, owner, covariates / np.diff(self.offsets)[owner, None])
+        # A borrowed rating brings what sets it apart from its subject's others, and no more.
+        shift = mean[pattern, None] - mean[owner[rating]]
+        return self.cell_rater[self.cells][rating], covariates[rating] + shift
+
+    def possible_experts(self, pattern: Array, rng: np.random.Generator) -> Array:
+        """How many experts see each subject, should the rule call on them."""
+        seen = self.expert_calls[:, 1]
+        if len(self._rating_table.part_of) not in self._rule.columns:
+            return np.asarray(seen[pattern])
+        weights = (self.counts + 1e-9) * (seen > 0)
+        borrowed = rng.choice(seen, len(pattern), p=weights / weights.sum())
+        return np.where(seen[pattern], seen[pattern], borrowed)
+
+    def as_recorded(
+        self, categories: Array, calls: Array, pattern: Array, rng: np.random.Generator
+    ) -> Array:
+        """A mask of the new ratings (subject, column), and last the calls, that the rule keeps."""
+        complete = np.c_[categories, self._verdict(calls)]
+        observed = self._rating_table.record.outcomes[pattern]
+        return np.asarray(self._rule.followed(complete, observed, pattern, rng) != MISSING)
 
     def _effect_quantities(self) -> dict[str, Kind]:
         kinds: dict[str, Kind] = {

@@ -10,11 +10,15 @@ import pandas as pd
 from scipy.special import expit, logit, softmax
 
 from ...reading.covariates import Covariates
+from ...rules.conditions import KNOWN_STATE, Covariate, Record, covariates_of, turn_names
+from ...rules.learning import learn_rule
+from ...rules.rule import Rule
 from ...study import MISSING, Array, Parameters, Study, collapse
 from ...tags import added, saved_as
-from .dependence import CLASSES, Sets
+from .dependence import CLASSES, JointTable, Sets, joint_tables
 
 ACCURACY = ("sensitivity", "specificity")
+RESULTS = ("negative", "positive")
 
 
 @saved_as("AccuracyRegression")
@@ -87,6 +91,12 @@ class Patterns(Study):
         """The classes in which they do."""
         return CLASSES[self.dependent_in] if self.pairs else ()
 
+    @cached_property
+    def joint_tables(self) -> list[list[JointTable]]:
+        """For each group of linked pairs, the tables whose cells bound its covariances."""
+        run = np.add(*self.tallies(self.results[self.counts > 0])) > 0
+        return joint_tables(self.pairs, run)
+
     @property
     def sharing(self) -> tuple[int, ...]:
         """The tests that share the subject effect."""
@@ -148,6 +158,39 @@ class Patterns(Study):
             return 1.0 * (results == 0), 1.0 * (results == 1)
         of_test = np.eye(len(self.tests))[self.test_of]
         return (results == 0) @ of_test, (results == 1) @ of_test
+
+    @cached_property
+    def recorded(self) -> Array:
+        """The results (pattern, column), with the known state as a last column."""
+        return np.asarray(np.c_[self.results, self.truth])
+
+    @cached_property
+    def _rule(self) -> Rule:
+        """The testing rule, over the columns of `recorded`."""
+        names = []
+        for test, turns in zip(self.tests, np.bincount(self.test_of).tolist(), strict=True):
+            names += turn_names(f"result of {test}", turns) if turns > 1 else [test]
+        covariates = covariates_of(self.covariates, self.basis)
+        if self.validation is not None:
+            source = ("the population", "the validation panel")
+            covariates.insert(0, Covariate("the source", 1 * self.validation, source))
+        if self.cluster is not None:
+            covariates.append(Covariate("the cluster", self.cluster + 1, ("none", *self.clusters)))
+        for own in self.regressions:
+            if own.measured is None:  # One that comes with its test was not seen before it.
+                covariates += covariates_of(own.covariates, own.basis)
+        test_of = np.r_[self.test_of, len(self.tests)]
+        names.append(KNOWN_STATE)
+        return learn_rule(Record(self.recorded, self.counts, names, test_of, RESULTS, covariates))
+
+    def _rule_in_words(self) -> str:
+        return self._rule.in_words()
+
+    def as_recorded(self, complete: Array, pattern: Array, rng: np.random.Generator) -> Array:
+        """What this study would record of new results and states (subject, column)."""
+        recorded = self._rule.followed(complete, self.recorded[pattern], pattern, rng)
+        recorded[self.outside[pattern], -1] = complete[self.outside[pattern], -1]
+        return recorded
 
     @property
     def slope_places(self) -> list[slice]:

@@ -3,10 +3,13 @@
 import re
 from collections.abc import Iterable
 from itertools import combinations
-from typing import Any
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from ...errors import InputError, unknown
 from ...options import as_choice, as_names
+from ...study import Array
 
 DEPENDENCE = ("none", "covariance", "random-effect")
 CLASSES = {"both": (1, 0), "diseased": (1,), "healthy": (0,)}
@@ -29,6 +32,28 @@ def linked(pairs: Sets) -> list[list[int]]:
 def members(pairs: Sets, group: list[int]) -> list[int]:
     """The tests in a group of pairs."""
     return sorted({test for n in group for test in pairs[n]})
+
+
+class JointTable(NamedTuple):
+    """Linked tests that some subject took together, and the positions of the pairs among them."""
+
+    tests: list[int]
+    pairs: list[int]
+
+
+def joint_tables(pairs: Sets, run: Array) -> list[list[JointTable]]:
+    """The fullest tables of each linked group, from which tests each pattern `run`.
+
+    No cell of these may have a negative chance. Tests that nobody took together have no table.
+    """
+    groups = []
+    for group in linked(pairs):
+        both = np.column_stack([run[:, pairs[n]].all(axis=1) for n in group])
+        alone = np.eye(len(group), dtype=bool)
+        sets = [set(np.array(group)[own].tolist()) for own in np.unique(np.r_[both, alone], axis=0)]
+        fullest = [sorted(own) for own in sets if not any(own < other for other in sets)]
+        groups.append([JointTable(members(pairs, own), own) for own in fullest[::-1]])
+    return groups
 
 
 def _split(text: str, tests: tuple[str, ...]) -> tuple[int, ...]:

@@ -42,7 +42,8 @@ def latent_class_refusal(study: Patterns, accuracy_names: list[str]) -> Refusal 
         and given.sum(axis=1).max() >= 5
         and not (study.regressions or study.clusters)
     )
-    if enough and together.any() and together[varies[study.test_of]].all():
+    identified = enough and together.any() and together[varies[study.test_of]].all()
+    if identified and not study._rule.excludes:
         return None
 
     names, jacobian = _probe_jacobian(study, given, accuracy_names, varies)
@@ -52,10 +53,11 @@ def latent_class_refusal(study: Patterns, accuracy_names: list[str]) -> Refusal 
         return None
     loose = dict.fromkeys(np.array(names)[np.linalg.norm(directions[rank:], axis=0) > 1e-4])
     constant = "" if varies.all() else " (a test that never varies does not count)"
+    rule = f" {study._rule.in_words()}" * study._rule.excludes
     return Refusal(
         f"Not identified: the model has {len(names)} parameters, and this design gives "
         f"{rank} degrees of freedom to fit them{constant}. The data cannot determine "
-        f"{listing(loose, 10)}.",
+        f"{listing(loose, 10)}.{rule}",
         REMEDY,
     )
 
@@ -76,6 +78,25 @@ def _generic_point(study: Patterns, rng: np.random.Generator) -> Parameters:
     return {name: values for name, values in point.items() if values.size}
 
 
+def _spanning_rows(basis: Array) -> Array:
+    """A row for each coefficient, so that no small group is left out of a sample of rows."""
+    from scipy.linalg import qr  # Slow to import.
+
+    return np.asarray(qr(basis.T, mode="r", pivoting=True)[1][: basis.shape[1]])
+
+
+def _allowed_patterns(
+    study: Patterns, rows: Array, varies: Array, rng: np.random.Generator
+) -> tuple[Array, Array, Array]:
+    """Random patterns that the rule allows, as weights on a negative, a positive and each class."""
+    # Each row has its own rate, so that unanimous patterns come up however many the tests.
+    complete = 1 * (rng.random(study.recorded[rows].shape) < rng.random((len(rows), 1)))
+    complete[:, -1] = np.where(study.outside[rows], study.truth[rows], complete[:, -1])
+    recorded = study._rule.followed(complete, study.recorded[rows], rows, rng, evenly=True)
+    results = np.where(varies[study.test_of], recorded[:, :-1], MISSING)
+    return 1.0 * (results != 1), 1.0 * (results != 0), 1.0 * (recorded[:, -1:] != [1, 0])
+
+
 def _probe_jacobian(
     study: Patterns, given: Array, accuracy_names: list[str], varies: Array
 ) -> tuple[list[str], Array]:
@@ -83,7 +104,8 @@ def _probe_jacobian(
 
     A probe is E[u(D) prod_k (1 + t_k Y_k)] for random t over the tests that a subject took, and
     random u if the truth D is seen. Subjects of one cluster are also probed in threes. Enough
-    probes span all that the design can reveal.
+    probes span all that the design can reveal. Where a testing rule excludes some patterns, a
+    probe is instead the chance of one that it allows.
     """
     rng, seen = np.random.default_rng(0), np.flatnonzero(study.counts)
     point = _generic_point(study, rng)
@@ -92,18 +114,24 @@ def _probe_jacobian(
     kinds, cells = (
         collapse(keys, np.ones(len(seen)))[0] for keys in (layout, np.hstack([layout, *bases]))
     )
-    cells = seen[np.r_[kinds, rng.permutation(cells)[: MAX_PROBES // 10]]]
+    spanning = [_spanning_rows(basis) for basis in bases if len(cells) > MAX_PROBES // 10]
+    cells = seen[np.concatenate([kinds, *spanning, rng.permutation(cells)[: MAX_PROBES // 10]])]
     size = sum(values.size for values in point.values())
     rows = np.repeat(cells, int(np.clip(MAX_PROBES // len(cells), 4, size + 2)))
     t = rng.uniform(-0.9, 2, (len(rows), given.shape[1])) * given[rows]
     u = np.where(study.truth[rows, None] != MISSING, rng.uniform(-1, 1, (len(rows), 2)), 1)
+    if_negative, if_positive = np.ones_like(t), 1 + t
+    if study._rule.excludes:
+        rows = np.resize(cells, max(MAX_PROBES, 4 * len(cells)))
+        if_negative, if_positive, u = _allowed_patterns(study, rows, varies, rng)
     trios = np.empty((0, 3), dtype=int)
     if study.cluster is not None and np.bincount(study.cluster + 1, study.counts)[1:].max() > 1:
         trios = rng.choice(np.flatnonzero(~study.outside[rows]), (10 * size, 3))
     nodes, weights = hermegauss(9 if study.clusters else 1)
 
     def probes(at: Parameters) -> Array:
-        healthy, diseased = (u * class_chance(study, at, np.ones_like(t), 1 + t, rows)).T[..., None]
+        by_class = u * class_chance(study, at, if_negative, if_positive, rows)
+        healthy, diseased = by_class.T[..., None]
         risk = expit(
             (study.basis[rows] @ at["coefficients"])[:, None] + at.get("cluster_sd", 0) * nodes
         )
@@ -122,4 +150,5 @@ def _probe_jacobian(
                 columns.append(
                     probes(point | {name: values + step}) - probes(point | {name: values - step})
                 )
-    return names, np.column_stack(columns) / np.abs(probes(point))[:, None].clip(1)
+    scale = np.abs(probes(point)).clip(1e-200 if study._rule.excludes else 1)
+    return names, np.column_stack(columns) / scale[:, None]

@@ -10,8 +10,9 @@ import pandas as pd
 from ...designs.categorical.results import patterns_of
 from ...designs.categorical.study import Categorical, shares_at
 from ...limits import check_limit
+from ...rules.declared import TRUTH, Declared, Protocol
 from ...study import MISSING, Parameters
-from .. import in_proportion, probabilities
+from .. import in_proportion, probabilities, recounted
 from ..scenarios import Simulated
 
 WORDS = ("negative", "inconclusive", "positive")
@@ -38,6 +39,7 @@ def simulate(
     p_result: Sequence[Any] | None = None,
     categories: Sequence[str] | None = None,
     missing: float = 0.0,
+    rules: Declared = (),
 ) -> Simulated:
     """A rater has one `accuracy` and errs evenly, or a matrix (class, category) in `p_result`.
 
@@ -58,12 +60,25 @@ def simulate(
         len(labels) == classes,
         [f"rater{n + 1}" if len(labels) == classes else f"t{n + 1}" for n in range(len(matrices))],
     )
-    state = rng.choice(classes, subjects, p=shares)
-    drawn = (rng.random((len(names), subjects, 1)) > matrices.cumsum(axis=2)[:, state, :-1]).sum(
-        axis=2
-    )
-    data = pd.DataFrame(np.array(labels, dtype=object)[drawn.T], columns=names)
     class_names = labels if named else list(map(str, range(classes)))
+    protocol = Protocol(rules, names, labels, TRUTH)
+    state = rng.choice(classes, subjects, p=shares)
+    bounds = matrices.cumsum(axis=2)[protocol.test_of][:, state, :-1]
+    drawn = (rng.random((len(bounds), subjects, 1)) > bounds).sum(axis=2).T
+    drawn[rng.random(drawn.shape) < missing] = MISSING
+    recorded = protocol.recorded(drawn, state, rng)
+    words = np.array([*labels, np.nan], dtype=object)[recorded[:, :-1]]
+    data = pd.DataFrame(words, columns=np.array(names)[protocol.test_of])
+    keywords: dict[str, Any] = {"tests": names, "classes": classes}
+    if protocol.repeats:
+        data = data.rename_axis(index="id", columns="rater").stack(future_stack=True).dropna()
+        data = data.reset_index(name="rating").set_index("id", drop=False)
+        keywords = {"subject": "id", "rater": "rater", "rating": "rating", "classes": classes}
+        keywords["duplicates"] = "keep"
+    if protocol.verifies:
+        data["state"] = np.array([*class_names, np.nan], dtype=object)[recorded[data.index, -1]]
+        keywords["truth"] = "state"
+
     truth = {f"prevalence[{d}]": share for d, share in zip(class_names, shares, strict=True)}
     for name, matrix in zip(names, matrices, strict=True):
         truth |= {f"accuracy[{name}]": shares @ matrix.diagonal()} if named else {}
@@ -71,26 +86,19 @@ def simulate(
             f"p_result[{name}={labels[k]}|{class_names[d]}]": p
             for (d, k), p in np.ndenumerate(matrix)
         }
-    keywords = {"tests": names, "classes": classes}
-    return Simulated(
-        data.mask(rng.random(data.shape) < missing),
-        keywords,
-        {n: float(v) for n, v in truth.items()},
-    )
+    return Simulated(data.reset_index(drop=True), keywords, {n: float(v) for n, v in truth.items()})
 
 
 def like(study: Categorical, parameters: Parameters, rng: np.random.Generator) -> Categorical:
-    """Redraw each subject's class and results, with the same tests and covariates."""
-    results = study.results
+    """Redraw each subject's class and results, with the same covariates and testing rule."""
     pattern = np.repeat(np.arange(len(study.counts)), study.counts.astype(int))
     bounds = shares_at(parameters["logit"], study.basis).cumsum(axis=1)[study.group[pattern], :-1]
     state = (rng.random((len(pattern), 1)) > bounds).sum(axis=1)
-    owner, cell = results.of(pattern)
-    cell = results.draw(parameters["p_result"], state[owner], results.test[cell], rng)
+    owner, cell, verified = study.redrawn(parameters["p_result"], state, pattern, rng)
     place = np.array(
         [study.states.index(d) if d in study.states else MISSING for d in study.class_names]
     )
-    truth = np.where(study.truth[pattern] == MISSING, MISSING, place[state])
+    truth = np.where(verified, place[state], MISSING)
     fields, merged = patterns_of(owner, cell, np.ones(len(pattern)), truth, study.group[pattern])
     return replace(
         study, source="simulated", warnings=(), rows=pd.DataFrame({"pattern": merged}), **fields
@@ -99,4 +107,4 @@ def like(study: Categorical, parameters: Parameters, rng: np.random.Generator) -
 
 def resized(study: Categorical, subjects: int, rng: np.random.Generator) -> Categorical:
     """The same tests on another number of subjects."""
-    return replace(study, counts=in_proportion(study.counts, subjects, rng))
+    return recounted(study, in_proportion(study.counts, subjects, rng))

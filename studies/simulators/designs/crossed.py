@@ -8,8 +8,9 @@ import numpy as np
 import pandas as pd
 
 from ...designs.crossed.study import NORMAL, Crossed, arrange, mixture_parts, rating_probabilities
-from ...study import Array, Parameters
-from .. import in_proportion, probabilities
+from ...rules.declared import Protocol
+from ...study import MISSING, Array, Parameters
+from .. import in_proportion, probabilities, recounted
 
 Design = TypeVar("Design", bound=Crossed)
 
@@ -84,6 +85,16 @@ def wide_ratings(
     return pd.DataFrame(ratings, columns=names), state, subject_effect
 
 
+def under_rules(
+    data: pd.DataFrame, protocol: Protocol, rng: np.random.Generator
+) -> tuple[pd.DataFrame, Array]:
+    """The wide ratings that a scenario's rules keep, and a mask of those sent to the experts."""
+    if protocol.repeats:
+        raise ValueError("only latent-class and categorical scenarios take repeats.")
+    kept = protocol.recorded(data.to_numpy(), None, rng) != MISSING
+    return data if kept[:, :-1].all() else data.astype("Int16").where(kept[:, :-1]), kept[:, -1]
+
+
 def draw_expert_count(probability: Array, rng: np.random.Generator) -> Array:
     """The number of positive experts, from each subject's row of probabilities."""
     below = probability.cumsum(axis=1)[:, :-1]
@@ -91,7 +102,7 @@ def draw_expert_count(probability: Array, rng: np.random.Generator) -> Array:
 
 
 def like(study: Design, parameters: Parameters, rng: np.random.Generator) -> Design:
-    """Redraw who-rated-whom as it stands, with new subjects and new raters.
+    """Redraw who-rated-whom as it stands, or by its rule, with new subjects and new raters.
 
     If `parameters` holds "rater_effect", those raters are kept instead.
     """
@@ -100,6 +111,10 @@ def like(study: Design, parameters: Parameters, rng: np.random.Generator) -> Des
     within = np.arange(len(subject)) - np.searchsorted(subject, subject)
     cell = study.cells[study.offsets[pattern][subject] + within]
     rater, covariates = study.cell_rater[cell], study.cell_covariates[cell]
+    if study._rule:
+        rater, covariates = study.possible_ratings(pattern, rng)
+        subject = np.arange(len(pattern)).repeat(rater.shape[1])
+        rater, covariates = rater.ravel(), covariates.reshape(rater.size, covariates.shape[-1])
 
     state, subject_effect = draw_subjects(parameters, len(pattern), rng)
     rater_effect = parameters.get("rater_effect")
@@ -109,9 +124,14 @@ def like(study: Design, parameters: Parameters, rng: np.random.Generator) -> Des
     category = draw_categories(
         parameters, state[subject], subject_effect[subject], rater_effect[rater], rng, shift
     )
-    experts, seen = study.expert_table.shape[1] - 1, study.expert_calls[pattern, 1]
+    experts, seen = study.expert_table.shape[1] - 1, study.possible_experts(pattern, rng)
     positive = draw_expert_count(study.expert_table[state], rng)
     calls = np.c_[rng.hypergeometric(positive, experts - positive, seen), seen]
+    ratings = [subject, rater, category, covariates]
+    if study._rule:
+        kept = study.as_recorded(category.reshape(len(pattern), -1), calls, pattern, rng)
+        ratings, calls = [own[kept[:, :-1].ravel()] for own in ratings], calls * kept[:, -1:]
+    subject, rater, category, covariates = ratings
     arrays, new_pattern = arrange(subject, rater, category, covariates, calls)
     changes: dict[str, Any] = {"rows": pd.DataFrame({"pattern": new_pattern}), **arrays}
     return replace(study, source="simulated", warnings=(), **changes)
@@ -119,4 +139,4 @@ def like(study: Design, parameters: Parameters, rng: np.random.Generator) -> Des
 
 def resized(study: Design, subjects: int, rng: np.random.Generator) -> Design:
     """The same raters see another number of subjects."""
-    return replace(study, counts=in_proportion(study.counts, subjects, rng))
+    return recounted(study, in_proportion(study.counts, subjects, rng))

@@ -9,10 +9,18 @@ from scipy.special import softmax
 
 from ...designs.expert_panel import logit_table
 from ...limits import check_limit
+from ...rules.declared import Declared, Protocol
 from ...study import Array
 from .. import probabilities
 from ..scenarios import Simulated
-from .crossed import draw_expert_count, like, matching_parameters, resized, wide_ratings
+from .crossed import (
+    draw_expert_count,
+    like,
+    matching_parameters,
+    resized,
+    under_rules,
+    wide_ratings,
+)
 
 __all__ = ["EXAMPLE", "SCENARIOS", "like", "resized", "simulate"]
 
@@ -61,6 +69,7 @@ def simulate(
     seen: float = 1.0,
     skipped: float = 0.0,
     shared_effect: float = 0.0,
+    rules: Declared = (),
 ) -> Simulated:
     """Experts follow `expert_logit`, or call independently with each one's `expert_accuracy`.
 
@@ -71,7 +80,8 @@ def simulate(
     matrix = ((1 - specificity, specificity), (sensitivity, 1 - sensitivity))
     parameters = matching_parameters((1 - prevalence, prevalence), matrix, sigma, tau, mixture)
     categories, state, effect = wide_ratings(parameters, subjects, raters, rng)
-    data = 1 - categories
+    protocol = Protocol(rules, list(categories.columns), ("negative", "positive"), "experts")
+    data, referred = under_rules(1 - categories, protocol, rng)
     keywords: dict[str, Any] = {"raters": list(data.columns)}
     truth = {"prevalence": prevalence, "sensitivity": sensitivity, "specificity": specificity}
     if not experts:
@@ -88,6 +98,7 @@ def simulate(
     absent = np.repeat(rng.random((subjects, 1)) >= probabilities(seen, "seen"), calls.shape[1], 1)
     who = rng.integers(calls.shape[1], size=subjects)
     absent[np.arange(subjects), who] |= rng.random(subjects) < probabilities(skipped, "skipped")
+    absent[~referred] = True
     keywords["experts"] = [f"expert{number + 1}" for number in range(calls.shape[1])]
     panel = pd.DataFrame(calls, columns=keywords["experts"]).astype("Int8").mask(absent)
     return Simulated(data.join(panel), keywords, truth)

@@ -10,12 +10,14 @@ import pandas as pd
 from numpy.polynomial.hermite_e import hermegauss
 from scipy.special import expit, logit, ndtr, ndtri
 
-from ...designs.latent_class.data import ACCURACY
-from ...designs.latent_class.dependence import Sets, linked, members
+from ...designs.latent_class.data import ACCURACY, RESULTS
+from ...designs.latent_class.dependence import Sets, joint_tables
 from ...designs.latent_class.study import LatentClass, predictive_values
 from ...limits import check_limit
+from ...rules.declared import TRUTH, Declared, Protocol
 from ...study import MISSING, Array, Parameters
-from .. import in_proportion, probabilities
+from .. import in_proportion, probabilities, recounted
+from ..covarying import redraw_linked
 from ..scenarios import Simulated
 
 KANG_AGE_LOGIT = (-1.5093, 0.7245, -0.1271)
@@ -78,32 +80,31 @@ def _add_covariance(
     results: Array,
     right: Array,
     diseased: Array,
+    run: Array,
     pairs: Sets,
     covariance: Array,
     rng: np.random.Generator,
-) -> None:
-    """Redraw each group of linked columns from its table. `covariance` is (class, pair)."""
-    for group, state in product(linked(pairs), (0, 1)):
-        if not covariance[state, group].any():
-            continue
-        columns = members(pairs, group)
-        cells = np.array(list(product((0, 1), repeat=len(columns))))
-        accuracy = right[0, state, columns]
-        margins = np.where(cells == state, accuracy, 1 - accuracy)
-        table = margins.prod(axis=1)
-        for n in group:
-            own = np.isin(columns, pairs[n])
-            table += (
-                covariance[state, n]
-                * (2 * cells[:, own] - 1).prod(axis=1)
-                * margins[:, ~own].prod(axis=1)
-            )
-        if table.min() < -1e-4:
-            raise ValueError("covariance gives a pattern a negative chance.")
+) -> float:
+    """Redraw each group of linked columns, and return the least chance of a cell.
+
+    `run` is (subject, column), and `covariance` is (class, pair).
+    """
+    least = 1.0
+    for tables, state in product(joint_tables(pairs, run), (0, 1)):
         rows = np.flatnonzero(diseased == state)
-        results[np.ix_(rows, columns)] = rng.choice(
-            cells, len(rows), p=table.clip(0) / table.clip(0).sum()
-        )
+        correct = results[rows] == state
+        own = (tables, pairs, right[0, state], covariance[state], rng)
+        least = min(least, redraw_linked(correct, run[rows], *own))
+        results[rows] = correct == state
+    return least
+
+
+def _as_rows(results: Array, protocol: Protocol, covariates: dict[str, Array]) -> pd.DataFrame:
+    """A row for each result, which is how repeats are written down."""
+    subject, column = np.nonzero(results != MISSING)
+    names = np.array(protocol.tests)[protocol.test_of]
+    data = {"id": subject + 1, "test": names[column], "result": results[subject, column]}
+    return pd.DataFrame(data | {name: values[subject] for name, values in covariates.items()})
 
 
 def simulate(
@@ -121,6 +122,7 @@ def simulate(
     clusters: int = 0,
     cluster_sd: float = 0.0,
     validation: int = 0,
+    rules: Declared = (),
 ) -> Simulated:
     """Prevalence is one value, one per population, or a quadratic logit in age (in decades).
 
@@ -128,6 +130,7 @@ def simulate(
     age_slope: for an accuracy such as "sensitivity[t1]", its logit's slope about the middle age.
     clusters, cluster_sd: herds of equal size. The prevalence is then that of the middle herd.
     validation: this many more subjects of each known state, from outside the population.
+    rules: which tests are run, repeated or verified because of other results.
     """
     check_limit("rows", subjects)
     if len(sensitivity) != len(specificity):
@@ -190,24 +193,38 @@ def simulate(
         panel = np.arange(len(diseased)) >= subjects
         covariates |= {"panel": 1 * panel, "state": np.where(panel, diseased, np.nan)}
         keywords |= {"validation": "panel", "truth": "state"}
+    protocol = Protocol(rules, tests, RESULTS, TRUTH)
+    right = right[..., protocol.test_of]
     results = _draw_results(
         right, diseased, None if sigma is None else np.array(sigma, dtype=float)[:, None], rng
     )
     if covariance:
         pairs = tuple(tuple(map(tests.index, pair.split(":"))) for pair in covariance)
-        _add_covariance(results, right, diseased, pairs, np.array(list(covariance.values())).T, rng)
+        values, run = np.array(list(covariance.values())).T, np.ones(results.shape, dtype=bool)
+        if _add_covariance(results, right, diseased, run, pairs, values, rng) < -1e-4:
+            raise ValueError("covariance gives a pattern a negative chance.")
         keywords |= {"dependence": "covariance", "dependent": list(covariance)}
         truth |= {
             f"covariance[{pair}|{d}]": own[d] for pair, own in covariance.items() for d in (0, 1)
         }
-    data = pd.DataFrame(results, columns=tests)
     if missing:
-        data = data.astype("Int8").mask(rng.random(data.shape) < probabilities(missing, "missing"))
+        results[rng.random(results.shape) < probabilities(missing, "missing")] = MISSING
+    recorded = protocol.recorded(results, diseased, rng)
+    results = recorded[:, :-1].astype(np.int8)
+    if protocol.verifies:
+        known = (recorded[:, -1] != MISSING) | (np.arange(len(diseased)) >= subjects)
+        covariates["state"], keywords["truth"] = np.where(known, diseased, np.nan), "state"
+    if protocol.repeats:
+        keywords |= {"subject": "id", "test": "test", "result": "result", "duplicates": "keep"}
+        return Simulated(_as_rows(results, protocol, covariates), keywords, truth)
+    data = pd.DataFrame(results, columns=tests)
+    if missing or rules:
+        data = data.astype("Int8").mask(results == MISSING)
     return Simulated(data.assign(**covariates), keywords, truth)
 
 
 def like(study: LatentClass, parameters: Parameters, rng: np.random.Generator) -> LatentClass:
-    """Redraw the results and any cluster effects, keeping the covariates and what was observed."""
+    """Redraw the results and any cluster effects, keeping the covariates and the testing rule."""
     pattern = np.repeat(np.arange(len(study.counts)), study.counts.astype(int))
     log_odds = study.basis @ parameters["coefficients"]
     if study.cluster is not None:
@@ -227,9 +244,10 @@ def like(study: LatentClass, parameters: Parameters, rng: np.random.Generator) -
         covariance = np.zeros((2, len(study.pairs)))
         covariance[list(study.covarying)] = parameters["covariance"]
         columns = tuple(tuple(study.test_of.searchsorted(pair).tolist()) for pair in study.pairs)
-        _add_covariance(results, right, diseased, columns, covariance, rng)
-    results[study.results[pattern] == MISSING] = MISSING
-    truth = np.where(study.truth[pattern] == MISSING, MISSING, diseased).astype(np.int8)
+        run = study.results[pattern] != MISSING
+        _add_covariance(results, right, diseased, run, columns, covariance, rng)
+    recorded = study.as_recorded(np.c_[results, diseased], pattern, rng).astype(np.int8)
+    results, truth = recorded[:, :-1], recorded[:, -1]
     drawn = study.regrouped(pattern, np.ones(len(pattern)), results=results, truth=truth)[0]
     return replace(drawn, source="simulated", warnings=())
 
@@ -237,4 +255,4 @@ def like(study: LatentClass, parameters: Parameters, rng: np.random.Generator) -
 def resized(study: LatentClass, subjects: int, rng: np.random.Generator) -> LatentClass:
     """Any validation panel stays as it is."""
     counts = in_proportion(study.counts * ~study.outside, subjects, rng)
-    return replace(study, counts=counts + study.counts * study.outside)
+    return recounted(study, counts + study.counts * study.outside)

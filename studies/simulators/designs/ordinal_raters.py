@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 
 from ...limits import check_limit
+from ...rules.declared import Declared, Protocol
 from ..scenarios import Simulated
-from .crossed import like, matching_parameters, resized, wide_ratings
+from .crossed import like, matching_parameters, resized, under_rules, wide_ratings
 
 __all__ = ["EXAMPLE", "SCENARIOS", "like", "resized", "simulate"]
 
@@ -48,11 +49,14 @@ def simulate(
     sigma: float | Sequence[float] = 0.5,
     tau: float | Sequence[float] = 0.3,
     mixture: Sequence[float] | None = None,
+    rules: Declared = (),
 ) -> Simulated:
     """`matrix` has a row per class; `mixture` is (weight, separation) for both effects."""
     check_limit("rows", subjects * raters)
     parameters = matching_parameters(prevalence, matrix, sigma, tau, mixture)
     data, _, _ = wide_ratings(parameters, subjects, raters, rng)
+    grades = list(map(str, range(len(matrix[0]))))
+    data = under_rules(data, Protocol(rules, list(data.columns), grades), rng)[0]
     # The truth is labelled as the estimates are, in order of mean rating.
     order = np.argsort(np.array(matrix) @ np.arange(len(matrix[0])), kind="stable")
     table = np.array(matrix)[order]

@@ -93,8 +93,9 @@ def simulate(
 
 
 def like(study: Resolver, parameters: Parameters, rng: np.random.Generator) -> Resolver:
-    """Redraw both tables, with the same number of specimens and resolver assays."""
-    counts = _draw_counts(parameters, study.subjects, study.resolved, rng)
+    """Redraw both tables, with as many resolver assays. A cell resolved in full is so again."""
+    planned = np.where(study.resolved >= study.specimens.clip(1), np.inf, study.resolved)
+    counts = _draw_counts(parameters, study.subjects, planned, rng)
     return replace(study, source="simulated", warnings=(), **counts)
 
 
@@ -108,6 +109,5 @@ def resized_truth(truth: dict[str, Any], specimens: int) -> dict[str, Any]:
 def resized(study: Resolver, specimens: int, rng: np.random.Generator) -> Resolver:
     """The resolver's assays grow with the specimens."""
     resolved = np.ceil(study.resolved * specimens / study.subjects)
-    return replace(
-        study, specimens=in_proportion(study.specimens, specimens, rng), resolved=resolved
-    )
+    cells = in_proportion(study.specimens, specimens, rng)
+    return replace(study, specimens=cells, resolved=resolved)

@@ -59,6 +59,12 @@ CASES = {
 }
 
 
+def by_rule(specification, values):
+    """Ranks are uniform only if the truth and every draw are labelled in the same way."""
+    labelling = specification.labelling(specification.parameters(values))
+    return values if labelling is None else specification.reordered(values, labelling.order)
+
+
 def acceptance(specification, model, values):
     """The label priors are Potentials, which forward sampling ignores."""
     values = values | specification.parameters(values)
@@ -82,13 +88,15 @@ def test_ranks_are_uniform(design):
         values = {rv.name: value for rv, value in zip(model.free_RVs, draw, strict=True)}
         if len(ranks) == replicates or rng.random() > acceptance(specification, model, values):
             continue
-        ordered = specification.relabelled({name: value[None] for name, value in values.items()})
+        ordered = by_rule(specification, {name: value[None] for name, value in values.items()})
         parameters = specification.parameters({name: value[0] for name, value in ordered.items()})
         study = simulate_like(template, parameters, rng)
         effort = Effort(500, 400, 2, specification.target_accept)
         found = run(specify(study, priors), effort, len(ranks), 0.95, cores=1)
         headline = [list(study.quantities).index(name) for name in study.headline]
-        thinned = found.quantities[:: len(found.quantities) // RANKS, headline]
+        own = found.specification
+        quantities = study.estimands(own.parameters(by_rule(own, found.values)))
+        thinned = quantities[:: len(quantities) // RANKS, headline]
         ranks.append((thinned < template.estimands(parameters)[headline]).sum(axis=0))
     assert len(ranks) == replicates
     uniform = (np.array(ranks) + rng.random(np.shape(ranks))) / (RANKS + 1)

@@ -1,0 +1,57 @@
+"""Binary results that covary in pairs."""
+
+from itertools import product
+
+import numpy as np
+
+from ..designs.latent_class.dependence import JointTable, Sets
+from ..study import Array
+
+
+def _chances(cells: Array, table: JointTable, pairs: Sets, accuracy: Array, values: Array) -> Array:
+    """The chance of each of the table's `cells`, in which True is a right result."""
+    margins = np.where(cells, accuracy[table.tests], 1 - accuracy[table.tests])
+    chances = margins.prod(axis=1)
+    for n in table.pairs:
+        own = np.isin(table.tests, pairs[n])
+        sign = (2 * cells[:, own] - 1).prod(axis=1)
+        chances += values[n] * sign * margins[:, ~own].prod(axis=1)
+    return np.asarray(chances)
+
+
+def redraw_linked(
+    right: Array,
+    run: Array,
+    tables: list[JointTable],
+    pairs: Sets,
+    accuracy: Array,
+    covariance: Array,
+    rng: np.random.Generator,
+) -> float:
+    """Redraw one linked group's results within one class, and return the least chance of a cell.
+
+    A subject's first table is one that holds the tests that they took. Each other table's tests
+    are drawn given those that it shares, in case a testing rule calls for them.
+
+    Parameters
+    ----------
+    right, run : (subject, test)
+        Whether each result is right, which is changed in place, and whether the test was run.
+    accuracy : (test,)
+    covariance : (pair,)
+    """
+    first = np.argmax([run[:, table.tests].sum(axis=1) for table in tables], axis=0)
+    drawn, least = np.zeros(right.shape, dtype=bool), 1.0
+    for leading, (n, table) in product((True, False), enumerate(tables)):
+        rows = np.flatnonzero((first == n) == leading)
+        cells = np.array(list(product((False, True), repeat=len(table.tests))))
+        chances = _chances(cells, table, pairs, accuracy, covariance)
+        least, place = min(least, chances.min()), np.ix_(rows, table.tests)
+        if leading:
+            right[place] = rng.choice(cells, len(rows), p=chances.clip(0) / chances.clip(0).sum())
+        else:
+            clash = (drawn[place][:, None] & (right[place][:, None] != cells)).any(axis=2)
+            reached = (chances.clip(1e-15) * ~clash).cumsum(axis=1)
+            right[place] = cells[(rng.random((len(rows), 1)) * reached[:, -1:] > reached).sum(1)]
+        drawn[place] = True
+    return float(least)

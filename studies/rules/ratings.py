@@ -19,7 +19,7 @@ def _regulars(shares: Array) -> Array:
     if len(shares) <= PANEL and shares.max() > 0.5:
         return np.ones(len(shares), dtype=bool)
     regular = shares > min(0.5, 3 * np.median(shares))
-    return regular | ((~regular).sum() == 1)
+    return np.asarray(regular | ((~regular).sum() == 1))
 
 
 class RatingTable:

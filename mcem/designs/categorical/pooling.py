@@ -48,7 +48,7 @@ def _log_weight(name: str, value: Array, usual_tendency: Array) -> Array:
     if name == "tendency":
         return np.asarray(-((value - usual_tendency) ** 2).sum(axis=1) / (2 * TENDENCY_SD**2))
     if name == "skill":
-        return -(value**2) / 2
+        return np.asarray(-(value**2) / 2)
     least, most = (0, MOST_SPREAD) if name == "spread" else (LEAST_SCATTER, MOST_SCATTER)
     return np.where((least < value) & (value < most), 0, -np.inf)
 

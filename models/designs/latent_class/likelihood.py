@@ -9,9 +9,9 @@ import pymc as pm
 import pytensor.tensor as pt
 from scipy.special import ndtri
 
+from ....studies.designs.latent_class.covarying import redraw_linked
 from ....studies.designs.latent_class.dependence import Sets, linked
 from ....studies.designs.latent_class.study import LatentClass
-from ....studies.simulators.covarying import redraw_linked
 from ....studies.study import MISSING, Array, input_order
 from ...inference.integration import log_sum_exp, normal_cdf, probit, subject_grid
 from ...inference.likelihood import Likelihood

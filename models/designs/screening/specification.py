@@ -124,7 +124,11 @@ class FullSupportOfHazards(FullSupport):
 
     def __init__(self, study: Screening, priors: Priors | None) -> None:
         super().__init__(study, priors)
-        self.supports |= {"growth": (0.0, np.log1p(MOST_JUMP)), "slopes": (-MOST_SLOPE, MOST_SLOPE)}
+        self.supports = {
+            **self.supports,
+            "growth": (0.0, np.log1p(MOST_JUMP)),
+            "slopes": (-MOST_SLOPE, MOST_SLOPE),
+        }
 
     def _survival_start(self) -> Values:
         times = len(self.study.visit_times)

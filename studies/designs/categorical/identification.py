@@ -11,7 +11,7 @@ from ...study import MISSING, Array, Refusal
 from .results import Results
 
 MOST_RANKED = 1000
-# A rater is light with fewer ratings than this for each of their parameters.
+# A rater is light with fewer ratings than this for each parameter, or than half the subjects.
 LIGHT = 2
 # `Categorical.redrawn`, which follows the study's testing rule.
 Redrawn = Callable[[Array, Array, Array, np.random.Generator, bool], tuple[Array, Array, Array]]
@@ -71,7 +71,9 @@ def _only_light_raters_are_loose(design: Design, classes: int, used: Array, scor
     results = design.results
     ratings = design.counts @ results.by_test
     free = classes * (results.totals(1 * used) - 1)
-    light = ratings < LIGHT * free
+    light = (ratings < LIGHT * free) | (ratings < design.counts.sum() / 2)
+    if ratings[light].sum() > ratings.sum() / 2:  # In a crowd, nobody sees half of the subjects.
+        light = ratings < LIGHT * free
     if not light.any() or ratings[light].sum() > ratings.sum() / 2:
         return False
     theirs = np.flatnonzero(np.tile(light[results.test], classes))

@@ -10,6 +10,7 @@ import pandas as pd
 from numpy.polynomial.hermite_e import hermegauss
 from scipy.special import expit, logit, ndtr, ndtri
 
+from ...designs.latent_class.covarying import redraw_linked
 from ...designs.latent_class.data import ACCURACY, RESULTS
 from ...designs.latent_class.dependence import Sets, joint_tables
 from ...designs.latent_class.study import LatentClass, predictive_values
@@ -17,7 +18,6 @@ from ...limits import check_limit
 from ...rules.declared import TRUTH, Declared, Protocol
 from ...study import MISSING, Array, Parameters
 from .. import in_proportion, probabilities, recounted
-from ..covarying import redraw_linked
 from ..scenarios import Simulated
 
 KANG_AGE_LOGIT = (-1.5093, 0.7245, -0.1271)

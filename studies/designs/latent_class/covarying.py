@@ -4,8 +4,8 @@ from itertools import product
 
 import numpy as np
 
-from ..designs.latent_class.dependence import JointTable, Sets
-from ..study import Array
+from ...study import Array
+from .dependence import JointTable, Sets
 
 
 def _chances(cells: Array, table: JointTable, pairs: Sets, accuracy: Array, values: Array) -> Array:

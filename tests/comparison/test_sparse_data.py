@@ -1,0 +1,156 @@
+"""Small herds, no events, tied labels and raters with few ratings."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+from scipy.special import gammaln, softmax
+from selection import crowd, herds_covered, quietly
+
+from goldless import comparison, mcem, models, studies
+from goldless.mcem.designs.categorical.kernels import dirichlet_multinomial
+from support import codes, numbered, simulated
+
+RATED = {"subject": "item", "rater": "rater", "rating": "rating"}
+HALF_CHI_SQUARED = stats.chi2.ppf(0.95, 1) / 2
+
+
+def holds(table, truth):
+    return (table["lower"] <= truth) & (truth <= table["upper"])
+
+
+def test_a_herds_interval_is_wide_even_where_herds_look_alike():
+    herds = pd.concat(quietly(lambda seed: herds_covered(0.5, seed), n) for n in range(12))
+    assert herds["at_zero"].any()
+    # No herd is known better than it would be from the true states of all 200 animals.
+    assert (herds["upper"] - herds["lower"]).min() > 2 * 1.96 * np.sqrt(0.1 * 0.9 / 200)
+    assert holds(herds, herds["truth"]).mean() > 0.95 - 4 * np.sqrt(0.95 * 0.05 / 60)
+
+
+def trial(events_with_placebo):
+    """Two arms of 100, screened at four times by a perfect test. The vaccine arm has no events."""
+    rows = []
+    for subject in range(200):
+        onset = 1 + subject % 4 if subject < events_with_placebo else 5
+        for time in range(1, min(onset, 4) + 1):
+            found = 1 if time == onset else None
+            rows.append((subject, time, found or 0, found, ("placebo", "vaccine")[subject >= 100]))
+    return pd.DataFrame(rows, columns=["subject", "time", "screen", "confirm", "arm"])
+
+
+def test_an_arm_with_no_events_gets_one_sided_limits_in_order():
+    study = studies.screening(trial(30), covariates="arm", sensitivity=1, specificity=1, at="2,4")
+    fit = mcem.fit(study, seed=1, resamples=40)
+    arm = fit.estimates.loc[["incidence[2;arm=vaccine]", "incidence[4;arm=vaccine]"]]
+    assert (arm[["estimate", "lower"]] == 0).all(axis=None)
+    # By the last visit, this is nearly the binomial limit for none of 100.
+    assert arm["upper"].iloc[1] == pytest.approx(1 - np.exp(-HALF_CHI_SQUARED / 100), rel=0.05)
+    assert 0 < arm["upper"].iloc[0] < arm["upper"].iloc[1]
+    assert "unidentified" not in codes(fit)
+    for _, curve in fit.tables["group_incidence"].groupby("group"):
+        assert curve["upper"].is_monotonic_increasing
+        assert (curve["upper"][curve["time"] > 0] > 0).all()
+
+
+@pytest.mark.parametrize("design", ["latent-class", "categorical"])
+def test_a_group_with_no_cases_gets_a_one_sided_limit(design):
+    accuracy = {"sensitivity": [0.95] * 4, "specificity": [0.95] * 4}
+    data = simulated("latent-class", subjects=400, **accuracy)[0].assign(farm="a")
+    free = pd.DataFrame(0, range(100), numbered("t", 4)).assign(farm="b")
+    reader = studies.latent_class if design == "latent-class" else studies.categorical
+    fit = mcem.fit(
+        reader(pd.concat([data, free]), tests=numbered("t", 4), prevalence="farm"), seed=1
+    )
+    own = fit.estimates.loc[
+        "prevalence[farm=b]" if design == "latent-class" else "prevalence[1;farm=b]"
+    ]
+    assert (own["estimate"], own["lower"]) == pytest.approx((0, 0), abs=1e-4)
+    assert own["upper"] == pytest.approx(1 - np.exp(-HALF_CHI_SQUARED / 100), rel=0.05)
+    assert "unidentified" not in codes(fit)
+
+
+def test_a_stratum_with_no_cases_gets_a_one_sided_limit():
+    cells = [(1, 1, 40, 36), (1, 0, 10, 5), (0, 1, 10, 5), (0, 0, 40, 2)]
+    rows = [
+        (site, index, reference, truth, count)
+        for site in "ab"
+        for index, reference, size, cases in cells
+        for truth, count in ((1, cases * (site == "a")), (0, size - cases * (site == "a")))
+    ]
+    data = pd.DataFrame(rows, columns=["site", "index", "reference", "resolver", "count"])
+    fit = mcem.fit(studies.resolver(data, strata="site", count="count"), seed=1)
+    own = fit.estimates.loc["prevalence[site=b]"]
+    assert (own["estimate"], own["lower"]) == (0, 0)
+    assert own["upper"] == pytest.approx(1 - np.exp(-HALF_CHI_SQUARED / 100), rel=0.05)
+    assert "unidentified" not in codes(fit)
+
+
+@pytest.mark.thorough
+def test_labels_hold_still_when_the_classes_tie_on_their_mean_result():
+    rng = np.random.default_rng(1)
+    rarer = rng.random((800, 1)) < 0.3
+    chance = np.where(rarer, [0.9, 0.9, 0.1, 0.1], [0.1, 0.1, 0.9, 0.9])
+    data = pd.DataFrame(np.where(rng.random((800, 4)) < chance, "x", "y"), columns=numbered("t", 4))
+    data[["t3", "t4"]] = data[["t3", "t4"]].replace({"x": "u", "y": "v"})
+    study = studies.categorical(data, tests=numbered("t", 4), classes=2)
+    resampled = mcem.fit(study, seed=1, interval="bootstrap-percentile", resamples=100)
+    result = comparison.compare(resampled, models.fit(study, seed=1))
+    assert result.verdict == "agree"
+    rows = [fit.estimates.loc["prevalence[0]"] for fit in (resampled, result.pymc)]
+    for row in rows:
+        # The classes are all but known, so the interval is nearly binomial.
+        assert row["upper"] - row["lower"] < 1.5 * 2 * 1.96 * np.sqrt(0.3 * 0.7 / 800)
+        assert row["lower"] < rows[0]["estimate"] < row["upper"]
+
+
+def test_a_rater_who_missed_a_class_has_no_accuracy():
+    rng = np.random.default_rng(1)
+    state = rng.choice(3, 300)
+    slips = (rng.random((300, 4)) < 0.1) * rng.integers(1, 3, (300, 4))
+    ratings = pd.DataFrame((state[:, None] + slips) % 3, columns=numbered("r", 4))
+    clear = (state < 2) & ~slips.any(axis=1)
+    ratings["guest"] = np.where(clear & (clear.cumsum() <= 40), state, np.nan)
+    fit = mcem.fit(studies.categorical(ratings, tests=list(ratings)), seed=1)
+    own = fit.estimates.loc["accuracy[guest]"]
+    assert np.isnan(own["estimate"])
+    assert own["lower"] < (state < 2).mean() < own["upper"]
+    assert fit.estimates["estimate"]["p_result[guest=0|0]"] == pytest.approx(1, abs=1e-3)
+    assert fit.tables["classes_met"].set_index("rater")["classes_met"]["guest"] == "0, 1"
+    assert "guest (met 0, 1)" in comparison.report(fit)
+
+
+@pytest.mark.parametrize("name", ["light raters", "a sparse crowd", "two ratings each"])
+@pytest.mark.thorough
+def test_a_crowd_of_light_raters_is_pooled(name):
+    study, truth = crowd(name, seed=1)
+    fit = mcem.fit(study, seed=1, starts=1)
+    table, truth = fit.estimates.loc[list(truth)], pd.Series(truth)
+    assert set(table["interval"]) == {"pooled"}
+    assert "light-raters" in codes(fit)
+    prevalence = table.loc["prevalence[1]"]
+    assert abs(prevalence["estimate"] - truth["prevalence[1]"]) < 4 * prevalence["se"]
+    accuracy = table.loc[[f"accuracy[{rater}]" for rater in study.tests]]
+    assert holds(accuracy, truth[accuracy.index]).mean() > 0.9
+    assert (accuracy["upper"] - accuracy["lower"]).mean() < 0.5
+
+
+def test_a_crowd_is_given_no_interval_that_would_not_hold():
+    accuracy = np.random.default_rng(1).random((60, 3)) < 0.85
+    data = pd.DataFrame({"item": np.arange(60).repeat(3), "rater": np.arange(180) % 20})
+    data["rating"] = np.where(accuracy.ravel() == (data["item"] % 2 == 0), "a", "b")
+    fit = mcem.fit(studies.categorical(data, **RATED), seed=1, interval="louis")
+    assert fit.estimates[["lower", "upper"]].isna().all(axis=None)
+    assert any("--interval pooled" in notice.message for notice in fit.warnings)
+
+
+def test_the_pooling_kernel_is_the_dirichlet_multinomial():
+    rng, bounds = np.random.default_rng(1), np.array([0, 3, 5])
+    logits, sharpness = rng.normal(size=(2, 5)), np.array([0.7, 1.4])
+    tallies = 1.0 * rng.integers(0, 30, (2, 5))
+    found = dirichlet_multinomial(logits, sharpness, 6.0, tallies, bounds)
+    for state, rater in np.ndindex(found.shape):
+        own = slice(*bounds[rater : rater + 2])
+        counts, mean = tallies[state, own], softmax(logits[state, own] * sharpness[rater])
+        orders = gammaln(counts.sum() + 1) - gammaln(counts + 1).sum()
+        expected = stats.dirichlet_multinomial.logpmf(counts, 6 * mean, counts.sum()) - orders
+        assert found[state, rater] == pytest.approx(expected)

@@ -75,6 +75,17 @@ def _without_mle(posterior: Fit, seed: int, coverage: int | None) -> Comparison:
     )
 
 
+def _set_apart(posterior: Fit, mle: Fit) -> list[Notice]:
+    """The posterior's warnings. One that MCEM gives too, but of other things, says whose it is."""
+    codes = {notice.code for notice in mle.warnings}
+    return [
+        Notice(notice.code, f"By the posterior: {notice.message}")
+        if notice.code in codes and notice not in mle.warnings
+        else notice
+        for notice in posterior.warnings
+    ]
+
+
 def compare(
     mle: Fit | None,
     posterior: Fit,
@@ -137,6 +148,6 @@ def compare(
         fit_check=fit_check,
         assumption=assumption,
         coverage=covered,
-        warnings=tuple(dict.fromkeys([*own, *mle.warnings, *posterior.warnings])),
+        warnings=tuple(dict.fromkeys([*own, *mle.warnings, *_set_apart(posterior, mle)])),
         settings={"seed": seed, "starts": starts, "coverage": coverage},
     )

@@ -15,7 +15,7 @@ from ..studies.simulators.scenarios import simulate_like
 from ..studies.study import Array, Design, Parameters, Study
 from .results.fit_check import FitCheck
 
-# Shared between the tests, so that a true model is called poor once in twenty at most.
+# Shared between the tests, so that a true model is called poor once in twenty.
 FALSE_ALARMS = 0.05
 LARGE_STUDY = 20_000
 SPARSE = 5.0
@@ -97,6 +97,23 @@ def _tail(null: Array, observed: Array | float) -> float:
     return float((1 + (null >= np.subtract(observed, 1e-9)).sum()) / (1 + len(null)))
 
 
+def _is_poor(by_chance: Array, p_values: Array) -> bool:
+    """Whether the least p-value is rare among those of simulated studies (Westfall and Young 1993).
+
+    The tests overlap, so giving each an equal share of the level would waste some of it.
+
+    Parameters
+    ----------
+    by_chance : (simulated study, test)
+    p_values : (test,)
+    """
+    least = p_values.min()
+    if not FALSE_ALARMS / len(p_values) < least <= FALSE_ALARMS:
+        return bool(least <= FALSE_ALARMS)
+    simulated = pd.DataFrame(by_chance).rank(method="max", ascending=False, pct=True).min(axis=1)
+    return _tail(-simulated.to_numpy(), -least) <= FALSE_ALARMS
+
+
 def check_fit(mle: Fit, posterior: Fit | None, seed: int) -> FitCheck:
     """Run a design's checks. A design that has none gives its reason in place of a checker."""
     checker: Checker[Any] | str = design_module("comparison", mle.design).checker(mle, seed)
@@ -132,11 +149,12 @@ def check_fit(mle: Fit, posterior: Fit | None, seed: int) -> FitCheck:
 
     selected = seen._replace(expected_correlation=seen.expected_correlation + selection)
     pairs = _pair_table(checker.members, selected, checker.residual(selected) / spread)
-    tests = np.isfinite([p_value, pair_p_value]).sum()
-    if not tests:
-        explanation = "No two tests vary on the same subjects, so the fit cannot be tested."
+    p_values = np.array([p_value, pair_p_value])
+    tested = np.isfinite(p_values)
+    if not tested.any():
+        explanation = "No two tests vary on enough shared subjects, so the fit cannot be tested."
         return FitCheck(status="untestable", explanation=explanation)
-    poor = np.fmin(p_value, pair_p_value) <= FALSE_ALARMS / tests
+    poor = _is_poor(by_chance[:, tested], p_values[tested])
     simulated = p_method != "chi-squared"
     evidence = _evidence(
         seen.g_squared,

@@ -69,7 +69,9 @@ class ComparisonData(Displayed):
     def _summary(self) -> Summary:
         table = self.estimates.drop(columns="se", level=1).loc[primary_names(self.study)]
         if self.mode:
-            table["mode", "flat"] = self.mode.estimates["estimate"]
+            # Where the data choose no value, the mode's is wherever its search stopped.
+            chosen = table["mcem", "estimate"].notna()
+            table["mode", "flat"] = self.mode.estimates["estimate"].where(chosen)
             table["prior", "pull"] = self.agreement["prior_pull"].round(4) + 0.0
         else:
             for name in ("prior_median", "moved", "sd_ratio"):

@@ -15,32 +15,54 @@ from ...fit_checks import Checker, Misfit, g_squared, upper_triangle
 Design = TypeVar("Design", bound=Crossed)
 FEWEST_SHARED_SUBJECTS = 10
 CORRECTION = (
-    "A pair's correlation is Cohen's kappa. Simulated studies keep these raters, and "
-    "a one-step correction stands in for refitting each."
+    "A pair's correlation is that of their departures from the other raters' consensus. Simulated "
+    "studies keep these raters, and a one-step correction stands in for refitting each."
 )
+# The categories' overall shares count as this many ratings in a subject's consensus.
+BACKGROUND = 0.5
 
 
 def _rater_correlations(study: Crossed) -> Array:
-    """Each pair's Cohen's kappa, on Fisher's z scale, over the subjects that both rated.
+    """Each pair's intraclass correlation about the others' consensus, on Fisher's z scale.
 
-    Kappa is the correlation of the categories' indicators, and a rater who copies raises it far
-    more than that of the grades. Near 1 it has a long lower tail, which the z scale takes in.
+    A rating is a vector of indicators. With ratings a and b, and the others' mean m,
+
+        z = log(sum |(a + b) / 2 - m|² / sum |(a - b) / 2|²) / 2,
+
+    over the subjects that both rated. Good raters agree anyway. One who copies also shares the
+    other's errors, which is what the numerator sees.
     """
     used = np.zeros((len(study.categories), len(study.counts), len(study.raters)))
     place = study.cell_category[study.cells], study.rating_pattern, study.cell_rater[study.cells]
     np.add.at(used, place, 1)
     rated = 1.0 * used.any(axis=0)
     used /= used.sum(axis=0).clip(1)  # Repeated ratings are averaged.
-    shared = rated.T * study.counts @ rated
-    shared[shared < FEWEST_SHARED_SUBJECTS] = np.nan
-    agreement, by_chance = np.zeros((2, *shared.shape))
-    for indicator in used:
-        agreement += indicator.T * study.counts @ indicator / shared
-        margin = indicator.T * study.counts @ rated / shared
-        by_chance += margin * margin.T
-    by_chance[~(by_chance < 1 - 1e-9)] = np.nan
-    kappa = (agreement - by_chance) / (1 - by_chance)
-    return upper_triangle(np.arctanh(kappa.clip(1 / shared - 1, 1 - 1 / shared)))
+    totals = used.sum(axis=2)
+    shares = totals @ study.counts / (totals @ study.counts).sum()
+    # The others' mean is `everyone` less `weight` times (a + b).
+    weight = 1 / ((rated.sum(axis=1) - 2).clip(0) + BACKGROUND)
+    everyone = (totals + BACKGROUND * shares[:, None]) * weight
+
+    def of_either(values: Array) -> Array:
+        """Sum `values` (pattern, rater), the first rater's and the second's, for each pair."""
+        sums = values.T * study.counts @ rated
+        return np.asarray(sums + sums.T)
+
+    def products(scale: Array) -> Array:
+        return np.asarray(sum(own.T * (scale * study.counts) @ own for own in used))
+
+    # Both squares are expanded, so that all pairs take a few matrix products.
+    squares, pull = (used**2).sum(axis=0), 0.5 + weight
+    apart = (of_either(squares) - 2 * products(np.ones(len(pull)))) / 4
+    together = 2 * products(pull**2) + of_either(
+        pull[:, None] ** 2 * squares
+        - 2 * pull[:, None] * np.einsum("cp,cpr->pr", everyone, used)
+        + (everyone**2).sum(axis=0)[:, None] * rated / 2
+    )
+    # Half a disagreement on each side keeps a pair that never differs finite.
+    z = np.log((together + 0.25) / (apart + 0.25)) / 2
+    z[rated.T * study.counts @ rated < FEWEST_SHARED_SUBJECTS] = np.nan
+    return upper_triangle(z)
 
 
 class CrossedChecker(Checker[Design]):
@@ -118,8 +140,8 @@ class CrossedChecker(Checker[Design]):
     def measure(self, study: Design, parameters: Parameters) -> Misfit:
         counts, correlation = self._summaries(study)
         statistic = g_squared(counts, self.expected)
-        kappas = np.tanh(correlation), np.tanh(self.expected_correlation)
-        return Misfit(statistic, counts, self.expected, *kappas)
+        correlations = np.tanh(correlation), np.tanh(self.expected_correlation)
+        return Misfit(statistic, counts, self.expected, *correlations)
 
     def residual(self, misfit: Misfit) -> Array:
         return np.asarray(np.arctanh(misfit.correlation) - np.arctanh(misfit.expected_correlation))

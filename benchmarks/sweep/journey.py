@@ -184,7 +184,7 @@ class Journey:
             shares = [name for name in rows.index if study.quantities[name] == "probability"]
             length = (rows["upper"] - rows["lower"])[shares].mean()
             self.record[school] = {"coverage": float(held.mean()), "length": float(length)}
-        if "interval" in table and (table["interval"] == "none").all():
+        if "interval" in table and table["interval"].isin(["none", "fixed"]).all():
             return
         fixed = table["se"] == 0 if fit.engine == "pymc" else table["interval"] == "fixed"
         free = table[~fixed & (table.index.isin(self.judged) | (fit.engine == "pymc"))]

@@ -154,3 +154,12 @@ def test_the_pooling_kernel_is_the_dirichlet_multinomial():
         orders = gammaln(counts.sum() + 1) - gammaln(counts + 1).sum()
         expected = stats.dirichlet_multinomial.logpmf(counts, 6 * mean, counts.sum()) - orders
         assert found[state, rater] == pytest.approx(expected)
+
+
+def test_a_band_starts_above_zero_before_the_first_event():
+    data = trial(30).drop(columns="arm").astype({"time": float})
+    data.loc[(data["subject"] > 196) & (data["time"] == 1), "time"] = 0.5
+    fit = mcem.fit(studies.screening(data, sensitivity=1, specificity=1), seed=1, resamples=40)
+    upper = fit.tables["incidence"].set_index("time")["upper"]
+    assert upper[0.5] > 0
+    assert upper.is_monotonic_increasing

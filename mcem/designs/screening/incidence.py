@@ -266,7 +266,10 @@ class IncidenceEstimator(Estimator[Screening]):
             curve["lower"], curve["upper"] = percentiles(refits, outcome.level)
             upper, z = curve["upper"].to_numpy(), normal_quantile(outcome.level)
             if (time := last_time_without_events(self.study, upper, 1e-9)) is not None:
-                limit = self._incidence_limit(solution, time, 0.0, np.nan, 1, z)
+                # No cell may end this early. The first one's limit then bounds the curve too.
+                time = max(time, self.ends[0])
+                estimate = solution.state.mass[self.ends <= time].sum()
+                limit = self._incidence_limit(solution, time, estimate, np.nan, 1, z)
                 curve["upper"] = np.where(curve["time"] > 0, upper.clip(limit), upper)
         if self.study.sensitivity != 1:
             curve["naive"] = self._naive.parameters["incidence"]

@@ -12,7 +12,7 @@ from scipy.special import ndtri
 from ....studies.designs.latent_class.covarying import redraw_linked
 from ....studies.designs.latent_class.dependence import Sets, linked
 from ....studies.designs.latent_class.study import LatentClass
-from ....studies.study import MISSING, Array, input_order
+from ....studies.study import MISSING, Array, collapse, input_order
 from ...inference.integration import log_sum_exp, normal_cdf, probit, subject_grid
 from ...inference.likelihood import Likelihood
 from ..screening.specification import ACCURACY
@@ -47,6 +47,10 @@ class MixtureOfTests(Likelihood):
             data["inside"] = ~study.validation[unit]
         if study.random_effect:
             data["node"] = subject_grid(1.5 * self.resolution, len(study.test_of))
+        if study.random_effect and not study.regressions:
+            # The integral is costly, and rows that differ only in their prevalence share it.
+            first, kind, _ = collapse(np.c_[negative, positive], np.ones(len(negative)))
+            data |= {"positive": positive[first], "negative": negative[first], "kind": kind}
         return data
 
     def _accuracy(self, parameters: dict[str, Any], state: int, context: Any, xp: Any) -> Any:
@@ -78,7 +82,10 @@ class MixtureOfTests(Likelihood):
             if state in study.covarying:
                 covariance = parameters["covariance"][study.covarying.index(state)]
                 by_class[-1] += _covarying(right, wrong, accuracy, study.pairs, covariance)
-        return pt.stack(by_class, axis=1) + data.get("ruled_out", 0)
+        chance = pt.stack(by_class, axis=1)
+        if "kind" in data:
+            chance = chance[data["kind"]]
+        return chance + data.get("ruled_out", 0)
 
     def joint(self, data: dict[str, Any], **parameters: Any) -> Any:
         log_odds = parameters["log_odds"][data["context"], None]

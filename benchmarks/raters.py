@@ -6,9 +6,11 @@ python benchmarks/raters.py [checks] [scales]. All data are simulated.
 import sys
 import warnings
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
+from selection import repeated
 
 from goldless import comparison, mcem, studies
 from goldless.comparison.fit_checks import check_fit
@@ -21,7 +23,7 @@ SIZES = {
     "ordinal-raters": {"subjects": 80, "raters": 6},
     "expert-panel": {"subjects": 100, "raters": 6},
 }
-STUDIES, DEPARTURES = {"screening": 200, "ordinal-raters": 200, "expert-panel": 400}, 40
+STUDIES, DEPARTURES = 200, 60
 SCALES = ((1.0, 0.5, 0.9), (2.0, 0.5, 0.95), (2.0, 2.0, 0.95))
 
 
@@ -37,7 +39,7 @@ def copying_rater(data: pd.DataFrame, rng: np.random.Generator) -> pd.DataFrame:
     return data.assign(rater2=data["rater2"].mask(rng.random(len(data)) < 2 / 3, data["rater1"]))
 
 
-def _is_poor(design: str, seed: int, departure: bool) -> bool:
+def _is_poor(design: str, departure: bool, seed: int) -> bool:
     data, keywords, _ = studies.simulate(studies.Scenario(design, SIZES[design]), seed=seed)
     if departure:
         change = recurring_alarms if design == "screening" else copying_rater
@@ -49,8 +51,8 @@ def _is_poor(design: str, seed: int, departure: bool) -> bool:
 def checks() -> None:
     """How often a true model is called poor, and how often a wrong one."""
     for design in SIZES:
-        size = np.mean([_is_poor(design, seed, False) for seed in range(STUDIES[design])])
-        power = np.mean([_is_poor(design, seed, True) for seed in range(DEPARTURES)])
+        size = np.mean(repeated(partial(_is_poor, design, False), STUDIES))
+        power = np.mean(repeated(partial(_is_poor, design, True), DEPARTURES))
         print(f"{design}: size {size:.3f}, power {power:.2f}", flush=True)
 
 

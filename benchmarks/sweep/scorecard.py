@@ -10,7 +10,8 @@ from goldless.comparison.reporting.formats import to_markdown
 from .journey import TURNS, Record
 
 COUNTED = {
-    "crashes": {"crash", "too slow"},
+    "crashes": {"crash"},
+    "stopped": {"too slow"},
     "false refusals": {"false refusal"},
     "disagree": {"disagree"},
     "false sentences": {"false sentence"},

@@ -9,6 +9,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
+from types import FrameType
 from typing import Any
 from unittest.mock import patch
 
@@ -43,8 +44,12 @@ class TooSlowError(BaseException):
     """The study ran out of time. No handler in the library may take this for its own."""
 
 
-def _out_of_time(*_: object) -> None:
-    raise TooSlowError
+def _out_of_time(_: int, frame: FrameType | None) -> None:
+    # Compiled code calls Python to wrap its results, and an exception there kills the process.
+    if frame and frame.f_globals.get("__name__", "").startswith(("numba", "namedtuple_")):
+        signal.alarm(1)
+    else:
+        raise TooSlowError
 
 
 class Journey:

@@ -68,6 +68,29 @@ def with_covariances(
     return Chance(log_unit, value, gradient, hessian)
 
 
+def _probit_terms(index: Array, accuracy: Array) -> list[Array]:
+    """log Phi(x), log Phi(-x), phi(x) / Phi(x) and phi(x) / Phi(-x), at x = `index`.
+
+    Parameters
+    ----------
+    index : (row, node, test)
+    accuracy : (row, test)
+        With covariates, many rows still share a test's accuracy, and so its costly terms.
+    """
+    rows, _, tests = index.shape
+    x = index
+    if rows > 1:
+        keys = (accuracy + 2 * np.arange(tests)).ravel()
+        _, first, place = np.unique(keys, return_index=True, return_inverse=True)
+        x = index[first // tests, :, first % tests]
+    log_right, log_wrong = log_ndtr(x), log_ndtr(-x)
+    log_density = -(x**2 + np.log(2 * np.pi)) / 2
+    terms = [log_right, log_wrong, np.exp(log_density - log_right), np.exp(log_density - log_wrong)]
+    if rows > 1:
+        terms = [term[place.reshape(rows, tests)].transpose(0, 2, 1) for term in terms]
+    return terms
+
+
 def with_effect(
     right: Array, wrong: Array, accuracy: Array, loading: Array, scales: Array
 ) -> Chance:
@@ -82,14 +105,12 @@ def with_effect(
     z, root = ndtri(accuracy)[:, None], np.sqrt(1 + sigma**2)
     index = z * root + sigma * nodes[:, None]  # (row, node, test)
     right, wrong = right[:, None], wrong[:, None]
-    log_right, log_wrong = log_ndtr(index), log_ndtr(-index)
+    log_right, log_wrong, up, down = _probit_terms(index, accuracy)
     log_joint = (right * log_right + wrong * log_wrong).sum(axis=-1) + log_weights
     peak = log_joint.max(axis=1)
     weight = np.exp(log_joint - peak[:, None])
 
     # Derivatives in the index, and then the chain rule.
-    log_density = -(index**2 + np.log(2 * np.pi)) / 2
-    up, down = np.exp(log_density - log_right), np.exp(log_density - log_wrong)
     slope = right * up - wrong * down
     bend = -right * (up * (index + up)) - wrong * (down * (down - index))
     stretch = np.sqrt(2 * np.pi) * np.exp(z**2 / 2)  # dz / d accuracy

@@ -39,7 +39,11 @@ def test_every_population_has_a_prevalence_and_takes_a_prior(count):
 
 @pytest.mark.thorough
 def test_fourteen_populations_of_which_one_is_free_of_disease():
-    study = populations(14, 80, sensitivity=(0.9, 0.8), specificity=(0.95, 0.97))
+    truth = {"sensitivity": (0.9, 0.8), "specificity": (0.95, 0.97), "subjects": 14 * 80}
+    data, keywords = simulated("latent-class", prevalence=np.linspace(0.6, 0, 14).tolist(), **truth)
+    # False positives could lift the free population's estimate off the boundary.
+    data.loc[data["population"] == "p14", ["t1", "t2"]] = 0
+    study = studies.latent_class(data, **keywords)
     check = compared(study)
     assert check.mcem.estimates["estimate"][study.group_names()].min() == 0
     assert (check.verdict, check.fit_check.degrees_of_freedom) == ("agree", 14 * 3 - 14 - 4)

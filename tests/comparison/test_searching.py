@@ -9,6 +9,7 @@ import pytest
 from goldless import mcem, models, studies
 from goldless.comparison.searching import both_maxima
 from goldless.comparison.verdict import judge
+from goldless.studies.designs.latent_class.thresholds import best_thresholds
 
 # Simulated with a prevalence of 0.02. The highest maximum gives a few odd patterns a class.
 RARE = {
@@ -63,3 +64,17 @@ def test_an_mle_that_falls_short_is_replaced_unless_its_starts_were_chosen(highe
     mle, _, notices = both_maxima(unchosen, 1, 60)
     assert mle.log_likelihood == pytest.approx(highest, abs=1e-3)
     assert (mle.settings["interval"], [n.code for n in notices]) == ("louis", ["longer-search"])
+
+
+def test_each_farms_step_goes_where_it_best_parts_the_classes():
+    rng = np.random.default_rng(1)
+    data = pd.DataFrame(rng.integers(2, size=(24, 3)), columns=list("abc"))
+    data = data.assign(farm=list("xyz") * 8, age=rng.permutation(24))
+    study = studies.latent_class(data, tests="a,b,c", prevalence="farm + age")
+    pattern, evidence = study.rows["pattern"].to_numpy(), rng.normal(size=24)
+    by_age = np.linalg.inv(study.covariates.rotation)[:, -1]
+    logits = study.basis @ best_thresholds(study, by_age, evidence, rng)
+    for _, farm in data.sort_values("age").groupby("farm"):
+        own = pattern[farm.index]
+        best = max(evidence[own[first:]].sum() for first in range(9))
+        assert evidence[own][logits[own] > 0].sum() == pytest.approx(best)

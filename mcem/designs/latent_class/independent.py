@@ -10,6 +10,7 @@ from scipy.special import expit
 
 from ....studies.designs.latent_class.data import ACCURACY
 from ....studies.designs.latent_class.study import LatentClass
+from ....studies.designs.latent_class.thresholds import best_thresholds
 from ....studies.study import Array, Parameters
 from ...engine.estimator import BOOTSTRAPS, Outcome, Solution
 from ...engine.newton import EDGE, Box
@@ -114,6 +115,8 @@ class IndependentTests(TwoClassEstimator[LatentClass]):
         """A step in prevalence, the best fit partly redrawn, or a small class at one pattern."""
         study, fresh = self.study, self.random_start(1, rng)
         row = rng.choice(np.flatnonzero(study.counts))
+        if len(study.covariates.curve) and not study.clusters and rng.random() < 0.3:
+            return self._with_thresholds(best, fresh["coefficients"], rng)
         if study.has_covariates and rng.random() < 0.25:  # Prevalence rises in a step at this row.
             slopes = fresh["coefficients"][1:] * rng.choice([10, 100])
             steep = {"coefficients": np.r_[-study.basis[row, 1:] @ slopes, slopes]}
@@ -132,6 +135,16 @@ class IndependentTests(TwoClassEstimator[LatentClass]):
             small, usual, log_odds = usual, small, -log_odds
         fresh["coefficients"][0] = log_odds
         return Point(self.pack(fresh | {"sensitivity": small, "specificity": 1 - usual}))
+
+    def _with_thresholds(self, best: Point, fresh: Array, rng: np.random.Generator) -> Point:
+        """Prevalence as a step in each group, along the best fit's slopes or `fresh` ones."""
+        theta = self.pack(self.moderated(self.unpack(best.theta)))
+        order = theta[self.coefficients].copy() if rng.random() < 0.5 else fresh
+        theta[self.coefficients] = 0
+        chances = self.classify(theta, _writable(self.every_row))[1].clip(1e-300)
+        evidence = np.log(chances[:, 1] / chances[:, 0])
+        theta[self.coefficients] = best_thresholds(self.study, order, evidence, rng)
+        return Point(theta)
 
     def restarts(self, solution: Solution, count: int) -> list[Array]:
         """Rival ridges trade prevalence against accuracy, so start far to either side in turn."""

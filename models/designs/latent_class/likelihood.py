@@ -76,7 +76,15 @@ class MixtureOfTests(Likelihood):
             accuracy = self._accuracy(parameters, state, data["context"], pt)
             if study.random_effect:
                 sigma = study.loading[state] @ parameters["sigma"]
-                by_class.append(_shared(right, wrong, accuracy, sigma, data["node"]))
+                varying = [own.test for own in study.regressions if own.state == state]
+                steady = [k for k in range(len(study.tests)) if k not in varying]
+                # A test with no covariates has the same costly curve in every row.
+                given_effect = sum(
+                    _given_effect(right[:, k], wrong[:, k], rows[:, k], sigma[k], data["node"])
+                    for k, rows in ((steady, accuracy[:1]), (varying, accuracy))
+                    if k
+                )
+                by_class.append(_integrated(given_effect, data["node"]))
                 continue
             by_class.append(_independent(right, wrong, accuracy[..., None])[:, 0])
             if state in study.covarying:
@@ -146,8 +154,12 @@ def _covarying(right: Any, wrong: Any, accuracy: Any, pairs: Sets, covariance: A
     return pt.log(pt.maximum(factor, 1e-14)).sum(axis=1)
 
 
-def _shared(right: Any, wrong: Any, accuracy: Any, sigma: Any, node: Any) -> Any:
-    """With a subject effect integrated out; `accuracy` is averaged over that effect."""
+def _given_effect(right: Any, wrong: Any, accuracy: Any, sigma: Any, node: Any) -> Any:
+    """log P(results) (row, node) at each subject effect; `accuracy` is averaged over it."""
     index = (probit(accuracy) * pt.sqrt(1 + sigma**2))[..., None] + sigma[:, None] * node
-    given_effect = _independent(right, wrong, normal_cdf(index).clip(1e-200, 1 - 1e-16))
+    return _independent(right, wrong, normal_cdf(index).clip(1e-200, 1 - 1e-16))
+
+
+def _integrated(given_effect: Any, node: Any) -> Any:
+    """Over the standard normal effect, on the log scale."""
     return log_sum_exp(given_effect - node**2 / 2, axis=1) - pt.log(pt.exp(-(node**2) / 2).sum())

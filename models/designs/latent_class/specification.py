@@ -10,6 +10,7 @@ import pandas as pd
 from scipy.special import expit, logit
 
 from ....studies.designs.latent_class.study import LatentClass, predictive_values
+from ....studies.designs.latent_class.thresholds import best_thresholds
 from ....studies.errors import listing
 from ....studies.study import MAX_SCALE, Array, Parameters
 from ...inference.density import Density
@@ -157,6 +158,9 @@ class LatentClassModel(Specification[LatentClass]):
 
     def bold_start(self, mode: Values, rng: np.random.Generator) -> Values:
         """Where disease is rare, the highest mode may give one odd pattern a class to itself."""
+        has_amount = "coefficients" in mode and len(self.study.covariates.curve)
+        if has_amount and not self.study.clusters and rng.random() < 0.4:
+            return self._with_thresholds(mode, rng)
         if rng.random() < 0.4:
             return super().bold_start(mode, rng)
         if "coefficients" in mode and rng.random() < 0.6:
@@ -177,6 +181,16 @@ class LatentClassModel(Specification[LatentClass]):
         else:
             values["coefficients"] = np.r_[log_odds, spread * values["coefficients"][1:]]
         return values
+
+    def _with_thresholds(self, mode: Values, rng: np.random.Generator) -> Values:
+        """Prevalence as a step in each group, along the mode's slopes or fresh ones."""
+        values = mode if rng.random() < 0.5 else super().bold_start(mode, rng)
+        density = self.density(Density)
+        order = (mode if rng.random() < 0.5 else self.start(1, rng))["coefficients"]
+        even_odds = density.flatten(values | {"coefficients": np.zeros_like(order)})
+        joint = next(density.by_unit(even_odds[None]))[1][0]
+        evidence = joint[:, 1] - joint[:, 0]
+        return values | {"coefficients": best_thresholds(self.study, order, evidence, rng)}
 
     def _one_term_moved(self, mode: Values, rng: np.random.Generator) -> Array:
         """Covariates that separate have a mode for each way to split the subjects."""

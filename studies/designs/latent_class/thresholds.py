@@ -1,0 +1,59 @@
+"""Prevalence that steps from 0 to 1 at a threshold of a covariate, as a start for a search.
+
+In a small study such steps can part the classes perfectly. The likelihood then has a peak for each
+place where each group's step can fall, and no gradient leads from one peak to the next.
+"""
+
+import numpy as np
+
+from ...study import Array
+from .study import LatentClass
+
+# The logit of the subject who is nearest to a step: one that a climb can still move, and one that
+# it cannot. No coefficient goes beyond STEEPEST.
+MARGINS, STEEPEST = (3.0, 12.0), 8000.0
+ROUNDS = 2
+
+
+def _group_shifts(study: LatentClass) -> list[Array]:
+    """Changes in the coefficients that add 1 to the logit of one level of a factor, or of all."""
+    terms = np.linalg.inv(study.covariates.rotation).T
+    columns = (terms @ study.basis[study.counts * ~study.outside > 0].T).round(6)
+    shifts, reference, taken = [], terms[0], np.zeros(columns.shape[1])
+    for term, column in zip(terms[1:], columns[1:], strict=True):
+        if not np.isin(column, (0, 1)).all():
+            continue
+        if (taken * column).any():  # Levels of one factor never overlap, so another has begun.
+            shifts.append(reference)
+            reference, taken = terms[0], np.zeros_like(taken)
+        shifts.append(term)
+        reference, taken = reference - term, taken + column
+    return [*shifts, reference]
+
+
+def best_thresholds(
+    study: LatentClass, coefficients: Array, evidence: Array, rng: np.random.Generator
+) -> Array:
+    """Steep coefficients, with each group's step moved to where it best parts the classes.
+
+    Parameters
+    ----------
+    coefficients : (basis,)
+        They give the order in which a group's subjects become diseased.
+    evidence : (pattern,)
+        The log of the likelihood ratio for disease, which each engine works out for itself.
+    """
+    used = study.counts * ~study.outside > 0
+    basis, gain = study.basis[used], (study.counts * evidence.clip(-50, 50))[used]
+    for shift in _group_shifts(study) * ROUNDS:
+        moved = basis @ shift > 0.5
+        if not moved.any():
+            continue
+        descending, place = np.unique(-(basis[moved] @ coefficients).round(9), return_inverse=True)
+        diseased = np.r_[0, np.bincount(place, gain[moved]).cumsum()].argmax()
+        beyond = np.ptp(basis @ coefficients) / 4 + 1e-6
+        edges = np.r_[descending[0] - beyond, descending, descending[-1] + beyond]
+        coefficients = coefficients + shift * edges[diseased : diseased + 2].mean()
+    nearest = np.abs(basis @ coefficients).min() + 1e-12
+    steepness = min(rng.choice(MARGINS) / nearest, STEEPEST / np.abs(coefficients).max())
+    return np.asarray(coefficients * steepness)

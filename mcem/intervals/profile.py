@@ -13,7 +13,8 @@ from ..engine.region import Region, maximise
 AT_THE_END = 1e-6
 # The penalty's curvature, in multiples of the profile's own.
 STIFFNESS = 30.0
-
+# A coefficient that can go this many units of theta past 0 and its estimate has no limit.
+HORIZON = 50.0
 MOST_RIDGES = 6
 
 
@@ -38,10 +39,10 @@ def _walk(
     def root(point: Refit) -> float:
         return float(np.sqrt(2 * max(point.fall, 0)))
 
-    inside, outside = (since, home), None
+    side, inside, outside = np.sign(end - home.value), (since, home), None
     for attempt in range(40):
         found = refit(inside[1].state, push)
-        if found is None or (root(found) < z and abs(end - found.value) < AT_THE_END):
+        if found is None or (root(found) < z and side * (end - found.value) < AT_THE_END):
             return push, None
         if abs(root(found) - z) < precision:
             last = inside[1]  # Go the rest of the way along the straight line from there.
@@ -144,7 +145,10 @@ def penalised_limit(
     peaks = [Refit(t, quantity(t)[0], top - height, height) for t, height in surface.peaks]
     side = np.sign(end - peaks[0].value)
     home = max((p for p in peaks if p.fall < z**2 / 2), key=lambda peak: side * peak.value)
-    room = max(abs(end - home.value), AT_THE_END)
+    room, horizon = max(abs(end - home.value), AT_THE_END), end
+    if np.isinf(end):
+        unit = np.abs(quantity(home.state)[1]).max()
+        room, horizon = 2 * z * width, side * (max(side * home.value, 0) + HORIZON * unit)
 
     def sprung(at: Array, spring: tuple[float, float]) -> Expansion:
         assert surface.expand
@@ -188,9 +192,10 @@ def penalised_limit(
 
     push = z * width * (1 + 1 / STIFFNESS)
     precision = max(2e-3, 10 * surface.tolerance)
-    return follow_profile(
-        refit, home, end=end, z=z, push=push, elsewhere=elsewhere, precision=precision
+    limit = follow_profile(
+        refit, home, end=horizon, z=z, push=push, elsewhere=elsewhere, precision=precision
     )
+    return end if limit == horizon else limit
 
 
 def both_limits(

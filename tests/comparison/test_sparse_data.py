@@ -4,7 +4,8 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
-from scipy.special import gammaln, softmax
+from scipy.optimize import brentq
+from scipy.special import expit, gammaln, softmax
 from selection import crowd, herds_covered, quietly
 
 from goldless import comparison, mcem, models, studies
@@ -67,6 +68,24 @@ def test_a_group_with_no_cases_gets_a_one_sided_limit(design):
     assert (own["estimate"], own["lower"]) == pytest.approx((0, 0), abs=1e-4)
     assert own["upper"] == pytest.approx(1 - np.exp(-HALF_CHI_SQUARED / 100), rel=0.05)
     assert "unidentified" not in codes(fit)
+
+
+@pytest.mark.parametrize("farms", [2, 30])
+def test_a_log_odds_ratio_against_a_group_with_no_cases_has_a_lower_limit(farms):
+    cases = np.r_[0, np.full(farms - 1, 6)]
+    data = pd.DataFrame({"farm": np.repeat(numbered("f", farms), 20)})
+    data["t"] = 1 * (np.arange(20) < cases[:, None]).ravel()
+    fixed = {"sensitivity[t]": 1, "specificity[t]": 1}
+    study = studies.latent_class(data, tests="t", prevalence="farm", fixed=fixed)
+    own = mcem.fit(study, seed=1).estimates.loc["coefficient[farm[T.f2]]"]
+
+    def profile(ratio):
+        first = np.linspace(-30, 0, 30001)
+        none, six = (stats.binom(20, expit(first + shift)) for shift in (0, ratio))
+        return (none.logpmf(0) + six.logpmf(6)).max()
+
+    expected = brentq(lambda ratio: profile(20) - profile(ratio) - HALF_CHI_SQUARED, -2, 10)
+    assert (own["lower"], own["upper"]) == pytest.approx((expected, np.inf), abs=0.01)
 
 
 def test_a_stratum_with_no_cases_gets_a_one_sided_limit():

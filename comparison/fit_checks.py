@@ -68,12 +68,15 @@ class Checker(ABC, Generic[Design]):
         estimator = make_estimator(study)
         return estimator.maximum_near(self.truth)
 
+    def estimate(self) -> Parameters:
+        """What the study itself is measured against."""
+        return self.truth
+
     def calibrate(self, replicates: int, rng: np.random.Generator) -> tuple[Misfit, list[Misfit]]:
         """The study's misfit, and that of simulated ones, each measured against its own fit."""
         simulated = (self.simulate(self.truth, rng) for _ in range(replicates))
-        return self.measure(self.study, self.truth), [
-            self.measure(s, self.refit(s)) for s in simulated
-        ]
+        null = [self.measure(study, self.refit(study)) for study in simulated]
+        return self.measure(self.study, self.estimate()), null
 
     def simulate(self, parameters: Parameters, rng: np.random.Generator) -> Design:
         """New results for the same design."""

@@ -17,7 +17,7 @@ import numpy as np
 from scipy.special import softmax
 
 from ....studies.designs.categorical.study import Categorical
-from ....studies.study import MISSING, Array, Parameters
+from ....studies.study import Array, Parameters
 from .kernels import dirichlet_multinomial
 
 # The likelihood is flat towards infinite logits, so they are weighted by normals with these SDs.
@@ -68,8 +68,7 @@ class Augmentation:
         self.crowd = Crowd(tendency, np.zeros(raters), np.array(0.3), np.array(0.2))
         self.chance = self._mean(self.crowd)
         self.logit = np.zeros((classes, study.basis.shape[1]))
-        known = study.known[:, None]
-        self.ruled_out = np.where((known == MISSING) | (known == range(classes)), 0, -np.inf)
+        self.ruled_out = np.where(study.ruled_out, -np.inf, 0)
         self.by_cell, self.by_pattern = self.results.by_cell, self.results.by_cell.T.tocsr()
         self.bounds = np.r_[self.results.first, self.results.size]
         self.strides = {"skill": np.ones(raters), "tendency": np.full(classes, 0.1)}

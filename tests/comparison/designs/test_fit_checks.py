@@ -2,12 +2,14 @@
 
 import re
 from dataclasses import replace
+from itertools import combinations
 
 import numpy as np
 import pytest
 from scipy import stats
 
 from goldless import comparison, mcem, studies
+from goldless.comparison.designs.crossed.fit_check import _rater_correlations
 from goldless.comparison.fit_checks import check_fit
 from support import (
     codes,
@@ -86,3 +88,16 @@ def test_loo_sides_with_aic():
     # With 3,869 subjects and a regular model, -2 elpd differs from AIC by much less than 1 each.
     assert -2 * row["elpd_loo"] == pytest.approx(row["aic"], abs=row["parameters"] / 2)
     assert row["elpd_diff"] < -2 * row["elpd_diff_se"]
+
+
+def test_the_raters_pair_statistic_follows_its_definition():
+    data, keywords = simulated("ordinal-raters", subjects=40, raters=4)
+    study = studies.ordinal_raters(data, **keywords)
+    ratings = np.eye(len(study.categories))[data[list(study.raters)].to_numpy()]
+    shares, expected = ratings.mean(axis=(0, 1)), []
+    for pair in combinations(range(4), 2):
+        a, b = ratings[:, pair[0]], ratings[:, pair[1]]
+        others = (np.delete(ratings, pair, axis=1).sum(axis=1) + shares / 2) / 2.5
+        together, apart = (((a + b) / 2 - others) ** 2).sum(), (((a - b) / 2) ** 2).sum()
+        expected.append(np.log((together + 0.25) / (apart + 0.25)) / 2)
+    assert _rater_correlations(study) == pytest.approx(expected)

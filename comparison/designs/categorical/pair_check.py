@@ -1,0 +1,114 @@
+"""The categorical fit check: whole patterns, and each pair of tests."""
+
+import math
+
+import numpy as np
+import pandas as pd
+from scipy.special import softmax
+
+from ....studies.designs.categorical.study import Categorical, shares_at
+from ....studies.results.fit import Fit
+from ....studies.study import Array, Parameters
+from ...fit_checks import Checker, Misfit, upper_triangle
+
+MOST_MEMBERS = 30
+
+
+class CategoricalChecker(Checker[Categorical]):
+    """A pair of tests is judged by its two categories whose correlation is furthest out."""
+
+    remedy = (
+        "Try more --classes, or merge tests that share their errors. `goldless choose` compares "
+        "the numbers of classes."
+    )
+
+    def __init__(self, mle: Fit) -> None:
+        super().__init__(mle)
+        study, results = self.study, self.study.results
+        busiest = np.argsort(-results.totals(study.cell_totals), kind="stable")[:MOST_MEMBERS]
+        self.chosen = np.sort(busiest)
+        self.members = tuple(study.tests[j] for j in self.chosen)
+        self.complete = bool(
+            (results.lengths == len(study.tests)).all()
+            and results.by_test.max() == 1
+            and not study.states
+            and len(study.basis) == 1
+        )
+        self.cells, self.pooled = pd.DataFrame(), mle.settings["interval"] == "pooled"
+        self.method = "A pair's correlation is that of its two categories that fit worst."
+        if len(study.tests) > MOST_MEMBERS:
+            self.method += f" The {MOST_MEMBERS} busiest raters were checked."
+        if self.complete:
+            labels = np.array([label for own in study.categories for label in own], dtype=object)
+            self.cells = pd.DataFrame(
+                labels[study.cells].reshape(len(study.counts), -1),
+                columns=[f"result: {t}" for t in study.tests],
+            )
+            patterns = math.prod(results.totals(1 * (study.cell_totals > 0)).tolist())
+            self.spare = patterns - 1 - study.free_parameters
+            if patterns == len(study.counts):  # Else G² is far from chi-squared.
+                self.degrees_of_freedom = self.spare
+
+    def estimate(self) -> Parameters:
+        """Like the simulated studies, a pooled one is measured against its maximum."""
+        return self.refit(self.study) if self.pooled else self.truth
+
+    def measure(self, study: Categorical, parameters: Parameters) -> Misfit:
+        shares, chance = (
+            shares_at(parameters["logit"], study.basis)[study.group],
+            parameters["p_result"],
+        )
+        statistic, observed, expected = np.nan, np.empty(0), np.empty(0)
+        if self.complete:
+            in_class = np.exp(study.results.by_cell @ np.log(chance.T.clip(1e-300)))
+            observed, expected = study.counts, study.subjects * (shares * in_class).sum(axis=1)
+            statistic = 2 * float(observed @ np.log(observed / expected.clip(1e-300)))
+        return Misfit(statistic, observed, expected, *self._pairs(study, shares, chance))
+
+    def _pairs(self, study: Categorical, shares: Array, chance: Array) -> tuple[Array, Array]:
+        results = study.results
+        cells = np.flatnonzero(np.isin(results.test, self.chosen))
+        test = np.searchsorted(self.chosen, results.test[cells])
+        seen, given = results.by_cell[:, cells].toarray(), results.by_test[:, self.chosen].toarray()
+        together = seen.T * study.counts @ seen
+        if self.study._rule:
+            together = _filled_in(study, shares, chance, cells, seen, given[:, test])
+            given = np.ones_like(given)
+        model = sum(
+            (given.T * (study.counts * share) @ given)[np.ix_(test, test)] * np.outer(own, own)
+            for share, own in zip(shares.T, chance[:, cells], strict=True)
+        )
+        observed, expected = (_correlations(np.asarray(table), test) for table in (together, model))
+        # With two categories all four residuals tie, and the last two stand for them.
+        size = np.nan_to_num(np.abs(observed - expected), nan=-1) + 1e-9 * (cells[:, None] + cells)
+        pair = (test[:, None] * len(self.chosen) + test).ravel()
+        order = np.lexsort((size.ravel(), pair))
+        worst = upper_triangle(order[np.bincount(pair).cumsum() - 1].reshape(len(self.chosen), -1))
+        return observed.ravel()[worst], expected.ravel()[worst]
+
+
+def _filled_in(
+    study: Categorical, shares: Array, chance: Array, cells: Array, seen: Array, given: Array
+) -> Array:
+    """How often two `cells` go together, with each missing result given its expectation.
+
+    Those who took both tests were selected by their results, so they alone would mislead.
+    """
+    log_joint = np.log(shares + 1e-300) + study.results.by_cell @ np.log(chance.T.clip(1e-300))
+    classes = softmax(np.where(study.ruled_out, -np.inf, log_joint), axis=1)
+    # A repeated rating counts by its mean, so that each subject weighs the same in both tables.
+    together = np.zeros((len(cells), len(cells)))
+    for share, own in zip(classes.T, chance[:, cells], strict=True):
+        filled = np.where(given > 0, seen / given.clip(1), own)
+        together += filled.T * (study.counts * share) @ filled
+    return together
+
+
+def _correlations(together: Array, test: Array) -> Array:
+    """Between the indicators of two cells, among subjects with both tests."""
+    same = 1.0 * (test[:, None] == test)
+    with np.errstate(all="ignore"):
+        joint = together / (same @ together @ same)
+        first, second = joint @ same, same @ joint
+        variance = first * (1 - first) * second * (1 - second)
+        return np.where(variance > 1e-12, (joint - first * second) / np.sqrt(variance), np.nan)

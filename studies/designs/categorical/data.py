@@ -1,0 +1,185 @@
+"""What a categorical study holds: its ratings, its classes and its testing rule."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from ...reading.covariates import Covariates
+from ...rules.conditions import KNOWN_STATE, covariates_of
+from ...rules.ratings import RatingTable
+from ...rules.rule import Rule
+from ...study import MISSING, Array, Study
+from .results import Results
+
+CROWD = 8
+# With fewer ratings than these, of a subject and for a parameter, the maximum is biased.
+FEW_OF_A_SUBJECT, FEW_FOR_A_PARAMETER = 6, 15
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Ratings(Study):
+    """A cell is one category of one test. Like subjects form a pattern.
+
+    Pattern i's results are `cells[starts[i]:starts[i + 1]]`, so memory follows the ratings.
+    Parameters: `logit` (class, basis), whose softmax is the prevalence; `p_result` (class, cell).
+    """
+
+    tests: tuple[str, ...]
+    categories: tuple[tuple[str, ...], ...]
+    # The categories that all tests share, if they do. A test may have stray ones besides.
+    scale: tuple[str, ...]
+    classes: int
+    starts: Array
+    cells: Array
+    counts: Array
+    # The true states that were recorded, and each pattern's place among them, or MISSING.
+    states: tuple[str, ...]
+    truth: Array
+    # The distinct covariate rows (group, basis), and each pattern's place among them.
+    basis: Array
+    group: Array
+    covariates: Covariates
+    rows: pd.DataFrame
+
+    @property
+    def subjects(self) -> int:
+        return int(self.counts.sum())
+
+    @cached_property
+    def results(self) -> Results:
+        """The results as sparse matrices."""
+        return Results(self.starts, self.cells, np.array([len(own) for own in self.categories]))
+
+    @property
+    def named(self) -> bool:
+        """Whether there is a class for each category of a shared scale."""
+        return self.classes == len(self.scale) and set(self.states) <= set(self.scale)
+
+    @cached_property
+    def crowd(self) -> bool:
+        """Whether many raters share a scale and the subjects, each seeing under half of them."""
+        pairs = self.counts @ self.results.by_test.astype(bool).sum(axis=1)
+        shared = pairs <= self.subjects * len(self.tests) / 2
+        return bool(self.scale and self.classes > 1 and len(self.tests) >= CROWD and shared)
+
+    @cached_property
+    def light_crowd(self) -> bool:
+        """Whether a crowd has too few ratings for maximum likelihood to fit each rater a matrix."""
+        ratings, cells = self.cell_totals.sum(), self.results.size - len(self.tests)
+        few = min(FEW_OF_A_SUBJECT * self.subjects, FEW_FOR_A_PARAMETER * self.classes * cells)
+        return bool(self.crowd and ratings < few)
+
+    @cached_property
+    def class_names(self) -> tuple[str, ...]:
+        """The scale's categories, or else the recorded states, or else numbers."""
+        if self.named:
+            return self.scale
+        if not self.states:
+            return tuple(map(str, range(self.classes)))
+        others = self.classes - len(self.states)
+        return (*self.states, *(f"other{n + 1 if others > 1 else ''}" for n in range(others)))
+
+    @cached_property
+    def scale_cells(self) -> Array:
+        """Each test's cell for each category of the scale, with shape (test, category)."""
+        places = [[own.index(label) for label in self.scale] for own in self.categories]
+        return np.asarray(self.results.first[:, None] + np.array(places, dtype=int))
+
+    @cached_property
+    def known(self) -> Array:
+        """Each pattern's class where it was recorded, and MISSING elsewhere."""
+        return np.asarray(
+            np.array([*map(self.class_names.index, self.states), MISSING])[self.truth]
+        )
+
+    @cached_property
+    def ruled_out(self) -> Array:
+        """A mask (pattern, class) of the classes that a recorded state excludes."""
+        known = self.known[:, None]
+        return np.asarray((known != MISSING) & (known != np.arange(self.classes)))
+
+    @cached_property
+    def cell_totals(self) -> Array:
+        """How often each cell was used."""
+        return np.asarray(self.counts @ self.results.by_cell)
+
+    @cached_property
+    def labels(self) -> tuple[str, ...]:
+        """Every category of any test, and the classes' names if some were recorded."""
+        categories = (label for own in self.categories for label in own)
+        names = self.class_names if self.states else ()
+        return tuple(dict.fromkeys([*self.scale, *categories, *names]))
+
+    @cached_property
+    def cell_label(self) -> Array:
+        """Each cell's place among the `labels`."""
+        return np.array([self.labels.index(label) for own in self.categories for label in own])
+
+    @cached_property
+    def class_label(self) -> Array:
+        """Each class's place among the `labels`, or 0 if no class was recorded."""
+        return np.array([self.labels.index(d) if self.states else 0 for d in self.class_names])
+
+    @cached_property
+    def known_label(self) -> Array:
+        """Each pattern's recorded class as a place among the `labels`, or MISSING."""
+        return np.where(self.known == MISSING, MISSING, self.class_label[self.known])
+
+    @cached_property
+    def _rating_table(self) -> RatingTable:
+        pattern, cell = self.results.of(np.arange(len(self.counts)))
+        return RatingTable(
+            pattern,
+            self.results.test[cell],
+            self.cell_label[cell],
+            self.counts,
+            self.tests,
+            self.labels,
+            (KNOWN_STATE, self.known_label),
+            covariates_of(self.covariates, self.basis[self.group]),
+        )
+
+    @cached_property
+    def _rule(self) -> Rule:
+        """The testing rule, over the columns of `_rating_table`."""
+        return self._rating_table.learnt_rule()
+
+    def _rule_in_words(self) -> str:
+        return self._rule.in_words()
+
+    def as_recorded(
+        self,
+        cells: Array,
+        state: Array,
+        pattern: Array,
+        rng: np.random.Generator,
+        evenly: bool = False,
+    ) -> Array:
+        """A mask of the new `cells` (subject, column), and last the class, that the rule keeps."""
+        complete = np.c_[self.cell_label[cells], self.class_label[state]]
+        observed = self._rating_table.record.outcomes[pattern]
+        return np.asarray(self._rule.followed(complete, observed, pattern, rng, evenly) != MISSING)
+
+    def redrawn(
+        self,
+        chance: Array,
+        state: Array,
+        pattern: Array,
+        rng: np.random.Generator,
+        evenly: bool = False,
+    ) -> tuple[Array, Array, Array]:
+        """New results from `chance` (class, cell) for subjects of some `state` and `pattern`.
+
+        Returns each result's subject and cell, and whether each subject's class is recorded.
+        """
+        results = self.results
+        if not self._rule:
+            owner, cell = results.of(pattern)
+            cell = results.draw(chance, state[owner], results.test[cell], rng)
+            return owner, cell, self.truth[pattern] != MISSING
+        tests = self._rating_table.rater[self._rating_table.filled(pattern, rng)]
+        cells = results.draw(chance, state.repeat(tests.shape[1]), tests.ravel(), rng)
+        kept = self.as_recorded(cells.reshape(tests.shape), state, pattern, rng, evenly)
+        return np.nonzero(kept[:, :-1])[0], cells[kept[:, :-1].ravel()], kept[:, -1]

@@ -8,6 +8,7 @@ import typer
 from .flags import (
     MCEM,
     OUTPUT,
+    PRIORS,
     PYMC,
     STUDY,
     Design,
@@ -28,12 +29,16 @@ if TYPE_CHECKING:
 
 
 def _compare(
-    study: "Study", seed: int | None, level: float, coverage: int | None, flags: dict[str, Any]
+    study: "Study", seed: int | None, level: float, flags: dict[str, Any], **extras: Any
 ) -> "Comparison":
     from .. import mcem
     from ..studies.study import choose_seed
 
     seed, options = choose_seed(seed), pymc_options(flags)
+    if options["priors"] or "default_priors" in options:  # Refuse a faulty one before any work.
+        from ..models.inference.specification import specify
+
+        specify(study, options["priors"], options.get("default_priors", "pooled"))
     mle = None
     if not (options["priors"] and study.refusal()):
         say("Fitting by MCEM.")
@@ -44,7 +49,7 @@ def _compare(
     posterior = models.fit(study, seed=seed, level=level, **options)
     if mle:
         say("Finding the flat-prior mode, and checking the fit.")
-    return comparison.compare(mle, posterior, starts=flags.get("starts"), coverage=coverage)
+    return comparison.compare(mle, posterior, starts=flags.get("starts"), **extras)
 
 
 def _finish(result: Any, as_json: bool, flags: dict[str, Any]) -> None:
@@ -71,7 +76,7 @@ def demo(
             reader(design)(data, **keywords), source=f"simulated data ({example(design)})"
         )
         say(f"The data are simulated, from the scenario {example(design)}.")
-        result = _compare(study, seed, 0.95, None, {})
+        result = _compare(study, seed, 0.95, {})
         settings = result.settings | {"command": f"goldless demo {design} --seed {seed}"}
         _finish(replace(result, settings=settings), as_json, flags)
 
@@ -117,6 +122,9 @@ def compare(
     coverage: Annotated[
         int | None, typer.Option(min=1, help="Also measure coverage on this many like studies.")
     ] = None,
+    vary_priors: Annotated[
+        bool, typer.Option("--vary-priors", help="Also refit under other priors.")
+    ] = False,
     seed: Seed = None,
     level: Level = 0.95,
     as_json: Json = False,
@@ -125,11 +133,12 @@ def compare(
     """Fit with both engines, check that they agree, and check that the model fits."""
     with plain_errors():
         check_outputs(flags, file)
-        result = _compare(read_study(design, file, flags), seed, level, coverage, flags)
+        study = read_study(design, file, flags)
+        result = _compare(study, seed, level, flags, coverage=coverage, vary_priors=vary_priors)
         _finish(result, as_json, flags)
 
 
-@with_flags(STUDY, {"starts": MCEM["starts"]})
+@with_flags(STUDY, {"starts": MCEM["starts"]}, PRIORS)
 def choose(
     design: Design,
     file: File,
@@ -145,7 +154,8 @@ def choose(
         from .. import comparison
 
         study = read_study(design, file, flags)
-        show(comparison.choose(study, loo=loo, seed=seed, starts=flags["starts"]), as_json)
+        options = {"starts": flags["starts"], **pymc_options(flags)}
+        show(comparison.choose(study, loo=loo, seed=seed, **options), as_json)
 
 
 @with_flags(OUTPUT)

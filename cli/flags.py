@@ -104,15 +104,18 @@ PYMC = _panel(
     "PyMC",
     prior=(
         list[str],
-        "`NAME=PRIOR`, repeatable: `beta(9,1)`, `uniform(0.8,1)`, `logit-normal(2,0.5)` or "
-        "`most likely 0.90, 95% sure it is above 0.80`, each with any `between 0.5 and 1`; "
-        "for a covariance, `positive`.",
+        "`NAME=PRIOR`, repeatable: `beta(9,1)`, `uniform(0.8,1)`, `logit-normal(2,0.5)`, "
+        "`normal(0,1)`, `half-normal(1)`, `log-normal(0,1)`, `gamma(2,2)`, `dirichlet(8,1,1)`, "
+        "JAGS's spellings, or `most likely 0.90, 95% sure it is above 0.80`. Add `between 0.5 and "
+        "1` to truncate. For a covariance, `positive`.",
     ),
+    default_priors=(str, "pooled (the default) learns across groups and raters; or uniform."),
     draws=(int, "Draws per chain."),
     tune=(int, "Warm-up steps per chain."),
     chains=(int, "How many chains."),
     target_accept=(float, "The sampler's target acceptance rate."),
 )
+PRIORS = {name: PYMC[name] for name in ("prior", "default_priors")}
 OUTPUT = _panel(
     "Output",
     out=(str, "Write the report to this file: for Word if it ends in .docx, else HTML."),

@@ -36,10 +36,10 @@ def read_study(design: str, file: str, flags: dict[str, Any]) -> "Study":
 
 
 def read_priors(texts: list[str] | None) -> dict[str, str] | None:
-    """Each NAME=PRIOR. A name may hold = too, as in prevalence[farm=A]."""
+    """Each NAME=PRIOR. A name may hold = too, as in prevalence[farm=A]. JAGS's ~ will do for =."""
     from ..studies.errors import InputError
 
-    pairs = [text.rpartition("=") for text in texts or ()]
+    pairs = [text.rpartition("~" if "~" in text else "=") for text in texts or ()]
     if any(not name for name, _, _ in pairs):
         raise InputError("--prior takes NAME=PRIOR, as in 'sensitivity[t1]=beta(9,1)'.")
     return {name.strip(): prior for name, _, prior in pairs} or None

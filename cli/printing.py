@@ -38,10 +38,12 @@ def plain_errors() -> Iterator[None]:
 
 def show(result: Any, as_json: bool) -> None:
     """Print a result, and then its warnings."""
+    from ..studies.results.ranking import ranked
+
     summary = result._summary()
     text = (
         json.dumps(result.to_dict(), allow_nan=False) if as_json else summary._replace(warnings=())
     )
     print(text, flush=True)
-    for notice in summary.warnings:
+    for notice in ranked(summary.warnings):
         say(f"Warning [{notice.code}]: {notice.message}")

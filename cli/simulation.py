@@ -6,8 +6,8 @@ from typing import Annotated, Any
 
 import typer
 
-from .flags import MCEM, PYMC, Json, Level, Seed, given, with_flags
-from .inputs import read_priors
+from .flags import MCEM, PRIORS, Json, Level, Seed, given, with_flags
+from .inputs import pymc_options
 from .printing import plain_errors, say, show
 
 
@@ -51,7 +51,7 @@ def _list_scenarios(as_json: bool) -> None:
         print(design, *scenario_names(design), sep="\n  ")
 
 
-@with_flags({"resamples": MCEM["resamples"], "prior": PYMC["prior"]})
+@with_flags({"resamples": MCEM["resamples"]}, PRIORS)
 def coverage(
     scenario: Annotated[
         str | None, typer.Argument(help="A name, a TOML file or a saved fit. Omit to list names.")
@@ -91,7 +91,7 @@ def coverage(
             out=out,
             seed=seed,
             level=level,
-            priors=read_priors(flags["prior"]),
+            **pymc_options(flags),
             workers=workers,
             scheduler=scheduler,
             **given(flags, MCEM),

@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -12,12 +12,16 @@ from .. import mcem
 from ..mcem.fitting import CRITERIA
 from ..studies.errors import GoldlessWarning, InputError, Notice, announce, listing, plural
 from ..studies.limits import LIMITS
+from ..studies.options import as_choice
 from ..studies.results.display import Displayed, Summary
-from ..studies.results.fit import COLUMNS, Fit, strict_json
+from ..studies.results.fit import COLUMNS, DEFAULT_PRIORS, POOLED, Fit, strict_json
 from ..studies.study import Array, Study, check_study, choose_seed
 from .fit_checks import check_fit, suggested_models
 from .nested import likelihood_ratio_tests
 from .reporting.presenter import presenter
+
+if TYPE_CHECKING:
+    from ..models.priors import Priors
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -115,17 +119,44 @@ def _check_same_data(candidates: dict[str, Study]) -> None:
         )
 
 
+def _priors_by_model(models: dict[str, Study], priors: "Priors") -> dict[str, dict[str, Any]]:
+    """The priors that suit each model. One that suits none is refused."""
+    from ..models.inference.specification import specify
+
+    found: dict[str, dict[str, Any]] = {label: {} for label in models}
+    for name, prior in priors.items():
+        errors = []
+        for label, study in models.items():
+            try:
+                specify(study, {name: prior})
+                found[label][name] = prior
+            except InputError as error:
+                errors.append(error)
+        if len(errors) == len(models):
+            raise errors[-1]
+    for label, study in models.items():
+        specify(study, found[label])
+    return found
+
+
 def choose(
     study: Study | Mapping[str, Study],
     *,
     loo: bool | None = None,
     seed: int | None = None,
     starts: int | None = None,
+    priors: "Priors | None" = None,
+    default_priors: str = POOLED,
 ) -> Choice:
     """Fit every model that the study's design offers, or the labelled studies that are given.
 
     loo: also sample each posterior, for PSIS-LOO. By default yes, but for the slow rater designs.
+    priors, default_priors: for those posteriors. Each model takes the priors that apply to it.
     """
+    if priors or as_choice(default_priors, "default_priors", DEFAULT_PRIORS) != POOLED:
+        if loo is False:
+            raise InputError("Priors enter only PSIS-LOO, so they cannot go with --no-loo.")
+        loo = True
     candidates = dict(study) if isinstance(study, Mapping) else check_study(study).alternatives()
     if len(candidates) < 2:
         raise InputError("There is only one model here, so there is nothing to choose.")
@@ -137,6 +168,8 @@ def choose(
     notices = [Notice("model-refused", f"{label}: {why}") for label, why in refused.items()]
     usable = {label: each for label, each in candidates.items() if label not in refused}
     seed, posteriors = choose_seed(seed), {}
+    if priors:
+        _priors_by_model(usable, priors)  # A faulty prior is refused before any work.
     with warnings.catch_warnings(action="ignore", category=GoldlessWarning):
         fits = {
             label: mcem.fit(each, seed=seed, starts=starts, interval="louis")
@@ -154,11 +187,18 @@ def choose(
         if presenter(next(iter(usable.values()))).quick_to_sample if loo is None else loo:
             from .. import models
 
-            posteriors = {label: models.fit(each, seed=seed) for label, each in usable.items()}
+            for label, applicable in _priors_by_model(usable, priors or {}).items():
+                posteriors[label] = models.fit(
+                    usable[label], seed=seed, priors=applicable, default_priors=default_priors
+                )
     for label, fit in [*fits.items(), *posteriors.items()]:
         notices += [Notice(notice.code, f"{label}: {notice.message}") for notice in fit.warnings]
     for label, posterior in posteriors.items():
         notices += _loo_warnings(label, posterior)
+    for label, applicable in _priors_by_model(usable, priors).items() if priors else ():
+        if unused := [name for name in priors or () if name not in applicable]:
+            message = f"{label}: the prior on {listing(unused)} does not apply to this model."
+            notices.append(Notice("unused-prior", message))
 
     rows = {
         label: {"log_likelihood": fit.log_likelihood, "mc_error": fit.log_likelihood_error}

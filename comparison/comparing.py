@@ -10,6 +10,7 @@ from ..studies.study import choose_seed
 from . import simulation
 from .assumptions import assumption_table
 from .fit_checks import check_fit
+from .prior_refits import prior_refits
 from .public import Comparison
 from .results.fit_check import FitCheck
 from .searching import both_maxima
@@ -38,7 +39,7 @@ def _distant_posterior(mle: Fit, posterior: Fit) -> list[Notice]:
     return [Notice("distant-posterior", message)] if len(far) else []
 
 
-def _without_mle(posterior: Fit, seed: int, coverage: int | None) -> Comparison:
+def _without_mle(posterior: Fit, seed: int, coverage: int | None, vary_priors: bool) -> Comparison:
     """A model that only its priors identify."""
     from ..models.inference.modes import mode_of
 
@@ -55,6 +56,8 @@ def _without_mle(posterior: Fit, seed: int, coverage: int | None) -> Comparison:
     prior_mode = mode_of(posterior, seed)
     message = "No coverage study was run, since the truth cannot be estimated from the data alone."
     own = [*prior_mode.warnings, *[Notice("no-coverage", message)] * (coverage is not None)]
+    refits, refit_warnings = prior_refits(posterior) if vary_priors else (None, [])
+    own += refit_warnings
     announce(own)
     return Comparison(
         verdict=NO_MLE,
@@ -72,6 +75,7 @@ def _without_mle(posterior: Fit, seed: int, coverage: int | None) -> Comparison:
         coverage=None,
         warnings=(*own, *posterior.warnings),
         settings={"seed": seed, "starts": None, "coverage": coverage},
+        prior_refits=refits,
     )
 
 
@@ -93,6 +97,7 @@ def compare(
     seed: int | None = None,
     starts: int | None = None,
     coverage: int | None = None,
+    vary_priors: bool = False,
 ) -> Comparison:
     """Check PyMC's flat-prior mode against the MLE, and the model against the data.
 
@@ -102,6 +107,8 @@ def compare(
         ends below the other searches for longer, and so the result's `mcem` may be a higher
         maximum than `mle`.
     coverage: also simulate this many studies like this one, to see how often intervals cover.
+    vary_priors: also refit with each informative prior widened, with each dropped where the model
+        stays identified, and under the other default priors. The result has `prior_refits`.
     """
     from ..models.inference.modes import mode_of
 
@@ -110,6 +117,7 @@ def compare(
             posterior,
             choose_seed(getattr(posterior, "settings", {}).get("seed") if seed is None else seed),
             coverage,
+            vary_priors,
         )
     _check_pair(mle, posterior)
     study, seed = mle.study, choose_seed(posterior.settings["seed"] if seed is None else seed)
@@ -127,6 +135,8 @@ def compare(
     assumption, own = assumption_table(study, seed, mle.settings["level"])
     own = [*fit_check.warnings, *searched, *mode.warnings, *prior_mode.warnings, *own]
     own += _distant_posterior(mle, posterior)
+    refits, refit_warnings = prior_refits(posterior) if vary_priors else (None, [])
+    own += refit_warnings
     covered = None
     if coverage is not None:
         try:
@@ -150,4 +160,5 @@ def compare(
         coverage=covered,
         warnings=tuple(dict.fromkeys([*own, *mle.warnings, *_set_apart(posterior, mle)])),
         settings={"seed": seed, "starts": starts, "coverage": coverage},
+        prior_refits=refits,
     )

@@ -7,29 +7,29 @@ from threadpoolctl import threadpool_limits
 
 from ..studies.errors import InputError, Notice, announce, whole_number
 from ..studies.options import as_level
-from ..studies.results.fit import Fit, library_versions, wide_intervals
+from ..studies.results.fit import POOLED, Fit, library_versions, wide_intervals
 from ..studies.study import Study, choose_seed
 from .inference.density import Density
 from .inference.draws import arviz_draws
 from .inference.graph import Graph
-from .inference.influence import leave_one_out, prior_sensitivity, prior_update, revisit
+from .inference.influence import leave_one_out, prior_sensitivity, prior_tables, revisit
 from .inference.sampling import Effort, sample
-from .inference.specification import Posterior, Specification, specify
+from .inference.specification import Posterior, Specification, mean_of, specify
 from .priors import UNIFORM, Priors
+from .priors.distributions import Positive
 
 DRAWS, TUNE, CHAINS = 1000, 600, 4
 
 
-def build(study: Study, *, priors: Priors | None = None) -> Any:
+def build(study: Study, *, priors: Priors | None = None, default_priors: str = POOLED) -> Any:
     """The study's model as a plain `pm.Model`, to read, graph or extend."""
-
-    return specify(study, priors).build()
+    return specify(study, priors, default_priors).build()
 
 
 def identification_warnings(specification: Specification[Any]) -> list[Notice]:
     """Refuse a model that the data cannot identify, unless priors were given to do it."""
     reason = specification.study.refusal()
-    if reason and all(p == UNIFORM for p in specification.priors.of(specification.prior_names())):
+    if reason and all(prior in (UNIFORM, Positive()) for prior in specification.priors.values()):
         raise InputError(reason)
     message = "The data alone do not identify this model, so the results rest on the priors."
     return [Notice("unidentified", message)] if reason else []
@@ -40,6 +40,7 @@ def fit(
     *,
     seed: int | None = None,
     priors: Priors | None = None,
+    default_priors: str = POOLED,
     level: float = 0.95,
     draws: int | None = None,
     tune: int = TUNE,
@@ -50,13 +51,15 @@ def fit(
     """Sample the posterior with NUTS. The fit's `draws` is the ArviZ object.
 
     seed: makes the fit repeatable; without one, the seed drawn is kept in `settings`.
-    priors: by name, a `Beta`, its parameters, a PyMC distribution, or text: {"sensitivity[t1]": (9,
-        1),
-        "specificity": "most likely 0.90, 95% sure it is above 0.80"}.
+    priors: by name, a `Beta`, its parameters, a PyMC distribution, or text, as in
+        {"sensitivity[t1]": (9, 1), "specificity": "most likely 0.9, 95% sure it is above 0.8"}.
+    default_priors: for the rest. "pooled" learns how alike any groups or raters are, and "uniform"
+        gives each a flat prior of its own.
     draws: per chain. By default 1,000, and a second, longer run if the diagnostics ask for one.
         With more than three ordinal classes, which are slow to sample, there is no second run.
     """
-    seed, level, specification = choose_seed(seed), as_level(level), specify(study, priors)
+    seed, level = choose_seed(seed), as_level(level)
+    specification = specify(study, priors, default_priors)
     notices = [*study.warnings, *identification_warnings(specification)]
     if target_accept is not None and not 0 < target_accept < 1:
         raise InputError(f"target_accept must lie between 0 and 1, not {target_accept}.")
@@ -74,7 +77,7 @@ def fit(
     graph = Graph(specification, prior_weight=0)
     with threadpool_limits(1):
         revisited = revisit(found)
-        mean = graph.vector({name: values.mean(axis=0) for name, values in found.values.items()})
+        mean = graph.vector(mean_of(found.values))
         log_likelihood, error = float(graph(mean).log_likelihood), 0.0
         if marginal := specification.marginal(0):
             log_likelihood, error = marginal.integrate(mean, 256, np.random.default_rng(seed))
@@ -83,8 +86,7 @@ def fit(
     tables = specification.tables(
         Posterior(found.parameters, revisited.class_probability, tails, few)
     )
-    if specification.prior_names():
-        tables["prior_update"], tables["prior_quantiles"] = prior_update(found, level)
+    tables |= prior_tables(found, level)
     tables["prior_sensitivity"], driven = prior_sensitivity(found, revisited)
     criteria, tables["loo"] = leave_one_out(revisited, specification.unit_counts())
 
@@ -105,7 +107,9 @@ def fit(
             **found.effort._asdict(),
             "divergences": found.divergences,
             "resolution": float(specification.resolution),
-            **specification.priors.as_settings(specification.prior_names()),
+            **specification.priors.as_settings(specification.uniform_names()),
+            "default_priors": default_priors,
+            "can_pool": specification.can_pool(),
             "other_priors": specification.default_priors(),
             "given": {
                 "draws": draws,

@@ -109,13 +109,25 @@ def _pymc(fit: studies.Fit, words: dict[str, str]) -> Claims:
     paragraph, sizes = words["paragraph"], fit.draws["posterior"].sizes
     run = f"{sizes['chain']} chains of {sizes['draw']:,} draws"
     yield "the size of the sample", run in paragraph, True
-    scaled = fit.tables["prior_sensitivity"][["shift", "share"]].abs().to_numpy().max(initial=0)
-    if scaled < 1e-4 or scaled > 0.05:
-        yield "that priors were power-scaled", "by power-scaling" in paragraph, scaled > 0.05
+    scaled = fit.tables["prior_sensitivity"]["shift"].any()
+    yield "that priors were power-scaled", "by power-scaling" in paragraph, bool(scaled)
+    learnt = any(
+        str(name).endswith("_sd") and name != "cluster_sd" for name in fit.draws["posterior"]
+    )
+    yield "that priors were pooled", "pooled, with" in paragraph, learnt
 
 
 def _comparison(result: comparison.Comparison, words: dict[str, str]) -> Claims:
     check = result.fit_check
+    if result.mcem:
+        names = result.study.headline
+        mle, theirs = result.mcem.estimates["estimate"][names], result.pymc.estimates.loc[names]
+        outside = ((mle < theirs["lower"]) | (mle > theirs["upper"])) & (theirs["se"] != 0)
+        said = bool(re.search("excludes (its|the) maximum likelihood estimate", words["Finding"]))
+        yield "that the posterior excludes the MLE", said, bool(outside.any())
+    if result.prior_refits is not None:
+        refitted = bool(result.prior_refits["moved"].fillna(0).any())
+        yield "that the priors were varied", "was refitted" in words["paragraph"], refitted
     if result.verdict == "no-mle":
         yield "a call for priors", "--prior" in result.explanation, False
     if check.status != "untestable":

@@ -24,6 +24,7 @@ from goldless.mcem import fitting
 from goldless.mcem.intervals.table import with_intervals
 from goldless.studies.registry import reader
 from goldless.studies.results.storage import data_hash
+from goldless.studies.study import RANGES
 
 from . import designs
 from .case import Case, pick
@@ -32,7 +33,15 @@ from .claims import false_claims
 Record = dict[str, Any]
 # These steps cost more than a search for the maximum, so each takes one study in so many. The
 # numbers share no factor, so every mix occurs.
-TURNS = {"compare": 4, "check": 3, "every interval": 7, "draw": 11, "choose": 19, "size": 61}
+TURNS = {
+    "compare": 4,
+    "check": 3,
+    "every interval": 7,
+    "draw": 11,
+    "choose": 19,
+    "priors": 29,
+    "size": 61,
+}
 OTHER_INTERVALS = 2
 # Half the usual chains, as in a coverage study.
 SAMPLER = {"chains": 2, "tune": 400, "cores": 1}
@@ -144,6 +153,9 @@ class Journey:
         if mle and "choose" in self.steps and len(study.alternatives()) > 1:
             with self._step("choose"):
                 _show(comparison.choose(study, loo=False, seed=self.number))
+        if mle and "priors" in self.steps:
+            with self._step("priors"):
+                self._vary_priors(mle)
         if mle and "size" in self.steps:
             self._size(mle)
 
@@ -178,17 +190,33 @@ class Journey:
             self._fault("disagree", result.explanation)
         return result
 
+    def _vary_priors(self, mle: studies.Fit) -> None:
+        """Put a prior on one thing, under either default, and refit under others."""
+        from goldless import models
+
+        from .priors import any_prior
+
+        options = any_prior(mle.study, np.random.default_rng(self.number))
+        posterior = models.fit(mle.study, seed=self.number, draws=200, **options, **SAMPLER)
+        result = comparison.compare(mle, posterior, vary_priors=True)
+        self._report(result)
+        self._save(result)
+
     def _score(self, school: str, fit: studies.Fit, counted: bool) -> None:
         """Coverage and length over the headline quantities, and any malformed interval."""
         study, table = fit.study, fit.estimates
         truth = pd.Series(self.case.truth, dtype=float)
         rows = table.loc[[name for name in study.headline if name in truth]]
+        if school == "credible":  # No equal-tailed interval reaches the end of a range.
+            ends = {name: RANGES[study.quantities[name]] for name in rows.index}
+            rows = rows.loc[[name for name in rows.index if truth[name] not in ends[name]]]
         if counted and len(rows):
             truth = truth[rows.index]
             held = (rows["lower"] - 1e-9 <= truth) & (truth <= rows["upper"] + 1e-9)
             shares = [name for name in rows.index if study.quantities[name] == "probability"]
             length = (rows["upper"] - rows["lower"])[shares].mean()
             self.record[school] = {"coverage": float(held.mean()), "length": float(length)}
+            self.record[school]["missed"] = held.index[~held].tolist()
         if "interval" in table and table["interval"].isin(["none", "fixed"]).all():
             return
         fixed = table["se"] == 0 if fit.engine == "pymc" else table["interval"] == "fixed"

@@ -1,8 +1,9 @@
 """Plots. Each takes a result and, optionally, Matplotlib axes, and returns the axes."""
 
 from .curves import assumption, curve, incidence
-from .diagnostics import prior, residuals, trace
+from .diagnostics import residuals, trace
 from .estimates import biased, forest, misclassification, raters
+from .priors import prior, prior_refits
 from .sampler import predictive, rank
 from .simulation import coverage, size, zip_plot
 
@@ -16,6 +17,7 @@ __all__ = [
     "misclassification",
     "predictive",
     "prior",
+    "prior_refits",
     "rank",
     "raters",
     "residuals",

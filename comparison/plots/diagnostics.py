@@ -3,10 +3,9 @@
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
-from scipy.special import betaln, xlog1py, xlogy
 
 from ...studies.errors import InputError, unknown
-from ..results.comparison import ComparisonData, Result, fits_of
+from ..results.comparison import ComparisonData, Result
 from ..results.words import HEADINGS, quantity_label
 from . import style
 
@@ -38,39 +37,6 @@ def trace(result: Result, ax: Axes | None = None, *, name: str = "gap") -> Axes:
     ax.xaxis.set_major_locator(MaxNLocator(6, integer=True))
     words = LOGARITHMIC.get(name) or HEADINGS.get(name) or quantity_label(name, result.study)
     ax.set(xlabel="Iteration", ylabel=style.label(words, 26))
-    style.legend(ax)
-    return ax
-
-
-def prior(result: Result, ax: Axes | None = None, *, name: str | None = None) -> Axes:
-    """A prior against its posterior."""
-    fit = fits_of(result)[-1]
-    priors, table = fit.settings.get("priors", {}), fit.tables.get("prior_quantiles", {})
-    names = list(table) or list(priors)
-    if not names:
-        raise InputError("This result has no prior to plot.")
-    name = name or names[0]
-    if name not in names:
-        raise unknown("prior for", name, names)
-    if name in fit.study.quantities:
-        draws = fit.study.estimands(fit.parameters)[:, list(fit.study.quantities).index(name)]
-    else:  # One entry of a parameter vector, as in p_disease[+-].
-        draws = fit.parameters[name.partition("[")[0]][:, names.index(name)]
-    if name in priors:
-        (alpha, beta), x = priors[name], np.linspace(0.002, 0.998, 400)
-        density = np.exp(xlogy(alpha - 1, x) + xlog1py(beta - 1, -x) - betaln(alpha, beta))
-    else:
-        edges = table[name].to_numpy()[np.r_[0:8, 8:392:12, 392:400]]
-        shares = np.diff(np.r_[0:8, 8:392:12, 392:400]) / len(table)
-        x, density = (edges[1:] + edges[:-1]) / 2, shares / np.diff(edges).clip(1e-9)
-    ax = style.axes(ax)
-    ax.hist(
-        draws, 30, density=True, histtype="stepfilled", color=style.VERMILION, label="posterior"
-    )
-    ax.plot(x, density, color="black", linewidth=1, label="prior")
-    ax.set(xlabel=style.label(quantity_label(name), 28), yticks=[])
-    if fit.study.quantities.get(name, "probability") == "probability":
-        ax.set_xlim(0, 1)
     style.legend(ax)
     return ax
 

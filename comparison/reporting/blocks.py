@@ -21,9 +21,10 @@ class Text:
 
 @dataclass(frozen=True)
 class Items:
-    """A list."""
+    """A list. On a page, one with a `fold` is closed, and shows only those words."""
 
     items: Sequence[str]
+    fold: str = ""
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,7 +6,7 @@ from ...studies.results.fit import Fit
 from ..results.comparison import ComparisonData, fits_of
 from ..results.coverage import CoverageData
 from ..results.size import SizeData
-from . import diagnostics, findings, publication, simulation
+from . import diagnostics, findings, priors, publication, simulation
 from .blocks import Section, Table
 from .methods import methods
 from .presenter import presenter
@@ -57,7 +57,7 @@ def _document(result: Reportable) -> Document:
         Section("Finding", findings.finding(result, design)),
         Section("Data", findings.data(study) + design.data()),
         Section("Model", findings.model(design)),
-        Section("Priors", diagnostics.priors(result)),
+        Section("Priors", priors.priors(result)),
         Section("Estimates", findings.estimates(result) + design.extras(result)),
         Section("Figures", [*design.figures(result), *findings.assumption(result)]),
         Section("Model fit", diagnostics.model_fit(result) + diagnostics.predictive(result)),

@@ -1,4 +1,4 @@
-"""The report's sections on priors, model fit, and the engines' own health."""
+"""The report's sections on model fit, and on the engines' own health."""
 
 from functools import partial
 
@@ -6,86 +6,15 @@ import numpy as np
 import pandas as pd
 
 from ...studies.errors import plural
-from ...studies.results.fit import Fit, given_priors, informative
+from ...studies.results.fit import Fit
 from .. import plots
 from ..plots.diagnostics import MOST_PAIRS
 from ..plots.sampler import MOST_PREDICTED
 from ..results.comparison import ComparisonData, Result, fits_of
-from ..results.words import CRITERIA, capital, in_words, quantity_words
-from .blocks import Block, Figure, Items, Table, Text
+from ..results.words import CRITERIA
+from .blocks import Block, Figure, Table, Text
 
-SIGNS = {"positive": "uniform from 0 to the upper bound that the accuracies allow"}
-MOST_PRIOR_PANELS, MOST_RANK_PANELS = 12, 6
-LEAST_SHOWN = 0.005
-
-
-def prior_lines(fit: Fit) -> list[tuple[str, str]]:
-    """Each thing that has a prior, and that prior, in words."""
-    betas, stated = fit.settings["priors"], fit.settings.get("stated_priors", {})
-    given = {
-        name: f"Beta({a:.4g}, {b:.4g})" for name, (a, b) in informative(betas).items()
-    } | stated
-    lines = [(quantity_words(name, fit.study), SIGNS.get(own, own)) for name, own in given.items()]
-    if uniform := [name for name in betas if name not in given]:
-        kinds = dict.fromkeys(quantity_words(name.partition("[")[0]) for name in uniform)
-        every = f"every {'other ' * bool(given)}{in_words(list(kinds))}"
-        names = in_words([*map(quantity_words, uniform)])
-        lines.append((every if len(uniform) > len(kinds) else names, "Beta(1, 1)"))
-    return lines + [(quantity_words(n), words) for n, words in fit.settings["other_priors"].items()]
-
-
-def power_scaled(fit: Fit) -> bool:
-    """Whether power-scaling had anything to show. Any power of a uniform prior is the same."""
-    figures = fit.tables["prior_sensitivity"][["shift", "share"]].to_numpy(dtype=float)
-    return bool((np.abs(figures) >= LEAST_SHOWN).any())
-
-
-def priors(result: Result) -> list[Block]:
-    """The priors, and how much they matter."""
-    fit = fits_of(result)[-1]
-    if fit.engine != "pymc":
-        return []
-    blocks: list[Block] = [
-        Items([f"{capital(what)}: {prior}." for what, prior in prior_lines(fit)])
-    ]
-    betas, chosen = fit.settings["priors"], given_priors(fit.settings)
-    if names := list(chosen | betas)[: max(MOST_PRIOR_PANELS, len(chosen))]:
-        panels = [partial(plots.prior, result, name=name) for name in names]
-        caption = f"Prior against posterior, for {len(names)} of {len(chosen | betas)} priors."
-        blocks.append(Figure("priors", caption, panels, height=1.6, columns=3))
-    if chosen and "prior_update" in fit.tables:
-        caption = (
-            "How far the data moved each prior. Moved: prior SDs between the two medians. SD "
-            "ratio: "
-            "the posterior's SD over the prior's, which is near 1 where the data say nothing."
-        )
-        update = fit.tables["prior_update"]
-        shown = pd.DataFrame(
-            {
-                when: [
-                    f"{m:.3f} ({low:.3f} to {high:.3f})"
-                    for m, low, high in update.filter(like=f"{when}_").to_numpy()
-                ]
-                for when in ("prior", "posterior")
-            },
-            update.index,
-        )
-        blocks.append(
-            Table("prior_update", caption, update, shown.join(update[["moved", "sd_ratio"]]))
-        )
-    table = fit.tables["prior_sensitivity"]
-    caption = (
-        "Prior sensitivity. Shift: the posterior SDs by which the mean would move were the prior "
-        "counted twice. Share: the prior's share of the posterior precision."
-    )
-    if not power_scaled(fit):
-        caption += " Both are 0 for a uniform prior, however much it matters."
-    if isinstance(result, ComparisonData) and result.mcem:
-        table = (
-            result.agreement[["mle", "prior_mode", "prior_pull"]].reindex(table.index).join(table)
-        )
-        caption += " Pull: standard errors from the MLE to the mode under these priors."
-    return [*blocks, Table("prior_sensitivity", caption, table)]
+MOST_RANK_PANELS = 6
 
 
 def model_fit(result: Result) -> list[Block]:

@@ -9,11 +9,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ...studies.errors import plural
 from ...studies.results.fit import COLUMNS, Fit
+from ...studies.results.ranking import by_cause
 from ...studies.study import Study
 from .. import plots
 from ..plots.style import NAME
 from ..results.comparison import ComparisonData, Result, fits_of, primary_names, reported_names
+from ..results.headline import LEADS
+from ..results.prior_refits import refit_sentence
 from ..results.words import METHODS
 from ..verdict import AGREE, DISAGREE, NO_MLE, WEAKLY_IDENTIFIED
 from .blocks import Block, Figure, Items, Table, Text, first_of
@@ -27,6 +31,7 @@ VERDICT_LEADS = {
     DISAGREE: "The engines disagree.",
     NO_MLE: "Only the priors identify this model.",
 }
+MOST_BOXES = 2
 
 SCHOOL = {"mcem": "maximum likelihood", "pymc": "Bayesian"}
 SUBJECTS = {
@@ -104,25 +109,44 @@ def _in_words(fit: Fit) -> str:
     return f"By {engine}, {first} is {as_in_a_journal(row)}."
 
 
-def finding(result: Result, design: Presenter[Any]) -> list[Block]:
-    """The estimates, the verdict, the fit, and every warning."""
-    fits = fits_of(result)
-    lead, headline = design.lead(), result.study.headline
-    blocks: list[Block] = [_lead(fits, lead), Text(_in_words(fits[0]))]
-    if isinstance(result, ComparisonData):
-        check = result.fit_check
-        blocks.append(Text(result.explanation, VERDICT_LEADS[result.verdict], result.verdict))
-        blocks.append(Text(check.explanation, "Model fit.", check.status))
-    else:
+def _opening(result: Result) -> list[Block]:
+    """What to believe: the arithmetic, the model, and which interval to report."""
+    if not isinstance(result, ComparisonData):
         unchecked = (
             "Neither the other engine nor a fit check was run; `goldless compare` does both."
         )
-        blocks.append(Text(unchecked, "One engine only.", "untestable"))
-    blocks += [
-        Text(notice.message, f"Warning ({notice.code}).", "warning")
-        for notice in result.warnings
-        if notice.code != "poor-fit"
+        return [Text(unchecked, "One engine only.", "untestable")]
+    check, both = result.fit_check, result._schools()
+    return [
+        Text(result.explanation, VERDICT_LEADS[result.verdict], result.verdict),
+        Text(check.explanation, "Model fit.", check.status),
+        Text(f"{both.comparison} {both.advice}", LEADS[both.status], both.status),
     ]
+
+
+def _warnings(result: Result) -> list[Block]:
+    """A box for each of the gravest causes, and the rest folded away."""
+    causes = by_cause(notice for notice in result.warnings if notice.code != "poor-fit")
+    blocks: list[Block] = []
+    for title, notices in causes[:MOST_BOXES]:
+        codes = ", ".join(dict.fromkeys(notice.code for notice in notices))
+        text = " ".join(notice.message for notice in notices)
+        blocks.append(Text(text, f"{title or 'Warning'} ({codes}).", "warning"))
+    if rest := [notice for cause in causes[MOST_BOXES:] for notice in cause.notices]:
+        codes = ", ".join(dict.fromkeys(notice.code for notice in rest))
+        items = [f"{notice.message} ({notice.code})" for notice in rest]
+        blocks.append(Items(items, fold=f"{plural(len(rest), 'more warning')}: {codes}."))
+    return blocks
+
+
+def finding(result: Result, design: Presenter[Any]) -> list[Block]:
+    """What to believe, the estimates, and every warning."""
+    fits = fits_of(result)
+    lead, headline = design.lead(), result.study.headline
+    blocks = [*_opening(result), _lead(fits, lead), Text(_in_words(fits[0]))]
+    if isinstance(result, ComparisonData) and result.prior_refits is not None:
+        blocks.append(Text(refit_sentence(result.prior_refits)))
+    blocks += _warnings(result)
     led = set(lead.to_numpy().ravel())
     if rest := [name for name in headline if name not in led][:FOREST_ROWS]:
         blocks.append(_side_by_side("overview", fits, rest, errors=False))

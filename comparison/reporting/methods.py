@@ -5,12 +5,13 @@ from typing import Any
 
 from ...mcem.engine.driver import EXACT_NEWTON, LOUIS_NEWTON, SQUAREM
 from ...studies.errors import listing, plural
-from ...studies.results.fit import Fit
+from ...studies.results.fit import Fit, given_priors
 from ..results.comparison import ComparisonData, Result, fits_of
+from ..results.prior_refits import DROPPED, OTHER_DEFAULT, WIDENED
 from ..results.words import METHODS, in_words
 from .blocks import Block, Items, Text
-from .diagnostics import power_scaled, prior_lines
 from .presenter import Presenter
+from .priors import prior_lines, sees_uniform
 
 REFERENCES = {
     "Wei and Tanner 1990": "Wei GCG, Tanner MA (1990). A Monte Carlo implementation of the EM "
@@ -117,10 +118,11 @@ def _posterior(fit: Fit, text: _Paragraph) -> None:
     text.sentences.append(f"The priors were: {priors}.")
     if labels:
         text.sentences.append(f"Class labels followed a rule: {labels}.")
-    if power_scaled(fit):
+    if sees_uniform(fit) or given_priors(settings):
+        scale = " of their densities on the logit scale" * sees_uniform(fit)
         text.sentences.append(
-            f"The priors' influence was assessed by power-scaling"
-            f"{text.cite('Kallioinen et al. 2024')}, which cannot show that of a uniform prior."
+            f"The priors' influence was assessed by power-scaling{scale}"
+            f"{text.cite('Kallioinen et al. 2024')}."
         )
     text.sentences.append(
         f"The model was written in PyMC {fit.versions['pymc']}{text.cite('Abril-Pla et al. 2023')} "
@@ -129,6 +131,19 @@ def _posterior(fit: Fit, text: _Paragraph) -> None:
         f"and {plural(settings['divergences'], 'divergence')}. The posterior was summarised by "
         f"medians and {100 * settings['level']:g}% equal-tailed intervals."
     )
+
+
+def _refits(result: ComparisonData, text: _Paragraph) -> None:
+    if (table := result.prior_refits) is None:
+        return
+    changes = set(table["change"][table["moved"].fillna(0) != 0])
+    ways = {
+        WIDENED: "with informative priors widened in turn to about twice their SD",
+        DROPPED: "with informative priors dropped in turn",
+        OTHER_DEFAULT: f"under {table['prior'].iloc[-1]} default priors",
+    }
+    if done := [words for change, words in ways.items() if change in changes]:
+        text.sentences.append(f"The model was refitted {in_words(done)}.")
 
 
 def _checks(result: ComparisonData, text: _Paragraph) -> None:
@@ -160,6 +175,7 @@ def methods(result: Result, design: Presenter[Any]) -> list[Block]:
     for fit in fits:
         (_maximum_likelihood if fit.engine == "mcem" else _posterior)(fit, text)
     if isinstance(result, ComparisonData):
+        _refits(result, text)
         _checks(result, text)
     text.sentences.append(f"Analyses used goldless {fits[0].versions['goldless']}.")
     references = [*design.cited(), *(REFERENCES[source] for source in text.sources)]

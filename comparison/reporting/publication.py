@@ -6,11 +6,10 @@ from typing import Any
 import pandas as pd
 
 from ...studies.options import command
-from ...studies.results.fit import given_priors, informative
+from ...studies.results.fit import POOLED, default_priors_of, given_priors
 from ...studies.results.storage import data_hash
 from ..results.comparison import ComparisonData, Result, fits_of
 from .blocks import Block, Table, Text
-from .diagnostics import power_scaled
 
 FLAGS = {
     "mcem": ("interval", "starts", "e_step", "iterations", "resamples"),
@@ -42,7 +41,7 @@ def prior_flags(priors: dict[str, Any]) -> list[str]:
     """Priors as --prior takes them."""
     return [
         f"{name}={prior if isinstance(prior, str) else f'beta({prior[0]!r},{prior[1]!r})'}"
-        for name, prior in informative(priors).items()
+        for name, prior in priors.items()
     ]
 
 
@@ -58,12 +57,15 @@ def reproduction(result: Result) -> list[Block]:
     for fit in fits:
         options |= {name: fit.settings["given"].get(name) for name in FLAGS[fit.engine]}
         options["prior"] = prior_flags(given_priors(fit.settings))
+        if fit.engine == "pymc" and default_priors_of(fit.settings) != POOLED:
+            options["default_priors"] = default_priors_of(fit.settings)
     seeds = {fit.engine: fit.settings["seed"] for fit in fits}
     if isinstance(result, ComparisonData):
         options["coverage"], seeds["comparison"] = (
             result.settings["coverage"],
             result.settings["seed"],
         )
+        options["vary_priors"] = result.prior_refits is not None or None
     else:
         options["engine"] = result.engine
     level = fits[0].settings["level"]
@@ -94,7 +96,7 @@ def checklist(result: Result) -> list[Block]:
     fit, on_priors = fits_of(result)[-1], table["item"] == "14b"
     if fit.engine != "pymc":
         table.loc[on_priors, "supplied by"] = "not applicable: no priors"
-    elif not power_scaled(fit):
+    elif getattr(result, "prior_refits", None) is None:
         table.loc[on_priors, "supplied by"] = "Priors; the author justifies them, and tries others"
     caption = "STARD-BLCM items: the section of this report that supplies each, or the author."
     return [Table("stard_blcm", caption, table)]

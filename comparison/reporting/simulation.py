@@ -5,6 +5,7 @@ from functools import partial
 import pandas as pd
 
 from ...studies.options import command
+from ...studies.results.fit import POOLED, default_priors_of
 from ...studies.simulators.scenarios import scenario_names
 from .. import plots
 from ..results.coverage import CoverageData
@@ -80,6 +81,8 @@ def reproduction(result: CoverageData) -> list[Block]:
     settings = result.settings
     options = {name: settings[name] for name in ("replicates", "resamples", "level", "seed")}
     options |= {"methods": ",".join(settings["methods"]), "prior": prior_flags(settings["priors"])}
+    if "credible" in settings["methods"] and default_priors_of(settings) != POOLED:
+        options["default_priors"] = default_priors_of(settings)
     name = settings["scenario"]
     named = name in scenario_names() or name.lower().endswith(".toml")
     words = [

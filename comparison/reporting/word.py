@@ -34,6 +34,8 @@ class _Writer:
             run = paragraph.add_run(_plain(block.text))
             run.font.name = "Courier New" if block.style == "code" else None
         elif isinstance(block, Items):
+            if block.fold:
+                self.file.add_paragraph(_plain(block.fold))
             for item in block.items:
                 self.file.add_paragraph(_plain(item), "List Bullet")
         elif isinstance(block, Figure):

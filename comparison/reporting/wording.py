@@ -33,7 +33,7 @@ def worded(block: Block, study: Study | None) -> Block:
     if isinstance(block, Text):
         return block if block.style == "code" else replace(block, text=prose(block.text, study))
     if isinstance(block, Items):
-        return Items([prose(item, study) for item in block.items])
+        return replace(block, items=[prose(item, study) for item in block.items])
     if isinstance(block, Table):
         block = replace(block, shown=_table(block, study))
     return replace(block, caption=prose(block.caption, study))

@@ -9,8 +9,11 @@ from ...studies.errors import InputError, Notice
 from ...studies.results.display import Displayed, Summary
 from ...studies.results.fit import COLUMNS, Fit, strict_json
 from ...studies.study import Study
+from ...studies.tags import added
 from .coverage import CoverageData
 from .fit_check import FitCheck
+from .headline import LEADS, Schools, schools
+from .prior_refits import refit_sentence
 
 DERIVED = ("ppv[", "npv[", "lr_positive[", "lr_negative[")
 
@@ -25,6 +28,7 @@ class ComparisonData(Displayed):
     agreement: by estimand, the `mle`, the `mode`, their `difference` and its `tolerance`; and
         `prior_pull`, the distance of `prior_mode` from the MLE in standard errors.
     assumption: the estimates as something that the model takes as known varies, if anything does.
+    prior_refits: the headline estimates under other priors, if `vary_priors` asked for them.
     warnings: the comparison's own, then those of both fits.
     """
 
@@ -40,6 +44,7 @@ class ComparisonData(Displayed):
     coverage: CoverageData | None
     warnings: tuple[Notice, ...]
     settings: dict[str, Any]
+    prior_refits: pd.DataFrame | None = added(None)
 
     @property
     def study(self) -> Study:
@@ -51,6 +56,9 @@ class ComparisonData(Displayed):
         """Confidence and credible intervals side by side."""
         return pd.concat({fit.engine: fit.estimates[COLUMNS] for fit in fits_of(self)}, axis=1)
 
+    def _schools(self) -> Schools:
+        return schools(self.mcem, self.pymc, self.verdict == "disagree", self.fit_check)
+
     def to_dict(self) -> dict[str, Any]:
         """The comparison as strict JSON values."""
         parts = ("mcem", "pymc", "mode", "prior_mode", "fit_check")
@@ -58,10 +66,12 @@ class ComparisonData(Displayed):
             "design": self.study.design,
             "verdict": self.verdict,
             "explanation": self.explanation,
+            "schools": self._schools()._asdict(),
             "warnings": strict_json(self.warnings),
             "agreement": strict_json(self.agreement.to_dict("index")),
             **{name: getattr(self, name) and getattr(self, name).to_dict() for name in parts},
             "assumption": strict_json(self.assumption),
+            "prior_refits": strict_json(self.prior_refits),
             "coverage": self.coverage and self.coverage.to_dict(),
             "settings": strict_json(self.settings),
         }
@@ -80,10 +90,16 @@ class ComparisonData(Displayed):
             f"{self.study.design}: {self.study.subjects:,} subjects, "
             f"{100 * self.pymc.settings['level']:g}% intervals"
         )
-        verdict = f"Verdict: {self.verdict}. {self.explanation}"
-        remarks = fits_of(self)[0]._remarks()
-        notes = (*self.study.coding, *remarks, verdict, f"Fit: {self.fit_check.explanation}")
-        return Summary(title, table, notes, self.warnings)
+        both = self._schools()
+        opening = [
+            f"Verdict: {self.verdict}. {self.explanation}",
+            f"Fit: {self.fit_check.explanation}",
+            f"Intervals: {LEADS[both.status]} {both.comparison} {both.advice}",
+        ]
+        if self.prior_refits is not None:
+            opening.append(f"Priors: {refit_sentence(self.prior_refits)}")
+        notes = (*self.study.coding, *fits_of(self)[0]._remarks())
+        return Summary(title, table, notes, self.warnings, (*opening, ""))
 
 
 Result = Fit | ComparisonData

@@ -111,6 +111,14 @@ def _entry_words(name: str, study: Study | None) -> str:
     return f"chance of rating {result} in class {state}{f', {term_words(group)}' * bool(group)}"
 
 
+def _row_words(kind: str, inside: str) -> str:
+    """A set of shares that takes a Dirichlet prior."""
+    test, _, rest = inside.partition("*")
+    if kind == "prevalence":
+        return f"class shares at {term_words(rest[1:])}"
+    return f"chances of each result{f' of {test[:-1]}' * bool(test)} in class {rest[1:]}"
+
+
 def quantity_words(name: str, study: Study | None = None) -> str:
     """A quantity's name as a phrase. Any other text comes back as it is."""
     kind, bracket, inside = name.partition("[")
@@ -120,6 +128,8 @@ def quantity_words(name: str, study: Study | None = None) -> str:
     if f"]-{kind}[" in inside:
         first, _, second = inside.partition(f"]-{kind}[")
         return f"{kind} of {first} minus that of {second}"
+    if kind in ("p_rating", "p_result", "prevalence") and re.search(r"(^|=)\*[|;]", inside):
+        return _row_words(kind, inside)
     if kind in ("p_rating", "p_result"):
         return _entry_words(name, study)
     if kind == "coefficient":

@@ -37,6 +37,7 @@ class Plan:
     level: float
     resamples: int | None
     priors: dict[str, Any]
+    default_priors: str
 
     def __call__(self, number: int) -> Record:
         """Run a replicate. Its record is plain JSON."""
@@ -140,7 +141,7 @@ class _Replicate:
         from ...models.inference.sampling import Effort, sample
         from ...models.inference.specification import specify
 
-        specification = specify(study, self.plan.priors)
+        specification = specify(study, self.plan.priors, self.plan.default_priors)
         identification_warnings(specification)
         effort = Effort(draws=1000, tune=400, chains=2, target_accept=specification.target_accept)
         found = sample(specification, effort, self._seed(POSTERIOR), self.plan.level, cores=1)

@@ -16,7 +16,14 @@ from ...mcem.engine.parallel import Pool
 from ...mcem.fitting import make_estimator
 from ...studies.errors import InputError, Notice, WorkerLostError, announce, listing, whole_number
 from ...studies.options import Names, as_choice, as_level, as_names
-from ...studies.results.fit import Fit, given_priors, library_versions
+from ...studies.results.fit import (
+    DEFAULT_PRIORS,
+    POOLED,
+    Fit,
+    default_priors_of,
+    given_priors,
+    library_versions,
+)
 from ...studies.results.outputs import PathLike, make_folder, sole_writer, write_text
 from ...studies.simulators.scenarios import FittedScenario, Scenario, find_scenario
 from ...studies.study import Study, choose_seed
@@ -66,13 +73,13 @@ def _methods(study: Study, methods: Names | None) -> tuple[str, ...]:
     return tuple(method for method in offered if method in asked)
 
 
-def _shapes(study: Study, priors: "Priors | None") -> dict[str, Any]:
+def _shapes(study: Study, priors: "Priors | None", defaults: str) -> dict[str, Any]:
     if not priors:
         return {}
     from ...models.inference.specification import specify
 
-    settings = specify(study, priors).priors.as_settings()
-    return dict(settings["priors"] | settings.get("stated_priors", {}))
+    settings = specify(study, priors, defaults).priors.as_settings()
+    return dict(settings.get("stated_priors", {}) | settings["priors"])
 
 
 def _run(
@@ -127,7 +134,10 @@ def _coverage(
 ) -> Coverage:
     scenario = plan.scenario
     settings = {name: value for name, value in vars(plan).items() if name != "scenario"}
-    folder = None if out is None else journal.Journal(out, scenario.identity() | settings)
+    # A folder that names no default priors has the uniform ones, or has no posterior.
+    pooled = CREDIBLE in plan.methods and plan.default_priors == POOLED
+    identity = scenario.identity() | settings | {"default_priors": POOLED if pooled else None}
+    folder = None if out is None else journal.Journal(out, identity)
     bayesian = plan.verdicts or CREDIBLE in plan.methods
     every = [library_versions("numba", *["pymc", "nutpie"] * bayesian)]
     finished = folder.finished() if folder else {}
@@ -165,6 +175,7 @@ def coverage(
     level: float = 0.95,
     resamples: int | None = None,
     priors: "Priors | None" = None,
+    default_priors: str | None = None,
     workers: int | None = None,
     scheduler: Any = None,
     progress: bool = True,
@@ -176,7 +187,8 @@ def coverage(
         "credible". By default the design's own interval, "louis" and "credible".
     verdicts: also judge the flat-prior mode against the MLE; by default, if "credible" is used.
     out: a folder for the results. The same call resumes a stopped study, or extends one.
-    priors: for the credible intervals.
+    priors, default_priors: for the credible intervals. The defaults are "pooled", or those that
+        the study in `out` began with.
     workers, scheduler: how many processes to use, or a Dask scheduler's address or a Client.
     """
     source = as_scenario(scenario)
@@ -187,6 +199,9 @@ def coverage(
     # A folder that was begun under an earlier default keeps to it.
     begun = journal.recorded(out, "methods")
     chosen = _methods(study, begun if methods is None and begun == ["louis", CREDIBLE] else methods)
+    if default_priors is None:
+        earlier = {"default_priors": journal.recorded(out, "default_priors")}
+        default_priors = default_priors_of(earlier) if begun else POOLED
     plan = Plan(
         scenario=source,
         methods=chosen,
@@ -194,7 +209,8 @@ def coverage(
         seed=choose_seed(journal.recorded(out, "seed") if seed is None else seed),
         level=as_level(level),
         resamples=None if resamples is None else whole_number(resamples, "resamples", 10),
-        priors=_shapes(study, priors),
+        priors=_shapes(study, priors, default_priors),
+        default_priors=as_choice(default_priors, "default_priors", DEFAULT_PRIORS),
     )
     with nullcontext() if out is None else sole_writer(make_folder(out)):
         result = _coverage(plan, total, pool, out, progress)
@@ -212,5 +228,6 @@ def like_comparison(mle: Fit, posterior: Fit, replicates: int, seed: int) -> Cov
         level=mle.settings["level"],
         resamples=mle.settings["resamples"],
         priors=given_priors(posterior.settings),
+        default_priors=default_priors_of(posterior.settings),
     )
     return _coverage(plan, replicates, Pool(), None, progress=True)

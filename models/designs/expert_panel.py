@@ -1,28 +1,35 @@
 """The model of Zhang et al.: the crossed-effects core with two classes and two categories."""
 
-import numpy as np
-
 from ...studies.designs.expert_panel import ExpertPanel
-from ...studies.study import Array
+from ..priors import Target
+from .crossed.model import Names
 from .crossed.specification import CrossedModel
 
 
 class ExpertPanelModel(CrossedModel[ExpertPanel]):
-    """With two categories each Dirichlet is a Beta, so users can give their own."""
+    """With two categories, each set of shares is one probability and its complement."""
 
-    def prior_names(self) -> list[str]:
-        # Under a mixture, `profile` is close to the accuracy but is not it.
-        return ["prevalence"] if self.study.mixtures else self.study.headline
+    def names(self) -> Names:
+        def pair(name: str) -> Target:
+            return Target(f"{name} and its complement", name, "shares", (f"1 - {name}", name))
+
+        sensitivity = pair("sensitivity")
+        positive_first = sensitivity._replace(entries=sensitivity.entries[::-1])
+        return Names(pair("prevalence"), [pair("specificity"), positive_first], [], [])
+
+    def prior_targets(self) -> list[Target]:
+        return [*(Target(name, name) for name in self.study.headline), *self._effect_targets()]
+
+    def _accuracy_is_reported(self) -> bool:
+        """Under a mixture, the default `profile` is close to the accuracy but is not it."""
+        return not self.study.mixtures or self.priors.name_any_row(self.names().rows)
+
+    def uniform_names(self) -> list[str]:
+        return self.study.headline if self._accuracy_is_reported() else ["prevalence"]
 
     def default_priors(self) -> dict[str, str]:
-        priors = dict(list(super().default_priors().items())[1:])
-        return priors | (
-            {"accuracy under normal effects": "uniform"} if self.study.mixtures else {}
-        )
-
-    def concentrations(self) -> tuple[Array, Array]:
-        prevalence, sensitivity, specificity = self.priors.shapes(self.study.headline).T
-        return prevalence[::-1], np.stack([specificity[::-1], sensitivity])
+        own = {} if self._accuracy_is_reported() else {"accuracy under normal effects": "uniform"}
+        return super().default_priors() | own
 
 
 specification = ExpertPanelModel

@@ -13,9 +13,10 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from ...studies.study import Array
+from ..priors.variables import mark_of
 from . import interpreter
 from .specification import Specification, Values
-from .tape import Places, Tape
+from .tape import Places, Tape, Value
 
 # PyMC's rewriting of graphs keeps global state.
 _one_thread = threading.Lock()
@@ -30,52 +31,123 @@ class Evaluation(NamedTuple):
     log_prior: Array
 
 
+class _Program:
+    """A tape that is ready to run: three `totals`, the first one's gradient, and a `matrix`."""
+
+    def __init__(self, tape: Tape, size: int, totals: Value, matrix: Value) -> None:
+        placed = tape.placed(matrix)
+        self.size, self.shape = size, placed.at.shape
+        outputs = tape.in_order(totals), tape.in_order(placed), placed.at.size
+        rows = np.array(tape.rows, dtype=np.int64)
+        self.header = np.array([len(rows), rows.ctypes.data, tape.size, size, *outputs], np.int64)
+        self._kept, self._call = (rows, tape.kept), interpreter.interpreter().callable(6)
+
+    def __call__(self, points: Array, weight: float, matrix: Array | None = None) -> Evaluation:
+        work = np.empty((len(points), 2 * self.size + 4))
+        work[:, : self.size], work[:, self.size] = points, weight
+        table, start, stride = self.header.ctypes.data, work.ctypes.data, work.strides[0]
+        after, end = 8 * self.size, 16 * self.size + 8
+        for n in range(len(points)):
+            row, own = start + n * stride, 0 if matrix is None else matrix[n].ctypes.data
+            self._call(row, row + after, table, row + after + 8, row + end, own)
+        return Evaluation(work[:, -3], work[:, self.size + 1 : -3], work[:, -2], work[:, -1])
+
+
 class Density:
     """One study's density: likelihood + random effects + `weight` times the prior.
 
     `by_unit` gives log P(unit, class), or else the model's matrix that `shown` names.
+
+    The design's own variables are those of its `start`. Where a prior makes one of them a function
+    of other free variables, `completed` works it out, and so the design need not know how.
     """
 
     def __init__(self, specification: Specification[Any], shown: str | None = None) -> None:
-        self._shown = shown
         self.specification, self.code = specification, interpreter.interpreter()
-        self._call = self.code.callable(6)
         with _one_thread:
-            self.model = specification.build()
+            self.model = model = specification.build()
             # The random effects come last, where an integrator can find them.
-            free = sorted(
-                self.model.free_RVs, key=lambda rv: rv.name == specification.random_effects
-            )
+            free = sorted(model.free_RVs, key=lambda rv: rv.name == specification.random_effects)
+            self.marks = {rv.name: mark_of(rv) for rv in free}
             template = specification.start(0, np.random.default_rng(0))
-            self.shapes = {rv.name: np.shape(template[rv.name]) for rv in free}
+            self.shapes = {name: np.shape(value) for name, value in self.free(template).items()}
+            self.supports = {
+                name: mark.support or specification.supports.get(mark.stands_for or name)
+                for name, mark in self.marks.items()
+            }
+            self._dependent = {
+                own.name: np.shape(template[own.name])
+                for own in model.deterministics
+                if own.name in template
+            }
             ends = np.cumsum([0, *map(math.prod, self.shapes.values())]).tolist()
             self.places = dict(zip(self.shapes, map(slice, ends, ends[1:]), strict=False))
             self.size: int = ends[-1]
-            self._record(free)
+            self._record(free, shown)
 
-    def _record(self, free: list[Any]) -> None:
-        tape, known, terms = Tape(self.size + 1), dict[Any, Any](), {}
+    def _record(self, free: list[Any], shown: str | None) -> None:
+        inputs, terms = dict[Any, Value](), {}
         places = self.split(np.arange(self.size))
         for rv in free:
             value = rv.type()
-            known[rv] = known[value] = Places(places[rv.name])
+            inputs[rv] = inputs[value] = Places(places[rv.name])
             terms[rv.name] = pm.logp(rv, value).sum()
         likelihood, weight = self.model["likelihood"], pt.dscalar()
-        known[weight] = Places(np.array(self.size))
+        inputs[weight] = Places(np.array(self.size))
+
+        def program(totals: Any, matrix: Any) -> _Program:
+            tape, known = Tape(self.size + 1), inputs.copy()
+            return _Program(tape, self.size, tape.value(totals, known), tape.value(matrix, known))
+
         effects = terms.pop(self.specification.random_effects, 0.0)
         penalties = [p for p in self.model.potentials if p.name not in self.specification.unsampled]
         prior = pt.add(0.0, *terms.values(), *(term.sum() for term in penalties))
         totals = pt.stack([likelihood + effects + weight * prior, likelihood, prior])
-        joint = tape.placed(
-            tape.value(self.model[self._shown] if self._shown else likelihood.tag.joint, known)
-        )
-        self._joint_shape = joint.at.shape
-        outputs = tape.in_order(tape.value(totals, known)), tape.in_order(joint), joint.at.size
-        rows = np.array(tape.rows, dtype=np.int64)
-        self.header = np.array(
-            [len(rows), rows.ctypes.data, tape.size, self.size, *outputs], np.int64
-        )
-        self._kept = rows, tape.kept
+        self._whole = program(totals, self.model[shown] if shown else likelihood.tag.joint)
+        self.header = self._whole.header
+
+        stated = pt.add(0.0, *(terms[name] for name in self._stated))
+        dependent = [self.model[name].ravel() for name in self._dependent]
+        self._priors = program(pt.stack([stated] * 3), pt.concatenate([stated[None], *dependent]))
+
+    @property
+    def _stated(self) -> list[str]:
+        """The variables whose priors are stated outright, and not drawn about a learnt mean."""
+        names = [name for name, mark in self.marks.items() if mark.role != "member"]
+        return [name for name in names if name != self.specification.random_effects]
+
+    def free(self, values: Values) -> Values:
+        """The free variables, from some `values` or else from their own starts."""
+        return {
+            name: np.asarray(values.get(name, values.get(str(mark.stands_for), mark.start)))
+            for name, mark in self.marks.items()
+        }
+
+    def completed(self, values: Values) -> Values:
+        """The free variables, with those of the design that follow from them."""
+        if not self._dependent:
+            return values
+        flat = self.flatten(values)
+        points = flat.reshape(-1, self.size)
+        found, first, dependent = np.empty((len(points), *self._priors.shape)), 1, {}
+        self._priors(points, 0, found)
+        for name, shape in self._dependent.items():
+            own = found[:, first : first + math.prod(shape)]
+            dependent[name], first = own.reshape(flat.shape[:-1] + shape), first + own.shape[1]
+        return values | dependent
+
+    def unbounded_log_prior(self, points: Array) -> Array:
+        """The stated priors' log density, taken on the logit scale wherever there are bounds."""
+        log_prior, values = self._priors(points, 0).log_prior.copy(), self.split(points)
+        for name in self._stated:
+            support, value = self.supports[name], values[name]
+            if support is None:
+                continue
+            if support != "simplex":
+                room = (value - support[0]) * (support[1] - value)
+                value = np.where(np.isfinite(room), room, 1)
+            log_prior += np.log(value.clip(1e-300)).reshape(len(points), -1).sum(axis=1)
+        return log_prior
 
     def flatten(self, values: Values) -> Array:
         """The variables end to end, along the last axis."""
@@ -90,19 +162,12 @@ class Density:
 
     def __call__(self, points: Array, weight: float, joint: Array | None = None) -> Evaluation:
         """At each of `points` (point, value). `joint` (point, unit, class) is filled if given."""
-        work = np.empty((len(points), 2 * self.size + 4))
-        work[:, : self.size], work[:, self.size] = points, weight
-        table, start, stride = self.header.ctypes.data, work.ctypes.data, work.strides[0]
-        after, end = 8 * self.size, 16 * self.size + 8
-        for n in range(len(points)):
-            row, own = start + n * stride, 0 if joint is None else joint[n].ctypes.data
-            self._call(row, row + after, table, row + after + 8, row + end, own)
-        return Evaluation(work[:, -3], work[:, self.size + 1 : -3], work[:, -2], work[:, -1])
+        return self._whole(points, weight, joint)
 
     def by_unit(self, points: Array) -> Iterator[tuple[Evaluation, Array]]:
         """In batches, the density with log P(unit, class) of shape (point, unit, class)."""
-        step = max(1, 2_000_000 // math.prod(self._joint_shape))
+        step = max(1, 2_000_000 // math.prod(self._whole.shape))
         for first in range(0, len(points), step):
             batch = points[first : first + step]
-            joint = np.empty((len(batch), *self._joint_shape))
+            joint = np.empty((len(batch), *self._whole.shape))
             yield self(batch, 0, joint), joint

@@ -15,13 +15,14 @@ from xarray.backends import BackendArray
 from xarray.core import indexing
 
 from ...studies.errors import InputError
-from ...studies.results.fit import Fit, informative
+from ...studies.results.fit import Fit, given_priors
 from ...studies.results.storage import Groups
 from ...studies.study import Array, Study
+from ..priors.from_pymc import SAVED_AS
 from .compat import arviz_object
 from .density import Density
 from .likelihood import MOST_OBSERVED
-from .specification import Specification, Values, specify
+from .specification import CLASS_ORDER, Specification, Values, specification_of
 
 # The most values that one reading of a large group may make: 2 GB of log-likelihoods.
 MOST_VALUES = 250_000_000
@@ -179,9 +180,11 @@ def arviz_draws(
     """Add the reported quantities and the other groups to `posterior` and `sample_stats`."""
     posterior, likelihood = groups["posterior"], specification.likelihood
     sample = tuple(posterior.sizes[dim] for dim in SAMPLE)
+    names = [*specification.start(0, np.random.default_rng(0)), *(v.name for v in model.free_RVs)]
     values = {
         name: posterior[name].to_numpy().reshape(-1, *posterior[name].shape[2:])
-        for name in specification.start(0, np.random.default_rng(0))
+        for name in (*names, CLASS_ORDER)
+        if name in posterior
     }
     study = specification.study
     quantities = study.estimands(specification.parameters(values)).reshape(*sample, -1)
@@ -225,10 +228,11 @@ def arviz_draws(
 def restore_draws(fit: Fit, groups: Groups) -> Any:
     """The ArviZ object of a saved posterior, which holds only the two small groups."""
     small = {name: xr.Dataset(g["variables"], g["coordinates"]) for name, g in groups.items()}
-    # Other priors leave no trace in the model's data, or in what its free variables mean.
-    signs = {n: p for n, p in fit.settings.get("stated_priors", {}).items() if p == "positive"}
-    betas = informative(fit.settings["priors"])
-    specification = specify(fit.study, signs | betas).resolving(
-        fit.settings.get("resolution", Specification.resolution)
-    )
+    # A PyMC prior is saved by name. Any other in its place gives the same free variables.
+    priors = {
+        name: "logit-normal(0, 1)" if str(prior).startswith(SAVED_AS) else prior
+        for name, prior in given_priors(fit.settings).items()
+    }
+    resolution = fit.settings.get("resolution", Specification.resolution)
+    specification = specification_of(fit, priors).resolving(resolution)
     return arviz_draws(specification, specification.build(), small, fit.settings["seed"])

@@ -5,9 +5,10 @@ from typing import Any
 import numpy as np
 
 from ...studies.study import Array
+from ..priors.variables import Support
 from .density import Density, Evaluation
-from .specification import Specification, Support, Values
-from .unbounded import bounds
+from .specification import Specification, Values
+from .unbounded import bounds, finite_range
 
 EDGE = 1e-11
 
@@ -19,8 +20,8 @@ def _constrain(x: Array, support: Support | None) -> Array:
     if support == "simplex":
         squares = x**2 + 1e-3 * EDGE
         return np.asarray(squares / squares.sum(axis=-1, keepdims=True))
-    lower, upper = support
-    return np.asarray(lower + (upper - lower) * (EDGE + (1 - 2 * EDGE) * np.sin(x) ** 2))
+    bounded, lower, width = finite_range(support)
+    return np.where(bounded, lower + width * (EDGE + (1 - 2 * EDGE) * np.sin(x) ** 2), x)
 
 
 def _unconstrain(value: Array, support: Support | None) -> Array:
@@ -28,8 +29,8 @@ def _unconstrain(value: Array, support: Support | None) -> Array:
         return value
     if support == "simplex":
         return np.asarray(np.sqrt(value))
-    lower, upper = support
-    return np.asarray(np.arcsin(np.sqrt(np.clip((value - lower) / (upper - lower), 0, 1))))
+    bounded, lower, width = finite_range(support)
+    return np.where(bounded, np.arcsin(np.sqrt(((value - lower) / width).clip(0, 1))), value)
 
 
 class Graph:
@@ -38,12 +39,11 @@ class Graph:
     def __init__(self, specification: Specification[Any], prior_weight: float) -> None:
         self.specification, self._weight = specification, float(prior_weight)
         self.density = density = specification.density(Density)
-        self.places, self._supports = density.places, specification.supports
-        lower, upper, _ = bounds(density)
-        self._bounded = np.isfinite(lower)
-        width = np.where(self._bounded, upper, 1) - np.where(self._bounded, lower, 0)
-        self._lowest = np.where(self._bounded, lower, 0) + EDGE * width
-        self._width = (1 - 2 * EDGE) * width
+        self.places, self._supports = density.places, density.supports
+        self._bounded, lower, width = finite_range(bounds(density)[:2])
+        self._lowest, self._width = lower + EDGE * width, (1 - 2 * EDGE) * width
+        for name, value in specification.held.items():
+            self._lowest[self.places[name]], self._width[self.places[name]] = value, 0
         self._simplices = [
             (self.places[name], shape[-1])
             for name, shape in density.shapes.items()
@@ -84,11 +84,14 @@ class Graph:
         return self.vector(self.density.split(point))
 
     def values(self, x: Array) -> Values:
-        """The free variables at vectors along the last axis."""
-        return {n: _constrain(v, self._supports.get(n)) for n, v in self.density.split(x).items()}
+        """The variables at vectors along the last axis."""
+        free = {n: _constrain(v, self._supports[n]) for n, v in self.density.split(x).items()}
+        held = {n: np.full(x.shape[:-1], value) for n, value in self.specification.held.items()}
+        return self.density.completed(free | held)
 
     def vector(self, values: Values) -> Array:
         """The inverse of `values`."""
+        free = self.density.free(values)
         return self.density.flatten(
-            {name: _unconstrain(values[name], self._supports.get(name)) for name in self.places}
+            {n: _unconstrain(v, self._supports[n]) for n, v in free.items()}
         )

@@ -11,10 +11,13 @@ from ...studies.study import Array
 from . import compat
 from .density import Density
 from .sampling import Sample
+from .specification import CLASS_ORDER
 
 # The most (draw, unit) values that are evaluated, and the most units given to PSIS.
 BUDGET, MOST_UNITS = 40_000_000, 20_000
 LARGE_SHIFT, LARGE_SHARE = 0.5, 0.4
+# Beside 0 or 1, the one imaginary subject of a uniform prior shifts any estimate by an SD.
+LARGE_DEFAULT_SHIFT = 1.0
 
 
 class Revisited(NamedTuple):
@@ -32,11 +35,15 @@ def revisit(sample: Sample) -> Revisited:
     """Evaluate the model at the draws, thinned for a large study."""
     total, units = len(sample.quantities), len(sample.specification.unit_counts())
     draws = np.linspace(0, total - 1, min(total, max(200, BUDGET // units))).astype(int)
-    density, log_prior, pointwise, classes = sample.specification.density(Density), [], [], 0.0
+    density, pointwise, classes = sample.specification.density(Density), list[Array](), 0.0
+    points = density.flatten({name: sample.values[name][draws] for name in density.shapes})
+    order = sample.values.get(CLASS_ORDER)
     smoothed, log_weights = None, np.full(units, -np.inf)
-    for found, joint in density.by_unit(density.flatten(sample.values)[draws]):
+    for _, joint in density.by_unit(points):
+        if order is not None:
+            batch = draws[sum(map(len, pointwise)) :][: len(joint)]
+            joint = np.take_along_axis(joint, order[batch, None], axis=-1)
         by_unit = np.logaddexp.reduce(joint, axis=-1)
-        log_prior.append(found.log_prior)
         classes += np.exp(joint - by_unit[..., None]).sum(axis=0) / len(draws)
         if smoothed is None:  # Among very many units, only the least likely can have any influence.
             least_likely = np.argsort(by_unit[0], kind="stable")
@@ -46,7 +53,7 @@ def revisit(sample: Sample) -> Revisited:
         pointwise.append(by_unit[:, smoothed])
     return Revisited(
         draws=draws,
-        log_prior=np.concatenate(log_prior),
+        log_prior=density.unbounded_log_prior(points),
         elpd=np.log(len(draws)) - log_weights,
         smoothed=np.asarray(smoothed),
         pointwise=np.concatenate(pointwise),
@@ -74,6 +81,8 @@ def leave_one_out(revisited: Revisited, counts: Array) -> tuple[dict[str, float]
 def prior_sensitivity(sample: Sample, revisited: Revisited) -> tuple[pd.DataFrame, list[Notice]]:
     """Power-scaling (Kallioinen et al. 2024): derivatives in the exponent of the prior.
 
+    Any power of a uniform density is the same, so each prior is taken as a density of the logit.
+
     shift: the posterior SDs by which the mean would move were the prior counted twice.
     share: the prior's share of the posterior precision.
     """
@@ -85,36 +94,43 @@ def prior_sensitivity(sample: Sample, revisited: Revisited) -> tuple[pd.DataFram
     effective = sample.estimates["ess_bulk"][names].clip(1, len(values)).to_numpy()
     table = pd.DataFrame(index=pd.Index(names, name="name"))
     driven = np.zeros(len(names), dtype=bool)
+    given = sample.specification.priors.among(names)
     for name, terms, large in (
-        ("shift", standard * centred, LARGE_SHIFT),
+        ("shift", standard * centred, np.where(given, LARGE_SHIFT, LARGE_DEFAULT_SHIFT)),
         ("share", (1 - standard**2) * centred, LARGE_SHARE),
     ):
         table[name] = terms.mean(axis=0).clip(*((0, 1) if name == "share" else (None, np.inf)))
         driven |= table[name].abs().to_numpy() - 2 * terms.std(axis=0) / np.sqrt(effective) > large
     message = (
         f"The prior drives {listing(table.index[driven])}: counting it twice would move or narrow "
-        "the posterior markedly. Report the prior with the result, and try another."
+        "the posterior markedly. Report the prior with the result, and try others, as `compare "
+        "--vary-priors` does."
     )
     notices = [Notice("prior-driven", message)] if driven.any() else []
     return table.assign(prior_driven=driven), notices
 
 
-def prior_update(sample: Sample, level: float) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """How far the data moved each prior, and the priors' quantiles.
+def prior_tables(sample: Sample, level: float) -> dict[str, pd.DataFrame]:
+    """How far the data moved each prior, and the quantiles that a plot of both needs.
 
     moved: prior SDs from the prior's median to the posterior's. sd_ratio: of posterior to prior.
     """
     specification, shares = sample.specification, (np.arange(400) + 0.5) / 400
-    points, rows = np.array([0.5, (1 - level) / 2, (1 + level) / 2]), {}
+    points, rows, unreported = np.array([0.5, (1 - level) / 2, (1 + level) / 2]), {}, {}
     quantiles = specification.prior_quantiles(np.r_[points, shares])
     for name, prior in quantiles.items():
         draws = specification.prior_draws(name, sample)
         after, spread = np.quantile(draws, points), prior[3:].std()
         rows[name] = [*prior[:3], *after, (after[0] - prior[0]) / spread, draws.std() / spread]
+        if name not in specification.study.quantities:
+            unreported[name] = np.quantile(draws, shares)
+    if not rows:
+        return {}
     columns = [
         f"{when}_{what}" for when in ("prior", "posterior") for what in ("median", "lower", "upper")
     ]
-    table = pd.DataFrame(
-        list(rows.values()), pd.Index(list(rows), name="name"), [*columns, "moved", "sd_ratio"]
-    )
-    return table, pd.DataFrame({name: prior[3:] for name, prior in quantiles.items()})
+    index = pd.Index(list(rows), name="name")
+    return {
+        "prior_update": pd.DataFrame(list(rows.values()), index, [*columns, "moved", "sd_ratio"]),
+        "prior_quantiles": pd.DataFrame({name: own[3:] for name, own in quantiles.items()}),
+    } | ({"posterior_quantiles": pd.DataFrame(unreported)} if unreported else {})

@@ -7,12 +7,13 @@ from threadpoolctl import threadpool_limits
 
 from ...studies.errors import InputError, Notice, announce, whole_number
 from ...studies.progress import Progress
-from ...studies.results.fit import Fit, estimates_table, given_priors, library_versions
+from ...studies.results.fit import POOLED, Fit, estimates_table, library_versions
 from ...studies.study import Array, Study, choose_seed
 from ..priors import Priors
 from .climbing import Peak, climb, climb_fully
+from .density import Density
 from .graph import Graph
-from .specification import Specification, Values, specify
+from .specification import Specification, Values, mean_of, specification_of, specify
 
 SAME_HEIGHT = 0.05
 # A rough point this far below the best is not worth a full climb.
@@ -64,6 +65,15 @@ def _highest(
     return Peak(x, height, float(graph(x).log_likelihood), converged, starts=found)
 
 
+def _with_spreads_held(specification: Specification[Any], near: Values) -> Specification[Any]:
+    density = specification.density(Density)
+    spreads = [name for name, mark in density.marks.items() if mark.role == "spread"]
+    if not spreads:
+        return specification
+    values = density.free(specification.start(0, np.random.default_rng(0)) | near)
+    return specification.holding({name: values[name] for name in spreads})
+
+
 def find_mode(
     specification: Specification[Any],
     flat: bool,
@@ -78,11 +88,14 @@ def find_mode(
     aim: a log-likelihood. Bolder starts follow, until it is passed or they run out.
     """
     study, rng = specification.study, np.random.default_rng([seed, 1])
-    model = specification.flat() if flat else specification
+    model = specification.flat() if flat else _with_spreads_held(specification, near or {})
     graph = Graph(model, prior_weight=not flat)
     count = model.mode_starts if starts is None else whole_number(starts, "starts", 1)
     values = [near] if near else [model.start(number, rng) for number in range(count)]
     points = [graph.vector(start) for start in values]
+    for name, mark in graph.density.marks.items():  # The design's starts do not vary these.
+        for point in points[1:] if mark.role == "member" else ():
+            point[graph.places[name]] += rng.normal(size=point[graph.places[name]].shape)
     with threadpool_limits(1):  # The matrices are too small to share out.
         if marginal := model.marginal(prior_weight=not flat):
             peak = marginal.highest(points, rng, aim)
@@ -126,11 +139,10 @@ def find_mode(
 
 
 def mode_of(posterior: Fit, seed: int) -> Fit:
-    """The mode under a posterior's own priors, climbing from its mean."""
-    priors = given_priors(posterior.settings)
-    mean = posterior.draws["posterior"].mean(("chain", "draw"))
-    near = {name: mean[name].to_numpy() for name in mean.data_vars}
-    return find_mode(specify(posterior.study, priors), False, seed, near=near)
+    """The mode under a posterior's own priors, from its mean, where any learnt SD is held."""
+    variables = posterior.draws["posterior"].data_vars
+    near = mean_of({n: own.to_numpy().reshape(-1, *own.shape[2:]) for n, own in variables.items()})
+    return find_mode(specification_of(posterior), False, seed, near=near)
 
 
 def mode(
@@ -138,16 +150,18 @@ def mode(
     *,
     flat: bool = True,
     priors: Priors | None = None,
+    default_priors: str = POOLED,
     seed: int | None = None,
     starts: int | None = None,
 ) -> Fit:
     """Find the posterior mode from PyMC's own graph and starts, with no Jacobian.
 
     flat: True ignores every prior, which makes the mode the maximum likelihood estimate. False
-        uses the default priors, and `priors` where given.
+        uses `priors` where given, and elsewhere the `default_priors`, with any SD between groups
+        or raters held at its prior median.
     """
     if flat and priors:
         raise InputError("A flat-prior mode takes no priors. Pass flat=False to use them.")
-    result = find_mode(specify(study, priors), flat, choose_seed(seed), starts)
+    result = find_mode(specify(study, priors, default_priors), flat, choose_seed(seed), starts)
     announce(result.warnings)
     return result

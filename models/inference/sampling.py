@@ -14,7 +14,7 @@ from ...studies.study import Array, Parameters
 from . import compat
 from .density import Density
 from .labels import relabelled
-from .specification import Posterior, Specification, Values
+from .specification import CLASS_ORDER, Posterior, Specification, Values
 from .unbounded import Unbounded
 
 GOOD_RHAT, HOPELESS_RHAT = 1.01, 1.1
@@ -116,16 +116,18 @@ def _chains(
     points = groups["posterior"]["x"].to_numpy()
     if points.shape[1] < effort.draws or np.isnan(points).any():
         raise KeyboardInterrupt("The sampler stopped before its chains were complete.")
-    values = relabelled(specification, target.values(points.reshape(-1, target.size)), seed)
+    values = density.completed(target.values(points.reshape(-1, target.size)))
+    values = relabelled(specification, values, seed)
 
     model, sizes = density.model, {"chain": effort.chains, "draw": effort.draws}
-    variables = {name: (model.named_vars_to_dims.get(name, ()), values[name]) for name in values}
+    dims = model.named_vars_to_dims | {CLASS_ORDER: ("class",)}
+    variables = {name: (dims.get(name, ()), values[name]) for name in values}
     variables |= specification.derived(values)
-    labels = {dim: list(model.coords[dim]) for dims, _ in variables.values() for dim in dims}
+    labels = {dim: list(model.coords[dim]) for own, _ in variables.values() for dim in own}
     groups["posterior"] = xr.Dataset(
         {
-            name: ((*sizes, *dims), draws.reshape(*sizes.values(), *draws.shape[1:]))
-            for name, (dims, draws) in variables.items()
+            name: ((*sizes, *own), draws.reshape(*sizes.values(), *draws.shape[1:]))
+            for name, (own, draws) in variables.items()
         },
         {dim: np.arange(size) for dim, size in sizes.items()} | labels,
     )

@@ -3,21 +3,28 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from copy import copy
-from typing import Any, ClassVar, Generic, Literal, NamedTuple, Protocol, Self, TypeVar, cast
+from typing import Any, ClassVar, Generic, NamedTuple, Protocol, Self, TypeVar, cast
 
 import numpy as np
 import pandas as pd
 
+from ...studies.errors import InputError
+from ...studies.options import as_choice
 from ...studies.registry import design_module
+from ...studies.results.fit import DEFAULT_PRIORS, POOLED, Fit, default_priors_of, given_priors
 from ...studies.study import Array, Design, Parameters, Study, check_study
-from ..priors import Chosen, Priors, read_priors
+from ..priors import UNIFORM, Chosen, Priors, Target
+from ..priors.distributions import Dirichlet, Prior
+from ..priors.reading import read_priors
+from ..priors.variables import Support
 from .climbing import Peak
 from .likelihood import Likelihood
 
 # Model variables by name. Any leading axes, such as (draw,), run through.
 Values = dict[str, Array]
 Compiled = TypeVar("Compiled")
-Support = tuple[Array | float, Array | float] | Literal["simplex"]
+# Among the draws: how their classes were reordered, if the free variables could not be.
+CLASS_ORDER = "class_order"
 
 
 class Labelling(NamedTuple):
@@ -74,34 +81,51 @@ class Specification(ABC, Generic[Design]):
     # The largest subject scale that the quadrature nodes are spaced for.
     resolution = 2.0
 
-    def __init__(self, study: Design, priors: Priors | None) -> None:
-        self.study = study
-        self.priors = Chosen(read_priors(priors, self.prior_names(), self.signed_names()))
+    # The learnt SDs at which a mode is sought. Left free, they would run to 0.
+    held: Mapping[str, Array]
+
+    def __init__(
+        self, study: Design, priors: Priors, pooled: bool = False, central: bool = False
+    ) -> None:
+        self.study, self.held = study, {}
+        self.priors = Chosen(self._read(priors) if priors else {})
+        self.priors.central = central
+        self.priors.pooled = pooled and self.can_pool()
+
+    def _read(self, priors: Priors) -> dict[str, Any]:
+        return read_priors(priors, self.prior_targets())
 
     def __getstate__(self) -> dict[str, Any]:
         """A copy may differ, and compiled code cannot be pickled."""
         return {name: value for name, value in vars(self).items() if name != "_density"}
 
     @abstractmethod
-    def prior_names(self) -> list[str]:
-        """The probabilities that take a prior."""
+    def prior_targets(self) -> list[Target]:
+        """What takes a prior."""
 
-    def signed_names(self) -> list[str]:
-        """The quantities that a prior can confine to positive values."""
+    def uniform_names(self) -> list[str]:
+        """The probabilities whose prior is Beta(1, 1), unless another was given."""
         return []
 
+    def can_pool(self) -> bool:
+        """Whether there are groups or raters for a default prior to learn across."""
+        return False
+
+    def identified(self) -> bool:
+        """Whether the data identify the model, with what has an informative prior as known."""
+        return not self.study.refusal()
+
     def prior_quantiles(self, shares: Array) -> dict[str, Array]:
-        """The prior of each quantity that takes one."""
-        names = self.prior_names()
-        return {n: p.quantiles(shares) for n, p in zip(names, self.priors.of(names), strict=True)}
+        """Of each number whose prior was given, or is uniform."""
+        priors = dict.fromkeys(self.uniform_names(), UNIFORM) | self.priors
+        for row in self.prior_targets() if self.priors else ():
+            if isinstance(prior := priors.get(row.name), Dirichlet):
+                priors |= zip(row.entries, prior.margins(), strict=True)
+        return {n: p.quantiles(shares) for n, p in priors.items() if isinstance(p, Prior)}
 
     def prior_draws(self, name: str, sample: Any) -> Array:
         """The posterior draws of what has the prior called `name`."""
-        if name in self.study.quantities:
-            return np.asarray(sample.quantities[:, list(self.study.quantities).index(name)])
-        return np.asarray(
-            sample.parameters[name.partition("[")[0]][:, self.prior_names().index(name)]
-        )
+        return np.asarray(sample.quantities[:, sample.estimates.index.get_loc(name)])
 
     @abstractmethod
     def default_priors(self) -> dict[str, str]:
@@ -124,7 +148,7 @@ class Specification(ABC, Generic[Design]):
 
     @abstractmethod
     def start(self, number: int, rng: np.random.Generator) -> Values:
-        """A value for every free variable. Start 0 is central, and the sampler jitters it."""
+        """A value for each of the design's variables. Start 0 is central."""
 
     def bold_start(self, mode: Values, rng: np.random.Generator) -> Values:
         """A mode that was found, with some of its values taken from a fresh start."""
@@ -169,7 +193,15 @@ class Specification(ABC, Generic[Design]):
 
     def flat(self) -> "Specification[Design]":
         """The model whose likelihood alone gives the flat-prior mode."""
-        return self
+        if not (self.priors or self.priors.pooled):
+            return self
+        return type(self)(self.study, {}).resolving(self.resolution)
+
+    def holding(self, held: Mapping[str, Array]) -> Self:
+        """The same model, for a mode at these values of its learnt SDs."""
+        other = copy(self)
+        other.held = held
+        return other
 
     def undetermined(self, parameters: Parameters) -> tuple[Array, Array] | None:
         """Bounds on the quantities, if neither data nor priors determine some of them."""
@@ -187,8 +219,35 @@ class Specification(ABC, Generic[Design]):
         return finer
 
 
-def specify(study: Study, priors: Priors | None = None) -> Specification[Any]:
-    """The specification of the study's design."""
+def mean_of(values: Values) -> Values:
+    """The mean of some draws; of the largest set whose free variables label the classes alike."""
+    alike: Any = slice(None)
+    if CLASS_ORDER in values:
+        _, which, counts = np.unique(
+            values[CLASS_ORDER], axis=0, return_inverse=True, return_counts=True
+        )
+        alike = which.ravel() == counts.argmax()
+    return {name: draws[alike].mean(axis=0) for name, draws in values.items()}
+
+
+def specify(
+    study: Study, priors: Priors | None = None, defaults: str = POOLED, central: bool = False
+) -> Specification[Any]:
+    """The specification of the study's design. `Chosen` says what `central` means."""
     module = design_module("models", check_study(study).design)
-    specification: Specification[Any] = module.specification(study, priors)
+    if priors is not None and not isinstance(priors, Mapping):
+        raise InputError("priors must map names to priors, as in {'sensitivity[t1]': (9, 1)}.")
+    pooled = as_choice(defaults, "default_priors", DEFAULT_PRIORS) == POOLED
+    specification: Specification[Any] = module.specification(study, priors or {}, pooled, central)
     return specification
+
+
+def specification_of(posterior: Fit, priors: Priors | None = None) -> Specification[Any]:
+    """The model that a posterior came from, or the same with other `priors`."""
+    settings = posterior.settings
+    return specify(
+        posterior.study,
+        given_priors(settings) if priors is None else priors,
+        default_priors_of(settings),
+        central="default_priors" not in settings,
+    )

@@ -20,12 +20,19 @@ from .specification import Values
 DENSITY, TABLE, SIZE, LOWER, UPPER, LENGTHS = range(6)
 
 
+def finite_range(support: tuple[Any, Any]) -> tuple[Array, Array, Array]:
+    """Which values have limits, the lower limit, and the width; 0 and 1 for the others."""
+    bounded = np.isfinite(support[0])
+    lower = np.where(bounded, support[0], 0)
+    return bounded, lower, np.where(bounded, support[1], 1) - lower
+
+
 def bounds(density: Density) -> tuple[Array, Array, Array]:
     """Each value's limits, infinite if it has none; and at a simplex's first, its length."""
     lower, upper = np.full(density.size, -np.inf), np.full(density.size, np.inf)
     lengths = np.zeros(density.size, dtype=np.int64)
     for name, place in density.places.items():
-        support, shape = density.specification.supports.get(name), density.shapes[name]
+        support, shape = density.supports[name], density.shapes[name]
         if support == "simplex":
             lengths[place][:: shape[-1]] = shape[-1]
         elif support is not None:
@@ -127,13 +134,14 @@ class Unbounded:
     def vector(self, values: Values) -> Array:
         """The sampler's point for one value of each variable."""
         parts = []
-        for name in self.density.shapes:
-            value, support = np.asarray(values[name]), self.density.specification.supports.get(name)
+        for name, value in self.density.free(values).items():
+            support = self.density.supports[name]
             if support == "simplex":
                 value = value.clip(1e-3)
                 value = np.log(value[..., :-1] / value[..., :0:-1].cumsum(axis=-1)[..., ::-1])
             elif support is not None:
-                value = logit(np.clip((value - support[0]) / (support[1] - support[0]), 0.01, 0.99))
+                bounded, lower, width = finite_range(support)
+                value = np.where(bounded, logit(((value - lower) / width).clip(0.01, 0.99)), value)
             parts.append(value.ravel())
         return np.concatenate(parts)
 
@@ -141,7 +149,7 @@ class Unbounded:
         """The free variables at points along the last axis."""
         values, used = {}, 0
         for name, shape in self.density.shapes.items():
-            support = self.density.specification.supports.get(name)
+            support = self.density.supports[name]
             free = (*shape[:-1], shape[-1] - 1) if support == "simplex" else shape
             part = x[..., used : used + math.prod(free)].reshape(x.shape[:-1] + free)
             used += math.prod(free)
@@ -150,6 +158,7 @@ class Unbounded:
                 rest = np.concatenate([whole, expit(-part).cumprod(axis=-1)], axis=-1)
                 part = rest * np.concatenate([expit(part), whole], axis=-1)
             elif support is not None:
-                part = support[0] + (support[1] - support[0]) * expit(part)
+                bounded, lower, width = finite_range(support)
+                part = np.where(bounded, lower + width * expit(part), part)
             values[name] = part
         return values

@@ -1,7 +1,6 @@
 """Ordinal ratings by a sample of raters (Xie, Chen and Albert 2013)."""
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Unpack
 
 import numpy as np
@@ -15,7 +14,7 @@ from ..reading.columns import Reading, Source
 from ..reading.covariates import read_covariates
 from ..reading.scales import stray_labels
 from ..reading.table import Table
-from ..study import MISSING, Array, Kind, Matrix, Parameters, collapse
+from ..study import MISSING, Array, Kind, Matrix, Parameters
 from ..tags import saved_as
 from .crossed.layout import Layout, effect_options
 from .crossed.study import Crossed, rating_probabilities
@@ -77,13 +76,6 @@ class OrdinalRaters(Crossed):
         for d in range(self.classes):
             kinds |= {f"coefficient[{term}|{d}]": "real" for term in self.covariates.terms[1:]}
         return kinds | self._effect_quantities()
-
-    @cached_property
-    def _covariate_distribution(self) -> tuple[Array, Array]:
-        """The distinct covariate rows, and the share of ratings at each."""
-        ratings = np.bincount(self.cells, self.counts[self.rating_pattern])
-        first, _, totals = collapse(np.c_[np.ones(len(ratings)), self.cell_covariates], ratings)
-        return self.cell_covariates[first], totals / totals.sum()
 
     def estimands(self, parameters: Parameters) -> Array:
         prevalence = parameters["prevalence"]

@@ -54,6 +54,24 @@ class Covariates:
         rows = self.group_basis
         return np.asarray(((rows**2).sum(axis=1) - 2 * basis @ rows.T).argmin(axis=1))
 
+    def factors(self, basis: Array) -> list[Array]:
+        """For each factor or yes/no term, the coefficients (level, basis) of its indicators.
+
+        `basis` holds the subjects' rows. The reference level comes first.
+        """
+        terms = np.linalg.inv(self.rotation).T
+        factors: list[list[Array]] = []
+        taken = np.ones(len(basis))
+        for term, column in zip(terms[1:], (terms[1:] @ basis.T).round(6), strict=True):
+            if not np.isin(column, (0, 1)).all():
+                continue
+            if (taken * column).any():  # Levels of one factor never overlap, so another has begun.
+                factors.append([])
+                taken = np.zeros(len(basis))
+            factors[-1].append(term)
+            taken = taken + column
+        return [np.array([terms[0] - np.sum(levels, axis=0), *levels]) for levels in factors]
+
     def points(self) -> tuple[pd.DataFrame, Array]:
         """Where curves are evaluated, along each continuous covariate or else at each group."""
         if len(self.curve):

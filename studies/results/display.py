@@ -7,25 +7,28 @@ from typing import NamedTuple
 import pandas as pd
 
 from ..errors import Notice
+from .ranking import ranked
 
 
 class Summary(NamedTuple):
-    """A title, a table, and the lines that follow it."""
+    """A title, a table, and the lines that follow it. An `opening` comes before the table."""
 
     title: str
     table: pd.DataFrame
     notes: tuple[str, ...] = ()
     warnings: tuple[Notice, ...] = ()
+    opening: tuple[str, ...] = ()
 
     @property
     def lines(self) -> list[str]:
-        """The notes, then the warnings."""
-        return [*self.notes, *(f"Warning [{n.code}]: {n.message}" for n in self.warnings)]
+        """The notes, then the warnings, the gravest first."""
+        warnings = (f"Warning [{n.code}]: {n.message}" for n in ranked(self.warnings))
+        return [*self.notes, *warnings]
 
     def __str__(self) -> str:
         body = self.table.rename_axis(index=[None] * self.table.index.nlevels)
         text = body.to_string(float_format="{:.4f}".format, na_rep="-")
-        return "\n".join([self.title, text, *self.lines])
+        return "\n".join([self.title, *self.opening, text, *self.lines])
 
 
 class Displayed(ABC):
@@ -42,4 +45,5 @@ class Displayed(ABC):
         table = summary.table.to_html(float_format="{:.4f}".format, na_rep="–", index_names=False)
         lines = "".join(f"<p>{escape(line)}</p>" for line in summary.lines)
         title = f"<p><b>{escape(summary.title)}</b></p>"
+        title += "".join(f"<p>{escape(line)}</p>" for line in summary.opening)
         return f'<div class="tex2jax_ignore mathjax_ignore">{title}{table}{lines}</div>'

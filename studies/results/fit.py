@@ -20,7 +20,8 @@ from .display import Displayed, Summary
 from .storage import save
 
 # Tables with a row per subject or iteration stay out of the JSON; `export` writes them.
-LONG_TABLES = ("subjects", "trace", "loo", "prior_quantiles")
+LONG_TABLES = ("subjects", "trace", "loo", "prior_quantiles", "posterior_quantiles")
+POOLED, UNIFORM = DEFAULT_PRIORS = ("pooled", "uniform")
 WIDE_INTERVAL = 0.6
 NEGLIGIBLE_SCALE = 0.02
 COLUMNS = ["estimate", "se", "lower", "upper"]
@@ -161,6 +162,11 @@ def informative(priors: Mapping[str, list[float]]) -> dict[str, list[float]]:
 def given_priors(settings: Mapping[str, Any]) -> dict[str, Any]:
     """The priors of a posterior or a coverage study, as `models.fit` takes them."""
     return informative(settings.get("priors", {})) | dict(settings.get("stated_priors", {}))
+
+
+def default_priors_of(settings: Mapping[str, Any]) -> str:
+    """The default priors of a result. One that does not say was made before there was a choice."""
+    return str(settings.get("default_priors") or UNIFORM)
 
 
 def estimates_table(study: Study, **columns: Array | list[str] | float) -> pd.DataFrame:

@@ -32,9 +32,9 @@ def populations(count, subjects=30, **truth):
 def test_every_population_has_a_prevalence_and_takes_a_prior(count):
     study = populations(count)
     assert len([name for name in study.quantities if "prevalence[" in name]) == count
-    specification = specify(study, {"prevalence": "beta(1,20)"})
-    assert len(specification.priors) == count
-    assert "coefficients" not in specification.default_priors()
+    assert len(specify(study, {"prevalence[*]": "beta(1,20)"}).priors) == count
+    assert list(specify(study, {"prevalence": "beta(1,20)"}).priors) == ["prevalence"]
+    assert specify(study).default_priors() == specify(populations(3)).default_priors()
 
 
 @pytest.mark.thorough

@@ -63,7 +63,7 @@ def test_an_error_planted_in_mcem_gives_disagree(monkeypatch):
 
 
 def test_an_error_planted_in_pymc_gives_disagree(monkeypatch):
-    from goldless.models.designs.resolver import ResolvedTable
+    from goldless.models.designs.resolver.likelihood import ResolvedTable
 
     check, tally = compared_example("resolver"), ResolvedTable.tally
     monkeypatch.setattr(

@@ -1,7 +1,5 @@
 """The categorical model: a class for each subject, and a confusion matrix for each test."""
 
-from functools import cached_property
-from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -9,117 +7,35 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from ....studies.designs.categorical.study import Categorical
-from ....studies.study import MISSING, Array, input_order
-from ...inference.integration import log_sum_exp
-from ...inference.likelihood import Likelihood
+from ...priors import Chosen
+from .likelihood import Ratings
+from .matrices import confusion_matrices
+from .shares import class_shares
 
-SLOPE_SD = 1.5
-RULED_OUT = -1e4
+# How sharply a prior that tells the classes apart turns against their other orders.
+STEEPNESS = 30.0
 
 
-def categorical(study: Categorical) -> pm.Model:
+def categorical(study: Categorical, priors: Chosen) -> pm.Model:
     """P(results) sums, over classes d, share[d] times the product of confusion[d, test, result]."""
     with pm.Model(coords={"class": study.class_names}) as model:
-        log_share = pt.zeros((1, 1))
-        if study.classes > 1:
-            log_share = pt.log(pm.Dirichlet("share", np.ones(study.classes), dims="class"))[None]
-        if study.classes > 1 and study.basis.shape[1] > 1:
-            model.add_coord("basis", study.covariates.terms[1:])
-            slopes = pm.Normal("slopes", 0, SLOPE_SD, dims=("basis", "class"))
-            logit = log_share + pm.Data("covariates", np.array(study.basis[:, 1:])) @ slopes
-            log_share = logit - log_sum_exp(logit, axis=1)[:, None]
-        matrices = []
-        for name, (tests, cells) in blocks(study).items():
-            dims = (
-                "class",
-                name.replace("confusion", "rater"),
-                name.replace("confusion", "category"),
-            )
-            size = cells.shape[1]
-            categories = study.scale if size == len(study.scale) else list(map(str, range(size)))
-            model.add_coords({dims[1]: tests, dims[2]: categories})
-            matrices.append(pm.Dirichlet(name, np.ones((study.classes, *cells.shape)), dims=dims))
-        chance = pt.concatenate(
-            [matrix.reshape((study.classes, -1)) for matrix in matrices], axis=1
-        )
-        Ratings(study).observe(log_share=log_share, chance=chance[:, cell_order(study)])
+        log_share = class_shares(study, priors)
+        chance = confusion_matrices(study, priors, log_share)
+        if priors and len(study.free_classes) > 1:
+            pm.Potential("order", -pt.softplus(-STEEPNESS * _margins(study, chance)).sum())
+        Ratings(study).observe(log_share=log_share, chance=chance)
     return model
 
 
-def blocks(study: Categorical) -> dict[str, tuple[list[str], Array]]:
-    """Tests with as many categories share a variable: by its name, the tests and their cells."""
-    results, sizes = study.results, np.unique(study.results.sizes)
-    return {
-        "confusion" if len(sizes) == 1 else f"confusion_{size}": (
-            list(compress(study.tests, results.sizes == size)),
-            results.first[results.sizes == size, None] + np.arange(size),
-        )
-        for size in sizes
-    }
-
-
-def cell_order(study: Categorical) -> Array:
-    """Each cell's place among the `blocks`, laid end to end."""
-    return np.argsort(np.concatenate([cells.ravel() for _, cells in blocks(study).values()]))
-
-
-class Ratings(Likelihood):
-    """A slot is a test; or, where ratings are repeated or sparse, a subject's next rating."""
-
-    def __init__(self, study: Categorical) -> None:
-        self.study, self.counts, self.classes = study, study.counts, study.classes
-        results = study.results
-        owner, cell = results.of(np.arange(len(self.counts)))
-        slot = results.test[cell]
-        if results.by_test.max() > 1 or results.by_test.nnz < np.prod(results.by_test.shape) / 2:
-            slot, self.dims = np.arange(len(cell)) - study.starts[owner], ("subject", "rating")
-        else:
-            self.dims = "subject", "rater"
-        self.outcomes = np.full((len(self.counts), slot.max() + 1), MISSING, dtype=np.int8)
-        self.outcomes[owner, slot] = results.category[cell]
-        self.test = np.zeros(self.outcomes.shape, dtype=np.int32)
-        self.test[owner, slot] = results.test[cell]
-        if study._rule:  # A prediction may fill a slot that is empty here, so each needs its test.
-            table = study._rating_table
-            given = table.rating != MISSING
-            borrowed = table.filled(np.arange(len(self.counts)), np.random.default_rng(0))
-            self.test = table.rater[np.where(given, table.rating, borrowed)]
-            self.outcomes = np.where(given, results.category[cell][table.rating], MISSING)
-            self.outcomes = self.outcomes.astype(np.int8)
-            if self.test.shape[1] != len(study.tests) or not table.regular.all():
-                self.dims = "subject", "rating"
-
-    @cached_property
-    def units(self) -> Array:
-        return input_order(self.study.rows, self.counts)
-
-    def tally(self, outcomes: Array, unit: Array) -> dict[str, Array]:
-        study, known = self.study, self.study.known[unit, None]
-        cell = study.results.first[self.test[unit]] + outcomes
-        return {
-            "cell": np.where(outcomes == MISSING, study.results.size, cell),
-            "group": study.group[unit] * (study.classes > 1),
-            "allowed": RULED_OUT * ((known != MISSING) & (known != np.arange(study.classes))),
-        }
-
-    def joint(self, data: dict[str, Any], **parameters: Any) -> Any:
-        # The last row is for no result.
-        log_chance = pt.concatenate([pt.log(parameters["chance"].T), pt.zeros((1, self.classes))])
-        results = log_chance[data["cell"]].sum(axis=1)
-        return parameters["log_share"][data["group"]] + data["allowed"] + results
-
-    def draw(self, rng: np.random.Generator, **parameters: Any) -> Array:
-        study, units = self.study, self.units
-        bounds = np.exp(parameters["log_share"]).cumsum(axis=1)[
-            study.group[units] * (study.classes > 1), :-1
-        ]
-        state = (rng.random((len(units), 1)) > bounds).sum(axis=1)
-        state = np.where(study.known[units] == MISSING, state, study.known[units])
-        tests = self.test[units]
-        cell = study.results.draw(
-            parameters["chance"], state.repeat(tests.shape[1]), tests.ravel(), rng
-        )
-        cell, kept = cell.reshape(tests.shape), self.outcomes[units] != MISSING
-        if study._rule:
-            kept = study.as_recorded(cell, state, units, rng)[:, :-1]
-        return np.where(kept, study.results.category[cell], MISSING)
+def _margins(study: Categorical, chance: Any) -> Any:
+    """By how much each pair of classes keeps to the rule for their labels."""
+    free, results = study.free_classes, study.results
+    first, second = free[np.array(np.triu_indices(len(free), 1))]
+    if not study.named:
+        scores = chance @ (results.category / (results.sizes[results.test] - 1)) / len(study.tests)
+        return scores[second] - scores[first]
+    ratings = results.totals(study.cell_totals)
+    in_category = (study.cell_label[:, None] == np.arange(study.classes)) / ratings.sum()
+    rated = (chance @ (in_category * ratings[results.test, None])).ravel()
+    right = rated[first * (study.classes + 1)] + rated[second * (study.classes + 1)]
+    return right - rated[first * study.classes + second] - rated[second * study.classes + first]

@@ -8,43 +8,95 @@ import pandas as pd
 
 from ....studies.designs.categorical.study import Categorical, shares_at
 from ....studies.study import Array, Parameters
-from ...inference.specification import Labelling, Posterior, Specification, Values
-from ...priors import Priors
-from .model import SLOPE_SD, Ratings, blocks, categorical, cell_order
+from ...inference.specification import CLASS_ORDER, Labelling, Posterior, Specification, Values
+from ...priors import Chosen, Priors, Target
+from ...priors.pooling import SLOPE_SD, groups_in_words
+from ...priors.reading import targets, with_entries
+from .likelihood import Ratings
+from .matrices import accuracy_names, blocks, cell_order, has_raters, raters_in_words, row_targets
+from .model import categorical
+from .shares import coefficient_names, group_targets, has_groups, overall_target
 
 SEARCH_BUDGET = 1e7
 
 
 class CategoricalModel(Specification[Categorical]):
-    """The priors treat the classes alike, so they are sampled unordered and then relabelled."""
+    """Under default priors the classes are sampled in any order, and then relabelled."""
 
-    def __init__(self, study: Categorical, priors: Priors | None) -> None:
-        super().__init__(study, priors)
+    def __init__(self, study: Categorical, priors: Priors, *options: bool) -> None:
+        super().__init__(study, priors, *options)
         self.blocks = blocks(study)
         self.supports = dict.fromkeys(("share", *self.blocks), "simplex")
         affordable = SEARCH_BUDGET / (len(study.cells) * study.classes)
         self.mode_starts = int(np.clip(affordable, 4, 5 * study.classes**2))
         self.most_starts = int(np.clip(affordable, 20, 1500))
         free_shares = study.classes > 1 and study.basis.shape[1] == 1
-        self.mixture_weights = (*self.blocks, *["share"] * free_shares)
+        if self.priors or self.priors.pooled:
+            self.target_accept = 0.9
+        else:
+            self.mixture_weights = (*self.blocks, *["share"] * free_shares)
 
     def build(self) -> Any:
-        return categorical(self.study)
+        return categorical(self.study, self.priors)
 
     @cached_property
     def likelihood(self) -> Ratings:
         return Ratings(self.study)
 
-    def prior_names(self) -> list[str]:
-        return []
+    def prior_targets(self) -> list[Target]:
+        study = self.study
+        shares = [overall_target(study), *group_targets(study)] * (study.classes > 1)
+        rows = [row for test in range(len(study.tests)) for row in row_targets(study, test)]
+        coefficients = [name for names in coefficient_names(study) for name in names]
+        return [
+            *with_entries(shares),
+            *targets(accuracy_names(study), "accuracy"),
+            *targets(coefficients, "coefficient", "real"),
+            *with_entries(rows),
+        ]
+
+    def _read(self, priors: Priors) -> dict[str, Any]:
+        study, chosen = self.study, Chosen(super()._read(priors))
+
+        def names(rows: list[Target]) -> list[str]:
+            return [target.name for target in with_entries(rows)]
+
+        overall, groups = names([overall_target(study)]), names(group_targets(study))
+        chosen.forbid_both(overall, groups)
+        for coefficients in coefficient_names(study):
+            chosen.forbid_both(groups, coefficients)
+            chosen.yield_to(overall, coefficients[:1], named=priors)
+        for test, accuracy in enumerate(accuracy_names(study)):
+            chosen.yield_to(names(row_targets(study, test)), [accuracy], named=priors)
+        return chosen
+
+    def can_pool(self) -> bool:
+        return has_raters(self.study) or has_groups(self.study)
 
     def default_priors(self) -> dict[str, str]:
-        priors = {"prevalence and each row of each confusion matrix": "uniform Dirichlet"}
-        if self.study.basis.shape[1] > 1:
-            priors["coefficients"] = (
-                f"Normal(0, {SLOPE_SD:g}) for each class, on orthonormalised covariates"
-            )
-        return priors
+        study, priors, words = self.study, self.priors, {}
+        overall = priors.name_any_row([overall_target(study)])
+        moved = ", all then shifted to the overall shares" * overall
+        other = "other " * any(map(priors.name_any, coefficient_names(study)))
+        if priors.pooled and has_groups(study):
+            other = other or "other " * priors.name_any_row(group_targets(study))
+            pooled = groups_in_words(study.covariates, study.basis)
+            words[f"the {other}groups' class shares"] = pooled + moved
+        elif study.classes > 1:
+            if "prevalence" not in priors:
+                words[f"the {'other ' * overall}class shares"] = "uniform Dirichlet"
+            if study.basis.shape[1] > 1:
+                words[f"{other}coefficients"] = (
+                    f"Normal(0, {SLOPE_SD:g}) for each class, on orthonormalised covariates"
+                )
+        rows = [row for test in range(len(study.tests)) for row in row_targets(study, test)]
+        if not priors.among([row.name for row in rows]).all():
+            what = f"each {'other ' * priors.name_any_row(rows)}row of each confusion matrix"
+            pooled_raters = priors.pooled and has_raters(study)
+            words[what] = raters_in_words(study) if pooled_raters else "uniform Dirichlet"
+            if priors.name_any(accuracy_names(study)):
+                words[what] += ", then shifted to any accuracy that has a prior"
+        return words
 
     def start(self, number: int, rng: np.random.Generator) -> Values:
         """At first each class favours its own category, or what its known members show."""
@@ -92,19 +144,17 @@ class CategoricalModel(Specification[Categorical]):
 
     def labelling(self, parameters: Parameters) -> Labelling | None:
         study, chances = self.study, parameters["p_result"]
-        if len(study.free_classes) < 2:
+        if len(study.free_classes) < 2 or self.priors:
             return None
         order = np.array([study.class_order(chance) for chance in chances])
         return Labelling(study.class_profiles(chances), order, study.free_classes)
 
     def reordered(self, values: Values, order: Array) -> Values:
         draw = np.arange(len(order))[:, None]
-        return {
-            name: np.take_along_axis(draws, order[:, None], -1)
-            if name == "slopes"
-            else draws[draw, order]
-            for name, draws in values.items()
-        }
+        ordered = {name: values[name][draw, order] for name in ("share", *self.blocks)}
+        if "slopes" in values:
+            ordered["slopes"] = np.take_along_axis(values["slopes"], order[:, None], -1)
+        return values | ordered | ({CLASS_ORDER: order} if self.priors.pooled else {})
 
     def oriented(self, parameters: Parameters) -> Parameters:
         order = self.study.class_order(parameters["p_result"])

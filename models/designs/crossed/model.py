@@ -1,6 +1,6 @@
 """The model that the two rater designs share (Xie et al.; Zhang et al.)."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pymc as pm
@@ -8,64 +8,193 @@ import pytensor.tensor as pt
 
 from ....studies.designs.crossed.study import MIXTURE_LOWER, MIXTURE_UPPER, Crossed
 from ....studies.study import Array
-from ...inference.integration import probit
+from ...averages import PROBIT, intercept_for, with_accuracy
+from ...inference.integration import normal_cdf, probit
+from ...priors import Chosen, Target
+from ...priors.distributions import Uniform
+from ...priors.pooling import members, softmax, spread
+from ...priors.variables import Mark, adjustable, joint_prior, marked
 from .likelihood import CrossedRatings, mixture_parts_of
 
 SIGMA_SD, TAU_SD, COEFFICIENT_SD = 1.5, 1.0, 1.0
 STEEPNESS = 30.0
+# The typical SD of the logits of a class's rating probabilities, and the typical scale of tau.
+PROFILE_SPREAD, TAU_SPREAD = 2.0, 0.4
 
 
-def crossed(
-    study: Crossed, prevalence_prior: Array, profile_prior: Array, resolution: float = 2.0
-) -> pm.Model:
+class Names(NamedTuple):
+    """What a design calls the things that take a prior.
+
+    rows: the rating probabilities of each class.
+    accuracy: the chance of a correct rating, if there is such a thing.
+    coefficients: for each class.
+    """
+
+    shares: Target
+    rows: list[Target]
+    accuracy: list[str]
+    coefficients: list[list[str]]
+
+
+def scale_names(study: Crossed, family: str) -> list[str]:
+    """Those of `sigma` or of `tau`."""
+    return [f"{family}[{d}]" for d in range(study.classes)]
+
+
+def shape_names(mixture: str) -> list[str]:
+    """Those of a mixture's two parameters."""
+    return [f"{mixture}[weight]", f"{mixture}[separation]"]
+
+
+def crossed(study: Crossed, priors: Chosen, names: Names, resolution: float = 2.0) -> pm.Model:
     """P(rating <= k | class d) = Phi(cutpoints[d, k] + sigma[d] b + tau[d] c + x coefficients[d]).
 
     The cutpoints (the papers' gamma and beta) come from `profile`, a class's rating probabilities
     under normal effects. A prior on that scale stays weak whatever sigma and tau are.
     """
     ratings = CrossedRatings(study, resolution)
+    weights = priors.weights(names.rows)
+    averaged = bool(study.mixtures or study.cell_covariates.size)
+    # Whether a prior on the reported matrix is more than a Dirichlet on `profile`.
+    stated = priors.name_any(names.accuracy) or (
+        priors.name_any_row(names.rows) and (weights is None or averaged or priors.pooled)
+    )
     with pm.Model(coords=coords(study)) as model:
-        prevalence = np.ones(1)
-        if study.classes > 1:
-            prevalence = pm.Dirichlet(
-                "prevalence", pm.Data("prevalence_prior", prevalence_prior), dims="class"
-            )
-        profile = pm.Dirichlet(
-            "profile", pm.Data("profile_prior", profile_prior), dims=("class", "category")
-        )
-        sigma = pm.HalfNormal("sigma", SIGMA_SD, dims="class")
-        tau = pm.HalfNormal("tau", TAU_SD, dims="class")
-        cutpoints = (
-            probit(pt.cumsum(profile[:, :-1], axis=1)) * pt.sqrt(1 + sigma**2 + tau**2)[:, None]
-        )
-        shift = tau * _rater_effect(study)[pm.Data("rater_of", ratings.rater), None]
-        if study.cell_covariates.size:
-            coefficients = pm.Normal("coefficients", 0, COEFFICIENT_SD, dims=("basis", "class"))
+        prevalence = _prevalence(study, priors, names.shares)
+        if priors.pooled:
+            profile = _pooled_profile(study)
+        else:
+            profile = _dirichlet_profile(study, None if stated else weights)
+        sigma = priors.scale("sigma", scale_names(study, "sigma"), SIGMA_SD, "class")
+        if priors.pooled and not priors.name_any(scale_names(study, "tau")):
+            tau = pm.HalfNormal("tau", spread("tau_scale", TAU_SPREAD), dims="class")
+            marked(tau, Mark(role="member"))
+        else:
+            tau = priors.scale("tau", scale_names(study, "tau"), TAU_SD, "class")
+        mixtures = {}
+        if study.rater_effect == "mixture":
+            mixtures["rater"] = _shape("rater_mixture", priors)
+        effect = _rater_effect(mixtures.get("rater"))
+        shift = tau * effect[pm.Data("rater_of", ratings.rater), None]
+        coefficients = _coefficients(study, priors, names.coefficients)
+        if coefficients is not None:
             shift += pm.Data("covariates", ratings.covariates) @ coefficients
+        if study.subject_effect == "mixture":
+            mixtures["subject"] = _shape("subject_mixture", priors)
+
+        if stated:
+            profile = _as_stated(study, priors, names, profile, prevalence)
+            if averaged:
+                scales = {"subject": sigma, "rater": tau}
+                profile = _central_profile(study, profile, scales, mixtures, coefficients)
+        if stated or priors.pooled:
+            profile = pm.Deterministic("profile", profile, dims=("class", "category"))
         if study.classes > 1 and not study.anchored:  # Classes are in order of mean rating.
             mean_rating = profile @ pm.Data("score", study.category_scores)
             pm.Potential(
                 "order", -pt.softplus(STEEPNESS * (mean_rating[:-1] - mean_rating[1:])).sum()
             )
-        mixture = _shape("subject_mixture") if study.subject_effect == "mixture" else None
+        cumulative = pt.cumsum(profile[:, :-1], axis=1)
         ratings.observe(
             prevalence=prevalence,
-            cutpoints=cutpoints,
+            cutpoints=probit(cumulative) * pt.sqrt(1 + sigma**2 + tau**2)[:, None],
             sigma=sigma,
             shift=shift,
-            subject_mixture=mixture,
+            subject_mixture=mixtures.get("subject"),
         )
     return model
 
 
-def _shape(name: str) -> Any:
-    return pm.Uniform(name, MIXTURE_LOWER, MIXTURE_UPPER, dims="shape")
+def _prevalence(study: Crossed, priors: Chosen, target: Target) -> Any:
+    if study.classes == 1:
+        return np.ones(1)
+    if (weights := priors.weights([target])) is not None:
+        return pm.Dirichlet("prevalence", pm.Data("prevalence_prior", weights[0]), dims="class")
+    even = np.ones(study.classes)
+    shares = adjustable("prevalence", True, lambda name: pm.Dirichlet(name, even, dims="class"))
+    shares = priors.rows("given_prevalence", shares[None], [target])[0]
+    return pm.Deterministic("prevalence", shares, dims="class")
 
 
-def _rater_effect(study: Crossed) -> Any:
-    if study.rater_effect == "normal":
+def _dirichlet_profile(study: Crossed, weights: Array | None) -> Any:
+    """With no `weights` it is uniform, and is yet to be adjusted."""
+    dims = ("class", "category")
+    if weights is not None:
+        return pm.Dirichlet("profile", pm.Data("profile_prior", weights), dims=dims)
+    even = np.ones((study.classes, len(study.categories)))
+    return adjustable("profile", True, lambda name: pm.Dirichlet(name, even, dims=dims))
+
+
+def _pooled_profile(study: Crossed) -> Any:
+    """The classes learn from each other how far their ratings are from being equally likely."""
+    scores = study.category_scores
+    centres = np.linspace(scores.min(), scores.max(), study.classes)
+    start = (-2 * np.abs(scores - centres[:, None])).clip(-5) + 2
+    sd = spread("profile_sd", PROFILE_SPREAD)
+    return softmax(members("profile_logit", 0.0, sd, 1e9, ("class", "category"), start))
+
+
+def _coefficients(study: Crossed, priors: Chosen, names: list[list[str]]) -> Any:
+    """On the covariates' basis, with shape (basis, class), if there are any."""
+    if not study.cell_covariates.size:
+        return None
+    given, dims = any(map(priors.name_any, names)), ("basis", "class")
+    slopes = adjustable(
+        "coefficients", given, lambda name: pm.Normal(name, 0, COEFFICIENT_SD, dims=dims)
+    )
+    if not given:
+        return slopes
+    by_class = [
+        priors.slopes(f"given_coefficient_{d}", slopes[:, d], study.covariates.rotation, own)
+        for d, own in enumerate(names)
+    ]
+    return pm.Deterministic("coefficients", pt.stack(by_class, axis=1), dims=dims)
+
+
+def _as_stated(study: Crossed, priors: Chosen, names: Names, profile: Any, prevalence: Any) -> Any:
+    """The matrix that is reported, under the priors on its rows or on its overall accuracy."""
+    if not priors.name_any(names.accuracy):
+        return priors.rows("given_profile", profile, names.rows)
+    accuracy = priors.given("given_accuracy", names.accuracy)
+    diagonal = np.eye(study.classes, dtype=bool)[None]
+    return with_accuracy(profile[None], diagonal, prevalence, accuracy)[0]
+
+
+def _central_profile(
+    study: Crossed, reported: Any, scales: dict[str, Any], mixtures: dict[str, Any], slopes: Any
+) -> Any:
+    """The `profile` that averages, over covariates and any mixtures, to the `reported` matrix."""
+    offsets, weights, variance = pt.zeros((study.classes, 1)), np.ones(1), 1.0
+    if slopes is not None:
+        rows, weights = study._covariate_distribution
+        offsets = (rows @ slopes).T
+    for who, scale in scales.items():
+        sd = 1.0
+        if who in mixtures:
+            shares, means, sd = mixture_parts_of(mixtures[who])
+            offsets = offsets[..., None] + (scale[:, None] * means)[:, None]
+            offsets = offsets.reshape((study.classes, -1))
+            weights = (weights[:, None] * shares).ravel()
+        variance += (scale * sd) ** 2
+    offsets = (offsets / pt.sqrt(variance)[:, None])[:, None]
+    standard = intercept_for(pt.cumsum(reported[:, :-1], axis=1), offsets, weights, PROBIT)
+    if_normal = 1 + scales["subject"] ** 2 + scales["rater"] ** 2
+    below = normal_cdf(standard * pt.sqrt(variance / if_normal)[:, None])
+    edge = np.ones((study.classes, 1))
+    return pt.concatenate([below, edge], axis=1) - pt.concatenate([0 * edge, below], axis=1)
+
+
+def _shape(name: str, priors: Chosen) -> Any:
+    if not priors.name_any(names := shape_names(name)):
+        return pm.Uniform(name, MIXTURE_LOWER, MIXTURE_UPPER, dims="shape")
+    usual = map(Uniform, MIXTURE_LOWER, MIXTURE_UPPER)
+    return joint_prior(name, list(map(priors.get, names, usual)), "shape")
+
+
+def _rater_effect(mixture: Any) -> Any:
+    if mixture is None:
         return pm.Normal("rater_effect", 0, 1, dims="rater")
-    weights, means, sd = mixture_parts_of(_shape("rater_mixture"))
+    weights, means, sd = mixture_parts_of(mixture)
     return pm.NormalMixture("rater_effect", w=weights, mu=means, sigma=sd, dims="rater")
 
 

@@ -1,5 +1,6 @@
 """What the sampler and the mode finder need of the rater designs' model."""
 
+from abc import abstractmethod
 from functools import cached_property
 from typing import Any, TypeVar
 
@@ -16,10 +17,20 @@ from ....studies.designs.crossed.study import (
 )
 from ....studies.study import MAX_SCALE, Array, Parameters
 from ...inference.specification import Labelling, Posterior, Specification, Values
-from ...priors import Priors
+from ...priors import Priors, Target
+from ...priors.reading import targets
 from .likelihood import CrossedRatings
 from .marginal import Marginal
-from .model import COEFFICIENT_SD, SIGMA_SD, TAU_SD, crossed
+from .model import (
+    COEFFICIENT_SD,
+    SIGMA_SD,
+    TAU_SD,
+    TAU_SPREAD,
+    Names,
+    crossed,
+    scale_names,
+    shape_names,
+)
 
 Design = TypeVar("Design", bound=Crossed)
 
@@ -31,8 +42,8 @@ class CrossedModel(Specification[Design]):
     low_rank = True
     target_accept = 0.9
 
-    def __init__(self, study: Design, priors: Priors | None) -> None:
-        super().__init__(study, priors)
+    def __init__(self, study: Design, priors: Priors, *options: bool) -> None:
+        super().__init__(study, priors, *options)
         # More classes and mixtures bring more local maxima, and longer trajectories.
         self.costly = study.classes > 3
         self.mode_starts = 90 if self.costly else study.classes**2 + 3 * len(study.mixtures)
@@ -50,14 +61,12 @@ class CrossedModel(Specification[Design]):
         if self.exchangeable:
             self.unsampled = (*self.unsampled, "order")
 
-    def concentrations(self) -> tuple[Array, Array]:
-        """The Dirichlet priors of the classes' shares, and of each one's rating probabilities."""
-        return np.ones(self.study.classes), np.ones(
-            (self.study.classes, len(self.study.categories))
-        )
+    @abstractmethod
+    def names(self) -> Names:
+        """What the design calls the things that take a prior."""
 
     def build(self) -> Any:
-        return crossed(self.study, *self.concentrations(), self.resolution)
+        return crossed(self.study, self.priors, self.names(), self.resolution)
 
     @cached_property
     def likelihood(self) -> CrossedRatings:
@@ -73,30 +82,45 @@ class CrossedModel(Specification[Design]):
         ordered = {
             n: np.take_along_axis(values[n], order, -1) for n in ("prevalence", "sigma", "tau")
         }
-        ordered["profile"] = np.take_along_axis(values["profile"], order[..., None], -2)
+        for name in values.keys() & {"profile", "profile_logit"}:
+            ordered[name] = np.take_along_axis(values[name], order[..., None], -2)
         if "coefficients" in values:
             ordered["coefficients"] = np.take_along_axis(
                 values["coefficients"], order[..., None, :], -1
             )
         return values | ordered
 
-    def prior_names(self) -> list[str]:
-        return []
+    def _effect_targets(self) -> list[Target]:
+        study = self.study
+        scales = [t for n in ("sigma", "tau") for t in targets(scale_names(study, n), n, "scale")]
+        return scales + [
+            Target(name, mixture, within=(float(lower), float(upper)))
+            for mixture in study.mixtures
+            for name, lower, upper in zip(
+                shape_names(mixture), MIXTURE_LOWER, MIXTURE_UPPER, strict=True
+            )
+        ]
 
     def default_priors(self) -> dict[str, str]:
-        study = self.study
-        priors = {
-            "prevalence and each class's rating probabilities": "uniform Dirichlet",
-            "sigma": f"HalfNormal({SIGMA_SD:g})",
-            "tau": f"HalfNormal({TAU_SD:g})",
-        } | dict.fromkeys(
-            study.mixtures, "uniform weight (0.05 to 0.95) and separation (0 to 0.95)"
+        study, priors, names = self.study, self.priors, self.names()
+        words = priors.for_the_rest("sigma", scale_names(study, "sigma"), f"HalfNormal({SIGMA_SD})")
+        tau = f"HalfNormal({TAU_SD:g})"
+        if priors.pooled and not priors.name_any(scale_names(study, "tau")):
+            tau = f"half-normal, with a common scale that is log-normal with median {TAU_SPREAD:g}"
+        words |= priors.for_the_rest("tau", scale_names(study, "tau"), tau)
+        for mixture in study.mixtures:
+            for name, lower, upper in zip(
+                shape_names(mixture), MIXTURE_LOWER, MIXTURE_UPPER, strict=True
+            ):
+                words |= priors.for_the_rest(name, [name], f"uniform({lower:g}, {upper:g})")
+        words |= priors.for_the_rest(
+            "coefficient",
+            [name for own in names.coefficients for name in own],
+            f"Normal(0, {COEFFICIENT_SD:g}) on orthonormalised covariates",
         )
-        if study.cell_covariates.size:
-            priors["coefficients"] = f"Normal(0, {COEFFICIENT_SD:g}) on orthonormalised covariates"
         if study.classes > 1 and not study.anchored:
-            priors["labels"] = "classes in order of mean rating"
-        return priors
+            words["labels"] = "classes in order of mean rating"
+        return words
 
     def start(self, number: int, rng: np.random.Generator) -> Values:
         """Each class's ratings centre on its own stretch of the scale."""

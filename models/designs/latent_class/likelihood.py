@@ -81,7 +81,7 @@ class MixtureOfTests(Likelihood):
                 # A test with no covariates has the same costly curve in every row.
                 given_effect = sum(
                     _given_effect(right[:, k], wrong[:, k], rows[:, k], sigma[k], data["node"])
-                    for k, rows in ((steady, accuracy[:1]), (varying, accuracy))
+                    for k, rows in ((steady, accuracy[0][None]), (varying, accuracy))
                     if k
                 )
                 by_class.append(_integrated(given_effect, data["node"]))

@@ -1,8 +1,8 @@
 """What the sampler and the mode finder need of the latent-class model."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import cached_property
-from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -11,24 +11,18 @@ from scipy.special import expit, logit
 
 from ....studies.designs.latent_class.study import LatentClass, predictive_values
 from ....studies.designs.latent_class.thresholds import best_thresholds
-from ....studies.errors import listing
 from ....studies.study import MAX_SCALE, Array, Parameters
 from ...inference.density import Density
 from ...inference.specification import Posterior, Specification, Values
-from ...priors import Priors
+from ...priors import UNIFORM, Priors, Target
+from ...priors.pooling import pooled_factors
 from ..screening.specification import ACCURACY
+from . import priors as stated
 from .clusters import ClustersOfTests
 from .covariance import covariances
 from .likelihood import MixtureOfTests
-from .model import (
-    CLUSTER_SD,
-    COEFFICIENT_SD,
-    accuracy_prefix,
-    latent_class,
-    likelihood_of,
-    populations,
-    prevalence_names,
-)
+from .model import accuracy_prefix, latent_class, likelihood_of
+from .prevalence import populations, prevalence_names
 
 SEARCH_BUDGET = 5e6
 
@@ -36,19 +30,22 @@ SEARCH_BUDGET = 5e6
 class LatentClassModel(Specification[LatentClass]):
     """The free variables of `latent_class`, and what they mean for the study."""
 
-    def __init__(self, study: LatentClass, priors: Priors | None) -> None:
-        super().__init__(study, priors)
+    def __init__(self, study: LatentClass, priors: Priors, *options: bool) -> None:
+        super().__init__(study, priors, *options)
         self.prefix = accuracy_prefix(study)
+        probabilities = (*(self.prefix + n for n in ACCURACY), "prevalence", "covariance_place")
         self.supports = {
             **dict.fromkeys(("sigma", "cluster_sd"), (0.0, MAX_SCALE)),
-            **{self.prefix + name: self.priors.support(study.per_test(name)) for name in ACCURACY},
-            "covariance_place": (0.0, 1.0),
+            **dict.fromkeys(probabilities, (0.0, 1.0)),
         }
-        if populations(study):
-            self.supports["prevalence"] = self.priors.support(prevalence_names(study))
-        if (
-            study.dependence != "none"
-        ):  # Prevalence, accuracy and dependence trade off along ridges.
+        if self.priors.pooled:
+            self.target_accept = 0.9
+        formulas = (None, *study.regressions)
+        averages = ["prevalence"] * study.has_covariates
+        averages += [name for own in formulas for name in study.coefficient_names(own)]
+        self.low_rank = self.priors.name_any(averages)
+        # Prevalence, accuracy and dependence trade off along ridges.
+        if study.dependence != "none":
             self.low_rank, self.target_accept, self.mode_starts = True, 0.95, 20
         nodes = 100 if study.random_effect else 1
         affordable = SEARCH_BUDGET / (study.results.size * nodes)
@@ -61,64 +58,37 @@ class LatentClassModel(Specification[LatentClass]):
     def likelihood(self) -> MixtureOfTests:
         return likelihood_of(self.study, self.resolution)
 
-    def prior_names(self) -> list[str]:
-        free = compress(self.study.accuracy_names, np.isnan(self.study.fixed).ravel())
-        return [*prevalence_names(self.study), *free]
+    def _read(self, priors: Priors) -> dict[str, Any]:
+        return stated.read(self.study, priors)
 
-    def signed_names(self) -> list[str]:
-        return self.study.pair_names("covariance")
+    def prior_targets(self) -> list[Target]:
+        return stated.prior_targets(self.study)
 
-    def prior_quantiles(self, shares: Array) -> dict[str, Array]:
-        study, quantiles = self.study, super().prior_quantiles(shares)
-        if study.pairs:  # A covariance's bounds vary with the accuracies, so it is simulated.
-            rng, size = np.random.default_rng(0), 20_000
-            accuracy = [
-                np.where(
-                    np.isnan(known),
-                    np.column_stack(
-                        [
-                            p.quantiles(rng.random(size))
-                            for p in self.priors.of(study.per_test(name))
-                        ]
-                    ),
-                    known,
-                )
-                for name, known in zip(ACCURACY, study.fixed, strict=True)
-            ]
-            place = rng.random((size, len(study.covarying), len(study.pairs)))
-            drawn = covariances(study, self.priors, accuracy[0], accuracy[1], place, np).reshape(
-                size, -1
-            )
-            quantiles |= dict(
-                zip(self.signed_names(), np.quantile(drawn, shares, axis=0).T, strict=True)
-            )
-        return quantiles
-
-    def prior_draws(self, name: str, sample: Any) -> Array:
-        """A prior is for accuracy at the mean covariates, and the middle cluster's prevalence."""
-        if name in self.study.accuracy_names:
-            kind, test = divmod(self.study.accuracy_names.index(name), len(self.study.tests))
-            return np.asarray(sample.parameters[ACCURACY[kind]][:, test])
-        if name in (names := prevalence_names(self.study)):
-            return np.asarray(sample.values["prevalence"][:, names.index(name)])
-        return super().prior_draws(name, sample)
+    def uniform_names(self) -> list[str]:
+        return stated.uniform_names(self.study, self.priors)
 
     def default_priors(self) -> dict[str, str]:
-        study, normal = self.study, f"Normal(0, {COEFFICIENT_SD}) on orthonormalised covariates"
-        against = listing(compress(study.tests, study.directions.signs < 0))
-        priors = {
-            "coefficients": not populations(study) and normal,
-            "coefficients of accuracy": study.regressions
-            and f"{normal}, at whose mean the accuracy's own prior applies",
-            "covariance": not self.priors.keys() >= set(self.signed_names())
-            and "uniform between the bounds that the accuracies allow",
-            "sigma": study.random_effect and "HalfNormal(1)",
-            "cluster_sd": study.clusters and f"HalfNormal({CLUSTER_SD})",
-            "labels": not study.anchored
-            and "sensitivity + specificity exceeds 1 on average over the tests"
-            + f", with {against} reversed" * bool(against),
-        }
-        return {name: words for name, words in priors.items() if isinstance(words, str)}
+        return stated.defaults_in_words(self.study, self.priors)
+
+    def can_pool(self) -> bool:
+        study = self.study
+        if not study.has_covariates or self.priors.among(study.coefficient_names()[1:]).all():
+            return False
+        if names := prevalence_names(study):
+            return bool((~self.priors.among(names)).sum() > 1)
+        return bool(pooled_factors(study.covariates, study.basis[~study.outside]))
+
+    def identified(self) -> bool:
+        study, priors = self.study, self.priors.of(self.study.accuracy_names)
+        known = [np.nan if own == UNIFORM else float(own.quantiles(0.5)) for own in priors]
+        fixed = np.where(np.isnan(study.fixed), np.reshape(known, (2, -1)), study.fixed)
+        return super().identified() or not replace(study, fixed=fixed).refusal()
+
+    def prior_quantiles(self, shares: Array) -> dict[str, Array]:
+        quantiles = super().prior_quantiles(shares)
+        if self.study.pairs:
+            quantiles |= stated.covariance_quantiles(self.study, self.priors, shares)
+        return quantiles
 
     def derived(self, values: Values) -> dict[str, tuple[tuple[str, ...], Array]]:
         study = self.study
@@ -132,7 +102,7 @@ class LatentClassModel(Specification[LatentClass]):
         return {name: (("test",), own) for name, own in zip(ACCURACY, both, strict=True)}
 
     def flat(self) -> "LatentClassModel":
-        return self.resolving(MAX_SCALE)
+        return LatentClassModel(self.study, {}).resolving(MAX_SCALE)
 
     def start(self, number: int, rng: np.random.Generator) -> Values:
         study, noise = self.study, float(number > 0)

@@ -12,7 +12,9 @@ import pytensor.tensor as pt
 
 from ....studies.designs.screening.study import MOST_JUMP, Screening
 from ....studies.study import Array
+from ...averages import LOG_LOG, intercept_for
 from ...priors import Chosen
+from ...priors.variables import adjustable
 from .likelihood import RepeatedScreens
 
 KNOTS = 32
@@ -30,16 +32,20 @@ def screening(study: Screening, priors: Chosen, free_masses: bool = False) -> pm
         sensitivity = _accuracy("sensitivity", study.sensitivity, priors)
         specificity = _accuracy("specificity", study.specificity, priors)
         log_survival = _any_log_survival(study) if free_masses and study.covariates else None
-        if log_survival is not None:
-            survival = pt.exp(log_survival)
+        if free_masses:
+            survival = _any_survival(study) if log_survival is None else pt.exp(log_survival)
         else:
-            survival = _any_survival(study) if free_masses else _smooth_survival(study)
+            adjusted = priors.name_any(study.incidence_names)
+            log_hazard = adjustable("log_hazard", adjusted, _random_walk)
         prevalence = priors.probability("prevalence", ["prevalence"]) if study.prevalent else None
+        slopes = _slopes(study, priors)
         risk = None
-        if study.covariates:
-            model.add_coord("basis", study.covariates.terms[1:])
-            slopes = pm.Normal("slopes", 0, SLOPE_SD, dims="basis")
+        if slopes is not None:
             risk = pt.exp(pm.Data("covariates", np.array(study.risk_factors)) @ slopes)
+        if not free_masses:
+            if adjusted:
+                log_hazard = _with_incidence(study, priors, log_hazard, slopes)
+            survival = _smooth_survival(study, log_hazard)
         RepeatedScreens(study).observe(
             survival=survival,
             log_survival=log_survival,
@@ -51,13 +57,38 @@ def screening(study: Screening, priors: Chosen, free_masses: bool = False) -> pm
     return model
 
 
-def _smooth_survival(study: Screening) -> Any:
-    log_hazard = pm.GaussianRandomWalk(
-        "log_hazard",
-        sigma=DRIFT / np.sqrt(KNOTS),
-        init_dist=pm.Normal.dist(-0.5, 2.5),
-        dims="piece",
+def _random_walk(name: str) -> Any:
+    return pm.GaussianRandomWalk(
+        name, sigma=DRIFT / np.sqrt(KNOTS), init_dist=pm.Normal.dist(-0.5, 2.5), dims="piece"
     )
+
+
+def _slopes(study: Screening, priors: Chosen) -> Any:
+    """The log hazard ratios on the covariates' basis, if there are any."""
+    if not study.covariates:
+        return None
+    pm.modelcontext(None).add_coord("basis", study.covariates.terms[1:])
+    adjusted = priors.name_any(study.ratio_names)
+    slopes = adjustable("slopes", adjusted, lambda name: pm.Normal(name, 0, SLOPE_SD, dims="basis"))
+    if not adjusted:
+        return slopes
+    rotation = study.covariates.rotation
+    slopes = priors.slopes("given_log_ratio", slopes, rotation, study.ratio_names, log=True)
+    return pm.Deterministic("slopes", slopes, dims="basis")
+
+
+def _with_incidence(study: Screening, priors: Chosen, log_hazard: Any, slopes: Any) -> Any:
+    """The same shape of hazard, at the level that gives the incidence that has a prior."""
+    time = study.report_times[priors.among(study.incidence_names)]
+    incidence = priors.given("given_incidence", study.incidence_names)[0]
+    rows, shares = study.risk_groups
+    log_risk = pt.zeros(1) if slopes is None else rows @ slopes
+    cumulative = (exposure(study, time)[0] * pt.exp(log_hazard)).sum()
+    level = intercept_for(incidence, log_risk, shares, LOG_LOG) - pt.log(cumulative)
+    return pm.Deterministic("log_hazard", log_hazard + level, dims="piece")
+
+
+def _smooth_survival(study: Screening, log_hazard: Any) -> Any:
     cumulative = pm.Data("exposure", exposure(study, np.unique(study.time))) @ pt.exp(log_hazard)
     return pt.concatenate([[1.0], pt.exp(-cumulative), [0.0]])
 

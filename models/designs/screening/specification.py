@@ -1,15 +1,20 @@
 """What the sampler and the mode finder need of the screening model."""
 
+from dataclasses import replace
 from functools import cached_property
+from itertools import compress
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ....studies.designs.screening.study import MOST_JUMP, MOST_SLOPE, Screening
+from ....studies.errors import InputError
 from ....studies.study import Array, Parameters
 from ...inference.specification import Posterior, Specification, Values
-from ...priors import Priors
+from ...priors import UNIFORM, Priors, Target
+from ...priors.distributions import LogNormal, Normal
+from ...priors.reading import targets
 from .likelihood import RepeatedScreens
 from .model import DRIFT, KNOTS, SLOPE_SD, exposure, screening
 
@@ -23,12 +28,9 @@ class ScreeningModel(Specification[Screening]):
     mode_starts = 3
     low_rank = True
 
-    def __init__(self, study: Screening, priors: Priors | None) -> None:
-        super().__init__(study, priors)
-        self.supports = {
-            "mass": "simplex",
-            **{name: self.priors.support([name]) for name in (*ACCURACY, "prevalence")},
-        }
+    def __init__(self, study: Screening, priors: Priors, *options: bool) -> None:
+        super().__init__(study, priors, *options)
+        self.supports = {"mass": "simplex", **dict.fromkeys((*ACCURACY, "prevalence"), (0.0, 1.0))}
 
     def build(self) -> Any:
         return screening(self.study, self.priors)
@@ -37,18 +39,51 @@ class ScreeningModel(Specification[Screening]):
     def likelihood(self) -> RepeatedScreens:
         return RepeatedScreens(self.study)
 
-    def prior_names(self) -> list[str]:
+    def prior_targets(self) -> list[Target]:
+        study = self.study
+        terms = study.covariates.terms[1:] if study.covariates else ()
+        return [
+            *(Target(name, name) for name in self.uniform_names()),
+            *targets(study.ratio_names, "hazard_ratio", "ratio"),
+            *targets((f"coefficient[{term}]" for term in terms), "coefficient", "real"),
+            *targets(compress(study.incidence_names, study.report_times > 0), "incidence"),
+        ]
+
+    def _read(self, priors: Priors) -> dict[str, Any]:
+        study, chosen = self.study, super()._read(priors)
+        logarithms = [own.name for own in self.prior_targets() if own.family == "coefficient"]
+        for name, ratio in zip(logarithms, study.ratio_names, strict=True):
+            if (prior := chosen.pop(name, None)) is None:
+                continue
+            if type(prior) is not Normal:
+                raise InputError(f"{name} takes a normal prior. Give any other to {ratio}.")
+            chosen.setdefault(ratio, LogNormal(prior.mean, prior.sd))
+        if sum(name in chosen for name in study.incidence_names) > 1:
+            raise InputError(
+                f"Incidence takes a prior at one time only, such as {study.incidence_names[-1]}, "
+                "since each time's follows from the others'."
+            )
+        return chosen
+
+    def uniform_names(self) -> list[str]:
         return self.study.estimated_accuracy + ["prevalence"] * self.study.prevalent
 
+    def identified(self) -> bool:
+        priors = zip(ACCURACY, self.priors.of(ACCURACY), strict=True)
+        known: dict[str, Any] = {n: float(p.quantiles(0.5)) for n, p in priors if p != UNIFORM}
+        return not replace(self.study, **known).refusal()
+
     def default_priors(self) -> dict[str, str]:
-        return {
-            "log hazard": f"a random walk over {KNOTS} pieces, from Normal(-0.5, 2.5) per length "
-            f"of follow-up, that drifts by SD {DRIFT:g} in all"
-        } | (
-            {"log hazard ratios": f"Normal(0, {SLOPE_SD:g}) on orthonormalised covariates"}
-            if self.study.covariates
-            else {}
-        )
+        study, priors = self.study, self.priors
+        level = "from Normal(-0.5, 2.5) per length of follow-up"
+        if priors.name_any(study.incidence_names):
+            level = "at the level that the incidence sets"
+        walk = f"a random walk over {KNOTS} pieces, {level}, that drifts by SD {DRIFT:g} in all"
+        words = {"log hazard": walk}
+        if not priors.among(study.ratio_names).all():
+            what = f"{'other ' * priors.name_any(study.ratio_names)}log hazard ratios"
+            words[what] = f"Normal(0, {SLOPE_SD:g}) on orthonormalised covariates"
+        return words
 
     def start(self, number: int, rng: np.random.Generator) -> Values:
         accuracy = rng.uniform(0.4, 0.97, 2) if number else np.array([0.75, 0.85])
@@ -58,7 +93,9 @@ class ScreeningModel(Specification[Screening]):
         slopes = (
             {"slopes": np.zeros(self.study.risk_factors.shape[1])} if self.study.covariates else {}
         )
-        return self._survival_start() | slopes | {name: values[name] for name in self.prior_names()}
+        return (
+            self._survival_start() | slopes | {name: values[name] for name in self.uniform_names()}
+        )
 
     def oriented(self, parameters: Parameters) -> Parameters | None:
         useless = self.study.unconfirmed and sum(parameters[name] for name in ACCURACY) < 1
@@ -85,7 +122,7 @@ class ScreeningModel(Specification[Screening]):
         return np.asarray(-np.expm1(-np.exp(values["log_hazard"]) @ spent.T))
 
     def flat(self) -> "FullSupport":
-        return (FullSupportOfHazards if self.study.covariates else FullSupport)(self.study, None)
+        return (FullSupportOfHazards if self.study.covariates else FullSupport)(self.study, {})
 
     def tables(self, posterior: Posterior) -> dict[str, pd.DataFrame]:
         study, parameters = self.study, posterior.parameters
@@ -122,7 +159,7 @@ class FullSupport(ScreeningModel):
 class FullSupportOfHazards(FullSupport):
     """With risk factors, the jumps of the cumulative hazard are free in place of the masses."""
 
-    def __init__(self, study: Screening, priors: Priors | None) -> None:
+    def __init__(self, study: Screening, priors: Priors) -> None:
         super().__init__(study, priors)
         self.supports = {
             **self.supports,

@@ -172,6 +172,13 @@ class Crossed(Study):
         observed = self._rating_table.record.outcomes[pattern]
         return np.asarray(self._rule.followed(complete, observed, pattern, rng) != MISSING)
 
+    @cached_property
+    def _covariate_distribution(self) -> tuple[Array, Array]:
+        """The distinct covariate rows, and the share of ratings at each."""
+        ratings = np.bincount(self.cells, self.counts[self.rating_pattern])
+        first, _, totals = collapse(np.c_[np.ones(len(ratings)), self.cell_covariates], ratings)
+        return self.cell_covariates[first], totals / totals.sum()
+
     def _effect_quantities(self) -> dict[str, Kind]:
         kinds: dict[str, Kind] = {
             f"{name}[{d}]": "scale" for name in ("sigma", "tau") for d in range(self.classes)

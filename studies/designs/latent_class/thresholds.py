@@ -15,22 +15,6 @@ MARGINS, STEEPEST = (3.0, 12.0), 8000.0
 ROUNDS = 2
 
 
-def _group_shifts(study: LatentClass) -> list[Array]:
-    """Changes in the coefficients that add 1 to the logit of one level of a factor, or of all."""
-    terms = np.linalg.inv(study.covariates.rotation).T
-    columns = (terms @ study.basis[study.counts * ~study.outside > 0].T).round(6)
-    shifts, reference, taken = [], terms[0], np.zeros(columns.shape[1])
-    for term, column in zip(terms[1:], columns[1:], strict=True):
-        if not np.isin(column, (0, 1)).all():
-            continue
-        if (taken * column).any():  # Levels of one factor never overlap, so another has begun.
-            shifts.append(reference)
-            reference, taken = terms[0], np.zeros_like(taken)
-        shifts.append(term)
-        reference, taken = reference - term, taken + column
-    return [*shifts, reference]
-
-
 def best_thresholds(
     study: LatentClass, coefficients: Array, evidence: Array, rng: np.random.Generator
 ) -> Array:
@@ -45,7 +29,9 @@ def best_thresholds(
     """
     used = study.counts * ~study.outside > 0
     basis, gain = study.basis[used], (study.counts * evidence.clip(-50, 50))[used]
-    for shift in _group_shifts(study) * ROUNDS:
+    # Each of these adds 1 to the logit of one level of a factor, or of everyone.
+    levels = [level for factor in study.covariates.factors(basis) for level in factor]
+    for shift in (levels or [np.eye(len(coefficients))[0]]) * ROUNDS:
         moved = basis @ shift > 0.5
         if not moved.any():
             continue

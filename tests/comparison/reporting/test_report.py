@@ -124,7 +124,9 @@ def test_report_opens_with_the_finding_and_shows_every_warning(design):
     opening = page.partition("<h2>Data")[0]
     assert all(text in opening for text in (check.explanation, check.fit_check.explanation))
     assert all(prose(notice.message, check.study) in opening for notice in check.warnings)
-    assert opening.partition("</h2>")[2].lstrip().startswith('<figure class="table')
+    boxes, _, rest = opening.partition("</h2>")[2].partition('<figure class="table')
+    assert (boxes.count("<p "), boxes.count('class="warning"')) == (3, 0)
+    assert rest.count('class="warning"') <= 2
     assert all(words in page for words in ("Rank plots", "Posterior predictive check"))
     images = [base64.b64decode(image) for image in re.findall(r'base64,([^"]+)', page)]
     text = re.sub(r'<style>.*?</style>|<p class="code">.*?</p>|<[^>]+>', " ", page, flags=re.S)

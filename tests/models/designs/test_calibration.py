@@ -10,9 +10,9 @@ from scipy import stats
 from scipy.special import expit
 
 from goldless.models.designs.latent_class.model import STEEPNESS
-from goldless.models.distributions import PLAIN
 from goldless.models.inference.sampling import Effort, run
 from goldless.models.inference.specification import specify
+from goldless.models.priors.from_pymc import PLAIN
 from goldless.studies.simulators.scenarios import simulate_like
 from support import simulated_study
 

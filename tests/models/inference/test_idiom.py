@@ -9,6 +9,7 @@ import pytensor
 import pytest
 import xarray as xr
 from pytensor.compile.mode import Mode
+from pytensor_oracle import assert_tape_equals_pytensor
 
 from goldless import comparison, models, studies
 from goldless.models.inference import compat
@@ -76,24 +77,7 @@ def study_of(case):
 @pytest.mark.parametrize("case", cases(CASES, ["dependent", "ordinal"]))
 def test_the_tape_equals_pytensors_own_density_and_gradient(case):
     specification = specify(study_of(case)).resolving(0.7)
-    specification.unsampled = ()
-    density, rng = Density(specification), np.random.default_rng(1)
-    values = {n: np.asarray(v) for n, v in specification.start(1, rng).items()}
-    values |= {n: rng.normal(size=v.shape) for n, v in values.items() if not v.any()}
-    model = pm.model.transform.conditioning.remove_value_transforms(density.model)
-    inputs, log_density = (
-        [model.rvs_to_values[model[name]] for name in density.shapes],
-        model.logp(),
-    )
-    outputs = [log_density, *pytensor.grad(log_density, inputs)]
-    expected, *slopes = pytensor.function(inputs, outputs, mode=PLAIN)(
-        *map(values.get, density.shapes)
-    )
-    found = density(density.flatten(values)[None], 1)
-    assert found.objective[0] == pytest.approx(expected, abs=1e-5)
-    np.testing.assert_allclose(
-        found.gradient[0], np.concatenate([s.ravel() for s in slopes]), rtol=1e-3, atol=1e-3
-    )
+    assert_tape_equals_pytensor(specification)
 
 
 @pytest.mark.parametrize("case", CASES)

@@ -8,9 +8,16 @@ from scipy import stats
 from scipy.special import logit
 
 from goldless import models, studies
-from goldless.models.priors import read_priors
+from goldless.models.priors import Target
+from goldless.models.priors.reading import read_priors, targets, with_entries
 
-NAMES = ["prevalence", "sensitivity[a]", "sensitivity[b]"]
+NAMES = [
+    Target("prevalence", "prevalence"),
+    *targets(["sensitivity[a]", "sensitivity[b]"], "sensitivity"),
+    Target("tau", "tau", "scale"),
+    Target("slope", "slope", "real"),
+    *with_entries([Target("row[*]", "row", "shares", ("row[x]", "row[y]", "row[z]"))]),
+]
 
 
 def test_belief_has_the_stated_mode_and_tail():
@@ -37,6 +44,14 @@ def test_a_named_test_overrides_the_prior_for_all():
         ({"prevalence": (0, 1)}, "above 0"),
         ({"prevalence": "fairly high"}, "Cannot read"),
         ({"prevalence": "most likely 0.7, 95% sure it is above 0.8"}, "sure side"),
+        ({"prevalence": "normal(2, 0.5)"}, "logit-normal"),
+        ({"prevalence": "uniform(0.5, 1.2)"}, "within 0 to 1"),
+        ({"prevalence": "dirichlet(1, 2)"}, "one number"),
+        ({"slope": "dnorm(0, 0)"}, "precision above 0"),
+        ({"slope": "normal(1)"}, "mean, SD"),
+        ({"tau": "uniform(7, 9)"}, "no weight between 0 and 6"),
+        ({"row": "dirichlet(1, 2)"}, "a number for each"),
+        ({"row[x]": (2, 2), "row[y]": (2, 2)}, "sum to 1"),
     ],
 )
 def test_faulty_prior_is_refused(priors, cause):
@@ -81,3 +96,43 @@ def test_each_kind_of_prior_gives_the_posterior_found_on_a_grid(prior, density):
 def test_a_distribution_off_the_unit_interval_is_refused():
     with pytest.raises(studies.InputError, match="between 0 and 1"):
         read_priors({"prevalence": pm.Normal.dist(0.5, 0.1)}, NAMES)
+
+
+@pytest.mark.parametrize(
+    ("name", "text", "expected"),
+    [
+        ("prevalence", "dbeta(9,1)", stats.beta(9, 1)),
+        ("prevalence", "dunif(0.2, 0.6)", stats.uniform(0.2, 0.4)),
+        ("prevalence", "dbeta(1,1) T(0.5,)", stats.uniform(0.5, 0.5)),
+        ("prevalence", "normal(0.9, 0.1)", stats.truncnorm(-9, 1, 0.9, 0.1)),
+        ("slope", "dnorm(1, 0.25)", stats.norm(1, 2)),
+        ("slope", "Normal(−1, 4)", stats.norm(-1, 4)),
+        ("slope", "dnorm(0, 4) I(0, )", stats.halfnorm(0, 0.5)),
+        ("slope", "dlnorm(0, 4)", stats.lognorm(0.5)),
+        ("slope", pm.StudentT.dist(3, mu=1, sigma=2), stats.t(3, 1, 2)),
+        ("tau", "half-normal(0.5)", stats.halfnorm(0, 0.5)),
+        ("tau", "dgamma(2, 8)", stats.gamma(2, 0, 1 / 8)),
+        ("tau", "dunif(0, 100)", stats.uniform(0, 6)),
+    ],
+)
+def test_each_spelling_gives_its_distribution_and_reads_back(name, text, expected):
+    prior, shares = read_priors({name: text}, NAMES)[name], np.array([0.1, 0.5, 0.9])
+    assert prior.quantiles(shares) == pytest.approx(expected.ppf(shares), abs=2e-3)
+    if isinstance(text, str):
+        assert read_priors({name: prior._spelt}, NAMES)[name] == prior
+
+
+def test_a_dirichlet_goes_to_the_row_however_it_is_spelt():
+    spellings = ("dirichlet(8,1,1)", "ddirch(c(8, 1, 1))", (8, 1, 1))
+    chosen = [read_priors({name: own}, NAMES) for own in spellings for name in ("row", "row[*]")]
+    assert {str(own["row[*]"]) for own in chosen} == {"dirichlet(8.0, 1.0, 1.0)"}
+
+
+@pytest.mark.parametrize(
+    "text", ["beta(81, 21)", "normal(3, 1)", "gamma(101, 50)", "uniform(0.8, 1)", "half-normal(1)"]
+)
+def test_a_widened_prior_has_about_twice_the_sd(text):
+    target = NAMES[0] if text.startswith(("beta", "uniform")) else NAMES[4]
+    prior, shares = read_priors({target.name: text}, NAMES)[target.name], np.linspace(0.01, 0.99)
+    ratio = prior._widened(target.limits).quantiles(shares).std() / prior.quantiles(shares).std()
+    assert ratio == pytest.approx(2, abs=0.05)

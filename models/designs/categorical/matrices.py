@@ -1,0 +1,163 @@
+"""The categorical model's confusion matrices: pooled across the raters, uniform, or as given."""
+
+from itertools import compress
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+
+from ....studies.designs.categorical.study import Categorical
+from ....studies.study import Array
+from ...averages import with_accuracy
+from ...priors import Chosen, Target
+from ...priors.pooling import members, normal, softmax, spread, spread_in_words
+from ...priors.variables import adjustable, labelled, replaced
+
+# On the logit scale: the raters' mean chance of a right result, and how far a class's lies from it.
+LEVEL, LEVEL_SD, CLASS_SD = 1.0, 1.5, 0.75
+# The typical SDs between raters, between the rows of one, and between raters' patterns of error.
+RATER_SPREAD, ROW_SPREAD, PATTERN_SPREAD = 0.5, 0.4, 0.5
+PATTERN_SD = 1.5
+FEWEST_RATERS = 2
+
+
+def blocks(study: Categorical) -> dict[str, tuple[list[str], Array]]:
+    """Tests with as many categories share a variable: by its name, the tests and their cells."""
+    results, sizes = study.results, np.unique(study.results.sizes)
+    return {
+        "confusion" if len(sizes) == 1 else f"confusion_{size}": (
+            list(compress(study.tests, results.sizes == size)),
+            results.first[results.sizes == size, None] + np.arange(size),
+        )
+        for size in sizes
+    }
+
+
+def cell_order(study: Categorical) -> Array:
+    """Each cell's place among the `blocks`, laid end to end."""
+    return np.argsort(np.concatenate([cells.ravel() for _, cells in blocks(study).values()]))
+
+
+def row_targets(study: Categorical, test: int) -> list[Target]:
+    """The rows of one test's matrix."""
+    name, rows = study.tests[test], np.reshape(study.result_names(test), (study.classes, -1))
+    return [
+        Target(
+            f"p_result[{name}=*|{d}]", "p_result", "shares", tuple(row), (f"p_result[{name}|{d}]",)
+        )
+        for d, row in zip(study.class_names, rows.tolist(), strict=True)
+    ]
+
+
+def accuracy_names(study: Categorical) -> list[str]:
+    """Each rater's accuracy, where the classes have names."""
+    return [f"accuracy[{test}]" for test in study.tests if study.named]
+
+
+def has_raters(study: Categorical) -> bool:
+    """Whether the tests share a scale, and so can learn from one another."""
+    return bool(study.scale) and study.classes > 1 and len(study.tests) >= FEWEST_RATERS
+
+
+def raters_in_words(study: Categorical) -> str:
+    """The pooled prior."""
+    if not study.named:
+        return (
+            f"pooled, with logits that are normal about a Normal(0, {PATTERN_SD:g}) mean for each "
+            f"class and category, and have {spread_in_words(2 * PATTERN_SPREAD)}"
+        )
+    return (
+        f"pooled, with a logit of being right that is Normal({LEVEL:g}, {LEVEL_SD:g}) overall and "
+        f"varies by class (SD {CLASS_SD:g}), by rater and by both (log-normal SDs with medians "
+        f"{RATER_SPREAD:g} and {ROW_SPREAD:g}), and with errors that vary about a common pattern"
+    )
+
+
+def confusion_matrices(study: Categorical, priors: Chosen, log_share: Any) -> Any:
+    """The chance of each result, with shape (class, cell)."""
+    model, every = pm.modelcontext(None), range(len(study.tests))
+    rows = [row_targets(study, test) for test in every] if priors else []
+    given = any(map(priors.name_any_row, rows)) or priors.name_any(accuracy_names(study))
+    pooled = _pooled(study, priors) if priors.pooled and has_raters(study) else None
+    matrices = []
+    for name, (tests, cells) in blocks(study).items():
+        dims = ("class", name.replace("confusion", "rater"), name.replace("confusion", "category"))
+        size = cells.shape[1]
+        categories = study.scale if size == len(study.scale) else list(map(str, range(size)))
+        model.add_coords({dims[1]: tests, dims[2]: categories})
+        if pooled is None:
+            matrix = _uniform(name, given or priors.pooled, (study.classes, *cells.shape), dims)
+        else:
+            by_cell = study.results.test[cells] * len(study.labels) + study.cell_label[cells]
+            matrix = pooled.reshape((study.classes, -1)).T[by_cell].transpose(2, 0, 1)
+        if given:
+            matrix = _adjusted(study, priors, name, matrix, cells, log_share)
+        if given or priors.pooled:
+            matrix = pm.Deterministic(name, matrix, dims=dims)
+        matrices.append(matrix.reshape((study.classes, -1)))
+    return pt.concatenate(matrices, axis=1)[:, cell_order(study)]
+
+
+def _uniform(name: str, adjusted: bool, shape: tuple[int, ...], dims: tuple[str, ...]) -> Any:
+    return adjustable(name, adjusted, lambda own: pm.Dirichlet(own, np.ones(shape), dims=dims))
+
+
+def _pooled(study: Categorical, priors: Chosen) -> Any:
+    """Each rater's matrix, with shape (class, rater, label)."""
+    dims = ("class", labelled("pooled_rater", study.tests), labelled("result", study.labels))
+    offered = np.zeros((len(study.tests), len(study.labels)), dtype=bool)
+    offered[study.results.test, study.cell_label] = True
+    # A guess at each rater's ratings of one class. A rater with priors is not learnt from.
+    ratings = study.results.totals(study.cell_totals) / study.classes
+    for test in range(len(study.tests)) if priors else ():
+        ratings[test] *= not priors.name_any_row(row_targets(study, test))
+
+    if not study.named:
+        favoured = np.linspace(0, len(study.scale) - 1, study.classes).round()[:, None]
+        start = 2.0 * (np.arange(len(study.labels)) == favoured)
+        return _patterns(dims, offered, ratings, 2 * PATTERN_SPREAD, start)
+
+    level = normal("mean_logit", LEVEL, LEVEL_SD, start=1.5)
+    by_class = normal("class_logit", level, CLASS_SD, dims[:1], start=1.5)
+    precision = 0.12 * ratings  # Of a logit, when about six ratings in seven are right.
+    of_skill = study.classes * precision / (1 + precision * ROW_SPREAD**2) * RATER_SPREAD**2
+    skill = members("skill", 0.0, spread("rater_sd", RATER_SPREAD), of_skill, dims[1:2])
+    mean, row_sd = by_class[:, None] + skill, spread("row_sd", ROW_SPREAD)
+    logit = members("row_logit", mean, row_sd, precision * ROW_SPREAD**2, dims[:2], start=1.5)
+
+    diagonal = (np.arange(len(study.labels)) == np.arange(study.classes)[:, None])[:, None]
+    errors = 1.0 * ~diagonal
+    if len(study.labels) > 2:
+        errors = _patterns(dims, offered & ~diagonal, ratings / 7, PATTERN_SPREAD, 0.0)
+    logit = logit.clip(-30, 30)[..., None]
+    return pt.sigmoid(logit) * diagonal + pt.sigmoid(-logit) * errors
+
+
+def _patterns(dims: tuple[str, ...], mask: Array, counts: Array, typical: float, start: Any) -> Any:
+    """Shares (class, rater, label) of the labels in a `mask`, which vary about a common pattern."""
+    pattern = normal("pattern", 0, PATTERN_SD, (dims[0], dims[2]), start)
+    information = counts[:, None] / mask.shape[-1] * typical**2
+    sd, by_rater = spread("pattern_sd", typical), np.atleast_2d(start)[:, None]
+    return softmax(
+        members("rater_pattern", pattern[:, None], sd, information, dims, by_rater), mask
+    )
+
+
+def _adjusted(
+    study: Categorical, priors: Chosen, name: str, matrix: Any, cells: Array, log_share: Any
+) -> Any:
+    """One block's `matrix` (class, rater, category), under the priors that were given."""
+    tests = study.results.test[cells[:, 0]].tolist()
+    rows = [row for test in tests for row in row_targets(study, test)]
+    flat = matrix.transpose(1, 0, 2).reshape((len(rows), cells.shape[1]))
+    matrix = priors.rows(f"given_{name}", flat, rows).reshape((len(tests), study.classes, -1))
+    names = [accuracy_names(study)[test] for test in tests if study.named]
+    if (chosen := priors.among(names)).any():
+        weights = np.bincount(study.group, study.counts, len(study.basis)) / study.subjects
+        prevalence = (weights[:, None] * pt.exp(log_share)).sum(axis=0)
+        diagonal = study.cell_label[cells[chosen]][:, None] == np.arange(study.classes)[:, None]
+        accuracy = priors.given(name.replace("confusion", "given_accuracy"), names)
+        moved = with_accuracy(matrix[np.flatnonzero(chosen)], diagonal, prevalence, accuracy)
+        matrix = replaced(matrix, chosen, moved)
+    return matrix.transpose(1, 0, 2)

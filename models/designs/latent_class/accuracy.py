@@ -1,0 +1,65 @@
+"""Priors on an accuracy that has covariates: on its average over the class, or on a coefficient."""
+
+from typing import Any
+
+import numpy as np
+import pytensor.tensor as pt
+
+from ....studies.designs.latent_class.study import LatentClass
+from ...averages import LOGIT, intercept_for
+from ...priors import Chosen
+from ...priors.variables import replaced
+from ..screening.specification import ACCURACY
+from .prevalence import Prevalence, over_clusters
+
+
+def accuracy_is_adjusted(study: LatentClass, priors: Chosen) -> bool:
+    """Whether any such prior was given."""
+    return not priors.central and any(
+        priors.name_any([study.regressed(own), *study.coefficient_names(own)])
+        for own in study.regressions
+    )
+
+
+def _risk(study: LatentClass, prevalence: Prevalence, cluster_sd: Any) -> Any:
+    """The prevalence in each distinct row of the population."""
+    rows = study._population[0][0]
+    log_odds, weights = over_clusters(
+        rows @ prevalence.coefficients, np.ones(len(rows)), cluster_sd
+    )
+    return (weights * pt.sigmoid(log_odds)).reshape((len(rows), -1)).sum(axis=1)
+
+
+def adjusted_accuracy(
+    study: LatentClass,
+    priors: Chosen,
+    accuracy: dict[str, Any],
+    additions: dict[str, Any],
+    prevalence: Prevalence,
+) -> tuple[dict[str, Any], Any]:
+    """The accuracies at the covariates' mean, and the slopes.
+
+    An entry of `accuracy` that was given a prior comes in as the average that is reported.
+    """
+    (_, *bases), (_, *shares) = study._population
+    accuracy, slopes = accuracy.copy(), []
+    for n, own in enumerate(study.regressions):
+        name = ACCURACY[1 - own.state]
+        stated = accuracy[name][own.test]
+        coefficients = priors.coefficients(
+            f"given_slope_{n + 1}",
+            pt.concatenate(
+                [LOGIT.forward(stated)[None], additions["slopes"][study.slope_places[n]]]
+            ),
+            own.covariates.rotation,
+            study.coefficient_names(own),
+        )
+        centre = coefficients[0]
+        slopes.append(coefficients[1:])
+        if study.regressed(own) in priors and shares[n].any():
+            risk = _risk(study, prevalence, additions.get("cluster_sd"))
+            members = shares[n] * ((risk if own.state else 1 - risk) + 1e-100)
+            centre = intercept_for(stated, bases[n][:, 1:] @ slopes[-1], members / members.sum())
+        central = pt.sigmoid(centre.clip(-30, 30))[None]
+        accuracy[name] = replaced(accuracy[name], np.arange(len(study.tests)) == own.test, central)
+    return accuracy, pt.concatenate(slopes)

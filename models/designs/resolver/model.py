@@ -1,0 +1,109 @@
+"""The resolver model of Hawkins et al.: a multinomial table, and a binomial in each cell."""
+
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+
+from ....studies.designs.resolver.study import Resolver
+from ...priors import Chosen, Target
+from ...priors.pooling import contrasts, members, normal, softmax, spread, spread_in_words
+from ...priors.variables import Mark, labelled, marked, numbered
+from .likelihood import ResolvedTable
+
+# On the log scale: the SD of the strata's sizes, and the typical SDs between their odds of
+# disease and between their accuracies.
+SIZE_SD, RISK_SPREAD, ACCURACY_SPREAD = 2.0, 1.0, 0.3
+STRATA_IN_WORDS = (
+    f"pooled, with log odds of disease that are normal and have {spread_in_words(RISK_SPREAD)}, "
+    f"and log shares of each cell within a class that have {spread_in_words(ACCURACY_SPREAD)}"
+)
+
+
+def rate_names(study: Resolver) -> list[str]:
+    """What the prior of each cell's disease rate, over all strata, is called."""
+    return [f"p_disease[{cell}]" for cell in study.signs]
+
+
+def share_target(study: Resolver) -> Target:
+    """The cells' shares, over all strata."""
+    return Target("share", "share", "shares", tuple(f"share[{cell}]" for cell in study.signs))
+
+
+def resolver(study: Resolver, priors: Chosen) -> pm.Model:
+    """`share` is the paper's p, and `p_disease` its r."""
+    coords = {"cell": study.cells, "test": [*study.tests, "(resolver)"]}
+    with pm.Model(coords=coords) as model:
+        by_accuracy = priors.name_any(study.headline)
+        if priors.pooled or by_accuracy or priors.name_any_row([share_target(study)]):
+            table = _by_accuracy(study, priors) if by_accuracy else _by_cell(study, priors)
+            if priors.pooled:
+                table = _in_strata(study, table)
+            share = pm.Deterministic("share", table.sum(axis=0), dims="cell")
+            rate = (table[1] / share).clip(1e-300, 1 - 1e-15)
+            p_disease = pm.Deterministic("p_disease", rate, dims="cell")
+        else:
+            share = pm.Dirichlet("share", np.ones(len(study.cells)), dims="cell")
+            p_disease = priors.probability("p_disease", rate_names(study), dims="cell")
+        ResolvedTable(study).observe(
+            log_share=pt.log(share),
+            log_diseased=pt.log(p_disease),
+            log_healthy=pt.log1p(-p_disease),
+        )
+    return model
+
+
+def _by_cell(study: Resolver, priors: Chosen) -> Any:
+    """P(state, cell) over all strata, from the cells' shares and their disease rates."""
+    cells, size = labelled("signs", study.signs), len(study.signs)
+    share = pm.Dirichlet("overall_share", np.ones(size), dims=cells)
+    marked(share, Mark(start=np.full(size, 1 / size), support="simplex"))
+    share = priors.rows("given_share", share[None], [share_target(study)])[0]
+    p_disease = priors.probability("overall_p_disease", rate_names(study), dims=cells)
+    return pt.stack([share * (1 - p_disease), share * p_disease])
+
+
+def _by_accuracy(study: Resolver, priors: Chosen) -> Any:
+    """P(state, cell) over all strata, from the prevalence and the tests' accuracies."""
+    stated = priors.probability("stated", study.headline, labelled("stated", study.headline))
+    tests = len(study.tests)
+    positive = pt.stack([1 - stated[1 + tests :], stated[1 : 1 + tests]])  # (state, test)
+    index, reference = positive[:, 0], positive[:, -1]
+    cells = [index, 1 - index]
+    if tests == 2:  # The chance that both are positive is uniform between its bounds.
+        place = pm.Uniform("agreement", 0, 1, dims=labelled("state", ["healthy", "diseased"]))
+        marked(place, Mark(start=np.full(2, 0.5), support=(0.0, 1.0)))
+        least, most = pt.maximum(index + reference - 1, 0), pt.minimum(index, reference)
+        both = least + (most - least) * place
+        cells = [both, index - both, reference - both, 1 - index - reference + both]
+    by_state = pt.stack([1 - stated[0], stated[0]])
+    return by_state[:, None] * pt.stack(cells, axis=1).clip(1e-300, 1)
+
+
+def _in_strata(study: Resolver, table: Any) -> Any:
+    """The overall `table` (state, cell), shared among strata that are alike but not the same."""
+    count = len(study.strata)
+    dims = (
+        labelled("pooled_state", ["healthy", "diseased"]),
+        labelled("pooled_cell", study.signs),
+        labelled("contrast", numbered(count - 1)),
+    )
+    # A guess at the specimens of each state and cell in one stratum.
+    specimens, resolved, positive = (
+        counts.reshape(count, -1).sum(axis=0)
+        for counts in (study.specimens, study.resolved, study.positive)
+    )
+    rate = (positive + 0.5) / (resolved + 1)
+    sizes = specimens / count * np.stack([1 - rate, rate])
+    effective = 1 / (1 / sizes.sum(axis=1) + ACCURACY_SPREAD**2 / 2).sum()
+
+    size = normal("stratum_size", 0, SIZE_SD, dims[2:])
+    risk_sd, accuracy_sd = spread("risk_sd", RISK_SPREAD), spread("accuracy_sd", ACCURACY_SPREAD)
+    risk = members("stratum_risk", 0.0, risk_sd, effective * RISK_SPREAD**2, dims[2:])
+    prevalence = sizes[1].sum() / sizes.sum()
+    mean = size + (np.arange(2) - prevalence)[:, None, None] * risk
+    information = sizes[..., None] * ACCURACY_SPREAD**2
+    logits = members("stratum_cell", mean, accuracy_sd, information, dims)
+    in_stratum = softmax(logits.reshape((-1, count - 1)) @ contrasts(count)).reshape((2, -1, count))
+    return (table[..., None] * in_stratum).transpose(0, 2, 1).reshape((2, -1))

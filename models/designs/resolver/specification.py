@@ -1,0 +1,146 @@
+"""What the sampler and the mode finder need of the resolver model."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import expit
+
+from ....studies.designs.resolver.study import Resolver
+from ....studies.errors import InputError
+from ....studies.study import Array, Parameters
+from ...inference.specification import Posterior, Specification, Values
+from ...priors import Chosen, Priors, Target
+from ...priors.reading import targets, with_entries
+from .likelihood import ResolvedTable
+from .model import STRATA_IN_WORDS, rate_names, resolver, share_target
+from .shared_out import stratified_resolver
+
+
+class ResolverModel(Specification[Resolver]):
+    """What the sampler and the mode finder need of `resolver`."""
+
+    mode_starts = 2
+
+    def __init__(self, study: Resolver, priors: Priors, *options: bool) -> None:
+        super().__init__(study, priors, *options)
+        self.supports = {"share": "simplex", "p_disease": (0.0, 1.0)}
+        self.by_accuracy = self.priors.name_any(study.headline)
+        if self.priors.pooled or self.by_accuracy:
+            self.target_accept = 0.93
+
+    def build(self) -> Any:
+        return resolver(self.study, self.priors)
+
+    @cached_property
+    def likelihood(self) -> ResolvedTable:
+        return ResolvedTable(self.study)
+
+    def prior_targets(self) -> list[Target]:
+        study = self.study
+        reported = [Target("prevalence", "prevalence")]
+        for family in ("sensitivity", "specificity"):
+            reported += targets((f"{family}[{test}]" for test in study.tests), family)
+        rates = targets(rate_names(study), "p_disease")
+        return [*rates, *with_entries([share_target(study)]), *reported]
+
+    def _read(self, priors: Priors) -> dict[str, Any]:
+        chosen, shares = Chosen(super()._read(priors)), share_target(self.study)
+        by_cell = [*rate_names(self.study), shares.name, *shares.entries]
+        chosen.forbid_both(self.study.headline, by_cell)
+        return chosen
+
+    def can_pool(self) -> bool:
+        return len(self.study.strata) > 1
+
+    def uniform_names(self) -> list[str]:
+        return self.study.headline if self.by_accuracy else rate_names(self.study)
+
+    def prior_draws(self, name: str, sample: Any) -> Array:
+        study = self.study
+        if name in study.quantities:
+            return super().prior_draws(name, sample)
+        share, rate = (sample.parameters[key] for key in ("share", "p_disease"))
+        share, diseased = (
+            own.reshape(len(own), -1, len(study.signs)).sum(axis=1) for own in (share, share * rate)
+        )
+        names = [*rate_names(study), *share_target(study).entries]
+        return np.asarray(np.c_[diseased / share, share][:, names.index(name)])
+
+    def default_priors(self) -> dict[str, str]:
+        study, words = self.study, {}
+        if self.by_accuracy and len(study.tests) == 2:
+            words["the chance that both tests are positive"] = "uniform between its bounds"
+        if not self.by_accuracy and "share" not in self.priors:
+            one_given = self.priors.name_any_row([share_target(study)])
+            weights = ", ".join("1" * (len(study.signs) - one_given))
+            words["the other cells' shares" if one_given else "share"] = f"Dirichlet({weights})"
+        return words | ({"the strata": STRATA_IN_WORDS} if self.priors.pooled else {})
+
+    def start(self, number: int, rng: np.random.Generator) -> Values:
+        size = len(self.study.cells)
+        return {"share": np.full(size, 1 / size), "p_disease": rng.uniform(0.3, 0.7, size)}
+
+    def parameters(self, values: Values) -> Parameters:
+        return {name: values[name] for name in self.supports}
+
+    def undetermined(self, parameters: Parameters) -> tuple[Array, Array] | None:
+        study = self.study
+        unresolved = np.resize(rate_names(study), len(study.cells))[study.unresolved_cells]
+        if self.by_accuracy or self.priors.among(unresolved.tolist()).all():
+            return None
+        return study.bounds(parameters)
+
+    def tables(self, posterior: Posterior) -> dict[str, pd.DataFrame]:
+        return {"bounds": self.study.bounds_table()} if self.study.unresolved_cells.any() else {}
+
+
+class StratifiedModel(ResolverModel):
+    """What they need of `stratified_resolver`."""
+
+    target_accept = 0.93
+
+    def build(self) -> Any:
+        return stratified_resolver(self.study)
+
+    def uniform_names(self) -> list[str]:
+        return []
+
+    def default_priors(self) -> dict[str, str]:
+        each = f"1/{len(self.study.strata)}"
+        return {
+            "share": f"Dirichlet, with {each} for each cell",
+            "p_disease": f"Beta({each}, {each})",
+        }
+
+    def start(self, number: int, rng: np.random.Generator) -> Values:
+        size = len(self.study.cells)
+        even = -np.arcsinh(np.log(np.arange(size - 1, 0, -1)))
+        return {"stick": even, "disease": rng.normal(0, 0.3, size)}
+
+    def parameters(self, values: Values) -> Parameters:
+        log_odds, one = np.sinh(values["stick"]), np.ones_like(values["stick"][..., :1])
+        left = np.concatenate([one, expit(-log_odds)], axis=-1).cumprod(axis=-1)
+        return {
+            "share": np.concatenate([expit(log_odds), one], axis=-1) * left,
+            "p_disease": expit(np.sinh(values["disease"])).clip(1e-300, 1 - 1e-15),
+        }
+
+    def derived(self, values: Values) -> dict[str, tuple[tuple[str, ...], Array]]:
+        return {name: (("cell",), draws) for name, draws in self.parameters(values).items()}
+
+    def flat(self) -> ResolverModel:
+        return ResolverModel(self.study, {})
+
+
+def specification(study: Resolver, priors: Priors, pooled: bool, central: bool) -> ResolverModel:
+    """One stratum is the plain model."""
+    if pooled or len(study.strata) <= 1:
+        return ResolverModel(study, priors, pooled, central)
+    if priors:
+        raise InputError(
+            "With --strata, --default-priors uniform shares one prior out evenly, and it cannot be "
+            "set. Leave out --default-priors, or --prior."
+        )
+    return StratifiedModel(study, priors, pooled, central)

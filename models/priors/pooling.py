@@ -1,0 +1,124 @@
+"""Default priors that learn how alike the groups, or the raters, are.
+
+A uniform prior on each of many probabilities is not weak: twelve farms get 24 imaginary animals,
+half of them ill. Here their logits are normal about a common mean, with an SD that is estimated.
+"""
+
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+from scipy.linalg import helmert, null_space
+
+from ...studies.reading.covariates import Covariates
+from ...studies.study import Array
+from .variables import Mark, labelled, marked, numbered
+
+# The SD of the groups' mean logit, and of a slope on orthonormalised covariates.
+MEAN_SD, SLOPE_SD = 2.5, 1.5
+# The prior median of the SD between groups, and the SD of the logarithm of any such SD.
+GROUP_SPREAD, DOUBT = 1.0, 0.5
+MOST_SPREAD = 20.0
+FEWEST_LEVELS = 3
+# Below this much centring, none does as well and costs less.
+LITTLE = 0.3
+
+
+def _filled(value: Any, dims: tuple[str, ...]) -> Array:
+    coords = pm.modelcontext(None).coords
+    return np.broadcast_to(value, [len(coords[dim]) for dim in dims]).astype(float)
+
+
+def normal(name: str, mean: Any, sd: float, dims: tuple[str, ...] = (), start: Any = 0.0) -> Any:
+    """A normal variable that the groups or the raters have in common."""
+    return marked(pm.Normal(name, mean, sd, dims=dims or None), Mark(start=_filled(start, dims)))
+
+
+def spread(name: str, typical: float) -> Any:
+    """An SD between groups or raters, which is most often within a factor of 3 of `typical`."""
+    mark = Mark(start=np.array(typical), support=(0.0, MOST_SPREAD), role="spread")
+    return marked(pm.LogNormal(name, np.log(typical), DOUBT), mark)
+
+
+def spread_in_words(typical: float) -> str:
+    """The prior of a `spread`."""
+    return f"an SD that is log-normal with median {typical:g}"
+
+
+def members(
+    name: str, mean: Any, sd: Any, information: Any, dims: tuple[str, ...], start: Any = 0.0
+) -> Any:
+    """Values that are Normal(mean, sd), in coordinates that suit the sampler.
+
+    The variable is the value itself where the data say much, and its standardised departure from
+    the mean where they say little (Papaspiliopoulos, Roberts and Sköld 2007). `information` is a
+    guess at the data's precision over the prior's. It changes the coordinates, and not the model.
+    """
+    centring = np.asarray(information / (1 + information))
+    if centring.max() < LITTLE:
+        variable = pm.Normal(name, 0, 1, dims=dims)
+        return mean + sd * marked(variable, Mark(start=_filled(0, dims), role="member"))
+    variable = pm.Normal(name, centring * mean, sd**centring, dims=dims)
+    marked(variable, Mark(start=_filled(centring * start, dims), role="member"))
+    stretch = sd ** (1 - centring)
+    return (1 - stretch * centring) * mean + stretch * variable
+
+
+def softmax(logits: Any, mask: Any = 1.0) -> Any:
+    """Shares along the last axis, among the places that the `mask` keeps."""
+    weights = pt.exp(logits.clip(-40, 40)) * mask
+    return weights / weights.sum(axis=-1, keepdims=True)
+
+
+def contrasts(size: int) -> Array:
+    """Orthonormal rows (size - 1, size) that each sum to 0."""
+    return np.asarray(helmert(size))
+
+
+def pooled_factors(covariates: Covariates, basis: Array) -> list[Array]:
+    """For each factor that is pooled, the coefficients (level, basis) of each level's indicator."""
+    if covariates.saturated:
+        return [np.linalg.inv(covariates.group_basis).T]
+    return [levels for levels in covariates.factors(basis) if len(levels) >= FEWEST_LEVELS]
+
+
+def pooled_coefficients(
+    covariates: Covariates, basis: Array, information: Array, dims: tuple[str, ...] = ()
+) -> Any:
+    """Coefficients (*dims, basis) of a logit, in which each factor's levels are pooled.
+
+    Parameters
+    ----------
+    basis : (row, basis)
+    information : (row,)
+        A guess at what each row's subjects say of their logit.
+    """
+    factors = pooled_factors(covariates, basis)
+    mean: Any = normal("group_mean", 0, MEAN_SD, dims)[..., None]
+    coefficients = 0.0
+    for number, levels in enumerate(factors):
+        name = f"group_logit_{number + 1}" if number else "group_logit"
+        labels = list(covariates.groups) if covariates.saturated else numbered(len(levels))
+        by_level = information @ (basis @ levels.T > 0.5) * GROUP_SPREAD**2
+        sd = spread(f"{name}_sd", GROUP_SPREAD)
+        logits = members(name, mean, sd, by_level, (*dims, labelled(name, labels)))
+        coefficients += logits @ levels
+        mean = 0.0  # The first factor carries it.
+    others = null_space(np.vstack(factors), rcond=1e-8).T
+    if len(others):
+        labels = numbered(len(others))
+        slopes = normal("other_slopes", 0, SLOPE_SD, (*dims, labelled("other_slopes", labels)))
+        coefficients += slopes @ others
+    return coefficients
+
+
+def groups_in_words(covariates: Covariates, basis: Array) -> str:
+    """The prior of `pooled_coefficients`."""
+    words = (
+        f"pooled, with logits that are normal about a Normal(0, {MEAN_SD:g}) mean and have "
+        f"{spread_in_words(GROUP_SPREAD)}"
+    )
+    pooled = np.linalg.matrix_rank(np.vstack(pooled_factors(covariates, basis)), tol=1e-8)
+    others = f", and any other slope Normal(0, {SLOPE_SD:g}) on orthonormalised covariates"
+    return words + others * bool(pooled < basis.shape[1])

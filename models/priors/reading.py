@@ -1,0 +1,132 @@
+"""The user's priors, checked against the things that take one."""
+
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, Literal, NamedTuple
+
+import pytensor.tensor as pt
+
+from ...studies.errors import InputError, listing, unknown
+from ...studies.options import as_number
+from ...studies.study import RANGES, Kind
+from .distributions import Beta, Dirichlet, Limits, Positive, Prior, Uniform, confined
+from .from_pymc import FromPyMC
+from .text import is_positive, parse
+
+# By name: a `Beta`, its two parameters, text, or a PyMC distribution.
+Priors = Mapping[str, Any]
+# A prior for a probability with less of its weight between 0 and 1 was meant for something else.
+LEAST_WEIGHT = 0.25
+
+
+class Target(NamedTuple):
+    """Something that takes a prior.
+
+    family: the name that stands for it and its like together, as `sensitivity` does.
+    kind: "shares" are the `entries` together. A "covariance" takes only a sign.
+    aliases: other names for it.
+    within: its range, if that is narrower than its kind's.
+    """
+
+    name: str
+    family: str
+    kind: Kind | Literal["shares"] = "probability"
+    entries: tuple[str, ...] = ()
+    aliases: tuple[str, ...] = ()
+    within: Limits | None = None
+
+    @property
+    def limits(self) -> Limits:
+        """The values that it can take."""
+        return self.within or RANGES["probability" if self.kind == "shares" else self.kind]
+
+
+def targets(names: Iterable[str], family: str, kind: Kind = "probability") -> list[Target]:
+    """Several numbers of one family."""
+    return [Target(name, family, kind) for name in names]
+
+
+def with_entries(rows: Iterable[Target]) -> list[Target]:
+    """Some sets of shares, and each share on its own."""
+    return [each for row in rows for each in (row, *targets(row.entries, row.family))]
+
+
+def _as_prior(prior: object, target: Target) -> Prior | Dirichlet | Positive:
+    if isinstance(prior, Prior | Dirichlet | Positive):
+        return prior
+    if target.kind == "covariance" and is_positive(prior):
+        return Positive()
+    if isinstance(prior, pt.TensorVariable):
+        return FromPyMC.of(prior, target.limits)
+    if isinstance(prior, tuple | list) and len(prior) == 2:
+        return Beta(*(as_number(value, "Beta") for value in prior))
+    if isinstance(prior, tuple | list) and target.kind == "shares":
+        return Dirichlet(tuple(as_number(value, "Dirichlet") for value in prior))
+    return parse(prior)
+
+
+def _suited(prior: Prior | Dirichlet | Positive, target: Target) -> Prior | Dirichlet | Positive:
+    """The prior within the target's range, unless it is of the wrong sort."""
+    name, (lower, upper) = target.name, target.limits
+    if (target.kind == "covariance") != isinstance(prior, Positive):
+        raise InputError(
+            f"The prior for {name} is uniform between its bounds, or 'positive', not '{prior}'."
+        )
+    if target.kind == "shares":
+        if not isinstance(prior, Dirichlet) or len(prior.weights) != len(target.entries):
+            raise InputError(
+                f"{name} takes a Dirichlet prior with a number for each of "
+                f"{listing(target.entries)}, not {prior}. Or give a prior to one of those."
+            )
+    elif isinstance(prior, Dirichlet):
+        raise InputError(f"{name} is one number, so it cannot have the prior {prior}.")
+    if not isinstance(prior, Prior):
+        return prior
+    if target.kind == "probability" and not 0 <= prior.limits[0] < prior.limits[1] <= 1:
+        if isinstance(prior, Uniform):
+            raise InputError(f"The range for {name} must rise within 0 to 1, unlike {prior}.")
+        if prior.below(1) - prior.below(0) < LEAST_WEIGHT:
+            raise InputError(
+                f"{name} is a probability, and most of {prior} lies outside 0 to 1. For a prior on "
+                "its logit, write logit-normal(mean, SD)."
+            )
+    return confined(prior, lower, upper)
+
+
+def _named(name: str, every: Sequence[Target]) -> tuple[int, list[Target]]:
+    """How particular a name is, from 0 for a family to 2 for one thing, and what it stands for."""
+    if exact := [target for target in every if name == target.name]:
+        return 2, exact
+    if aliased := [target for target in every if name in target.aliases]:
+        return 2, aliased
+    if "*" in name:
+        pattern = re.compile(".*".join(map(re.escape, name.split("*"))))
+        return 1, [target for target in every if pattern.fullmatch(target.name)]
+    return 0, [target for target in every if name == target.family]
+
+
+def unknown_names(priors: Priors, every: Sequence[Target]) -> list[str]:
+    """The names that stand for nothing here."""
+    return [name for name in priors if not _named(str(name), every)[1]]
+
+
+def read_priors(priors: Priors, every: Sequence[Target]) -> dict[str, Any]:
+    """Each target's prior. One that is named overrides one for a pattern, or for its family."""
+    for name in unknown_names(priors, every):
+        families = dict.fromkeys(target.family for target in every)
+        raise unknown("prior for", str(name), list(families | dict.fromkeys(t.name for t in every)))
+    named = [(*_named(name, every), prior) for name, prior in priors.items()]
+    chosen = {}
+    for _, matches, given in sorted(named, key=lambda item: item[0]):
+        prior = _as_prior(given, matches[0])
+        # A pattern matches both a row and its entries, and the prior shows which is meant.
+        apt = [t for t in matches if (t.kind == "shares") == isinstance(prior, Dirichlet)]
+        for target in apt or matches:
+            chosen[target.name] = _suited(prior, target)
+    for row in every:
+        if sum(name in chosen for name in (row.name, *row.entries)) > 1:
+            raise InputError(
+                f"{listing(row.entries)} sum to 1, so they cannot have separate priors. Give one "
+                f"of them a prior, or give {row.name} a Dirichlet."
+            )
+    return chosen

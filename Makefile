@@ -15,7 +15,7 @@ slow: $(VENV)/.installed-dev
 	$(BIN)/pytest -n 2 --dist worksteal -m slow
 
 thorough: $(VENV)/.installed-dev
-	$(BIN)/pytest -n 2 --dist worksteal -m thorough
+	$(BIN)/pytest -n 2 --dist worksteal -m thorough $(ONLY)
 
 # mypy needs the five folders under one called goldless, hence the link.
 lint: $(VENV)/.installed-dev

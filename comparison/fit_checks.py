@@ -19,6 +19,9 @@ from .results.fit_check import FitCheck
 FALSE_ALARMS = 0.05
 LARGE_STUDY = 20_000
 SPARSE = 5.0
+# A small study's maximum rules out errors that it chanced not to see. Studies simulated from it
+# would be too tidy, and make the real one look odd. So each result is credited with this count.
+UNSEEN = 0.25
 SUSPECTS, TIED = 3, 1.0
 FOLLOWS_RULE = " Simulated studies follow the testing rule."
 
@@ -72,9 +75,14 @@ class Checker(ABC, Generic[Design]):
         """What the study itself is measured against."""
         return self.truth
 
+    def generator(self) -> Parameters:
+        """What studies are simulated from."""
+        return self.truth
+
     def calibrate(self, replicates: int, rng: np.random.Generator) -> tuple[Misfit, list[Misfit]]:
         """The study's misfit, and that of simulated ones, each measured against its own fit."""
-        simulated = (self.simulate(self.truth, rng) for _ in range(replicates))
+        parameters = self.generator()
+        simulated = (self.simulate(parameters, rng) for _ in range(replicates))
         null = [self.measure(study, self.refit(study)) for study in simulated]
         return self.measure(self.study, self.estimate()), null
 

@@ -91,12 +91,16 @@ class Sample:
 
 
 def _chains(
-    specification: Specification[Any], effort: Effort, seed: int, cores: int | None
+    specification: Specification[Any],
+    effort: Effort,
+    seed: int,
+    cores: int | None,
+    start: Values | None = None,
 ) -> tuple[Values, dict[str, Any]]:
     """The pooled draws of the free variables, and the two small ArviZ groups."""
     density = specification.density(Density)
     target = Unbounded(density)
-    centre = target.vector(specification.start(0, np.random.default_rng(0)))
+    centre = target.vector(start or specification.start(0, np.random.default_rng(0)))
 
     def initial_point(own_seed: int) -> Array:
         return np.asarray(centre + np.random.default_rng(own_seed).uniform(-1, 1, len(centre)))
@@ -135,10 +139,16 @@ def _chains(
 
 
 def run(
-    specification: Specification[Any], effort: Effort, seed: int, level: float, cores: int | None
+    specification: Specification[Any],
+    effort: Effort,
+    seed: int,
+    level: float,
+    cores: int | None,
+    start: Values | None = None,
 ) -> Sample:
     """Sample once."""
-    study, (values, groups) = specification.study, _chains(specification, effort, seed, cores)
+    study = specification.study
+    values, groups = _chains(specification, effort, seed, cores, start)
     parameters = specification.parameters(values)
     quantities = study.estimands(parameters)
 
@@ -162,6 +172,21 @@ def run(
     return Sample(specification, effort, groups, values, parameters, quantities, estimates)
 
 
+def _start_for_stranded(found: Sample) -> Values | None:
+    """Where the other chains are, if some made for the posterior's mirror image and got stuck."""
+    if not (found.estimates["rhat"] > HOPELESS_RHAT).any():
+        return None
+    chains = np.arange(len(found.quantities)).reshape(found.effort.chains, -1)
+    sound = [
+        own
+        for own in chains
+        if not found.specification.stranded({n: v[own] for n, v in found.parameters.items()})
+    ]
+    if len(sound) in (0, len(chains)):
+        return None
+    return {name: draws[np.concatenate(sound)].mean(axis=0) for name, draws in found.values.items()}
+
+
 def sample(
     specification: Specification[Any],
     effort: Effort,
@@ -171,8 +196,10 @@ def sample(
     cores: int | None = None,
     persist: bool = True,
 ) -> Sample:
-    """Sample; again if the quadrature was too coarse or, with `persist`, if effort may help."""
+    """Sample; again if a chain was stranded, the nodes too coarse, or `persist`ing may help."""
     found = run(specification, effort, seed, level, cores)
+    if start := _start_for_stranded(found):
+        found = run(specification, effort, seed, level, cores, start)
     scale = max(np.quantile(found.values.get(n, np.zeros(1)), 0.9, axis=0).max() for n in SCALES)
     coarse = scale > 1.3 * specification.resolution
     curable = persist and not (found.estimates["rhat"] > HOPELESS_RHAT).any()
@@ -183,6 +210,5 @@ def sample(
         harder = harder._replace(target_accept=max(effort.target_accept, 0.97))
     if not coarse and harder == effort:
         return found
-    return run(
-        specification.resolving(scale) if coarse else specification, harder, seed, level, cores
-    )
+    specification = specification.resolving(scale) if coarse else specification
+    return run(specification, harder, seed, level, cores, start)

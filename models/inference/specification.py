@@ -179,6 +179,10 @@ class Specification(ABC, Generic[Design]):
         """Draws with their classes in an `order` (draw, class)."""
         return values
 
+    def stranded(self, parameters: Parameters) -> bool:
+        """Whether a chain's draws sit against the prior that keeps the classes from swapping."""
+        return False
+
     def derived(self, values: Values) -> dict[str, tuple[tuple[str, ...], Array]]:
         """The model's deterministic variables that the draws keep, each with its dimensions."""
         return {}

@@ -84,7 +84,11 @@ def pooled_factors(covariates: Covariates, basis: Array) -> list[Array]:
 
 
 def pooled_coefficients(
-    covariates: Covariates, basis: Array, information: Array, dims: tuple[str, ...] = ()
+    covariates: Covariates,
+    basis: Array,
+    information: Array,
+    dims: tuple[str, ...] = (),
+    start: float = 0.0,
 ) -> Any:
     """Coefficients (*dims, basis) of a logit, in which each factor's levels are pooled.
 
@@ -93,18 +97,20 @@ def pooled_coefficients(
     basis : (row, basis)
     information : (row,)
         A guess at what each row's subjects say of their logit.
+    start
+        A guess at the mean logit.
     """
     factors = pooled_factors(covariates, basis)
-    mean: Any = normal("group_mean", 0, MEAN_SD, dims)[..., None]
+    mean: Any = normal("group_mean", 0, MEAN_SD, dims, start)[..., None]
     coefficients = 0.0
     for number, levels in enumerate(factors):
         name = f"group_logit_{number + 1}" if number else "group_logit"
         labels = list(covariates.groups) if covariates.saturated else numbered(len(levels))
         by_level = information @ (basis @ levels.T > 0.5) * GROUP_SPREAD**2
         sd = spread(f"{name}_sd", GROUP_SPREAD)
-        logits = members(name, mean, sd, by_level, (*dims, labelled(name, labels)))
+        logits = members(name, mean, sd, by_level, (*dims, labelled(name, labels)), start)
         coefficients += logits @ levels
-        mean = 0.0  # The first factor carries it.
+        mean = start = 0.0  # The first factor carries it.
     others = null_space(np.vstack(factors), rcond=1e-8).T
     if len(others):
         labels = numbered(len(others))

@@ -7,8 +7,10 @@ from scipy import stats
 from scipy.optimize import brentq
 from scipy.special import expit, gammaln, softmax
 from selection import crowd, herds_covered, quietly
+from trials import raters
 
 from goldless import comparison, mcem, models, studies
+from goldless.comparison.fit_checks import check_fit
 from goldless.mcem.designs.categorical.kernels import dirichlet_multinomial
 from support import codes, numbered, simulated
 
@@ -182,3 +184,12 @@ def test_a_band_starts_above_zero_before_the_first_event():
     upper = fit.tables["incidence"].set_index("time")["upper"]
     assert upper[0.5] > 0
     assert upper.is_monotonic_increasing
+
+
+def test_few_subjects_with_many_patterns_are_not_called_a_poor_fit():
+    drawn = [
+        raters((100, 5, 5, 5), (0.85, 0.85), False, np.random.default_rng(n)) for n in range(3)
+    ]
+    fits = [mcem.fit(study, seed=1, interval="none", starts=2) for study, _ in drawn]
+    # The mean of three uniform p-values is below this one time in 66.
+    assert np.mean([check_fit(fit, None, 1).p_value for fit in fits]) > 0.15

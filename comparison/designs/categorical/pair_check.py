@@ -9,7 +9,7 @@ from scipy.special import softmax
 from ....studies.designs.categorical.study import Categorical, shares_at
 from ....studies.results.fit import Fit
 from ....studies.study import Array, Parameters
-from ...fit_checks import Checker, Misfit, upper_triangle
+from ...fit_checks import UNSEEN, Checker, Misfit, upper_triangle
 
 MOST_MEMBERS = 30
 
@@ -52,6 +52,16 @@ class CategoricalChecker(Checker[Categorical]):
     def estimate(self) -> Parameters:
         """Like the simulated studies, a pooled one is measured against its maximum."""
         return self.refit(self.study) if self.pooled else self.truth
+
+    def generator(self) -> Parameters:
+        if self.pooled:
+            return self.truth
+        study, results = self.study, self.study.results
+        ratings = results.totals(study.cell_totals)[results.test]
+        counts = study.prevalence(self.truth["logit"])[:, None] * ratings * self.truth["p_result"]
+        return self.truth | {
+            "p_result": results.normalised(counts + UNSEEN * (study.cell_totals > 0))
+        }
 
     def measure(self, study: Categorical, parameters: Parameters) -> Misfit:
         shares, chance = (

@@ -5,11 +5,12 @@ from itertools import product
 import numpy as np
 import pandas as pd
 
+from ....studies.designs.latent_class.data import ACCURACY
 from ....studies.designs.latent_class.patterns import class_chance
 from ....studies.designs.latent_class.study import LatentClass
 from ....studies.results.fit import Fit
 from ....studies.study import MISSING, Array, Parameters, collapse
-from ...fit_checks import Checker, Misfit, upper_triangle
+from ...fit_checks import UNSEEN, Checker, Misfit, upper_triangle
 from ...full_table import FullTable, kinds_of_subject
 
 # With more patterns than this, their table is too sparse to say anything.
@@ -116,6 +117,16 @@ class LatentClassChecker(Checker[LatentClass]):
             parts.append(pd.DataFrame(cells).assign(observed=observed, expected=expected))
             free_counts += free
         return pd.concat(parts, ignore_index=True), free_counts
+
+    def generator(self) -> Parameters:
+        study, smoothed = self.study, {}
+        risk = np.where(study.outside, study.truth, study.risk(self.truth, study.basis))
+        taken = np.add(*study.tallies(study.results))
+        for name, share, fixed in zip(ACCURACY, (risk, 1 - risk), study.fixed, strict=True):
+            results = (study.counts * share) @ taken
+            accuracy = (results * self.truth[name] + UNSEEN) / (results + 2 * UNSEEN)
+            smoothed[name] = np.where(np.isnan(fixed), accuracy, self.truth[name])
+        return self.truth | smoothed
 
     def counts(self, seen: Misfit) -> pd.DataFrame:
         return super().counts(seen) if self.recordable is None else self.recordable

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
-from scipy.special import softmax
+from scipy.special import logit, softmax
 
 from ....studies.designs.latent_class.study import LatentClass
 from ....studies.study import Array
@@ -63,10 +63,7 @@ class Prevalence:
             or (self.of_clusters and priors.name_any(self.names))
         )
         if priors.pooled:
-            inside = ~study.outside
-            self.coefficients = pooled_coefficients(
-                study.covariates, study.basis[inside], self._information()[inside]
-            )
+            self.coefficients = self._pooled()
         elif self.names:
             self.free = adjustable(
                 "prevalence",
@@ -81,15 +78,18 @@ class Prevalence:
                 lambda name: pm.Normal(name, 0, SLOPE_SD, dims="basis"),
             )
 
-    def _information(self) -> Array:
-        """A guess at what each pattern's subjects say of their logit, if it is pooled."""
-        study = self.study
-        negative, positive = (tally.sum(axis=1) for tally in study.tallies(study.results))
-        rate = (study.counts @ (positive > negative) + 1) / (study.subjects + 2)
+    def _pooled(self) -> Any:
+        """A crude prevalence guides the sampler, and is no part of the model."""
+        study, inside = self.study, ~self.study.outside
+        negative, positive = study.tallies(study.results)
+        mostly_positive = (positive - negative) @ study.directions.signs > 0
+        rate = (study.counts @ (mostly_positive & inside) + 1) / (study.counts @ inside + 2)
         information = RELIABILITY * rate * (1 - rate) * study.counts
         if self.names:
             information *= ~self.priors.among(self.names)[study.covariates.group_of(study.basis)]
-        return np.asarray(information)
+        return pooled_coefficients(
+            study.covariates, study.basis[inside], information[inside], start=logit(rate)
+        )
 
     def log_odds(self, cluster_sd: Any) -> Any:
         """Of each pattern, in the middle cluster. This settles `coefficients` too."""

@@ -25,6 +25,7 @@ from .model import accuracy_prefix, latent_class, likelihood_of
 from .prevalence import populations, prevalence_names
 
 SEARCH_BUDGET = 5e6
+NO_BETTER_THAN_CHANCE = 0.1
 
 
 class LatentClassModel(Specification[LatentClass]):
@@ -89,6 +90,11 @@ class LatentClassModel(Specification[LatentClass]):
         if self.study.pairs:
             quantiles |= stated.covariance_quantiles(self.study, self.priors, shares)
         return quantiles
+
+    def stranded(self, parameters: Parameters) -> bool:
+        youden = parameters["sensitivity"] + parameters["specificity"] - 1
+        average = (youden * self.study.directions.signs).mean(axis=-1)
+        return not self.study.anchored and bool(np.median(average) < NO_BETTER_THAN_CHANCE)
 
     def derived(self, values: Values) -> dict[str, tuple[tuple[str, ...], Array]]:
         study = self.study

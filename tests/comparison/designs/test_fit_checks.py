@@ -34,7 +34,7 @@ def test_dentistry_agrees_and_does_not_fit():
     assert check.fit_check.g_squared == pytest.approx(129.85, abs=0.01)
     assert check.fit_check.degrees_of_freedom == 20
     assert check.fit_check.predictive_p < 0.05
-    assert "poor-fit" in codes(check)
+    assert codes(check) & {"poor-fit", "prior-driven"} == {"poor-fit"}
 
 
 def test_saturated_models_say_so():

@@ -10,15 +10,17 @@ from scipy import stats
 from scipy.special import expit
 
 from goldless.models.designs.latent_class.model import STEEPNESS
+from goldless.models.inference.density import Density
 from goldless.models.inference.sampling import Effort, run
 from goldless.models.inference.specification import specify
 from goldless.models.priors.from_pymc import PLAIN
+from goldless.studies.registry import reader
 from goldless.studies.simulators.scenarios import simulate_like
-from support import simulated_study
+from support import simulated
 
 RANKS = 100
 # The quick models get more replicates, and so a sharper test.
-QUICK = ("resolver", "resolver strata", "categorical", "expert-panel")
+QUICK = ("resolver", "resolver strata", "resolver accuracy", "categorical", "expert-panel")
 ACCURATE = {"sensitivity": (8, 2), "specificity": (8, 2)}
 FOUR = {"subjects": 100, "sensitivity": [0.8] * 4, "specificity": [0.9] * 4}
 CASES = {
@@ -54,6 +56,19 @@ CASES = {
         None,
     ),
     "categorical": ({"subjects": 60, "prevalence": (0.5, 0.5)}, {}, None),
+    "categorical groups": (
+        {"subjects": 60, "prevalence": (0.5, 0.5)},
+        {"prevalence": "farm"},
+        None,
+    ),
+    "categorical unnamed": ({"subjects": 80}, {"classes": 2}, None),
+    "latent-class groups": ({"subjects": 160, "prevalence": [0.3] * 8}, {}, ACCURATE),
+    "latent-class average": (
+        {"subjects": 160, "prevalence": [0.3] * 4},
+        {},
+        ACCURATE | {"prevalence": "uniform(0.1, 0.5)"},
+    ),
+    "resolver accuracy": ({"specimens": 300, "resolved": 20}, {}, ACCURATE),
     "ordinal-raters": ({"subjects": 40, "raters": 5}, {"classes": 2}, None),
     "expert-panel": ({"subjects": 50, "raters": 5}, {}, ACCURATE),
 }
@@ -77,15 +92,16 @@ def acceptance(specification, model, values):
 @pytest.mark.parametrize("design", CASES)
 def test_ranks_are_uniform(design):
     (truth, options, priors), replicates = CASES[design], 500 if design in QUICK else 100
-    template, rng = (
-        simulated_study(design.split()[0], model=options, **truth),
-        np.random.default_rng(1),
-    )
+    data, keywords = simulated(design.split()[0], **truth)
+    data["farm"] = np.resize(list("abc"), len(data))
+    template, rng = reader(design.split()[0])(data, **keywords | options), np.random.default_rng(1)
     specification = specify(template, priors)
-    model, ranks = specification.build(), []
+    density, ranks = Density(specification), []
+    model = density.model
     drawn = pm.draw(model.free_RVs, 10 * replicates, random_seed=1, mode=PLAIN)
     for draw in zip(*drawn, strict=True):
         values = {rv.name: value for rv, value in zip(model.free_RVs, draw, strict=True)}
+        values = density.completed(values)
         if len(ranks) == replicates or rng.random() > acceptance(specification, model, values):
             continue
         ordered = by_rule(specification, {name: value[None] for name, value in values.items()})

@@ -1,0 +1,80 @@
+"""Default priors that learn across groups and raters."""
+
+import numpy as np
+import pymc as pm
+import pytest
+from scipy import stats
+from trials import TRIALS
+
+from goldless import comparison, mcem, models, studies
+from goldless.comparison.reporting.publication import reproduction
+from goldless.models.priors.from_pymc import PLAIN
+from goldless.models.priors.pooling import members
+from support import ROOT, cases, codes, named_study
+
+
+@pytest.mark.parametrize("information", [0.0, 1.0, 1e9])
+def test_the_samplers_coordinates_do_not_change_the_prior(information):
+    with pm.Model(coords={"group": range(2000)}):
+        values = members("raw", 1.5, 0.4, information, ("group",))
+    drawn = pm.draw(values, random_seed=1, mode=PLAIN)
+    assert stats.kstest(drawn, stats.norm(1.5, 0.4).cdf).pvalue > 1e-3
+
+
+def test_one_population_is_the_same_under_either_default():
+    study = named_study("kang-1-n122")
+    pooled, uniform = (
+        models.fit(study, seed=1, draws=50, tune=100, chains=2, default_priors=name)
+        for name in ("pooled", "uniform")
+    )
+    assert pooled.estimates.equals(uniform.estimates)
+    assert [own.settings["default_priors"] for own in (pooled, uniform)] == ["pooled", "uniform"]
+
+
+@pytest.mark.parametrize("name", cases(["farms-rare", "five-alike"], ["five-alike"]))
+def test_uniform_priors_mislead_and_say_so_where_pooled_ones_do_not(name):
+    study, truth = TRIALS[name](np.random.default_rng([1, 0]))
+    mle, errors = mcem.fit(study, seed=1, interval="louis", starts=3), {}
+    for defaults in ("pooled", "uniform"):
+        posterior = models.fit(study, seed=1, default_priors=defaults)
+        rows = posterior.estimates.loc[list(truth)]
+        errors[defaults] = ((rows["estimate"] - list(truth.values())) / rows["se"]).abs().mean()
+        assert ("prior-driven" in codes(posterior)) == (defaults == "uniform")
+        assert posterior.settings["divergences"] == 0
+    assert errors["pooled"] < 2 < errors["uniform"]
+
+    result = comparison.compare(mle, posterior)
+    opening = str(result).partition("estimate  ")[0]
+    assert (result.verdict, result.to_dict()["schools"]["status"]) == ("agree", "different")
+    assert "excludes its maximum likelihood estimate" in opening
+    assert "Report the confidence intervals" in opening
+    assert "--default-priors=uniform" in reproduction(result)[0].text
+
+
+def test_a_prior_on_every_group_leaves_nothing_to_pool():
+    study = named_study("hui-walter")
+    names = {rv.name for rv in models.build(study, priors={"prevalence[*]": (1, 1)}).free_RVs}
+    assert names == {rv.name for rv in models.build(study, default_priors="uniform").free_RVs}
+    assert names != {rv.name for rv in models.build(study).free_RVs}
+
+
+@pytest.mark.parametrize(
+    "priors",
+    [
+        {"prevalence": (2, 2), "coefficient[Intercept]": "normal(0,1)"},
+        {"prevalence[*]": (2, 2), "coefficient": "normal(0,1)"},
+    ],
+)
+def test_priors_that_decide_each_other_are_refused(priors):
+    with pytest.raises(studies.InputError, match="cannot hold together"):
+        models.build(named_study("hui-walter"), priors=priors)
+
+
+def test_a_posterior_saved_with_central_priors_keeps_its_model():
+    """Written by release f8657cb, with groups, clusters and accuracy by age. Never rewrite it."""
+    fit = comparison.load(ROOT / "tests" / "fixtures" / "format-1-central-priors.goldless")
+    pointwise = next(iter(fit.draws["log_likelihood"].data_vars.values()))
+    assert float(pointwise.sum(pointwise.dims[-1]).mean()) == pytest.approx(
+        fit.log_likelihood, abs=len(fit.study.quantities) / 2
+    )
+    assert "--default-priors=uniform" in comparison.report(fit)

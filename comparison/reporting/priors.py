@@ -14,7 +14,7 @@ from ..results.words import capital, in_words, prose, quantity_words
 from .blocks import Block, Figure, Items, Table, Text
 
 SIGNS = {"positive": "uniform from 0 to the upper bound that the accuracies allow"}
-MOST_PANELS, MOST_REFIT_PANELS = 12, 8
+MOST_PANELS, MOST_REFIT_PANELS = 12, 4
 # More quantities than this with one prior share a line.
 MOST_LINES = 6
 

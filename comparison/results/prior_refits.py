@@ -31,10 +31,11 @@ def refit_sentence(table: pd.DataFrame) -> str:
     largest = refits.loc[refits["moved"].abs().idxmax()]
     count = plural(refits["label"].nunique(), "refit")
     change = (
-        f"the median of {largest['name']} went from {first['estimate'][largest['name']]:.3f} to "
-        f"{largest['estimate']:.3f} ({abs(largest['moved']):.1f} posterior SDs) with "
+        f"The largest change was in the median of {largest['name']}, from "
+        f"{first['estimate'][largest['name']]:.3f} to "
+        f"{largest['estimate']:.3f} ({abs(largest['moved']):.1f} posterior SDs), with "
         f"{'' if largest['change'] == OTHER_DEFAULT else 'the '}{largest['label']}"
     )
     if abs(largest["moved"]) <= MATERIAL:
-        return f"The estimates changed little in {count} under other priors: at most, {change}."
-    return f"The estimates depend on the priors: in {count} under others, at most, {change}."
+        return f"The estimates changed little in {count} under other priors. {change}."
+    return f"The estimates depend on the priors, as {count} under others showed. {change}."

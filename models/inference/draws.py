@@ -9,7 +9,6 @@ import pandas as pd
 import pytensor
 import xarray as xr
 from pytensor.compile.mode import Mode
-from pytensor.graph.replace import graph_replace
 from scipy.special import logsumexp
 from xarray.backends import BackendArray
 from xarray.core import indexing
@@ -53,13 +52,9 @@ class _Source:
         """Each draw has its own random stream, so a part of the group equals that of the whole."""
         model = self.specification.density(Density).model
         likelihood, wanted = model["likelihood"].tag.source, model["likelihood"].tag.parameters
-        inputs = {rv: rv.type() for rv in model.free_RVs}
-        outputs = graph_replace(list(wanted.values()), inputs, strict=False)
+        inputs = model.free_RVs
         parameters = pytensor.function(
-            list(inputs.values()),
-            outputs,
-            mode=Mode("py", None),
-            on_unused_input="ignore",
+            inputs, list(wanted.values()), mode=Mode("py", None), on_unused_input="ignore"
         )
         drawn = []
         for row in rows.tolist():

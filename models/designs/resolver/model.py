@@ -45,7 +45,8 @@ def resolver(study: Resolver, priors: Chosen) -> pm.Model:
             p_disease = pm.Deterministic("p_disease", rate, dims="cell")
         else:
             share = pm.Dirichlet("share", np.ones(len(study.cells)), dims="cell")
-            p_disease = priors.probability("p_disease", rate_names(study), dims="cell")
+            names = rate_names(study) * max(len(study.strata), 1)
+            p_disease = priors.probability("p_disease", names, dims="cell")
         ResolvedTable(study).observe(
             log_share=pt.log(share),
             log_diseased=pt.log(p_disease),

@@ -34,7 +34,7 @@ def test_one_population_is_the_same_under_either_default():
 @pytest.mark.parametrize("name", cases(["farms-rare", "five-alike"], ["five-alike"]))
 def test_uniform_priors_mislead_and_say_so_where_pooled_ones_do_not(name):
     study, truth = TRIALS[name](np.random.default_rng([1, 0]))
-    mle, errors = mcem.fit(study, seed=1, interval="louis", starts=3), {}
+    mle, errors = mcem.fit(study, seed=1, interval="louis"), {}
     for defaults in ("pooled", "uniform"):
         posterior = models.fit(study, seed=1, default_priors=defaults)
         rows = posterior.estimates.loc[list(truth)]
@@ -78,3 +78,11 @@ def test_a_posterior_saved_with_central_priors_keeps_its_model():
         fit.log_likelihood, abs=len(fit.study.quantities) / 2
     )
     assert "--default-priors=uniform" in comparison.report(fit)
+
+
+def test_the_flat_prior_mode_of_pooled_strata_is_the_observed_table():
+    study = named_study("stratified-resolver")
+    expected = study.estimands(study.observed_rates())
+    assert models.mode(study, seed=1).estimates["estimate"].to_numpy() == pytest.approx(
+        expected, abs=1e-4
+    )

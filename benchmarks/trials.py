@@ -85,6 +85,8 @@ def trial(name: str, defaults: str, number: int) -> dict[str, float]:
     started, specification = time.process_time(), specify(study, None, defaults)
     effort = Effort(500, 400, 2, specification.target_accept)
     found = sample(specification, effort, number, 0.95, cores=1, persist=False)
+    if found.divergences:  # A fit then takes smaller steps. It is not let run longer otherwise.
+        found = sample(specification, effort, number, 0.95, cores=1)
     rows = found.estimates.loc[list(truth)].assign(truth=list(truth.values()))
     return {
         "coverage": rows["truth"].between(rows["lower"], rows["upper"]).mean(),

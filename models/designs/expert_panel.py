@@ -2,7 +2,7 @@
 
 from ...studies.designs.expert_panel import ExpertPanel
 from ..priors import Target
-from .crossed.model import Names
+from .crossed.names import Names
 from .crossed.specification import CrossedModel
 
 

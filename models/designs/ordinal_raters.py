@@ -10,7 +10,8 @@ from ..inference.specification import Posterior
 from ..priors import Chosen, Priors, Target
 from ..priors.pooling import spread_in_words
 from ..priors.reading import targets, with_entries
-from .crossed.model import PROFILE_SPREAD, Names
+from .crossed.names import Names
+from .crossed.profile import PROFILE_SPREAD
 from .crossed.specification import CrossedModel
 
 

@@ -52,8 +52,8 @@ def members(
     """Values that are Normal(mean, sd), in coordinates that suit the sampler.
 
     The variable is the value itself where the data say much, and its standardised departure from
-    the mean where they say little (Papaspiliopoulos, Roberts and Sköld 2007). `information` is a
-    guess at the data's precision over the prior's. It changes the coordinates, and not the model.
+    the mean where they say little. `information` is a guess at the data's precision over the
+    prior's. It changes the coordinates, and not the model.
     """
     centring = np.asarray(information / (1 + information))
     if centring.max() < LITTLE:

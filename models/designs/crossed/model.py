@@ -1,49 +1,25 @@
 """The model that the two rater designs share (Xie et al.; Zhang et al.)."""
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
 from ....studies.designs.crossed.study import MIXTURE_LOWER, MIXTURE_UPPER, Crossed
-from ....studies.study import Array
-from ...averages import PROBIT, intercept_for, with_accuracy
-from ...inference.integration import normal_cdf, probit
+from ...inference.integration import probit
 from ...priors import Chosen, Target
 from ...priors.distributions import Uniform
-from ...priors.pooling import members, softmax, spread
+from ...priors.pooling import spread
 from ...priors.variables import Mark, adjustable, joint_prior, marked
 from .likelihood import CrossedRatings, mixture_parts_of
+from .names import Names, scale_names, shape_names
+from .profile import as_stated, central_profile, dirichlet_profile, pooled_profile
 
 SIGMA_SD, TAU_SD, COEFFICIENT_SD = 1.5, 1.0, 1.0
 STEEPNESS = 30.0
-# The typical SD of the logits of a class's rating probabilities, and the typical scale of tau.
-PROFILE_SPREAD, TAU_SPREAD = 2.0, 0.4
-
-
-class Names(NamedTuple):
-    """What a design calls the things that take a prior.
-
-    rows: the rating probabilities of each class.
-    accuracy: the chance of a correct rating, if there is such a thing.
-    coefficients: for each class.
-    """
-
-    shares: Target
-    rows: list[Target]
-    accuracy: list[str]
-    coefficients: list[list[str]]
-
-
-def scale_names(study: Crossed, family: str) -> list[str]:
-    """Those of `sigma` or of `tau`."""
-    return [f"{family}[{d}]" for d in range(study.classes)]
-
-
-def shape_names(mixture: str) -> list[str]:
-    """Those of a mixture's two parameters."""
-    return [f"{mixture}[weight]", f"{mixture}[separation]"]
+# The typical scale of tau, where the classes learn it together.
+TAU_SPREAD = 0.4
 
 
 def crossed(study: Crossed, priors: Chosen, names: Names, resolution: float = 2.0) -> pm.Model:
@@ -62,9 +38,9 @@ def crossed(study: Crossed, priors: Chosen, names: Names, resolution: float = 2.
     with pm.Model(coords=coords(study)) as model:
         prevalence = _prevalence(study, priors, names.shares)
         if priors.pooled:
-            profile = _pooled_profile(study)
+            profile = pooled_profile(study)
         else:
-            profile = _dirichlet_profile(study, None if stated else weights)
+            profile = dirichlet_profile(study, None if stated else weights)
         sigma = priors.scale("sigma", scale_names(study, "sigma"), SIGMA_SD, "class")
         if priors.pooled and not priors.name_any(scale_names(study, "tau")):
             tau = pm.HalfNormal("tau", spread("tau_scale", TAU_SPREAD), dims="class")
@@ -83,10 +59,10 @@ def crossed(study: Crossed, priors: Chosen, names: Names, resolution: float = 2.
             mixtures["subject"] = _shape("subject_mixture", priors)
 
         if stated:
-            profile = _as_stated(study, priors, names, profile, prevalence)
+            profile = as_stated(study, priors, names, profile, prevalence)
             if averaged:
                 scales = {"subject": sigma, "rater": tau}
-                profile = _central_profile(study, profile, scales, mixtures, coefficients)
+                profile = central_profile(study, profile, scales, mixtures, coefficients)
         if stated or priors.pooled:
             profile = pm.Deterministic("profile", profile, dims=("class", "category"))
         if study.classes > 1 and not study.anchored:  # Classes are in order of mean rating.
@@ -116,24 +92,6 @@ def _prevalence(study: Crossed, priors: Chosen, target: Target) -> Any:
     return pm.Deterministic("prevalence", shares, dims="class")
 
 
-def _dirichlet_profile(study: Crossed, weights: Array | None) -> Any:
-    """With no `weights` it is uniform, and is yet to be adjusted."""
-    dims = ("class", "category")
-    if weights is not None:
-        return pm.Dirichlet("profile", pm.Data("profile_prior", weights), dims=dims)
-    even = np.ones((study.classes, len(study.categories)))
-    return adjustable("profile", True, lambda name: pm.Dirichlet(name, even, dims=dims))
-
-
-def _pooled_profile(study: Crossed) -> Any:
-    """The classes learn from each other how far their ratings are from being equally likely."""
-    scores = study.category_scores
-    centres = np.linspace(scores.min(), scores.max(), study.classes)
-    start = (-2 * np.abs(scores - centres[:, None])).clip(-5) + 2
-    sd = spread("profile_sd", PROFILE_SPREAD)
-    return softmax(members("profile_logit", 0.0, sd, 1e9, ("class", "category"), start))
-
-
 def _coefficients(study: Crossed, priors: Chosen, names: list[list[str]]) -> Any:
     """On the covariates' basis, with shape (basis, class), if there are any."""
     if not study.cell_covariates.size:
@@ -149,39 +107,6 @@ def _coefficients(study: Crossed, priors: Chosen, names: list[list[str]]) -> Any
         for d, own in enumerate(names)
     ]
     return pm.Deterministic("coefficients", pt.stack(by_class, axis=1), dims=dims)
-
-
-def _as_stated(study: Crossed, priors: Chosen, names: Names, profile: Any, prevalence: Any) -> Any:
-    """The matrix that is reported, under the priors on its rows or on its overall accuracy."""
-    if not priors.name_any(names.accuracy):
-        return priors.rows("given_profile", profile, names.rows)
-    accuracy = priors.given("given_accuracy", names.accuracy)
-    diagonal = np.eye(study.classes, dtype=bool)[None]
-    return with_accuracy(profile[None], diagonal, prevalence, accuracy)[0]
-
-
-def _central_profile(
-    study: Crossed, reported: Any, scales: dict[str, Any], mixtures: dict[str, Any], slopes: Any
-) -> Any:
-    """The `profile` that averages, over covariates and any mixtures, to the `reported` matrix."""
-    offsets, weights, variance = pt.zeros((study.classes, 1)), np.ones(1), 1.0
-    if slopes is not None:
-        rows, weights = study._covariate_distribution
-        offsets = (rows @ slopes).T
-    for who, scale in scales.items():
-        sd = 1.0
-        if who in mixtures:
-            shares, means, sd = mixture_parts_of(mixtures[who])
-            offsets = offsets[..., None] + (scale[:, None] * means)[:, None]
-            offsets = offsets.reshape((study.classes, -1))
-            weights = (weights[:, None] * shares).ravel()
-        variance += (scale * sd) ** 2
-    offsets = (offsets / pt.sqrt(variance)[:, None])[:, None]
-    standard = intercept_for(pt.cumsum(reported[:, :-1], axis=1), offsets, weights, PROBIT)
-    if_normal = 1 + scales["subject"] ** 2 + scales["rater"] ** 2
-    below = normal_cdf(standard * pt.sqrt(variance / if_normal)[:, None])
-    edge = np.ones((study.classes, 1))
-    return pt.concatenate([below, edge], axis=1) - pt.concatenate([0 * edge, below], axis=1)
 
 
 def _shape(name: str, priors: Chosen) -> Any:

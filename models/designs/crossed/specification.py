@@ -21,16 +21,8 @@ from ...priors import Priors, Target
 from ...priors.reading import targets
 from .likelihood import CrossedRatings
 from .marginal import Marginal
-from .model import (
-    COEFFICIENT_SD,
-    SIGMA_SD,
-    TAU_SD,
-    TAU_SPREAD,
-    Names,
-    crossed,
-    scale_names,
-    shape_names,
-)
+from .model import COEFFICIENT_SD, SIGMA_SD, TAU_SD, TAU_SPREAD, crossed
+from .names import Names, scale_names, shape_names
 
 Design = TypeVar("Design", bound=Crossed)
 

@@ -6,7 +6,7 @@ import time
 import traceback
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from functools import partial
 from pathlib import Path
 from types import FrameType
@@ -79,6 +79,7 @@ class Journey:
         if self.case.design not in ("ordinal-raters", "expert-panel") and self.rng.random() < 0.1:
             self.options["e_step"] = "exact"
         self.format = str(self.rng.choice(FORMATS))
+        self.wanted: np.ndarray | None = None
         self.judged = pd.Index([])  # The quantities whose confidence intervals were worked out.
         self.record: Record = {
             "number": number,
@@ -168,14 +169,17 @@ class Journey:
 
     def _fit(self, study: studies.Study) -> studies.Fit:
         """Out of turn, only the headline quantities and a few others get a costly interval."""
-        wanted = None
         if "every interval" not in self.steps:
             others = self.rng.choice(list(study.quantities), OTHER_INTERVALS)
-            wanted = np.flatnonzero(np.isin(list(study.quantities), [*study.headline, *others]))
-        with patch.object(fitting, "with_intervals", partial(with_intervals, wanted=wanted)):
+            names = [*study.headline, *others]
+            self.wanted = np.flatnonzero(np.isin(list(study.quantities), names))
+        with self._only_wanted_intervals():
             fit = mcem.fit(study, seed=self.number, workers=1, **self.options)
-        self.judged = fit.estimates.index if wanted is None else fit.estimates.index[wanted]
+        self.judged = fit.estimates.index[slice(None) if self.wanted is None else self.wanted]
         return fit
+
+    def _only_wanted_intervals(self) -> AbstractContextManager[object]:
+        return patch.object(fitting, "with_intervals", partial(with_intervals, wanted=self.wanted))
 
     def _compare(self, study: studies.Study, mle: studies.Fit | None) -> comparison.Comparison:
         from goldless import models
@@ -183,7 +187,8 @@ class Journey:
         posterior = models.fit(study, seed=self.number, priors=self.case.priors, **SAMPLER)
         # A prior that the sweep makes up would decide the coverage, so only defaults count.
         self._score("credible", posterior, counted=not self.case.priors)
-        result = comparison.compare(mle, posterior)
+        with self._only_wanted_intervals():  # A longer search works them out again.
+            result = comparison.compare(mle, posterior)
         self.record |= {"verdict": result.verdict, "fit": result.fit_check.status}
         self.record["warnings"] = sorted({notice.code for notice in result.warnings})
         if result.verdict == "disagree":

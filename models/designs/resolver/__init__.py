@@ -1,5 +1,6 @@
 """The resolver design in PyMC."""
 
+from .model import resolver
 from .specification import specification
 
-__all__ = ["specification"]
+__all__ = ["resolver", "specification"]

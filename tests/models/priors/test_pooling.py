@@ -34,7 +34,7 @@ def test_one_population_is_the_same_under_either_default():
 @pytest.mark.parametrize("name", cases(["farms-rare", "five-alike"], ["five-alike"]))
 def test_uniform_priors_mislead_and_say_so_where_pooled_ones_do_not(name):
     study, truth = TRIALS[name](np.random.default_rng([1, 0]))
-    mle, errors = mcem.fit(study, seed=1, interval="louis"), {}
+    errors = {}
     for defaults in ("pooled", "uniform"):
         posterior = models.fit(study, seed=1, default_priors=defaults)
         rows = posterior.estimates.loc[list(truth)]
@@ -43,7 +43,11 @@ def test_uniform_priors_mislead_and_say_so_where_pooled_ones_do_not(name):
         assert posterior.settings["divergences"] == 0
     assert errors["pooled"] < 2 < errors["uniform"]
 
-    result = comparison.compare(mle, posterior)
+
+def test_agreement_never_stands_alone_above_a_posterior_that_excludes_the_mle():
+    study = TRIALS["farms-rare"](np.random.default_rng([1, 1]))[0]
+    posterior = models.fit(study, seed=1, default_priors="uniform", draws=300, chains=2)
+    result = comparison.compare(mcem.fit(study, seed=1), posterior)
     opening = str(result).partition("estimate  ")[0]
     assert (result.verdict, result.to_dict()["schools"]["status"]) == ("agree", "different")
     assert "excludes its maximum likelihood estimate" in opening

@@ -118,7 +118,9 @@ def _posterior(fit: Fit, text: _Paragraph) -> None:
     text.sentences.append(f"The priors were: {priors}.")
     if labels:
         text.sentences.append(f"Class labels followed a rule: {labels}.")
-    if sees_uniform(fit) or given_priors(settings):
+    if fit.tables["prior_sensitivity"]["shift"].any() and (
+        sees_uniform(fit) or given_priors(settings)
+    ):
         scale = " of their densities on the logit scale" * sees_uniform(fit)
         text.sentences.append(
             f"The priors' influence was assessed by power-scaling{scale}"

@@ -118,4 +118,5 @@ def priors(result: Result) -> list[Block]:
     if fit.engine != "pymc":
         return []
     lines = Items([f"{capital(what)}: {prior}." for what, prior in prior_lines(fit)])
-    return [lines, *_updates(result, fit), _power_scaling(result, fit), *_refits(result)]
+    scaled = [_power_scaling(result, fit)] if len(fit.tables["prior_sensitivity"]) else []
+    return [lines, *_updates(result, fit), *scaled, *_refits(result)]

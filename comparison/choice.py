@@ -167,7 +167,7 @@ def choose(
         raise InputError(next(iter(refused.values())))
     notices = [Notice("model-refused", f"{label}: {why}") for label, why in refused.items()]
     usable = {label: each for label, each in candidates.items() if label not in refused}
-    seed, posteriors = choose_seed(seed), {}
+    seed, posteriors, by_model = choose_seed(seed), {}, {}
     if priors:
         _priors_by_model(usable, priors)  # A faulty prior is refused before any work.
     with warnings.catch_warnings(action="ignore", category=GoldlessWarning):
@@ -187,7 +187,8 @@ def choose(
         if presenter(next(iter(usable.values()))).quick_to_sample if loo is None else loo:
             from .. import models
 
-            for label, applicable in _priors_by_model(usable, priors or {}).items():
+            by_model = _priors_by_model(usable, priors or {})
+            for label, applicable in by_model.items():
                 posteriors[label] = models.fit(
                     usable[label], seed=seed, priors=applicable, default_priors=default_priors
                 )
@@ -195,7 +196,7 @@ def choose(
         notices += [Notice(notice.code, f"{label}: {notice.message}") for notice in fit.warnings]
     for label, posterior in posteriors.items():
         notices += _loo_warnings(label, posterior)
-    for label, applicable in _priors_by_model(usable, priors).items() if priors else ():
+    for label, applicable in by_model.items():
         if unused := [name for name in priors or () if name not in applicable]:
             message = f"{label}: the prior on {listing(unused)} does not apply to this model."
             notices.append(Notice("unused-prior", message))

@@ -105,17 +105,15 @@ def _named(name: str, every: Sequence[Target]) -> tuple[int, list[Target]]:
     return 0, [target for target in every if name == target.family]
 
 
-def unknown_names(priors: Priors, every: Sequence[Target]) -> list[str]:
-    """The names that stand for nothing here."""
-    return [name for name in priors if not _named(str(name), every)[1]]
-
-
 def read_priors(priors: Priors, every: Sequence[Target]) -> dict[str, Any]:
     """Each target's prior. One that is named overrides one for a pattern, or for its family."""
-    for name in unknown_names(priors, every):
-        families = dict.fromkeys(target.family for target in every)
-        raise unknown("prior for", str(name), list(families | dict.fromkeys(t.name for t in every)))
-    named = [(*_named(name, every), prior) for name, prior in priors.items()]
+    named = []
+    for name, prior in priors.items():
+        rank, matches = _named(str(name), every)
+        if not matches:
+            known = dict.fromkeys([*(own.family for own in every), *(own.name for own in every)])
+            raise unknown("prior for", str(name), list(known))
+        named.append((rank, matches, prior))
     chosen = {}
     for _, matches, given in sorted(named, key=lambda item: item[0]):
         prior = _as_prior(given, matches[0])

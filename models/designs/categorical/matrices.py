@@ -152,10 +152,9 @@ def _adjusted(
     rows = [row for test in tests for row in row_targets(study, test)]
     flat = matrix.transpose(1, 0, 2).reshape((len(rows), cells.shape[1]))
     matrix = priors.rows(f"given_{name}", flat, rows).reshape((len(tests), study.classes, -1))
-    names = [accuracy_names(study)[test] for test in tests if study.named]
+    names = list(compress(accuracy_names(study), np.isin(range(len(study.tests)), tests)))
     if (chosen := priors.among(names)).any():
-        weights = np.bincount(study.group, study.counts, len(study.basis)) / study.subjects
-        prevalence = (weights[:, None] * pt.exp(log_share)).sum(axis=0)
+        prevalence = (study.group_shares[:, None] * pt.exp(log_share)).sum(axis=0)
         diagonal = study.cell_label[cells[chosen]][:, None] == np.arange(study.classes)[:, None]
         accuracy = priors.given(name.replace("confusion", "given_accuracy"), names)
         moved = with_accuracy(matrix[np.flatnonzero(chosen)], diagonal, prevalence, accuracy)

@@ -104,6 +104,5 @@ def _adjusted(study: Categorical, priors: Chosen, logit: Any) -> Any:
     shares = priors.rows("given_share", softmax(logit[:1]), [overall])
     if study.basis.shape[1] == 1:
         return pt.log(shares)
-    weights = np.bincount(study.group, study.counts, len(study.basis)) / study.subjects
-    centre = intercepts_for(shares[0], study.basis[:, 1:] @ logit[1:], weights)
+    centre = intercepts_for(shares[0], study.basis[:, 1:] @ logit[1:], study.group_shares)
     return pt.concatenate([centre[None], logit[1:]])

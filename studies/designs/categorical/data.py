@@ -101,6 +101,11 @@ class Ratings(Study):
         return np.asarray((known != MISSING) & (known != np.arange(self.classes)))
 
     @cached_property
+    def group_shares(self) -> Array:
+        """The share of the subjects at each row of `basis`."""
+        return np.asarray(np.bincount(self.group, self.counts, len(self.basis)) / self.counts.sum())
+
+    @cached_property
     def cell_totals(self) -> Array:
         """How often each cell was used."""
         return np.asarray(self.counts @ self.results.by_cell)

@@ -73,7 +73,7 @@ class Categorical(Ratings):
 
     def prevalence(self, logit: Array) -> Array:
         """Averaged over the subjects."""
-        shares = np.bincount(self.group, self.counts, len(self.basis)) / self.counts.sum()
+        shares = self.group_shares
         block = max(1, 2_000_000 // logit[..., 0].size)
         parts = [
             softmax(logit @ self.basis[at : at + block].T, axis=-2) @ shares[at : at + block]

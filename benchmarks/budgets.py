@@ -11,7 +11,7 @@ import numpy as np
 
 import papers
 from goldless import mcem, studies
-from goldless.mcem.fitting import make_estimator
+from goldless.mcem.maximum import make_estimator
 from goldless.studies.registry import reader
 from goldless.studies.simulators.designs.latent_class import KANG_AGE_LOGIT
 from goldless.studies.simulators.scenarios import find_scenario
@@ -26,6 +26,13 @@ USUAL = {
     "expert-panel": ("subjects", 150, {}),
     "categorical": ("subjects", 300, {}),
 }
+PUBLISHED = (
+    "kang-1-n500",
+    "witte-constant-moderate-se50-sp90-n1000",
+    "xie-separated",
+    "zhang-normal",
+    "dawid-skene",
+)
 
 
 def table2() -> Iterator[Row]:
@@ -36,14 +43,35 @@ def table2() -> Iterator[Row]:
     )
 
     def iteration(e_step: str, draws: int) -> float:
-        estimator = make_estimator(study, e_step, accelerate=False)
-        (start,) = estimator.starts(1, rng)
-        return timed(lambda _: estimator.step(start, draws, 0, rng))[0]
+        search = make_estimator(study, e_step, accelerate=False).search
+        (start,) = search.starts(1, rng)
+        return timed(lambda _: search.step(start, draws, 0, rng))[0]
 
     for draws in (100, 1000, 10_000):
         binomial, augmented = (iteration(e_step, draws) for e_step in ("binomial", "augmented"))
         measured = f"binomial {1e6 * binomial:,.0f} µs, augmented {1e6 * augmented:,.0f} µs"
         yield Row(f"one iteration, M = {draws:,}", f"{measured}: {augmented / binomial:.1f}x")
+
+
+def published() -> Iterator[Row]:
+    """Each paper's own algorithm beside the default, which it also runs to find the maximum."""
+
+    def fit(study: studies.Study, algorithm: str, seed: int) -> studies.Fit:
+        return mcem.fit(study, seed=seed, algorithm=algorithm, interval="none")
+
+    for name in PUBLISHED:
+        study = find_scenario(name).draw(np.random.default_rng(1))[0]
+        default, _ = timed(partial(fit, study, "default"), 1)
+        started = time.perf_counter()
+        found = fit(study, "published", 1)
+        seconds = time.perf_counter() - started - default
+        iterations = len(found.tables["trace"])
+        yield Row(
+            f"{found.settings['source']}, {name}",
+            f"{seconds:.3g} s against {default:.3g} s; {iterations:,} iterations, "
+            f"{found.settings['gap']:.2g} below the maximum",
+            found.converged,
+        )
 
 
 def table3() -> Iterator[Row]:

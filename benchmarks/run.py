@@ -7,7 +7,7 @@ import warnings
 NAMES = {
     "peers": ("stepmix", "classes", "npsurv", "clmm", "jags", "covariance", "twophase"),
     "commands": ("startup", "demo", "herds", "cohort", "crowd", "raters", "memory"),
-    "budgets": ("table2", "scaling", "table3"),
+    "budgets": ("table2", "published", "scaling", "table3"),
 }
 
 if __name__ == "__main__":

@@ -14,7 +14,7 @@ from scipy import special, stats
 
 from goldless import mcem, studies
 from goldless.comparison.fit_checks import check_fit
-from goldless.mcem.designs.categorical.crowd import pooled_draws
+from goldless.mcem.designs.categorical.pooled_draws import pooled_draws
 from goldless.mcem.engine.parallel import Pool
 from goldless.studies.registry import reader
 

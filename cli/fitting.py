@@ -34,7 +34,8 @@ def _compare(
     from .. import mcem
     from ..studies.study import choose_seed
 
-    seed, options = choose_seed(seed), pymc_options(flags)
+    seed = choose_seed(seed)
+    options = pymc_options(flags)
     if options["priors"] or "default_priors" in options:  # Refuse a faulty one before any work.
         from ..models.inference.specification import specify
 

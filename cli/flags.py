@@ -96,6 +96,8 @@ MCEM = _panel(
     starts=(int, "How many starting points to try."),
     e_step=(str, "The E-step: the design's own, or exact or augmented where it has them."),
     iterations=(int, "The most iterations per start."),
+    algorithm=(str, "default, or published for the method of the design's paper."),
+    mc_size=(int, "The Monte Carlo sample size of a published algorithm."),
     resamples=(int, "The size of a bootstrap."),
     workers=(int, "Processes for a bootstrap."),
     scheduler=(str, "A Dask scheduler's address, for a bootstrap."),
@@ -141,7 +143,7 @@ def with_flags(*groups: dict[str, Flag]) -> Callable[[Command], Command]:
 
     def extend(command: Command) -> Command:
         signature = inspect.signature(command)
-        own = [p for p in signature.parameters.values() if p.kind is not p.VAR_KEYWORD]
+        declared = [p for p in signature.parameters.values() if p.kind is not p.VAR_KEYWORD]
         shared = [
             inspect.Parameter(
                 name,
@@ -152,7 +154,7 @@ def with_flags(*groups: dict[str, Flag]) -> Callable[[Command], Command]:
             for group in groups
             for name, flag in group.items()
         ]
-        command.__signature__ = signature.replace(parameters=own + shared)  # type: ignore[attr-defined]
+        command.__signature__ = signature.replace(parameters=declared + shared)  # type: ignore[attr-defined]
         return command
 
     return extend

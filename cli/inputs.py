@@ -21,16 +21,19 @@ def read_study(design: str, file: str, flags: dict[str, Any]) -> "Study":
     from ..studies.reading.columns import Reading
     from ..studies.registry import reader
 
-    read, options = reader(design), given(flags, STUDY)
+    read = reader(design)
+    options = given(flags, STUDY)
     for name in options.keys() & REPEATABLE:
         options[name] = ",".join(options[name])
-    own = [p for p in inspect.signature(read).parameters.values() if p.kind is p.KEYWORD_ONLY]
-    if foreign := options.keys() - {p.name for p in own} - Reading.__annotations__.keys():
+    keywords = [p for p in inspect.signature(read).parameters.values() if p.kind is p.KEYWORD_ONLY]
+    if foreign := options.keys() - {p.name for p in keywords} - Reading.__annotations__.keys():
         raise InputError(
             f"{design} does not take {listing(map(spelt, sorted(foreign)))}. "
-            f"It takes {listing((spelt(p.name) for p in own), 20)}."
+            f"It takes {listing((spelt(p.name) for p in keywords), 20)}."
         )
-    if absent := [spelt(p.name) for p in own if p.default is p.empty and p.name not in options]:
+    if absent := [
+        spelt(p.name) for p in keywords if p.default is p.empty and p.name not in options
+    ]:
         raise InputError(f"{design} needs {listing(absent)}.")
     return read(file, **options)
 

@@ -9,7 +9,10 @@ from typing import Any
 
 import typer
 
-WORKER_LOST, BAD_INPUT, DISAGREEMENT, INTERRUPTED = 1, 2, 3, 130
+WORKER_LOST = 1
+BAD_INPUT = 2
+DISAGREEMENT = 3
+INTERRUPTED = 130
 
 
 def say(message: str) -> None:

@@ -29,7 +29,8 @@ def simulate(
 
         if Path(out).suffix.lower() not in ("", ".csv", ".txt"):
             raise InputError("simulate writes CSV, so --out should end in .csv.")
-        found, seed = find_scenario(scenario), choose_seed(seed)
+        found = find_scenario(scenario)
+        seed = choose_seed(seed)
         data, keywords, _ = draw(found, seed=seed)
         write_text(out, data.to_csv(index=False, lineterminator="\n"), scenario)
         say(f"{len(data):,} simulated rows written to {out}, with seed {seed}. Fit them with:")

@@ -3,8 +3,8 @@
 import pandas as pd
 
 from ..mcem.engine.parallel import stream
-from ..mcem.fitting import find_maximum, make_estimator
 from ..mcem.intervals.table import with_intervals
+from ..mcem.maximum import find_maximum, make_estimator
 from ..studies.errors import InputError, Notice, announce, listing
 from ..studies.options import as_level
 from ..studies.results.fit import COLUMNS
@@ -18,17 +18,16 @@ def assumption_table(
     variants = study.variants()
     if variants is None:
         return None, []
-    frames, refused = [], []
+    frames = []
+    refused = []
     for number, (value, variant) in enumerate(variants.studies):
         try:
             maximum = find_maximum(make_estimator(variant), stream(seed, 3, number))
         except InputError:  # The data rule this value out.
             refused.append(f"{value:.3g}")
             continue
-        estimator = maximum.estimator
-        estimates = with_intervals(
-            estimator, maximum.solution, "louis", level, wanted=estimator.headline
-        )
+        wanted = variant._headline_positions
+        estimates = with_intervals(maximum.limits(level), "louis", wanted=wanted)
         frames.append(
             estimates.loc[variant.headline, COLUMNS]
             .assign(log_likelihood=maximum.solution.log_likelihood, converged=maximum.converged)
@@ -47,7 +46,18 @@ def assumption_table(
 def vary_assumption(study: Study, *, seed: int | None = None, level: float = 0.95) -> pd.DataFrame:
     """Refit by MCEM over a range of a screen's sensitivity, or of the experts' accuracy.
 
-    Returns a row for each `assumed` value and headline quantity, with Louis's intervals.
+    Parameters
+    ----------
+    study
+        A screening study, or a panel with experts.
+    seed
+        Makes the refits repeatable.
+    level
+        Of the intervals.
+
+    Returns
+    -------
+    A row for each `assumed` value and headline quantity, with Louis's intervals.
     """
     table, notices = assumption_table(check_study(study), choose_seed(seed), as_level(level))
     if table is None and notices:

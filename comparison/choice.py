@@ -3,13 +3,14 @@
 import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
+from itertools import chain
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from .. import mcem
-from ..mcem.fitting import CRITERIA
+from ..mcem.maximum import CRITERIA
 from ..studies.errors import GoldlessWarning, InputError, Notice, announce, listing, plural
 from ..studies.limits import LIMITS
 from ..studies.options import as_choice
@@ -28,12 +29,18 @@ if TYPE_CHECKING:
 class Choice(Displayed):
     """Models side by side.
 
-    criteria: a row per model. Lower is better for `aic`, `bic` and `ichq` (IC_H(0),Q), and higher
-        for `elpd_loo`. `elpd_diff` is measured from the best model. Where each model adds a
-        class, `lrt_p` is from the bootstrap likelihood-ratio test against the one before.
-    estimates: each model's headline estimates, with their `change` from the first model's.
-    best: the model that each criterion picks.
-    fits, posteriors: each model's fits, by label.
+    Attributes
+    ----------
+    criteria
+        A row per model. Lower is better for `aic`, `bic` and `ichq` (IC_H(0),Q), and higher for
+        `elpd_loo`. `elpd_diff` is measured from the best model. Where each model adds a class,
+        `lrt_p` is from the bootstrap likelihood-ratio test against the one before.
+    estimates
+        Each model's headline estimates, with their `change` from the first model's.
+    best
+        The model that each criterion picks.
+    fits, posteriors
+        Each model's fits, by label.
     """
 
     criteria: pd.DataFrame
@@ -55,7 +62,9 @@ class Choice(Displayed):
         wide = wide.reindex(index=self.estimates["name"].unique(), columns=order)
         changes = wide["change"].iloc[:, 1:].add_prefix("change: ")
         if "lrt" in self.best:  # A class is not the same thing from one model to the next.
-            wide = wide[wide.index.str.startswith("prevalence")]
+            reported = (fit.study._reported.values() for fit in self.fits.values())
+            shares = [q.name for q in chain(*reported) if q.family == "prevalence"]
+            wide = wide[wide.index.isin(shares)]
             changes = changes.iloc[:, :0]
         estimates = Summary("\nEstimates", wide["estimate"].rename_axis(columns=None).join(changes))
         picks = "; ".join(f"{criterion} picks {model}" for criterion, model in self.best.items())
@@ -81,13 +90,13 @@ def _loo_table(posteriors: dict[str, Fit]) -> pd.DataFrame:
     if "elpd_loo" not in table:
         return table
     values = {label: _by_subject(fit) for label, fit in posteriors.items()}
-    if len({len(own) for own in values.values() if own is not None}) > 1:
+    if len({len(pointwise) for pointwise in values.values() if pointwise is not None}) > 1:
         return table.iloc[:, :0]  # Some leave out a cluster and some a subject.
     best = values[table["elpd_loo"].idxmax()]
     table["elpd_diff"] = table["elpd_loo"] - table["elpd_loo"].max()
-    for label, own in values.items():
-        if own is not None and best is not None:
-            table.loc[label, "elpd_diff_se"] = np.sqrt(len(own) * np.var(own - best))
+    for label, pointwise in values.items():
+        if pointwise is not None and best is not None:
+            table.loc[label, "elpd_diff_se"] = np.sqrt(len(pointwise) * np.var(pointwise - best))
     return table
 
 
@@ -150,8 +159,20 @@ def choose(
 ) -> Choice:
     """Fit every model that the study's design offers, or the labelled studies that are given.
 
-    loo: also sample each posterior, for PSIS-LOO. By default yes, but for the slow rater designs.
-    priors, default_priors: for those posteriors. Each model takes the priors that apply to it.
+    Parameters
+    ----------
+    study
+        A study, or several of the same data by label.
+    loo
+        Also sample each posterior, for PSIS-LOO. By default yes, but for the slow rater designs.
+    priors, default_priors
+        For those posteriors. Each model takes the priors that apply to it.
+    seed, starts
+        As for `mcem.fit`.
+
+    Returns
+    -------
+    A `Choice`.
     """
     if priors or as_choice(default_priors, "default_priors", DEFAULT_PRIORS) != POOLED:
         if loo is False:
@@ -167,7 +188,9 @@ def choose(
         raise InputError(next(iter(refused.values())))
     notices = [Notice("model-refused", f"{label}: {why}") for label, why in refused.items()]
     usable = {label: each for label, each in candidates.items() if label not in refused}
-    seed, posteriors, by_model = choose_seed(seed), {}, {}
+    seed = choose_seed(seed)
+    posteriors = {}
+    by_model = {}
     if priors:
         _priors_by_model(usable, priors)  # A faulty prior is refused before any work.
     with warnings.catch_warnings(action="ignore", category=GoldlessWarning):
@@ -176,11 +199,13 @@ def choose(
             for label, each in usable.items()
         }
         if not isinstance(study, Mapping) and study._models_pairs:
-            own = next(
+            labelled = next(
                 (fit for fit in fits.values() if fit.study is study), next(iter(fits.values()))
             )
-            check = check_fit(own, None, seed)
-            for model in suggested_models(own.study, check.pairs) if check.status == "poor" else ():
+            check = check_fit(labelled, None, seed)
+            for model in (
+                suggested_models(labelled.study, check.pairs) if check.status == "poor" else ()
+            ):
                 label = f"covariance {model[1].options['dependent']}"
                 usable[label] = model[1]
                 fits[label] = mcem.fit(model[1], seed=seed, starts=starts, interval="louis")

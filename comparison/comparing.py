@@ -28,7 +28,8 @@ def _check_pair(mle: Fit, posterior: Fit) -> None:
 
 def _distant_posterior(mle: Fit, posterior: Fit) -> list[Notice]:
     """Equal modes do not make equal answers: most of a posterior can lie far from its peak."""
-    ours, median = mle.estimates.loc[mle.study.headline], posterior.estimates["estimate"]
+    ours = mle.estimates.loc[mle.study.headline]
+    median = posterior.estimates["estimate"]
     median = median[ours.index]
     far = ours.index[(median < ours["lower"]) | (median > ours["upper"])]
     message = (
@@ -55,10 +56,10 @@ def _without_mle(posterior: Fit, seed: int, coverage: int | None, vary_priors: b
     )
     prior_mode = mode_of(posterior, seed)
     message = "No coverage study was run, since the truth cannot be estimated from the data alone."
-    own = [*prior_mode.warnings, *[Notice("no-coverage", message)] * (coverage is not None)]
+    added = [*prior_mode.warnings, *[Notice("no-coverage", message)] * (coverage is not None)]
     refits, refit_warnings = prior_refits(posterior) if vary_priors else (None, [])
-    own += refit_warnings
-    announce(own)
+    added += refit_warnings
+    announce(added)
     return Comparison(
         verdict=NO_MLE,
         explanation=explanation,
@@ -73,7 +74,7 @@ def _without_mle(posterior: Fit, seed: int, coverage: int | None, vary_priors: b
         ),
         assumption=None,
         coverage=None,
-        warnings=(*own, *posterior.warnings),
+        warnings=(*added, *posterior.warnings),
         settings={"seed": seed, "starts": None, "coverage": coverage},
         prior_refits=refits,
     )
@@ -101,14 +102,28 @@ def compare(
 ) -> Comparison:
     """Check PyMC's flat-prior mode against the MLE, and the model against the data.
 
-    mle: None for a model that only its priors identify, whose verdict is then "no-mle".
-    seed: for the mode's starts and the fit checks; by default, the posterior's.
-    starts: how many starting points the search for the mode tries. By default, an engine that
-        ends below the other searches for longer, and so the result's `mcem` may be a higher
-        maximum than `mle`.
-    coverage: also simulate this many studies like this one, to see how often intervals cover.
-    vary_priors: also refit with each informative prior widened, with each dropped where the model
-        stays identified, and under the other default priors. The result has `prior_refits`.
+    Parameters
+    ----------
+    mle
+        From `mcem.fit`. None for a model that only its priors identify, whose verdict is then
+        "no-mle".
+    posterior
+        From `models.fit`, for the same study.
+    seed
+        For the mode's starts and the fit checks; by default, the posterior's.
+    starts
+        How many starting points the search for the mode tries. By default, an engine that ends
+        below the other searches for longer, and so the result's `mcem` may be a higher maximum than
+        `mle`.
+    coverage
+        Also simulate this many studies like this one, to see how often intervals cover.
+    vary_priors
+        Also refit with each informative prior widened, with each dropped where the model stays
+        identified, and under the other default priors. The result has `prior_refits`.
+
+    Returns
+    -------
+    A `Comparison`, with the `verdict` and the `fit_check`.
     """
     from ..models.inference.modes import mode_of
 
@@ -120,7 +135,8 @@ def compare(
             vary_priors,
         )
     _check_pair(mle, posterior)
-    study, seed = mle.study, choose_seed(posterior.settings["seed"] if seed is None else seed)
+    study = mle.study
+    seed = choose_seed(posterior.settings["seed"] if seed is None else seed)
     if coverage is not None:
         whole_number(coverage, "coverage", 1)
     mle, mode, searched = both_maxima(mle, seed, starts)
@@ -132,21 +148,21 @@ def compare(
     agreement["prior_pull"] = (agreement["prior_mode"] - agreement["mle"]) / spread[spread > 0]
 
     fit_check = check_fit(mle, posterior, seed)
-    assumption, own = assumption_table(study, seed, mle.settings["level"])
-    own = [*fit_check.warnings, *searched, *mode.warnings, *prior_mode.warnings, *own]
-    own += _distant_posterior(mle, posterior)
+    assumption, added = assumption_table(study, seed, mle.settings["level"])
+    added = [*fit_check.warnings, *searched, *mode.warnings, *prior_mode.warnings, *added]
+    added += _distant_posterior(mle, posterior)
     refits, refit_warnings = prior_refits(posterior) if vary_priors else (None, [])
-    own += refit_warnings
+    added += refit_warnings
     covered = None
     if coverage is not None:
         try:
             FittedScenario.of(mle)
         except InputError as error:
-            own.append(Notice("no-coverage", f"No coverage study was run. {error}"))
+            added.append(Notice("no-coverage", f"No coverage study was run. {error}"))
         else:
             covered = simulation.like_comparison(mle, posterior, coverage, seed)
-            own += covered.warnings
-    announce(own)
+            added += covered.warnings
+    announce(added)
     return Comparison(
         verdict=verdict,
         explanation=explanation,
@@ -158,7 +174,7 @@ def compare(
         fit_check=fit_check,
         assumption=assumption,
         coverage=covered,
-        warnings=tuple(dict.fromkeys([*own, *mle.warnings, *_set_apart(posterior, mle)])),
+        warnings=tuple(dict.fromkeys([*added, *mle.warnings, *_set_apart(posterior, mle)])),
         settings={"seed": seed, "starts": starts, "coverage": coverage},
         prior_refits=refits,
     )

@@ -8,7 +8,7 @@ import pandas as pd
 from scipy.special import chdtrc, xlogy
 
 from ..mcem.engine.parallel import stream
-from ..mcem.fitting import find_maximum, make_estimator
+from ..mcem.maximum import find_maximum, make_estimator
 from ..studies.registry import design_module
 from ..studies.results.fit import Fit
 from ..studies.simulators.scenarios import simulate_like
@@ -22,7 +22,8 @@ SPARSE = 5.0
 # A small study's maximum rules out errors that it chanced not to see. Studies simulated from it
 # would be too tidy, and make the real one look odd. So each result is credited with this count.
 UNSEEN = 0.25
-SUSPECTS, TIED = 3, 1.0
+SUSPECTS = 3
+TIED = 1.0
 FOLLOWS_RULE = " Simulated studies follow the testing rule."
 
 
@@ -68,8 +69,9 @@ class Checker(ABC, Generic[Design]):
 
     def refit(self, study: Design) -> Parameters:
         """The estimate for a simulated study."""
-        estimator = make_estimator(study)
-        return estimator.maximum_near(self.truth)
+        refit_near = make_estimator(study).refit_near
+        assert refit_near, "A design with no quick refit needs a checker that does without."
+        return refit_near(self.truth)
 
     def estimate(self) -> Parameters:
         """What the study itself is measured against."""
@@ -130,7 +132,8 @@ def check_fit(mle: Fit, posterior: Fit | None, seed: int) -> FitCheck:
     checker: Checker[Any] | str = design_module("comparison", mle.design).checker(mle, seed)
     if isinstance(checker, str):
         return FitCheck(status="untestable", explanation=checker)
-    study, rng = mle.study, stream(seed, 1)
+    study = mle.study
+    rng = stream(seed, 1)
     replicates = 199 if study.subjects <= LARGE_STUDY else 49
     seen, null = checker.calibrate(replicates, rng)
     residuals = pd.DataFrame([checker.residual(misfit) for misfit in null])
@@ -147,7 +150,8 @@ def check_fit(mle: Fit, posterior: Fit | None, seed: int) -> FitCheck:
     boundary = any(notice.code == "boundary" for notice in mle.warnings)
     counts = checker.counts(seen)
     if checker.degrees_of_freedom and counts["expected"].min() >= SPARSE and not boundary:
-        p_value, p_method = chdtrc(checker.degrees_of_freedom, seen.g_squared), "chi-squared"
+        p_value = chdtrc(checker.degrees_of_freedom, seen.g_squared)
+        p_method = "chi-squared"
 
     predictive_p = predictive_pair_p = np.nan
     if posterior is not None:
@@ -181,7 +185,8 @@ def check_fit(mle: Fit, posterior: Fit | None, seed: int) -> FitCheck:
             f"The pair whose dependence explains most is modelled by {', or by '.join(flags)}."
             f"{tie} {remedy}"
         )
-    observed, expected = counts["observed"], counts["expected"]
+    observed = counts["observed"]
+    expected = counts["expected"]
     counts["residual"] = (observed - expected) / np.sqrt(expected.clip(1e-12))
     return FitCheck(
         status="poor" if poor else "adequate",
@@ -214,13 +219,13 @@ def suggested_models(study: Study, pairs: pd.DataFrame) -> list[tuple[str, Study
     """
     suspects = pairs[pairs["z"].abs() > 2].head(SUSPECTS).itertuples()
     models = [study._allowing_for(pair.first, pair.second) for pair in suspects]
-    heights = [
+    maxima = [
         (find_maximum(make_estimator(model[1]), stream(0, 1), 3).solution.log_likelihood, model)
         for model in models
         if model and not model[1].refusal()
     ]
-    best = max((height for height, _ in heights), default=0)
-    return [model for height, model in heights if height > best - TIED]
+    best = max((log_likelihood for log_likelihood, _ in maxima), default=0)
+    return [model for log_likelihood, model in maxima if log_likelihood > best - TIED]
 
 
 def _pair_table(members: tuple[str, ...], seen: Misfit, z: Array) -> pd.DataFrame:

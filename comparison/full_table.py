@@ -22,16 +22,18 @@ def _saturated(fits: Array, totals: Array, table: Array) -> Array:
         return float(totals @ np.log(fits @ at))
 
     table = em_step(table)
-    height = log_likelihood(table)
+    reached = log_likelihood(table)
     for _ in range(200):
         once = em_step(table)
         twice = em_step(once)
-        step, bend = once - table, twice - 2 * once + table
+        step = once - table
+        bend = twice - 2 * once + table
         reach = max(1, np.sqrt(step @ step / (bend @ bend + 1e-30)))
         leap = em_step(np.maximum(table + 2 * reach * step + reach**2 * bend, twice / 10))
         table = max(leap, twice, key=log_likelihood)
-        before, height = height, log_likelihood(table)
-        if height - before < 1e-4:
+        before = reached
+        reached = log_likelihood(table)
+        if reached - before < 1e-4:
             break
     return table
 
@@ -97,7 +99,8 @@ class FullTable:
         source, rows, chance = rule.every_outcome(
             self._ordered[order], observed[kind], pattern[kind]
         )
-        cell, rows = self._cell_of[order[source]], self._arranged(rows)
+        cell = self._cell_of[order[source]]
+        rows = self._arranged(rows)
         counts = chance * expected[kind[source], cell] / self.orders[cell]
         first, _, totals = collapse(rows, counts)
         fits = self._fits(rows[first])[:, expected.any(axis=0)]
@@ -106,8 +109,8 @@ class FullTable:
     def counted(self, rows: Array, patterns: Array, counts: Array) -> Array:
         """How many subjects have each of some distinct `rows`."""
         both = np.r_[rows, self._arranged(patterns)]
-        _, place, totals = collapse(both, np.r_[np.zeros(len(rows)), counts])
-        return np.asarray(totals[place[: len(rows)]])
+        _, position, totals = collapse(both, np.r_[np.zeros(len(rows)), counts])
+        return np.asarray(totals[position[: len(rows)]])
 
 
 def kinds_of_subject(rule: Rule, observed: Array, pattern: Array) -> tuple[Array, Array]:

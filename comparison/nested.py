@@ -3,30 +3,40 @@
 from dataclasses import replace
 from itertools import pairwise
 
+import numpy as np
 import pandas as pd
 
 from ..mcem.engine.parallel import stream
-from ..mcem.fitting import make_estimator
+from ..mcem.maximum import make_estimator
 from ..studies.progress import Progress
 from ..studies.results.fit import Fit
 from ..studies.simulators.scenarios import simulate_like
+from ..studies.study import Study
 
-MOST_RESAMPLES, FEWEST_RESAMPLES = 199, 39
+MOST_RESAMPLES = 199
+FEWEST_RESAMPLES = 39
 # Simulation stops once this many resamples are as extreme (Besag and Clifford 1991).
 ENOUGH_EXCEEDING = 15
 LEVEL = 0.05
 
 
+def _quick_maximum(study: Study, rng: np.random.Generator) -> float:
+    quick_maximum = make_estimator(study).quick_maximum
+    assert quick_maximum, "A design whose models are nested must have a quick search."
+    return quick_maximum(rng)
+
+
 def _test(smaller: Fit, larger: Fit, seed: int) -> dict[str, float]:
     observed = max(0.0, 2 * (larger.log_likelihood - smaller.log_likelihood))
-    rng, null = stream(seed, 2), list[float]()
-    progress, exceeding = Progress("Bootstrap test", "resamples", MOST_RESAMPLES), 0
+    rng = stream(seed, 2)
+    null = list[float]()
+    progress = Progress("Bootstrap test", "resamples", MOST_RESAMPLES)
+    exceeding = 0
     while len(null) < MOST_RESAMPLES and exceeding < ENOUGH_EXCEEDING:
         drawn = simulate_like(smaller.study, smaller.parameters, rng)
         alternatives = replace(drawn, options=larger.study.options).alternatives()
-        low, high = (
-            make_estimator(study).highest(rng) for study in (drawn, [*alternatives.values()][-1])
-        )
+        low = _quick_maximum(drawn, rng)
+        high = _quick_maximum([*alternatives.values()][-1], rng)
         null.append(max(0.0, 2 * (high - low)))
         exceeding += null[-1] >= observed
         progress.tick(finished=1)

@@ -30,20 +30,24 @@ def _variations(posterior: Fit) -> Iterator[Variation]:
     from ..models.priors import UNIFORM as FLAT
     from ..models.priors.distributions import Positive
 
-    specification, defaults = specification_of(posterior), default_priors_of(posterior.settings)
+    specification = specification_of(posterior)
+    defaults = default_priors_of(posterior.settings)
     given = dict(specification.priors)
-    targets = [own for own in specification.prior_targets() if given.get(own.name, FLAT) != FLAT]
+    targets = [
+        target for target in specification.prior_targets() if given.get(target.name, FLAT) != FLAT
+    ]
     sets: dict[object, list[Any]] = {}
-    for own in targets:
-        key = own.name if len(targets) <= MOST_SINGLY else (own.family, given[own.name])
-        sets.setdefault(key, []).append(own)
+    for target in targets:
+        key = target.name if len(targets) <= MOST_SINGLY else (target.family, given[target.name])
+        sets.setdefault(key, []).append(target)
     for alike in sets.values():
-        names, prior = [own.name for own in alike], given[alike[0].name]
+        names = [twin.name for twin in alike]
+        prior = given[alike[0].name]
         varied = listing(names, 2)
         if not isinstance(prior, Positive) and (wider := prior._widened(alike[0].limits)) != prior:
             priors = given | dict.fromkeys(names, wider)
             yield Variation(varied, WIDENED, str(wider), priors, defaults)
-        rest = {name: own for name, own in given.items() if name not in names}
+        rest = {name: its_prior for name, its_prior in given.items() if name not in names}
         yield Variation(varied, DROPPED, "the default", rest, defaults)
     other = UNIFORM if defaults == POOLED else POOLED
     yield Variation("default priors", OTHER_DEFAULT, other, given, other)
@@ -56,8 +60,8 @@ def _rows(
     rows = estimates.loc[names, ["estimate", "lower", "upper"]]
     moved = (rows["estimate"] - base.estimates["estimate"]) / base.estimates["se"]
     rows = rows.assign(moved=moved, converged=converged).reset_index()
-    for place, column in enumerate(("varied", "change", "prior")):
-        rows.insert(place, column, getattr(variation, column))
+    for position, column in enumerate(("varied", "change", "prior")):
+        rows.insert(position, column, getattr(variation, column))
     return rows
 
 
@@ -69,11 +73,14 @@ def prior_refits(posterior: Fit) -> tuple[pd.DataFrame, list[Notice]]:
     from ..models.inference.sampling import Effort, sample
     from ..models.inference.specification import specification_of, specify
 
-    settings, pooled = posterior.settings, specification_of(posterior).priors.pooled
+    settings = posterior.settings
+    pooled = specification_of(posterior).priors.pooled
     effort = Effort(*(settings[name] for name in Effort._fields))
     first = Variation("nothing", AS_GIVEN, "as stated", {}, "")
     frames = [_rows(first, posterior.estimates, posterior.converged, posterior)]
-    variations, skipped, unsettled = list(_variations(posterior)), [], []
+    variations = list(_variations(posterior))
+    skipped = []
+    unsettled = []
     progress = Progress("Other priors", "refits", len(variations))
     for variation in variations:
         label = f"{variation.varied} ({variation.change})"
@@ -85,12 +92,14 @@ def prior_refits(posterior: Fit) -> tuple[pd.DataFrame, list[Notice]]:
         if variation.change == DROPPED and not model.identified():
             skipped.append(f"{label}, since the model would not be identified.")
             continue
-        estimates, converged = posterior.estimates, posterior.converged
+        estimates = posterior.estimates
+        converged = posterior.converged
         # With nothing to pool, the two defaults are one model.
         if variation.change != OTHER_DEFAULT or model.priors.pooled != pooled:
             with warnings.catch_warnings(action="ignore", category=GoldlessWarning):
                 found = sample(model, effort, settings["seed"], settings["level"])
-            estimates, converged = found.estimates, found.converged
+            estimates = found.estimates
+            converged = found.converged
         frames.append(_rows(variation, estimates, converged, posterior))
         unsettled += [label] * (not converged)
         progress.tick(finished=1)

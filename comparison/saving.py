@@ -16,7 +16,13 @@ def _restore_draws(fit: Fit, groups: storage.Groups) -> Any:
 
 
 def load(path: PathLike) -> Fit | Comparison:
-    """Open what `save` wrote. Nothing in the file is run."""
+    """Open what `save` wrote. Nothing in the file is run.
+
+    Parameters
+    ----------
+    path
+        The file of a saved fit, comparison or other result.
+    """
     result, recorded_hash = storage.load(path, _restore_draws)
     if not isinstance(result, Fit | Comparison) or storage.data_hash(result.study) != recorded_hash:
         raise InputError(f"{path} is damaged: its data do not match the hash saved with them.")

@@ -18,27 +18,29 @@ MOST_IN_VAIN = 2
 def both_maxima(mle: Fit, seed: int, starts: int | None) -> tuple[Fit, Fit, list[Notice]]:
     """The MLE and the flat-prior mode, with a warning if the MLE is not the one that was given.
 
-    A search whose starts or iterations the user chose is left as it is.
+    A search whose starts, iterations or algorithm the user chose is left as it is.
     """
     from ..models.inference.modes import find_mode
     from ..models.inference.specification import specify
 
-    first, specification = mle, specify(mle.study)
+    first = mle
+    specification = specify(mle.study)
     mode = find_mode(specification, True, seed, starts)
     given = mle.settings.get("given", {})
-    mle_is_free = given.get("starts") is None and given.get("iterations") is None
+    mle_is_free = all(given.get(name) is None for name in ("starts", "iterations", "algorithm"))
     in_vain = 0
     for turn in range(MOST_TURNS):
         if judge(mle, mode).verdict != DISAGREE or in_vain == MOST_IN_VAIN:
             break
-        heights, rng = (mle.log_likelihood, mode.log_likelihood), stream(seed, 4, turn)
-        aim = max(heights) - LOG_LIKELIHOOD_FLOOR / 2
+        reached = (mle.log_likelihood, mode.log_likelihood)
+        rng = stream(seed, 4, turn)
+        aim = max(reached) - LOG_LIKELIHOOD_FLOOR / 2
         if mle.log_likelihood < mode.log_likelihood and mle_is_free:
             mle = search_further(mle, aim, rng)
         elif mode.log_likelihood < mle.log_likelihood and starts is None:
             further = find_mode(specification, True, int(rng.integers(2**31)), aim=aim)
             mode = max(mode, further, key=lambda fit: fit.log_likelihood)
-        in_vain += heights == (mle.log_likelihood, mode.log_likelihood)
+        in_vain += reached == (mle.log_likelihood, mode.log_likelihood)
 
     message = (
         f"MCEM first stopped on a lower maximum, of log-likelihood {first.log_likelihood:.3f}. A "

@@ -6,10 +6,11 @@ import numpy as np
 import pandas as pd
 
 from ..studies.errors import listing
-from ..studies.results.fit import Fit
+from ..studies.results.fit import Fit, is_published
 
 AGREE, WEAKLY_IDENTIFIED, DISAGREE = VERDICTS = ("agree", "weakly-identified", "disagree")
-STANDARD_ERRORS, MONTE_CARLO_ERRORS = 0.05, 3.0
+STANDARD_ERRORS = 0.05
+MONTE_CARLO_ERRORS = 3.0
 NO_MLE = "no-mle"
 # What two searches that stop a little short of one maximum can differ by.
 LOG_LIKELIHOOD_FLOOR = 0.005
@@ -28,12 +29,13 @@ class Judgement(NamedTuple):
 
 def _agreement(mle: Fit, mode: Fit) -> pd.DataFrame:
     kinds = pd.Series(mle.study.quantities)[mle.estimates.index]
-    kinds[kinds.index.str.startswith("correlation[")] = "ratio"
+    records = mle.study._reported
+    kinds[[name for name in kinds.index if records[name].family == "correlation"]] = "ratio"
     kinds[(kinds == "ratio") & kinds.index.isin(mle.study.headline)] = "real"
     # A likelihood ratio follows from the accuracy, and is infinite on a boundary.
     ours = mle.estimates[kinds != "ratio"]
     theirs = mode.estimates.loc[ours.index]
-    # Pooled estimates are not the maximum, which then has a column of its own.
+    # Pooled estimates, and a published algorithm's, are not the maximum. That has its own column.
     table = pd.DataFrame({"mle": ours.get("mle", ours["estimate"]), "mode": theirs["estimate"]})
     table["difference"] = table["mode"] - table["mle"]
     tolerance = np.fmax(
@@ -55,25 +57,27 @@ def judge(mle: Fit, mode: Fit) -> Judgement:
     error = np.hypot(mle.log_likelihood_error, mode.log_likelihood_error)
     shortfall = mle.settings["gap"] if mle.converged and lead > 0 else 0.0
     allowed = LOG_LIKELIHOOD_FLOOR + MONTE_CARLO_ERRORS * error + shortfall
-    heights = (
+    finding = (
         f"MCEM reached a log-likelihood of {mle.log_likelihood:.3f} and PyMC's flat-prior mode "
         f"{mode.log_likelihood:.3f} (tolerance {allowed:.3f})"
     )
     if not abs(lead) <= allowed:
         better, other = ("PyMC", "MCEM") if lead > 0 else ("MCEM", "PyMC")
+        fell_short = lead > 0 and is_published(mle)
+        remedy = "Leave out --algorithm published" if fell_short else "Try more --starts"
         explanation = (
-            f"{heights}. {better} found the better maximum, by {abs(lead):.3f}: {other} stopped "
-            "early or on a lower one. Try more --starts before you report either."
+            f"{finding}. {better} found the better maximum, by {abs(lead):.3f}: {other} stopped "
+            f"early or on a lower one. {remedy} before you report either."
         )
         return Judgement(DISAGREE, explanation, table)
     if not table["agrees"].all():
         explanation = (
-            f"{heights}, yet the data cannot choose a value for "
+            f"{finding}, yet the data cannot choose a value for "
             f"{listing(table.index[~table['agrees']])}. Report intervals, not point estimates, "
             "or add information: more data, known values or priors."
         )
         return Judgement(WEAKLY_IDENTIFIED, explanation, table)
     if any(notice.code == "unidentified" for notice in mle.warnings):
-        explanation = f"{heights}, but it is flat there: other estimates fit as well as these."
+        explanation = f"{finding}, but it is flat there: other estimates fit as well as these."
         return Judgement(WEAKLY_IDENTIFIED, explanation, table)
-    return Judgement(AGREE, f"{heights}, and every estimate matches.", table)
+    return Judgement(AGREE, f"{finding}, and every estimate matches.", table)

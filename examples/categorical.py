@@ -28,7 +28,7 @@ import numpy as np
 import pymc as pm
 
 from goldless import comparison, mcem, models, studies
-from goldless.mcem.designs.categorical import kernels
+from goldless.mcem.designs.categorical import algorithm
 from goldless.models.designs.categorical.model import categorical
 
 data, keywords, truth = studies.simulate("dawid-skene", seed=1)
@@ -101,4 +101,4 @@ graph = pm.model_to_graphviz(models.build(study))
 graph if shutil.which("dot") else print(graph.source)  # Drawing it needs Graphviz.
 
 # %%
-print(*map(inspect.getsource, (kernels.e_step, kernels.m_step)), sep="\n")
+print(*map(inspect.getsource, (algorithm.likelihood, algorithm.e_step, algorithm.m_step)), sep="\n")

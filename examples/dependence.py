@@ -27,7 +27,7 @@ import pandas as pd
 import pymc as pm
 
 from goldless import comparison, mcem, models, studies
-from goldless.mcem.designs.latent_class import extended
+from goldless.mcem.designs.latent_class import algorithm, extensions
 from goldless.models.designs.latent_class.model import latent_class
 
 true_model = {
@@ -91,4 +91,4 @@ graph = pm.model_to_graphviz(models.build(study))
 graph if shutil.which("dot") else print(graph.source)  # Drawing it needs Graphviz.
 
 # %%
-print(*map(inspect.getsource, (extended.Extended.e_step, extended.Extended.m_step)), sep="\n")
+print(*map(inspect.getsource, (algorithm.e_step, extensions.m_step)), sep="\n")

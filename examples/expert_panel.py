@@ -31,7 +31,7 @@ import pymc as pm
 from scipy import optimize, special, stats
 
 from goldless import comparison, mcem, models, studies
-from goldless.mcem.designs.crossed import steps
+from goldless.mcem.designs.crossed import algorithm
 from goldless.models.designs.crossed.model import crossed
 
 data, keywords, truth = studies.simulate("zhang-normal", seed=2013)
@@ -150,4 +150,4 @@ graph = pm.model_to_graphviz(models.build(study))
 graph if shutil.which("dot") else print(graph.source)  # Drawing it needs Graphviz.
 
 # %%
-print(*map(inspect.getsource, (steps.e_step, steps.m_step)), sep="\n")
+print(*map(inspect.getsource, (algorithm.e_step, algorithm.m_step)), sep="\n")

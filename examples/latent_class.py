@@ -31,8 +31,7 @@ import pymc as pm
 from matplotlib import pyplot
 
 from goldless import comparison, mcem, models, studies
-from goldless.mcem.designs.latent_class import kernels
-from goldless.mcem.designs.two_class import TwoClassEstimator
+from goldless.mcem.designs.latent_class import algorithm
 from goldless.models.designs.latent_class.model import latent_class
 
 data, keywords, truth = studies.simulate(
@@ -126,4 +125,7 @@ graph = pm.model_to_graphviz(models.build(study))
 graph if shutil.which("dot") else print(graph.source)  # Drawing it needs Graphviz.
 
 # %%
-print(*map(inspect.getsource, (TwoClassEstimator.e_step, kernels.m_step)), sep="\n")
+print(
+    *map(inspect.getsource, (algorithm.e_step, algorithm.update_accuracy, algorithm.m_step)),
+    sep="\n",
+)

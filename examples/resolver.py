@@ -28,7 +28,7 @@ import numpy as np
 import pymc as pm
 
 from goldless import comparison, mcem, models, studies
-from goldless.mcem.designs.resolver.two_tables import ResolverEstimator
+from goldless.mcem.designs.resolver import algorithm
 from goldless.models.designs.resolver import resolver
 
 specimens = np.array([1800, 600, 200, 400])
@@ -113,4 +113,4 @@ graph = pm.model_to_graphviz(models.build(study))
 graph if shutil.which("dot") else print(graph.source)  # Drawing it needs Graphviz.
 
 # %%
-print(*map(inspect.getsource, (ResolverEstimator.e_step, ResolverEstimator.m_step)), sep="\n")
+print(*map(inspect.getsource, (algorithm.e_step, algorithm.m_step)), sep="\n")

@@ -28,7 +28,7 @@ import numpy as np
 import pymc as pm
 
 from goldless import comparison, mcem, models, studies
-from goldless.mcem.designs.screening.incidence import IncidenceEstimator
+from goldless.mcem.designs.screening import algorithm
 from goldless.models.designs.screening.model import screening
 
 SENSITIVITY, SPECIFICITY = 0.5, 0.9
@@ -111,4 +111,6 @@ graph = pm.model_to_graphviz(models.build(study))
 graph if shutil.which("dot") else print(graph.source)  # Drawing it needs Graphviz.
 
 # %%
-print(*map(inspect.getsource, (IncidenceEstimator.e_step, IncidenceEstimator.m_step)), sep="\n")
+print(
+    *map(inspect.getsource, (algorithm.e_step, algorithm.update_masses, algorithm.m_step)), sep="\n"
+)

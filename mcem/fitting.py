@@ -3,98 +3,53 @@
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import compress
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ..studies.errors import InputError, Notice, announce, listing, whole_number
 from ..studies.options import as_choice, as_level
-from ..studies.registry import design_module
 from ..studies.results.fit import DeferredTables, Fit, library_versions, wide_intervals
-from ..studies.study import Study, check_study, choose_seed
-from .engine.driver import (
-    RIVAL_MAXIMUM,
-    Run,
-    distinct,
-    search,
-    search_warnings,
+from ..studies.study import Array, Study, choose_seed
+from .engine.driver import Run
+from .engine.parallel import Pool
+from .engine.search import (
+    convergence_warning,
+    other_maxima_warning,
     starts_table,
     times_found,
     trace_table,
 )
-from .engine.estimator import BOOTSTRAPS, Estimator, Outcome, Solution
-from .engine.parallel import Pool
+from .engine.solution import Solution
+from .estimator import Estimator, Outcome, PaperOptions
 from .intervals.bootstrap import bootstrap, few_resamples
-from .intervals.table import with_intervals
+from .intervals.table import BOOTSTRAP_PERCENTILE, BOOTSTRAPS, PROFILE, with_intervals
+from .maximum import MOST_ITERATIONS, Maximum, choose_e_step, find_maximum, make_estimator
+from .published import Published, judged
 
-CRITERIA = ("aic", "bic", "ichq")
-MOST_ITERATIONS = 1000
+DEFAULT, PUBLISHED = ALGORITHMS = ("default", "published")
 TRACED_QUANTITIES = 12
-MOST_RIVALS = 12
 
 
-@dataclass(frozen=True)
-class Maximum:
-    """A finished search, before any interval."""
+@dataclass(frozen=True, kw_only=True)
+class Request:
+    """The arguments of `fit`. None leaves the choice to the design."""
 
-    estimator: Estimator[Any]
-    runs: list[Run]
-    solution: Solution
+    seed: int
+    level: float
+    accelerate: bool
+    interval: str | None = None
+    starts: int | None = None
+    e_step: str | None = None
+    iterations: int | None = None
+    resamples: int | None = None
+    algorithm: str | None = None
+    mc_size: int | None = None
 
-    @property
-    def converged(self) -> bool:
-        """Whether the best start met the stopping rule."""
-        return self.runs[0].converged
-
-    @property
-    def criteria(self) -> dict[str, float]:
-        """Information criteria, with BIC counted by subjects."""
-        deviance, size = -2 * self.solution.log_likelihood, self.solution.free_parameters
-        return {
-            "parameters": size,
-            "aic": deviance + 2 * size,
-            "bic": deviance + size * float(np.log(self.estimator.study.subjects)),
-        } | self.solution.criteria
-
-
-def make_estimator(
-    study: Study, e_step: str | None = None, accelerate: bool = True
-) -> Estimator[Any]:
-    """The estimator of the study's design."""
-    build = design_module("mcem", check_study(study).design).estimator
-    estimator: Estimator[Any] = build(study, e_step=e_step, accelerate=accelerate)
-    as_choice(estimator.e_step_name, f"e_step for {study.design}", estimator.e_steps)
-    return estimator
-
-
-def find_maximum(
-    estimator: Estimator[Any],
-    rng: np.random.Generator,
-    starts: int | None = None,
-    iterations: int = MOST_ITERATIONS,
-    aim: float | None = None,
-) -> Maximum:
-    """Run the driver from several starts, and from many more while it falls short of any `aim`."""
-    count = estimator.default_starts if starts is None else whole_number(starts, "starts", 1)
-    if reason := estimator.study.refusal():
-        raise InputError(reason)
-    limit = whole_number(iterations, "iterations", 1)
-    runs = search(estimator, count, limit, rng, persist=starts is None, aim=aim)
-    near = [run for run in runs if runs[0].log_likelihood - run.log_likelihood < RIVAL_MAXIMUM]
-    rivals = tuple(run.state for run in distinct(estimator, near, 1 + MOST_RIVALS)[1:])
-    return Maximum(estimator, runs, replace(estimator.conclude(runs[0].state, rng), rivals=rivals))
-
-
-def _tables(maximum: Maximum, outcome: Outcome) -> dict[str, pd.DataFrame]:
-    estimator = maximum.estimator
-    tables, traced = estimator.tables(outcome), estimator.study.headline[:TRACED_QUANTITIES]
-    if (biased := estimator.comparators(outcome.solution, outcome.level)) is not None:
-        tables["biased"] = biased
-    return tables | {
-        "starts": starts_table(maximum.runs),
-        "trace": trace_table(estimator, maximum.runs, traced),
-    }
+    def given(self) -> dict[str, object]:
+        """What the user chose, for the command that repeats the fit."""
+        names = ("interval", "starts", "e_step", "iterations", "resamples", "algorithm", "mc_size")
+        return {name: getattr(self, name) for name in names}
 
 
 def fit(
@@ -109,44 +64,89 @@ def fit(
     iterations: int = MOST_ITERATIONS,
     resamples: int | None = None,
     workers: int | None = None,
-    scheduler: Any = None,
+    scheduler: object = None,
+    algorithm: str = DEFAULT,
+    mc_size: int | None = None,
 ) -> Fit:
     """Find the maximum likelihood estimate by Monte Carlo EM.
 
-    seed: makes the fit repeatable; without one, the seed drawn is kept in `settings`.
-    interval: "profile", "louis", "bootstrap-normal", "bootstrap-percentile", or "none" (or None).
-        The default is "profile" wherever the design has it. A crowd of raters also has "pooled",
-        which is the default where each rates few subjects.
-    starts: how many starting points to try.
-    e_step: the design's Monte Carlo step by default; "exact" or "augmented" where it has them.
-    accelerate: False takes only plain EM steps, which shows how slowly they converge.
-    iterations: the most that one start may take.
-    resamples, workers, scheduler: a bootstrap's size, and the processes or the Dask scheduler
-        (an address or a Client) that run it.
+    Parameters
+    ----------
+    study
+        From a design's function, such as `studies.latent_class`.
+    seed
+        Makes the fit repeatable. Without one, the seed that is drawn is kept in `settings`.
+    interval
+        "profile", "louis", "bootstrap-normal", "bootstrap-percentile", or "none" (or None). The
+        default is "profile" wherever the design has it. A crowd of raters also has "pooled", which
+        is the default where each rates few subjects.
+    level
+        Of the intervals.
+    starts
+        How many starting points to try. By default, until the best maximum has been confirmed.
+    e_step
+        The design's Monte Carlo step by default; "exact" or "augmented" where it has them.
+    accelerate
+        False takes only plain EM steps, which shows how slowly they converge. The sample sizes
+        and the stopping rule are still ours: for a paper's, see `algorithm`.
+    iterations
+        The most that one start may take.
+    resamples
+        The size of a bootstrap.
+    workers, scheduler
+        The processes, or the Dask scheduler (an address or a Client), that run a bootstrap.
+    algorithm
+        "published" runs the method of the design's paper, from one start. The default algorithm
+        then finds the maximum too, and `converged` says whether the paper's method reached it.
+        Standard errors and intervals are those of the maximum.
+    mc_size
+        The Monte Carlo sample size, M, of a published algorithm.
+
+    Returns
+    -------
+    studies.Fit
+
+    Examples
+    --------
+    >>> from goldless import mcem, studies
+    >>> data, keywords, truth = studies.simulate("kang-1-n500", seed=1)
+    >>> fit = mcem.fit(studies.latent_class(data, **keywords), seed=1, interval="louis")
+    >>> fit.converged
+    True
+    >>> list(fit.estimates.columns)
+    ['estimate', 'se', 'lower', 'upper', 'mc_error', 'interval']
     """
-    seed, level, pool = choose_seed(seed), as_level(level), Pool(workers, scheduler)
-    estimator = make_estimator(study, e_step, accelerate)
-    kind = estimator.intervals[0] if interval == "default" else interval or "none"
-    as_choice(kind, "interval for this study", (*estimator.intervals, "none"))
-    if resamples is not None:
-        whole_number(resamples, "resamples", 10)
-    settings = {
-        "seed": seed,
-        "interval": kind,
-        "level": level,
-        "e_step": estimator.e_step_name,
-        "accelerate": accelerate,
-        "iterations": iterations,
-        "given": {
-            "interval": None if interval == "default" else kind,
-            "starts": starts,
-            "e_step": e_step,
-            "iterations": None if iterations == MOST_ITERATIONS else iterations,
-            "resamples": resamples,
-        },
-    }
-    maximum = find_maximum(estimator, np.random.default_rng(seed), starts, iterations)
-    result = _result(maximum, settings, pool)
+    as_published = as_choice(algorithm, "algorithm", ALGORITHMS) == PUBLISHED
+    if mc_size is not None and not as_published:
+        raise InputError(
+            "--mc-size is for --algorithm published. The default algorithm chooses its own sample "
+            "sizes."
+        )
+    request = Request(
+        seed=choose_seed(seed),
+        level=as_level(level),
+        accelerate=accelerate and not as_published,
+        interval=None if interval == "default" else interval or "none",
+        starts=starts,
+        e_step=e_step,
+        iterations=None if iterations == MOST_ITERATIONS else iterations,
+        resamples=None if resamples is None else whole_number(resamples, "resamples", 10),
+        algorithm=PUBLISHED if as_published else None,
+        mc_size=None if mc_size is None else whole_number(mc_size, "mc_size", 1),
+    )
+    pool = Pool(workers, scheduler)
+    estimator = make_estimator(study) if as_published else make_estimator(study, e_step, accelerate)
+    if request.interval:
+        as_choice(request.interval, "interval for this study", (*estimator.intervals, "none"))
+
+    rng = np.random.default_rng(request.seed)
+    if as_published:
+        options = PaperOptions(whole_number(iterations, "iterations", 1), e_step, request.mc_size)
+        maximum = find_maximum(estimator, rng, starts)
+        published = judged(estimator.published(options, rng), maximum, rng)
+        result = _as_published(published, request, pool)
+    else:
+        result = _result(find_maximum(estimator, rng, starts, iterations), request, pool)
     announce(result.warnings)
     return result
 
@@ -154,57 +154,101 @@ def fit(
 def search_further(mle: Fit, aim: float, rng: np.random.Generator) -> Fit:
     """The fit after a longer search, which may stop once its log-likelihood passes `aim`."""
     settings = mle.settings
-    estimator = make_estimator(mle.study, settings["e_step"], settings["accelerate"])
+    request = Request(
+        seed=settings["seed"],
+        level=settings["level"],
+        accelerate=settings["accelerate"],
+        **settings["given"],
+    )
+    estimator = make_estimator(mle.study, settings["e_step"], request.accelerate)
     maximum = find_maximum(estimator, rng, None, settings["iterations"], aim)
     if maximum.solution.log_likelihood <= mle.log_likelihood:
         return mle
-    return _result(maximum, settings, Pool())
+    return _result(maximum, request, Pool())
 
 
-def _result(maximum: Maximum, settings: dict[str, Any], pool: Pool) -> Fit:
-    """A maximum with its intervals, its warnings, and a record of what was done."""
-    estimator, solution, best = maximum.estimator, maximum.solution, maximum.runs[0]
-    study, given = estimator.study, settings["given"]
-    kind, level = settings["interval"], settings["level"]
-    solution = estimator.for_interval(solution, kind)
+def _refits(
+    estimator: Estimator, solution: Solution, kind: str, request: Request, pool: Pool
+) -> tuple[Array | None, list[Notice]]:
+    """The bootstrap, if the interval or the design's curves need one."""
+    for_bands = kind != "none" and estimator.bootstraps_bands(request.resamples)
+    if kind not in BOOTSTRAPS and not for_bands:
+        return None, []
+    total = request.resamples or estimator.default_resamples
+    refits, notices = bootstrap(estimator.resampler(solution), total, request.seed, pool)
+    if kind == BOOTSTRAP_PERCENTILE:
+        notices += few_resamples(refits, request.level)
+    return refits, notices
 
-    refits, refit_warnings = None, list[Notice]()
-    total = given["resamples"] or estimator.default_resamples
-    if kind in BOOTSTRAPS or (kind != "none" and estimator.bootstraps_bands(given["resamples"])):
-        refits, refit_warnings = bootstrap(estimator, solution, total, settings["seed"], pool)
-        if kind == "bootstrap-percentile":
-            refit_warnings += few_resamples(refits, level)
-    estimates = with_intervals(estimator, solution, kind, level, refits=refits)
+
+def _undefined_warning(study: Study, solution: Solution, notices: list[Notice]) -> list[Notice]:
+    undefined = list(compress(study.quantities, np.isnan(solution.estimate)))
+    if not undefined or any(notice.code == "unresolved-cell" for notice in notices):
+        return []
+    message = f"{listing(undefined)}: undefined here, since no subject meets its condition."
+    return [Notice("undefined", message)]
+
+
+def _tables(estimator: Estimator, runs: list[Run], outcome: Outcome) -> dict[str, pd.DataFrame]:
+    tables = estimator.tables(outcome)
+    if (biased := estimator.comparators(outcome.level)) is not None:
+        tables["biased"] = biased
+    traced = estimator.study.headline[:TRACED_QUANTITIES]
+    tables["starts"] = starts_table(runs)
+    tables["trace"] = trace_table(estimator.search, runs, traced)
+    return tables
+
+
+def _result(maximum: Maximum, request: Request, pool: Pool, shown: list[Run] | None = None) -> Fit:
+    """A maximum with its intervals, its warnings, and a record of what was done.
+
+    `shown` replaces the search's runs in the tables `starts` and `trace`.
+    """
+    estimator = maximum.estimator
+    study = estimator.study
+    search = estimator.search
+    best = maximum.runs[0]
+    kind = request.interval or estimator.intervals[0]
+    solution = estimator.restated(maximum.solution, kind)
+
+    refits, refit_warnings = _refits(estimator, solution, kind, request, pool)
+    estimates = with_intervals(estimator.limits(solution, request.level), kind, refits=refits)
     if np.any(solution.ambiguity):
         estimates["ambiguity"] = solution.ambiguity
     cautions = study.cautions(estimates)
-    estimates, unsupported = estimator.checked(solution, estimates)
+    estimates, unsupported = estimator.supported(solution, estimates)
     outcome = Outcome(
-        solution=solution, estimates=estimates, level=level, interval=kind, resamples=refits
+        solution=solution, estimates=estimates, level=request.level, interval=kind, resamples=refits
     )
 
     notices = [
         *study.warnings,
-        *search_warnings(estimator, maximum.runs),
+        *convergence_warning(best),
+        *other_maxima_warning(search, maximum.runs),
         *solution.warnings,
         *refit_warnings,
         *unsupported,
         *cautions,
         *wide_intervals(study, estimates),
     ]
-    undefined = list(compress(study.quantities, np.isnan(solution.estimate)))
-    if undefined and all(notice.code != "unresolved-cell" for notice in notices):
-        message = f"{listing(undefined)}: undefined here, since no subject meets its condition."
-        notices.append(Notice("undefined", message))
+    notices += _undefined_warning(study, solution, notices)
 
-    refitted = refits is not None or (kind != "none" and "profile" in set(estimates["interval"]))
-    planned = given["starts"] or estimator.default_starts
+    refitted = refits is not None or (kind != "none" and PROFILE in set(estimates["interval"]))
+    planned_starts = request.starts or search.default_starts
     accelerations = (step.acceleration for step in best.steps if step.acceleration)
-    done = {
-        "starts": max(planned, *(run.start for run in maximum.runs)),
-        "starts_at_best": times_found(estimator, maximum.runs),
+    settings = {
+        "seed": request.seed,
+        "interval": kind,
+        "level": request.level,
+        "algorithm": DEFAULT,
+        "e_step": choose_e_step(study, None if request.algorithm else request.e_step),
+        "accelerate": request.accelerate,
+        "iterations": request.iterations or MOST_ITERATIONS,
+        "given": request.given(),
+        "starts": max(planned_starts, *(run.start for run in maximum.runs)),
+        "starts_at_best": times_found(search, maximum.runs),
         "acceleration": list(dict.fromkeys(accelerations)),
-        "resamples": None if refits is None else total,
+        "resamples": None if refits is None else request.resamples or estimator.default_resamples,
         "refits": estimator.refit_method if refitted else None,
         "final_draws": max(step.draws for step in best.steps),
         "gap": best.steps[-1].gap,
@@ -217,9 +261,36 @@ def _result(maximum: Maximum, settings: dict[str, Any], pool: Pool) -> Fit:
         log_likelihood_error=solution.log_likelihood_error,
         converged=maximum.converged,
         warnings=tuple(notices),
-        settings=settings | done,
+        settings=settings,
         versions=library_versions("numba"),
         parameters=solution.parameters,
         criteria=maximum.criteria,
-        tables=DeferredTables(partial(_tables, maximum, outcome)),
+        tables=DeferredTables(partial(_tables, estimator, shown or maximum.runs, outcome)),
+    )
+
+
+def _as_published(published: Published, request: Request, pool: Pool) -> Fit:
+    """The maximum's fit, with a published algorithm's estimates and path in place of its own."""
+    run = published.run()
+    at_maximum = _result(published.maximum, request, pool, shown=[run])
+    settings = {
+        "algorithm": PUBLISHED,
+        "source": published.path.source,
+        "e_step": published.path.e_step,
+        "starts": 1,
+        "starts_at_best": int(published.reached),
+        "acceleration": [],
+        "final_draws": run.draws,
+        "gap": published.gap,
+        "stopping_rule_met": published.path.rule_met,
+    }
+    return replace(
+        at_maximum,
+        estimates=published.restated(at_maximum.estimates),
+        log_likelihood=published.solution.log_likelihood,
+        log_likelihood_error=published.solution.log_likelihood_error,
+        converged=published.reached and published.maximum.converged,
+        warnings=(*published.warnings(), *at_maximum.warnings),
+        settings=at_maximum.settings | settings,
+        parameters=published.solution.parameters,
     )

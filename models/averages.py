@@ -8,7 +8,8 @@ import pytensor.tensor as pt
 
 from .inference.integration import normal_cdf, probit
 
-NEWTON_STEPS, SCALING_STEPS = 10, 30
+NEWTON_STEPS = 10
+SCALING_STEPS = 30
 EDGE = 1e-14
 
 
@@ -43,7 +44,8 @@ def intercept_for(average: Any, offsets: Any, weights: Any, link: Link = LOGIT) 
         The weights sum to 1.
     """
     target = link.forward(average.clip(EDGE, 1 - EDGE))
-    lower, upper = target - offsets.max(axis=-1), target + (-offsets).max(axis=-1)
+    lower = target - offsets.max(axis=-1)
+    upper = target + (-offsets).max(axis=-1)
     intercept = target - (weights * offsets).sum(axis=-1)
     for _ in range(NEWTON_STEPS):
         rows = (intercept[..., None] + offsets).clip(-200, 200)

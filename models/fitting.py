@@ -18,11 +18,21 @@ from .inference.specification import Posterior, Specification, mean_of, specify
 from .priors import UNIFORM, Priors
 from .priors.distributions import Positive
 
-DRAWS, TUNE, CHAINS = 1000, 600, 4
+DRAWS = 1000
+TUNE = 600
+CHAINS = 4
 
 
 def build(study: Study, *, priors: Priors | None = None, default_priors: str = POOLED) -> Any:
-    """The study's model as a plain `pm.Model`, to read, graph or extend."""
+    """The study's model as a plain `pm.Model`, to read, graph or extend.
+
+    Parameters
+    ----------
+    study
+        From a design's function, such as `studies.latent_class`.
+    priors, default_priors
+        As for `fit`.
+    """
     return specify(study, priors, default_priors).build()
 
 
@@ -48,17 +58,38 @@ def fit(
     target_accept: float | None = None,
     cores: int | None = None,
 ) -> Fit:
-    """Sample the posterior with NUTS. The fit's `draws` is the ArviZ object.
+    """Sample the posterior with NUTS.
 
-    seed: makes the fit repeatable; without one, the seed drawn is kept in `settings`.
-    priors: by name, a `Beta`, its parameters, a PyMC distribution, or text, as in
-        {"sensitivity[t1]": (9, 1), "specificity": "most likely 0.9, 95% sure it is above 0.8"}.
-    default_priors: for the rest. "pooled" learns how alike any groups or raters are, and "uniform"
-        gives each a flat prior of its own.
-    draws: per chain. By default 1,000, and a second, longer run if the diagnostics ask for one.
-        With more than three ordinal classes, which are slow to sample, there is no second run.
+    Parameters
+    ----------
+    study
+        From a design's function, such as `studies.latent_class`.
+    seed
+        Makes the fit repeatable; without one, the seed drawn is kept in `settings`.
+    priors
+        By name, a `Beta`, its parameters, a PyMC distribution, or text, as in {"sensitivity[t1]":
+        (9, 1), "specificity": "most likely 0.9, 95% sure it is above 0.8"}.
+    default_priors
+        For the rest. "pooled" learns how alike any groups or raters are, and "uniform" gives each a
+        flat prior of its own.
+    draws
+        Per chain. By default 1,000, and a second, longer run if the diagnostics ask for one. With
+        more than three ordinal classes, which are slow to sample, there is no second run.
+    level
+        Of the equal-tailed intervals.
+    tune, chains
+        How many steps each chain takes to adapt, and how many chains there are.
+    target_accept
+        The acceptance rate to which the step size adapts. By default, the design's own.
+    cores
+        How many chains run at once.
+
+    Returns
+    -------
+    A `studies.Fit`, whose `draws` is the ArviZ object.
     """
-    seed, level = choose_seed(seed), as_level(level)
+    seed = choose_seed(seed)
+    level = as_level(level)
     specification = specify(study, priors, default_priors)
     notices = [*study.warnings, *identification_warnings(specification)]
     if target_accept is not None and not 0 < target_accept < 1:
@@ -78,7 +109,8 @@ def fit(
     with threadpool_limits(1):
         revisited = revisit(found)
         mean = graph.vector(mean_of(found.values))
-        log_likelihood, error = float(graph(mean).log_likelihood), 0.0
+        log_likelihood = float(graph(mean).log_likelihood)
+        error = 0.0
         if marginal := specification.marginal(0):
             log_likelihood, error = marginal.integrate(mean, 256, np.random.default_rng(seed))
     tails = ((1 - level) / 2, (1 + level) / 2)

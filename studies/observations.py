@@ -40,6 +40,6 @@ def observations(
     codes = np.array([_hashed(label.encode()) for label in labels], dtype=np.uint64)
     by_pattern = np.zeros(len(counts), dtype=np.uint64)
     np.add.at(by_pattern, pattern, codes[outcome])  # A sum that wraps around ignores order.
-    distinct, place = np.unique(by_pattern[counts > 0], return_inverse=True)
-    totals = np.bincount(place, counts[counts > 0])
+    distinct, position = np.unique(by_pattern[counts > 0], return_inverse=True)
+    totals = np.bincount(position, counts[counts > 0])
     return Observations(frozenset(tests), _hashed(distinct.tobytes() + totals.tobytes()))

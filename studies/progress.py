@@ -7,7 +7,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 
-FIRST_WORD, LATER_WORDS = 2.0, 5.0
+FIRST_WORD = 2.0
+LATER_WORDS = 5.0
 _shown = ContextVar("shown", default=True)
 
 
@@ -25,8 +26,11 @@ class Progress:
     """Says nothing of quick work. `total` may grow."""
 
     def __init__(self, work: str, unit: str, total: int) -> None:
-        self.work, self.unit, self.total = work, unit, total
-        self.done, self.best = 0, -math.inf
+        self.work = work
+        self.unit = unit
+        self.total = total
+        self.done = 0
+        self.best = -math.inf
         self._due = time.monotonic() + FIRST_WORD
 
     def tick(self, log_likelihood: float = -math.inf, *, finished: int = 0) -> None:

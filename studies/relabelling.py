@@ -38,7 +38,8 @@ def settled_order(profiles: Array, order: Array, free: Array | None = None) -> A
     nearest = ((profiles[draw, order] - pivot) ** 2).sum(axis=(1, 2)).argmin()
     pivot = profiles[nearest, order[nearest]]
     for _ in range(MOST_PASSES):
-        before, order = order, matching_order(profiles, pivot, free)
+        before = order
+        order = matching_order(profiles, pivot, free)
         pivot = profiles[draw, order].mean(axis=0)
         if (order == before).all():
             break

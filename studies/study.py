@@ -5,7 +5,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from functools import cached_property
-from typing import Any, ClassVar, Literal, NamedTuple, Self, TypeVar
+from typing import Any, ClassVar, NamedTuple, Self, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -13,23 +13,13 @@ from numpy.typing import NDArray
 
 from .errors import InputError, Notice, whole_number
 from .observations import Observations
+from .quantities import Kind, Quantity
 
 Array = NDArray[Any]
 # A design's parameters by name. Any leading axes, such as (draw,), run through `estimands`.
 Parameters = dict[str, Array]
-Kind = Literal["probability", "difference", "covariance", "ratio", "scale", "real"]
 
 MISSING = -1
-# The models' own bound on a random effect's scale: beyond it a probit curve is a step.
-MAX_SCALE = 6.0
-RANGES: dict[Kind, tuple[float, float]] = {
-    "probability": (0.0, 1.0),
-    "difference": (-1.0, 1.0),
-    "covariance": (-0.25, 0.25),
-    "ratio": (0.0, np.inf),
-    "scale": (0.0, MAX_SCALE),
-    "real": (-np.inf, np.inf),
-}
 
 
 def choose_seed(seed: int | None) -> int:
@@ -93,12 +83,18 @@ class Study(ABC):
         """How many subjects enter the likelihood."""
 
     @abstractmethod
-    def _quantities(self) -> dict[str, Kind]: ...
+    def _quantities(self) -> list[Quantity]:
+        """Everything that a fit reports."""
+
+    @cached_property
+    def _reported(self) -> dict[str, Quantity]:
+        """The record of each of the `quantities`, by name."""
+        return {quantity.name: quantity for quantity in self._quantities()}
 
     @cached_property
     def quantities(self) -> dict[str, Kind]:
         """The name and kind of everything that a fit reports."""
-        return self._quantities()
+        return {name: quantity.kind for name, quantity in self._reported.items()}
 
     @abstractmethod
     def estimands(self, parameters: Parameters) -> Array:
@@ -108,6 +104,12 @@ class Study(ABC):
     @abstractmethod
     def headline(self) -> list[str]:
         """The quantities that a summary leads with and a coverage study follows."""
+
+    @cached_property
+    def _headline_positions(self) -> Array:
+        """Where those lie among the `quantities`."""
+        position = {name: n for n, name in enumerate(self.quantities)}
+        return np.array([position[name] for name in self.headline])
 
     def _matrices(self) -> dict[str | None, Matrix]:
         """The design's misclassification matrices, by group; under None, that of all."""

@@ -33,9 +33,9 @@ def saved_fields(value: Any) -> dict[str, Any]:
     """What a file holds of a dataclass."""
     content = {}
     for item in fields(value):
-        own = getattr(value, item.name)
+        held = getattr(value, item.name)
         if not (
-            item.metadata.get("added") and type(own) is type(item.default) and own == item.default
+            item.metadata.get("added") and type(held) is type(item.default) and held == item.default
         ):
-            content[item.name] = own
+            content[item.name] = held
     return content

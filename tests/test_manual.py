@@ -15,7 +15,7 @@ from goldless.studies.limits import LIMITS
 from goldless.studies.registry import DESIGNS
 from support import ROOT, codes
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"^```(sh|python|toml)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 SCHEDULER = "tcp://127.0.0.1:8786"
 

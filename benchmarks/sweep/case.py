@@ -29,6 +29,14 @@ class Case:
     identified: bool = True
     thin: bool = False
 
+    @property
+    def as_in_paper(self) -> bool:
+        """Whether the model is one that the design's published algorithm can fit."""
+        added = ["dependence", "accuracy", "cluster", "validation", "prevalent", "unconfirmed"]
+        added += {"screening": ["covariates"], "categorical": ["prevalence"]}.get(self.design, [])
+        repeats = self.design == "latent-class" and "repeats" in self.kinds
+        return not repeats and not any(self.keywords.get(name) for name in added)
+
     def maybe(self, kind: str, chance: float, rng: np.random.Generator) -> bool:
         """Make the study one of a kind, with some chance."""
         chosen = bool(rng.random() < chance)

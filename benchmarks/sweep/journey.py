@@ -22,9 +22,9 @@ from goldless.comparison.reporting.exports import FORMATS
 from goldless.comparison.results.comparison import Result
 from goldless.mcem import fitting
 from goldless.mcem.intervals.table import with_intervals
+from goldless.studies.quantities import RANGES
 from goldless.studies.registry import reader
 from goldless.studies.results.storage import data_hash
-from goldless.studies.study import RANGES
 
 from . import designs
 from .case import Case, pick
@@ -38,6 +38,7 @@ TURNS = {
     "check": 3,
     "every interval": 7,
     "draw": 11,
+    "published": 13,
     "choose": 19,
     "priors": 29,
     "size": 61,
@@ -151,6 +152,9 @@ class Journey:
             with self._step("draw"):
                 comparison.report(result, self.folder / "report.html")
                 comparison.export(result, self.folder / "export", formats=self.format)
+        if mle and "published" in self.steps:
+            with self._step("published", may_refuse=not self.case.as_in_paper):
+                self._run_published(mle)
         if mle and "choose" in self.steps and len(study.alternatives()) > 1:
             with self._step("choose"):
                 _show(comparison.choose(study, loo=False, seed=self.number))
@@ -194,6 +198,20 @@ class Journey:
         if result.verdict == "disagree":
             self._fault("disagree", result.explanation)
         return result
+
+    def _run_published(self, mle: studies.Fit) -> None:
+        """A short run of the paper's algorithm, which must say truly whether it got there."""
+        options = {"algorithm": "published", "interval": "none", "iterations": 60}
+        if self.case.design in ("ordinal-raters", "expert-panel"):
+            options["mc_size"] = 40
+        fit = mcem.fit(mle.study, seed=self.number, **options)
+        error = np.hypot(fit.log_likelihood_error, mle.log_likelihood_error)
+        if fit.converged and mle.log_likelihood - fit.log_likelihood > 0.1 + 4 * error:
+            self._fault(
+                "false sentence", "The published algorithm claims a maximum that it missed."
+            )
+        self._report(fit)
+        self._save(fit)
 
     def _vary_priors(self, mle: studies.Fit) -> None:
         """Put a prior on one thing, under either default, and refit under others."""

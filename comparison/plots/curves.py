@@ -31,7 +31,8 @@ def curve(
     if covariate not in set(first["covariate"]):
         raise unknown("covariate", covariate, list(first["covariate"].unique()))
     tables = {engine: table[table["quantity"] == quantity] for engine, table in tables.items()}
-    ax, words = style.axes(ax), quantity_label(quantity, result.study)
+    ax = style.axes(ax)
+    words = quantity_label(quantity, result.study)
     if first["value"].isna().all():
         series = style.by_engine({e: table.set_index("covariate") for e, table in tables.items()})
         groups = list(first["covariate"].unique())
@@ -52,7 +53,8 @@ def curve(
 
 def incidence(result: Result, ax: Axes | None = None, *, group: str | None = None) -> Axes:
     """Cumulative incidence with its bands, of all subjects or of one covariate `group`."""
-    ax, top = style.axes(ax), None
+    ax = style.axes(ax)
+    top = None
     for engine, table in style.engine_tables(
         result, "group_incidence" if group else "incidence"
     ).items():
@@ -95,7 +97,8 @@ def assumption(
     name = name or table["name"][0]
     if name not in set(table["name"]):
         raise unknown("quantity", name, list(table["name"].unique()))
-    ax, rows = style.axes(ax), table[table["name"] == name]
+    ax = style.axes(ax)
+    rows = table[table["name"] == name]
     style.band(ax, rows["assumed"], rows, "mcem")
     ax.plot(rows["assumed"], rows["estimate"], "o", color=style.BLUE, markersize=3)
     variants = result.study.variants() if isinstance(result, ComparisonData) else None

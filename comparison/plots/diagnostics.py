@@ -27,10 +27,10 @@ def trace(result: Result, ax: Axes | None = None, *, name: str = "gap") -> Axes:
             continue
         ax.plot(run["iteration"], run["value"], color=style.BLUE, label="best start")
         for exact, face in ((False, style.BLUE), (True, "white")):
-            own = run[(run["draws"] == 0) == exact]
-            label = "exact step" if exact and len(own) else None
+            steps = run[(run["draws"] == 0) == exact]
+            label = "exact step" if exact and len(steps) else None
             ax.plot(
-                own["iteration"], own["value"], "o", ms=3.5, c=style.BLUE, mfc=face, label=label
+                steps["iteration"], steps["value"], "o", ms=3.5, c=style.BLUE, mfc=face, label=label
             )
     if name in LOGARITHMIC and values.notna().any():
         ax.set_yscale("log")
@@ -45,8 +45,10 @@ def residuals(result: ComparisonData, ax: Axes | None = None) -> Axes:
     """The pairs whose correlation is furthest from the model's."""
     if not isinstance(result, ComparisonData) or result.fit_check.pairs.empty:
         raise InputError("This result has no residual correlations to plot.")
-    pairs, ax = result.fit_check.pairs.head(MOST_PAIRS), style.axes(ax)
-    y, chance = np.arange(len(pairs)), 2 * (pairs["residual"] / pairs["z"]).abs()
+    pairs = result.fit_check.pairs.head(MOST_PAIRS)
+    ax = style.axes(ax)
+    y = np.arange(len(pairs))
+    chance = 2 * (pairs["residual"] / pairs["z"]).abs()
     ax.barh(y, 2 * chance, left=-chance, color="#dddddd", label="±2 SD by chance")
     ax.plot(pairs["residual"], y, "o", color=style.BLUE, markersize=4, label="residual")
     ax.axvline(0, color=style.GREY, linewidth=0.8)

@@ -54,14 +54,16 @@ def raters(result: Result, ax: Axes | None = None) -> Axes:
 
 def misclassification(result: Result, ax: Axes | None = None, *, group: str | None = None) -> Axes:
     """A heat map of P(rating | class): overall, or of one covariate `group` or named rater."""
-    fit, matrices = fits_of(result)[0], result.study._matrices()
+    fit = fits_of(result)[0]
+    matrices = result.study._matrices()
     if not matrices:
         raise InputError("This study has no misclassification matrix.")
     group = next(iter(matrices)) if group is None else group
     if group not in matrices:
         raise unknown("group", str(group), [name for name in matrices if name])
     names, classes, results = matrices[group]
-    rows, size = fit.estimates.loc[names], len(results)
+    rows = fit.estimates.loc[names]
+    size = len(results)
     ax = style.axes(ax, 1.0 + 0.48 * len(classes))
     colours = LinearSegmentedColormap.from_list("engine", ["white", style.COLOUR[fit.engine]])
     matrix = rows["estimate"].to_numpy().reshape(-1, size)

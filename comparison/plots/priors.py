@@ -7,6 +7,7 @@ from scipy.special import betaln, xlog1py, xlogy
 from ...studies.errors import InputError, unknown
 from ..results.comparison import ComparisonData, Result, fits_of
 from ..results.prior_refits import refit_labels
+from ..results.saved_names import record_of
 from ..results.words import capital, prose, quantity_label
 from . import style
 
@@ -14,7 +15,8 @@ from . import style
 def prior(result: Result, ax: Axes | None = None, *, name: str | None = None) -> Axes:
     """A prior against its posterior."""
     fit = fits_of(result)[-1]
-    priors, table = fit.settings.get("priors", {}), fit.tables.get("prior_quantiles", {})
+    priors = fit.settings.get("priors", {})
+    table = fit.tables.get("prior_quantiles", {})
     names = list(table) or list(priors)
     if not names:
         raise InputError("This result has no prior to plot.")
@@ -26,14 +28,16 @@ def prior(result: Result, ax: Axes | None = None, *, name: str | None = None) ->
     elif "posterior_quantiles" in fit.tables:
         draws = fit.tables["posterior_quantiles"][name].to_numpy()
     else:  # In a result saved without that table, it is one entry of a parameter vector.
-        draws = fit.parameters[name.partition("[")[0]][:, names.index(name)]
+        draws = fit.parameters[record_of(name).family][:, names.index(name)]
     if name in priors:
-        (alpha, beta), x = priors[name], np.linspace(0.002, 0.998, 400)
+        alpha, beta = priors[name]
+        x = np.linspace(0.002, 0.998, 400)
         density = np.exp(xlogy(alpha - 1, x) + xlog1py(beta - 1, -x) - betaln(alpha, beta))
     else:
         edges = table[name].to_numpy()[np.r_[0:8, 8:392:12, 392:400]]
         shares = np.diff(np.r_[0:8, 8:392:12, 392:400]) / len(table)
-        x, density = (edges[1:] + edges[:-1]) / 2, shares / np.diff(edges).clip(1e-9)
+        x = (edges[1:] + edges[:-1]) / 2
+        density = shares / np.diff(edges).clip(1e-9)
     ax = style.axes(ax)
     ax.hist(
         draws, 30, density=True, histtype="stepfilled", color=style.VERMILION, label="posterior"
@@ -44,7 +48,8 @@ def prior(result: Result, ax: Axes | None = None, *, name: str | None = None) ->
         ax.set_xlim(0, 1)
     else:  # A vague prior would squeeze the posterior into a line.
         room = 6 * draws.std()
-        lower, upper = max(x[0], draws.min() - room), min(x[-1], draws.max() + room)
+        lower = max(x[0], draws.min() - room)
+        upper = min(x[-1], draws.max() + room)
         ax.set_xlim(min(lower, draws.min()), max(upper, draws.max()))
     style.legend(ax)
     return ax
@@ -61,7 +66,8 @@ def prior_refits(
     if name not in set(table["name"]):
         raise unknown("refitted quantity", name, list(table["name"].unique()))
     rows = table[table["name"] == name]
-    ax, y = style.axes(ax, 0.9 + 0.3 * len(rows)), np.arange(len(rows))
+    ax = style.axes(ax, 0.9 + 0.3 * len(rows))
+    y = np.arange(len(rows))
     ax.axvline(rows["estimate"].iloc[0], color=style.GREY, linewidth=0.8)
     ax.hlines(y, rows["lower"], rows["upper"], color=style.VERMILION)
     ax.plot(rows["estimate"], y, "s", color=style.VERMILION, markersize=4)

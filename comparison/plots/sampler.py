@@ -25,17 +25,17 @@ def _posterior(result: Result) -> Fit:
 def rank(result: Result, ax: Axes | None = None, *, name: str | None = None) -> Axes:
     """Each chain's draws of one quantity, by their rank among all (Vehtari et al. 2021)."""
     fit = _posterior(result)
-    name, names = name or fit.study.headline[0], list(fit.study.quantities)
+    name = name or fit.study.headline[0]
+    names = list(fit.study.quantities)
     if name not in names:
         raise unknown("quantity", name, names)
-    draws, chains = (
-        fit.study.estimands(fit.parameters)[:, names.index(name)],
-        fit.settings["chains"],
-    )
+    draws = fit.study.estimands(fit.parameters)[:, names.index(name)]
+    chains = fit.settings["chains"]
     bins = np.argsort(np.argsort(draws)) * RANK_BINS // len(draws)
-    ax, even = style.axes(ax), len(draws) / chains / RANK_BINS
-    for chain, own in enumerate(bins.reshape(chains, -1), 1):
-        heights = chain + 0.55 * np.bincount(own, minlength=RANK_BINS) / even
+    ax = style.axes(ax)
+    even = len(draws) / chains / RANK_BINS
+    for chain, of_chain in enumerate(bins.reshape(chains, -1), 1):
+        heights = chain + 0.55 * np.bincount(of_chain, minlength=RANK_BINS) / even
         edges = np.linspace(0, len(draws), RANK_BINS + 1)
         ax.stairs(heights, edges, baseline=chain, fill=True, color=style.VERMILION, alpha=0.7)
         ax.axhline(chain + 0.55, color="black", linewidth=0.5, linestyle=":")
@@ -47,7 +47,8 @@ def rank(result: Result, ax: Axes | None = None, *, name: str | None = None) -> 
 def predictive(result: Result, ax: Axes | None = None) -> Axes:
     """The study's counts against those of studies simulated from the posterior."""
     fit = _posterior(result)
-    study, rng = fit.study, np.random.default_rng(fit.settings["seed"])
+    study = fit.study
+    rng = np.random.default_rng(fit.settings["seed"])
     if study.subjects > MOST_PREDICTED:
         raise InputError(f"Predictions are simulated for up to {MOST_PREDICTED:,} subjects.")
     total = len(next(iter(fit.parameters.values())))
@@ -56,7 +57,8 @@ def predictive(result: Result, ax: Axes | None = None) -> Axes:
     observed = study._overview(study)
     counts = pd.concat([study._overview(simulate_like(study, d, rng)) for d in draws], axis=1)
     lower, median, upper = counts.quantile([0.025, 0.5, 0.975], axis="columns").to_numpy()
-    ax, x = style.axes(ax), np.arange(len(observed))
+    ax = style.axes(ax)
+    x = np.arange(len(observed))
     ax.bar(x, observed, color="#d5d5d5", label="Observed")
     ax.vlines(x, lower, upper, color=style.VERMILION)
     ax.plot(x, median, "s", color=style.VERMILION, markersize=3, label="Predicted")

@@ -25,7 +25,8 @@ def _colours(result: CoverageData) -> dict[str, str]:
 
 def coverage(result: CoverageData, ax: Axes | None = None) -> Axes:
     """Each method's coverage of each estimand, with its 95% Monte Carlo interval."""
-    rows, series = result.rows.set_index("estimand"), {}
+    rows = result.rows.set_index("estimand")
+    series = {}
     lower, upper = wilson_limits(rows["coverage"], rows["replicates"] - rows["failed"], 1.96)
     rows = rows.assign(estimate=rows["coverage"], lower=lower, upper=upper)
     for marker, (method, colour) in zip("o^vDsPX", _colours(result).items(), strict=False):
@@ -51,7 +52,8 @@ def zip_plot(
     for column, name in (("estimand", estimand), ("method", method)):
         if name is not None and name not in set(table[column]):
             raise unknown(column, name, list(table[column].unique()))
-    estimand, method = estimand or table["estimand"][0], method or table["method"][0]
+    estimand = estimand or table["estimand"][0]
+    method = method or table["method"][0]
     rows = table[(table["estimand"] == estimand) & (table["method"] == method)]
     rows = rows[rows["status"] != "failed"]
     centred = rows[["lower", "estimate", "upper"]].sub(rows["truth"], axis="index")
@@ -59,7 +61,8 @@ def zip_plot(
     # The error as a share of the interval's arm towards the truth: above 1 is a miss.
     reach = np.abs(error) / np.where(error > 0, error - lower, upper - error).clip(1e-12)
     ranks = np.unique(np.linspace(0, len(rows) - 1, min(len(rows), MOST_INTERVALS)).astype(int))
-    shown, y = np.argsort(reach)[ranks], 100 * (ranks + 0.5) / max(len(rows), 1)
+    shown = np.argsort(reach)[ranks]
+    y = 100 * (ranks + 0.5) / max(len(rows), 1)
     colours = np.where(rows["covered"].to_numpy()[shown] == 1, _colours(result)[method], "#000000")
     segments = np.stack([np.c_[lower[shown], y], np.c_[upper[shown], y]], axis=1)
     ax = style.axes(ax)
@@ -78,7 +81,8 @@ def size(result: SizeData, ax: Axes | None = None) -> Axes:
     """The interval's median half-width against the number of subjects."""
     if result.curve.empty:
         raise InputError("No study could be fitted, so there is no curve to plot.")
-    ax, target = style.axes(ax), result.settings["half_width"]
+    ax = style.axes(ax)
+    target = result.settings["half_width"]
     looks = {"information": ("s:", style.GREY), "simulation": ("o-", style.BLUE)}
     labels = {"information": "Expected information", "simulation": "Simulated, with quartiles"}
     for basis, rows in result.curve.groupby("basis"):

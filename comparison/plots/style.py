@@ -34,7 +34,8 @@ def axes(ax: Axes | None, height: float = 3.6) -> Axes:
 
 def shorten(text: object, length: int) -> str:
     """Cut the middle out of a long name, since names differ at either end."""
-    words, half = " ".join(str(text).split()), length // 2
+    words = " ".join(str(text).split())
+    half = length // 2
     return words if len(words) <= length else f"{words[: half - 1]}…{words[-half + 1 :]}"
 
 
@@ -49,8 +50,8 @@ def label(text: object, width: int = 40) -> str:
 
 def legend(ax: Axes, columns: int = 3) -> None:
     """A key above the axes, where it hides nothing."""
-    place: dict[str, Any] = {"loc": "lower left", "bbox_to_anchor": (0, 1), "borderaxespad": 0.2}
-    ax.legend(ncols=columns, frameon=False, fontsize="small", columnspacing=1.2, **place)
+    position: dict[str, Any] = {"loc": "lower left", "bbox_to_anchor": (0, 1), "borderaxespad": 0.2}
+    ax.legend(ncols=columns, frameon=False, fontsize="small", columnspacing=1.2, **position)
 
 
 def engine_tables(result: Result, name: str) -> dict[str, pd.DataFrame]:
@@ -71,7 +72,8 @@ def dots(
     """A row for each name, holding each series' estimate and interval."""
     step = min(0.3, 0.7 / len(series))
     for n, (name, (table, colour, marker)) in enumerate(series.items()):
-        table, y = table.reindex(rows), np.arange(len(rows)) + step * (n - (len(series) - 1) / 2)
+        table = table.reindex(rows)
+        y = np.arange(len(rows)) + step * (n - (len(series) - 1) / 2)
         ax.hlines(y, table["lower"], table["upper"], color=colour, linewidth=1.3)
         ax.plot(table["estimate"], y, marker, color=colour, markersize=4, label=name, clip_on=False)
     ax.set_yticks(range(len(rows)), [label(words(row), width) for row in rows])
@@ -87,7 +89,8 @@ def by_engine(tables: Mapping[str, pd.DataFrame]) -> dict[str, Series]:
 
 def band(ax: Axes, x: pd.Series, table: pd.DataFrame, engine: str, steps: bool = False) -> None:
     """An engine's curve, and its interval if it has one."""
-    colour, style = COLOUR[engine], "steps-post" if steps else "default"
+    colour = COLOUR[engine]
+    style = "steps-post" if steps else "default"
     ax.plot(x, table["estimate"], DASH[engine], color=colour, label=NAME[engine], drawstyle=style)
     if "lower" in table:
         shade: dict[str, Any] = {"alpha": 0.16, "linewidth": 0, "step": "post" if steps else None}

@@ -27,7 +27,8 @@ class Document(NamedTuple):
 
 def contents(result: Reportable) -> Document:
     """The report of any result."""
-    document, study = _document(result), getattr(result, "study", None)
+    document = _document(result)
+    study = getattr(result, "study", None)
     sections = [
         Section(title, [worded(block, study) for block in blocks])
         for title, blocks in document.sections
@@ -50,7 +51,8 @@ def _document(result: Reportable) -> Document:
             "Coverage study", subtitle, "", sections, [Table("replicates", "", result.replicates)]
         )
 
-    fits, study = fits_of(result), result.study
+    fits = fits_of(result)
+    study = result.study
     design = presenter(study)
     covered = result.coverage if isinstance(result, ComparisonData) else None
     sections = [

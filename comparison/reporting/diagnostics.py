@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ...studies.errors import plural
-from ...studies.results.fit import Fit
+from ...studies.results.fit import Fit, is_published
 from .. import plots
 from ..plots.diagnostics import MOST_PAIRS
 from ..plots.sampler import MOST_PREDICTED
@@ -66,15 +66,24 @@ def predictive(result: Result) -> list[Block]:
 
 
 def _mcem(fit: Fit) -> list[Block]:
-    settings, starts = fit.settings, fit.tables["starts"]
+    settings = fit.settings
+    starts = fit.tables["starts"]
     criteria = ", ".join(
         f"{CRITERIA[name]} {value:.2f}" for name, value in fit.criteria.items() if name in CRITERIA
     )
     draws = f" and up to {settings['final_draws']:,} draws"
+    iterations = plural(starts["iterations"].iloc[0], "iteration")
+    ending = (
+        f"{'Converged' if fit.converged else 'Did not converge'} in {iterations} of the best of "
+        f"{plural(settings['starts'], 'start')}, with the {settings['e_step']} E-step"
+    )
+    if is_published(fit):
+        ending = (
+            f"The method of {settings['source']} {'reached' if fit.converged else 'did not reach'} "
+            f"the maximum in {iterations}, with {settings['e_step']} steps"
+        )
     text = (
-        f"{'Converged' if fit.converged else 'Did not converge'} in {starts['iterations'].iloc[0]} "
-        f"iterations of the best of {plural(settings['starts'], 'start')}, with the "
-        f"{settings['e_step']} E-step{draws * bool(settings['final_draws'])}. Log-likelihood "
+        f"{ending}{draws * bool(settings['final_draws'])}. Log-likelihood "
         f"{fit.log_likelihood:.3f} (Monte Carlo error {fit.log_likelihood_error:.2g}) with "
         f"{fit.criteria['parameters']} parameters; {criteria}. The largest Monte Carlo error of a "
         f"headline estimate is {fit.estimates['mc_error'][fit.study.headline].max():.1g}."
@@ -89,7 +98,8 @@ def _mcem(fit: Fit) -> list[Block]:
 
 
 def _pymc(fit: Fit) -> list[Block]:
-    settings, rows = fit.settings, fit.estimates
+    settings = fit.settings
+    rows = fit.estimates
     text = (
         f"{settings['chains']} chains of {settings['draws']:,} draws after {settings['tune']:,} of "
         f"warm-up, with {plural(settings['divergences'], 'divergence')}. Largest R-hat "

@@ -21,7 +21,8 @@ METADATA: dict[str, dict[str, None]] = {
 def render(figure: Figure, file_format: str) -> bytes:
     """The figure as SVG, PDF or PNG, whatever style the user's own plots have."""
     columns = min(figure.columns, len(figure.panels))
-    rows, image = -(-len(figure.panels) // columns), io.BytesIO()
+    rows = -(-len(figure.panels) // columns)
+    image = io.BytesIO()
     with matplotlib.style.context(["default", SETTINGS]), warnings.catch_warnings():
         if file_format == "svg":  # The browser supplies any letters that Matplotlib's font lacks.
             warnings.filterwarnings("ignore", "Glyph .* missing from")

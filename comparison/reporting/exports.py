@@ -45,11 +45,20 @@ def _content(block: Table | Figure | Document, suffix: str) -> bytes:
 def export(result: Reportable, folder: PathLike, *, formats: Names | None = None) -> list[Path]:
     """Write each table and figure of the report to `folder`, and return the files.
 
-    formats: any of "csv", "md", "tex", "svg", "pdf" and "png"; by default all. CSV keeps every
-        digit, and adds the tables too long for a report, such as each subject's probabilities.
-        "docx", on request, writes the whole report as report.docx.
+    Parameters
+    ----------
+    result
+        A fit, a comparison, a coverage study or a sample size.
+    folder
+        It is made if need be.
+    formats
+        Any of "csv", "md", "tex", "svg", "pdf" and "png"; by default all. CSV keeps every digit,
+        and adds the tables too long for a report, such as each subject's probabilities. "docx", on
+        request, writes the whole report as report.docx.
     """
-    chosen, document, target = check_formats(formats), contents(result), make_folder(folder)
+    chosen = check_formats(formats)
+    document = contents(result)
+    target = make_folder(folder)
     blocks = [block for section in document.sections for block in section.blocks]
     files: dict[Path, tuple[Table | Figure | Document, str]] = {
         target / f"{block.name}.{suffix}": (block, suffix)
@@ -91,7 +100,8 @@ def _replace_export(folder: Path, contents: dict[str, bytes]) -> list[Notice]:
     both = {name: [*ledger.get(name, []), *fresh.get(name, [])] for name in ledger | fresh}
     write_text(folder / LEDGER, json.dumps(both))
 
-    moved, left = [], []
+    moved = []
+    left = []
     for name in sorted(present.keys() & both.keys()):
         if _digest(present[name].read_bytes()) in both[name]:
             if name not in contents:

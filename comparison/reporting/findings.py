@@ -40,7 +40,9 @@ SUBJECTS = {
     "estimates": "Estimates, with standard errors (SE) or posterior standard deviations (SD).",
     "derived": "Predictive values and likelihood ratios.",
 }
-FOREST_ROWS, MOST_FORESTS = 24, 4
+FOREST_ROWS = 24
+MOST_FORESTS = 4
+DROPPED = ("dropped-rows", "dropped-raters")
 
 
 def with_interval(row: pd.Series, digits: int = 3) -> str:
@@ -86,7 +88,8 @@ def _side_by_side(name: str, fits: list[Fit], names: list[str], errors: bool) ->
 
 
 def _lead(fits: list[Fit], names: pd.DataFrame) -> Table:
-    shown, values = pd.DataFrame(index=names.index), pd.DataFrame(index=names.index)
+    shown = pd.DataFrame(index=names.index)
+    values = pd.DataFrame(index=names.index)
     for fit, heading in product(fits, names):
         rows = fit.estimates.loc[names[heading]].set_axis(names.index)
         title = f"{heading}, {SCHOOL[fit.engine]}" if len(fits) > 1 else heading
@@ -116,7 +119,8 @@ def _opening(result: Result) -> list[Block]:
             "Neither the other engine nor a fit check was run; `goldless compare` does both."
         )
         return [Text(unchecked, "One engine only.", "untestable")]
-    check, both = result.fit_check, result._schools()
+    check = result.fit_check
+    both = result._schools()
     return [
         Text(result.explanation, VERDICT_LEADS[result.verdict], result.verdict),
         Text(check.explanation, "Model fit.", check.status),
@@ -142,7 +146,8 @@ def _warnings(result: Result) -> list[Block]:
 def finding(result: Result, design: Presenter[Any]) -> list[Block]:
     """What to believe, the estimates, and every warning."""
     fits = fits_of(result)
-    lead, headline = design.lead(), result.study.headline
+    lead = design.lead()
+    headline = result.study.headline
     blocks = [*_opening(result), _lead(fits, lead), Text(_in_words(fits[0]))]
     if isinstance(result, ComparisonData) and result.prior_refits is not None:
         blocks.append(Text(refit_sentence(result.prior_refits)))
@@ -155,7 +160,7 @@ def finding(result: Result, design: Presenter[Any]) -> list[Block]:
 
 def data(study: Study) -> list[Block]:
     """Where the subjects came from, and who was left out, and how their tests were chosen."""
-    dropped = [notice.message for notice in study.warnings if notice.code.startswith("dropped")]
+    dropped = [notice.message for notice in study.warnings if notice.code in DROPPED]
     read = f"{study.rows_read:,} rows were read, and " if study.rows_read else "In all, "
     account = f"{read}{study.subjects:,} subjects enter the model."
     rule = filter(None, [study._rule_in_words()])
@@ -169,8 +174,10 @@ def model(design: Presenter[Any]) -> list[Block]:
 
 def estimates(result: Result) -> list[Block]:
     """Every estimate, as a forest plot and as tables."""
-    fits, study = fits_of(result), result.study
-    names, blocks = study.headline[: FOREST_ROWS * MOST_FORESTS], list[Block]()
+    fits = fits_of(result)
+    study = result.study
+    names = study.headline[: FOREST_ROWS * MOST_FORESTS]
+    blocks = list[Block]()
     for n, rows in enumerate(np.array_split(names, -(-len(names) // FOREST_ROWS)), 1):
         panel = partial(plots.forest, result, names=rows.tolist())
         caption = f"The headline estimates.{first_of(len(names), len(study.headline))}"

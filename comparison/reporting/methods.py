@@ -5,7 +5,7 @@ from typing import Any
 
 from ...mcem.engine.driver import EXACT_NEWTON, LOUIS_NEWTON, SQUAREM
 from ...studies.errors import listing, plural
-from ...studies.results.fit import Fit, given_priors
+from ...studies.results.fit import Fit, given_priors, is_published
 from ..results.comparison import ComparisonData, Result, fits_of
 from ..results.prior_refits import DROPPED, OTHER_DEFAULT, WIDENED
 from ..results.words import METHODS, in_words
@@ -70,7 +70,7 @@ def interval_sentences(fit: Fit) -> list[str]:
     ]
 
 
-def _maximum_likelihood(fit: Fit, text: _Paragraph) -> None:
+def _default_algorithm(fit: Fit, text: _Paragraph) -> None:
     settings = fit.settings
     algorithm = "EM with an exact E-step"
     if settings["final_draws"]:
@@ -84,6 +84,25 @@ def _maximum_likelihood(fit: Fit, text: _Paragraph) -> None:
         f"Maximum likelihood estimates were found by {algorithm} from "
         f"{plural(settings['starts'], 'start')}{f', with {in_words(steps)}' * bool(steps)}."
     )
+
+
+def _published_algorithm(fit: Fit, text: _Paragraph) -> None:
+    settings = fit.settings
+    method = f"the method of {settings['source']}"
+    if draws := settings["final_draws"]:
+        method = f"Monte Carlo EM as in {settings['source']}, ending with M = {draws:,}"
+    text.sentences.append(f"Maximum likelihood estimates were sought by {method}.")
+    if not settings["stopping_rule_met"]:
+        text.sentences.append(f"It was stopped after {settings['iterations']:,} iterations.")
+    text.sentences.append(
+        f"The estimate's log-likelihood was {settings['gap']:.2g} below the maximum that a "
+        "separate, accelerated search found. Standard errors and any intervals are that maximum's."
+    )
+
+
+def _maximum_likelihood(fit: Fit, text: _Paragraph) -> None:
+    settings = fit.settings
+    (_published_algorithm if is_published(fit) else _default_algorithm)(fit, text)
     if not fit.converged:
         text.sentences.append("The search did not converge.")
     if settings["interval"] == "pooled":
@@ -112,7 +131,8 @@ def _maximum_likelihood(fit: Fit, text: _Paragraph) -> None:
 
 
 def _posterior(fit: Fit, text: _Paragraph) -> None:
-    settings, lines = fit.settings, dict(prior_lines(fit))
+    settings = fit.settings
+    lines = dict(prior_lines(fit))
     labels = lines.pop("labels", None)
     priors = "; ".join(f"for {what}, {prior}" for what, prior in lines.items())
     text.sentences.append(f"The priors were: {priors}.")
@@ -170,7 +190,8 @@ def _checks(result: ComparisonData, text: _Paragraph) -> None:
 
 def methods(result: Result, design: Presenter[Any]) -> list[Block]:
     """A paragraph to adapt, and its references."""
-    fits, text = fits_of(result), _Paragraph()
+    fits = fits_of(result)
+    text = _Paragraph()
     text.sentences.append(design.model())
     if rule := result.study._rule_in_words():
         text.sentences.append(f"{rule} The other results were taken as missing at random.")

@@ -22,7 +22,12 @@ def _cells(table: Table) -> tuple[list[str], list[list[str]], list[bool]]:
 def report(result: Reportable, path: PathLike | None = None) -> str:
     """The report of a fit, a comparison or a coverage study, as HTML.
 
-    path: a file to write it to: for Word if its name ends in .docx, and otherwise as HTML.
+    Parameters
+    ----------
+    result
+        A fit, a comparison, a coverage study or a sample size.
+    path
+        A file to write it to: for Word if its name ends in .docx, and otherwise as HTML.
     """
     document = contents(result)
     if path is not None:

@@ -10,26 +10,29 @@ from ...studies.results.fit import Fit, given_priors, informative
 from .. import plots
 from ..results.comparison import ComparisonData, Result, fits_of
 from ..results.prior_refits import refit_labels, refit_sentence
+from ..results.saved_names import record_of
 from ..results.words import capital, in_words, prose, quantity_words
 from .blocks import Block, Figure, Items, Table, Text
 
 SIGNS = {"positive": "uniform from 0 to the upper bound that the accuracies allow"}
-MOST_PANELS, MOST_REFIT_PANELS = 12, 4
+MOST_PANELS = 12
+MOST_REFIT_PANELS = 4
 # More quantities than this with one prior share a line.
 MOST_LINES = 6
 
 
 def prior_lines(fit: Fit) -> list[tuple[str, str]]:
     """Each thing that has a prior, and that prior, in words."""
-    betas, stated = fit.settings["priors"], fit.settings.get("stated_priors", {})
+    betas = fit.settings["priors"]
+    stated = fit.settings.get("stated_priors", {})
     given = {name: f"Beta({a:.4g}, {b:.4g})" for name, (a, b) in informative(betas).items()}
     given |= {name: SIGNS.get(prior, prior) for name, prior in stated.items()}
     lines = []
     for prior in dict.fromkeys(given.values()):
-        names = [quantity_words(name, fit.study) for name, own in given.items() if own == prior]
+        names = [quantity_words(name, fit.study) for name, its in given.items() if its == prior]
         lines += [(name, prior) for name in ([listing(names, 3)] if names[MOST_LINES:] else names)]
     if uniform := [name for name in betas if name not in given]:
-        kinds = dict.fromkeys(quantity_words(name.partition("[")[0]) for name in uniform)
+        kinds = dict.fromkeys(quantity_words(record_of(name, fit.study).family) for name in uniform)
         every = f"every {'other ' * bool(given)}{in_words(list(kinds))}"
         each = in_words([*map(quantity_words, uniform)])
         lines.append((every if len(uniform) > len(kinds) else each, "Beta(1, 1)"))
@@ -43,7 +46,8 @@ def sees_uniform(fit: Fit) -> bool:
 
 def _updates(result: Result, fit: Fit) -> list[Block]:
     """Each prior against its posterior."""
-    betas, chosen = fit.settings["priors"], given_priors(fit.settings)
+    betas = fit.settings["priors"]
+    chosen = given_priors(fit.settings)
     every = list(fit.tables.get("prior_quantiles", betas))
     # The uniform defaults come last, and are the first to be left out.
     every.sort(key=lambda name: name in betas and name not in chosen)

@@ -12,7 +12,7 @@ from ..results.comparison import ComparisonData, Result, fits_of
 from .blocks import Block, Table, Text
 
 FLAGS = {
-    "mcem": ("interval", "starts", "e_step", "iterations", "resamples"),
+    "mcem": ("interval", "starts", "e_step", "iterations", "resamples", "algorithm", "mc_size"),
     "pymc": ("draws", "tune", "chains", "target_accept"),
 }
 AUTHOR = "author"
@@ -52,7 +52,8 @@ def versions(found: dict[str, str]) -> Text:
 
 def reproduction(result: Result) -> list[Block]:
     """The command, seeds, versions and data hash."""
-    fits, study = fits_of(result), result.study
+    fits = fits_of(result)
+    study = result.study
     options = dict(study.options)
     for fit in fits:
         options |= {name: fit.settings["given"].get(name) for name in FLAGS[fit.engine]}
@@ -61,10 +62,8 @@ def reproduction(result: Result) -> list[Block]:
             options["default_priors"] = default_priors_of(fit.settings)
     seeds = {fit.engine: fit.settings["seed"] for fit in fits}
     if isinstance(result, ComparisonData):
-        options["coverage"], seeds["comparison"] = (
-            result.settings["coverage"],
-            result.settings["seed"],
-        )
+        options["coverage"] = result.settings["coverage"]
+        seeds["comparison"] = result.settings["seed"]
         options["vary_priors"] = result.prior_refits is not None or None
     else:
         options["engine"] = result.engine
@@ -93,7 +92,8 @@ def reproduction(result: Result) -> list[Block]:
 def checklist(result: Result) -> list[Block]:
     """STARD-BLCM."""
     table = pd.DataFrame(CHECKLIST, columns=["item", "topic", "supplied by"])
-    fit, on_priors = fits_of(result)[-1], table["item"] == "14b"
+    fit = fits_of(result)[-1]
+    on_priors = table["item"] == "14b"
     if fit.engine != "pymc":
         table.loc[on_priors, "supplied by"] = "not applicable: no priors"
     elif getattr(result, "prior_refits", None) is None:

@@ -20,7 +20,8 @@ MOST_ZIPPED = 7
 
 def finding(result: CoverageData) -> list[Block]:
     """Each method's range of coverage, and every warning."""
-    settings, by_method = result.settings, result.rows.groupby("method", sort=False)["coverage"]
+    settings = result.settings
+    by_method = result.rows.groupby("method", sort=False)["coverage"]
     ranges = "; ".join(
         f"{METHODS.get(m, m)} {number(c.min())} to {number(c.max())}" for m, c in by_method
     )
@@ -63,11 +64,12 @@ def details(result: CoverageData) -> list[Block]:
         blocks.append(Table("verdicts", "The flat-prior mode against the MLE.", result.verdicts))
     if len(result.selection):
         blocks.append(Table("selection", "The model that each criterion picked.", result.selection))
-    for n, (estimand, own) in enumerate(
+    for n, (estimand, of_estimand) in enumerate(
         list(rows.groupby("estimand", sort=False))[:MOST_ZIPPED], 1
     ):
         panels = [
-            partial(plots.zip_plot, result, estimand=estimand, method=m) for m in own["method"]
+            partial(plots.zip_plot, result, estimand=estimand, method=m)
+            for m in of_estimand["method"]
         ]
         caption = (
             f"Zip plot of {estimand}: intervals ranked by how nearly they miss. Misses are black."
@@ -96,7 +98,8 @@ def reproduction(result: CoverageData) -> list[Block]:
 
 def sample_size(result: SizeData) -> list[Section]:
     """The answer, the sizes that were tried, and how to repeat the search."""
-    settings, curve = result.settings, result.curve
+    settings = result.settings
+    curve = result.curve
     warnings = [Text(n.message, f"Warning ({n.code}).", "warning") for n in result.warnings]
     caption = "The interval's median half-width, by the number of subjects."
     shown = curve.rename(columns={"lower": "lower quartile", "upper": "upper quartile"})

@@ -47,7 +47,8 @@ class _Writer:
         self.figures += 1
         picture = self.file.add_picture(io.BytesIO(render(figure, "png")), Inches(PAGE_WIDTH))
         shrink = min(1.0, PAGE_HEIGHT / picture.height.inches)
-        picture.width, picture.height = int(shrink * picture.width), int(shrink * picture.height)
+        picture.width = int(shrink * picture.width)
+        picture.height = int(shrink * picture.height)
         picture._inline.docPr.set("descr", _plain(figure.caption))
         self.file.paragraphs[-1].paragraph_format.keep_with_next = True
         self.file.add_paragraph(f"Figure {self.figures}. {_plain(figure.caption)}", "Caption")
@@ -66,16 +67,20 @@ class _Writer:
                 paragraph = cell.paragraphs[0]
                 paragraph.alignment = WD_ALIGN_PARAGRAPH.RIGHT if right else None
                 run = paragraph.add_run(_plain(text))
-                run.bold, run.font.size = not number, Pt(9)
+                run.bold = not number
+                run.font.size = Pt(9)
         grid.rows[0]._tr.get_or_add_trPr().append(OxmlElement("w:tblHeader"))  # On every page.
         self.file.add_paragraph()
 
 
 def to_docx(document: Document) -> bytes:
     """Every section of the report, with numbered tables and figures."""
-    writer, content = _Writer(), io.BytesIO()
+    writer = _Writer()
+    content = io.BytesIO()
     properties = writer.file.core_properties
-    properties.title, properties.author, properties.comments = document.title, "", ""
+    properties.title = document.title
+    properties.author = ""
+    properties.comments = ""
     writer.file.add_heading(document.title, 0)
     writer.file.add_paragraph(_plain(document.subtitle), "Subtitle")
     for section in document.sections:

@@ -15,21 +15,29 @@ from .fit_check import FitCheck
 from .headline import LEADS, Schools, schools
 from .prior_refits import refit_sentence
 
-DERIVED = ("ppv[", "npv[", "lr_positive[", "lr_negative[")
+DERIVED = ("ppv", "npv", "lr_positive", "lr_negative")
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class ComparisonData(Displayed):
     """Both engines' answers to one study.
 
-    verdict: "agree", "weakly-identified", "disagree" or "no-mle", with its `explanation`. With
-        the last, `mcem` and `mode` are None.
-    mode, prior_mode: PyMC's mode under flat priors, and under the priors that were used.
-    agreement: by estimand, the `mle`, the `mode`, their `difference` and its `tolerance`; and
+    Attributes
+    ----------
+    verdict
+        "agree", "weakly-identified", "disagree" or "no-mle", with its `explanation`. With the last,
+        `mcem` and `mode` are None.
+    mode, prior_mode
+        PyMC's mode under flat priors, and under the priors that were used.
+    agreement
+        By estimand, the `mle`, the `mode`, their `difference` and its `tolerance`; and
         `prior_pull`, the distance of `prior_mode` from the MLE in standard errors.
-    assumption: the estimates as something that the model takes as known varies, if anything does.
-    prior_refits: the headline estimates under other priors, if `vary_priors` asked for them.
-    warnings: the comparison's own, then those of both fits.
+    assumption
+        The estimates as something that the model takes as known varies, if anything does.
+    prior_refits
+        The headline estimates under other priors, if `vary_priors` asked for them.
+    warnings
+        The comparison's own, then those of both fits.
     """
 
     verdict: str
@@ -117,10 +125,10 @@ def fits_of(result: Result) -> list[Fit]:
 def reported_names(result: Result) -> list[str]:
     """The quantities that a result holds. One saved by an earlier release may lack some."""
     held = [set(fit.estimates.index) for fit in fits_of(result)]
-    return [name for name in result.study.quantities if all(name in own for own in held)]
+    return [name for name in result.study.quantities if all(name in index for index in held)]
 
 
 def primary_names(study: Study) -> list[str]:
     """The headline quantities, then the rest but for predictive values and likelihood ratios."""
-    rest = [name for name in study.quantities if not name.startswith(DERIVED)]
+    rest = [name for name, quantity in study._reported.items() if quantity.family not in DERIVED]
     return list(dict.fromkeys([*study.headline, *rest]))

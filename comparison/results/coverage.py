@@ -14,12 +14,18 @@ from ...studies.results.fit import strict_json
 class CoverageData(Displayed):
     """A coverage study.
 
-    rows: one per estimand and method. Each measure has a `_mcse` column. `flag` is "low" or
-        "high" where coverage is off by more than chance. `failed` replicates gave no interval and
-        enter no measure; `unconverged` ones are counted in.
-    replicates: one row per replicate, estimand and method.
-    verdicts: how often the flat-prior mode and the MLE got each verdict.
-    selection: how often each criterion picked each model.
+    Attributes
+    ----------
+    rows
+        One per estimand and method. Each measure has a `_mcse` column. `flag` is "low" or "high"
+        where coverage is off by more than chance. `failed` replicates gave no interval and enter no
+        measure; `unconverged` ones are counted in.
+    replicates
+        One row per replicate, estimand and method.
+    verdicts
+        How often the flat-prior mode and the MLE got each verdict.
+    selection
+        How often each criterion picked each model.
     """
 
     rows: pd.DataFrame

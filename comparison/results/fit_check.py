@@ -16,10 +16,16 @@ from ...studies.tags import saved_as
 class FitCheck:
     """The model against the data. `status` is "adequate", "poor" or "untestable".
 
-    p_value: of G², from the chi-squared distribution if `p_method` says so, else by simulation.
-    pair_p_value: of the largest standardised residual correlation, by simulation.
-    predictive_p, predictive_pair_p: the same two discrepancies in posterior predictive checks.
-    counts: observed against expected. pairs: each pair's residual correlation, worst first.
+    Attributes
+    ----------
+    p_value
+        Of G², from the chi-squared distribution if `p_method` says so, else by simulation.
+    pair_p_value
+        Of the largest standardised residual correlation, by simulation.
+    predictive_p, predictive_pair_p
+        The same two discrepancies in posterior predictive checks.
+    counts
+        Observed against expected. pairs: each pair's residual correlation, worst first.
     """
 
     status: str

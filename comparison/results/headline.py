@@ -6,15 +6,18 @@ import numpy as np
 import pandas as pd
 
 from ...studies.errors import listing
+from ...studies.quantities import RANGES
 from ...studies.results.fit import POOLED, Fit, default_priors_of, given_priors
-from ...studies.study import RANGES
 from .fit_check import FitCheck
 
 # One interval this many times as long as the other tells another story, if the gap is not slight.
-LONGER, SLIGHT = 2.0, 0.02
+LONGER = 2.0
+SLIGHT = 0.02
 # Within this share of an interval's length from the end of its range, an MLE is on the boundary.
 NEAR_THE_END = 0.1
-SAME, DIFFERENT, ONE_ONLY = "same", "different", "one-only"
+SAME = "same"
+DIFFERENT = "different"
+ONE_ONLY = "one-only"
 LEADS = {
     SAME: "The two schools tell the same story.",
     DIFFERENT: "The two schools differ.",
@@ -40,9 +43,10 @@ class _Differences(NamedTuple):
 
 
 def _differences(ours: pd.DataFrame, theirs: pd.DataFrame, mle: Fit) -> _Differences:
-    estimate, median = ours["estimate"], theirs["estimate"]
+    estimate = ours["estimate"]
+    median = theirs["estimate"]
     ends = np.array([RANGES[mle.study.quantities[name]] for name in ours.index]).reshape(-1, 2)
-    confidence, credible = (own["upper"] - own["lower"] for own in (ours, theirs))
+    confidence, credible = (limits["upper"] - limits["lower"] for limits in (ours, theirs))
     outside = (estimate < theirs["lower"]) | (estimate > theirs["upper"])
     # An equal-tailed interval stops short of the end of a range, even where the peak is there.
     gap = np.maximum(theirs["lower"] - estimate, estimate - theirs["upper"])
@@ -58,7 +62,8 @@ def _differences(ours: pd.DataFrame, theirs: pd.DataFrame, mle: Fit) -> _Differe
 def _comparison(found: _Differences, ours: pd.DataFrame, theirs: pd.DataFrame) -> str:
     sentences = []
     if len(found.excluded):
-        first, row = found.excluded[0], theirs.loc[found.excluded[0]]
+        first = found.excluded[0]
+        row = theirs.loc[found.excluded[0]]
         sentences.append(
             f"The credible interval of {first}, {row['lower']:.3f} to {row['upper']:.3f}, excludes "
             f"its maximum likelihood estimate of {ours['estimate'][first]:.3f}."
@@ -85,7 +90,8 @@ def _comparison(found: _Differences, ours: pd.DataFrame, theirs: pd.DataFrame) -
 def _which_of_two(mle: Fit, posterior: Fit) -> str:
     """Where both were computed soundly, and differ."""
     codes = {notice.code for notice in mle.warnings}
-    settings, pools = posterior.settings, posterior.settings.get("can_pool")
+    settings = posterior.settings
+    pools = posterior.settings.get("can_pool")
     if given_priors(settings):
         return (
             "Report both: the confidence intervals show what these data say alone, and the "
@@ -114,7 +120,8 @@ def schools(mle: Fit | None, posterior: Fit, engines_disagree: bool, check: FitC
     ours, theirs = (fit.estimates.loc[names] for fit in (mle, posterior))
     found = _differences(ours, theirs, mle)
     differ = any(map(len, (found.excluded, found.distant, found.lengths)))
-    status, comparison = DIFFERENT if differ else SAME, _comparison(found, ours, theirs)
+    status = DIFFERENT if differ else SAME
+    comparison = _comparison(found, ours, theirs)
     has_intervals = ours["lower"].notna().any()
     if not has_intervals and not differ:
         status = ONE_ONLY

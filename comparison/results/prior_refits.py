@@ -4,7 +4,10 @@ import pandas as pd
 
 from ...studies.errors import plural
 
-AS_GIVEN, WIDENED, DROPPED, OTHER_DEFAULT = "as given", "widened", "dropped", "other default"
+AS_GIVEN = "as given"
+WIDENED = "widened"
+DROPPED = "dropped"
+OTHER_DEFAULT = "other default"
 # A median that moves by more posterior SDs than this would change what a reader concludes.
 MATERIAL = 0.5
 

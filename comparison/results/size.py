@@ -16,11 +16,16 @@ BAR = 30
 class SizeData(Displayed):
     """A planned sample size.
 
-    subjects: None if no number is enough. The `explanation` then says why.
-    half_width, coverage: the default interval's median half-width and its coverage at that size,
-        by simulation; NaN if none was run there.
-    curve: a row for each size tried, by `basis`: the expected "information", or "simulation".
-        `lower` and `upper` are the half-width's quartiles.
+    Attributes
+    ----------
+    subjects
+        None if no number is enough. The `explanation` then says why.
+    half_width, coverage
+        The default interval's median half-width and its coverage at that size, by simulation; NaN
+        if none was run there.
+    curve
+        A row for each size tried, by `basis`: the expected "information", or "simulation". `lower`
+        and `upper` are the half-width's quartiles.
     """
 
     subjects: int | None
@@ -37,7 +42,8 @@ class SizeData(Displayed):
         return {name: strict_json(value) for name, value in vars(self).items()}
 
     def _summary(self) -> Summary:
-        settings, widths = self.settings, self.curve["half_width"].clip(upper=1e9)
+        settings = self.settings
+        widths = self.curve["half_width"].clip(upper=1e9)
         title = (
             f"{settings['scenario']}: subjects for {settings['estimand']} to within "
             f"{settings['half_width']:g}, seed {settings['seed']}"

@@ -3,15 +3,19 @@
 import re
 from collections.abc import Sequence
 
-from goldless.studies.reading.covariates import Covariates
-
+from ...studies.quantities import Quantity
+from ...studies.reading.covariates import Covariates
 from ...studies.study import Study
+from .saved_names import record_of
 
+# In the name of a prior, this stands for every result or class.
+EVERY = "*"
 STATES = {"0": "the healthy", "1": "the diseased"}
-# Each kind of quantity, and how it joins what stands in its brackets.
-KINDS = {
+# Each family of quantities, and how it joins what stands in its brackets.
+FAMILIES = {
     "accuracy": ("accuracy", "of"),
     "cluster_sd": ("SD of the cluster effect", ""),
+    "coefficient": ("coefficient", "of"),
     "correlation": ("correlation", "of"),
     "covariance": ("covariance", "of"),
     "hazard_ratio": ("hazard ratio", "for"),
@@ -67,7 +71,7 @@ METHODS = {
 CRITERIA = {"aic": "AIC", "bic": "BIC", "ichq": "IC(H,Q)", "entropy": "relative entropy"}
 # A key in running text. One that follows a flag is for typing, and so stays.
 KEY = re.compile(
-    rf"(--[a-z-]+[ =]['\"]?)?(?<![\w\[])((?:{'|'.join(KINDS)}|coefficient|p_rating|p_result)"
+    rf"(--[a-z-]+[ =]['\"]?)?(?<![\w\[])((?:{'|'.join(FAMILIES)}|p_rating|p_result)"
     r"\[(?:[^\[\]]|\[[^\[\]]*\])*\]|cluster_sd|p_correct|p_off_by_one|p_off_by_two|p_disease)"
 )
 
@@ -97,67 +101,67 @@ def terms_in_words(covariates: Covariates) -> str:
     return in_words([term_words(term).replace(":", " × ") for term in dict.fromkeys(terms)])
 
 
-def _entry_words(name: str, study: Study | None) -> str:
-    """An entry of a misclassification matrix, under the scale's own labels."""
-    kind, _, inside = name[:-1].partition("[")
-    entry, _, group = inside.partition(";") if kind == "p_rating" else (inside, "", "")
-    result, _, state = entry.rpartition("|")
-    if kind == "p_result":
-        test, _, result = result.rpartition("=")
-        return f"chance that {test} gives {result} in class {state}"
-    matrix = study._matrices().get(group or None) if study else None
-    if matrix and name in matrix.names:
-        result = matrix.results[matrix.names.index(name) % len(matrix.results)]
-    return f"chance of rating {result} in class {state}{f', {term_words(group)}' * bool(group)}"
+def _entry_words(entry: Quantity, study: Study | None) -> str:
+    """An entry of a misclassification matrix under the scale's own labels, or a whole row."""
+    if entry.result == EVERY:
+        tests = "".join(f" of {test}" for test in entry.tests)
+        return f"chances of each result{tests} in class {entry.state}"
+    if entry.tests:
+        return f"chance that {entry.tests[0]} gives {entry.result} in class {entry.state}"
+    result = entry.result
+    matrix = study._matrices().get(entry.group) if study else None
+    if matrix and entry.name in matrix.names:
+        result = matrix.results[matrix.names.index(entry.name) % len(matrix.results)]
+    group = f", {term_words(entry.group)}" if entry.group else ""
+    return f"chance of rating {result} in class {entry.state}{group}"
 
 
-def _row_words(kind: str, inside: str) -> str:
-    """A set of shares that takes a Dirichlet prior."""
-    test, _, rest = inside.partition("*")
-    if kind == "prevalence":
-        return f"class shares at {term_words(rest[1:])}"
-    return f"chances of each result{f' of {test[:-1]}' * bool(test)} in class {rest[1:]}"
+def _coefficient_words(coefficient: Quantity) -> str:
+    term = str(coefficient.term)
+    what = "intercept" if term == "Intercept" else f"coefficient of {term_words(term)}"
+    if coefficient.state is not None:
+        return f"{what} in class {coefficient.state}"
+    return f"{what} for {_words(coefficient.acts_on or Quantity('prevalence'))}"
+
+
+def _words(quantity: Quantity, study: Study | None = None) -> str:
+    family = quantity.family
+    if quantity.result is not None:
+        return _entry_words(quantity, study)
+    if family == "coefficient" and quantity.term is not None:
+        return _coefficient_words(quantity)
+    noun, link = FAMILIES[family]
+    if quantity.minus is not None:
+        return f"{noun} of {quantity.tests[0]} minus that of {quantity.minus}"
+    if len(quantity.tests) > 1:
+        among = f" in {STATES[quantity.state]}" if quantity.state in STATES else ""
+        return f"{noun} of {' and '.join(quantity.tests)}{among}"
+    group = term_words(quantity.group or "")
+    if quantity.state == EVERY and group:
+        return f"class shares at {group}"
+
+    if quantity.state is not None:
+        phrase = f"{noun} {'of' if family == 'prevalence' else 'in'} class {quantity.state}"
+    elif quantity.term is not None:
+        phrase = f"{noun} {link} {term_words(quantity.term)}"
+    elif subject := "".join(quantity.tests) or quantity.at:
+        phrase = f"{noun}: {subject}" if link == ":" else f"{noun} {link} {subject}"
+    else:
+        return f"{noun} at {group}" if group else noun
+    return f"{phrase}, {group}" if group else phrase
 
 
 def quantity_words(name: str, study: Study | None = None) -> str:
     """A quantity's name as a phrase. Any other text comes back as it is."""
-    kind, bracket, inside = name.partition("[")
-    if not bracket or not name.endswith("]"):
-        return KINDS[name][0] if name in KINDS else name
-    inside = inside[:-1]
-    if f"]-{kind}[" in inside:
-        first, _, second = inside.partition(f"]-{kind}[")
-        return f"{kind} of {first} minus that of {second}"
-    if kind in ("p_rating", "p_result", "prevalence") and re.search(r"(^|=)\*[|;]", inside):
-        return _row_words(kind, inside)
-    if kind in ("p_rating", "p_result"):
-        return _entry_words(name, study)
-    if kind == "coefficient":
-        term, _, target = inside.partition("|")
-        what = "intercept" if term == "Intercept" else f"coefficient of {term_words(term)}"
-        if target and "[" not in target:
-            return f"{what} in class {target}"
-        return f"{what} for {quantity_words(target) or 'prevalence'}"
-    if kind not in KINDS:
-        return name
-    noun, link = KINDS[kind]
-    if kind in ("covariance", "correlation"):
-        pair, _, state = inside.partition("|")
-        among = f" in {STATES[state]}" if state in STATES else ""
-        return f"{noun} of {pair.replace(':', ' and ')}{among}"
-    own, _, group = inside.partition(";")
-    if (kind == "prevalence" and "=" not in own) or (kind in ("sigma", "tau") and own.isdigit()):
-        link = "of class" if kind == "prevalence" else "in class"
-    elif link == "at" or kind == "hazard_ratio":
-        own = term_words(own)
-    phrase = f"{noun}: {own}" if link == ":" else f"{noun} {link} {own}"
-    return f"{phrase}, {term_words(group)}" if group else phrase
+    quantity = record_of(name, study)
+    known = quantity.family in FAMILIES or quantity.result is not None
+    return _words(quantity, study) if known else name
 
 
 def quantity_label(name: str, study: Study | None = None) -> str:
     """A quantity's name for a table's row or a plot's axis."""
     words = quantity_words(name, study)
-    return capital(words) if words != name or name in KINDS else name
+    return capital(words) if words != name or name in FAMILIES else name
 
 
 def prose(text: str, study: Study | None = None) -> str:
@@ -166,7 +170,8 @@ def prose(text: str, study: Study | None = None) -> str:
     def worded(match: re.Match[str]) -> str:
         if match[1]:
             return match[0]
-        words, before = quantity_words(match[2], study), text[: match.start()]
+        words = quantity_words(match[2], study)
+        before = text[: match.start()]
         return capital(words) if not before or before.endswith(". ") else words
 
     return KEY.sub(worded, text)

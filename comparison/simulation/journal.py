@@ -10,8 +10,11 @@ from ...studies.results.outputs import PathLike, make_folder, write_text
 from .replicate import CREDIBLE, Record
 
 FORMAT_VERSION = 1
-IDENTITY, RECORDS = "study.json", "replicates.jsonl"
-REPLICATES, SUMMARY, REPORT = "replicates.csv", "summary.csv", "report.html"
+IDENTITY = "study.json"
+RECORDS = "replicates.jsonl"
+REPLICATES = "replicates.csv"
+SUMMARY = "summary.csv"
+REPORT = "report.html"
 
 
 def _read_identity(folder: Path) -> dict[str, Any] | None:
@@ -72,7 +75,8 @@ class Journal:
 
     def finished(self) -> dict[int, Record]:
         """The replicates on record. One whose line a kill cut short is run again."""
-        path, records = self.folder / RECORDS, {}
+        path = self.folder / RECORDS
+        records = {}
         for line in path.read_bytes().splitlines() if path.exists() else ():
             try:
                 record = json.loads(line)

@@ -8,11 +8,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...mcem.engine.estimator import BOOTSTRAPS
 from ...mcem.engine.parallel import Pool, stream
-from ...mcem.fitting import CRITERIA, Maximum, find_maximum, make_estimator
 from ...mcem.intervals.bootstrap import bootstrap
-from ...mcem.intervals.table import with_intervals
+from ...mcem.intervals.table import BOOTSTRAPS, with_intervals
+from ...mcem.maximum import CRITERIA, Maximum, find_maximum, make_estimator
 from ...studies.errors import InputError
 from ...studies.results.fit import COLUMNS, Fit, strict_json
 from ...studies.results.storage import data_hash
@@ -46,7 +45,8 @@ class Plan:
 
 class _Replicate:
     def __init__(self, plan: Plan, number: int) -> None:
-        self.plan, self.number = plan, number
+        self.plan = plan
+        self.number = number
         self.record: Record = {"replicate": number, "rows": [], "errors": {}}
         self.truth: dict[str, float] = {}
 
@@ -91,24 +91,19 @@ class _Replicate:
         return self.record
 
     def _intervals(self, maximum: Maximum, methods: list[str]) -> None:
-        estimator, solution, level = maximum.estimator, maximum.solution, self.plan.level
-        refits, robust = None, dict[tuple[str, int], tuple[float, float]]()
+        estimator = maximum.estimator
+        limits = maximum.limits(self.plan.level)
+        refits = None
         if set(methods) & set(BOOTSTRAPS):
             total = self.plan.resamples or estimator.default_resamples
-            refits, failures = bootstrap(estimator, solution, total, self._seed(BOOTSTRAP), Pool(1))
-            self.record["refits_failed"] = total - len(refits) if failures else 0
+            resample = estimator.resampler(maximum.solution)
+            refits, _ = bootstrap(resample, total, self._seed(BOOTSTRAP), Pool(1))
+            self.record["refits_failed"] = total - len(refits)
+        wanted = estimator.study._headline_positions
         for method in methods:
-            estimates = with_intervals(
-                estimator,
-                solution,
-                method,
-                level,
-                refits=refits,
-                wanted=estimator.headline,
-                robust=robust,
-            )
+            estimates = with_intervals(limits, method, refits=refits, wanted=wanted)
             self._add(method, estimates, maximum.converged)
-        if (biased := estimator.comparators(solution, level)) is not None:
+        if (biased := estimator.comparators(self.plan.level)) is not None:
             for method, estimates in biased.groupby("method", sort=False):
                 self._add(f"biased: {method}", estimates.set_index("name"), True)
 
@@ -118,8 +113,9 @@ class _Replicate:
         from ...models.inference.modes import find_mode
         from ...models.inference.specification import specify
 
-        solution, study = maximum.solution, maximum.estimator.study
-        estimates = with_intervals(maximum.estimator, solution, "none", self.plan.level)
+        solution = maximum.solution
+        study = maximum.estimator.study
+        estimates = with_intervals(maximum.limits(self.plan.level), "none")
         mle = Fit(
             study=study,
             engine="mcem",

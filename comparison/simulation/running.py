@@ -13,7 +13,7 @@ from rich.console import Console
 from goldless.studies.simulators.scenarios import scenario_names
 
 from ...mcem.engine.parallel import Pool
-from ...mcem.fitting import make_estimator
+from ...mcem.maximum import make_estimator
 from ...studies.errors import InputError, Notice, WorkerLostError, announce, listing, whole_number
 from ...studies.options import Names, as_choice, as_level, as_names
 from ...studies.results.fit import (
@@ -182,17 +182,38 @@ def coverage(
 ) -> Coverage:
     """Simulate many studies with a known truth, and fit each by every method.
 
-    scenario: a name, a TOML file, a `Scenario`, or a fit to simulate from.
-    methods: any of "profile", "louis", "bootstrap-normal", "bootstrap-percentile", "pooled" and
+    Parameters
+    ----------
+    scenario
+        A name, a TOML file, a `Scenario`, or a fit to simulate from.
+    methods
+        Any of "profile", "louis", "bootstrap-normal", "bootstrap-percentile", "pooled" and
         "credible". By default the design's own interval, "louis" and "credible".
-    verdicts: also judge the flat-prior mode against the MLE; by default, if "credible" is used.
-    out: a folder for the results. The same call resumes a stopped study, or extends one.
-    priors, default_priors: for the credible intervals. The defaults are "pooled", or those that
-        the study in `out` began with.
-    workers, scheduler: how many processes to use, or a Dask scheduler's address or a Client.
+    verdicts
+        Also judge the flat-prior mode against the MLE; by default, if "credible" is used.
+    out
+        A folder for the results. The same call resumes a stopped study, or extends one.
+    priors, default_priors
+        For the credible intervals. The defaults are "pooled", or those that the study in `out`
+        began with.
+    workers, scheduler
+        How many processes to use, or a Dask scheduler's address or a Client.
+    replicates
+        How many studies to simulate.
+    seed
+        Makes the study repeatable.
+    level, resamples
+        The intervals' level, and the size of each bootstrap.
+    progress
+        Whether to show a progress bar.
+
+    Returns
+    -------
+    A `Coverage`.
     """
     source = as_scenario(scenario)
-    total, pool = whole_number(replicates, "replicates", 1), Pool(workers, scheduler)
+    total = whole_number(replicates, "replicates", 1)
+    pool = Pool(workers, scheduler)
     study = pilot(source)[0]
     if source.selection and not study.alternatives():
         raise InputError(f"{study.design} has one model, so there is no selection to record.")

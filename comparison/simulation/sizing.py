@@ -15,26 +15,33 @@ from scipy.special import bdtr
 from ...mcem.engine.parallel import Pool
 from ...studies.errors import InputError, Notice, announce, unknown, whole_number
 from ...studies.options import as_level, as_number
+from ...studies.quantities import RANGES
 from ...studies.results.fit import Fit, library_versions
 from ...studies.results.outputs import PathLike
 from ...studies.simulators.scenarios import FittedScenario, Scenario
-from ...studies.study import RANGES, Study, choose_seed
+from ...studies.study import Study, choose_seed
 from ..public import Size
 from ..results.comparison import ComparisonData
 from .running import as_scenario, pilot
 from .summary import FLAG_LEVEL
 from .trials import INFORMATION, SIMULATION, Batch, Trial
 
-FEWEST_SUBJECTS, MOST_SUBJECTS = 10, 250_000
-FEW_STUDIES, SCOUTING_STUDIES = 12, 30
-STRIDE, MOST_SCOUTS, MOST_CONFIRMATIONS = 4, 8, 4
+FEWEST_SUBJECTS = 10
+MOST_SUBJECTS = 250_000
+FEW_STUDIES = 12
+SCOUTING_STUDIES = 30
+STRIDE = 4
+MOST_SCOUTS = 8
+MOST_CONFIRMATIONS = 4
 # Four times the subjects halve a width. If it keeps this share, it is nearing a floor.
 LEVELLING = 0.75
 
 
 class _Search:
     def __init__(self, run: Callable[[int, str, int], Batch], target: float, limited: bool) -> None:
-        self.run, self.target, self.limited = run, target, limited
+        self.run = run
+        self.target = target
+        self.limited = limited
         self.batches: list[Batch] = []
 
     def _try(self, subjects: float, basis: str, studies: int) -> Batch:
@@ -69,7 +76,8 @@ class _Search:
 
     def guess(self, here: Batch) -> float:
         """The size at which the width would just be met. Near a floor it falls more slowly."""
-        other, power = self._neighbour(here), 0.5
+        other = self._neighbour(here)
+        power = 0.5
         if other and np.isfinite(here.half_width):
             slope = np.log(other.half_width / here.half_width) / np.log(
                 here.subjects / other.subjects
@@ -126,7 +134,8 @@ def _check_estimand(study: Study, truth: dict[str, float], estimand: str, target
 
 
 def _doubts(answer: Batch, search: _Search, level: float) -> list[Notice]:
-    notices, used = [], answer.studies - answer.failed
+    notices = []
+    used = answer.studies - answer.failed
     if bdtr(round(answer.coverage * used), used, level) < FLAG_LEVEL / 2:
         message = f"At this size the interval covers only {answer.coverage:.2f}. Plan for more."
         notices.append(Notice("low-coverage", message))
@@ -184,15 +193,32 @@ def size(
 ) -> Size:
     """The number of subjects at which the default interval's median half-width meets a target.
 
-    scenario: a name, a TOML file, a `Scenario`, or a fit (or the file of one) to simulate from.
-        Raters, clusters and validation samples stay as many. A resolver keeps its share of each
-        cell.
-    replicates: how many simulated studies confirm the answer.
-    workers: how many processes to use.
+    Parameters
+    ----------
+    scenario
+        A name, a TOML file, a `Scenario`, or a fit (or the file of one) to simulate from. Raters,
+        clusters and validation samples stay as many. A resolver keeps its share of each cell.
+    replicates
+        How many simulated studies confirm the answer.
+    workers
+        How many processes to use.
+    estimand, half_width
+        The name of a quantity, and half the length that its interval should have.
+    level
+        Of that interval.
+    seed
+        Makes the answer repeatable.
+
+    Returns
+    -------
+    A `Size`.
     """
     source = as_scenario(scenario)
-    target, level, seed = as_number(half_width, "--half-width"), as_level(level), choose_seed(seed)
-    total, pool = whole_number(replicates, "replicates", 10), Pool(workers)
+    target = as_number(half_width, "--half-width")
+    level = as_level(level)
+    seed = choose_seed(seed)
+    total = whole_number(replicates, "replicates", 10)
+    pool = Pool(workers)
     study, truth = pilot(source)
     _check_estimand(study, truth, estimand, target)
     fields: dict[str, Any] = {"subjects": None, "half_width": np.nan, "coverage": np.nan}

@@ -20,7 +20,8 @@ NO_ESTIMATE = "No estimate or no interval."
 
 def _tidy(records: list[Record], methods: list[str]) -> pd.DataFrame:
     """Every replicate gets a row for every estimand and method, also where it failed."""
-    keys, numbers = ["replicate", "estimand", "method"], ["truth", *COLUMNS]
+    keys = ["replicate", "estimand", "method"]
+    numbers = ["truth", *COLUMNS]
     found = pd.DataFrame(
         [[record["replicate"], *row] for record in records for row in record["rows"]],
         columns=[*keys, *numbers, "converged"],
@@ -49,12 +50,15 @@ def _tidy(records: list[Record], methods: list[str]) -> pd.DataFrame:
 
 def _measures(cell: pd.DataFrame, level: float) -> dict[str, Any]:
     used = cell[cell["status"] != "failed"]
-    n, hits = len(used), int(used["covered"].sum())
+    n = len(used)
+    hits = int(used["covered"].sum())
     error = used["estimate"] - used["truth"]
     variance = used["se"] ** 2
-    mean_se, share = np.sqrt(variance.mean()), used["covered"].mean()
+    mean_se = np.sqrt(variance.mean())
+    share = used["covered"].mean()
     length = used["upper"] - used["lower"]
-    low, high = bdtr(hits, n, level), bdtrc(hits - 1, n, level)
+    low = bdtr(hits, n, level)
+    high = bdtrc(hits - 1, n, level)
     return {
         "truth": cell["truth"].mean(),
         "bias": error.mean(),
@@ -82,8 +86,11 @@ def _shares(counts: dict[Any, int], names: list[str], total: int) -> pd.DataFram
     return table.assign(share=share, share_mcse=np.sqrt(share * (1 - share) / total))
 
 
-def _warnings(replicates: pd.DataFrame, rows: pd.DataFrame, records: list[Record]) -> list[Notice]:
-    notices, total = [], len(records)
+def _warnings(
+    replicates: pd.DataFrame, rows: pd.DataFrame, records: list[Record], methods: list[str]
+) -> list[Notice]:
+    notices = []
+    total = len(records)
     failed = replicates[replicates["status"] == "failed"]
     if len(failed):
         message = (
@@ -102,7 +109,7 @@ def _warnings(replicates: pd.DataFrame, rows: pd.DataFrame, records: list[Record
     if lost := sum(record.get("refits_failed", 0) for record in records):
         message = f"{lost:,} bootstrap refits in all did not converge, and were left out."
         notices.append(Notice("bootstrap-failures", message))
-    low = rows[(rows["flag"] == "low") & ~rows["method"].str.startswith("biased")]
+    low = rows[(rows["flag"] == "low") & rows["method"].isin(methods)]
     if len(low):
         cells = [f"{r.estimand} by {r.method} ({r.coverage:.2f})" for r in low.itertuples()]
         notices.append(Notice("low-coverage", f"Coverage is too low for {listing(cells)}."))
@@ -131,7 +138,7 @@ def summarise(
         replicates=replicates,
         verdicts=_shares(verdicts, ["verdict"], len(records)),
         selection=_shares(dict(sorted(picks.items())), ["criterion", "model"], len(records)),
-        warnings=tuple(_warnings(replicates, rows, records)),
+        warnings=tuple(_warnings(replicates, rows, records, settings["methods"])),
         settings=settings,
         versions=versions,
     )

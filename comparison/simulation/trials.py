@@ -6,13 +6,14 @@ from typing import NamedTuple
 import numpy as np
 
 from ...mcem.engine.parallel import Pool, stream
-from ...mcem.fitting import find_maximum, make_estimator
 from ...mcem.intervals.table import with_intervals
+from ...mcem.maximum import find_maximum, make_estimator
 from ...studies.errors import InputError
 from ...studies.progress import Progress
 from ...studies.simulators.scenarios import FittedScenario, Scenario
 
-INFORMATION, SIMULATION = "information", "simulation"
+INFORMATION = "information"
+SIMULATION = "simulation"
 
 
 class Batch(NamedTuple):
@@ -46,18 +47,19 @@ class Trial:
 
     def __call__(self, number: int) -> tuple[float, float]:
         """One study's half-width, and whether its interval held the truth."""
-        rng, quick = stream(self.seed, self.subjects, number), self.basis == INFORMATION
+        rng = stream(self.seed, self.subjects, number)
+        quick = self.basis == INFORMATION
         try:
             study, truth = self.scenario.resized(self.subjects, rng).draw(rng)
             if self.estimand not in study.quantities:  # By chance, nobody was in its group.
                 return np.inf, np.nan
             estimator = make_estimator(study)
-            starts = min(4, estimator.default_starts) if quick else None
-            solution = find_maximum(estimator, rng, starts).solution
+            starts = min(4, estimator.search.default_starts) if quick else None
+            limits = find_maximum(estimator, rng, starts).limits(self.level)
             wanted = np.array([list(study.quantities).index(self.estimand)])
             kind = estimator.intervals[0]
             kind = "louis" if quick and kind != "pooled" else kind
-            table = with_intervals(estimator, solution, kind, self.level, wanted=wanted)
+            table = with_intervals(limits, kind, wanted=wanted)
         except (InputError, ArithmeticError, np.linalg.LinAlgError):
             return np.inf, np.nan
         lower, upper = table.loc[self.estimand, ["lower", "upper"]]
@@ -67,7 +69,8 @@ class Trial:
 
     def run(self, studies: int, pool: Pool) -> Batch:
         """Sum up that many studies."""
-        progress, found = Progress(f"{self.subjects:,} subjects", "studies", studies), []
+        progress = Progress(f"{self.subjects:,} subjects", "studies", studies)
+        found = []
         for _, outcome in pool.run(self, range(studies)):
             found.append(outcome)
             progress.tick(finished=1)

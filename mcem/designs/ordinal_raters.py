@@ -1,30 +1,43 @@
 """The ordinal-raters estimator: the crossed-effects core, and its matrix along covariates."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
 from ...studies.designs.ordinal_raters import OrdinalRaters
-from ..engine.estimator import Outcome
-from ..engine.smooth import delta_se
+from ..engine.parametrisation import Parametrisation
+from ..engine.solution import delta_se
+from ..estimator import Estimator, Options, Outcome
 from ..intervals.wald import normal_quantile, wilson_limits
-from .crossed import CrossedEstimator
+from .crossed.estimator import E_STEPS, crossed_estimator
+from .crossed.model import Model
+from .crossed.published import Paper
+
+__all__ = ["E_STEPS", "estimator"]
+
+# The schedule of section 3.
+XIE = Paper("Xie et al. 2013", sizes=[50] * 50 + [200] * 30 + [1000] * 120, averaged=10)
 
 
-class OrdinalEstimator(CrossedEstimator[OrdinalRaters]):
-    """Adds the misclassification matrix along each continuous covariate."""
-
-    def tables(self, outcome: Outcome) -> dict[str, pd.DataFrame]:
-        tables = super().tables(outcome)
-        if len(self.study.covariates.curve):
-            share, jacobian = self.differentiate(
-                lambda theta: self.study.curve_values(self.unpack(theta)),
-                outcome.solution.state.theta,
-            )
-            variance = delta_se(jacobian, outcome.solution.covariance) ** 2
-            size = share * (1 - share) / variance.clip(1e-24)
-            z = np.nan if outcome.interval == "none" else normal_quantile(outcome.level)
-            tables["curves"] = self.study.curve_table(share, *wilson_limits(share, size, z))
-        return tables
+def estimator(study: OrdinalRaters, options: Options) -> Estimator:
+    """The estimator of an ordinal study."""
+    core = crossed_estimator(study, options, XIE)
+    if not len(study.covariates.curve):
+        return core
+    return replace(
+        core, tables=lambda outcome: core.tables(outcome) | {"curves": curve_table(study, outcome)}
+    )
 
 
-estimator = OrdinalEstimator
+def curve_table(study: OrdinalRaters, outcome: Outcome) -> pd.DataFrame:
+    """The misclassification matrix along each continuous covariate, with Wilson's limits."""
+    model = Model(study)
+    meaning = Parametrisation(study, model.bounds, model.unpack, model.unpack)
+    share, jacobian = meaning.differentiate(
+        lambda theta: study.curve_values(model.unpack(theta)), outcome.solution.theta
+    )
+    variance = delta_se(jacobian, outcome.solution.covariance) ** 2
+    trials = share * (1 - share) / variance.clip(1e-24)
+    z = np.nan if outcome.interval == "none" else normal_quantile(outcome.level)
+    return study.curve_table(share, *wilson_limits(share, trials, z))

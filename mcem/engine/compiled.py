@@ -9,7 +9,7 @@ from typing import Any, TypeVar, cast
 import numba
 from numba.core import event
 from numba.core.caching import FunctionCache
-from numba.extending import register_jitable
+from numba.extending import overload, register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 # Reordering sums lets loops vectorise; the other fast-math licences would break inf and NaN.
@@ -36,8 +36,23 @@ def kernel(function: Function) -> Function:
 
 
 def also_in_kernels(function: Function) -> Function:
-    """Leave a function as plain Python, and let kernels inline it too."""
+    """Leave a function as plain Python, and let kernels call it too."""
+    return cast(Function, register_jitable(function))
+
+
+def inlined_in_kernels(function: Function) -> Function:
+    """The same for a function that takes another, or that an inner loop calls."""
     return cast(Function, register_jitable(inline="always")(function))
+
+
+def in_kernels_use(twin: Callable[..., object]) -> Callable[[Function], Function]:
+    """Leave a function as plain Python, and have kernels call the kernel `twin` in its place."""
+
+    def register(function: Function) -> Function:
+        overload(function, strict=False)(lambda *types: lambda *values: twin(*values))
+        return function
+
+    return register
 
 
 @cache

@@ -1,153 +1,156 @@
-"""Damped Newton steps inside a box, for accelerated MCEM, profiles and refits."""
+"""The one Newton step, for accelerated MCEM, M-steps with no closed form, profiles and refits."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
-
-import numpy as np
+from typing import NamedTuple
 
 from ...studies.study import Array
-from .compiled import also_in_kernels, kernel
+from .bounds import Bounds
+from .compiled import also_in_kernels, in_kernels_use, inlined_in_kernels, kernel
+from .quadratic import box_step, constrained_step
 
 LEAST_DAMPING = 1e-6
 MOST_DAMPING = 1e6
-# Added to the diagonal that scales the damping, so that a flat direction is damped too.
-DIAGONAL_FLOOR = 0.01
-# Probabilities stay this far inside [0, 1], where every logarithm and score is finite.
-EDGE = 1e-9
-
-
-class Box(NamedTuple):
-    """Bounds on the parameters, and how far one step may move each."""
-
-    lower: Array
-    upper: Array
-    reach: Array
+MOST_STEPS = 300
 
 
 class Expansion(NamedTuple):
-    """A log-likelihood, its gradient and its negative Hessian."""
+    """A log-likelihood to second order.
+
+    Attributes
+    ----------
+    log_likelihood
+    score : (parameter,)
+        Its gradient.
+    information : (parameter, parameter)
+        Its negative Hessian.
+    """
 
     log_likelihood: float
     score: Array
     information: Array
 
 
-@kernel
-def solve_positive_definite(matrix: Array, vector: Array, size: int) -> bool:
-    """Overwrite `vector` with the solution, or return False if the matrix is not definite.
+class Optimum(NamedTuple):
+    """Where a maximisation ended."""
 
-    LAPACK reports that case by an exception, which costs a kernel more than the solve does.
-    """
-    for j in range(size):
-        if not matrix[j, j] > 0:
-            return False
-        for i in range(j + 1, size):
-            factor = matrix[j, i] / matrix[j, j]
-            if factor != 0:
-                vector[i] -= factor * vector[j]
-                for k in range(i, size):
-                    matrix[i, k] -= factor * matrix[j, k]
-    for j in range(size - 1, -1, -1):
-        for k in range(j + 1, size):
-            vector[j] -= matrix[j, k] * vector[k]
-        vector[j] /= matrix[j, j]
-    return True
+    theta: Array
+    log_likelihood: float
+    converged: bool
+
+
+@in_kernels_use(box_step)
+def _solve(
+    theta: Array, score: Array, information: Array, bounds: Bounds, damping: float
+) -> tuple[Array, bool]:
+    solver = constrained_step if bounds.constraints else box_step
+    return solver(theta, score, information, bounds, damping)
 
 
 @kernel
+def _predicted_gain(theta: Array, target: Array, score: Array, information: Array) -> float:
+    gain = 0.0
+    for j in range(len(theta)):
+        slope = score[j]
+        for k in range(len(theta)):
+            slope -= 0.5 * information[j, k] * (target[k] - theta[k])
+        gain += slope * (target[j] - theta[j])
+    return gain
+
+
+@also_in_kernels
 def newton_step(
-    theta: Array, score: Array, information: Array, box: Box, damping: float
+    theta: Array, score: Array, information: Array, bounds: Bounds, damping: float
 ) -> tuple[Array, float, float]:
-    """The next point, the gain that the quadratic model predicts, and the damping it needed.
+    """The maximum of the quadratic approximation within the bounds.
 
-    A parameter that the step would carry out of the box is held at the wall, and the others are
-    solved for again.
+    Parameters
+    ----------
+    theta, score : (parameter,)
+    information : (parameter, parameter)
+    damping
+        The least to use. It is raised until the step leads uphill.
+
+    Returns
+    -------
+    target : (parameter,)
+    gain
+        What the approximation expects the step to add to the log-likelihood.
+    damping
+        What the step needed.
     """
-    size = len(theta)
-    matrix, vector = np.empty((size, size)), np.empty(size)
-    target, free = theta.copy(), np.empty(size, dtype=np.int64)
     while damping < MOST_DAMPING:
-        count = 0
-        for j in range(size):
-            target[j] = theta[j]
-            pressed = theta[j] >= box.upper[j] if score[j] > 0 else theta[j] <= box.lower[j]
-            if not pressed:
-                free[count] = j
-                count += 1
-        solved = True
-        while solved and count:
-            for a in range(count):
-                j = free[a]
-                target[j] = theta[j]
-            for a in range(count):
-                j = free[a]
-                vector[a] = score[j]
-                for k in range(size):
-                    vector[a] -= information[j, k] * (target[k] - theta[k])
-                for b in range(a, count):
-                    matrix[a, b] = information[j, free[b]]
-                matrix[a, a] += damping * (abs(information[j, j]) + DIAGONAL_FLOOR)
-            solved = solve_positive_definite(matrix, vector, count)
-            if not solved or _advance(theta, vector, free, count, box, target) == count:
-                break
-            count -= 1
-        gain = 0.0
-        for j in range(size):
-            pull = score[j]
-            for k in range(size):
-                pull -= 0.5 * information[j, k] * (target[k] - theta[k])
-            gain += pull * (target[j] - theta[j])
-        if solved and gain >= 0:
-            return target, gain, damping
+        target, solved = _solve(theta, score, information, bounds, damping)
+        gain = _predicted_gain(theta, target, score, information)
+        if solved and gain > -1e-10:
+            return target, max(gain, 0.0), damping
         damping = max(4 * damping, 1e-3)
     return theta.copy(), 0.0, damping
 
 
-@kernel
-def _advance(theta: Array, step: Array, free: Array, count: int, box: Box, target: Array) -> int:
-    """Take the step; drop from `free` the first parameter to meet a wall. Returns how many stay."""
-    first, least = -1, 1.0
-    for a in range(count):
-        j = free[a]
-        reach = box.reach[j] + 0.25 * abs(theta[j])
-        move = min(max(step[a], -reach), reach)
-        target[j] = min(max(theta[j] + move, box.lower[j]), box.upper[j])
-        if target[j] != theta[j] + step[a] and (target[j] - theta[j]) / step[a] < least:
-            first, least = a, (target[j] - theta[j]) / step[a]
-    if first < 0:
-        return count
-    for a in range(first, count - 1):
-        free[a] = free[a + 1]
-    return count - 1
+@also_in_kernels
+def more_damping(damping: float) -> float:
+    """The damping after a step that failed."""
+    return max(8 * damping, 1e-2)
 
 
 @also_in_kernels
-def maximise_by(
-    newton_step: Callable[..., tuple[Array, float, float]],
-    expand: Callable[[Array, Any], Expansion],
-    data: Any,
+def less_damping(damping: float) -> float:
+    """The damping after a step that succeeded."""
+    return damping / 10 if damping > 1e-3 else max(damping / 100, LEAST_DAMPING)
+
+
+def ascend(
     theta: Array,
-    box: Any,
+    here: Expansion,
+    log_likelihood: Callable[[Array], float],
+    bounds: Bounds,
+    slack: float = 0.0,
+) -> Array:
+    """One Newton step from `theta`, damped until it loses at most `slack` of log-likelihood."""
+    damping = LEAST_DAMPING
+    while damping < MOST_DAMPING:
+        target, _, damping = newton_step(theta, here.score, here.information, bounds, damping)
+        if log_likelihood(target) >= here.log_likelihood - slack:
+            return target
+        damping = more_damping(damping)
+    return theta
+
+
+@inlined_in_kernels
+def maximise(
+    expand: Callable[..., Expansion],
+    theta: Array,
+    bounds: Bounds,
     tolerance: float,
-) -> tuple[Array, float, bool]:
-    """Climb until the gain left is below `tolerance`. Returns the point, its value, and success."""
-    here = expand(theta, data)
-    damping, converged = LEAST_DAMPING, False
-    for _ in range(300):
-        target, gain, damping = newton_step(theta, here.score, here.information, box, damping)
-        if gain < tolerance and (
-            damping == LEAST_DAMPING
-            or newton_step(theta, here.score, here.information, box, LEAST_DAMPING)[1]
-            < 100 * tolerance
-        ):
-            converged = True
+    args: tuple[object, ...] = (),
+) -> Optimum:
+    """Take Newton steps until less than `tolerance` of log-likelihood is left to gain.
+
+    SciPy's bounded optimisers cannot stop on that, and cost ten times as much on a small problem.
+
+    Parameters
+    ----------
+    expand
+        Called as `expand(theta, *args)`.
+    theta : (parameter,)
+        The start.
+    """
+    here = expand(theta, *args)
+    damping = LEAST_DAMPING
+    converged = False
+    for _ in range(MOST_STEPS):
+        target, gain, damping = newton_step(theta, here.score, here.information, bounds, damping)
+        converged = gain < tolerance
+        if converged and damping > LEAST_DAMPING:  # Damping alone can make a gain look small.
+            undamped = newton_step(theta, here.score, here.information, bounds, LEAST_DAMPING)
+            converged = undamped[1] < 100 * tolerance
+        if converged or damping >= MOST_DAMPING:
             break
-        if damping >= MOST_DAMPING:
-            break
-        there = expand(target, data)
+        there = expand(target, *args)
         if there.log_likelihood >= here.log_likelihood:
-            theta, here = target, there
-            damping = damping / 10 if damping > 1e-3 else max(damping / 100, LEAST_DAMPING)
+            theta = target
+            here = there
+            damping = less_damping(damping)
         else:
-            damping = max(8 * damping, 1e-2)
-    return theta, here.log_likelihood, converged
+            damping = more_damping(damping)
+    return Optimum(theta, here.log_likelihood, converged)

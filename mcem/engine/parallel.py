@@ -42,7 +42,7 @@ class Pool:
     """Where tasks run: on `workers` processes (all cores if None), or on a Dask `scheduler`."""
 
     workers: int | None = None
-    scheduler: Any = None
+    scheduler: object = None
 
     def __post_init__(self) -> None:
         if self.workers is not None:
@@ -84,7 +84,7 @@ class Pool:
                 "A scheduler needs the `cluster` extra: pip install distributed."
             ) from None
         with ExitStack() as stack:
-            client = self.scheduler
+            client: Any = self.scheduler
             if isinstance(client, str):
                 try:
                     client = stack.enter_context(Client(client, timeout=15, set_as_default=False))
@@ -93,7 +93,8 @@ class Pool:
             # Dask hands a lost worker's tasks to another, where their streams are the same.
             futures = client.map(lambda task: _on_one_thread(function, task), tasks, pure=False)
             try:
-                pending, staffed = as_completed(futures, loop=client.loop), time.monotonic()
+                pending = as_completed(futures, loop=client.loop)
+                staffed = time.monotonic()
                 while not pending.is_empty():
                     if pending.has_ready():
                         yield next(pending).result()

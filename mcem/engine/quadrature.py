@@ -1,4 +1,4 @@
-"""Integration over a subject's effect."""
+"""Integration over a random effect."""
 
 import numpy as np
 
@@ -12,16 +12,33 @@ SPACING = 1.2
 LEAST_SCALE = 1e-3
 
 
-def subject_nodes(
+def normal_nodes(
     sigma: float, ratings: int, *, part_sd: float = 1.0, span: float = 5.5, coarser: float = 1.0
 ) -> tuple[Array, Array]:
-    """Evenly spaced nodes, and their log weights under a standard normal.
+    """The trapezoid rule for an expectation over a standard normal effect.
 
     Many ratings and a large `sigma` make the integrand a narrow peak that can sit anywhere, which
     defeats Gauss-Hermite rules. The trapezoid rule needs only a spacing that resolves the peak.
+
+    Parameters
+    ----------
+    sigma
+        The effect's scale in a probit model.
+    ratings
+        The most results that share one effect.
+    part_sd
+        The SD of each part, if the weights will be changed to those of a mixture.
+    span
+        How far the nodes reach to each side.
+    coarser
+        A factor on the spacing, for rough work.
+
+    Returns
+    -------
+    nodes, log_weights : (node,)
     """
-    width = (part_sd**-2 + sigma**2 * ratings * RATING_INFORMATION) ** -0.5
-    step = coarser * min(SPACING * width, 0.7, 0.8 / max(sigma, 1e-3))
-    half = int(np.ceil(span / step))
-    nodes = step * np.arange(-half, half + 1)
-    return nodes, np.log(step) - (nodes**2 + np.log(2 * np.pi)) / 2
+    posterior_sd = (part_sd**-2 + sigma**2 * ratings * RATING_INFORMATION) ** -0.5
+    spacing = coarser * min(SPACING * posterior_sd, 0.7, 0.8 / max(sigma, LEAST_SCALE))
+    each_side = int(np.ceil(span / spacing))
+    nodes = spacing * np.arange(-each_side, each_side + 1)
+    return nodes, np.log(spacing) - (nodes**2 + np.log(2 * np.pi)) / 2

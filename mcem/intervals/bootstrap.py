@@ -1,34 +1,40 @@
 """Bootstrap refits, and percentile limits from them."""
 
 import time
+from collections.abc import Callable
 from functools import partial
-from typing import Any
 
 import numpy as np
 
 from ...studies.errors import Notice, WorkerLostError
 from ...studies.progress import Progress
 from ...studies.study import Array
-from ..engine.estimator import Estimator, Solution
 from ..engine.parallel import Pool, stream
 
 RESAMPLES_PER_TASK = 25
 # Starting worker processes takes longer than a bootstrap shorter than this.
 SECONDS_WORTH_WORKERS = 8.0
 
+# Refits so many resamples. Each gives a row: the quantities, and then any extras, or else NaN.
+Resampler = Callable[[int, np.random.Generator], Array]
 
-def _resample_task(
-    estimator: Estimator[Any], solution: Solution, seed: int, total: int, task: int
-) -> Array:
+
+def _resample_task(resample: Resampler, seed: int, total: int, task: int) -> Array:
     count = min(RESAMPLES_PER_TASK, total - task * RESAMPLES_PER_TASK)
-    return estimator.resample(solution, count, stream(seed, task))
+    return resample(count, stream(seed, task))
 
 
-def bootstrap(
-    estimator: Estimator[Any], solution: Solution, total: int, seed: int, pool: Pool
-) -> tuple[Array, list[Notice]]:
-    """The refits that succeeded, the same for any pool, and a warning if some did not."""
-    work = partial(_resample_task, estimator, solution, seed, total)
+def bootstrap(resample: Resampler, total: int, seed: int, pool: Pool) -> tuple[Array, list[Notice]]:
+    """Refit `total` resamples, with the same result in any pool.
+
+    Returns
+    -------
+    refits : (resample, value)
+        Those that succeeded.
+    warnings
+        One, if some did not.
+    """
+    work = partial(_resample_task, resample, seed, total)
     tasks = range(-(-total // RESAMPLES_PER_TASK))
     done: dict[int, Array] = {}
     if pool == Pool():
@@ -61,7 +67,16 @@ def _lower_rank(size: Array | int, level: float) -> Array:
 
 
 def percentiles(refits: Array, level: float) -> Array:
-    """Each column's limits by the (B + 1) rule: of 200 refits, the 5th and the 196th."""
+    """Percentile limits by the (B + 1) rule: of 200 refits, the 5th and the 196th.
+
+    Parameters
+    ----------
+    refits : (resample, value)
+
+    Returns
+    -------
+    (2, value)
+    """
     ordered = np.sort(np.vstack([refits, np.full(refits.shape[1], np.nan)]), axis=0)
     size = (~np.isnan(ordered)).sum(axis=0)
     rank = _lower_rank(size, level).clip(1)

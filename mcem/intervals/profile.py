@@ -1,212 +1,230 @@
-"""Profile-likelihood limits for any function of the parameters, over every ridge."""
+"""Profile-likelihood intervals, for any design and any function of its parameters."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from ...studies.study import RANGES, Array, Kind
-from ..engine.newton import Box, Expansion
-from ..engine.region import Region, maximise
+from ...studies.quantities import RANGES, Kind
+from ...studies.study import Array, Study
+from ..engine.bounds import Bounds
+from ..engine.newton import Expansion, Optimum, maximise
+from ..engine.parametrisation import Parametrisation, Smooth, linear
+from ..engine.solution import Solution, delta_se
+from .ridges import AT_THE_END, Refit, find_limit
 
-AT_THE_END = 1e-6
 # The penalty's curvature, in multiples of the profile's own.
-STIFFNESS = 30.0
+PENALTY_WEIGHT = 30.0
 # A coefficient that can go this many units of theta past 0 and its estimate has no limit.
 HORIZON = 50.0
-MOST_RIDGES = 6
+# A standard error is trusted as a guide to the limits up to this size.
+LARGEST_SE: dict[Kind, float] = {
+    "probability": 0.1,
+    "difference": 0.1,
+    "covariance": 0.03,
+    "scale": 0.5,
+}
+# Fresh starts at each limit: for a likelihood that looks regular, and for any other.
+FEW_RESTARTS = 2
+MANY_RESTARTS = 8
+# With so many rows, a regular likelihood is all but quadratic, and a refit is dear.
+MANY_ROWS = 20_000
 
 
-class Refit(NamedTuple):
-    """A point on a ridge: the quantity, the fall in log-likelihood, and the pushed objective."""
+class Interval(NamedTuple):
+    """Two limits."""
 
-    state: Any
-    value: float
-    fall: float
-    objective: float
+    lower: float
+    upper: float
 
 
-# Maximises from a state under a push of some strength; None if it ends where none may.
-Pushed = Callable[[Any, float], Refit | None]
+class Penalty(NamedTuple):
+    """weight × (function(theta) - target)² / 2, which is taken from the log-likelihood."""
 
+    function: Smooth
+    target: float
+    weight: float
 
-def _walk(
-    refit: Pushed, home: Refit, since: float, push: float, end: float, z: float, precision: float
-) -> tuple[float, Refit | None]:
-    """Push along one ridge until the likelihood ratio reaches z². None stands for `end`."""
-
-    def root(point: Refit) -> float:
-        return float(np.sqrt(2 * max(point.fall, 0)))
-
-    side, inside, outside = np.sign(end - home.value), (since, home), None
-    for attempt in range(40):
-        found = refit(inside[1].state, push)
-        if found is None or (root(found) < z and side * (end - found.value) < AT_THE_END):
-            return push, None
-        if abs(root(found) - z) < precision:
-            last = inside[1]  # Go the rest of the way along the straight line from there.
-            rest = np.clip((z - root(found)) / max(root(found) - root(last), 1e-9), -0.2, 0.2)
-            value = found.value + rest * (found.value - last.value)
-            return push, found._replace(
-                value=min(value, end) if end > home.value else max(value, end)
-            )
-        if root(found) > z:
-            outside = push, found
-        else:
-            inside = push, found
-        if outside is None:
-            if attempt > 18:
-                break  # The likelihood never falls far enough.
-            # A plateau just short of the cut-off must not use up the attempts.
-            push *= min(3.0, max((z / max(root(found), 1e-9)) ** 1.5, 0.5 * attempt))
-        elif outside[0] - inside[0] < precision / 2 * outside[0]:
-            break  # The refit jumps between two maxima here: take the wider limit.
-        else:
-            low, high = root(inside[1]), root(outside[1])
-            share = (z - low) / (high - low) if attempt % 4 < 3 else 0.5
-            push = inside[0] + (outside[0] - inside[0]) * min(max(share, 0.02), 0.98)
-    return outside or (push, None)
-
-
-def follow_profile(
-    refit: Pushed,
-    home: Refit,
-    *,
-    end: float,
-    z: float,
-    push: float,
-    elsewhere: Callable[[Refit, float], Iterable[Refit | None]],
-    precision: float = 2e-3,
-) -> float:
-    """The limit between `home` and `end`.
-
-    A walk finds where one ridge falls to the cut-off. `elsewhere` then refits under that same push
-    from other starts. If one ends higher, the walk goes on from it. `precision` is that of z.
-    """
-    if abs(end - home.value) < AT_THE_END:
-        return end
-    side, since, limit = np.sign(end - home.value), 0.0, home.value
-    for _ in range(MOST_RIDGES):
-        push, found = _walk(refit, home, since, push, end, z, precision)
-        if found is None:
-            return end
-        limit = side * max(side * limit, side * found.value)
-        higher = (
-            other
-            for other in elsewhere(found, push)
-            if other
-            and other.objective > found.objective + min(2.5 * precision, 0.1)
-            and other.fall < z**2 / 2
+    def applied(self, here: Expansion, theta: Array) -> Expansion:
+        """The penalised log-likelihood, with the Gauss-Newton curvature of the penalty."""
+        value, gradient = self.function(theta)
+        distance = value - self.target
+        return Expansion(
+            here.log_likelihood - self.weight * distance**2 / 2,
+            here.score - self.weight * distance * gradient,
+            here.information + self.weight * np.outer(gradient, gradient),
         )
-        if (better := next(higher, None)) is None:
-            break
-        home, since, push = better, push, 1.1 * push
-    return float(limit)
+
+
+# Maximises a penalised log-likelihood from a start, to a tolerance.
+Maximiser = Callable[[Array, float, Penalty], Optimum]
+
+
+def by_newton(expand: Callable[[Array], Expansion], bounds: Bounds) -> Maximiser:
+    """The maximiser for a log-likelihood whose derivatives `expand` gives."""
+
+    def maximiser(start: Array, tolerance: float, penalty: Penalty) -> Optimum:
+        return maximise(lambda at: penalty.applied(expand(at), at), start, bounds, tolerance)
+
+    return maximiser
 
 
 @dataclass(frozen=True, kw_only=True)
 class Surface:
-    """A log-likelihood in a box, and what is known of its ridges.
+    """A log-likelihood, and what is known of its ridges.
 
-    peaks: the local maxima as (theta, log-likelihood), the highest first.
-    starts: other places from which to search again at a limit.
-    loosen: a point drawn back from where the quantities have no slope, or None if it is not there.
-    admissible: whether a point has its classes in the standard order.
-    tolerance: the gain in log-likelihood at which a refit stops.
-    most_restarts: how many other maxima to search from at a limit, the most promising first.
-    maximise: in place of `expand`, a design's own maximiser of (start, tolerance, quantity, spring)
+    Attributes
+    ----------
+    maxima
+        The local maxima as (theta, log-likelihood), the highest first.
+    starts
+        Other points from which to search again at a limit.
+    most_maxima
+        How many of the other maxima to search from at a limit, the most promising first.
+    drawn_back : theta -> theta or None
+        The point moved back from where the quantities have no slope, or None if it is not there.
+    admissible : theta -> bool
+        Whether a point has its classes in the standard order.
+    tolerance
+        The gain in log-likelihood at which a refit stops.
     """
 
-    expand: Callable[[Array], Expansion] | None = None
-    box: Box | Region
-    peaks: Sequence[tuple[Array, float]]
+    maximise: Maximiser
+    maxima: Sequence[tuple[Array, float]]
     starts: Sequence[Array] = ()
-    loosen: Callable[[Array], Array | None] = lambda theta: None
+    most_maxima: int = 12
+    drawn_back: Callable[[Array], Array | None] = lambda theta: None
     admissible: Callable[[Array], bool] = lambda theta: True
     tolerance: float = 1e-5
-    most_restarts: int = 12
-    maximise: Callable[..., tuple[Array, float, bool]] | None = None
 
 
-def penalised_limit(
-    surface: Surface,
-    quantity: Callable[[Array], tuple[float, Array]],
-    *,
-    end: float,
-    z: float,
-    width: float,
-) -> float:
-    """One limit for `quantity`, which returns a value and its gradient.
+def restarts_needed(study: Study, solution: Solution, rows: int) -> int:
+    """How many fresh starts to try at each limit, for a likelihood with so many rows."""
+    vague = (solution.se[study._headline_positions] > 0.1).any()
+    if vague or solution.other_maxima or solution.irregular.any():
+        return MANY_RESTARTS
+    return FEW_RESTARTS - (rows > MANY_ROWS)
 
-    A spring pulls the quantity towards a target. `width` is a guess at its standard error.
+
+def profile_interval(
+    surface: Surface, function: Smooth, kind: Kind, z: float, se: float, subjects: int
+) -> Interval:
+    """The values of a function at which the root of the likelihood ratio is below `z`.
+
+    Parameters
+    ----------
+    function : theta -> value, gradient
+    kind
+        Decides the function's range. A ratio must first be put on another scale.
+    se
+        A guess at its standard error, which only shortens the search.
+    subjects
+        With no events, a limit lies near 2 over this.
     """
-    top = surface.peaks[0][1]
-    peaks = [Refit(t, quantity(t)[0], top - height, height) for t, height in surface.peaks]
-    side = np.sign(end - peaks[0].value)
-    home = max((p for p in peaks if p.fall < z**2 / 2), key=lambda peak: side * peak.value)
-    room, horizon = max(abs(end - home.value), AT_THE_END), end
+    if kind == "real":
+        gradient = function(surface.maxima[0][0])[1]
+        se = min(se, 5 * np.abs(gradient).max())
+    else:
+        se = min(max(se, 0.5 / subjects), LARGEST_SE[kind])
+    least, most = RANGES[kind]
+    return Interval(_limit(surface, function, least, z, se), _limit(surface, function, most, z, se))
+
+
+def _limit(surface: Surface, function: Smooth, end: float, z: float, se: float) -> float:
+    """The limit that lies towards `end`."""
+    highest = surface.maxima[0][1]
+    maxima = [Refit(t, function(t)[0], highest - reached, reached) for t, reached in surface.maxima]
+    side = np.sign(end - maxima[0].value)
+    plausible = [maximum for maximum in maxima if maximum.fall < z**2 / 2]
+    origin = max(plausible, key=lambda maximum: side * maximum.value)
+    furthest = end
+    distance_to_end = max(abs(end - origin.value), AT_THE_END)
     if np.isinf(end):
-        unit = np.abs(quantity(home.state)[1]).max()
-        room, horizon = 2 * z * width, side * (max(side * home.value, 0) + HORIZON * unit)
+        unit = np.abs(function(origin.theta)[1]).max()
+        furthest = side * (max(side * origin.value, 0) + HORIZON * unit)
+        distance_to_end = 2 * z * se
 
-    def sprung(at: Array, spring: tuple[float, float]) -> Expansion:
-        assert surface.expand
-        target, stiffness = spring
-        here, (value, gradient) = surface.expand(at), quantity(at)
-        stretch = value - target
-        return Expansion(
-            here.log_likelihood - stiffness * stretch**2 / 2,
-            here.score - stiffness * stretch * gradient,
-            here.information + stiffness * np.outer(gradient, gradient),
-        )
+    def maximum_from(start: Array, offset: float, tolerance: float) -> Refit:
+        # A target beyond the end must pull harder as it recedes, so the weight stops falling.
+        weight = PENALTY_WEIGHT * (z / min(offset, max(distance_to_end, se))) ** 2
+        penalty = Penalty(function, origin.value + side * offset, weight)
+        theta, objective, _ = surface.maximise(start, tolerance, penalty)
+        value = function(theta)[0]
+        log_likelihood = objective + weight * (value - penalty.target) ** 2 / 2
+        return Refit(theta, value, highest - log_likelihood, objective, offset)
 
-    def climb(start: Array, push: float, tolerance: float) -> Refit:
-        # A target beyond the end must pull harder as it recedes, so the spring stops softening.
-        spring = (home.value + side * push, STIFFNESS * (z / min(push, max(room, width))) ** 2)
-        if surface.maximise:
-            found, objective, _ = surface.maximise(start, tolerance, quantity, spring)
-        else:
-            found, objective, _ = maximise(sprung, spring, start, surface.box, tolerance)
-        value = quantity(found)[0]
-        return Refit(
-            found, value, top - objective - spring[1] * (value - spring[0]) ** 2 / 2, objective
-        )
+    def refit(start: Array, offset: float) -> Refit:
+        starts = [theta for theta in (start, surface.drawn_back(start)) if theta is not None]
+        refits = [maximum_from(theta, offset, surface.tolerance) for theta in starts]
+        return max(refits, key=lambda found: found.objective)
 
-    def refit(start: Array, push: float) -> Refit:
-        starts = [s for s in (start, surface.loosen(start)) if s is not None]
-        return max(
-            (climb(s, push, surface.tolerance) for s in starts), key=lambda found: found.objective
-        )
+    def other_ridges(found: Refit) -> Iterator[Refit]:
+        def expected_fall(maximum: Refit) -> float:
+            return maximum.fall + ((found.value - maximum.value) / se) ** 2 / 2
 
-    def elsewhere(found: Refit, push: float) -> Iterator[Refit]:
-        def promise(peak: Refit) -> float:
-            return float(peak.fall + (side * (found.value - peak.value) / width) ** 2 / 2)
-
-        rivals = sorted((peak for peak in peaks if peak is not home), key=promise)
-        for start in (*(peak.state for peak in rivals[: surface.most_restarts]), *surface.starts):
-            loose = surface.loosen(start)
-            other = climb(start if loose is None else loose, push, max(2e-4, 3 * surface.tolerance))
-            if surface.admissible(other.state):
+        others = sorted((other for other in maxima if other is not origin), key=expected_fall)
+        starts = [other.theta for other in others[: surface.most_maxima]]
+        for start in (*starts, *surface.starts):
+            drawn_back = surface.drawn_back(start)
+            start = start if drawn_back is None else drawn_back
+            other = maximum_from(start, found.offset, max(2e-4, 3 * surface.tolerance))
+            if surface.admissible(other.theta):
                 yield other
 
-    push = z * width * (1 + 1 / STIFFNESS)
-    precision = max(2e-3, 10 * surface.tolerance)
-    limit = follow_profile(
-        refit, home, end=horizon, z=z, push=push, elsewhere=elsewhere, precision=precision
+    limit = find_limit(
+        refit,
+        other_ridges,
+        origin,
+        end=furthest,
+        z=z,
+        offset=z * se * (1 + 1 / PENALTY_WEIGHT),
+        precision=max(2e-3, 10 * surface.tolerance),
     )
-    return end if limit == horizon else limit
+    return end if limit == furthest else limit
 
 
-def both_limits(
+def quantity_interval(
     surface: Surface,
-    quantity: Callable[[Array], tuple[float, Array]],
-    kind: Kind,
+    model: Parametrisation,
+    solution: Solution,
+    index: int,
     z: float,
-    width: float,
-) -> tuple[float, float]:
-    """The lower and the upper limit."""
-    lower, upper = (
-        penalised_limit(surface, quantity, end=end, z=z, width=width) for end in RANGES[kind]
-    )
-    return lower, upper
+    function: Smooth | None = None,
+) -> Interval:
+    """The profile interval of one of a study's quantities.
+
+    Parameters
+    ----------
+    index
+        Its position among them.
+    function
+        The quantity with its gradient, where the design has a quicker way than differences.
+    """
+    kind = model.kinds[index]
+    if kind == "difference" and np.isnan(solution.estimate[index]):
+        return Interval(*RANGES[kind])
+    function = function or by_differences(model, index, solution.theta)
+    se = float(delta_se(function(solution.theta)[1], solution.covariance))
+    subjects = model.study.subjects
+    if kind != "ratio":
+        return profile_interval(surface, function, kind, z, se, subjects)
+    shares = np.array(profile_interval(surface, function, "probability", z, se, subjects))
+    with np.errstate(divide="ignore"):
+        return Interval(*(shares / (1 - shares)))
+
+
+def by_differences(model: Parametrisation, index: int, theta: Array) -> Smooth:
+    """A quantity with its gradient. A ratio r becomes r / (1 + r), which stays finite."""
+
+    def bounded(thetas: Array) -> Array:
+        values = model.quantities(thetas)[..., index]
+        return values / (1 + values) if model.kinds[index] == "ratio" else values
+
+    def function(at: Array) -> tuple[float, Array]:
+        value, gradient = model.differentiate(bounded, at)
+        return float(value), gradient
+
+    value, gradient = function(theta)
+    is_a_parameter = np.count_nonzero(gradient) == 1 and value == theta[np.abs(gradient).argmax()]
+    return linear(gradient.round()) if is_a_parameter else function

@@ -1,76 +1,134 @@
 """The table of estimates, with the kind of interval that was asked for."""
 
-from typing import Any
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
 
 from ...studies.progress import Progress
 from ...studies.results.fit import estimates_table
-from ...studies.study import Array
-from ..engine.estimator import Estimator, Solution
+from ...studies.study import Array, Study
+from ..engine.solution import Solution
 from .bootstrap import percentiles
+from .profile import Interval
 from .wald import normal_limits
 
+PROFILE = "profile"
+LOUIS = "louis"
+BOOTSTRAP_NORMAL = "bootstrap-normal"
+BOOTSTRAP_PERCENTILE = "bootstrap-percentile"
+BOOTSTRAPS = (BOOTSTRAP_NORMAL, BOOTSTRAP_PERCENTILE)
 
-def with_intervals(
-    estimator: Estimator[Any],
-    solution: Solution,
-    kind: str,
-    level: float,
-    *,
-    refits: Array | None = None,
-    wanted: Array | None = None,
-    robust: dict[tuple[str, int], tuple[float, float]] | None = None,
-) -> pd.DataFrame:
-    """The table of estimates. Its `interval` column says which method each row got.
 
-    A Wald or bootstrap interval collapses on a boundary, so such rows get the estimator's robust
-    limits. `wanted` restricts that costly work, and `robust` keeps it between calls.
+@dataclass(frozen=True, kw_only=True)
+class Limits:
+    """A design's ways to an interval, for one solution and one level.
+
+    A quantity is given by its position among the study's.
+
+    Attributes
+    ----------
+    profile : quantity -> Interval
+    profiled : (quantity,)
+        A mask of the quantities that can be given a profile interval. The rest get Louis's.
+    wald : -> lower, upper (quantity,)
+        Louis's limits, where normal ones will not do.
+    fallback_method : quantity -> name
+        What replaces a Wald or bootstrap interval that would collapse on a boundary.
+    fallback : quantity -> Interval
+        That interval, where it is not the profile's.
+    monotone
+        Runs of quantities that cannot fall from one to the next, such as a curve's.
+    whole_table : kind -> table or None
+        The table itself, for a kind of interval that is made in quite another way.
     """
-    if (table := estimator.own_table(solution, kind, level)) is not None:
-        return table
-    study, estimate, se = estimator.study, solution.estimate, solution.se
-    lower, upper = np.full((2, len(estimate)), np.nan)
-    profiled = estimator.profiled & (kind == "profile")
-    if kind == "louis" or (kind == "profile" and not profiled.all()):
-        lower, upper = estimator.wald(solution, se, level) or normal_limits(
-            study, estimate, se, level
-        )
-    elif refits is not None and kind.startswith("bootstrap"):
+
+    study: Study
+    solution: Solution
+    level: float
+    profile: Callable[[int], Interval]
+    profiled: Array | None = None
+    wald: Callable[[], tuple[Array, Array]] | None = None
+    fallback_method: Callable[[int], str] = lambda index: PROFILE
+    fallback: Callable[[int], Interval] | None = None
+    monotone: Sequence[Array] = ()
+    whole_table: Callable[[str], pd.DataFrame | None] = lambda kind: None
+    _known: dict[tuple[int, str], Interval] = field(default_factory=dict, init=False)
+
+    def one(self, index: int, method: str) -> Interval:
+        """A profile or a fallback interval. Each is costly, and so is worked out once."""
+        if (index, method) not in self._known:
+            find = self.fallback if self.fallback and method != PROFILE else self.profile
+            self._known[index, method] = find(index)
+        return self._known[index, method]
+
+
+def _from_errors(limits: Limits, kind: str, refits: Array | None) -> tuple[Array, Array, Array]:
+    """The standard errors, and the Wald or bootstrap limits, each (quantity,)."""
+    estimate = limits.solution.estimate
+    se = limits.solution.se
+    if kind in BOOTSTRAPS and refits is not None:
         values = refits[:, : len(estimate)]
         with np.errstate(invalid="ignore"):
             spread = pd.DataFrame(values).std().to_numpy()
         se = np.where(np.isfinite(se) & np.isfinite(spread), spread, se)
-        if kind == "bootstrap-normal":
-            lower, upper = normal_limits(study, estimate, se, level)
-        else:
-            lower, upper = percentiles(values, level).copy()
-    method = np.full(len(estimate), kind, dtype=object)
+        if kind == BOOTSTRAP_NORMAL:
+            return se, *normal_limits(limits.study, estimate, se, limits.level)
+        lower, upper = percentiles(values, limits.level).copy()
+        return se, lower, upper
+    if kind == LOUIS or (kind == PROFILE and limits.profiled is not None):
+        if limits.wald:
+            return se, *limits.wald()
+        return se, *normal_limits(limits.study, estimate, se, limits.level)
+    return se, np.full(len(se), np.nan), np.full(len(se), np.nan)
+
+
+def with_intervals(
+    limits: Limits, kind: str, *, refits: Array | None = None, wanted: Array | None = None
+) -> pd.DataFrame:
+    """The table of estimates. Its `interval` column says which method each row got.
+
+    Parameters
+    ----------
+    kind
+        The interval that was asked for, or "none".
+    refits : (resample, quantity)
+        For a bootstrap interval.
+    wanted
+        The positions of the only quantities that need a profile or a fallback interval.
+    """
+    if (table := limits.whole_table(kind)) is not None:
+        return table
+    solution = limits.solution
+    se, lower, upper = _from_errors(limits, kind, refits)
+    method = np.full(len(se), kind, dtype=object)
     if kind != "none":
-        robust = {} if robust is None else robust
-        replaced = (profiled | solution.irregular | ~(upper > lower + 1e-9)) & ~solution.fixed
-        needed = np.flatnonzero(replaced) if wanted is None else wanted[replaced[wanted]]
-        method[~profiled & (kind == "profile")] = "louis"
-        for index in np.flatnonzero(replaced & ~profiled).tolist():
-            method[index] = estimator.robust_method(index)
+        profiled = np.full(len(se), kind == PROFILE)
+        if kind == PROFILE and limits.profiled is not None:
+            profiled = limits.profiled
+            method[~profiled] = LOUIS
+        collapsed = solution.irregular | ~(upper > lower + 1e-9)
+        for index in np.flatnonzero(collapsed & ~profiled & ~solution.fixed).tolist():
+            method[index] = limits.fallback_method(index)
+
+        costly = (profiled | collapsed) & ~solution.fixed
+        needed = np.flatnonzero(costly) if wanted is None else wanted[costly[wanted]]
         progress = Progress("Intervals", "quantities", len(needed))
         for index in needed.tolist():
-            if (key := (method[index], index)) not in robust:
-                find = estimator.profile_limits if profiled[index] else estimator.robust_limits
-                robust[key] = find(solution, index, level)
-            lower[index], upper[index] = robust[key]
+            lower[index], upper[index] = limits.one(index, method[index])
             progress.tick(finished=1)
-    for run in estimator.rising:  # Limits found one by one, or in different ways, may cross.
+
+    for run in limits.monotone:  # Limits found one by one, or in different ways, may cross.
         lower[run] = np.minimum(lower[run], np.fmin.accumulate(lower[run][::-1])[::-1])
         upper[run] = np.maximum(upper[run], np.fmax.accumulate(upper[run]))
     method[solution.fixed] = "fixed"
     return estimates_table(
-        study,
-        estimate=estimate,
+        limits.study,
+        estimate=solution.estimate,
         se=se,
-        lower=np.where(solution.fixed, estimate, lower),
-        upper=np.where(solution.fixed, estimate, upper),
+        lower=np.where(solution.fixed, solution.estimate, lower),
+        upper=np.where(solution.fixed, solution.estimate, upper),
         mc_error=solution.mc_error,
         interval=method,
     )

@@ -1,9 +1,10 @@
 """Intervals from a standard error."""
 
 import numpy as np
-from scipy.special import ndtri
+from scipy.special import ndtri, stdtrit
 
-from ...studies.study import RANGES, Array, Study
+from ...studies.quantities import RANGES
+from ...studies.study import Array, Study
 
 
 def normal_quantile(level: float) -> float:
@@ -11,26 +12,37 @@ def normal_quantile(level: float) -> float:
     return float(ndtri(0.5 + level / 2))
 
 
+def t_quantile(level: float, degrees_of_freedom: Array | float) -> Array:
+    """The same from Student's t, for an estimate that rests on few units."""
+    return np.asarray(stdtrit(degrees_of_freedom, 0.5 + level / 2))
+
+
 def normal_limits(
     study: Study, estimate: Array, se: Array, level: float, multiplier: Array | None = None
 ) -> tuple[Array, Array]:
-    """Estimate ± z se, cut to the quantity's range; for a ratio, on the log scale."""
-    half = se * (normal_quantile(level) if multiplier is None else multiplier)
-    least, most = np.array([RANGES[kind] for kind in study.quantities.values()]).T
-    ratio = np.array([kind == "ratio" for kind in study.quantities.values()])
+    """Estimate ± z se, cut to the quantity's range; for a ratio, on the log scale.
+
+    Parameters
+    ----------
+    estimate, se : (quantity,)
+    multiplier : (quantity,)
+        In place of z.
+    """
+    half_width = se * (normal_quantile(level) if multiplier is None else multiplier)
+    kinds = study.quantities.values()
+    least, most = np.array([RANGES[kind] for kind in kinds]).T
+    is_ratio = np.array([kind == "ratio" for kind in kinds])
     with np.errstate(all="ignore"):
-        lower, upper = (
-            np.where(ratio, estimate * np.exp(side * half / estimate), estimate + side * half)
-            for side in (-1, 1)
-        )
+        lower = np.where(is_ratio, estimate * np.exp(-half_width / estimate), estimate - half_width)
+        upper = np.where(is_ratio, estimate * np.exp(half_width / estimate), estimate + half_width)
     return np.clip(lower, least, most), np.clip(upper, least, most)
 
 
 def wilson_limits(
     share: Array, size: Array | float, multiplier: Array | float
 ) -> tuple[Array, Array]:
-    """Wilson's interval for a share of `size` independent trials; 0 to 1 with no trials."""
-    pull = multiplier**2 / np.maximum(size, 1e-12)
-    centre = (share + pull / 2) / (1 + pull)
-    half = np.sqrt(pull * share * (1 - share) + pull**2 / 4) / (1 + pull)
-    return np.clip(centre - half, 0, share), np.clip(centre + half, share, 1)
+    """Wilson's (1927) interval for a `share` of `size` trials; 0 to 1 if there are none."""
+    shrinkage = multiplier**2 / np.maximum(size, 1e-12)
+    centre = (share + shrinkage / 2) / (1 + shrinkage)
+    half_width = np.sqrt(shrinkage * share * (1 - share) + shrinkage**2 / 4) / (1 + shrinkage)
+    return np.clip(centre - half_width, 0, share), np.clip(centre + half_width, share, 1)

@@ -28,8 +28,10 @@ class ExpertPanelModel(CrossedModel[ExpertPanel]):
         return self.study.headline if self._accuracy_is_reported() else ["prevalence"]
 
     def default_priors(self) -> dict[str, str]:
-        own = {} if self._accuracy_is_reported() else {"accuracy under normal effects": "uniform"}
-        return super().default_priors() | own
+        words_for_accuracy = (
+            {} if self._accuracy_is_reported() else {"accuracy under normal effects": "uniform"}
+        )
+        return super().default_priors() | words_for_accuracy
 
 
 specification = ExpertPanelModel

@@ -19,7 +19,8 @@ class OrdinalModel(CrossedModel[OrdinalRaters]):
     """Adds the misclassification matrix along each continuous covariate."""
 
     def names(self) -> Names:
-        study, classes = self.study, range(self.study.classes)
+        study = self.study
+        classes = range(self.study.classes)
         shares = Target("prevalence", "prevalence", "shares", tuple(study._prevalence_names))
         rows = [
             Target(f"p_rating[*|{d}]", "p_rating", "shares", tuple(row), (f"p_rating[{d}]",))
@@ -35,20 +36,27 @@ class OrdinalModel(CrossedModel[OrdinalRaters]):
             *with_entries([names.shares] * (self.study.classes > 1)),
             *(Target(name, name, aliases=("accuracy",)) for name in names.accuracy),
             *self._effect_targets(),
-            *(own for each in names.coefficients for own in targets(each, "coefficient", "real")),
+            *(
+                target
+                for each in names.coefficients
+                for target in targets(each, "coefficient", "real")
+            ),
             *with_entries(names.rows),
         ]
 
     def _read(self, priors: Priors) -> dict[str, Any]:
-        chosen, names = Chosen(super()._read(priors)), self.names()
-        chosen.forbid_both(names.accuracy, [own.name for own in with_entries(names.rows)])
+        chosen = Chosen(super()._read(priors))
+        names = self.names()
+        chosen.forbid_both(names.accuracy, [target.name for target in with_entries(names.rows)])
         return chosen
 
     def can_pool(self) -> bool:
         return self.study.classes > 1
 
     def default_priors(self) -> dict[str, str]:
-        priors, names, words = self.priors, self.names(), {}
+        priors = self.priors
+        names = self.names()
+        words = {}
         if self.study.classes > 1 and "prevalence" not in priors:
             other = "other " * priors.name_any_row([names.shares])
             words[f"the {other}class shares"] = "uniform Dirichlet"

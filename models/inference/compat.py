@@ -1,4 +1,4 @@
-"""Everything that differs between PyMC 5 with ArviZ 0.23 and PyMC 6 with ArviZ 1."""
+"""Every branch between PyMC 5 with ArviZ 0.23 and PyMC 6 with ArviZ 1."""
 
 import inspect
 import warnings

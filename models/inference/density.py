@@ -16,7 +16,7 @@ from ...studies.study import Array
 from ..priors.variables import mark_of
 from . import interpreter
 from .specification import Specification, Values
-from .tape import Places, Tape, Value
+from .tape import Positions, Tape, Value
 
 # PyMC's rewriting of graphs keeps global state.
 _one_thread = threading.Lock()
@@ -36,20 +36,27 @@ class _Program:
 
     def __init__(self, tape: Tape, size: int, totals: Value, matrix: Value) -> None:
         placed = tape.placed(matrix)
-        self.size, self.shape = size, placed.at.shape
+        self.size = size
+        self.shape = placed.at.shape
         outputs = tape.in_order(totals), tape.in_order(placed), placed.at.size
         rows = np.array(tape.rows, dtype=np.int64)
         self.header = np.array([len(rows), rows.ctypes.data, tape.size, size, *outputs], np.int64)
-        self._kept, self._call = (rows, tape.kept), interpreter.interpreter().callable(6)
+        self._kept = (rows, tape.kept)
+        self._call = interpreter.interpreter().callable(6)
 
     def __call__(self, points: Array, weight: float, matrix: Array | None = None) -> Evaluation:
         work = np.empty((len(points), 2 * self.size + 4))
-        work[:, : self.size], work[:, self.size] = points, weight
-        table, start, stride = self.header.ctypes.data, work.ctypes.data, work.strides[0]
-        after, end = 8 * self.size, 16 * self.size + 8
+        work[:, : self.size] = points
+        work[:, self.size] = weight
+        table = self.header.ctypes.data
+        start = work.ctypes.data
+        stride = work.strides[0]
+        after = 8 * self.size
+        end = 16 * self.size + 8
         for n in range(len(points)):
-            row, own = start + n * stride, 0 if matrix is None else matrix[n].ctypes.data
-            self._call(row, row + after, table, row + after + 8, row + end, own)
+            row = start + n * stride
+            address = 0 if matrix is None else matrix[n].ctypes.data
+            self._call(row, row + after, table, row + after + 8, row + end, address)
         return Evaluation(work[:, -3], work[:, self.size + 1 : -3], work[:, -2], work[:, -1])
 
 
@@ -63,7 +70,8 @@ class Density:
     """
 
     def __init__(self, specification: Specification[Any], shown: str | None = None) -> None:
-        self.specification, self.code = specification, interpreter.interpreter()
+        self.specification = specification
+        self.code = interpreter.interpreter()
         with _one_thread:
             self.model = model = specification.build()
             # The random effects come last, where an integrator can find them.
@@ -76,9 +84,9 @@ class Density:
                 for name, mark in self.marks.items()
             }
             self._dependent = {
-                own.name: np.shape(template[own.name])
-                for own in model.deterministics
-                if own.name in template
+                variable.name: np.shape(template[variable.name])
+                for variable in model.deterministics
+                if variable.name in template
             }
             ends = np.cumsum([0, *map(math.prod, self.shapes.values())]).tolist()
             self.places = dict(zip(self.shapes, map(slice, ends, ends[1:]), strict=False))
@@ -86,17 +94,20 @@ class Density:
             self._record(free, shown)
 
     def _record(self, free: list[Any], shown: str | None) -> None:
-        inputs, terms = dict[Any, Value](), {}
-        places = self.split(np.arange(self.size))
+        inputs = dict[Any, Value]()
+        terms = {}
+        positions = self.by_variable(np.arange(self.size))
         for rv in free:
             value = rv.type()
-            inputs[rv] = inputs[value] = Places(places[rv.name])
+            inputs[rv] = inputs[value] = Positions(positions[rv.name])
             terms[rv.name] = pm.logp(rv, value).sum()
-        likelihood, weight = self.model["likelihood"], pt.dscalar()
-        inputs[weight] = Places(np.array(self.size))
+        likelihood = self.model["likelihood"]
+        weight = pt.dscalar()
+        inputs[weight] = Positions(np.array(self.size))
 
         def program(totals: Any, matrix: Any) -> _Program:
-            tape, known = Tape(self.size + 1), inputs.copy()
+            tape = Tape(self.size + 1)
+            known = inputs.copy()
             return _Program(tape, self.size, tape.value(totals, known), tape.value(matrix, known))
 
         effects = terms.pop(self.specification.random_effects, 0.0)
@@ -129,18 +140,23 @@ class Density:
             return values
         flat = self.flatten(values)
         points = flat.reshape(-1, self.size)
-        found, first, dependent = np.empty((len(points), *self._priors.shape)), 1, {}
+        found = np.empty((len(points), *self._priors.shape))
+        first = 1
+        dependent = {}
         self._priors(points, 0, found)
         for name, shape in self._dependent.items():
-            own = found[:, first : first + math.prod(shape)]
-            dependent[name], first = own.reshape(flat.shape[:-1] + shape), first + own.shape[1]
+            columns = found[:, first : first + math.prod(shape)]
+            dependent[name] = columns.reshape(flat.shape[:-1] + shape)
+            first = first + columns.shape[1]
         return values | dependent
 
     def unbounded_log_prior(self, points: Array) -> Array:
         """The stated priors' log density, taken on the logit scale wherever there are bounds."""
-        log_prior, values = self._priors(points, 0).log_prior.copy(), self.split(points)
+        log_prior = self._priors(points, 0).log_prior.copy()
+        values = self.by_variable(points)
         for name in self._stated:
-            support, value = self.supports[name], values[name]
+            support = self.supports[name]
+            value = values[name]
             if support is None:
                 continue
             if support != "simplex":
@@ -155,7 +171,7 @@ class Density:
         lead = parts[0].shape[: parts[0].ndim - len(next(iter(self.shapes.values())))]
         return np.concatenate([part.reshape(*lead, -1) for part in parts], axis=-1)
 
-    def split(self, flat: Array) -> Values:
+    def by_variable(self, flat: Array) -> Values:
         """The inverse of `flatten`."""
         lead = flat.shape[:-1]
         return {n: flat[..., self.places[n]].reshape(lead + s) for n, s in self.shapes.items()}

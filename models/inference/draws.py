@@ -32,7 +32,9 @@ class _Source:
     """Makes the large groups from the draws. It can be pickled, so it holds no compiled code."""
 
     def __init__(self, specification: Specification[Any], values: Values, seed: int) -> None:
-        self.specification, self.values, self.seed = specification, values, seed
+        self.specification = specification
+        self.values = values
+        self.seed = seed
 
     def _at(self, rows: Array) -> Values:
         return {name: draws[rows] for name, draws in self.values.items()}
@@ -42,7 +44,8 @@ class _Source:
         return np.asarray(likelihood.outcomes[likelihood.units[subjects]][None])
 
     def log_likelihood(self, rows: Array, subjects: Any) -> Array:
-        density, units = self.specification.density(Density), self.specification.likelihood.units
+        density = self.specification.density(Density)
+        units = self.specification.likelihood.units
         batches = density.by_unit(density.flatten(self._at(rows)))
         return np.concatenate(
             [logsumexp(joint, axis=-1)[:, units[subjects]] for _, joint in batches]
@@ -51,7 +54,8 @@ class _Source:
     def predictive(self, rows: Array, subjects: Any) -> Array:
         """Each draw has its own random stream, so a part of the group equals that of the whole."""
         model = self.specification.density(Density).model
-        likelihood, wanted = model["likelihood"].tag.source, model["likelihood"].tag.parameters
+        likelihood = model["likelihood"].tag.source
+        wanted = model["likelihood"].tag.parameters
         inputs = model.free_RVs
         parameters = pytensor.function(
             inputs, list(wanted.values()), mode=Mode("py", None), on_unused_input="ignore"
@@ -78,12 +82,10 @@ class _Lazy(BackendArray):  # type: ignore[misc]
         rest: tuple[int, ...],
         dtype: Any,
     ) -> None:
-        self.make, self.sample, self.shape, self.dtype = (
-            make,
-            sample,
-            sample + rest,
-            np.dtype(dtype),
-        )
+        self.make = make
+        self.sample = sample
+        self.shape = sample + rest
+        self.dtype = np.dtype(dtype)
 
     def __getitem__(self, key: Any) -> Array:
         found: Array = indexing.explicit_indexing_adapter(
@@ -117,12 +119,14 @@ def _lazy(dims: tuple[str, ...], array: _Lazy) -> xr.Variable:
 def reported_quantities(study: Study, quantities: Array, posterior: xr.Dataset) -> dict[str, Any]:
     """The quantities (chain, draw, quantity) as variables: `ppv[t1]` joins `ppv`, along `test`."""
     families: dict[tuple[str, bool], dict[str, int]] = {}
-    for n, name in enumerate(study.quantities):
-        base, bracket, label = name.partition("[")
-        if "]-" in label:
-            base, label = f"{base}_difference", label.replace(f"]-{base}[", "-")
+    for n, quantity in enumerate(study._reported.values()):
+        base = quantity.family
+        label = quantity.label
+        if quantity.minus is not None:
+            base = f"{base}_difference"
+            label = f"{label}-{quantity.minus}"
         if np.isfinite(quantities[..., n]).all():  # ArviZ can do nothing with the rest.
-            families.setdefault((base, bool(bracket)), {})[label[:-1]] = n
+            families.setdefault((base, bool(label)), {})[label] = n
     known = {
         tuple(values.tolist()): str(dim)
         for dim, values in posterior.coords.items()
@@ -173,7 +177,8 @@ def arviz_draws(
     specification: Specification[Any], model: Any, groups: dict[str, xr.Dataset], seed: int
 ) -> Any:
     """Add the reported quantities and the other groups to `posterior` and `sample_stats`."""
-    posterior, likelihood = groups["posterior"], specification.likelihood
+    posterior = groups["posterior"]
+    likelihood = specification.likelihood
     sample = tuple(posterior.sizes[dim] for dim in SAMPLE)
     names = [*specification.start(0, np.random.default_rng(0)), *(v.name for v in model.free_RVs)]
     values = {
@@ -183,8 +188,8 @@ def arviz_draws(
     }
     study = specification.study
     quantities = study.estimands(specification.parameters(values)).reshape(*sample, -1)
-    own = posterior[[*values, *specification.derived(values)]]  # A saved one has the rest too.
-    posterior = own.assign(reported_quantities(study, quantities, own))
+    kept = posterior[[*values, *specification.derived(values)]]  # A saved one has the rest too.
+    posterior = kept.assign(reported_quantities(study, quantities, kept))
     source = _Source(specification, values, seed)
     shape = int(likelihood.counts.sum()), likelihood.outcomes.shape[1]
     labels = {
@@ -193,7 +198,8 @@ def arviz_draws(
     labels = labels if all(len(v) == shape[1] for v in labels.values()) else {}
     subjects = {likelihood.dims[0]: pd.RangeIndex(shape[0])} if shape[0] <= MOST_OBSERVED else {}
     sampled = {dim: posterior[dim].to_numpy() for dim in SAMPLE} | subjects
-    kind, name = likelihood.outcomes.dtype, likelihood.name
+    kind = likelihood.outcomes.dtype
+    name = likelihood.name
     large = {
         "observed_data": (
             likelihood.dims,

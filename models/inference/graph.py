@@ -37,13 +37,17 @@ class Graph:
     """One study's density. `prior_weight` is 0 for flat priors and 1 otherwise."""
 
     def __init__(self, specification: Specification[Any], prior_weight: float) -> None:
-        self.specification, self._weight = specification, float(prior_weight)
+        self.specification = specification
+        self._weight = float(prior_weight)
         self.density = density = specification.density(Density)
-        self.places, self._supports = density.places, density.supports
+        self.places = density.places
+        self._supports = density.supports
         self._bounded, lower, width = finite_range(bounds(density)[:2])
-        self._lowest, self._width = lower + EDGE * width, (1 - 2 * EDGE) * width
+        self._lowest = lower + EDGE * width
+        self._width = (1 - 2 * EDGE) * width
         for name, value in specification.held.items():
-            self._lowest[self.places[name]], self._width[self.places[name]] = value, 0
+            self._lowest[self.places[name]] = value
+            self._width[self.places[name]] = 0
         self._simplices = [
             (self.places[name], shape[-1])
             for name, shape in density.shapes.items()
@@ -53,18 +57,19 @@ class Graph:
     def many(self, x: Array) -> Evaluation:
         """The density at each row of x, with its gradient by the chain rule."""
         points = np.where(self._bounded, self._lowest + self._width * np.sin(x) ** 2, x)
-        rate, parts = np.where(self._bounded, self._width * np.sin(2 * x), 1), []
-        for place, length in self._simplices:
-            squares = x[:, place].reshape(len(x), -1, length) ** 2 + 1e-3 * EDGE
+        rate = np.where(self._bounded, self._width * np.sin(2 * x), 1)
+        parts = []
+        for position, length in self._simplices:
+            squares = x[:, position].reshape(len(x), -1, length) ** 2 + 1e-3 * EDGE
             total = squares.sum(axis=-1, keepdims=True)
-            parts.append((place, squares / total, total))
-            points[:, place] = parts[-1][1].reshape(len(x), -1)
+            parts.append((position, squares / total, total))
+            points[:, position] = parts[-1][1].reshape(len(x), -1)
         found = self.density(points, self._weight)
         gradient = found.gradient * rate
-        for place, shares, total in parts:
-            slope = gradient[:, place].reshape(shares.shape)
+        for position, shares, total in parts:
+            slope = gradient[:, position].reshape(shares.shape)
             slope = (slope - (slope * shares).sum(axis=-1, keepdims=True)) / total
-            gradient[:, place] = 2 * x[:, place] * slope.reshape(len(x), -1)
+            gradient[:, position] = 2 * x[:, position] * slope.reshape(len(x), -1)
         return Evaluation(found.objective, gradient, found.log_likelihood, found.log_prior)
 
     def __call__(self, x: Array) -> Evaluation:
@@ -81,11 +86,11 @@ class Graph:
             for name in names:
                 rows = pull[self.places[name]].reshape(-1, self.density.shapes[name][-1])
                 point[self.places[name]] = (rows / rows.sum(axis=1, keepdims=True)).ravel()
-        return self.vector(self.density.split(point))
+        return self.vector(self.density.by_variable(point))
 
     def values(self, x: Array) -> Values:
         """The variables at vectors along the last axis."""
-        free = {n: _constrain(v, self._supports[n]) for n, v in self.density.split(x).items()}
+        free = {n: _constrain(v, self._supports[n]) for n, v in self.density.by_variable(x).items()}
         held = {n: np.full(x.shape[:-1], value) for n, value in self.specification.held.items()}
         return self.density.completed(free | held)
 

@@ -14,8 +14,10 @@ from .sampling import Sample
 from .specification import CLASS_ORDER
 
 # The most (draw, unit) values that are evaluated, and the most units given to PSIS.
-BUDGET, MOST_UNITS = 40_000_000, 20_000
-LARGE_SHIFT, LARGE_SHARE = 0.5, 0.4
+BUDGET = 40_000_000
+MOST_UNITS = 20_000
+LARGE_SHIFT = 0.5
+LARGE_SHARE = 0.4
 # Beside 0 or 1, the one imaginary subject of a uniform prior shifts any estimate by an SD.
 LARGE_DEFAULT_SHIFT = 1.0
 
@@ -33,12 +35,16 @@ class Revisited(NamedTuple):
 
 def revisit(sample: Sample) -> Revisited:
     """Evaluate the model at the draws, thinned for a large study."""
-    total, units = len(sample.quantities), len(sample.specification.unit_counts())
+    total = len(sample.quantities)
+    units = len(sample.specification.unit_counts())
     draws = np.linspace(0, total - 1, min(total, max(200, BUDGET // units))).astype(int)
-    density, pointwise, classes = sample.specification.density(Density), list[Array](), 0.0
+    density = sample.specification.density(Density)
+    pointwise = list[Array]()
+    classes = 0.0
     points = density.flatten({name: sample.values[name][draws] for name in density.shapes})
     order = sample.values.get(CLASS_ORDER)
-    smoothed, log_weights = None, np.full(units, -np.inf)
+    smoothed = None
+    log_weights = np.full(units, -np.inf)
     for _, joint in density.by_unit(points):
         if order is not None:
             batch = draws[sum(map(len, pointwise)) :][: len(joint)]
@@ -63,12 +69,16 @@ def revisit(sample: Sample) -> Revisited:
 
 def leave_one_out(revisited: Revisited, counts: Array) -> tuple[dict[str, float], pd.DataFrame]:
     """PSIS-LOO by subject: a pattern counts once for each subject who shows it."""
-    values, units = revisited.pointwise, revisited.smoothed
-    elpd, pareto_k = revisited.elpd.copy(), np.full(len(counts), np.nan)
-    elpd[units], pareto_k[units] = values[0], 0
+    values = revisited.pointwise
+    units = revisited.smoothed
+    elpd = revisited.elpd.copy()
+    pareto_k = np.full(len(counts), np.nan)
+    elpd[units] = values[0]
+    pareto_k[units] = 0
     varies = (np.ptp(values, axis=0) > 1e-9) & (counts[units] > 0)
     elpd[units[varies]], pareto_k[units[varies]] = compat.leave_one_out(values[:, varies])
-    elpd, pareto_k = elpd[counts > 0], pareto_k[counts > 0]
+    elpd = elpd[counts > 0]
+    pareto_k = pareto_k[counts > 0]
     table = pd.DataFrame({"count": counts[counts > 0], "elpd": elpd, "pareto_k": pareto_k})
     variance = np.cov(elpd, aweights=table["count"], bias=True)
     return {
@@ -113,14 +123,21 @@ def prior_sensitivity(sample: Sample, revisited: Revisited) -> tuple[pd.DataFram
 def prior_tables(sample: Sample, level: float) -> dict[str, pd.DataFrame]:
     """How far the data moved each prior, and the quantiles that a plot of both needs.
 
-    moved: prior SDs from the prior's median to the posterior's. sd_ratio: of posterior to prior.
+    Parameters
+    ----------
+    moved
+        Prior SDs from the prior's median to the posterior's. sd_ratio: of posterior to prior.
     """
-    specification, shares = sample.specification, (np.arange(400) + 0.5) / 400
-    points, rows, unreported = np.array([0.5, (1 - level) / 2, (1 + level) / 2]), {}, {}
+    specification = sample.specification
+    shares = (np.arange(400) + 0.5) / 400
+    points = np.array([0.5, (1 - level) / 2, (1 + level) / 2])
+    rows = {}
+    unreported = {}
     quantiles = specification.prior_quantiles(np.r_[points, shares])
     for name, prior in quantiles.items():
         draws = specification.prior_draws(name, sample)
-        after, spread = np.quantile(draws, points), prior[3:].std()
+        after = np.quantile(draws, points)
+        spread = prior[3:].std()
         rows[name] = [*prior[:3], *after, (after[0] - prior[0]) / spread, draws.std() / spread]
         if name not in specification.study.quantities:
             unreported[name] = np.quantile(draws, shares)
@@ -132,5 +149,5 @@ def prior_tables(sample: Sample, level: float) -> dict[str, pd.DataFrame]:
     index = pd.Index(list(rows), name="name")
     return {
         "prior_update": pd.DataFrame(list(rows.values()), index, [*columns, "moved", "sd_ratio"]),
-        "prior_quantiles": pd.DataFrame({name: own[3:] for name, own in quantiles.items()}),
+        "prior_quantiles": pd.DataFrame({name: values[3:] for name, values in quantiles.items()}),
     } | ({"posterior_quantiles": pd.DataFrame(unreported)} if unreported else {})

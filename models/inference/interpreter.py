@@ -137,8 +137,13 @@ def _at(base: int, place: int) -> Any:
 
 @inlined  # type: ignore[untyped-decorator]
 def _forward(row: Any, work: int) -> None:
-    code, n, m, k = row[0], row[2], row[3], row[4]
-    out, a, b = _at(work, row[1]), _at(work, row[5]), _at(work, row[7])
+    code = row[0]
+    n = row[2]
+    m = row[3]
+    k = row[4]
+    out = _at(work, row[1])
+    a = _at(work, row[5])
+    b = _at(work, row[7])
     if code < GATHER:
         for i in range(n):
             out[i] = _value(code, a[i * row[6]], b[i * row[8]])
@@ -178,10 +183,18 @@ def _forward(row: Any, work: int) -> None:
 
 @inlined  # type: ignore[untyped-decorator]
 def _backward(row: Any, work: int, slopes: int) -> None:
-    code, n, m, k = row[0], row[2], row[3], row[4]
-    out, a, b = _at(work, row[1]), _at(work, row[5]), _at(work, row[7])
-    given, to_a, to_b = _at(slopes, row[1]), _at(slopes, row[5]), _at(slopes, row[7])
-    a_varies, b_varies = row[5] >= 0, row[7] >= 0
+    code = row[0]
+    n = row[2]
+    m = row[3]
+    k = row[4]
+    out = _at(work, row[1])
+    a = _at(work, row[5])
+    b = _at(work, row[7])
+    given = _at(slopes, row[1])
+    to_a = _at(slopes, row[5])
+    to_b = _at(slopes, row[7])
+    a_varies = row[5] >= 0
+    b_varies = row[7] >= 0
     if code < GATHER:
         for i in range(n):
             if given[i]:  # A branch that was not taken may have an infinite slope.
@@ -227,7 +240,8 @@ def _backward(row: Any, work: int, slopes: int) -> None:
 def _run(values: int, weight: int, header_at: int, gradient: int, totals: int, joint: int) -> int:
     """Each argument is an address. The first of the three totals is the one to differentiate."""
     header = integers(header_at)
-    size, count = header[WORK], header[VALUES]
+    size = header[WORK]
+    count = header[VALUES]
     space = np.empty(2 * size)
     work = np.int64(space.ctypes.data)
     for i in range(count):

@@ -21,8 +21,12 @@ MOST_OBSERVED = 50_000_000
 class Likelihood(ABC):
     """Subjects with the same outcomes and context form a unit, whose chance is worked out once.
 
-    outcomes: (unit, slot), with -1 for no result.
-    counts: each unit's subjects.
+    Attributes
+    ----------
+    outcomes
+        (unit, slot), with -1 for no result.
+    counts
+        Each unit's subjects.
     """
 
     # The observed variable, and its two dimensions.
@@ -75,13 +79,15 @@ class Likelihood(ABC):
         total = (pm.Deterministic if small else pm.Potential)(
             "likelihood", (self.counts * pointwise).sum()
         )
-        total.tag.joint, total.tag.source = joint, self
+        total.tag.joint = joint
+        total.tag.source = self
         total.tag.parameters = parameters
         if small:
             self._add_variable(data, parameters)
 
     def _add_variable(self, data: dict[str, Any], parameters: dict[str, Any]) -> None:
-        observed, names = self.outcomes[self.units], list(parameters)
+        observed = self.outcomes[self.units]
+        names = list(parameters)
 
         def logp(value: Any, shape: Any, *given: Any) -> Any:
             named = dict(zip(names, given, strict=True))
@@ -139,7 +145,8 @@ class _Tally(Op):  # type: ignore[misc]
     """`Likelihood.tally` inside a graph, for outcomes other than those observed."""
 
     def __init__(self, likelihood: Likelihood, like: dict[str, Any]) -> None:
-        self.likelihood, self.types = likelihood, {name: item.type for name, item in like.items()}
+        self.likelihood = likelihood
+        self.types = {name: item.type for name, item in like.items()}
 
     def make_node(self, value: Any) -> Any:
         return Apply(self, [value], [kind() for kind in self.types.values()])

@@ -44,14 +44,16 @@ class Loop:
         )
 
     def _compile(self) -> Any:
-        values, slopes, place = [], [], 0
+        values = []
+        slopes = []
+        position = 0
         for n, (kind, axes) in enumerate(map(tuple, self.arrays)):
-            shape = "".join(f"table[{place + 1 + axis}], " for axis in range(int(axes)))
-            rest = f"table[{place}]), ({shape}), np.{'int64' if kind == 'i' else 'float64'})"
+            shape = "".join(f"table[{position + 1 + axis}], " for axis in range(int(axes)))
+            rest = f"table[{position}]), ({shape}), np.{'int64' if kind == 'i' else 'float64'})"
             constant = self.varying <= n < self.inputs
             values.append(f"carray(pointer({'' if constant else 'work + 8 * '}{rest}")
             slopes.append(f"carray(pointer(slopes + 8 * {rest}")
-            place += 1 + int(axes)
+            position += 1 + int(axes)
         gradients = [slopes[self.inputs], *slopes[: self.varying]]
         # The number of arguments differs between loops, so the wrapper is written out.
         source = f"""

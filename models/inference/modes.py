@@ -10,9 +10,9 @@ from ...studies.progress import Progress
 from ...studies.results.fit import POOLED, Fit, estimates_table, library_versions
 from ...studies.study import Array, Study, choose_seed
 from ..priors import Priors
-from .climbing import Peak, climb, climb_fully
 from .density import Density
 from .graph import Graph
+from .optimising import Maximum, maximise, maximise_fully
 from .specification import Specification, Values, mean_of, specification_of, specify
 
 SAME_HEIGHT = 0.05
@@ -22,47 +22,51 @@ PROMISING = 0.5
 
 def _highest(
     graph: Graph, starts: list[Array], rng: np.random.Generator, aim: float, most: int
-) -> Peak:
-    """Climb from each start, and from bold ones until `aim` is passed or `most` are done."""
+) -> Maximum:
+    """Maximise from each start, and from extra ones until `aim` is passed or `most` are done."""
 
     def objective(x: Array) -> tuple[float, Array]:
         found = graph(x)
         return float(found.objective), found.gradient
 
     specification = graph.specification
-    scouted, progress = list[tuple[Array, float]](), Progress("Mode", "starts", len(starts))
+    short_runs = list[tuple[Array, float]]()
+    progress = Progress("Mode", "starts", len(starts))
 
-    def scout(x: Array, bold: bool = False) -> None:
-        height, promising = -np.inf, True
-        if bold and specification.mixture_weights:
+    def short_run(x: Array, extra: bool = False) -> None:
+        log_density = -np.inf
+        promising = True
+        if extra and specification.mixture_weights:
             x = graph.rebalanced(x, specification.mixture_weights)
-            height = objective(x)[0]
-            known = any(0 <= other - height < SAME_HEIGHT for _, other in scouted)
-            promising = height > scouted[0][1] - PROMISING and not known
+            log_density = objective(x)[0]
+            known = any(0 <= other - log_density < SAME_HEIGHT for _, other in short_runs)
+            promising = log_density > short_runs[0][1] - PROMISING and not known
         if promising:
-            x, height, _ = climb(objective, x, tolerance=1e-7, steps=500)
+            x, log_density, _ = maximise(objective, x, tolerance=1e-7, steps=500)
         if specification.oriented(specification.parameters(graph.values(x))) is not None:
-            scouted.append((x, height))
-            scouted.sort(key=lambda found: -found[1])
+            short_runs.append((x, log_density))
+            short_runs.sort(key=lambda found: -found[1])
         progress.tick(float(graph(x).log_likelihood), finished=1)
 
     for start in starts:
-        scout(start)
-    if not scouted:
+        short_run(start)
+    if not short_runs:
         raise InputError(
             "No start reached a mode in which tests are positive more often in the diseased class. "
             "Check the coding of the results and any fixed values."
         )
-    while scouted[0][1] < aim and progress.done < most:
+    while short_runs[0][1] < aim and progress.done < most:
         progress.total = most
         # Mostly from the best so far, and sometimes from a lesser one, lest the best be a dead end.
-        leaders = list({round(height, 1): x for x, height in scouted[::-1]}.values())[::-1]
+        leaders = list({round(log_density, 1): x for x, log_density in short_runs[::-1]}.values())[
+            ::-1
+        ]
         leader = graph.values(leaders[min(rng.geometric(0.4), len(leaders)) - 1])
-        scout(graph.vector(specification.bold_start(leader, rng)), bold=True)
+        short_run(graph.vector(specification.extra_start(leader, rng)), extra=True)
 
-    x, height, converged = climb_fully(objective, scouted[0][0], rng)
-    found = sum(scouted[0][1] - other < SAME_HEIGHT for _, other in scouted), progress.done
-    return Peak(x, height, float(graph(x).log_likelihood), converged, starts=found)
+    x, log_density, converged = maximise_fully(objective, short_runs[0][0], rng)
+    found = sum(short_runs[0][1] - other < SAME_HEIGHT for _, other in short_runs), progress.done
+    return Maximum(x, log_density, float(graph(x).log_likelihood), converged, starts=found)
 
 
 def _with_spreads_held(specification: Specification[Any], near: Values) -> Specification[Any]:
@@ -84,10 +88,15 @@ def find_mode(
 ) -> Fit:
     """The mode as a fit, without raising its warnings.
 
-    near: replaces the model's own starts.
-    aim: a log-likelihood. Bolder starts follow, until it is passed or they run out.
+    Parameters
+    ----------
+    near
+        Replaces the model's own starts.
+    aim
+        A log-likelihood. Bolder starts follow, until it is passed or they run out.
     """
-    study, rng = specification.study, np.random.default_rng([seed, 1])
+    study = specification.study
+    rng = np.random.default_rng([seed, 1])
     model = specification.flat() if flat else _with_spreads_held(specification, near or {})
     graph = Graph(model, prior_weight=not flat)
     count = model.mode_starts if starts is None else whole_number(starts, "starts", 1)
@@ -101,7 +110,7 @@ def find_mode(
             peak = marginal.highest(points, rng, aim)
         elif aim is not None:
             peak = _highest(graph, points, rng, aim, model.most_starts)
-        else:  # Of more starts than usual, half are bold.
+        else:  # Of more starts than usual, half are extra ones.
             usual = (len(points) + model.mode_starts) // 2
             peak = _highest(graph, points[:usual], rng, np.inf, len(points))
 
@@ -141,7 +150,12 @@ def find_mode(
 def mode_of(posterior: Fit, seed: int) -> Fit:
     """The mode under a posterior's own priors, from its mean, where any learnt SD is held."""
     variables = posterior.draws["posterior"].data_vars
-    near = mean_of({n: own.to_numpy().reshape(-1, *own.shape[2:]) for n, own in variables.items()})
+    near = mean_of(
+        {
+            n: variable.to_numpy().reshape(-1, *variable.shape[2:])
+            for n, variable in variables.items()
+        }
+    )
     return find_mode(specification_of(posterior), False, seed, near=near)
 
 
@@ -156,9 +170,24 @@ def mode(
 ) -> Fit:
     """Find the posterior mode from PyMC's own graph and starts, with no Jacobian.
 
-    flat: True ignores every prior, which makes the mode the maximum likelihood estimate. False
-        uses `priors` where given, and elsewhere the `default_priors`, with any SD between groups
-        or raters held at its prior median.
+    Parameters
+    ----------
+    study
+        From a design's function, such as `studies.latent_class`.
+    flat
+        True ignores every prior, which makes the mode the maximum likelihood estimate. False uses
+        `priors` where given, and elsewhere the `default_priors`, with any SD between groups or
+        raters held at its prior median.
+    priors, default_priors
+        As for `fit`.
+    seed
+        Makes the search repeatable.
+    starts
+        How many starting points to try.
+
+    Returns
+    -------
+    A `studies.Fit`, with no intervals.
     """
     if flat and priors:
         raise InputError("A flat-prior mode takes no priors. Pass flat=False to use them.")

@@ -17,7 +17,8 @@ from .labels import relabelled
 from .specification import CLASS_ORDER, Posterior, Specification, Values
 from .unbounded import Unbounded
 
-GOOD_RHAT, HOPELESS_RHAT = 1.01, 1.1
+GOOD_RHAT = 1.01
+HOPELESS_RHAT = 1.1
 ESS_PER_CHAIN = 100
 # The scales of the effects that are integrated by quadrature.
 SCALES = ("sigma", "cluster_sd")
@@ -123,15 +124,18 @@ def _chains(
     values = density.completed(target.values(points.reshape(-1, target.size)))
     values = relabelled(specification, values, seed)
 
-    model, sizes = density.model, {"chain": effort.chains, "draw": effort.draws}
+    model = density.model
+    sizes = {"chain": effort.chains, "draw": effort.draws}
     dims = model.named_vars_to_dims | {CLASS_ORDER: ("class",)}
     variables = {name: (dims.get(name, ()), values[name]) for name in values}
     variables |= specification.derived(values)
-    labels = {dim: list(model.coords[dim]) for own, _ in variables.values() for dim in own}
+    labels = {
+        dim: list(model.coords[dim]) for its_dims, _ in variables.values() for dim in its_dims
+    }
     groups["posterior"] = xr.Dataset(
         {
-            name: ((*sizes, *own), draws.reshape(*sizes.values(), *draws.shape[1:]))
-            for name, (own, draws) in variables.items()
+            name: ((*sizes, *its_dims), draws.reshape(*sizes.values(), *draws.shape[1:]))
+            for name, (its_dims, draws) in variables.items()
         },
         {dim: np.arange(size) for dim, size in sizes.items()} | labels,
     )
@@ -164,10 +168,10 @@ def run(
     checks = {name: np.where(constant, np.nan, column) for name, column in checks.items()}
     mc_error = np.nan_to_num(se * np.sqrt(np.pi / 2 / checks["ess_bulk"]))
     if (bounds := specification.undetermined(parameters)) is not None:
-        loose = (bounds[1] - bounds[0]).max(axis=0) > 1e-9
-        summary["lower"][loose] = np.quantile(bounds[0], tails[0], axis=0)[loose]
-        summary["upper"][loose] = np.quantile(bounds[1], tails[1], axis=0)[loose]
-        summary["estimate"][loose] = se[loose] = np.nan
+        only_bounded = (bounds[1] - bounds[0]).max(axis=0) > 1e-9
+        summary["lower"][only_bounded] = np.quantile(bounds[0], tails[0], axis=0)[only_bounded]
+        summary["upper"][only_bounded] = np.quantile(bounds[1], tails[1], axis=0)[only_bounded]
+        summary["estimate"][only_bounded] = se[only_bounded] = np.nan
     estimates = estimates_table(study, **summary, se=se, mc_error=mc_error, **checks)
     return Sample(specification, effort, groups, values, parameters, quantities, estimates)
 
@@ -178,9 +182,9 @@ def _start_for_stranded(found: Sample) -> Values | None:
         return None
     chains = np.arange(len(found.quantities)).reshape(found.effort.chains, -1)
     sound = [
-        own
-        for own in chains
-        if not found.specification.stranded({n: v[own] for n, v in found.parameters.items()})
+        chain
+        for chain in chains
+        if not found.specification.stranded({n: v[chain] for n, v in found.parameters.items()})
     ]
     if len(sound) in (0, len(chains)):
         return None

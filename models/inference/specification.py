@@ -17,8 +17,8 @@ from ..priors import UNIFORM, Chosen, Priors, Target
 from ..priors.distributions import Dirichlet, Prior
 from ..priors.reading import read_priors
 from ..priors.variables import Support
-from .climbing import Peak
 from .likelihood import Likelihood
+from .optimising import Maximum
 
 # Model variables by name. Any leading axes, such as (draw,), run through.
 Values = dict[str, Array]
@@ -56,7 +56,7 @@ class Integrator(Protocol):
     def integrate(self, x: Array, count: int, rng: np.random.Generator) -> tuple[float, float]:
         """The marginal log-likelihood at x from `count` draws, and its standard error."""
 
-    def highest(self, starts: list[Array], rng: np.random.Generator, aim: float | None) -> Peak:
+    def highest(self, starts: list[Array], rng: np.random.Generator, aim: float | None) -> Maximum:
         """The highest mode that the starts lead to, with more of them until `aim` is passed."""
 
 
@@ -87,7 +87,8 @@ class Specification(ABC, Generic[Design]):
     def __init__(
         self, study: Design, priors: Priors, pooled: bool = False, central: bool = False
     ) -> None:
-        self.study, self.held = study, {}
+        self.study = study
+        self.held = {}
         self.priors = Chosen(self._read(priors) if priors else {})
         self.priors.central = central
         self.priors.pooled = pooled and self.can_pool()
@@ -150,9 +151,10 @@ class Specification(ABC, Generic[Design]):
     def start(self, number: int, rng: np.random.Generator) -> Values:
         """A value for each of the design's variables. Start 0 is central."""
 
-    def bold_start(self, mode: Values, rng: np.random.Generator) -> Values:
+    def extra_start(self, mode: Values, rng: np.random.Generator) -> Values:
         """A mode that was found, with some of its values taken from a fresh start."""
-        share, off_boundary = rng.choice([0.03, 0.1, 0.3, 0.6]), 10 ** rng.uniform(-2.5, -0.5)
+        share = rng.choice([0.03, 0.1, 0.3, 0.6])
+        off_boundary = 10 ** rng.uniform(-2.5, -0.5)
         values = {}
         for name, fresh in self.start(int(rng.integers(1, 100)), rng).items():
             shape = np.shape(fresh)

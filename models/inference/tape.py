@@ -38,17 +38,17 @@ SCALAR_CODES = {
 }
 
 
-class Places(NamedTuple):
+class Positions(NamedTuple):
     """Where each element of a value that depends on the parameters lies in the work space."""
 
     at: Array
 
 
-Value = Places | Array
+Value = Positions | Array
 
 
 def _shape(value: Value) -> tuple[int, ...]:
-    return np.shape(value.at if isinstance(value, Places) else value)
+    return np.shape(value.at if isinstance(value, Positions) else value)
 
 
 def _perform(node: Any, inputs: Sequence[Any]) -> list[Any]:
@@ -63,11 +63,13 @@ class Tape:
     """Records as variables are asked for. The first `inputs` places are filled by the caller."""
 
     def __init__(self, inputs: int) -> None:
-        self.size, self.rows, self.kept = inputs, list[list[int]](), list[Any]()
+        self.size = inputs
+        self.rows = list[list[int]]()
+        self.kept = list[Any]()
 
-    def _new(self, shape: tuple[int, ...]) -> Places:
+    def _new(self, shape: tuple[int, ...]) -> Positions:
         self.size += math.prod(shape)
-        return Places(np.arange(self.size - math.prod(shape), self.size).reshape(shape))
+        return Positions(np.arange(self.size - math.prod(shape), self.size).reshape(shape))
 
     def _constant(self, array: Any, kind: type = float) -> int:
         self.kept.append(np.array(array, dtype=kind, order="C"))
@@ -75,14 +77,15 @@ class Tape:
 
     def _record(
         self, operation: int, shape: tuple[int, ...], sizes: Sequence[int], *operands: int
-    ) -> Places:
-        first, out = self.size, self._new(shape)
+    ) -> Positions:
+        first = self.size
+        out = self._new(shape)
         self.rows.append([operation, first, *[*sizes, 0, 0][:3], *[*operands, -8, 0][:4]])
         return out
 
     def in_order(self, value: Value) -> int:
         """Where the elements lie side by side, once they have been gathered if they did not."""
-        if not isinstance(value, Places):
+        if not isinstance(value, Positions):
             return self._constant(value)
         flat = value.at.ravel()
         if (np.diff(flat) != 1).any():
@@ -91,17 +94,18 @@ class Tape:
             ).at
         return int(flat[0]) if flat.size else 0
 
-    def placed(self, value: Value) -> Places:
+    def placed(self, value: Value) -> Positions:
         """A value in the work space, even if it is constant."""
-        return value if isinstance(value, Places) else self.each(code.COPY, value)
+        return value if isinstance(value, Positions) else self.each(code.COPY, value)
 
-    def each(self, operation: int, *values: Any) -> Places:
+    def each(self, operation: int, *values: Any) -> Positions:
         """An operation on each element, with broadcasting."""
-        shape, operands = np.broadcast_shapes(*map(_shape, values)), []
+        shape = np.broadcast_shapes(*map(_shape, values))
+        operands = []
         for value in values:
             single = math.prod(_shape(value)) == 1
-            if not single and isinstance(value, Places):
-                value = Places(np.broadcast_to(value.at, shape))
+            if not single and isinstance(value, Positions):
+                value = Positions(np.broadcast_to(value.at, shape))
             elif not single:
                 value = np.broadcast_to(value, shape)
             operands += [self.in_order(value), int(not single)]
@@ -126,7 +130,8 @@ class Tape:
         return known[variable]
 
     def _node(self, node: Any, known: dict[Any, Value]) -> Sequence[Value]:
-        op, name = node.op, type(node.op).__name__
+        op = node.op
+        name = type(node.op).__name__
         if name in UNCHANGED:
             return [self.value(node.inputs[0], known)]
         if name == "Shape" and None not in node.inputs[0].type.shape:
@@ -136,24 +141,25 @@ class Tape:
         if hasattr(op, "fgraph") and hasattr(op, "inner_inputs"):
             inner = dict(zip(op.inner_inputs, inputs, strict=True))
             return [self.value(output, inner) for output in op.inner_outputs]
-        if not any(isinstance(item, Places) for item in inputs):
+        if not any(isinstance(item, Positions) for item in inputs):
             return _perform(node, inputs)
         first = inputs[0]
         if name in ("Shape", "Shape_i"):
             return _perform(node, [np.broadcast_to(0.0, _shape(first))])
-        if name in MOVES and not any(isinstance(item, Places) for item in inputs[1:]):
+        if name in MOVES and not any(isinstance(item, Positions) for item in inputs[1:]):
             moved = _perform(node, [self.placed(first).at, *inputs[1:]])
-            return [Places(np.asarray(places).astype(int)) for places in moved]
+            return [Positions(np.asarray(positions).astype(int)) for positions in moved]
         if name in ("Join", "MakeVector"):
             axis = inputs[: int(name == "Join" and node.inputs[0].ndim == 0)]
             parts = [self.placed(item).at for item in inputs[len(axis) :]]
-            return [Places(_perform(node, [*axis, *parts])[0].astype(int))]
+            return [Positions(_perform(node, [*axis, *parts])[0].astype(int))]
         if name == "Elemwise":
             return [self._scalar(type(op.scalar_op).__name__, inputs)]
         return [self._array(type(getattr(op, "core_op", op)).__name__, op, inputs)]
 
     def _scalar(self, name: str, inputs: list[Any]) -> Value:
-        each, first = self.each, inputs[0]
+        each = self.each
+        first = inputs[0]
         if name in SCALAR_CODES:
             return (
                 reduce(partial(each, SCALAR_CODES[name]), inputs)
@@ -165,15 +171,17 @@ class Tape:
                 return first  # type: ignore[no-any-return]
             case "Second", [_, second]:
                 shape = np.broadcast_shapes(*map(_shape, inputs))
-                varies = isinstance(second, Places)
+                varies = isinstance(second, Positions)
                 return (
-                    Places(np.broadcast_to(second.at, shape))
+                    Positions(np.broadcast_to(second.at, shape))
                     if varies
                     else np.broadcast_to(second, shape)
                 )
             case "Switch", [condition, yes, no]:
                 otherwise = (
-                    each(code.EQ, condition, 0) if isinstance(condition, Places) else condition == 0
+                    each(code.EQ, condition, 0)
+                    if isinstance(condition, Positions)
+                    else condition == 0
                 )
                 return each(
                     code.ADD, each(code.KEEP_IF, yes, condition), each(code.KEEP_IF, no, otherwise)
@@ -199,11 +207,12 @@ class Tape:
         raise _unsupported(name)
 
     def _array(self, name: str, op: Any, inputs: list[Any]) -> Value:
-        first, shape = inputs[0], _shape(inputs[0])
+        first = inputs[0]
+        shape = _shape(inputs[0])
         if name in ("Sum", "Max", "Any", "All"):
             axes = range(len(shape)) if op.axis is None else op.axis
             kept = tuple(length for axis, length in enumerate(shape) if axis not in axes)
-            rows = Places(np.moveaxis(first.at, axes, range(-len(axes), 0)))
+            rows = Positions(np.moveaxis(first.at, axes, range(-len(axes), 0)))
             if name == "All":
                 rows = self.each(code.EQ, rows, 0)
             sizes = math.prod(kept), math.prod(shape[axis] for axis in axes)
@@ -215,8 +224,8 @@ class Tape:
             axis = op.axis or 0
             rows = np.moveaxis(first.at, axis, -1)
             sizes = math.prod(rows.shape[:-1]), rows.shape[-1]
-            found = self._record(code.CUMSUM, rows.shape, sizes, self.in_order(Places(rows)), 1)
-            return Places(np.moveaxis(found.at, -1, axis))
+            found = self._record(code.CUMSUM, rows.shape, sizes, self.in_order(Positions(rows)), 1)
+            return Positions(np.moveaxis(found.at, -1, axis))
         if name == "Dot" and len(shape) == len(other := _shape(inputs[1])) == 2:
             operands = self.in_order(first), 1, self.in_order(inputs[1]), 1
             return self._record(
@@ -228,7 +237,7 @@ class Tape:
             and not op.set_instead_of_inc
         ):
             index = np.arange(math.prod(shape)).reshape(shape)[inputs[2]]
-            added = Places(np.broadcast_to(self.placed(inputs[1]).at, index.shape))
+            added = Positions(np.broadcast_to(self.placed(inputs[1]).at, index.shape))
             operands = self.in_order(added), 1, self._constant(index, np.int64), 1
             return self.each(
                 code.ADD,
@@ -237,11 +246,11 @@ class Tape:
             )
         raise _unsupported(name)
 
-    def _call(self, loop: Any, inputs: list[Value]) -> Places:
+    def _call(self, loop: Any, inputs: list[Value]) -> Positions:
         """Hand some inputs to a `Loop`, and return the first of its outputs."""
         table = []
         for n, item in enumerate(inputs):
-            whole = not isinstance(item, Places) and np.asarray(item).dtype.kind == "i"
+            whole = not isinstance(item, Positions) and np.asarray(item).dtype.kind == "i"
             if n < loop.varying:
                 table += [self.in_order(self.placed(item)), *_shape(item)]
             else:

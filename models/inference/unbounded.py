@@ -29,14 +29,18 @@ def finite_range(support: tuple[Any, Any]) -> tuple[Array, Array, Array]:
 
 def bounds(density: Density) -> tuple[Array, Array, Array]:
     """Each value's limits, infinite if it has none; and at a simplex's first, its length."""
-    lower, upper = np.full(density.size, -np.inf), np.full(density.size, np.inf)
+    lower = np.full(density.size, -np.inf)
+    upper = np.full(density.size, np.inf)
     lengths = np.zeros(density.size, dtype=np.int64)
-    for name, place in density.places.items():
-        support, shape = density.supports[name], density.shapes[name]
+    for name, position in density.places.items():
+        support = density.supports[name]
+        shape = density.shapes[name]
         if support == "simplex":
-            lengths[place][:: shape[-1]] = shape[-1]
+            lengths[position][:: shape[-1]] = shape[-1]
         elif support is not None:
-            lower[place], upper[place] = (np.broadcast_to(end, shape).ravel() for end in support)
+            lower[position], upper[position] = (
+                np.broadcast_to(end, shape).ravel() for end in support
+            )
     return lower, upper, lengths
 
 
@@ -45,48 +49,50 @@ def _transform(
 ) -> float:
     """Fill `values` and return the log Jacobian; or, `backward`, turn `slope` into `gradient`."""
     size = context[SIZE]
-    lower, upper, lengths = (
-        floats(context[LOWER]),
-        floats(context[UPPER]),
-        integers(context[LENGTHS]),
-    )
-    log_jacobian, own, free = 0.0, 0, 0
-    while own < size:
-        length = lengths[own]
+    lower = floats(context[LOWER])
+    upper = floats(context[UPPER])
+    lengths = integers(context[LENGTHS])
+    log_jacobian = 0.0
+    position = 0
+    free = 0
+    while position < size:
+        length = lengths[position]
         if length and backward:
-            rest, pull = (
-                values[own + length - 1],
-                slope[own + length - 1] * values[own + length - 1] + 1,
-            )
+            rest = values[position + length - 1]
+            pull = slope[position + length - 1] * values[position + length - 1] + 1
             for k in range(length - 2, -1, -1):
-                share, push = (
-                    values[own + k] / (values[own + k] + rest),
-                    slope[own + k] * values[own + k] + 1,
-                )
-                gradient[free + k] = (1 - share) * push - share * pull
-                rest, pull = rest + values[own + k], pull + push
+                share = values[position + k] / (values[position + k] + rest)
+                by_share = slope[position + k] * values[position + k] + 1
+                gradient[free + k] = (1 - share) * by_share - share * pull
+                rest = rest + values[position + k]
+                pull = pull + by_share
         elif length:
             rest = 1.0
             for k in range(length - 1):
                 odds = math.exp(x[free + k])
                 rest /= 1 + odds
-                values[own + k] = rest * odds
-                log_jacobian += math.log(values[own + k])
-            values[own + length - 1] = rest
+                values[position + k] = rest * odds
+                log_jacobian += math.log(values[position + k])
+            values[position + length - 1] = rest
             log_jacobian += math.log(rest)
-        elif math.isinf(lower[own]):
-            values[own] = x[free]
+        elif math.isinf(lower[position]):
+            values[position] = x[free]
             if backward:
-                gradient[free] = slope[own]
+                gradient[free] = slope[position]
         else:
-            width = upper[own] - lower[own]
-            share = (values[own] - lower[own]) / width if backward else 1 / (1 + math.exp(-x[free]))
+            width = upper[position] - lower[position]
+            share = (
+                (values[position] - lower[position]) / width
+                if backward
+                else 1 / (1 + math.exp(-x[free]))
+            )
             if backward:
-                gradient[free] = slope[own] * width * share * (1 - share) + 1 - 2 * share
+                gradient[free] = slope[position] * width * share * (1 - share) + 1 - 2 * share
             else:
-                values[own] = lower[own] + width * share
+                values[position] = lower[position] + width * share
                 log_jacobian += math.log(share * (1 - share))
-        own, free = own + max(length, 1), free + (length - 1 if length else 1)
+        position = position + max(length, 1)
+        free = free + (length - 1 if length else 1)
     return log_jacobian
 
 
@@ -95,15 +101,17 @@ register_jitable(error_model="numpy")(_transform)
 
 def _log_density(free: int, x_at: int, gradient_at: int, result_at: int, context_at: int) -> int:
     """As nutpie calls it: 0 is success, and above 0 a point to reject."""
-    context, x, gradient = integers(context_at), floats(x_at), floats(gradient_at)
+    context = integers(context_at)
+    x = floats(x_at)
+    gradient = floats(gradient_at)
     size = context[SIZE]
     work = np.empty(2 * size + 4)  # The values, the prior's weight, the slopes, and the totals.
     at = np.int64(work.ctypes.data)
-    weight, slope, totals = at + 8 * size, at + 8 * size + 8, at + 16 * size + 8
-    log_jacobian, work[size] = (
-        _transform(x, floats(at), context, floats(slope), gradient, free < 0),
-        1.0,
-    )
+    weight = at + 8 * size
+    slope = at + 8 * size + 8
+    totals = at + 16 * size + 8
+    log_jacobian = _transform(x, floats(at), context, floats(slope), gradient, free < 0)
+    work[size] = 1.0
     call(context[DENSITY], (at, weight, context[TABLE], slope, totals, 0 * at))
     _transform(x, floats(at), context, floats(slope), gradient, free >= 0)
     floats(result_at)[0] = total = work[2 * size + 1] + log_jacobian
@@ -123,7 +131,8 @@ class Unbounded:
     """One study's posterior as the sampler sees it."""
 
     def __init__(self, density: Density) -> None:
-        self.density, self._bounds = density, bounds(density)
+        self.density = density
+        self._bounds = bounds(density)
         addresses = [array.ctypes.data for array in self._bounds]
         entries = [density.code.address, density.header.ctypes.data, density.size, *addresses]
         self.context = np.array(entries, dtype=np.int64)
@@ -147,7 +156,8 @@ class Unbounded:
 
     def values(self, x: Array) -> Values:
         """The free variables at points along the last axis."""
-        values, used = {}, 0
+        values = {}
+        used = 0
         for name, shape in self.density.shapes.items():
             support = self.density.supports[name]
             free = (*shape[:-1], shape[-1] - 1) if support == "simplex" else shape

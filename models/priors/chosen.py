@@ -8,7 +8,8 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from ...studies.errors import InputError, listing
-from ...studies.study import MAX_SCALE, Array
+from ...studies.quantities import MAX_SCALE
+from ...studies.study import Array
 from .distributions import UNIFORM, Beta, HalfNormal, Logarithm, Prior, confined
 from .reading import Priors, Target
 from .variables import Mark, joint_prior, labelled, marked, numbered, replaced
@@ -87,8 +88,8 @@ class Chosen(dict[str, Any]):
         if whole.any():
             names = [row.name for row in targets if row.name in self]
             weights = np.array([self[name].weights for name in names])
-            places = numbered(weights.shape[1])
-            dims = labelled(f"{variable}_row", names), labelled(f"{variable}_place", places)
+            positions = numbered(weights.shape[1])
+            dims = labelled(f"{variable}_row", names), labelled(f"{variable}_place", positions)
             mark = Mark(start=weights / weights.sum(axis=1, keepdims=True), support="simplex")
             rows = replaced(rows, whole, marked(pm.Dirichlet(variable, weights, dims=dims), mark))
         single = np.array([self.among(row.entries) for row in targets])
@@ -103,14 +104,15 @@ class Chosen(dict[str, Any]):
     def weights(self, targets: Sequence[Target]) -> Array | None:
         """The rows' Dirichlet weights (row, share), unless one has some other kind of prior."""
         weights = np.ones((len(targets), len(targets[0].entries)))
-        for own, row in zip(weights, targets, strict=True):
+        for of_row, row in zip(weights, targets, strict=True):
             if row.name in self:
-                own[:] = self[row.name].weights
-            for place in np.flatnonzero(self.among(row.entries)):
-                prior = self[row.entries[place]]
-                if len(own) > 2 or not isinstance(prior, Beta):
+                of_row[:] = self[row.name].weights
+            for position in np.flatnonzero(self.among(row.entries)):
+                prior = self[row.entries[position]]
+                if len(of_row) > 2 or not isinstance(prior, Beta):
                     return None
-                own[place], own[1 - place] = prior.alpha, prior.beta
+                of_row[position] = prior.alpha
+                of_row[1 - position] = prior.beta
         return weights
 
     def name_any_row(self, targets: Sequence[Target]) -> bool:
@@ -131,7 +133,8 @@ class Chosen(dict[str, Any]):
         log
             Whether they are priors on ratios, whose logarithms the coefficients are.
         """
-        chosen, rotation = self.among(names), rotation[1:, 1:]
+        chosen = self.among(names)
+        rotation = rotation[1:, 1:]
         if not chosen.any():
             return slopes
         names = [name for name in names if name in self]

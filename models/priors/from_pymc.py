@@ -38,7 +38,7 @@ class FromPyMC(str, Prior):
         """Check that it is one number and, for a probability, on the unit interval."""
         try:
             pm.logp(variable, 0.5)
-            own = [
+            free = [
                 np.asarray(p.eval(mode=PLAIN)).tolist()
                 for p in variable.owner.inputs[2:]
                 if p.type.ndim == 0
@@ -46,8 +46,9 @@ class FromPyMC(str, Prior):
         except Exception:  # PyMC refuses in several ways.
             raise InputError("A PyMC prior must have a logp, as pm.Beta.dist(9, 1) does.") from None
         name = type(variable.owner.op).__name__.removesuffix("RV")
-        prior = cls(f"{SAVED_AS}{name}({', '.join(f'{value:.4g}' for value in own)})")
-        prior.variable, prior.within = variable, within
+        prior = cls(f"{SAVED_AS}{name}({', '.join(f'{value:.4g}' for value in free)})")
+        prior.variable = variable
+        prior.within = within
         if variable.ndim:
             raise InputError(f"{prior} must be one number. For shares, write 'dirichlet(8, 1, 1)'.")
         if within == (0, 1) and prior._possible(np.array([-0.01, -1e-6, 1 + 1e-6, 1.01])).any():
@@ -77,7 +78,8 @@ class FromPyMC(str, Prior):
 
     @cached_property
     def limits(self) -> Limits:
-        grid, ends = self._table[0][1:-1], []
+        grid = self._table[0][1:-1]
+        ends = []
         for end in self.within:  # Each in turn, to within 1e-11 for a probability.
             if first := np.flatnonzero(self._possible(grid))[0]:
                 fine = np.linspace(grid[first - 1], grid[first], 4000)
@@ -95,5 +97,7 @@ class FromPyMC(str, Prior):
 
     def _widened(self, within: Limits) -> "FromPyMC":
         wider = FromPyMC(f"{self} to the power 1/{WIDER**2:g}")
-        wider.variable, wider.within, wider.power = self.variable, self.within, 1 / WIDER**2
+        wider.variable = self.variable
+        wider.within = self.within
+        wider.power = 1 / WIDER**2
         return wider

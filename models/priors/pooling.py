@@ -16,9 +16,11 @@ from ...studies.study import Array
 from .variables import Mark, labelled, marked, numbered
 
 # The SD of the groups' mean logit, and of a slope on orthonormalised covariates.
-MEAN_SD, SLOPE_SD = 2.5, 1.5
+MEAN_SD = 2.5
+SLOPE_SD = 1.5
 # The prior median of the SD between groups, and the SD of the logarithm of any such SD.
-GROUP_SPREAD, DOUBT = 1.0, 0.5
+GROUP_SPREAD = 1.0
+DOUBT = 0.5
 MOST_SPREAD = 20.0
 FEWEST_LEVELS = 3
 # Below this much centring, none does as well and costs less.

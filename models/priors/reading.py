@@ -8,7 +8,7 @@ import pytensor.tensor as pt
 
 from ...studies.errors import InputError, listing, unknown
 from ...studies.options import as_number
-from ...studies.study import RANGES, Kind
+from ...studies.quantities import RANGES, Kind
 from .distributions import Beta, Dirichlet, Limits, Positive, Prior, Uniform, confined
 from .from_pymc import FromPyMC
 from .text import is_positive, parse
@@ -22,10 +22,16 @@ LEAST_WEIGHT = 0.25
 class Target(NamedTuple):
     """Something that takes a prior.
 
-    family: the name that stands for it and its like together, as `sensitivity` does.
-    kind: "shares" are the `entries` together. A "covariance" takes only a sign.
-    aliases: other names for it.
-    within: its range, if that is narrower than its kind's.
+    Attributes
+    ----------
+    family
+        The name that stands for it and its like together, as `sensitivity` does.
+    kind
+        "shares" are the `entries` together. A "covariance" takes only a sign.
+    aliases
+        Other names for it.
+    within
+        Its range, if that is narrower than its kind's.
     """
 
     name: str
@@ -67,7 +73,8 @@ def _as_prior(prior: object, target: Target) -> Prior | Dirichlet | Positive:
 
 def _suited(prior: Prior | Dirichlet | Positive, target: Target) -> Prior | Dirichlet | Positive:
     """The prior within the target's range, unless it is of the wrong sort."""
-    name, (lower, upper) = target.name, target.limits
+    name = target.name
+    lower, upper = target.limits
     if (target.kind == "covariance") != isinstance(prior, Positive):
         raise InputError(
             f"The prior for {name} is uniform between its bounds, or 'positive', not '{prior}'."
@@ -111,7 +118,7 @@ def read_priors(priors: Priors, every: Sequence[Target]) -> dict[str, Any]:
     for name, prior in priors.items():
         rank, matches = _named(str(name), every)
         if not matches:
-            known = dict.fromkeys([*(own.family for own in every), *(own.name for own in every)])
+            known = dict.fromkeys([*(one.family for one in every), *(one.name for one in every)])
             raise unknown("prior for", str(name), list(known))
         named.append((rank, matches, prior))
     chosen = {}

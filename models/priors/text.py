@@ -63,7 +63,8 @@ def _number(text: str) -> float:
 
 
 def _by_parameters(name: str, arguments: str) -> Prior | Dirichlet | None:
-    name, texts = re.sub("[ _-]", "", name), [text.strip() for text in arguments.split(",")]
+    name = re.sub("[ _-]", "", name)
+    texts = [text.strip() for text in arguments.split(",")]
     if not all(re.fullmatch(NUMBER, text) and "inf" not in text for text in texts):
         return None
     values = [_number(text) for text in texts]

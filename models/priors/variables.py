@@ -21,8 +21,12 @@ FAR = 100.0
 class Mark:
     """What a variable says of itself, where its design's specification does not.
 
-    stands_for: the design's own variable, whose start and support it takes.
-    role: a "spread" is an SD between groups or raters, and a "member" is drawn with one.
+    Attributes
+    ----------
+    stands_for
+        The design's own variable, whose start and support it takes.
+    role
+        A "spread" is an SD between groups or raters, and a "member" is drawn with one.
     """
 
     start: Array | None = None
@@ -77,7 +81,7 @@ def joint_prior(name: str, priors: Sequence[Prior], dims: str | None, unit: Any 
 
     def quantiles(shares: Array) -> Array:
         columns = zip(priors, shares.reshape(-1, len(priors)).T, strict=True)
-        values = np.column_stack([prior.quantiles(own) for prior, own in columns])
+        values = np.column_stack([prior.quantiles(levels) for prior, levels in columns])
         return np.asarray(values.reshape(shares.shape) / unit)
 
     median = quantiles(np.full(shape, 0.5))

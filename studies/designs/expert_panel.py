@@ -11,10 +11,11 @@ from scipy.special import softmax
 from ..errors import InputError, Notice, unknown
 from ..limits import check_limit
 from ..options import Names, Numbers, as_names, as_numbers
+from ..quantities import Quantity
 from ..reading.columns import Reading, Source
 from ..reading.covariates import Covariates
 from ..reading.table import Table
-from ..study import MISSING, Array, Kind, Parameters, Variants
+from ..study import MISSING, Array, Parameters, Variants
 from ..tags import saved_as
 from .crossed.layout import Layout, effect_options
 from .crossed.study import Crossed, rating_probabilities
@@ -43,9 +44,8 @@ class ExpertPanel(Crossed):
     def headline(self) -> list[str]:
         return ["prevalence", "sensitivity", "specificity"]
 
-    def _quantities(self) -> dict[str, Kind]:
-        kinds: dict[str, Kind] = dict.fromkeys(self.headline, "probability")
-        return kinds | self._effect_quantities()
+    def _quantities(self) -> list[Quantity]:
+        return [*map(Quantity, self.headline), *self._effect_quantities()]
 
     def estimands(self, parameters: Parameters) -> Array:
         matrix = rating_probabilities(parameters)
@@ -103,14 +103,39 @@ def expert_panel(
 ) -> ExpertPanel:
     """Read binary ratings and experts' calls, wide or long.
 
-    raters: for wide input, a column per rater; `subject` may then name an ID column.
-    subject, rater, rating: for long input, with a row per rating or call.
-    experts: the experts' columns or, in long input, their labels in the `rater` column.
-    expert_logit: (g0, g1, g2). P(t positive calls | diseased) is proportional to
-        exp(g0 + g1 t + g2 t^2), and to 1 when all are positive; the healthy mirror this.
-    expert_table: instead, P(0, 1, ... positive calls) for the healthy, then for the diseased.
-    subject_effect, rater_effect: "normal" or "mixture".
-    duplicates: "keep" or "drop" a rater's repeated ratings of a subject where they never differ.
+    Parameters
+    ----------
+    data
+        A DataFrame, or the path of a text file, a spreadsheet, or a Stata, SPSS or SAS file.
+    raters
+        For wide input, a column per rater; `subject` may then name an ID column.
+    subject, rater, rating
+        For long input, with a row per rating or call.
+    experts
+        The experts' columns or, in long input, their labels in the `rater` column.
+    expert_logit
+        (g0, g1, g2). P(t positive calls | diseased) is proportional to exp(g0 + g1 t + g2 t^2), and
+        to 1 when all are positive; the healthy mirror this.
+    expert_table
+        Instead, P(0, 1, ... positive calls) for the healthy, then for the diseased.
+    subject_effect, rater_effect
+        "normal" or "mixture".
+    duplicates
+        "keep" or "drop" a rater's repeated ratings of a subject where they never differ.
+    positive, negative, missing, sheet, encoding, decimal
+        How to read the data, as for `latent_class`.
+
+    Returns
+    -------
+    A study, for `mcem.fit` or `models.fit`.
+
+    Examples
+    --------
+    >>> from goldless import studies
+    >>> data, keywords, truth = studies.simulate("zhang-normal", seed=1)
+    >>> study = studies.expert_panel(data, **keywords)
+    >>> study.headline
+    ['prevalence', 'sensitivity', 'specificity']
     """
     panel = as_names(experts)
     check_limit("raters", len(as_names(raters)))
@@ -126,16 +151,16 @@ def expert_panel(
 
     expert_calls = np.zeros((len(layout.rows), 2), dtype=int)
     for name in panel:
-        own = layout.rater == name
-        if not own.any():
+        of_expert = layout.rater == name
+        if not of_expert.any():
             raise unknown("rater", name, sorted(set(layout.rater.ravel())))
-        row, column = np.nonzero(own & (calls != MISSING))
+        row, column = np.nonzero(of_expert & (calls != MISSING))
         seen = np.bincount(layout.subject[row], minlength=len(expert_calls))
         for twice in row[seen[layout.subject[row]] > 1][-1:]:
             raise InputError(f"Row {table.rows[twice]}: expert {name} calls this subject twice.")
         expert_calls[layout.subject[row], 0] += calls[row, column]
         expert_calls[:, 1] += seen
-        calls[own] = MISSING
+        calls[of_expert] = MISSING
     if len(np.unique(calls[calls != MISSING])) < 2:
         raise InputError("The raters' calls are all the same, so there is nothing to fit.")
     if not expert_calls.any():

@@ -9,12 +9,13 @@ import pandas as pd
 from ..errors import InputError, Notice, listing, whole_number
 from ..limits import check_limit
 from ..options import Names, as_names
+from ..quantities import Quantity, names_of
 from ..reading.coding import code, label_meaning
 from ..reading.columns import Reading, Source
 from ..reading.covariates import read_covariates
 from ..reading.scales import stray_labels
 from ..reading.table import Table
-from ..study import MISSING, Array, Kind, Matrix, Parameters
+from ..study import MISSING, Array, Matrix, Parameters
 from ..tags import saved_as
 from .crossed.layout import Layout, effect_options
 from .crossed.study import Crossed, rating_probabilities
@@ -22,6 +23,8 @@ from .crossed.study import Crossed, rating_probabilities
 # A jump over this many unused steps is a code for "no rating", such as 9 or -99.
 SUSPICIOUS_GAP = 3
 CLOSE_MEAN_RATINGS = 0.25
+# The chances that a rating is 0, 1 and 2 steps from the class.
+DISTANCES = ("p_correct", "p_off_by_one", "p_off_by_two")
 
 
 @saved_as("OrdinalRaters")
@@ -43,13 +46,20 @@ class OrdinalRaters(Crossed):
         """Whether each class has a category of its own, so that a rating can be correct."""
         return self.classes == len(self.categories)
 
+    def _matrix_entries(self, group: str | None = None) -> list[Quantity]:
+        return [
+            Quantity("p_rating", result=str(k), state=str(d), group=group)
+            for d in range(self.classes)
+            for k in self.positions
+        ]
+
     def matrix_names(self, group: str | None = None) -> list[str]:
         """The names `p_rating[k|d]`, class by class."""
-        at = f";{group}" if group else ""
-        return [f"p_rating[{k}|{d}{at}]" for d in range(self.classes) for k in self.positions]
+        return names_of(self._matrix_entries(group))
 
     def _matrices(self) -> dict[str | None, Matrix]:
-        classes, groups = tuple(map(str, range(self.classes))), (None, *self.covariates.groups)
+        classes = tuple(map(str, range(self.classes)))
+        groups = (None, *self.covariates.groups)
         return {g: Matrix(self.matrix_names(g), classes, self.categories) for g in groups}
 
     @property
@@ -65,17 +75,17 @@ class OrdinalRaters(Crossed):
             return [*self.matrix_names(), "sigma[0]", "tau[0]"]
         return [*self._prevalence_names, *self.matrix_names()]
 
-    def _quantities(self) -> dict[str, Kind]:
-        names = self._prevalence_names
+    def _quantities(self) -> list[Quantity]:
+        states = [str(d) for d in range(self.classes)]
+        quantities = [Quantity("prevalence", state=state) for state in states]
         for group in (None, *self.covariates.groups):
-            names += self.matrix_names(group)
+            quantities += self._matrix_entries(group)
             if self.square:
-                at = f"[{group}]" if group else ""
-                names += [f"{name}{at}" for name in ("p_correct", "p_off_by_one", "p_off_by_two")]
-        kinds: dict[str, Kind] = dict.fromkeys(names, "probability")
-        for d in range(self.classes):
-            kinds |= {f"coefficient[{term}|{d}]": "real" for term in self.covariates.terms[1:]}
-        return kinds | self._effect_quantities()
+                quantities += [Quantity(family, group=group) for family in DISTANCES]
+        for state in states:
+            for term in self.covariates.terms[1:]:
+                quantities.append(Quantity("coefficient", "real", term=term, state=state))
+        return quantities + self._effect_quantities()
 
     def estimands(self, parameters: Parameters) -> Array:
         prevalence = parameters["prevalence"]
@@ -151,13 +161,38 @@ def ordinal_raters(
 ) -> OrdinalRaters:
     """Read ordinal ratings, wide or long.
 
-    raters: for wide input, a column per rater; `subject` may then name an ID column.
-    subject, rater, rating: for long input, with a row per rating.
-    classes: the number of true classes; by default, one per category in use.
-    covariates: a formula of rater or subject covariates, with class-specific coefficients.
-    categories: the scale from lowest to highest; needed when ratings are words.
-    subject_effect, rater_effect: "normal" or "mixture".
-    duplicates: "keep" or "drop" a rater's repeated ratings of a subject where they never differ.
+    Parameters
+    ----------
+    data
+        A DataFrame, or the path of a text file, a spreadsheet, or a Stata, SPSS or SAS file.
+    raters
+        For wide input, a column per rater; `subject` may then name an ID column.
+    subject, rater, rating
+        For long input, with a row per rating.
+    classes
+        The number of true classes; by default, one per category in use.
+    covariates
+        A formula of rater or subject covariates, with class-specific coefficients.
+    categories
+        The scale from lowest to highest; needed when ratings are words.
+    subject_effect, rater_effect
+        "normal" or "mixture".
+    duplicates
+        "keep" or "drop" a rater's repeated ratings of a subject where they never differ.
+    positive, negative, missing, sheet, encoding, decimal
+        How to read the data, as for `latent_class`.
+
+    Returns
+    -------
+    A study, for `mcem.fit` or `models.fit`.
+
+    Examples
+    --------
+    >>> from goldless import studies
+    >>> data, keywords, truth = studies.simulate("xie-separated", seed=1)
+    >>> study = studies.ordinal_raters(data, raters=list(data), classes=3)
+    >>> study.headline[:2]
+    ['p_correct', 'prevalence[0]']
     """
     wide = as_names(raters)
     check_limit("raters", len(wide))
@@ -230,14 +265,16 @@ def _read_scale(
     if not scale:
         return _read_numeric_scale(table, columns)
     check_limit("categories", len(scale))
-    place = {code(label): k for k, label in enumerate(scale)}
-    if len(place) < len(scale):
+    position = {code(label): k for k, label in enumerate(scale)}
+    if len(position) < len(scale):
         raise InputError("--categories names a category twice.")
     positions = []
     for name in columns:
         where, texts = table.distinct(name)
         texts = [labels[name].get(code(t), t) for t in texts] if by_label else texts
-        positions.append(np.array([place.get(code(t), -2) if t else MISSING for t in texts])[where])
+        positions.append(
+            np.array([position.get(code(t), -2) if t else MISSING for t in texts])[where]
+        )
         table.refuse(
             name, positions[-1] == -2, "is not in --categories. Add it, or list it in --missing."
         )
@@ -247,8 +284,8 @@ def _read_scale(
 def _refuse_mixed_labels(labels: dict[str, dict[str, str]]) -> None:
     """Stored values make a scale only if each label has the same value for every rater."""
     stored: dict[str, tuple[str, str]] = {}
-    for name, own in labels.items():
-        for value, label in own.items():
+    for name, of_column in labels.items():
+        for value, label in of_column.items():
             other, there = stored.setdefault(code(label), (name, value))
             if there != value and other != name and label_meaning(label) != MISSING:
                 raise InputError(

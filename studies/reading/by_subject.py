@@ -16,11 +16,13 @@ class BySubject(Table):
 
     def __init__(self, long: Table, subject: str) -> None:
         vars(self).update(vars(long))  # The warnings and the coding stay shared.
-        self._long, self._subject = long, subject
+        self._long = long
+        self._subject = subject
         self._among: Array | None = None
         self.number, self.subjects = pd.factorize(long.identifiers(subject), sort=True)
         self._first = np.unique(self.number, return_index=True)[1]
-        self.rows, self.index = long.rows[self._first], pd.RangeIndex(len(self._first))
+        self.rows = long.rows[self._first]
+        self.index = pd.RangeIndex(len(self._first))
 
     def among(self, rows: Array) -> "BySubject":
         """The same, but a column that changes within a subject is read from these long rows."""

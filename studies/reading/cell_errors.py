@@ -47,7 +47,8 @@ def _in_xlsx(archive: zipfile.ZipFile, sheet: str) -> Errors:
     for _, line in ElementTree.iterparse(io.BytesIO(content)):
         if line.tag.rpartition("}")[2] != "row":
             continue
-        row, column = int(line.get("r", row + 1)), 0
+        row = int(line.get("r", row + 1))
+        column = 0
         for cell in line.iterfind("{*}c"):
             letters = cell.get("r", "").rstrip("0123456789")
             column = reduce(lambda n, letter: 26 * n + ord(letter) - 64, letters, 0) or column + 1
@@ -61,7 +62,9 @@ def _in_xlsx(archive: zipfile.ZipFile, sheet: str) -> Errors:
 
 
 def _in_ods(archive: zipfile.ZipFile, sheet: str) -> Errors:
-    content, errors, row = archive.read("content.xml"), Errors(), 0
+    content = archive.read("content.xml")
+    errors = Errors()
+    row = 0
     if b"formula=" not in content and b'"error"' not in content:
         return errors
     tables = ElementTree.fromstring(content).iterfind(".//{*}table")
@@ -70,7 +73,8 @@ def _in_ods(archive: zipfile.ZipFile, sheet: str) -> Errors:
     ):
         column = 0
         for cell in line:
-            text, kind = "".join(cell.itertext()), _attribute(cell, "value-type")
+            text = "".join(cell.itertext())
+            kind = _attribute(cell, "value-type")
             unworked = _attribute(cell, "formula") and not kind and not len(cell)
             if kind == "error" or unworked:
                 errors[row, column] = text if text.startswith("#") else NO_VALUE

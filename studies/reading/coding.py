@@ -52,7 +52,8 @@ def missing_codes(given: object) -> tuple[set[str], dict[str, set[str]]]:
     """The codes for every column, and those for chosen columns, from `9,t1=8` or a mapping."""
     if isinstance(given, Mapping):
         return set(), {str(n): set(map(code, as_names(codes))) for n, codes in given.items()}
-    everywhere, by_column = set(), dict[str, set[str]]()
+    everywhere = set()
+    by_column = dict[str, set[str]]()
     for item in as_names(given):
         column, _, word = item.rpartition("=")
         if column.strip("<>!= "):
@@ -86,7 +87,8 @@ def binary_coding(seen: list[str], positive: set[str], negative: set[str]) -> di
         return {w: value for w, value in meaning.items() if w not in doubtful} | named
 
     side = int(bool(positive))
-    flag, opposite = SIDES[side], SIDES[1 - side]
+    flag = SIDES[side]
+    opposite = SIDES[1 - side]
     if len(others) == len(seen):
         if all(usual[w] == side for w in named) and all(usual[w] == 1 - side for w in seen):
             return meaning  # A survey may have no positives, or no negatives.

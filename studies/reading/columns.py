@@ -43,10 +43,13 @@ class Columns:
         for keyword in reading.keys() - Reading.__annotations__.keys():
             raise TypeError(f"unexpected keyword argument '{keyword}'")
         if isinstance(source, pd.DataFrame):
-            grid, self.source, self.index = Grid(source), "DataFrame", source.index
+            grid = Grid(source)
+            self.source = "DataFrame"
+            self.index = source.index
         else:
             grid = read_file(Path(source), wanted, reading.get("sheet"), reading.get("encoding"))
-            self.source, self.index = os.fspath(source), pd.RangeIndex(len(grid.cells))
+            self.source = os.fspath(source)
+            self.index = pd.RangeIndex(len(grid.cells))
         check_limit("rows", len(grid.cells))
         self._grid = grid
         self._positive = {code(word) for word in as_names(reading.get("positive"))}

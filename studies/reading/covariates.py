@@ -256,7 +256,8 @@ def _curve(
         totals = pd.Series(weights).groupby(distinct[name], observed=True).sum()
         half = totals.cumsum() >= totals.sum() / 2
         typical[name] = half.idxmax() if name in continuous else totals.idxmax()
-    labels, points = [], []
+    labels = []
+    points = []
     for name in continuous:
         grid = np.linspace(distinct[name].min(), distinct[name].max(), CURVE_POINTS)
         seen = np.quantile(distinct[name], np.linspace(0, 1, CURVE_POINTS), method="lower")

@@ -52,7 +52,8 @@ def days(texts: Iterable[str], order: str | None) -> dict[str, float]:
 
 def _readings(text: str) -> dict[str, datetime]:
     """The date that `text` means under each order that can read it."""
-    text, clock = SAS_CLOCK.sub(" ", text), timedelta()
+    text = SAS_CLOCK.sub(" ", text)
+    clock = timedelta()
     if timed := CLOCK.search(text):
         try:
             midnight = datetime(2000, 1, 1)

@@ -266,7 +266,8 @@ def _read_statistical(path: Path) -> Grid:
             raise
         raise InputError(f"Cannot read {path.name}: {error}.") from None
     cells.index += 1
-    labels, measure = metadata.variable_value_labels, metadata.variable_measure
+    labels = metadata.variable_value_labels
+    measure = metadata.variable_measure
     return Grid(
         cells,
         value_labels={n: labels[name] for n, name in enumerate(cells) if name in labels},

@@ -19,7 +19,9 @@ def check_operators(text: str) -> None:
     """Refuse a product or a power between terms that would take minutes to multiply out."""
     from formulaic.parser.algos.tokenize import tokenize
 
-    factors, product, before = set[str](), set[str](), ""
+    factors = set[str]()
+    product = set[str]()
+    before = ""
     for token in tokenize(text):
         word = token.token
         if before in ("**", "^") and word.isdigit():

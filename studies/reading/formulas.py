@@ -96,7 +96,8 @@ class Formula:
     """Parsed text. `learn` makes it a function of single rows."""
 
     def __init__(self, text: str) -> None:
-        self.text, self._terms = text, _terms(text)
+        self.text = text
+        self._terms = _terms(text)
         factors = [factor for term in self._terms for factor in term.factors]
         self.bare = {f.expr for f in factors if f.eval_method.value == "lookup"}
         self._code = {f.expr for f in factors if f.eval_method.value == "python"}
@@ -118,8 +119,8 @@ class Formula:
 
     def computes_with(self, name: str) -> bool:
         """Whether the column enters any expression but C(name)."""
-        own = rf"C\(\s*`?{re.escape(name)}`?\s*[,)]"
-        return any(name in names_in(c) and not re.match(own, c) for c in self._code)
+        as_factor = rf"C\(\s*`?{re.escape(name)}`?\s*[,)]"
+        return any(name in names_in(c) and not re.match(as_factor, c) for c in self._code)
 
     def _operators(self) -> Iterator[tuple[Any, Any, Any]]:
         from formulaic.parser.algos.tokenize import tokenize
@@ -224,7 +225,8 @@ class Formula:
                 if not (np.isscalar(value) or (is_list and len(value) != len(subjects))):  # type: ignore[arg-type]
                     return self.generic_visit(node)
                 name = f"_learned{len(formula._constants)}_"
-                formula._constants[name], formula._spellings[name] = value, spelt(node)
+                formula._constants[name] = value
+                formula._spellings[name] = spelt(node)
                 return ast.Name(name)
 
         known = len(self._constants)

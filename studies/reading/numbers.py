@@ -19,14 +19,14 @@ def as_written(values: Array) -> Array:
     fraction = np.isfinite(values) & (values != np.round(values))
     if not fraction.any() or (single != values)[fraction].any():
         return values
-    distinct, place = np.unique(single, return_inverse=True)
-    return np.where(fraction, distinct.astype(str).astype(float)[place], values)
+    distinct, position = np.unique(single, return_inverse=True)
+    return np.where(fraction, distinct.astype(str).astype(float)[position], values)
 
 
 def merge_near_ties(values: Array, preferred: Sequence[float] = ()) -> Array:
     """Give one value to those that differ only by rounding: a `preferred` one, or the shortest."""
     finite = np.isfinite(values)
-    distinct, place = np.unique(np.r_[values[finite], preferred, 0], return_inverse=True)
+    distinct, position = np.unique(np.r_[values[finite], preferred, 0], return_inverse=True)
     whole = distinct == np.round(distinct)
     # A difference of two large numbers carries their error, however small it is itself.
     allowed = ROUNDING * np.abs(distinct[1:]) + 1e-12 * np.abs(distinct).max()
@@ -39,14 +39,15 @@ def merge_near_ties(values: Array, preferred: Sequence[float] = ()) -> Array:
             named = [value for value in members.tolist() if value in preferred]
             members[:] = named[0] if named else min(members.tolist(), key=lambda v: len(repr(v)))
     merged = values.copy()
-    merged[finite] = distinct[place[: finite.sum()]]
+    merged[finite] = distinct[position[: finite.sum()]]
     return merged
 
 
 def decimal_mark(words: pd.Series, delimiter: str, whole: bool) -> tuple[str, Array]:
     """The mark that the values point to, and a mask of those that leave it open, as 1,250 does."""
     unclear = words.str.fullmatch(MAYBE_THOUSANDS).to_numpy(dtype=bool)
-    clear, settled = words[~unclear], np.zeros(len(words), dtype=bool)
+    clear = words[~unclear]
+    settled = np.zeros(len(words), dtype=bool)
     for mark, other in (".,", ",."):
         as_decimal = clear.str.fullmatch(rf"[+-]?[\d{other}]*[{mark}]\d+([eE][+-]?\d+)?")
         grouped = clear.str.fullmatch(rf"[+-]?\d{{1,3}}([{other}]\d{{3}}){{2,}}")

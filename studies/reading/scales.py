@@ -32,6 +32,7 @@ def lacking(tally: Array) -> Array:
 
 def share_a_scale(tally: Array) -> bool:
     """Whether the tests' ratings (test, label) differ in their labels only as raters' would."""
-    users, lacks = (tally > 0).sum(axis=0), lacking(tally)
+    users = (tally > 0).sum(axis=0)
+    lacks = lacking(tally)
     common = (users >= lacks.sum(axis=0)) & (users >= min(2, len(tally) / 2))
     return bool(common.all() and ((tally > 0).all(axis=1).any() or not lacks.any()))

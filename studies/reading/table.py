@@ -86,7 +86,8 @@ class Table(Columns):
 
     def labelled_factor(self, name: str) -> pd.Categorical:
         """Codes as groups, in the order of their values and under the file's own labels."""
-        stored, labels = pd.Series(self.levels(name), dtype=object), self.value_labels(name)
+        stored = pd.Series(self.levels(name), dtype=object)
+        labels = self.value_labels(name)
         used = pd.Series(sorted(set(stored) - {""}), dtype=object)
         used = used[pd.to_numeric(used, errors="coerce").sort_values(kind="stable").index]
         names = {value: labels.get(code(value)) or value for value in used}
@@ -133,7 +134,8 @@ class Table(Columns):
             present = set(np.unique(positions[among]).tolist())
             texts = [text if n in present else "" for n, text in enumerate(texts)]
             positions = np.where(among, positions, MISSING)
-        words, labels = [code(text) for text in texts], self.value_labels(name)
+        words = [code(text) for text in texts]
+        labels = self.value_labels(name)
         labels = {word: labels[word] for word in words if word and word in labels}
         meaning = {word: label_meaning(label) for word, label in labels.items()}
         if not labels:

@@ -19,7 +19,8 @@ MOST_COLUMNS = 50
 COUNT_HEADER = r"n|nn|counts?|freq\w*|totals?|tally|(n|no|num|number)(of)?(subjects|patients)"
 PLACE_HEADER = r"(region|district|province|county|country|area|zone|site|cent(re|er))(id|code)?"
 # Results differ within an ID if they vary this many times as much as chance allows, and surely.
-LEAST_F, LARGEST_P = 2.0, 1e-4
+LEAST_F = 2.0
+LARGEST_P = 1e-4
 
 
 def _unused_columns(table: Table) -> Iterator[tuple[str, Array, int]]:

@@ -14,7 +14,8 @@ import numpy as np
 import pandas as pd
 
 from ..errors import Notice, listing
-from ..study import MAX_SCALE, Array, Parameters, Study
+from ..quantities import MAX_SCALE
+from ..study import Array, Parameters, Study
 from ..tags import saved_as
 from .display import Displayed, Summary
 from .storage import save
@@ -61,20 +62,32 @@ class DeferredTables(Mapping[str, pd.DataFrame]):
     def __repr__(self) -> str:
         return repr(self._tables())
 
+    def __reduce__(self) -> tuple[type, tuple[dict[str, pd.DataFrame]]]:
+        return dict, (self._tables(),)
+
 
 @saved_as("Fit")
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Fit(Displayed):
     """One engine's answer.
 
-    estimates: indexed by name, with `estimate`, `se`, `lower`, `upper` and `mc_error`. For a
-        posterior these are the median, the SD and an equal-tailed interval.
-    log_likelihood: of the observed data, at the estimate (for a posterior, at its mean).
-    log_likelihood_error: its Monte Carlo or approximation error; 0 where it is exact.
-    tables: what else the design gives, such as "subjects", "curves" and "trace".
-    settings: what was used, including the seed.
-    parameters: the estimate in the design's own terms; for a posterior, with a leading draw axis.
-    draws: a posterior's ArviZ object.
+    Attributes
+    ----------
+    estimates
+        Indexed by name, with `estimate`, `se`, `lower`, `upper` and `mc_error`. For a posterior
+        these are the median, the SD and an equal-tailed interval.
+    log_likelihood
+        Of the observed data, at the estimate (for a posterior, at its mean).
+    log_likelihood_error
+        Its Monte Carlo or approximation error; 0 where it is exact.
+    tables
+        What else the design gives, such as "subjects", "curves" and "trace".
+    settings
+        What was used, including the seed.
+    parameters
+        The estimate in the design's own terms; for a posterior, with a leading draw axis.
+    draws
+        A posterior's ArviZ object.
     """
 
     study: Study
@@ -133,6 +146,11 @@ class Fit(Displayed):
         remarks = self.study._remarks(self.tables)
         if "entropy" in self.criteria:
             remarks.append(f"Relative entropy {self.criteria['entropy']:.3f}.")
+        if is_published(self):
+            remarks.append(
+                f"By the method of {self.settings['source']}, which ended "
+                f"{self.settings['gap']:.2g} of log-likelihood below the maximum."
+            )
         if self.settings.get("starts", 0) > 1 and (found := self.settings.get("starts_at_best")):
             remarks.append(f"{found} of {self.settings['starts']} starts reached the best maximum.")
         return remarks
@@ -152,6 +170,11 @@ def strict_json(value: Any) -> Any:
     if isinstance(value, np.generic):
         value = value.item()
     return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def is_published(fit: Fit) -> bool:
+    """Whether a paper's own algorithm made this fit."""
+    return bool(fit.settings.get("algorithm") == "published")
 
 
 def informative(priors: Mapping[str, list[float]]) -> dict[str, list[float]]:

@@ -47,4 +47,4 @@ def by_cause(notices: Iterable[Notice]) -> list[Cause]:
     groups: dict[str, list[Notice]] = {}
     for notice in ranked(notices):
         groups.setdefault(CAUSE_OF.get(notice.code, notice.code), []).append(notice)
-    return [Cause(key if key in CAUSES else "", own) for key, own in groups.items()]
+    return [Cause(key if key in CAUSES else "", members) for key, members in groups.items()]

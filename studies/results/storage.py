@@ -93,7 +93,7 @@ def _groups(draws: Any) -> Groups:
 def data_hash(study: Study) -> str:
     """A SHA-256 of the observations and the model, whatever file or row order they came from."""
     encode = _Encoder()
-    content = {name: own for name, own in saved_fields(study).items() if name not in PROVENANCE}
+    content = {name: value for name, value in saved_fields(study).items() if name not in PROVENANCE}
     digest = hashlib.sha256(json.dumps(encode(content)).encode())
     for array in encode.arrays:
         # Rounding hides the last bits, which differ between linear algebra libraries.
@@ -151,7 +151,8 @@ def load(path: PathLike, make_draws: Callable[[Any, Groups], Any]) -> tuple[Any,
 
 class _Decoder:
     def __init__(self, archive: zipfile.ZipFile, make_draws: Callable[[Any, Groups], Any]) -> None:
-        self.archive, self.make_draws = archive, make_draws
+        self.archive = archive
+        self.make_draws = make_draws
 
         self.objects: dict[int, Any] = {}
 

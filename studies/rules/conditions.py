@@ -67,7 +67,8 @@ def _joined(names: list[str], word: str) -> str:
 
 def any_is(record: Record, columns: tuple[int, ...], result: int) -> Condition:
     """Whether some of these columns has the result."""
-    names, label = [record.names[column] for column in columns], record.results[result]
+    names = [record.names[column] for column in columns]
+    label = record.results[result]
     no = f"none of {_joined(names, 'and')} was" if len(names) > 1 else f"{names[0]} was not"
     words = f"{no} {label}", f"{_joined(names, 'or')} was {label}"
     return Condition("any", words, columns, result)
@@ -81,7 +82,7 @@ def disagree(record: Record, columns: tuple[int, ...]) -> Condition:
 
 def about_results(record: Record, earlier: Sequence[int]) -> Iterator[Condition]:
     """The questions about some `earlier` columns, the simplest first."""
-    sets = [own for size, most in ASKED.items() for own in combinations(earlier[:most], size)]
+    sets = [subset for size, most in ASKED.items() for subset in combinations(earlier[:most], size)]
     if len(earlier) > max(ASKED):
         sets.append(tuple(earlier))
     for columns in sets:

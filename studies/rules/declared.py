@@ -28,10 +28,13 @@ class Protocol:
     def __init__(
         self, rules: Declared, tests: Sequence[str], results: Sequence[str], verdict: str = ""
     ) -> None:
-        if isinstance(rules, Mapping) or not all(isinstance(own, Mapping) for own in rules):
+        if isinstance(rules, Mapping) or not all(isinstance(entry, Mapping) for entry in rules):
             raise InputError("Write each testing rule as a table under [[truth.rules]].")
-        self.tests, self.results, self.verdict = list(tests), list(results), verdict
-        self._test_of, self._steps = list(range(len(tests))), list[Step]()
+        self.tests = list(tests)
+        self.results = list(results)
+        self.verdict = verdict
+        self._test_of = list(range(len(tests)))
+        self._steps = list[Step]()
         self._asked: set[int] = set()
         for rule in rules:
             self._add(rule)
@@ -72,7 +75,7 @@ class Protocol:
             answers = [(disagree(record, asked), when == "disagree")]
         else:
             sets = [asked] if when == "any" else [(column,) for column in asked]
-            answers = [(any_is(record, own, self.results.index(label)), True) for own in sets]
+            answers = [(any_is(record, subset, self.results.index(label)), True) for subset in sets]
         failures = [
             Branch((*answers[:n], (condition, not answer)), otherwise)
             for n, (condition, answer) in enumerate(answers)

@@ -22,7 +22,8 @@ MOST_QUESTIONS = 4
 MOST_ORDERED = 4
 MOST_REPEATS = len(ORDINALS)
 # EM over the lost order of repeats: its steps, and the weight below which an order is ruled out.
-EM_STEPS, RULED_OUT = 12, 1e-3
+EM_STEPS = 12
+RULED_OUT = 1e-3
 
 
 class Rows(NamedTuple):
@@ -51,26 +52,34 @@ def _tree(
         The log-likelihood that a split must gain.
     run, weights : (row,)
     """
-    total, successes = weights.sum(), weights @ run
+    total = weights.sum()
+    successes = weights @ run
     whole = float(_log_likelihood(successes, total))
     pure = run.all() or not run.any()
     if conditions and depth and not pure:
-        size, within = holds @ weights, holds @ (weights * run)
+        size = holds @ weights
+        within = holds @ (weights * run)
         yes = _log_likelihood(within, size)
         no = _log_likelihood((successes - within).clip(0), (total - size).clip(0))
         gain = (yes + no - whole - costs).round(6)
         best = int(gain.argmax())
         if gain[best] > 0:
-            branches, height = [], -costs[best]
+            branches = []
+            score = -costs[best]
             for answer in (True, False):
-                own = holds[best] == answer
+                on_branch = holds[best] == answer
                 below, part = _tree(
-                    conditions, holds[:, own], costs, run[own], weights[own], depth - 1
+                    conditions,
+                    holds[:, on_branch],
+                    costs,
+                    run[on_branch],
+                    weights[on_branch],
+                    depth - 1,
                 )
                 asked = conditions[best], answer
                 branches += [Branch((asked, *answers), chance) for answers, chance in below]
-                height += part
-            return branches, height
+                score += part
+            return branches, score
     return [Branch((), float(run[0] if pure else successes / total))], whole
 
 
@@ -79,15 +88,18 @@ def _step(record: Record, rows: Rows, column: int, earlier: list[int]) -> tuple[
     conditions = list(about_results(record, earlier))
     choices = [0.0] * len(conditions)
     for covariate in record.covariates:
-        own = list(about_covariate(covariate, record.counts, record.outcomes[:, column] != MISSING))
+        asked = list(
+            about_covariate(covariate, record.counts, record.outcomes[:, column] != MISSING)
+        )
         # Ranking the levels has picked the best of about 2 ** levels ways to part them.
-        conditions, choices = conditions + own, choices + [len(covariate.levels)] * len(own)
+        conditions = conditions + asked
+        choices = choices + [len(covariate.levels)] * len(asked)
     tried = max(1, len(conditions)) * record.outcomes.shape[1]
     costs = chdtri(1, FALSE_RULES / tried) / 2 + np.log(2) * np.array(choices)
     holds = np.array([condition.holds(rows.outcomes, rows.pattern) for condition in conditions])
     run = rows.outcomes[:, column] != MISSING
-    branches, height = _tree(conditions, holds, costs, run, rows.weights, MOST_QUESTIONS)
-    return Step(column, record.names[column], tuple(branches)), height
+    branches, score = _tree(conditions, holds, costs, run, rows.weights, MOST_QUESTIONS)
+    return Step(column, record.names[column], tuple(branches)), score
 
 
 def _steps(record: Record, rows: Rows, whole: list[int], gapped: list[int]) -> list[Step]:
@@ -101,7 +113,7 @@ def _steps(record: Record, rows: Rows, whole: list[int], gapped: list[int]) -> l
         return [fitted(column, frozenset(order[:n])) for n, column in enumerate(order)]
 
     def height(order: tuple[int, ...]) -> float:
-        return sum(own for _, own in in_order(order))
+        return sum(score for _, score in in_order(order))
 
     best = tuple(gapped)
     if len(gapped) <= MOST_ORDERED and len(set(record.test_of[gapped])) == len(gapped):
@@ -122,7 +134,8 @@ def _every_order(record: Record) -> Rows:
     keys = np.random.default_rng(0).random(outcomes.shape) + (outcomes == MISSING)
     outcomes = np.take_along_axis(outcomes, np.argsort(keys + 2 * record.test_of, axis=1), axis=1)
     first = collapse(np.c_[pattern, outcomes], np.ones(len(pattern)))[0]
-    outcomes, pattern = outcomes[first], pattern[first]
+    outcomes = outcomes[first]
+    pattern = pattern[first]
     return Rows(outcomes, pattern, record.counts[pattern] / np.bincount(pattern)[pattern])
 
 
@@ -134,7 +147,9 @@ def _reweighted(record: Record, rows: Rows, steps: list[Step]) -> Rows:
         likelihood *= np.where(rows.outcomes[:, step.column] == MISSING, 1 - chance, chance)
     share = likelihood / np.bincount(rows.pattern, likelihood)[rows.pattern]
     kept = share > RULED_OUT
-    outcomes, pattern, share = rows.outcomes[kept], rows.pattern[kept], share[kept]
+    outcomes = rows.outcomes[kept]
+    pattern = rows.pattern[kept]
+    share = share[kept]
     share /= np.bincount(pattern, share)[pattern]
     return Rows(outcomes, pattern, record.counts[pattern] * share)
 

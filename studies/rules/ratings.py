@@ -46,9 +46,14 @@ class RatingTable:
         verdict: tuple[str, Array] | None = None,
         covariates: Sequence[Covariate] = (),
     ) -> None:
-        self.pattern, self.rater, self.result, self.counts = pattern, rater, result, counts
-        self.raters, self.results = raters, results
-        self.verdict, self.covariates = verdict, covariates
+        self.pattern = pattern
+        self.rater = rater
+        self.result = result
+        self.counts = counts
+        self.raters = raters
+        self.results = results
+        self.verdict = verdict
+        self.covariates = covariates
         self.regular = _regulars(np.bincount(rater, counts[pattern], len(raters)) / counts.sum())
         # Each rating's part, of which the stand-ins have the last, and its turn in that part.
         self.part = np.where(self.regular, self.regular.cumsum() - 1, self.regular.sum())[rater]
@@ -84,7 +89,8 @@ class RatingTable:
         test_of = self.part_of
         if self.verdict:
             names.append(self.verdict[0])
-            outcomes, test_of = np.c_[outcomes, self.verdict[1]], np.r_[test_of, len(self.turns)]
+            outcomes = np.c_[outcomes, self.verdict[1]]
+            test_of = np.r_[test_of, len(self.turns)]
         return Record(outcomes, self.counts, names, test_of, self.results, self.covariates)
 
     def learnt_rule(self) -> Rule:

@@ -12,9 +12,13 @@ from ..study import MISSING, Array
 class Condition:
     """A question about a subject, asked before a test is run.
 
-    kind: whether "any" of the `columns` has the `result`, whether they "disagree", whether the one
+    Attributes
+    ----------
+    kind
+        Whether "any" of the `columns` has the `result`, whether they "disagree", whether the one
         column is "missing", or whether the subject's "covariates" are those of some `patterns`.
-    words: the answers no and yes, each worded to follow "subjects for whom".
+    words
+        The answers no and yes, each worded to follow "subjects for whom".
     """
 
     kind: Literal["any", "disagree", "missing", "covariates"]
@@ -27,13 +31,13 @@ class Condition:
         """For each subject, from their `outcomes` (subject, column) and covariate `pattern`."""
         if self.patterns is not None:
             return np.asarray(self.patterns[pattern])
-        own = outcomes[:, self.columns]
+        relevant = outcomes[:, self.columns]
         if self.kind == "any":
-            return np.asarray((own == self.result).any(axis=1))
+            return np.asarray((relevant == self.result).any(axis=1))
         if self.kind == "missing":
-            return np.asarray(own[:, 0] == MISSING)
-        highest = own.max(axis=1, keepdims=True)
-        return np.asarray(((own != highest) & (own != MISSING)).any(axis=1))
+            return np.asarray(relevant[:, 0] == MISSING)
+        highest = relevant.max(axis=1, keepdims=True)
+        return np.asarray(((relevant != highest) & (relevant != MISSING)).any(axis=1))
 
 
 class Branch(NamedTuple):
@@ -146,7 +150,8 @@ class Rule:
     ) -> tuple[Array, Array, Array]:
         """All that `followed` can give: each outcome's subject, its results, and its chance."""
         outcomes = np.where(self.kept_gaps(observed), MISSING, complete)
-        subject, chance = np.arange(len(outcomes)), np.ones(len(outcomes))
+        subject = np.arange(len(outcomes))
+        chance = np.ones(len(outcomes))
         for step in self.steps:
             run = step.chance(outcomes, pattern[subject])
             skipped = outcomes.copy()
@@ -154,7 +159,8 @@ class Rule:
             chance = np.r_[chance * run, chance * (1 - run)]
             possible = chance > 0
             outcomes = np.r_[outcomes, skipped][possible]
-            subject, chance = np.r_[subject, subject][possible], chance[possible]
+            subject = np.r_[subject, subject][possible]
+            chance = chance[possible]
         return subject, outcomes, chance
 
     def in_words(self) -> str:

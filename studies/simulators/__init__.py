@@ -23,7 +23,8 @@ def probabilities(values: ArrayLike, name: str) -> Array:
 
 def in_proportion(counts: Array, total: int, rng: np.random.Generator) -> Array:
     """Whole counts with this total, each within 1 of its share."""
-    order, scaled = rng.permutation(len(counts)), np.empty(len(counts))
+    order = rng.permutation(len(counts))
+    scaled = np.empty(len(counts))
     ends = np.floor(total * counts[order].cumsum() / counts.sum() + rng.random())
     scaled[order] = np.diff(ends, prepend=0)
     return scaled

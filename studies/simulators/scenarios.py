@@ -92,8 +92,8 @@ class Scenario:
 
     def resized(self, subjects: int, rng: np.random.Generator) -> "Scenario":
         """The same with another number of subjects."""
-        own = getattr(design_module(SIMULATORS, self.design), "resized_truth", None)
-        truth = own(self.truth, subjects) if own else self.truth | {"subjects": subjects}
+        resize = getattr(design_module(SIMULATORS, self.design), "resized_truth", None)
+        truth = resize(self.truth, subjects) if resize else self.truth | {"subjects": subjects}
         return replace(self, truth=truth)
 
     def identity(self) -> dict[str, Any]:
@@ -163,7 +163,13 @@ def _named() -> dict[str, Scenario]:
 
 
 def scenario_names(design: str | None = None) -> list[str]:
-    """The named scenarios, of one design or of all."""
+    """The named scenarios.
+
+    Parameters
+    ----------
+    design
+        The design whose scenarios to list; by default, every one.
+    """
     return [name for name, found in _named().items() if design in (None, found.design)]
 
 
@@ -196,5 +202,17 @@ def find_scenario(name: PathLike | Scenario) -> Scenario:
 
 
 def simulate(scenario: PathLike | Scenario, *, seed: int | None = None) -> Simulated:
-    """Draw one data set from a scenario: a name, a TOML file or a `Scenario`."""
+    """Draw one data set from a scenario.
+
+    Parameters
+    ----------
+    scenario
+        One of the `scenario_names`, a TOML file, or a `Scenario`.
+    seed
+        Makes the draw repeatable.
+
+    Returns
+    -------
+    The simulated `data`, the `keywords` that read them, and the `truth` of each quantity.
+    """
     return find_scenario(scenario).simulate(np.random.default_rng(choose_seed(seed)))

@@ -11,7 +11,7 @@ from scipy.stats import chi2
 
 from goldless import comparison, mcem, models, studies
 from goldless.comparison.fit_checks import check_fit
-from goldless.mcem.fitting import find_maximum, make_estimator
+from goldless.mcem.maximum import find_maximum, make_estimator
 from goldless.models.inference import influence
 from goldless.models.inference.specification import specify
 from goldless.studies import InputError
@@ -68,17 +68,17 @@ def test_thirteen_groups_are_named_in_every_design(design, option, name):
     assert name in read(data, **keywords | option).quantities
 
 
-def test_the_smaller_model_of_many_groups_gives_the_full_profile():
+def test_the_smaller_model_of_many_groups_gives_the_full_profile(monkeypatch):
     study = populations(24)
-    quick, full = make_estimator(study), make_estimator(study)
-    full.many_groups = False
-    solution = find_maximum(quick, np.random.default_rng(1)).solution
+    maximum = find_maximum(make_estimator(study), np.random.default_rng(1))
+    quick = maximum.limits(0.95)
+    monkeypatch.setattr("goldless.mcem.designs.latent_class.limits.MANY_GROUPS", 100)
+    full = maximum.limits(0.95)
     names = list(study.quantities)
-    lowest = int(np.argmin(solution.estimate[1:25])) + 1
-    assert quick.many_groups
+    lowest = int(np.argmin(maximum.solution.estimate[1:25])) + 1
     for index in (1, 12, lowest, names.index("coefficient[population[T.p2]]")):
-        expected = full.profile_limits(solution, index, 0.95)
-        assert quick.profile_limits(solution, index, 0.95) == pytest.approx(expected, abs=2e-3)
+        assert quick.profile(index) != full.profile(index)
+        assert quick.profile(index) == pytest.approx(full.profile(index), abs=2e-3)
 
 
 def test_forty_one_tests_have_the_same_names_flags_and_checks():
@@ -108,13 +108,13 @@ def test_a_large_categorical_study_keeps_its_covariates_errors_and_its_flags(mon
     study = studies.categorical(data.assign(x=data.index % 2), prevalence="x", **keywords)
     usual = mcem.fit(study, seed=1, starts=2, interval="louis")
     monkeypatch.setattr(
-        import_module("goldless.mcem.designs.categorical.estimator"), "MOST_PARAMETERS", 10
+        import_module("goldless.mcem.designs.categorical.model"), "MOST_PARAMETERS", 10
     )
     large = mcem.fit(study, seed=1, starts=2, interval="profile")
     assert "approximate-errors" in codes(large)
     assert "profile" not in set(large.estimates["interval"])
     # Eight good raters leave the classes all but known, so the matrices hardly matter.
-    rows = slice(study.group_places.start, None)
+    rows = slice(study.group_positions.start, None)
     assert large.estimates["se"][rows].tolist() == pytest.approx(usual.estimates["se"][rows], 0.01)
     assert len(large.tables["curves"]) == len(usual.tables["curves"])
 

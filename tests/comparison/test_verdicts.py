@@ -8,7 +8,7 @@ import pytest
 
 from goldless import comparison, mcem, models, studies
 from goldless.comparison.verdict import judge
-from goldless.mcem.designs.latent_class.independent import IndependentTests
+from goldless.mcem.designs.latent_class import kernels
 from goldless.studies.registry import DESIGNS
 from support import (
     REFERENCES,
@@ -48,13 +48,12 @@ def test_each_example_agrees_and_fits(design):
 
 
 def test_an_error_planted_in_mcem_gives_disagree(monkeypatch):
-    check, classify = compared_example("latent-class"), IndependentTests.classify
+    check, likelihood = compared_example("latent-class"), kernels.likelihood
 
-    def without_the_last_row(self, theta, rows=None):
-        counts = np.r_[self.rows.counts[:-1], 0]
-        return classify(self, theta, rows or self.rows._replace(counts=counts))
+    def without_the_last_row(theta, data):
+        return likelihood(theta, data._replace(counts=np.r_[data.counts[:-1], 0]))
 
-    monkeypatch.setattr(IndependentTests, "classify", without_the_last_row)
+    monkeypatch.setattr(kernels, "likelihood", without_the_last_row)
     faulty = mcem.fit(check.study, seed=1, interval="none", iterations=30)
     monkeypatch.undo()
     found = comparison.compare(faulty, check.pymc)

@@ -24,7 +24,8 @@ class CategoricalChecker(Checker[Categorical]):
 
     def __init__(self, mle: Fit) -> None:
         super().__init__(mle)
-        study, results = self.study, self.study.results
+        study = self.study
+        results = self.study.results
         busiest = np.argsort(-results.totals(study.cell_totals), kind="stable")[:MOST_MEMBERS]
         self.chosen = np.sort(busiest)
         self.members = tuple(study.tests[j] for j in self.chosen)
@@ -34,12 +35,15 @@ class CategoricalChecker(Checker[Categorical]):
             and not study.states
             and len(study.basis) == 1
         )
-        self.cells, self.pooled = pd.DataFrame(), mle.settings["interval"] == "pooled"
+        self.cells = pd.DataFrame()
+        self.pooled = mle.settings["interval"] == "pooled"
         self.method = "A pair's correlation is that of its two categories that fit worst."
         if len(study.tests) > MOST_MEMBERS:
             self.method += f" The {MOST_MEMBERS} busiest raters were checked."
         if self.complete:
-            labels = np.array([label for own in study.categories for label in own], dtype=object)
+            labels = np.array(
+                [label for categories in study.categories for label in categories], dtype=object
+            )
             self.cells = pd.DataFrame(
                 labels[study.cells].reshape(len(study.counts), -1),
                 columns=[f"result: {t}" for t in study.tests],
@@ -56,7 +60,8 @@ class CategoricalChecker(Checker[Categorical]):
     def generator(self) -> Parameters:
         if self.pooled:
             return self.truth
-        study, results = self.study, self.study.results
+        study = self.study
+        results = self.study.results
         ratings = results.totals(study.cell_totals)[results.test]
         counts = study.prevalence(self.truth["logit"])[:, None] * ratings * self.truth["p_result"]
         return self.truth | {
@@ -64,14 +69,15 @@ class CategoricalChecker(Checker[Categorical]):
         }
 
     def measure(self, study: Categorical, parameters: Parameters) -> Misfit:
-        shares, chance = (
-            shares_at(parameters["logit"], study.basis)[study.group],
-            parameters["p_result"],
-        )
-        statistic, observed, expected = np.nan, np.empty(0), np.empty(0)
+        shares = shares_at(parameters["logit"], study.basis)[study.group]
+        chance = parameters["p_result"]
+        statistic = np.nan
+        observed = np.empty(0)
+        expected = np.empty(0)
         if self.complete:
             in_class = np.exp(study.results.by_cell @ np.log(chance.T.clip(1e-300)))
-            observed, expected = study.counts, study.subjects * (shares * in_class).sum(axis=1)
+            observed = study.counts
+            expected = study.subjects * (shares * in_class).sum(axis=1)
             statistic = 2 * float(observed @ np.log(observed / expected.clip(1e-300)))
         return Misfit(statistic, observed, expected, *self._pairs(study, shares, chance))
 
@@ -79,14 +85,16 @@ class CategoricalChecker(Checker[Categorical]):
         results = study.results
         cells = np.flatnonzero(np.isin(results.test, self.chosen))
         test = np.searchsorted(self.chosen, results.test[cells])
-        seen, given = results.by_cell[:, cells].toarray(), results.by_test[:, self.chosen].toarray()
+        seen = results.by_cell[:, cells].toarray()
+        given = results.by_test[:, self.chosen].toarray()
         together = seen.T * study.counts @ seen
         if self.study._rule:
             together = _filled_in(study, shares, chance, cells, seen, given[:, test])
             given = np.ones_like(given)
         model = sum(
-            (given.T * (study.counts * share) @ given)[np.ix_(test, test)] * np.outer(own, own)
-            for share, own in zip(shares.T, chance[:, cells], strict=True)
+            (given.T * (study.counts * share) @ given)[np.ix_(test, test)]
+            * np.outer(in_class, in_class)
+            for share, in_class in zip(shares.T, chance[:, cells], strict=True)
         )
         observed, expected = (_correlations(np.asarray(table), test) for table in (together, model))
         # With two categories all four residuals tie, and the last two stand for them.
@@ -108,8 +116,8 @@ def _filled_in(
     classes = softmax(np.where(study.ruled_out, -np.inf, log_joint), axis=1)
     # A repeated rating counts by its mean, so that each subject weighs the same in both tables.
     together = np.zeros((len(cells), len(cells)))
-    for share, own in zip(classes.T, chance[:, cells], strict=True):
-        filled = np.where(given > 0, seen / given.clip(1), own)
+    for share, in_class in zip(classes.T, chance[:, cells], strict=True):
+        filled = np.where(given > 0, seen / given.clip(1), in_class)
         together += filled.T * (study.counts * share) @ filled
     return together
 
@@ -119,6 +127,7 @@ def _correlations(together: Array, test: Array) -> Array:
     same = 1.0 * (test[:, None] == test)
     with np.errstate(all="ignore"):
         joint = together / (same @ together @ same)
-        first, second = joint @ same, same @ joint
+        first = joint @ same
+        second = same @ joint
         variance = first * (1 - first) * second * (1 - second)
         return np.where(variance > 1e-12, (joint - first * second) / np.sqrt(variance), np.nan)

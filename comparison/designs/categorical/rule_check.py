@@ -18,29 +18,31 @@ class TestingRuleChecker(CategoricalChecker):
 
     def __init__(self, mle: Fit) -> None:
         super().__init__(mle)
-        study, record = self.study, self.study._rating_table.record
+        study = self.study
+        record = self.study._rating_table.record
         self.width = len(record.names) - (not study.states)
         self.test_of = record.test_of[: self.width]
         self.table = FullTable([len(study.labels)] * self.width, self.test_of)
         results = record.outcomes[:, : self.width]
-        own = np.flatnonzero(study.counts)
-        examples, kind = kinds_of_subject(study._rule, results, own)
-        sizes = np.bincount(kind, study.counts[own])
+        present = np.flatnonzero(study.counts)
+        examples, kind = kinds_of_subject(study._rule, results, present)
+        sizes = np.bincount(kind, study.counts[present])
         full = sizes[:, None] * self._chances(self.truth)
         rows, expected, free = self.table.possible(study._rule, results[examples], examples, full)
-        observed = self.table.counted(rows, results[own], study.counts[own])
+        observed = self.table.counted(rows, results[present], study.counts[present])
         labels = np.array([*study.labels, "·"], dtype=object)[rows]
         names = [f"result: {name}" for name in record.names[: self.width]]
         self.cells = pd.DataFrame(labels, columns=names).assign(
             observed=observed, expected=expected
         )
         self.spare = free - study.free_parameters
-        if not study._rule.kept_gaps(results[own]).any():
+        if not study._rule.kept_gaps(results[present]).any():
             self.degrees_of_freedom = self.spare
 
     def _chances(self, parameters: Parameters) -> Array:
         """The chance of each cell of the full table."""
-        study, cells = self.study, self.table.cells
+        study = self.study
+        cells = self.table.cells
         # The last test is the known class.
         by_label = np.zeros((study.classes, len(study.tests) + 1, len(study.labels)))
         by_label[:, study.results.test, study.cell_label] = parameters["p_result"].clip(1e-12)

@@ -12,7 +12,8 @@ from ...reporting.presenter import Presenter
 from ...results.comparison import Result, fits_of
 from ...results.words import terms_in_words
 
-MOST_MATRICES, MOST_RATERS = 24, 40
+MOST_MATRICES = 24
+MOST_RATERS = 40
 
 
 class CategoricalPresenter(Presenter[Categorical]):
@@ -51,7 +52,11 @@ class CategoricalPresenter(Presenter[Categorical]):
             for d in study.class_names[::-1] if study.classes == 2 else ():
                 names[f"Right in class {d}"] = [f"p_result[{t}={d}|{d}]" for t in study.tests]
             return pd.DataFrame(names, pd.Index(study.tests, name="Rater"))
-        cells = [(t, c) for t, own in zip(study.tests, study.categories, strict=True) for c in own]
+        cells = [
+            (t, c)
+            for t, categories in zip(study.tests, study.categories, strict=True)
+            for c in categories
+        ]
         names = {
             f"Class {d}": [f"p_result[{t}={c}|{d}]" for t, c in cells] for d in study.class_names
         }
@@ -82,12 +87,14 @@ class CategoricalPresenter(Presenter[Categorical]):
     def data(self) -> list[Table]:
         study = self.study
         table = pd.DataFrame({"test": [study.tests[j] for j in study.results.test]}).assign(
-            category=[label for own in study.categories for label in own], results=study.cell_totals
+            category=[label for categories in study.categories for label in categories],
+            results=study.cell_totals,
         )
         return [Table("categories", "How often each category was used.", table)]
 
     def figures(self, result: Result) -> list[Figure]:
-        study, fit = self.study, fits_of(result)[0]
+        study = self.study
+        fit = fits_of(result)[0]
         panels = [
             partial(plots.misclassification, fit, group=test)
             for test in study.tests[:MOST_MATRICES]

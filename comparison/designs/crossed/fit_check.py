@@ -6,7 +6,8 @@ from typing import TypeVar
 import numpy as np
 import pandas as pd
 
-from ....mcem.designs.crossed.likelihood import Density, Likelihood
+from ....mcem.designs.crossed.density import Density
+from ....mcem.designs.crossed.model import Model
 from ....studies.designs.crossed.study import Crossed
 from ....studies.results.fit import Fit
 from ....studies.study import Array, Parameters
@@ -33,8 +34,8 @@ def _rater_correlations(study: Crossed) -> Array:
     other's errors, which is what the numerator sees.
     """
     used = np.zeros((len(study.categories), len(study.counts), len(study.raters)))
-    place = study.cell_category[study.cells], study.rating_pattern, study.cell_rater[study.cells]
-    np.add.at(used, place, 1)
+    position = study.cell_category[study.cells], study.rating_pattern, study.cell_rater[study.cells]
+    np.add.at(used, position, 1)
     rated = 1.0 * used.any(axis=0)
     used /= used.sum(axis=0).clip(1)  # Repeated ratings are averaged.
     totals = used.sum(axis=2)
@@ -49,10 +50,11 @@ def _rater_correlations(study: Crossed) -> Array:
         return np.asarray(sums + sums.T)
 
     def products(scale: Array) -> Array:
-        return np.asarray(sum(own.T * (scale * study.counts) @ own for own in used))
+        return np.asarray(sum(of_rater.T * (scale * study.counts) @ of_rater for of_rater in used))
 
     # Both squares are expanded, so that all pairs take a few matrix products.
-    squares, pull = (used**2).sum(axis=0), 0.5 + weight
+    squares = (used**2).sum(axis=0)
+    pull = 0.5 + weight
     apart = (of_either(squares) - 2 * products(np.ones(len(pull)))) / 4
     together = 2 * products(pull**2) + of_either(
         pull[:, None] ** 2 * squares
@@ -82,13 +84,16 @@ class CrossedChecker(Checker[Design]):
 
     def _score(self, study: Design) -> Array:
         """In the parameters and the rater effects."""
-        model, effects = Likelihood(study), self.truth["rater_effect"][None]
+        model = Model(study)
+        effects = self.truth["rater_effect"][None]
         return np.asarray(
             Density(model, model.pack(self.truth), rough=True).of_ratings(effects, 1)[2][0]
         )
 
     def calibrate(self, replicates: int, rng: np.random.Generator) -> tuple[Misfit, list[Misfit]]:
-        scores, counts, correlations = [self._score(self.study)], list[Array](), list[Array]()
+        scores = [self._score(self.study)]
+        counts = list[Array]()
+        correlations = list[Array]()
         for _ in range(max(replicates * 3 // 2, 3 * len(scores[0]))):
             simulated = self.simulate(self.truth, rng)
             scores.append(self._score(simulated))
@@ -114,16 +119,17 @@ class CrossedChecker(Checker[Design]):
         leverage = (axes**2).sum(axis=1, keepdims=True).clip(max=0.9)
         fitted = means + centred - (centred - axes @ (axes.T @ centred)) / np.sqrt(1 - leverage)
 
-        misfits, cells = [], len(self.cells)
-        for own, fit in zip(seen, fitted, strict=True):
+        misfits = []
+        cells = len(self.cells)
+        for replicate, fit in zip(seen, fitted, strict=True):
             expected = np.maximum(fit[:cells], self.expected / 4)
-            expected *= own[:cells].sum() / expected.sum()
+            expected *= replicate[:cells].sum() / expected.sum()
             misfits.append(
                 Misfit(
-                    g_squared(own[:cells], expected),
-                    own[:cells],
+                    g_squared(replicate[:cells], expected),
+                    replicate[:cells],
                     expected,
-                    np.tanh(own[cells:]),
+                    np.tanh(replicate[cells:]),
                     np.tanh(fit[cells:]),
                 )
             )

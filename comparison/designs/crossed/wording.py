@@ -38,7 +38,8 @@ class CrossedPresenter(Presenter[Design]):
 
     def data(self) -> list[Table]:
         study = self.study
-        weight, rater = study.counts[study.rating_pattern], study.cell_rater[study.cells]
+        weight = study.counts[study.rating_pattern]
+        rater = study.cell_rater[study.cells]
         counts = np.zeros((len(study.raters), len(study.categories)))
         np.add.at(counts, (rater, study.cell_category[study.cells]), weight)
         first, _ = np.unique(np.c_[study.rating_pattern, rater], axis=0, return_index=True)[::-1]

@@ -41,7 +41,8 @@ class PanelPresenter(CrossedPresenter[ExpertPanel]):
         return experts * self.study.anchored + super().assumptions()
 
     def data(self) -> list[Table]:
-        study, tables = self.study, super().data()
+        study = self.study
+        tables = super().data()
         if study.anchored:
             counts = np.bincount(panel_cell(study), study.counts, len(EXPERTS) * len(RATERS))
             table = pd.DataFrame(counts.reshape(-1, len(RATERS)).T, RATERS, EXPERTS)

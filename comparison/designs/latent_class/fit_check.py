@@ -14,9 +14,11 @@ from ...fit_checks import UNSEEN, Checker, Misfit, upper_triangle
 from ...full_table import FullTable, kinds_of_subject
 
 # With more patterns than this, their table is too sparse to say anything.
-MOST_PATTERNS, MOST_COLUMNS = 256, 10
+MOST_PATTERNS = 256
+MOST_COLUMNS = 10
 # More groups than this are pooled by their prevalence, and more tests are not paired.
-MOST_STRATA, MOST_PAIRED = 100, 40
+MOST_STRATA = 100
+MOST_PAIRED = 40
 RISK_BANDS = ("low prevalence", "middle prevalence", "high prevalence")
 PANELS = ("validation, healthy", "validation, diseased")
 
@@ -64,15 +66,16 @@ class LatentClassChecker(Checker[LatentClass]):
         )
         self.table = FullTable([2] * len(test_of), test_of) if tabulated else None
         self.grouped = 0 < len(study.covariates.groups) <= MOST_STRATA
-        own = study.covariates.groups
+        bands = study.covariates.groups
         if not self.grouped:
-            own = RISK_BANDS if study.has_covariates else ("all",)
-        self.strata = (*own, *PANELS[: 2 * (study.validation is not None)])
+            bands = RISK_BANDS if study.has_covariates else ("all",)
+        self.strata = (*bands, *PANELS[: 2 * (study.validation is not None)])
         risk = np.repeat(
             study.basis @ self.truth["coefficients"], (study.counts * ~study.outside).astype(int)
         )
         self.cuts = np.quantile(risk, [1 / 3, 2 / 3])
-        self.cells, self.freedom = pd.DataFrame(columns=["group", "pattern"]), None
+        self.cells = pd.DataFrame(columns=["group", "pattern"])
+        self.freedom = None
         self.recordable = None
         if self.table is None:
             self.ignores_rule = bool(study._rule)
@@ -98,28 +101,32 @@ class LatentClassChecker(Checker[LatentClass]):
             return
         self.freedom = int(free_counts - mle.criteria["parameters"])
         by_chance = study._rule.kept_gaps(self._results(study)[study.counts > 0]).any()
-        if not by_chance and own != RISK_BANDS and self.freedom > 0:
+        if not by_chance and bands != RISK_BANDS and self.freedom > 0:
             self.degrees_of_freedom = self.freedom
 
     def _recordable(self, table: FullTable) -> tuple[pd.DataFrame, int]:
         """The counts of the patterns that the study can record, and how many of them are free."""
-        study, parts, free_counts = self.study, [], 0
-        results, stratum = self._results(study), self._stratum(study)
+        study = self.study
+        parts = []
+        free_counts = 0
+        results = self._results(study)
+        stratum = self._stratum(study)
         for s in np.unique(stratum[study.counts > 0]):
-            own = np.flatnonzero((stratum == s) & (study.counts > 0))
-            examples, kind = kinds_of_subject(study._rule, results, own)
+            members = np.flatnonzero((stratum == s) & (study.counts > 0))
+            examples, kind = kinds_of_subject(study._rule, results, members)
             weights = np.zeros((len(examples), len(study.counts)))
-            weights[kind, own] = study.counts[own]
+            weights[kind, members] = study.counts[members]
             full = self._expected(study, self.truth, table.cells, weights) * table.orders
             rows, expected, free = table.possible(study._rule, results[examples], examples, full)
-            observed = table.counted(rows, results[own], study.counts[own])
+            observed = table.counted(rows, results[members], study.counts[members])
             cells = {"group": self.strata[s], "pattern": spell_patterns(rows)}
             parts.append(pd.DataFrame(cells).assign(observed=observed, expected=expected))
             free_counts += free
         return pd.concat(parts, ignore_index=True), free_counts
 
     def generator(self) -> Parameters:
-        study, smoothed = self.study, {}
+        study = self.study
+        smoothed = {}
         risk = np.where(study.outside, study.truth, study.risk(self.truth, study.basis))
         taken = np.add(*study.tallies(study.results))
         for name, share, fixed in zip(ACCURACY, (risk, 1 - risk), study.fixed, strict=True):
@@ -135,24 +142,27 @@ class LatentClassChecker(Checker[LatentClass]):
         return np.c_[study.results, study.truth] if self.study.anchored else study.results
 
     def _stratum(self, study: LatentClass) -> Array:
-        basis, covariates = study.basis, study.covariates
+        basis = study.basis
+        covariates = study.covariates
         if self.grouped:
-            own = covariates.group_of(basis)
+            band = covariates.group_of(basis)
         else:
-            own = np.searchsorted(self.cuts + 1e-9, basis @ self.truth["coefficients"])
-        return np.where(study.outside, len(self.strata) - 2 + study.truth, own)
+            band = np.searchsorted(self.cuts + 1e-9, basis @ self.truth["coefficients"])
+        return np.where(study.outside, len(self.strata) - 2 + study.truth, band)
 
     def _expected(
         self, study: LatentClass, parameters: Parameters, rows: Array, weights: Array
     ) -> Array:
         """The expected count of some `rows` of results, under `weights` (set, pattern)."""
         risk = np.where(study.outside, study.truth, study.risk(parameters, study.basis))
-        bases = np.hstack([np.ones((len(risk), 1)), *(own.basis for own in study.regressions)])
+        bases = np.hstack(
+            [np.ones((len(risk), 1)), *(regression.basis for regression in study.regressions)]
+        )
         first, kind, _ = collapse(bases, study.counts)
         sizes = np.array(
             [
-                [np.bincount(kind, own * share, len(first)) for share in (1 - risk, risk)]
-                for own in weights
+                [np.bincount(kind, of_stratum * share, len(first)) for share in (1 - risk, risk)]
+                for of_stratum in weights
             ]
         )
         results = np.tile(rows[:, : len(study.test_of)], (len(first), 1))
@@ -170,13 +180,18 @@ class LatentClassChecker(Checker[LatentClass]):
             correlations = self._correlations(study.results, study.counts)
             expected_correlations = self._expected_correlations(study, parameters)
             return Misfit(np.nan, np.empty(0), np.empty(0), correlations, expected_correlations)
-        results, stratum, cells = self._results(study), self._stratum(study), self.table.cells
+        results = self._results(study)
+        stratum = self._stratum(study)
+        cells = self.table.cells
         weights = study.counts * (stratum == np.arange(len(self.strata))[:, None])
         expected = self._expected(study, parameters, cells, weights) * self.table.orders
-        observed, statistic = np.zeros_like(expected), 0.0
+        observed = np.zeros_like(expected)
+        statistic = 0.0
         for s in np.flatnonzero(weights.any(axis=1)):
-            own = weights[s] > 0
-            observed[s], part = self.table.filled(results[own], study.counts[own], expected[s])
+            present = weights[s] > 0
+            observed[s], part = self.table.filled(
+                results[present], study.counts[present], expected[s]
+            )
             statistic += part
         seen, fitted = (
             self._correlations(cells[:, : len(study.test_of)], table.sum(axis=0))
@@ -189,8 +204,11 @@ class LatentClassChecker(Checker[LatentClass]):
         """By pair, over the subjects who took both tests."""
         study = self.study
         negative, positive = (tally[:, self.paired] for tally in study.tallies(results))
-        taken, size, tests = (negative + positive).clip(1), len(self.members), len(self.paired)
-        given, rate = 1.0 * (negative + positive > 0), positive / taken
+        taken = (negative + positive).clip(1)
+        size = len(self.members)
+        tests = len(self.paired)
+        given = 1.0 * (negative + positive > 0)
+        rate = positive / taken
         products, means = np.full((2, size, size), np.nan)
         together = given.T * counts @ given
         together[together == 0] = np.nan

@@ -21,7 +21,8 @@ from ...results.words import in_words, terms_in_words
 from .fit_check import spell_patterns
 
 # Beyond these, patterns are too long to read, and curves too many to draw.
-MOST_SPELT, MOST_CURVES = 40, 12
+MOST_SPELT = 40
+MOST_CURVES = 12
 SOURCES = {
     "qu": "Qu Y, Tan M, Kutner MH (1996). Random effects models in latent class analysis for "
     "evaluating accuracy of diagnostic tests. Biometrics 52:797–810.",
@@ -100,13 +101,13 @@ class LatentClassPresenter(Presenter[LatentClass]):
             )
         elif study.has_covariates:
             sentences.append(f"The logit of prevalence was linear in {terms}.")
-        for own in study.regressions:
+        for regression in study.regressions:
+            accuracy = f"{ACCURACY[1 - regression.state]} of {study.tests[regression.test]}"
             sentences.append(
-                f"The logit of the {ACCURACY[1 - own.state]} of {study.tests[own.test]} was linear "
-                f"in "
-                f"{terms_in_words(own.covariates)}, and is reported averaged over the "
-                f"{('healthy', 'diseased')[own.state]}"
-                f"{' in whom that was recorded' * (own.measured is not None)}."
+                f"The logit of the {accuracy} was linear in "
+                f"{terms_in_words(regression.covariates)}, and is reported averaged over the "
+                f"{('healthy', 'diseased')[regression.state]}"
+                f"{' in whom that was recorded' * (regression.measured is not None)}."
             )
         if study.clusters:
             sentences.append(
@@ -193,11 +194,12 @@ class LatentClassPresenter(Presenter[LatentClass]):
         return tables
 
     def figures(self, result: Result) -> list[Figure]:
-        study, figures = self.study, list[Figure]()
+        study = self.study
+        figures = list[Figure]()
         drawn = set(fits_of(result)[0].tables.get("curves", {"quantity": ()})["quantity"])
-        for n, own in enumerate(study.regressions, 1):
-            if (name := study.regressed(own)) in drawn:
-                along, height = _along(own.covariates)
+        for n, regression in enumerate(study.regressions, 1):
+            if (name := study.regressed(regression)) in drawn:
+                along, height = _along(regression.covariates)
                 panels = [partial(plots.curve, result, quantity=name, covariate=c) for c in along]
                 caption = f"The {name}{_limits(result)}."
                 figures.append(Figure(f"accuracy_{n}", caption, panels, height))
@@ -206,7 +208,8 @@ class LatentClassPresenter(Presenter[LatentClass]):
         along, height = _along(study.covariates)
         tests = {k: test for k, test in study.curve_tests.items() if f"ppv[{test}]" in drawn}
         for n, covariate in enumerate(along, 1):
-            draw, by = partial(plots.curve, result, covariate=covariate), covariate or "group"
+            draw = partial(plots.curve, result, covariate=covariate)
+            by = covariate or "group"
             caption = f"Prevalence by {by}{_limits(result)}."
             folded = len(tests) > MOST_CURVES or len(study.covariates.groups) > MOST_CURVES
             if folded and tests:

@@ -22,7 +22,8 @@ class OrdinalChecker(CrossedChecker[OrdinalRaters]):
         super().__init__(mle, seed)
 
     def cell(self, study: OrdinalRaters) -> Array:
-        used, size = study.tally() > 0, len(study.categories)
+        used = study.tally() > 0
+        size = len(study.categories)
         cell: Array = size * used.argmax(axis=1) + size - 1 - used[:, ::-1].argmax(axis=1)
         return cell
 

@@ -58,7 +58,8 @@ class OrdinalPresenter(CrossedPresenter[OrdinalRaters]):
         ]
 
     def figures(self, result: Result) -> list[Figure]:
-        study, figures = self.study, []
+        study = self.study
+        figures = []
         for n, group in enumerate((None, *study.covariates.groups[:MOST_GROUPS])):
             panels = [partial(plots.misclassification, fit, group=group) for fit in fits_of(result)]
             where = f", at {term_words(group)}" if group else ""
@@ -67,7 +68,7 @@ class OrdinalPresenter(CrossedPresenter[OrdinalRaters]):
                 caption += first_of(MOST_GROUPS, len(study.covariates.groups))
             height = 1.0 + 0.48 * study.classes
             figures.append(Figure(f"misclassification_{n}", caption, panels, height, columns=1))
-        names = [name for name in study.headline if name.startswith("p_rating")]
+        names = [name for name in study.headline if study._reported[name].family == "p_rating"]
         for n, covariate in enumerate(study.covariates.curve["covariate"].unique(), 1):
             panels = [partial(plots.curve, result, quantity=q, covariate=covariate) for q in names]
             figures.append(Figure(f"curves_{n}", f"Rating probabilities by {covariate}.", panels))

@@ -48,10 +48,12 @@ class ScreeningChecker(Checker[Screening]):
         return super().refit(study) | {"times": study.curve_times}
 
     def measure(self, study: Screening, parameters: Parameters) -> Misfit:
-        sensitivity, specificity = parameters["sensitivity"], parameters["specificity"]
+        sensitivity = parameters["sensitivity"]
+        specificity = parameters["specificity"]
         # A refit has the simulated study's own curve, and a posterior draw the observed study's.
         times = parameters.get("times", self.study.curve_times)
-        knots, incidence = np.r_[0, times], np.r_[0, parameters["incidence"]]
+        knots = np.r_[0, times]
+        incidence = np.r_[0, parameters["incidence"]]
         survival = 1 - np.interp(study.time, knots, incidence)
         if study.covariates:
             survival = survival ** np.exp(study.risk_factors @ parameters["slopes"])[study.subject]
@@ -59,16 +61,20 @@ class ScreeningChecker(Checker[Screening]):
         outcome = np.where(study.outcome == UNCONFIRMED, FALSE_POSITIVE, study.outcome)
         before = np.where(study.first_visit, 1, np.roll(survival, 1))
         stays_healthy = survival / before.clip(1e-12)
-        place = np.arange(len(survival)) - np.flatnonzero(study.first_visit)[study.subject]
-        chance, healthy = np.empty((len(survival), 3)), np.ones(study.subjects)
-        for visits in np.split(np.argsort(place, kind="stable"), np.bincount(place).cumsum()[:-1]):
+        position = np.arange(len(survival)) - np.flatnonzero(study.first_visit)[study.subject]
+        chance = np.empty((len(survival), 3))
+        healthy = np.ones(study.subjects)
+        for visits in np.split(
+            np.argsort(position, kind="stable"), np.bincount(position).cumsum()[:-1]
+        ):
             now = healthy[study.subject[visits]] * stays_healthy[visits]
             negative = now * specificity + (1 - now) * (1 - sensitivity)
             chance[visits] = np.c_[negative, now * (1 - specificity), (1 - now) * sensitivity]
             # A false positive was confirmed as false, which proves the subject healthy.
             if_positive = np.ones(len(visits))
             if study.unconfirmed:
-                chance[visits, 1], chance[visits, 2] = 1 - negative, 0
+                chance[visits, 1] = 1 - negative
+                chance[visits, 2] = 0
                 if_positive = now * (1 - specificity) / (1 - negative).clip(1e-12)
             healthy[study.subject[visits]] = np.where(
                 outcome[visits] == NEGATIVE, now * specificity / negative.clip(1e-12), if_positive

@@ -1,5 +1,5 @@
-"""The categorical estimator."""
+"""The categorical estimator. Begin with `algorithm`."""
 
-from .crowd import estimator
+from .estimator import E_STEPS, estimator
 
-__all__ = ["estimator"]
+__all__ = ["E_STEPS", "estimator"]

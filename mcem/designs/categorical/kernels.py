@@ -1,6 +1,7 @@
-"""The exact EM steps of Dawid and Skene, and the likelihood of pooled raters, compiled.
+"""Compiled twins of the functions in `algorithm`, and the likelihood of pooled raters.
 
-Shapes: `logit` (class, basis); `chance` (cell, class); `split` (pattern, class).
+Shapes: `logit` (class, term); `chance` (cell, class), which is `p_result` transposed; `posterior`
+and `imputed` (pattern, class).
 """
 
 import math
@@ -9,11 +10,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ....studies.study import Array
+from ...engine.bounds import EDGE
 from ...engine.compiled import kernel
-from ...engine.newton import EDGE
 
 TINY = 1e-200
-MOST_LOGIT = 25.0
+# A product of this many chances cannot underflow.
+RESCALE_EVERY = 10
 
 
 class Data(NamedTuple):
@@ -45,51 +47,58 @@ def prevalence(logit: Array, basis: Array) -> Array:
 
 
 @kernel
-def e_step(logit: Array, chance: Array, data: Data) -> tuple[float, Array]:
-    """The log-likelihood, and each pattern's class probabilities by Bayes's theorem."""
-    classes, shares = len(logit), prevalence(logit, data.basis)
-    split, log_likelihood = np.empty((len(data.counts), classes)), 0.0
+def likelihood(logit: Array, chance: Array, data: Data) -> tuple[float, Array]:
+    """The log-likelihood, and the posterior."""
+    classes = len(logit)
+    shares = prevalence(logit, data.basis)
+    posterior = np.empty((len(data.counts), classes))
+    log_likelihood = 0.0
     for i in range(len(data.counts)):
-        scaled, total = 0.0, 0.0
         for d in range(classes):
-            split[i, d] = shares[data.group[i], d] if data.known[i] < 0 or data.known[i] == d else 0
-        for block in range(data.starts[i], data.starts[i + 1], 10):
-            if total:  # Rescale, since a long product would underflow.
-                scaled += np.log(total)
+            possible = data.known[i] < 0 or data.known[i] == d
+            posterior[i, d] = shares[data.group[i], d] if possible else 0
+        log_scale = 0.0
+        total = 0.0
+        for first in range(data.starts[i], data.starts[i + 1], RESCALE_EVERY):
+            if total:
+                log_scale += np.log(total)
                 for d in range(classes):
-                    split[i, d] /= total
-            total, end = 0.0, min(block + 10, data.starts[i + 1])
+                    posterior[i, d] /= total
+            total = 0.0
+            last = min(first + RESCALE_EVERY, data.starts[i + 1])
             for d in range(classes):
-                product = split[i, d]
-                for r in range(block, end):
-                    product *= chance[np.uintp(data.cells[np.uintp(r)]), d]
-                split[i, d] = product
-                total += product
+                joint = posterior[i, d]
+                for r in range(first, last):
+                    joint *= chance[np.uintp(data.cells[np.uintp(r)]), d]
+                posterior[i, d] = joint
+                total += joint
             total = max(total, TINY)
         for d in range(classes):
-            split[i, d] /= total
-        log_likelihood += data.counts[i] * (scaled + np.log(total))
-    return log_likelihood, split
+            posterior[i, d] /= total
+        log_likelihood += data.counts[i] * (log_scale + np.log(total))
+    return log_likelihood, posterior
 
 
 @kernel
-def tally(split: Array, data: Data) -> tuple[Array, Array]:
-    """The filled-in subjects (group, class) and results (cell, class)."""
-    classes = split.shape[1]
-    members, results = np.zeros((len(data.basis), classes)), np.zeros((len(data.test), classes))
+def tally(imputed: Array, data: Data) -> tuple[Array, Array]:
+    """The imputed subjects (covariate row, class) and results (cell, class)."""
+    classes = imputed.shape[1]
+    members = np.zeros((len(data.basis), classes))
+    results = np.zeros((len(data.test), classes))
     for i in range(len(data.counts)):
         for d in range(classes):
-            weight = data.counts[i] * split[i, d]
-            members[data.group[i], d] += weight
+            subjects = data.counts[i] * imputed[i, d]
+            members[data.group[i], d] += subjects
             for r in range(data.starts[i], data.starts[i + 1]):
-                results[np.uintp(data.cells[np.uintp(r)]), d] += weight
+                results[np.uintp(data.cells[np.uintp(r)]), d] += subjects
     return members, results
 
 
 @kernel
 def normalise(weights: Array, test: Array) -> Array:
     """Weights (cell, class) as chances within each test, kept off 0."""
-    totals, chance = np.zeros((test[-1] + 1, weights.shape[1])), np.empty_like(weights)
+    totals = np.zeros((test[-1] + 1, weights.shape[1]))
+    chance = np.empty_like(weights)
     for cell in range(len(test)):
         for d in range(weights.shape[1]):
             totals[test[cell], d] += weights[cell, d] + TINY
@@ -100,55 +109,63 @@ def normalise(weights: Array, test: Array) -> Array:
 
 
 @kernel
-def m_step(logit: Array, split: Array, data: Data) -> tuple[Array, Array]:
-    """Proportions of the filled-in data. Any slopes take Böhning's (1992) bounded step."""
-    members, results = tally(split, data)
-    logit, sizes = logit.copy(), members.sum(axis=1)
+def m_step(logit: Array, imputed: Array, data: Data) -> tuple[Array, Array]:
+    """The new logits and chances."""
+    members, results = tally(imputed, data)
+    sizes = members.sum(axis=1)
     shares = prevalence(logit, data.basis)
+    logit = logit.copy()
     for d in range(len(logit)):
         logit[d, 0] += np.log((members[:, d].sum() + EDGE) / (sizes * shares[:, d]).sum())
     if data.basis.shape[1] > 1:
-        shares, step = prevalence(logit, data.basis), 2 / sizes.sum()
+        shares = prevalence(logit, data.basis)
+        step = 2 / sizes.sum()
         for g in range(len(sizes)):
             for d in range(len(logit)):
+                residual = members[g, d] - sizes[g] * shares[g, d]
                 for b in range(1, data.basis.shape[1]):
-                    logit[d, b] += (
-                        step * (members[g, d] - sizes[g] * shares[g, d]) * data.basis[g, b]
-                    )
+                    logit[d, b] += step * residual * data.basis[g, b]
     return logit, normalise(results, data.test)
 
 
 @kernel
-def climb(
+def squarem(
     logit: Array, chance: Array, data: Data, tolerance: float, cycles: int
 ) -> tuple[Array, Array, float, float]:
-    """EM, extrapolated by SQUAREM (Varadhan and Roland 2008).
+    """Exact EM, extrapolated from each two steps (Varadhan and Roland 2008).
 
     Returns the parameters, their log-likelihood, and an estimate of what is left to gain.
     """
-    height, split = e_step(logit, chance, data)
-    gap, reach = np.inf, 4.0
+    log_likelihood, posterior = likelihood(logit, chance, data)
+    gap = np.inf
+    longest = 4.0
     for _ in range(cycles):
-        logit1, chance1 = m_step(logit, split, data)
-        height1, split = e_step(logit1, chance1, data)
-        logit2, chance2 = m_step(logit1, split, data)
-        move, bend = chance1 - chance, chance2 - 2 * chance1 + chance
-        stride = min(max(np.sqrt((move * move).sum() / ((bend * bend).sum() + TINY)), 1.0), reach)
-        logit = logit + 2 * stride * (logit1 - logit) + stride**2 * (logit2 - 2 * logit1 + logit)
+        logit1, chance1 = m_step(logit, posterior, data)
+        after_one, posterior = likelihood(logit1, chance1, data)
+        logit2, chance2 = m_step(logit1, posterior, data)
+        # The paper's r and v, and its -alpha.
+        first = chance1 - chance
+        second = chance2 - 2 * chance1 + chance
+        length = np.sqrt((first * first).sum() / ((second * second).sum() + TINY))
+        length = min(max(length, 1.0), longest)
+        logit = logit + 2 * length * (logit1 - logit) + length**2 * (logit2 - 2 * logit1 + logit)
+        chance = chance + 2 * length * first + length**2 * second
         # A chance that overshoots 0 would be trapped there.
-        chance = normalise(
-            np.maximum(chance + 2 * stride * move + stride**2 * bend, chance2 / 10), data.test
-        )
-        reached, split = e_step(logit, chance, data)
-        if reached >= height1:
-            reach *= 2 if stride == reach else 1
-        else:
-            logit, chance, reach = logit2, chance2, max(stride / 2, 2.0)
-            reached, split = e_step(logit, chance, data)
-        previous, gap, height = gap, (reached - height) * stride, reached
-        if max(gap, previous / 20) < tolerance:
+        chance = normalise(np.maximum(chance, chance2 / 10), data.test)
+        reached, posterior = likelihood(logit, chance, data)
+        if not reached >= after_one:
+            logit = logit2
+            chance = chance2
+            longest = max(length / 2, 2.0)
+            reached, posterior = likelihood(logit, chance, data)
+        elif length == longest:
+            longest *= 2
+        previous_gap = gap
+        gap = (reached - log_likelihood) * length
+        log_likelihood = reached
+        if max(gap, previous_gap / 20) < tolerance:
             break
-    return logit, chance, height, max(gap, 0.0)
+    return logit, chance, log_likelihood, max(gap, 0.0)
 
 
 @kernel
@@ -171,10 +188,12 @@ def dirichlet_multinomial(
     A row's mean is the softmax of its `logits` (class, cell) times its rater's `sharpness`. Rater
     j has the cells bounds[j]:bounds[j + 1].
     """
-    height, odds = np.zeros((len(tallies), len(sharpness))), np.empty(tallies.shape[1])
+    log_chance = np.zeros((len(tallies), len(sharpness)))
+    odds = np.empty(tallies.shape[1])
     for d in range(len(tallies)):
         for j in range(len(sharpness)):
-            rated, total = 0.0, 0.0
+            rated = 0.0
+            total = 0.0
             for cell in range(bounds[j], bounds[j + 1]):
                 rated += tallies[d, cell]
             if rated == 0:
@@ -182,9 +201,9 @@ def dirichlet_multinomial(
             for cell in range(bounds[j], bounds[j + 1]):
                 odds[cell] = math.exp(min(max(logits[d, cell] * sharpness[j], -30.0), 30.0))
                 total += odds[cell]
-            height[d, j] = -_log_rising(concentration, rated)
+            log_chance[d, j] = -_log_rising(concentration, rated)
             for cell in range(bounds[j], bounds[j + 1]):
                 if tallies[d, cell] > 0:
                     weight = concentration * odds[cell] / total
-                    height[d, j] += _log_rising(weight, tallies[d, cell])
-    return height
+                    log_chance[d, j] += _log_rising(weight, tallies[d, cell])
+    return log_chance

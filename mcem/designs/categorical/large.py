@@ -2,47 +2,95 @@
 
 import numpy as np
 
-from ....studies.designs.categorical.study import Categorical
+from ....studies.designs.categorical.study import Categorical, shares_at
 from ....studies.errors import Notice
 from ....studies.study import Array, Parameters
-from ...engine.estimator import Solution
-from ...engine.smooth import Point, boundary_warning, delta_se, invert
-from .information import logit_information, shares_and_errors
+from ...engine.solution import Solution, boundary_warning, delta_se, invert
+from ...engine.steps import Point
 
 
-def rated_by(study: Categorical, split: Array) -> Array:
-    """For each probability, the trials behind it; a subject of doubtful class counts for less."""
-    certainty = study.counts[:, None] * split**2
+def effective_trials(study: Categorical, posterior: Array) -> Array:
+    """The trials behind each probability. A subject of doubtful class counts for less.
+
+    Parameters
+    ----------
+    posterior : (pattern, class)
+
+    Returns
+    -------
+    (quantity,), and infinite for a coefficient.
+    """
+    certainty = study.counts[:, None] * posterior**2
     by_test = (study.results.by_test.T @ certainty).T  # (class, test)
-    blocks = [np.full(study.classes, certainty.sum()), *[by_test.sum(axis=0)] * study.named]
-    trials = np.concatenate([*blocks, by_test[:, study.results.test].ravel()[study.entry_order]])
+    blocks = [np.full(study.classes, certainty.sum())]
+    if study.named:
+        blocks.append(by_test.sum(axis=0))
+    blocks.append(by_test[:, study.results.test].ravel()[study.entry_order])
     if study.covariates.groups:
         group = study.covariates.group_of(study.basis)[study.group]
         by_group = np.bincount(group, certainty.sum(axis=1), len(study.covariates.groups))
-        trials = np.r_[trials, by_group.repeat(study.classes)]
+        blocks.append(by_group.repeat(study.classes))
+    trials = np.concatenate(blocks)
     return np.pad(trials, (0, len(study.quantities) - len(trials)), constant_values=np.inf)
+
+
+def logit_information(logit: Array, posterior: Array, study: Categorical) -> Array:
+    """The observed information of the logits alone, were the confusion matrices known.
+
+    Parameters
+    ----------
+    logit : (class, term)
+    posterior : (pattern, class)
+
+    Returns
+    -------
+    (logit, logit), over every class but the first.
+    """
+    basis = study.basis[study.group]
+    prior = shares_at(logit, basis)
+
+    def block(d: int, e: int) -> Array:
+        complete = prior[:, d] * ((d == e) - prior[:, e])
+        missing = posterior[:, d] * ((d == e) - posterior[:, e])
+        return np.asarray(basis.T * (study.counts * (complete - missing)) @ basis)
+
+    others = range(1, len(logit))
+    return np.block([[block(d, e) for e in others] for d in others])
+
+
+def shares_and_errors(logit: Array, basis: Array, covariance: Array) -> tuple[Array, Array]:
+    """The prevalence (point, class) at some covariate rows, and its standard error."""
+    shares = shares_at(logit, basis)
+    by_logit = shares[:, :, None] * (np.eye(len(logit)) - shares[:, None])[..., 1:]
+    jacobian = (by_logit[..., None] * basis[:, None, None]).reshape(*shares.shape, len(covariance))
+    return shares, delta_se(jacobian, covariance)
 
 
 def _covariate_errors(study: Categorical, logit: Array, covariance: Array) -> Array:
     """The standard errors of each group's prevalences, and then of the coefficients."""
-    by_group = shares_and_errors(logit, study.covariates.group_basis, covariance)[1]
+    _, by_group = shares_and_errors(logit, study.covariates.group_basis, covariance)
     rotation = np.kron(np.eye(study.classes - 1), study.covariates.rotation)
     return np.append(by_group, delta_se(rotation, covariance))
 
 
 def approximate_solution(
-    study: Categorical, point: Point, parameters: Parameters, height: float, split: Array
+    study: Categorical,
+    point: Point,
+    parameters: Parameters,
+    log_likelihood: float,
+    posterior: Array,
 ) -> Solution:
-    """Binomial errors on `rated_by`, which leave out what one rater's errors do to another's."""
-    estimate, trials = study.estimands(parameters), rated_by(study, split)
+    """Binomial errors, which leave out what one rater's errors do to another's."""
+    estimate = study.estimands(parameters)
+    trials = effective_trials(study, posterior)
     extreme = np.isfinite(trials) & (estimate % 1 == 0)
     with np.errstate(all="ignore"):
         se = np.sqrt(estimate * (1 - estimate) / trials)
     covariance = np.empty((0, 0))
     if study.classes > 1 and study.basis.shape[1] > 1:
-        information = logit_information(parameters["logit"], split, study)
-        covariance = invert(information, np.ones(len(information), dtype=bool))
-        se[study.group_places.start :] = _covariate_errors(study, parameters["logit"], covariance)
+        logit = parameters["logit"]
+        covariance = invert(logit_information(logit, posterior, study))
+        se[study.group_positions.start :] = _covariate_errors(study, logit, covariance)
     message = (
         f"With {study.free_parameters:,} parameters, standard errors treat each rater as if the "
         "others' matrices were known, so they are somewhat small, and no profile can be "
@@ -52,7 +100,7 @@ def approximate_solution(
         state=point,
         parameters=parameters,
         free_parameters=study.free_parameters,
-        log_likelihood=height,
+        log_likelihood=log_likelihood,
         estimate=estimate,
         se=np.where(extreme, np.nan, se),
         mc_error=np.zeros_like(se),

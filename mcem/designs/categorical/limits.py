@@ -1,130 +1,141 @@
-"""Intervals for the categorical design that hold up at 0 and 1."""
+"""Intervals for the categorical design that hold up at 0 and 1.
 
-from collections.abc import Callable
-from dataclasses import replace
-from functools import cached_property
+They are profiles where those can be afforded, and Wilson's limits elsewhere.
+"""
+
+from functools import cache
 
 import numpy as np
 import pandas as pd
 
+from ....studies.designs.categorical.study import Categorical
 from ....studies.errors import Notice
-from ....studies.study import RANGES, Array
-from ...engine.estimator import Solution
-from ...intervals.profile import Surface
+from ....studies.quantities import RANGES, Quantity
+from ....studies.study import Array
+from ...engine.parametrisation import Smooth
+from ...engine.solution import Solution
+from ...intervals.profile import Interval, Surface, by_newton, quantity_interval, restarts_needed
+from ...intervals.table import PROFILE, Limits
 from ...intervals.wald import normal_limits, normal_quantile, wilson_limits
-from ..profiled import FEW_RESTARTS
-from .estimator import CategoricalSteps
-from .large import rated_by
+from .large import effective_trials
+from .model import Model
+from .starts import restarts
 
+# Of more groups than this, each one's prevalences get Wilson's limits.
 MOST_GROUPS = 12
 
 
-class CategoricalEstimator(CategoricalSteps):
-    """Profiles where they can be afforded, and Wilson's limits elsewhere."""
+def limits(model: Model, solution: Solution, level: float) -> Limits:
+    """The ways to an interval at a solution."""
+    study = model.study
+    quantities = list(study._reported.values())
+    profiled = np.full(len(quantities), not model.large)
+    if len(study.covariates.groups) > MOST_GROUPS:
+        profiled[study.group_positions] = False
+    surface = cache(lambda: _surface(model, solution))
+    wilson = cache(lambda: _wilson(model, solution, level))
 
-    # The latest profile, which also serves the complement that follows it.
-    _last: tuple[tuple[int, int, float], tuple[float, float]] | None = None
+    @cache
+    def profile(index: int) -> Interval:
+        quantity = quantities[index]
+        if _is_complement(study, quantity):
+            lower, upper = profile(index - 1)
+            return Interval(1 - upper, 1 - lower)
+        function = _matrix_entry(model, quantity) if quantity.family == "p_result" else None
+        z = normal_quantile(level)
+        return quantity_interval(surface(), model.parametrisation, solution, index, z, function)
 
-    def restarts(self, solution: Solution, count: int) -> list[Array]:
-        """Ridges part where some subjects change class, so let each class grow."""
-        logit, chance = solution.parameters["logit"], solution.parameters["p_result"]
-        blurred = self.pack(logit / 2, self.results.normalised(chance + 0.15))
-        if count <= FEW_RESTARTS:
-            return [blurred]
-        tilted = self.classify(blurred)[1] * (1 + 30 * np.eye(self.study.classes))[:, None]
-        grown = [self.m_step(blurred, split / split.sum(axis=1, keepdims=True)) for split in tilted]
-        return [blurred, *grown]
+    def fallback_method(index: int) -> str:
+        if model.can_profile and profiled[index]:
+            return PROFILE
+        return "wilson" if quantities[index].kind == "probability" else "range"
 
-    def surface(self, solution: Solution) -> Surface:
-        surface = replace(super().surface(solution), most_restarts=2, tolerance=1e-4)
-        # A ridge may cross where the rule that orders the classes would swap them.
-        return replace(
-            surface,
-            peaks=[(self.matched(theta, solution), height) for theta, height in surface.peaks],
-            admissible=lambda theta: self.matched(theta, solution) is theta,
-        )
+    def fallback(index: int) -> Interval:
+        if quantities[index].kind != "probability":
+            return Interval(*RANGES[quantities[index].kind])
+        return Interval(*wilson()[:, index])
 
-    def wald(self, solution: Solution, se: Array, level: float) -> tuple[Array, Array]:
-        """Wilson's limits, for as many trials as a probability's standard error is worth."""
-        share, trials = (
-            solution.estimate.clip(0, 1),
-            rated_by(self.study, self.classify(solution.state.theta)[1]),
-        )
-        with np.errstate(all="ignore"):
-            trials = np.fmin(trials, share * (1 - share) / se**2)
-        trials[np.isnan(se) & (share % 1 > 0)] = 0  # The likelihood is flat.
-        wilson = wilson_limits(share, trials, normal_quantile(level))
-        lower, upper = np.where(
-            self.kinds == "probability",
-            wilson,
-            normal_limits(self.study, solution.estimate, se, level),
-        )
-        return lower, upper
+    return Limits(
+        study=study,
+        solution=solution,
+        level=level,
+        profile=profile,
+        profiled=None if profiled.all() else profiled,
+        wald=lambda: tuple(wilson().copy()),
+        fallback_method=fallback_method,
+        fallback=fallback,
+    )
 
-    @cached_property
-    def profiled(self) -> Array:
-        """Of many groups, each one's prevalences get Wilson's limits."""
-        mask, groups = np.full(len(self.kinds), not self.large), self.study.covariates.groups
-        if len(groups) > MOST_GROUPS:
-            mask[self.study.group_places] = False
-        return mask
 
-    def robust_method(self, index: int) -> str:
-        if self.can_profile and self.profiled[index]:
-            return "profile"
-        return "wilson" if self.kinds[index] == "probability" else "range"
+def _surface(model: Model, solution: Solution) -> Surface:
+    """A ridge may cross where the rule for labels would swap two classes, so they are matched."""
+    pivot = solution.parameters
+    maxima = [solution.theta, *map(model.oriented, solution.other_maxima)]
+    count = restarts_needed(model.study, solution, len(model.study.counts))
+    return Surface(
+        maximise=by_newton(model.expand, model.bounds),
+        maxima=[(model.matched(theta, pivot), model.likelihood(theta)[0]) for theta in maxima],
+        starts=restarts(model, pivot, count),
+        most_maxima=2,
+        admissible=lambda theta: model.matched(theta, pivot) is theta,
+        tolerance=1e-4,
+    )
 
-    def _entry(self, index: int) -> tuple[int, int] | None:
-        """The class and the cell, if the quantity is an entry of a confusion matrix."""
-        place = index - self.study.classes - len(self.study.tests) * self.study.named
-        order = self.study.entry_order
-        return divmod(int(order[place]), self.results.size) if 0 <= place < len(order) else None
 
-    def followed(self, index: int, theta: Array) -> Callable[[Array], tuple[float, Array]]:
-        if (entry := self._entry(index)) is None:
-            return super().followed(index, theta)
-        cell, start = entry[1], self.logits + entry[0] * self.results.size
-        row = start + np.flatnonzero(self.results.test == self.results.test[cell])
+def _is_complement(study: Categorical, quantity: Quantity) -> bool:
+    """Whether it is 1 less the quantity before it: the second of two classes or of two results."""
+    if quantity.family == "p_result":
+        return study.categories[study.tests.index(quantity.tests[0])][1:] == (quantity.result,)
+    overall = quantity.family == "prevalence" and quantity.group is None
+    return overall and study.class_names[1:] == (quantity.state,)
 
-        def chance(at: Array) -> tuple[float, Array]:
-            total, gradient = at[row].sum(), np.zeros(len(at))
-            gradient[row] = -at[start + cell] / total**2
-            gradient[start + cell] += 1 / total
-            return at[start + cell] / total, gradient
 
-        return chance
+def _matrix_entry(model: Model, quantity: Quantity) -> Smooth:
+    """An entry of a confusion matrix with its gradient: one weight, over its row's sum."""
+    study = model.study
+    results = model.results
+    test = study.tests.index(quantity.tests[0])
+    of_class = model.logits + study.class_names.index(str(quantity.state)) * results.size
+    row = of_class + results.first[test] + np.arange(results.sizes[test])
+    entry = row[study.categories[test].index(str(quantity.result))]
 
-    def profile_limits(self, solution: Solution, index: int, level: float) -> tuple[float, float]:
-        entry, results = self._entry(index), self.results
-        second_of_two = (
-            results.category[entry[1]] == 1 and results.sizes[results.test[entry[1]]] == 2
-            if entry
-            else index == 1 and self.study.classes == 2
-        )
-        if self._last and second_of_two and self._last[0] == (id(solution), index - 1, level):
-            return 1 - self._last[1][1], 1 - self._last[1][0]
-        self._last = (id(solution), index, level), super().robust_limits(solution, index, level)
-        return self._last[1]
+    def chance(theta: Array) -> tuple[float, Array]:
+        total = theta[row].sum()
+        gradient = np.zeros(len(theta))
+        gradient[row] = -theta[entry] / total**2
+        gradient[entry] += 1 / total
+        return theta[entry] / total, gradient
 
-    def robust_limits(self, solution: Solution, index: int, level: float) -> tuple[float, float]:
-        if self.robust_method(index) == "profile":
-            return self.profile_limits(solution, index, level)
-        if self.kinds[index] != "probability":
-            return RANGES[self.kinds[index]]
-        known = vars(self).setdefault("_wilson", {})
-        if level not in known:
-            known[level] = self.wald(solution, solution.se, level)
-        return known[level][0][index], known[level][1][index]
+    return chance
 
-    def checked(self, solution: Solution, table: pd.DataFrame) -> tuple[pd.DataFrame, list[Notice]]:
-        """A profile ranges over a row that no rating informs. Other intervals are widened to."""
-        study, split = self.study, self.classify(solution.state.theta)[1]
-        table, notices = study._supported(table, split)
-        reach = np.ones(len(table))
-        if study.named:
-            missed = study.classes_met(split).unmet @ solution.estimate[: study.classes]
-            reach[study.classes : study.classes + len(missed)] = missed
-        reach *= (table["estimate"].isna() & (table["interval"] != "profile")).to_numpy()
-        lower, upper = (table["lower"] - reach).clip(0), (table["upper"] + reach).clip(None, 1)
-        table.loc[reach > 0, "lower"], table.loc[reach > 0, "upper"] = lower, upper
-        return table, notices
+
+def _wilson(model: Model, solution: Solution, level: float) -> Array:
+    """Wilson's limits (2, quantity), for as many trials as a standard error is worth."""
+    se = solution.se
+    share = solution.estimate.clip(0, 1)
+    trials = effective_trials(model.study, model.likelihood(solution.theta)[1])
+    with np.errstate(all="ignore"):
+        trials = np.fmin(trials, share * (1 - share) / se**2)
+    trials[np.isnan(se) & (share % 1 > 0)] = 0  # The likelihood is flat.
+    wilson = wilson_limits(share, trials, normal_quantile(level))
+    normal = normal_limits(model.study, solution.estimate, se, level)
+    return np.where(model.parametrisation.kinds == "probability", wilson, normal)
+
+
+def supported(
+    model: Model, solution: Solution, table: pd.DataFrame
+) -> tuple[pd.DataFrame, list[Notice]]:
+    """A profile ranges over a row that no rating informs. Other intervals are widened to."""
+    study = model.study
+    _, posterior = model.likelihood(solution.theta)
+    table, notices = study._supported(table, posterior)
+    widening = np.ones(len(table))
+    if study.named:  # A rater's accuracy is open only by the share of the classes that it missed.
+        missed = study.classes_met(posterior).unmet @ solution.estimate[: study.classes]
+        widening[study.classes : study.classes + len(missed)] = missed
+    widened = (table["estimate"].isna() & (table["interval"] != PROFILE)).to_numpy() & (
+        widening > 0
+    )
+    table.loc[widened, "lower"] = (table["lower"] - widening).clip(0)
+    table.loc[widened, "upper"] = (table["upper"] + widening).clip(None, 1)
+    return table, notices

@@ -21,11 +21,14 @@ from ....studies.study import Array, Parameters
 from .kernels import dirichlet_multinomial
 
 # The likelihood is flat towards infinite logits, so they are weighted by normals with these SDs.
-TENDENCY_SD, LOGIT_SD = 1.2, 2.0
+TENDENCY_SD = 1.2
+LOGIT_SD = 2.0
 # The weight of a named class's own category is centred this far above that of the others.
 OWN_CATEGORY = 2.0
 # The range of `spread`, and of `scatter`, which is 1 / sqrt(1 + concentration).
-MOST_SPREAD, LEAST_SCATTER, MOST_SCATTER = 1.0, 0.02, 0.6
+MOST_SPREAD = 1.0
+LEAST_SCATTER = 0.02
+MOST_SCATTER = 0.6
 ACCEPTANCE = 0.35
 
 
@@ -60,8 +63,11 @@ class Augmentation:
     SUMMED = (("skill", 0), ("tendency", 1), ("spread", (0, 1)), ("scatter", (0, 1)))
 
     def __init__(self, study: Categorical, rng: np.random.Generator) -> None:
-        self.study, self.results, self.rng = study, study.results, rng
-        classes, raters = study.classes, len(study.tests)
+        self.study = study
+        self.results = study.results
+        self.rng = rng
+        classes = study.classes
+        raters = len(study.tests)
         favoured = np.linspace(0, len(study.scale) - 1, classes).round()[:, None]
         tendency = OWN_CATEGORY * (np.arange(len(study.labels)) == favoured)
         self.usual = tendency * study.named
@@ -69,10 +75,11 @@ class Augmentation:
         self.chance = self._mean(self.crowd)
         self.logit = np.zeros((classes, study.basis.shape[1]))
         self.ruled_out = np.where(study.ruled_out, -np.inf, 0)
-        self.by_cell, self.by_pattern = self.results.by_cell, self.results.by_cell.T.tocsr()
+        self.by_cell = self.results.by_cell
+        self.by_pattern = self.results.by_cell.T.tocsr()
         self.bounds = np.r_[self.results.first, self.results.size]
-        self.strides = {"skill": np.ones(raters), "tendency": np.full(classes, 0.1)}
-        self.strides |= dict.fromkeys(("spread", "scatter", "logit"), np.array(0.1))
+        self.step_sizes = {"skill": np.ones(raters), "tendency": np.full(classes, 0.1)}
+        self.step_sizes |= dict.fromkeys(("spread", "scatter", "logit"), np.array(0.1))
 
     def _mean(self, crowd: Crowd) -> Array:
         """Each rater's expected matrix, with shape (class, cell)."""
@@ -82,7 +89,8 @@ class Augmentation:
 
     def _log_likelihood(self, crowd: Crowd, tallies: Array) -> Array:
         """Of the `tallies` (class, cell), with the matrices integrated out, as (class, rater)."""
-        logits, sharpness = crowd.tendency[:, self.study.cell_label], 1 + crowd.spread * crowd.skill
+        logits = crowd.tendency[:, self.study.cell_label]
+        sharpness = 1 + crowd.spread * crowd.skill
         found: Array = dirichlet_multinomial(
             np.ascontiguousarray(logits),
             sharpness,
@@ -93,27 +101,28 @@ class Augmentation:
         return found
 
     def _accepted(self, name: str, log_ratio: Array, tuning: float) -> Array:
-        """Metropolis's choice. While `tuning`, the stride moves towards the usual acceptance."""
+        """Metropolis's choice. While `tuning`, the step size moves towards the usual acceptance."""
         accepted = np.log(self.rng.random(np.shape(log_ratio))) < log_ratio
-        self.strides[name] = self.strides[name] * np.exp(tuning * (accepted - ACCEPTANCE))
+        self.step_sizes[name] = self.step_sizes[name] * np.exp(tuning * (accepted - ACCEPTANCE))
         return np.asarray(accepted)
 
     def _update_crowd(self, tallies: Array, tuning: float) -> None:
-        height = self._log_likelihood(self.crowd, tallies)
+        here = self._log_likelihood(self.crowd, tallies)
         for name, summed in self.SUMMED:
             value: Array = getattr(self.crowd, name)
-            proposed = value + (self.strides[name] * self.rng.normal(size=value.T.shape)).T
+            proposed = value + (self.step_sizes[name] * self.rng.normal(size=value.T.shape)).T
             weight = _log_weight(name, proposed, self.usual) - _log_weight(name, value, self.usual)
             # A proposal outside its range will be refused, and must not be evaluated.
             proposed = np.where(np.isfinite(weight), proposed.T, value.T).T
             other = self._log_likelihood(self.crowd._replace(**{name: proposed}), tallies)
-            accepted = self._accepted(name, (other - height).sum(axis=summed) + weight, tuning)
+            accepted = self._accepted(name, (other - here).sum(axis=summed) + weight, tuning)
             self.crowd = self.crowd._replace(**{name: np.where(accepted, proposed.T, value.T).T})
-            height = np.where(np.expand_dims(accepted, summed), other, height)
+            here = np.where(np.expand_dims(accepted, summed), other, here)
 
     def _rescale_skill(self) -> None:
         """Move `spread` and hold each rater's mean still, which suits busy raters."""
-        crowd, raters = self.crowd, len(self.crowd.skill)
+        crowd = self.crowd
+        raters = len(crowd.skill)
         effect = crowd.spread * crowd.skill
         spread = np.sqrt(effect @ effect / self.rng.chisquare(raters - 1))
         if 0 < spread < MOST_SPREAD:
@@ -122,15 +131,18 @@ class Augmentation:
     def _update_logit(self, log_likelihood: Callable[[Array], float], tuning: float) -> None:
         """Random-walk steps, one for each term, since the basis is orthonormal."""
 
-        def height(logit: Array) -> float:
+        def log_density(logit: Array) -> float:
             return log_likelihood(logit) - float((logit**2).sum()) / (2 * LOGIT_SD**2)
 
-        here = height(self.logit)
+        here = log_density(self.logit)
         for _ in range(min(self.logit.shape[1], 8)):
-            proposed = self.logit + self.strides["logit"] * self.rng.normal(size=self.logit.shape)
-            other = height(proposed)
+            proposed = self.logit + self.step_sizes["logit"] * self.rng.normal(
+                size=self.logit.shape
+            )
+            other = log_density(proposed)
             if self._accepted("logit", np.array(other - here), tuning):
-                self.logit, here = proposed, other
+                self.logit = proposed
+                here = other
 
     def step(self, tuning: float) -> Array:
         """Update everything once, and return each pattern's class probabilities."""
@@ -145,21 +157,21 @@ class Augmentation:
         self._update_logit(
             lambda logit: study.counts @ np.log((shares(logit) * in_class).sum(axis=1)), tuning
         )
-        split = shares(self.logit) * in_class
-        split /= split.sum(axis=1, keepdims=True)
-        members = self.rng.multinomial(study.counts.astype(np.int64), split)
+        posterior = shares(self.logit) * in_class
+        posterior /= posterior.sum(axis=1, keepdims=True)
+        members = self.rng.multinomial(study.counts.astype(np.int64), posterior)
         tallies = np.ascontiguousarray((self.by_pattern @ members).T)
         self._update_crowd(tallies, tuning)
         self._rescale_skill()
         weights = self.crowd.concentration * self._mean(self.crowd) + tallies
         self.chance = self.results.normalised(self.rng.standard_gamma(weights) + 1e-100)
-        return np.asarray(split)
+        return np.asarray(posterior)
 
-    def draws(self, warm_up: int, gap: int) -> Iterator[tuple[Parameters, Array]]:
-        """Every `gap`th step's parameters and class probabilities, without end."""
+    def draws(self, warm_up: int, thin: int) -> Iterator[tuple[Parameters, Array]]:
+        """Every `thin`th step's parameters and class probabilities, without end."""
         for number in range(warm_up):
             self.step(tuning=2 / np.sqrt(number + 10))
         while True:
-            for _ in range(gap):
-                split = self.step(tuning=0)
-            yield {"logit": self.logit, "p_result": self.chance}, split
+            for _ in range(thin):
+                posterior = self.step(tuning=0)
+            yield {"logit": self.logit, "p_result": self.chance}, posterior

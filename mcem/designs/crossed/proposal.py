@@ -7,58 +7,76 @@ from scipy.special import expit, ndtr
 
 from ....studies.designs.crossed.study import mixture_parts
 from ....studies.study import Array
-from .likelihood import Density
+from .density import Density
 
 
 class Proposal(NamedTuple):
-    """The posterior's normal approximation, under a normal prior, and the actual prior."""
+    """The posterior's normal approximation under a normal prior, and the actual prior.
+
+    Attributes
+    ----------
+    mode : (rater,)
+    root : (rater, rater)
+        The Cholesky factor of the covariance.
+    mixture : (2,)
+    """
 
     mode: Array
-    root: Array  # lower triangular: covariance = root @ root.T
+    root: Array
     mixture: Array
 
     def transform(self, noise: Array) -> tuple[Array, Array]:
-        """Effects and their log density, from standard normal noise (2, draw, rater).
+        """Effects (draw, rater) and their log density, from standard normal noise (2, draw, rater).
 
         Raters are drawn in turn. Each one's conditional normal has its normal prior swapped for
         the mixture, which leaves a two-part mixture in closed form.
         """
-        weights, means, sd = mixture_parts(self.mixture)
-        spreads = self.root.diagonal()
-        if sd == 1:
-            log_density = -(noise[0] ** 2 / 2 + np.log(spreads * np.sqrt(2 * np.pi))).sum(axis=1)
-            return self.mode + noise[0] @ self.root.T, log_density
-        effects, standard = np.empty((2, *noise.shape[1:]))
-        log_density, uniform = np.zeros(len(effects)), ndtr(noise[1])
-        for j, spread in enumerate(spreads):
-            centre = self.mode[j] + standard[:, :j] @ self.root[j, :j]
-            precision = spread**-2 - 1 + sd**-2
-            parts = (centre[:, None] / spread**2 + means / sd**2) / precision
-            log_size = np.log(weights) + (precision * parts**2 - (means / sd) ** 2) / 2
+        weights, means, part_sd = mixture_parts(self.mixture)
+        sds = self.root.diagonal()
+        normal = noise[0]
+        if part_sd == 1:
+            log_density = -(normal**2 / 2 + np.log(sds * np.sqrt(2 * np.pi))).sum(axis=1)
+            return self.mode + normal @ self.root.T, log_density
+        uniform = ndtr(noise[1])
+        effects = np.empty(normal.shape)
+        standardised = np.empty(normal.shape)
+        log_density = np.zeros(len(effects))
+        for j, sd in enumerate(sds):
+            centre = self.mode[j] + standardised[:, :j] @ self.root[j, :j]
+            precision = sd**-2 - 1 + part_sd**-2
+            parts = (centre[:, None] / sd**2 + means / part_sd**2) / precision
+            log_size = np.log(weights) + (precision * parts**2 - (means / part_sd) ** 2) / 2
             # Neither part is ever ruled out on the approximation's word.
-            upper = 0.005 + 0.99 * expit(log_size[:, 1] - log_size[:, 0])
-            chosen = np.where(uniform[:, j] < upper, parts[:, 1], parts[:, 0])
-            effects[:, j] = chosen + noise[0, :, j] / np.sqrt(precision)
-            standard[:, j] = (effects[:, j] - centre) / spread
-            heights = np.exp(-precision * (effects[:, j, None] - parts) ** 2 / 2)
-            height = (1 - upper) * heights[:, 0] + upper * heights[:, 1]
-            log_density += np.log(height * np.sqrt(precision / (2 * np.pi)))
+            p_upper = 0.005 + 0.99 * expit(log_size[:, 1] - log_size[:, 0])
+            chosen = np.where(uniform[:, j] < p_upper, parts[:, 1], parts[:, 0])
+            effects[:, j] = chosen + normal[:, j] / np.sqrt(precision)
+            standardised[:, j] = (effects[:, j] - centre) / sd
+            by_part = np.exp(-precision * (effects[:, j, None] - parts) ** 2 / 2)
+            mixed = (1 - p_upper) * by_part[:, 0] + p_upper * by_part[:, 1]
+            log_density += np.log(mixed * np.sqrt(precision / (2 * np.pi)))
         return effects, log_density
 
 
 def propose(density: Density, start: Array) -> Proposal:
-    """Find the effects' conditional mode by Newton's method."""
+    """The Laplace approximation to the rater effects' posterior, from a `start` (rater,).
+
+    It needs the curvature made definite at every point, and the mode only roughly.
+    """
     raters = slice(-len(start), None)
-    effects, best, step = start, -np.inf, np.zeros_like(start)
+    effects = start
+    best = -np.inf
+    step = np.zeros_like(start)
     for _ in range(50):
-        value, _, score, hessian = density.of_ratings((effects + step)[None], 1, 1)
-        height = value[0] - (effects + step) @ (effects + step) / 2
-        if height < best:
+        moved = effects + step
+        value, _, score, hessian = density.of_ratings(moved[None], 1, 1)
+        log_posterior = value[0] - moved @ moved / 2
+        if log_posterior < best:
             step = step / 3
             continue
-        effects, best = effects + step, height
-        strength, axes = np.linalg.eigh(-hessian[0, raters, raters])
-        covariance = axes / (1 + strength.clip(0)) @ axes.T
+        effects = moved
+        best = log_posterior
+        eigenvalues, eigenvectors = np.linalg.eigh(-hessian[0, raters, raters])
+        covariance = eigenvectors / (1 + eigenvalues.clip(0)) @ eigenvectors.T
         slope = score[0, raters] - effects
         step = covariance @ slope
         if step @ slope < (0.5 if density.rough else 0.05):
@@ -87,8 +105,8 @@ def anneal(
     effects, ratio = weigh(noise)
     log_weights = ratio / stages
     for stage in range(1, stages):
-        stride = rng.uniform(0.2, 1, (len(ratio), 1))
-        moved = np.sqrt(1 - stride**2) * noise + stride * rng.standard_normal(noise.shape)
+        step_size = rng.uniform(0.2, 1, (len(ratio), 1))
+        moved = np.sqrt(1 - step_size**2) * noise + step_size * rng.standard_normal(noise.shape)
         moved_effects, moved_ratio = weigh(moved)
         accept = -rng.exponential(size=len(ratio)) < stage / stages * (moved_ratio - ratio)
         noise = np.where(accept[:, None], moved, noise)

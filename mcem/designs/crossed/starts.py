@@ -4,24 +4,47 @@ import numpy as np
 from scipy.special import ndtri
 
 from ....studies.designs.crossed.study import Crossed
-from ....studies.study import MAX_SCALE, Parameters
+from ....studies.quantities import MAX_SCALE
+from ....studies.study import Parameters
+from ...engine.steps import Point
+from .model import Model
 
 MIXTURE_STARTS = np.array([(0.5, 0.8), (0.25, 0.8), (0.75, 0.8), (0.5, 0.4)])
 
 
+def default_starts(study: Crossed) -> int:
+    """More classes have more maxima, and so have mixtures."""
+    by_classes = {1: 1, 2: 3 if study.anchored else 10, 3: 12, 4: 36}.get(study.classes, 90)
+    return max(by_classes, 4 * len(study.mixtures))
+
+
+def starts(model: Model, count: int, rng: np.random.Generator) -> list[Point]:
+    """So many `starting_parameters`."""
+    return [Point(model.pack(starting_parameters(model.study, n, rng))) for n in range(count)]
+
+
+def blend(model: Model, best: Point, fresh: Point, rng: np.random.Generator) -> Point:
+    """The `nearby_parameters` of two points."""
+    near = nearby_parameters(model.study, model.unpack(best.theta), model.unpack(fresh.theta), rng)
+    return Point(model.pack(near))
+
+
 def starting_parameters(study: Crossed, number: int, rng: np.random.Generator) -> Parameters:
     """Cut the subjects into classes by mean rating; after the first start, at random."""
-    classes, categories = study.classes, len(study.categories)
+    classes = study.classes
+    categories = len(study.categories)
     tally = study.tally()
     overall = study.counts @ tally / (study.counts @ tally).sum()
     scores = study.category_scores
     mean = (tally + 0.1 * overall) @ scores / (tally.sum(axis=1) + 0.1)
     shares = overall[np.argsort(scores)] if classes == categories else np.full(classes, 1 / classes)
-    sigma, tau = np.full(classes, 0.6 if classes > 1 else 1.0), np.full(classes, 0.4)
+    sigma = np.full(classes, 0.6 if classes > 1 else 1.0)
+    tau = np.full(classes, 0.4)
     if number:
         mean = mean + rng.normal(0, rng.uniform(0, 0.3) * mean.std() + 1e-9, len(mean))
         shares = rng.dirichlet(1 + 3 * classes * shares)
-        sigma, tau = rng.uniform(0.2, 1.2, classes), rng.uniform(0.2, 0.8, classes)
+        sigma = rng.uniform(0.2, 1.2, classes)
+        tau = rng.uniform(0.2, 0.8, classes)
 
     order = np.argsort(mean, kind="stable")
     reached = np.r_[0, study.counts[order].cumsum()]

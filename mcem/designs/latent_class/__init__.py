@@ -1,15 +1,6 @@
-"""The latent-class estimator: that of Kang et al., or its extension."""
+"""The latent-class estimator. Begin with `algorithm`, and go on to `extensions`."""
 
-from typing import Any
+from ..two_class import E_STEPS
+from .estimator import estimator
 
-from ....studies.designs.latent_class.study import LatentClass
-from .independent import IndependentTests
-
-
-def estimator(study: LatentClass, **options: Any) -> IndependentTests:
-    """The estimator for the study's model."""
-    if study.plain:
-        return IndependentTests(study, **options)
-    from .extended import Extended
-
-    return Extended(study, **options)
+__all__ = ["E_STEPS", "estimator"]

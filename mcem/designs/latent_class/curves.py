@@ -1,6 +1,8 @@
 """Prevalence, predictive values and accuracy along the covariates, with pointwise bands."""
 
 from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -8,103 +10,123 @@ from scipy.special import expit, logit
 
 from ....studies.designs.latent_class.study import LatentClass
 from ....studies.study import Array, Parameters
-from ...engine.estimator import Outcome
-from ...engine.smooth import SmoothEstimator, delta_se
+from ...engine.solution import delta_se
+from ...estimator import Outcome
 from ...intervals.wald import normal_quantile
+from .model import Model
 
-Band = tuple[Array, Array, Array]
+
+class Band(NamedTuple):
+    """A curve with its limits, each (point,), on the logit scale."""
+
+    estimate: Array
+    lower: Array
+    upper: Array
 
 
 def _logit_band(
-    estimator: SmoothEstimator[LatentClass],
-    outcome: Outcome,
-    curve: Callable[[Parameters], Array],
-    names: list[str],
+    model: Model, outcome: Outcome, curve: Callable[[Parameters], Array], names: list[str]
 ) -> tuple[Band, Array]:
-    """A curve's logit with its limits, and its gradient. Groups have intervals of their own."""
-    centre, gradient = estimator.differentiate(
-        lambda theta: curve(estimator.unpack(theta)), outcome.solution.state.theta
+    """A curve's Wald band, and its gradient (point, parameter).
+
+    If its points are groups, the quantities with these `names` give their own intervals instead.
+    """
+    centre, gradient = model.parametrisation.differentiate(
+        lambda theta: curve(model.layout.unpack(theta)), outcome.solution.theta
     )
-    z = np.nan if outcome.interval == "none" else normal_quantile(outcome.level)
-    half = z * delta_se(gradient, outcome.solution.covariance)
-    lower, upper = centre - half, centre + half
     if names:
-        lower, upper = logit(
-            outcome.estimates.loc[names, ["lower", "upper"]].to_numpy().clip(1e-15, 1 - 1e-15).T
-        )
-    return (centre, lower, upper), gradient
+        limits = outcome.estimates.loc[names, ["lower", "upper"]].to_numpy()
+        lower, upper = logit(limits.clip(1e-15, 1 - 1e-15)).T
+        return Band(centre, lower, upper), gradient
+    z = np.nan if outcome.interval == "none" else normal_quantile(outcome.level)
+    half_width = z * delta_se(gradient, outcome.solution.covariance)
+    return Band(centre, centre - half_width, centre + half_width), gradient
+
+
+def _band_of_sum(band: Band, other: Array, correlation: Array) -> Band:
+    """The method of variance estimates recovery (Zou and Donner 2008).
+
+    Parameters
+    ----------
+    other : (3,)
+        The estimate, the lower limit and the upper limit of what is added to the `band`.
+    correlation : (point,)
+    """
+    centre = band.estimate + other[0]
+    limits = []
+    for side, limit, other_limit in ((-1, band.lower, other[1]), (1, band.upper, other[2])):
+        arm = (side * (limit - band.estimate)).clip(0)
+        other_arm = abs(other_limit - other[0])
+        if np.isfinite(other_arm):
+            joint_arm = np.sqrt(arm**2 + other_arm**2 + 2 * correlation * arm * other_arm)
+            limits.append(centre + side * joint_arm)
+        else:
+            limits.append(band.estimate + other_limit + side * arm)
+    return Band(centre, *limits)
 
 
 def _predictive_bands(
     study: LatentClass, outcome: Outcome, prevalence: Band, gradient: Array
 ) -> dict[str, Band]:
-    """Bands on the logit scale, where logit PPV = logit prevalence + log LR+.
+    """logit PPV = logit prevalence + log LR+, and logit(1 - NPV) likewise with LR-.
 
-    The two terms' intervals are combined by the method of variance estimates recovery (Zou and
-    Donner 2008). A likelihood ratio's own interval holds up on a boundary, so the band does too.
+    A likelihood ratio's own interval holds up on a boundary, so these bands do too.
     """
-    theta, covariance = outcome.solution.state.theta, outcome.solution.covariance
-    (log_odds, *limits), tests, bands = prevalence, len(study.tests), {}
+    theta = outcome.solution.theta
+    covariance = outcome.solution.covariance
+
+    def with_ratio(name: str, accuracies: list[int], slopes: list[float]) -> Band:
+        of_log_ratio = np.zeros(len(theta))
+        of_log_ratio[accuracies] = slopes
+        ratio = outcome.estimates.loc[name, ["estimate", "lower", "upper"]].to_numpy(dtype=float)
+        with np.errstate(all="ignore"):
+            spread = delta_se(gradient, covariance) * delta_se(of_log_ratio, covariance)
+            correlation = np.nan_to_num(gradient @ covariance @ of_log_ratio / spread).clip(-1, 1)
+            return _band_of_sum(prevalence, np.log(ratio), correlation)
+
+    bands = {}
     for k, test in study.curve_tests.items():
-        sensitivity, specificity = theta[k], theta[tests + k]
-        ratios = {
-            "ppv": ("lr_positive", 1, [1 / sensitivity, 1 / (1 - specificity)]),
-            "npv": ("lr_negative", -1, [-1 / (1 - sensitivity), -1 / specificity]),
-        }
-        for name, (ratio, sign, slopes) in ratios.items():
-            direction = np.zeros(len(theta))
-            direction[[k, tests + k]] = slopes
-            row = outcome.estimates.loc[f"{ratio}[{test}]", ["estimate", "lower", "upper"]]
-            with np.errstate(all="ignore"):
-                spread = delta_se(gradient, covariance) * delta_se(direction, covariance)
-                correlation = np.nan_to_num(gradient @ covariance @ direction / spread).clip(-1, 1)
-                centre, *ends = np.log(row.to_numpy(dtype=float))
-                band = []
-                for side, end, limit in zip((-1, 1), ends, limits, strict=True):
-                    arm, half = abs(end - centre), (side * (limit - log_odds)).clip(0)
-                    reach = np.sqrt(half**2 + arm**2 + 2 * correlation * half * arm)
-                    at_boundary = log_odds + end + side * half
-                    band.append(
-                        log_odds + centre + side * reach if np.isfinite(arm) else at_boundary
-                    )
-            lower, upper = band[::sign]
-            bands[f"{name}[{test}]"] = (sign * (log_odds + centre), sign * lower, sign * upper)
+        accuracies = [k, len(study.tests) + k]
+        sensitivity, specificity = theta[accuracies]
+        slopes = [1 / sensitivity, 1 / (1 - specificity)]
+        bands[f"ppv[{test}]"] = with_ratio(f"lr_positive[{test}]", accuracies, slopes)
+        slopes = [-1 / (1 - sensitivity), -1 / specificity]
+        missed = with_ratio(f"lr_negative[{test}]", accuracies, slopes)
+        bands[f"npv[{test}]"] = Band(-missed.estimate, -missed.upper, -missed.lower)
     return bands
 
 
-def curve_table(estimator: SmoothEstimator[LatentClass], outcome: Outcome) -> pd.DataFrame:
+def _logit_prevalence(study: LatentClass, basis: Array, parameters: Parameters) -> Array:
+    if study.clusters:
+        return np.asarray(logit(study.risk(parameters, basis).clip(1e-15, 1 - 1e-15)))
+    return np.asarray(parameters["coefficients"] @ basis.T)
+
+
+def _logit_accuracy(study: LatentClass, n: int, basis: Array, parameters: Parameters) -> Array:
+    return np.asarray(study.accuracy_coefficients(parameters)[n] @ basis.T)
+
+
+def curve_table(model: Model, outcome: Outcome) -> pd.DataFrame:
     """A row for each quantity at each of its points."""
-    study, curves = estimator.study, list[tuple[pd.DataFrame, str, Band]]()
+    study = model.study
+    frames = []
+
+    def add(points: pd.DataFrame, name: str, band: Band) -> None:
+        estimate, lower, upper = expit(band)
+        frames.append(points.assign(quantity=name, estimate=estimate, lower=lower, upper=upper))
+
     if study.has_covariates:
         points, basis = study.covariates.points()
-
-        def log_odds(parameters: Parameters) -> Array:
-            if study.clusters:
-                return np.asarray(logit(study.risk(parameters, basis).clip(1e-15, 1 - 1e-15)))
-            return np.asarray(parameters["coefficients"] @ basis.T)
-
         names = [f"prevalence[{group}]" for group in points["covariate"][points["value"].isna()]]
-        band, gradient = _logit_band(estimator, outcome, log_odds, names)
-        bands = {"prevalence": band} | _predictive_bands(study, outcome, band, gradient)
-        curves += [(points, name, band) for name, band in bands.items()]
+        band, gradient = _logit_band(
+            model, outcome, partial(_logit_prevalence, study, basis), names
+        )
+        add(points, "prevalence", band)
+        for name, predictive in _predictive_bands(study, outcome, band, gradient).items():
+            add(points, name, predictive)
     for n, regression in enumerate(study.regressions):
-        points, rows = regression.covariates.points()
-
-        def accuracy(parameters: Parameters, n: int = n, rows: Array = rows) -> Array:
-            return np.asarray(study.accuracy_coefficients(parameters)[n] @ rows.T)
-
+        points, basis = regression.covariates.points()
         names = study.group_names(regression) if points["value"].isna().all() else []
-        curves.append(
-            (
-                points,
-                study.regressed(regression),
-                _logit_band(estimator, outcome, accuracy, names)[0],
-            )
-        )
-    frames = [
-        points.assign(
-            quantity=name, **dict(zip(("estimate", "lower", "upper"), expit(band), strict=True))
-        )
-        for points, name, band in curves
-    ]
+        band, _ = _logit_band(model, outcome, partial(_logit_accuracy, study, n, basis), names)
+        add(points, study.regressed(regression), band)
     return pd.concat(frames, ignore_index=True)

@@ -1,6 +1,6 @@
-"""The likelihood of Kang et al. and its derivatives.
+"""Compiled twins of the functions in `algorithm`, to which tests hold them.
 
-theta holds the K sensitivities, the K specificities, then the prevalence coefficients.
+theta is one vector here: the K sensitivities, the K specificities, and then the coefficients.
 """
 
 import math
@@ -9,148 +9,184 @@ from typing import NamedTuple
 import numpy as np
 
 from ....studies.study import Array
+from ...engine.bounds import Bounds
 from ...engine.compiled import kernel
-from ...engine.newton import Box, Expansion, maximise_by, newton_step, solve_positive_definite
+from ...engine.newton import Expansion, Optimum, maximise
+from ...engine.quadratic import factorise, solve_factorised
 
-# A row whose class is this certain adds no missing information, even beside a boundary.
+HEALTHY = 0
+DISEASED = 1
+# A result plus 1 is its row in a table, whose row 0 is for a test that was not run.
+NEGATIVE = 1
+POSITIVE = 2
+# A pattern whose class is this certain adds no missing information, even beside a boundary.
 CERTAIN = 1e-25
 
 
-class Rows(NamedTuple):
-    """Patterns: results (row, test) and truth (row,), -1 where missing; basis; counts."""
+class Patterns(NamedTuple):
+    """`results` (pattern, test) and `truth` (pattern,) are 1, 0, or -1 where missing."""
 
     results: Array
     truth: Array
-    basis: Array
+    covariates: Array
     counts: Array
+
+    def counted(self, counts: Array) -> "Patterns":
+        """The patterns to which `counts` gives any subjects."""
+        kept = counts.nonzero()[0]
+        return Patterns(
+            self.results.take(kept, axis=0),
+            self.truth.take(kept),
+            self.covariates.take(kept, axis=0),
+            counts[kept].astype(float),
+        )
 
 
 @kernel
-def _logit_prevalence(theta: Array, rows: Rows, row: int) -> float:
-    first, total = 2 * rows.results.shape[1], 0.0
-    for j in range(rows.basis.shape[1]):
-        total += rows.basis[row, j] * theta[first + j]
+def _log_odds(theta: Array, data: Patterns, i: int) -> float:
+    first = 2 * data.results.shape[1]
+    total = 0.0
+    for j in range(data.covariates.shape[1]):
+        total += data.covariates[i, j] * theta[first + j]
     return total
 
 
 @kernel
-def classify(theta: Array, rows: Rows) -> tuple[float, Array]:
-    """The log-likelihood, and P(healthy) and P(diseased) by row. Logs prevent underflow."""
-    size, tests = rows.results.shape
-    logs = np.zeros((tests, 3, 2))  # (test, result + 1, class)
+def likelihood(theta: Array, data: Patterns) -> tuple[float, Array]:
+    """The log-likelihood, and the posterior (pattern, class)."""
+    patterns, tests = data.results.shape
+    log_chance = np.zeros((tests, 3, 2))
     for k in range(tests):
-        logs[k, 1, 0], logs[k, 2, 0] = math.log(theta[tests + k]), math.log1p(-theta[tests + k])
-        logs[k, 1, 1], logs[k, 2, 1] = math.log1p(-theta[k]), math.log(theta[k])
-    total, split = 0.0, np.empty((size, 2))
-    for row in range(size):
-        logit = _logit_prevalence(theta, rows, row)
-        healthy, diseased = min(-logit, 0.0), min(logit, 0.0)
+        log_chance[k, NEGATIVE, HEALTHY] = math.log(theta[tests + k])
+        log_chance[k, POSITIVE, HEALTHY] = math.log1p(-theta[tests + k])
+        log_chance[k, NEGATIVE, DISEASED] = math.log1p(-theta[k])
+        log_chance[k, POSITIVE, DISEASED] = math.log(theta[k])
+    log_likelihood = 0.0
+    posterior = np.empty((patterns, 2))
+    for i in range(patterns):
+        log_odds = _log_odds(theta, data, i)
+        healthy = min(-log_odds, 0.0)
+        diseased = min(log_odds, 0.0)
         for k in range(tests):
-            healthy += logs[k, rows.results[row, k] + 1, 0]
-            diseased += logs[k, rows.results[row, k] + 1, 1]
-        if rows.truth[row] == 1:
+            healthy += log_chance[k, data.results[i, k] + 1, HEALTHY]
+            diseased += log_chance[k, data.results[i, k] + 1, DISEASED]
+        if data.truth[i] == DISEASED:
             healthy = -math.inf
-        elif rows.truth[row] == 0:
+        elif data.truth[i] == HEALTHY:
             diseased = -math.inf
-        odds, likelier = math.exp(-abs(diseased - healthy)), int(diseased > healthy)
-        split[row, likelier], split[row, 1 - likelier] = 1 / (1 + odds), odds / (1 + odds)
-        rest = (1 + odds) / (1 + math.exp(-abs(logit)))
-        total += rows.counts[row] * (max(healthy, diseased) + math.log(rest))
-    return total, split
+        likelier = int(diseased > healthy)
+        odds = math.exp(-abs(diseased - healthy))
+        posterior[i, likelier] = 1 / (1 + odds)
+        posterior[i, 1 - likelier] = odds / (1 + odds)
+        rest = (1 + odds) / (1 + math.exp(-abs(log_odds)))
+        log_likelihood += data.counts[i] * (max(healthy, diseased) + math.log(rest))
+    return log_likelihood, posterior
 
 
 @kernel
-def louis(theta: Array, rows: Rows, split: Array, second_order: bool) -> tuple[Array, Array, Array]:
-    """The score given `split`; with `second_order`, the observed and the missing information.
-
-    Observed = complete - missing, where missing is the variance of the complete-data score.
-    """
-    size, tests = rows.results.shape
-    first, width = 2 * tests, len(theta)
-    slopes = np.zeros((tests, 3, 2))  # d log P(result | class) / d accuracy
+def information(
+    theta: Array, data: Patterns, posterior: Array, second_order: bool
+) -> tuple[Array, Array, Array]:
+    """The score; and, with `second_order`, the observed and the missing information."""
+    patterns, tests = data.results.shape
+    first = 2 * tests
+    slope = np.zeros((tests, 3, 2))  # Of log P(result | class), in the accuracy.
     for k in range(tests):
-        slopes[k, 1, 0], slopes[k, 2, 0] = 1 / theta[tests + k], -1 / (1 - theta[tests + k])
-        slopes[k, 1, 1], slopes[k, 2, 1] = -1 / (1 - theta[k]), 1 / theta[k]
-    side = width if second_order else 0
-    observed, missing = np.zeros((side, side)), np.zeros((side, side))
-    score, contrast, diagonal = np.zeros(width), np.empty(width), np.zeros(first)
-    for row in range(size):
-        count, healthy, diseased = rows.counts[row], split[row, 0], split[row, 1]
-        prevalence = 1 / (1 + math.exp(-_logit_prevalence(theta, rows, row)))
+        slope[k, NEGATIVE, HEALTHY] = 1 / theta[tests + k]
+        slope[k, POSITIVE, HEALTHY] = -1 / (1 - theta[tests + k])
+        slope[k, NEGATIVE, DISEASED] = -1 / (1 - theta[k])
+        slope[k, POSITIVE, DISEASED] = 1 / theta[k]
+    size = len(theta) if second_order else 0
+    score = np.zeros(len(theta))
+    observed = np.zeros((size, size))
+    missing = np.zeros((size, size))
+    contrast = np.empty(len(theta))
+    diagonal = np.zeros(first)
+    for i in range(patterns):
+        count = data.counts[i]
+        healthy = posterior[i, HEALTHY]
+        diseased = posterior[i, DISEASED]
+        prevalence = 1 / (1 + math.exp(-_log_odds(theta, data, i)))
         for k in range(tests):
-            result = rows.results[row, k] + 1
-            if_healthy, if_diseased = slopes[k, result, 0], slopes[k, result, 1]
+            if_healthy = slope[k, data.results[i, k] + 1, HEALTHY]
+            if_diseased = slope[k, data.results[i, k] + 1, DISEASED]
             score[k] += count * diseased * if_diseased
             score[tests + k] += count * healthy * if_healthy
-            contrast[k], contrast[tests + k] = if_diseased, -if_healthy
+            contrast[k] = if_diseased
+            contrast[tests + k] = -if_healthy
             # Complete minus missing, subtracted by hand: beside a boundary both are vast.
             diagonal[k] += count * (diseased * if_diseased) ** 2
             diagonal[tests + k] += count * (healthy * if_healthy) ** 2
-        for j in range(first, width):
-            contrast[j] = rows.basis[row, j - first]
+        for j in range(first, len(theta)):
+            contrast[j] = data.covariates[i, j - first]
             score[j] += count * (diseased - prevalence) * contrast[j]
-        for j in range(first, side):
-            for k in range(j, side):
+        for j in range(first, size):
+            for k in range(j, size):
                 observed[j, k] += count * prevalence * (1 - prevalence) * contrast[j] * contrast[k]
         if healthy * diseased > CERTAIN:
-            for j in range(side):
-                scaled = count * healthy * diseased * contrast[j]
+            for j in range(size):
+                weighted = count * healthy * diseased * contrast[j]
                 for k in range(j + 1):
-                    missing[j, k] += scaled * contrast[k]
-    for j in range(side):
-        for k in range(j, side):
+                    missing[j, k] += weighted * contrast[k]
+    for j in range(size):
+        for k in range(j, size):
             missing[j, k] = missing[k, j]
-            observed[j, k] = observed[k, j] = observed[j, k] - missing[j, k]
+            observed[j, k] -= missing[j, k]
+            observed[k, j] = observed[j, k]
         if j < first:
             observed[j, j] = diagonal[j]
     return score, observed, missing
 
 
 @kernel
-def m_step(theta: Array, rows: Rows, split: Array) -> Array:
-    """Accuracy in closed form, and a Newton step of the weighted logistic regression."""
-    size, tests = rows.results.shape
-    first, terms = 2 * tests, rows.basis.shape[1]
-    tally = np.zeros((tests, 3, 2))  # (test, result + 1, class)
-    step, information = np.zeros(terms), np.zeros((terms, terms))
-    for row in range(size):
-        count = rows.counts[row]
+def m_step(theta: Array, data: Patterns, imputed: Array) -> Array:
+    """Accuracy in closed form, and a Newton step of the logistic regression."""
+    patterns, tests = data.results.shape
+    terms = data.covariates.shape[1]
+    tally = np.full((tests, 3, 2), 1e-12)
+    step = np.zeros(terms)
+    curvature = np.zeros((terms, terms))
+    for i in range(patterns):
+        count = data.counts[i]
         for k in range(tests):
             for state in range(2):
-                tally[k, rows.results[row, k] + 1, state] += count * split[row, state]
-        prevalence = 1 / (1 + math.exp(-_logit_prevalence(theta, rows, row)))
+                tally[k, data.results[i, k] + 1, state] += count * imputed[i, state]
+        prevalence = 1 / (1 + math.exp(-_log_odds(theta, data, i)))
         for j in range(terms):
-            step[j] += count * (split[row, 1] - prevalence) * rows.basis[row, j]
-            scaled = count * (prevalence * (1 - prevalence) + 1e-6) * rows.basis[row, j]
+            step[j] += count * (imputed[i, DISEASED] - prevalence) * data.covariates[i, j]
+            weighted = count * (prevalence * (1 - prevalence) + 1e-6) * data.covariates[i, j]
             for k in range(j, terms):
-                information[j, k] += scaled * rows.basis[row, k]
+                curvature[j, k] += weighted * data.covariates[i, k]
     updated = theta.copy()
     for k in range(tests):
-        # The small counts keep a class that drew no subjects from dividing by zero.
-        updated[k] = (tally[k, 2, 1] + 1e-12) / (tally[k, 1, 1] + tally[k, 2, 1] + 2e-12)
-        updated[tests + k] = (tally[k, 1, 0] + 1e-12) / (tally[k, 1, 0] + tally[k, 2, 0] + 2e-12)
-    if solve_positive_definite(information, step, terms):
+        diseased = tally[k, NEGATIVE, DISEASED] + tally[k, POSITIVE, DISEASED]
+        healthy = tally[k, NEGATIVE, HEALTHY] + tally[k, POSITIVE, HEALTHY]
+        updated[k] = tally[k, POSITIVE, DISEASED] / diseased
+        updated[tests + k] = tally[k, NEGATIVE, HEALTHY] / healthy
+    if factorise(curvature):
+        solve_factorised(curvature, step)
         longest = 1.0
         for j in range(terms):
             longest = max(longest, abs(step[j]))
         for j in range(terms):
-            updated[first + j] += step[j] / longest
+            updated[2 * tests + j] += step[j] / longest
     return updated
 
 
 @kernel
-def expand(theta: Array, rows: Rows) -> Expansion:
+def expand(theta: Array, data: Patterns) -> Expansion:
     """The log-likelihood with its exact derivatives."""
-    log_likelihood, split = classify(theta, rows)
-    score, observed, _ = louis(theta, rows, split, len(theta) > 0)
+    log_likelihood, posterior = likelihood(theta, data)
+    # A literal True would compile `information` a second time.
+    score, observed, _ = information(theta, data, posterior, len(theta) > 0)
     return Expansion(log_likelihood, score, observed)
 
 
 @kernel
-def refit(theta: Array, rows: Rows, box: Box) -> tuple[Array, float, bool]:
-    """A whole bootstrap refit: two exact EM steps to find the basin, then Newton steps."""
+def refit(theta: Array, data: Patterns, bounds: Bounds) -> Optimum:
+    """A whole bootstrap refit: two exact EM steps to find the basin, and then Newton steps."""
     for _ in range(2):
-        theta = m_step(theta, rows, classify(theta, rows)[1])
+        theta = m_step(theta, data, likelihood(theta, data)[1])
         for j in range(len(theta)):
-            theta[j] = min(max(theta[j], box.lower[j]), box.upper[j])
-    return maximise_by(newton_step, expand, rows, theta, box, 1e-6)
+            theta[j] = min(max(theta[j], bounds.lower[j]), bounds.upper[j])
+    return maximise(expand, theta, bounds, 1e-6, (data,))

@@ -11,41 +11,43 @@ from scipy.linalg import block_diag, orth
 
 from ....studies.designs.latent_class.study import LatentClass
 from ....studies.study import Array
-from ...engine.estimator import Solution
-from ...engine.smooth import Point
+from ...engine.solution import Solution
+from ...engine.steps import Point
 
 
 def reduced(
-    study: LatentClass, solution: Solution, place: slice, direction: Array
+    study: LatentClass, solution: Solution, block: slice, direction: Array
 ) -> tuple[LatentClass, Solution]:
     """The study on a few combinations of its coefficients, and the same maximum there.
 
     Parameters
     ----------
-    place
+    block
         Where the coefficients of prevalence lie in theta.
     direction : (coefficient,)
         The combination of them that is to be profiled.
     """
-    theta, covariance = solution.state.theta, solution.covariance
+    theta = solution.theta
+    covariance = solution.covariance
     # How the coefficients follow each other parameter, and the profiled combination.
-    following = np.delete(covariance[place], place, axis=1)
-    wanted = np.c_[theta[place], direction, covariance[place, place] @ direction, following][1:]
+    with_others = np.delete(covariance[block], block, axis=1)
+    with_profiled = covariance[block, block] @ direction
+    wanted = np.c_[theta[block], direction, with_profiled, with_others][1:]
     lengths = np.linalg.norm(wanted, axis=0)
-    span = block_diag(
-        1, orth(wanted[:, lengths > 0] / lengths[lengths > 0])
-    )  # The intercept stays.
+    slopes = orth(wanted[:, lengths > 0] / lengths[lengths > 0])
+    span = block_diag(1, slopes)  # The intercept stays.
 
     covariates = replace(
         study.covariates,
         rotation=study.covariates.rotation @ span,
         group_basis=study.covariates.group_basis @ span,
     )
-    onto = block_diag(np.eye(place.start), span.T, np.eye(len(theta) - place.stop))
-    return replace(study, basis=study.basis @ span, covariates=covariates), replace(
+    projection = block_diag(np.eye(block.start), span.T, np.eye(len(theta) - block.stop))
+    projected = replace(
         solution,
-        state=Point(onto @ theta),
-        parameters=solution.parameters | {"coefficients": theta[place] @ span},
-        covariance=onto @ covariance @ onto.T,
-        rivals=(),
+        state=Point(projection @ theta),
+        parameters=solution.parameters | {"coefficients": theta[block] @ span},
+        covariance=projection @ covariance @ projection.T,
+        other_maxima=(),
     )
+    return replace(study, basis=study.basis @ span, covariates=covariates), projected

@@ -4,12 +4,15 @@ import numpy as np
 
 from ....studies.designs.latent_class.study import LatentClass
 from ....studies.study import Array
+from ...intervals.profile import Interval
 from ...intervals.wald import normal_quantile, wilson_limits
+
+COUNTED = ("sensitivity", "specificity", "ppv", "npv", "lr_positive", "lr_negative")
 
 
 def limits_by_counting(
-    study: LatentClass, estimate: Array, split: Array, level: float
-) -> dict[str, tuple[float, float]]:
+    study: LatentClass, estimate: Array, p_class: Array, level: float
+) -> dict[str, Interval]:
     """Wilson's limits for each test's quantities, as if its table against the class were seen.
 
     A likelihood ratio takes the furthest values that the limits of its two parts allow.
@@ -17,12 +20,11 @@ def limits_by_counting(
     Parameters
     ----------
     estimate : (quantity,)
-    split : (pattern, class)
-        Each pattern's class probabilities.
+    p_class : (pattern, class)
     """
-    value, z = dict(zip(study.quantities, estimate, strict=True)), normal_quantile(level)
+    value = dict(zip(study.quantities, estimate, strict=True))
     negative, positive = study.tallies(study.results)
-    healthy, diseased = (study.counts * split.T) @ (negative + positive)
+    healthy, diseased = (study.counts * p_class.T) @ (negative + positive)
     inside = study.counts * ~study.outside
     trials = {
         "sensitivity": diseased,
@@ -31,18 +33,17 @@ def limits_by_counting(
         "npv": inside @ negative,
     }
     limits = {}
-    for kind, size in trials.items():
-        shares = np.nan_to_num([value[name] for name in study.per_test(kind)], nan=0.5)
-        limits[kind] = np.array(wilson_limits(shares, size, z))
-    sensitivity, specificity = (
-        np.where(np.isnan(known), limits[kind], known)
-        for kind, known in zip(("sensitivity", "specificity"), study.fixed, strict=True)
-    )
+    for family, size in trials.items():
+        shares = np.nan_to_num([value[name] for name in study.per_test(family)], nan=0.5)
+        limits[family] = np.array(wilson_limits(shares, size, normal_quantile(level)))
+    known_sensitivity, known_specificity = study.fixed
+    sensitivity = np.where(np.isnan(known_sensitivity), limits["sensitivity"], known_sensitivity)
+    specificity = np.where(np.isnan(known_specificity), limits["specificity"], known_specificity)
     with np.errstate(divide="ignore", invalid="ignore"):
         limits["lr_positive"] = sensitivity / (1 - specificity)
         limits["lr_negative"] = ((1 - sensitivity) / specificity)[::-1]
     return {
-        name: (float(lower), float(upper))
-        for kind, both in limits.items()
-        for name, lower, upper in zip(study.per_test(kind), *both, strict=True)
+        name: Interval(float(lower), float(upper))
+        for family in COUNTED
+        for name, lower, upper in zip(study.per_test(family), *limits[family], strict=True)
     }

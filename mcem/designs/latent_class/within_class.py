@@ -1,7 +1,6 @@
 """The chance of each row's results within one class, with its first two derivatives.
 
-`right` and `wrong` (row, test) count results. `accuracy` is (row, test), or (1, test) if it is the
-same for all. Derivatives run over the tests' accuracies, and then the covariances or the scales.
+Derivatives run over the tests' accuracies, and then over the covariances or the scales.
 """
 
 from collections.abc import Iterable
@@ -12,11 +11,18 @@ from scipy.special import log_ndtr, ndtri
 
 from ....studies.designs.latent_class.dependence import Sets, linked, members
 from ....studies.study import Array
-from ...engine.quadrature import subject_nodes
+from ...engine.quadrature import normal_nodes
 
 
 class Chance(NamedTuple):
-    """All in units of exp(log_unit), so that a chance of 0 has finite derivatives."""
+    """P(results | class), in units of exp(log_unit) so that a chance of 0 has finite derivatives.
+
+    Attributes
+    ----------
+    log_unit, value : (row,)
+    gradient : (row, parameter)
+    hessian : (row, parameter, parameter)
+    """
 
     log_unit: Array
     value: Array
@@ -31,39 +37,56 @@ def _outer(one: Array, other: Array) -> Array:
 def with_covariances(
     right: Array, wrong: Array, accuracy: Array, pairs: Sets, covariance: Array
 ) -> Chance:
-    """Each covariance adds to the concordant cells of its pair, and takes from the others.
+    """Each covariance adds to its pair's concordant cells, and takes from the others (Vacek 1985).
 
-    Groups of pairs with no test in common are independent of each other.
+    Groups of pairs with no test in common are independent of each other. The unit is the chance
+    under independence.
+
+    Parameters
+    ----------
+    right, wrong : (row, test)
+        How many of a test's results agree with the class, and how many do not.
+    accuracy : (row, test), or (1, test) if it is the same for all
+    covariance : (pair,)
     """
-    (rows, tests), size = right.shape, right.shape[1] + len(pairs)
-    slope, bend = np.zeros((2, rows, size))
+    rows, tests = right.shape
+    size = tests + len(pairs)
+    diagonal = np.arange(size)
+    # The first two derivatives of the log chance under independence.
+    slope = np.zeros((rows, size))
     slope[:, :tests] = right / accuracy - wrong / (1 - accuracy)
-    bend[:, :tests] = -right / accuracy**2 - wrong / (1 - accuracy) ** 2
-    every = np.arange(size)
+    curvature = np.zeros((rows, size))
+    curvature[:, :tests] = -right / accuracy**2 - wrong / (1 - accuracy) ** 2
 
-    def product_of(chosen: Iterable[int]) -> tuple[Array, Array]:
+    def independent(chosen: Iterable[int]) -> tuple[Array, Array]:
+        """The gradient and Hessian of some tests' product, in units of that product."""
         mask = np.zeros(size)
         mask[list(chosen)] = 1
         hessian = _outer(slope * mask, slope * mask)
-        hessian[:, every, every] += bend * mask
+        hessian[:, diagonal, diagonal] += curvature * mask
         return slope * mask, hessian
 
     value = np.ones(rows)
-    gradient, hessian = product_of(set(range(tests)).difference(*pairs))
+    gradient, hessian = independent(set(range(tests)).difference(*pairs))
     for group in linked(pairs):
-        own_tests, own = members(pairs, group), np.ones(rows)
-        own_gradient, own_hessian = product_of(own_tests)
+        linked_tests = members(pairs, group)
+        factor = np.ones(rows)
+        factor_gradient, factor_hessian = independent(linked_tests)
         for n in group:
-            unit = slope[:, pairs[n][0]] * slope[:, pairs[n][1]]
-            rest, rest_hessian = product_of(set(own_tests) - set(pairs[n]))
-            own += covariance[n] * unit
-            own_gradient += covariance[n] * unit[:, None] * rest
-            own_hessian += covariance[n] * unit[:, None, None] * rest_hessian
-            own_gradient[:, tests + n] = unit
-            own_hessian[:, tests + n] = own_hessian[:, :, tests + n] = unit[:, None] * rest
-        hessian = own[:, None, None] * hessian + value[:, None, None] * own_hessian
-        hessian += _outer(gradient, own_gradient) + _outer(own_gradient, gradient)
-        gradient, value = own[:, None] * gradient + value[:, None] * own_gradient, own * value
+            first, second = pairs[n]
+            per_covariance = slope[:, first] * slope[:, second]
+            rest_gradient, rest_hessian = independent(set(linked_tests) - {first, second})
+            factor += covariance[n] * per_covariance
+            factor_gradient += covariance[n] * per_covariance[:, None] * rest_gradient
+            factor_hessian += covariance[n] * per_covariance[:, None, None] * rest_hessian
+            factor_gradient[:, tests + n] = per_covariance
+            factor_hessian[:, tests + n] = per_covariance[:, None] * rest_gradient
+            factor_hessian[:, :, tests + n] = per_covariance[:, None] * rest_gradient
+        # The product rule.
+        hessian = factor[:, None, None] * hessian + value[:, None, None] * factor_hessian
+        hessian += _outer(gradient, factor_gradient) + _outer(factor_gradient, gradient)
+        gradient = factor[:, None] * gradient + value[:, None] * factor_gradient
+        value = factor * value
     log_unit = (right * np.log(accuracy) + wrong * np.log1p(-accuracy)).sum(axis=1)
     return Chance(log_unit, value, gradient, hessian)
 
@@ -81,13 +104,14 @@ def _probit_terms(index: Array, accuracy: Array) -> list[Array]:
     x = index
     if rows > 1:
         keys = (accuracy + 2 * np.arange(tests)).ravel()
-        _, first, place = np.unique(keys, return_index=True, return_inverse=True)
+        _, first, inverse = np.unique(keys, return_index=True, return_inverse=True)
         x = index[first // tests, :, first % tests]
-    log_right, log_wrong = log_ndtr(x), log_ndtr(-x)
+    log_right = log_ndtr(x)
+    log_wrong = log_ndtr(-x)
     log_density = -(x**2 + np.log(2 * np.pi)) / 2
     terms = [log_right, log_wrong, np.exp(log_density - log_right), np.exp(log_density - log_wrong)]
     if rows > 1:
-        terms = [term[place.reshape(rows, tests)].transpose(0, 2, 1) for term in terms]
+        terms = [term[inverse.reshape(rows, tests)].transpose(0, 2, 1) for term in terms]
     return terms
 
 
@@ -96,39 +120,52 @@ def with_effect(
 ) -> Chance:
     """P(right | b) = Phi(z sqrt(1 + sigma²) + sigma b), with b integrated out (Qu et al. 1996).
 
-    `loading` (test, scale) says which of the `scales` is each test's sigma.
+    Phi(z) is then the accuracy averaged over b.
+
+    Parameters
+    ----------
+    right, wrong : (row, test)
+        How many of a test's results agree with the class, and how many do not.
+    accuracy : (row, test), or (1, test) if it is the same for all
+    loading : (test, scale)
+        Which of the `scales` is each test's sigma.
     """
-    tests, sigma = right.shape[1], loading @ scales
-    nodes, log_weights = subject_nodes(
-        sigma.max(), int((right + wrong).sum(axis=1).max()), span=8.0
-    )
-    z, root = ndtri(accuracy)[:, None], np.sqrt(1 + sigma**2)
-    index = z * root + sigma * nodes[:, None]  # (row, node, test)
-    right, wrong = right[:, None], wrong[:, None]
-    log_right, log_wrong, up, down = _probit_terms(index, accuracy)
+    tests = right.shape[1]
+    sigma = loading @ scales
+    most_results = int((right + wrong).sum(axis=1).max())
+    nodes, log_weights = normal_nodes(sigma.max(), most_results, span=8.0)
+    z = ndtri(accuracy)[:, None]
+    total_sd = np.sqrt(1 + sigma**2)
+    index = z * total_sd + sigma * nodes[:, None]  # (row, node, test)
+    log_right, log_wrong, ratio_right, ratio_wrong = _probit_terms(index, accuracy)
+    right = right[:, None]
+    wrong = wrong[:, None]
     log_joint = (right * log_right + wrong * log_wrong).sum(axis=-1) + log_weights
-    peak = log_joint.max(axis=1)
-    weight = np.exp(log_joint - peak[:, None])
+    log_unit = log_joint.max(axis=1)
+    joint = np.exp(log_joint - log_unit[:, None])
 
-    # Derivatives in the index, and then the chain rule.
-    slope = right * up - wrong * down
-    bend = -right * (up * (index + up)) - wrong * (down * (down - index))
-    stretch = np.sqrt(2 * np.pi) * np.exp(z**2 / 2)  # dz / d accuracy
-    by_accuracy, by_sigma = root * stretch, z * sigma / root + nodes[:, None]
+    def integral(values: Array) -> Array:
+        return np.asarray((joint[:, None] @ values)[:, 0])
+
+    # The derivatives of log_joint in the index, and those of the index in the parameters.
+    slope = right * ratio_right - wrong * ratio_wrong
+    curvature = -right * (ratio_right * (ratio_right + index))
+    curvature -= wrong * (ratio_wrong * (ratio_wrong - index))
+    z_by_accuracy = np.sqrt(2 * np.pi) * np.exp(z**2 / 2)
+    by_accuracy = total_sd * z_by_accuracy
+    by_sigma = z * sigma / total_sd + nodes[:, None]
+
     scores = np.dstack([slope * by_accuracy, (slope * by_sigma) @ loading])
-    weighted = weight[..., None] * scores
+    weighted = joint[..., None] * scores
     hessian = weighted.transpose(0, 2, 1) @ scores
-
-    def summed(values: Array) -> Array:
-        return np.asarray((weight[:, None] @ values)[:, 0])
-
-    own, rest = np.arange(tests), np.arange(tests, tests + len(scales))
-    hessian[:, own, own] += summed(bend * by_accuracy**2 + slope * (by_accuracy * z * stretch))
-    cross = (
-        summed(bend * (by_accuracy * by_sigma) + slope * (stretch * sigma / root))[..., None]
-        * loading
-    )
+    twice_accuracy = curvature * by_accuracy**2 + slope * (by_accuracy * z * z_by_accuracy)
+    twice_sigma = curvature * by_sigma**2 + slope * (z / total_sd**3)
+    both = curvature * (by_accuracy * by_sigma) + slope * (z_by_accuracy * sigma / total_sd)
+    cross = integral(both)[..., None] * loading
+    of_tests = np.arange(tests)
+    of_scales = tests + np.arange(len(scales))
+    hessian[:, of_tests, of_tests] += integral(twice_accuracy)
+    hessian[:, of_scales, of_scales] += integral(twice_sigma) @ loading
     hessian[:, :tests, tests:] += cross
     hessian[:, tests:, :tests] += cross.transpose(0, 2, 1)
-    hessian[:, rest, rest] += summed(bend * by_sigma**2 + slope * (z / root**3)) @ loading
-    return Chance(peak, weight.sum(axis=1), weighted.sum(axis=1), hessian)
+    return Chance(log_unit, joint.sum(axis=1), weighted.sum(axis=1), hessian)

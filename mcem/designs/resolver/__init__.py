@@ -1,5 +1,6 @@
-"""The resolver estimator, and the planner that shares its variances."""
+"""The resolver estimator, and the planner that shares its variances. Begin with `algorithm`."""
 
-from .two_tables import ResolverEstimator as estimator
+from ..two_class import E_STEPS
+from .estimator import estimator
 
-__all__ = ["estimator"]
+__all__ = ["E_STEPS", "estimator"]

@@ -14,17 +14,21 @@ from ....studies.errors import InputError, unknown, whole_number
 from ....studies.results.display import Displayed, Summary
 from ....studies.results.fit import strict_json
 from ....studies.study import Array
-from .two_tables import sampling_variance, variance_parts
+from .algorithm import sampling_variance, variance_parts
 
 
 @dataclass(frozen=True, repr=False)
 class ResolverPlan(Displayed):
     """An allocation of resolver assays, and the precision to expect of it.
 
-    allocation: assays in the cells ++, +-, -+ and -- (index, then reference).
-    precision: for each quantity, its expected `estimate` and `se`; `random_sample`, the assays
-        that the same `se` would take if the resolver alone judged a simple random sample; and
-        `saving`, the share of those that the plan avoids.
+    Attributes
+    ----------
+    allocation
+        Assays in the cells ++, +-, -+ and -- (index, then reference).
+    precision
+        For each quantity, its expected `estimate` and `se`; `random_sample`, the assays that the
+        same `se` would take if the resolver alone judged a simple random sample; and `saving`, the
+        share of those that the plan avoids.
     """
 
     allocation: tuple[int, ...]
@@ -52,10 +56,23 @@ def plan_resolver(
 ) -> ResolverPlan:
     """The standard errors of an `allocation`, or the best allocation of a `budget` of assays.
 
-    specimens: the 2x2 table of index (rows) against reference (columns), positive first.
-    rates: the guessed share of each cell that the resolver will find diseased.
-    target: the quantity whose variance to minimise; by default, the sum of the variances of the
-        index test's sensitivity and specificity.
+    Parameters
+    ----------
+    specimens
+        The 2x2 table of index (rows) against reference (columns), positive first.
+    rates
+        The guessed share of each cell that the resolver will find diseased.
+    allocation
+        The assays in each cell, as a table like `specimens`.
+    budget
+        Instead, the assays in all.
+    target
+        The quantity whose variance to minimise; by default, the sum of the variances of the index
+        test's sensitivity and specificity.
+
+    Returns
+    -------
+    A `ResolverPlan`.
     """
     study = resolver_tables(specimens, resolved=0, positive=0)
     guesses = {"share": study.specimens / study.subjects, "p_disease": cell_values(rates, "rates")}

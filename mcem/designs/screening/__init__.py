@@ -1,12 +1,5 @@
-"""The screening estimators: nonparametric maximum likelihood of the onset distribution."""
+"""The screening estimator, whose onset distribution is nonparametric. Begin with `algorithm`."""
 
-from typing import Any
+from .estimator import E_STEPS, estimator
 
-from ....studies.designs.screening.study import Screening
-from .cohort import CohortEstimator
-from .incidence import IncidenceEstimator
-
-
-def estimator(study: Screening, **options: Any) -> IncidenceEstimator | CohortEstimator:
-    """The plain model's likelihood is concave in the masses, which its estimator exploits."""
-    return (IncidenceEstimator if study.plain else CohortEstimator)(study, **options)
+__all__ = ["E_STEPS", "estimator"]

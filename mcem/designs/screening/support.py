@@ -1,114 +1,128 @@
-"""Newton steps on the few cells that have a jump, and the likeliest ones to gain one."""
+"""Exact maximisation by Newton steps on a changing support (after Wang 2007).
 
-from collections.abc import Callable
+EM crawls, and can never revive a jump of 0. At the maximum, few cells have a jump. So each step
+takes only those, and the likeliest ones to gain one.
+"""
+
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import lapack
-from scipy.optimize import nnls
 
 from ....studies.study import Array
-from ...engine.newton import MOST_DAMPING, Box
-from .hazards import Evaluation, Histories, derivatives, evaluate
-from .onsets import steepest_cells
+from ...engine.bounds import Bounds
+from ...engine.newton import (
+    LEAST_DAMPING,
+    MOST_DAMPING,
+    MOST_STEPS,
+    Expansion,
+    Optimum,
+    less_damping,
+    more_damping,
+    newton_step,
+)
+from ...intervals.profile import Penalty
+from .histories import Histories
+from .kernels import Evaluation, derivatives, evaluate, steepest_cells
 
-# A quantity's value and gradient.
-Quantity = Callable[[Array], tuple[float, Array]]
-LEAST_DAMPING = 1e-9
+FIRST_SUPPORT = 20
 
 
-def expand(theta: Array, data: Histories, at: Evaluation, chosen: Array) -> tuple[Array, Array]:
+def expand(theta: Array, data: Histories, at: Evaluation, chosen: Array) -> Expansion:
     """The score and information of the parameters in the mask `chosen`."""
-    cells = len(at.slope)
+    cells = len(at.jump_score)
     rank = np.r_[0, chosen[:cells].cumsum()]
     score, information = derivatives(theta, data, at, rank)
-    levels = slice(rank[-1], None, -1)  # A jump raises H at every later level.
+    levels = slice(rank[-1], None, -1)  # A jump raises the cumulative hazard at every later level.
     score[levels] = score[levels].cumsum()
     information[levels] = information[levels].cumsum(axis=0)
     information[:, levels] = information[:, levels].cumsum(axis=1)
-    kept = np.r_[False, np.ones(rank[-1], dtype=bool), chosen[cells:]]
-    return score[kept], information[kept][:, kept]
+    kept = np.r_[0 : rank[-1], rank[-1] + np.flatnonzero(chosen[cells:])] + 1
+    return Expansion(at.log_likelihood, score[kept], information.take(kept, 0).take(kept, 1))
 
 
-def _step(
-    theta: Array, score: Array, information: Array, box: Box, damping: float
-) -> tuple[Array, float, float]:
-    """The maximum of the quadratic model in the box, its gain, and the damping that it needed."""
-    scale = np.sqrt(np.abs(information.diagonal()).clip(1e-8))
-    correlation, slope = information / np.outer(scale, scale), score / scale
-    # At a wall that it presses on, a parameter's curvature must not force damping on the rest.
-    pressed = ((theta <= box.lower) & (score < 0)) | ((theta >= box.upper) & (score > 0))
-    correlation[pressed], correlation[:, pressed], slope[pressed] = 0, 0, 0
-    correlation[pressed, pressed] = 1
-    lowest = np.maximum(box.lower - theta, -box.reach)
-    while damping < MOST_DAMPING:
-        root, failed = lapack.dpotrf(correlation + damping * np.eye(len(theta)))
-        if not failed:
-            aim = lapack.dtrtrs(root, slope, trans=1)[0] - root @ (lowest * scale)
-            move = nnls(root, aim, maxiter=30 * len(aim))[0] / scale + lowest
-            gain = float(move @ score - move @ information @ move / 2)
-            move /= max(1.0, (move / box.reach).max())
-            return (theta + move).clip(box.lower, box.upper), gain, damping
-        damping = max(4 * damping, 1e-4)
-    return theta, np.inf, damping
-
-
-class Pull(NamedTuple):
-    """A likelihood less a spring's energy, with the spring's force and the quantity's gradient."""
+class _Penalised(NamedTuple):
+    """The likelihood at a point, less any penalty, whose `slope` is in its function."""
 
     at: Evaluation
     objective: float
-    force: float
+    slope: float
     gradient: Array
 
 
-class Climber(NamedTuple):
-    """Maximises the likelihood of some histories inside a box."""
+def maximise(
+    data: Histories,
+    bounds: Bounds,
+    theta: Array,
+    tolerance: float,
+    penalty: Penalty | None = None,
+    steps: int = MOST_STEPS,
+) -> Optimum:
+    """Take Newton steps from a sparse `theta`, until less than `tolerance` is left to gain."""
+    weight = penalty.weight if penalty else 0.0
 
-    data: Histories
-    box: Box
+    def penalised(point: Array) -> _Penalised:
+        at = evaluate(point, data)
+        if penalty is None:
+            return _Penalised(at, at.log_likelihood, 0.0, np.zeros_like(point))
+        value, gradient = penalty.function(point)
+        distance = value - penalty.target
+        objective = at.log_likelihood - weight * distance**2 / 2
+        return _Penalised(at, objective, -weight * distance, gradient)
 
-    def maximise(
-        self,
-        theta: Array,
-        tolerance: float,
-        quantity: Quantity | None = None,
-        spring: tuple[float, float] = (0.0, 0.0),
-        steps: int = 300,
-    ) -> tuple[Array, float, bool]:
-        """The point, its objective and success. `spring` (target, stiffness) pulls `quantity`."""
-        target, stiffness = spring
-
-        def pulled(point: Array) -> Pull:
-            at = evaluate(point, self.data)
-            value, gradient = quantity(point) if quantity else (0.0, np.zeros_like(point))
-            stretch = value - target
-            return Pull(
-                at, at.log_likelihood - stiffness * stretch**2 / 2, -stiffness * stretch, gradient
+    here = penalised(theta)
+    cells = len(here.at.jump_score)
+    damping = LEAST_DAMPING
+    for _ in range(steps):
+        chosen = bounds.free
+        jump_score = here.at.jump_score + here.slope * here.gradient[:cells]
+        chosen[:cells] = steepest_cells(jump_score, theta[:cells])
+        _, score, information = expand(theta, data, here.at, chosen)
+        gradient = here.gradient[chosen]
+        score += here.slope * gradient
+        information += weight * np.outer(gradient, gradient)
+        box = bounds.subset(chosen)
+        while True:
+            target = theta.copy()
+            target[chosen], gain, damping = newton_step(
+                theta[chosen], score, information, box, damping
             )
+            if damping >= MOST_DAMPING or gain * (1 + 100 * damping) < tolerance:
+                return Optimum(theta, here.objective, damping < MOST_DAMPING)
+            there = penalised(target)
+            if there.objective >= here.objective:
+                break
+            damping = more_damping(damping)
+        theta = target
+        here = there
+        damping = less_damping(damping)
+    return Optimum(theta, here.objective, False)
 
-        here, damping, movable = pulled(theta), LEAST_DAMPING, self.box.lower < self.box.upper
-        cells = len(here.at.slope)
-        for _ in range(steps):
-            slope = here.at.slope + here.force * here.gradient[:cells]
-            chosen = movable & np.r_[steepest_cells(slope, theta[:cells], 1e-9), movable[cells:]]
-            if not chosen.any():
-                return theta, here.objective, True
-            score, information = expand(theta, self.data, here.at, chosen)
-            gradient, box = here.gradient[chosen], Box(*(part[chosen] for part in self.box))
-            score, information = (
-                score + here.force * gradient,
-                information + stiffness * np.outer(gradient, gradient),
-            )
-            while True:
-                moved = theta.copy()
-                moved[chosen], gain, damping = _step(
-                    theta[chosen], score, information, box, damping
-                )
-                if gain * (1 + 100 * damping) < tolerance or damping >= MOST_DAMPING:
-                    return theta, here.objective, gain < 100 * tolerance
-                if (there := pulled(moved)).objective >= here.objective:
-                    break
-                damping = max(8 * damping, 1e-3)
-            theta, here, damping = moved, there, damping / 10 if damping > 1e-4 else LEAST_DAMPING
-        return theta, here.objective, False
+
+def thinned(data: Histories, theta: Array) -> Array:
+    """A few jumps that follow this curve, and that leave no subject impossible."""
+    at = evaluate(theta, data)
+    cells = len(at.jump_score)
+    incidence = -np.expm1(-at.hazard[1:])
+    quantiles = incidence[-1:] * np.linspace(0, 1, 2 * FIRST_SUPPORT + 1)[1::2]
+    largest = np.maximum.reduceat(at.weight, data.offsets[:-1])
+    start, stop = data.ends[at.weight == largest[data.subject]].clip(0).T
+    closed = (start < stop) & (stop <= cells)
+    needed = _covering_cells(start[closed], stop[closed])
+    kept = np.union1d(np.searchsorted(incidence, quantiles), needed).astype(int)
+    thin = theta.copy()
+    thin[:cells] = 0
+    thin[kept] = np.diff(np.r_[0, at.hazard[kept + 1]]).clip(1e-4, 2)
+    return thin
+
+
+def _covering_cells(starts: Array, stops: Array) -> list[int]:
+    """The fewest cells that meet every interval."""
+    latest_start = np.full(stops.max(initial=0) + 1, -1)
+    np.maximum.at(latest_start, stops, starts)
+    cells = []
+    covered = 0
+    for stop, start in enumerate(latest_start.tolist()):
+        if start >= covered:
+            cells.append(stop - 1)
+            covered = stop
+    return cells

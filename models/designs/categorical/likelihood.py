@@ -17,12 +17,15 @@ class Ratings(Likelihood):
     """A slot is a test; or, where ratings are repeated or sparse, a subject's next rating."""
 
     def __init__(self, study: Categorical) -> None:
-        self.study, self.counts, self.classes = study, study.counts, study.classes
+        self.study = study
+        self.counts = study.counts
+        self.classes = study.classes
         results = study.results
         owner, cell = results.of(np.arange(len(self.counts)))
         slot = results.test[cell]
         if results.by_test.max() > 1 or results.by_test.nnz < np.prod(results.by_test.shape) / 2:
-            slot, self.dims = np.arange(len(cell)) - study.starts[owner], ("subject", "rating")
+            slot = np.arange(len(cell)) - study.starts[owner]
+            self.dims = ("subject", "rating")
         else:
             self.dims = "subject", "rater"
         self.outcomes = np.full((len(self.counts), slot.max() + 1), MISSING, dtype=np.int8)
@@ -44,7 +47,8 @@ class Ratings(Likelihood):
         return input_order(self.study.rows, self.counts)
 
     def tally(self, outcomes: Array, unit: Array) -> dict[str, Array]:
-        study, known = self.study, self.study.known[unit, None]
+        study = self.study
+        known = self.study.known[unit, None]
         cell = study.results.first[self.test[unit]] + outcomes
         return {
             "cell": np.where(outcomes == MISSING, study.results.size, cell),
@@ -59,7 +63,8 @@ class Ratings(Likelihood):
         return parameters["log_share"][data["group"]] + data["allowed"] + results
 
     def draw(self, rng: np.random.Generator, **parameters: Any) -> Array:
-        study, units = self.study, self.units
+        study = self.study
+        units = self.units
         bounds = np.exp(parameters["log_share"]).cumsum(axis=1)[
             study.group[units] * (study.classes > 1), :-1
         ]
@@ -69,7 +74,8 @@ class Ratings(Likelihood):
         cell = study.results.draw(
             parameters["chance"], state.repeat(tests.shape[1]), tests.ravel(), rng
         )
-        cell, kept = cell.reshape(tests.shape), self.outcomes[units] != MISSING
+        cell = cell.reshape(tests.shape)
+        kept = self.outcomes[units] != MISSING
         if study._rule:
             kept = study.as_recorded(cell, state, units, rng)[:, :-1]
         return np.where(kept, study.results.category[cell], MISSING)

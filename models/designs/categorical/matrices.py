@@ -15,16 +15,21 @@ from ...priors.pooling import members, normal, softmax, spread, spread_in_words
 from ...priors.variables import adjustable, labelled, replaced
 
 # On the logit scale: the raters' mean chance of a right result, and how far a class's lies from it.
-LEVEL, LEVEL_SD, CLASS_SD = 1.0, 1.5, 0.75
+LEVEL = 1.0
+LEVEL_SD = 1.5
+CLASS_SD = 0.75
 # The typical SDs between raters, between the rows of one, and between raters' patterns of error.
-RATER_SPREAD, ROW_SPREAD, PATTERN_SPREAD = 0.5, 0.4, 0.5
+RATER_SPREAD = 0.5
+ROW_SPREAD = 0.4
+PATTERN_SPREAD = 0.5
 PATTERN_SD = 1.5
 FEWEST_RATERS = 2
 
 
 def blocks(study: Categorical) -> dict[str, tuple[list[str], Array]]:
     """Tests with as many categories share a variable: by its name, the tests and their cells."""
-    results, sizes = study.results, np.unique(study.results.sizes)
+    results = study.results
+    sizes = np.unique(study.results.sizes)
     return {
         "confusion" if len(sizes) == 1 else f"confusion_{size}": (
             list(compress(study.tests, results.sizes == size)),
@@ -41,7 +46,8 @@ def cell_order(study: Categorical) -> Array:
 
 def row_targets(study: Categorical, test: int) -> list[Target]:
     """The rows of one test's matrix."""
-    name, rows = study.tests[test], np.reshape(study.result_names(test), (study.classes, -1))
+    name = study.tests[test]
+    rows = np.reshape(study.result_names(test), (study.classes, -1))
     return [
         Target(
             f"p_result[{name}=*|{d}]", "p_result", "shares", tuple(row), (f"p_result[{name}|{d}]",)
@@ -76,7 +82,8 @@ def raters_in_words(study: Categorical) -> str:
 
 def confusion_matrices(study: Categorical, priors: Chosen, log_share: Any) -> Any:
     """The chance of each result, with shape (class, cell)."""
-    model, every = pm.modelcontext(None), range(len(study.tests))
+    model = pm.modelcontext(None)
+    every = range(len(study.tests))
     rows = [row_targets(study, test) for test in every] if priors else []
     given = any(map(priors.name_any_row, rows)) or priors.name_any(accuracy_names(study))
     pooled = _pooled(study, priors) if priors.pooled and has_raters(study) else None
@@ -100,7 +107,9 @@ def confusion_matrices(study: Categorical, priors: Chosen, log_share: Any) -> An
 
 
 def _uniform(name: str, adjusted: bool, shape: tuple[int, ...], dims: tuple[str, ...]) -> Any:
-    return adjustable(name, adjusted, lambda own: pm.Dirichlet(own, np.ones(shape), dims=dims))
+    return adjustable(
+        name, adjusted, lambda variable: pm.Dirichlet(variable, np.ones(shape), dims=dims)
+    )
 
 
 def _pooled(study: Categorical, priors: Chosen) -> Any:
@@ -123,7 +132,8 @@ def _pooled(study: Categorical, priors: Chosen) -> Any:
     precision = 0.12 * ratings  # Of a logit, when about six ratings in seven are right.
     of_skill = study.classes * precision / (1 + precision * ROW_SPREAD**2) * RATER_SPREAD**2
     skill = members("skill", 0.0, spread("rater_sd", RATER_SPREAD), of_skill, dims[1:2])
-    mean, row_sd = by_class[:, None] + skill, spread("row_sd", ROW_SPREAD)
+    mean = by_class[:, None] + skill
+    row_sd = spread("row_sd", ROW_SPREAD)
     logit = members("row_logit", mean, row_sd, precision * ROW_SPREAD**2, dims[:2], start=1.5)
 
     diagonal = (np.arange(len(study.labels)) == np.arange(study.classes)[:, None])[:, None]
@@ -138,7 +148,8 @@ def _patterns(dims: tuple[str, ...], mask: Array, counts: Array, typical: float,
     """Shares (class, rater, label) of the labels in a `mask`, which vary about a common pattern."""
     pattern = normal("pattern", 0, PATTERN_SD, (dims[0], dims[2]), start)
     information = counts[:, None] / mask.shape[-1] * typical**2
-    sd, by_rater = spread("pattern_sd", typical), np.atleast_2d(start)[:, None]
+    sd = spread("pattern_sd", typical)
+    by_rater = np.atleast_2d(start)[:, None]
     return softmax(
         members("rater_pattern", pattern[:, None], sd, information, dims, by_rater), mask
     )

@@ -29,7 +29,8 @@ def categorical(study: Categorical, priors: Chosen) -> pm.Model:
 
 def _margins(study: Categorical, chance: Any) -> Any:
     """By how much each pair of classes keeps to the rule for their labels."""
-    free, results = study.free_classes, study.results
+    free = study.free_classes
+    results = study.results
     first, second = free[np.array(np.triu_indices(len(free), 1))]
     if not study.named:
         scores = chance @ (results.category / (results.sizes[results.test] - 1)) / len(study.tests)

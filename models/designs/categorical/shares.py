@@ -49,7 +49,8 @@ def class_shares(study: Categorical, priors: Chosen) -> Any:
     """The log of each class's share, with shape (row of covariates, class)."""
     if study.classes == 1:
         return pt.zeros((1, 1))
-    has_covariates, pooled = study.basis.shape[1] > 1, priors.pooled and has_groups(study)
+    has_covariates = study.basis.shape[1] > 1
+    pooled = priors.pooled and has_groups(study)
     adjusted = (
         priors.pooled  # The free variables cannot then be relabelled, so `share` must not be one.
         or priors.name_any_row([overall_target(study), *group_targets(study)])
@@ -70,7 +71,8 @@ def class_shares(study: Categorical, priors: Chosen) -> Any:
 
 def _uniform_logit(study: Categorical, adjusted: bool) -> Any:
     """The coefficients (basis, class) of the shares' logits."""
-    weights, dims = np.ones(study.classes), ("basis", "class")
+    weights = np.ones(study.classes)
+    dims = ("basis", "class")
     share = adjustable("share", adjusted, lambda name: pm.Dirichlet(name, weights, dims="class"))
     if study.basis.shape[1] == 1:
         return pt.log(share)[None]

@@ -56,12 +56,14 @@ class CategoricalModel(Specification[Categorical]):
         ]
 
     def _read(self, priors: Priors) -> dict[str, Any]:
-        study, chosen = self.study, Chosen(super()._read(priors))
+        study = self.study
+        chosen = Chosen(super()._read(priors))
 
         def names(rows: list[Target]) -> list[str]:
             return [target.name for target in with_entries(rows)]
 
-        overall, groups = names([overall_target(study)]), names(group_targets(study))
+        overall = names([overall_target(study)])
+        groups = names(group_targets(study))
         chosen.forbid_both(overall, groups)
         for coefficients in coefficient_names(study):
             chosen.forbid_both(groups, coefficients)
@@ -74,7 +76,9 @@ class CategoricalModel(Specification[Categorical]):
         return has_raters(self.study) or has_groups(self.study)
 
     def default_priors(self) -> dict[str, str]:
-        study, priors, words = self.study, self.priors, {}
+        study = self.study
+        priors = self.priors
+        words = {}
         overall = priors.name_any_row([overall_target(study)])
         moved = ", all then shifted to the overall shares" * overall
         other = "other " * any(map(priors.name_any, coefficient_names(study)))
@@ -100,7 +104,9 @@ class CategoricalModel(Specification[Categorical]):
 
     def start(self, number: int, rng: np.random.Generator) -> Values:
         """At first each class favours its own category, or what its known members show."""
-        study, results, classes = self.study, self.study.results, self.study.classes
+        study = self.study
+        results = self.study.results
+        classes = self.study.classes
         favoured = np.linspace(0, 1, classes)[:, None] * (results.sizes[results.test] - 1)
         weights = 1 + 6.0 * (results.category == favoured.round())
         if number:
@@ -114,9 +120,10 @@ class CategoricalModel(Specification[Categorical]):
             values["slopes"] = np.zeros((study.basis.shape[1] - 1, classes))
         return values
 
-    def bold_start(self, mode: Values, rng: np.random.Generator) -> Values:
+    def extra_start(self, mode: Values, rng: np.random.Generator) -> Values:
         """Draw a few subjects to a random class, by making their results usual in it."""
-        study, results = self.study, self.study.results
+        study = self.study
+        results = self.study.results
         chance = self.parameters(mode)["p_result"] + 10 ** rng.uniform(-4, -1.3)
         subjects = rng.choice(len(study.counts), rng.choice([1, 2, 4, 1 + len(study.counts) // 10]))
         for subject in subjects:
@@ -143,7 +150,8 @@ class CategoricalModel(Specification[Categorical]):
         return {"logit": logit, "p_result": chance}
 
     def labelling(self, parameters: Parameters) -> Labelling | None:
-        study, chances = self.study, parameters["p_result"]
+        study = self.study
+        chances = parameters["p_result"]
         if len(study.free_classes) < 2 or self.priors:
             return None
         order = np.array([study.class_order(chance) for chance in chances])

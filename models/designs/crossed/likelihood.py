@@ -28,23 +28,32 @@ class CrossedRatings(Likelihood):
     A context is a rater with one value of the covariates. `shift` is (context, class).
     """
 
-    name, dims = "ratings", ("subject", "rating")
+    name = "ratings"
+    dims = ("subject", "rating")
 
     def __init__(self, study: Crossed, resolution: float) -> None:
-        self.study, self.resolution = study, resolution
-        self.counts, self.classes = study.counts, study.classes
-        sizes, rating = np.diff(study.offsets), np.arange(len(study.cells))
+        self.study = study
+        self.resolution = resolution
+        self.counts = study.counts
+        self.classes = study.classes
+        sizes = np.diff(study.offsets)
+        rating = np.arange(len(study.cells))
         filled = np.arange(sizes.max()) < sizes[:, None]
-        rater, covariates = study.cell_rater[study.cells], study.cell_covariates[study.cells]
+        rater = study.cell_rater[study.cells]
+        covariates = study.cell_covariates[study.cells]
         placed = filled
         if study._rule:  # A prediction may fill a slot that is empty here, so each needs a context.
             filled = study._rating_table.rating != MISSING
-            rating, placed = study._rating_table.rating[filled], np.ones_like(filled)
+            rating = study._rating_table.rating[filled]
+            placed = np.ones_like(filled)
             raters, values = study.possible_ratings(np.arange(len(sizes)), np.random.default_rng(0))
-            raters[filled], values[filled] = rater[rating], covariates[rating]
-            rater, covariates = raters[placed], values[placed]
+            raters[filled] = rater[rating]
+            values[filled] = covariates[rating]
+            rater = raters[placed]
+            covariates = values[placed]
         kept, context, _ = collapse(np.c_[rater, covariates.round(12)], np.ones(len(rater)))
-        self.rater, self.covariates = rater[kept], covariates[kept]
+        self.rater = rater[kept]
+        self.covariates = covariates[kept]
         self.context = np.zeros(filled.shape, int)
         self.context[placed] = context
         self.outcomes = np.full(filled.shape, MISSING, np.int8)
@@ -75,12 +84,14 @@ class CrossedRatings(Likelihood):
     @cached_property
     def _calls(self) -> Array:
         """P(positive calls | class) for each unit, with shape (unit, class, calls)."""
-        seen, place = np.unique(self._seen, return_inverse=True)
-        return np.array([self._experts(number) for number in seen.tolist()])[place]
+        seen, position = np.unique(self._seen, return_inverse=True)
+        return np.array([self._experts(number) for number in seen.tolist()])[position]
 
     def tally(self, outcomes: Array, unit: Array) -> dict[str, Array]:
-        study, ratings = self.study, outcomes[:, : self.context.shape[1]]
-        given, mixed = ratings != MISSING, study.subject_effect == "mixture"
+        study = self.study
+        ratings = outcomes[:, : self.context.shape[1]]
+        given = ratings != MISSING
+        mixed = study.subject_effect == "mixture"
         calls = outcomes[:, -1].clip(0) * study.anchored
         referred = (outcomes[:, -1:] != MISSING) & study.anchored
         return {

@@ -16,7 +16,9 @@ from .likelihood import CrossedRatings, mixture_parts_of
 from .names import Names, scale_names, shape_names
 from .profile import as_stated, central_profile, dirichlet_profile, pooled_profile
 
-SIGMA_SD, TAU_SD, COEFFICIENT_SD = 1.5, 1.0, 1.0
+SIGMA_SD = 1.5
+TAU_SD = 1.0
+COEFFICIENT_SD = 1.0
 STEEPNESS = 30.0
 # The typical scale of tau, where the classes learn it together.
 TAU_SPREAD = 0.4
@@ -96,15 +98,16 @@ def _coefficients(study: Crossed, priors: Chosen, names: list[list[str]]) -> Any
     """On the covariates' basis, with shape (basis, class), if there are any."""
     if not study.cell_covariates.size:
         return None
-    given, dims = any(map(priors.name_any, names)), ("basis", "class")
+    given = any(map(priors.name_any, names))
+    dims = ("basis", "class")
     slopes = adjustable(
         "coefficients", given, lambda name: pm.Normal(name, 0, COEFFICIENT_SD, dims=dims)
     )
     if not given:
         return slopes
     by_class = [
-        priors.slopes(f"given_coefficient_{d}", slopes[:, d], study.covariates.rotation, own)
-        for d, own in enumerate(names)
+        priors.slopes(f"given_coefficient_{d}", slopes[:, d], study.covariates.rotation, of_class)
+        for d, of_class in enumerate(names)
     ]
     return pm.Deterministic("coefficients", pt.stack(by_class, axis=1), dims=dims)
 

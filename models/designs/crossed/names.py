@@ -9,9 +9,14 @@ from ...priors import Target
 class Names(NamedTuple):
     """What a design calls the things that take a prior.
 
-    rows: the rating probabilities of each class.
-    accuracy: the chance of a correct rating, if there is such a thing.
-    coefficients: for each class.
+    Attributes
+    ----------
+    rows
+        The rating probabilities of each class.
+    accuracy
+        The chance of a correct rating, if there is such a thing.
+    coefficients
+        For each class.
     """
 
     shares: Target

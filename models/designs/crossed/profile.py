@@ -51,7 +51,9 @@ def central_profile(
     study: Crossed, reported: Any, scales: dict[str, Any], mixtures: dict[str, Any], slopes: Any
 ) -> Any:
     """The `profile` that averages, over covariates and any mixtures, to the `reported` matrix."""
-    offsets, weights, variance = pt.zeros((study.classes, 1)), np.ones(1), 1.0
+    offsets = pt.zeros((study.classes, 1))
+    weights = np.ones(1)
+    variance = 1.0
     if slopes is not None:
         rows, weights = study._covariate_distribution
         offsets = (rows @ slopes).T

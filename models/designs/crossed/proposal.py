@@ -31,7 +31,8 @@ def _part_chances(
     if pulls[0] == pulls[1]:
         return np.full(len(pull), 0.5)
     upper = rng.random((200, len(pull))) < weights[1]
-    chances, jump = np.empty(upper.shape), pulls[1] - pulls[0]
+    chances = np.empty(upper.shape)
+    jump = pulls[1] - pulls[0]
     for _ in range(8):
         for j in range(len(pull)):
             upper[:, j] = False
@@ -61,9 +62,11 @@ def draw_effects(
 
     # Given each rater's part of the mixture, the approximate posterior is normal.
     covariance = np.linalg.inv(precision + (sd**-2 - 1) * np.eye(raters))
-    pull, root = precision @ mode, np.linalg.cholesky(covariance)
+    pull = precision @ mode
+    root = np.linalg.cholesky(covariance)
     chance = _part_chances(covariance, pull, weights, means / sd**2, means**2 / sd**2, rng)
-    upper, noise = for_parts < chance, ndtri(for_noise)
+    upper = for_parts < chance
+    noise = ndtri(for_noise)
     centre = (pull + means[upper.astype(int)] / sd**2) @ covariance
     effects = centre + noise @ root.T
     log_density = -(noise**2 / 2 + np.log(root.diagonal() * np.sqrt(2 * np.pi))).sum(axis=1)

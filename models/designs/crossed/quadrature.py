@@ -15,17 +15,17 @@ from ...inference.loops import Loop
 LEAST_CHANCE = 1e-14
 # Sixteen such chances still have a product that a float can hold.
 BLOCK = 16
-LIMIT, PIECES_PER_UNIT = 9, 64
+LIMIT = 9
+PIECES_PER_UNIT = 64
 
 
 def _cubic_pieces() -> Array:
     """Hermite's cubic for Phi on each short piece: good to 1e-10, and far quicker than erfc."""
     knots = np.linspace(-LIMIT, LIMIT, 2 * LIMIT * PIECES_PER_UNIT + 1)
-    rise, slope = (
-        np.diff(ndtr(knots)),
-        np.exp(-(knots**2) / 2) / np.sqrt(2 * np.pi) / PIECES_PER_UNIT,
-    )
-    left, right = slope[:-1], slope[1:]
+    rise = np.diff(ndtr(knots))
+    slope = np.exp(-(knots**2) / 2) / np.sqrt(2 * np.pi) / PIECES_PER_UNIT
+    left = slope[:-1]
+    right = slope[1:]
     return np.column_stack(
         [ndtr(knots[:-1]), left, 3 * rise - 2 * left - right, left + right - 2 * rise]
     )
@@ -55,7 +55,8 @@ def _shapes(
     edge: Any, sigma: Any, weight: Any, node: Any, row: Any, cells: Any, rows: Any
 ) -> list[tuple[int, ...]]:
     """The result, then notes whose last axis runs over classes and, within each, over nodes."""
-    (contexts, cuts, classes), width = edge, edge[2] * node[0]
+    contexts, cuts, classes = edge
+    width = edge[2] * node[0]
     return [
         (rows[0], classes),
         (contexts * (cuts + 1), width),
@@ -74,7 +75,7 @@ def _forward(
     rows: Array,
     logs: Array,
     chance: Array,
-    height: Array,
+    density: Array,
     posterior: Array,
 ) -> None:
     contexts, cuts, classes = edge.shape
@@ -84,25 +85,23 @@ def _forward(
         for m in range(len(last)):
             last[m] = 0.0  # It holds the chance of the categories so far.
         for k in range(cuts):
-            own, slope = chance[context * (cuts + 1) + k], height[context * cuts + k]
+            probability = chance[context * (cuts + 1) + k]
+            slope = density[context * cuts + k]
             for d in range(classes):
-                centre, scale = (
-                    (edge[context, k, d] + LIMIT) * PIECES_PER_UNIT,
-                    sigma[d] * PIECES_PER_UNIT,
-                )
+                centre = (edge[context, k, d] + LIMIT) * PIECES_PER_UNIT
+                scale = sigma[d] * PIECES_PER_UNIT
                 for n in range(nodes):
                     at, m = centre + scale * node[n], np.uint64(d * nodes + n)  # type: ignore[assignment]
                     at = min(at if at > 0 else 0.0, 2 * LIMIT * PIECES_PER_UNIT - 1e-6)
                     piece = np.uint64(at)
-                    t, linear, square, cube = (
-                        at - piece,
-                        CUBICS[piece, 1],
-                        CUBICS[piece, 2],
-                        CUBICS[piece, 3],
-                    )
+                    t = at - piece
+                    linear = CUBICS[piece, 1]
+                    square = CUBICS[piece, 2]
+                    cube = CUBICS[piece, 3]
                     below = CUBICS[piece, 0] + t * (linear + t * (square + t * cube))
                     slope[m] = PIECES_PER_UNIT * (linear + t * (2 * square + 3 * t * cube))
-                    own[m], last[m] = abs(below - last[m]) + LEAST_CHANCE, below
+                    probability[m] = abs(below - last[m]) + LEAST_CHANCE
+                    last[m] = below
         for m in range(len(last)):
             last[m] = abs(1 - last[m]) + LEAST_CHANCE
 
@@ -117,12 +116,14 @@ def _forward(
         while more:
             for _ in range(BLOCK):
                 if rating < len(cells) and row_of[rating] == row:
-                    factor, rating = chance[cells[rating]], rating + 1
+                    factor = chance[cells[rating]]
+                    rating = rating + 1
                     for m in range(len(product)):
                         product[m] *= factor[m]
             more = rating < len(cells) and row_of[rating] == row
             for d in range(classes):
-                part, total = product[d * nodes : (d + 1) * nodes], 0.0
+                part = product[d * nodes : (d + 1) * nodes]
+                total = 0.0
                 for n in range(len(part)):
                     total += part[n]
                 logs[row, d] += math.log(total)
@@ -141,7 +142,7 @@ def _backward(
     rows: Array,
     logs: Array,
     chance: Array,
-    height: Array,
+    normal_density: Array,
     posterior: Array,
     slope: Array,
     by_edge: Array,
@@ -149,35 +150,37 @@ def _backward(
     by_weight: Array,
 ) -> None:
     contexts, cuts, classes = edge.shape
-    nodes, pull = len(node), np.zeros(chance.shape)
+    nodes = len(node)
+    pull = np.zeros(chance.shape)
     for row in range(len(rows)):
         for d in range(classes):
-            size, part = (
-                slope[row, d] if abs(slope[row, d]) > 1e-60 else 0.0,
-                posterior[row, d * nodes :],
-            )
+            size = slope[row, d] if abs(slope[row, d]) > 1e-60 else 0.0
+            part = posterior[row, d * nodes :]
             for n in range(nodes):
                 part[n] *= size
                 by_weight[n] += part[n] / weight[n]
     for rating in range(len(cells)):
-        target, own = pull[cells[rating]], posterior[row_of[rating]]
-        for m in range(len(own)):
-            target[m] += own[m]
+        target = pull[cells[rating]]
+        of_row = posterior[row_of[rating]]
+        for m in range(len(of_row)):
+            target[m] += of_row[m]
     for cell in range(len(pull)):
         for m in range(pull.shape[1]):
             pull[cell, m] /= chance[cell, m]
     for context in range(contexts):
         for k in range(cuts):
             for d in range(classes):
-                cell, start, plain, scaled = context * (cuts + 1) + k, d * nodes, 0.0, 0.0
-                density, lower, upper = (
-                    height[context * cuts + k, start:],
-                    pull[cell, start:],
-                    pull[cell + 1, start:],
-                )
+                cell = context * (cuts + 1) + k
+                start = d * nodes
+                plain = 0.0
+                scaled = 0.0
+                density = normal_density[context * cuts + k, start:]
+                lower = pull[cell, start:]
+                upper = pull[cell + 1, start:]
                 for n in range(nodes):
                     term = density[n] * (lower[n] - upper[n])
-                    plain, scaled = plain + term, scaled + term * node[n]
+                    plain = plain + term
+                    scaled = scaled + term * node[n]
                 by_edge[context, k, d] += plain
                 by_sigma[d] += scaled
 

@@ -15,7 +15,8 @@ from ....studies.designs.crossed.study import (
     rating_probabilities,
     relabel,
 )
-from ....studies.study import MAX_SCALE, Array, Parameters
+from ....studies.quantities import MAX_SCALE
+from ....studies.study import Array, Parameters
 from ...inference.specification import Labelling, Posterior, Specification, Values
 from ...priors import Priors, Target
 from ...priors.reading import targets
@@ -67,7 +68,8 @@ class CrossedModel(Specification[Design]):
     def labelling(self, parameters: Parameters) -> Labelling | None:
         if not self.exchangeable:
             return None
-        order, free = self.study.class_order(parameters), np.arange(self.study.classes)
+        order = self.study.class_order(parameters)
+        free = np.arange(self.study.classes)
         return Labelling(rating_probabilities(parameters), order, free)
 
     def reordered(self, values: Values, order: Array) -> Values:
@@ -94,7 +96,9 @@ class CrossedModel(Specification[Design]):
         ]
 
     def default_priors(self) -> dict[str, str]:
-        study, priors, names = self.study, self.priors, self.names()
+        study = self.study
+        priors = self.priors
+        names = self.names()
         words = priors.for_the_rest("sigma", scale_names(study, "sigma"), f"HalfNormal({SIGMA_SD})")
         tau = f"HalfNormal({TAU_SD:g})"
         if priors.pooled and not priors.name_any(scale_names(study, "tau")):
@@ -107,7 +111,7 @@ class CrossedModel(Specification[Design]):
                 words |= priors.for_the_rest(name, [name], f"uniform({lower:g}, {upper:g})")
         words |= priors.for_the_rest(
             "coefficient",
-            [name for own in names.coefficients for name in own],
+            [name for of_class in names.coefficients for name in of_class],
             f"Normal(0, {COEFFICIENT_SD:g}) on orthonormalised covariates",
         )
         if study.classes > 1 and not study.anchored:
@@ -116,7 +120,8 @@ class CrossedModel(Specification[Design]):
 
     def start(self, number: int, rng: np.random.Generator) -> Values:
         """Each class's ratings centre on its own stretch of the scale."""
-        study, noise = self.study, float(number > 0)
+        study = self.study
+        noise = float(number > 0)
         scores = study.category_scores
         centres = np.linspace(scores.min(), scores.max(), study.classes)
         if number % 2 and not study.anchored:
@@ -137,7 +142,8 @@ class CrossedModel(Specification[Design]):
         return values
 
     def parameters(self, values: Values) -> Parameters:
-        sigma, tau = values["sigma"], values["tau"]
+        sigma = values["sigma"]
+        tau = values["tau"]
         cumulative = values["profile"][..., :-1].cumsum(axis=-1).clip(1e-14, 1 - 1e-14)
         coefficients = values.get("coefficients", np.zeros((*sigma.shape[:-1], 0, sigma.shape[-1])))
         return {

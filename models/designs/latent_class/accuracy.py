@@ -16,8 +16,8 @@ from .prevalence import Prevalence, over_clusters
 def accuracy_is_adjusted(study: LatentClass, priors: Chosen) -> bool:
     """Whether any such prior was given."""
     return not priors.central and any(
-        priors.name_any([study.regressed(own), *study.coefficient_names(own)])
-        for own in study.regressions
+        priors.name_any([study.regressed(regression), *study.coefficient_names(regression)])
+        for regression in study.regressions
     )
 
 
@@ -42,24 +42,27 @@ def adjusted_accuracy(
     An entry of `accuracy` that was given a prior comes in as the average that is reported.
     """
     (_, *bases), (_, *shares) = study._population
-    accuracy, slopes = accuracy.copy(), []
-    for n, own in enumerate(study.regressions):
-        name = ACCURACY[1 - own.state]
-        stated = accuracy[name][own.test]
+    accuracy = accuracy.copy()
+    slopes = []
+    for n, regression in enumerate(study.regressions):
+        name = ACCURACY[1 - regression.state]
+        stated = accuracy[name][regression.test]
         coefficients = priors.coefficients(
             f"given_slope_{n + 1}",
             pt.concatenate(
-                [LOGIT.forward(stated)[None], additions["slopes"][study.slope_places[n]]]
+                [LOGIT.forward(stated)[None], additions["slopes"][study.slope_positions[n]]]
             ),
-            own.covariates.rotation,
-            study.coefficient_names(own),
+            regression.covariates.rotation,
+            study.coefficient_names(regression),
         )
         centre = coefficients[0]
         slopes.append(coefficients[1:])
-        if study.regressed(own) in priors and shares[n].any():
+        if study.regressed(regression) in priors and shares[n].any():
             risk = _risk(study, prevalence, additions.get("cluster_sd"))
-            members = shares[n] * ((risk if own.state else 1 - risk) + 1e-100)
+            members = shares[n] * ((risk if regression.state else 1 - risk) + 1e-100)
             centre = intercept_for(stated, bases[n][:, 1:] @ slopes[-1], members / members.sum())
         central = pt.sigmoid(centre.clip(-30, 30))[None]
-        accuracy[name] = replaced(accuracy[name], np.arange(len(study.tests)) == own.test, central)
+        accuracy[name] = replaced(
+            accuracy[name], np.arange(len(study.tests)) == regression.test, central
+        )
     return accuracy, pt.concatenate(slopes)

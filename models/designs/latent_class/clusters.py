@@ -25,7 +25,8 @@ class ClustersOfTests(MixtureOfTests):
         super().__init__(study, resolution)
         assert study.cluster is not None
         self.dims = ("cluster", "result")
-        panel, inside = np.flatnonzero(study.outside), np.flatnonzero(~study.outside)
+        panel = np.flatnonzero(study.outside)
+        inside = np.flatnonzero(~study.outside)
         member = np.repeat(inside, study.counts[inside].astype(int))
         sizes = np.r_[np.bincount(study.cluster[member]), np.ones(len(panel), dtype=int)]
         check_limit("cells", len(sizes) * sizes.max() * self.patterns.shape[1])
@@ -51,7 +52,8 @@ class ClustersOfTests(MixtureOfTests):
 
     def tally(self, outcomes: Array, unit: Array) -> dict[str, Array]:
         members = self.members[unit]
-        row, context = np.nonzero(members != MISSING)[0], members[members != MISSING]
+        row = np.nonzero(members != MISSING)[0]
+        context = members[members != MISSING]
         results = outcomes.reshape(*members.shape, -1)[members != MISSING]
         first, _, count = collapse(np.c_[row, context, results], np.ones(len(row)))
         return super().tally(results[first], context[first]) | {
@@ -64,11 +66,10 @@ class ClustersOfTests(MixtureOfTests):
 
     def _parts(self, data: dict[str, Any], parameters: dict[str, Any]) -> tuple[Any, Any, Any, Any]:
         """Each row's log chance by class, its log odds, the effects, and log P(cluster, effect)."""
-        by_class, log_odds = (
-            self.given_class(data, parameters),
-            parameters["log_odds"][data["context"]],
-        )
-        shift, log_weight = parameters["cluster_sd"] * data["effect"], -(data["effect"] ** 2) / 2
+        by_class = self.given_class(data, parameters)
+        log_odds = parameters["log_odds"][data["context"]]
+        shift = parameters["cluster_sd"] * data["effect"]
+        log_weight = -(data["effect"] ** 2) / 2
         by_node = by_effect(
             by_class, log_odds, shift, data["inside"], data["count"], data["row"], data["unit"]
         )
@@ -101,9 +102,14 @@ def by_effect(
     by_class: Any, log_odds: Any, shift: Any, inside: Any, count: Any, row: Any, rows: Any
 ) -> Any:
     """log P(cluster's results | its effect), with shape (cluster, node)."""
-    own = (log_odds[:, None] + shift) * inside[:, None]
-    healthy, diseased = by_class[:, :1], by_class[:, 1:]
-    mixed = healthy + pt.softplus(own + diseased - healthy) - pt.softplus(own) * inside[:, None]
+    at_nodes = (log_odds[:, None] + shift) * inside[:, None]
+    healthy = by_class[:, :1]
+    diseased = by_class[:, 1:]
+    mixed = (
+        healthy
+        + pt.softplus(at_nodes + diseased - healthy)
+        - pt.softplus(at_nodes) * inside[:, None]
+    )
     graph = pt.zeros((rows.shape[0], shift.shape[0]))[row].inc(count[:, None] * mixed)
     return LOOP.stands_for(graph, by_class, log_odds, shift, inside, count, row, rows)
 
@@ -125,11 +131,16 @@ def _forward(
             out[h, n] = 0.0
     for r in range(len(row)):
         peak = max(by_class[r, 0], by_class[r, 1])
-        healthy, diseased = math.exp(by_class[r, 0] - peak), math.exp(by_class[r, 1] - peak)
+        healthy = math.exp(by_class[r, 0] - peak)
+        diseased = math.exp(by_class[r, 1] - peak)
         odds = math.exp(min(max(log_odds[r], -200.0), 200.0))
         for n in range(len(shift)):
-            own = odds * factor[n]
-            mixed = (healthy + own * diseased) / (1 + own) if inside[r] else healthy + diseased
+            odds_at_node = odds * factor[n]
+            mixed = (
+                (healthy + odds_at_node * diseased) / (1 + odds_at_node)
+                if inside[r]
+                else healthy + diseased
+            )
             out[row[r], n] += count[r] * (peak + math.log(mixed))
 
 
@@ -150,16 +161,18 @@ def _backward(
 ) -> None:
     for r in range(len(row)):
         odds = math.exp(min(max(log_odds[r], -200.0), 200.0))
-        ratio, total, diseased, expected = (
-            math.exp(min(by_class[r, 1] - by_class[r, 0], 300.0)),
-            0.0,
-            0.0,
-            0.0,
-        )
+        ratio = math.exp(min(by_class[r, 1] - by_class[r, 0], 300.0))
+        total = 0.0
+        diseased = 0.0
+        expected = 0.0
         for n in range(len(shift)):
-            own, size = odds * factor[n], count[r] * slope[row[r], n]
-            after, before = size * own * ratio / (1 + own * ratio), size * own / (1 + own)
-            total, diseased, expected = total + size, diseased + after, expected + before
+            odds_at_node = odds * factor[n]
+            size = count[r] * slope[row[r], n]
+            after = size * odds_at_node * ratio / (1 + odds_at_node * ratio)
+            before = size * odds_at_node / (1 + odds_at_node)
+            total = total + size
+            diseased = diseased + after
+            expected = expected + before
             to_shift[n] += inside[r] * (after - before)
         to_class[r, 0] += total - diseased
         to_class[r, 1] += diseased

@@ -16,7 +16,8 @@ def _load(study: LatentClass, table: JointTable, value: Any, a: Any, b: Any) -> 
     load = 0.0
     for pair in table.pairs:
         j, k = (cells[:, table.tests.index(test)] for test in study.pairs[pair])
-        one, other = a[..., pair, None], b[..., pair, None]
+        one = a[..., pair, None]
+        other = b[..., pair, None]
         pull = (j / one - (1 - j) / (1 - one)) * (k / other - (1 - k) / (1 - other))
         load = load - value[..., pair, None] * pull
     return load
@@ -39,8 +40,10 @@ def covariances(
     by_class = []
     for n, state in enumerate(study.covarying):
         right = xp.minimum((specificity, sensitivity)[state], 1 - 1e-12)
-        a, b = right[..., first], right[..., second]
-        most, least = xp.minimum(a * (1 - b), b * (1 - a)), -xp.minimum(a * b, (1 - a) * (1 - b))
+        a = right[..., first]
+        b = right[..., second]
+        most = xp.minimum(a * (1 - b), b * (1 - a))
+        least = -xp.minimum(a * b, (1 - a) * (1 - b))
         lowest = least * (1.0 - positive[n])
         value = lowest + (most - lowest) * place[..., n, :]
         for group, tables in zip(linked(study.pairs), study.joint_tables, strict=True):

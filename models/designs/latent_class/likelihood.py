@@ -27,7 +27,9 @@ class MixtureOfTests(Likelihood):
     """
 
     def __init__(self, study: LatentClass, resolution: float) -> None:
-        self.study, self.resolution, self.counts = study, resolution, study.counts
+        self.study = study
+        self.resolution = resolution
+        self.counts = study.counts
         self.patterns = np.c_[study.results, study.truth] if study.anchored else study.results
         self.outcomes = self.patterns
         if study.anchored or study.repeated:
@@ -55,28 +57,36 @@ class MixtureOfTests(Likelihood):
 
     def _accuracy(self, parameters: dict[str, Any], state: int, context: Any, xp: Any) -> Any:
         """The chance of a right result in a class: (row or 1, test)."""
-        study, central = self.study, parameters[ACCURACY[1 - state]]
+        study = self.study
+        central = parameters[ACCURACY[1 - state]]
         accuracy = central[None]
-        for own, place in zip(study.regressions, study.slope_places, strict=True):
-            if own.state == state:
-                shift = (own.basis[:, 1:] @ parameters["slopes"][place])[context]
-                odds = central[own.test] / (1 - central[own.test]) * xp.exp(shift.clip(-30, 30))
+        for regression, position in zip(study.regressions, study.slope_positions, strict=True):
+            if regression.state == state:
+                shift = (regression.basis[:, 1:] @ parameters["slopes"][position])[context]
+                odds = (
+                    central[regression.test]
+                    / (1 - central[regression.test])
+                    * xp.exp(shift.clip(-30, 30))
+                )
                 rate = (odds / (1 + odds)).clip(1e-14, 1 - 1e-14)
                 accuracy = xp.where(
-                    np.arange(len(study.tests)) == own.test, rate[:, None], accuracy
+                    np.arange(len(study.tests)) == regression.test, rate[:, None], accuracy
                 )
         return accuracy
 
     def given_class(self, data: dict[str, Any], parameters: dict[str, Any]) -> Any:
         """log P(row's results | class), with shape (row, class)."""
-        study, by_class = self.study, []
+        study = self.study
+        by_class = []
         for state, (right, wrong) in enumerate(
             ((data["negative"], data["positive"]), (data["positive"], data["negative"]))
         ):
             accuracy = self._accuracy(parameters, state, data["context"], pt)
             if study.random_effect:
                 sigma = study.loading[state] @ parameters["sigma"]
-                varying = [own.test for own in study.regressions if own.state == state]
+                varying = [
+                    regression.test for regression in study.regressions if regression.state == state
+                ]
                 steady = [k for k in range(len(study.tests)) if k not in varying]
                 # A test with no covariates has the same costly curve in every row.
                 given_effect = sum(
@@ -127,10 +137,12 @@ class MixtureOfTests(Likelihood):
         column = study.test_of.searchsorted(range(len(study.tests)))
         run = study.results[context][:, column] != MISSING
         for (n, d), tables in product(enumerate(study.covarying), study.joint_tables):
-            place, accuracy = np.ix_(state == d, column), parameters[ACCURACY[1 - d]]
-            own, covariance = right[place], parameters["covariance"][n]
-            redraw_linked(own, run[state == d], tables, study.pairs, accuracy, covariance, rng)
-            right[place] = own
+            position = np.ix_(state == d, column)
+            accuracy = parameters[ACCURACY[1 - d]]
+            of_pair = right[position]
+            covariance = parameters["covariance"][n]
+            redraw_linked(of_pair, run[state == d], tables, study.pairs, accuracy, covariance, rng)
+            right[position] = of_pair
         drawn = study.as_recorded(np.c_[right == state[:, None], state], context, rng)
         return drawn[:, : self.patterns.shape[1]]
 
@@ -146,7 +158,8 @@ def _independent(right: Any, wrong: Any, accuracy: Any) -> Any:
 
 def _covarying(right: Any, wrong: Any, accuracy: Any, pairs: Sets, covariance: Any) -> Any:
     """The log of the factor by which covariances change the chance of independent results."""
-    pull, (first, second) = right / accuracy - wrong / (1 - accuracy), np.array(pairs).T
+    pull = right / accuracy - wrong / (1 - accuracy)
+    first, second = np.array(pairs).T
     of_group = np.array(
         [np.isin(range(len(pairs)), group) for group in linked(pairs)], dtype=float
     ).T

@@ -17,14 +17,16 @@ from .covariance import covariances
 from .likelihood import MixtureOfTests
 from .prevalence import Prevalence, populations
 
-CLUSTER_SD, SIGMA_SD = 1.5, 1.0
+CLUSTER_SD = 1.5
+SIGMA_SD = 1.0
 # How sharply the prior turns from "tests beat chance on average" to its mirror image.
 STEEPNESS = 50.0
 
 
 def latent_class(study: LatentClass, priors: Chosen, resolution: float = 2.0) -> pm.Model:
     """Sensitivity and specificity stand for the paper's beta, and coefficients for its gamma."""
-    prefix, adjusted = accuracy_prefix(study), accuracy_is_adjusted(study, priors)
+    prefix = accuracy_prefix(study)
+    adjusted = accuracy_is_adjusted(study, priors)
     with pm.Model(coords=coords(study)) as model:
         accuracy = {
             name: adjustable(
@@ -40,7 +42,7 @@ def latent_class(study: LatentClass, priors: Chosen, resolution: float = 2.0) ->
 
         additions = {}
         if study.pairs:
-            place = pm.Uniform("covariance_place", 0, 1, dims=("covarying_state", "pair"))
+            position = pm.Uniform("covariance_place", 0, 1, dims=("covarying_state", "pair"))
         if study.random_effect:
             dims = "state" if study.loadings == "class" else "scale"
             additions["sigma"] = priors.scale("sigma", study.sigma_names, SIGMA_SD, dims)
@@ -59,7 +61,7 @@ def latent_class(study: LatentClass, priors: Chosen, resolution: float = 2.0) ->
         sensitivity, specificity = (_with_fixed(name, accuracy[name], study) for name in ACCURACY)
         if study.pairs:
             additions["covariance"] = covariances(
-                study, priors, sensitivity, specificity, place, pt
+                study, priors, sensitivity, specificity, position, pt
             )
         if not study.anchored:  # The diseased class is the one in which the tests are positive.
             youden = pm.Data("direction", study.directions.signs) * (sensitivity + specificity - 1)
@@ -101,13 +103,13 @@ def coords(study: LatentClass) -> dict[str, list[str]]:
         "pair": [study.joined(pair) for pair in study.pairs],
         "scale": study.sigma_names if study.loadings != "class" else [],
         "slope": [
-            f"{t}|{study.regressed(own)}"
-            for own in study.regressions
-            for t in own.covariates.terms[1:]
+            f"{t}|{study.regressed(regression)}"
+            for regression in study.regressions
+            for t in regression.covariates.terms[1:]
         ],
     }
     return (
         {"test": list(study.tests), "state": states}
         | terms
-        | {d: own for d, own in additions.items() if own}
+        | {d: labels for d, labels in additions.items() if labels}
     )

@@ -52,7 +52,9 @@ class Prevalence:
     """
 
     def __init__(self, study: LatentClass, priors: Chosen) -> None:
-        self.study, self.priors, self.names = study, priors, prevalence_names(study)
+        self.study = study
+        self.priors = priors
+        self.names = prevalence_names(study)
         self.rows = np.array(list(populations(study).values()))
         self.overall = study.has_covariates and "prevalence" in priors
         self.of_clusters = bool(study.clusters) and not priors.central
@@ -80,7 +82,8 @@ class Prevalence:
 
     def _pooled(self) -> Any:
         """A crude prevalence guides the sampler, and is no part of the model."""
-        study, inside = self.study, ~self.study.outside
+        study = self.study
+        inside = ~self.study.outside
         negative, positive = study.tallies(study.results)
         mostly_positive = (positive - negative) @ study.directions.signs > 0
         rate = (study.counts @ (mostly_positive & inside) + 1) / (study.counts @ inside + 2)
@@ -107,7 +110,8 @@ class Prevalence:
         return pm.Data("covariates", study.basis) @ self.coefficients
 
     def _adjust(self, cluster_sd: Any) -> None:
-        study, priors = self.study, self.priors
+        study = self.study
+        priors = self.priors
         if priors.name_any(self.names):
             self._adjust_populations(cluster_sd)
         if priors.name_any(names := study.coefficient_names()):

@@ -25,7 +25,7 @@ def _free_accuracies(study: LatentClass) -> list[Target]:
 def prior_targets(study: LatentClass) -> list[Target]:
     """Every parameter, and the overall prevalence."""
     formulas = (None, *study.regressions)
-    coefficients = [name for own in formulas for name in study.coefficient_names(own)]
+    coefficients = [name for formula in formulas for name in study.coefficient_names(formula)]
     pairs = [f"covariance[{study.joined(pair)}]" for pair in study.pairs] * len(study.covarying)
     return [
         *targets(dict.fromkeys(["prevalence", *prevalence_names(study)]), "prevalence"),
@@ -46,26 +46,27 @@ def read(study: LatentClass, priors: Priors) -> dict[str, Any]:
     groups = prevalence_names(study) if study.has_covariates else []
     if "prevalence" in chosen and chosen.name_any(groups):  # Then it stands for the other groups.
         chosen = Chosen(dict.fromkeys(groups, chosen.pop("prevalence")) | chosen)
-    for own in (None, *study.regressions):
-        average = "prevalence" if own is None else study.regressed(own)
-        chosen.yield_to([average], study.coefficient_names(own)[:1], named=priors)
+    for regression in (None, *study.regressions):
+        average = "prevalence" if regression is None else study.regressed(regression)
+        chosen.yield_to([average], study.coefficient_names(regression)[:1], named=priors)
     chosen.forbid_both(groups, study.coefficient_names())
     return chosen
 
 
 def uniform_names(study: LatentClass, priors: Chosen) -> list[str]:
     """The reported probabilities whose default prior is Beta(1, 1)."""
-    regressed = [study.regressed(own) for own in study.regressions]
-    accuracies = [own.name for own in _free_accuracies(study) if own.name not in regressed]
+    regressed = [study.regressed(regression) for regression in study.regressions]
+    accuracies = [target.name for target in _free_accuracies(study) if target.name not in regressed]
     adjusted = study.has_covariates and priors.name_any(["prevalence", *study.coefficient_names()])
     plain = not (priors.pooled or study.clusters or adjusted)
     return prevalence_names(study) * plain + accuracies
 
 
 def _prevalence_in_words(study: LatentClass, priors: Chosen) -> dict[str, str]:
-    names, coefficients = prevalence_names(study), study.coefficient_names()
+    names = prevalence_names(study)
+    coefficients = study.coefficient_names()
     if set(uniform_names(study, priors)) & set(names) or any(
-        own and priors.among(own).all() for own in (names, coefficients)
+        chosen_names and priors.among(chosen_names).all() for chosen_names in (names, coefficients)
     ):
         return {}
     other = "other " * priors.name_any([*names, *coefficients])
@@ -84,10 +85,10 @@ def _prevalence_in_words(study: LatentClass, priors: Chosen) -> dict[str, str]:
 def defaults_in_words(study: LatentClass, priors: Chosen) -> dict[str, str]:
     """The priors that are neither given nor among the `uniform_names`."""
     words = _prevalence_in_words(study, priors)
-    for own in study.regressions:
-        intercept, *slopes = study.coefficient_names(own)
-        accuracy = f"the {ACCURACY[1 - own.state]} of {study.tests[own.test]}"
-        if not priors.name_any([study.regressed(own), intercept]):
+    for regression in study.regressions:
+        intercept, *slopes = study.coefficient_names(regression)
+        accuracy = f"the {ACCURACY[1 - regression.state]} of {study.tests[regression.test]}"
+        if not priors.name_any([study.regressed(regression), intercept]):
             words[f"{accuracy} at the covariates' mean"] = "Beta(1, 1)"
         if not priors.among(slopes).all():
             other = "other " * priors.name_any(slopes)
@@ -108,11 +109,13 @@ def defaults_in_words(study: LatentClass, priors: Chosen) -> dict[str, str]:
 
 def covariance_quantiles(study: LatentClass, priors: Chosen, shares: Array) -> dict[str, Array]:
     """A covariance's bounds vary with the accuracies, so its prior is simulated."""
-    rng, size, accuracy = np.random.default_rng(0), 20_000, []
+    rng = np.random.default_rng(0)
+    size = 20_000
+    accuracy = []
     for name, known in zip(ACCURACY, study.fixed, strict=True):
         drawn = [prior.quantiles(rng.random(size)) for prior in priors.of(study.per_test(name))]
         accuracy.append(np.where(np.isnan(known), np.column_stack(drawn), known))
-    place = rng.random((size, len(study.covarying), len(study.pairs)))
-    values = covariances(study, priors, accuracy[0], accuracy[1], place, np).reshape(size, -1)
+    position = rng.random((size, len(study.covarying), len(study.pairs)))
+    values = covariances(study, priors, accuracy[0], accuracy[1], position, np).reshape(size, -1)
     quantiles = np.quantile(values, shares, axis=0).T
     return dict(zip(study.pair_names("covariance"), quantiles, strict=True))

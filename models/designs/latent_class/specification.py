@@ -11,7 +11,8 @@ from scipy.special import expit, logit
 
 from ....studies.designs.latent_class.study import LatentClass, predictive_values
 from ....studies.designs.latent_class.thresholds import best_thresholds
-from ....studies.study import MAX_SCALE, Array, Parameters
+from ....studies.quantities import MAX_SCALE
+from ....studies.study import Array, Parameters
 from ...inference.density import Density
 from ...inference.specification import Posterior, Specification, Values
 from ...priors import UNIFORM, Priors, Target
@@ -43,11 +44,13 @@ class LatentClassModel(Specification[LatentClass]):
             self.target_accept = 0.9
         formulas = (None, *study.regressions)
         averages = ["prevalence"] * study.has_covariates
-        averages += [name for own in formulas for name in study.coefficient_names(own)]
+        averages += [name for formula in formulas for name in study.coefficient_names(formula)]
         self.low_rank = self.priors.name_any(averages)
         # Prevalence, accuracy and dependence trade off along ridges.
         if study.dependence != "none":
-            self.low_rank, self.target_accept, self.mode_starts = True, 0.95, 20
+            self.low_rank = True
+            self.target_accept = 0.95
+            self.mode_starts = 20
         nodes = 100 if study.random_effect else 1
         affordable = SEARCH_BUDGET / (study.results.size * nodes)
         self.most_starts = int(np.clip(affordable, 60, self.most_starts))
@@ -80,8 +83,9 @@ class LatentClassModel(Specification[LatentClass]):
         return bool(pooled_factors(study.covariates, study.basis[~study.outside]))
 
     def identified(self) -> bool:
-        study, priors = self.study, self.priors.of(self.study.accuracy_names)
-        known = [np.nan if own == UNIFORM else float(own.quantiles(0.5)) for own in priors]
+        study = self.study
+        priors = self.priors.of(self.study.accuracy_names)
+        known = [np.nan if prior == UNIFORM else float(prior.quantiles(0.5)) for prior in priors]
         fixed = np.where(np.isnan(study.fixed), np.reshape(known, (2, -1)), study.fixed)
         return super().identified() or not replace(study, fixed=fixed).refusal()
 
@@ -100,19 +104,20 @@ class LatentClassModel(Specification[LatentClass]):
         study = self.study
         if not self.prefix:
             return {}
-        first, reported = (
-            list(study.quantities).index(study.accuracy_names[0]),
-            study.estimands(self.parameters(values)),
-        )
+        first = list(study.quantities).index(study.accuracy_names[0])
+        reported = study.estimands(self.parameters(values))
         both = np.split(reported[:, first : first + 2 * len(study.tests)], 2, axis=1)
-        return {name: (("test",), own) for name, own in zip(ACCURACY, both, strict=True)}
+        return {name: (("test",), draws) for name, draws in zip(ACCURACY, both, strict=True)}
 
     def flat(self) -> "LatentClassModel":
         return LatentClassModel(self.study, {}).resolving(MAX_SCALE)
 
     def start(self, number: int, rng: np.random.Generator) -> Values:
-        study, noise = self.study, float(number > 0)
-        tests, terms, signs = len(study.tests), study.basis.shape[1], study.directions.signs
+        study = self.study
+        noise = float(number > 0)
+        tests = len(study.tests)
+        terms = study.basis.shape[1]
+        signs = study.directions.signs
         values = {
             self.prefix + name: expit(signs * rng.normal(1.5, noise, tests)) for name in ACCURACY
         }
@@ -127,21 +132,24 @@ class LatentClassModel(Specification[LatentClass]):
                 rng.normal(-0.5, noise, (len(study.covarying), len(study.pairs)))
             )
         if study.regressions:
-            values["slopes"] = rng.normal(0, noise / 3, study.slope_places[-1].stop)
+            values["slopes"] = rng.normal(0, noise / 3, study.slope_positions[-1].stop)
         if study.clusters:
             values["cluster_sd"] = np.array(rng.lognormal(-0.4, noise / 2))
         return values
 
-    def bold_start(self, mode: Values, rng: np.random.Generator) -> Values:
+    def extra_start(self, mode: Values, rng: np.random.Generator) -> Values:
         """Where disease is rare, the highest mode may give one odd pattern a class to itself."""
         has_amount = "coefficients" in mode and len(self.study.covariates.curve)
         if has_amount and not self.study.clusters and rng.random() < 0.4:
             return self._with_thresholds(mode, rng)
         if rng.random() < 0.4:
-            return super().bold_start(mode, rng)
+            return super().extra_start(mode, rng)
         if "coefficients" in mode and rng.random() < 0.6:
-            return super().bold_start(mode, rng) | {"coefficients": self._one_term_moved(mode, rng)}
-        study, values = self.study, self.start(1, rng)
+            return super().extra_start(mode, rng) | {
+                "coefficients": self._one_term_moved(mode, rng)
+            }
+        study = self.study
+        values = self.start(1, rng)
         negative, positive = study.tallies(study.results)
         overall = logit(
             (study.counts @ positive + 0.5) / (study.counts @ (positive + negative) + 1)
@@ -151,7 +159,8 @@ class LatentClassModel(Specification[LatentClass]):
         healthy, diseased = (overall, odd) if rare_disease else (odd, overall)
         values[self.prefix + "sensitivity"] = expit(diseased)
         values[self.prefix + "specificity"] = expit(-healthy)
-        log_odds, spread = rng.uniform(1, 5) * (-1 if rare_disease else 1), rng.choice([1, 4, 16])
+        log_odds = rng.uniform(1, 5) * (-1 if rare_disease else 1)
+        spread = rng.choice([1, 4, 16])
         if "prevalence" in values:
             values["prevalence"] = expit(log_odds + spread * logit(values["prevalence"]) / 2)
         else:
@@ -160,7 +169,7 @@ class LatentClassModel(Specification[LatentClass]):
 
     def _with_thresholds(self, mode: Values, rng: np.random.Generator) -> Values:
         """Prevalence as a step in each group, along the mode's slopes or fresh ones."""
-        values = mode if rng.random() < 0.5 else super().bold_start(mode, rng)
+        values = mode if rng.random() < 0.5 else super().extra_start(mode, rng)
         density = self.density(Density)
         order = (mode if rng.random() < 0.5 else self.start(1, rng))["coefficients"]
         even_odds = density.flatten(values | {"coefficients": np.zeros_like(order)})
@@ -209,19 +218,21 @@ class LatentClassModel(Specification[LatentClass]):
 
     def _cluster_tables(self, posterior: Posterior) -> dict[str, pd.DataFrame]:
         """Each draw of the parameters gets one draw of every cluster's effect."""
-        study, values, likelihood = self.study, posterior.values, self.likelihood
+        study = self.study
+        values = posterior.values
+        likelihood = self.likelihood
         assert (
             values is not None
             and study.cluster is not None
             and isinstance(likelihood, ClustersOfTests)
         )
-        draws, rng, nodes, inside = (
-            self.parameters(values),
-            np.random.default_rng(0),
-            likelihood.nodes,
-            ~study.outside,
-        )
-        cluster, counts, prevalence = study.cluster[inside], study.counts[inside], []
+        draws = self.parameters(values)
+        rng = np.random.default_rng(0)
+        nodes = likelihood.nodes
+        inside = ~study.outside
+        cluster = study.cluster[inside]
+        counts = study.counts[inside]
+        prevalence = []
         sizes = np.bincount(cluster, counts)
         for n, chances in enumerate(self._each_draw("effect_probability", values)):
             chosen = (rng.random((len(sizes), 1)) > chances[: len(sizes), :-1].cumsum(axis=1)).sum(
@@ -241,7 +252,7 @@ class LatentClassModel(Specification[LatentClass]):
             }
         )
         table.insert(3, "se", np.std(prevalence, axis=0))
-        few = {name: own[::5] for name, own in values.items()}
+        few = {name: of_draws[::5] for name, of_draws in values.items()}
         by_pattern = np.full(len(study.counts), np.nan)
         context = likelihood.tally(likelihood.outcomes, np.arange(len(likelihood.counts)))[
             "context"
@@ -251,7 +262,9 @@ class LatentClassModel(Specification[LatentClass]):
         return {"subjects": study.by_row(by_pattern), "clusters": table}
 
     def tables(self, posterior: Posterior) -> dict[str, pd.DataFrame]:
-        study, draws, curves = self.study, posterior.parameters, []
+        study = self.study
+        draws = posterior.parameters
+        curves = []
         if study.clusters:
             tables = self._cluster_tables(posterior)
         else:
@@ -262,14 +275,14 @@ class LatentClassModel(Specification[LatentClass]):
             for k, test in study.curve_tests.items():
                 ppv, npv = predictive_values(risk, *(draws[name][:, [k]] for name in ACCURACY))
                 curves += [(points, f"ppv[{test}]", ppv), (points, f"npv[{test}]", npv)]
-        for regression, own in zip(
+        for regression, coefficients in zip(
             study.regressions, study.accuracy_coefficients(draws), strict=True
         ):
             points, basis = regression.covariates.points()
-            curves.append((points, study.regressed(regression), expit(own @ basis.T)))
+            curves.append((points, study.regressed(regression), expit(coefficients @ basis.T)))
         if curves:
             frames = [
-                at.assign(quantity=name, **posterior.summarise(own)) for at, name, own in curves
+                at.assign(quantity=name, **posterior.summarise(curve)) for at, name, curve in curves
             ]
             tables["curves"] = pd.concat(frames, ignore_index=True)
         return tables

@@ -17,7 +17,8 @@ class ResolvedTable(Likelihood):
 
     def __init__(self, study: Resolver) -> None:
         self.study = study
-        healthy, unresolved = study.resolved - study.positive, study.specimens - study.resolved
+        healthy = study.resolved - study.positive
+        unresolved = study.specimens - study.resolved
         self.counts = np.concatenate([study.positive, healthy, unresolved])
         found = np.repeat([1, 0, MISSING], len(study.cells))
         self.outcomes = np.c_[np.tile(study.positive_in.T, (3, 1)), found].astype(np.int8)
@@ -36,7 +37,8 @@ class ResolvedTable(Likelihood):
 
     def draw(self, rng: np.random.Generator, **parameters: Any) -> Array:
         """Subjects keep their strata, and each cell keeps the share that was resolved."""
-        study, stratum = self.study, self.stratum[self.units]
+        study = self.study
+        stratum = self.stratum[self.units]
         bounds = softmax(parameters["log_share"].reshape(-1, len(study.signs)), axis=1).cumsum(
             axis=1
         )

@@ -14,7 +14,9 @@ from .likelihood import ResolvedTable
 
 # On the log scale: the SD of the strata's sizes, and the typical SDs between their odds of
 # disease and between their accuracies.
-SIZE_SD, RISK_SPREAD, ACCURACY_SPREAD = 2.0, 1.0, 0.3
+SIZE_SD = 2.0
+RISK_SPREAD = 1.0
+ACCURACY_SPREAD = 0.3
 STRATA_IN_WORDS = (
     f"pooled, with log odds of disease that are normal and have {spread_in_words(RISK_SPREAD)}, "
     f"and log shares of each cell within a class that have {spread_in_words(ACCURACY_SPREAD)}"
@@ -57,7 +59,8 @@ def resolver(study: Resolver, priors: Chosen) -> pm.Model:
 
 def _by_cell(study: Resolver, priors: Chosen) -> Any:
     """P(state, cell) over all strata, from the cells' shares and their disease rates."""
-    cells, size = labelled("signs", study.signs), len(study.signs)
+    cells = labelled("signs", study.signs)
+    size = len(study.signs)
     share = pm.Dirichlet("overall_share", np.ones(size), dims=cells)
     marked(share, Mark(start=np.full(size, 1 / size), support="simplex"))
     share = priors.rows("given_share", share[None], [share_target(study)])[0]
@@ -70,13 +73,15 @@ def _by_accuracy(study: Resolver, priors: Chosen) -> Any:
     stated = priors.probability("stated", study.headline, labelled("stated", study.headline))
     tests = len(study.tests)
     positive = pt.stack([1 - stated[1 + tests :], stated[1 : 1 + tests]])  # (state, test)
-    index, reference = positive[:, 0], positive[:, -1]
+    index = positive[:, 0]
+    reference = positive[:, -1]
     cells = [index, 1 - index]
     if tests == 2:  # The chance that both are positive is uniform between its bounds.
-        place = pm.Uniform("agreement", 0, 1, dims=labelled("state", ["healthy", "diseased"]))
-        marked(place, Mark(start=np.full(2, 0.5), support=(0.0, 1.0)))
-        least, most = pt.maximum(index + reference - 1, 0), pt.minimum(index, reference)
-        both = least + (most - least) * place
+        position = pm.Uniform("agreement", 0, 1, dims=labelled("state", ["healthy", "diseased"]))
+        marked(position, Mark(start=np.full(2, 0.5), support=(0.0, 1.0)))
+        least = pt.maximum(index + reference - 1, 0)
+        most = pt.minimum(index, reference)
+        both = least + (most - least) * position
         cells = [both, index - both, reference - both, 1 - index - reference + both]
     by_state = pt.stack([1 - stated[0], stated[0]])
     return by_state[:, None] * pt.stack(cells, axis=1).clip(1e-300, 1)
@@ -100,7 +105,8 @@ def _in_strata(study: Resolver, table: Any) -> Any:
     effective = 1 / (1 / sizes.sum(axis=1) + ACCURACY_SPREAD**2 / 2).sum()
 
     size = normal("stratum_size", 0, SIZE_SD, dims[2:])
-    risk_sd, accuracy_sd = spread("risk_sd", RISK_SPREAD), spread("accuracy_sd", ACCURACY_SPREAD)
+    risk_sd = spread("risk_sd", RISK_SPREAD)
+    accuracy_sd = spread("accuracy_sd", ACCURACY_SPREAD)
     risk = members("stratum_risk", 0.0, risk_sd, effective * RISK_SPREAD**2, dims[2:])
     prevalence = sizes[1].sum() / sizes.sum()
     mean = size + (np.arange(2) - prevalence)[:, None, None] * risk

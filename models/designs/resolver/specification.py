@@ -46,7 +46,8 @@ class ResolverModel(Specification[Resolver]):
         return [*rates, *with_entries([share_target(study)]), *reported]
 
     def _read(self, priors: Priors) -> dict[str, Any]:
-        chosen, shares = Chosen(super()._read(priors)), share_target(self.study)
+        chosen = Chosen(super()._read(priors))
+        shares = share_target(self.study)
         by_cell = [*rate_names(self.study), shares.name, *shares.entries]
         chosen.forbid_both(self.study.headline, by_cell)
         return chosen
@@ -63,13 +64,15 @@ class ResolverModel(Specification[Resolver]):
             return super().prior_draws(name, sample)
         share, rate = (sample.parameters[key] for key in ("share", "p_disease"))
         share, diseased = (
-            own.reshape(len(own), -1, len(study.signs)).sum(axis=1) for own in (share, share * rate)
+            joint.reshape(len(joint), -1, len(study.signs)).sum(axis=1)
+            for joint in (share, share * rate)
         )
         names = [*rate_names(study), *share_target(study).entries]
         return np.asarray(np.c_[diseased / share, share][:, names.index(name)])
 
     def default_priors(self) -> dict[str, str]:
-        study, words = self.study, {}
+        study = self.study
+        words = {}
         if self.by_accuracy and len(study.tests) == 2:
             words["the chance that both tests are positive"] = "uniform between its bounds"
         if not self.by_accuracy and "share" not in self.priors:
@@ -120,7 +123,8 @@ class StratifiedModel(ResolverModel):
         return {"stick": even, "disease": rng.normal(0, 0.3, size)}
 
     def parameters(self, values: Values) -> Parameters:
-        log_odds, one = np.sinh(values["stick"]), np.ones_like(values["stick"][..., :1])
+        log_odds = np.sinh(values["stick"])
+        one = np.ones_like(values["stick"][..., :1])
         left = np.concatenate([one, expit(-log_odds)], axis=-1).cumprod(axis=-1)
         return {
             "share": np.concatenate([expit(log_odds), one], axis=-1) * left,

@@ -24,10 +24,13 @@ class RepeatedScreens(Likelihood):
     An event hides the subject's later visits, so the times of those are borrowed from others.
     """
 
-    name, dims, classes = "screens", ("subject", "visit"), 1
+    name = "screens"
+    dims = ("subject", "visit")
+    classes = 1
 
     def __init__(self, study: Screening) -> None:
-        self.study, self.counts = study, np.ones(study.subjects)
+        self.study = study
+        self.counts = np.ones(study.subjects)
         times = np.unique(study.time)
         subject, time = full_schedule(study, np.random.default_rng(0))
         visit = np.arange(len(subject)) - np.searchsorted(subject, subject)
@@ -70,7 +73,8 @@ class RepeatedScreens(Likelihood):
         }
 
     def joint(self, data: dict[str, Any], **parameters: Any) -> Any:
-        sensitivity, specificity = parameters["sensitivity"], parameters["specificity"]
+        sensitivity = parameters["sensitivity"]
+        specificity = parameters["specificity"]
         onset = self._healthy(data["since"], data, parameters) - self._healthy(
             data["until"], data, parameters
         )

@@ -50,8 +50,11 @@ class ScreeningModel(Specification[Screening]):
         ]
 
     def _read(self, priors: Priors) -> dict[str, Any]:
-        study, chosen = self.study, super()._read(priors)
-        logarithms = [own.name for own in self.prior_targets() if own.family == "coefficient"]
+        study = self.study
+        chosen = super()._read(priors)
+        logarithms = [
+            target.name for target in self.prior_targets() if target.family == "coefficient"
+        ]
         for name, ratio in zip(logarithms, study.ratio_names, strict=True):
             if (prior := chosen.pop(name, None)) is None:
                 continue
@@ -74,7 +77,8 @@ class ScreeningModel(Specification[Screening]):
         return not replace(self.study, **known).refusal()
 
     def default_priors(self) -> dict[str, str]:
-        study, priors = self.study, self.priors
+        study = self.study
+        priors = self.priors
         level = "from Normal(-0.5, 2.5) per length of follow-up"
         if priors.name_any(study.incidence_names):
             level = "at the level that the incidence sets"
@@ -125,7 +129,8 @@ class ScreeningModel(Specification[Screening]):
         return (FullSupportOfHazards if self.study.covariates else FullSupport)(self.study, {})
 
     def tables(self, posterior: Posterior) -> dict[str, pd.DataFrame]:
-        study, parameters = self.study, posterior.parameters
+        study = self.study
+        parameters = posterior.parameters
         work = parameters["incidence"].size * len(study.risk_groups[1])
         step = int(
             np.clip(work // MOST_CURVE_VALUES, 1, max(1, len(parameters["incidence"]) // 400))
@@ -171,9 +176,9 @@ class FullSupportOfHazards(FullSupport):
         times = len(self.study.visit_times)
         return {"growth": np.full(times, 0.7 / times)}
 
-    def bold_start(self, mode: Values, rng: np.random.Generator) -> Values:
+    def extra_start(self, mode: Values, rng: np.random.Generator) -> Values:
         """In a small study, another mode may rank the subjects almost perfectly by their risk."""
-        values = super().bold_start(mode, rng)
+        values = super().extra_start(mode, rng)
         if rng.random() < 0.7:
             slopes = rng.uniform(1, 8) * mode["slopes"] + rng.normal(0, 1.5, len(mode["slopes"]))
             values["slopes"] = slopes.clip(-0.9 * MOST_SLOPE, 0.9 * MOST_SLOPE)

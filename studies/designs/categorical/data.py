@@ -15,7 +15,8 @@ from .results import Results
 
 CROWD = 8
 # With fewer ratings than these, of a subject and for a parameter, the maximum is biased.
-FEW_OF_A_SUBJECT, FEW_FOR_A_PARAMETER = 6, 15
+FEW_OF_A_SUBJECT = 6
+FEW_FOR_A_PARAMETER = 15
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -50,7 +51,9 @@ class Ratings(Study):
     @cached_property
     def results(self) -> Results:
         """The results as sparse matrices."""
-        return Results(self.starts, self.cells, np.array([len(own) for own in self.categories]))
+        return Results(
+            self.starts, self.cells, np.array([len(categories) for categories in self.categories])
+        )
 
     @property
     def named(self) -> bool:
@@ -67,7 +70,8 @@ class Ratings(Study):
     @cached_property
     def light_crowd(self) -> bool:
         """Whether a crowd has too few ratings for maximum likelihood to fit each rater a matrix."""
-        ratings, cells = self.cell_totals.sum(), self.results.size - len(self.tests)
+        ratings = self.cell_totals.sum()
+        cells = self.results.size - len(self.tests)
         few = min(FEW_OF_A_SUBJECT * self.subjects, FEW_FOR_A_PARAMETER * self.classes * cells)
         return bool(self.crowd and ratings < few)
 
@@ -84,8 +88,10 @@ class Ratings(Study):
     @cached_property
     def scale_cells(self) -> Array:
         """Each test's cell for each category of the scale, with shape (test, category)."""
-        places = [[own.index(label) for label in self.scale] for own in self.categories]
-        return np.asarray(self.results.first[:, None] + np.array(places, dtype=int))
+        positions = [
+            [categories.index(label) for label in self.scale] for categories in self.categories
+        ]
+        return np.asarray(self.results.first[:, None] + np.array(positions, dtype=int))
 
     @cached_property
     def known(self) -> Array:
@@ -113,14 +119,16 @@ class Ratings(Study):
     @cached_property
     def labels(self) -> tuple[str, ...]:
         """Every category of any test, and the classes' names if some were recorded."""
-        categories = (label for own in self.categories for label in own)
+        categories = (label for of_test in self.categories for label in of_test)
         names = self.class_names if self.states else ()
         return tuple(dict.fromkeys([*self.scale, *categories, *names]))
 
     @cached_property
     def cell_label(self) -> Array:
         """Each cell's place among the `labels`."""
-        return np.array([self.labels.index(label) for own in self.categories for label in own])
+        return np.array(
+            [self.labels.index(label) for categories in self.categories for label in categories]
+        )
 
     @cached_property
     def class_label(self) -> Array:

@@ -41,7 +41,8 @@ def _scores(design: Design, classes: int, used: Array, redrawn: Redrawn) -> Arra
     The parameters are the log weights (class, cell), and then the logits (class, basis).
     """
     results, _, known, basis, rule = design
-    rng, tests = np.random.default_rng(0), results.by_test
+    rng = np.random.default_rng(0)
+    tests = results.by_test
     # Patterns that differ only in their results get the same key.
     key = tests @ rng.random(tests.shape[1]) + basis @ rng.random(basis.shape[1]) + np.pi * known
     layouts = rng.permutation(np.unique(key.round(9), return_index=True)[1])[: 4 * MOST_RANKED]
@@ -53,11 +54,11 @@ def _scores(design: Design, classes: int, used: Array, redrawn: Redrawn) -> Arra
     np.add.at(seen, (owner, cell), 1)
     chance = results.normalised(rng.gamma(2, size=(classes, results.size)) * used)
     prior = softmax(basis[patterns] @ rng.normal(0, 0.5, (basis.shape[1], classes)), axis=1)
-    split = softmax(np.log(prior) + seen @ np.log(chance + ~used).T, axis=1)
-    split = np.where(verified[:, None], np.eye(classes)[state], split)
+    posterior = softmax(np.log(prior) + seen @ np.log(chance + ~used).T, axis=1)
+    posterior = np.where(verified[:, None], np.eye(classes)[state], posterior)
     given = results.totals(seen)[:, results.test]
-    scores = [split[:, [d]] * (seen - given * chance[d]) for d in range(classes)]
-    scores += [(split - prior)[:, [d]] * basis[patterns] for d in range(classes)]
+    scores = [posterior[:, [d]] * (seen - given * chance[d]) for d in range(classes)]
+    scores += [(posterior - prior)[:, [d]] * basis[patterns] for d in range(classes)]
     return np.hstack(scores)
 
 
@@ -83,7 +84,8 @@ def _only_light_raters_are_loose(design: Design, classes: int, used: Array, scor
 
 def refusal(design: Design, classes: int, used: Array, redrawn: Redrawn) -> Refusal | None:
     """Why the model is unidentified, or None. `used` is a mask of the cells."""
-    results, rule = design.results, design.rule
+    results = design.results
+    rule = design.rule
     sizes = results.totals(1 * used)
     fullest = results.test[results.of(np.argsort(-results.lengths)[:1])[1]]
     if classes == 1 or (_three_views(sizes[fullest], classes) and not rule.excludes):

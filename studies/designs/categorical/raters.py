@@ -32,7 +32,8 @@ class ClassesMet:
         raters: tuple[str, ...],
         classes: tuple[str, ...],
     ) -> None:
-        self.raters, self.classes = raters, np.array(classes)
+        self.raters = raters
+        self.classes = np.array(classes)
         sizes = counts @ class_probability
         self.ratings = np.asarray(results.by_test.T @ (counts[:, None] * class_probability))
         surely = results.by_test.T @ (1.0 * (class_probability >= CERTAIN)) > 0

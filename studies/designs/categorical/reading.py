@@ -48,10 +48,10 @@ def _read_labels(table: Table, columns: list[str]) -> tuple[Array, list[str]]:
                 spelt.setdefault(code(label), code(label) if _rank(code(label))[0] == 1 else label)
                 ranks.setdefault(code(label), _rank(code(text)))
         read.append((positions, [code(label) if label else "" for label in shown]))
-    place = {key: n for n, key in enumerate(sorted(ranks, key=ranks.__getitem__))}
-    _warn_of_slips(table, [spelt[key] for key in place])
-    values = [np.array([place.get(key, MISSING) for key in keys])[at] for at, keys in read]
-    return np.column_stack(values), [spelt[key] for key in place]
+    position = {key: n for n, key in enumerate(sorted(ranks, key=ranks.__getitem__))}
+    _warn_of_slips(table, [spelt[key] for key in position])
+    values = [np.array([position.get(key, MISSING) for key in keys])[at] for at, keys in read]
+    return np.column_stack(values), [spelt[key] for key in position]
 
 
 def _warn_of_slips(table: Table, labels: list[str]) -> None:
@@ -108,12 +108,36 @@ def categorical(
 ) -> Categorical:
     """Read results that have any number of unordered categories, wide or long.
 
-    tests, count: for wide input, a column per test or rater, and one of counts per row.
-    subject, rater, rating: for long input, with a row per rating. A rating may be repeated.
-    classes: by default one per category where all share a scale, else one per `truth`, or two.
-    prevalence: a formula for the classes' multinomial logit.
-    truth: a column with the true class where it is known.
-    duplicates: "keep" or "drop" a rater's repeated ratings of a subject where they never differ.
+    Parameters
+    ----------
+    data
+        A DataFrame, or the path of a text file, a spreadsheet, or a Stata, SPSS or SAS file.
+    tests, count
+        For wide input, a column per test or rater, and one of counts per row.
+    subject, rater, rating
+        For long input, with a row per rating. A rating may be repeated.
+    classes
+        By default one per category where all share a scale, else one per `truth`, or two.
+    prevalence
+        A formula for the classes' multinomial logit.
+    truth
+        A column with the true class where it is known.
+    duplicates
+        "keep" or "drop" a rater's repeated ratings of a subject where they never differ.
+    positive, negative, missing, sheet, encoding, decimal
+        How to read the data, as for `latent_class`.
+
+    Returns
+    -------
+    A study, for `mcem.fit` or `models.fit`.
+
+    Examples
+    --------
+    >>> from goldless import studies
+    >>> data, keywords, truth = studies.simulate("dawid-skene", seed=1)
+    >>> study = studies.categorical(data, **keywords)
+    >>> study.classes
+    3
     """
     for flag in filter(reading.get, ("positive", "negative")):
         raise InputError(f"categorical keeps every category as it is, so it takes no --{flag}.")
@@ -124,12 +148,15 @@ def categorical(
     values, labels = _read_labels(table, columns)
     people = BySubject(table, subject) if subject else table
     number = people.number if isinstance(people, BySubject) else np.arange(len(table.rows))
-    counts, state, states = people.counts(count), np.full(len(people.rows), MISSING), list[str]()
+    counts = people.counts(count)
+    state = np.full(len(people.rows), MISSING)
+    states = list[str]()
     if truth:
         found, states = _read_labels(people, [truth])
         _refuse_measurements(truth, states, 10**9, "Give the true class there.")
         spelling = {code(label): label for label in labels}
-        state, states = found[:, 0], [spelling.get(code(name), name) for name in states]
+        state = found[:, 0]
+        states = [spelling.get(code(name), name) for name in states]
 
     row, column = np.nonzero(values != MISSING)
     if rater:
@@ -138,10 +165,13 @@ def categorical(
             table.identifiers(rater, named=True, needed=values[:, 0] != MISSING)[row], sort=True
         )
     else:
-        test, names = column, np.array(columns, dtype=object)
+        test = column
+        names = np.array(columns, dtype=object)
     if subject:
         kept = ~copies(table, duplicates, row, number[row], test, values[row, column], names)
-        row, column, test = row[kept], column[kept], test[kept]
+        row = row[kept]
+        column = column[kept]
+        test = test[kept]
         rated = np.bincount(row, minlength=len(number))
         mean = np.bincount(row, values[row, column], len(number)) / rated.clip(1)
         reused_ids(table, "--subject", subject, number, mean, rated > 0)
@@ -152,7 +182,9 @@ def categorical(
     covariates, basis, usable = read_covariates(people, prevalence, counts * ~empty)
     counts = counts * (usable & ~empty)
     kept = counts[number[row]] > 0
-    owner, test, label = number[row][kept], test[kept], values[row, column][kept]
+    owner = number[row][kept]
+    test = test[kept]
+    label = values[row, column][kept]
     if not len(owner):
         raise InputError("No row has a result.")
 
@@ -161,20 +193,21 @@ def categorical(
     if rating:
         _refuse_measurements(rating, [labels[k] for k in np.unique(label)], len(label), advice)
     for j, name in enumerate([] if rating else columns):
-        own = label[test == j]
+        of_test = label[test == j]
         _refuse_measurements(
-            name, [labels[k] for k in np.unique(own)], 10**9 if count else len(own), advice
+            name, [labels[k] for k in np.unique(of_test)], 10**9 if count else len(of_test), advice
         )
     present = np.bincount(test, minlength=len(names)) > 0
     if silent := list(names[~present]):
         message = f"Left out for having no results: {listing(silent)}."
         table.warnings.append(Notice("dropped-raters", message))
-    names, test = names[present], (present.cumsum() - 1)[test]
+    names = names[present]
+    test = (present.cumsum() - 1)[test]
 
     active = np.flatnonzero(counts > 0)
-    first, place, _ = collapse(basis[active], counts[active])
+    first, position, _ = collapse(basis[active], counts[active])
     group = np.zeros(len(counts), dtype=np.int64)
-    group[active] = place
+    group[active] = position
     recorded = np.unique(state[active][state[active] != MISSING])
     state = np.where(state == MISSING, MISSING, np.searchsorted(recorded, state))
     states = [states[k] for k in recorded]
@@ -188,7 +221,7 @@ def categorical(
     fields, pattern = patterns_of(owner, cell, counts, state, group)
 
     check_limit("classes", size)
-    categories = tuple(tuple(compress(labels, own)) for own in used)
+    categories = tuple(tuple(compress(labels, mask)) for mask in used)
     table.coding.append(_in_words(list(names), categories, scale))
     rows = (
         pd.DataFrame({"subject": people.subjects})
@@ -215,5 +248,8 @@ def _in_words(
 ) -> str:
     if scale:
         return f"All share one scale: {listing(scale, 20)}."
-    each = [f"{test} has {listing(own, 20)}" for test, own in zip(tests, categories, strict=True)]
+    each = [
+        f"{test} has {listing(of_test, 20)}"
+        for test, of_test in zip(tests, categories, strict=True)
+    ]
     return f"Categories: {'; '.join(each[:12])}{'; and so on' * (len(each) > 12)}."

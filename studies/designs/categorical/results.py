@@ -13,8 +13,11 @@ class Results:
     """Pattern i holds `cells[starts[i]:starts[i + 1]]`. Test j has `sizes[j]` cells in a row."""
 
     def __init__(self, starts: Array, cells: Array, sizes: Array) -> None:
-        self.starts, self.cells, self.sizes = starts, cells, sizes
-        self.size, self.lengths = int(sizes.sum()), np.diff(starts)
+        self.starts = starts
+        self.cells = cells
+        self.sizes = sizes
+        self.size = int(sizes.sum())
+        self.lengths = np.diff(starts)
         self.first = sizes.cumsum() - sizes
         # Each cell's test, and its place among that test's categories.
         self.test = np.repeat(np.arange(len(sizes)), sizes)
@@ -53,7 +56,8 @@ class Results:
 
     def draw(self, chance: Array, classes: Array, tests: Array, rng: np.random.Generator) -> Array:
         """A cell for each result of a test in a class, from `chance` (class, cell)."""
-        left, cell = rng.random(len(tests)), self.first[tests]
+        left = rng.random(len(tests))
+        cell = self.first[tests]
         last = cell + self.sizes[tests] - 1
         for _ in range(self.sizes.max() - 1):
             left -= chance[classes, cell]
@@ -71,13 +75,17 @@ def patterns_of(
     """
     cell = cell[np.argsort(subject * (cell.max() + 1) + cell, kind="stable")]
     lengths = np.bincount(subject, minlength=len(counts))
-    begins, pattern = lengths.cumsum() - lengths, np.full(len(counts), MISSING)
-    blocks, examples, done = [], [], 0
+    begins = lengths.cumsum() - lengths
+    pattern = np.full(len(counts), MISSING)
+    blocks = []
+    examples = []
+    done = 0
     for length in np.unique(lengths[counts > 0]):
         who = np.flatnonzero((lengths == length) & (counts > 0))
         block = cell[begins[who, None] + np.arange(length)]
-        first, place, _ = collapse(np.c_[block, truth[who], group[who]], counts[who])
-        pattern[who], done = done + place, done + len(first)
+        first, position, _ = collapse(np.c_[block, truth[who], group[who]], counts[who])
+        pattern[who] = done + position
+        done = done + len(first)
         blocks.append(block[first].ravel())
         examples.append(who[first])
     example = np.concatenate(examples)

@@ -46,7 +46,8 @@ def find_scale(
     """
     tally = np.zeros((len(tests), len(labels)))
     np.add.at(tally, (test, label), counts[subject])
-    used, seen = tally > 0, tally.any(axis=0)
+    used = tally > 0
+    seen = tally.any(axis=0)
     undecided = _undecided(labels, seen)
 
     stray = np.isin(range(len(labels)), stray_labels(subject, label, counts))
@@ -60,12 +61,14 @@ def find_scale(
         shared = False  # Only some tests can be inconclusive.
 
     if shared:
-        scale, categories = tuple(compress(labels, common)), used | common
+        scale = tuple(compress(labels, common))
+        categories = used | common
     elif constant.any():
         never_vary = listing(compress(tests, constant))
         raise InputError(f"{never_vary}: every result is the same. Leave it out.")
     else:
-        scale, categories = (), used
+        scale = ()
+        categories = used
     notices = [_stray_warning(tally, tests, labels, k) for k in np.flatnonzero(stray).tolist()]
     if classes is not None:
         return Scale(scale, categories, int(classes), notices)

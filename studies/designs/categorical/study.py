@@ -10,13 +10,15 @@ from scipy.special import softmax, xlogy
 
 from ...errors import Notice, listing
 from ...observations import Observations, observations
-from ...study import MISSING, Array, Kind, Matrix, Parameters, Refusal, tallied
+from ...quantities import Quantity, names_of
+from ...study import MISSING, Array, Matrix, Parameters, Refusal, tallied
 from ...tags import saved_as
 from .data import Ratings
 from .identification import Design, refusal
 from .raters import ClassesMet
 
-CLOSE_SCORES, FEW_SUBJECTS = 0.02, 3
+CLOSE_SCORES = 0.02
+FEW_SUBJECTS = 3
 LEAST_CHOICE = 4
 
 
@@ -34,10 +36,16 @@ class Categorical(Ratings):
         used = np.count_nonzero(self.cell_totals) - len(self.tests)
         return int(self.classes * used + (self.classes - 1) * self.basis.shape[1])
 
+    def _matrix_entries(self, test: int) -> list[Quantity]:
+        return [
+            Quantity("p_result", tests=(self.tests[test],), result=category, state=state)
+            for state in self.class_names
+            for category in self.categories[test]
+        ]
+
     def result_names(self, test: int) -> list[str]:
         """One test's confusion matrix, class by class."""
-        name, categories = self.tests[test], self.categories[test]
-        return [f"p_result[{name}={c}|{d}]" for d in self.class_names for c in categories]
+        return names_of(self._matrix_entries(test))
 
     def _matrices(self) -> dict[str | None, Matrix]:
         return {
@@ -50,18 +58,22 @@ class Categorical(Ratings):
         shown = self.classes + (len(self.tests) if self.named else self.classes * self.results.size)
         return list(self.quantities)[:shown]
 
-    def _quantities(self) -> dict[str, Kind]:
-        names = [f"prevalence[{d}]" for d in self.class_names]
-        names += [f"accuracy[{test}]" for test in self.tests if self.named]
-        names += [name for j in range(len(self.tests)) for name in self.result_names(j)]
-        names += [f"prevalence[{d};{g}]" for g in self.covariates.groups for d in self.class_names]
+    def _quantities(self) -> list[Quantity]:
+        states = self.class_names
+        quantities = [Quantity("prevalence", state=state) for state in states]
+        if self.named:
+            quantities += [Quantity("accuracy", tests=(test,)) for test in self.tests]
+        for test in range(len(self.tests)):
+            quantities += self._matrix_entries(test)
+        for group in self.covariates.groups:
+            quantities += [Quantity("prevalence", state=state, group=group) for state in states]
         terms = self.covariates.terms if len(self.covariates.terms) > 1 else ()
-        slopes = [f"coefficient[{term}|{d}]" for d in self.class_names[1:] for term in terms]
-        kinds: dict[str, Kind] = dict.fromkeys(names, "probability")
-        return kinds | dict.fromkeys(slopes, "real")
+        for state in states[1:]:
+            quantities += [Quantity("coefficient", "real", term=t, state=state) for t in terms]
+        return quantities
 
     @property
-    def group_places(self) -> slice:
+    def group_positions(self) -> slice:
         """Where the groups' prevalences lie among the quantities."""
         first = self.classes * (1 + self.results.size) + len(self.tests) * self.named
         return slice(first, first + self.classes * len(self.covariates.groups))
@@ -82,8 +94,10 @@ class Categorical(Ratings):
         return np.asarray(np.sum(parts, axis=0))
 
     def estimands(self, parameters: Parameters) -> Array:
-        logit, chance = parameters["logit"], parameters["p_result"]
-        batch, prevalence = logit.shape[:-2], self.prevalence(logit)
+        logit = parameters["logit"]
+        chance = parameters["p_result"]
+        batch = logit.shape[:-2]
+        prevalence = self.prevalence(logit)
         blocks = [prevalence]
         if self.named:
             matrices = chance[..., self.scale_cells]
@@ -108,8 +122,8 @@ class Categorical(Ratings):
     def class_scores(self, chance: Array) -> Array:
         """Each class's mean place among the categories, from 0 for the first to 1 for the last."""
         results = self.results
-        place = results.category / (results.sizes[results.test] - 1)
-        return np.asarray(chance @ place / len(self.tests))
+        position = results.category / (results.sizes[results.test] - 1)
+        return np.asarray(chance @ position / len(self.tests))
 
     @property
     def free_classes(self) -> Array:
@@ -127,7 +141,8 @@ class Categorical(Ratings):
         Classes that a scale names are matched to it so that the raters are right most often. Any
         others rise in `class_scores`.
         """
-        order, free = np.arange(self.classes), self.free_classes
+        order = np.arange(self.classes)
+        free = self.free_classes
         if self.named:
             from scipy.optimize import linear_sum_assignment  # Slow to import.
 
@@ -169,8 +184,8 @@ class Categorical(Ratings):
     def _overview(self, study: Self) -> pd.Series:
         results = self.results
         steps = int(min(10, (results.sizes.max() - 1) * results.lengths.max()))
-        place = results.category / (results.sizes[results.test] - 1)
-        mean = study.results.by_cell @ place / study.results.lengths
+        position = results.category / (results.sizes[results.test] - 1)
+        mean = study.results.by_cell @ position / study.results.lengths
         labels = [f"{n / steps:.2g}" for n in range(steps + 1)]
         by = "Mean place of the results, from the first category (0) to the last (1)"
         return tallied((steps * mean).round(), study.counts, labels, by, "Subjects")
@@ -198,7 +213,9 @@ class Categorical(Ratings):
 
     def _observations(self) -> Observations:
         labels = [
-            f"{t}={c}" for t, own in zip(self.tests, self.categories, strict=True) for c in own
+            f"{t}={c}"
+            for t, of_test in zip(self.tests, self.categories, strict=True)
+            for c in of_test
         ]
         pattern, cell = self.results.of(np.arange(len(self.counts)))
         known = np.flatnonzero(self.truth != MISSING)
@@ -207,7 +224,8 @@ class Categorical(Ratings):
         return observations(self.tests, labels, np.r_[pattern, known], outcome, self.counts)
 
     def cautions(self, estimates: pd.DataFrame) -> list[Notice]:
-        values, names = estimates["estimate"].to_numpy(), self.class_names
+        values = estimates["estimate"].to_numpy()
+        names = self.class_names
         first = self.classes + len(self.tests) * self.named
         chance = np.empty(len(self.entry_order))
         chance[self.entry_order] = values[first : first + len(chance)]
@@ -249,7 +267,8 @@ class Categorical(Ratings):
     def _supported(
         self, estimates: pd.DataFrame, class_probability: Array
     ) -> tuple[pd.DataFrame, list[Notice]]:
-        met, names = self.classes_met(class_probability), list[str]()
+        met = self.classes_met(class_probability)
+        names = list[str]()
         for rater in np.flatnonzero(met.unmet.any(axis=1)).tolist():
             rows = np.reshape(self.result_names(rater), (self.classes, -1))
             names += rows[met.unmet[rater]].ravel().tolist()

@@ -50,7 +50,8 @@ class Layout:
         rating: str | None,
     ) -> "Layout":
         """Rows with the same subject ID are the same subject, in either layout."""
-        number, rows = np.arange(len(table.rows)), pd.DataFrame(index=table.index)
+        number = np.arange(len(table.rows))
+        rows = pd.DataFrame(index=table.index)
         if subject:
             number, labels = pd.factorize(table.identifiers(subject))
             rows = pd.DataFrame({"subject": labels})

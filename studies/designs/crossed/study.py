@@ -12,11 +12,12 @@ from scipy.special import ndtr
 from ...errors import Notice, listing, plural
 from ...limits import check_limit
 from ...observations import Observations, observations
+from ...quantities import Quantity
 from ...reading.covariates import Covariates
 from ...results.fit import extreme_scales
 from ...rules.ratings import RatingTable
 from ...rules.rule import Rule
-from ...study import MISSING, Array, Kind, Parameters, Refusal, Study, collapse, tallied
+from ...study import MISSING, Array, Parameters, Refusal, Study, collapse, tallied
 
 EFFECTS = ("normal", "mixture")
 # A mixture is (weight, separation): the lower part's share, and the SD of the parts' means.
@@ -29,7 +30,8 @@ FEW_RATERS = 5
 
 def mixture_parts(mixture: Array) -> tuple[Array, Array, Array]:
     """Weights (..., 2), means (..., 2) and the common SD (...) that give mean 0, variance 1."""
-    weight, separation = mixture[..., 0], mixture[..., 1]
+    weight = mixture[..., 0]
+    separation = mixture[..., 1]
     odds = np.sqrt(weight / (1 - weight))
     means = np.stack([-separation / odds, separation * odds], axis=-1)
     return np.stack([weight, 1 - weight], axis=-1), means, np.sqrt(1 - separation**2)
@@ -45,7 +47,8 @@ def rating_probabilities(parameters: Parameters, covariates: Array | None = None
     if covariates is not None:
         shift = np.tensordot(covariates, parameters["coefficients"], (-1, -1))
         cutpoints = cutpoints + shift[..., None]
-    sigma, tau = parameters["sigma"], parameters["tau"]
+    sigma = parameters["sigma"]
+    tau = parameters["tau"]
     b_weight, b_mean, b_sd = mixture_parts(parameters.get("subject_mixture", NORMAL))
     c_weight, c_mean, c_sd = mixture_parts(parameters.get("rater_mixture", NORMAL))
     spread = np.sqrt(1 + (sigma * b_sd[..., None]) ** 2 + (tau * c_sd[..., None]) ** 2)
@@ -147,7 +150,8 @@ class Crossed(Study):
 
     def possible_ratings(self, pattern: Array, rng: np.random.Generator) -> tuple[Array, Array]:
         """The rater (subject, column) and covariates of each rating that the rule may call for."""
-        rating, owner = self._rating_table.filled(pattern, rng), self.rating_pattern
+        rating = self._rating_table.filled(pattern, rng)
+        owner = self.rating_pattern
         covariates = self.cell_covariates[self.cells]
         mean = np.zeros((len(self.counts), covariates.shape[1]))
         np.add.at(mean, owner, covariates / np.diff(self.offsets)[owner, None])
@@ -179,13 +183,14 @@ class Crossed(Study):
         first, _, totals = collapse(np.c_[np.ones(len(ratings)), self.cell_covariates], ratings)
         return self.cell_covariates[first], totals / totals.sum()
 
-    def _effect_quantities(self) -> dict[str, Kind]:
-        kinds: dict[str, Kind] = {
-            f"{name}[{d}]": "scale" for name in ("sigma", "tau") for d in range(self.classes)
-        }
-        for name in self.mixtures:
-            kinds |= {f"{name}[weight]": "probability", f"{name}[separation]": "probability"}
-        return kinds
+    def _effect_quantities(self) -> list[Quantity]:
+        scales = [
+            Quantity(family, "scale", state=str(d))
+            for family in ("sigma", "tau")
+            for d in range(self.classes)
+        ]
+        parts = ("weight", "separation")
+        return scales + [Quantity(family, at=part) for family in self.mixtures for part in parts]
 
     def _effect_estimands(self, parameters: Parameters) -> list[Array]:
         return [parameters[name] for name in ("sigma", "tau", *self.mixtures)]
@@ -209,7 +214,8 @@ class Crossed(Study):
         }
 
     def _overview(self, study: Self) -> pd.Series:
-        tally, top = study.tally(), len(self.categories) - 1
+        tally = study.tally()
+        top = len(self.categories) - 1
         steps = int(min(10, top * np.diff(self.offsets).max()))
         rated = tally.sum(axis=1)
         mean = tally @ np.arange(top + 1) / rated.clip(1) / top
@@ -244,16 +250,19 @@ class Crossed(Study):
 
     def _reversed_raters(self) -> list[Notice]:
         """The model has no term for a rater who runs against the others, so look for one."""
-        pattern, score = self.rating_pattern, self.category_scores[self.cell_category[self.cells]]
+        pattern = self.rating_pattern
+        score = self.category_scores[self.cell_category[self.cells]]
         others = np.diff(self.offsets)[pattern] - 1
         rest = (np.bincount(pattern, score)[pattern] - score) / others.clip(1)
-        rater, weight = self.cell_rater[self.cells], self.counts[pattern] * (others > 0)
+        rater = self.cell_rater[self.cells]
+        weight = self.counts[pattern] * (others > 0)
         size = np.bincount(rater, weight).clip(1)
 
         def mean(values: Array) -> Array:
             return np.asarray(np.bincount(rater, weight * values) / size)
 
-        score, rest = score - mean(score)[rater], rest - mean(rest)[rater]
+        score = score - mean(score)[rater]
+        rest = rest - mean(rest)[rater]
         correlation = mean(score * rest) / np.sqrt(mean(score**2) * mean(rest**2) + 1e-12)
         against = np.array(self.raters)[correlation * np.sqrt(size) < -2.5]
         message = (
@@ -274,22 +283,24 @@ class Crossed(Study):
 
     def by_behaviour(self) -> tuple[Self, Array]:
         """The study with its raters in an order that ignores their names, and each one's place."""
-        pattern, rater = self.rating_pattern, self.cell_rater[self.cells]
+        pattern = self.rating_pattern
+        rater = self.cell_rater[self.cells]
         category = self.cell_category[self.cells]
         sizes = np.diff(self.offsets)
         # Each rating counts by an irregular function of itself and of its subject's other ratings.
         context = np.sqrt(self.tally() + 2) @ np.sqrt(np.arange(len(self.categories)) + np.pi)
         mark = np.sin((1 + category) * (context + self.expert_calls @ [np.e, 1])[pattern])
         order = np.argsort(np.bincount(rater, self.counts[pattern] * mark).round(9), kind="stable")
-        place, subject = np.argsort(order), np.repeat(np.arange(len(sizes)), sizes)
+        position = np.argsort(order)
+        subject = np.repeat(np.arange(len(sizes)), sizes)
         arrays, moved = arrange(
-            subject, place[rater], category, self.cell_covariates[self.cells], self.expert_calls
+            subject, position[rater], category, self.cell_covariates[self.cells], self.expert_calls
         )
         changes: dict[str, Any] = arrays | {"counts": np.bincount(moved, self.counts)}
         rows = self.rows.assign(pattern=np.r_[moved, MISSING][self.rows["pattern"]])
         return replace(
             self, raters=tuple(self.raters[j] for j in order), rows=rows, **changes
-        ), place
+        ), position
 
     def by_subject(self, class_probability: Array) -> pd.DataFrame:
         """Each pattern's class probabilities, spread over the subjects."""

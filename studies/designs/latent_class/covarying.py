@@ -13,9 +13,9 @@ def _chances(cells: Array, table: JointTable, pairs: Sets, accuracy: Array, valu
     margins = np.where(cells, accuracy[table.tests], 1 - accuracy[table.tests])
     chances = margins.prod(axis=1)
     for n in table.pairs:
-        own = np.isin(table.tests, pairs[n])
-        sign = (2 * cells[:, own] - 1).prod(axis=1)
-        chances += values[n] * sign * margins[:, ~own].prod(axis=1)
+        in_pair = np.isin(table.tests, pairs[n])
+        sign = (2 * cells[:, in_pair] - 1).prod(axis=1)
+        chances += values[n] * sign * margins[:, ~in_pair].prod(axis=1)
     return np.asarray(chances)
 
 
@@ -41,17 +41,21 @@ def redraw_linked(
     covariance : (pair,)
     """
     first = np.argmax([run[:, table.tests].sum(axis=1) for table in tables], axis=0)
-    drawn, least = np.zeros(right.shape, dtype=bool), 1.0
+    drawn = np.zeros(right.shape, dtype=bool)
+    least = 1.0
     for leading, (n, table) in product((True, False), enumerate(tables)):
         rows = np.flatnonzero((first == n) == leading)
         cells = np.array(list(product((False, True), repeat=len(table.tests))))
         chances = _chances(cells, table, pairs, accuracy, covariance)
-        least, place = min(least, chances.min()), np.ix_(rows, table.tests)
+        least = min(least, chances.min())
+        position = np.ix_(rows, table.tests)
         if leading:
-            right[place] = rng.choice(cells, len(rows), p=chances.clip(0) / chances.clip(0).sum())
+            right[position] = rng.choice(
+                cells, len(rows), p=chances.clip(0) / chances.clip(0).sum()
+            )
         else:
-            clash = (drawn[place][:, None] & (right[place][:, None] != cells)).any(axis=2)
+            clash = (drawn[position][:, None] & (right[position][:, None] != cells)).any(axis=2)
             reached = (chances.clip(1e-15) * ~clash).cumsum(axis=1)
-            right[place] = cells[(rng.random((len(rows), 1)) * reached[:, -1:] > reached).sum(1)]
-        drawn[place] = True
+            right[position] = cells[(rng.random((len(rows), 1)) * reached[:, -1:] > reached).sum(1)]
+        drawn[position] = True
     return float(least)

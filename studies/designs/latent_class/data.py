@@ -176,9 +176,9 @@ class Patterns(Study):
             covariates.insert(0, Covariate("the source", 1 * self.validation, source))
         if self.cluster is not None:
             covariates.append(Covariate("the cluster", self.cluster + 1, ("none", *self.clusters)))
-        for own in self.regressions:
-            if own.measured is None:  # One that comes with its test was not seen before it.
-                covariates += covariates_of(own.covariates, own.basis)
+        for regression in self.regressions:
+            if regression.measured is None:  # One that comes with its test was not seen before it.
+                covariates += covariates_of(regression.covariates, regression.basis)
         test_of = np.r_[self.test_of, len(self.tests)]
         names.append(KNOWN_STATE)
         return learn_rule(Record(self.recorded, self.counts, names, test_of, RESULTS, covariates))
@@ -193,22 +193,24 @@ class Patterns(Study):
         return recorded
 
     @property
-    def slope_places(self) -> list[slice]:
+    def slope_positions(self) -> list[slice]:
         """Where each regression's part of `slopes` lies."""
-        ends = np.cumsum([0, *(own.basis.shape[1] - 1 for own in self.regressions)]).tolist()
-        return [slice(*own) for own in pairwise(ends)]
+        ends = np.cumsum(
+            [0, *(regression.basis.shape[1] - 1 for regression in self.regressions)]
+        ).tolist()
+        return [slice(*pair) for pair in pairwise(ends)]
 
     def accuracy_coefficients(self, parameters: Parameters) -> list[Array]:
         """Each regression's coefficients on its basis."""
         return [
             np.concatenate(
                 [
-                    logit(parameters[ACCURACY[1 - own.state]][..., [own.test]]),
-                    parameters["slopes"][..., place],
+                    logit(parameters[ACCURACY[1 - regression.state]][..., [regression.test]]),
+                    parameters["slopes"][..., position],
                 ],
                 axis=-1,
             )
-            for own, place in zip(self.regressions, self.slope_places, strict=True)
+            for regression, position in zip(self.regressions, self.slope_positions, strict=True)
         ]
 
     def risk(self, parameters: Parameters, basis: Array) -> Array:
@@ -225,24 +227,26 @@ class Patterns(Study):
 
     def regrouped(self, pattern: Array, counts: Array, **columns: Array) -> tuple[Self, Array]:
         """A study of `pattern`'s rows with some `columns` changed, and each row's place in it."""
-        own = {
+        arrays = {
             n: getattr(self, n)[pattern]
             for n in ("results", "truth", "basis", "validation", "cluster")
             if getattr(self, n) is not None
         }
-        own |= columns
-        own["results"] = own["results"].copy()
+        arrays |= columns
+        arrays["results"] = arrays["results"].copy()
         for test in set(self.repeated):  # The order of repeats means nothing.
             repeats = self.test_of == test
-            own["results"][:, repeats] = -np.sort(-own["results"][:, repeats], axis=1)
-        bases = [own["basis"], *(regression.basis[pattern] for regression in self.regressions)]
-        keys = [own[name] for name in ("cluster", "validation", "results", "truth") if name in own]
+            arrays["results"][:, repeats] = -np.sort(-arrays["results"][:, repeats], axis=1)
+        bases = [arrays["basis"], *(regression.basis[pattern] for regression in self.regressions)]
+        keys = [
+            arrays[name] for name in ("cluster", "validation", "results", "truth") if name in arrays
+        ]
         keys += [r.measured[pattern] for r in self.regressions if r.measured is not None]
-        first, place, totals = collapse(
+        first, position, totals = collapse(
             np.column_stack([*keys, *(b[:, 1:].round(12) for b in bases)]), counts
         )
-        changes: dict[str, Any] = {name: values[first] for name, values in own.items()}
+        changes: dict[str, Any] = {name: values[first] for name, values in arrays.items()}
         changes["regressions"] = tuple(r.of(pattern[first]) for r in self.regressions)
         return replace(
             self, counts=totals, rows=pd.DataFrame({"pattern": np.arange(len(first))}), **changes
-        ), place
+        ), position

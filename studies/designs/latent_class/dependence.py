@@ -50,9 +50,11 @@ def joint_tables(pairs: Sets, run: Array) -> list[list[JointTable]]:
     for group in linked(pairs):
         both = np.column_stack([run[:, pairs[n]].all(axis=1) for n in group])
         alone = np.eye(len(group), dtype=bool)
-        sets = [set(np.array(group)[own].tolist()) for own in np.unique(np.r_[both, alone], axis=0)]
-        fullest = [sorted(own) for own in sets if not any(own < other for other in sets)]
-        groups.append([JointTable(members(pairs, own), own) for own in fullest[::-1]])
+        sets = [
+            set(np.array(group)[mask].tolist()) for mask in np.unique(np.r_[both, alone], axis=0)
+        ]
+        fullest = [sorted(subset) for subset in sets if not any(subset < other for other in sets)]
+        groups.append([JointTable(members(pairs, subset), subset) for subset in fullest[::-1]])
     return groups
 
 
@@ -87,14 +89,14 @@ def read_dependence(
             raise InputError(f"{flag} goes with --dependence {kind}, not with '{dependence}'.")
     if sets and dependence == "none":
         raise InputError("--dependent needs --dependence covariance or random-effect.")
-    if any(len(set(own)) < max(len(own), 2) for own in sets):
+    if any(len(set(tests_named)) < max(len(tests_named), 2) for tests_named in sets):
         raise InputError("--dependent joins different tests with colons, as in t1:t2.")
     if dependence == "random-effect" and len(sets) > 1:
         raise InputError("There is one random effect: name its tests once, as in t1:t2:t3.")
     if dependence == "covariance":
         if not sets and len(tests) != 2:
             raise InputError("--dependence covariance needs its pairs, as in --dependent t1:t2.")
-        pairs = [pair for own in sets or [(0, 1)] for pair in combinations(own, 2)]
+        pairs = [pair for tests_named in sets or [(0, 1)] for pair in combinations(tests_named, 2)]
         sets = tuple({frozenset(pair): pair for pair in pairs}.values())
         if max(len(members(sets, group)) for group in linked(sets)) > MOST_LINKED:
             raise InputError(

@@ -51,13 +51,13 @@ def latent_class_refusal(study: Patterns, accuracy_names: list[str]) -> Refusal 
     rank = int((strength > 1e-8 * strength[0]).sum())
     if rank == len(names):
         return None
-    loose = dict.fromkeys(np.array(names)[np.linalg.norm(directions[rank:], axis=0) > 1e-4])
+    undetermined = dict.fromkeys(np.array(names)[np.linalg.norm(directions[rank:], axis=0) > 1e-4])
     constant = "" if varies.all() else " (a test that never varies does not count)"
     rule = f" {study._rule.in_words()}" * study._rule.excludes
     return Refusal(
         f"Not identified: the model has {len(names)} parameters, and this design gives "
         f"{rank} degrees of freedom to fit them{constant}. The data cannot determine "
-        f"{listing(loose, 10)}.{rule}",
+        f"{listing(undetermined, 10)}.{rule}",
         REMEDY,
     )
 
@@ -67,7 +67,8 @@ def _generic_point(study: Patterns, rng: np.random.Generator) -> Parameters:
     accuracy = np.where(
         np.isnan(study.fixed), rng.uniform(0.6, 0.9, study.fixed.shape), study.fixed
     )
-    terms, slopes = study.basis.shape[1], sum(own.basis.shape[1] - 1 for own in study.regressions)
+    terms = study.basis.shape[1]
+    slopes = sum(regression.basis.shape[1] - 1 for regression in study.regressions)
     point: dict[str, Any] = dict(zip(ACCURACY, accuracy, strict=True)) | {
         "coefficients": rng.uniform(0.3, 0.7, terms) / np.sqrt(terms),
         "slopes": rng.uniform(0.3, 0.7, slopes),
@@ -107,10 +108,11 @@ def _probe_jacobian(
     probes span all that the design can reveal. Where a testing rule excludes some patterns, a
     probe is instead the chance of one that it allows.
     """
-    rng, seen = np.random.default_rng(0), np.flatnonzero(study.counts)
+    rng = np.random.default_rng(0)
+    seen = np.flatnonzero(study.counts)
     point = _generic_point(study, rng)
     layout = np.c_[given, np.where(study.outside, 2 + study.truth, study.truth != MISSING)][seen]
-    bases = [study.basis[seen], *(own.basis[seen] for own in study.regressions)]
+    bases = [study.basis[seen], *(regression.basis[seen] for regression in study.regressions)]
     kinds, cells = (
         collapse(keys, np.ones(len(seen)))[0] for keys in (layout, np.hstack([layout, *bases]))
     )
@@ -120,7 +122,8 @@ def _probe_jacobian(
     rows = np.repeat(cells, int(np.clip(MAX_PROBES // len(cells), 4, size + 2)))
     t = rng.uniform(-0.9, 2, (len(rows), given.shape[1])) * given[rows]
     u = np.where(study.truth[rows, None] != MISSING, rng.uniform(-1, 1, (len(rows), 2)), 1)
-    if_negative, if_positive = np.ones_like(t), 1 + t
+    if_negative = np.ones_like(t)
+    if_positive = 1 + t
     if study._rule.excludes:
         rows = np.resize(cells, max(MAX_PROBES, 4 * len(cells)))
         if_negative, if_positive, u = _allowed_patterns(study, rows, varies, rng)
@@ -142,7 +145,8 @@ def _probe_jacobian(
     labels = dict(zip(ACCURACY, np.split(np.array(accuracy_names), 2), strict=True))
     held = dict(zip(ACCURACY, np.isfinite(study.fixed) | ~varies, strict=True))
     words = {"coefficients": "prevalence", "slopes": "the coefficients of --accuracy"}
-    names, columns = [], []
+    names = []
+    columns = []
     for name, values in point.items():
         for n, step in enumerate(1e-5 * np.eye(values.size).reshape(-1, *values.shape)):
             if name not in held or not held[name][n]:

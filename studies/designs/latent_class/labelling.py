@@ -43,7 +43,8 @@ def find_directions(results: Array, counts: Array, known: Array) -> Directions:
     clear = np.abs(z @ np.sign(loading)) > CLEARLY * np.sqrt(len(rate) - 1)
     if len(set(np.sign(loading[clear]))) < 2:
         return plain
-    lead, arbitrary = float(np.nansum(known * loading)), False
+    lead = float(np.nansum(known * loading))
+    arbitrary = False
     if not lead:
         lead = loading.sum()
         arbitrary = len(rate) == 2 or abs(lead) < EVEN_SPLIT * np.abs(loading).sum()

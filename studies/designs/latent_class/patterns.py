@@ -34,11 +34,11 @@ def class_chance(
     rates = np.stack([1 - parameters["specificity"], parameters["sensitivity"]])[None]
     if study.regressions:
         rates = rates.repeat(len(pattern), axis=0)
-    for own, coefficients in zip(
+    for regression, coefficients in zip(
         study.regressions, study.accuracy_coefficients(parameters), strict=True
     ):
-        rates[:, own.state, own.test] = expit(
-            (2 * own.state - 1) * own.basis[pattern] @ coefficients
+        rates[:, regression.state, regression.test] = expit(
+            (2 * regression.state - 1) * regression.basis[pattern] @ coefficients
         )
     rates = rates[..., study.test_of].clip(1e-12, 1 - 1e-12)
     if study.random_effect:
@@ -53,7 +53,8 @@ def class_chance(
     def of(columns: list[int]) -> Array:
         return pattern_chance(if_negative[:, columns], if_positive[:, columns], rates[..., columns])
 
-    column, covariance = study.test_of.searchsorted, np.zeros((2, len(study.pairs)))
+    column = study.test_of.searchsorted
+    covariance = np.zeros((2, len(study.pairs)))
     covariance[list(study.covarying)] = parameters.get("covariance", 0)
     chance = of(
         [c for c, test in enumerate(study.test_of) if all(test not in p for p in study.pairs)]

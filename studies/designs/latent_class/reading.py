@@ -50,25 +50,68 @@ def latent_class(
 ) -> LatentClass:
     """Read a study of binary tests, with a row per subject, per pattern or per result.
 
-    tests: the result columns; in a long file, the tests to use, by default all.
-    count: a column that says how many subjects each row stands for.
-    prevalence: a formula for the logit of prevalence, such as "age + I(age**2)".
-    subject: an ID column, carried into the per-row output.
-    truth: a column with the true state where it is known, and blank elsewhere.
-    fixed: accuracies known in advance, such as {"specificity[culture]": 1}.
-    dependence: "covariance" adds terms for pairs of tests (Vacek 1985), and "random-effect" the
-        probit subject effect of Qu, Tan and Kutner (1996).
-    differences: tests whose sensitivities and specificities to compare, pair by pair.
-    dependent: the pairs that covary, as in "t1:t2,t3:t4", or the tests that share the effect.
-    dependent_in: the class in which pairs covary: "diseased", "healthy" or "both", the default.
-    loadings: the effect's scale is by "class", the default; "common"; or by "test".
-    accuracy: one or more formulas for a logit, such as "sensitivity[t1] ~ age".
-    cluster: a column of herds or clinics, each with a normal effect on the logit of prevalence.
-    test, result: with `subject`, the columns of a long file.
-    validation: a yes/no column that marks rows of known `truth` from outside the population.
-    duplicates: "keep" or "drop" a subject's repeated results where they never differ.
-
     An ID may join several columns, as in cluster="region:herd".
+
+    Parameters
+    ----------
+    data
+        A DataFrame, or the path of a text file, a spreadsheet, or a Stata, SPSS or SAS file.
+    tests
+        The result columns; in a long file, the tests to use, by default all.
+    count
+        A column that says how many subjects each row stands for.
+    prevalence
+        A formula for the logit of prevalence, such as "age + I(age**2)".
+    subject
+        An ID column, carried into the per-row output.
+    truth
+        A column with the true state where it is known, and blank elsewhere.
+    fixed
+        Accuracies known in advance, such as {"specificity[culture]": 1}.
+    dependence
+        "covariance" adds terms for pairs of tests (Vacek 1985), and "random-effect" the probit
+        subject effect of Qu, Tan and Kutner (1996).
+    differences
+        Tests whose sensitivities and specificities to compare, pair by pair.
+    dependent
+        The pairs that covary, as in "t1:t2,t3:t4", or the tests that share the effect.
+    dependent_in
+        The class in which pairs covary: "diseased", "healthy" or "both", the default.
+    loadings
+        The effect's scale is by "class", the default; "common"; or by "test".
+    accuracy
+        One or more formulas for a logit, such as "sensitivity[t1] ~ age".
+    cluster
+        A column of herds or clinics, each with a normal effect on the logit of prevalence.
+    test, result
+        With `subject`, the columns of a long file.
+    validation
+        A yes/no column that marks rows of known `truth` from outside the population.
+    duplicates
+        "keep" or "drop" a subject's repeated results where they never differ.
+    positive, negative
+        The codes that mean each result, where they are not the usual ones.
+    missing
+        Further codes that mean missing, for every column or by column.
+    sheet
+        The sheet of a spreadsheet.
+    encoding, decimal
+        A text file's encoding and decimal mark, where they cannot be detected.
+
+    Returns
+    -------
+    A study, for `mcem.fit` or `models.fit`.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> from goldless import mcem, studies
+    >>> survey = pd.DataFrame({"elisa": ["pos", "neg"], "animals": [26, 74]})
+    >>> known = {"sensitivity[elisa]": 0.9, "specificity[elisa]": 0.9}
+    >>> study = studies.latent_class(survey, tests="elisa", count="animals", fixed=known)
+    >>> fit = mcem.fit(study, seed=1)
+    >>> print(f"{fit.estimates['estimate']['prevalence']:.3f}")  # (0.26 - 0.1) / 0.8
+    0.200
     """
     long = test is not None or result is not None
     if long and not (subject and test and result):
@@ -91,7 +134,9 @@ def latent_class(
             table, as_names(tests), subject, test, result, truth, duplicates
         )
     else:
-        names, repeated, of_test = as_names(tests), (), np.empty(0)
+        names = as_names(tests)
+        repeated = ()
+        of_test = np.empty(0)
         coded = table.results([*names, *filter(None, [truth])])
     structure = read_dependence(names, dependence, dependent, dependent_in, loadings)
     results = coded[:, : len(repeated or names)]
@@ -165,7 +210,7 @@ def latent_class(
         "fixed": fixed,
         "dependence": None if dependence == "none" else dependence,
         "differences": study.differences or None,
-        "dependent": [study.joined(own) for own in study.dependent] or None,
+        "dependent": [study.joined(linked) for linked in study.dependent] or None,
         "dependent_in": dependent_in,
         "loadings": loadings,
         "cluster": cluster,
@@ -178,7 +223,7 @@ def latent_class(
     if regressions:
         spelt = zip(regressions, formulas.values(), strict=True)
         provenance["options"]["accuracy"] = [
-            f"{study.regressed(own)} ~ {text}" for own, text in spelt
+            f"{study.regressed(regression)} ~ {text}" for regression, text in spelt
         ]
     return replace(study, rows=rows, **provenance)
 
@@ -189,7 +234,7 @@ def _accuracy_formulas(
     """Each formula's right-hand side, by (class, test)."""
     if isinstance(given, Mapping):
         given = [f"{name} ~ {text}" for name, text in given.items()]
-    places = {
+    positions = {
         f"{kind}[{test}]": (1 - n, k)
         for n, kind in enumerate(ACCURACY)
         for k, test in enumerate(tests)
@@ -201,13 +246,13 @@ def _accuracy_formulas(
             raise InputError(
                 f"--accuracy takes one formula, as in 'sensitivity[t1] ~ age', not '{text}'."
             )
-        matches = [known for known in places if name in (known, known.partition("[")[0])]
+        matches = [known for known in positions if name in (known, known.partition("[")[0])]
         if not matches:
-            raise unknown("sensitivity or specificity", name, list(places))
+            raise unknown("sensitivity or specificity", name, list(positions))
         for match in matches:
-            if places[match] in formulas:
+            if positions[match] in formulas:
                 raise InputError(f"--accuracy gives {match} two formulas. Join them with +.")
-            formulas[places[match]] = terms
+            formulas[positions[match]] = terms
     return dict(sorted(formulas.items(), key=lambda item: (-item[0][0], item[0][1])))
 
 
@@ -230,16 +275,19 @@ def _read_formulas(
         covariates, basis, known = read_covariates(
             table, prevalence, before * ~outside, many_groups=MANY_GROUPS
         )
-        basis[outside], regressions = 0, []
+        basis[outside] = 0
+        regressions = []
         usable &= known | outside
         for (state, test), text in formulas.items():
             source, needed = reads[state, test]
-            own, rows, known = read_covariates(source, text, counts * usable, needed=needed)
+            of_formula, rows, known = read_covariates(source, text, counts * usable, needed=needed)
             usable &= known | ~needed
             rows[~known, 0] = 1  # They stand at the covariates' mean.
             measured = None if known[usable].all() else known
             regressions.append(
-                Regression(state=state, test=test, covariates=own, basis=rows, measured=measured)
+                Regression(
+                    state=state, test=test, covariates=of_formula, basis=rows, measured=measured
+                )
             )
         if not formulas or np.array_equal(before, counts * usable):
             break
@@ -289,11 +337,9 @@ def _uninformative_tests(study: LatentClass) -> list[Notice]:
     """Refuse a test with no results; warn of one that never varies or that copies another."""
     names = np.array(study.tests)
     negative, positive = study.tallies(study.results[study.counts > 0])
-    ever_positive, ever_negative, results = (
-        positive.any(axis=0),
-        negative.any(axis=0),
-        positive + 1j * negative,
-    )
+    ever_positive = positive.any(axis=0)
+    ever_negative = negative.any(axis=0)
+    results = positive + 1j * negative
     if not (ever_positive | ever_negative).all():
         raise InputError(
             f"No results at all for {listing(names[~ever_positive & ~ever_negative])}."

@@ -34,7 +34,8 @@ def read_long(
     duplicates: str | None,
 ) -> Widened:
     """Read the `chosen` tests, or all. Another test's values need not be results at all."""
-    labels, table = long.identifiers(test, named=True), BySubject(long, subject)
+    labels = long.identifiers(test, named=True)
+    table = BySubject(long, subject)
     names = chosen or tuple(sorted(set(labels)))
     check_limit("tests", len(names))
     for name in set(names) - set(labels):
@@ -48,15 +49,16 @@ def read_long(
     row = row[~copies(long, duplicates, row, table.number[row], of_test[row], coded[row, 0], names)]
     counted = np.bincount(row, minlength=len(labels))
     reused_ids(long, "--subject", subject, table.number, coded[:, 0], counted)
-    number, place = table.number[row], of_test[row]
-    turn = pd.Series(place).groupby([number, place]).cumcount().to_numpy()
+    number = table.number[row]
+    position = of_test[row]
+    turn = pd.Series(position).groupby([number, position]).cumcount().to_numpy()
     check_limit("ratings of one subject", turn.max(initial=0) + 1)
     widths = np.ones(len(names), dtype=int)
-    np.maximum.at(widths, place, turn + 1)
+    np.maximum.at(widths, position, turn + 1)
     check_limit("cells", len(table.rows) * widths.sum())
 
     wide = np.full((len(table.rows), widths.sum() + bool(truth)), MISSING, dtype=np.int8)
-    wide[number, (widths.cumsum() - widths)[place] + turn] = coded[row, 0]
+    wide[number, (widths.cumsum() - widths)[position] + turn] = coded[row, 0]
     if truth:
         table.column(truth)  # Refuses a state that changes.
         np.maximum.at(wide[:, -1], table.number, coded[:, 1])
@@ -70,7 +72,8 @@ def read_long(
 def copied_rows(table: Table, subject: str, results: Array, duplicates: str | None) -> Array:
     """A mask of a wide file's rows to leave out. Any others are subjects, whatever their IDs."""
     number, labels = pd.factorize(table.identifiers(subject))
-    row, pattern = np.arange(len(number)), collapse(results, np.ones(len(number)))[1]
+    row = np.arange(len(number))
+    pattern = collapse(results, np.ones(len(number)))[1]
     copied = copies(table, duplicates, row, number, 0 * row, pattern, ["the file"])
     shared = np.bincount(np.unique(np.c_[number, pattern], axis=0)[:, 0]) > 1
     if shared.any():

@@ -5,7 +5,7 @@ import shlex
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import combinations
+from itertools import combinations, compress
 from typing import Self
 
 import numpy as np
@@ -14,8 +14,9 @@ from scipy.special import expit
 
 from ...errors import Notice, listing
 from ...observations import Observations, observations
+from ...quantities import Kind, Quantity, names_of
 from ...results.fit import extreme_scales, worse_than_chance
-from ...study import MISSING, Array, Kind, Parameters, Refusal, collapse, tallied
+from ...study import MISSING, Array, Parameters, Refusal, collapse, tallied
 from ...tags import saved_as
 from .data import ACCURACY, Patterns, Regression
 from .dependence import Sets
@@ -58,81 +59,110 @@ class LatentClass(Patterns):
             }
         )
 
+    def _of_each_test(self, family: str, kind: Kind = "probability") -> list[Quantity]:
+        return [Quantity(family, kind, (test,)) for test in self.tests]
+
     def per_test(self, quantity: str) -> list[str]:
         """The names `quantity[test]`."""
-        return [f"{quantity}[{test}]" for test in self.tests]
+        return names_of(self._of_each_test(quantity))
 
     @property
     def accuracy_names(self) -> list[str]:
         """Every sensitivity, then every specificity."""
         return self.per_test("sensitivity") + self.per_test("specificity")
 
+    @cached_property
+    def _headline(self) -> list[str]:
+        free = np.isnan(self.fixed).ravel()
+        names = ["prevalence", *compress(self.accuracy_names, free), *self.pair_names("covariance")]
+        for regression in self.regressions:
+            names += self.coefficient_names(regression)[1:]
+        return names + ["cluster_sd"] * bool(self.clusters)
+
     @property
     def headline(self) -> list[str]:
-        free = np.isnan(self.fixed).ravel()
-        slopes = [name for own in self.regressions for name in self.coefficient_names(own)[1:]]
-        extras = [*self.pair_names("covariance"), *slopes, *["cluster_sd"] * bool(self.clusters)]
-        return ["prevalence", *np.array(self.accuracy_names)[free].tolist(), *extras]
+        return list(self._headline)
+
+    def _regressed(self, regression: Regression) -> Quantity:
+        return Quantity(ACCURACY[1 - regression.state], tests=(self.tests[regression.test],))
 
     def regressed(self, regression: Regression) -> str:
         """The name of the accuracy that a regression is for."""
-        return f"{ACCURACY[1 - regression.state]}[{self.tests[regression.test]}]"
+        return self._regressed(regression).name
+
+    def _coefficients(self, regression: Regression | None = None) -> list[Quantity]:
+        if regression is None:
+            terms = self.covariates.terms if self.has_covariates else ()
+            return [Quantity("coefficient", "real", term=term) for term in terms]
+        accuracy = self._regressed(regression)
+        terms = regression.covariates.terms
+        return [Quantity("coefficient", "real", term=term, acts_on=accuracy) for term in terms]
 
     def coefficient_names(self, regression: Regression | None = None) -> list[str]:
         """The names of a regression's coefficients, or else of those of prevalence."""
+        return names_of(self._coefficients(regression))
+
+    def _by_group(self, regression: Regression | None = None) -> list[Quantity]:
         if regression is None:
-            return [f"coefficient[{term}]" for term in self.covariates.terms if self.has_covariates]
-        target = self.regressed(regression)
-        return [f"coefficient[{term}|{target}]" for term in regression.covariates.terms]
+            return [Quantity("prevalence", group=group) for group in self.covariates.groups]
+        accuracy = self._regressed(regression)
+        return [replace(accuracy, group=group) for group in regression.covariates.groups]
 
     def group_names(self, regression: Regression | None = None) -> list[str]:
         """The names `sensitivity[TEST;GROUP]` of a regression, or else `prevalence[GROUP]`."""
-        if regression is None:
-            return [f"prevalence[{group}]" for group in self.covariates.groups]
-        return [f"{self.regressed(regression)[:-1]};{g}]" for g in regression.covariates.groups]
+        return names_of(self._by_group(regression))
 
     def joined(self, tests: Iterable[int]) -> str:
         """Tests as --dependent takes them."""
         return ":".join(self.tests[test] for test in tests)
 
+    def _of_each_pair(self, family: str, kind: Kind = "covariance") -> list[Quantity]:
+        return [
+            Quantity(family, kind, (self.tests[first], self.tests[second]), state=str(state))
+            for state in self.covarying
+            for first, second in self.pairs
+        ]
+
     def pair_names(self, quantity: str) -> list[str]:
         """The names `quantity[t1:t2|d]`, class by class."""
-        return [
-            f"{quantity}[{self.joined(p)}|{state}]" for state in self.covarying for p in self.pairs
-        ]
+        return names_of(self._of_each_pair(quantity))
+
+    def _sigmas(self) -> list[Quantity]:
+        if not self.random_effect:
+            return []
+        if self.loadings == "class":
+            return [Quantity("sigma", "scale", state=state) for state in ("0", "1")]
+        if self.loadings == "test":
+            return [Quantity("sigma", "scale", (self.tests[k],)) for k in self.sharing]
+        return [Quantity("sigma", "scale")]
 
     @property
     def sigma_names(self) -> list[str]:
         """The names of the subject effect's scales."""
-        labels = {
-            "class": ["[0]", "[1]"],
-            "common": [""],
-            "test": [f"[{self.tests[k]}]" for k in self.sharing],
-        }
-        return [f"sigma{label}" for label in labels[self.loadings] if self.random_effect]
+        return names_of(self._sigmas())
 
     @cached_property
     def _compared(self) -> list[tuple[int, int]]:
         return list(combinations([self.tests.index(test) for test in self.differences], 2))
 
-    def _quantities(self) -> dict[str, Kind]:
-        kinds: dict[str, Kind] = dict.fromkeys(
-            ["prevalence", *self.group_names(), *self.accuracy_names], "probability"
-        )
-        kinds |= dict.fromkeys(self.per_test("ppv") + self.per_test("npv"), "probability")
-        kinds |= dict.fromkeys(self.per_test("lr_positive") + self.per_test("lr_negative"), "ratio")
-        for first, second in self._compared:
-            for names in (self.per_test("sensitivity"), self.per_test("specificity")):
-                kinds[f"{names[first]}-{names[second]}"] = "difference"
-        kinds |= dict.fromkeys(self.coefficient_names(), "real")
+    def _quantities(self) -> list[Quantity]:
+        quantities = [Quantity("prevalence"), *self._by_group()]
+        for family in (*ACCURACY, "ppv", "npv"):
+            quantities += self._of_each_test(family)
+        for family in ("lr_positive", "lr_negative"):
+            quantities += self._of_each_test(family, "ratio")
+        for first, second in combinations(self.differences, 2):
+            quantities += [Quantity(f, "difference", (first,), minus=second) for f in ACCURACY]
+        quantities += self._coefficients()
         for regression in self.regressions:
-            kinds |= dict.fromkeys(self.group_names(regression), "probability")
-            kinds |= dict.fromkeys(self.coefficient_names(regression), "real")
-        kinds |= dict.fromkeys(self.pair_names("covariance"), "covariance")
-        kinds |= dict.fromkeys(self.pair_names("correlation"), "difference")
-        return kinds | dict.fromkeys(
-            self.sigma_names + ["cluster_sd"] * bool(self.clusters), "scale"
-        )
+            quantities += self._by_group(regression)
+            quantities += self._coefficients(regression)
+        quantities += self._of_each_pair("covariance")
+        quantities += self._of_each_pair("correlation", "difference")
+        quantities += self._sigmas()
+        if self.clusters:
+            quantities.append(Quantity("cluster_sd", "scale"))
+        return quantities
 
     def estimands(self, parameters: Parameters) -> Array:
         coefficients = self.accuracy_coefficients(parameters)
@@ -146,16 +176,19 @@ class LatentClass(Patterns):
             blocks += [a[..., [first]] - a[..., [second]] for a in (sensitivity, specificity)]
         if self.has_covariates:
             blocks.append(parameters["coefficients"] @ self.covariates.rotation.T)
-        for regression, own in zip(self.regressions, coefficients, strict=True):
+        for regression, on_basis in zip(self.regressions, coefficients, strict=True):
             covariates = regression.covariates
-            blocks += [expit(own @ covariates.group_basis.T), own @ covariates.rotation.T]
+            blocks += [expit(on_basis @ covariates.group_basis.T), on_basis @ covariates.rotation.T]
         if self.pairs:
             covariance = parameters["covariance"]
             right = np.stack([(specificity, sensitivity)[d] for d in self.covarying], axis=-2)
             spread = np.sqrt((right * (1 - right))[..., self.pairs].prod(axis=-1))
             with np.errstate(divide="ignore", invalid="ignore"):
                 correlation = np.where(spread > 0, covariance / spread, np.nan)
-            blocks += [own.reshape(*prevalence.shape[:-1], -1) for own in (covariance, correlation)]
+            blocks += [
+                of_pairs.reshape(*prevalence.shape[:-1], -1)
+                for of_pairs in (covariance, correlation)
+            ]
         blocks += [parameters[name] for name in ("sigma", "cluster_sd") if name in parameters]
         return np.concatenate(blocks, axis=-1)
 
@@ -180,7 +213,8 @@ class LatentClass(Patterns):
         """Prevalence over the subjects, and accuracy over each class, in slices of bounded size."""
         (basis, *others), (shares, *measured) = self._population
         batch = parameters["coefficients"].shape[:-1]
-        step, prevalence = max(1, 2_000_000 // math.prod(batch)), np.zeros(batch)
+        step = max(1, 2_000_000 // math.prod(batch))
+        prevalence = np.zeros(batch)
         right, size = np.zeros((2, len(others), *batch))
         for start in range(0, len(shares), step):
             part = slice(start, start + step)
@@ -238,24 +272,27 @@ class LatentClass(Patterns):
                     f"--dependence covariance cannot take {self.tests[test]}, which is repeated on "
                     "a subject. Use --dependence random-effect."
                 )
-            for own in self.regressions:
-                if own.test == test and own.state in self.covarying:
+            for regression in self.regressions:
+                if regression.test == test and regression.state in self.covarying:
                     return (
-                        f"--accuracy on {self.regressed(own)} cannot be combined with a covariance "
-                        "of that test in that class, whose bounds would differ between subjects. "
-                        "Use --dependence random-effect, or --dependent-in for the other class."
+                        f"--accuracy on {self.regressed(regression)} cannot be combined with a "
+                        "covariance of that test in that class, whose bounds would differ between "
+                        "subjects. Use --dependence random-effect, or --dependent-in for the other "
+                        "class."
                     )
-        for own in self.regressions:
-            if np.isfinite(self.fixed[1 - own.state, own.test]):
-                return f"{self.regressed(own)} is in both --fixed and --accuracy. Choose one."
+        for regression in self.regressions:
+            if np.isfinite(self.fixed[1 - regression.state, regression.test]):
+                return (
+                    f"{self.regressed(regression)} is in both --fixed and --accuracy. Choose one."
+                )
         return None
 
     def _overview(self, study: Self) -> pd.Series:
         columns = self.results.shape[1]
         step = columns // 12 + 1
         labels = [f"{n}{f'–{n + step - 1}' * (step > 1)}" for n in range(0, columns + 1, step)]
-        places = (study.results == 1).sum(axis=1) // step
-        return tallied(places, study.counts, labels, "Positive results", "Subjects")
+        positions = (study.results == 1).sum(axis=1) // step
+        return tallied(positions, study.counts, labels, "Positive results", "Subjects")
 
     def _limiting_factor(self) -> str | None:
         if self.clusters:
@@ -288,7 +325,8 @@ class LatentClass(Patterns):
 
     def _impossible_rates(self) -> list[Notice]:
         """A test's positive rate must lie between 1 - specificity and sensitivity."""
-        problems, groups = [], {"": ~self.outside}
+        problems = []
+        groups = {"": ~self.outside}
         if np.isnan(self.fixed).all():
             return []
         for group, row in zip(self.covariates.groups, self.covariates.group_basis, strict=True):
@@ -324,7 +362,8 @@ class LatentClass(Patterns):
 
 def predictive_values(prevalence: Array, sensitivity: Array, specificity: Array) -> list[Array]:
     """PPV and NPV."""
-    true_positive, true_negative = prevalence * sensitivity, (1 - prevalence) * specificity
+    true_positive = prevalence * sensitivity
+    true_negative = (1 - prevalence) * specificity
     with np.errstate(divide="ignore", invalid="ignore"):
         return [
             true_positive / (true_positive + (1 - prevalence) * (1 - specificity)),

@@ -11,7 +11,8 @@ from .study import LatentClass
 
 # The logit of the subject who is nearest to a step: one that a climb can still move, and one that
 # it cannot. No coefficient goes beyond STEEPEST.
-MARGINS, STEEPEST = (3.0, 12.0), 8000.0
+MARGINS = (3.0, 12.0)
+STEEPEST = 8000.0
 ROUNDS = 2
 
 
@@ -28,15 +29,18 @@ def best_thresholds(
         The log of the likelihood ratio for disease, which each engine works out for itself.
     """
     used = study.counts * ~study.outside > 0
-    basis, gain = study.basis[used], (study.counts * evidence.clip(-50, 50))[used]
+    basis = study.basis[used]
+    gain = (study.counts * evidence.clip(-50, 50))[used]
     # Each of these adds 1 to the logit of one level of a factor, or of everyone.
     levels = [level for factor in study.covariates.factors(basis) for level in factor]
     for shift in (levels or [np.eye(len(coefficients))[0]]) * ROUNDS:
         moved = basis @ shift > 0.5
         if not moved.any():
             continue
-        descending, place = np.unique(-(basis[moved] @ coefficients).round(9), return_inverse=True)
-        diseased = np.r_[0, np.bincount(place, gain[moved]).cumsum()].argmax()
+        descending, position = np.unique(
+            -(basis[moved] @ coefficients).round(9), return_inverse=True
+        )
+        diseased = np.r_[0, np.bincount(position, gain[moved]).cumsum()].argmax()
         beyond = np.ptp(basis @ coefficients) / 4 + 1e-6
         edges = np.r_[descending[0] - beyond, descending, descending[-1] + beyond]
         coefficients = coefficients + shift * edges[diseased : diseased + 2].mean()

@@ -30,10 +30,32 @@ def resolver(
 ) -> Resolver:
     """Read a resolver study, with the resolver blank where it was not run.
 
-    index, reference, resolver: the three result columns.
-    count: a column that says how many specimens each row stands for.
-    strata: further columns on which the chance of being resolved may depend.
-    no_reference: there is only the index test and a partly applied gold standard.
+    Parameters
+    ----------
+    data
+        A DataFrame, or the path of a text file, a spreadsheet, or a Stata, SPSS or SAS file.
+    index, reference, resolver
+        The three result columns.
+    count
+        A column that says how many specimens each row stands for.
+    strata
+        Further columns on which the chance of being resolved may depend.
+    no_reference
+        There is only the index test and a partly applied gold standard.
+    positive, negative, missing, sheet, encoding, decimal
+        How to read the data, as for `latent_class`.
+
+    Returns
+    -------
+    A study, for `mcem.fit` or `models.fit`.
+
+    Examples
+    --------
+    >>> from goldless import studies
+    >>> data, keywords, truth = studies.simulate("hawkins", seed=1)
+    >>> study = studies.resolver(data, **keywords)
+    >>> study.headline[:2]
+    ['prevalence', 'sensitivity[index]']
     """
     if no_reference and reference != "reference":
         raise InputError("--no-reference cannot go with --reference.")
@@ -42,7 +64,8 @@ def resolver(
     columns = tuple(part for name in as_names(strata) for part in table.parts(name))
     if not no_reference:
         table.want(reference, "If the study has no reference test, give --no-reference.")
-    results, counts = table.results([*tests, resolver]), table.counts(count)
+    results = table.results([*tests, resolver])
+    counts = table.counts(count)
     if not count:
         table.warnings += forgotten_count(table, results)
     incomplete = (results[:, :-1] == MISSING).any(axis=1)
@@ -57,7 +80,9 @@ def resolver(
             else "No row has both an index and a reference result."
         )
     labels, stratum, counts = _read_strata(table, columns, counts * ~incomplete)
-    results, stratum, counts = results[counts > 0], stratum[counts > 0], counts[counts > 0]
+    results = results[counts > 0]
+    stratum = stratum[counts > 0]
+    counts = counts[counts > 0]
     cell = stratum * 2 ** len(tests) + (1 - results[:, :-1]) @ 2 ** np.arange(len(tests))[::-1]
     size = max(1, len(labels)) * 2 ** len(tests)
     options = {
@@ -111,12 +136,22 @@ def _read_strata(
 def resolver_tables(specimens: ArrayLike, *, resolved: ArrayLike, positive: ArrayLike) -> Resolver:
     """Make a resolver study from 2x2 tables, laid out as in the paper.
 
-    Rows are the index test and columns the reference test, positive first. `resolved` counts the
-    specimens given to the resolver (one number if equal in every cell), and `positive` those
-    that it found diseased.
+    Parameters
+    ----------
+    specimens
+        Rows are the index test and columns the reference test, positive first.
+    resolved
+        How many were given to the resolver. One number will do, if it is that of every cell.
+    positive
+        How many of those it found diseased.
+
+    Returns
+    -------
+    A study, for `mcem.fit` or `models.fit`.
     """
     total = cell_counts(specimens, "specimens")
-    tested, diseased = cell_counts(resolved, "resolved"), cell_counts(positive, "positive")
+    tested = cell_counts(resolved, "resolved")
+    diseased = cell_counts(positive, "positive")
     if (tested > total).any() or (diseased > tested).any() or not total.any():
         raise InputError("Each cell needs positive <= resolved <= specimens, and some specimens.")
     return Resolver(

@@ -11,8 +11,9 @@ import pandas as pd
 
 from ...errors import Notice, listing
 from ...observations import Observations, observations
+from ...quantities import Quantity, names_of
 from ...results.fit import worse_than_chance
-from ...study import Array, Kind, Parameters, Study, tallied
+from ...study import Array, Parameters, Study, tallied
 from ...tags import added, saved_as
 
 # The signs are those of the index test, then the reference test.
@@ -49,18 +50,17 @@ class Resolver(Study):
     @cached_property
     def positive_in(self) -> Array:
         """Whether each test is positive in each cell, with shape (test, cell)."""
-        return np.array(
-            [[cell[j] == "+" for cell in self.cells] for j in range(len(self.tests))], dtype=float
-        )
+        in_stratum = np.array(list(product((1.0, 0.0), repeat=len(self.tests))))
+        return np.tile(in_stratum.T, max(len(self.strata), 1))
 
     def stratum(self, number: int) -> "Resolver":
         """One stratum as a study of its own."""
-        own = slice(number * len(self.signs), (number + 1) * len(self.signs))
+        cells = slice(number * len(self.signs), (number + 1) * len(self.signs))
         return Resolver(
             tests=self.tests,
-            specimens=self.specimens[own],
-            resolved=self.resolved[own],
-            positive=self.positive[own],
+            specimens=self.specimens[cells],
+            resolved=self.resolved[cells],
+            positive=self.positive[cells],
         )
 
     @property
@@ -72,21 +72,24 @@ class Resolver(Study):
         """A mask of the cells that have specimens but none resolved."""
         return np.asarray((self.specimens > 0) & (self.resolved == 0))
 
-    def _named(self, *kinds: str) -> list[str]:
-        return [f"{kind}[{test}]" for kind in kinds for test in self.tests]
+    def _of_each_test(self, *families: str, stratum: str | None = None) -> list[Quantity]:
+        return [
+            Quantity(family, tests=(test,), group=stratum)
+            for family in families
+            for test in self.tests
+        ]
 
     @property
     def headline(self) -> list[str]:
-        return ["prevalence", *self._named("sensitivity", "specificity")]
+        return ["prevalence", *names_of(self._of_each_test("sensitivity", "specificity"))]
 
-    def _quantities(self) -> dict[str, Kind]:
-        names = [*self.headline, *self._named("ppv", "npv")]
+    def _quantities(self) -> list[Quantity]:
+        quantities = [Quantity("prevalence")]
+        quantities += self._of_each_test("sensitivity", "specificity", "ppv", "npv")
         for stratum in self.strata:
-            names += [
-                f"prevalence[{stratum}]",
-                *(f"{n[:-1]};{stratum}]" for n in self.headline[1:]),
-            ]
-        return dict.fromkeys(names, "probability")
+            quantities.append(Quantity("prevalence", group=stratum))
+            quantities += self._of_each_test("sensitivity", "specificity", stratum=stratum)
+        return quantities
 
     def estimands(self, parameters: Parameters) -> Array:
         diseased = parameters["share"] * parameters["p_disease"]
@@ -101,8 +104,10 @@ class Resolver(Study):
 
     def _accuracy(self, diseased: Array, healthy: Array) -> Array:
         positive = self.positive_in[:, : len(self.signs)].T
-        true_positive, false_negative = diseased @ positive, diseased @ (1 - positive)
-        false_positive, true_negative = healthy @ positive, healthy @ (1 - positive)
+        true_positive = diseased @ positive
+        false_negative = diseased @ (1 - positive)
+        false_positive = healthy @ positive
+        true_negative = healthy @ (1 - positive)
         with np.errstate(divide="ignore", invalid="ignore"):
             blocks = [
                 diseased.sum(axis=-1, keepdims=True)
@@ -165,7 +170,8 @@ class Resolver(Study):
         return tallied(np.arange(found.size) % len(labels), found.ravel(), labels, by, "Specimens")
 
     def _observations(self) -> Observations:
-        healthy, unresolved = self.resolved - self.positive, self.specimens - self.resolved
+        healthy = self.resolved - self.positive
+        unresolved = self.specimens - self.resolved
         labels = [f"{cell} {found}" for found in ("+", "-", "?") for cell in self.cells]
         every = np.arange(len(labels))
         counts = np.r_[self.positive, healthy, unresolved]
@@ -185,6 +191,7 @@ class Resolver(Study):
 
     def cell_name(self, cell: str) -> str:
         """A cell in words."""
-        signs, _, stratum = cell.partition(";")
-        results = [f"{test} {sign}" for test, sign in zip(self.tests, signs, strict=True)]
-        return f"({', '.join([*results, *filter(None, [stratum])])})"
+        stratum, within = divmod(self.cells.index(cell), len(self.signs))
+        signs = zip(self.tests, self.signs[within], strict=True)
+        results = [f"{test} {sign}" for test, sign in signs]
+        return f"({', '.join([*results, *self.strata[stratum : stratum + 1]])})"

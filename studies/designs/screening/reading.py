@@ -38,16 +38,42 @@ def screening(
 ) -> Screening:
     """Read a screening study, with a row per visit in any order.
 
-    subject, time, screen, confirm: the columns; `confirm` is blank after a negative screen.
-    sensitivity, specificity: fixed if given, else estimated.
-    at: the times at which to report cumulative incidence; by default the visits' quartiles.
-    baseline: when `time` holds dates, a column of entry dates or one date for all. Time is
-        then in days.
-    date_order: "dmy", "mdy" or "ymd", for dates that could be read in more than one way.
-    covariates: a formula of risk factors, for proportional hazards.
-    prevalent: some subjects have the disease at entry, and a visit may be at time 0.
-    unconfirmed: there is no confirmatory test, and visits may go on after a positive result.
-    duplicates: "drop" leaves out a row that copies an earlier one's subject, time and results.
+    Parameters
+    ----------
+    data
+        A DataFrame, or the path of a text file, a spreadsheet, or a Stata, SPSS or SAS file.
+    subject, time, screen, confirm
+        The columns; `confirm` is blank after a negative screen.
+    sensitivity, specificity
+        Fixed if given, else estimated.
+    at
+        The times at which to report cumulative incidence; by default the visits' quartiles.
+    baseline
+        When `time` holds dates, a column of entry dates or one date for all. Time is then in days.
+    date_order
+        "dmy", "mdy" or "ymd", for dates that could be read in more than one way.
+    covariates
+        A formula of risk factors, for proportional hazards.
+    prevalent
+        Some subjects have the disease at entry, and a visit may be at time 0.
+    unconfirmed
+        There is no confirmatory test, and visits may go on after a positive result.
+    duplicates
+        "drop" leaves out a row that copies an earlier one's subject, time and results.
+    positive, negative, missing, sheet, encoding, decimal
+        How to read the data, as for `latent_class`.
+
+    Returns
+    -------
+    A study, for `mcem.fit` or `models.fit`.
+
+    Examples
+    --------
+    >>> from goldless import studies
+    >>> data, keywords, truth = studies.simulate("risk-factor", seed=1)
+    >>> study = studies.screening(data, sensitivity=0.5, at=[2, 5])
+    >>> study.headline
+    ['incidence[2]', 'incidence[5]', 'specificity']
     """
     if sensitivity is not None:
         sensitivity = as_probability(sensitivity, "--sensitivity")
@@ -64,10 +90,8 @@ def screening(
     times = _times(table, time, labels, baseline, date_order)
     times = merge_near_ties(times, as_numbers(at, "--at"))
     results = table.results([screen] if unconfirmed else [screen, confirm])
-    screened, confirmed = (
-        results[:, 0],
-        np.full(len(labels), MISSING) if unconfirmed else results[:, 1],
-    )
+    screened = results[:, 0]
+    confirmed = np.full(len(labels), MISSING) if unconfirmed else results[:, 1]
     number = pd.factorize(labels, sort=True)[0]
     order = np.lexsort((times, number))
 
@@ -115,13 +139,15 @@ def screening(
     order = order[~(skipped | copied)[order]]
     if not len(order):
         raise InputError("No row has a screening result.")
-    model, basis = None, None
+    model = None
+    basis = None
     if covariates:
         visited = 1.0 * (np.bincount(number[order], minlength=number.max() + 1) > 0)
         found, rows, known = read_covariates(BySubject(table, subject), covariates, visited)
         order = order[known[number[order]]]
         if len(found.terms) > 1:
-            model, basis = found, rows[np.unique(number[order]), 1:]
+            model = found
+            basis = rows[np.unique(number[order]), 1:]
     if prevalent:
         _check_entry(table, times[order])
     refuse(follows(np.diff(times[order]) == 0), f"a duplicate time: two visits at once. {reused}")

@@ -9,14 +9,19 @@ import pandas as pd
 
 from ...errors import Notice
 from ...observations import Observations, observations
+from ...quantities import Quantity, names_of
 from ...reading.covariates import Covariates
-from ...study import Array, Kind, Parameters, Refusal, Study, Variants, collapse, tallied
+from ...study import Array, Parameters, Refusal, Study, Variants, collapse, tallied
 from ...tags import added, saved_as
 
-NEGATIVE, FALSE_POSITIVE, CONFIRMED, UNCONFIRMED = 0, 1, 2, 3
+NEGATIVE = 0
+FALSE_POSITIVE = 1
+CONFIRMED = 2
+UNCONFIRMED = 3
 MAX_CURVE_POINTS = 200
 # The model's own bounds on a jump in the cumulative hazard, and on a slope of the basis.
-MOST_JUMP, MOST_SLOPE = 1e4, 8.0
+MOST_JUMP = 1e4
+MOST_SLOPE = 8.0
 
 
 @saved_as("Screening")
@@ -103,12 +108,12 @@ class Screening(Study):
     @property
     def incidence_names(self) -> list[str]:
         """The names `incidence[T]`."""
-        return [f"incidence[{time}]" for time in self.at]
+        return names_of(self._at_each_time("incidence"))
 
     @property
     def ratio_names(self) -> list[str]:
         """The names `hazard_ratio[TERM]`."""
-        return [f"hazard_ratio[{t}]" for t in self.covariates.terms[1:]] if self.covariates else []
+        return names_of(self._hazard_ratios())
 
     @property
     def groups(self) -> dict[str, Array]:
@@ -121,12 +126,21 @@ class Screening(Study):
         entry = ["prevalence"] * self.prevalent
         return self.ratio_names + entry + self.incidence_names + self.estimated_accuracy
 
-    def _quantities(self) -> dict[str, Kind]:
-        names = [*self.incidence_names, "sensitivity", "specificity"]
-        names += ["prevalence", *(f"total_risk[{time}]" for time in self.at)] * self.prevalent
-        names += [f"incidence[{time};{group}]" for group in self.groups for time in self.at]
-        kinds: dict[str, Kind] = dict.fromkeys(names, "probability")
-        return kinds | dict.fromkeys(self.ratio_names, "ratio")
+    def _at_each_time(self, family: str, group: str | None = None) -> list[Quantity]:
+        return [Quantity(family, at=time, group=group) for time in self.at]
+
+    def _hazard_ratios(self) -> list[Quantity]:
+        terms = self.covariates.terms[1:] if self.covariates else ()
+        return [Quantity("hazard_ratio", "ratio", term=term) for term in terms]
+
+    def _quantities(self) -> list[Quantity]:
+        quantities = self._at_each_time("incidence")
+        quantities += [Quantity("sensitivity"), Quantity("specificity")]
+        if self.prevalent:
+            quantities += [Quantity("prevalence"), *self._at_each_time("total_risk")]
+        for group in self.groups:
+            quantities += self._at_each_time("incidence", group)
+        return quantities + self._hazard_ratios()
 
     @cached_property
     def risk_groups(self) -> tuple[Array, Array]:
@@ -140,7 +154,8 @@ class Screening(Study):
         """The curve (..., time), averaged over the subjects' covariates."""
         if not self.covariates:
             return parameters["incidence"]
-        (rows, shares), step = self.risk_groups, max(1, 2_000_000 // parameters["incidence"].size)
+        rows, shares = self.risk_groups
+        step = max(1, 2_000_000 // parameters["incidence"].size)
         total = np.zeros_like(parameters["incidence"])
         for at in range(0, len(rows), step):
             total += shares[at : at + step] @ incidence_at(parameters, rows[at : at + step])
@@ -176,7 +191,8 @@ class Screening(Study):
 
     def _overview(self, study: Self) -> pd.Series:
         ends = np.unique(np.quantile(self.time, np.linspace(1 / 8, 1, 8), method="higher"))
-        labels, found = [f"{end:.4g}" for end in ends], 1.0 * (study.outcome >= CONFIRMED)
+        labels = [f"{end:.4g}" for end in ends]
+        found = 1.0 * (study.outcome >= CONFIRMED)
         of = "Positive results" if self.unconfirmed else "Confirmed events"
         return tallied(np.searchsorted(ends, study.time), found, labels, "End of period", of)
 

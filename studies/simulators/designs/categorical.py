@@ -56,10 +56,10 @@ def simulate(
     if matrices.shape[1] != classes or not np.allclose(matrices.sum(axis=2), 1):
         raise ValueError("each matrix needs a row for each class, which sums to 1")
     labels = list(categories or map(str, range(1, matrices.shape[2] + 1)))
-    named, names = (
-        len(labels) == classes,
-        [f"rater{n + 1}" if len(labels) == classes else f"t{n + 1}" for n in range(len(matrices))],
-    )
+    named = len(labels) == classes
+    names = [
+        f"rater{n + 1}" if len(labels) == classes else f"t{n + 1}" for n in range(len(matrices))
+    ]
     class_names = labels if named else list(map(str, range(classes)))
     protocol = Protocol(rules, names, labels, TRUTH)
     state = rng.choice(classes, subjects, p=shares)
@@ -95,10 +95,10 @@ def like(study: Categorical, parameters: Parameters, rng: np.random.Generator) -
     bounds = shares_at(parameters["logit"], study.basis).cumsum(axis=1)[study.group[pattern], :-1]
     state = (rng.random((len(pattern), 1)) > bounds).sum(axis=1)
     owner, cell, verified = study.redrawn(parameters["p_result"], state, pattern, rng)
-    place = np.array(
+    position = np.array(
         [study.states.index(d) if d in study.states else MISSING for d in study.class_names]
     )
-    truth = np.where(verified, place[state], MISSING)
+    truth = np.where(verified, position[state], MISSING)
     fields, merged = patterns_of(owner, cell, np.ones(len(pattern)), truth, study.group[pattern])
     return replace(
         study, source="simulated", warnings=(), rows=pd.DataFrame({"pattern": merged}), **fields

@@ -52,7 +52,8 @@ def matching_parameters(
     mixture: Sequence[float] | None,
 ) -> Parameters:
     """Parameters whose misclassification matrix, with a row per class, is `matrix`."""
-    shares, target = probabilities(prevalence, "prevalence"), probabilities(matrix, "matrix")
+    shares = probabilities(prevalence, "prevalence")
+    target = probabilities(matrix, "matrix")
     if len(shares) != len(target) or not np.allclose([*target.sum(axis=1), shares.sum()], 1):
         raise ValueError("prevalence and each class's row of the matrix must sum to 1.")
     parameters = {
@@ -64,7 +65,8 @@ def matching_parameters(
         shape = probabilities(mixture, "mixture")
         parameters |= {"subject_mixture": shape, "rater_mixture": shape}
     cumulative = target.cumsum(axis=1)[:, :-1]
-    cutpoints, step = np.zeros(cumulative.shape), 20.0
+    cutpoints = np.zeros(cumulative.shape)
+    step = 20.0
     while step > 1e-10:  # Bisection, on every cutpoint at once.
         reached = rating_probabilities(parameters | {"cutpoints": cutpoints}).cumsum(axis=1)[:, :-1]
         cutpoints = cutpoints + np.where(reached < cumulative, step, -step)
@@ -110,7 +112,8 @@ def like(study: Design, parameters: Parameters, rng: np.random.Generator) -> Des
     subject = np.repeat(np.arange(len(pattern)), np.diff(study.offsets)[pattern])
     within = np.arange(len(subject)) - np.searchsorted(subject, subject)
     cell = study.cells[study.offsets[pattern][subject] + within]
-    rater, covariates = study.cell_rater[cell], study.cell_covariates[cell]
+    rater = study.cell_rater[cell]
+    covariates = study.cell_covariates[cell]
     if study._rule:
         rater, covariates = study.possible_ratings(pattern, rng)
         subject = np.arange(len(pattern)).repeat(rater.shape[1])
@@ -124,13 +127,15 @@ def like(study: Design, parameters: Parameters, rng: np.random.Generator) -> Des
     category = draw_categories(
         parameters, state[subject], subject_effect[subject], rater_effect[rater], rng, shift
     )
-    experts, seen = study.expert_table.shape[1] - 1, study.possible_experts(pattern, rng)
+    experts = study.expert_table.shape[1] - 1
+    seen = study.possible_experts(pattern, rng)
     positive = draw_expert_count(study.expert_table[state], rng)
     calls = np.c_[rng.hypergeometric(positive, experts - positive, seen), seen]
     ratings = [subject, rater, category, covariates]
     if study._rule:
         kept = study.as_recorded(category.reshape(len(pattern), -1), calls, pattern, rng)
-        ratings, calls = [own[kept[:, :-1].ravel()] for own in ratings], calls * kept[:, -1:]
+        ratings = [values[kept[:, :-1].ravel()] for values in ratings]
+        calls = calls * kept[:, -1:]
     subject, rater, category, covariates = ratings
     arrays, new_pattern = arrange(subject, rater, category, covariates, calls)
     changes: dict[str, Any] = {"rows": pd.DataFrame({"pattern": new_pattern}), **arrays}

@@ -93,8 +93,8 @@ def _add_covariance(
     for tables, state in product(joint_tables(pairs, run), (0, 1)):
         rows = np.flatnonzero(diseased == state)
         correct = results[rows] == state
-        own = (tables, pairs, right[0, state], covariance[state], rng)
-        least = min(least, redraw_linked(correct, run[rows], *own))
+        arguments = (tables, pairs, right[0, state], covariance[state], rng)
+        least = min(least, redraw_linked(correct, run[rows], *arguments))
         results[rows] = correct == state
     return least
 
@@ -126,11 +126,18 @@ def simulate(
 ) -> Simulated:
     """Prevalence is one value, one per population, or a quadratic logit in age (in decades).
 
-    covariance: for a pair such as "t1:t2", its covariance in the healthy and in the diseased.
-    age_slope: for an accuracy such as "sensitivity[t1]", its logit's slope about the middle age.
-    clusters, cluster_sd: herds of equal size. The prevalence is then that of the middle herd.
-    validation: this many more subjects of each known state, from outside the population.
-    rules: which tests are run, repeated or verified because of other results.
+    Parameters
+    ----------
+    covariance
+        For a pair such as "t1:t2", its covariance in the healthy and in the diseased.
+    age_slope
+        For an accuracy such as "sensitivity[t1]", its logit's slope about the middle age.
+    clusters, cluster_sd
+        Herds of equal size. The prevalence is then that of the middle herd.
+    validation
+        This many more subjects of each known state, from outside the population.
+    rules
+        Which tests are run, repeated or verified because of other results.
     """
     check_limit("rows", subjects)
     if len(sensitivity) != len(specificity):
@@ -161,8 +168,8 @@ def simulate(
         keywords["accuracy"] = [f"{name} ~ age" for name in age_slope]
     for name, slope in (age_slope or {}).items():
         kind, _, test = name.rstrip("]").partition("[")
-        own = right[:, ("specificity", "sensitivity").index(kind), tests.index(test)]
-        own[:] = expit(logit(own) + slope * (age - np.mean(KANG_AGES)))
+        of_test = right[:, ("specificity", "sensitivity").index(kind), tests.index(test)]
+        of_test[:] = expit(logit(of_test) + slope * (age - np.mean(KANG_AGES)))
         truth[f"coefficient[age|{name}]"] = slope
     in_herd = risk
     if clusters:
@@ -170,7 +177,9 @@ def simulate(
         in_herd = expit(logit(risk) + rng.normal(0, cluster_sd, clusters)[herd])
         nodes, weights = hermegauss(41)
         risk = expit(logit(risk)[:, None] + cluster_sd * nodes) @ weights / weights.sum()
-        covariates["herd"], keywords["cluster"], truth["cluster_sd"] = herd + 1, "herd", cluster_sd
+        covariates["herd"] = herd + 1
+        keywords["cluster"] = "herd"
+        truth["cluster_sd"] = cluster_sd
     truth["prevalence"] = float(risk.mean())
     for state, name in enumerate(("specificity", "sensitivity")):
         values = parameters[name].copy()
@@ -184,9 +193,11 @@ def simulate(
     ):
         truth |= {f"{name}[{t}]": float(v) for t, v in zip(tests, values, strict=True)}
 
-    diseased, extra = rng.random(subjects) < in_herd, np.arange(2 * validation)
+    diseased = rng.random(subjects) < in_herd
+    extra = np.arange(2 * validation)
     if validation:
-        diseased, right = np.r_[diseased, extra % 2 == 1], np.r_[right, right[extra % subjects]]
+        diseased = np.r_[diseased, extra % 2 == 1]
+        right = np.r_[right, right[extra % subjects]]
         covariates = {
             name: np.r_[values, values[extra % subjects]] for name, values in covariates.items()
         }
@@ -200,12 +211,15 @@ def simulate(
     )
     if covariance:
         pairs = tuple(tuple(map(tests.index, pair.split(":"))) for pair in covariance)
-        values, run = np.array(list(covariance.values())).T, np.ones(results.shape, dtype=bool)
+        values = np.array(list(covariance.values())).T
+        run = np.ones(results.shape, dtype=bool)
         if _add_covariance(results, right, diseased, run, pairs, values, rng) < -1e-4:
             raise ValueError("covariance gives a pattern a negative chance.")
         keywords |= {"dependence": "covariance", "dependent": list(covariance)}
         truth |= {
-            f"covariance[{pair}|{d}]": own[d] for pair, own in covariance.items() for d in (0, 1)
+            f"covariance[{pair}|{d}]": by_class[d]
+            for pair, by_class in covariance.items()
+            for d in (0, 1)
         }
     if missing:
         results[rng.random(results.shape) < probabilities(missing, "missing")] = MISSING
@@ -213,7 +227,8 @@ def simulate(
     results = recorded[:, :-1].astype(np.int8)
     if protocol.verifies:
         known = (recorded[:, -1] != MISSING) | (np.arange(len(diseased)) >= subjects)
-        covariates["state"], keywords["truth"] = np.where(known, diseased, np.nan), "state"
+        covariates["state"] = np.where(known, diseased, np.nan)
+        keywords["truth"] = "state"
     if protocol.repeats:
         keywords |= {"subject": "id", "test": "test", "result": "result", "duplicates": "keep"}
         return Simulated(_as_rows(results, protocol, covariates), keywords, truth)
@@ -233,10 +248,12 @@ def like(study: LatentClass, parameters: Parameters, rng: np.random.Generator) -
         rng.random(len(pattern)) < np.where(study.outside, study.truth, expit(log_odds))[pattern]
     )
     right = np.tile([parameters["specificity"], parameters["sensitivity"]], (len(pattern), 1, 1))
-    for own, coefficients in zip(
+    for regression, coefficients in zip(
         study.regressions, study.accuracy_coefficients(parameters), strict=True
     ):
-        right[:, own.state, own.test] = expit(own.basis @ coefficients)[pattern]
+        right[:, regression.state, regression.test] = expit(regression.basis @ coefficients)[
+            pattern
+        ]
     right = right[..., study.test_of]
     sigma = (study.loading @ parameters["sigma"])[:, study.test_of] if study.random_effect else None
     results = _draw_results(right, diseased, sigma, rng)
@@ -247,7 +264,8 @@ def like(study: LatentClass, parameters: Parameters, rng: np.random.Generator) -
         run = study.results[pattern] != MISSING
         _add_covariance(results, right, diseased, run, columns, covariance, rng)
     recorded = study.as_recorded(np.c_[results, diseased], pattern, rng).astype(np.int8)
-    results, truth = recorded[:, :-1], recorded[:, -1]
+    results = recorded[:, :-1]
+    truth = recorded[:, -1]
     drawn = study.regrouped(pattern, np.ones(len(pattern)), results=results, truth=truth)[0]
     return replace(drawn, source="simulated", warnings=())
 

@@ -33,7 +33,8 @@ SCENARIOS: dict[str, dict[str, Any]] = {
     },
 }
 EXAMPLE = "hawkins"
-SPECIMENS, RESOLVED = 3000, 200
+SPECIMENS = 3000
+RESOLVED = 200
 
 
 def _draw_counts(
@@ -77,17 +78,18 @@ def simulate(
         strata=tuple(f"site={site}" for site in sites),
         **_draw_counts(parameters, specimens, planned, rng),
     )
-    split = np.c_[study.positive, study.resolved - study.positive, study.specimens - study.resolved]
+    found = np.c_[study.positive, study.resolved - study.positive, study.specimens - study.resolved]
     data = pd.DataFrame(
         np.repeat(study.positive_in.T, 3, axis=0), columns=list(study.tests), dtype=int
     )
-    data["resolver"] = pd.array([1, 0, None] * len(split), dtype="Int8")
+    data["resolver"] = pd.array([1, 0, None] * len(found), dtype="Int8")
     keywords: dict[str, Any] = {"count": "count"} | (
         {"no_reference": True} if shape[-1] == 2 else {}
     )
     if sites:
-        data["site"], keywords["strata"] = np.repeat(sites, 3 * shape[-1]), "site"
-    data["count"] = split.ravel().astype(int)
+        data["site"] = np.repeat(sites, 3 * shape[-1])
+        keywords["strata"] = "site"
+    data["count"] = found.ravel().astype(int)
     truth = dict(zip(study.quantities, study.estimands(parameters).tolist(), strict=True))
     return Simulated(data, keywords, truth)
 

@@ -88,11 +88,13 @@ def simulate(
         "sensitivity": probabilities(sensitivity, "sensitivity"),
         "specificity": probabilities(specificity, "specificity"),
     }
-    exposed, ratio = np.arange(subjects) % 2, hazard_ratio or 1.0
+    exposed = np.arange(subjects) % 2
+    ratio = hazard_ratio or 1.0
     onset = scale * rng.weibull(shape, subjects) / ratio ** (exposed / shape)
     if prevalence is not None:
         onset[rng.random(subjects) < probabilities(prevalence, "prevalence")] = 0
-        subject, time = np.r_[np.arange(subjects), subject], np.r_[np.zeros(subjects), time]
+        subject = np.r_[np.arange(subjects), subject]
+        time = np.r_[np.zeros(subjects), time]
         subject, time = np.sort(subject), time[np.argsort(subject, kind="stable")]
     subject, time, outcome = _follow(subject, time, onset, accuracy, rng, unconfirmed, False)
     confirm = pd.Series(outcome == CONFIRMED, dtype="Int8").mask(outcome == NEGATIVE)
@@ -106,12 +108,15 @@ def simulate(
         by_group = 1 - np.exp(-((t / scale) ** shape) * np.array([1, ratio]))
         truth[f"incidence[{t}]"] = float(by_group[0] + exposed.mean() * np.diff(by_group)[0])
     if hazard_ratio:
-        data["exposed"], keywords["covariates"] = exposed[subject], "exposed"
+        data["exposed"] = exposed[subject]
+        keywords["covariates"] = "exposed"
         truth["hazard_ratio[exposed]"] = hazard_ratio
     if prevalence is not None:
-        keywords["prevalent"], truth["prevalence"] = True, prevalence
+        keywords["prevalent"] = True
+        truth["prevalence"] = prevalence
     if unconfirmed:
-        data, keywords["unconfirmed"] = data.drop(columns="confirm"), True
+        data = data.drop(columns="confirm")
+        keywords["unconfirmed"] = True
     return Simulated(data, keywords, truth)
 
 
@@ -141,12 +146,15 @@ def full_schedule(study: Screening, rng: np.random.Generator) -> tuple[Array, Ar
     The donor is drawn from those who were still followed at the event. A donor who has an event
     later passes the rest of the schedule on to another, so long schedules are not under-drawn.
     """
-    end, event = study.time[study.last_visit], study.cut_short
+    end = study.time[study.last_visit]
+    event = study.cut_short
     first = np.flatnonzero(study.first_visit)
     sizes = np.diff(np.r_[first, len(study.time)])
     by_end = np.argsort(end, kind="stable")
-    subjects, times = [study.subject], [study.time]
-    needy, since = np.flatnonzero(event), end[event]
+    subjects = [study.subject]
+    times = [study.time]
+    needy = np.flatnonzero(event)
+    since = end[event]
     while len(needy):
         donor = by_end[rng.integers(np.searchsorted(end[by_end], since), study.subjects)]
         owner = np.repeat(np.arange(len(needy)), sizes[donor])
@@ -156,8 +164,10 @@ def full_schedule(study: Screening, rng: np.random.Generator) -> tuple[Array, Ar
         subjects.append(needy[owner][later])
         times.append(borrowed[later])
         again = event[donor] & (end[donor] > since)
-        needy, since = needy[again], end[donor][again]
-    subject, time = np.concatenate(subjects), np.concatenate(times)
+        needy = needy[again]
+        since = end[donor][again]
+    subject = np.concatenate(subjects)
+    time = np.concatenate(times)
     order = np.lexsort((time, subject))
     return subject[order], time[order]
 

@@ -107,7 +107,7 @@ def test_errors_without_the_information_matrix_are_near_louiss(monkeypatch):
     data, keywords = simulated("categorical", subjects=600, accuracy=[0.8] * 12)
     full = fit(data, "louis", **keywords)
     monkeypatch.setattr(
-        import_module("goldless.mcem.designs.categorical.estimator"), "MOST_PARAMETERS", 10
+        import_module("goldless.mcem.designs.categorical.model"), "MOST_PARAMETERS", 10
     )
     large = fit(data, "louis", **keywords)
     assert "approximate-errors" in codes(large)

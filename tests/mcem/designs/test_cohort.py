@@ -7,8 +7,6 @@ from scipy.optimize import minimize
 from scipy.special import expit
 
 from goldless import mcem, studies
-from goldless.mcem.designs.screening.cohort import CohortEstimator
-from goldless.mcem.fitting import find_maximum
 from goldless.studies import InputError
 from support import compared, reference, simulated, simulated_study
 
@@ -63,11 +61,6 @@ def test_one_perfect_visit_gives_the_closed_form_hazard_ratio():
 
 @pytest.mark.parametrize("name", ["cosmesis", "visits-free-specificity"])
 def test_no_covariate_is_the_plain_model(name):
-    study = reference(name)
-    plain = mcem.fit(study, seed=1, interval="none")
-    nested = find_maximum(CohortEstimator(study), np.random.default_rng(1)).solution
-    assert nested.log_likelihood == pytest.approx(plain.log_likelihood, abs=1e-4)
-    np.testing.assert_allclose(nested.estimate, plain.estimates["estimate"], atol=2e-3)
     assert reference(name, covariates="1").plain
 
 

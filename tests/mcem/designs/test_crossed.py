@@ -9,17 +9,16 @@ from scipy import stats
 
 import brute_force
 from goldless import comparison, mcem, models, studies
-from goldless.mcem.engine.smooth import Point
-from goldless.mcem.fitting import make_estimator
+from goldless.mcem.designs.crossed import algorithm
+from goldless.mcem.designs.crossed.model import Model
 from support import codes, named_study, reference, simulated, simulated_study
 
 EFFECTS = ("normal", "mixture")
 
 
 def estimated_log_likelihood(study, parameters):
-    estimator = make_estimator(study)
-    point = Point(estimator.model.pack(parameters))
-    found = estimator.expect(point, 4096, np.random.default_rng(1))
+    model = Model(study)
+    found = algorithm.expect(model, model.pack(parameters), None, 4096, np.random.default_rng(1))
     return pytest.approx(found.log_likelihood, abs=4 * found.error + 1e-3)
 
 

@@ -6,8 +6,8 @@ import pytest
 from scipy import stats
 
 from goldless import mcem, studies
-from goldless.mcem.fitting import find_maximum, make_estimator
 from goldless.mcem.intervals.bootstrap import percentiles
+from goldless.mcem.maximum import find_maximum, make_estimator
 from support import codes, compared, shared_file, simulated
 
 
@@ -20,7 +20,7 @@ def test_a_limit_on_another_ridge():
         maximum = find_maximum(make_estimator(study), np.random.default_rng(seed))
         assert maximum.solution.log_likelihood == pytest.approx(-151.631, abs=0.002)
         index = list(study.quantities).index("sensitivity[sit]")
-        assert 0.49 < maximum.estimator.robust_limits(maximum.solution, index, 0.95)[0] < 0.5
+        assert 0.49 < maximum.limits(0.95).profile(index).lower < 0.5
 
 
 @pytest.mark.parametrize("names", ["abc", "cab", "bca"])

@@ -1,0 +1,86 @@
+"""Where the search for a categorical maximum starts, and where a profile's restarts do."""
+
+import numpy as np
+
+from ....studies.study import Array, Parameters
+from ...engine.steps import Point
+from ...intervals.profile import FEW_RESTARTS
+from .model import Model
+
+# What the starts may cost, in ratings times classes.
+SEARCH_BUDGET = 3e7
+EXTRA_STARTS = 150
+
+
+def _affordable(model: Model) -> float:
+    return SEARCH_BUDGET / (len(model.study.cells) * model.study.classes)
+
+
+def default_starts(model: Model) -> int:
+    """More classes have more maxima."""
+    return int(np.clip(_affordable(model), 4, 4 * model.study.classes**2))
+
+
+def most_extra_starts(model: Model) -> int:
+    """How many the longest search may take."""
+    return int(np.clip(10 * _affordable(model), 10, 3000))
+
+
+def starts(model: Model, count: int, rng: np.random.Generator) -> list[Point]:
+    """The first start is a vote. Then come random matrices, and subjects taken as types."""
+    study = model.study
+    results = model.results
+    classes = study.classes
+    equal_shares = np.zeros((classes, study.basis.shape[1]))
+    usual = results.normalised(study.cell_totals + 1)
+    points = []
+    for number in range(count):
+        if number == 0:
+            along_scale = results.category / (results.sizes[results.test] - 1)
+            distance = np.abs(along_scale - np.linspace(0, 1, classes)[:, None])
+            weights = np.exp(-2 * classes * distance) + 0.1
+        elif number % 3:
+            weights = rng.gamma(1.0, size=(classes, results.size)) + 0.01
+        else:
+            types = results.by_cell[rng.choice(len(study.counts), classes)].toarray()
+            weights = usual * rng.uniform(0.5, 1.5, types.shape) + types
+        points.append(Point(model.pack(equal_shares, results.normalised(weights))))
+    return points
+
+
+def extra_starts(model: Model, best: Point, share_at_best: float) -> int:
+    """Raters with few ratings each make very many maxima."""
+    return min(EXTRA_STARTS, most_extra_starts(model) // 10) if share_at_best < 0.3 else 0
+
+
+def extra_start(model: Model, best: Point, rng: np.random.Generator) -> Point:
+    """Unsettle the classes of a few subjects, or of all whom one rater saw."""
+    study = model.study
+    _, posterior = model.likelihood(best.theta)
+    moved = rng.random(len(posterior)) < rng.choice([2 / len(posterior), 0.05, 0.2])
+    if rng.random() < 0.4:
+        rater = rng.integers(len(study.tests))
+        moved = model.results.by_test[:, [rater]].toarray()[:, 0] > 0
+    posterior[moved] = rng.dirichlet(np.full(study.classes, 0.5), moved.sum())
+    doubt = 10 ** rng.uniform(-3, -0.7)
+    imputed = (1 - doubt) * posterior + doubt / study.classes
+    logit, weights = model.blocks(best.theta)
+    return Point(model.m_step(model.pack(logit.clip(-2, 2), weights), imputed))
+
+
+def near(model: Model, parameters: Parameters) -> Array:
+    """An earlier estimate, drawn back from any 0 that could trap a refit."""
+    return model.pack(parameters["logit"], model.results.normalised(parameters["p_result"] + 1e-3))
+
+
+def restarts(model: Model, parameters: Parameters, count: int) -> list[Array]:
+    """Ridges part where some subjects change class, so let each class grow."""
+    p_result = model.results.normalised(parameters["p_result"] + 0.15)
+    blurred = model.pack(parameters["logit"] / 2, p_result)
+    thetas = [blurred]
+    if count > FEW_RESTARTS:
+        _, posterior = model.likelihood(blurred)
+        for tilt in 1 + 30 * np.eye(model.study.classes):
+            tilted = posterior * tilt
+            thetas.append(model.m_step(blurred, tilted / tilted.sum(axis=1, keepdims=True)))
+    return thetas

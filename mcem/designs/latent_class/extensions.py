@@ -1,0 +1,325 @@
+"""The algorithm of Kang et al., extended to every other latent-class model.
+
+Tests may be dependent or repeated, accuracy may have covariates, some rows may come from a
+validation panel, and prevalence may vary between clusters:
+
+    L = prod_h  integral  prod_i [(1 - p_i) P(Y_i | 0) + p_i P(Y_i | 1)]  phi(u) du,
+    logit p_i = Z_i gamma + cluster_sd u,
+
+over the patterns i of each cluster h. `within_class` gives P(Y | class). The missing datum is each
+subject's class or, where there are clusters, each cluster's effect u. The rest is summed out.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import expit, logsumexp
+
+from ....studies.designs.latent_class.study import LatentClass
+from ....studies.study import Array, collapse
+from ...engine.bounds import EDGE, Bounds
+from ...engine.newton import Expansion, ascend
+from ...engine.quadrature import normal_nodes
+from ...engine.steps import Information
+from .layout import Layout
+from .mixing import Mixed, Population, compiled_mix
+from .within_class import Chance, with_covariances, with_effect
+
+# An outcome this unlikely is never drawn, though its score may be vast.
+UNDRAWN = 1e-6
+
+
+class Data(NamedTuple):
+    """A study's observations. Patterns that differ only in what prevalence sees share a row.
+
+    Attributes
+    ----------
+    row : (pattern,)
+    negative, positive : (row, test)
+        How many results of each kind.
+    bases
+        Each regression's covariates (row, term).
+    possible : (pattern, class)
+        False for a class that a known true state rules out.
+    largest_cluster
+        Its number of subjects.
+    """
+
+    layout: Layout
+    row: Array
+    negative: Array
+    positive: Array
+    bases: list[Array]
+    possible: Array
+    population: Population
+    largest_cluster: int
+
+
+def prepare(study: LatentClass, layout: Layout) -> Data:
+    """The study's arrays, as the likelihood needs them."""
+    bases = [regression.basis for regression in study.regressions]
+    first, row, _ = collapse(np.hstack([study.results, *bases]), study.counts)
+    offsets = np.array([0, len(study.counts)])
+    largest_cluster = 0
+    if study.cluster is not None:  # The patterns are sorted by cluster, after any panel.
+        offsets = np.r_[0, study.cluster.searchsorted(np.arange(len(study.clusters) + 1))]
+        largest_cluster = int(np.bincount(study.cluster + 1, study.counts)[1:].max())
+    arrays = (np.array(array, order="C") for array in (study.basis, study.outside, study.counts))
+    basis, outside, counts = arrays
+    negative, positive = study.tallies(study.results[first])
+    return Data(
+        layout=layout,
+        row=row,
+        negative=negative,
+        positive=positive,
+        bases=[basis[first] for basis in bases],
+        possible=study.truth[:, None] != np.array([1, 0]),
+        population=Population(basis, outside, counts, offsets, layout.coefficients.start),
+        largest_cluster=largest_cluster,
+    )
+
+
+# The likelihood
+
+
+def p_results(theta: Array, data: Data, state: int) -> tuple[Chance, Callable[[Array], Array]]:
+    """P(Y | class) for each row, with its derivatives in theta by the chain rule.
+
+    Returns
+    -------
+    chance
+        Its `gradient` is (row, parameter).
+    hessian : weights (row,) -> (parameter, parameter)
+        The rows' Hessians, summed with some weights.
+    """
+    layout = data.layout
+    study = layout.study
+    dependence = layout.dependence_of(state)
+    accuracy = theta[layout.accuracy_of(state)][None]
+    # Parameter positions[n] moves argument arguments[n] of the chance, at the rate rates[:, n].
+    positions = [*layout.accuracy_of(state), *dependence]
+    arguments = list(range(len(positions)))
+    rates = np.ones((len(data.positive), len(positions)))
+    regressed = []
+    for regression, basis, terms in zip(
+        study.regressions, data.bases, layout.regressions, strict=True
+    ):
+        if regression.state == state:
+            fitted = expit(basis @ theta[terms]).clip(EDGE, 1 - EDGE)
+            rate = fitted * (1 - fitted)
+            accuracy = np.broadcast_to(accuracy, data.positive.shape).copy()
+            accuracy[:, regression.test] = fitted
+            rates[:, regression.test] = rate
+            rates = np.c_[rates, rate[:, None] * basis[:, 1:]]
+            positions += list(terms[1:])
+            arguments += [regression.test] * len(terms[1:])
+            regressed.append((terms, regression.test, basis, rate * (1 - 2 * fitted)))
+
+    right, wrong = (data.positive, data.negative) if state else (data.negative, data.positive)
+    if study.random_effect:
+        chance = with_effect(right, wrong, accuracy, study.loading[state], theta[dependence])
+    else:
+        pairs = study.pairs[: len(dependence)]
+        chance = with_covariances(right, wrong, accuracy, pairs, theta[dependence])
+    gradient = np.zeros((len(right), len(theta)))
+    gradient[:, positions] = chance.gradient[:, arguments] * rates
+
+    def hessian(weights: Array) -> Array:
+        by_row = chance.hessian[:, arguments][:, :, arguments] * rates[:, None]
+        total = np.zeros((len(theta), len(theta)))
+        total[np.ix_(positions, positions)] = np.einsum(
+            "rp,rpq->pq", weights[:, None] * rates, by_row
+        )
+        for terms, test, basis, second_rate in regressed:
+            scaled = weights * chance.gradient[:, test] * second_rate
+            total[np.ix_(terms, terms)] += basis.T * scaled @ basis
+        return total
+
+    return chance._replace(gradient=gradient), hessian
+
+
+def cluster_nodes(theta: Array, data: Data) -> tuple[Array, Array]:
+    """The values of a cluster's effect and their log weights; with no clusters, just 0."""
+    if not data.largest_cluster:
+        return np.zeros(1), np.zeros(1)
+    return normal_nodes(theta[-1] / 1.8, data.largest_cluster, span=6.5)  # A logit as a probit.
+
+
+def mix(
+    chance: Array,
+    gradient: Array,
+    population: Population,
+    odds: Array,
+    nodes: Array,
+    log_weights: Array,
+    cluster_sd: float,
+) -> Mixed:
+    """Mix the classes by prevalence, and integrate each cluster over its effect.
+
+    A fit runs its twin, `compiled_mix`.
+
+    Parameters
+    ----------
+    chance : (pattern, class)
+        P(Y | class).
+    gradient : (pattern, class, parameter)
+    odds : (pattern,)
+        Of disease, where the cluster's effect is 0.
+    nodes, log_weights : (node,)
+    """
+    counts = population.counts
+    inside = ~population.outside[:, None]  # A validation panel's classes say nothing of prevalence.
+    cluster = np.repeat(np.arange(len(population.offsets) - 1), np.diff(population.offsets))
+    members = counts * (cluster == np.arange(len(population.offsets) - 1)[:, None])
+    prevalence = expit(np.log(odds)[:, None] + cluster_sd * nodes)  # (pattern, node)
+    shares = np.where(inside[..., None], np.stack([1 - prevalence, prevalence], axis=-1), 1)
+    marginal = np.einsum("ind,id->in", shares, chance)
+    log_joint = members @ np.log(marginal) + log_weights  # (cluster, node)
+    log_marginal = logsumexp(log_joint, axis=1)
+    posterior = np.exp(log_joint - log_marginal[:, None])
+
+    # The gradient of the log odds of prevalence, and then of log(marginal).
+    of_log_odds = np.zeros((*prevalence.shape, gradient.shape[2]))
+    of_log_odds[..., population.first + np.arange(population.basis.shape[1])] = population.basis[
+        :, None
+    ]
+    of_log_odds[..., -1] += nodes
+    by_log_odds = inside * prevalence * (1 - prevalence) / marginal
+    contrast = chance[:, [1]] - chance[:, [0]]
+    scores = np.einsum("ind,idp->inp", shares / marginal[..., None], gradient)
+    scores += (by_log_odds * contrast)[..., None] * of_log_odds
+    node_scores = np.einsum("hi,inp->hnp", members, scores)
+    cluster_scores = np.einsum("hn,hnp->hp", posterior, node_scores)
+
+    # Louis's formula: the information were each effect known, less the score's variance.
+    subjects = counts[:, None] * posterior[cluster]
+    cross = np.einsum(
+        "in,inp,iq->pq", subjects * by_log_odds, of_log_odds, gradient[:, 1] - gradient[:, 0]
+    )
+    bent = subjects * by_log_odds * contrast * (1 - 2 * prevalence)
+    complete = np.einsum("in,inp,inq->pq", subjects, scores, scores) - cross - cross.T
+    complete -= np.einsum("in,inp,inq->pq", bent, of_log_odds, of_log_odds)
+    deviations = node_scores - cluster_scores[:, None]
+    missing = np.einsum("hn,hnp,hnq->pq", posterior, deviations, deviations)
+    by_chance = np.einsum("in,ind->id", posterior[cluster] / marginal, shares)
+    return Mixed(
+        log_likelihood=float(log_marginal.sum()),
+        score=cluster_scores.sum(axis=0),
+        information=complete - missing,
+        by_chance=counts[:, None] * by_chance,
+        p_class=by_chance * chance,
+        p_node=posterior,
+        node_scores=node_scores,
+    )
+
+
+class Evaluation(NamedTuple):
+    """The likelihood at theta, with what the E-step needs.
+
+    Attributes
+    ----------
+    expansion
+        Of the observed-data log-likelihood.
+    p_class : (pattern, class)
+    counts : (unit,)
+        A unit is a pattern or, where there are clusters, a cluster.
+    posterior : (unit, value)
+        Of the unit's missing datum: its class, or its effect's node.
+    scores : (unit, value, parameter)
+        The complete-data score, were that the datum.
+    """
+
+    expansion: Expansion
+    p_class: Array
+    counts: Array
+    posterior: Array
+    scores: Array
+
+
+def likelihood(theta: Array, data: Data, mix: Callable[..., Mixed] = compiled_mix) -> Evaluation:
+    """The log-likelihood with its score and information, and the missing data's posterior."""
+    population = data.population
+    healthy, healthy_hessian = p_results(theta, data, 0)
+    diseased, diseased_hessian = p_results(theta, data, 1)
+
+    def by_pattern(if_healthy: Array, if_diseased: Array) -> Array:
+        return np.asarray(np.stack([if_healthy, if_diseased], axis=1)[data.row])
+
+    # Each pattern's two chances are put in one unit, which is the larger of theirs.
+    log_units = np.where(data.possible, by_pattern(healthy.log_unit, diseased.log_unit), -np.inf)
+    log_unit = log_units.max(axis=1)
+    scale = np.exp(log_units - log_unit[:, None])
+    value = by_pattern(healthy.value, diseased.value)
+    gradient = by_pattern(healthy.gradient, diseased.gradient)
+
+    odds = np.exp((population.basis @ theta[data.layout.coefficients]).clip(-200, 200))
+    nodes, log_weights = cluster_nodes(theta, data)
+    cluster_sd = float(theta[-1]) if data.largest_cluster else 0.0
+    chance = scale * value.clip(0)
+    mixed = mix(
+        chance, scale[..., None] * gradient, population, odds, nodes, log_weights, cluster_sd
+    )
+
+    information = mixed.information
+    for state, hessian in enumerate((healthy_hessian, diseased_hessian)):
+        weights = mixed.by_chance[:, state] * scale[:, state]
+        information = information - hessian(np.bincount(data.row, weights, len(data.positive)))
+    log_likelihood = mixed.log_likelihood + population.counts @ log_unit
+    expansion = Expansion(log_likelihood, mixed.score, information)
+    if data.largest_cluster:
+        once = np.ones(len(mixed.p_node))
+        return Evaluation(expansion, mixed.p_class, once, mixed.p_node, mixed.node_scores)
+
+    scores = gradient / value.clip(1e-30)[..., None]
+    residual = (np.arange(2) - (odds / (1 + odds))[:, None]) * ~population.outside[:, None]
+    scores[..., data.layout.coefficients] = residual[..., None] * population.basis[:, None]
+    return Evaluation(expansion, mixed.p_class, population.counts, mixed.p_class, scores)
+
+
+# The E-step, the information and the M-step. With no clusters, the E-step is that of `algorithm`.
+
+
+def draw_effects(posterior: Array, draws: int, rng: np.random.Generator) -> Array:
+    """The share (cluster, node) of `draws` imputations of each cluster's effect."""
+    chances = posterior / posterior.sum(axis=1, keepdims=True)
+    return np.asarray(rng.multinomial(draws, chances) / draws)
+
+
+def deviations(theta: Array, at: Evaluation, bounds: Bounds) -> Array:
+    """The complete-data scores (unit × value, parameter), less each unit's posterior mean.
+
+    A parameter on the boundary gets none, and so follows its exact score.
+    """
+    drawn = at.posterior[..., None] > UNDRAWN
+    scores = np.where(drawn, at.scores, 0)
+    centred = np.where(drawn, scores - at.posterior[:, None] @ scores, 0)
+    return np.asarray(centred.reshape(-1, len(theta)) * bounds.interior(theta))
+
+
+def imputed_score(at: Evaluation, deviations: Array, imputed: Array) -> Array:
+    """The complete-data score, with the missing data filled in by `imputed` (unit, value)."""
+    excess = at.counts[:, None] * (imputed - at.posterior)
+    return np.asarray(at.expansion.score + excess.ravel() @ deviations)
+
+
+def information(at: Evaluation, deviations: Array) -> Information:
+    """The observed information, and the missing: the variance of the complete-data score."""
+    weights = at.counts[:, None] * at.posterior
+    missing = deviations.T * weights.ravel() @ deviations
+    return Information(at.expansion.score, at.expansion.information, missing)
+
+
+def m_step(
+    theta: Array,
+    at: Evaluation,
+    deviations: Array,
+    imputed: Array,
+    log_likelihood: Callable[[Array], float],
+    bounds: Bounds,
+) -> Array:
+    """One Newton step on the complete-data log-likelihood (Lange 1995)."""
+    louis = information(at, deviations)
+    score = imputed_score(at, deviations, imputed)
+    complete = Expansion(at.expansion.log_likelihood, score, louis.observed + louis.missing)
+    return ascend(theta, complete, log_likelihood, bounds, slack=1.0)

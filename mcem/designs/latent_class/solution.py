@@ -1,0 +1,121 @@
+"""The estimates at a latent-class maximum, and what lies on a boundary or on its way there."""
+
+from dataclasses import replace
+from itertools import compress
+
+import numpy as np
+
+from ....studies.designs.latent_class.study import LatentClass
+from ....studies.errors import Notice, listing
+from ...engine.acceleration import PLAIN_STEPS, Method, mcem_step
+from ...engine.solution import Solution, boundary_warning, delta_se, solution_at
+from ...engine.steps import Expectation, Point
+from .layout import Layout
+from .model import Model
+
+# A standard error this large on the standardised basis means a coefficient with no finite MLE.
+SEPARATED = 25.0
+FAR_LOGIT = 8.0
+
+
+def conclude(model: Model, method: Method, state: Point, rng: np.random.Generator) -> Solution:
+    """The solution where a search ended, with its classes in their standard order."""
+    point = state._replace(theta=model.layout.oriented(state.theta))
+    if state.score_variance is not None and point.theta is not state.theta:
+        # The Monte Carlo variance was that of the other labelling.
+        point = mcem_step(method, point, method.schedule.most_draws, PLAIN_STEPS, rng).state
+    solution = _with_constraints(model, point, method.expect(point, 0, rng))
+    solution = _with_extreme_logits(model.study, solution)
+    return _with_separation(model.layout, solution)
+
+
+def _with_constraints(model: Model, point: Point, expected: Expectation) -> Solution:
+    """The solution, with no variance across the bounds that any covariances have reached."""
+    study = model.study
+    constraints = model.layout.bounds.constraints
+    if constraints is None:
+        return solution_at(model.parametrisation, point, expected)
+    values, jacobian = constraints.evaluate(point.theta)
+    active = jacobian[values < 1e-7]
+    information = expected.information + 1e6 * study.subjects * active.T @ active
+    solution = solution_at(model.parametrisation, point, expected._replace(information=information))
+
+    on_bound = active[:, model.layout.extras["covariance"]].any(axis=0)
+    if not on_bound.any():
+        return solution
+    covariances = list(compress(study.pair_names("covariance"), on_bound))
+    correlations = list(compress(study.pair_names("correlation"), on_bound))
+    marked = np.isin(model.parametrisation.names, covariances + correlations)
+    message = (
+        f"{listing(covariances)}: on the bound that the accuracies allow, so there is no standard "
+        "error. Read the interval."
+    )
+    return replace(
+        solution,
+        se=np.where(marked, np.nan, solution.se),
+        irregular=~solution.fixed,
+        warnings=(*solution.warnings, Notice("boundary", message)),
+    )
+
+
+def _with_extreme_logits(study: LatentClass, solution: Solution) -> Solution:
+    """Report a prevalence, or an accuracy with covariates, as the 0 or 1 that it tends to."""
+    estimate = solution.estimate
+    vanishing = np.minimum(estimate, 1 - estimate) < min(1e-4, 1e-2 / study.subjects)
+    on_logit = {"prevalence", *study.group_names()}
+    for regression in study.regressions:
+        on_logit |= {study.regressed(regression), *study.group_names(regression)}
+    if on_logit.isdisjoint(compress(study.quantities, vanishing)):
+        return solution
+
+    names = np.array(list(study.quantities))
+    is_probability = np.array([kind == "probability" for kind in study.quantities.values()])
+    rounded = is_probability & vanishing & ~solution.fixed
+    outdated = boundary_warning(names[rounded & np.isin(estimate, (0, 1))])
+    return replace(
+        solution,
+        estimate=np.where(rounded, estimate.round(), estimate),
+        se=np.where(rounded, np.nan, solution.se),
+        irregular=solution.irregular | rounded,
+        warnings=(
+            *boundary_warning(names[rounded]),
+            *(notice for notice in solution.warnings if notice not in outdated),
+        ),
+    )
+
+
+def _with_separation(layout: Layout, solution: Solution) -> Solution:
+    """Mark the coefficients that have no finite estimate."""
+    study = layout.study
+    positions = [np.arange(layout.size)[layout.coefficients], *layout.regressions]
+    for regression, terms in zip([None, *study.regressions], positions, strict=True):
+        covariates = regression.covariates if regression else study.covariates
+        basis = regression.basis if regression else study.basis
+        coefficients = solution.theta[terms]
+        if np.abs(basis @ coefficients).max() < FAR_LOGIT:
+            continue
+        se = delta_se(covariates.rotation, solution.covariance[np.ix_(terms, terms)])
+        unit = np.linalg.norm(covariates.rotation, axis=1) / np.sqrt(len(terms))
+        infinite = list(compress(study.coefficient_names(regression), se > SEPARATED * unit))
+        if not infinite:
+            continue
+
+        response = study.regressed(regression) if regression else "prevalence"
+        finding = f"{listing(infinite)}: no finite estimate, since {response} is fitted as 0 or 1"
+        extreme = np.abs(covariates.group_basis @ coefficients) > FAR_LOGIT
+        if covariates.saturated and extreme.mean() < 0.5:  # A few groups with no cases are usual.
+            notice = Notice("boundary", f"{finding} in some groups. Read the groups' own values.")
+        else:
+            notice = Notice(
+                "separation",
+                f"The covariates separate. {finding} for some subjects. The rest can still be "
+                "read. Simplify the formula, or use --engine pymc.",
+            )
+        marked = np.isin(list(study.quantities), infinite)
+        solution = replace(
+            solution,
+            se=np.where(marked, np.nan, solution.se),
+            irregular=solution.irregular | marked,
+            warnings=(*solution.warnings, notice),
+        )
+    return solution

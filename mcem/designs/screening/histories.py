@@ -1,0 +1,108 @@
+"""Each subject's visits, as the intervals in which onset may lie.
+
+A subject's likelihood is constant in the onset time between two visits. So every sum runs over
+intervals, and takes time in proportion to the number of visits.
+
+Time is cut into cells, whose right ends are the paper's tau.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ....studies.designs.screening.study import CONFIRMED, FALSE_POSITIVE, NEGATIVE, Screening
+from ....studies.study import MISSING, Array
+
+BEFORE_ENTRY = -1
+
+
+class Histories(NamedTuple):
+    """Subject i's onset lies in one of the intervals offsets[i]:offsets[i + 1].
+
+    Attributes
+    ----------
+    offsets : (subject + 1,)
+    subject : (interval,)
+    ends : (interval, 2)
+        How many cells come before each end. It is BEFORE_ENTRY for the start of a first interval,
+        and more than there are cells for the end of one that follows the last visit.
+    screens : (interval, 4)
+        The subject's false negatives, true positives, false positives and true negatives, were
+        onset there.
+    covariates : (subject, slope)
+    counts : (subject,)
+        1, unless the subjects are a resample.
+    """
+
+    offsets: Array
+    subject: Array
+    ends: Array
+    screens: Array
+    covariates: Array
+    counts: Array
+
+
+class Grid(NamedTuple):
+    """The cells' right ends, as `times`, and a mask of those that the data can see."""
+
+    times: Array
+    seen: Array
+
+    def cells_up_to(self, times: Array) -> tuple[Array, Array]:
+        """How many cells surely lie at or before each time, and how many may.
+
+        The likelihood cannot say where onset lies between two visits that matter.
+        """
+        seen = np.r_[self.times[self.seen], np.inf]
+        edges = np.r_[0, np.flatnonzero(self.seen) + 1, len(self.times) + 1]
+        return edges[np.searchsorted(seen, times, "right")], edges[np.searchsorted(seen, times) + 1]
+
+
+def read_histories(study: Screening) -> tuple[Histories, Grid]:
+    """The intervals that each subject's results allow, and the grid of their ends."""
+    # Each subject has an interval before each visit, and one after the last.
+    offsets = np.r_[0, (np.bincount(study.subject) + 1).cumsum()]
+    subject = np.repeat(np.arange(study.subjects), np.diff(offsets))
+    visit = np.arange(len(study.time)) + study.subject
+    right = np.full(offsets[-1], np.inf)
+    right[visit] = study.time
+    left = np.roll(right, 1)
+    left[offsets[:-1]] = -np.inf
+    outcome = np.full(offsets[-1], MISSING)
+    outcome[visit] = study.outcome
+
+    def before_and_after(flags: Array) -> tuple[Array, Array]:
+        """How many of the subject's visits are flagged before each interval, and after it."""
+        so_far = np.r_[0, flags.cumsum()]
+        return so_far[:-1] - so_far[offsets[subject]], so_far[offsets[subject + 1]] - so_far[:-1]
+
+    true_negatives, false_negatives = before_and_after(outcome == NEGATIVE)
+    false_positives, true_positives = before_and_after(outcome > NEGATIVE)
+    confirmed_before, _ = before_and_after(outcome == CONFIRMED)
+    _, refuted_after = before_and_after(outcome == FALSE_POSITIVE)
+    possible = (confirmed_before == 0) & (refuted_after == 0)
+    if study.sensitivity == 1:
+        possible &= false_negatives == 0
+    if study.specificity == 1:
+        possible &= false_positives == 0
+
+    limits = np.column_stack([left[possible], right[possible]])
+    seen = np.unique(limits[(limits > 0) & (limits < np.inf)])
+    times = np.union1d(seen, study.report_times)
+    ends = np.searchsorted(np.r_[times, np.inf], limits, side="right")
+    screens = np.column_stack([false_negatives, true_positives, false_positives, true_negatives])
+    histories = Histories(
+        offsets=np.r_[0, np.bincount(subject[possible]).cumsum()],
+        subject=subject[possible],
+        ends=np.where(limits < 0, BEFORE_ENTRY, ends),
+        screens=screens[possible].astype(float),
+        covariates=np.array(study.risk_factors, order="C"),
+        counts=np.ones(study.subjects),
+    )
+    return histories, Grid(times, np.isin(times, seen))
+
+
+def by_turn(data: Histories) -> list[Array]:
+    """Every subject's first interval, then every second interval, and so on."""
+    turn = np.arange(len(data.subject)) - data.offsets[data.subject]
+    return np.split(np.argsort(turn, kind="stable"), np.bincount(turn).cumsum()[:-1])

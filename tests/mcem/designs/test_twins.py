@@ -1,0 +1,166 @@
+"""Each compiled kernel against its design's plain algorithm, and that against differences."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from goldless import studies
+from goldless.mcem.designs.categorical import algorithm as dawid_skene
+from goldless.mcem.designs.categorical.model import Model as CategoricalModel
+from goldless.mcem.designs.crossed import algorithm as xie
+from goldless.mcem.designs.crossed.density import Density
+from goldless.mcem.designs.crossed.model import Model as CrossedModel
+from goldless.mcem.designs.crossed.starts import starting_parameters
+from goldless.mcem.designs.latent_class import algorithm as kang
+from goldless.mcem.designs.latent_class import extensions
+from goldless.mcem.designs.latent_class.model import model_of
+from goldless.mcem.designs.latent_class.published import plain_data, plain_theta
+from goldless.mcem.designs.screening import algorithm as witte
+from goldless.mcem.designs.screening import kernels, support
+from goldless.mcem.designs.screening.model import model_of as screening_model
+from goldless.mcem.maximum import make_estimator
+from support import simulated, simulated_study
+
+STEP = 1e-5
+
+
+def differences(function, at):
+    """Central differences, whose error is about STEP squared times the third derivative."""
+    moves = STEP * np.eye(len(at))
+    return np.array([(function(at + move) - function(at - move)) / (2 * STEP) for move in moves])
+
+
+def assert_derivatives(expansion, log_likelihood, score, at):
+    assert_allclose(expansion[0], differences(log_likelihood, at), rtol=1e-5, atol=1e-4)
+    assert_allclose(expansion[1], -differences(score, at), rtol=1e-5, atol=1e-3)
+
+
+def random_start(study):
+    return make_estimator(study).search.starts(2, np.random.default_rng(1))[1].theta
+
+
+def test_kang():
+    data, keywords = simulated("latent-class", subjects=120, age_logit=(-2, 0.3), missing=0.15)
+    data["known"] = data["t1"].where(data.index % 9 == 0)
+    study = studies.latent_class(data, truth="known", **keywords)
+    model, data, theta = model_of(study), plain_data(study), random_start(study)
+
+    def likelihood(at):
+        return kang.likelihood(plain_theta(model.layout, at), data)
+
+    def information(at):
+        return kang.information(plain_theta(model.layout, at), data, likelihood(at)[1])
+
+    log_likelihood, posterior = model.steps.likelihood(theta)
+    assert log_likelihood == pytest.approx(likelihood(theta)[0])
+    assert_allclose(posterior, likelihood(theta)[1])
+    for compiled, plain in zip(
+        model.steps.information(theta, posterior), information(theta), strict=True
+    ):
+        assert_allclose(compiled, plain, atol=1e-9)
+    imputed = kang.e_step(study.counts, posterior, 3, np.random.default_rng(1))
+    plain = kang.m_step(plain_theta(model.layout, theta), data, imputed)
+    assert_allclose(model.steps.m_step(theta, imputed), np.concatenate(plain))
+    assert_derivatives(
+        information(theta), lambda at: likelihood(at)[0], lambda at: information(at).score, theta
+    )
+
+
+@pytest.mark.parametrize(
+    ("truth", "options"),
+    [
+        ({"clusters": 6, "age_logit": (-2, 0.3)}, {}),
+        ({"validation": 10}, {"dependence": "covariance", "dependent": "t1:t2"}),
+        ({"age_slope": {"sensitivity[t1]": 0.3}}, {"dependence": "random-effect"}),
+    ],
+)
+def test_the_latent_class_extensions(truth, options):
+    study = simulated_study("latent-class", model=options, subjects=90, **truth)
+    data = extensions.prepare(study, model_of(study).layout)
+    theta = random_start(study)
+    theta[data.layout.extras.get("covariance", [])] /= 2  # Clear of the constraints.
+
+    def plain(at):
+        return extensions.likelihood(at, data, mix=extensions.mix)
+
+    ours, compiled = plain(theta), extensions.likelihood(theta, data)
+    for one, other in zip(ours.expansion, compiled.expansion, strict=True):
+        assert_allclose(one, other, atol=1e-7)
+    assert_allclose(ours.p_class, compiled.p_class, atol=1e-9)
+    assert_allclose(ours.posterior, compiled.posterior, atol=1e-9)
+    assert_derivatives(
+        ours.expansion[1:],
+        lambda at: plain(at).expansion.log_likelihood,
+        lambda at: plain(at).expansion.score,
+        theta,
+    )
+
+
+@pytest.mark.parametrize(
+    "truth", [{}, {"hazard_ratio": 2, "prevalence": 0.1}, {"unconfirmed": True, "prevalence": 0.1}]
+)
+def test_witte(truth):
+    model = screening_model(simulated_study("screening", subjects=60, **truth))
+    data, rng = model.data, np.random.default_rng(1)
+    theta = model.start(np.zeros(2))
+    theta[model.jumps] *= rng.uniform(0.5, 2, len(model.grid.times))
+    theta[model.slopes] = 0.3
+    theta[-3:] = 0.1, 0.3, 0.2
+
+    def plain(at):
+        return witte.information(witte.Theta.of(at, data), data)
+
+    at = kernels.evaluate(theta, data)
+    compiled = support.expand(theta, data, at, np.ones(len(theta), dtype=bool))
+    for one, other in zip(compiled, plain(theta), strict=True):
+        assert_allclose(one, other, atol=1e-7)
+    assert_allclose(at.jump_score, compiled.score[model.jumps], atol=1e-9)
+    assert_allclose(at.posterior, witte.likelihood(witte.Theta.of(theta, data), data)[1])
+    assert_derivatives(plain(theta)[1:], lambda at: plain(at)[0], lambda at: plain(at)[1], theta)
+    updated = np.hstack(witte.m_step(witte.Theta.of(theta, data), data, at.posterior))
+    assert kernels.evaluate(updated, data).log_likelihood > at.log_likelihood
+
+
+def test_dawid_and_skene():
+    data, keywords = simulated("categorical", subjects=80, missing=0.1)
+    study = studies.categorical(data.assign(x=data.index % 3), prevalence="x", **keywords)
+    model, theta = CategoricalModel(study), random_start(study)
+    theta[: model.logits] = np.linspace(-0.5, 0.5, model.logits)
+
+    def likelihood(at):
+        return dawid_skene.likelihood(dawid_skene.Theta(**model.unpack(at)), study)
+
+    log_likelihood, posterior = model.likelihood(theta)
+    assert log_likelihood == pytest.approx(likelihood(theta)[0])
+    assert_allclose(posterior, likelihood(theta)[1])
+    plain = dawid_skene.m_step(model.blocks(theta)[0], study, posterior)
+    assert_allclose(model.m_step(theta, posterior), model.pack(*plain))
+    louis = model.information(theta, posterior)
+    assert_derivatives(
+        (louis.score, louis.observed - model._scale_penalty),
+        lambda at: likelihood(at)[0],
+        lambda at: model.expand(at).score,
+        theta,
+    )
+
+
+@pytest.mark.parametrize(
+    ("design", "effect"), [("ordinal-raters", "normal"), ("expert-panel", "mixture")]
+)
+def test_xie_and_zhang(design, effect):
+    options = {"subject_effect": effect, "rater_effect": effect}
+    study = simulated_study(design, model=options, subjects=12, raters=3)
+    model, rng = CrossedModel(study), np.random.default_rng(1)
+    point = np.r_[model.pack(starting_parameters(study, 1, rng)), rng.normal(size=3)]
+
+    def plain(at):
+        return xie.log_joint(model.unpack(at[:-3]), study, at[-3:])
+
+    def compiled(at):
+        return Density(model, at[:-3]).derivatives(at[None, -3:], 1)
+
+    # The kernel's quadrature is good to about 1e-5 for each subject.
+    value, score, hessian = compiled(point)
+    assert value[0] == pytest.approx(plain(point), abs=1e-4)
+    assert_allclose(score[0], differences(plain, point), atol=2e-3)
+    assert_allclose(hessian[0], differences(lambda at: compiled(at).score[0], point), atol=2e-2)

@@ -158,13 +158,16 @@ def search_further(mle: Fit, aim: float, rng: np.random.Generator) -> Fit:
         seed=settings["seed"],
         level=settings["level"],
         accelerate=settings["accelerate"],
-        **settings["given"],
+        interval=settings["interval"],
+        e_step=settings["e_step"],
+        resamples=settings["given"]["resamples"],
     )
     estimator = make_estimator(mle.study, settings["e_step"], request.accelerate)
     maximum = find_maximum(estimator, rng, None, settings["iterations"], aim)
     if maximum.solution.log_likelihood <= mle.log_likelihood:
         return mle
-    return _result(maximum, request, Pool())
+    further = _result(maximum, request, Pool())
+    return replace(further, settings=further.settings | {"given": settings["given"]})
 
 
 def _refits(

@@ -174,7 +174,7 @@ def test_the_command_saves_a_result_whose_report_repeats_it(tmp_path):
     run = CliRunner().invoke(app, words)
     assert "By the method of Kang et al. 2013" in run.stdout
     page = comparison.report(comparison.load(saved))
-    assert "--algorithm published --mc-size 500" in page
+    assert "--algorithm=published --mc-size=500" in page
     assert "as in Kang et al. 2013, ending with M = 500" in page
 
 

@@ -146,12 +146,15 @@ def update_masses(mass: Array, data: Histories, imputed: Array, p_onset: Array) 
     mass : (1 + cell + 1,)
     imputed, p_onset : (interval,)
     """
-    density = imputed / p_onset.clip(1e-100)
-    begins = np.bincount(data.ends[:, 0] + 1, density, len(mass) + 1)
-    ends = np.bincount(data.ends[:, 1] + 1, density, len(mass) + 1)
-    covering = (begins - ends).cumsum()[:-1].clip(0)
-    updated = mass * covering
+    updated = mass * over_cells(imputed / p_onset.clip(1e-100), data, len(mass))
     return np.asarray(updated / updated.sum())
+
+
+def over_cells(values: Array, data: Histories, size: int) -> Array:
+    """For each of `size` masses, the sum of `values` (interval,) over its intervals."""
+    begins = np.bincount(data.ends[:, 0] + 1, values, size + 1)
+    ends = np.bincount(data.ends[:, 1] + 1, values, size + 1)
+    return np.asarray((begins - ends).cumsum()[:-1].clip(0))
 
 
 def masses_of(theta: Theta) -> Array:

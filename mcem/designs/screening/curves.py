@@ -65,12 +65,19 @@ def _with_early_limit(model: Model, outcome: Outcome, group: str | None, upper: 
     without_events = times[(upper < VANISHED) & (times > 0)]
     if not len(without_events):
         return upper
-    # No cell may end this early. The first one's limit then bounds the curve too.
-    function = model.incidence(max(without_events.max(), model.grid.times[0]), group)
     surface = surface_of(model, outcome.solution)
     z = normal_quantile(outcome.level)
-    limit = profile_interval(surface, function, "probability", z, 0.0, study.subjects).upper
-    return np.where(times > 0, upper.clip(limit), upper)
+
+    def limit(time: float) -> float:
+        # No cell may end this early. The first one's limit then bounds the curve too.
+        function = model.incidence(max(time, model.grid.times[0]), group)
+        return profile_interval(surface, function, "probability", z, 0.0, study.subjects).upper
+
+    # A limit holds for all earlier times too, so a few will do.
+    chosen = np.union1d(np.intersect1d(without_events, study.report_times), without_events[-1:])
+    limits = np.maximum.accumulate([limit(time) for time in chosen])
+    at_each_time = limits[np.searchsorted(chosen, times).clip(max=len(chosen) - 1)]
+    return np.where(times > 0, np.maximum(upper, at_each_time), upper)
 
 
 def curve_tables(model: Model, naive: Solution | None, outcome: Outcome) -> dict[str, pd.DataFrame]:

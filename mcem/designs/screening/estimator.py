@@ -99,9 +99,13 @@ def step_function(model: Model, options: Options) -> StepFunction:
     def newton_steps(state: Point) -> Step:
         log_likelihood = at(state.theta).log_likelihood
         start = state.theta if state.memory == SPARSE else support.thinned(data, state.theta)
-        found = model.maximise(start, OPTIMAL / 100, steps=10)
-        gap = abs(found.log_likelihood - log_likelihood) + 0.01 * (not found.converged)
-        state = Point(found.theta, memory=SPARSE)
+        theta, reached, converged = model.maximise(start, OPTIMAL / 100, steps=10)
+        gap = abs(reached - log_likelihood) + 0.01 * (not converged)
+        if converged and not model.study.covariates:
+            if model.most_to_gain(at(theta)) > OPTIMAL:  # A slope can be too slight to gain from.
+                theta = model.maximise(theta, 0.0, steps=2).theta
+            gap = max(gap, model.most_to_gain(at(theta)))
+        state = Point(theta, memory=SPARSE)
         return Step(state, "exact Newton", 0, log_likelihood, gap, gap, 0.0, 0.0, EXACT_NEWTON)
 
     def step(state: Point, draws: int, iteration: int, rng: np.random.Generator) -> Step:

@@ -15,7 +15,9 @@ from ...engine.bounds import EDGE, Bounds, as_bounds, round_at_boundary
 from ...engine.newton import MOST_STEPS, Optimum
 from ...engine.parametrisation import Smooth, linear
 from . import support
+from .algorithm import over_cells
 from .histories import Grid, Histories, read_histories
+from .kernels import Evaluation
 
 PREVALENCE = -3
 MISS = -2
@@ -45,6 +47,14 @@ class Model(NamedTuple):
     def solve(self, theta: Array, tolerance: float) -> Optimum:
         """The same from a point with many."""
         return self.maximise(support.thinned(self.data, theta), tolerance)
+
+    def most_to_gain(self, at: Evaluation) -> float:
+        """A bound on what other masses could add to the log-likelihood, with no risk factors.
+
+        It is concave in them, so the bound is the steepest slope towards any one cell.
+        """
+        slopes = over_cells(at.weight, self.data, len(self.grid.times) + 2)
+        return float(slopes[0 if self.study.prevalent else 1 :].max()) - self.study.subjects
 
     def start(self, errors: Array) -> Array:
         """A point with these error rates (2,), at which half of the subjects have an onset."""

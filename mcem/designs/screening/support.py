@@ -25,6 +25,8 @@ from .histories import Histories
 from .kernels import Evaluation, derivatives, evaluate, steepest_cells
 
 FIRST_SUPPORT = 20
+# The relative error of a log-likelihood.
+ROUNDING = 1e-13
 
 
 def expand(theta: Array, data: Histories, at: Evaluation, chosen: Array) -> Expansion:
@@ -89,7 +91,7 @@ def maximise(
             if damping >= MOST_DAMPING or gain * (1 + 100 * damping) < tolerance:
                 return Optimum(theta, here.objective, damping < MOST_DAMPING)
             there = penalised(target)
-            if there.objective >= here.objective:
+            if there.objective >= here.objective - ROUNDING * abs(here.objective):
                 break
             damping = more_damping(damping)
         theta = target

@@ -7,4 +7,4 @@ from pathlib import Path
 project = tomllib.loads((Path(__file__).parents[1] / "pyproject.toml").read_text())["project"]
 extras = project["optional-dependencies"]
 for requirement in (*project["dependencies"], *extras["cluster"], *extras["formats"]):
-    print("==".join(re.match(r"([\w-]+)>=([^,]+)", requirement).groups()))
+    print("==".join(re.match(r"([\w-]+)(?:\[\w+\])?>=([^,]+)", requirement).groups()))

@@ -116,8 +116,9 @@ PYMC = _panel(
     tune=(int, "Warm-up steps per chain."),
     chains=(int, "How many chains."),
     target_accept=(float, "The sampler's target acceptance rate."),
+    backend=(str, "What runs the model: auto (the default), tape or pytensor."),
 )
-PRIORS = {name: PYMC[name] for name in ("prior", "default_priors")}
+PRIORS = {name: PYMC[name] for name in ("prior", "default_priors", "backend")}
 OUTPUT = _panel(
     "Output",
     out=(str, "Write the report to this file: for Word if it ends in .docx, else HTML."),

@@ -1,6 +1,5 @@
 """Several models of one study, by information criteria and cross-validation."""
 
-import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 from itertools import chain
@@ -14,6 +13,7 @@ from ..mcem.maximum import CRITERIA
 from ..studies.errors import GoldlessWarning, InputError, Notice, announce, listing, plural
 from ..studies.limits import LIMITS
 from ..studies.options import as_choice
+from ..studies.quiet import quietly
 from ..studies.results.display import Displayed, Summary
 from ..studies.results.fit import COLUMNS, DEFAULT_PRIORS, POOLED, Fit, strict_json
 from ..studies.study import Array, Study, check_study, choose_seed
@@ -156,6 +156,7 @@ def choose(
     starts: int | None = None,
     priors: "Priors | None" = None,
     default_priors: str = POOLED,
+    backend: str = "auto",
 ) -> Choice:
     """Fit every model that the study's design offers, or the labelled studies that are given.
 
@@ -165,7 +166,7 @@ def choose(
         A study, or several of the same data by label.
     loo
         Also sample each posterior, for PSIS-LOO. By default yes, but for the slow rater designs.
-    priors, default_priors
+    priors, default_priors, backend
         For those posteriors. Each model takes the priors that apply to it.
     seed, starts
         As for `mcem.fit`.
@@ -193,7 +194,7 @@ def choose(
     by_model = {}
     if priors:
         _priors_by_model(usable, priors)  # A faulty prior is refused before any work.
-    with warnings.catch_warnings(action="ignore", category=GoldlessWarning):
+    with quietly(GoldlessWarning):
         fits = {
             label: mcem.fit(each, seed=seed, starts=starts, interval="louis")
             for label, each in usable.items()
@@ -215,7 +216,11 @@ def choose(
             by_model = _priors_by_model(usable, priors or {})
             for label, applicable in by_model.items():
                 posteriors[label] = models.fit(
-                    usable[label], seed=seed, priors=applicable, default_priors=default_priors
+                    usable[label],
+                    seed=seed,
+                    priors=applicable,
+                    default_priors=default_priors,
+                    backend=backend,
                 )
     for label, fit in [*fits.items(), *posteriors.items()]:
         notices += [Notice(notice.code, f"{label}: {notice.message}") for notice in fit.warnings]

@@ -126,6 +126,7 @@ def compare(
     A `Comparison`, with the `verdict` and the `fit_check`.
     """
     from ..models.inference.modes import mode_of
+    from ..models.inference.specification import backend_asked
 
     if mle is None:
         return _without_mle(
@@ -139,7 +140,7 @@ def compare(
     seed = choose_seed(posterior.settings["seed"] if seed is None else seed)
     if coverage is not None:
         whole_number(coverage, "coverage", 1)
-    mle, mode, searched = both_maxima(mle, seed, starts)
+    mle, mode, searched = both_maxima(mle, seed, starts, backend_asked(posterior))
     prior_mode = mode_of(posterior, seed)
     verdict, explanation, agreement = judge(mle, mode)
     agreement["prior_mode"] = prior_mode.estimates["estimate"]

@@ -1,6 +1,5 @@
 """Prior sensitivity by refitting: with priors widened or dropped, and under the other default."""
 
-import warnings
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
@@ -8,6 +7,7 @@ import pandas as pd
 
 from ..studies.errors import GoldlessWarning, InputError, Notice, listing
 from ..studies.progress import Progress
+from ..studies.quiet import quietly
 from ..studies.results.fit import POOLED, UNIFORM, Fit, default_priors_of
 from .results.prior_refits import AS_GIVEN, DROPPED, OTHER_DEFAULT, WIDENED
 
@@ -71,7 +71,7 @@ def prior_refits(posterior: Fit) -> tuple[pd.DataFrame, list[Notice]]:
     `moved` is the change in the median, in the first posterior's SDs.
     """
     from ..models.inference.sampling import Effort, sample
-    from ..models.inference.specification import specification_of, specify
+    from ..models.inference.specification import backend_asked, specification_of, specify
 
     settings = posterior.settings
     pooled = specification_of(posterior).priors.pooled
@@ -85,7 +85,8 @@ def prior_refits(posterior: Fit) -> tuple[pd.DataFrame, list[Notice]]:
     for variation in variations:
         label = f"{variation.varied} ({variation.change})"
         try:
-            model = specify(posterior.study, variation.priors, variation.defaults)
+            backend = backend_asked(posterior)
+            model = specify(posterior.study, variation.priors, variation.defaults, backend=backend)
         except InputError as error:
             skipped.append(f"{label}. {error}")
             continue
@@ -96,7 +97,7 @@ def prior_refits(posterior: Fit) -> tuple[pd.DataFrame, list[Notice]]:
         converged = posterior.converged
         # With nothing to pool, the two defaults are one model.
         if variation.change != OTHER_DEFAULT or model.priors.pooled != pooled:
-            with warnings.catch_warnings(action="ignore", category=GoldlessWarning):
+            with quietly(GoldlessWarning):
                 found = sample(model, effort, settings["seed"], settings["level"])
             estimates = found.estimates
             converged = found.converged

@@ -15,7 +15,9 @@ MOST_TURNS = 4
 MOST_IN_VAIN = 2
 
 
-def both_maxima(mle: Fit, seed: int, starts: int | None) -> tuple[Fit, Fit, list[Notice]]:
+def both_maxima(
+    mle: Fit, seed: int, starts: int | None, backend: str = "auto"
+) -> tuple[Fit, Fit, list[Notice]]:
     """The MLE and the flat-prior mode, with a warning if the MLE is not the one that was given.
 
     A search whose starts, iterations or algorithm the user chose is left as it is.
@@ -24,7 +26,7 @@ def both_maxima(mle: Fit, seed: int, starts: int | None) -> tuple[Fit, Fit, list
     from ..models.inference.specification import specify
 
     first = mle
-    specification = specify(mle.study)
+    specification = specify(mle.study, backend=backend)
     mode = find_mode(specification, True, seed, starts)
     given = mle.settings.get("given", {})
     mle_is_free = all(given.get(name) is None for name in ("starts", "iterations", "algorithm"))

@@ -1,5 +1,6 @@
 """Bayesian inference with PyMC."""
 
+from . import importing  # noqa: F401  It must come first.
 from .fitting import build, fit
 from .inference.modes import mode
 from .priors import Beta

@@ -1,12 +1,13 @@
 """Intercepts that give a stated average, so that a prior can be on the average that is reported."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pytensor.tensor as pt
 
 from .inference.integration import normal_cdf, probit
+from .tensors import Tensor
 
 NEWTON_STEPS = 10
 SCALING_STEPS = 30
@@ -16,9 +17,9 @@ EDGE = 1e-14
 class Link(NamedTuple):
     """A link function, its inverse, and the slope of its inverse."""
 
-    forward: Callable[[Any], Any]
-    inverse: Callable[[Any], Any]
-    slope: Callable[[Any], Any]
+    forward: Callable[[Tensor], Tensor]
+    inverse: Callable[[Tensor], Tensor]
+    slope: Callable[[Tensor], Tensor]
 
 
 LOGIT = Link(
@@ -32,7 +33,7 @@ LOG_LOG = Link(
 )
 
 
-def intercept_for(average: Any, offsets: Any, weights: Any, link: Link = LOGIT) -> Any:
+def intercept_for(average: Tensor, offsets: Tensor, weights: Tensor, link: Link = LOGIT) -> Tensor:
     """The a at which the weighted mean of inverse_link(a + offsets) is `average`.
 
     Newton's method, with a bisection wherever it would leave the bracket.
@@ -60,7 +61,7 @@ def intercept_for(average: Any, offsets: Any, weights: Any, link: Link = LOGIT) 
     return intercept
 
 
-def intercepts_for(shares: Any, offsets: Any, weights: Any) -> Any:
+def intercepts_for(shares: Tensor, offsets: Tensor, weights: Tensor) -> Tensor:
     """The a at which the weighted mean of softmax(a + offsets) is `shares`, by iterative scaling.
 
     Parameters
@@ -76,7 +77,9 @@ def intercepts_for(shares: Any, offsets: Any, weights: Any) -> Any:
     return pt.log(factor[:, 0])
 
 
-def with_accuracy(matrices: Any, diagonal: Any, prevalence: Any, accuracy: Any) -> Any:
+def with_accuracy(
+    matrices: Tensor, diagonal: Tensor, prevalence: Tensor, accuracy: Tensor
+) -> Tensor:
     """Matrices whose odds of a right result are all scaled alike, to give each its `accuracy`.
 
     Parameters

@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+import pymc as pm
 from threadpoolctl import threadpool_limits
 
 from ..studies.errors import InputError, Notice, announce, whole_number
@@ -14,7 +15,7 @@ from .inference.draws import arviz_draws
 from .inference.graph import Graph
 from .inference.influence import leave_one_out, prior_sensitivity, prior_tables, revisit
 from .inference.sampling import Effort, sample
-from .inference.specification import Posterior, Specification, mean_of, specify
+from .inference.specification import AUTO, Posterior, Specification, mean_of, specify
 from .priors import UNIFORM, Priors
 from .priors.distributions import Positive
 
@@ -23,7 +24,7 @@ TUNE = 600
 CHAINS = 4
 
 
-def build(study: Study, *, priors: Priors | None = None, default_priors: str = POOLED) -> Any:
+def build(study: Study, *, priors: Priors | None = None, default_priors: str = POOLED) -> pm.Model:
     """The study's model as a plain `pm.Model`, to read, graph or extend.
 
     Parameters
@@ -57,6 +58,7 @@ def fit(
     chains: int = CHAINS,
     target_accept: float | None = None,
     cores: int | None = None,
+    backend: str = AUTO,
 ) -> Fit:
     """Sample the posterior with NUTS.
 
@@ -83,6 +85,10 @@ def fit(
         The acceptance rate to which the step size adapts. By default, the design's own.
     cores
         How many chains run at once.
+    backend
+        What works out the model's density. "pytensor" is PyMC's own compiler, and "tape" is our
+        interpreter of the same graph, which starts far sooner. "auto" takes the tape if it can run
+        the model and agrees with PyTensor.
 
     Returns
     -------
@@ -90,7 +96,7 @@ def fit(
     """
     seed = choose_seed(seed)
     level = as_level(level)
-    specification = specify(study, priors, default_priors)
+    specification = specify(study, priors, default_priors, backend=backend)
     notices = [*study.warnings, *identification_warnings(specification)]
     if target_accept is not None and not 0 < target_accept < 1:
         raise InputError(f"target_accept must lie between 0 and 1, not {target_accept}.")
@@ -124,6 +130,7 @@ def fit(
 
     estimates, unsupported = study._supported(found.estimates, revisited.class_probability)
     notices += [*found.warnings(), *unsupported, *study.cautions(found.estimates), *driven]
+    notices += graph.density.warnings
 
     result = Fit(
         study=study,
@@ -138,6 +145,7 @@ def fit(
             "level": level,
             **found.effort._asdict(),
             "divergences": found.divergences,
+            "backend": graph.density.backend,
             "resolution": float(specification.resolution),
             **specification.priors.as_settings(specification.uniform_names()),
             "default_priors": default_priors,
@@ -148,6 +156,7 @@ def fit(
                 "tune": None if tune == TUNE else tune,
                 "chains": None if chains == CHAINS else chains,
                 "target_accept": target_accept,
+                "backend": None if backend == AUTO else backend,
             },
         },
         versions=library_versions("pymc", "nutpie", "arviz"),

@@ -42,6 +42,7 @@ TURNS = {
     "choose": 19,
     "priors": 29,
     "size": 61,
+    "pytensor": 67,
 }
 OTHER_INTERVALS = 2
 # Half the usual chains, as in a coverage study.
@@ -161,6 +162,9 @@ class Journey:
         if mle and "priors" in self.steps:
             with self._step("priors"):
                 self._vary_priors(mle)
+        if mle and "pytensor" in self.steps:
+            with self._step("pytensor"):
+                self._compare_back_ends(study)
         if mle and "size" in self.steps:
             self._size(mle)
 
@@ -224,6 +228,17 @@ class Journey:
         result = comparison.compare(mle, posterior, vary_priors=True)
         self._report(result)
         self._save(result)
+
+    def _compare_back_ends(self, study: studies.Study) -> None:
+        """From the same starts, the tape and PyTensor must reach the same mode."""
+        from goldless import models
+
+        tape, theirs = (
+            models.mode(study, seed=self.number, backend=name) for name in ("tape", "pytensor")
+        )
+        error = np.hypot(tape.log_likelihood_error, theirs.log_likelihood_error)
+        if abs(tape.log_likelihood - theirs.log_likelihood) > 0.05 + 4 * error:
+            self._fault("disagree", "The tape and PyTensor reach different modes.")
 
     def _score(self, school: str, fit: studies.Fit, counted: bool) -> None:
         """Coverage and length over the headline quantities, and any malformed interval."""

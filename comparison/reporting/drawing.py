@@ -1,11 +1,12 @@
 """From a report's figure to an image."""
 
 import io
-import warnings
+from contextlib import nullcontext
 
 import matplotlib.style
 from matplotlib.figure import Figure as Canvas
 
+from ...studies.quiet import quietly
 from .blocks import Figure
 
 WIDTH = 7.2
@@ -23,9 +24,9 @@ def render(figure: Figure, file_format: str) -> bytes:
     columns = min(figure.columns, len(figure.panels))
     rows = -(-len(figure.panels) // columns)
     image = io.BytesIO()
-    with matplotlib.style.context(["default", SETTINGS]), warnings.catch_warnings():
-        if file_format == "svg":  # The browser supplies any letters that Matplotlib's font lacks.
-            warnings.filterwarnings("ignore", "Glyph .* missing from")
+    # The browser supplies any letters that Matplotlib's font lacks.
+    missing_letters = quietly(UserWarning) if file_format == "svg" else nullcontext()
+    with matplotlib.style.context(["default", SETTINGS]), missing_letters:
         canvas = Canvas(figsize=(WIDTH, rows * figure.height), layout="constrained")
         for number, panel in enumerate(figure.panels, 1):
             panel(canvas.add_subplot(rows, columns, number))

@@ -35,6 +35,10 @@ ACCELERATIONS = {
     LOUIS_NEWTON: ("Newton steps on the observed information", "Louis 1982"),
     EXACT_NEWTON: ("a finish by exact constrained Newton steps", None),
 }
+BACKENDS = {
+    "tape": "evaluated by goldless's interpreter of the PyTensor graph",
+    "pytensor": "compiled by PyTensor",
+}
 
 
 class _Paragraph:
@@ -153,6 +157,8 @@ def _posterior(fit: Fit, text: _Paragraph) -> None:
         f"and {plural(settings['divergences'], 'divergence')}. The posterior was summarised by "
         f"medians and {100 * settings['level']:g}% equal-tailed intervals."
     )
+    if "backend" in settings:
+        text.sentences.append(f"Its density and gradient were {BACKENDS[settings['backend']]}.")
 
 
 def _refits(result: ComparisonData, text: _Paragraph) -> None:

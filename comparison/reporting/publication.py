@@ -13,7 +13,7 @@ from .blocks import Block, Table, Text
 
 FLAGS = {
     "mcem": ("interval", "starts", "e_step", "iterations", "resamples", "algorithm", "mc_size"),
-    "pymc": ("draws", "tune", "chains", "target_accept"),
+    "pymc": ("draws", "tune", "chains", "target_accept", "backend"),
 }
 AUTHOR = "author"
 # The checklist's items in our words, and the section that supplies each.

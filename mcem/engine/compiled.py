@@ -8,7 +8,6 @@ from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import event
-from numba.core.caching import FunctionCache
 from numba.extending import overload, register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -16,22 +15,32 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"reassoc", "contract"}}
 
 
-class _ForgivingCache(FunctionCache):  # type: ignore[misc]
-    """Numba's own would stop every later run at a damaged file."""
+def _forgiving_cache(function: Callable[..., object]) -> object:
+    """Numba's own cache would stop a fit at a damaged file, or at one that it cannot write."""
+    from numba.core.caching import FunctionCache
 
-    def load_overload(self, signature: Any, context: Any) -> Any:
-        try:
-            return super().load_overload(signature, context)
-        except Exception:  # Unpickling can fail in any way.
-            self.flush()
-            return None
+    class ForgivingCache(FunctionCache):  # type: ignore[misc]
+        def load_overload(self, signature: object, context: object) -> object:
+            try:
+                return super().load_overload(signature, context)
+            except Exception:  # Unpickling can fail in any way.
+                with suppress(OSError):
+                    self.flush()
+                return None
+
+        def save_overload(self, signature: object, compiled: object) -> None:
+            with suppress(Exception):
+                super().save_overload(signature, compiled)
+
+    return ForgivingCache(function)
 
 
 def kernel(function: Function) -> Function:
     """Compile on first use. Numba caches beside the source, or else in the user's cache folder."""
     compiled = numba.njit(**OPTIONS)(function)
-    with suppress(RuntimeError):  # Neither place can be written.
-        compiled._cache = _ForgivingCache(function)
+    # Neither place can be written, or the private class has moved.
+    with suppress(RuntimeError, ImportError):
+        compiled._cache = _forgiving_cache(function)
     return cast(Function, compiled)
 
 

@@ -1,37 +1,36 @@
 """Every branch between PyMC 5 with ArviZ 0.23 and PyMC 6 with ArviZ 1."""
 
 import inspect
-import warnings
+import logging
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import fields
 from typing import Any
 
+import arviz as az
 import numpy as np
+import nutpie as nutpie
 import xarray as xr
 
+from ...studies.quiet import quietly
 from ...studies.study import Array
-
-with warnings.catch_warnings(action="ignore", category=FutureWarning):
-    import arviz as az  # 0.23 announces version 1 on import.
-    import nutpie as nutpie
 
 DATA_TREES = int(az.__version__.split(".")[0]) >= 1
 
 
-def _native_model(target: Any, initial_point: Callable[[int], Array]) -> Any:
+def _native_model(size: int, code: Any, initial_point: Callable[[int], Array]) -> Any:
     """Hand nutpie the C functions themselves, so that no step of a chain waits for Python."""
     from nutpie.compile_pymc import CompiledPyMCModel
 
     given = {
-        "compiled_logp_func": target.log_density,
-        "compiled_expand_func": target.keep,
+        "compiled_logp_func": code.log_density,
+        "compiled_expand_func": code.keep,
         "initial_point_func": initial_point,
-        "user_data": target.context,
-        "n_expanded": target.size,
-        "shape_info": (["x"], [slice(target.size)], [(target.size,)]),
-        "_n_dim": target.size,
-        "_shapes": {"x": (target.size,)},
+        "user_data": code.context,
+        "n_expanded": size,
+        "shape_info": (["x"], [slice(size)], [(size,)]),
+        "_n_dim": size,
+        "_shapes": {"x": (size,)},
         "_coords": {},
         "dims": {},
     }
@@ -46,14 +45,12 @@ def _python_model(target: Any, initial_point: Callable[[int], Array]) -> Any:
     """The same through nutpie's public interface, which is slower."""
     from nutpie.compiled_pyfunc import from_pyfunc
 
-    call = target.log_density.callable(5)
-
     def log_density(x: Array) -> tuple[float, Array]:
-        out = np.empty(len(x) + 1)
-        at = out.ctypes.data
-        failed = call(len(x), x.ctypes.data, at + 8, at, target.context.ctypes.data)
-        return -np.inf if failed else out[0], out[1:]
+        with np.errstate(all="ignore"):
+            value, gradient = target(x)
+        return value if np.isfinite(value + gradient.sum()) else -np.inf, gradient
 
+    log_density(initial_point(0))  # Any compiling is done before the chains' threads start.
     return from_pyfunc(
         target.size,
         lambda: log_density,
@@ -69,10 +66,13 @@ def sample(
     target: Any, initial_point: Callable[[int], Array], *, low_rank: bool, **settings: Any
 ) -> dict[str, xr.Dataset]:
     """Run NUTS, and return the posterior and the sampler's statistics."""
-    try:
-        compiled = _native_model(target, initial_point)
-    except ImportError:
-        compiled = _python_model(target, initial_point)
+    compiled = None
+    if code := target.compiled():
+        try:
+            compiled = _native_model(target.size, code, initial_point)
+        except (ImportError, TypeError) as error:
+            logging.getLogger("goldless").warning("Sampling through Python, since: %s", error)
+    compiled = compiled or _python_model(target, initial_point)
     if "adaptation" in inspect.signature(nutpie.sample).parameters:
         settings["adaptation"] = "low_rank" if low_rank else "diag"
     else:
@@ -99,7 +99,7 @@ def arviz_object(groups: dict[str, xr.Dataset]) -> Any:
 def diagnostics(values: Array) -> dict[str, Array]:
     """Rank-normalised R-hat and effective sample sizes of (chain, draw, quantity) values."""
     data = xr.Dataset({"value": (("chain", "draw", "quantity"), values)})
-    with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
+    with quietly(), np.errstate(all="ignore"):
         found = {
             "rhat": az.rhat(data, method="rank"),
             "ess_bulk": az.ess(data, method="bulk"),
@@ -115,6 +115,6 @@ def leave_one_out(log_likelihood: Array) -> tuple[Array, Array]:
         "posterior": xr.Dataset({"value": (dims, log_likelihood[None, :, :1])}),
         "log_likelihood": xr.Dataset({"value": (dims, log_likelihood[None])}),
     }
-    with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
+    with quietly(), np.errstate(all="ignore"):
         found = az.loo(arviz_object(groups), pointwise=True, var_name="value", reff=1.0)
     return (found.elpd_i if DATA_TREES else found.loo_i).to_numpy(), found.pareto_k.to_numpy()

@@ -1,63 +1,32 @@
-"""A model's log density and gradient as one C function, which sampler, mode and LOO all call.
+"""A model's log density and gradient, which the sampler, the mode and LOO all call.
 
 It takes the free variables on their own scales, end to end in one vector.
 """
 
+import logging
 import math
-import threading
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from functools import cache
+from typing import Any
 
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
+from ...studies.errors import InputError, Notice
 from ...studies.study import Array
 from ..priors.variables import mark_of
-from . import interpreter
-from .specification import Specification, Values
-from .tape import Positions, Tape, Value
+from ..tensors import Tensor
+from .programs import Equations, Evaluation, PyTensorProgram, TapeProgram, discrepancy, one_thread
+from .specification import AUTO, PYTENSOR, TAPE, Specification, Values
 
-# PyMC's rewriting of graphs keeps global state.
-_one_thread = threading.Lock()
-
-
-class Evaluation(NamedTuple):
-    """The log density that is sampled or maximised, its gradient, and two of its parts."""
-
-    objective: Array
-    gradient: Array
-    log_likelihood: Array
-    log_prior: Array
+# The tapes that have passed their check. A coverage study records the same one many times.
+_checked: set[tuple[int, ...]] = set()
 
 
-class _Program:
-    """A tape that is ready to run: three `totals`, the first one's gradient, and a `matrix`."""
-
-    def __init__(self, tape: Tape, size: int, totals: Value, matrix: Value) -> None:
-        placed = tape.placed(matrix)
-        self.size = size
-        self.shape = placed.at.shape
-        outputs = tape.in_order(totals), tape.in_order(placed), placed.at.size
-        rows = np.array(tape.rows, dtype=np.int64)
-        self.header = np.array([len(rows), rows.ctypes.data, tape.size, size, *outputs], np.int64)
-        self._kept = (rows, tape.kept)
-        self._call = interpreter.interpreter().callable(6)
-
-    def __call__(self, points: Array, weight: float, matrix: Array | None = None) -> Evaluation:
-        work = np.empty((len(points), 2 * self.size + 4))
-        work[:, : self.size] = points
-        work[:, self.size] = weight
-        table = self.header.ctypes.data
-        start = work.ctypes.data
-        stride = work.strides[0]
-        after = 8 * self.size
-        end = 16 * self.size + 8
-        for n in range(len(points)):
-            row = start + n * stride
-            address = 0 if matrix is None else matrix[n].ctypes.data
-            self._call(row, row + after, table, row + after + 8, row + end, address)
-        return Evaluation(work[:, -3], work[:, self.size + 1 : -3], work[:, -2], work[:, -1])
+@cache  # A comparison compiles several models, and says so once.
+def _say_compiling() -> None:
+    logging.getLogger("goldless").warning("Compiling with PyTensor, which may take minutes.")
 
 
 class Density:
@@ -67,12 +36,18 @@ class Density:
 
     The design's own variables are those of its `start`. Where a prior makes one of them a function
     of other free variables, `completed` works it out, and so the design need not know how.
+
+    Attributes
+    ----------
+    backend
+        Which runs it: "tape" or "pytensor".
+    warnings
+        Why the tape does not, if it was tried.
     """
 
     def __init__(self, specification: Specification[Any], shown: str | None = None) -> None:
         self.specification = specification
-        self.code = interpreter.interpreter()
-        with _one_thread:
+        with one_thread:
             self.model = model = specification.build()
             # The random effects come last, where an integrator can find them.
             free = sorted(model.free_RVs, key=lambda rv: rv.name == specification.random_effects)
@@ -91,35 +66,82 @@ class Density:
             ends = np.cumsum([0, *map(math.prod, self.shapes.values())]).tolist()
             self.places = dict(zip(self.shapes, map(slice, ends, ends[1:]), strict=False))
             self.size: int = ends[-1]
-            self._record(free, shown)
+            self._make_programs(*self._equations(free, shown), template)
 
-    def _record(self, free: list[Any], shown: str | None) -> None:
-        inputs = dict[Any, Value]()
+    def _equations(self, free: list[Tensor], shown: str | None) -> tuple[Equations, Equations]:
+        """Those of the whole density; and of the stated priors and the dependent variables."""
+        inputs = {}
         terms = {}
         positions = self.by_variable(np.arange(self.size))
         for rv in free:
             value = rv.type()
-            inputs[rv] = inputs[value] = Positions(positions[rv.name])
+            inputs[rv] = inputs[value] = positions[rv.name]
             terms[rv.name] = pm.logp(rv, value).sum()
         likelihood = self.model["likelihood"]
         weight = pt.dscalar()
-        inputs[weight] = Positions(np.array(self.size))
-
-        def program(totals: Any, matrix: Any) -> _Program:
-            tape = Tape(self.size + 1)
-            known = inputs.copy()
-            return _Program(tape, self.size, tape.value(totals, known), tape.value(matrix, known))
-
         effects = terms.pop(self.specification.random_effects, 0.0)
         penalties = [p for p in self.model.potentials if p.name not in self.specification.unsampled]
         prior = pt.add(0.0, *terms.values(), *(term.sum() for term in penalties))
         totals = pt.stack([likelihood + effects + weight * prior, likelihood, prior])
-        self._whole = program(totals, self.model[shown] if shown else likelihood.tag.joint)
-        self.header = self._whole.header
+        matrix = self.model[shown] if shown else likelihood.tag.joint
+        whole = Equations(inputs, self.size, weight, totals, matrix)
 
         stated = pt.add(0.0, *(terms[name] for name in self._stated))
         dependent = [self.model[name].ravel() for name in self._dependent]
-        self._priors = program(pt.stack([stated] * 3), pt.concatenate([stated[None], *dependent]))
+        matrix = pt.concatenate([stated[None], *dependent])
+        return whole, whole._replace(totals=pt.stack([stated] * 3), matrix=matrix)
+
+    def _make_programs(self, whole: Equations, priors: Equations, start: Values) -> None:
+        """Use the tape if it was asked for or, by default, if it works and agrees with PyTensor."""
+        asked = self.specification.backend
+        rng = np.random.default_rng(0)
+        point = self.point_near(start, rng)
+        self.program: TapeProgram | PyTensorProgram
+        self._priors: TapeProgram | PyTensorProgram
+        self.warnings: tuple[Notice, ...] = ()
+        if asked != PYTENSOR:
+            try:
+                self.program = tape = TapeProgram(whole)
+                self._priors = TapeProgram(priors)
+                fault = ""
+                if asked == AUTO and tape.operations not in _checked:
+                    fault = discrepancy(tape, whole, point, self.point_near(start, rng))
+                    _checked.update([] if fault else [tape.operations])
+            except NotImplementedError as error:
+                fault = str(error)
+            except Exception as error:  # A private interface can move in any way.
+                fault = f"it failed with {error!r}"
+            if not fault:
+                self.backend = TAPE
+                return
+            if asked == TAPE:
+                raise InputError(f"--backend tape cannot run this model: {fault}. Use pytensor.")
+            message = (
+                f"PyTensor ran this model, which is slower. The tape could not, since {fault}."
+            )
+            self.warnings = (Notice("backend-fallback", message),)
+        _say_compiling()
+        self.backend = PYTENSOR
+        self.program = PyTensorProgram(whole, point)
+        self._priors = PyTensorProgram(priors, point)
+
+    def point_near(self, start: Values, rng: np.random.Generator) -> Array:
+        """An irregular point, well inside every variable's range."""
+        values = self.free(start)
+        for name, support in self.supports.items():
+            noise = rng.uniform(0, 1, self.shapes[name])
+            if support == "simplex":
+                shares = values[name] + 0.1 * noise
+                values[name] = shares / shares.sum(axis=-1, keepdims=True)
+            elif support is None:
+                values[name] = values[name] + 0.2 * noise
+            else:
+                lower, upper = support
+                margin = 0.1 * np.minimum(np.subtract(upper, lower), 1)
+                values[name] = (
+                    values[name].clip(lower + margin, upper - 2 * margin) + margin * noise
+                )
+        return self.flatten(values)
 
     @property
     def _stated(self) -> list[str]:
@@ -152,7 +174,8 @@ class Density:
 
     def unbounded_log_prior(self, points: Array) -> Array:
         """The stated priors' log density, taken on the logit scale wherever there are bounds."""
-        log_prior = self._priors(points, 0).log_prior.copy()
+        log_prior = self._priors(points, 0, np.empty((len(points), *self._priors.shape))).log_prior
+        log_prior = log_prior.copy()
         values = self.by_variable(points)
         for name in self._stated:
             support = self.supports[name]
@@ -178,12 +201,12 @@ class Density:
 
     def __call__(self, points: Array, weight: float, joint: Array | None = None) -> Evaluation:
         """At each of `points` (point, value). `joint` (point, unit, class) is filled if given."""
-        return self._whole(points, weight, joint)
+        return self.program(points, weight, joint)
 
     def by_unit(self, points: Array) -> Iterator[tuple[Evaluation, Array]]:
         """In batches, the density with log P(unit, class) of shape (point, unit, class)."""
-        step = max(1, 2_000_000 // math.prod(self._whole.shape))
+        step = max(1, 2_000_000 // math.prod(self.program.shape))
         for first in range(0, len(points), step):
             batch = points[first : first + step]
-            joint = np.empty((len(batch), *self._whole.shape))
+            joint = np.empty((len(batch), *self.program.shape))
             yield self(batch, 0, joint), joint

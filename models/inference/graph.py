@@ -6,7 +6,8 @@ import numpy as np
 
 from ...studies.study import Array
 from ..priors.variables import Support
-from .density import Density, Evaluation
+from .density import Density
+from .programs import Evaluation
 from .specification import Specification, Values
 from .unbounded import bounds, finite_range
 

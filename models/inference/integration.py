@@ -1,15 +1,14 @@
 """Pieces of the probit models with a subject effect."""
 
-from typing import Any
-
 import numpy as np
 import pytensor.tensor as pt
 from pytensor.gradient import disconnected_grad
 
 from ...studies.study import Array
+from ..tensors import Tensor
 
 
-def normal_cdf(z: Any) -> Any:
+def normal_cdf(z: Tensor) -> Tensor:
     """Phi, exact far into the lower tail."""
     return pt.erfc(-z / np.sqrt(2)) / 2
 
@@ -26,12 +25,12 @@ def subject_grid(scale: float, ratings: int, mixture: bool = False) -> Array:
     return np.linspace(-reach, reach, 2 * half + 1)
 
 
-def log_sum_exp(terms: Any, axis: int) -> Any:
+def log_sum_exp(terms: Tensor, axis: int) -> Tensor:
     """log(sum(exp(terms))), whose gradient passes over the largest term's subtraction."""
     peak = pt.as_tensor(disconnected_grad(terms.max(axis=axis, keepdims=True)))
     return pt.log(pt.exp(terms - peak).sum(axis=axis)) + peak.squeeze(axis)
 
 
-def probit(share: Any) -> Any:
+def probit(share: Tensor) -> Tensor:
     """The inverse of Phi, kept finite."""
     return -np.sqrt(2) * pt.erfcinv(2 * share.clip(1e-14, 1 - 1e-14))

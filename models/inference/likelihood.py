@@ -12,6 +12,7 @@ from pytensor.graph.basic import Apply, Constant
 from pytensor.graph.op import Op
 
 from ...studies.study import Array
+from ..tensors import Tensor
 from .integration import log_sum_exp
 
 # Beyond this many values, the observations stay tallied, and enter the model as a Potential.
@@ -47,25 +48,29 @@ class Likelihood(ABC):
         """What `joint` needs of some `outcomes`, each row in the context of its `unit`."""
 
     @abstractmethod
-    def joint(self, data: dict[str, Any], **parameters: Any) -> Any:
+    def joint(self, data: dict[str, Tensor], **parameters: Tensor) -> Tensor:
         """log P(row's outcomes, class), with shape (row, class)."""
 
     @abstractmethod
-    def draw(self, rng: np.random.Generator, **parameters: Any) -> Array:
+    def draw(self, rng: np.random.Generator, **parameters: Array) -> Array:
         """New outcomes (subject, slot) for the same subjects."""
 
-    def _logp(self, data: dict[str, Any], parameters: dict[str, Any]) -> tuple[Any, Any]:
+    def _logp(
+        self, data: dict[str, Tensor], parameters: dict[str, Tensor]
+    ) -> tuple[Tensor, Tensor]:
         joint = self.joint(data, **parameters)
         if self.classes == 2:
             return joint, joint[:, 0] + pt.softplus(joint[:, 1] - joint[:, 0])
         return joint, joint[:, 0] if self.classes == 1 else log_sum_exp(joint, axis=1)
 
-    def describe(self, data: dict[str, Any], parameters: dict[str, Any], shares: Any) -> None:
+    def describe(
+        self, data: dict[str, Tensor], parameters: dict[str, Tensor], shares: Tensor
+    ) -> None:
         """Name what the likelihood says of each unit. `shares` is (unit, class)."""
         if self.classes > 1:
             pm.Deterministic("class_probability", shares)
 
-    def observe(self, **parameters: Any) -> None:
+    def observe(self, **parameters: Tensor) -> None:
         """Add the observed variable to the current model, with its likelihood unit by unit."""
         parameters = {
             n: pt.as_tensor(value) for n, value in parameters.items() if value is not None
@@ -85,18 +90,20 @@ class Likelihood(ABC):
         if small:
             self._add_variable(data, parameters)
 
-    def _add_variable(self, data: dict[str, Any], parameters: dict[str, Any]) -> None:
+    def _add_variable(self, data: dict[str, Tensor], parameters: dict[str, Tensor]) -> None:
         observed = self.outcomes[self.units]
         names = list(parameters)
 
-        def logp(value: Any, shape: Any, *given: Any) -> Any:
+        def logp(value: Tensor, shape: Tensor, *given: Tensor) -> Tensor:
             named = dict(zip(names, given, strict=True))
             if isinstance(value, Constant) and np.array_equal(value.data, observed):
                 return self._logp(data, named)[1][self.units]
             tallied = _Tally(self, data)(value, return_list=True)
             return self._logp(dict(zip(data, tallied, strict=True)), named)[1]
 
-        def random(shape: Array, *given: Array, rng: np.random.Generator, size: Any) -> Array:
+        def random(
+            shape: Array, *given: Array, rng: np.random.Generator, size: tuple[int, ...] | None
+        ) -> Array:
             batch = np.broadcast_shapes(
                 size or (),
                 *(
@@ -135,7 +142,7 @@ class Likelihood(ABC):
         )
 
 
-def _tensor(array: Array) -> Any:
+def _tensor(array: Array) -> Tensor:
     """Data of no fixed length, as whole numbers or as floats."""
     kind = np.int64 if array.dtype.kind == "i" else float
     return pytensor.shared(np.array(array, order="C", dtype=kind), borrow=True)
@@ -144,7 +151,7 @@ def _tensor(array: Array) -> Any:
 class _Tally(Op):  # type: ignore[misc]
     """`Likelihood.tally` inside a graph, for outcomes other than those observed."""
 
-    def __init__(self, likelihood: Likelihood, like: dict[str, Any]) -> None:
+    def __init__(self, likelihood: Likelihood, like: dict[str, Tensor]) -> None:
         self.likelihood = likelihood
         self.types = {name: item.type for name, item in like.items()}
 

@@ -12,6 +12,7 @@ import numpy as np
 import pytensor.tensor as pt
 from numba.extending import register_jitable
 
+from ..tensors import Tensor
 from .addresses import c_function, integers, pointer
 from .machine_code import MachineCode, machine_code
 
@@ -31,7 +32,7 @@ class Loop:
     inputs: int
     varying: int
 
-    def stands_for(self, graph: Any, *inputs: Any) -> Any:
+    def stands_for(self, graph: Tensor, *inputs: Tensor) -> Tensor:
         """Mark a graph as equal to this loop on these inputs."""
         graph.tag.shortcut = self, [pt.as_tensor(item) for item in inputs]
         return graph

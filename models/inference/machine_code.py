@@ -11,7 +11,6 @@ import logging
 import os
 import platform
 import sys
-import warnings
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
@@ -21,9 +20,9 @@ from typing import Any, NamedTuple
 
 import llvmlite.binding as llvm
 import numba
-from numba.core.compiler_lock import global_compiler_lock
 
 from ...studies.errors import InputError
+from ...studies.quiet import quietly
 from ...studies.results.outputs import atomic
 
 LIBRARIES = ("goldless", "llvmlite", "numba", "numpy", "scipy")
@@ -92,20 +91,23 @@ def _object_code(function: Any) -> bytes | None:
     )
 
 
-def _read(path: Path) -> bytes | None:
-    with suppress(OSError):
-        content = path.read_bytes()
-        if hashlib.sha256(path.name.encode() + content[CHECKSUM:]).digest() == content[:CHECKSUM]:
-            return content[CHECKSUM:]
+def _read(name: str) -> MachineCode | None:
+    with suppress(OSError, RuntimeError):  # The second is for a user with no home.
+        content = (cache_folder() / name).read_bytes()
+        if hashlib.sha256(name.encode() + content[CHECKSUM:]).digest() == content[:CHECKSUM]:
+            return _link(content[CHECKSUM:])
     return None
 
 
-def _write(path: Path, stored: bytes) -> None:
-    with suppress(OSError, InputError):  # Without a cache, a later run is only slower.
-        path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
-        with atomic(path) as scratch:
-            scratch.write_bytes(hashlib.sha256(path.name.encode() + stored).digest() + stored)
-        for old in sorted(path.parent.glob("*.code"), key=os.path.getmtime)[:-MOST_FILES]:
+def _write(name: str, stored: bytes) -> None:
+    with suppress(
+        OSError, RuntimeError, InputError
+    ):  # Without a cache, a later run is only slower.
+        folder = cache_folder()
+        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+        with atomic(folder / name) as scratch:
+            scratch.write_bytes(hashlib.sha256(name.encode() + stored).digest() + stored)
+        for old in sorted(folder.glob("*.code"), key=os.path.getmtime)[:-MOST_FILES]:
             old.unlink()
 
 
@@ -116,17 +118,18 @@ def _say_compiling() -> None:
 
 def machine_code(identity: str, make: Callable[[], Any]) -> MachineCode:
     """The `numba.cfunc` that `make` returns, from memory or disk if this `identity` is there."""
-    name = hashlib.sha256((_environment() + identity).encode()).hexdigest()
+    from numba.core.compiler_lock import global_compiler_lock  # Private, so only a tape needs it.
+
+    name = hashlib.sha256((_environment() + identity).encode()).hexdigest() + ".code"
     with global_compiler_lock:  # The code that is made keeps no state, so threads may share it.
         if name not in _loaded:
-            path = cache_folder() / f"{name}.code"
-            if (stored := _read(path)) is None:
+            found = _read(name)
+            if found is None:
                 _say_compiling()
-                with warnings.catch_warnings(action="ignore"):  # Numba's notes on speed.
+                with quietly():  # Numba's notes on speed.
                     function = make()
-                _loaded[name] = MachineCode(function.address, function)
+                found = MachineCode(function.address, function)
                 if (stored := _object_code(function)) is not None:
-                    _write(path, stored)
-            else:
-                _loaded[name] = _link(stored)
+                    _write(name, stored)
+            _loaded[name] = found
         return _loaded[name]

@@ -13,7 +13,7 @@ from ..priors import Priors
 from .density import Density
 from .graph import Graph
 from .optimising import Maximum, maximise, maximise_fully
-from .specification import Specification, Values, mean_of, specification_of, specify
+from .specification import AUTO, Specification, Values, mean_of, specification_of, specify
 
 SAME_HEIGHT = 0.05
 # A rough point this far below the best is not worth a full climb.
@@ -93,11 +93,12 @@ def find_mode(
     near
         Replaces the model's own starts.
     aim
-        A log-likelihood. Bolder starts follow, until it is passed or they run out.
+        A log-likelihood. Extra starts follow, until it is passed or they run out.
     """
     study = specification.study
     rng = np.random.default_rng([seed, 1])
     model = specification.flat() if flat else _with_spreads_held(specification, near or {})
+    model.backend = specification.backend
     graph = Graph(model, prior_weight=not flat)
     count = model.mode_starts if starts is None else whole_number(starts, "starts", 1)
     values = [near] if near else [model.start(number, rng) for number in range(count)]
@@ -128,6 +129,7 @@ def find_mode(
     if (bounds := (specify(study) if flat else model).undetermined(parameters)) is not None:
         estimate = np.where(bounds[1] - bounds[0] > 1e-6, np.nan, estimate)
     message = "The search for the posterior mode did not settle. Try more starts."
+    unsettled = [] if peak.converged else [Notice("mode-not-converged", message)]
     return Fit(
         study=study,
         engine="mode",
@@ -135,12 +137,13 @@ def find_mode(
         log_likelihood=peak.log_likelihood,
         log_likelihood_error=peak.error,
         converged=peak.converged,
-        warnings=() if peak.converged else (Notice("mode-not-converged", message),),
+        warnings=(*graph.density.warnings, *unsettled),
         settings={
             "seed": seed,
             "starts": peak.starts[1],
             "starts_at_best": peak.starts[0],
             "flat": flat,
+            "backend": graph.density.backend,
         },
         versions=library_versions("pymc"),
         parameters=parameters,
@@ -167,6 +170,7 @@ def mode(
     default_priors: str = POOLED,
     seed: int | None = None,
     starts: int | None = None,
+    backend: str = AUTO,
 ) -> Fit:
     """Find the posterior mode from PyMC's own graph and starts, with no Jacobian.
 
@@ -178,7 +182,7 @@ def mode(
         True ignores every prior, which makes the mode the maximum likelihood estimate. False uses
         `priors` where given, and elsewhere the `default_priors`, with any SD between groups or
         raters held at its prior median.
-    priors, default_priors
+    priors, default_priors, backend
         As for `fit`.
     seed
         Makes the search repeatable.
@@ -191,6 +195,7 @@ def mode(
     """
     if flat and priors:
         raise InputError("A flat-prior mode takes no priors. Pass flat=False to use them.")
-    result = find_mode(specify(study, priors, default_priors), flat, choose_seed(seed), starts)
+    specification = specify(study, priors, default_priors, backend=backend)
+    result = find_mode(specification, flat, choose_seed(seed), starts)
     announce(result.warnings)
     return result

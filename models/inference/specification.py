@@ -7,6 +7,7 @@ from typing import Any, ClassVar, Generic, NamedTuple, Protocol, Self, TypeVar, 
 
 import numpy as np
 import pandas as pd
+import pymc as pm
 
 from ...studies.errors import InputError
 from ...studies.options import as_choice
@@ -25,6 +26,7 @@ Values = dict[str, Array]
 Compiled = TypeVar("Compiled")
 # Among the draws: how their classes were reordered, if the free variables could not be.
 CLASS_ORDER = "class_order"
+AUTO, TAPE, PYTENSOR = BACKENDS = ("auto", "tape", "pytensor")
 
 
 class Labelling(NamedTuple):
@@ -80,6 +82,8 @@ class Specification(ABC, Generic[Design]):
     costly = False
     # The largest subject scale that the quadrature nodes are spaced for.
     resolution = 2.0
+    # What was asked to run the model.
+    backend = AUTO
 
     # The learnt SDs at which a mode is sought. Left free, they would run to 0.
     held: Mapping[str, Array]
@@ -133,7 +137,7 @@ class Specification(ABC, Generic[Design]):
         """The other priors, in words."""
 
     @abstractmethod
-    def build(self) -> Any:
+    def build(self) -> pm.Model:
         """The PyMC model, whose observed variable comes from `likelihood`."""
 
     @property
@@ -237,7 +241,11 @@ def mean_of(values: Values) -> Values:
 
 
 def specify(
-    study: Study, priors: Priors | None = None, defaults: str = POOLED, central: bool = False
+    study: Study,
+    priors: Priors | None = None,
+    defaults: str = POOLED,
+    central: bool = False,
+    backend: str = AUTO,
 ) -> Specification[Any]:
     """The specification of the study's design. `Chosen` says what `central` means."""
     module = design_module("models", check_study(study).design)
@@ -245,7 +253,13 @@ def specify(
         raise InputError("priors must map names to priors, as in {'sensitivity[t1]': (9, 1)}.")
     pooled = as_choice(defaults, "default_priors", DEFAULT_PRIORS) == POOLED
     specification: Specification[Any] = module.specification(study, priors or {}, pooled, central)
+    specification.backend = as_choice(backend, "backend", BACKENDS)
     return specification
+
+
+def backend_asked(posterior: Fit) -> str:
+    """The back end that was asked for a posterior, and so for all that follows from it."""
+    return str(posterior.settings.get("given", {}).get("backend") or AUTO)
 
 
 def specification_of(posterior: Fit, priors: Priors | None = None) -> Specification[Any]:
@@ -256,4 +270,5 @@ def specification_of(posterior: Fit, priors: Priors | None = None) -> Specificat
         given_priors(settings) if priors is None else priors,
         default_priors_of(settings),
         central="default_priors" not in settings,
+        backend=backend_asked(posterior),
     )

@@ -14,7 +14,6 @@ import numpy as np
 from pytensor.compile.sharedvalue import SharedVariable
 from pytensor.graph.basic import Constant
 
-from ...studies.errors import InputError
 from ...studies.study import Array
 from . import interpreter as code
 
@@ -59,10 +58,19 @@ def _perform(node: Any, inputs: Sequence[Any]) -> list[Any]:
     return [output[0] for output in outputs]
 
 
-class Tape:
-    """Records as variables are asked for. The first `inputs` places are filled by the caller."""
+def _keeps_values(cast: Any) -> bool:
+    """The tape holds every value as a float, so it can only skip a cast that changes none."""
+    return bool(np.can_cast(cast.inputs[0].dtype, cast.outputs[0].dtype, "safe"))
 
-    def __init__(self, inputs: int) -> None:
+
+class Tape:
+    """Records as variables are asked for. The first `inputs` positions are filled by the caller.
+
+    With `shortcuts`, a hand-written `Loop` stands in for each graph that is marked as equal to one.
+    """
+
+    def __init__(self, inputs: int, shortcuts: bool = True) -> None:
+        self.shortcuts = shortcuts
         self.size = inputs
         self.rows = list[list[int]]()
         self.kept = list[Any]()
@@ -119,7 +127,7 @@ class Tape:
                 known[variable] = variable.data
             elif isinstance(variable, SharedVariable):
                 known[variable] = variable.get_value(borrow=True)
-            elif shortcut := getattr(variable.tag, "shortcut", None):
+            elif self.shortcuts and (shortcut := getattr(variable.tag, "shortcut", None)):
                 known[variable] = self._call(
                     shortcut[0], [self.value(v, known) for v in shortcut[1]]
                 )
@@ -154,6 +162,8 @@ class Tape:
             parts = [self.placed(item).at for item in inputs[len(axis) :]]
             return [Positions(_perform(node, [*axis, *parts])[0].astype(int))]
         if name == "Elemwise":
+            if type(op.scalar_op).__name__ == "Cast" and not _keeps_values(node):
+                raise _unsupported(f"Cast to {node.outputs[0].dtype}")
             return [self._scalar(type(op.scalar_op).__name__, inputs)]
         return [self._array(type(getattr(op, "core_op", op)).__name__, op, inputs)]
 
@@ -263,8 +273,5 @@ class Tape:
         return outputs[0]
 
 
-def _unsupported(name: str) -> InputError:
-    return InputError(
-        f"This model or prior uses the operation {name}, which the sampler here cannot run. "
-        "pm.sample can, on the model from models.build."
-    )
+def _unsupported(name: str) -> NotImplementedError:
+    return NotImplementedError(f"it lacks the operation {name}")

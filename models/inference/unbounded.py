@@ -4,7 +4,7 @@ The change of variables is compiled once for all models, and calls the density b
 """
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numba.extending import register_jitable
@@ -13,7 +13,8 @@ from scipy.special import expit, logit
 from ...studies.study import Array
 from .addresses import c_function, call, floats, integers
 from .density import Density
-from .machine_code import machine_code
+from .machine_code import MachineCode, machine_code
+from .programs import TapeProgram
 from .specification import Values
 
 # The entries of the sampler's `context`, an array of addresses and sizes.
@@ -127,18 +128,59 @@ def _keep(free: int, kept: int, x_at: int, out_at: int, context_at: int) -> int:
     return 0
 
 
+class Compiled(NamedTuple):
+    """The functions that nutpie calls, and the addresses and sizes that they need."""
+
+    log_density: MachineCode
+    keep: MachineCode
+    context: Array
+
+
 class Unbounded:
     """One study's posterior as the sampler sees it."""
 
     def __init__(self, density: Density) -> None:
         self.density = density
         self._bounds = bounds(density)
-        addresses = [array.ctypes.data for array in self._bounds]
-        entries = [density.code.address, density.header.ctypes.data, density.size, *addresses]
-        self.context = np.array(entries, dtype=np.int64)
         self.size = density.size - int(np.count_nonzero(self._bounds[2]))
-        self.log_density = machine_code("unbounded", lambda: c_function(_log_density, 5))
-        self.keep = machine_code("keep", lambda: c_function(_keep, 5))
+
+    def compiled(self) -> Compiled | None:
+        """The same as C functions, if the tape runs the model."""
+        program = self.density.program
+        if not isinstance(program, TapeProgram):
+            return None
+        addresses = [array.ctypes.data for array in self._bounds]
+        entries = [program.code.address, program.header.ctypes.data, program.size, *addresses]
+        return Compiled(
+            log_density=machine_code("unbounded", lambda: c_function(_log_density, 5)),
+            keep=machine_code("keep", lambda: c_function(_keep, 5)),
+            context=np.array(entries, dtype=np.int64),
+        )
+
+    def __call__(self, x: Array) -> tuple[float, Array]:
+        """The log density with its Jacobian, and its gradient, in plain NumPy."""
+        values = self.values(x)
+        found = self.density(self.density.flatten(values)[None], 1.0)
+        total = found.objective[0]
+        gradient = []
+        for name, slope in self.density.by_variable(found.gradient[0]).items():
+            value = values[name]
+            support = self.density.supports[name]
+            if support == "simplex":
+                by_log = slope * value + 1
+                later = by_log[..., ::-1].cumsum(axis=-1)[..., ::-1]
+                taken = value / value[..., ::-1].cumsum(axis=-1)[..., ::-1]
+                slope = (by_log - taken * later)[..., :-1]
+                total += np.log(value).sum()
+            elif support is not None:
+                bounded, lower, width = finite_range(support)
+                share = np.where(bounded, (value - lower) / width, 0.5)
+                slope = np.where(
+                    bounded, slope * width * share * (1 - share) + 1 - 2 * share, slope
+                )
+                total += (bounded * np.log(share * (1 - share))).sum()
+            gradient.append(slope.ravel())
+        return float(total), np.concatenate(gradient)
 
     def vector(self, values: Values) -> Array:
         """The sampler's point for one value of each variable."""

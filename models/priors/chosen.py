@@ -10,6 +10,7 @@ import pytensor.tensor as pt
 from ...studies.errors import InputError, listing
 from ...studies.quantities import MAX_SCALE
 from ...studies.study import Array
+from ..tensors import Tensor
 from .distributions import UNIFORM, Beta, HalfNormal, Logarithm, Prior, confined
 from .reading import Priors, Target
 from .variables import Mark, joint_prior, labelled, marked, numbered, replaced
@@ -58,7 +59,7 @@ class Chosen(dict[str, Any]):
         """Whether each of these probabilities has a Beta prior."""
         return all(isinstance(prior, Beta) for prior in self.of(names))
 
-    def probability(self, variable: str, names: Sequence[str], dims: str | None = None) -> Any:
+    def probability(self, variable: str, names: Sequence[str], dims: str | None = None) -> Tensor:
         """A variable with an entry for each of `names`: Beta(1, 1), unless a prior was given."""
         if not self.are_betas(names):
             return joint_prior(variable, self.of(names), dims)
@@ -67,19 +68,21 @@ class Chosen(dict[str, Any]):
         mark = Mark(start=shapes[0] / shapes.sum(axis=0), support=(0.0, 1.0))
         return marked(pm.Beta(variable, data[0], data[1], dims=dims), mark)
 
-    def scale(self, variable: str, names: Sequence[str], sd: float, dims: str | None = None) -> Any:
+    def scale(
+        self, variable: str, names: Sequence[str], sd: float, dims: str | None = None
+    ) -> Tensor:
         """A variable with an entry for each of `names`: HalfNormal(sd), unless given a prior."""
         if not self.name_any(names):
             return pm.HalfNormal(variable, sd, dims=dims)
         usual = confined(HalfNormal(sd), 0, MAX_SCALE)
         return joint_prior(variable, [self.get(name, usual) for name in names], dims)
 
-    def given(self, variable: str, names: Sequence[str]) -> Any:
+    def given(self, variable: str, names: Sequence[str]) -> Tensor:
         """A vector of those probabilities among `names` that were given a prior."""
         names = [name for name in names if name in self]
         return self.probability(variable, names, labelled(variable, names))
 
-    def rows(self, variable: str, rows: Any, targets: Sequence[Target]) -> Any:
+    def rows(self, variable: str, rows: Tensor, targets: Sequence[Target]) -> Tensor:
         """`rows` (row, share) of default shares, with those that were given a prior replaced.
 
         A row has a Dirichlet, or else one share has a prior and the others split what it leaves.
@@ -120,8 +123,13 @@ class Chosen(dict[str, Any]):
         return bool(self) and any(self.name_any([row.name, *row.entries]) for row in targets)
 
     def slopes(
-        self, variable: str, slopes: Any, rotation: Array, names: Sequence[str], log: bool = False
-    ) -> Any:
+        self,
+        variable: str,
+        slopes: Tensor,
+        rotation: Array,
+        names: Sequence[str],
+        log: bool = False,
+    ) -> Tensor:
         """Default `slopes` on a basis, moved so that those given a prior follow it.
 
         Parameters
@@ -145,8 +153,8 @@ class Chosen(dict[str, Any]):
         return slopes + pt.as_tensor(np.linalg.inv(rotation)[:, chosen]) @ change
 
     def coefficients(
-        self, variable: str, coefficients: Any, rotation: Array, names: Sequence[str]
-    ) -> Any:
+        self, variable: str, coefficients: Tensor, rotation: Array, names: Sequence[str]
+    ) -> Tensor:
         """As `slopes`, for all the `coefficients` on a basis, the first being the mean logit."""
         centre = coefficients[0]
         slopes = self.slopes(variable, coefficients[1:], rotation, names[1:])

@@ -14,6 +14,7 @@ from scipy.special import betainc, expit, logit
 from ...studies.errors import InputError
 from ...studies.options import as_number
 from ...studies.study import Array
+from ..tensors import Tensor
 
 Limits = tuple[float, float]
 # A widened prior has a quarter of the information, and so about twice the SD.
@@ -29,7 +30,7 @@ class Prior(ABC):
         """Its support."""
 
     @abstractmethod
-    def _log_density(self, value: Any) -> Any:
+    def _log_density(self, value: Tensor) -> Tensor:
         """At a PyTensor value inside the limits."""
 
     @abstractmethod
@@ -68,7 +69,7 @@ class Standard(Prior):
         """A frozen distribution."""
 
     @abstractmethod
-    def dist(self) -> Any:
+    def dist(self) -> Tensor:
         """An unnamed PyMC variable."""
 
     @property
@@ -83,7 +84,7 @@ class Standard(Prior):
         lower, upper = self._in_scipy().support()
         return float(lower), float(upper)
 
-    def _log_density(self, value: Any) -> Any:
+    def _log_density(self, value: Tensor) -> Tensor:
         return pm.logp(self.dist(), value)
 
     def below(self, value: float) -> float:
@@ -118,7 +119,7 @@ class Beta(Standard):
     def _in_scipy(self) -> Any:
         return stats.beta(self.alpha, self.beta)
 
-    def dist(self) -> Any:
+    def dist(self) -> Tensor:
         return pm.Beta.dist(self.alpha, self.beta)
 
     def _widened(self, within: Limits) -> "Beta":
@@ -183,7 +184,7 @@ class Uniform(Standard):
     def _in_scipy(self) -> Any:
         return stats.uniform(self.lower, self.upper - self.lower)
 
-    def dist(self) -> Any:
+    def dist(self) -> Tensor:
         return pm.Uniform.dist(self.lower, self.upper)
 
     def _widened(self, within: Limits) -> Prior:
@@ -202,7 +203,7 @@ class Normal(Standard):
     def _in_scipy(self) -> Any:
         return stats.norm(self.mean, self.sd)
 
-    def dist(self) -> Any:
+    def dist(self) -> Tensor:
         return pm.Normal.dist(self.mean, self.sd)
 
     def _widened(self, within: Limits) -> Self:
@@ -218,7 +219,7 @@ class LogNormal(Normal):
     def _in_scipy(self) -> Any:
         return stats.lognorm(self.sd, scale=np.exp(self.mean))
 
-    def dist(self) -> Any:
+    def dist(self) -> Tensor:
         return pm.LogNormal.dist(self.mean, self.sd)
 
 
@@ -232,7 +233,7 @@ class LogitNormal(Normal):
     def limits(self) -> Limits:
         return 0.0, 1.0
 
-    def dist(self) -> Any:
+    def dist(self) -> Tensor:
         return pm.LogitNormal.dist(mu=self.mean, sigma=self.sd)
 
     def below(self, value: float) -> float:
@@ -253,7 +254,7 @@ class HalfNormal(Standard):
     def _in_scipy(self) -> Any:
         return stats.halfnorm(scale=self.sd)
 
-    def dist(self) -> Any:
+    def dist(self) -> Tensor:
         return pm.HalfNormal.dist(self.sd)
 
     def _widened(self, within: Limits) -> "HalfNormal":
@@ -273,7 +274,7 @@ class Gamma(Standard):
     def _in_scipy(self) -> Any:
         return stats.gamma(self.shape, scale=1 / self.rate)
 
-    def dist(self) -> Any:
+    def dist(self) -> Tensor:
         return pm.Gamma.dist(self.shape, self.rate)
 
     def _widened(self, within: Limits) -> "Gamma":
@@ -300,7 +301,7 @@ class Truncated(Prior):
         """The share of the whole that is kept."""
         return self.whole.below(self.upper) - self.whole.below(self.lower)
 
-    def _log_density(self, value: Any) -> Any:
+    def _log_density(self, value: Tensor) -> Tensor:
         return self.whole._log_density(value) - np.log(self.mass)
 
     def below(self, value: float) -> float:
@@ -350,7 +351,7 @@ class Logarithm(Prior):
             lower, upper = np.log(self.ratio.limits)
         return lower, upper
 
-    def _log_density(self, value: Any) -> Any:
+    def _log_density(self, value: Tensor) -> Tensor:
         return self.ratio._log_density(pt.exp(value)) + value
 
     def below(self, value: float) -> float:

@@ -1,14 +1,18 @@
 """A prior that the user gives as a PyMC distribution."""
 
 from functools import cached_property
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 import pymc as pm
+import pytensor.tensor as pt
 from pytensor.compile.mode import Mode
+from pytensor.tensor.random.type import RandomType
+from pytensor.tensor.shape import Shape, Shape_i
 
 from ...studies.errors import InputError
 from ...studies.study import Array
+from ..tensors import Tensor
 from .distributions import WIDER, Limits, Prior
 
 PLAIN = Mode("py", "fast_compile")
@@ -23,30 +27,56 @@ def _grid(within: Limits) -> Array:
     return np.asarray(1e-4 * np.sinh(np.linspace(0 if lower == 0 else -20, 20, 40_001)))
 
 
+def _is_random(graph: Tensor) -> bool:
+    """Whether a value depends on a random generator, other than through a variable's shape."""
+    pending = [graph]
+    seen = set()
+    while pending:
+        variable = pending.pop()
+        if isinstance(variable.type, RandomType):
+            return True
+        node = variable.owner
+        if node and node not in seen and not isinstance(node.op, Shape | Shape_i):
+            seen.add(node)
+            pending += node.inputs
+    return False
+
+
+def _description(variable: Tensor) -> str:
+    """The distribution's name and its parameters, with those of any that it is made from."""
+    node = variable.owner
+    parts = []
+    for item in node.inputs:
+        if not isinstance(item.type, pt.TensorType) or item.ndim:
+            continue
+        parts.append(_description(item) if _is_random(item) else f"{item.eval(mode=PLAIN):.4g}")
+    operation = getattr(node.op, "scalar_op", node.op)
+    return f"{type(operation).__name__.removesuffix('RV')}({', '.join(parts)})"
+
+
 class FromPyMC(str, Prior):
     """It is saved as its description, since a file holds no code.
 
     Its density is raised to a `power`, and confined to the range `within`.
     """
 
-    variable: Any
+    variable: Tensor
     within: Limits
     power = 1.0
 
     @classmethod
-    def of(cls, variable: Any, within: Limits) -> Self:
+    def of(cls, variable: Tensor, within: Limits) -> Self:
         """Check that it is one number and, for a probability, on the unit interval."""
         try:
-            pm.logp(variable, 0.5)
-            free = [
-                np.asarray(p.eval(mode=PLAIN)).tolist()
-                for p in variable.owner.inputs[2:]
-                if p.type.ndim == 0
-            ]
+            log_density = pm.logp(variable, variable.type())
         except Exception:  # PyMC refuses in several ways.
             raise InputError("A PyMC prior must have a logp, as pm.Beta.dist(9, 1) does.") from None
-        name = type(variable.owner.op).__name__.removesuffix("RV")
-        prior = cls(f"{SAVED_AS}{name}({', '.join(f'{value:.4g}' for value in free)})")
+        if _is_random(log_density):
+            raise InputError(
+                "A PyMC prior's parameters must be numbers, and one of these is itself random. For "
+                "a hierarchy of your own, extend the model from models.build."
+            )
+        prior = cls(f"{SAVED_AS}{_description(variable)}")
         prior.variable = variable
         prior.within = within
         if variable.ndim:
@@ -59,7 +89,7 @@ class FromPyMC(str, Prior):
             raise InputError(f"{prior} has no weight between {within[0]:g} and {within[1]:g}.")
         return prior
 
-    def _log_density(self, value: Any) -> Any:
+    def _log_density(self, value: Tensor) -> Tensor:
         return self.power * pm.logp(self.variable, value)
 
     def _evaluated(self, values: Array) -> Array:

@@ -13,6 +13,7 @@ from scipy.linalg import helmert, null_space
 
 from ...studies.reading.covariates import Covariates
 from ...studies.study import Array
+from ..tensors import Tensor
 from .variables import Mark, labelled, marked, numbered
 
 # The SD of the groups' mean logit, and of a slope on orthonormalised covariates.
@@ -32,12 +33,14 @@ def _filled(value: Any, dims: tuple[str, ...]) -> Array:
     return np.broadcast_to(value, [len(coords[dim]) for dim in dims]).astype(float)
 
 
-def normal(name: str, mean: Any, sd: float, dims: tuple[str, ...] = (), start: Any = 0.0) -> Any:
+def normal(
+    name: str, mean: Tensor, sd: float, dims: tuple[str, ...] = (), start: Tensor = 0.0
+) -> Tensor:
     """A normal variable that the groups or the raters have in common."""
     return marked(pm.Normal(name, mean, sd, dims=dims or None), Mark(start=_filled(start, dims)))
 
 
-def spread(name: str, typical: float) -> Any:
+def spread(name: str, typical: float) -> Tensor:
     """An SD between groups or raters, which is most often within a factor of 3 of `typical`."""
     mark = Mark(start=np.array(typical), support=(0.0, MOST_SPREAD), role="spread")
     return marked(pm.LogNormal(name, np.log(typical), DOUBT), mark)
@@ -49,8 +52,13 @@ def spread_in_words(typical: float) -> str:
 
 
 def members(
-    name: str, mean: Any, sd: Any, information: Any, dims: tuple[str, ...], start: Any = 0.0
-) -> Any:
+    name: str,
+    mean: Tensor,
+    sd: Tensor,
+    information: Tensor,
+    dims: tuple[str, ...],
+    start: Tensor = 0.0,
+) -> Tensor:
     """Values that are Normal(mean, sd), in coordinates that suit the sampler.
 
     The variable is the value itself where the data say much, and its standardised departure from
@@ -67,7 +75,7 @@ def members(
     return (1 - stretch * centring) * mean + stretch * variable
 
 
-def softmax(logits: Any, mask: Any = 1.0) -> Any:
+def softmax(logits: Tensor, mask: Tensor = 1.0) -> Tensor:
     """Shares along the last axis, among the places that the `mask` keeps."""
     weights = pt.exp(logits.clip(-40, 40)) * mask
     return weights / weights.sum(axis=-1, keepdims=True)
@@ -91,7 +99,7 @@ def pooled_coefficients(
     information: Array,
     dims: tuple[str, ...] = (),
     start: float = 0.0,
-) -> Any:
+) -> Tensor:
     """Coefficients (*dims, basis) of a logit, in which each factor's levels are pooled.
 
     Parameters
@@ -103,7 +111,7 @@ def pooled_coefficients(
         A guess at the mean logit.
     """
     factors = pooled_factors(covariates, basis)
-    mean: Any = normal("group_mean", 0, MEAN_SD, dims, start)[..., None]
+    mean: Tensor = normal("group_mean", 0, MEAN_SD, dims, start)[..., None]
     coefficients = 0.0
     for number, levels in enumerate(factors):
         name = f"group_logit_{number + 1}" if number else "group_logit"

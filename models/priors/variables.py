@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 import pymc as pm
@@ -10,6 +10,7 @@ import pytensor.tensor as pt
 from pymc.distributions.transforms import Interval
 
 from ...studies.study import Array
+from ..tensors import Tensor
 from .distributions import Prior
 
 Support = tuple[Array | float, Array | float] | Literal["simplex"]
@@ -35,19 +36,19 @@ class Mark:
     role: Literal["prior", "spread", "member"] = "prior"
 
 
-def marked(variable: Any, mark: Mark) -> Any:
+def marked(variable: Tensor, mark: Mark) -> Tensor:
     """The variable, with its mark."""
     variable.tag.mark = mark
     return variable
 
 
-def mark_of(variable: Any) -> Mark:
+def mark_of(variable: Tensor) -> Mark:
     """A variable's mark, which may be blank."""
     mark: Mark = getattr(variable.tag, "mark", Mark())
     return mark
 
 
-def adjustable(name: str, adjusted: bool, make: Callable[[str], Any]) -> Any:
+def adjustable(name: str, adjusted: bool, make: Callable[[str], Tensor]) -> Tensor:
     """A variable by `make(name)`. If it is to be `adjusted`, the result will have its name."""
     if not adjusted:
         return make(name)
@@ -66,13 +67,13 @@ def labelled(name: str, labels: Sequence[str]) -> str:
     return f"{name}_label"
 
 
-def replaced(values: Any, chosen: Array, new: Any) -> Any:
+def replaced(values: Tensor, chosen: Array, new: Tensor) -> Tensor:
     """`values` with `new` in the places along the first axis that the mask `chosen` marks."""
     source = np.where(chosen, len(chosen) + chosen.cumsum() - 1, np.arange(len(chosen)))
     return pt.concatenate([values, new])[source]
 
 
-def joint_prior(name: str, priors: Sequence[Prior], dims: str | None, unit: Any = 1.0) -> Any:
+def joint_prior(name: str, priors: Sequence[Prior], dims: str | None, unit: Tensor = 1.0) -> Tensor:
     """One variable whose entries are independent, each with its own kind of prior.
 
     The variable is the quantity over its `unit`, so that a step of 1 is a sensible one.
@@ -90,7 +91,7 @@ def joint_prior(name: str, priors: Sequence[Prior], dims: str | None, unit: Any 
     lower = np.where(one_sided & np.isinf(lower), median - FAR, lower)
     upper = np.where(one_sided & np.isinf(upper), median + FAR, upper)
 
-    def logp(value: Any, median: Any) -> Any:
+    def logp(value: Tensor, median: Tensor) -> Tensor:
         quantity = value * unit
         entries = [quantity[..., n] for n in range(len(priors))] if dims else [quantity]
         terms = [prior._log_density(entry) for prior, entry in zip(priors, entries, strict=True)]

@@ -3,7 +3,6 @@
 import ast
 import math
 import re
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from typing import Any
@@ -13,6 +12,7 @@ import pandas as pd
 
 from ..errors import InputError, Notice, listing
 from ..limits import LIMITS, check_limit
+from ..quiet import quietly, strictly
 from ..study import Array
 from .formula_size import check_operators, fewest_columns
 
@@ -48,8 +48,7 @@ def _evaluating() -> Iterator[None]:
     from formulaic.errors import DataMismatchWarning
 
     try:
-        with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
-            warnings.simplefilter("error", DataMismatchWarning)
+        with quietly(), strictly(DataMismatchWarning), np.errstate(all="ignore"):
             yield
     except InputError:
         raise

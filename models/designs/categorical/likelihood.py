@@ -1,7 +1,6 @@
 """The ratings of each subject, with the class summed out."""
 
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pytensor.tensor as pt
@@ -9,6 +8,7 @@ import pytensor.tensor as pt
 from ....studies.designs.categorical.study import Categorical
 from ....studies.study import MISSING, Array, input_order
 from ...inference.likelihood import Likelihood
+from ...tensors import Tensor
 
 RULED_OUT = -1e4
 
@@ -56,13 +56,13 @@ class Ratings(Likelihood):
             "allowed": RULED_OUT * ((known != MISSING) & (known != np.arange(study.classes))),
         }
 
-    def joint(self, data: dict[str, Any], **parameters: Any) -> Any:
+    def joint(self, data: dict[str, Tensor], **parameters: Tensor) -> Tensor:
         # The last row is for no result.
         log_chance = pt.concatenate([pt.log(parameters["chance"].T), pt.zeros((1, self.classes))])
         results = log_chance[data["cell"]].sum(axis=1)
         return parameters["log_share"][data["group"]] + data["allowed"] + results
 
-    def draw(self, rng: np.random.Generator, **parameters: Any) -> Array:
+    def draw(self, rng: np.random.Generator, **parameters: Array) -> Array:
         study = self.study
         units = self.units
         bounds = np.exp(parameters["log_share"]).cumsum(axis=1)[

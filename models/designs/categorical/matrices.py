@@ -1,7 +1,6 @@
 """The categorical model's confusion matrices: pooled across the raters, uniform, or as given."""
 
 from itertools import compress
-from typing import Any
 
 import numpy as np
 import pymc as pm
@@ -13,6 +12,7 @@ from ...averages import with_accuracy
 from ...priors import Chosen, Target
 from ...priors.pooling import members, normal, softmax, spread, spread_in_words
 from ...priors.variables import adjustable, labelled, replaced
+from ...tensors import Tensor
 
 # On the logit scale: the raters' mean chance of a right result, and how far a class's lies from it.
 LEVEL = 1.0
@@ -80,7 +80,7 @@ def raters_in_words(study: Categorical) -> str:
     )
 
 
-def confusion_matrices(study: Categorical, priors: Chosen, log_share: Any) -> Any:
+def confusion_matrices(study: Categorical, priors: Chosen, log_share: Tensor) -> Tensor:
     """The chance of each result, with shape (class, cell)."""
     model = pm.modelcontext(None)
     every = range(len(study.tests))
@@ -106,13 +106,13 @@ def confusion_matrices(study: Categorical, priors: Chosen, log_share: Any) -> An
     return pt.concatenate(matrices, axis=1)[:, cell_order(study)]
 
 
-def _uniform(name: str, adjusted: bool, shape: tuple[int, ...], dims: tuple[str, ...]) -> Any:
+def _uniform(name: str, adjusted: bool, shape: tuple[int, ...], dims: tuple[str, ...]) -> Tensor:
     return adjustable(
         name, adjusted, lambda variable: pm.Dirichlet(variable, np.ones(shape), dims=dims)
     )
 
 
-def _pooled(study: Categorical, priors: Chosen) -> Any:
+def _pooled(study: Categorical, priors: Chosen) -> Tensor:
     """Each rater's matrix, with shape (class, rater, label)."""
     dims = ("class", labelled("pooled_rater", study.tests), labelled("result", study.labels))
     offered = np.zeros((len(study.tests), len(study.labels)), dtype=bool)
@@ -144,7 +144,9 @@ def _pooled(study: Categorical, priors: Chosen) -> Any:
     return pt.sigmoid(logit) * diagonal + pt.sigmoid(-logit) * errors
 
 
-def _patterns(dims: tuple[str, ...], mask: Array, counts: Array, typical: float, start: Any) -> Any:
+def _patterns(
+    dims: tuple[str, ...], mask: Array, counts: Array, typical: float, start: Tensor
+) -> Tensor:
     """Shares (class, rater, label) of the labels in a `mask`, which vary about a common pattern."""
     pattern = normal("pattern", 0, PATTERN_SD, (dims[0], dims[2]), start)
     information = counts[:, None] / mask.shape[-1] * typical**2
@@ -156,8 +158,8 @@ def _patterns(dims: tuple[str, ...], mask: Array, counts: Array, typical: float,
 
 
 def _adjusted(
-    study: Categorical, priors: Chosen, name: str, matrix: Any, cells: Array, log_share: Any
-) -> Any:
+    study: Categorical, priors: Chosen, name: str, matrix: Tensor, cells: Array, log_share: Tensor
+) -> Tensor:
     """One block's `matrix` (class, rater, category), under the priors that were given."""
     tests = study.results.test[cells[:, 0]].tolist()
     rows = [row for test in tests for row in row_targets(study, test)]

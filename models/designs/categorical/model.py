@@ -1,13 +1,12 @@
 """The categorical model: a class for each subject, and a confusion matrix for each test."""
 
-from typing import Any
-
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
 from ....studies.designs.categorical.study import Categorical
 from ...priors import Chosen
+from ...tensors import Tensor
 from .likelihood import Ratings
 from .matrices import confusion_matrices
 from .shares import class_shares
@@ -27,7 +26,7 @@ def categorical(study: Categorical, priors: Chosen) -> pm.Model:
     return model
 
 
-def _margins(study: Categorical, chance: Any) -> Any:
+def _margins(study: Categorical, chance: Tensor) -> Tensor:
     """By how much each pair of classes keeps to the rule for their labels."""
     free = study.free_classes
     results = study.results

@@ -1,7 +1,5 @@
 """The categorical model's class shares, with each prior on the quantity that is reported."""
 
-from typing import Any
-
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
@@ -12,6 +10,7 @@ from ...inference.integration import log_sum_exp
 from ...priors import Chosen, Target
 from ...priors.pooling import SLOPE_SD, contrasts, pooled_coefficients, pooled_factors, softmax
 from ...priors.variables import adjustable, labelled, numbered
+from ...tensors import Tensor
 
 
 def overall_target(study: Categorical) -> Target:
@@ -45,7 +44,7 @@ def has_groups(study: Categorical) -> bool:
     return varies and bool(pooled_factors(study.covariates, study.basis))
 
 
-def class_shares(study: Categorical, priors: Chosen) -> Any:
+def class_shares(study: Categorical, priors: Chosen) -> Tensor:
     """The log of each class's share, with shape (row of covariates, class)."""
     if study.classes == 1:
         return pt.zeros((1, 1))
@@ -69,7 +68,7 @@ def class_shares(study: Categorical, priors: Chosen) -> Any:
     return logit - log_sum_exp(logit, axis=1)[:, None]
 
 
-def _uniform_logit(study: Categorical, adjusted: bool) -> Any:
+def _uniform_logit(study: Categorical, adjusted: bool) -> Tensor:
     """The coefficients (basis, class) of the shares' logits."""
     weights = np.ones(study.classes)
     dims = ("basis", "class")
@@ -80,7 +79,7 @@ def _uniform_logit(study: Categorical, adjusted: bool) -> Any:
     return pt.concatenate([pt.log(share)[None], slopes])
 
 
-def _pooled_logit(study: Categorical) -> Any:
+def _pooled_logit(study: Categorical) -> Tensor:
     """The log odds of any two classes are pooled as those of disease would be."""
     information = np.bincount(study.group, study.counts, len(study.basis)) / study.classes**3
     dims = (labelled("contrast", numbered(study.classes - 1)),)
@@ -88,7 +87,7 @@ def _pooled_logit(study: Categorical) -> Any:
     return coefficients.T @ (contrasts(study.classes) / np.sqrt(2))
 
 
-def _adjusted(study: Categorical, priors: Chosen, logit: Any) -> Any:
+def _adjusted(study: Categorical, priors: Chosen, logit: Tensor) -> Tensor:
     covariates = study.covariates
     if priors.name_any_row(groups := group_targets(study)):
         shares = priors.rows("given_group_share", softmax(covariates.group_basis @ logit), groups)

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import pymc as pm
 
 from ....studies.designs.categorical.study import Categorical, shares_at
 from ....studies.study import Array, Parameters
@@ -36,7 +37,7 @@ class CategoricalModel(Specification[Categorical]):
         else:
             self.mixture_weights = (*self.blocks, *["share"] * free_shares)
 
-    def build(self) -> Any:
+    def build(self) -> pm.Model:
         return categorical(self.study, self.priors)
 
     @cached_property

@@ -3,7 +3,6 @@
 import math
 from functools import cached_property
 from itertools import product
-from typing import Any
 
 import numpy as np
 import pytensor.tensor as pt
@@ -12,10 +11,11 @@ from ....studies.designs.crossed.study import NORMAL, Crossed, mixture_parts
 from ....studies.study import MISSING, Array, collapse, input_order
 from ...inference.integration import subject_grid
 from ...inference.likelihood import Likelihood
+from ...tensors import Tensor
 from .quadrature import given_class
 
 
-def mixture_parts_of(shape: Any) -> tuple[Any, Any, Any]:
+def mixture_parts_of(shape: Tensor) -> tuple[Tensor, Tensor, Tensor]:
     """The weights, means and SD of a two-part normal mixture with mean 0 and variance 1."""
     weights = pt.stack([shape[0], 1 - shape[0]])
     means = shape[1] * pt.sqrt(weights[::-1] / weights) * np.array([-1, 1])
@@ -102,7 +102,7 @@ class CrossedRatings(Likelihood):
             "log_experts": np.log(self._calls[unit, :, calls] + 1e-200) * referred,
         }
 
-    def joint(self, data: dict[str, Any], **parameters: Any) -> Any:
+    def joint(self, data: dict[str, Tensor], **parameters: Tensor) -> Tensor:
         node = data["node"]
         density = pt.exp(-(node**2) / 2)
         if "subject_mixture" in parameters:
@@ -115,7 +115,7 @@ class CrossedRatings(Likelihood):
         )
         return by_class + data["log_experts"] + pt.log(parameters["prevalence"])
 
-    def draw(self, rng: np.random.Generator, **parameters: Any) -> Array:
+    def draw(self, rng: np.random.Generator, **parameters: Array) -> Array:
         units = self.units
         state = rng.choice(self.classes, len(units), p=parameters["prevalence"])
         weights, means, sd = mixture_parts(parameters.get("subject_mixture", NORMAL))

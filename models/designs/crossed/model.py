@@ -1,17 +1,16 @@
 """The model that the two rater designs share (Xie et al.; Zhang et al.)."""
 
-from typing import Any
-
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
 from ....studies.designs.crossed.study import MIXTURE_LOWER, MIXTURE_UPPER, Crossed
+from ....studies.quantities import MAX_SCALE
 from ...inference.integration import probit
 from ...priors import Chosen, Target
 from ...priors.distributions import Uniform
-from ...priors.pooling import spread
 from ...priors.variables import Mark, adjustable, joint_prior, marked
+from ...tensors import Tensor
 from .likelihood import CrossedRatings, mixture_parts_of
 from .names import Names, scale_names, shape_names
 from .profile import as_stated, central_profile, dirichlet_profile, pooled_profile
@@ -20,8 +19,11 @@ SIGMA_SD = 1.5
 TAU_SD = 1.0
 COEFFICIENT_SD = 1.0
 STEEPNESS = 30.0
-# The typical scale of tau, where the classes learn it together.
-TAU_SPREAD = 0.4
+# Where the classes learn sigma and tau together: the prior medians of their common values, the SD
+# of the logarithm of such a value, and that of each class's about it.
+TYPICAL = {"sigma": 0.5, "tau": 0.3}
+COMMON_LOG_SD = 1.0
+CLASS_LOG_SD = 0.5
 
 
 def crossed(study: Crossed, priors: Chosen, names: Names, resolution: float = 2.0) -> pm.Model:
@@ -43,12 +45,8 @@ def crossed(study: Crossed, priors: Chosen, names: Names, resolution: float = 2.
             profile = pooled_profile(study)
         else:
             profile = dirichlet_profile(study, None if stated else weights)
-        sigma = priors.scale("sigma", scale_names(study, "sigma"), SIGMA_SD, "class")
-        if priors.pooled and not priors.name_any(scale_names(study, "tau")):
-            tau = pm.HalfNormal("tau", spread("tau_scale", TAU_SPREAD), dims="class")
-            marked(tau, Mark(role="member"))
-        else:
-            tau = priors.scale("tau", scale_names(study, "tau"), TAU_SD, "class")
+        sigma = _scale(study, priors, "sigma", SIGMA_SD)
+        tau = _scale(study, priors, "tau", TAU_SD)
         mixtures = {}
         if study.rater_effect == "mixture":
             mixtures["rater"] = _shape("rater_mixture", priors)
@@ -83,7 +81,22 @@ def crossed(study: Crossed, priors: Chosen, names: Names, resolution: float = 2.
     return model
 
 
-def _prevalence(study: Crossed, priors: Chosen, target: Target) -> Any:
+def scale_is_pooled(study: Crossed, priors: Chosen, family: str) -> bool:
+    """Whether the classes learn their sigma, or their tau, from each other."""
+    return priors.pooled and not priors.name_any(scale_names(study, family))
+
+
+def _scale(study: Crossed, priors: Chosen, family: str, sd: float) -> Tensor:
+    """Each class's own is poorly known. Unpooled, their long tails pull the matrix to chance."""
+    if not scale_is_pooled(study, priors, family):
+        return priors.scale(family, scale_names(study, family), sd, "class")
+    common = pm.LogNormal(f"{family}_scale", np.log(TYPICAL[family]), COMMON_LOG_SD)
+    marked(common, Mark(start=np.array(TYPICAL[family]), support=(0.0, MAX_SCALE)))
+    by_class = pm.LogNormal(family, pt.log(common), CLASS_LOG_SD, dims="class")
+    return marked(by_class, Mark(role="member"))
+
+
+def _prevalence(study: Crossed, priors: Chosen, target: Target) -> Tensor:
     if study.classes == 1:
         return np.ones(1)
     if (weights := priors.weights([target])) is not None:
@@ -94,7 +107,7 @@ def _prevalence(study: Crossed, priors: Chosen, target: Target) -> Any:
     return pm.Deterministic("prevalence", shares, dims="class")
 
 
-def _coefficients(study: Crossed, priors: Chosen, names: list[list[str]]) -> Any:
+def _coefficients(study: Crossed, priors: Chosen, names: list[list[str]]) -> Tensor:
     """On the covariates' basis, with shape (basis, class), if there are any."""
     if not study.cell_covariates.size:
         return None
@@ -112,14 +125,14 @@ def _coefficients(study: Crossed, priors: Chosen, names: list[list[str]]) -> Any
     return pm.Deterministic("coefficients", pt.stack(by_class, axis=1), dims=dims)
 
 
-def _shape(name: str, priors: Chosen) -> Any:
+def _shape(name: str, priors: Chosen) -> Tensor:
     if not priors.name_any(names := shape_names(name)):
         return pm.Uniform(name, MIXTURE_LOWER, MIXTURE_UPPER, dims="shape")
     usual = map(Uniform, MIXTURE_LOWER, MIXTURE_UPPER)
     return joint_prior(name, list(map(priors.get, names, usual)), "shape")
 
 
-def _rater_effect(mixture: Any) -> Any:
+def _rater_effect(mixture: Tensor) -> Tensor:
     if mixture is None:
         return pm.Normal("rater_effect", 0, 1, dims="rater")
     weights, means, sd = mixture_parts_of(mixture)

@@ -1,7 +1,5 @@
 """Each class's rating probabilities: pooled, Dirichlet, or set by a prior on the average."""
 
-from typing import Any
-
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
@@ -13,6 +11,7 @@ from ...inference.integration import normal_cdf
 from ...priors import Chosen
 from ...priors.pooling import members, softmax, spread
 from ...priors.variables import adjustable
+from ...tensors import Tensor
 from .likelihood import mixture_parts_of
 from .names import Names
 
@@ -20,7 +19,7 @@ from .names import Names
 PROFILE_SPREAD = 2.0
 
 
-def dirichlet_profile(study: Crossed, weights: Array | None) -> Any:
+def dirichlet_profile(study: Crossed, weights: Array | None) -> Tensor:
     """With no `weights` it is uniform, and is yet to be adjusted."""
     dims = ("class", "category")
     if weights is not None:
@@ -29,7 +28,7 @@ def dirichlet_profile(study: Crossed, weights: Array | None) -> Any:
     return adjustable("profile", True, lambda name: pm.Dirichlet(name, even, dims=dims))
 
 
-def pooled_profile(study: Crossed) -> Any:
+def pooled_profile(study: Crossed) -> Tensor:
     """The classes learn from each other how far their ratings are from being equally likely."""
     scores = study.category_scores
     centres = np.linspace(scores.min(), scores.max(), study.classes)
@@ -38,7 +37,9 @@ def pooled_profile(study: Crossed) -> Any:
     return softmax(members("profile_logit", 0.0, sd, 1e9, ("class", "category"), start))
 
 
-def as_stated(study: Crossed, priors: Chosen, names: Names, profile: Any, prevalence: Any) -> Any:
+def as_stated(
+    study: Crossed, priors: Chosen, names: Names, profile: Tensor, prevalence: Tensor
+) -> Tensor:
     """The matrix that is reported, under the priors on its rows or on its overall accuracy."""
     if not priors.name_any(names.accuracy):
         return priors.rows("given_profile", profile, names.rows)
@@ -48,8 +49,12 @@ def as_stated(study: Crossed, priors: Chosen, names: Names, profile: Any, preval
 
 
 def central_profile(
-    study: Crossed, reported: Any, scales: dict[str, Any], mixtures: dict[str, Any], slopes: Any
-) -> Any:
+    study: Crossed,
+    reported: Tensor,
+    scales: dict[str, Tensor],
+    mixtures: dict[str, Tensor],
+    slopes: Tensor,
+) -> Tensor:
     """The `profile` that averages, over covariates and any mixtures, to the `reported` matrix."""
     offsets = pt.zeros((study.classes, 1))
     weights = np.ones(1)

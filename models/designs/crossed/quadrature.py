@@ -1,7 +1,6 @@
 """The sum over a subject's effect, as a graph for PyMC and as a quicker loop for the tape."""
 
 import math
-from typing import Any
 
 import numpy as np
 import pytensor.tensor as pt
@@ -10,6 +9,7 @@ from scipy.special import ndtr
 from ....studies.study import Array
 from ...inference.integration import log_sum_exp, normal_cdf
 from ...inference.loops import Loop
+from ...tensors import Tensor
 
 # Just above the rounding error of a difference of two probabilities.
 LEAST_CHANCE = 1e-14
@@ -35,8 +35,14 @@ CUBICS = _cubic_pieces()
 
 
 def given_class(
-    edge: Any, sigma: Any, weight: Any, node: Any, row: Any, cells: Any, rows: Any
-) -> Any:
+    edge: Tensor,
+    sigma: Tensor,
+    weight: Tensor,
+    node: Tensor,
+    row: Tensor,
+    cells: Tensor,
+    rows: Tensor,
+) -> Tensor:
     """log P(row's ratings | class) by the trapezoid rule, with shape (row, class).
 
     edge: (context, cutpoint, class). Each rating has a `row` and a cell, which is
@@ -52,7 +58,13 @@ def given_class(
 
 
 def _shapes(
-    edge: Any, sigma: Any, weight: Any, node: Any, row: Any, cells: Any, rows: Any
+    edge: Tensor,
+    sigma: Tensor,
+    weight: Tensor,
+    node: Tensor,
+    row: Tensor,
+    cells: Tensor,
+    rows: Tensor,
 ) -> list[tuple[int, ...]]:
     """The result, then notes whose last axis runs over classes and, within each, over nodes."""
     contexts, cuts, classes = edge

@@ -2,10 +2,11 @@
 
 from abc import abstractmethod
 from functools import cached_property
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import numpy as np
 import pandas as pd
+import pymc as pm
 from scipy.special import ndtri, softmax
 
 from ....studies.designs.crossed.study import (
@@ -22,7 +23,7 @@ from ...priors import Priors, Target
 from ...priors.reading import targets
 from .likelihood import CrossedRatings
 from .marginal import Marginal
-from .model import COEFFICIENT_SD, SIGMA_SD, TAU_SD, TAU_SPREAD, crossed
+from .model import COEFFICIENT_SD, SIGMA_SD, TAU_SD, TYPICAL, crossed, scale_is_pooled
 from .names import Names, scale_names, shape_names
 
 Design = TypeVar("Design", bound=Crossed)
@@ -58,7 +59,7 @@ class CrossedModel(Specification[Design]):
     def names(self) -> Names:
         """What the design calls the things that take a prior."""
 
-    def build(self) -> Any:
+    def build(self) -> pm.Model:
         return crossed(self.study, self.priors, self.names(), self.resolution)
 
     @cached_property
@@ -99,11 +100,15 @@ class CrossedModel(Specification[Design]):
         study = self.study
         priors = self.priors
         names = self.names()
-        words = priors.for_the_rest("sigma", scale_names(study, "sigma"), f"HalfNormal({SIGMA_SD})")
-        tau = f"HalfNormal({TAU_SD:g})"
-        if priors.pooled and not priors.name_any(scale_names(study, "tau")):
-            tau = f"half-normal, with a common scale that is log-normal with median {TAU_SPREAD:g}"
-        words |= priors.for_the_rest("tau", scale_names(study, "tau"), tau)
+        words: dict[str, str] = {}
+        for family, sd in (("sigma", SIGMA_SD), ("tau", TAU_SD)):
+            prior = f"HalfNormal({sd:g})"
+            if scale_is_pooled(study, priors, family):
+                prior = (
+                    "log-normal about a common value, which is log-normal with median "
+                    f"{TYPICAL[family]:g}"
+                )
+            words |= priors.for_the_rest(family, scale_names(study, family), prior)
         for mixture in study.mixtures:
             for name, lower, upper in zip(
                 shape_names(mixture), MIXTURE_LOWER, MIXTURE_UPPER, strict=True

@@ -1,7 +1,5 @@
 """Priors on an accuracy that has covariates: on its average over the class, or on a coefficient."""
 
-from typing import Any
-
 import numpy as np
 import pytensor.tensor as pt
 
@@ -9,6 +7,7 @@ from ....studies.designs.latent_class.study import LatentClass
 from ...averages import LOGIT, intercept_for
 from ...priors import Chosen
 from ...priors.variables import replaced
+from ...tensors import Tensor
 from ..screening.specification import ACCURACY
 from .prevalence import Prevalence, over_clusters
 
@@ -21,7 +20,7 @@ def accuracy_is_adjusted(study: LatentClass, priors: Chosen) -> bool:
     )
 
 
-def _risk(study: LatentClass, prevalence: Prevalence, cluster_sd: Any) -> Any:
+def _risk(study: LatentClass, prevalence: Prevalence, cluster_sd: Tensor) -> Tensor:
     """The prevalence in each distinct row of the population."""
     rows = study._population[0][0]
     log_odds, weights = over_clusters(
@@ -33,10 +32,10 @@ def _risk(study: LatentClass, prevalence: Prevalence, cluster_sd: Any) -> Any:
 def adjusted_accuracy(
     study: LatentClass,
     priors: Chosen,
-    accuracy: dict[str, Any],
-    additions: dict[str, Any],
+    accuracy: dict[str, Tensor],
+    additions: dict[str, Tensor],
     prevalence: Prevalence,
-) -> tuple[dict[str, Any], Any]:
+) -> tuple[dict[str, Tensor], Tensor]:
     """The accuracies at the covariates' mean, and the slopes.
 
     An entry of `accuracy` that was given a prior comes in as the average that is reported.

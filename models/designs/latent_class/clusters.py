@@ -2,7 +2,6 @@
 
 import math
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pymc as pm
@@ -13,6 +12,7 @@ from ....studies.limits import check_limit
 from ....studies.study import MISSING, Array, collapse
 from ...inference.integration import log_sum_exp, subject_grid
 from ...inference.loops import Loop
+from ...tensors import Tensor
 from .likelihood import MixtureOfTests
 
 
@@ -64,7 +64,9 @@ class ClustersOfTests(MixtureOfTests):
             "effect": self.nodes,
         }
 
-    def _parts(self, data: dict[str, Any], parameters: dict[str, Any]) -> tuple[Any, Any, Any, Any]:
+    def _parts(
+        self, data: dict[str, Tensor], parameters: dict[str, Tensor]
+    ) -> tuple[Tensor, Tensor, Tensor, Tensor]:
         """Each row's log chance by class, its log odds, the effects, and log P(cluster, effect)."""
         by_class = self.given_class(data, parameters)
         log_odds = parameters["log_odds"][data["context"]]
@@ -75,10 +77,12 @@ class ClustersOfTests(MixtureOfTests):
         )
         return by_class, log_odds, shift, by_node + log_weight - pt.log(pt.exp(log_weight).sum())
 
-    def joint(self, data: dict[str, Any], **parameters: Any) -> Any:
+    def joint(self, data: dict[str, Tensor], **parameters: Tensor) -> Tensor:
         return log_sum_exp(self._parts(data, parameters)[3], axis=1)[:, None]
 
-    def describe(self, data: dict[str, Any], parameters: dict[str, Any], shares: Any) -> None:
+    def describe(
+        self, data: dict[str, Tensor], parameters: dict[str, Tensor], shares: Tensor
+    ) -> None:
         by_class, log_odds, shift, by_node = self._parts(data, parameters)
         effect = pm.Deterministic(
             "effect_probability", pt.exp(by_node - log_sum_exp(by_node, axis=1)[:, None])
@@ -88,7 +92,7 @@ class ClustersOfTests(MixtureOfTests):
             "class_probability", (effect[data["row"]] * given).sum(axis=1, keepdims=True)
         )
 
-    def draw(self, rng: np.random.Generator, **parameters: Any) -> Array:
+    def draw(self, rng: np.random.Generator, **parameters: Array) -> Array:
         members = self.members[self.units]
         shift = rng.normal(0, parameters["cluster_sd"], len(members))[
             np.nonzero(members != MISSING)[0]
@@ -99,8 +103,14 @@ class ClustersOfTests(MixtureOfTests):
 
 
 def by_effect(
-    by_class: Any, log_odds: Any, shift: Any, inside: Any, count: Any, row: Any, rows: Any
-) -> Any:
+    by_class: Tensor,
+    log_odds: Tensor,
+    shift: Tensor,
+    inside: Tensor,
+    count: Tensor,
+    row: Tensor,
+    rows: Tensor,
+) -> Tensor:
     """log P(cluster's results | its effect), with shape (cluster, node)."""
     at_nodes = (log_odds[:, None] + shift) * inside[:, None]
     healthy = by_class[:, :1]

@@ -1,16 +1,17 @@
 """Covariances between their bounds (Dendukuri and Joseph 2001)."""
 
 from itertools import product
-from typing import Any
+from types import ModuleType
 
 import numpy as np
 
 from ....studies.designs.latent_class.dependence import JointTable, linked
 from ....studies.designs.latent_class.study import LatentClass
 from ...priors import Chosen
+from ...tensors import Tensor
 
 
-def _load(study: LatentClass, table: JointTable, value: Any, a: Any, b: Any) -> Any:
+def _load(study: LatentClass, table: JointTable, value: Tensor, a: Tensor, b: Tensor) -> Tensor:
     """Each cell's chance (..., cell), as a share of that under independence, is 1 less this."""
     cells = np.array(list(product((0.0, 1.0), repeat=len(table.tests))))
     load = 0.0
@@ -24,8 +25,13 @@ def _load(study: LatentClass, table: JointTable, value: Any, a: Any, b: Any) -> 
 
 
 def covariances(
-    study: LatentClass, priors: Chosen, sensitivity: Any, specificity: Any, place: Any, xp: Any
-) -> Any:
+    study: LatentClass,
+    priors: Chosen,
+    sensitivity: Tensor,
+    specificity: Tensor,
+    place: Tensor,
+    xp: ModuleType,
+) -> Tensor:
     """The covariances (..., class, pair) that lie at a `place` from 0 to 1 between their bounds.
 
     Where pairs overlap, their own bounds are not enough. A group's values are then drawn towards 0

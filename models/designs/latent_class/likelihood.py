@@ -2,7 +2,7 @@
 
 from functools import cached_property
 from itertools import product
-from typing import Any
+from types import ModuleType
 
 import numpy as np
 import pymc as pm
@@ -15,6 +15,7 @@ from ....studies.designs.latent_class.study import LatentClass
 from ....studies.study import MISSING, Array, collapse, input_order
 from ...inference.integration import log_sum_exp, normal_cdf, probit, subject_grid
 from ...inference.likelihood import Likelihood
+from ...tensors import Tensor
 from ..screening.specification import ACCURACY
 
 IMPOSSIBLE = -1e4
@@ -55,7 +56,9 @@ class MixtureOfTests(Likelihood):
             data |= {"positive": positive[first], "negative": negative[first], "kind": kind}
         return data
 
-    def _accuracy(self, parameters: dict[str, Any], state: int, context: Any, xp: Any) -> Any:
+    def _accuracy(
+        self, parameters: dict[str, Tensor], state: int, context: Tensor, xp: ModuleType
+    ) -> Tensor:
         """The chance of a right result in a class: (row or 1, test)."""
         study = self.study
         central = parameters[ACCURACY[1 - state]]
@@ -74,7 +77,7 @@ class MixtureOfTests(Likelihood):
                 )
         return accuracy
 
-    def given_class(self, data: dict[str, Any], parameters: dict[str, Any]) -> Any:
+    def given_class(self, data: dict[str, Tensor], parameters: dict[str, Tensor]) -> Tensor:
         """log P(row's results | class), with shape (row, class)."""
         study = self.study
         by_class = []
@@ -105,23 +108,25 @@ class MixtureOfTests(Likelihood):
             chance = chance[data["kind"]]
         return chance + data.get("ruled_out", 0)
 
-    def joint(self, data: dict[str, Any], **parameters: Any) -> Any:
+    def joint(self, data: dict[str, Tensor], **parameters: Tensor) -> Tensor:
         log_odds = parameters["log_odds"][data["context"], None]
         shares = log_odds * np.array([0.0, 1.0]) - pt.softplus(log_odds)
         if "inside" in data:  # A validation panel's states are given, not drawn.
             shares *= data["inside"][:, None]
         return shares + self.given_class(data, parameters)
 
-    def describe(self, data: dict[str, Any], parameters: dict[str, Any], shares: Any) -> None:
+    def describe(
+        self, data: dict[str, Tensor], parameters: dict[str, Tensor], shares: Tensor
+    ) -> None:
         pm.Deterministic("class_probability", shares[:, 1])
 
-    def draw(self, rng: np.random.Generator, **parameters: Any) -> Array:
+    def draw(self, rng: np.random.Generator, **parameters: Array) -> Array:
         return self._draw_subjects(rng, parameters, self.units, 0.0)
 
     def _draw_subjects(
         self,
         rng: np.random.Generator,
-        parameters: dict[str, Any],
+        parameters: dict[str, Tensor],
         context: Array,
         shift: Array | float,
     ) -> Array:
@@ -147,7 +152,7 @@ class MixtureOfTests(Likelihood):
         return drawn[:, : self.patterns.shape[1]]
 
 
-def _independent(right: Any, wrong: Any, accuracy: Any) -> Any:
+def _independent(right: Tensor, wrong: Tensor, accuracy: Tensor) -> Tensor:
     """log P(results) (row, node), from counts (row, test) and accuracy (row or 1, test, node)."""
     if accuracy.type.shape[0] == 1:
         return right @ pt.log(accuracy[0]) + wrong @ pt.log1p(-accuracy[0])
@@ -156,7 +161,9 @@ def _independent(right: Any, wrong: Any, accuracy: Any) -> Any:
     )
 
 
-def _covarying(right: Any, wrong: Any, accuracy: Any, pairs: Sets, covariance: Any) -> Any:
+def _covarying(
+    right: Tensor, wrong: Tensor, accuracy: Tensor, pairs: Sets, covariance: Tensor
+) -> Tensor:
     """The log of the factor by which covariances change the chance of independent results."""
     pull = right / accuracy - wrong / (1 - accuracy)
     first, second = np.array(pairs).T
@@ -167,12 +174,14 @@ def _covarying(right: Any, wrong: Any, accuracy: Any, pairs: Sets, covariance: A
     return pt.log(pt.maximum(factor, 1e-14)).sum(axis=1)
 
 
-def _given_effect(right: Any, wrong: Any, accuracy: Any, sigma: Any, node: Any) -> Any:
+def _given_effect(
+    right: Tensor, wrong: Tensor, accuracy: Tensor, sigma: Tensor, node: Tensor
+) -> Tensor:
     """log P(results) (row, node) at each subject effect; `accuracy` is averaged over it."""
     index = (probit(accuracy) * pt.sqrt(1 + sigma**2))[..., None] + sigma[:, None] * node
     return _independent(right, wrong, normal_cdf(index).clip(1e-200, 1 - 1e-16))
 
 
-def _integrated(given_effect: Any, node: Any) -> Any:
+def _integrated(given_effect: Tensor, node: Tensor) -> Tensor:
     """Over the standard normal effect, on the log scale."""
     return log_sum_exp(given_effect - node**2 / 2, axis=1) - pt.log(pt.exp(-(node**2) / 2).sum())

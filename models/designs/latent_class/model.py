@@ -1,7 +1,5 @@
 """The latent-class model of Kang et al."""
 
-from typing import Any
-
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
@@ -10,6 +8,7 @@ from ....studies.designs.latent_class.study import LatentClass
 from ...priors import Chosen
 from ...priors.pooling import SLOPE_SD
 from ...priors.variables import adjustable
+from ...tensors import Tensor
 from ..screening.specification import ACCURACY
 from .accuracy import accuracy_is_adjusted, adjusted_accuracy
 from .clusters import ClustersOfTests
@@ -82,7 +81,7 @@ def accuracy_prefix(study: LatentClass) -> str:
     return "free_" if study.regressions or np.isfinite(study.fixed).any() else ""
 
 
-def _with_fixed(name: str, free: Any, study: LatentClass) -> Any:
+def _with_fixed(name: str, free: Tensor, study: LatentClass) -> Tensor:
     """With covariates, this is the accuracy at their mean."""
     if np.isnan(study.fixed).all():
         return free

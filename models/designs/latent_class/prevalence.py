@@ -1,7 +1,5 @@
 """The latent-class model's prevalence, with each prior on the quantity that is reported."""
 
-from typing import Any
-
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
@@ -13,6 +11,7 @@ from ...averages import LOGIT, intercept_for
 from ...priors import Chosen
 from ...priors.pooling import SLOPE_SD, pooled_coefficients
 from ...priors.variables import adjustable, replaced
+from ...tensors import Tensor
 
 # The values of a cluster's effect over which a prevalence is averaged.
 NODES = np.linspace(-5.5, 5.5, 31)
@@ -36,7 +35,7 @@ def prevalence_names(study: LatentClass) -> list[str]:
     )
 
 
-def over_clusters(log_odds: Any, weights: Any, cluster_sd: Any) -> tuple[Any, Any]:
+def over_clusters(log_odds: Tensor, weights: Tensor, cluster_sd: Tensor) -> tuple[Tensor, Tensor]:
     """Log odds (row,) and their weights, with each row repeated for every cluster effect."""
     if cluster_sd is None:
         return log_odds, weights
@@ -80,7 +79,7 @@ class Prevalence:
                 lambda name: pm.Normal(name, 0, SLOPE_SD, dims="basis"),
             )
 
-    def _pooled(self) -> Any:
+    def _pooled(self) -> Tensor:
         """A crude prevalence guides the sampler, and is no part of the model."""
         study = self.study
         inside = ~self.study.outside
@@ -94,7 +93,7 @@ class Prevalence:
             study.covariates, study.basis[inside], information[inside], start=logit(rate)
         )
 
-    def log_odds(self, cluster_sd: Any) -> Any:
+    def log_odds(self, cluster_sd: Tensor) -> Tensor:
         """Of each pattern, in the middle cluster. This settles `coefficients` too."""
         study = self.study
         if not self.adjusted and self.names:
@@ -109,7 +108,7 @@ class Prevalence:
                 pm.Deterministic("coefficients", self.coefficients, dims="basis")
         return pm.Data("covariates", study.basis) @ self.coefficients
 
-    def _adjust(self, cluster_sd: Any) -> None:
+    def _adjust(self, cluster_sd: Tensor) -> None:
         study = self.study
         priors = self.priors
         if priors.name_any(self.names):
@@ -127,7 +126,7 @@ class Prevalence:
             )
             self.coefficients = pt.concatenate([centre[None], slopes])
 
-    def _adjust_populations(self, cluster_sd: Any) -> None:
+    def _adjust_populations(self, cluster_sd: Tensor) -> None:
         chosen = self.priors.among(self.names)
         if self.priors.pooled:
             given = self.priors.given("given_prevalence", self.names)

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import pymc as pm
 from scipy.special import expit, logit
 
 from ....studies.designs.latent_class.study import LatentClass, predictive_values
@@ -55,7 +56,7 @@ class LatentClassModel(Specification[LatentClass]):
         affordable = SEARCH_BUDGET / (study.results.size * nodes)
         self.most_starts = int(np.clip(affordable, 60, self.most_starts))
 
-    def build(self) -> Any:
+    def build(self) -> pm.Model:
         return latent_class(self.study, self.priors, self.resolution)
 
     @cached_property

@@ -1,13 +1,12 @@
 """Each specimen's cell, and what the resolver found."""
 
-from typing import Any
-
 import numpy as np
 from scipy.special import softmax
 
 from ....studies.designs.resolver.study import Resolver
 from ....studies.study import MISSING, Array
 from ...inference.likelihood import Likelihood
+from ...tensors import Tensor
 
 
 class ResolvedTable(Likelihood):
@@ -29,13 +28,13 @@ class ResolvedTable(Likelihood):
         cell = self.stratum[unit] * len(self.study.signs) + within
         return {"cell": cell, "diseased": outcomes[:, -1] == 1, "healthy": outcomes[:, -1] == 0}
 
-    def joint(self, data: dict[str, Any], **parameters: Any) -> Any:
+    def joint(self, data: dict[str, Tensor], **parameters: Tensor) -> Tensor:
         share, diseased, healthy = (
             parameters[f"log_{name}"][data["cell"]] for name in ("share", "diseased", "healthy")
         )
         return (share + data["diseased"] * diseased + data["healthy"] * healthy)[:, None]
 
-    def draw(self, rng: np.random.Generator, **parameters: Any) -> Array:
+    def draw(self, rng: np.random.Generator, **parameters: Array) -> Array:
         """Subjects keep their strata, and each cell keeps the share that was resolved."""
         study = self.study
         stratum = self.stratum[self.units]

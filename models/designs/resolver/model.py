@@ -1,7 +1,5 @@
 """The resolver model of Hawkins et al.: a multinomial table, and a binomial in each cell."""
 
-from typing import Any
-
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
@@ -10,6 +8,7 @@ from ....studies.designs.resolver.study import Resolver
 from ...priors import Chosen, Target
 from ...priors.pooling import contrasts, members, normal, softmax, spread, spread_in_words
 from ...priors.variables import Mark, labelled, marked, numbered
+from ...tensors import Tensor
 from .likelihood import ResolvedTable
 
 # On the log scale: the SD of the strata's sizes, and the typical SDs between their odds of
@@ -57,7 +56,7 @@ def resolver(study: Resolver, priors: Chosen) -> pm.Model:
     return model
 
 
-def _by_cell(study: Resolver, priors: Chosen) -> Any:
+def _by_cell(study: Resolver, priors: Chosen) -> Tensor:
     """P(state, cell) over all strata, from the cells' shares and their disease rates."""
     cells = labelled("signs", study.signs)
     size = len(study.signs)
@@ -68,7 +67,7 @@ def _by_cell(study: Resolver, priors: Chosen) -> Any:
     return pt.stack([share * (1 - p_disease), share * p_disease])
 
 
-def _by_accuracy(study: Resolver, priors: Chosen) -> Any:
+def _by_accuracy(study: Resolver, priors: Chosen) -> Tensor:
     """P(state, cell) over all strata, from the prevalence and the tests' accuracies."""
     stated = priors.probability("stated", study.headline, labelled("stated", study.headline))
     tests = len(study.tests)
@@ -87,7 +86,7 @@ def _by_accuracy(study: Resolver, priors: Chosen) -> Any:
     return by_state[:, None] * pt.stack(cells, axis=1).clip(1e-300, 1)
 
 
-def _in_strata(study: Resolver, table: Any) -> Any:
+def _in_strata(study: Resolver, table: Tensor) -> Tensor:
     """The overall `table` (state, cell), shared among strata that are alike but not the same."""
     count = len(study.strata)
     dims = (

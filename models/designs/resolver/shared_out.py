@@ -1,7 +1,5 @@
 """Strata under uniform default priors, which share out the plain model's."""
 
-from typing import Any
-
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
@@ -9,6 +7,7 @@ from scipy import stats
 
 from ....studies.designs.resolver.study import Resolver
 from ....studies.study import Array
+from ...tensors import Tensor
 from .likelihood import ResolvedTable
 
 
@@ -29,23 +28,25 @@ def stratified_resolver(study: Resolver) -> pm.Model:
     return model
 
 
-def _logs(x: Any) -> tuple[Any, Any]:
+def _logs(x: Tensor) -> tuple[Tensor, Tensor]:
     log_odds = (pt.exp(x) - pt.exp(-x)) / 2
     return -pt.softplus(-log_odds), -pt.softplus(log_odds)
 
 
-def _log_beta(name: str, alpha: Array, beta: Array, dims: str) -> tuple[Any, Any]:
+def _log_beta(name: str, alpha: Array, beta: Array, dims: str) -> tuple[Tensor, Tensor]:
     """log p and log(1 - p) for a Beta variable, which is sampled as arcsinh(logit p).
 
     With shapes far below 1, p rounds to 0 or 1, and its logit has too long a tail for NUTS.
     """
 
-    def logp(x: Any, alpha: Any, beta: Any) -> Any:
+    def logp(x: Tensor, alpha: Tensor, beta: Tensor) -> Tensor:
         log_p, log_q = _logs(x)
         constant = pt.gammaln(alpha + beta) - pt.gammaln(alpha) - pt.gammaln(beta) - np.log(2)
         return alpha * log_p + beta * log_q + pt.log(pt.exp(x) + pt.exp(-x)) + constant
 
-    def random(alpha: Array, beta: Array, rng: np.random.Generator, size: Any) -> Array:
+    def random(
+        alpha: Array, beta: Array, rng: np.random.Generator, size: tuple[int, ...] | None
+    ) -> Array:
         one, other = (
             stats.loggamma.rvs(shape, size=size, random_state=rng) for shape in (alpha, beta)
         )

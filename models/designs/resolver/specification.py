@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import pymc as pm
 from scipy.special import expit
 
 from ....studies.designs.resolver.study import Resolver
@@ -30,7 +31,7 @@ class ResolverModel(Specification[Resolver]):
         if self.priors.pooled or self.by_accuracy:
             self.target_accept = 0.93
 
-    def build(self) -> Any:
+    def build(self) -> pm.Model:
         return resolver(self.study, self.priors)
 
     @cached_property
@@ -104,7 +105,7 @@ class StratifiedModel(ResolverModel):
 
     target_accept = 0.93
 
-    def build(self) -> Any:
+    def build(self) -> pm.Model:
         return stratified_resolver(self.study)
 
     def uniform_names(self) -> list[str]:

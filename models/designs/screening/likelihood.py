@@ -1,7 +1,5 @@
 """A subject's screens, with the time of onset summed out."""
 
-from typing import Any
-
 import numpy as np
 import pytensor.tensor as pt
 
@@ -15,6 +13,7 @@ from ....studies.designs.screening.study import (
 from ....studies.simulators.designs.screening import full_schedule
 from ....studies.study import MISSING, Array
 from ...inference.likelihood import Likelihood
+from ...tensors import Tensor
 
 
 class RepeatedScreens(Likelihood):
@@ -72,7 +71,7 @@ class RepeatedScreens(Likelihood):
             "alarms": 1.0 * alarms[:, 0],
         }
 
-    def joint(self, data: dict[str, Any], **parameters: Any) -> Any:
+    def joint(self, data: dict[str, Tensor], **parameters: Tensor) -> Tensor:
         sensitivity = parameters["sensitivity"]
         specificity = parameters["specificity"]
         onset = self._healthy(data["since"], data, parameters) - self._healthy(
@@ -88,7 +87,9 @@ class RepeatedScreens(Likelihood):
         by_subject = pt.zeros_like(data["found"])[data["subject"]].inc(onset * pt.exp(screens))
         return (pt.log(by_subject + 1e-300) + positives)[:, None]
 
-    def _healthy(self, place: Any, data: dict[str, Any], parameters: dict[str, Any]) -> Any:
+    def _healthy(
+        self, place: Tensor, data: dict[str, Tensor], parameters: dict[str, Tensor]
+    ) -> Tensor:
         """The chance of no disease by some places in `survival`. Place 0 is before entry."""
         healthy = parameters["survival"][place]
         if "risk" in parameters:
@@ -99,7 +100,7 @@ class RepeatedScreens(Likelihood):
             healthy = healthy * (1 - parameters["prevalence"] * (place > 0))
         return healthy
 
-    def draw(self, rng: np.random.Generator, **parameters: Any) -> Array:
+    def draw(self, rng: np.random.Generator, **parameters: Array) -> Array:
         study = self.study
         healthy = parameters["survival"][self.schedule] ** np.reshape(
             parameters.get("risk", 1), (-1, 1)

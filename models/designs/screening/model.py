@@ -4,8 +4,6 @@ A flat prior on thousands of masses would outweigh the data. The sampled model t
 hazard that is constant between a few dozen knots, and the flat-prior mode frees every mass.
 """
 
-from typing import Any
-
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
@@ -15,6 +13,7 @@ from ....studies.study import Array
 from ...averages import LOG_LOG, intercept_for
 from ...priors import Chosen
 from ...priors.variables import adjustable
+from ...tensors import Tensor
 from .likelihood import RepeatedScreens
 
 KNOTS = 32
@@ -57,13 +56,13 @@ def screening(study: Screening, priors: Chosen, free_masses: bool = False) -> pm
     return model
 
 
-def _random_walk(name: str) -> Any:
+def _random_walk(name: str) -> Tensor:
     return pm.GaussianRandomWalk(
         name, sigma=DRIFT / np.sqrt(KNOTS), init_dist=pm.Normal.dist(-0.5, 2.5), dims="piece"
     )
 
 
-def _slopes(study: Screening, priors: Chosen) -> Any:
+def _slopes(study: Screening, priors: Chosen) -> Tensor:
     """The log hazard ratios on the covariates' basis, if there are any."""
     if not study.covariates:
         return None
@@ -77,7 +76,7 @@ def _slopes(study: Screening, priors: Chosen) -> Any:
     return pm.Deterministic("slopes", slopes, dims="basis")
 
 
-def _with_incidence(study: Screening, priors: Chosen, log_hazard: Any, slopes: Any) -> Any:
+def _with_incidence(study: Screening, priors: Chosen, log_hazard: Tensor, slopes: Tensor) -> Tensor:
     """The same shape of hazard, at the level that gives the incidence that has a prior."""
     time = study.report_times[priors.among(study.incidence_names)]
     incidence = priors.given("given_incidence", study.incidence_names)[0]
@@ -88,24 +87,24 @@ def _with_incidence(study: Screening, priors: Chosen, log_hazard: Any, slopes: A
     return pm.Deterministic("log_hazard", log_hazard + level, dims="piece")
 
 
-def _smooth_survival(study: Screening, log_hazard: Any) -> Any:
+def _smooth_survival(study: Screening, log_hazard: Tensor) -> Tensor:
     cumulative = pm.Data("exposure", exposure(study, np.unique(study.time))) @ pt.exp(log_hazard)
     return pt.concatenate([[1.0], pt.exp(-cumulative), [0.0]])
 
 
-def _any_survival(study: Screening) -> Any:
+def _any_survival(study: Screening) -> Tensor:
     mass = pm.Dirichlet("mass", pm.Data("concentration", np.ones(len(study.visit_times) + 1)))
     return pt.concatenate([*[[1.0]] * study.prevalent, pt.cumsum(mass[::-1])[::-1], [0.0]])
 
 
-def _any_log_survival(study: Screening) -> Any:
+def _any_log_survival(study: Screening) -> Tensor:
     """With strong risk factors, survival at their mean can be too small for a mass to hold."""
     growth = pm.Uniform("growth", 0, np.log1p(MOST_JUMP), shape=len(study.visit_times))
     hazard = pt.cumsum(pt.expm1(growth))
     return pt.concatenate([[0.0] * (1 + study.prevalent), -hazard, [0.0]])
 
 
-def _accuracy(name: str, known: float | None, priors: Chosen) -> Any:
+def _accuracy(name: str, known: float | None, priors: Chosen) -> Tensor:
     if known is None:
         return priors.probability(name, [name])
     return pm.Data(f"fixed_{name}", np.array([min(known, 1 - 1e-12)]))[0]

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import pymc as pm
 
 from ....studies.designs.screening.study import MOST_JUMP, MOST_SLOPE, Screening
 from ....studies.errors import InputError
@@ -32,7 +33,7 @@ class ScreeningModel(Specification[Screening]):
         super().__init__(study, priors, *options)
         self.supports = {"mass": "simplex", **dict.fromkeys((*ACCURACY, "prevalence"), (0.0, 1.0))}
 
-    def build(self) -> Any:
+    def build(self) -> pm.Model:
         return screening(self.study, self.priors)
 
     @cached_property
@@ -149,7 +150,7 @@ class ScreeningModel(Specification[Screening]):
 class FullSupport(ScreeningModel):
     """The same likelihood with a free mass at every visit time, and one beyond them."""
 
-    def build(self) -> Any:
+    def build(self) -> pm.Model:
         return screening(self.study, self.priors, free_masses=True)
 
     def _survival_start(self) -> Values:

@@ -80,10 +80,24 @@ def test_the_tape_equals_pytensors_own_density_and_gradient(case):
     assert_tape_equals_pytensor(specification)
 
 
+@pytest.mark.parametrize("case", cases(CASES, [name for name in CASES if name != "screening"]))
+def test_the_pytensor_back_end_gives_what_the_tape_does(case):
+    tape = Density(specify(study_of(case), backend="tape").resolving(0.7))
+    values = tape.free(tape.specification.start(0, np.random.default_rng(1)))
+    point = tape.point_near(values, np.random.default_rng(1))[None]
+    with pytensor.config.change_flags(mode="FAST_COMPILE"):
+        theirs = Density(specify(study_of(case), backend="pytensor").resolving(0.7))
+        for ours, expected in zip(tape(point, 0.5), theirs(point, 0.5), strict=True):
+            np.testing.assert_allclose(ours, expected, rtol=1e-3, atol=1e-3)
+        (_, ours), (_, expected) = next(tape.by_unit(point)), next(theirs.by_unit(point))
+    np.testing.assert_allclose(np.exp(ours), np.exp(expected), rtol=1e-4, atol=1e-12)
+
+
 @pytest.mark.parametrize("case", CASES)
 def test_the_samplers_gradient_is_that_of_its_density(case):
     target = Unbounded(Density(specify(study_of(case))))
     x = np.random.default_rng(1).normal(0, 0.5, target.size)
+    compiled = target.compiled()
 
     def at(point):
         out = np.empty(len(point) + 1)
@@ -91,13 +105,15 @@ def test_the_samplers_gradient_is_that_of_its_density(case):
             point.ctypes.data,
             out.ctypes.data + 8,
             out.ctypes.data,
-            target.context.ctypes.data,
+            compiled.context.ctypes.data,
         )
-        assert not target.log_density.callable(5)(len(point), *addresses)
+        assert not compiled.log_density.callable(5)(len(point), *addresses)
         return out
 
     differences = [(at(x + step)[0] - at(x - step)[0]) / 2e-5 for step in 1e-5 * np.eye(len(x))]
     np.testing.assert_allclose(at(x)[1:], differences, atol=1e-3)
+    np.testing.assert_allclose(np.hstack(target(x)), at(x), atol=1e-7)
+    assert target.density.backend == "tape"
     np.testing.assert_allclose(target.vector(target.values(x)), x, atol=1e-9)
 
 

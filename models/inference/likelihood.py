@@ -76,7 +76,7 @@ class Likelihood(ABC):
             n: pt.as_tensor(value) for n, value in parameters.items() if value is not None
         }
         arrays = self.tally(self.outcomes, np.arange(len(self.counts)))
-        data = {name: _tensor(array) for name, array in arrays.items()}
+        data = {name: _tensor(f"{self.name}_{name}", array) for name, array in arrays.items()}
         joint, pointwise = self._logp(data, parameters)
         pointwise = pm.Deterministic("pointwise", pointwise)
         self.describe(data, parameters, pt.exp(joint - pointwise[:, None]))
@@ -142,10 +142,10 @@ class Likelihood(ABC):
         )
 
 
-def _tensor(array: Array) -> Tensor:
-    """Data of no fixed length, as whole numbers or as floats."""
+def _tensor(name: str, array: Array) -> Tensor:
+    """Data of no fixed length, as whole numbers or as floats. nutpie needs it to have a name."""
     kind = np.int64 if array.dtype.kind == "i" else float
-    return pytensor.shared(np.array(array, order="C", dtype=kind), borrow=True)
+    return pytensor.shared(np.array(array, order="C", dtype=kind), name=name, borrow=True)
 
 
 class _Tally(Op):  # type: ignore[misc]

@@ -16,6 +16,7 @@ from .inference.graph import Graph
 from .inference.influence import leave_one_out, prior_sensitivity, prior_tables, revisit
 from .inference.sampling import Effort, sample
 from .inference.specification import AUTO, Posterior, Specification, mean_of, specify
+from .inference.starting import started
 from .priors import UNIFORM, Priors
 from .priors.distributions import Positive
 
@@ -34,7 +35,7 @@ def build(study: Study, *, priors: Priors | None = None, default_priors: str = P
     priors, default_priors
         As for `fit`.
     """
-    return specify(study, priors, default_priors).build()
+    return started(specify(study, priors, default_priors))
 
 
 def identification_warnings(specification: Specification[Any]) -> list[Notice]:

@@ -20,7 +20,7 @@ def categorical(study: Categorical, priors: Chosen) -> pm.Model:
     with pm.Model(coords={"class": study.class_names}) as model:
         log_share = class_shares(study, priors)
         chance = confusion_matrices(study, priors, log_share)
-        if priors and len(study.free_classes) > 1:
+        if len(study.free_classes) > 1:
             pm.Potential("order", -pt.softplus(-STEEPNESS * _margins(study, chance)).sum())
         Ratings(study).observe(log_share=log_share, chance=chance)
     return model

@@ -32,6 +32,8 @@ class CategoricalModel(Specification[Categorical]):
         self.mode_starts = int(np.clip(affordable, 4, 5 * study.classes**2))
         self.most_starts = int(np.clip(affordable, 20, 1500))
         free_shares = study.classes > 1 and study.basis.shape[1] == 1
+        if not self.priors:
+            self.unsampled = (*self.unsampled, "order")
         if self.priors or self.priors.pooled:
             self.target_accept = 0.9
         else:

@@ -193,9 +193,9 @@ def collapse(rows: Array, counts: Array) -> tuple[Array, Array, Array]:
     return order[first], group, np.bincount(group, weights=counts)
 
 
-def tallied(places: Array, weights: Array, labels: Sequence[str], by: str, of: str) -> pd.Series:
+def tallied(bins: Array, weights: Array, labels: Sequence[str], by: str, of: str) -> pd.Series:
     """Weights summed into labelled bins. `by` and `of` name the two axes of a plot."""
-    totals = np.bincount(places.astype(int), weights, len(labels))
+    totals = np.bincount(bins.astype(int), weights, len(labels))
     return pd.Series(totals, pd.Index(labels, name=by), name=of)
 
 

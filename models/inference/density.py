@@ -64,7 +64,7 @@ class Density:
                 if variable.name in template
             }
             ends = np.cumsum([0, *map(math.prod, self.shapes.values())]).tolist()
-            self.places = dict(zip(self.shapes, map(slice, ends, ends[1:]), strict=False))
+            self.slices = dict(zip(self.shapes, map(slice, ends, ends[1:]), strict=False))
             self.size: int = ends[-1]
             self._make_programs(*self._equations(free, shown), template)
 
@@ -197,7 +197,7 @@ class Density:
     def by_variable(self, flat: Array) -> Values:
         """The inverse of `flatten`."""
         lead = flat.shape[:-1]
-        return {n: flat[..., self.places[n]].reshape(lead + s) for n, s in self.shapes.items()}
+        return {n: flat[..., self.slices[n]].reshape(lead + s) for n, s in self.shapes.items()}
 
     def __call__(self, points: Array, weight: float, joint: Array | None = None) -> Evaluation:
         """At each of `points` (point, value). `joint` (point, unit, class) is filled if given."""

@@ -41,16 +41,16 @@ class Graph:
         self.specification = specification
         self._weight = float(prior_weight)
         self.density = density = specification.density(Density)
-        self.places = density.places
+        self.slices = density.slices
         self._supports = density.supports
         self._bounded, lower, width = finite_range(bounds(density)[:2])
         self._lowest = lower + EDGE * width
         self._width = (1 - 2 * EDGE) * width
         for name, value in specification.held.items():
-            self._lowest[self.places[name]] = value
-            self._width[self.places[name]] = 0
+            self._lowest[self.slices[name]] = value
+            self._width[self.slices[name]] = 0
         self._simplices = [
-            (self.places[name], shape[-1])
+            (self.slices[name], shape[-1])
             for name, shape in density.shapes.items()
             if self._supports.get(name) == "simplex"
         ]
@@ -85,8 +85,8 @@ class Graph:
         for _ in range(steps):
             pull = point * self.density(point[None], 0).gradient[0] + EDGE**2
             for name in names:
-                rows = pull[self.places[name]].reshape(-1, self.density.shapes[name][-1])
-                point[self.places[name]] = (rows / rows.sum(axis=1, keepdims=True)).ravel()
+                rows = pull[self.slices[name]].reshape(-1, self.density.shapes[name][-1])
+                point[self.slices[name]] = (rows / rows.sum(axis=1, keepdims=True)).ravel()
         return self.vector(self.density.by_variable(point))
 
     def values(self, x: Array) -> Values:

@@ -105,7 +105,7 @@ def find_mode(
     points = [graph.vector(start) for start in values]
     for name, mark in graph.density.marks.items():  # The design's starts do not vary these.
         for point in points[1:] if mark.role == "member" else ():
-            point[graph.places[name]] += rng.normal(size=point[graph.places[name]].shape)
+            point[graph.slices[name]] += rng.normal(size=point[graph.slices[name]].shape)
     with threadpool_limits(1):  # The matrices are too small to share out.
         if marginal := model.marginal(prior_weight=not flat):
             peak = marginal.highest(points, rng, aim)

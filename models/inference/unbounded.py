@@ -33,7 +33,7 @@ def bounds(density: Density) -> tuple[Array, Array, Array]:
     lower = np.full(density.size, -np.inf)
     upper = np.full(density.size, np.inf)
     lengths = np.zeros(density.size, dtype=np.int64)
-    for name, position in density.places.items():
+    for name, position in density.slices.items():
         support = density.supports[name]
         shape = density.shapes[name]
         if support == "simplex":

@@ -47,8 +47,8 @@ class Marginal:
         self.prior_weight = prior_weight
         self.graph = Graph(specification, prior_weight)
         self._graphs: dict[float, Graph] = {}
-        self.size = self.graph.places["rater_effect"].start
-        self.raters = self.graph.places["rater_effect"].stop - self.size
+        self.size = self.graph.slices["rater_effect"].start
+        self.raters = self.graph.slices["rater_effect"].stop - self.size
 
     def _fit_nodes(self, x: Array) -> None:
         """Space the quadrature for the subject scale at x. A few grids serve every point."""
@@ -218,8 +218,8 @@ class Marginal:
 
     def highest(self, starts: list[Array], rng: np.random.Generator, aim: float | None) -> Maximum:
         """Scout from every start, and from more while any `aim` is not met. Finish the leaders."""
-        few = 128 if "rater_mixture" in self.graph.places else 32
-        borrows = len(starts) > FRESH_STARTS and "prevalence" in self.graph.places
+        few = 128 if "rater_mixture" in self.graph.slices else 32
+        borrows = len(starts) > FRESH_STARTS and "prevalence" in self.graph.slices
         short_runs = list[tuple[float, Array]]()
         progress = Progress("Mode", "starts", 0)
 

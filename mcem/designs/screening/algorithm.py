@@ -19,7 +19,7 @@ import numpy as np
 from ....studies.study import Array
 from ...engine.bounds import EDGE
 from ...engine.newton import Expansion
-from .histories import BEFORE_ENTRY, Histories
+from .histories import BEFORE_ENTRY, Histories, running_total
 
 # Section 4: the change in log-likelihood at which EM stops, and the accuracy's three grids.
 TOLERANCE = 1e-9
@@ -109,30 +109,20 @@ def likelihood(theta: Theta, data: Histories) -> tuple[float, Array]:
 # 3: the E-step and the M-step
 
 
-def e_step(
-    data: Histories, turns: list[Array], posterior: Array, draws: int, rng: np.random.Generator
-) -> Array:
+def e_step(groups: list[Array], posterior: Array, draws: int, rng: np.random.Generator) -> Array:
     """The share (interval,) of `draws` onsets in each interval. The paper uses `posterior` itself.
 
-    Each subject's multinomial is drawn as a chain of binomials, over the intervals in `turns`.
+    Each of the `groups` has the intervals (subject, interval) of subjects who have as many.
     """
-    from_here_on = posterior.copy()
-    for intervals in turns[:0:-1]:
-        from_here_on[intervals - 1] += from_here_on[intervals]
-    imputed = np.zeros_like(posterior)
-    left = np.full(len(data.counts), draws)
-    for intervals in turns:
-        subjects = data.subject[intervals]
-        chance = posterior[intervals] / from_here_on[intervals].clip(1e-300)
-        drawn = rng.binomial(left[subjects], chance.clip(0, 1))
-        left[subjects] -= drawn
-        imputed[intervals] = drawn / draws
+    imputed = np.empty_like(posterior)
+    for intervals in groups:
+        imputed[intervals] = rng.multinomial(draws, posterior[intervals].clip(0, 1)) / draws
     return imputed
 
 
 def p_onset_from(mass: Array, data: Histories) -> Array:
     """F(right end) - F(left end). `mass` is of onset before entry, in each cell, and later."""
-    incidence = np.r_[0, mass.cumsum()]
+    incidence = running_total(mass)
     return np.asarray(incidence[data.ends[:, 1] + 1] - incidence[data.ends[:, 0] + 1])
 
 
@@ -159,8 +149,9 @@ def over_cells(values: Array, data: Histories, size: int) -> Array:
 
 def masses_of(theta: Theta) -> Array:
     """The masses (1 + cell + 1,) of a subject whose risk factors are at their means."""
-    healthy = (1 - theta.prevalence) * np.exp(-np.r_[0, theta.jumps.cumsum()])
-    return np.asarray(np.r_[theta.prevalence, healthy[:-1] * -np.expm1(-theta.jumps), healthy[-1]])
+    healthy = (1 - theta.prevalence) * np.exp(-running_total(theta.jumps))
+    in_cell = healthy[:-1] * -np.expm1(-theta.jumps)
+    return np.concatenate([[theta.prevalence], in_cell, healthy[-1:]])
 
 
 def from_masses(mass: Array, errors: Array) -> Theta:
@@ -180,7 +171,7 @@ def update_hazards(theta: Theta, data: Histories, imputed: Array) -> Theta:
     """With risk factors, onset is taken as the first of Poisson events (Wang et al. 2016)."""
     cells = len(theta.jumps)
     risk = np.exp(data.covariates @ theta.slopes)[data.subject]
-    hazard = np.r_[0, theta.jumps.cumsum()]
+    hazard = running_total(theta.jumps)
     start, stop = data.ends.clip(0, cells).T
     closed = data.ends[:, 1] <= cells
     exposure = hazard[stop] - hazard[start]
@@ -203,7 +194,7 @@ def update_hazards(theta: Theta, data: Histories, imputed: Array) -> Theta:
     jumps = theta.jumps * in_cell / reaching(last, at_risk).clip(1e-100)
 
     # One Newton step of the Poisson regression.
-    expected = np.bincount(data.subject, at_risk * np.r_[0, jumps.cumsum()][last])
+    expected = np.bincount(data.subject, at_risk * running_total(jumps)[last])
     score = (np.bincount(data.subject, events * exposure) - expected) @ data.covariates
     curvature = data.covariates.T * expected @ data.covariates + 1e-6 * np.eye(len(score))
     slopes = theta.slopes + np.linalg.solve(curvature, score).clip(-0.5, 0.5)

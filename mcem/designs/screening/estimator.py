@@ -13,7 +13,7 @@ from ...engine.steps import Point, remember_latest
 from ...estimator import Estimator, Options
 from . import algorithm, support
 from .curves import curve_tables, naive_solution, naive_table, resample
-from .histories import by_turn
+from .histories import by_length
 from .kernels import evaluate
 from .limits import admissible, limits
 from .model import MISS, OPTIMAL, PREVALENCE, REFIT_TOLERANCE, Model, model_of
@@ -21,7 +21,9 @@ from .published import published
 from .solution import SPARSE, conclude
 
 E_STEPS = ("multinomial", "exact")
+# EM chooses among rival maxima. With known accuracy and no risk factors there are none.
 EM_STEPS = 12
+EM_STEPS_IF_CONCAVE = 6
 # Above this size, bands are bootstrapped only on request.
 MOST_SUBJECTS_FOR_BANDS = 20_000
 
@@ -72,7 +74,9 @@ def step_function(model: Model, options: Options) -> StepFunction:
     """One iteration: of EM at first, and then of Newton steps."""
     data = model.data
     at = remember_latest(lambda theta: evaluate(theta, data))
-    turns = cache(lambda: by_turn(data))
+    groups = cache(lambda: by_length(data))
+    concave = not (model.study.estimated_accuracy or model.study.covariates)
+    em_steps = EM_STEPS_IF_CONCAVE if concave else EM_STEPS
 
     def m_step(theta: Array, imputed: Array) -> Array:
         updated = algorithm.m_step(algorithm.Theta.of(theta, data), data, imputed)
@@ -84,7 +88,7 @@ def step_function(model: Model, options: Options) -> StepFunction:
         theta = m_step(state.theta, posterior)
         if_exact = at(theta).log_likelihood
         if draws:
-            theta = m_step(state.theta, algorithm.e_step(data, turns(), posterior, draws, rng))
+            theta = m_step(state.theta, algorithm.e_step(groups(), posterior, draws, rng))
         gain = if_exact - here.log_likelihood
         noise = abs(if_exact - at(theta).log_likelihood)
         gap = 1 + abs(gain)
@@ -109,7 +113,7 @@ def step_function(model: Model, options: Options) -> StepFunction:
         return Step(state, "exact Newton", 0, log_likelihood, gap, gap, 0.0, 0.0, EXACT_NEWTON)
 
     def step(state: Point, draws: int, iteration: int, rng: np.random.Generator) -> Step:
-        if options.accelerate and iteration >= EM_STEPS:
+        if options.accelerate and iteration >= em_steps:
             return newton_steps(state)
         return em_step(state, draws, rng)
 

@@ -102,7 +102,13 @@ def read_histories(study: Screening) -> tuple[Histories, Grid]:
     return histories, Grid(times, np.isin(times, seen))
 
 
-def by_turn(data: Histories) -> list[Array]:
-    """Every subject's first interval, then every second interval, and so on."""
-    turn = np.arange(len(data.subject)) - data.offsets[data.subject]
-    return np.split(np.argsort(turn, kind="stable"), np.bincount(turn).cumsum()[:-1])
+def by_length(data: Histories) -> list[Array]:
+    """The intervals (subject, interval) of the subjects who have one, who have two, and so on."""
+    lengths = np.diff(data.offsets)
+    first = data.offsets[:-1]
+    return [first[lengths == length, None] + np.arange(length) for length in np.unique(lengths)]
+
+
+def running_total(values: Array) -> Array:
+    """The sums (n + 1,) of the first 0, 1, ..., n values."""
+    return np.concatenate([[0], values.cumsum()])

@@ -21,10 +21,11 @@ from ...engine.newton import (
     newton_step,
 )
 from ...intervals.profile import Penalty
-from .histories import Histories
+from .histories import Histories, running_total
 from .kernels import Evaluation, derivatives, evaluate, steepest_cells
 
 FIRST_SUPPORT = 20
+LEAP = 5.0
 # The relative error of a log-likelihood.
 ROUNDING = 1e-13
 
@@ -32,13 +33,13 @@ ROUNDING = 1e-13
 def expand(theta: Array, data: Histories, at: Evaluation, chosen: Array) -> Expansion:
     """The score and information of the parameters in the mask `chosen`."""
     cells = len(at.jump_score)
-    rank = np.r_[0, chosen[:cells].cumsum()]
+    rank = running_total(chosen[:cells])
     score, information = derivatives(theta, data, at, rank)
     levels = slice(rank[-1], None, -1)  # A jump raises the cumulative hazard at every later level.
     score[levels] = score[levels].cumsum()
     information[levels] = information[levels].cumsum(axis=0)
     information[:, levels] = information[:, levels].cumsum(axis=1)
-    kept = np.r_[0 : rank[-1], rank[-1] + np.flatnonzero(chosen[cells:])] + 1
+    kept = 1 + np.concatenate([np.arange(rank[-1]), rank[-1] + np.flatnonzero(chosen[cells:])])
     return Expansion(at.log_likelihood, score[kept], information.take(kept, 0).take(kept, 1))
 
 
@@ -94,10 +95,33 @@ def maximise(
             if there.objective >= here.objective - ROUNDING * abs(here.objective):
                 break
             damping = more_damping(damping)
+        leap = _leap(theta, target, jump_score, gain, bounds)
+        if leap is not None and (beyond := penalised(leap)).objective > there.objective:
+            target = leap
+            there = beyond
         theta = target
         here = there
         damping = less_damping(damping)
     return Optimum(theta, here.objective, False)
+
+
+def _leap(
+    theta: Array, target: Array, jump_score: Array, gain: float, bounds: Bounds
+) -> Array | None:
+    """A point beyond `target`, if all that is left to gain lies in one jump with no finite best.
+
+    A curve that rises to 1 has such a jump. The log-likelihood then goes as -exp(-jump), so each
+    Newton step adds only 1 to it.
+    """
+    steps = (target - theta)[: len(jump_score)]
+    if not steps.size:
+        return None
+    cell = steps.argmax()
+    if abs(steps[cell] - 1) > 0.1 or jump_score[cell] * steps[cell] / 2 < 0.9 * gain:
+        return None
+    leap = target.copy()
+    leap[cell] = min(target[cell] + LEAP, bounds.upper[cell])
+    return leap
 
 
 def thinned(data: Histories, theta: Array) -> Array:

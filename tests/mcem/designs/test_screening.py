@@ -4,6 +4,7 @@ import pytest
 from scipy.optimize import isotonic_regression
 
 from goldless import comparison, mcem, studies
+from goldless.mcem.designs.screening.model import model_of
 from support import codes, simulated, simulated_study
 
 KNOWN = {"sensitivity": 0.5, "specificity": 0.9}
@@ -68,3 +69,15 @@ def test_both_e_steps_reach_one_maximum():
         mcem.fit(study, seed=1, e_step=e, interval="none") for e in ("multinomial", "exact")
     )
     assert drawn.log_likelihood == pytest.approx(exact.log_likelihood, abs=2e-6)
+
+
+def test_a_curve_that_rises_to_one_gets_there_in_a_few_newton_steps():
+    # One onset before time 1 and three before time 2, so the masses are 1/4 and 3/4.
+    rows = [(0, 1, 1)] + [row for n in (1, 2, 3) for row in ((n, 1, 0), (n, 2, 1))]
+    data = pd.DataFrame(rows, columns=["subject", "time", "screen"])
+    data["confirm"] = data["screen"].where(data["screen"] == 1)
+    model = model_of(studies.screening(data, sensitivity=1, specificity=1))
+    # Plain Newton steps would add 1 to the last jump each, and need over 20.
+    found = model.maximise(model.start(np.zeros(2)), 1e-9, steps=10)
+    assert found.converged
+    assert found.log_likelihood == pytest.approx(np.log(1 / 4) + 3 * np.log(3 / 4), abs=1e-6)

@@ -91,6 +91,7 @@ def test_the_exact_methods(name):
     assert_reaches_the_maximum(published(named_study(name)))
 
 
+@pytest.mark.thorough
 def test_witte_climbs_at_the_best_point_of_the_grid():
     fit = published(simulated_study("screening", model={"specificity": None}, subjects=300))
     assert_reaches_the_maximum(fit)

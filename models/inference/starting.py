@@ -46,13 +46,16 @@ def started(specification: Specification[Any]) -> pm.Model:
     central = specification.start(0, np.random.default_rng(0))
     for variable in model.free_RVs:
         mark = mark_of(variable)
-        start = central.get(variable.name, central.get(str(mark.stands_for), mark.start))
+        start = np.asarray(
+            central.get(variable.name, central.get(str(mark.stands_for), mark.start))
+        )
         if isinstance(mark.support, tuple) and mark.start is not None:  # A prior may exclude it.
             lower, upper = mark.support
             start = np.where((lower < start) & (start < upper), start, mark.start)
         if isinstance(variable.owner.op, RandomVariable):
             operation = copy(variable.owner.op)
-            operation.__class__ = _with_start(type(operation))
-            operation.start = np.asarray(start)
+            kind: type = type(operation)
+            operation.__class__ = _with_start(kind)
+            operation.start = start
             variable.owner.op = operation
     return model

@@ -151,10 +151,7 @@ class Density:
 
     def free(self, values: Values) -> Values:
         """The free variables, from some `values` or else from their own starts."""
-        return {
-            name: np.asarray(values.get(name, values.get(str(mark.stands_for), mark.start)))
-            for name, mark in self.marks.items()
-        }
+        return {name: mark.value(name, values) for name, mark in self.marks.items()}
 
     def completed(self, values: Values) -> Values:
         """The free variables, with those of the design that follow from them."""

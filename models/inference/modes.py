@@ -58,9 +58,8 @@ def _highest(
     while short_runs[0][1] < aim and progress.done < most:
         progress.total = most
         # Mostly from the best so far, and sometimes from a lesser one, lest the best be a dead end.
-        leaders = list({round(log_density, 1): x for x, log_density in short_runs[::-1]}.values())[
-            ::-1
-        ]
+        distinct = {round(log_density, 1): x for x, log_density in short_runs[::-1]}
+        leaders = list(distinct.values())[::-1]
         leader = graph.values(leaders[min(rng.geometric(0.4), len(leaders)) - 1])
         short_run(graph.vector(specification.extra_start(leader, rng)), extra=True)
 

@@ -46,9 +46,7 @@ def started(specification: Specification[Any]) -> pm.Model:
     central = specification.start(0, np.random.default_rng(0))
     for variable in model.free_RVs:
         mark = mark_of(variable)
-        start = np.asarray(
-            central.get(variable.name, central.get(str(mark.stands_for), mark.start))
-        )
+        start = mark.value(variable.name, central)
         if isinstance(mark.support, tuple) and mark.start is not None:  # A prior may exclude it.
             lower, upper = mark.support
             start = np.where((lower < start) & (start < upper), start, mark.start)

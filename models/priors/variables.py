@@ -1,6 +1,6 @@
 """A model's free variables, each marked with what the sampler must know of it."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Literal
 
@@ -34,6 +34,10 @@ class Mark:
     support: Support | None = None
     stands_for: str | None = None
     role: Literal["prior", "spread", "member"] = "prior"
+
+    def value(self, name: str, values: Mapping[str, Array]) -> Array:
+        """The variable's value among some `values`, or else its own start."""
+        return np.asarray(values.get(name, values.get(str(self.stands_for), self.start)))
 
 
 def marked(variable: Tensor, mark: Mark) -> Tensor:

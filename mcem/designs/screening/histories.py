@@ -61,7 +61,7 @@ class Grid(NamedTuple):
 def read_histories(study: Screening) -> tuple[Histories, Grid]:
     """The intervals that each subject's results allow, and the grid of their ends."""
     # Each subject has an interval before each visit, and one after the last.
-    offsets = np.r_[0, (np.bincount(study.subject) + 1).cumsum()]
+    offsets = running_total(np.bincount(study.subject) + 1)
     subject = np.repeat(np.arange(study.subjects), np.diff(offsets))
     visit = np.arange(len(study.time)) + study.subject
     right = np.full(offsets[-1], np.inf)
@@ -73,7 +73,7 @@ def read_histories(study: Screening) -> tuple[Histories, Grid]:
 
     def before_and_after(flags: Array) -> tuple[Array, Array]:
         """How many of the subject's visits are flagged before each interval, and after it."""
-        so_far = np.r_[0, flags.cumsum()]
+        so_far = running_total(flags)
         return so_far[:-1] - so_far[offsets[subject]], so_far[offsets[subject + 1]] - so_far[:-1]
 
     true_negatives, false_negatives = before_and_after(outcome == NEGATIVE)
@@ -92,7 +92,7 @@ def read_histories(study: Screening) -> tuple[Histories, Grid]:
     ends = np.searchsorted(np.r_[times, np.inf], limits, side="right")
     screens = np.column_stack([false_negatives, true_positives, false_positives, true_negatives])
     histories = Histories(
-        offsets=np.r_[0, np.bincount(subject[possible]).cumsum()],
+        offsets=running_total(np.bincount(subject[possible])),
         subject=subject[possible],
         ends=np.where(limits < 0, BEFORE_ENTRY, ends),
         screens=screens[possible].astype(float),

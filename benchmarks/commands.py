@@ -17,10 +17,12 @@ from measuring import (
     as_file,
     no_caches,
     process,
+    ratio,
     run_r,
     shared_file,
     simulated,
     timed,
+    warm,
     within,
 )
 
@@ -28,15 +30,6 @@ goldless = partial(process, *GOLDLESS)
 CROWD_KIT = """import sys, pandas
 from crowdkit.aggregation import DawidSkene
 print(*DawidSkene(n_iter=100).fit_predict(pandas.read_csv(sys.argv[1])).sort_index())"""
-
-
-def _warm(*words: object) -> float:
-    return timed(lambda _: process(*words), 3)[0]
-
-
-def _ratio(work: str, seconds: float, base: float, target: float) -> Row:
-    measured = f"{seconds:.1f} s against {base:.2f} s: {seconds / base:.2f}x, target {target:g}x"
-    return Row(work, measured, seconds <= target * base)
 
 
 def _dentistry() -> list[object]:
@@ -47,19 +40,17 @@ def _dentistry() -> list[object]:
 def startup() -> Iterator[Row]:
     """The dentistry data, against the imports that no run can do without."""
     study = _dentistry()
-    yield Row("goldless --help", f"{_warm(*GOLDLESS, '--help'):.2f} s")
-    bare = _warm(sys.executable, "-c", "import numpy, pandas, scipy")
-    yield _ratio("fit, warm", _warm(*GOLDLESS, "fit", *study), bare, 2)
-    base = _warm(sys.executable, "-c", "import pymc, nutpie, arviz")
-    yield _ratio(
-        "fit --engine pymc, warm", _warm(*GOLDLESS, "fit", *study, "--engine=pymc"), base, 2
-    )
-    yield _ratio("compare, warm", _warm(*GOLDLESS, "compare", *study), base, 3)
+    yield Row("goldless --help", f"{warm(*GOLDLESS, '--help'):.2f} s")
+    bare = warm(sys.executable, "-c", "import numpy, pandas, scipy")
+    yield ratio("fit, warm", warm(*GOLDLESS, "fit", *study), bare, 2)
+    base = warm(sys.executable, "-c", "import pymc, nutpie, arviz")
+    yield ratio("fit --engine pymc, warm", warm(*GOLDLESS, "fit", *study, "--engine=pymc"), base, 2)
+    yield ratio("compare, warm", warm(*GOLDLESS, "compare", *study), base, 3)
     with no_caches() as empty:
-        yield _ratio("compare, cold", goldless("compare", *study, **empty).seconds, base, 9)
+        yield ratio("compare, cold", goldless("compare", *study, **empty).seconds, base, 9)
     with as_file(pd.DataFrame()) as draws:
         run_r("rjags", study[1], draws, 1000)
-        seconds = _warm("Rscript", HERE / "r" / "rjags.R", study[1], draws, 1000)
+        seconds = warm("Rscript", HERE / "r" / "rjags.R", study[1], draws, 1000)
     yield Row("a whole R script with JAGS, 4 x 1,000 draws", f"{seconds:.1f} s")
 
 
@@ -90,9 +81,7 @@ def raters() -> Iterator[Row]:
 def herds() -> Iterator[Row]:
     """With the default intervals."""
     with as_file(simulated("latent-class", subjects=5000, clusters=100, cluster_sd=1)[0]) as path:
-        seconds = _warm(
-            *GOLDLESS, "fit", "latent-class", path, "--tests=t1,t2,t3", "--cluster=herd"
-        )
+        seconds = warm(*GOLDLESS, "fit", "latent-class", path, "--tests=t1,t2,t3", "--cluster=herd")
     yield within("5,000 subjects in 100 herds", seconds, 20)
 
 
@@ -102,7 +91,7 @@ def cohort() -> Iterator[Row]:
     others = np.random.default_rng(1).normal(size=(10_001, 4))[data["subject"]]
     with as_file(data.assign(**dict(zip("abcd", others.T, strict=True)))) as path:
         flags = "--covariates=exposed + a + b + c + d", "--interval=none"
-        seconds = _warm(*GOLDLESS, "fit", "screening", path, *flags)
+        seconds = warm(*GOLDLESS, "fit", "screening", path, *flags)
     yield within(f"10,000 screened, 5 covariates, {data['time'].nunique():,} times", seconds, 10)
 
 

@@ -99,6 +99,17 @@ def within(work: str, seconds: float, target: float) -> Row:
     return Row(work, f"{seconds:.1f} s, target {target:g}", seconds <= target)
 
 
+def warm(*words: object) -> float:
+    """A command's median seconds, once it has run before."""
+    return timed(lambda _: process(*words), 3)[0]
+
+
+def ratio(work: str, seconds: float, base: float, target: float) -> Row:
+    """A time over that of some imports. `target` is the greatest ratio."""
+    measured = f"{seconds:.1f} s against {base:.2f} s: {seconds / base:.2f}x, target {target:g}x"
+    return Row(work, measured, seconds <= target * base)
+
+
 def race(work: str, ours: float, peer: str, theirs: float, target: float) -> Row:
     """Our time against a peer's. `target` is the least ratio of theirs to ours."""
     times = f"{1000 * ours:,.1f} ms against {1000 * theirs:,.1f} ms for {peer}"
@@ -113,11 +124,11 @@ def check_same_maximum(ours: float, theirs: float, tolerance: float = 0.01) -> N
         raise RuntimeError(f"The log-likelihoods differ: {ours:.4f} against {theirs:.4f}.")
 
 
-def shared_file(name: str) -> Path:
-    """A published data set, which is kept beside the checkout."""
-    path = HERE.parents[1] / "shared" / "data" / name
+def shared_file(name: str, folder: str = "data") -> Path:
+    """A data set that is kept beside the checkout."""
+    path = HERE.parents[1] / "shared" / folder / name
     if not path.exists():
-        raise AbsentError(f"../shared/data/{name}")
+        raise AbsentError(f"../shared/{folder}/{name}")
     return path
 
 

@@ -7,6 +7,14 @@ import warnings
 NAMES = {
     "peers": ("stepmix", "classes", "npsurv", "clmm", "jags", "covariance", "twophase"),
     "commands": ("startup", "demo", "herds", "cohort", "crowd", "raters", "memory"),
+    "slow_fits": (
+        "five_raters",
+        "sixty_raters",
+        "many_herds",
+        "loadings",
+        "five_classes",
+        "many_groups",
+    ),
     "budgets": ("table2", "published", "scaling", "table3"),
 }
 

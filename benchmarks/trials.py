@@ -36,13 +36,13 @@ def farms(
     return study, {"prevalence": values["prevalence"]}
 
 
-def raters(
+def ratings(
     shape: tuple[int, int, int, int],
     accuracy: tuple[float, float],
     neighbours: bool,
     rng: np.random.Generator,
-) -> tuple[studies.Study, Truth]:
-    """Judged by each rater's accuracy. `shape` is items, raters, classes and ratings an item."""
+) -> tuple[pd.DataFrame, Truth]:
+    """Rows, and each rater's accuracy. `shape` is items, raters, classes and ratings an item."""
     items, count, classes, each = shape
     right = rng.uniform(*accuracy, count)
     state = rng.integers(classes, size=items).repeat(each)
@@ -53,8 +53,18 @@ def raters(
         wrong = np.where(wrong == classes, classes - 2, wrong)
     data = pd.DataFrame({"item": np.arange(items).repeat(each), "rater": [f"r{j}" for j in rater]})
     data["rating"] = np.where(rng.random(len(state)) < right[rater], state, wrong)
-    study = studies.categorical(data, subject="item", rater="rater", rating="rating")
-    return study, {f"accuracy[r{j}]": right[j] for j in np.unique(rater)}
+    return data, {f"accuracy[r{j}]": right[j] for j in np.unique(rater)}
+
+
+def raters(
+    shape: tuple[int, int, int, int],
+    accuracy: tuple[float, float],
+    neighbours: bool,
+    rng: np.random.Generator,
+) -> tuple[studies.Study, Truth]:
+    """Judged by each rater's accuracy."""
+    data, truth = ratings(shape, accuracy, neighbours, rng)
+    return studies.categorical(data, subject="item", rater="rater", rating="rating"), truth
 
 
 def ordinal(rng: np.random.Generator) -> tuple[studies.Study, Truth]:

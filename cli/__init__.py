@@ -1,5 +1,7 @@
 """The goldless command. It parses, calls the library and prints; the library loads on demand."""
 
+import atexit
+import gc
 import sys
 
 import typer
@@ -33,4 +35,7 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         # A label that the terminal cannot show must not stop the output.
         getattr(stream, "reconfigure", dict)(errors="backslashreplace")
+    # The libraries' imports leave a great many objects, which are slow to search for cycles.
+    gc.set_threshold(200_000)
+    atexit.register(gc.freeze)
     app(prog_name="goldless")

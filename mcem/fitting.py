@@ -23,6 +23,7 @@ from .engine.search import (
 from .engine.solution import Solution
 from .estimator import Estimator, Outcome, PaperOptions
 from .intervals.bootstrap import bootstrap, few_resamples
+from .intervals.sharing import Finder, Helpers
 from .intervals.table import BOOTSTRAP_PERCENTILE, BOOTSTRAPS, PROFILE, with_intervals
 from .maximum import MOST_ITERATIONS, Maximum, choose_e_step, find_maximum, make_estimator
 from .published import Published, judged
@@ -94,7 +95,8 @@ def fit(
     resamples
         The size of a bootstrap.
     workers, scheduler
-        The processes, or the Dask scheduler (an address or a Client), that run a bootstrap.
+        The processes, or the Dask scheduler (an address or a Client), that run a bootstrap. The
+        processes also share slow profiles.
     algorithm
         "published" runs the method of the design's paper, from one start. The default algorithm
         then finds the maximum too, and `converged` says whether the paper's method reached it.
@@ -184,6 +186,10 @@ def _refits(
     return refits, notices
 
 
+def _interval_finder(study: Study, e_step: str, solution: Solution, level: float) -> Finder:
+    return make_estimator(study, e_step).limits(solution, level).one
+
+
 def _undefined_warning(study: Study, solution: Solution, notices: list[Notice]) -> list[Notice]:
     undefined = list(compress(study.quantities, np.isnan(solution.estimate)))
     if not undefined or any(notice.code == "unresolved-cell" for notice in notices):
@@ -215,7 +221,10 @@ def _result(maximum: Maximum, request: Request, pool: Pool, shown: list[Run] | N
     solution = estimator.restated(maximum.solution, kind)
 
     refits, refit_warnings = _refits(estimator, solution, kind, request, pool)
-    estimates = with_intervals(estimator.limits(solution, request.level), kind, refits=refits)
+    e_step = choose_e_step(study, None if request.algorithm else request.e_step)
+    helpers = Helpers(pool, partial(_interval_finder, study, e_step, solution, request.level))
+    limits = estimator.limits(solution, request.level)
+    estimates = with_intervals(limits, kind, refits=refits, helpers=helpers)
     if np.any(solution.ambiguity):
         estimates["ambiguity"] = solution.ambiguity
     cautions = study.cautions(estimates)
@@ -244,7 +253,7 @@ def _result(maximum: Maximum, request: Request, pool: Pool, shown: list[Run] | N
         "interval": kind,
         "level": request.level,
         "algorithm": DEFAULT,
-        "e_step": choose_e_step(study, None if request.algorithm else request.e_step),
+        "e_step": e_step,
         "accelerate": request.accelerate,
         "iterations": request.iterations or MOST_ITERATIONS,
         "given": request.given(),

@@ -18,11 +18,15 @@ OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"reassoc", "contr
 def _forgiving_cache(function: Callable[..., object]) -> object:
     """Numba's own cache would stop a fit at a damaged file, or at one that it cannot write."""
     from numba.core.caching import FunctionCache
+    from numba.core.runtime import rtsys
 
     class ForgivingCache(FunctionCache):  # type: ignore[misc]
         def load_overload(self, signature: object, context: object) -> object:
             try:
-                return super().load_overload(signature, context)
+                # Numba's method first imports all that compiling needs, which takes half a second.
+                # Code that is already compiled needs only the runtime.
+                rtsys.initialize(context)
+                return self._load_overload(signature, context)
             except Exception:  # Unpickling can fail in any way.
                 with suppress(OSError):
                     self.flush()

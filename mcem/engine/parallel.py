@@ -3,7 +3,7 @@
 import time
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError
-from contextlib import ExitStack, suppress
+from contextlib import AbstractContextManager, ExitStack, suppress
 from dataclasses import dataclass
 from functools import cache
 from typing import Any, TypeVar
@@ -16,6 +16,8 @@ from ...studies.progress import unannounced
 Result = TypeVar("Result")
 # How long a cluster may be without any worker before its tasks are given up.
 SECONDS_WITHOUT_WORKERS = 60.0
+# Starting worker processes takes longer than they would save on work shorter than this.
+SECONDS_WORTH_WORKERS = 8.0
 
 
 def stream(seed: int, *key: int) -> np.random.Generator:
@@ -31,9 +33,14 @@ def _thread_pools() -> Any:
     return ThreadpoolController()
 
 
+def one_blas_thread() -> AbstractContextManager[object]:
+    """This avoids oversubscription, and rounds the same way on every backend."""
+    limit: AbstractContextManager[object] = _thread_pools().limit(limits=1)
+    return limit
+
+
 def _on_one_thread(function: Callable[[int], Result], task: int) -> tuple[int, Result]:
-    """One BLAS thread avoids oversubscription, and rounds the same way on every backend."""
-    with _thread_pools().limit(limits=1), unannounced():
+    with one_blas_thread(), unannounced():
         return task, function(task)
 
 

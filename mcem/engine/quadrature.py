@@ -13,7 +13,7 @@ LEAST_SCALE = 1e-3
 
 
 def normal_nodes(
-    sigma: float, ratings: int, *, part_sd: float = 1.0, span: float = 5.5, coarser: float = 1.0
+    sigma: float, ratings: float, *, part_sd: float = 1.0, span: float = 5.5, coarser: float = 1.0
 ) -> tuple[Array, Array]:
     """The trapezoid rule for an expectation over a standard normal effect.
 

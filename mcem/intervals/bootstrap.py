@@ -9,11 +9,9 @@ import numpy as np
 from ...studies.errors import Notice, WorkerLostError
 from ...studies.progress import Progress
 from ...studies.study import Array
-from ..engine.parallel import Pool, stream
+from ..engine.parallel import SECONDS_WORTH_WORKERS, Pool, stream
 
 RESAMPLES_PER_TASK = 25
-# Starting worker processes takes longer than a bootstrap shorter than this.
-SECONDS_WORTH_WORKERS = 8.0
 
 # Refits so many resamples. Each gives a row: the quantities, and then any extras, or else NaN.
 Resampler = Callable[[int, np.random.Generator], Array]

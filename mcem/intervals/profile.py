@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg.blas import dger
 
 from ...studies.quantities import RANGES, Kind
 from ...studies.study import Array, Study
@@ -53,7 +54,7 @@ class Penalty(NamedTuple):
         return Expansion(
             here.log_likelihood - self.weight * distance**2 / 2,
             here.score - self.weight * distance * gradient,
-            here.information + self.weight * np.outer(gradient, gradient),
+            dger(self.weight, gradient, gradient, a=here.information.T).T,  # Adds weight g g'.
         )
 
 

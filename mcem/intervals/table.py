@@ -12,6 +12,7 @@ from ...studies.study import Array, Study
 from ..engine.solution import Solution
 from .bootstrap import percentiles
 from .profile import Interval
+from .sharing import Helpers, each_interval
 from .wald import normal_limits
 
 PROFILE = "profile"
@@ -85,7 +86,12 @@ def _from_errors(limits: Limits, kind: str, refits: Array | None) -> tuple[Array
 
 
 def with_intervals(
-    limits: Limits, kind: str, *, refits: Array | None = None, wanted: Array | None = None
+    limits: Limits,
+    kind: str,
+    *,
+    refits: Array | None = None,
+    wanted: Array | None = None,
+    helpers: Helpers | None = None,
 ) -> pd.DataFrame:
     """The table of estimates. Its `interval` column says which method each row got.
 
@@ -97,6 +103,8 @@ def with_intervals(
         For a bootstrap interval.
     wanted
         The positions of the only quantities that need a profile or a fallback interval.
+    helpers
+        Other processes that may share those.
     """
     if (table := limits.whole_table(kind)) is not None:
         return table
@@ -115,8 +123,9 @@ def with_intervals(
         costly = (profiled | collapsed) & ~solution.fixed
         needed = np.flatnonzero(costly) if wanted is None else wanted[costly[wanted]]
         progress = Progress("Intervals", "quantities", len(needed))
-        for index in needed.tolist():
-            lower[index], upper[index] = limits.one(index, method[index])
+        tasks = [(index, method[index]) for index in needed.tolist()]
+        for index, interval in each_interval(limits.one, tasks, helpers):
+            lower[index], upper[index] = interval
             progress.tick(finished=1)
 
     for run in limits.monotone:  # Limits found one by one, or in different ways, may cross.

@@ -6,7 +6,7 @@ operation that only moves values about moves their places instead.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial, reduce
 from typing import Any, NamedTuple
 
@@ -35,6 +35,11 @@ SCALAR_CODES = {
     **{"Sigmoid": code.SIGMOID, "Softplus": code.SOFTPLUS, "GammaLn": code.LOG_GAMMA},
     **{"Erfc": code.ERFC, "Erfcinv": code.ERFCINV},
 }
+# PyTensor's Python code takes these one element at a time.
+WHOLE_ARRAYS: dict[str, Callable[..., Array]] = {
+    "Softplus": partial(np.logaddexp, 0),
+    "Clip": np.clip,
+}
 
 
 class Positions(NamedTuple):
@@ -51,6 +56,9 @@ def _shape(value: Value) -> tuple[int, ...]:
 
 
 def _perform(node: Any, inputs: Sequence[Any]) -> list[Any]:
+    if at_once := WHOLE_ARRAYS.get(type(getattr(node.op, "scalar_op", None)).__name__):
+        with np.errstate(all="ignore"):
+            return [np.asarray(at_once(*inputs), dtype=node.outputs[0].dtype)]
     outputs: list[list[Any]] = [[None] for _ in node.outputs]
     node.op.prepare_node(node, None, None, "py")
     with np.errstate(all="ignore"):

@@ -11,7 +11,7 @@ from trials import raters
 
 from goldless import comparison, mcem, models, studies
 from goldless.comparison.fit_checks import check_fit
-from goldless.mcem.designs.categorical.kernels import dirichlet_multinomial
+from goldless.mcem.designs.categorical.crowd_update import Crowd, Ratings, log_likelihood
 from support import codes, numbered, simulated
 
 RATED = {"subject": "item", "rater": "rater", "rating": "rating"}
@@ -167,8 +167,9 @@ def test_a_crowd_is_given_no_interval_that_would_not_hold():
 def test_the_pooling_kernel_is_the_dirichlet_multinomial():
     rng, bounds = np.random.default_rng(1), np.array([0, 3, 5])
     logits, sharpness = rng.normal(size=(2, 5)), np.array([0.7, 1.4])
-    tallies = 1.0 * rng.integers(0, 30, (2, 5))
-    found = dirichlet_multinomial(logits, sharpness, 6.0, tallies, bounds)
+    tallies = rng.integers(0, 30, (2, 5))
+    crowd = Crowd(logits, (sharpness - 1) / 0.5, np.array([0.5, 1 / np.sqrt(1 + 6)]))
+    found = log_likelihood(crowd, Ratings(tallies, bounds, np.arange(5)))
     for state, rater in np.ndindex(found.shape):
         own = slice(*bounds[rater : rater + 2])
         counts, mean = tallies[state, own], softmax(logits[state, own] * sharpness[rater])

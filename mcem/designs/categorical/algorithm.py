@@ -2,7 +2,7 @@
 
 Each test has a confusion matrix, and tests are independent given a subject's class, which is the
 missing datum. A cell is one category of one test. The default fit runs compiled twins of
-`likelihood`, `tally` and `m_step`, from `kernels`.
+`likelihood`, `tally` and `m_step`, from `kernels`, and of the information, from `louis`.
 """
 
 from collections.abc import Iterator
@@ -17,8 +17,6 @@ from ...engine.bounds import EDGE
 
 # The paper gives no stopping rule. This is the change in log-likelihood at which we stop.
 TOLERANCE = 1e-9
-# How many numbers a block of the patterns' scores may hold.
-BLOCK = 200_000
 
 
 class Theta(NamedTuple):
@@ -135,37 +133,25 @@ def complete_information(logit: Array, weights: Array, study: Categorical, imput
     return complete
 
 
-def missing_information(
-    weights: Array, study: Categorical, posterior: Array, seen: Array, given: Array
-) -> Array:
+def missing_information(weights: Array, study: Categorical, posterior: Array) -> Array:
     """The variance (parameter, parameter) of the complete-data score, given the results.
 
     Parameters
     ----------
+    weights : (class, cell)
     posterior : (pattern, class)
-    seen, given : (pattern, cell)
-        How often a pattern has that cell, and any cell of its test.
     """
-    classes, cells = weights.shape
-    terms = study.basis.shape[1]
-    width = terms + cells
-    totals = study.results.totals(weights)[:, study.results.test]
-    missing = np.zeros((classes * width, classes * width))
-    step = max(500, BLOCK // len(missing))
-    for at in range(0, len(posterior), step):
-        rows = slice(at, at + step)
-        covariates = study.basis[study.group[rows]]
-        root = np.sqrt(study.counts[rows, None] * posterior[rows])
-        means = []
-        for d in range(classes):
-            # A subject's score were it in class d, but for terms that no class changes.
-            scores = np.hstack([covariates, seen[rows] / weights[d] - given[rows] / totals[d]])
-            scores *= root[:, [d]]
-            block = slice(d * width, (d + 1) * width)
-            missing[block, block] += scores.T @ scores
-            means.append(scores * np.sqrt(posterior[rows, [d]]))
-        mean = np.hstack(means)
-        missing -= mean.T @ mean
-    position = np.arange(len(missing)).reshape(classes, width)
-    order = np.r_[position[1:, :terms].ravel(), position[:, terms:].ravel()]
-    return np.asarray(missing.take(order, 0).take(order, 1))
+    results = study.results
+    seen = results.by_cell.toarray()
+    given = results.totals(seen)[:, results.test]
+    totals = results.totals(weights)[:, results.test]
+
+    # A subject's score were it in each class (pattern, class, parameter), but for terms that no
+    # class changes.
+    own_class = np.eye(len(weights))[:, :, None]
+    by_logit = own_class[:, 1:] * study.basis[study.group][:, None, None]
+    by_weight = own_class * (seen[:, None] / weights - given[:, None] / totals)[:, None]
+    scores = np.dstack([part.reshape(*posterior.shape, -1) for part in (by_logit, by_weight)])
+    deviations = scores - posterior[:, None] @ scores
+    subjects = study.counts[:, None] * posterior
+    return np.asarray(np.einsum("id,idp,idq->pq", subjects, deviations, deviations))

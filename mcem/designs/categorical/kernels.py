@@ -1,14 +1,14 @@
-"""Compiled twins of the functions in `algorithm`, and the likelihood of pooled raters.
+"""Compiled twins of the functions in `algorithm`.
 
 Shapes: `logit` (class, term); `chance` (cell, class), which is `p_result` transposed; `posterior`
 and `imputed` (pattern, class).
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 
+from ....studies.designs.categorical.study import Categorical
 from ....studies.study import Array
 from ...engine.bounds import EDGE
 from ...engine.compiled import kernel
@@ -28,6 +28,12 @@ class Data(NamedTuple):
     group: Array
     basis: Array
     test: Array
+
+
+def data_of(study: Categorical) -> Data:
+    """Copies, since Numba would compile each kernel a second time for read-only arrays."""
+    arrays = study.starts, study.cells, study.counts, study.known, study.group, study.basis
+    return Data(*(np.array(array, order="C") for array in (*arrays, study.results.test)))
 
 
 @kernel
@@ -166,44 +172,3 @@ def squarem(
         if max(gap, previous_gap / 20) < tolerance:
             break
     return logit, chance, log_likelihood, max(gap, 0.0)
-
-
-@kernel
-def _log_rising(start: float, terms: float) -> float:
-    """log of start (start + 1) ... (start + terms - 1). A short product is quicker than lgamma."""
-    if terms > 20:
-        return math.lgamma(start + terms) - math.lgamma(start)
-    product = 1.0
-    for n in range(int(terms)):
-        product *= start + n
-    return math.log(product)
-
-
-@kernel
-def dirichlet_multinomial(
-    logits: Array, sharpness: Array, concentration: float, tallies: Array, bounds: Array
-) -> Array:
-    """The log chance (class, rater) of `tallies` (class, cell), with each row integrated out.
-
-    A row's mean is the softmax of its `logits` (class, cell) times its rater's `sharpness`. Rater
-    j has the cells bounds[j]:bounds[j + 1].
-    """
-    log_chance = np.zeros((len(tallies), len(sharpness)))
-    odds = np.empty(tallies.shape[1])
-    for d in range(len(tallies)):
-        for j in range(len(sharpness)):
-            rated = 0.0
-            total = 0.0
-            for cell in range(bounds[j], bounds[j + 1]):
-                rated += tallies[d, cell]
-            if rated == 0:
-                continue
-            for cell in range(bounds[j], bounds[j + 1]):
-                odds[cell] = math.exp(min(max(logits[d, cell] * sharpness[j], -30.0), 30.0))
-                total += odds[cell]
-            log_chance[d, j] = -_log_rising(concentration, rated)
-            for cell in range(bounds[j], bounds[j + 1]):
-                if tallies[d, cell] > 0:
-                    weight = concentration * odds[cell] / total
-                    log_chance[d, j] += _log_rising(weight, tallies[d, cell])
-    return log_chance

@@ -4,7 +4,7 @@ theta holds the logits of every class but the first, and then a weight for each 
 """
 
 from collections.abc import Callable
-from functools import cached_property, partial
+from functools import partial
 
 import numpy as np
 
@@ -15,7 +15,7 @@ from ...engine.bounds import EDGE, Bounds
 from ...engine.newton import Expansion
 from ...engine.parametrisation import Parametrisation
 from ...engine.steps import Information, Steps
-from . import algorithm, kernels
+from . import algorithm, kernels, louis
 
 MOST_LOGIT = 25.0
 # Beyond these, in multiplications: the information matrix, and then the default profiles.
@@ -42,8 +42,7 @@ class Model:
     def __init__(self, study: Categorical) -> None:
         self.study = study
         self.results = study.results
-        arrays = study.starts, study.cells, study.counts, study.known, study.group, study.basis
-        self.data = kernels.Data(*(np.array(a, order="C") for a in (*arrays, self.results.test)))
+        self.data = kernels.data_of(study)
         self.logits = (study.classes - 1) * study.basis.shape[1]
         size = self.logits + study.classes * self.results.size
         is_logit = np.arange(size) < self.logits
@@ -117,31 +116,15 @@ class Model:
         """The complete-data score."""
         return algorithm.score(*self.blocks(theta), self.study, self._tally(imputed))
 
-    @cached_property
-    def _dense(self) -> tuple[Array, Array]:
-        return self.results.by_cell.toarray(), self.results.by_test.toarray()[:, self.results.test]
-
-    @cached_property
-    def _scale_penalty(self) -> Array:
-        """The curvature that holds each test's weights to a sum of 1, which the data leave free."""
-        row = np.arange(self.study.classes)[:, None] * len(self.study.tests) + self.results.test
-        row = np.r_[np.full(self.logits, -1), row.ravel()]
-        return np.asarray(self.study.subjects * ((row[:, None] == row) & (row >= 0)))
-
     def information(self, theta: Array, posterior: Array) -> Information:
         """Louis's matrices."""
-        logit, weights = self.blocks(theta)
-        expected = self._tally(posterior)
-        complete = algorithm.complete_information(logit, weights, self.study, expected)
-        missing = algorithm.missing_information(weights, self.study, posterior, *self._dense)
-        score = algorithm.score(logit, weights, self.study, expected)
-        return Information(score, complete - missing + self._scale_penalty, missing)
+        at = louis.blocks(theta, self.data)
+        missing = louis.missing_information(at, posterior, self.data)
+        return Information(*louis.score_and_information(at, posterior, self.data, missing), missing)
 
     def expand(self, theta: Array) -> Expansion:
         """The log-likelihood with its exact derivatives."""
-        log_likelihood, posterior = self.likelihood(theta)
-        louis = self.information(theta, posterior)
-        return Expansion(log_likelihood, louis.score, louis.observed)
+        return louis.expand(theta, self.data)
 
     def steps(self) -> Steps:
         """All of those, for the machinery."""

@@ -1,5 +1,6 @@
 """The intervals of a rater design, which allow for there being only J raters."""
 
+from collections.abc import Callable
 from functools import cache, partial
 
 import numpy as np
@@ -13,7 +14,7 @@ from ...intervals.profile import Interval, Surface, by_differences, profile_inte
 from ...intervals.table import Limits
 from ...intervals.wald import normal_limits, normal_quantile, t_quantile, wilson_limits
 from .algorithm import as_sample
-from .marginal import surface_of
+from .marginal import surfaces_of
 from .model import Model
 from .solution import VANISHING
 from .starts import starts
@@ -27,7 +28,7 @@ def limits(model: Model, meaning: Parametrisation, solution: Solution, level: fl
     """Profiles for the main quantities, and Wilson's or Student's limits for the rest."""
     study = meaning.study
     quantities = list(study._reported.values())
-    surface = cache(lambda: _surface(model, solution, level))
+    surfaces = cache(lambda: _surfaces(model, solution, level))
 
     def profile(index: int) -> Interval:
         """The cut-off is that of F(1, J - 1)."""
@@ -39,7 +40,8 @@ def limits(model: Model, meaning: Parametrisation, solution: Solution, level: fl
         function = remember_latest(by_differences(meaning, index, solution.theta))
         se = float(np.nan_to_num(solution.se[index], nan=0.02))
         kind = quantities[index].kind
-        lower, upper = profile_interval(surface(), function, kind, z, se, study.subjects)
+        surface = surfaces()()
+        lower, upper = profile_interval(surface, function, kind, z, se, study.subjects)
         estimate = solution.estimate[index]
         return Interval(min(lower, estimate), max(upper, estimate))
 
@@ -70,14 +72,14 @@ def limits(model: Model, meaning: Parametrisation, solution: Solution, level: fl
     )
 
 
-def _surface(model: Model, solution: Solution, level: float) -> Surface:
+def _surfaces(model: Model, solution: Solution, level: float) -> Callable[[], Surface]:
     study = model.study
     fall = float(t_quantile(level, model.raters - 1)) ** 2 / 2
     maxima = [model.oriented(theta) for theta in (solution.theta, *solution.other_maxima)]
     # Two classes with no experts trade off against the subject effect along curved ridges.
     curved = study.classes == 2 and not study.anchored and len(maxima) < 3
     fresh = [point.theta for point in starts(model, 2 * curved, np.random.default_rng(0))]
-    return surface_of(model, as_sample(solution.state.memory), maxima, fresh, fall)
+    return surfaces_of(model, as_sample(solution.state.memory), maxima, fresh, fall)
 
 
 def _wald(

@@ -4,7 +4,8 @@ Each point is one rough E-step. All use the same random numbers, so their errors
 """
 
 from collections.abc import Callable, Iterator
-from functools import lru_cache, partial
+from copy import copy
+from functools import partial
 
 import numpy as np
 
@@ -22,6 +23,8 @@ FINE = 3e-3
 COARSE = 1.5e-2
 # Maxima up to this far below the cut-off may still have ridges that cross it.
 MARGIN = 1.0
+# These never call for annealing, which would add noise.
+EQUAL_WEIGHTS = np.full(2, 0.5)
 
 
 def _gaps(model: Model, theta: Array) -> Array:
@@ -44,22 +47,31 @@ def _in_order(model: Model, theta: Array, here: Expansion) -> Expansion:
     )
 
 
-def _marginal(model: Model, sample: Sample) -> Callable[[Array], Expansion]:
-    even = sample.efficiency > 0.5 and "rater_mixture" not in model.mixtures
-    draws = ROUGH_DRAWS if even else 32
-    equal_weights = np.full(2, 0.5)  # These never call for annealing, which would add noise.
-    last = sample._replace(stages=0, weights=equal_weights)
+class _Marginal:
+    """theta -> Expansion. Each E-step's proposal starts from the last one's."""
 
-    @lru_cache(200)
-    def expand(key: bytes) -> Expansion:
-        nonlocal last
-        theta = np.frombuffer(key)
-        found = expect(model, theta, last, draws, np.random.default_rng(0), rough=True)
-        last = as_sample(found.memory)._replace(weights=equal_weights)
-        here = Expansion(found.log_likelihood, found.score, found.information)
-        return _in_order(model, theta, here)
+    def __init__(self, model: Model, sample: Sample) -> None:
+        even = sample.efficiency > 0.5 and "rater_mixture" not in model.mixtures
+        self.model = model
+        self.draws = ROUGH_DRAWS if even else 32
+        self.last = sample._replace(stages=0, weights=EQUAL_WEIGHTS)
+        self.known: dict[bytes, Expansion] = {}
 
-    return lambda theta: expand(theta.tobytes())
+    def __call__(self, theta: Array) -> Expansion:
+        key = theta.tobytes()
+        if key not in self.known:
+            rng = np.random.default_rng(0)
+            found = expect(self.model, theta, self.last, self.draws, rng, rough=True)
+            self.last = as_sample(found.memory)._replace(weights=EQUAL_WEIGHTS)
+            here = Expansion(found.log_likelihood, found.score, found.information)
+            self.known[key] = _in_order(self.model, theta, here)
+        return self.known[key]
+
+    def branch(self) -> "_Marginal":
+        """One that goes on from here, and leaves this one as it is."""
+        other = copy(self)
+        other.known = self.known.copy()
+        return other
 
 
 def _swapped(model: Model, theta: Array) -> Iterator[Array]:
@@ -95,11 +107,14 @@ def _distinct(model: Model, maxima: list[Optimum]) -> list[Optimum]:
     return kept
 
 
-def surface_of(
+def surfaces_of(
     model: Model, sample: Sample, maxima: list[Array], starts: list[Array], fall: float
-) -> Surface:
-    """The surface, with those of the `maxima` that lie within about `fall` of the highest."""
-    expand = _marginal(model, sample)
+) -> Callable[[], Surface]:
+    """The surface, with those of the `maxima` that lie within about `fall` of the highest.
+
+    Each profile takes a copy of its own, so that none depends on which came before it.
+    """
+    expand = _Marginal(model, sample)
     found = [maximise(expand, theta, model.bounds, FINE) for theta in maxima]
     floor = max(maximum.log_likelihood for maximum in found) - fall
     found += [
@@ -109,8 +124,8 @@ def surface_of(
         for other in _swapped(model, maximum.theta)
     ]
     kept = _distinct(model, [one for one in found if one.log_likelihood > floor - MARGIN])
-    return Surface(
-        maximise=by_newton(expand, model.bounds),
+    return lambda: Surface(
+        maximise=by_newton(expand.branch(), model.bounds),
         maxima=[(maximum.theta, maximum.log_likelihood) for maximum in kept],
         starts=starts,
         most_maxima=3,

@@ -22,9 +22,10 @@ from ...engine.bounds import EDGE, Bounds
 from ...engine.newton import Expansion, ascend
 from ...engine.quadrature import normal_nodes
 from ...engine.steps import Information
+from .common_accuracy import SummedChance, with_common_accuracy
 from .layout import Layout
 from .mixing import Mixed, Population, compiled_mix
-from .within_class import Chance, with_covariances, with_effect
+from .within_class import with_covariances, with_effect
 
 # An outcome this unlikely is never drawn, though its score may be vast.
 UNDRAWN = 1e-6
@@ -83,16 +84,8 @@ def prepare(study: LatentClass, layout: Layout) -> Data:
 # The likelihood
 
 
-def p_results(theta: Array, data: Data, state: int) -> tuple[Chance, Callable[[Array], Array]]:
-    """P(Y | class) for each row, with its derivatives in theta by the chain rule.
-
-    Returns
-    -------
-    chance
-        Its `gradient` is (row, parameter).
-    hessian : weights (row,) -> (parameter, parameter)
-        The rows' Hessians, summed with some weights.
-    """
+def p_results(theta: Array, data: Data, state: int) -> SummedChance:
+    """P(Y | class) for each row, with its derivatives in theta by the chain rule."""
     layout = data.layout
     study = layout.study
     dependence = layout.dependence_of(state)
@@ -117,6 +110,10 @@ def p_results(theta: Array, data: Data, state: int) -> tuple[Chance, Callable[[A
             regressed.append((terms, regression.test, basis, rate * (1 - 2 * fitted)))
 
     right, wrong = (data.positive, data.negative) if state else (data.negative, data.positive)
+    if study.random_effect and not regressed:
+        loading = study.loading[state]
+        summed = with_common_accuracy(right, wrong, accuracy, loading, theta[dependence])
+        return _placed(summed, positions, len(theta))
     if study.random_effect:
         chance = with_effect(right, wrong, accuracy, study.loading[state], theta[dependence])
     else:
@@ -136,7 +133,20 @@ def p_results(theta: Array, data: Data, state: int) -> tuple[Chance, Callable[[A
             total[np.ix_(terms, terms)] += basis.T * scaled @ basis
         return total
 
-    return chance._replace(gradient=gradient), hessian
+    return SummedChance(chance.log_unit, chance.value, gradient, hessian)
+
+
+def _placed(chance: SummedChance, positions: list[int], size: int) -> SummedChance:
+    """A chance whose arguments are themselves parameters, with its derivatives in all of theta."""
+    gradient = np.zeros((len(chance.value), size))
+    gradient[:, positions] = chance.gradient
+
+    def hessian(weights: Array) -> Array:
+        total = np.zeros((size, size))
+        total[np.ix_(positions, positions)] = chance.hessian(weights)
+        return total
+
+    return chance._replace(gradient=gradient, hessian=hessian)
 
 
 def cluster_nodes(theta: Array, data: Data) -> tuple[Array, Array]:
@@ -226,7 +236,7 @@ class Evaluation(NamedTuple):
         A unit is a pattern or, where there are clusters, a cluster.
     posterior : (unit, value)
         Of the unit's missing datum: its class, or its effect's node.
-    scores : (unit, value, parameter)
+    scores : -> (unit, value, parameter)
         The complete-data score, were that the datum.
     """
 
@@ -234,14 +244,14 @@ class Evaluation(NamedTuple):
     p_class: Array
     counts: Array
     posterior: Array
-    scores: Array
+    scores: Callable[[], Array]
 
 
 def likelihood(theta: Array, data: Data, mix: Callable[..., Mixed] = compiled_mix) -> Evaluation:
     """The log-likelihood with its score and information, and the missing data's posterior."""
     population = data.population
-    healthy, healthy_hessian = p_results(theta, data, 0)
-    diseased, diseased_hessian = p_results(theta, data, 1)
+    healthy = p_results(theta, data, 0)
+    diseased = p_results(theta, data, 1)
 
     def by_pattern(if_healthy: Array, if_diseased: Array) -> Array:
         return np.asarray(np.stack([if_healthy, if_diseased], axis=1)[data.row])
@@ -262,18 +272,21 @@ def likelihood(theta: Array, data: Data, mix: Callable[..., Mixed] = compiled_mi
     )
 
     information = mixed.information
-    for state, hessian in enumerate((healthy_hessian, diseased_hessian)):
+    for state, hessian in enumerate((healthy.hessian, diseased.hessian)):
         weights = mixed.by_chance[:, state] * scale[:, state]
         information = information - hessian(np.bincount(data.row, weights, len(data.positive)))
     log_likelihood = mixed.log_likelihood + population.counts @ log_unit
     expansion = Expansion(log_likelihood, mixed.score, information)
     if data.largest_cluster:
         once = np.ones(len(mixed.p_node))
-        return Evaluation(expansion, mixed.p_class, once, mixed.p_node, mixed.node_scores)
+        return Evaluation(expansion, mixed.p_class, once, mixed.p_node, lambda: mixed.node_scores)
 
-    scores = gradient / value.clip(1e-30)[..., None]
-    residual = (np.arange(2) - (odds / (1 + odds))[:, None]) * ~population.outside[:, None]
-    scores[..., data.layout.coefficients] = residual[..., None] * population.basis[:, None]
+    def scores() -> Array:
+        by_class = gradient / value.clip(1e-30)[..., None]
+        residual = (np.arange(2) - (odds / (1 + odds))[:, None]) * ~population.outside[:, None]
+        by_class[..., data.layout.coefficients] = residual[..., None] * population.basis[:, None]
+        return np.asarray(by_class)
+
     return Evaluation(expansion, mixed.p_class, population.counts, mixed.p_class, scores)
 
 
@@ -292,7 +305,7 @@ def deviations(theta: Array, at: Evaluation, bounds: Bounds) -> Array:
     A parameter on the boundary gets none, and so follows its exact score.
     """
     drawn = at.posterior[..., None] > UNDRAWN
-    scores = np.where(drawn, at.scores, 0)
+    scores = np.where(drawn, at.scores(), 0)
     centred = np.where(drawn, scores - at.posterior[:, None] @ scores, 0)
     return np.asarray(centred.reshape(-1, len(theta)) * bounds.interior(theta))
 

@@ -189,13 +189,15 @@ def compiled_mix(
                     )
 
             for a in range(4 if len(nodes) > 1 else 3):
+                combined[:] = 0.0
+                for b in range(4):
+                    moment = count * moments[min(a, b), max(a, b)]
+                    for j in range(size):
+                        combined[j] += moment * vectors[b, j]
                 for j in range(size):
-                    combined[j] = 0.0
-                    for b in range(4):
-                        combined[j] += count * moments[min(a, b), max(a, b)] * vectors[b, j]
-                for j in range(size):
-                    if vectors[a, j]:
+                    entry = vectors[a, j]
+                    if entry:
                         for k in range(size):
-                            information[j, k] += vectors[a, j] * combined[k]
+                            information[j, k] += entry * combined[k]
         _add_cluster(p_node[h], node_scores[h], score, information)
     return Mixed(log_likelihood, score, information, by_chance, p_class, p_node, node_scores)

@@ -11,7 +11,7 @@ from scipy.special import log_ndtr, ndtri
 
 from ....studies.designs.latent_class.dependence import Sets, linked, members
 from ....studies.study import Array
-from ...engine.quadrature import normal_nodes
+from ...engine.quadrature import LEAST_SCALE, normal_nodes
 
 
 class Chance(NamedTuple):
@@ -91,28 +91,36 @@ def with_covariances(
     return Chance(log_unit, value, gradient, hessian)
 
 
-def _probit_terms(index: Array, accuracy: Array) -> list[Array]:
-    """log Phi(x), log Phi(-x), phi(x) / Phi(x) and phi(x) / Phi(-x), at x = `index`.
+def probit_terms(x: Array) -> list[Array]:
+    """log Phi(x), log Phi(-x), phi(x) / Phi(x) and phi(x) / Phi(-x)."""
+    log_right = log_ndtr(x)
+    log_wrong = log_ndtr(-x)
+    log_density = -(x**2 + np.log(2 * np.pi)) / 2
+    return [log_right, log_wrong, np.exp(log_density - log_right), np.exp(log_density - log_wrong)]
+
+
+def _distinct_terms(index: Array, accuracy: Array) -> list[Array]:
+    """`probit_terms`, which are costly, worked out once for the rows that share an accuracy.
 
     Parameters
     ----------
     index : (row, node, test)
     accuracy : (row, test)
-        With covariates, many rows still share a test's accuracy, and so its costly terms.
     """
     rows, _, tests = index.shape
-    x = index
-    if rows > 1:
-        keys = (accuracy + 2 * np.arange(tests)).ravel()
-        _, first, inverse = np.unique(keys, return_index=True, return_inverse=True)
-        x = index[first // tests, :, first % tests]
-    log_right = log_ndtr(x)
-    log_wrong = log_ndtr(-x)
-    log_density = -(x**2 + np.log(2 * np.pi)) / 2
-    terms = [log_right, log_wrong, np.exp(log_density - log_right), np.exp(log_density - log_wrong)]
-    if rows > 1:
-        terms = [term[inverse.reshape(rows, tests)].transpose(0, 2, 1) for term in terms]
-    return terms
+    keys = (accuracy + 2 * np.arange(tests)).ravel()
+    _, first, inverse = np.unique(keys, return_index=True, return_inverse=True)
+    terms = probit_terms(index[first // tests, :, first % tests])
+    return [term[inverse.reshape(rows, tests)].transpose(0, 2, 1) for term in terms]
+
+
+def effect_nodes(tested: Array, sigma: Array) -> tuple[Array, Array]:
+    """The nodes and log weights, for rows with so many results (row, test).
+
+    A result tells of the effect in proportion to its test's sigma squared.
+    """
+    largest = max(sigma.max(), LEAST_SCALE)
+    return normal_nodes(largest, (tested @ (sigma / largest) ** 2).max(), span=8.0)
 
 
 def with_effect(
@@ -132,12 +140,11 @@ def with_effect(
     """
     tests = right.shape[1]
     sigma = loading @ scales
-    most_results = int((right + wrong).sum(axis=1).max())
-    nodes, log_weights = normal_nodes(sigma.max(), most_results, span=8.0)
+    nodes, log_weights = effect_nodes(right + wrong, sigma)
     z = ndtri(accuracy)[:, None]
     total_sd = np.sqrt(1 + sigma**2)
     index = z * total_sd + sigma * nodes[:, None]  # (row, node, test)
-    log_right, log_wrong, ratio_right, ratio_wrong = _probit_terms(index, accuracy)
+    log_right, log_wrong, ratio_right, ratio_wrong = _distinct_terms(index, accuracy)
     right = right[:, None]
     wrong = wrong[:, None]
     log_joint = (right * log_right + wrong * log_wrong).sum(axis=-1) + log_weights

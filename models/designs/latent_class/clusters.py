@@ -10,7 +10,7 @@ import pytensor.tensor as pt
 from ....studies.designs.latent_class.study import LatentClass
 from ....studies.limits import check_limit
 from ....studies.study import MISSING, Array, collapse
-from ...inference.integration import log_sum_exp, subject_grid
+from ...inference.integration import subject_grid, sum_over_nodes
 from ...inference.loops import Loop
 from ...tensors import Tensor
 from .likelihood import MixtureOfTests
@@ -56,40 +56,51 @@ class ClustersOfTests(MixtureOfTests):
         context = members[members != MISSING]
         results = outcomes.reshape(*members.shape, -1)[members != MISSING]
         first, _, count = collapse(np.c_[row, context, results], np.ones(len(row)))
+        row = row[first]
+        context = context[first]
+        results = results[first]
+
+        # Subjects with the same covariates and results share their chance at each effect.
+        study = self.study
+        bases = [study.basis, study.outside[:, None], *(each.basis for each in study.regressions)]
+        first, sort, _ = collapse(np.c_[np.hstack(bases)[context], results], count)
+        order = np.argsort(sort, kind="stable")
         return super().tally(results[first], context[first]) | {
             "unit": unit,
-            "row": row[first],
-            "count": count,
-            "inside": ~self.study.outside[context[first]],
+            "row": row[order],
+            "pattern": context[order],
+            "sort": sort[order],
+            "count": count[order],
+            "inside": ~study.outside[context[first]],
             "effect": self.nodes,
         }
 
     def _parts(
         self, data: dict[str, Tensor], parameters: dict[str, Tensor]
     ) -> tuple[Tensor, Tensor, Tensor, Tensor]:
-        """Each row's log chance by class, its log odds, the effects, and log P(cluster, effect)."""
+        """Each sort's log chance by class and log odds, the effects, and log P(cluster, effect)."""
         by_class = self.given_class(data, parameters)
         log_odds = parameters["log_odds"][data["context"]]
         shift = parameters["cluster_sd"] * data["effect"]
         log_weight = -(data["effect"] ** 2) / 2
-        by_node = by_effect(
-            by_class, log_odds, shift, data["inside"], data["count"], data["row"], data["unit"]
-        )
-        return by_class, log_odds, shift, by_node + log_weight - pt.log(pt.exp(log_weight).sum())
+        log_weight -= pt.log(pt.exp(log_weight).sum())
+        tallied = (data[name] for name in ("inside", "sort", "count", "row", "unit"))
+        return by_class, log_odds, shift, by_effect(by_class, log_odds, shift, log_weight, *tallied)
 
     def joint(self, data: dict[str, Tensor], **parameters: Tensor) -> Tensor:
-        return log_sum_exp(self._parts(data, parameters)[3], axis=1)[:, None]
+        return sum_over_nodes(self._parts(data, parameters)[3])[:, None]
 
     def describe(
         self, data: dict[str, Tensor], parameters: dict[str, Tensor], shares: Tensor
     ) -> None:
         by_class, log_odds, shift, by_node = self._parts(data, parameters)
         effect = pm.Deterministic(
-            "effect_probability", pt.exp(by_node - log_sum_exp(by_node, axis=1)[:, None])
+            "effect_probability", pt.exp(by_node - sum_over_nodes(by_node)[:, None])
         )
         given = pt.sigmoid((log_odds + by_class[:, 1] - by_class[:, 0])[:, None] + shift)
         pm.Deterministic(
-            "class_probability", (effect[data["row"]] * given).sum(axis=1, keepdims=True)
+            "class_probability",
+            (effect[data["row"]] * given[data["sort"]]).sum(axis=1, keepdims=True),
         )
 
     def draw(self, rng: np.random.Generator, **parameters: Array) -> Array:
@@ -106,12 +117,23 @@ def by_effect(
     by_class: Tensor,
     log_odds: Tensor,
     shift: Tensor,
+    log_weight: Tensor,
     inside: Tensor,
+    sort: Tensor,
     count: Tensor,
     row: Tensor,
     rows: Tensor,
 ) -> Tensor:
-    """log P(cluster's results | its effect), with shape (cluster, node)."""
+    """log P(cluster's results, its effect), with shape (cluster, node).
+
+    Parameters
+    ----------
+    by_class : (sort, class)
+    log_odds, inside : (sort,)
+    shift, log_weight : (node,)
+    sort, count, row : (entry,)
+        Cluster `row` has `count` subjects of that `sort`. The sorts ascend.
+    """
     at_nodes = (log_odds[:, None] + shift) * inside[:, None]
     healthy = by_class[:, :1]
     diseased = by_class[:, 1:]
@@ -120,80 +142,104 @@ def by_effect(
         + pt.softplus(at_nodes + diseased - healthy)
         - pt.softplus(at_nodes) * inside[:, None]
     )
-    graph = pt.zeros((rows.shape[0], shift.shape[0]))[row].inc(count[:, None] * mixed)
-    return LOOP.stands_for(graph, by_class, log_odds, shift, inside, count, row, rows)
+    graph = pt.zeros((rows.shape[0], shift.shape[0]))[row].inc(count[:, None] * mixed[sort])
+    inputs = by_class, log_odds, shift, log_weight, inside, sort, count, row, rows
+    return LOOP.stands_for(log_weight + graph, *inputs)
 
 
 def _forward(
     by_class: Array,
     log_odds: Array,
     shift: Array,
+    log_weight: Array,
     inside: Array,
+    sort: Array,
     count: Array,
     row: Array,
     rows: Array,
     out: Array,
     factor: Array,
+    work: Array,
 ) -> None:
     for n in range(len(shift)):
         factor[n] = math.exp(shift[n])
-        for h in range(len(rows)):
-            out[h, n] = 0.0
-    for r in range(len(row)):
-        peak = max(by_class[r, 0], by_class[r, 1])
-        healthy = math.exp(by_class[r, 0] - peak)
-        diseased = math.exp(by_class[r, 1] - peak)
-        odds = math.exp(min(max(log_odds[r], -200.0), 200.0))
+    for h in range(len(rows)):
         for n in range(len(shift)):
-            odds_at_node = odds * factor[n]
-            mixed = (
-                (healthy + odds_at_node * diseased) / (1 + odds_at_node)
-                if inside[r]
-                else healthy + diseased
-            )
-            out[row[r], n] += count[r] * (peak + math.log(mixed))
+            out[h, n] = log_weight[n]
+    for entry in range(len(row)):
+        s = sort[entry]
+        if entry == 0 or s != sort[entry - 1]:
+            peak = max(by_class[s, 0], by_class[s, 1])
+            healthy = math.exp(by_class[s, 0] - peak)
+            diseased = math.exp(by_class[s, 1] - peak)
+            odds = math.exp(min(max(log_odds[s], -200.0), 200.0))
+            for n in range(len(shift)):
+                odds_at_node = odds * factor[n]
+                mixed = (
+                    (healthy + odds_at_node * diseased) / (1 + odds_at_node)
+                    if inside[s]
+                    else healthy + diseased
+                )
+                work[n] = peak + math.log(mixed)
+        of_cluster = out[row[entry]]
+        subjects = count[entry]
+        for n in range(len(shift)):
+            of_cluster[n] += subjects * work[n]
 
 
 def _backward(
     by_class: Array,
     log_odds: Array,
     shift: Array,
+    log_weight: Array,
     inside: Array,
+    sort: Array,
     count: Array,
     row: Array,
     rows: Array,
     out: Array,
     factor: Array,
+    work: Array,
     slope: Array,
     to_class: Array,
     to_odds: Array,
     to_shift: Array,
 ) -> None:
-    for r in range(len(row)):
-        odds = math.exp(min(max(log_odds[r], -200.0), 200.0))
-        ratio = math.exp(min(by_class[r, 1] - by_class[r, 0], 300.0))
+    for entry in range(len(row)):
+        s = sort[entry]
+        if entry == 0 or s != sort[entry - 1]:
+            for n in range(len(shift)):
+                work[n] = 0.0
+        of_cluster = slope[row[entry]]
+        subjects = count[entry]
+        for n in range(len(shift)):
+            work[n] += subjects * of_cluster[n]
+        if entry + 1 < len(row) and s == sort[entry + 1]:
+            continue
+
+        odds = math.exp(min(max(log_odds[s], -200.0), 200.0))
+        ratio = math.exp(min(by_class[s, 1] - by_class[s, 0], 300.0))
         total = 0.0
         diseased = 0.0
         expected = 0.0
         for n in range(len(shift)):
             odds_at_node = odds * factor[n]
-            size = count[r] * slope[row[r], n]
-            after = size * odds_at_node * ratio / (1 + odds_at_node * ratio)
-            before = size * odds_at_node / (1 + odds_at_node)
-            total = total + size
+            after = work[n] * odds_at_node * ratio / (1 + odds_at_node * ratio)
+            before = work[n] * odds_at_node / (1 + odds_at_node)
+            total = total + work[n]
             diseased = diseased + after
             expected = expected + before
-            to_shift[n] += inside[r] * (after - before)
-        to_class[r, 0] += total - diseased
-        to_class[r, 1] += diseased
-        to_odds[r] += inside[r] * (diseased - expected)
+            to_shift[n] += inside[s] * (after - before)
+        to_class[s, 0] += total - diseased
+        to_class[s, 1] += diseased
+        to_odds[s] += inside[s] * (diseased - expected)
 
 
 LOOP = Loop(
     forward=_forward,
     backward=_backward,
-    shapes=lambda by_class, log_odds, shift, inside, count, row, rows: [(rows[0], shift[0]), shift],
-    arrays=("f2", "f1", "f1", "f1", "f1", "i1", "i1", "f2", "f1"),
-    inputs=7,
+    shapes=lambda by_class, log_odds, shift, *tallied: [(tallied[-1][0], shift[0]), shift, shift],
+    arrays=("f2", "f1", "f1", "f1", "f1", "i1", "f1", "i1", "i1", "f2", "f1", "f1"),
+    inputs=9,
     varying=3,
 )

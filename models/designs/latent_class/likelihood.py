@@ -13,7 +13,7 @@ from ....studies.designs.latent_class.covarying import redraw_linked
 from ....studies.designs.latent_class.dependence import Sets, linked
 from ....studies.designs.latent_class.study import LatentClass
 from ....studies.study import MISSING, Array, collapse, input_order
-from ...inference.integration import log_sum_exp, normal_cdf, probit, subject_grid
+from ...inference.integration import normal_cdf, probit, subject_grid, sum_over_nodes
 from ...inference.likelihood import Likelihood
 from ...tensors import Tensor
 from ..screening.specification import ACCURACY
@@ -184,4 +184,4 @@ def _given_effect(
 
 def _integrated(given_effect: Tensor, node: Tensor) -> Tensor:
     """Over the standard normal effect, on the log scale."""
-    return log_sum_exp(given_effect - node**2 / 2, axis=1) - pt.log(pt.exp(-(node**2) / 2).sum())
+    return sum_over_nodes(given_effect - node**2 / 2) - pt.log(pt.exp(-(node**2) / 2).sum())

@@ -255,11 +255,9 @@ class LatentClassModel(Specification[LatentClass]):
         table.insert(3, "se", np.std(prevalence, axis=0))
         few = {name: of_draws[::5] for name, of_draws in values.items()}
         by_pattern = np.full(len(study.counts), np.nan)
-        context = likelihood.tally(likelihood.outcomes, np.arange(len(likelihood.counts)))[
-            "context"
-        ]
+        tally = likelihood.tally(likelihood.outcomes, np.arange(len(likelihood.counts)))
         total = np.asarray(sum(self._each_draw("class_probability", few)))
-        by_pattern[context] = total[:, 0] / len(few["cluster_sd"])
+        by_pattern[tally["pattern"]] = total[:, 0] / len(few["cluster_sd"])
         return {"subjects": study.by_row(by_pattern), "clusters": table}
 
     def tables(self, posterior: Posterior) -> dict[str, pd.DataFrame]:

@@ -136,8 +136,17 @@ def test_dawid_and_skene():
     plain = dawid_skene.m_step(model.blocks(theta)[0], study, posterior)
     assert_allclose(model.m_step(theta, posterior), model.pack(*plain))
     louis = model.information(theta, posterior)
+    logit, weights = model.blocks(theta)
+    tally = dawid_skene.tally(study, posterior)
+    missing = dawid_skene.missing_information(weights, study, posterior)
+    observed = dawid_skene.complete_information(logit, weights, study, tally) - missing
+    assert_allclose(louis.score, dawid_skene.score(logit, weights, study, tally), atol=1e-9)
+    assert_allclose(louis.missing, missing, atol=1e-7)
+    # The twin also holds each row of a matrix to a sum of 1.
+    row = np.r_[np.full(model.logits, np.nan), np.arange(weights.size) // 3]
+    assert_allclose(louis.observed, observed + 80 * (row[:, None] == row), atol=1e-7)
     assert_derivatives(
-        (louis.score, louis.observed - model._scale_penalty),
+        (louis.score, observed),
         lambda at: likelihood(at)[0],
         lambda at: model.expand(at).score,
         theta,

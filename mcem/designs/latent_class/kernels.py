@@ -21,6 +21,7 @@ NEGATIVE = 1
 POSITIVE = 2
 # A pattern whose class is this certain adds no missing information, even beside a boundary.
 CERTAIN = 1e-25
+BLOCK = 128
 
 
 class Patterns(NamedTuple):
@@ -84,6 +85,17 @@ def likelihood(theta: Array, data: Patterns) -> tuple[float, Array]:
 
 
 @kernel
+def _add_products(matrix: Array, rows: Array, weights: Array, first: int, length: int) -> None:
+    """Add the weighted products of `rows`, from the `first` on, to a matrix's upper triangle."""
+    for j in range(first, len(matrix)):
+        for k in range(j, len(matrix)):
+            total = 0.0
+            for b in range(length):
+                total += weights[b] * rows[j, b] * rows[k, b]
+            matrix[j, k] += total
+
+
+@kernel
 def information(
     theta: Array, data: Patterns, posterior: Array, second_order: bool
 ) -> tuple[Array, Array, Array]:
@@ -100,37 +112,52 @@ def information(
     score = np.zeros(len(theta))
     observed = np.zeros((size, size))
     missing = np.zeros((size, size))
-    contrast = np.empty(len(theta))
     diagonal = np.zeros(first)
-    for i in range(patterns):
-        count = data.counts[i]
-        healthy = posterior[i, HEALTHY]
-        diseased = posterior[i, DISEASED]
-        prevalence = 1 / (1 + math.exp(-_log_odds(theta, data, i)))
-        for k in range(tests):
-            if_healthy = slope[k, data.results[i, k] + 1, HEALTHY]
-            if_diseased = slope[k, data.results[i, k] + 1, DISEASED]
-            score[k] += count * diseased * if_diseased
-            score[tests + k] += count * healthy * if_healthy
-            contrast[k] = if_diseased
-            contrast[tests + k] = -if_healthy
+    # The innermost loops run over a block of patterns, where the processor takes several at once.
+    contrast = np.empty((len(theta), BLOCK))  # The score if diseased, less the score if healthy.
+    in_class = np.empty((2, BLOCK))
+    residual = np.empty(BLOCK)
+    binomial = np.empty(BLOCK)
+    doubt = np.empty(BLOCK)
+    for start in range(0, patterns, BLOCK):
+        length = min(BLOCK, patterns - start)
+        counts = data.counts[start : start + length]
+        for b in range(length):
+            i = np.uintp(start + b)
+            healthy = in_class[HEALTHY, b] = posterior[i, HEALTHY]
+            diseased = in_class[DISEASED, b] = posterior[i, DISEASED]
+            prevalence = 1 / (1 + math.exp(-_log_odds(theta, data, start + b)))
+            residual[b] = counts[b] * (diseased - prevalence)
+            binomial[b] = counts[b] * prevalence * (1 - prevalence)
+            doubt[b] = counts[b] * healthy * diseased if healthy * diseased > CERTAIN else 0.0
+            for k in range(tests):
+                result = np.uintp(data.results[i, k] + 1)
+                contrast[k, b] = slope[k, result, DISEASED]
+                contrast[tests + k, b] = -slope[k, result, HEALTHY]
+            for j in range(len(theta) - first):
+                contrast[first + j, b] = data.covariates[i, j]
+
+        for j in range(first):
+            state = DISEASED if j < tests else HEALTHY
+            total = 0.0
+            squares = 0.0
+            for b in range(length):
+                expected = in_class[state, b] * contrast[j, b]
+                total += counts[b] * expected
+                squares += counts[b] * expected**2
+            score[j] += total if state == DISEASED else -total
             # Complete minus missing, subtracted by hand: beside a boundary both are vast.
-            diagonal[k] += count * (diseased * if_diseased) ** 2
-            diagonal[tests + k] += count * (healthy * if_healthy) ** 2
+            diagonal[j] += squares
         for j in range(first, len(theta)):
-            contrast[j] = data.covariates[i, j - first]
-            score[j] += count * (diseased - prevalence) * contrast[j]
-        for j in range(first, size):
-            for k in range(j, size):
-                observed[j, k] += count * prevalence * (1 - prevalence) * contrast[j] * contrast[k]
-        if healthy * diseased > CERTAIN:
-            for j in range(size):
-                weighted = count * healthy * diseased * contrast[j]
-                for k in range(j + 1):
-                    missing[j, k] += weighted * contrast[k]
+            total = 0.0
+            for b in range(length):
+                total += residual[b] * contrast[j, b]
+            score[j] += total
+        _add_products(observed, contrast, binomial, first, length)
+        _add_products(missing, contrast, doubt, 0, length)
     for j in range(size):
         for k in range(j, size):
-            missing[j, k] = missing[k, j]
+            missing[k, j] = missing[j, k]
             observed[j, k] -= missing[j, k]
             observed[k, j] = observed[j, k]
         if j < first:

@@ -21,7 +21,7 @@ REMEDY = (
 def latent_class_refusal(study: Patterns, accuracy_names: list[str]) -> Refusal | None:
     """The reason to refuse the study, or None."""
     seen = study.counts > 0
-    results = study.results[seen]
+    results = study.results if seen.all() else study.results[seen]
     # A test that never varies cannot help to identify the rest, unless its accuracy is known.
     varies = np.logical_and(*(tally.any(axis=0) for tally in study.tallies(results)))
     varies |= study.known_accuracy

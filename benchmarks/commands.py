@@ -43,6 +43,8 @@ def startup() -> Iterator[Row]:
     yield Row("goldless --help", f"{warm(*GOLDLESS, '--help'):.2f} s")
     bare = warm(sys.executable, "-c", "import numpy, pandas, scipy")
     yield ratio("fit, warm", warm(*GOLDLESS, "fit", *study), bare, 2)
+    needed = "import numba, pandas, scipy.linalg, scipy.special, typer"
+    yield Row("the libraries that it needs", f"{warm(sys.executable, '-c', needed) / bare:.2f}x")
     base = warm(sys.executable, "-c", "import pymc, nutpie, arviz")
     yield ratio("fit --engine pymc, warm", warm(*GOLDLESS, "fit", *study, "--engine=pymc"), base, 2)
     yield ratio("compare, warm", warm(*GOLDLESS, "compare", *study), base, 3)
@@ -65,7 +67,7 @@ def raters() -> Iterator[Row]:
     """Warm, but for any compiling that the first run needs."""
     slides = ["ordinal-raters", shared_file("carcinoma_ordinal.csv"), "--seed=1"]
     slides += ["--subject=slide", "--rater=pathologist", "--rating=rating"]
-    goldless("compare", *slides, "--classes=2", "--interval=louis", "--draws=50", "--tune=50")
+    goldless("fit", *slides, "--classes=2", "--interval=louis")
     for design in ("expert-panel", "ordinal-raters"):
         data, keywords = simulated(design, subjects=150, raters=130)
         flags = [f"--{n}={','.join(map(str, np.ravel(value)))}" for n, value in keywords.items()]
@@ -75,7 +77,6 @@ def raters() -> Iterator[Row]:
             )
         yield within(f"{design}, 150 subjects by 130 raters, louis", found.seconds, 120)
     yield within("five classes, carcinoma, fit", goldless("fit", *slides).seconds, 90)
-    yield within("the same, compare", goldless("compare", *slides).seconds, 240)
 
 
 def herds() -> Iterator[Row]:

@@ -42,11 +42,21 @@ STUDY = {
         result=(str, "Long input: the column of results."),
         validation=(str, "A yes/no column that marks outside rows of known state."),
         differences=(str, "Tests whose accuracies to compare, pair by pair."),
+        combine=(
+            list[str],
+            "Tests taken together, as `t1 or (t2 and t3)` or `2 of t1,t2,t3`. Repeatable. Also for "
+            "resolver.",
+        ),
+        at_prevalence=(float, "The prevalence that predictive values are for. Also for resolver."),
     ),
     **_panel(
         "resolver",
         index=(str, "The index test's column."),
-        reference=(str, "The reference test's column."),
+        reference=(
+            str,
+            "The reference test's column. In other designs, a test or rater for the table `naive` "
+            "to take as perfect.",
+        ),
         resolver=(str, "The resolver's column, blank where it was not run."),
         strata=(str, "Further columns on which the chance of being resolved depends."),
         no_reference=(bool, "There is no reference test: correct for verification bias."),
@@ -99,7 +109,7 @@ MCEM = _panel(
     algorithm=(str, "default, or published for the method of the design's paper."),
     mc_size=(int, "The Monte Carlo sample size of a published algorithm."),
     resamples=(int, "The size of a bootstrap."),
-    workers=(int, "Processes for a bootstrap."),
+    workers=(int, "Processes for a bootstrap, or for slow profiles."),
     scheduler=(str, "A Dask scheduler's address, for a bootstrap."),
 )
 PYMC = _panel(

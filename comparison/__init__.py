@@ -9,6 +9,8 @@ from .reporting import export, report
 from .saving import load
 from .simulation import coverage
 from .simulation.sizing import size
+from .using.deriving import derive
+from .using.predicting import predict
 
 __all__ = [
     "Choice",
@@ -18,9 +20,11 @@ __all__ = [
     "choose",
     "compare",
     "coverage",
+    "derive",
     "export",
     "load",
     "plots",
+    "predict",
     "report",
     "size",
     "vary_assumption",

@@ -9,8 +9,15 @@ import pandas as pd
 
 from ..studies.errors import InputError, Notice, announce, listing, whole_number
 from ..studies.options import as_choice, as_level
-from ..studies.results.fit import DeferredTables, Fit, library_versions, wide_intervals
+from ..studies.results.fit import (
+    DeferredTables,
+    Fit,
+    is_published,
+    library_versions,
+    wide_intervals,
+)
 from ..studies.study import Array, Study, choose_seed
+from ..studies.usual_analysis import usual_tables
 from .engine.driver import Run
 from .engine.parallel import Pool
 from .engine.search import (
@@ -172,6 +179,19 @@ def search_further(mle: Fit, aim: float, rng: np.random.Generator) -> Fit:
     return replace(further, settings=further.settings | {"given": settings["given"]})
 
 
+def revisit(mle: Fit) -> Maximum:
+    """The search that made a fit, run again, since a fit keeps none of its lesser maxima."""
+    settings = mle.settings
+    given = settings.get("given", {})
+    estimator = make_estimator(mle.study, None if is_published(mle) else given.get("e_step"))
+    rng = np.random.default_rng(settings["seed"])
+    maximum = find_maximum(estimator, rng, given.get("starts"))
+    aim = mle.log_likelihood - 0.01 - 5 * mle.log_likelihood_error
+    if maximum.solution.log_likelihood + 5 * maximum.solution.log_likelihood_error < aim:
+        maximum = find_maximum(estimator, rng, aim=aim)
+    return maximum
+
+
 def _refits(
     estimator: Estimator, solution: Solution, kind: str, request: Request, pool: Pool
 ) -> tuple[Array | None, list[Notice]]:
@@ -202,6 +222,10 @@ def _tables(estimator: Estimator, runs: list[Run], outcome: Outcome) -> dict[str
     tables = estimator.tables(outcome)
     if (biased := estimator.comparators(outcome.level)) is not None:
         tables["biased"] = biased
+    tables |= usual_tables(estimator.study, outcome.estimates, outcome.level)
+    if outcome.resamples is not None:
+        names = list(estimator.study.quantities)
+        tables["resamples"] = pd.DataFrame(outcome.resamples[:, : len(names)], columns=names)
     traced = estimator.study.headline[:TRACED_QUANTITIES]
     tables["starts"] = starts_table(runs)
     tables["trace"] = trace_table(estimator.search, runs, traced)

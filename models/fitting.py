@@ -10,10 +10,17 @@ from ..studies.errors import InputError, Notice, announce, whole_number
 from ..studies.options import as_level
 from ..studies.results.fit import POOLED, Fit, library_versions, wide_intervals
 from ..studies.study import Study, choose_seed
+from ..studies.usual_analysis import usual_tables
 from .inference.density import Density
 from .inference.draws import arviz_draws
 from .inference.graph import Graph
-from .inference.influence import leave_one_out, prior_sensitivity, prior_tables, revisit
+from .inference.influence import (
+    deviance_information,
+    leave_one_out,
+    prior_sensitivity,
+    prior_tables,
+    revisit,
+)
 from .inference.sampling import Effort, sample
 from .inference.specification import AUTO, Posterior, Specification, mean_of, specify
 from .inference.starting import started
@@ -130,6 +137,8 @@ def fit(
     criteria, tables["loo"] = leave_one_out(revisited, specification.unit_counts())
 
     estimates, unsupported = study._supported(found.estimates, revisited.class_probability)
+    criteria |= deviance_information(revisited)
+    tables |= usual_tables(study, estimates, level)
     notices += [*found.warnings(), *unsupported, *study.cautions(found.estimates), *driven]
     notices += graph.density.warnings
 

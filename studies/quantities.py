@@ -46,6 +46,8 @@ class Quantity:
         For a coefficient on an accuracy, that accuracy.
     minus
         For a difference, the test whose value is subtracted.
+    combined
+        Whether its one test is a rule that combines several.
     """
 
     family: str
@@ -58,6 +60,7 @@ class Quantity:
     group: str | None = None
     acts_on: "Quantity | None" = None
     minus: str | None = None
+    combined: bool = False
 
     @cached_property
     def label(self) -> str:

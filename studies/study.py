@@ -11,13 +11,18 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from .calls import Calls
 from .errors import InputError, Notice, whole_number
 from .observations import Observations
 from .quantities import Kind, Quantity
+from .tags import added
 
 Array = NDArray[Any]
 # A design's parameters by name. Any leading axes, such as (draw,), run through `estimands`.
 Parameters = dict[str, Array]
+
+# By a quantity's name, its successes and its trials.
+Counted = dict[str, tuple[float, float]]
 
 MISSING = -1
 
@@ -67,6 +72,10 @@ class Study(ABC):
     coding: tuple[str, ...] = ()
     warnings: tuple[Notice, ...] = ()
     rows_read: int = 0
+    # The words that were read as negative and as positive, where a flag had a say in them.
+    codes: tuple[tuple[str, ...], ...] = added((), hashed=False)
+    # The test or rater that the table `naive` takes as perfect.
+    taken_as_perfect: str | None = added(None, hashed=False)
 
     def __post_init__(self) -> None:
         for item in fields(self):
@@ -134,6 +143,35 @@ class Study(ABC):
     def _allowing_for(self, first: str, second: str) -> tuple[str, Self] | None:
         """The flags that would model two tests' dependence, and the study that they give."""
         return None
+
+    def _calls(self) -> Calls | None:
+        """The results, if several tests or raters give them on one scale."""
+        return None
+
+    @property
+    def _can_be_naive(self) -> bool:
+        """Whether a result can stand for the class."""
+        return False
+
+    def _as_if_perfect(self, reference: Array, others: dict[str, Array]) -> Counted:
+        """The quantities as counts, were one test's result the class.
+
+        Parameters
+        ----------
+        reference : (category,)
+            How often it gave each result.
+        others : (its category, the other's category)
+            Each other test's table against it.
+        """
+        return {}
+
+    def _relabelled(self, parameters: Parameters, order: Array) -> Parameters | None:
+        """The same fit with its classes in another `order`, if the model cannot tell them apart."""
+        return None
+
+    def _simpler(self) -> dict[str, Self]:
+        """Other analyses that someone may have made of these data, each under its description."""
+        return {}
 
     def alternatives(self) -> dict[str, Self]:
         """The same data under each model that the design offers."""

@@ -24,15 +24,20 @@ def tag_of(value: object) -> str:
     return next(tags[kind] for kind in type(value).__mro__ if kind in tags)
 
 
-def added(default: Any) -> Any:
-    """A field that came after format 1. At its default it is neither saved nor hashed."""
-    return field(default=default, metadata={"added": True})
+def added(default: Any, *, hashed: bool = True) -> Any:
+    """A field that came after format 1. At its default it is neither saved nor hashed.
+
+    One that changes neither the data nor the model is never `hashed`.
+    """
+    return field(default=default, metadata={"added": True, "hashed": hashed})
 
 
-def saved_fields(value: Any) -> dict[str, Any]:
+def saved_fields(value: Any, only_hashed: bool = False) -> dict[str, Any]:
     """What a file holds of a dataclass."""
     content = {}
     for item in fields(value):
+        if only_hashed and not item.metadata.get("hashed", True):
+            continue
         held = getattr(value, item.name)
         if not (
             item.metadata.get("added") and type(held) is type(item.default) and held == item.default

@@ -7,8 +7,8 @@ from matplotlib.ticker import LogLocator, NullFormatter
 
 from goldless.studies.errors import InputError
 
-from ...mcem.intervals.wald import wilson_limits
 from ...studies.errors import unknown
+from ...studies.proportions import wilson_limits
 from ..results.coverage import CoverageData
 from ..results.size import SizeData
 from ..results.words import METHODS, quantity_label, quantity_words

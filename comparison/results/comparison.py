@@ -6,6 +6,7 @@ from typing import Any
 import pandas as pd
 
 from ...studies.errors import InputError, Notice
+from ...studies.options import as_choice
 from ...studies.results.display import Displayed, Summary
 from ...studies.results.fit import COLUMNS, Fit, strict_json
 from ...studies.study import Study
@@ -15,7 +16,7 @@ from .fit_check import FitCheck
 from .headline import LEADS, Schools, schools
 from .prior_refits import refit_sentence
 
-DERIVED = ("ppv", "npv", "lr_positive", "lr_negative")
+DERIVED = ("ppv", "npv", "lr_positive", "lr_negative", "youden")
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -122,6 +123,14 @@ def fits_of(result: Result) -> list[Fit]:
     return [result]
 
 
+def fit_by(result: Result, engine: str | None) -> Fit:
+    """A result's fit by one engine. By default, its posterior if it has one."""
+    fits = {fit.engine: fit for fit in fits_of(result)}
+    if engine is not None and as_choice(engine, "--engine", ("mcem", "pymc")) not in fits:
+        raise InputError(f"This result has no fit by {engine}.")
+    return fits[engine] if engine else list(fits.values())[-1]
+
+
 def reported_names(result: Result) -> list[str]:
     """The quantities that a result holds. One saved by an earlier release may lack some."""
     held = [set(fit.estimates.index) for fit in fits_of(result)]
@@ -129,6 +138,6 @@ def reported_names(result: Result) -> list[str]:
 
 
 def primary_names(study: Study) -> list[str]:
-    """The headline quantities, then the rest but for predictive values and likelihood ratios."""
+    """The headline quantities, then the rest but for those that follow from an accuracy."""
     rest = [name for name, quantity in study._reported.items() if quantity.family not in DERIVED]
     return list(dict.fromkeys([*study.headline, *rest]))

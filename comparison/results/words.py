@@ -37,6 +37,7 @@ FAMILIES = {
     "subject_mixture": ("subjects' mixture", ":"),
     "tau": ("SD of the rater effect", "for"),
     "total_risk": ("total risk", "at time"),
+    "youden": ("Youden's index", "of"),
 }
 HEADINGS = {
     "assumed": "Assumed value",

@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 
 from ...studies.designs.ordinal_raters import OrdinalRaters
+from ...studies.proportions import normal_quantile, wilson_limits
 from ..engine.parametrisation import Parametrisation
 from ..engine.solution import delta_se
 from ..estimator import Estimator, Options, Outcome
-from ..intervals.wald import normal_quantile, wilson_limits
 from .crossed.estimator import E_STEPS, crossed_estimator
 from .crossed.model import Model
 from .crossed.published import Paper

@@ -2,7 +2,8 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.linalg.blas import dger
@@ -41,9 +42,12 @@ class Interval(NamedTuple):
 
 
 class Penalty(NamedTuple):
-    """weight × (function(theta) - target)² / 2, which is taken from the log-likelihood."""
+    """weight × (function(theta) - target)² / 2, which is taken from the log-likelihood.
 
-    function: Smooth
+    A function may also give several values with their Jacobian. Their squares are then summed.
+    """
+
+    function: Callable[[Array], tuple[Any, Array]]
     target: float
     weight: float
 
@@ -51,6 +55,12 @@ class Penalty(NamedTuple):
         """The penalised log-likelihood, with the Gauss-Newton curvature of the penalty."""
         value, gradient = self.function(theta)
         distance = value - self.target
+        if gradient.ndim > 1:
+            return Expansion(
+                here.log_likelihood - self.weight * distance @ distance / 2,
+                here.score - self.weight * distance @ gradient,
+                here.information + self.weight * gradient.T @ gradient,
+            )
         return Expansion(
             here.log_likelihood - self.weight * distance**2 / 2,
             here.score - self.weight * distance * gradient,
@@ -98,6 +108,50 @@ class Surface:
     drawn_back: Callable[[Array], Array | None] = lambda theta: None
     admissible: Callable[[Array], bool] = lambda theta: True
     tolerance: float = 1e-5
+
+
+class Likelihood(NamedTuple):
+    """What it takes to profile, or to hold, functions that a design does not know of.
+
+    Attributes
+    ----------
+    surface
+        Makes one for each profile.
+    z
+        The cut-off for the root of the likelihood ratio.
+    quantities : theta, positions -> values (position,), Jacobian (position, parameter)
+    standard_error : gradient (parameter,) -> float
+    model
+        What theta means, if it is short enough to be differenced.
+    most_profiles
+        How many of them are quick enough for one table.
+    """
+
+    surface: Callable[[], Surface]
+    z: float
+    quantities: Callable[[Array, Array], tuple[Array, Array]]
+    standard_error: Callable[[Array], float]
+    model: Parametrisation | None = None
+    most_profiles: int = 0
+
+
+def by_parametrisation(
+    surface: Callable[[], Surface],
+    z: float,
+    model: Parametrisation,
+    solution: Solution,
+    most_profiles: int = 32,
+) -> Likelihood:
+    """The `Likelihood` of a design whose quantities are differenced."""
+
+    def quantities(theta: Array, positions: Array) -> tuple[Array, Array]:
+        with np.errstate(invalid="ignore"):
+            return model.differentiate(lambda at: model.quantities(at)[..., positions], theta)
+
+    def standard_error(gradient: Array) -> float:
+        return float(delta_se(gradient, solution.covariance))
+
+    return Likelihood(surface, z, quantities, standard_error, model, most_profiles)
 
 
 def restarts_needed(study: Study, solution: Solution, rows: int) -> int:
@@ -215,12 +269,15 @@ def quantity_interval(
         return Interval(*(shares / (1 - shares)))
 
 
-def by_differences(model: Parametrisation, index: int, theta: Array) -> Smooth:
-    """A quantity with its gradient. A ratio r becomes r / (1 + r), which stays finite."""
+def bounded_quantity(model: Parametrisation, index: int, thetas: Array) -> Array:
+    """A quantity at theta (..., parameter). A ratio r becomes r / (1 + r), which stays finite."""
+    values = model.quantities(thetas)[..., index]
+    return 1 - 1 / (1 + values) if model.kinds[index] == "ratio" else values
 
-    def bounded(thetas: Array) -> Array:
-        values = model.quantities(thetas)[..., index]
-        return values / (1 + values) if model.kinds[index] == "ratio" else values
+
+def by_differences(model: Parametrisation, index: int, theta: Array) -> Smooth:
+    """A `bounded_quantity` with its gradient."""
+    bounded = partial(bounded_quantity, model, index)
 
     def function(at: Array) -> tuple[float, Array]:
         value, gradient = model.differentiate(bounded, at)

@@ -8,10 +8,10 @@ import pandas as pd
 
 from ...studies.progress import Progress
 from ...studies.results.fit import estimates_table
-from ...studies.study import Array, Study
+from ...studies.study import Array, Parameters, Study
 from ..engine.solution import Solution
 from .bootstrap import percentiles
-from .profile import Interval
+from .profile import Interval, Likelihood
 from .sharing import Helpers, each_interval
 from .wald import normal_limits
 
@@ -43,6 +43,10 @@ class Limits:
         Runs of quantities that cannot fall from one to the next, such as a curve's.
     whole_table : kind -> table or None
         The table itself, for a kind of interval that is made in quite another way.
+    likelihood
+        For other functions of the parameters, unless they are too many for Newton steps.
+    draws : -> parameters
+        Those of a crowd's pooled intervals.
     """
 
     study: Study
@@ -55,6 +59,8 @@ class Limits:
     fallback: Callable[[int], Interval] | None = None
     monotone: Sequence[Array] = ()
     whole_table: Callable[[str], pd.DataFrame | None] = lambda kind: None
+    likelihood: Likelihood | None = None
+    draws: Callable[[], Parameters] | None = None
     _known: dict[tuple[int, str], Interval] = field(default_factory=dict, init=False)
 
     def one(self, index: int, method: str) -> Interval:

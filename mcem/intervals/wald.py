@@ -1,15 +1,11 @@
 """Intervals from a standard error."""
 
 import numpy as np
-from scipy.special import ndtri, stdtrit
+from scipy.special import stdtrit
 
+from ...studies.proportions import normal_quantile
 from ...studies.quantities import RANGES
 from ...studies.study import Array, Study
-
-
-def normal_quantile(level: float) -> float:
-    """The multiplier of a two-sided interval."""
-    return float(ndtri(0.5 + level / 2))
 
 
 def t_quantile(level: float, degrees_of_freedom: Array | float) -> Array:
@@ -36,13 +32,3 @@ def normal_limits(
         lower = np.where(is_ratio, estimate * np.exp(-half_width / estimate), estimate - half_width)
         upper = np.where(is_ratio, estimate * np.exp(half_width / estimate), estimate + half_width)
     return np.clip(lower, least, most), np.clip(upper, least, most)
-
-
-def wilson_limits(
-    share: Array, size: Array | float, multiplier: Array | float
-) -> tuple[Array, Array]:
-    """Wilson's (1927) interval for a `share` of `size` trials; 0 to 1 if there are none."""
-    shrinkage = multiplier**2 / np.maximum(size, 1e-12)
-    centre = (share + shrinkage / 2) / (1 + shrinkage)
-    half_width = np.sqrt(shrinkage * share * (1 - share) + shrinkage**2 / 4) / (1 + shrinkage)
-    return np.clip(centre - half_width, 0, share), np.clip(centre + half_width, share, 1)

@@ -125,6 +125,8 @@ def reported_quantities(study: Study, quantities: Array, posterior: xr.Dataset) 
         if quantity.minus is not None:
             base = f"{base}_difference"
             label = f"{label}-{quantity.minus}"
+        if quantity.combined:
+            base = f"combined_{base}"
         if np.isfinite(quantities[..., n]).all():  # ArviZ can do nothing with the rest.
             families.setdefault((base, bool(label)), {})[label] = n
     known = {

@@ -27,6 +27,7 @@ class Revisited(NamedTuple):
 
     draws: Array
     log_prior: Array
+    log_likelihood: Array
     elpd: Array  # (unit,): by plain importance sampling
     smoothed: Array  # the units that PSIS is given
     pointwise: Array  # (draw, smoothed unit)
@@ -45,7 +46,9 @@ def revisit(sample: Sample) -> Revisited:
     order = sample.values.get(CLASS_ORDER)
     smoothed = None
     log_weights = np.full(units, -np.inf)
-    for _, joint in density.by_unit(points):
+    totals = []
+    for evaluation, joint in density.by_unit(points):
+        totals.append(evaluation.log_likelihood)
         if order is not None:
             batch = draws[sum(map(len, pointwise)) :][: len(joint)]
             joint = np.take_along_axis(joint, order[batch, None], axis=-1)
@@ -60,6 +63,7 @@ def revisit(sample: Sample) -> Revisited:
     return Revisited(
         draws=draws,
         log_prior=density.unbounded_log_prior(points),
+        log_likelihood=np.concatenate(totals),
         elpd=np.log(len(draws)) - log_weights,
         smoothed=np.asarray(smoothed),
         pointwise=np.concatenate(pointwise),
@@ -86,6 +90,17 @@ def leave_one_out(revisited: Revisited, counts: Array) -> tuple[dict[str, float]
         "elpd_loo_se": float(np.sqrt(counts.sum() * variance)),
         "high_pareto_k": int(table["count"][pareto_k > 0.7].sum()),
     }, table
+
+
+def deviance_information(revisited: Revisited) -> dict[str, float]:
+    """DIC: the mean deviance, plus half its variance as the number of parameters.
+
+    That is the form of Gelman et al. (2004), which R2jags prints. Spiegelhalter's needs the
+    deviance at the posterior mean, and can then count fewer than no parameters in a mixture.
+    """
+    deviance = -2 * revisited.log_likelihood
+    parameters = float(deviance.var(ddof=1) / 2)
+    return {"dic": float(deviance.mean()) + parameters, "p_dic": parameters}
 
 
 def prior_sensitivity(sample: Sample, revisited: Revisited) -> tuple[pd.DataFrame, list[Notice]]:

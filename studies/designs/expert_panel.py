@@ -15,8 +15,9 @@ from ..quantities import Quantity
 from ..reading.columns import Reading, Source
 from ..reading.covariates import Covariates
 from ..reading.table import Table
-from ..study import MISSING, Array, Parameters, Variants
+from ..study import MISSING, Array, Counted, Parameters, Variants
 from ..tags import saved_as
+from ..usual_analysis import with_reference
 from .crossed.layout import Layout, effect_options
 from .crossed.study import Crossed, rating_probabilities
 
@@ -45,12 +46,29 @@ class ExpertPanel(Crossed):
         return ["prevalence", "sensitivity", "specificity"]
 
     def _quantities(self) -> list[Quantity]:
-        return [*map(Quantity, self.headline), *self._effect_quantities()]
+        return [
+            *map(Quantity, self.headline),
+            *self._effect_quantities(),
+            Quantity("youden", "difference"),
+        ]
 
     def estimands(self, parameters: Parameters) -> Array:
         matrix = rating_probabilities(parameters)
         accuracy = [parameters["prevalence"][..., 1:], matrix[..., 1, :1], matrix[..., 0, 1:]]
-        return np.concatenate(accuracy + self._effect_estimands(parameters), axis=-1)
+        youden = accuracy[1] + accuracy[2] - 1
+        return np.concatenate([*accuracy, *self._effect_estimands(parameters), youden], axis=-1)
+
+    @property
+    def _can_be_naive(self) -> bool:
+        return True
+
+    def _as_if_perfect(self, reference: Array, others: dict[str, Array]) -> Counted:
+        if_positive, if_negative = np.sum(list(others.values()), axis=0)
+        return {
+            "prevalence": (reference[0], reference.sum()),
+            "sensitivity": (if_positive[0], if_positive.sum()),
+            "specificity": (if_negative[1], if_negative.sum()),
+        }
 
     def cautions(self, estimates: pd.DataFrame) -> list[Notice]:
         notices = super().cautions(estimates)
@@ -99,6 +117,7 @@ def expert_panel(
     subject_effect: str = "normal",
     rater_effect: str = "normal",
     duplicates: str | None = None,
+    reference: str | None = None,
     **reading: Unpack[Reading],
 ) -> ExpertPanel:
     """Read binary ratings and experts' calls, wide or long.
@@ -122,6 +141,8 @@ def expert_panel(
         "normal" or "mixture".
     duplicates
         "keep" or "drop" a rater's repeated ratings of a subject where they never differ.
+    reference
+        A rater for the table `naive` to take as perfect. The model does not.
     positive, negative, missing, sheet, encoding, decimal
         How to read the data, as for `latent_class`.
 
@@ -183,13 +204,14 @@ def expert_panel(
         "rating": rating,
         "duplicates": duplicates,
     }
-    return ExpertPanel(
+    study = ExpertPanel(
         categories=("positive", "negative"),
         classes=2,
         covariates=Covariates.constant(),
         expert_table=accuracy,
         **fields | effects | table.provenance(options | effects | dict(reading)),
     )
+    return with_reference(study, reference)
 
 
 def _expert_table(experts: int, logit: Numbers | None, table: object) -> Array:

@@ -15,8 +15,9 @@ from ..reading.columns import Reading, Source
 from ..reading.covariates import read_covariates
 from ..reading.scales import stray_labels
 from ..reading.table import Table
-from ..study import MISSING, Array, Matrix, Parameters
+from ..study import MISSING, Array, Counted, Matrix, Parameters
 from ..tags import saved_as
+from ..usual_analysis import with_reference
 from .crossed.layout import Layout, effect_options
 from .crossed.study import Crossed, rating_probabilities
 
@@ -108,6 +109,19 @@ class OrdinalRaters(Crossed):
         blocks.append(coefficients.reshape(*batch, -1))
         return np.concatenate(blocks + self._effect_estimands(parameters), axis=-1)
 
+    @property
+    def _can_be_naive(self) -> bool:
+        return self.square
+
+    def _as_if_perfect(self, reference: Array, others: dict[str, Array]) -> Counted:
+        pooled = np.sum(list(others.values()), axis=0)
+        counted = {"p_correct": (pooled.trace(), pooled.sum())}
+        for name, count in zip(self._prevalence_names, reference, strict=True):
+            counted[name] = count, reference.sum()
+        for name, (d, k) in zip(self.matrix_names(), np.ndindex(pooled.shape), strict=True):
+            counted[name] = pooled[d, k], pooled[d].sum()
+        return counted
+
     def curve_table(self, estimate: Array, lower: Array, upper: Array) -> pd.DataFrame:
         """The misclassification matrix along the covariates, from (point, entry) arrays."""
         names = self.matrix_names()
@@ -157,6 +171,7 @@ def ordinal_raters(
     subject_effect: str = "normal",
     rater_effect: str = "normal",
     duplicates: str | None = None,
+    reference: str | None = None,
     **reading: Unpack[Reading],
 ) -> OrdinalRaters:
     """Read ordinal ratings, wide or long.
@@ -179,6 +194,8 @@ def ordinal_raters(
         "normal" or "mixture".
     duplicates
         "keep" or "drop" a rater's repeated ratings of a subject where they never differ.
+    reference
+        A rater for the table `naive` to take as perfect. The model does not.
     positive, negative, missing, sheet, encoding, decimal
         How to read the data, as for `latent_class`.
 
@@ -239,7 +256,7 @@ def ordinal_raters(
         "categories": categories,
     }
     classes = int(classes or len(used))
-    return OrdinalRaters(
+    study = OrdinalRaters(
         categories=tuple(scale[k] for k in used),
         positions=used,
         classes=classes,
@@ -247,6 +264,7 @@ def ordinal_raters(
         expert_table=np.ones((classes, 1)),
         **fields | effects | table.provenance(options | effects | dict(reading)),
     )
+    return with_reference(study, reference)
 
 
 def _read_scale(

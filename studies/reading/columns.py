@@ -37,9 +37,14 @@ class Reading(TypedDict, total=False):
 
 
 class Columns:
-    """Input rows, with a record of how they were read and of what was left out."""
+    """Input rows, with a record of how they were read and of what was left out.
 
-    def __init__(self, source: Source, wanted: Sequence[str], reading: Reading) -> None:
+    With `optional`, the `wanted` columns only help to find the header, and may be absent.
+    """
+
+    def __init__(
+        self, source: Source, wanted: Sequence[str], reading: Reading, optional: bool = False
+    ) -> None:
         for keyword in reading.keys() - Reading.__annotations__.keys():
             raise TypeError(f"unexpected keyword argument '{keyword}'")
         if isinstance(source, pd.DataFrame):
@@ -63,6 +68,10 @@ class Columns:
         self.coding = list(grid.remarks)
         self.warnings: list[Notice] = list(grid.warnings)
         self._folded = [fold(header) for header in self.headers]
+        self.codes: tuple[tuple[str, ...], ...] = ()
+        if optional:
+            wanted = [name for name in wanted if self.holds(name)]
+            by_column = {name: codes for name, codes in by_column.items() if name in self}
         self._own_missing = {self.position(name): codes for name, codes in by_column.items()}
         named = [tuple(map(self.position, self.parts(name))) for name in wanted]
         self._wanted = [position for positions in named for position in positions]
@@ -74,6 +83,15 @@ class Columns:
 
     def __contains__(self, name: str) -> bool:
         return fold(name) in self._folded
+
+    def holds(self, name: str) -> bool:
+        """Whether it has a column, or all those of an ID such as region:herd."""
+        return all(part in self for part in self.parts(name))
+
+    @property
+    def as_read(self) -> pd.DataFrame:
+        """Every row and column."""
+        return self._grid.cells.set_axis(self.index)
 
     def parts(self, name: str) -> list[str]:
         """The columns that make up an ID such as region:herd. A header may hold a colon itself."""
@@ -183,4 +201,5 @@ class Columns:
             "coding": tuple(self.coding),
             "warnings": tuple(self.warnings),
             "rows_read": len(self.rows),
+            "codes": self.codes,
         }

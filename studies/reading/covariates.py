@@ -9,7 +9,7 @@ import pandas as pd
 from ..errors import InputError, Notice, listing
 from ..limits import LIMITS, check_limit
 from ..study import Array, collapse
-from ..tags import saved_as
+from ..tags import added, saved_as
 from .coding import code
 from .files import fold
 from .formulas import CONTRASTS, Formula, group_label, names_in, quote_headers
@@ -24,6 +24,25 @@ GROUP_HEADER = (
     r"(farm|herd|flock|site|region|district|cent(re|er)|clinic|hospital|village|study|group"
     r"|pop(ulation)?)(id|code|no)?"
 )
+
+
+@saved_as("FormulaRecord")
+@dataclass(frozen=True, kw_only=True, eq=False)
+class FormulaRecord:
+    """What a formula learnt from, so that it can be applied to new rows.
+
+    Attributes
+    ----------
+    values, weights
+        The distinct rows of covariates, and how many subjects had each.
+    levels
+        Those of each factor, in order, where the file gave them one.
+    """
+
+    text: str
+    values: pd.DataFrame
+    weights: Array
+    levels: dict[str, list[object]]
 
 
 @saved_as("Covariates")
@@ -43,6 +62,7 @@ class Covariates:
     # Points (covariate, value) along each continuous covariate, the others held typical.
     curve: pd.DataFrame
     curve_basis: Array
+    record: FormulaRecord | None = added(None, hashed=False)
 
     @property
     def saturated(self) -> bool:
@@ -153,7 +173,8 @@ def read_covariates(
     ranks = np.column_stack([pd.factorize(frame[name][used], sort=True)[0] for name in frame])
     first, group, weights = collapse(ranks, counts[used])
     distinct = frame[used].iloc[first].reset_index(drop=True)
-    parsed.learn(distinct, weights if subject is None else _subjects(group, subject[used], weights))
+    subjects = weights if subject is None else _subjects(group, subject[used], weights)
+    parsed.learn(distinct, subjects)
     check_limit("coefficients", len(parsed.terms))
     rotation = _rotation(parsed(distinct), weights, parsed.terms)
 
@@ -180,6 +201,15 @@ def read_covariates(
         group_basis=basis(groups),
         curve=curve,
         curve_basis=curve_basis,
+        record=FormulaRecord(
+            text=parsed.text,
+            values=distinct,
+            weights=subjects,
+            levels={
+                name: column.cat.categories.tolist()
+                for name, column in distinct.select_dtypes("category").items()
+            },
+        ),
     )
     rows = np.zeros((len(frame), len(rotation)))
     rows[known] = basis(frame[known])

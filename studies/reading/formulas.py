@@ -112,6 +112,17 @@ class Formula:
                 "arithmetic, use I(), as in I(age - onset)."
             )
 
+    @property
+    def expressions(self) -> set[str]:
+        """The parts that are code, and not plain columns."""
+        return self._code
+
+    @property
+    def learns(self) -> bool:
+        """Whether it took a mean, a knot or the like from the subjects."""
+        states = [s for name, s in self._spec.transform_state.items() if not name.startswith("C(")]
+        return bool(self._constants or any(states))
+
     def declares_factor(self, name: str) -> bool:
         """Whether the column stands alone inside C()."""
         return any(re.match(rf"C\(\s*`?{re.escape(name)}`?\s*[,)]", c) for c in self._code)
@@ -184,8 +195,7 @@ class Formula:
             re.sub(r"_learned\d+_", lambda m: self._spellings[m[0]], name)
             for name in matrix.columns
         )
-        states = [s for name, s in self._spec.transform_state.items() if not name.startswith("C(")]
-        if too_many and (self._constants or any(states)):
+        if too_many and self.learns:
             raise InputError(
                 f"'{self.text}' cannot learn from more than {LIMITS['rows']:,} subjects. {WAY_OUT}"
             )

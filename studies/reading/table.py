@@ -189,7 +189,13 @@ class Table(Columns):
                 "otherwise in --positive or --negative. To keep it as a result of its own, use "
                 "the `categorical` design.",
             )
-        used = [listing(w for w in seen if meaning.get(w) == value) or "(none)" for value in (0, 1)]
+        sides = [{word for word in seen if meaning.get(word) == value} for value in (0, 1)]
+        if self._positive or self._negative:
+            self.codes = tuple(
+                tuple(sorted(words))
+                for words in (sides[0] | self._negative, sides[1] | self._positive)
+            )
+        used = [listing(sorted(words)) or "(none)" for words in sides]
         extra = sorted(self._missing - BLANKS) + [
             f"{word} in {self.headers[position]}"
             for position, words in self._own_missing.items()

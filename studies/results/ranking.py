@@ -26,6 +26,11 @@ CAUSES = {
     "The likelihood has several peaks": ("longer-search", "multiple-maxima"),
     "Some estimates are on a boundary": ("boundary", "scale-boundary", "undefined"),
 }
+# The warnings of a fit that hold for whatever is made from it.
+DOUBTS = {
+    *("poor-fit", "fixed-conflict", "worse-than-chance", "ambiguous-labels", "indistinct-classes"),
+    *("not-converged", "high-rhat", "unidentified", "separation", "weak-identification"),
+}
 CAUSE_OF = {code: cause for cause, codes in CAUSES.items() for code in codes}
 RANKS = {code: rank for rank, code in enumerate(CAUSE_OF)}
 

@@ -33,7 +33,8 @@ Groups = dict[str, dict[str, dict[str, Any]]]
 class _Encoder:
     """Turns a result into JSON, setting its arrays aside."""
 
-    def __init__(self) -> None:
+    def __init__(self, only_hashed: bool = False) -> None:
+        self.only_hashed = only_hashed
         self.arrays: list[Array] = []
         self.objects: dict[int, int] = {}
 
@@ -74,7 +75,7 @@ class _Encoder:
         if id(value) in self.objects:
             return {"same": self.objects[id(value)]}
         number = self.objects[id(value)] = len(self.objects)
-        return {"object": [tag_of(value), number, self(saved_fields(value))]}
+        return {"object": [tag_of(value), number, self(saved_fields(value, self.only_hashed))]}
 
 
 def _groups(draws: Any) -> Groups:
@@ -92,8 +93,9 @@ def _groups(draws: Any) -> Groups:
 
 def data_hash(study: Study) -> str:
     """A SHA-256 of the observations and the model, whatever file or row order they came from."""
-    encode = _Encoder()
-    content = {name: value for name, value in saved_fields(study).items() if name not in PROVENANCE}
+    encode = _Encoder(only_hashed=True)
+    held = saved_fields(study, only_hashed=True)
+    content = {name: value for name, value in held.items() if name not in PROVENANCE}
     digest = hashlib.sha256(json.dumps(encode(content)).encode())
     for array in encode.arrays:
         # Rounding hides the last bits, which differ between linear algebra libraries.

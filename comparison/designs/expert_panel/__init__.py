@@ -1,6 +1,7 @@
 """The expert-panel design in a comparison."""
 
 from .fit_check import checker
+from .prediction import new_subjects
 from .wording import PanelPresenter as presenter
 
-__all__ = ["checker", "presenter"]
+__all__ = ["checker", "new_subjects", "presenter"]

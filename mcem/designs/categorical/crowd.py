@@ -10,6 +10,7 @@ import pandas as pd
 from ....studies.designs.categorical.study import Categorical, shares_at
 from ....studies.errors import Notice, listing
 from ....studies.results.fit import estimates_table
+from ....studies.study import Parameters
 from ...engine.solution import Solution
 from ...engine.steps import Point
 from ...estimator import Estimator, Outcome
@@ -52,7 +53,10 @@ def with_pooling(usual: Estimator, model: Model) -> Estimator:
                 study, estimate=solution.estimate, mc_error=solution.mc_error, interval=none
             )
 
-        return replace(usual.limits(solution, level), whole_table=whole_table)
+        def draws() -> Parameters:
+            return drawn(solution.state.memory).parameters
+
+        return replace(usual.limits(solution, level), whole_table=whole_table, draws=draws)
 
     def supported(solution: Solution, table: pd.DataFrame) -> tuple[pd.DataFrame, list[Notice]]:
         if (table["interval"] != POOLED).all():

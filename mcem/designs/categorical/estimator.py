@@ -13,6 +13,7 @@ from scipy import special
 
 from ....studies.designs.categorical.study import Categorical
 from ....studies.errors import InputError
+from ....studies.proportions import normal_quantile
 from ....studies.study import Array, Parameters
 from ...engine.acceleration import PLAIN_STEPS, Method, mcem_step
 from ...engine.driver import NOISE_MARGIN, SQUAREM, Schedule, Step
@@ -30,7 +31,6 @@ from ...estimator import (
     Path,
     follow,
 )
-from ...intervals.wald import normal_quantile
 from . import algorithm, starts
 from .crowd import with_pooling
 from .large import approximate_solution, shares_and_errors

@@ -10,13 +10,21 @@ import pandas as pd
 
 from ....studies.designs.categorical.study import Categorical
 from ....studies.errors import Notice
+from ....studies.proportions import normal_quantile, wilson_limits
 from ....studies.quantities import RANGES, Quantity
 from ....studies.study import Array
 from ...engine.parametrisation import Smooth
 from ...engine.solution import Solution
-from ...intervals.profile import Interval, Surface, by_newton, quantity_interval, restarts_needed
+from ...intervals.profile import (
+    Interval,
+    Surface,
+    by_newton,
+    by_parametrisation,
+    quantity_interval,
+    restarts_needed,
+)
 from ...intervals.table import PROFILE, Limits
-from ...intervals.wald import normal_limits, normal_quantile, wilson_limits
+from ...intervals.wald import normal_limits
 from .large import effective_trials
 from .model import Model
 from .starts import restarts
@@ -42,7 +50,6 @@ def limits(model: Model, solution: Solution, level: float) -> Limits:
             lower, upper = profile(index - 1)
             return Interval(1 - upper, 1 - lower)
         function = _matrix_entry(model, quantity) if quantity.family == "p_result" else None
-        z = normal_quantile(level)
         return quantity_interval(surface(), model.parametrisation, solution, index, z, function)
 
     def fallback_method(index: int) -> str:
@@ -55,6 +62,10 @@ def limits(model: Model, solution: Solution, level: float) -> Limits:
             return Interval(*RANGES[quantities[index].kind])
         return Interval(*wilson()[:, index])
 
+    z = normal_quantile(level)
+    likelihood = by_parametrisation(surface, z, model.parametrisation, solution)
+    if not model.can_profile:
+        likelihood = likelihood._replace(most_profiles=0)
     return Limits(
         study=study,
         solution=solution,
@@ -64,6 +75,7 @@ def limits(model: Model, solution: Solution, level: float) -> Limits:
         wald=lambda: tuple(wilson().copy()),
         fallback_method=fallback_method,
         fallback=fallback,
+        likelihood=None if model.large else likelihood,
     )
 
 

@@ -5,14 +5,21 @@ from functools import cache, partial
 
 import numpy as np
 
+from ....studies.proportions import normal_quantile, wilson_limits
 from ....studies.quantities import RANGES
 from ....studies.study import Array
 from ...engine.parametrisation import Parametrisation
 from ...engine.solution import Solution
 from ...engine.steps import remember_latest
-from ...intervals.profile import Interval, Surface, by_differences, profile_interval
+from ...intervals.profile import (
+    Interval,
+    Surface,
+    by_differences,
+    by_parametrisation,
+    profile_interval,
+)
 from ...intervals.table import Limits
-from ...intervals.wald import normal_limits, normal_quantile, t_quantile, wilson_limits
+from ...intervals.wald import normal_limits, t_quantile
 from .algorithm import as_sample
 from .marginal import surfaces_of
 from .model import Model
@@ -60,6 +67,7 @@ def limits(model: Model, meaning: Parametrisation, solution: Solution, level: fl
         lower, upper = wilson_limits(estimate, study.subjects * share, normal_quantile(level))
         return Interval(float(lower), float(upper))
 
+    cut_off = float(t_quantile(level, model.raters - 1))
     return Limits(
         study=study,
         solution=solution,
@@ -69,6 +77,7 @@ def limits(model: Model, meaning: Parametrisation, solution: Solution, level: fl
         wald=partial(_wald, model.raters, meaning, solution, level),
         fallback_method=lambda n: "wilson" if quantities[n].kind == "probability" else "range",
         fallback=fallback,
+        likelihood=by_parametrisation(lambda: surfaces()(), cut_off, meaning, solution, 0),
     )
 
 

@@ -9,10 +9,10 @@ import pandas as pd
 from scipy.special import expit, logit
 
 from ....studies.designs.latent_class.study import LatentClass
+from ....studies.proportions import normal_quantile
 from ....studies.study import Array, Parameters
 from ...engine.solution import delta_se
 from ...estimator import Outcome
-from ...intervals.wald import normal_quantile
 from .model import Model
 
 

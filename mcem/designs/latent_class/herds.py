@@ -74,7 +74,7 @@ def _slice(data: Data, theta: Array) -> Slice:
     centres = _log_odds(data, theta)
     centred = centres - (shares * centres).sum(axis=1, keepdims=True)
     # A parameter moves a cluster's mean through its nodes' weights, and through their values.
-    gradient = np.einsum("hn,hnp->hp", shares * centred, at.scores[1:])
+    gradient = np.einsum("hn,hnp->hp", shares * centred, at.scores()[1:])
     gradient[:, data.layout.coefficients] += _by_cluster(data, data.population.basis)
     variance = (((gradient * vaguest)[:, free] @ eigenvectors) ** 2 / eigenvalues).sum(axis=1)
     # Each node stands for the stretch around it.

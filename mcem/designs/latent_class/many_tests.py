@@ -2,12 +2,11 @@
 
 import numpy as np
 
+from ....studies.accuracy import KINDS, measures
 from ....studies.designs.latent_class.study import LatentClass
+from ....studies.proportions import normal_quantile, wilson_limits
 from ....studies.study import Array
 from ...intervals.profile import Interval
-from ...intervals.wald import normal_quantile, wilson_limits
-
-COUNTED = ("sensitivity", "specificity", "ppv", "npv", "lr_positive", "lr_negative")
 
 
 def limits_by_counting(
@@ -15,7 +14,7 @@ def limits_by_counting(
 ) -> dict[str, Interval]:
     """Wilson's limits for each test's quantities, as if its table against the class were seen.
 
-    A likelihood ratio takes the furthest values that the limits of its two parts allow.
+    What follows from the two accuracies takes the furthest values that their limits allow.
 
     Parameters
     ----------
@@ -39,11 +38,12 @@ def limits_by_counting(
     known_sensitivity, known_specificity = study.fixed
     sensitivity = np.where(np.isnan(known_sensitivity), limits["sensitivity"], known_sensitivity)
     specificity = np.where(np.isnan(known_specificity), limits["specificity"], known_specificity)
-    with np.errstate(divide="ignore", invalid="ignore"):
-        limits["lr_positive"] = sensitivity / (1 - specificity)
-        limits["lr_negative"] = ((1 - sensitivity) / specificity)[::-1]
+    furthest = measures(np.array(study.at_prevalence or np.nan), sensitivity, specificity)
+    for family in ("lr_positive", "youden", *["ppv", "npv"] * bool(study.at_prevalence)):
+        limits[family] = furthest[family]
+    limits["lr_negative"] = furthest["lr_negative"][::-1]
     return {
         name: Interval(float(lower), float(upper))
-        for family in COUNTED
+        for family in KINDS
         for name, lower, upper in zip(study.per_test(family), *limits[family], strict=True)
     }

@@ -186,3 +186,17 @@ def drawn_back(model: Model, theta: Array) -> Array | None:
             moved[terms] = (counts * logits.clip(-4, 4)) @ basis / counts.sum()
     moved[layout.scales & (theta < 0.02)] = 0.2  # The likelihood is even in a scale.
     return moved if (moved != theta).any() else None
+
+
+def off_boundary(model: Model, theta: Array) -> Array | None:
+    """`drawn_back`, for a product of accuracies, which has no slope where two are perfect."""
+    layout = model.layout
+    moved = drawn_back(model, theta)
+    on_boundary = (layout.bounds.free & ~layout.bounds.interior(theta))[layout.accuracy]
+    on_boundary[layout.logits] = False
+    if not on_boundary.any():
+        return moved
+    moved = theta.copy() if moved is None else moved
+    accuracy = moved[layout.accuracy]
+    accuracy[on_boundary] = accuracy[on_boundary].clip(0.02, 0.98)
+    return layout.bounds.project(moved)

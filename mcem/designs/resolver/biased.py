@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 
 from ....studies.designs.resolver.study import Resolver
+from ....studies.proportions import normal_quantile, wilson_limits
 from ....studies.study import Array
-from ...intervals.wald import normal_quantile, wilson_limits
 
 
 def biased_estimates(study: Resolver, level: float) -> pd.DataFrame | None:

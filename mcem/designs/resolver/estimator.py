@@ -10,6 +10,7 @@ import pandas as pd
 
 from ....studies.designs.resolver.study import Resolver
 from ....studies.errors import Notice, listing
+from ....studies.proportions import normal_quantile
 from ....studies.results.fit import estimates_table
 from ....studies.study import Array
 from ...engine.acceleration import Method, mcem_step
@@ -20,9 +21,8 @@ from ...engine.search import Search
 from ...engine.solution import Solution, solution_at
 from ...engine.steps import Point, Steps, expect
 from ...estimator import Estimator, Iterate, Options, Outcome, PaperOptions, Path
-from ...intervals.profile import Interval, Surface, by_newton, quantity_interval
+from ...intervals.profile import Interval, Surface, by_newton, by_parametrisation, quantity_interval
 from ...intervals.table import Limits
-from ...intervals.wald import normal_quantile
 from ..two_class import augmented_e_step, schedule
 from . import algorithm
 from .biased import biased_estimates
@@ -156,11 +156,14 @@ def limits(model: Model, solution: Solution, level: float) -> Limits:
     def profile(index: int) -> Interval:
         quantity = quantities[index]
         if quantity.group is None:
-            z = normal_quantile(level)
             return quantity_interval(surface, model.parametrisation, solution, index, z)
         return of_stratum(quantity.group).profile(quantities.index(replace(quantity, group=None)))
 
-    return Limits(study=study, solution=solution, level=level, profile=profile)
+    z = normal_quantile(level)
+    likelihood = by_parametrisation(lambda: surface, z, model.parametrisation, solution)
+    return Limits(
+        study=study, solution=solution, level=level, profile=profile, likelihood=likelihood
+    )
 
 
 def resample(study: Resolver, count: int, rng: np.random.Generator) -> Array:

@@ -6,13 +6,14 @@ import numpy as np
 import pandas as pd
 
 from ....studies.designs.screening.study import Screening
+from ....studies.proportions import normal_quantile
 from ....studies.study import Array, Parameters
 from ...engine.solution import Solution
 from ...engine.steps import Point
 from ...estimator import Outcome
 from ...intervals.bootstrap import percentiles
 from ...intervals.profile import profile_interval
-from ...intervals.wald import normal_limits, normal_quantile
+from ...intervals.wald import normal_limits
 from .limits import surface_of
 from .model import OPTIMAL, REFIT_TOLERANCE, Model, model_of
 from .solution import SPARSE, VANISHED, conclude

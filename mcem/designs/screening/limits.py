@@ -6,15 +6,15 @@ from functools import cache, partial
 import numpy as np
 
 from ....studies.designs.screening.study import Screening
+from ....studies.proportions import normal_quantile
 from ....studies.study import Array
-from ...engine.solution import Solution
-from ...intervals.profile import Interval, Surface, profile_interval
+from ...engine.solution import Solution, delta_se
+from ...intervals.profile import Interval, Likelihood, Surface, profile_interval
 from ...intervals.table import Limits
-from ...intervals.wald import normal_quantile
 from . import support
 from .kernels import evaluate
 from .model import MISS, Model
-from .solution import SEPARATED
+from .solution import SEPARATED, interior
 
 # A larger jump than this leaves the curve little slope by which to come down.
 LARGE_JUMP = 2.0
@@ -89,4 +89,28 @@ def limits(model: Model, solution: Solution, level: float) -> Limits:
             curves[quantity.family, quantity.group].append(index)
     in_time = np.argsort(study.report_times)
     monotone = [np.array(curve)[in_time] for curve in curves.values()]
-    return Limits(study=study, solution=solution, level=level, profile=profile, monotone=monotone)
+    return Limits(
+        study=study,
+        solution=solution,
+        level=level,
+        profile=profile,
+        monotone=monotone,
+        likelihood=Likelihood(
+            surface, z, partial(_values, model), partial(_error, model, solution)
+        ),
+    )
+
+
+def _values(model: Model, theta: Array, positions: Array) -> tuple[Array, Array]:
+    """Some quantities, and their Jacobian."""
+    quantities = list(model.study._reported.values())
+    found = [model.function(quantities[n])(theta) for n in positions]
+    values, jacobian = (np.array(part) for part in zip(*found, strict=True))
+    is_ratio = np.array([quantities[n].kind == "ratio" for n in positions])
+    values[is_ratio] = np.exp(values[is_ratio])
+    jacobian[is_ratio] *= values[is_ratio, None]
+    return values, jacobian
+
+
+def _error(model: Model, solution: Solution, gradient: Array) -> float:
+    return float(delta_se(gradient[interior(model, solution.theta)], solution.covariance))

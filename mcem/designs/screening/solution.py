@@ -24,6 +24,13 @@ SEPARATED = 8.0
 VANISHED = 1e-5
 
 
+def interior(model: Model, theta: Array) -> Array:
+    """A mask of the parameters that a solution's `covariance` runs over."""
+    bounds = model.bounds
+    room = np.minimum(theta - bounds.lower, bounds.upper - theta)
+    return np.asarray(bounds.free & (room > 100 * EDGE))
+
+
 def conclude(model: Model, state: Point, rng: np.random.Generator) -> Solution:
     """The solution where a search ended. Standard errors take the jumps' cells as given."""
     study = model.study
@@ -36,7 +43,7 @@ def conclude(model: Model, state: Point, rng: np.random.Generator) -> Solution:
         theta = model.solve(theta, OPTIMAL).theta
 
     bounds = model.bounds
-    inside = bounds.free & (np.minimum(theta - bounds.lower, bounds.upper - theta) > 100 * EDGE)
+    inside = interior(model, theta)
     at = evaluate(theta, model.data)
     information = support.expand(theta, model.data, at, inside).information
     covariance = invert(information)

@@ -48,7 +48,7 @@ class _Penalised(NamedTuple):
 
     at: Evaluation
     objective: float
-    slope: float
+    slope: Array
     gradient: Array
 
 
@@ -66,23 +66,23 @@ def maximise(
     def penalised(point: Array) -> _Penalised:
         at = evaluate(point, data)
         if penalty is None:
-            return _Penalised(at, at.log_likelihood, 0.0, np.zeros_like(point))
+            return _Penalised(at, at.log_likelihood, np.zeros(1), np.zeros((1, len(point))))
         value, gradient = penalty.function(point)
-        distance = value - penalty.target
-        objective = at.log_likelihood - weight * distance**2 / 2
-        return _Penalised(at, objective, -weight * distance, gradient)
+        distance = np.atleast_1d(value - penalty.target)
+        objective = at.log_likelihood - weight * float(distance @ distance) / 2
+        return _Penalised(at, objective, -weight * distance, np.atleast_2d(gradient))
 
     here = penalised(theta)
     cells = len(here.at.jump_score)
     damping = LEAST_DAMPING
     for _ in range(steps):
         chosen = bounds.free
-        jump_score = here.at.jump_score + here.slope * here.gradient[:cells]
+        jump_score = here.at.jump_score + here.slope @ here.gradient[:, :cells]
         chosen[:cells] = steepest_cells(jump_score, theta[:cells])
         _, score, information = expand(theta, data, here.at, chosen)
-        gradient = here.gradient[chosen]
-        score += here.slope * gradient
-        information += weight * np.outer(gradient, gradient)
+        gradient = here.gradient[:, chosen]
+        score += here.slope @ gradient
+        information += weight * gradient.T @ gradient
         box = bounds.subset(chosen)
         while True:
             target = theta.copy()

@@ -10,7 +10,8 @@ import pandas as pd
 import pymc as pm
 from scipy.special import expit, logit
 
-from ....studies.designs.latent_class.study import LatentClass, predictive_values
+from ....studies.accuracy import predictive_values
+from ....studies.designs.latent_class.study import LatentClass
 from ....studies.designs.latent_class.thresholds import best_thresholds
 from ....studies.quantities import MAX_SCALE
 from ....studies.study import Array, Parameters

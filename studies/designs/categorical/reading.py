@@ -19,6 +19,7 @@ from ...reading.duplicates import copies
 from ...reading.table import Table
 from ...reading.unused import forgotten_count, reused_ids
 from ...study import MISSING, Array, collapse
+from ...usual_analysis import with_reference
 from .results import patterns_of
 from .scale import find_scale
 from .study import Categorical
@@ -104,6 +105,7 @@ def categorical(
     prevalence: str | None = None,
     truth: str | None = None,
     duplicates: str | None = None,
+    reference: str | None = None,
     **reading: Unpack[Reading],
 ) -> Categorical:
     """Read results that have any number of unordered categories, wide or long.
@@ -124,6 +126,8 @@ def categorical(
         A column with the true class where it is known.
     duplicates
         "keep" or "drop" a rater's repeated ratings of a subject where they never differ.
+    reference
+        A rater for the table `naive` to take as perfect. The model does not.
     positive, negative, missing, sheet, encoding, decimal
         How to read the data, as for `latent_class`.
 
@@ -230,7 +234,7 @@ def categorical(
     )
     options = {"tests": tests, "count": count, "subject": subject, "rater": rater, "rating": rating}
     options |= {"prevalence": prevalence, "truth": truth, "duplicates": duplicates}
-    return Categorical(
+    study = Categorical(
         tests=tuple(names),
         categories=categories,
         scale=scale,
@@ -241,6 +245,7 @@ def categorical(
         rows=rows.assign(**{"count": counts} if count else {}, pattern=pattern),
         **fields | table.provenance({**options, "classes": classes, **reading}),
     )
+    return with_reference(study, reference)
 
 
 def _in_words(

@@ -8,10 +8,11 @@ import numpy as np
 import pandas as pd
 from scipy.special import softmax, xlogy
 
+from ...calls import Calls
 from ...errors import Notice, listing
 from ...observations import Observations, observations
 from ...quantities import Quantity, names_of
-from ...study import MISSING, Array, Matrix, Parameters, Refusal, tallied
+from ...study import MISSING, Array, Counted, Matrix, Parameters, Refusal, tallied
 from ...tags import saved_as
 from .data import Ratings
 from .identification import Design, refusal
@@ -152,6 +153,39 @@ class Categorical(Ratings):
         else:
             order[free] = free[np.argsort(self.class_scores(chance)[free], kind="stable")]
         return order
+
+    def _relabelled(self, parameters: Parameters, order: Array) -> Parameters | None:
+        if not np.isin(np.flatnonzero(order != np.arange(self.classes)), self.free_classes).all():
+            return None
+        return {name: values[..., order, :] for name, values in parameters.items()}
+
+    def _calls(self) -> Calls | None:
+        if len(set(self.categories[0]).intersection(*self.categories)) < 2:
+            return None
+        pattern, cell = self.results.of(np.arange(len(self.counts)))
+        rater = self.results.test[cell]
+        return Calls(
+            pattern, rater, self.cell_label[cell], self.counts, self.tests, len(self.labels)
+        )
+
+    @property
+    def _can_be_naive(self) -> bool:
+        return self.named
+
+    def _as_if_perfect(self, reference: Array, others: dict[str, Array]) -> Counted:
+        """The scale comes first among the labels. The reference's stray ones stand for no class."""
+        classes = self.classes
+        counted = {
+            f"prevalence[{state}]": (count, reference[:classes].sum())
+            for state, count in zip(self.class_names, reference[:classes], strict=True)
+        }
+        for test, table in others.items():
+            counted[f"accuracy[{test}]"] = table[:classes].trace(), table[:classes].sum()
+        for test, table in others.items():
+            for entry in self._matrix_entries(self.tests.index(test)):
+                row = table[self.labels.index(str(entry.state))]
+                counted[entry.name] = row[self.labels.index(str(entry.result))], row.sum()
+        return counted
 
     def entropy(self, class_probability: Array) -> float:
         """Relative entropy: 1 if every subject's class is certain, and 0 if all are as likely."""

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr
 
+from ...calls import Calls
 from ...errors import Notice, listing, plural
 from ...limits import check_limit
 from ...observations import Observations, observations
@@ -201,6 +202,21 @@ class Crossed(Study):
         if self.anchored:
             return np.broadcast_to(np.arange(self.classes), mean_rating.shape)
         return np.argsort(mean_rating, axis=-1, kind="stable")
+
+    def _relabelled(self, parameters: Parameters, order: Array) -> Parameters | None:
+        each = np.broadcast_to(order, parameters["prevalence"].shape)
+        return None if self.anchored else relabel(parameters, each)
+
+    def _calls(self) -> Calls:
+        return Calls(
+            pattern=self.rating_pattern,
+            rater=self.cell_rater[self.cells],
+            category=self.cell_category[self.cells],
+            counts=self.counts,
+            raters=self.raters,
+            categories=len(self.categories),
+            scores=self.category_scores,
+        )
 
     def alternatives(self) -> dict[str, Self]:
         return {

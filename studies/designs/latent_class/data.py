@@ -9,6 +9,8 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit, logit, softmax
 
+from ...accuracy import ACCURACY as ACCURACY
+from ...combinations import Combination
 from ...reading.covariates import Covariates
 from ...rules.conditions import KNOWN_STATE, Covariate, Record, covariates_of, turn_names
 from ...rules.learning import learn_rule
@@ -17,7 +19,6 @@ from ...study import MISSING, Array, Parameters, Study, collapse
 from ...tags import added, saved_as
 from .dependence import CLASSES, JointTable, Sets, joint_tables
 
-ACCURACY = ("sensitivity", "specificity")
 RESULTS = ("negative", "positive")
 
 
@@ -71,6 +72,9 @@ class Patterns(Study):
     validation: Array | None = added(None)
     cluster: Array | None = added(None)
     clusters: tuple[str, ...] = added(())
+    combinations: tuple[Combination, ...] = added(())
+    # The prevalence that predictive values are for, if it is not the study's.
+    at_prevalence: float | None = added(None)
 
     @property
     def subjects(self) -> int:

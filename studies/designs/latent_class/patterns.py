@@ -1,26 +1,28 @@
-"""The chance of a pattern given the class, for the fit check and the identification check.
+"""The chance of a pattern given the class.
 
-Neither engine uses this: each derives its own.
+It serves the checks, combinations of tests and predictions. Each engine derives its likelihood
+without it.
 """
 
 import numpy as np
-from numpy.polynomial.hermite_e import hermegauss
-from scipy.special import expit, ndtr, ndtri
+from scipy.special import expit, ndtr, ndtri, softmax
 
 from ...study import Array, Parameters
 from .data import Patterns
 from .dependence import linked, members
 
-NODES = 61
+# The trapezoid rule over a subject's effect.
+NODES = np.linspace(-7, 7, 71)
+WEIGHTS = softmax(-(NODES**2) / 2)
 
 
 def pattern_chance(if_negative: Array, if_positive: Array, rates: Array) -> Array:
-    """The mean product of independent results' weights (row, column), as (row, component).
+    """The mean product of independent results' weights (row, column), as (..., row, component).
 
     Weights of 0 and 1 pick out a pattern, and two 1s sum a missing result out. `rates` are the
-    chances of a positive result: (component, column), with or without a leading axis of rows.
+    chances of a positive result: (..., row or 1, component, column).
     """
-    chance = np.ones((len(if_negative), rates.shape[-2]))
+    chance = np.ones((*rates.shape[:-3], len(if_negative), rates.shape[-2]))
     gain = if_positive - if_negative
     for k in np.flatnonzero((gain != 0).any(axis=0) | (if_negative != 1).any(axis=0)):
         chance *= if_negative[:, [k]] + gain[:, [k]] * rates[..., k]
@@ -30,32 +32,33 @@ def pattern_chance(if_negative: Array, if_positive: Array, rates: Array) -> Arra
 def class_chance(
     study: Patterns, parameters: Parameters, if_negative: Array, if_positive: Array, pattern: Array
 ) -> Array:
-    """`pattern_chance` (row, class) under the whole model, at the covariates of each `pattern`."""
-    rates = np.stack([1 - parameters["specificity"], parameters["sensitivity"]])[None]
+    """`pattern_chance` (..., row, class) under the whole model, at each `pattern`'s covariates."""
+    rates = np.stack([1 - parameters["specificity"], parameters["sensitivity"]], axis=-2)
+    batch = rates.shape[:-2]
+    rates = rates[..., None, :, :]
     if study.regressions:
-        rates = rates.repeat(len(pattern), axis=0)
+        rates = rates.repeat(len(pattern), axis=-3)
     for regression, coefficients in zip(
         study.regressions, study.accuracy_coefficients(parameters), strict=True
     ):
-        rates[:, regression.state, regression.test] = expit(
-            (2 * regression.state - 1) * regression.basis[pattern] @ coefficients
+        rates[..., regression.state, regression.test] = expit(
+            (2 * regression.state - 1) * coefficients @ regression.basis[pattern].T
         )
     rates = rates[..., study.test_of].clip(1e-12, 1 - 1e-12)
     if study.random_effect:
-        nodes, weights = hermegauss(NODES)
-        sigma = (study.loading @ parameters["sigma"])[:, None, study.test_of]
-        index = ndtri(rates)[:, :, None] * np.sqrt(1 + sigma**2) + sigma * nodes[:, None]
-        by_node = pattern_chance(
-            if_negative, if_positive, ndtr(index).reshape(len(rates), 2 * NODES, -1)
-        )
-        return np.asarray(by_node.reshape(-1, 2, NODES) @ weights / weights.sum())
+        sigma = np.einsum("dks,...s->...dk", study.loading, parameters["sigma"])
+        sigma = sigma[..., None, :, None, study.test_of]  # (..., row, class, node, column)
+        index = ndtri(rates)[..., None, :] * np.sqrt(1 + sigma**2) + sigma * NODES[:, None]
+        at_nodes = ndtr(index).reshape(*rates.shape[:-2], 2 * len(NODES), -1)
+        by_node = pattern_chance(if_negative, if_positive, at_nodes)
+        return np.asarray(by_node.reshape(*by_node.shape[:-1], 2, len(NODES)) @ WEIGHTS)
 
     def of(columns: list[int]) -> Array:
         return pattern_chance(if_negative[:, columns], if_positive[:, columns], rates[..., columns])
 
     column = study.test_of.searchsorted
-    covariance = np.zeros((2, len(study.pairs)))
-    covariance[list(study.covarying)] = parameters.get("covariance", 0)
+    covariance = np.zeros((*batch, 2, len(study.pairs)))
+    covariance[..., list(study.covarying), :] = parameters.get("covariance", 0)
     chance = of(
         [c for c, test in enumerate(study.test_of) if all(test not in p for p in study.pairs)]
     )
@@ -64,8 +67,13 @@ def class_chance(
         table = of([int(column(test)) for test in tests])
         for n in group:
             contrast = (if_positive - if_negative)[:, column(study.pairs[n])].prod(axis=1)
-            table = table + np.outer(contrast, covariance[:, n]) * of(
-                [int(column(t)) for t in tests if t not in study.pairs[n]]
-            )
+            rest = of([int(column(t)) for t in tests if t not in study.pairs[n]])
+            table = table + contrast[:, None] * covariance[..., None, :, n] * rest
         chance *= table
     return chance
+
+
+def rows_at_a_time(study: Patterns, parameters: Parameters) -> int:
+    """How many rows `class_chance` can take within a bounded memory."""
+    numbers = 2 * parameters["sensitivity"].size * (len(NODES) if study.random_effect else 1)
+    return max(1, 10_000_000 // numbers)

@@ -8,6 +8,8 @@ from typing import Any, Unpack
 import numpy as np
 import pandas as pd
 
+from ...accuracy import as_prevalence, moved_in_words
+from ...combinations import read_combinations
 from ...errors import InputError, Notice, listing, unknown
 from ...limits import check_limit
 from ...options import Names, as_assignments, as_names, as_probability
@@ -17,6 +19,7 @@ from ...reading.covariates import Covariates, read_covariates
 from ...reading.table import Table
 from ...reading.unused import forgotten_count, reused_ids
 from ...study import MISSING, Array
+from ...usual_analysis import with_reference
 from .data import ACCURACY, Regression
 from .dependence import read_dependence
 from .repeats import copied_rows, read_long
@@ -46,6 +49,9 @@ def latent_class(
     result: str | None = None,
     validation: str | None = None,
     duplicates: str | None = None,
+    combine: str | Iterable[str] | None = None,
+    at_prevalence: float | None = None,
+    reference: str | None = None,
     **reading: Unpack[Reading],
 ) -> LatentClass:
     """Read a study of binary tests, with a row per subject, per pattern or per result.
@@ -89,6 +95,12 @@ def latent_class(
         A yes/no column that marks rows of known `truth` from outside the population.
     duplicates
         "keep" or "drop" a subject's repeated results where they never differ.
+    combine
+        One or more rules to report as tests, such as "t1 or t2" or "2 of t1,t2,t3".
+    at_prevalence
+        The prevalence that predictive values are for, in place of the study's.
+    reference
+        A test for the table `naive` to take as perfect. The model does not.
     positive, negative
         The codes that mean each result, where they are not the usual ones.
     missing
@@ -186,6 +198,8 @@ def latent_class(
         covariates=covariates,
         fixed=_fixed_accuracy(fixed, names),
         differences=_compared_tests(differences, names),
+        combinations=read_combinations(combine, names),
+        at_prevalence=None if at_prevalence is None else as_prevalence(at_prevalence),
         regressions=regressions,
         repeated=repeated,
         rows=pd.DataFrame(),
@@ -218,14 +232,19 @@ def latent_class(
         "result": result,
         "validation": validation,
         "duplicates": duplicates,
+        "at_prevalence": study.at_prevalence,
     }
+    if study.at_prevalence:
+        table.coding.append(moved_in_words(study.at_prevalence))
     provenance = table.provenance(options | dict(reading))
     if regressions:
         spelt = zip(regressions, formulas.values(), strict=True)
         provenance["options"]["accuracy"] = [
             f"{study.regressed(regression)} ~ {text}" for regression, text in spelt
         ]
-    return replace(study, rows=rows, **provenance)
+    if study.combinations:
+        provenance["options"]["combine"] = [rule.name for rule in study.combinations]
+    return with_reference(replace(study, rows=rows, **provenance), reference)
 
 
 def _accuracy_formulas(

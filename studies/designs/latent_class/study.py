@@ -12,16 +12,19 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit
 
+from ...accuracy import KINDS, measures, of_combinations
+from ...calls import Calls
 from ...errors import Notice, listing
 from ...observations import Observations, observations
 from ...quantities import Kind, Quantity, names_of
 from ...results.fit import extreme_scales, worse_than_chance
-from ...study import MISSING, Array, Parameters, Refusal, collapse, tallied
+from ...study import MISSING, Array, Counted, Parameters, Refusal, collapse, tallied
 from ...tags import saved_as
 from .data import ACCURACY, Patterns, Regression
 from .dependence import Sets
 from .identification import latent_class_refusal
 from .labelling import Directions, find_directions
+from .together import combined_accuracy
 
 
 @saved_as("LatentClass")
@@ -48,16 +51,19 @@ class LatentClass(Patterns):
 
     def mirrored(self, parameters: Parameters) -> Parameters:
         """The same fit of a `symmetric` model, with the two classes swapped."""
-        by_class = {"covariance"} | ({"sigma"} if self.loadings == "class" else set())
+        by_class = {"covariance": -2} | ({"sigma": -1} if self.loadings == "class" else {})
         return (
             parameters
-            | {name: parameters[name][::-1] for name in by_class & parameters.keys()}
+            | {n: np.flip(parameters[n], axis) for n, axis in by_class.items() if n in parameters}
             | {
                 "sensitivity": 1 - parameters["specificity"],
                 "specificity": 1 - parameters["sensitivity"],
                 "coefficients": -parameters["coefficients"],
             }
         )
+
+    def _relabelled(self, parameters: Parameters, order: Array) -> Parameters | None:
+        return self.mirrored(parameters) if self.symmetric and not self.anchored else None
 
     def _of_each_test(self, family: str, kind: Kind = "probability") -> list[Quantity]:
         return [Quantity(family, kind, (test,)) for test in self.tests]
@@ -77,7 +83,11 @@ class LatentClass(Patterns):
         names = ["prevalence", *compress(self.accuracy_names, free), *self.pair_names("covariance")]
         for regression in self.regressions:
             names += self.coefficient_names(regression)[1:]
-        return names + ["cluster_sd"] * bool(self.clusters)
+        names += ["cluster_sd"] * bool(self.clusters)
+        for rule in self.combinations:
+            known = np.isfinite(self.fixed[:, rule.tests]).all(axis=1)
+            names += compress(names_of(of_combinations([rule.name], ACCURACY)), ~known)
+        return names
 
     @property
     def headline(self) -> list[str]:
@@ -162,16 +172,16 @@ class LatentClass(Patterns):
         quantities += self._sigmas()
         if self.clusters:
             quantities.append(Quantity("cluster_sd", "scale"))
-        return quantities
+        quantities += self._of_each_test("youden", "difference")
+        return quantities + of_combinations([rule.name for rule in self.combinations], tuple(KINDS))
 
     def estimands(self, parameters: Parameters) -> Array:
         coefficients = self.accuracy_coefficients(parameters)
         prevalence, sensitivity, specificity = self._averages(parameters, coefficients)
         by_group = self.risk(parameters, self.covariates.group_basis)
-        blocks = [prevalence, by_group, sensitivity, specificity]
-        blocks += predictive_values(prevalence, sensitivity, specificity)
-        with np.errstate(divide="ignore", invalid="ignore"):
-            blocks += [sensitivity / (1 - specificity), (1 - sensitivity) / specificity]
+        target = prevalence if self.at_prevalence is None else np.array(self.at_prevalence)
+        *of_tests, youden = measures(target, sensitivity, specificity).values()
+        blocks = [prevalence, by_group, *of_tests]
         for first, second in self._compared:
             blocks += [a[..., [first]] - a[..., [second]] for a in (sensitivity, specificity)]
         if self.has_covariates:
@@ -190,6 +200,11 @@ class LatentClass(Patterns):
                 for of_pairs in (covariance, correlation)
             ]
         blocks += [parameters[name] for name in ("sigma", "cluster_sd") if name in parameters]
+        blocks.append(youden)
+        if self.combinations:
+            by_rule = [combined_accuracy(self, parameters, rule) for rule in self.combinations]
+            right = np.stack(by_rule, axis=-1)
+            blocks += measures(target, right[..., 1, :], right[..., 0, :]).values()
         return np.concatenate(blocks, axis=-1)
 
     @cached_property
@@ -253,6 +268,36 @@ class LatentClass(Patterns):
             label: self if name == self.dependence else self._with_dependence(name)
             for label, name in (labels | {"random-effect": "random-effect"}).items()
         }
+
+    def _simpler(self) -> dict[str, Self]:
+        found = {}
+        if self.dependence != "none":
+            found["a model that takes the tests as independent"] = self._with_dependence("none")
+        complete = np.flatnonzero((self.results != MISSING).all(axis=1) & (self.counts > 0))
+        if 0 < len(complete) < np.count_nonzero(self.counts) and not self.clusters:
+            reduced = self.regrouped(complete, self.counts[complete])[0]
+            found["leaving out each subject with a missing result, as poLCA does"] = reduced
+        return found
+
+    def _calls(self) -> Calls:
+        pattern, column = np.nonzero(self.results != MISSING)
+        result = self.results[pattern, column].astype(int)
+        counts = self.counts * ~self.outside
+        return Calls(pattern, self.test_of[column], result, counts, self.tests, categories=2)
+
+    @property
+    def _can_be_naive(self) -> bool:
+        return True
+
+    def _as_if_perfect(self, reference: Array, others: dict[str, Array]) -> Counted:
+        counted = {"prevalence": (reference[1], reference.sum())}
+        # Each one's count of right results, and the axis of the table that holds its trials.
+        families = {"sensitivity": (1, 1), "specificity": (0, 1), "ppv": (1, 0), "npv": (0, 0)}
+        for family in ACCURACY if self.at_prevalence else families:
+            side, axis = families[family]
+            for test, table in others.items():
+                counted[f"{family}[{test}]"] = table[side, side], table.sum(axis=axis)[side]
+        return counted
 
     def _allowing_for(self, first: str, second: str) -> tuple[str, Self] | None:
         if not {first, second} <= set(self.tests):
@@ -358,14 +403,3 @@ class LatentClass(Patterns):
         """The tests whose predictive values follow from prevalence alone, by position."""
         varying = {regression.test for regression in self.regressions}
         return {k: test for k, test in enumerate(self.tests) if k not in varying}
-
-
-def predictive_values(prevalence: Array, sensitivity: Array, specificity: Array) -> list[Array]:
-    """PPV and NPV."""
-    true_positive = prevalence * sensitivity
-    true_negative = (1 - prevalence) * specificity
-    with np.errstate(divide="ignore", invalid="ignore"):
-        return [
-            true_positive / (true_positive + (1 - prevalence) * (1 - specificity)),
-            true_negative / (true_negative + prevalence * (1 - sensitivity)),
-        ]

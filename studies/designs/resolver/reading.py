@@ -1,11 +1,14 @@
 """From a table of specimens, or from 2x2 tables, to a resolver study."""
 
+from collections.abc import Iterable
 from typing import Unpack
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from ...accuracy import as_prevalence, moved_in_words
+from ...combinations import read_combinations
 from ...errors import InputError
 from ...limits import check_limit
 from ...options import Names, as_names
@@ -26,6 +29,8 @@ def resolver(
     count: str | None = None,
     strata: Names | None = None,
     no_reference: bool = False,
+    combine: str | Iterable[str] | None = None,
+    at_prevalence: float | None = None,
     **reading: Unpack[Reading],
 ) -> Resolver:
     """Read a resolver study, with the resolver blank where it was not run.
@@ -42,6 +47,8 @@ def resolver(
         Further columns on which the chance of being resolved may depend.
     no_reference
         There is only the index test and a partly applied gold standard.
+    combine, at_prevalence
+        As for `latent_class`.
     positive, negative, missing, sheet, encoding, decimal
         How to read the data, as for `latent_class`.
 
@@ -92,14 +99,23 @@ def resolver(
         "count": count,
         "strata": strata,
         "no_reference": no_reference or None,
+        "at_prevalence": at_prevalence,
     }
+    if at_prevalence is not None:
+        at_prevalence = as_prevalence(at_prevalence)
+        table.coding.append(moved_in_words(at_prevalence))
+    provenance = table.provenance(options | dict(reading))
+    if combinations := read_combinations(combine, tests):
+        provenance["options"]["combine"] = [rule.name for rule in combinations]
     return Resolver(
         tests=tuple(tests),
         specimens=np.bincount(cell, counts, size),
         resolved=np.bincount(cell, counts * (results[:, -1] != MISSING), size),
         positive=np.bincount(cell, counts * (results[:, -1] == 1), size),
         strata=labels,
-        **table.provenance(options | dict(reading)),
+        combinations=combinations,
+        at_prevalence=at_prevalence,
+        **provenance,
     )
 
 

@@ -1,7 +1,7 @@
 """An index and a reference test, with a perfect resolver on a sample (Hawkins et al. 1999)."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import product
 from typing import Self
@@ -9,6 +9,9 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
+from ...accuracy import ACCURACY, measures, of_combinations
+from ...calls import Calls
+from ...combinations import Combination
 from ...errors import Notice, listing
 from ...observations import Observations, observations
 from ...quantities import Quantity, names_of
@@ -18,6 +21,7 @@ from ...tags import added, saved_as
 
 # The signs are those of the index test, then the reference test.
 CELLS = ("++", "+-", "-+", "--")
+OF_A_COMBINATION = (*ACCURACY, "ppv", "npv", "youden")
 
 
 @saved_as("Resolver")
@@ -36,6 +40,9 @@ class Resolver(Study):
     resolved: Array
     positive: Array
     strata: tuple[str, ...] = added(())
+    combinations: tuple[Combination, ...] = added(())
+    # The prevalence that predictive values are for, if it is not the study's.
+    at_prevalence: float | None = added(None)
 
     @property
     def signs(self) -> tuple[str, ...]:
@@ -81,7 +88,8 @@ class Resolver(Study):
 
     @property
     def headline(self) -> list[str]:
-        return ["prevalence", *names_of(self._of_each_test("sensitivity", "specificity"))]
+        combined = of_combinations([rule.name for rule in self.combinations], ACCURACY)
+        return ["prevalence", *names_of(self._of_each_test(*ACCURACY) + combined)]
 
     def _quantities(self) -> list[Quantity]:
         quantities = [Quantity("prevalence")]
@@ -89,35 +97,47 @@ class Resolver(Study):
         for stratum in self.strata:
             quantities.append(Quantity("prevalence", group=stratum))
             quantities += self._of_each_test("sensitivity", "specificity", stratum=stratum)
-        return quantities
+        quantities += [Quantity("youden", "difference", (test,)) for test in self.tests]
+        rules = [rule.name for rule in self.combinations]
+        return quantities + of_combinations(rules, OF_A_COMBINATION)
 
     def estimands(self, parameters: Parameters) -> Array:
         diseased = parameters["share"] * parameters["p_disease"]
         healthy = parameters["share"] - diseased
         batch = diseased.shape[:-1]
         by_stratum = [part.reshape(*batch, -1, len(self.signs)) for part in (diseased, healthy)]
-        overall = self._accuracy(*(part.sum(axis=-2) for part in by_stratum))
-        if not self.strata:
-            return overall
-        within = self._accuracy(*by_stratum)[..., : 1 + 2 * len(self.tests)]
-        return np.concatenate([overall, within.reshape(*batch, -1)], axis=-1)
+        overall = [part.sum(axis=-2) for part in by_stratum]
+        results = self.positive_in[:, : len(self.signs)].T
+        prevalence, of_tests = self._accuracy(*overall, results)
+        blocks = [prevalence, *(of_tests[family] for family in (*ACCURACY, "ppv", "npv"))]
+        if self.strata:
+            in_strata, within = self._accuracy(*by_stratum, results)
+            each = np.concatenate([in_strata, *(within[family] for family in ACCURACY)], axis=-1)
+            blocks.append(each.reshape(*batch, -1))
+        blocks.append(of_tests["youden"])
+        if self.combinations:
+            calls = np.column_stack([rule.is_positive(results) for rule in self.combinations])
+            of_rules = self._accuracy(*overall, 1.0 * calls)[1]
+            blocks += [of_rules[family] for family in OF_A_COMBINATION]
+        return np.concatenate(blocks, axis=-1)
 
-    def _accuracy(self, diseased: Array, healthy: Array) -> Array:
-        positive = self.positive_in[:, : len(self.signs)].T
+    def _accuracy(
+        self, diseased: Array, healthy: Array, positive: Array
+    ) -> tuple[Array, dict[str, Array]]:
+        """Prevalence, and the measures of tests that are `positive` (cell, test) in some cells."""
         true_positive = diseased @ positive
         false_negative = diseased @ (1 - positive)
         false_positive = healthy @ positive
         true_negative = healthy @ (1 - positive)
         with np.errstate(divide="ignore", invalid="ignore"):
-            blocks = [
-                diseased.sum(axis=-1, keepdims=True)
-                / (diseased + healthy).sum(axis=-1, keepdims=True),
-                true_positive / (true_positive + false_negative),
-                true_negative / (true_negative + false_positive),
-                true_positive / (true_positive + false_positive),
-                true_negative / (true_negative + false_negative),
-            ]
-        return np.concatenate(blocks, axis=-1)
+            prevalence = diseased.sum(axis=-1) / (diseased + healthy).sum(axis=-1)
+            sensitivity = true_positive / (true_positive + false_negative)
+            specificity = true_negative / (true_negative + false_positive)
+            found = measures(np.array(self.at_prevalence or np.nan), sensitivity, specificity)
+            if self.at_prevalence is None:  # These are defined even where a class is empty.
+                found["ppv"] = true_positive / (true_positive + false_positive)
+                found["npv"] = true_negative / (true_negative + false_negative)
+        return prevalence[..., None], found
 
     def bounds(self, parameters: Parameters) -> tuple[Array, Array]:
         """The least and greatest estimands, over every disease rate in the unresolved cells."""
@@ -127,7 +147,27 @@ class Resolver(Study):
             everywhere = np.resize(corner, len(self.specimens))
             rates = np.where(self.unresolved_cells, everywhere, parameters["p_disease"])
             extremes.append(self.estimands(parameters | {"p_disease": rates}))
-        return np.fmin.reduce(extremes), np.fmax.reduce(extremes)
+        return self._widened(np.fmin.reduce(extremes)), self._widened(np.fmax.reduce(extremes))
+
+    def _widened(self, bound: Array) -> Array:
+        """Some estimands need not be monotone, but rise with both accuracies, which bound them."""
+        position = {name: n for n, name in enumerate(self.quantities)}
+        families = ("youden", "ppv", "npv") if self.at_prevalence else ("youden",)
+        for n, quantity in enumerate(self._reported.values()):
+            if quantity.family in families:
+                accuracy = (
+                    bound[..., position[replace(quantity, family=f).name]] for f in ACCURACY
+                )
+                outer = measures(np.array(self.at_prevalence or np.nan), *accuracy)[quantity.family]
+                bound[..., n] = np.where(np.isnan(outer), bound[..., n], outer)
+        return bound
+
+    def _calls(self) -> Calls | None:
+        if len(self.tests) < 2:
+            return None
+        test, cell = np.indices(self.positive_in.shape).reshape(2, -1)
+        result = self.positive_in.ravel().astype(int)
+        return Calls(cell, test, result, self.specimens, self.tests, categories=2)
 
     def observed_rates(self) -> Parameters:
         """The cell shares, and the resolver's positive rates (one half where it was not run)."""

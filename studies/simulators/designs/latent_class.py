@@ -10,10 +10,11 @@ import pandas as pd
 from numpy.polynomial.hermite_e import hermegauss
 from scipy.special import expit, logit, ndtr, ndtri
 
+from ...accuracy import predictive_values
 from ...designs.latent_class.covarying import redraw_linked
 from ...designs.latent_class.data import ACCURACY, RESULTS
 from ...designs.latent_class.dependence import Sets, joint_tables
-from ...designs.latent_class.study import LatentClass, predictive_values
+from ...designs.latent_class.study import LatentClass
 from ...limits import check_limit
 from ...rules.declared import TRUTH, Declared, Protocol
 from ...study import MISSING, Array, Parameters

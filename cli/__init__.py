@@ -6,11 +6,12 @@ import sys
 
 import typer
 
-from . import fitting, planning, simulation
+from . import fitting, planning, simulation, using
 
 app = typer.Typer(
     help="Accuracy of diagnostic tests and raters without a gold standard, by MCEM and by PyMC.",
-    epilog="Exit status: 0 done, 1 a lost worker, 2 bad input, 3 the engines disagree.",
+    epilog="Exit status: 0 done, 1 a lost worker, 2 bad input, 3 the engines disagree or a check "
+    "fails.",
     no_args_is_help=True,
     add_completion=False,
     pretty_exceptions_enable=False,
@@ -20,6 +21,8 @@ for _command in (
     fitting.demo,
     fitting.fit,
     fitting.compare,
+    using.check,
+    using.predict,
     fitting.choose,
     fitting.report,
     simulation.simulate,

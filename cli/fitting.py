@@ -11,11 +11,13 @@ from .flags import (
     PRIORS,
     PYMC,
     STUDY,
+    Coverage,
     Design,
     File,
     Json,
     Level,
     Seed,
+    VaryPriors,
     given,
     spelt,
     with_flags,
@@ -28,9 +30,10 @@ if TYPE_CHECKING:
     from ..studies import Study
 
 
-def _compare(
+def compared(
     study: "Study", seed: int | None, level: float, flags: dict[str, Any], **extras: Any
 ) -> "Comparison":
+    """Fit by both engines, and compare them."""
     from .. import mcem
     from ..studies.study import choose_seed
 
@@ -53,10 +56,12 @@ def _compare(
     return comparison.compare(mle, posterior, starts=flags.get("starts"), **extras)
 
 
-def _finish(result: Any, as_json: bool, flags: dict[str, Any]) -> None:
+def finish(result: Any, as_json: bool, flags: dict[str, Any]) -> None:
+    """Print and write a result, and exit with the status that its verdict calls for."""
     show(result, as_json)
     write_outputs(result, flags)
-    if getattr(result, "verdict", None) == "disagree":
+    verdicts = {getattr(one, "verdict", None) for one in (result, getattr(result, "result", None))}
+    if verdicts & {"disagree", "local-maximum", "not-reproduced"}:
         raise typer.Exit(DISAGREEMENT)
 
 
@@ -77,9 +82,9 @@ def demo(
             reader(design)(data, **keywords), source=f"simulated data ({example(design)})"
         )
         say(f"The data are simulated, from the scenario {example(design)}.")
-        result = _compare(study, seed, 0.95, {})
+        result = compared(study, seed, 0.95, {})
         settings = result.settings | {"command": f"goldless demo {design} --seed {seed}"}
-        _finish(replace(result, settings=settings), as_json, flags)
+        finish(replace(result, settings=settings), as_json, flags)
 
 
 @with_flags(STUDY, MCEM, PYMC, OUTPUT)
@@ -113,19 +118,15 @@ def fit(
             from .. import mcem
 
             result = mcem.fit(study, seed=seed, level=level, **given(flags, MCEM))
-        _finish(result, as_json, flags)
+        finish(result, as_json, flags)
 
 
 @with_flags(STUDY, MCEM, PYMC, OUTPUT)
 def compare(
     design: Design,
     file: File,
-    coverage: Annotated[
-        int | None, typer.Option(min=1, help="Also measure coverage on this many like studies.")
-    ] = None,
-    vary_priors: Annotated[
-        bool, typer.Option("--vary-priors", help="Also refit under other priors.")
-    ] = False,
+    coverage: Coverage = None,
+    vary_priors: VaryPriors = False,
     seed: Seed = None,
     level: Level = 0.95,
     as_json: Json = False,
@@ -135,8 +136,8 @@ def compare(
     with plain_errors():
         check_outputs(flags, file)
         study = read_study(design, file, flags)
-        result = _compare(study, seed, level, flags, coverage=coverage, vary_priors=vary_priors)
-        _finish(result, as_json, flags)
+        result = compared(study, seed, level, flags, coverage=coverage, vary_priors=vary_priors)
+        finish(result, as_json, flags)
 
 
 @with_flags(STUDY, {"starts": MCEM["starts"]}, PRIORS)

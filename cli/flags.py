@@ -146,6 +146,10 @@ Design = Annotated[
 File = Annotated[str, typer.Argument(help="A CSV, TSV, spreadsheet, Stata, SPSS or SAS file.")]
 Seed = Annotated[int | None, typer.Option(help="Makes the result repeatable.")]
 Level = Annotated[float, typer.Option(help="The level of the intervals.")]
+Coverage = Annotated[
+    int | None, typer.Option(min=1, help="Also measure coverage on this many like studies.")
+]
+VaryPriors = Annotated[bool, typer.Option("--vary-priors", help="Also refit under other priors.")]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
 
 

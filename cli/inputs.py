@@ -15,6 +15,11 @@ if TYPE_CHECKING:
 REPEATABLE = {"dependent", "fixed", "missing", "negative", "positive"}
 
 
+def reading_options(options: dict[str, Any]) -> Any:
+    """A reader's keywords, with each flag that was repeated as one list."""
+    return options | {name: ",".join(options[name]) for name in options.keys() & REPEATABLE}
+
+
 def read_study(design: str, file: str, flags: dict[str, Any]) -> "Study":
     """Read the file, refusing flags that belong to another design."""
     from ..studies.errors import InputError, listing
@@ -22,9 +27,7 @@ def read_study(design: str, file: str, flags: dict[str, Any]) -> "Study":
     from ..studies.registry import reader
 
     read = reader(design)
-    options = given(flags, STUDY)
-    for name in options.keys() & REPEATABLE:
-        options[name] = ",".join(options[name])
+    options = reading_options(given(flags, STUDY))
     keywords = [p for p in inspect.signature(read).parameters.values() if p.kind is p.KEYWORD_ONLY]
     if foreign := options.keys() - {p.name for p in keywords} - Reading.__annotations__.keys():
         raise InputError(

@@ -3,11 +3,14 @@
 import json
 import sys
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import typer
+
+if TYPE_CHECKING:
+    from ..studies import Notice
 
 WORKER_LOST = 1
 BAD_INPUT = 2
@@ -41,12 +44,17 @@ def plain_errors() -> Iterator[None]:
 
 def show(result: Any, as_json: bool) -> None:
     """Print a result, and then its warnings."""
-    from ..studies.results.ranking import ranked
-
     summary = result._summary()
     text = (
         json.dumps(result.to_dict(), allow_nan=False) if as_json else summary._replace(warnings=())
     )
     print(text, flush=True)
-    for notice in ranked(summary.warnings):
+    warn(summary.warnings)
+
+
+def warn(notices: "Iterable[Notice]") -> None:
+    """Print warnings, the gravest first."""
+    from ..studies.results.ranking import ranked
+
+    for notice in ranked(notices):
         say(f"Warning [{notice.code}]: {notice.message}")

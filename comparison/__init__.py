@@ -2,9 +2,10 @@
 
 from . import plots
 from .assumptions import vary_assumption
+from .checking.checking import check
 from .choice import Choice, choose
 from .comparing import compare
-from .public import Comparison, Coverage, Size
+from .public import Check, Comparison, Coverage, Size
 from .reporting import export, report
 from .saving import load
 from .simulation import coverage
@@ -13,10 +14,12 @@ from .using.deriving import derive
 from .using.predicting import predict
 
 __all__ = [
+    "Check",
     "Choice",
     "Comparison",
     "Coverage",
     "Size",
+    "check",
     "choose",
     "compare",
     "coverage",

@@ -6,7 +6,7 @@ from ..studies.errors import InputError
 from ..studies.results import storage
 from ..studies.results.fit import Fit
 from ..studies.results.outputs import PathLike
-from .public import Comparison
+from .public import Check, Comparison
 
 
 def _restore_draws(fit: Fit, groups: storage.Groups) -> Any:
@@ -15,15 +15,18 @@ def _restore_draws(fit: Fit, groups: storage.Groups) -> Any:
     return restore_draws(fit, groups)
 
 
-def load(path: PathLike) -> Fit | Comparison:
+def load(path: PathLike) -> Fit | Comparison | Check:
     """Open what `save` wrote. Nothing in the file is run.
 
     Parameters
     ----------
     path
-        The file of a saved fit, comparison or other result.
+        The file of a saved fit, comparison or check.
     """
     result, recorded_hash = storage.load(path, _restore_draws)
-    if not isinstance(result, Fit | Comparison) or storage.data_hash(result.study) != recorded_hash:
+    if (
+        not isinstance(result, Fit | Comparison | Check)
+        or storage.data_hash(result.study) != recorded_hash
+    ):
         raise InputError(f"{path} is damaged: its data do not match the hash saved with them.")
     return result

@@ -8,6 +8,7 @@ import warnings
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager
 from functools import partial
+from itertools import chain
 from pathlib import Path
 from types import FrameType
 from typing import Any
@@ -26,7 +27,7 @@ from goldless.studies.quantities import RANGES
 from goldless.studies.registry import reader
 from goldless.studies.results.storage import data_hash
 
-from . import designs
+from . import designs, uses
 from .case import Case, pick
 from .claims import false_claims
 
@@ -39,6 +40,7 @@ TURNS = {
     "every interval": 7,
     "draw": 11,
     "published": 13,
+    "use": 17,
     "choose": 19,
     "priors": 29,
     "size": 61,
@@ -132,6 +134,10 @@ class Journey:
         self._write()
         with self._step("read", case.thin):
             study = reader(case.design)(self.path, **case.keywords)
+            if "use" in self.steps:
+                own = np.random.default_rng(self.number)
+                case.keywords |= uses.extra_options(case, study, own)
+                study = reader(case.design)(self.path, **case.keywords)
         if study is None:
             return
         with self._step("mcem", case.thin or not case.identified):
@@ -153,6 +159,9 @@ class Journey:
             with self._step("draw"):
                 comparison.report(result, self.folder / "report.html")
                 comparison.export(result, self.folder / "export", formats=self.format)
+        if "use" in self.steps:
+            with self._step("use"):
+                self._use(result)
         if mle and "published" in self.steps:
             with self._step("published", may_refuse=not self.case.as_in_paper):
                 self._run_published(mle)
@@ -202,6 +211,13 @@ class Journey:
         if result.verdict == "disagree":
             self._fault("disagree", result.explanation)
         return result
+
+    def _use(self, result: Result) -> None:
+        rng = np.random.default_rng(self.number)
+        for fault in chain(
+            uses.check_faults(result), uses.prediction_faults(self.case, result, rng)
+        ):
+            self._fault("false sentence", fault)
 
     def _run_published(self, mle: studies.Fit) -> None:
         """A short run of the paper's algorithm, which must say truly whether it got there."""

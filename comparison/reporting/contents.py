@@ -3,16 +3,19 @@
 from typing import NamedTuple
 
 from ...studies.results.fit import Fit
+from ..results.check import CheckData, ours_of
 from ..results.comparison import ComparisonData, fits_of
 from ..results.coverage import CoverageData
 from ..results.size import SizeData
 from . import diagnostics, findings, priors, publication, simulation
 from .blocks import Section, Table
+from .checked import checked
 from .methods import methods
 from .presenter import presenter
+from .usual import usual_analysis
 from .wording import worded
 
-Reportable = Fit | ComparisonData | CoverageData | SizeData
+Reportable = Fit | ComparisonData | CoverageData | SizeData | CheckData
 
 
 class Document(NamedTuple):
@@ -51,16 +54,21 @@ def _document(result: Reportable) -> Document:
             "Coverage study", subtitle, "", sections, [Table("replicates", "", result.replicates)]
         )
 
+    check = result if isinstance(result, CheckData) else None
+    result = ours_of(result)
     fits = fits_of(result)
     study = result.study
     design = presenter(study)
     covered = result.coverage if isinstance(result, ComparisonData) else None
     sections = [
+        Section("Check of the given values", checked(check) if check else []),
         Section("Finding", findings.finding(result, design)),
         Section("Data", findings.data(study) + design.data()),
         Section("Model", findings.model(design)),
         Section("Priors", priors.priors(result)),
         Section("Estimates", findings.estimates(result) + design.extras(result)),
+        Section("Tests together", findings.combinations(result)),
+        Section("The usual analysis", usual_analysis(result)),
         Section("Figures", [*design.figures(result), *findings.assumption(result)]),
         Section("Model fit", diagnostics.model_fit(result) + diagnostics.predictive(result)),
         Section("Diagnostics", diagnostics.engines(result)),
@@ -68,7 +76,10 @@ def _document(result: Reportable) -> Document:
             "Coverage", simulation.finding(covered) + simulation.details(covered) if covered else []
         ),
         Section("Methods", methods(result, design)),
-        Section("Reproducing this report", publication.reproduction(result)),
+        Section(
+            "Reproducing this report",
+            publication.reproduction(result, check.files if check else {}),
+        ),
         Section("Reporting checklist", publication.checklist(result)),
     ]
     attachments = [

@@ -112,6 +112,13 @@ def _pymc(fit: Fit) -> list[Block]:
             f"{fit.criteria['elpd_loo_se']:.1f}), with Pareto k above 0.7 for "
             f"{plural(fit.criteria['high_pareto_k'], 'observation')}."
         )
+    if np.isfinite(dic := fit.criteria.get("dic", np.nan)):
+        given = ", given the raters' effects" * ("rater_effect" in fit.parameters)
+        text += (
+            f" DIC {dic:.1f}, with {fit.criteria['p_dic']:.1f} effective parameters: the mean "
+            "deviance plus half its variance (Gelman et al. 2004), where the deviance has the "
+            f"classes summed out{given} and no multinomial coefficient."
+        )
     doubt = rows["rhat"][fit.study.headline].dropna().sort_values(ascending=False, kind="stable")
     panels = [partial(plots.rank, fit, name=name) for name in doubt.index[:MOST_RANK_PANELS]]
     caption = (

@@ -14,9 +14,14 @@ from ...studies.results.outputs import (
     sole_writer,
     write_text,
 )
+from ..results.check import ours_of
+from ..results.comparison import fits_of
+from ..results.coverage import CoverageData
+from ..results.size import SizeData
 from .blocks import Figure, Table
 from .contents import Document, Reportable, contents
 from .drawing import render
+from .draws import draw_tables
 from .formats import to_csv, to_latex, to_markdown
 
 TABLE_FORMATS = {"csv": to_csv, "md": to_markdown, "tex": to_latex}
@@ -53,8 +58,9 @@ def export(result: Reportable, folder: PathLike, *, formats: Names | None = None
         It is made if need be.
     formats
         Any of "csv", "md", "tex", "svg", "pdf" and "png"; by default all. CSV keeps every digit,
-        and adds the tables too long for a report, such as each subject's probabilities. "docx", on
-        request, writes the whole report as report.docx.
+        and adds the tables too long for a report, such as each subject's probabilities, the
+        posterior draws and the bootstrap resamples. "docx", on request, writes the whole report as
+        report.docx.
     """
     chosen = check_formats(formats)
     document = contents(result)
@@ -70,13 +76,19 @@ def export(result: Reportable, folder: PathLike, *, formats: Names | None = None
     }
     if "docx" in chosen:
         files[target / "report.docx"] = document, "docx"
+    notices = []
     if "csv" in chosen:
-        files |= {target / f"{table.name}.csv": (table, "csv") for table in document.attachments}
+        attachments = list(document.attachments)
+        for fit in [] if isinstance(result, CoverageData | SizeData) else fits_of(ours_of(result)):
+            tables, thinned = draw_tables(fit)
+            attachments += tables
+            notices += thinned
+        files |= {target / f"{table.name}.csv": (table, "csv") for table in attachments}
     for path in files:
         check_output(path, document.source)
     written = {path.name: _content(block, suffix) for path, (block, suffix) in files.items()}
     with sole_writer(target):
-        notices = _replace_export(target, written)
+        notices += _replace_export(target, written)
     announce(notices)
     return list(files)
 

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ...studies.accuracy import moved_in_words
 from ...studies.errors import plural
 from ...studies.results.fit import COLUMNS, Fit
 from ...studies.results.ranking import by_cause
@@ -38,7 +39,8 @@ SUBJECTS = {
     "headline": "The main estimates.",
     "overview": "The other main estimates.",
     "estimates": "Estimates, with standard errors (SE) or posterior standard deviations (SD).",
-    "derived": "Predictive values and likelihood ratios.",
+    "derived": "Predictive values, likelihood ratios and Youden's index.",
+    "combinations": "Tests taken together, with any dependence that the model has.",
 }
 FOREST_ROWS = 24
 MOST_FORESTS = 4
@@ -182,16 +184,30 @@ def estimates(result: Result) -> list[Block]:
         panel = partial(plots.forest, result, names=rows.tolist())
         caption = f"The headline estimates.{first_of(len(names), len(study.headline))}"
         blocks.append(Figure(f"forest_{n}", caption, [panel], 1.0 + 0.31 * len(rows)))
-    primary = primary_names(study)
-    in_primary = set(primary)
+    combined = set(_combined(study))
+    primary = [name for name in primary_names(study) if name not in combined]
+    in_primary = combined.union(primary)
     blocks.append(_side_by_side("estimates", fits, primary, errors=True))
     if derived := [name for name in reported_names(result) if name not in in_primary]:
         blocks.append(_side_by_side("derived", fits, derived, errors=True))
+    if moved := getattr(study, "at_prevalence", None):
+        blocks.append(Text(moved_in_words(moved)))
     blocks += map(Text, interval_sentences(fits[0]))
     if "biased" in fits[0].tables:
         caption = "Biased estimates, for comparison only. Do not report them as accuracy or risk."
         blocks.append(Table("biased", caption, fits[0].tables["biased"]))
     return blocks
+
+
+def _combined(study: Study) -> list[str]:
+    return [name for name, quantity in study._reported.items() if quantity.combined]
+
+
+def combinations(result: Result) -> list[Block]:
+    """Each rule's accuracy, if any was asked for."""
+    study = result.study
+    names = sorted(_combined(study), key=lambda name: study._reported[name].tests)
+    return [_side_by_side("combinations", fits_of(result), names, errors=True)] if names else []
 
 
 def assumption(result: Result) -> list[Block]:

@@ -5,13 +5,12 @@ from typing import Any, ClassVar, Generic
 
 import pandas as pd
 
+from ...studies.accuracy import ACCURACY
 from ...studies.registry import design_module
 from ...studies.study import Design, Study
 from ..results.comparison import Result
 from ..results.words import capital
 from .blocks import Block, Figure, Table
-
-ACCURACY = ("sensitivity", "specificity")
 
 
 class Presenter(ABC, Generic[Design]):
@@ -35,7 +34,8 @@ class Presenter(ABC, Generic[Design]):
 
     def lead(self) -> pd.DataFrame:
         """The table that a journal prints, with a quantity's name in each cell."""
-        tests = getattr(self.study, "tests", ())
+        rules = getattr(self.study, "combinations", ())
+        tests = [*getattr(self.study, "tests", ()), *(rule.name for rule in rules)]
         names = {capital(kind): [f"{kind}[{test}]" for test in tests] for kind in ACCURACY}
         return pd.DataFrame(names, pd.Index(tests, name="Test"))
 

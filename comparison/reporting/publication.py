@@ -50,11 +50,11 @@ def versions(found: dict[str, str]) -> Text:
     return Text(", ".join(f"{name} {number}" for name, number in found.items()) + ".", "Versions.")
 
 
-def reproduction(result: Result) -> list[Block]:
-    """The command, seeds, versions and data hash."""
+def reproduction(result: Result, checked: dict[str, list[str]]) -> list[Block]:
+    """The command, seeds, versions and data hash. `checked` has the files of a check, by flag."""
     fits = fits_of(result)
     study = result.study
-    options = dict(study.options)
+    options = study.options | checked
     for fit in fits:
         options |= {name: fit.settings["given"].get(name) for name in FLAGS[fit.engine]}
         options["prior"] = prior_flags(given_priors(fit.settings))
@@ -65,13 +65,14 @@ def reproduction(result: Result) -> list[Block]:
         options["coverage"] = result.settings["coverage"]
         seeds["comparison"] = result.settings["seed"]
         options["vary_priors"] = result.prior_refits is not None or None
-    else:
+    elif not checked:
         options["engine"] = result.engine
     level = fits[0].settings["level"]
     options |= {"level": None if level == 0.95 else level, "seed": fits[0].settings["seed"]}
     from_file = bool(Path(study.source).suffix)
+    action = "compare" if isinstance(result, ComparisonData) else "fit"
     words = [
-        "compare" if isinstance(result, ComparisonData) else "fit",
+        "check" if checked else action,
         study.design,
         study.source if from_file else "DATA.csv",
     ]

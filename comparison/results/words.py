@@ -42,6 +42,12 @@ FAMILIES = {
 HEADINGS = {
     "assumed": "Assumed value",
     "elpd_loo": "PSIS-LOO",
+    "ess_bulk": "Bulk ESS",
+    "ess_tail": "Tail ESS",
+    "given": "Their name",
+    "ours_lower": "Our lower limit",
+    "ours_upper": "Our upper limit",
+    "rhat": "R-hat",
     "empirical_sd": "Empirical SD",
     "half_width": "Median half-width",
     "log_likelihood": "Log-likelihood",

@@ -12,6 +12,7 @@ from ...studies.errors import InputError, Notice, announce, unknown
 from ...studies.options import as_level
 from ...studies.results.fit import COLUMNS, Fit
 from ...studies.study import Array, Parameters, Study
+from ..results.check import CheckData, ours_of
 from ..results.comparison import Result, fits_of
 
 Function = Callable[[Mapping[str, float]], float]
@@ -51,7 +52,9 @@ class _Quantities(Mapping[str, float]):
         return float(found)
 
 
-def derive(result: Result, function: Function, *, level: float | None = None) -> pd.DataFrame:
+def derive(
+    result: Result | CheckData, function: Function, *, level: float | None = None
+) -> pd.DataFrame:
     """Estimate any function of the quantities that a fit reports, by each engine in the result.
 
     Parameters
@@ -80,7 +83,7 @@ def derive(result: Result, function: Function, *, level: float | None = None) ->
     """
     if not callable(function):
         raise InputError("derive takes a function, as in lambda q: q['prevalence'] / 2.")
-    fits = fits_of(result)
+    fits = fits_of(ours_of(result))
     level = as_level(fits[0].settings["level"] if level is None else level)
     rows = {fit.engine: _row(fit, function, level) for fit in fits}
     table = pd.DataFrame.from_dict(rows, "index", columns=[*COLUMNS, "interval"])

@@ -16,6 +16,7 @@ from ...studies.results.display import Summary
 from ...studies.results.fit import Fit
 from ...studies.results.ranking import DOUBTS
 from ...studies.study import MISSING, Array, Parameters, Study
+from ..results.check import CheckData, ours_of
 from ..results.comparison import Result, fit_by
 from .subjects import Subjects, note_blank_rows
 
@@ -24,7 +25,7 @@ DRAWS_AT_A_TIME = 50
 
 
 def predict(
-    result: Result,
+    result: Result | CheckData,
     data: Source,
     *,
     at_prevalence: Numbers | None = None,
@@ -66,7 +67,7 @@ def predict(
     >>> list(comparison.predict(fit, new, at_prevalence=0.05).columns)
     ['t1', 't2', 'probability', 'lower', 'upper']
     """
-    found = prediction(fit_by(result, engine), data, at_prevalence, level, reading)
+    found = prediction(fit_by(ours_of(result), engine), data, at_prevalence, level, reading)
     announce(found.warnings)
     return found.table
 

@@ -87,18 +87,26 @@ def any_interval(
     The search runs on an arctangent of it, which lies between 0 and 1.
     """
     count = len(solution.estimate)
-    centre, gradient = _of_quantities(likelihood, function, count)(solution.theta)
+    surface = likelihood.surface()
+    plain = _of_quantities(likelihood, function, count)
+    centre, gradient = plain(solution.theta)
     se = likelihood.standard_error(gradient)
+    unit = 10 * se
     if abs(centre) > VAST:  # It stands for infinity.
-        centre = 0.0
+        centre = unit = 0.0
     usual = max(abs(centre), 0.1)
-    unit = 10 * se if 1e-6 * usual < se < usual else usual
+    if not usual / VAST < unit < 10 * usual:  # On a boundary, a point just inside gives the scale.
+        inside = surface.drawn_back(solution.theta)
+        if inside is None:
+            inside = 0.9 * solution.theta + 0.1 * (*surface.starts, solution.theta)[0]
+        change = abs(plain(inside)[0] - centre)
+        unit = 3 * change if usual / VAST < change < VAST else usual
 
     def bounded(values: Array) -> float:
         return float(0.5 + np.arctan((function(values) - centre) / unit) / np.pi)
 
     smooth = _of_quantities(likelihood, bounded, count)
-    shares = _unit_interval(likelihood.surface(), likelihood.z, smooth, 0.03, [])
+    shares = _unit_interval(surface, likelihood.z, smooth, 0.03, [])
     limits = centre + unit * np.tan(np.pi * (shares - 0.5))
     endless = np.minimum(shares, 1 - shares) < 2 * AT_THE_END
     return se, Interval(*np.where(endless, [-np.inf, np.inf], limits))

@@ -68,7 +68,7 @@ class Columns:
         self.coding = list(grid.remarks)
         self.warnings: list[Notice] = list(grid.warnings)
         self._folded = [fold(header) for header in self.headers]
-        self.codes: tuple[tuple[str, ...], ...] = ()
+        self.codes: list[tuple[str, ...]] = []
         if optional:
             wanted = [name for name in wanted if self.holds(name)]
             by_column = {name: codes for name, codes in by_column.items() if name in self}
@@ -201,5 +201,5 @@ class Columns:
             "coding": tuple(self.coding),
             "warnings": tuple(self.warnings),
             "rows_read": len(self.rows),
-            "codes": self.codes,
+            "codes": tuple(self.codes),
         }

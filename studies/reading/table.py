@@ -191,10 +191,8 @@ class Table(Columns):
             )
         sides = [{word for word in seen if meaning.get(word) == value} for value in (0, 1)]
         if self._positive or self._negative:
-            self.codes = tuple(
-                tuple(sorted(words))
-                for words in (sides[0] | self._negative, sides[1] | self._positive)
-            )
+            named = sides[0] | self._negative, sides[1] | self._positive
+            self.codes[:] = [tuple(sorted(words)) for words in named]
         used = [listing(sorted(words)) or "(none)" for words in sides]
         extra = sorted(self._missing - BLANKS) + [
             f"{word} in {self.headers[position]}"

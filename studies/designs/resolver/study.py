@@ -105,8 +105,9 @@ class Resolver(Study):
         diseased = parameters["share"] * parameters["p_disease"]
         healthy = parameters["share"] - diseased
         batch = diseased.shape[:-1]
-        by_stratum = [part.reshape(*batch, -1, len(self.signs)) for part in (diseased, healthy)]
-        overall = [part.sum(axis=-2) for part in by_stratum]
+        shape = (*batch, -1, len(self.signs))
+        by_stratum = diseased.reshape(shape), healthy.reshape(shape)
+        overall = by_stratum[0].sum(axis=-2), by_stratum[1].sum(axis=-2)
         results = self.positive_in[:, : len(self.signs)].T
         prevalence, of_tests = self._accuracy(*overall, results)
         blocks = [prevalence, *(of_tests[family] for family in (*ACCURACY, "ppv", "npv"))]

@@ -1,0 +1,122 @@
+"""The commands that check someone else's estimates, and that put a fit to use."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from .fitting import compared, finish
+from .flags import (
+    MCEM,
+    OUTPUT,
+    PYMC,
+    STUDY,
+    Coverage,
+    Design,
+    File,
+    Json,
+    Level,
+    Seed,
+    VaryPriors,
+    given,
+    with_flags,
+)
+from .inputs import check_outputs, read_study, reading_options
+from .printing import plain_errors, say, warn
+
+READING = {
+    name: STUDY[name]
+    for name in ("positive", "negative", "missing", "sheet", "encoding", "decimal")
+}
+
+
+@with_flags(STUDY, MCEM, PYMC, OUTPUT)
+def check(
+    design: Design,
+    file: File,
+    estimates: Annotated[
+        str | None,
+        typer.Option(help="Their table: `name` and `estimate`, and perhaps `lower` and `upper`."),
+    ] = None,
+    draws_file: Annotated[
+        list[str] | None,
+        typer.Option(help="Their posterior: CODA, CSV, Stan's CSV or netCDF. Repeatable."),
+    ] = None,
+    coverage: Coverage = None,
+    vary_priors: VaryPriors = False,
+    seed: Seed = None,
+    level: Level = 0.95,
+    as_json: Json = False,
+    **flags: Any,
+) -> None:
+    """Check someone else's estimates or posterior against both of our engines."""
+    with plain_errors():
+        from ..comparison.checking.checking import judged, read_theirs
+
+        for source in filter(None, [file, estimates, *(draws_file or ())]):
+            check_outputs(flags, source)
+        study = read_study(design, file, flags)
+        theirs = read_theirs(study, estimates, draws_file or None)
+        result = compared(study, seed, level, flags, coverage=coverage, vary_priors=vary_priors)
+        say("Checking their values.")
+        finish(judged(result, theirs), as_json, flags)
+
+
+@with_flags(READING)
+def predict(
+    saved: Annotated[str, typer.Argument(help="A file written by --save.")],
+    file: Annotated[
+        str, typer.Argument(help="The new subjects, with the columns of the fit's data.")
+    ],
+    out: Annotated[
+        str | None, typer.Option(help="Write to this .csv or .tsv file, not to standard output.")
+    ] = None,
+    at_prevalence: Annotated[
+        str | None, typer.Option(help="The new subjects' prevalence, or the share of each class.")
+    ] = None,
+    engine: Annotated[
+        str | None, typer.Option(help="mcem or pymc. By default, the posterior if there is one.")
+    ] = None,
+    level: Annotated[
+        float | None, typer.Option(help="Of the intervals; by default the fit's.")
+    ] = None,
+    as_json: Json = False,
+    **flags: Any,
+) -> None:
+    """Give each new subject's class probabilities, with intervals."""
+    with plain_errors():
+        import json
+
+        from .. import comparison
+        from ..comparison.results.check import ours_of
+        from ..comparison.results.comparison import fit_by
+        from ..comparison.using.predicting import prediction
+        from ..studies.errors import InputError
+        from ..studies.results.fit import strict_json
+        from ..studies.results.outputs import check_output, write_text
+
+        suffix = Path(out or "").suffix.lower()
+        if out and suffix not in (".csv", ".tsv", ".txt", ""):
+            raise InputError(f"Predictions cannot be written as {suffix}. End the name in .csv.")
+        if out:
+            check_output(out, saved, file)
+        fit = fit_by(ours_of(comparison.load(saved)), engine)
+        found = prediction(fit, file, at_prevalence, level, reading_options(given(flags, READING)))
+        text = found.table.to_csv(
+            index=False, sep="\t" if suffix == ".tsv" else ",", lineterminator="\n"
+        )
+        if out:
+            write_text(out, text, saved, file)
+        if as_json:
+            content = {"rows": found.table.astype(object).map(_plain), "warnings": found.warnings}
+            print(json.dumps(strict_json(content), allow_nan=False), flush=True)
+        elif not out:
+            print(text, end="", flush=True)
+        for line in (found.title, *found.notes, *[f"Written to {out}"] * bool(out)):
+            say(line)
+        warn(found.warnings)
+
+
+def _plain(cell: object) -> object:
+    """A spreadsheet's dates become text."""
+    return cell if cell is None or isinstance(cell, str | int | float) else str(cell)

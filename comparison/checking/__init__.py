@@ -1,0 +1,1 @@
+"""Checking other people's estimates and posteriors against ours."""

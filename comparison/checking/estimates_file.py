@@ -1,0 +1,114 @@
+"""A table of someone's estimates, with the precision to which each was printed."""
+
+import re
+from collections.abc import Mapping
+from decimal import Decimal
+
+import numpy as np
+import pandas as pd
+
+from ...studies.errors import InputError, Notice, listing, unknown
+from ...studies.quantities import RANGES
+from ...studies.reading.columns import Source
+from ...studies.reading.table import Table
+from ...studies.study import Array, Study
+from .names import our_name
+
+NUMBER = re.compile(r"([-+]?(?:\d+[.,·]?\d*|[.,·]\d+)(?:e[-+]?\d{1,3})?)\s*(%?)", re.IGNORECASE)
+INFINITE = re.compile(r"([-+]?)(inf|infinity|∞)", re.IGNORECASE)
+COLUMNS = ("estimate", "lower", "upper")
+# A bare 0 or 1 has lost its trailing zeros, and is taken to have had at least these decimals.
+COARSEST_WHOLE = 0.005
+
+
+def read_estimates(
+    source: Source | Mapping[str, object], study: Study
+) -> tuple[pd.DataFrame, list[Notice]]:
+    """By our name: the `given` name, the `estimate`, `lower` and `upper`, and each one's rounding.
+
+    A rounding, such as `estimate_rounding`, is half a unit of the last digit that was printed.
+    """
+    if isinstance(source, Mapping):
+        source = pd.DataFrame({"name": list(source), "estimate": list(source.values())})
+    elif isinstance(source, pd.DataFrame) and "name" not in source and source.index.name == "name":
+        source = source.reset_index()
+    table = Table(source, ["name", "estimate"], {})
+    given = table.identifiers("name", named=True)
+    names = _our_names(table, given, study)
+    blank = np.full((3, len(names)), np.nan)
+    values, rounding, marked = np.stack(
+        [_numbers(table, column) if column in table else blank for column in COLUMNS], axis=1
+    )
+    table.drop(np.isnan(values[0]), "for having no estimate")
+    kept = ~np.isnan(values[0])
+    if not kept.any():
+        raise InputError("The table of estimates holds no estimate.")
+
+    kinds = [study.quantities[name] for name in names]
+    is_share = np.isin(kinds, ("probability", "difference"))
+    percent = (marked == 1) | _unmarked_percentages(table, values, marked, is_share, given)
+    values = np.where(percent, values / 100, values)
+    rounding = np.where(percent, rounding / 100, rounding)
+    finest = np.nanmin(np.where(is_share & (rounding > 0), rounding, COARSEST_WHOLE))
+    rounding = np.where(is_share & (rounding >= 0.5), min(finest, COARSEST_WHOLE), rounding)
+
+    least, most = np.array([RANGES[kind] for kind in kinds]).T
+    table.refuse("estimate", (values[0] < least) | (values[0] > most), "is outside its range.")
+    if "lower" in table:
+        table.refuse("lower", values[1] > values[2], "lies above its upper limit.")
+    columns = dict(zip(COLUMNS, values, strict=True))
+    columns |= {f"{name}_rounding": half for name, half in zip(COLUMNS, rounding, strict=True)}
+    found = pd.DataFrame({"given": given, **columns}, pd.Index(names, name="name"))
+    return found[kept], table.warnings
+
+
+def _our_names(table: Table, given: Array, study: Study) -> list[str]:
+    names: list[str] = []
+    for row, theirs in zip(table.rows, given, strict=True):
+        name = our_name(theirs, study)
+        if name is None:
+            error = unknown("quantity", theirs, list(study.quantities))
+            raise InputError(
+                f"Row {row} of the estimates: {error} se[1], sp[1] and prev will do too."
+            )
+        if name in names:
+            raise InputError(f"Row {row} of the estimates gives {name} a second time.")
+        names.append(name)
+    return names
+
+
+def _numbers(table: Table, column: str) -> Array:
+    """Each row's value, its rounding, and whether it has a percent sign, as (3, row)."""
+    found = np.full((3, len(table.rows)), np.nan)
+    texts = table.labels(column)
+    for row, text in enumerate(texts):
+        text = text.replace("−", "-").replace("–", "-")
+        if number := NUMBER.fullmatch(text):
+            value = Decimal(re.sub("[,·]", ".", number[1]))
+            half_unit = Decimal("0.5").scaleb(int(value.as_tuple().exponent))
+            found[:, row] = float(value), float(half_unit), bool(number[2])
+        elif infinite := INFINITE.fullmatch(text):
+            found[:, row] = float(f"{infinite[1]}inf"), 0, 0
+    advice = "Give any interval in the columns `lower` and `upper`."
+    table.refuse(column, np.isnan(found[0]) & (texts != ""), f"is not a number. {advice}")
+    return found
+
+
+def _unmarked_percentages(
+    table: Table, values: Array, marked: Array, is_share: Array, given: Array
+) -> Array:
+    """A mask (column, row). One estimate above 1 makes percentages of all, unless most are not."""
+    unmarked = is_share & (marked == 0)
+    large = unmarked[0] & (np.abs(values[0]) > 1)
+    fractions = unmarked[0] & (np.abs(values[0]) <= 1) & (values[0] != 0)
+    if not large.any():
+        return np.asarray(unmarked & (marked[0] == 1))  # Limits follow their estimate's sign.
+    all_are = large.sum() >= fractions.sum()
+    if fractions.any():
+        odd = fractions if all_are else large
+        message = (
+            f"The estimates mix values above and below 1, and {listing(given[odd])} is read as a "
+            "percentage. If it is none, put a % sign on those that are."
+        )
+        table.warnings.append(Notice("mixed-units", message))
+    return np.asarray(unmarked & (all_are | large | (marked[0] == 1)))

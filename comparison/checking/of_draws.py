@@ -1,0 +1,196 @@
+"""The check of someone's posterior draws against ours, within Monte Carlo error."""
+
+from collections import defaultdict
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtri
+
+from ...studies.errors import Notice, listing, plural
+from ...studies.results.fit import POOLED, Fit, default_priors_of
+from ...studies.study import Array
+from ..results.check import LABELS_SWAPPED, LOCAL_MAXIMUM, NOT_REPRODUCED, REPRODUCED, Finding
+from .at_maximum import compared, place
+from .causes import likely_cause
+from .draws_file import Draws
+from .labels import order_in_words, positions_of, relabelled_values, their_order
+from .of_estimates import faults_in_words
+
+GOOD_RHAT = 1.01
+UNMIXED_RHAT = 1.1
+FEW_DRAWS = 400
+# The chance that one posterior, sampled twice, fails the comparison anywhere.
+FALSE_ALARMS = 0.001
+# Draws are written to about six digits.
+WRITTEN = 1e-5
+ENOUGH_FOR_LABELS = 200
+
+
+def _quantiles(chains: Array, level: float) -> tuple[Array, Array, dict[str, Array]]:
+    """The median and both limits (3, quantity), their Monte Carlo errors, and the diagnostics."""
+    from ...models.inference.compat import diagnostics
+
+    if len(chains) == 1:  # R-hat needs two.
+        half = chains.shape[1] // 2
+        chains = np.stack([chains[0, :half], chains[0, -half:]])
+    pooled = chains.reshape(-1, chains.shape[-1]).clip(-1e300, 1e300)
+    checks = diagnostics(pooled.reshape(chains.shape))
+    constant = np.ptp(pooled, axis=0) < 1e-12
+    checks = {name: np.where(constant, np.nan, values) for name, values in checks.items()}
+    shares = np.array([[0.5], [(1 - level) / 2], [(1 + level) / 2]])
+    effective = np.array([checks[name] for name in ("ess_bulk", "ess_tail", "ess_tail")])
+    step = np.sqrt(shares * (1 - shares) / np.nan_to_num(effective, nan=len(pooled)))
+    ordered = np.sort(pooled, axis=0)
+
+    def at(share: Array) -> Array:
+        rank = (np.broadcast_to(share, step.shape).clip(0, 1) * (len(ordered) - 1)).round()
+        return np.take_along_axis(ordered, rank.astype(int), axis=0)
+
+    return at(shares), (at(shares + step) - at(shares - step)) / 2, checks
+
+
+def _side_by_side(
+    posterior: Fit, names: list[str], chains: Array, order: Array | None
+) -> pd.DataFrame:
+    """Some chains that share a labelling, beside our posterior under the same."""
+    study = posterior.study
+    level = posterior.settings["level"]
+    draws = relabelled_values(study, posterior.parameters, order)[:, positions_of(study, names)]
+    ours, our_error, _ = _quantiles(
+        draws.reshape(posterior.settings["chains"], -1, len(names)), level
+    )
+    theirs, their_error, checks = _quantiles(chains, level)
+    errors = -ndtri(FALSE_ALARMS / 2 / theirs.size)
+    tolerance = errors * np.hypot(our_error, their_error) + WRITTEN * np.abs(ours)
+    medians = pd.Series(theirs[0], pd.Index(names, name="name"))
+    with np.errstate(invalid="ignore"):
+        table = compared(medians, ours[0], draws.std(axis=0, ddof=1), tolerance[0])
+    return table.assign(
+        matches=(np.abs(theirs - ours) <= tolerance).all(axis=0),
+        lower=theirs[1],
+        upper=theirs[2],
+        ours_lower=ours[1],
+        ours_upper=ours[2],
+        **checks,
+    )
+
+
+def _by_labelling(posterior: Fit, draws: Draws) -> dict[tuple[int, ...], list[int]]:
+    """The chains under each order of the classes, of which () is ours. The most come first."""
+    every = max(1, posterior.settings["draws"] * posterior.settings["chains"] // ENOUGH_FOR_LABELS)
+    few = {name: values[::every] for name, values in posterior.parameters.items()}
+    groups = defaultdict(list)
+    for number, chain in enumerate(draws.values):
+        order = their_order(posterior.study, few, draws.names, np.median(chain, axis=0))
+        groups[() if order is None else tuple(order.tolist())].append(number)
+    return dict(sorted(groups.items(), key=lambda group: (-len(group[1]), group[0])))
+
+
+def _diagnosis(values: pd.DataFrame) -> list[Notice]:
+    notices = []
+    if len(unmixed := values["rhat"][values["rhat"] > GOOD_RHAT]):
+        message = (
+            f"Their chains disagree on {listing(unmixed.index)} (R-hat up to {unmixed.max():.3f}). "
+            "They need a longer run, or more warm-up."
+        )
+        notices.append(Notice("high-rhat", message))
+    least = values[["ess_bulk", "ess_tail"]].min(axis="columns")
+    if len(scarce := least[least < FEW_DRAWS]):
+        message = (
+            f"Their chains have as few as {scarce.min():.0f} effective draws of "
+            f"{listing(scarce.index)}, so their summaries are imprecise, and this check is lenient."
+        )
+        notices.append(Notice("low-ess", message))
+    return notices
+
+
+def check_draws(mle: Fit | None, posterior: Fit, draws: Draws) -> Finding:
+    """Compare each quantity's median and both of its limits."""
+    study = posterior.study
+    groups = _by_labelling(posterior, draws)
+    tables = [
+        _side_by_side(
+            posterior, draws.names, draws.values[chains], np.array(order) if order else None
+        )
+        for order, chains in groups.items()
+    ]
+    values = next((table for table in tables if not table["matches"].all()), tables[0]).assign(
+        given=draws.given,
+        matches=np.all([table["matches"] for table in tables], axis=0),
+        rhat=np.fmax.reduce([table["rhat"] for table in tables]),
+    )
+    notices = _diagnosis(values)
+    if len(groups) > 1:
+        message = (
+            "Their chains label the classes differently, so summaries that pool them are wrong. "
+            "Each set of like chains was checked on its own."
+        )
+        notices.append(Notice("high-rhat", message))
+
+    # Medians of derived quantities need not agree with each other, so only the main ones are held.
+    main = values.loc[[name for name in values.index if name in study.headline]]
+    placing = None
+    if mle and len(main):
+        width = (main["upper"] - main["lower"]).to_numpy()
+        placing = place(mle, main["theirs"], main["tolerance"].to_numpy() / 4, slack=width / 2)
+
+    chains, length, _ = draws.values.shape
+    run = f"Their {plural(chains, 'chain')} of {length:,} draws"
+    swaps = [
+        f"{order_in_words(study, np.array(order))} in chain {listing(n + 1 for n in members)}"
+        for order, members in groups.items()
+        if order
+    ]
+    verdict, cause = LABELS_SWAPPED if swaps else REPRODUCED, ""
+    explanation = (
+        f"{run} give the median and both limits of each quantity as ours do, "
+        f"within Monte Carlo error{''.join(f', with {swap}' for swap in swaps)}."
+    )
+    if values["rhat"].max() > UNMIXED_RHAT:
+        verdict = NOT_REPRODUCED
+        values["matches"] &= ~(values["rhat"] > UNMIXED_RHAT)
+        explanation = f"{run} have not converged (R-hat up to {values['rhat'].max():.2f})."
+        cause = "They may hold warm-up, sit on different peaks, or swap the classes as they go."
+    elif not values["matches"].all():
+        verdict = NOT_REPRODUCED
+        explanation = f"{run} differ from ours beyond Monte Carlo error, {_differences(values)}."
+        cause = _cause(posterior, values)
+        if placing and placing.lesser_peak:
+            verdict = LOCAL_MAXIMUM
+            cause = (
+                f"They sit on a lesser peak of the likelihood, {placing.lesser_peak:.3f} below the "
+                "maximum. Chains from other starts would leave it."
+            )
+    known = placing and np.isfinite(placing.deficit)
+    return Finding(
+        verdict=verdict,
+        explanation=explanation,
+        cause=cause,
+        against="posterior",
+        log_likelihood=placing.log_likelihood if placing and known else np.nan,
+        deficit=placing.deficit if placing and known else np.nan,
+        values=values,
+        warnings=(*notices, *(placing.warnings if placing else ())),
+    )
+
+
+def _with_medians_alone(values: pd.DataFrame) -> pd.DataFrame:
+    return values.assign(matches=(values["theirs"] - values["ours"]).abs() <= values["tolerance"])
+
+
+def _differences(values: pd.DataFrame) -> str:
+    if medians := faults_in_words(_with_medians_alone(values), "SD"):
+        return f"in the median of {medians}"
+    return f"in the limits of {listing(values.index[~values['matches']])}"
+
+
+def _cause(posterior: Fit, values: pd.DataFrame) -> str:
+    settings = posterior.settings
+    medians = _with_medians_alone(values)
+    found = "" if medians["matches"].all() else likely_cause(posterior, medians, typed=False)
+    if settings.get("can_pool") and default_priors_of(settings) == POOLED:
+        return found or (
+            "Our default priors pool the groups or raters. If theirs are all uniform, give "
+            "--default-priors uniform."
+        )
+    return found or "Check that the priors (--prior), the data and the model are the same."

@@ -88,8 +88,6 @@ def predict(
         import json
 
         from .. import comparison
-        from ..comparison.results.check import ours_of
-        from ..comparison.results.comparison import fit_by
         from ..comparison.using.predicting import prediction
         from ..studies.errors import InputError
         from ..studies.results.fit import strict_json
@@ -100,8 +98,8 @@ def predict(
             raise InputError(f"Predictions cannot be written as {suffix}. End the name in .csv.")
         if out:
             check_output(out, saved, file)
-        fit = fit_by(ours_of(comparison.load(saved)), engine)
-        found = prediction(fit, file, at_prevalence, level, reading_options(given(flags, READING)))
+        reading = reading_options(given(flags, READING))
+        found = prediction(comparison.load(saved), file, engine, at_prevalence, level, reading)
         text = found.table.to_csv(
             index=False, sep="\t" if suffix == ".tsv" else ",", lineterminator="\n"
         )

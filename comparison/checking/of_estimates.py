@@ -146,10 +146,6 @@ def _verdict(
     )
     if at_maximum and np.isinf(at_maximum.deficit):
         explanation += " No parameters of this model were found that give all their values at once."
-    elif at_maximum and np.isfinite(at_maximum.deficit):
-        explanation += (
-            f" At best they lie {at_maximum.deficit:.3f} below the maximum log-likelihood."
-        )
     return NOT_REPRODUCED, explanation, likely_cause(fit, values)
 
 

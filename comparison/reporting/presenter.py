@@ -9,7 +9,7 @@ from ...studies.accuracy import ACCURACY
 from ...studies.registry import design_module
 from ...studies.study import Design, Study
 from ..results.comparison import Result
-from ..results.words import capital
+from ..results.words import capital, rule_words
 from .blocks import Block, Figure, Table
 
 
@@ -34,10 +34,10 @@ class Presenter(ABC, Generic[Design]):
 
     def lead(self) -> pd.DataFrame:
         """The table that a journal prints, with a quantity's name in each cell."""
-        rules = getattr(self.study, "combinations", ())
-        tests = [*getattr(self.study, "tests", ()), *(rule.name for rule in rules)]
-        names = {capital(kind): [f"{kind}[{test}]" for test in tests] for kind in ACCURACY}
-        return pd.DataFrame(names, pd.Index(tests, name="Test"))
+        tests = list(getattr(self.study, "tests", ()))
+        rules = [rule.name for rule in getattr(self.study, "combinations", ())]
+        names = {capital(kind): [f"{kind}[{test}]" for test in tests + rules] for kind in ACCURACY}
+        return pd.DataFrame(names, pd.Index([*tests, *map(rule_words, rules)], name="Test"))
 
     def lead_of_one(self, label: str) -> pd.DataFrame:
         """`lead`, where there is one sensitivity and one specificity."""

@@ -102,6 +102,11 @@ def term_words(term: str) -> str:
     return re.sub(r"(?<![<>= ])=(?![= ])", " = ", term).replace("`", "")
 
 
+def rule_words(rule: str) -> str:
+    """A combination of tests, with a space after each comma."""
+    return re.sub(r",(?! )", ", ", rule)
+
+
 def terms_in_words(covariates: Covariates) -> str:
     """A formula's terms, with a factor named once."""
     terms = [re.sub(r"\[[^\[\]]*\]", "", term) for term in covariates.terms[1:]]
@@ -147,7 +152,9 @@ def _words(quantity: Quantity, study: Study | None = None) -> str:
     if quantity.state == EVERY and group:
         return f"class shares at {group}"
 
-    if quantity.state is not None:
+    if quantity.combined:
+        phrase = f"{noun} {link} “{rule_words(quantity.tests[0])}”"
+    elif quantity.state is not None:
         phrase = f"{noun} {'of' if family == 'prevalence' else 'in'} class {quantity.state}"
     elif quantity.term is not None:
         phrase = f"{noun} {link} {term_words(quantity.term)}"

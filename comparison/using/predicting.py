@@ -67,15 +67,21 @@ def predict(
     >>> list(comparison.predict(fit, new, at_prevalence=0.05).columns)
     ['t1', 't2', 'probability', 'lower', 'upper']
     """
-    found = prediction(fit_by(ours_of(result), engine), data, at_prevalence, level, reading)
+    found = prediction(result, data, engine, at_prevalence, level, reading)
     announce(found.warnings)
     return found.table
 
 
 def prediction(
-    fit: Fit, data: Source, at_prevalence: Numbers | None, level: float | None, reading: Reading
+    result: Result | CheckData,
+    data: Source,
+    engine: str | None,
+    at_prevalence: Numbers | None,
+    level: float | None,
+    reading: Reading,
 ) -> Summary:
     """The table of `predict`, with what a person should be told of it."""
+    fit = fit_by(ours_of(result), engine)
     study = fit.study
     read = getattr(design_module("comparison", study.design), "new_subjects", None)
     if read is None:
@@ -106,7 +112,11 @@ def prediction(
     title = f"Probabilities {of}, with {100 * level:g}% intervals: {method}."
     moved = f"They are for a prevalence of {listing(as_names(at_prevalence), 20)}."
     notes = (*subjects.table.coding, *[moved] * (at_prevalence is not None))
-    warnings = [*subjects.table.warnings, *_unknown_warning(subjects, unknown), *_doubts(fit)]
+    warnings = [
+        *subjects.table.warnings,
+        *_unknown_warning(subjects, unknown),
+        *_doubts(ours_of(result), fit),
+    ]
     return Summary(title, table, notes, tuple(dict.fromkeys(warnings)))
 
 
@@ -215,6 +225,7 @@ def _unknown_warning(subjects: Subjects, unknown: Array) -> list[Notice]:
     return [Notice("no-prediction", message)] if len(rows) else []
 
 
-def _doubts(fit: Fit) -> list[Notice]:
+def _doubts(result: Result, fit: Fit) -> list[Notice]:
     """What is wrong with a fit is wrong with its predictions."""
-    return [Notice(n.code, f"In the fit: {n.message}") for n in fit.warnings if n.code in DOUBTS]
+    notices = [*fit.warnings, *(notice for notice in result.warnings if notice.code == "poor-fit")]
+    return [Notice(n.code, f"In the fit: {n.message}") for n in notices if n.code in DOUBTS]

@@ -67,7 +67,8 @@ class Parametrisation:
         steps = np.where(theta + 1e-3 > self.bounds.upper, -DIFFERENCE_STEP, DIFFERENCE_STEP)
         moved = theta + np.diag(steps * self.bounds.free)
         values = function(np.vstack([theta, moved]))
-        return values[0], np.moveaxis(values[1:] - values[0], 0, -1) / steps
+        with np.errstate(invalid="ignore"):  # A ratio may be infinite.
+            return values[0], np.moveaxis(values[1:] - values[0], 0, -1) / steps
 
     def fixed_quantities(self, theta: Array) -> Array:
         """A mask of the quantities that no free parameter moves."""

@@ -145,8 +145,7 @@ def by_parametrisation(
     """The `Likelihood` of a design whose quantities are differenced."""
 
     def quantities(theta: Array, positions: Array) -> tuple[Array, Array]:
-        with np.errstate(invalid="ignore"):
-            return model.differentiate(lambda at: model.quantities(at)[..., positions], theta)
+        return model.differentiate(lambda at: model.quantities(at)[..., positions], theta)
 
     def standard_error(gradient: Array) -> float:
         return float(delta_se(gradient, solution.covariance))

@@ -26,6 +26,7 @@ POOLED, UNIFORM = DEFAULT_PRIORS = ("pooled", "uniform")
 WIDE_INTERVAL = 0.6
 NEGLIGIBLE_SCALE = 0.02
 COLUMNS = ["estimate", "se", "lower", "upper"]
+NAIVE_COLUMNS = ["estimate", "lower", "upper", "ours"]
 
 
 @cache
@@ -144,6 +145,11 @@ class Fit(Displayed):
 
     def _remarks(self) -> list[str]:
         remarks = self.study._remarks(self.tables)
+        if self.study.taken_as_perfect is not None and "naive" in self.tables:
+            naive = self.tables["naive"].set_index("name").rename_axis(None)
+            shown = naive.loc[naive.index.isin(self.study.headline), NAIVE_COLUMNS]
+            remarks.append(f"With {self.study.taken_as_perfect} taken as perfect, beside ours:")
+            remarks += shown.to_string(float_format="{:.4f}".format, na_rep="-").splitlines()
         if "entropy" in self.criteria:
             remarks.append(f"Relative entropy {self.criteria['entropy']:.3f}.")
         if is_published(self):

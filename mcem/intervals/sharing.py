@@ -6,8 +6,9 @@ Each depends only on the study and the solution, so the result is the same eithe
 import multiprocessing
 import statistics
 import time
-from collections.abc import Callable, Iterator
-from contextlib import suppress
+from collections.abc import Callable, Generator, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing, suppress
 from dataclasses import dataclass, field
 from functools import lru_cache, partial
 from uuid import UUID, uuid4
@@ -19,6 +20,8 @@ from .profile import Interval
 # A quantity's position, and the method of its interval.
 Task = tuple[int, str]
 Finder = Callable[[int, str], Interval]
+Found = Generator[tuple[Task, Interval], None, None]
+SECONDS_WORTH_THREADS = 2.0
 
 
 @dataclass(frozen=True)
@@ -30,12 +33,13 @@ class Helpers:
     identity: UUID = field(default_factory=uuid4)
 
     @property
-    def available(self) -> bool:
-        """Whether other cores may be used. A process that is itself a worker leaves them alone."""
+    def cores(self) -> int:
+        """How many may be used. A process that is itself a worker leaves the others alone."""
         from joblib import cpu_count
 
-        alone = (self.pool.workers or cpu_count()) == 1 or self.pool.scheduler is not None
-        return not alone and multiprocessing.parent_process() is None
+        if self.pool.scheduler is not None or multiprocessing.parent_process() is not None:
+            return 1
+        return int(self.pool.workers or cpu_count())
 
 
 @lru_cache(1)
@@ -47,14 +51,32 @@ def _find(helpers: Helpers, tasks: list[Task], number: int) -> Interval:
     return _finder(helpers)(*tasks[number])
 
 
+def _in_processes(helpers: Helpers, tasks: list[Task]) -> Found:
+    with suppress(WorkerLostError):  # Then the caller finds the rest.
+        for number, interval in helpers.pool.run(partial(_find, helpers, tasks), range(len(tasks))):
+            yield tasks[number], interval
+
+
+def _in_threads(find: Finder, tasks: list[Task], cores: int) -> Found:
+    threads = ThreadPoolExecutor(cores)
+    try:
+        yield from zip(tasks, threads.map(lambda task: find(*task), tasks), strict=True)
+    finally:
+        threads.shutdown(cancel_futures=True)
+
+
 def each_interval(
-    find: Finder, tasks: list[Task], helpers: Helpers | None
+    find: Finder, tasks: list[Task], helpers: Helpers | None, compiled: bool = False
 ) -> Iterator[tuple[int, Interval]]:
-    """Yield each quantity's position with its interval, in any order."""
-    left = list(range(len(tasks)))
+    """Yield each quantity's position with its interval, in any order.
+
+    Work that is mostly `compiled` goes to threads, which take no time to start.
+    """
+    worth_sharing = SECONDS_WORTH_THREADS if compiled else SECONDS_WORTH_WORKERS
+    left = list(tasks)
     seconds = []
     while left:
-        index, method = tasks[left.pop(0)]
+        index, method = left.pop(0)
         started = time.perf_counter()
         with one_blas_thread():
             interval = find(index, method)
@@ -62,10 +84,14 @@ def each_interval(
         yield index, interval
 
         timed = seconds[1:]  # The first may include compilation.
-        slow = sum(timed) > 0.7 and statistics.median(timed) * len(left) > SECONDS_WORTH_WORKERS
-        if slow and helpers and helpers.available:
-            with suppress(WorkerLostError):  # Then the rest are found here.
-                for number, interval in helpers.pool.run(partial(_find, helpers, tasks), left[:]):
-                    left.remove(number)
-                    yield tasks[number][0], interval
+        known = sum(timed) > worth_sharing / 10
+        if helpers and known and statistics.median(timed) * len(left) > worth_sharing:
+            cores = helpers.cores
+            shared = (
+                _in_threads(find, left[:], cores) if compiled else _in_processes(helpers, left[:])
+            )
+            with one_blas_thread(), closing(shared):
+                for task, interval in shared if cores > 1 else ():
+                    left.remove(task)
+                    yield task[0], interval
             helpers = None

@@ -43,6 +43,8 @@ class Limits:
         Runs of quantities that cannot fall from one to the next, such as a curve's.
     whole_table : kind -> table or None
         The table itself, for a kind of interval that is made in quite another way.
+    compiled
+        Whether a profile's time goes on kernels, and several can run in threads.
     likelihood
         For other functions of the parameters, unless they are too many for Newton steps.
     draws : -> parameters
@@ -59,6 +61,7 @@ class Limits:
     fallback: Callable[[int], Interval] | None = None
     monotone: Sequence[Array] = ()
     whole_table: Callable[[str], pd.DataFrame | None] = lambda kind: None
+    compiled: bool = False
     likelihood: Likelihood | None = None
     draws: Callable[[], Parameters] | None = None
     _known: dict[tuple[int, str], Interval] = field(default_factory=dict, init=False)
@@ -130,7 +133,7 @@ def with_intervals(
         needed = np.flatnonzero(costly) if wanted is None else wanted[costly[wanted]]
         progress = Progress("Intervals", "quantities", len(needed))
         tasks = [(index, method[index]) for index in needed.tolist()]
-        for index, interval in each_interval(limits.one, tasks, helpers):
+        for index, interval in each_interval(limits.one, tasks, helpers, limits.compiled):
             lower[index], upper[index] = interval
             progress.tick(finished=1)
 

@@ -31,6 +31,8 @@ from .starts import restarts
 
 # Of more groups than this, each one's prevalences get Wilson's limits.
 MOST_GROUPS = 12
+# With this many, a Newton step costs more in its kernels than in Python.
+MANY_PARAMETERS = 70
 
 
 def limits(model: Model, solution: Solution, level: float) -> Limits:
@@ -75,6 +77,7 @@ def limits(model: Model, solution: Solution, level: float) -> Limits:
         wald=lambda: tuple(wilson().copy()),
         fallback_method=fallback_method,
         fallback=fallback,
+        compiled=len(solution.theta) >= MANY_PARAMETERS,
         likelihood=None if model.large else likelihood,
     )
 

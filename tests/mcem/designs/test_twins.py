@@ -13,8 +13,10 @@ from goldless.mcem.designs.crossed.model import Model as CrossedModel
 from goldless.mcem.designs.crossed.starts import starting_parameters
 from goldless.mcem.designs.latent_class import algorithm as kang
 from goldless.mcem.designs.latent_class import extensions
+from goldless.mcem.designs.latent_class.common_accuracy import with_common_accuracy
 from goldless.mcem.designs.latent_class.model import model_of
 from goldless.mcem.designs.latent_class.published import plain_data, plain_theta
+from goldless.mcem.designs.latent_class.within_class import with_effect
 from goldless.mcem.designs.screening import algorithm as witte
 from goldless.mcem.designs.screening import kernels, support
 from goldless.mcem.designs.screening.model import model_of as screening_model
@@ -173,3 +175,17 @@ def test_xie_and_zhang(design, effect):
     assert value[0] == pytest.approx(plain(point), abs=1e-4)
     assert_allclose(score[0], differences(plain, point), atol=2e-3)
     assert_allclose(hessian[0], differences(lambda at: compiled(at).score[0], point), atol=2e-2)
+
+
+@pytest.mark.parametrize("accuracy", [(0.8, 0.3, 0.9), (1 - 1e-9, 1e-9, 0.6)])
+def test_the_effect_with_common_accuracy_even_on_a_boundary(accuracy):
+    rng = np.random.default_rng(1)
+    right, wrong = 1.0 * rng.integers(0, 3, (2, 30, 3)) * (rng.random((2, 30, 3)) < 0.7)
+    arguments = right, wrong, np.array([accuracy]), np.eye(3)[:, :2], np.array([0.6, 1.7])
+    plain, quick = with_effect(*arguments), with_common_accuracy(*arguments)
+    weights = rng.random(30) * np.exp(plain.log_unit)
+    for one, other in zip(plain[:3], quick[:3], strict=True):
+        assert_allclose(one, other, rtol=1e-9, atol=1e-9)
+    assert_allclose(
+        quick.hessian(weights), np.tensordot(weights, plain.hessian, 1), rtol=1e-6, atol=1e-6
+    )

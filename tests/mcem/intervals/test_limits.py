@@ -6,9 +6,11 @@ import pytest
 from scipy import stats
 
 from goldless import mcem, studies
+from goldless.mcem.designs.categorical import limits as categorical_limits
+from goldless.mcem.intervals import sharing
 from goldless.mcem.intervals.bootstrap import percentiles
 from goldless.mcem.maximum import find_maximum, make_estimator
-from support import codes, compared, shared_file, simulated
+from support import codes, compared, shared_file, simulated, simulated_study
 
 
 def test_a_limit_on_another_ridge():
@@ -61,3 +63,26 @@ def test_both_engines_label_evenly_split_tests_alike_and_say_so():
     for fit in (check.mcem, check.pymc):
         row = fit.estimates.loc["prevalence"]
         assert abs(row["estimate"] - 0.3) < 3 * row["se"] < 0.1
+
+
+@pytest.mark.parametrize(
+    ("design", "truth"),
+    [
+        ("categorical", {"subjects": 150}),
+        pytest.param("expert-panel", {"subjects": 60, "raters": 5}, marks=pytest.mark.thorough),
+    ],
+)
+def test_sharing_the_intervals_among_cores_changes_none(design, truth, monkeypatch):
+    """A categorical study's go to threads, and another's to processes."""
+    study = simulated_study(design, **truth)
+    alone = mcem.fit(study, seed=1, workers=1).estimates
+    shared = []
+    for name in ("_in_threads", "_in_processes"):
+        real = getattr(sharing, name)
+        monkeypatch.setattr(sharing, name, lambda *a, real=real: shared.append(real) or real(*a))
+    monkeypatch.setattr(sharing, "SECONDS_WORTH_THREADS", 0)
+    monkeypatch.setattr(sharing, "SECONDS_WORTH_WORKERS", 0)
+    monkeypatch.setattr(categorical_limits, "MANY_PARAMETERS", 0)
+    together = mcem.fit(study, seed=1, workers=2).estimates
+    assert len(shared) == 1
+    assert together.equals(alone)

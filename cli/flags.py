@@ -50,6 +50,16 @@ STUDY = {
         at_prevalence=(float, "The prevalence that predictive values are for. Also for resolver."),
     ),
     **_panel(
+        "continuous (with --tests, --count, --prevalence, --truth, --validation and --fixed)",
+        values=(str, "The columns of values. One such as `<5` or `>5000` is censored."),
+        transform=(str, "none, log, log10, log1p or box-cox."),
+        variances=(str, "unequal or equal."),
+        lower_is_positive=(bool, "The diseased have the lower values."),
+        limits=(str, "The assay's range, as `5,5000` or `5,`, or by column as `v1=5:5000`."),
+        cutoffs=(str, "Where to report accuracy, as `40,100`, or by column as `v1=40`."),
+        at_specificity=(str, "Report the cut-off that meets each of these specificities."),
+    ),
+    **_panel(
         "resolver",
         index=(str, "The index test's column."),
         reference=(
@@ -140,7 +150,8 @@ OUTPUT = _panel(
 Design = Annotated[
     str,
     typer.Argument(
-        help="latent-class, resolver, screening, ordinal-raters, expert-panel or categorical."
+        help="latent-class, resolver, screening, ordinal-raters, expert-panel, categorical or "
+        "continuous."
     ),
 ]
 File = Annotated[str, typer.Argument(help="A CSV, TSV, spreadsheet, Stata, SPSS or SAS file.")]

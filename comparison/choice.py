@@ -24,6 +24,8 @@ from .reporting.presenter import presenter
 if TYPE_CHECKING:
     from ..models.priors import Priors
 
+OF_THE_MAXIMUM = ["log_likelihood", "mc_error", "log_jacobian"]
+
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Choice(Displayed):
@@ -35,6 +37,7 @@ class Choice(Displayed):
         A row per model. Lower is better for `aic`, `bic` and `ichq` (IC_H(0),Q), and higher for
         `elpd_loo`. `elpd_diff` is measured from the best model. Where each model adds a class,
         `lrt_p` is from the bootstrap likelihood-ratio test against the one before.
+        Where they transform the data differently, every criterion includes the `log_jacobian`.
     estimates
         Each model's headline estimates, with their `change` from the first model's.
     best
@@ -74,7 +77,28 @@ class Choice(Displayed):
         )
 
 
-def _by_subject(posterior: Fit) -> Array | None:
+def _jacobians(models: Mapping[str, Study]) -> dict[str, Array]:
+    """What puts each model on the scale of the data, if their scales differ."""
+    found = {
+        n: terms for n, study in models.items() if (terms := study._log_jacobian()) is not None
+    }
+    totals = {float(terms.sum().round(6)) for terms in found.values()}
+    return found if len(totals) > 1 else {}
+
+
+def _criteria(fit: Fit, jacobian: Array | None) -> dict[str, float]:
+    row = {
+        "log_likelihood": fit.log_likelihood,
+        "mc_error": fit.log_likelihood_error,
+    } | fit.criteria
+    if jacobian is None:
+        return row
+    total = float(jacobian.sum())
+    multiples = {"log_likelihood": 1, "elpd_loo": 1, "aic": -2, "bic": -2, "dic": -2}
+    return {n: v + multiples.get(n, 0) * total for n, v in row.items()} | {"log_jacobian": total}
+
+
+def _by_subject(posterior: Fit, jacobian: Array | None) -> Array | None:
     """Each subject's or cluster's LOO value, in the order of the input."""
     from ..models.inference.specification import specify
 
@@ -82,14 +106,18 @@ def _by_subject(posterior: Fit) -> Array | None:
         return None
     likelihood = specify(posterior.study).likelihood
     row = (likelihood.counts > 0).cumsum() - 1
-    return np.asarray(posterior.tables["loo"]["elpd"].to_numpy()[row[likelihood.units]])
+    values = posterior.tables["loo"]["elpd"].to_numpy()[row[likelihood.units]]
+    if jacobian is not None:
+        values = values + (jacobian / likelihood.counts.clip(1))[likelihood.units]
+    return np.asarray(values)
 
 
-def _loo_table(posteriors: dict[str, Fit]) -> pd.DataFrame:
-    table = pd.DataFrame({label: fit.criteria for label, fit in posteriors.items()}).T
+def _loo_table(posteriors: dict[str, Fit], jacobians: dict[str, Array]) -> pd.DataFrame:
+    rows = {label: _criteria(fit, jacobians.get(label)) for label, fit in posteriors.items()}
+    table = pd.DataFrame(rows).T.drop(columns=OF_THE_MAXIMUM, errors="ignore")
     if "elpd_loo" not in table:
         return table
-    values = {label: _by_subject(fit) for label, fit in posteriors.items()}
+    values = {label: _by_subject(fit, jacobians.get(label)) for label, fit in posteriors.items()}
     if len({len(pointwise) for pointwise in values.values() if pointwise is not None}) > 1:
         return table.iloc[:, :0]  # Some leave out a cluster and some a subject.
     best = values[table["elpd_loo"].idxmax()]
@@ -148,6 +176,22 @@ def _priors_by_model(models: dict[str, Study], priors: "Priors") -> dict[str, di
     return found
 
 
+def _maxima(
+    models: dict[str, Study], seed: int, starts: int | None
+) -> tuple[dict[str, Fit], list[Notice]]:
+    """Each model's fit, or why it has no maximum that may be reported."""
+    fits = {}
+    errors = {}
+    for label, study in models.items():
+        try:
+            fits[label] = mcem.fit(study, seed=seed, starts=starts, interval="louis")
+        except InputError as error:
+            errors[label] = error
+    if not fits:
+        raise next(iter(errors.values()))
+    return fits, [Notice("model-refused", f"{label}: {error}") for label, error in errors.items()]
+
+
 def choose(
     study: Study | Mapping[str, Study],
     *,
@@ -165,7 +209,8 @@ def choose(
     study
         A study, or several of the same data by label.
     loo
-        Also sample each posterior, for PSIS-LOO. By default yes, but for the slow rater designs.
+        Also sample each posterior, for PSIS-LOO. By default yes, but for the slow rater designs
+        and for `continuous`, which has many models.
     priors, default_priors, backend
         For those posteriors. Each model takes the priors that apply to it.
     seed, starts
@@ -195,10 +240,9 @@ def choose(
     if priors:
         _priors_by_model(usable, priors)  # A faulty prior is refused before any work.
     with quietly(GoldlessWarning):
-        fits = {
-            label: mcem.fit(each, seed=seed, starts=starts, interval="louis")
-            for label, each in usable.items()
-        }
+        fits, without_maximum = _maxima(usable, seed, starts)
+        notices += without_maximum
+        usable = {label: usable[label] for label in fits}
         if not isinstance(study, Mapping) and study._models_pairs:
             labelled = next(
                 (fit for fit in fits.values() if fit.study is study), next(iter(fits.values()))
@@ -231,12 +275,9 @@ def choose(
             message = f"{label}: the prior on {listing(unused)} does not apply to this model."
             notices.append(Notice("unused-prior", message))
 
-    rows = {
-        label: {"log_likelihood": fit.log_likelihood, "mc_error": fit.log_likelihood_error}
-        | fit.criteria
-        for label, fit in fits.items()
-    }
-    criteria = pd.DataFrame(rows).T.join(_loo_table(posteriors)).rename_axis("model")
+    jacobians = _jacobians({label: usable[label] for label in fits})
+    rows = {label: _criteria(fit, jacobians.get(label)) for label, fit in fits.items()}
+    criteria = pd.DataFrame(rows).T.join(_loo_table(posteriors, jacobians)).rename_axis("model")
     best = {name: criteria[name].idxmin() for name in CRITERIA if name in criteria}
     if "elpd_loo" in criteria:
         best["elpd_loo"] = criteria["elpd_loo"].idxmax()

@@ -119,6 +119,7 @@ def fit(
     found = sample(specification, effort, seed, level, cores=cores, persist=persist)
 
     specification = found.specification
+    notices += specification.cautions(found.values, seed)
     graph = Graph(specification, prior_weight=0)
     with threadpool_limits(1):
         revisited = revisit(found)

@@ -1,6 +1,7 @@
 """What was observed: a validated study of each design, simulators, and the common result type."""
 
 from .designs.categorical.reading import categorical
+from .designs.continuous.reading import continuous
 from .designs.expert_panel import expert_panel
 from .designs.latent_class.reading import latent_class
 from .designs.ordinal_raters import ordinal_raters
@@ -19,6 +20,7 @@ __all__ = [
     "Scenario",
     "Study",
     "categorical",
+    "continuous",
     "expert_panel",
     "latent_class",
     "ordinal_raters",

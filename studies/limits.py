@@ -17,6 +17,8 @@ LIMITS = {
     "levels of a factor": 100,
     "coefficients": 150,
     "strata": 100,
+    "columns of values": 6,
+    "censored values in a row": 3,
 }
 
 

@@ -8,7 +8,10 @@ from .errors import unknown
 from .study import Study
 
 # To add a design, list it here and give each `designs` folder a module of the same name.
-DESIGNS = ("latent-class", "resolver", "screening", "ordinal-raters", "expert-panel", "categorical")
+DESIGNS = (
+    *("latent-class", "resolver", "screening", "ordinal-raters", "expert-panel"),
+    *("categorical", "continuous"),
+)
 
 
 def design_module(layer: str, design: str) -> ModuleType:

@@ -169,6 +169,10 @@ class Study(ABC):
         """The same fit with its classes in another `order`, if the model cannot tell them apart."""
         return None
 
+    def _log_jacobian(self) -> Array | None:
+        """What the log-likelihood lacks, by pattern, if it is that of transformed values."""
+        return None
+
     def _simpler(self) -> dict[str, Self]:
         """Other analyses that someone may have made of these data, each under its description."""
         return {}

@@ -35,6 +35,8 @@ class Case:
         added = ["dependence", "accuracy", "cluster", "validation", "prevalent", "unconfirmed"]
         added += {"screening": ["covariates"], "categorical": ["prevalence"]}.get(self.design, [])
         repeats = self.design == "latent-class" and "repeats" in self.kinds
+        if self.design == "continuous":
+            return False
         return not repeats and not any(self.keywords.get(name) for name in added)
 
     def maybe(self, kind: str, chance: float, rng: np.random.Generator) -> bool:

@@ -14,6 +14,7 @@ TEXTS = {
     "scale": ("half-normal(0.7)", "dgamma(2,2)", "dunif(0,3)"),
     "real": ("normal(0,2)", "dnorm(0,0.01)"),
     "ratio": ("log-normal(0,1)", "gamma(2,2)"),
+    "difference": ("uniform(-0.9,0.9)",),
     "covariance": ("positive",),
 }
 

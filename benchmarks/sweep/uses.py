@@ -20,9 +20,9 @@ def extra_options(case: Case, study: studies.Study, rng: np.random.Generator) ->
     calls = study._calls()
     if calls and study._can_be_naive and len(calls.raters) > 1:
         options["reference"] = str(rng.choice(calls.raters))
-    if case.design in ("latent-class", "resolver"):
+    if case.design in ("latent-class", "resolver", "continuous"):
         options["at_prevalence"] = rng.choice([None, 0.05])
-        tests = rng.permutation(study.tests)[:3]
+        tests = rng.permutation(list(study.tests))[:3]
         rules = [" or ".join(tests), " and ".join(tests), f"2 of {','.join(tests)}"]
         options["combine"] = str(rng.choice(rules)) if len(tests) > 1 else None
     return options

@@ -9,7 +9,7 @@ FAMILIES = {
     **dict.fromkeys(("se", "sn", "sen", "sens", "sensitivity"), "sensitivity"),
     **dict.fromkeys(("sp", "spe", "spec", "specificity"), "specificity"),
     **dict.fromkeys(("p", "pi", "pr", "prev", "prevalence"), "prevalence"),
-    **{family: family for family in ("ppv", "npv", "youden", "accuracy")},
+    **{family: family for family in ("ppv", "npv", "youden", "accuracy", "auc", "cutoff")},
 }
 SPELLING = re.compile(r"([a-z]+?)(?:\s*[\[(]\s*(.+?)\s*[\])]|[._ ](.+?)\.?|(\d+))?", re.IGNORECASE)
 # As in the templates of runjags: covse12, and covsp12.

@@ -6,6 +6,7 @@ from .estimates import biased, forest, misclassification, raters
 from .priors import prior, prior_refits
 from .sampler import predictive, rank
 from .simulation import coverage, size, zip_plot
+from .values import histogram, risk, roc
 
 __all__ = [
     "assumption",
@@ -13,6 +14,7 @@ __all__ = [
     "coverage",
     "curve",
     "forest",
+    "histogram",
     "incidence",
     "misclassification",
     "predictive",
@@ -21,6 +23,8 @@ __all__ = [
     "rank",
     "raters",
     "residuals",
+    "risk",
+    "roc",
     "size",
     "trace",
     "zip_plot",

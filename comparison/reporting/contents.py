@@ -16,6 +16,10 @@ from .usual import usual_analysis
 from .wording import worded
 
 Reportable = Fit | ComparisonData | CoverageData | SizeData | CheckData
+ATTACHED = (
+    *("subjects", "curves", "incidence", "group_incidence", "raters", "clusters", "trace"),
+    *("roc", "risk"),
+)
 
 
 class Document(NamedTuple):
@@ -86,8 +90,7 @@ def _document(result: Reportable) -> Document:
         Table(f"{fit.engine}_{name}", "", table.rename_axis("row") if name == "subjects" else table)
         for fit in fits
         for name, table in fit.tables.items()
-        if name
-        in ("subjects", "curves", "incidence", "group_incidence", "raters", "clusters", "trace")
+        if name in ATTACHED
     ]
     subtitle = f"{study.subjects:,} subjects, from {study.source}"
     shown = [section for section in sections if section.blocks]

@@ -38,7 +38,7 @@ def _of_subject(family: str, subject: str) -> Quantity:
     first, _, state = subject.partition("|")
     if family == "p_rating":
         return Quantity(family, result=first, state=state)
-    if family in ("covariance", "correlation"):
+    if family in ("covariance", "correlation", "mean", "sd"):
         return Quantity(family, tests=tuple(first.split(":")), state=state or None)
     if family in ("prevalence", "p_correct", "p_off_by_one", "p_off_by_two") and "=" in subject:
         return Quantity(family, group=subject)

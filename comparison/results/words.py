@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 
+from ...studies.accuracy import ACCURACY
 from ...studies.quantities import Quantity
 from ...studies.reading.covariates import Covariates
 from ...studies.study import Study
@@ -14,14 +15,18 @@ STATES = {"0": "the healthy", "1": "the diseased"}
 # Each family of quantities, and how it joins what stands in its brackets.
 FAMILIES = {
     "accuracy": ("accuracy", "of"),
+    "auc": ("area under the ROC curve", "of"),
     "cluster_sd": ("SD of the cluster effect", ""),
     "coefficient": ("coefficient", "of"),
     "correlation": ("correlation", "of"),
     "covariance": ("covariance", "of"),
+    "cutoff": ("cut-off", "of"),
     "hazard_ratio": ("hazard ratio", "for"),
     "incidence": ("cumulative incidence", "at time"),
+    "lambda": ("Box-Cox power", "of"),
     "lr_negative": ("negative likelihood ratio", "of"),
     "lr_positive": ("positive likelihood ratio", "of"),
+    "mean": ("mean", "of"),
     "npv": ("negative predictive value", "of"),
     "p_correct": ("chance of a correct rating", "at"),
     "p_disease": ("disease rate", "in cell"),
@@ -30,6 +35,7 @@ FAMILIES = {
     "ppv": ("positive predictive value", "of"),
     "prevalence": ("prevalence", "at"),
     "rater_mixture": ("raters' mixture", ":"),
+    "sd": ("SD", "of"),
     "sensitivity": ("sensitivity", "of"),
     "share": ("share of specimens", "in cell"),
     "sigma": ("SD of the subject effect", "for"),
@@ -136,6 +142,15 @@ def _coefficient_words(coefficient: Quantity) -> str:
     return f"{what} for {_words(coefficient.acts_on or Quantity('prevalence'))}"
 
 
+def _assay_words(quantity: Quantity, phrase: str) -> str:
+    """An assay that gives a number has an accuracy only at some cut-off."""
+    if quantity.group:
+        return f"{phrase} at {term_words(quantity.group)}"
+    if quantity.family == "cutoff":
+        return f"best {phrase}"
+    return phrase + " at its best cut-off" * (quantity.family in (*ACCURACY, "youden"))
+
+
 def _words(quantity: Quantity, study: Study | None = None) -> str:
     family = quantity.family
     if quantity.result is not None:
@@ -145,12 +160,15 @@ def _words(quantity: Quantity, study: Study | None = None) -> str:
     noun, link = FAMILIES[family]
     if quantity.minus is not None:
         return f"{noun} of {quantity.tests[0]} minus that of {quantity.minus}"
-    if len(quantity.tests) > 1:
+    if len(quantity.tests) > 1 or (quantity.tests and quantity.state in STATES):
         among = f" in {STATES[quantity.state]}" if quantity.state in STATES else ""
         return f"{noun} of {' and '.join(quantity.tests)}{among}"
     group = term_words(quantity.group or "")
     if quantity.state == EVERY and group:
         return f"class shares at {group}"
+
+    if quantity.tests and f"auc[{quantity.tests[0]}]" in (study.quantities if study else ()):
+        return _assay_words(quantity, f"{noun} {link} {quantity.tests[0]}")
 
     if quantity.combined:
         phrase = f"{noun} {link} “{rule_words(quantity.tests[0])}”"

@@ -44,6 +44,8 @@ class Search:
         The headline estimates, with the classes in their standard order.
     admissible : theta -> bool
         Whether a maximum may be reported.
+    refusal
+        What to say if none may.
     blend : best, fresh, rng -> point
         A start that takes after the best point so far, where that helps.
     extra_start : best, rng -> point
@@ -58,6 +60,10 @@ class Search:
     summary: Callable[[Array], Array]
     default_starts: int
     admissible: Callable[[Array], bool] = lambda theta: True
+    refusal: str = (
+        "No start reached a fit in which tests are positive more often in the diseased class. "
+        "Check the coding of the results and any fixed values."
+    )
     blend: Callable[[Point, Point, np.random.Generator], Point] = lambda best, fresh, rng: fresh
     extra_start: Callable[[Point, np.random.Generator], Point] | None = None
     extra_starts: Callable[[Point, float], int] = lambda best, share: 0
@@ -119,10 +125,7 @@ def find_maxima(
         if confirmed or progress.done >= ENOUGH_STARTS:
             break
     if not runs:
-        raise InputError(
-            "No start reached a fit in which tests are positive more often in the diseased "
-            "class. Check the coding of the results and any fixed values."
-        )
+        raise InputError(search.refusal)
 
     if persist:
         needed = search.extra_starts(runs[0].state, times_found(search, runs) / len(runs))

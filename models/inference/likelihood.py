@@ -92,6 +92,7 @@ class Likelihood(ABC):
 
     def _add_variable(self, data: dict[str, Tensor], parameters: dict[str, Tensor]) -> None:
         observed = self.outcomes[self.units]
+        dtype = "float64" if observed.dtype.kind == "f" else "int64"
         names = list(parameters)
 
         def logp(value: Tensor, shape: Tensor, *given: Tensor) -> Tensor:
@@ -119,7 +120,7 @@ class Likelihood(ABC):
                 self.draw(rng, **{n: g[at] for n, g in zip(names, full, strict=True)})
                 for at in np.ndindex(batch)
             ]
-            return np.reshape(drawn, batch + observed.shape).astype(np.int64)
+            return np.reshape(drawn, batch + observed.shape).astype(dtype)
 
         axes = [
             ",".join(f"p{n}_{a}" for a in range(p.ndim)) for n, p in enumerate(parameters.values())
@@ -135,7 +136,7 @@ class Likelihood(ABC):
             logp=logp,
             random=random,
             signature=f"(n,k),({'),('.join(axes)})->(n,k)",
-            dtype="int64",
+            dtype=dtype,
             observed=observed,
             dims=self.dims,
             class_name=type(self).__name__,

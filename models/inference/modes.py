@@ -51,10 +51,7 @@ def _highest(
     for start in starts:
         short_run(start)
     if not short_runs:
-        raise InputError(
-            "No start reached a mode in which tests are positive more often in the diseased class. "
-            "Check the coding of the results and any fixed values."
-        )
+        raise InputError(specification.refusal)
     while short_runs[0][1] < aim and progress.done < most:
         progress.total = most
         # Mostly from the best so far, and sometimes from a lesser one, lest the best be a dead end.

@@ -102,9 +102,13 @@ def _chains(
     density = specification.density(Density)
     target = Unbounded(density)
     centre = target.vector(start or specification.start(0, np.random.default_rng(0)))
+    own_start = specification.chain_starts(seed)
 
     def initial_point(own_seed: int) -> Array:
-        return np.asarray(centre + np.random.default_rng(own_seed).uniform(-1, 1, len(centre)))
+        rng = np.random.default_rng(own_seed)
+        if own_start:
+            return target.vector(own_start(rng))
+        return np.asarray(centre + rng.uniform(-1, 1, len(centre)))
 
     try:
         with threadpool_limits(1):  # Chains already run side by side.

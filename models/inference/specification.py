@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import pymc as pm
 
-from ...studies.errors import InputError
+from ...studies.errors import InputError, Notice
 from ...studies.options import as_choice
 from ...studies.registry import design_module
 from ...studies.results.fit import DEFAULT_PRIORS, POOLED, Fit, default_priors_of, given_priors
@@ -84,6 +84,11 @@ class Specification(ABC, Generic[Design]):
     resolution = 2.0
     # What was asked to run the model.
     backend = AUTO
+    # What to say if no mode may be reported.
+    refusal = (
+        "No start reached a mode in which tests are positive more often in the diseased class. "
+        "Check the coding of the results and any fixed values."
+    )
 
     # The learnt SDs at which a mode is sought. Left free, they would run to 0.
     held: Mapping[str, Array]
@@ -154,6 +159,14 @@ class Specification(ABC, Generic[Design]):
     @abstractmethod
     def start(self, number: int, rng: np.random.Generator) -> Values:
         """A value for each of the design's variables. Start 0 is central."""
+
+    def chain_starts(self, seed: int) -> Callable[[np.random.Generator], Values] | None:
+        """What gives each chain its start, if noise about the central one will not do."""
+        return None
+
+    def cautions(self, values: Values, seed: int) -> list[Notice]:
+        """Warnings about some draws that take this model's likelihood to find."""
+        return []
 
     def extra_start(self, mode: Values, rng: np.random.Generator) -> Values:
         """A mode that was found, with some of its values taken from a fresh start."""

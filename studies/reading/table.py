@@ -23,6 +23,9 @@ from .coding import (
 from .columns import Columns
 from .numbers import ROUNDING, as_written, decimal_mark, with_decimal_points
 
+SIDE_OF = {"<": -1, "≤": -1, ">": 1, "≥": 1}
+COMPARISON = r"^[<>≤≥]=?\s*(?=[-+.,\d])"
+
 
 class Table(Columns):
     """The one reader. Each column that is read adds its coding to `coding`."""
@@ -221,12 +224,35 @@ class Table(Columns):
         )
         return values
 
-    def try_numbers(self, name: str, *, results: bool = False) -> tuple[Array, Array]:
+    def censored_numbers(self, name: str) -> tuple[Array, Array]:
+        """A column of measurements, and each one's side: -1 for <5, 1 for >5000, and else 0."""
+        values, unreadable = self.try_numbers(name, results=True, after=COMPARISON)
+        self.refuse(
+            name,
+            unreadable,
+            "is not a number. If it lies beyond a limit, write that, as in <5 or >5000. If it "
+            "means no value, list it in --missing.",
+        )
+        self.warn_of_labels(name)
+        if pd.api.types.is_numeric_dtype(self.column(name)):
+            return values, np.zeros(len(values), dtype=int)
+        positions, texts = self._texts(name)
+        sides = np.array([SIDE_OF.get(text[:1], 0) for text in texts])[positions]
+        if sides.any():  # A limit is never a code for no value.
+            values = np.where(
+                sides, self._parse(name, self._codes(name), after=COMPARISON)[0], values
+            )
+        return values, sides
+
+    def try_numbers(
+        self, name: str, *, results: bool = False, after: str = ""
+    ) -> tuple[Array, Array]:
         """A column as numbers, and a mask of the rows that hold something else.
 
-        A missing-value code is expected among `results`, and is worth a warning elsewhere.
+        A missing-value code is expected among `results`, and is worth a warning elsewhere. A number
+        may stand `after` what that pattern matches.
         """
-        values, unreadable = self._parse(name, self._codes(name))
+        values, unreadable = self._parse(name, self._codes(name), after=after)
         for word in sorted(self._codes(name)):
             with suppress(ValueError):
                 number = float(word.replace(",", "."))
@@ -236,7 +262,9 @@ class Table(Columns):
                     self._warn_of_code(name, word, int(coded.sum()))
         return values, unreadable
 
-    def _parse(self, name: str, codes: set[str], whole: bool = False) -> tuple[Array, Array]:
+    def _parse(
+        self, name: str, codes: set[str], whole: bool = False, after: str = ""
+    ) -> tuple[Array, Array]:
         """Numbers, whatever they stand for. Of the `codes`, only words count as missing."""
         column = self.column(name)
         if pd.api.types.is_numeric_dtype(column):
@@ -247,6 +275,8 @@ class Table(Columns):
         missing = BLANKS | {word for word in codes if not re.fullmatch(r"-?\d+(\.\d+)?", word)}
         words = pd.Series(texts, dtype="string").str.replace("−", "-")
         words = words.mask(words.str.casefold().isin(missing), "")
+        if after:
+            words = words.str.replace(after, "", regex=True)
         words = words.str.replace("(?<=\\d)[ '\u2019\u00a0\u202f](?=\\d{3})", "", regex=True)
         if self._grid.delimiter or words.str.contains(",").any():
             mark = self._decimal

@@ -31,10 +31,12 @@ def _unused_columns(table: Table) -> Iterator[tuple[str, Array, int]]:
             yield name, values, len(distinct)
 
 
-def forgotten_count(table: Table, results: Array, advice: str = "give --count {}") -> list[Notice]:
+def forgotten_count(
+    table: Table, results: Array, advice: str = "give --count {}", by_header_alone: bool = False
+) -> list[Notice]:
     """Warn of tallied `results` (row, column) that are read as one subject to a row."""
     patterns = pd.DataFrame(results)
-    every_pattern_differs = not patterns.duplicated().any()
+    every_pattern_differs = not by_header_alone and not patterns.duplicated().any()
     # Among many possible patterns, single subjects would all differ too.
     crowded = len(results) > 2 and math.prod(patterns.nunique().tolist()) <= 4 * len(results)
     for name in table.unused()[:MOST_COLUMNS]:

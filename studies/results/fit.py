@@ -21,7 +21,10 @@ from .display import Displayed, Summary
 from .storage import save
 
 # Tables with a row per subject or iteration stay out of the JSON; `export` writes them.
-LONG_TABLES = ("subjects", "trace", "resamples", "loo", "prior_quantiles", "posterior_quantiles")
+LONG_TABLES = (
+    *("subjects", "trace", "resamples", "loo", "prior_quantiles", "posterior_quantiles"),
+    *("roc", "risk"),
+)
 POOLED, UNIFORM = DEFAULT_PRIORS = ("pooled", "uniform")
 WIDE_INTERVAL = 0.6
 NEGLIGIBLE_SCALE = 0.02

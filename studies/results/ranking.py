@@ -12,8 +12,12 @@ CAUSES = {
         *("identical-repeats", "identical-tests", "stray-label", "similar-labels", "numeric-code"),
         *("formula", "assumed-classes", "unchecked-cells"),
     ),
-    "The model does not suit the data": ("poor-fit", "fixed-conflict"),
-    "The classes are in doubt": ("worse-than-chance", "ambiguous-labels", "indistinct-classes"),
+    "The model does not suit the data": (
+        *("poor-fit", "fixed-conflict", "heaped-values", "risk-reversal"),
+    ),
+    "The classes are in doubt": (
+        *("no-second-class", "worse-than-chance", "ambiguous-labels", "indistinct-classes"),
+    ),
     "The maximum was not settled": ("not-converged", "few-effective-draws", "mode-not-converged"),
     "The posterior was not fully sampled": ("high-rhat", "divergences", "low-ess"),
     "The data say too little": (
@@ -30,6 +34,7 @@ CAUSES = {
 DOUBTS = {
     *("poor-fit", "fixed-conflict", "worse-than-chance", "ambiguous-labels", "indistinct-classes"),
     *("not-converged", "high-rhat", "unidentified", "separation", "weak-identification"),
+    *("no-second-class", "risk-reversal"),
 }
 CAUSE_OF = {code: cause for cause, codes in CAUSES.items() for code in codes}
 RANKS = {code: rank for rank, code in enumerate(CAUSE_OF)}

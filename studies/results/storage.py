@@ -99,7 +99,8 @@ def data_hash(study: Study) -> str:
     digest = hashlib.sha256(json.dumps(encode(content)).encode())
     for array in encode.arrays:
         # Rounding hides the last bits, which differ between linear algebra libraries.
-        digest.update((np.nan_to_num(array.astype("<f8"), nan=-1).round(8) + 0.0).tobytes())
+        numbers = np.where(np.isnan(array), -1, array.astype("<f8"))
+        digest.update((numbers.round(8) + 0.0).tobytes())
     return digest.hexdigest()
 
 

@@ -32,6 +32,8 @@ MODEL_OPTIONS = (
     "sensitivity",
     "specificity",
     "subject_effect",
+    "transform",
+    "variances",
 )
 
 

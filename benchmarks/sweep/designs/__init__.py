@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..case import Case, pick
-from . import categorical, latent_class, raters, resolver, screening
+from . import categorical, continuous, latent_class, raters, resolver, screening
 
 # The rater designs get few studies, since each takes ten times as long as another's.
 SHARES = {
@@ -14,8 +14,12 @@ SHARES = {
     raters.draw_ordinal: 2,
     raters.draw_panel: 2,
 }
+# Chosen from a stream of its own, so that every other study keeps its number.
+CONTINUOUS_SHARE = 0.1
 
 
 def draw(rng: np.random.Generator) -> Case:
     """A random study of a random design."""
+    if rng.spawn(1)[0].random() < CONTINUOUS_SHARE:
+        return continuous.draw(rng)
     return pick(SHARES, rng)(rng)

@@ -116,6 +116,12 @@ class LatentClassPresenter(Presenter[LatentClass]):
                 "effect on the logit of prevalence, and prevalence is reported averaged over that "
                 "effect."
             )
+        return " ".join(filter(None, [*sentences, *self.what_is_known()]))
+
+    def what_is_known(self) -> list[str]:
+        """Sentences on known states and fixed accuracies."""
+        study = self.study
+        sentences = []
         if panel := study.counts @ study.outside:
             sentences.append(
                 f"{panel:,.0f} validation samples of known state informed accuracy but not "
@@ -130,7 +136,7 @@ class LatentClassPresenter(Presenter[LatentClass]):
                 sentences.append(
                     f"The {ACCURACY[kind]} of {study.tests[test]} was fixed at {value:g}."
                 )
-        return " ".join(filter(None, sentences))
+        return sentences
 
     def assumptions(self) -> list[str]:
         study = self.study
@@ -141,6 +147,18 @@ class LatentClassPresenter(Presenter[LatentClass]):
                 "Tests are correlated within a class only through one normal subject effect."
             ),
         }
+        return [
+            "There are two true states. The diseased class is whatever the tests jointly detect.",
+            dependence[study.dependence],
+            "Sensitivity and specificity are the same in every population and at every covariate"
+            f"{', except as modelled' * bool(study.regressions)}.",
+            "Whether a result is missing depends at most on what was observed.",
+            *self.further_assumptions(),
+        ]
+
+    def further_assumptions(self) -> list[str]:
+        """Those that come with known states, clusters and fixed accuracies."""
+        study = self.study
         optional = {
             "Where the true state is recorded, it is right.": study.anchored,
             "Subjects of known state belong to the population, and whether a state was verified "
@@ -153,14 +171,7 @@ class LatentClassPresenter(Presenter[LatentClass]):
             "The clusters are a random sample, and differ in prevalence alone.": study.clusters,
             "The accuracies that are fixed are known exactly.": np.isfinite(study.fixed).any(),
         }
-        return [
-            "There are two true states. The diseased class is whatever the tests jointly detect.",
-            dependence[study.dependence],
-            "Sensitivity and specificity are the same in every population and at every covariate"
-            f"{', except as modelled' * bool(study.regressions)}.",
-            "Whether a result is missing depends at most on what was observed.",
-            *(text for text, holds in optional.items() if holds),
-        ]
+        return [text for text, holds in optional.items() if holds]
 
     def extras(self, result: Result) -> list[Block]:
         return [

@@ -7,10 +7,10 @@ import numpy as np
 
 from ....studies.designs.latent_class.study import LatentClass
 from ....studies.errors import Notice, listing
+from ....studies.study import Array
 from ...engine.acceleration import PLAIN_STEPS, Method, mcem_step
 from ...engine.solution import Solution, boundary_warning, delta_se, solution_at
 from ...engine.steps import Expectation, Point
-from .layout import Layout
 from .model import Model
 
 # A standard error this large on the standardised basis means a coefficient with no finite MLE.
@@ -25,8 +25,10 @@ def conclude(model: Model, method: Method, state: Point, rng: np.random.Generato
         # The Monte Carlo variance was that of the other labelling.
         point = mcem_step(method, point, method.schedule.most_draws, PLAIN_STEPS, rng).state
     solution = _with_constraints(model, point, method.expect(point, 0, rng))
-    solution = _with_extreme_logits(model.study, solution)
-    return _with_separation(model.layout, solution)
+    solution = with_extreme_logits(model.study, solution)
+    layout = model.layout
+    positions = [np.arange(layout.size)[layout.coefficients], *layout.regressions]
+    return with_separation(model.study, positions, solution)
 
 
 def _with_constraints(model: Model, point: Point, expected: Expectation) -> Solution:
@@ -58,7 +60,7 @@ def _with_constraints(model: Model, point: Point, expected: Expectation) -> Solu
     )
 
 
-def _with_extreme_logits(study: LatentClass, solution: Solution) -> Solution:
+def with_extreme_logits(study: LatentClass, solution: Solution) -> Solution:
     """Report a prevalence, or an accuracy with covariates, as the 0 or 1 that it tends to."""
     estimate = solution.estimate
     vanishing = np.minimum(estimate, 1 - estimate) < min(1e-4, 1e-2 / study.subjects)
@@ -84,10 +86,8 @@ def _with_extreme_logits(study: LatentClass, solution: Solution) -> Solution:
     )
 
 
-def _with_separation(layout: Layout, solution: Solution) -> Solution:
-    """Mark the coefficients that have no finite estimate."""
-    study = layout.study
-    positions = [np.arange(layout.size)[layout.coefficients], *layout.regressions]
+def with_separation(study: LatentClass, positions: list[Array], solution: Solution) -> Solution:
+    """Mark the coefficients with no finite estimate. Each formula has its `positions` in theta."""
     for regression, terms in zip([None, *study.regressions], positions, strict=True):
         covariates = regression.covariates if regression else study.covariates
         basis = regression.basis if regression else study.basis

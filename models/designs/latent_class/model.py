@@ -57,7 +57,7 @@ def latent_class(study: LatentClass, priors: Chosen, resolution: float = 2.0) ->
             accuracy, slopes = adjusted_accuracy(study, priors, accuracy, additions, prevalence)
             accuracy = {n: pm.Deterministic(prefix + n, accuracy[n], dims="test") for n in ACCURACY}
             additions["slopes"] = pm.Deterministic("slopes", slopes, dims="slope")
-        sensitivity, specificity = (_with_fixed(name, accuracy[name], study) for name in ACCURACY)
+        sensitivity, specificity = (with_fixed(name, accuracy[name], study) for name in ACCURACY)
         if study.pairs:
             additions["covariance"] = covariances(
                 study, priors, sensitivity, specificity, position, pt
@@ -81,7 +81,7 @@ def accuracy_prefix(study: LatentClass) -> str:
     return "free_" if study.regressions or np.isfinite(study.fixed).any() else ""
 
 
-def _with_fixed(name: str, free: Tensor, study: LatentClass) -> Tensor:
+def with_fixed(name: str, free: Tensor, study: LatentClass) -> Tensor:
     """With covariates, this is the accuracy at their mean."""
     if np.isnan(study.fixed).all():
         return free

@@ -9,7 +9,7 @@ from ....studies.designs.latent_class.study import LatentClass
 from ....studies.study import Array
 from ...averages import LOGIT, intercept_for
 from ...priors import Chosen
-from ...priors.pooling import SLOPE_SD, pooled_coefficients
+from ...priors.pooling import SLOPE_SD, pooled_coefficients, pooled_factors
 from ...priors.variables import adjustable, replaced
 from ...tensors import Tensor
 
@@ -33,6 +33,15 @@ def prevalence_names(study: LatentClass) -> list[str]:
     return (
         [f"prevalence[{g}]" for g in populations(study)] if study.has_covariates else ["prevalence"]
     )
+
+
+def can_pool(study: LatentClass, priors: Chosen) -> bool:
+    """Whether the priors leave groups for the default one to learn across."""
+    if not study.has_covariates or priors.among(study.coefficient_names()[1:]).all():
+        return False
+    if names := prevalence_names(study):
+        return bool((~priors.among(names)).sum() > 1)
+    return bool(pooled_factors(study.covariates, study.basis[~study.outside]))
 
 
 def over_clusters(log_odds: Tensor, weights: Tensor, cluster_sd: Tensor) -> tuple[Tensor, Tensor]:
@@ -83,9 +92,7 @@ class Prevalence:
         """A crude prevalence guides the sampler, and is no part of the model."""
         study = self.study
         inside = ~self.study.outside
-        negative, positive = study.tallies(study.results)
-        mostly_positive = (positive - negative) @ study.directions.signs > 0
-        rate = (study.counts @ (mostly_positive & inside) + 1) / (study.counts @ inside + 2)
+        rate = (study.counts @ (study._mostly_positive & inside) + 1) / (study.counts @ inside + 2)
         information = RELIABILITY * rate * (1 - rate) * study.counts
         if self.names:
             information *= ~self.priors.among(self.names)[study.covariates.group_of(study.basis)]

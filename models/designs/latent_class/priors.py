@@ -40,9 +40,9 @@ def prior_targets(study: LatentClass) -> list[Target]:
     ]
 
 
-def read(study: LatentClass, priors: Priors) -> dict[str, Any]:
+def read(study: LatentClass, priors: Priors, every: list[Target]) -> dict[str, Any]:
     """The priors by quantity, unless two of them would decide each other."""
-    chosen = Chosen(read_priors(priors, prior_targets(study)))
+    chosen = Chosen(read_priors(priors, every))
     groups = prevalence_names(study) if study.has_covariates else []
     if "prevalence" in chosen and chosen.name_any(groups):  # Then it stands for the other groups.
         chosen = Chosen(dict.fromkeys(groups, chosen.pop("prevalence")) | chosen)

@@ -18,14 +18,13 @@ from ....studies.study import Array, Parameters
 from ...inference.density import Density
 from ...inference.specification import Posterior, Specification, Values
 from ...priors import UNIFORM, Priors, Target
-from ...priors.pooling import pooled_factors
 from ..screening.specification import ACCURACY
 from . import priors as stated
 from .clusters import ClustersOfTests
 from .covariance import covariances
 from .likelihood import MixtureOfTests
 from .model import accuracy_prefix, latent_class, likelihood_of
-from .prevalence import populations, prevalence_names
+from .prevalence import can_pool, populations
 
 SEARCH_BUDGET = 5e6
 NO_BETTER_THAN_CHANCE = 0.1
@@ -65,7 +64,7 @@ class LatentClassModel(Specification[LatentClass]):
         return likelihood_of(self.study, self.resolution)
 
     def _read(self, priors: Priors) -> dict[str, Any]:
-        return stated.read(self.study, priors)
+        return stated.read(self.study, priors, self.prior_targets())
 
     def prior_targets(self) -> list[Target]:
         return stated.prior_targets(self.study)
@@ -77,12 +76,7 @@ class LatentClassModel(Specification[LatentClass]):
         return stated.defaults_in_words(self.study, self.priors)
 
     def can_pool(self) -> bool:
-        study = self.study
-        if not study.has_covariates or self.priors.among(study.coefficient_names()[1:]).all():
-            return False
-        if names := prevalence_names(study):
-            return bool((~self.priors.among(names)).sum() > 1)
-        return bool(pooled_factors(study.covariates, study.basis[~study.outside]))
+        return can_pool(self.study, self.priors)
 
     def identified(self) -> bool:
         study = self.study

@@ -196,7 +196,7 @@ def latent_class(
         basis=basis,
         counts=counts,
         covariates=covariates,
-        fixed=_fixed_accuracy(fixed, names),
+        fixed=fixed_accuracy(fixed, names),
         differences=_compared_tests(differences, names),
         combinations=read_combinations(combine, names),
         at_prevalence=None if at_prevalence is None else as_prevalence(at_prevalence),
@@ -208,7 +208,7 @@ def latent_class(
     if reason := every_row.senseless_mix():
         raise InputError(reason)
     study, pattern = every_row.regrouped(np.flatnonzero(usable), counts[usable])
-    table.warnings += _uninformative_tests(study)
+    table.warnings += uninformative_tests(study)
     rows = pd.DataFrame({"pattern": MISSING}, index=table.index)
     rows.loc[usable, "pattern"] = pattern
     if count or duplicates == "drop":
@@ -342,17 +342,18 @@ def _compared_tests(differences: Names | None, tests: tuple[str, ...]) -> tuple[
     return compared
 
 
-def _fixed_accuracy(fixed: Mapping[str, float] | str | None, tests: tuple[str, ...]) -> Array:
+def fixed_accuracy(fixed: Mapping[str, float] | str | None, tests: tuple[str, ...]) -> Array:
+    """What --fixed gives (2, test): sensitivities and specificities, else NaN."""
     names = [f"{kind}[{test}]" for kind in ("sensitivity", "specificity") for test in tests]
     values = np.full(len(names), np.nan)
     for name, value in as_assignments(fixed, "--fixed").items():
         if name not in names:
             raise unknown("sensitivity or specificity", name, names)
         values[names.index(name)] = as_probability(value, name)
-    return values.reshape(2, -1)
+    return values.reshape(2, len(tests))
 
 
-def _uninformative_tests(study: LatentClass) -> list[Notice]:
+def uninformative_tests(study: LatentClass) -> list[Notice]:
     """Refuse a test with no results; warn of one that never varies or that copies another."""
     names = np.array(study.tests)
     negative, positive = study.tallies(study.results[study.counts > 0])

@@ -44,6 +44,12 @@ class LatentClass(Patterns):
         majority = np.where(positive == negative, MISSING, positive > negative)
         return find_directions(majority, self.counts, self.fixed.sum(axis=0) - 1)
 
+    @property
+    def _mostly_positive(self) -> Array:
+        """A crude guess at which patterns are of the diseased."""
+        negative, positive = self.tallies(self.results)
+        return np.asarray((positive - negative) @ self.directions.signs > 0)
+
     def backwards(self, sensitivity: Array, specificity: Array) -> Array:
         """The rule for labels: whether the class called diseased is really the healthy one."""
         lead = (sensitivity + specificity - 1) @ self.directions.signs

@@ -52,7 +52,7 @@ def test_agreement_never_stands_alone_above_a_posterior_that_excludes_the_mle():
     assert (result.verdict, result.to_dict()["schools"]["status"]) == ("agree", "different")
     assert "excludes its maximum likelihood estimate" in opening
     assert "Report the confidence intervals" in opening
-    assert "--default-priors=uniform" in reproduction(result)[0].text
+    assert "--default-priors=uniform" in reproduction(result, {})[0].text
 
 
 def test_a_prior_on_every_group_leaves_nothing_to_pool():

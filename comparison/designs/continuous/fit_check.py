@@ -1,0 +1,128 @@
+"""Observed against expected counts along each value, and residual correlations."""
+
+from itertools import combinations, pairwise
+
+import numpy as np
+import pandas as pd
+from scipy.special import expit, ndtr, ndtri
+
+from ....mcem.designs.continuous.algorithm import data_of, log_chances
+from ....studies.designs.continuous.data import ABOVE, ABSENT, BELOW
+from ....studies.designs.continuous.spikes import heaps
+from ....studies.designs.continuous.study import Continuous
+from ....studies.results.fit import Fit
+from ....studies.study import MISSING, Array, Parameters
+from ...fit_checks import Checker, Misfit, g_squared
+
+MOST_BINS = 24
+# The outermost bins expect about this many subjects.
+IN_THE_TAIL = 4
+# Values are taken as rounded if fewer than this share of them are distinct.
+ROUNDED = 0.8
+MOST_PAIRED = 12
+
+
+class ContinuousChecker(Checker[Continuous]):
+    """Bins narrow towards the tails, where skew shows, and each heap has one of its own."""
+
+    method = (
+        "Each value is counted in bins, with one for each heap. Each binary test is compared with "
+        "what the values predict of it. Each simulated study is refitted."
+    )
+    remedy = (
+        "The normal shape can decide the answer. `goldless choose` compares transformations and "
+        "variances; for a heap at the assay's limit, give --limits."
+    )
+
+    def __init__(self, mle: Fit) -> None:
+        super().__init__(mle)
+        study = self.study
+        self.edges = [self._edges(value) for value in range(len(study.values))]
+        rows = [
+            (name, _in_words(lower, upper))
+            for name, edges in zip(study.values, self.edges, strict=True)
+            for lower, upper in pairwise([-np.inf, *edges, np.inf])
+        ]
+        self.cells = pd.DataFrame(rows, columns=["value", "range"])
+        self.members = (*study.values, *study.tests[:MOST_PAIRED])
+        if study.tests:
+            self.remedy += " A test that is tied to a value within a class does not suit the model."
+
+    def _edges(self, value: int) -> Array:
+        """A censored value lies wholly in an end bin, and no edge splits a rounded one."""
+        study = self.study
+        scale = study.scale
+        amounts, counts = study.distinct(value)
+        size = study.counts @ (study.status[:, value] != ABSENT)
+        mean, sd = (self.truth[name][:, value] for name in ("mean", "sd"))
+        grid = np.sort((mean + sd * np.linspace(-6, 6, 400)[:, None]).ravel())
+        grid = scale.from_plain(scale.to_plain(grid, self.truth, value))
+        below = study.expected_below(self.truth, value, grid).sum(axis=0) / size
+        reach = -ndtri(min(IN_THE_TAIL / size, 0.2))
+        levels = ndtr(np.linspace(-reach, reach, min(int(size**0.4) + 3, MOST_BINS) - 1))
+        edges = np.interp(levels, below, grid)
+
+        between = (amounts[:-1] + amounts[1:]) / 2
+        if len(amounts) < ROUNDED * counts.sum():
+            inside = (amounts[0] < edges) & (edges < amounts[-1])
+            edges = between[amounts.searchsorted(edges[inside]) - 1]
+        heaped = amounts.searchsorted(heaps(study, value))
+        edges = np.r_[edges, between[np.r_[heaped - 1, heaped].clip(0, len(between) - 1)]]
+        measured = study.measured[:, value]
+        lower = measured[study.status[:, value] == BELOW].max(initial=study.limits[0, value])
+        upper = measured[study.status[:, value] == ABOVE].min(initial=study.limits[1, value])
+        ends = [end for end in (lower, upper) if np.isfinite(end)]
+        return np.unique(np.r_[edges[(lower < edges) & (edges < upper)], ends])
+
+    def measure(self, study: Continuous, parameters: Parameters) -> Misfit:
+        observed = []
+        expected = []
+        for value, edges in enumerate(self.edges):
+            status = study.status[:, value]
+            measured = study.measured[:, value]
+            bins = edges.searchsorted(
+                np.where(status == ABOVE, np.nextafter(measured, np.inf), measured)
+            )
+            observed.append(np.bincount(bins, study.counts * (status != ABSENT), len(edges) + 1))
+            below = study.expected_below(parameters, value, edges).sum(axis=0)
+            expected.append(np.diff(below, prepend=0, append=observed[-1].sum()))
+        counts = np.concatenate(observed), np.concatenate(expected)
+        return Misfit(g_squared(*counts), *counts, *self._correlations(study, parameters))
+
+    def _correlations(self, study: Continuous, parameters: Parameters) -> tuple[Array, Array]:
+        """By pair, observed and expected, of what the values and known states leave of each test.
+
+        Testing only the subjects with high values does not disturb these.
+        """
+        pairs = list(combinations(range(len(self.members)), 2))
+        observed, expected = np.full((2, len(pairs)), np.nan)
+        if not study.tests:
+            return observed, expected
+        data = data_of(study)
+        of_values = log_chances(data, data.layout.pack(parameters))[0] + data.ruled_out
+        risk = expit(of_values[1] - of_values[0] + study.basis @ parameters["coefficients"])
+        youden = parameters["sensitivity"] + parameters["specificity"] - 1
+        left = study.results - (1 - parameters["specificity"] + risk[:, None] * youden)
+        columns = np.c_[study.standardised.clip(-3, 3), left]
+        present = np.c_[study.status != ABSENT, study.results != MISSING]
+        shared = np.r_[np.zeros(len(study.values)), youden]
+        for n, (first, second) in enumerate(pairs):
+            weights = study.counts * present[:, first] * present[:, second]
+            spread = np.sqrt((weights @ columns[:, [first, second]] ** 2).prod())
+            if second >= len(study.values) and spread > 1e-6:
+                observed[n] = weights @ (columns[:, first] * columns[:, second]) / spread
+                expected[n] = (
+                    weights @ (risk * (1 - risk)) * shared[first] * shared[second] / spread
+                )
+        return observed, expected
+
+
+def _in_words(lower: float, upper: float) -> str:
+    if np.isinf(lower):
+        return f"up to {upper:.4g}"
+    return f"over {lower:.4g}" if np.isinf(upper) else f"{lower:.4g} to {upper:.4g}"
+
+
+def checker(mle: Fit, seed: int) -> ContinuousChecker:
+    """The measure of misfit."""
+    return ContinuousChecker(mle)

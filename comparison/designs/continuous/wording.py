@@ -1,0 +1,145 @@
+"""How a report words the continuous design."""
+
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from ....studies.designs.continuous.data import ABOVE, ABSENT, BELOW, EXACT
+from ....studies.designs.continuous.study import Continuous
+from ....studies.errors import plural
+from ... import plots
+from ...reporting.blocks import Figure, Table
+from ...reporting.presenter import Presenter
+from ...results.comparison import Result, fits_of
+from ...results.words import in_words, terms_in_words
+from ..latent_class.wording import LatentClassPresenter
+
+SCALES = {
+    "none": "untransformed",
+    "log": "as natural logarithms",
+    "log10": "as logarithms to base 10",
+    "log1p": "as log(1 + value)",
+    "box-cox": "after a normalised power transformation that was estimated (Box and Cox 1964)",
+}
+BOX_AND_COX = "Box GEP, Cox DR (1964). An analysis of transformations. J R Stat Soc B 26:211–252."
+BANDS = {"mcem": "Wald-type confidence", "pymc": "credible"}
+
+
+class ContinuousPresenter(Presenter[Continuous]):
+    """A mixture of two normals. What it shares with binary tests is worded as for those."""
+
+    title = "ROC curves and cut-offs by latent class analysis"
+    references = (
+        "McLachlan G, Peel D (2000). Finite Mixture Models. Wiley.",
+        "Youden WJ (1950). Index for rating diagnostic tests. Cancer 3:32–35.",
+    )
+    quick_to_sample = False
+
+    def __init__(self, study: Continuous) -> None:
+        super().__init__(study)
+        self.of_tests = LatentClassPresenter(study)
+
+    def cited(self) -> list[str]:
+        return [*self.references, *[BOX_AND_COX] * self.study.scale.has_power]
+
+    def model(self) -> str:
+        study = self.study
+        normal = "multivariate normal" if study.value_pairs else "normal"
+        spreads = "variances and correlations" if study.value_pairs else "variances"
+        classes = f"a mixture of two {normal} classes with {study.variances} {spreads}"
+        sentences = [
+            f"We fitted {f'one {normal} class' if study.single else classes} (McLachlan and Peel "
+            f"2000) to {in_words(study.values)}, {SCALES[study.scale.transform]}, on "
+            f"{study.subjects:,} subjects."
+        ]
+        if count := study.counts @ np.isin(study.status, (BELOW, ABOVE)).sum(axis=1):
+            sentences.append(
+                f"The likelihood took {plural(count, 'value')} as censored at a limit."
+            )
+        if study.single:
+            return " ".join(sentences)
+        if not study.anchored:
+            which = "lower" if study.lower_is_positive else "higher"
+            sentences.append(f"The class with the {which} values was taken as the diseased.")
+        if not study.shares_spread:
+            sentences.append(
+                "That likelihood is unbounded, so we sought its highest interior maximum, at which "
+                "no class rests on a few close values."
+            )
+        if study.tests:
+            sentences.append(
+                f"{in_words(study.tests)} gave binary results, taken as independent of all else "
+                "given the true state."
+            )
+        if study.has_covariates:
+            sentences.append(
+                f"The logit of prevalence was linear in {terms_in_words(study.covariates)}."
+            )
+        sentences += self.of_tests.what_is_known()
+        sentences.append("The best cut-off maximised Youden's index (Youden 1950).")
+        return " ".join(sentences)
+
+    def lead(self) -> pd.DataFrame:
+        values = self.study.values
+        families = {"AUC": "auc", "Best cut-off": "cutoff"}
+        families |= {"Sensitivity": "sensitivity", "Specificity": "specificity"}
+        if self.study.single:
+            families = {"Mean": "mean", "SD": "sd"}
+        names = {title: [f"{family}[{v}]" for v in values] for title, family in families.items()}
+        return pd.DataFrame(names, pd.Index(values, name="Assay"))
+
+    def assumptions(self) -> list[str]:
+        study = self.study
+        shape = "Within each class, the transformed values are normal."
+        if study.single:
+            return [shape]
+        if not (study.anchored or study.tests):
+            shape += " Only that shape tells the classes apart: one skewed class can look like two."
+        return [
+            "There are two true states. The diseased class is whatever the assays jointly detect.",
+            shape,
+            *["Given the true state, a test's result says nothing about any other result or value."]
+            * bool(study.tests),
+            "Each class is the same in every population and at every covariate.",
+            "Subjects are independent, and whether a result is missing depends at most on what was "
+            "observed.",
+            *self.of_tests.further_assumptions(),
+        ]
+
+    def data(self) -> list[Table]:
+        study = self.study
+        kinds = {"exact": EXACT, "below a limit": BELOW, "above a limit": ABOVE, "missing": ABSENT}
+        table = pd.DataFrame({"assay": study.values})
+        for label, kind in kinds.items():
+            table[label] = study.counts @ (study.status == kind)
+        exact = [study.distinct(value)[0] for value in range(len(study.values))]
+        table[["least", "greatest"]] = [amounts[[0, -1]] for amounts in exact]
+        caption = "Values by assay, with the range of those that are exact."
+        return [Table("values", caption, table), *(self.of_tests.data() if study.tests else ())]
+
+    def figures(self, result: Result) -> list[Figure]:
+        study = self.study
+        kinds = [BANDS[f.engine] for f in fits_of(result) if f.settings.get("interval") != "none"]
+        bands = f", with pointwise {in_words(kinds)} bands" * bool(kinds)
+        prevalence = "this study's prevalence"
+        if study.at_prevalence:
+            prevalence = f"a prevalence of {study.at_prevalence:g}"
+        figures = []
+        for n, (value, status) in enumerate(zip(study.values, study.status.T, strict=True), 1):
+            hidden = study.counts @ np.isin(status, (BELOW, ABOVE))
+            caption = f"The values of {value}, with each fitted class."
+            caption += f" The {hidden:,.0f} that are censored are not drawn." * bool(hidden)
+            panel = partial(plots.histogram, result, value=value)
+            figures.append(Figure(f"histogram_{n}", caption, [panel], 3.0))
+            if study.single:
+                continue
+            caption = f"The ROC curve of {value}{bands}. A point marks the best cut-off."
+            figures.append(
+                Figure(f"roc_{n}", caption, [partial(plots.roc, result, value=value)], 3.8)
+            )
+            caption = f"The chance of disease given {value} alone, at {prevalence}{bands}."
+            figures.append(
+                Figure(f"risk_{n}", caption, [partial(plots.risk, result, value=value)], 2.9)
+            )
+        return figures + self.of_tests.figures(result)

@@ -1,0 +1,79 @@
+"""The curves that both engines report, each on a scale where its band can be symmetric."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy.special import expit, logit, ndtr
+
+from ...study import Array, Parameters
+from .study import Continuous
+
+# The probits of specificity along an ROC curve.
+ROC_POINTS = np.linspace(3.5, -3, 66)
+RISK_POINTS = 101
+
+
+class Curve(NamedTuple):
+    """Some rows of a `table`.
+
+    Attributes
+    ----------
+    points
+        The columns that say where each row lies.
+    linked : parameters -> (..., point)
+    unlink
+        From that to a chance.
+    """
+
+    table: str
+    points: pd.DataFrame
+    linked: Callable[[Parameters], Array]
+    unlink: Callable[[Array], Array]
+
+
+def _sensitivity(study: Continuous, value: int, parameters: Parameters) -> Array:
+    classes = study.binormal(parameters, value)
+    return classes.sensitivity(classes.cutoff_at(ROC_POINTS))
+
+
+def _log_odds(study: Continuous, value: int, amounts: Array, parameters: Parameters) -> Array:
+    """Of disease, given one value and nothing else."""
+    before = study.at_prevalence or study.prevalence(parameters).clip(1e-15, 1 - 1e-15)
+    at = study.scale.forward(amounts, parameters, value)
+    return np.asarray(logit(before) + study.binormal(parameters, value).log_ratio(at))
+
+
+def _log_odds_at(basis: Array, parameters: Parameters) -> Array:
+    return np.asarray(parameters["coefficients"] @ basis.T)
+
+
+def curves(study: Continuous) -> list[Curve]:
+    """Each value's ROC curve and chance of disease, and prevalence along any covariates."""
+    if study.single:
+        return []
+    found = []
+    for value, name in enumerate(study.values):
+        points = pd.DataFrame({"value": name, "specificity": ndtr(ROC_POINTS)})
+        found.append(Curve("roc", points, partial(_sensitivity, study, value), ndtr))
+        ends = study.scale.plain(study.distinct(value)[0][[0, -1]])
+        amounts = study.scale.from_plain(np.linspace(*ends, RISK_POINTS))
+        points = pd.DataFrame({"value": name, "at": amounts})
+        found.append(Curve("risk", points, partial(_log_odds, study, value, amounts), expit))
+    if study.has_covariates:
+        points, basis = study.covariates.points()
+        points = points.assign(quantity="prevalence")
+        found.append(Curve("curves", points, partial(_log_odds_at, basis), expit))
+    return found
+
+
+def curve_tables(study: Continuous, band: Callable[[Curve], Array]) -> dict[str, pd.DataFrame]:
+    """The tables, from an engine's `band`: a curve's linked estimate and limits, (3, point)."""
+    parts: dict[str, list[pd.DataFrame]] = {}
+    for curve in curves(study):
+        estimate, lower, upper = curve.unlink(band(curve))
+        rows = curve.points.assign(estimate=estimate, lower=lower, upper=upper)
+        parts.setdefault(curve.table, []).append(rows)
+    return {name: pd.concat(rows, ignore_index=True) for name, rows in parts.items()}

@@ -1,0 +1,143 @@
+"""What a study of continuous results holds, beside the patterns of any binary tests."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import combinations
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtr
+
+from ...study import Array, Parameters, collapse
+from ...tags import saved_as
+from ..latent_class.labelling import Directions
+from ..latent_class.study import LatentClass
+from .roc import Binormal
+from .scales import Scale
+
+# What is known of a value.
+BELOW, EXACT, ABOVE, ABSENT = -1, 0, 1, 2
+
+
+@saved_as("Cutoff")
+@dataclass(frozen=True)
+class Cutoff:
+    """A cut-off `at` some amount of one `value`, which is given by its position."""
+
+    value: int
+    at: float
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Measurements(LatentClass):
+    """Distinct patterns of values, results, known truth and covariates, with their counts.
+
+    Parameters, beside those of the tests and of prevalence: `mean` and `sd` (class, value) on the
+    transformed scale; `correlation` (class, pair of values); and for Box-Cox, `power` (value,).
+    """
+
+    values: tuple[str, ...]
+    measured: Array  # (pattern, value): in the assay's units; the limit if censored; 1 if absent
+    status: Array  # (pattern, value)
+    limits: Array  # (2, value): where the assay censors, or infinite
+    scale: Scale
+    variances: str
+    lower_is_positive: bool
+    cutoffs: tuple[Cutoff, ...]
+    at_specificity: tuple[float, ...]
+    # The model with no second class. Its parameters keep both, as copies.
+    single: bool = False
+
+    @property
+    def sign(self) -> float:
+        """1 if the diseased have the higher values, and -1 if the lower."""
+        return -1.0 if self.lower_is_positive else 1.0
+
+    @property
+    def shares_spread(self) -> bool:
+        """Whether the classes have the same SDs and correlations."""
+        return self.single or self.variances == "equal"
+
+    @cached_property
+    def value_pairs(self) -> list[tuple[int, int]]:
+        """Each pair of values, in the order of `correlation`."""
+        return list(combinations(range(len(self.values)), 2))
+
+    @cached_property
+    def directions(self) -> Directions:
+        """The values say which class is diseased, so no test needs to."""
+        return Directions(np.ones(len(self.tests)), False)
+
+    @cached_property
+    def standardised(self) -> Array:
+        """The values (pattern, value) with mean 0 and SD 1; for Box-Cox, at the power 0."""
+        prepared = self.scale.prepared(self.measured)
+        if self.scale.has_power:
+            prepared = prepared * self.scale.geometric_mean / self.scale.spread
+        return np.where(self.status == ABSENT, 0, prepared)
+
+    @property
+    def _mostly_positive(self) -> Array:
+        return np.asarray(self.sign * self.standardised.sum(axis=1) > 0)
+
+    def distinct(self, value: int) -> tuple[Array, Array]:
+        """One value's distinct exact amounts, in order, and how many subjects have each."""
+        return self._distinct[value]
+
+    @cached_property
+    def _distinct(self) -> list[tuple[Array, Array]]:
+        found = []
+        for measured, status in zip(self.measured.T, self.status.T, strict=True):
+            exact = (status == EXACT) & (self.counts > 0)
+            amounts, position = np.unique(measured[exact], return_inverse=True)
+            found.append((amounts, np.bincount(position, self.counts[exact], len(amounts))))
+        return found
+
+    def binormal(self, parameters: Parameters, value: int) -> Binormal:
+        """One value's two classes."""
+        means, sds = (np.moveaxis(parameters[n][..., [value]], -2, 0) for n in ("mean", "sd"))
+        return Binormal(means[0], means[1], sds[0], sds[1], self.sign)
+
+    def covariance(self, parameters: Parameters) -> Array:
+        """Each class's covariance matrix (class, value, value), at one set of parameters."""
+        matrix = np.tile(np.eye(len(self.values)), (2, 1, 1))
+        for n, (first, second) in enumerate(self.value_pairs):
+            matrix[:, first, second] = matrix[:, second, first] = parameters["correlation"][:, n]
+        return np.asarray(matrix * parameters["sd"][:, :, None] * parameters["sd"][:, None, :])
+
+    def expected_below(self, parameters: Parameters, value: int, amounts: Array) -> Array:
+        """How many of each class (class, amount) should have a value below each amount."""
+        risk = np.where(self.outside, self.truth, self.risk(parameters, self.basis))
+        sizes = np.array([1 - risk, risk]) @ (self.counts * (self.status[:, value] != ABSENT))
+        at = self.scale.forward(amounts, parameters, value)
+        below = ndtr((at - parameters["mean"][:, [value]]) / parameters["sd"][:, [value]])
+        return np.asarray(sizes[:, None] * below)
+
+    def is_backwards(self, parameters: Parameters) -> bool:
+        """The rule for labels: whether the class called diseased is really the healthy one."""
+        lead = sum(self.binormal(parameters, v).auc().item() for v in range(len(self.values)))
+        return bool(lead < 0) and not self.anchored
+
+    def mirrored(self, parameters: Parameters) -> Parameters:
+        swapped = {name: np.flip(parameters[name], -2) for name in ("mean", "sd", "correlation")}
+        return super().mirrored(parameters) | swapped
+
+    def regrouped(self, pattern: Array, counts: Array, **columns: Array) -> tuple[Self, Array]:
+        names = ("measured", "status", "results", "truth", "validation", "basis")
+        arrays = {n: getattr(self, n)[pattern] for n in names if getattr(self, n) is not None}
+        arrays |= columns
+        keys = np.column_stack([*(arrays | {"basis": arrays["basis"][:, 1:].round(12)}).values()])
+        first, position, totals = collapse(keys, counts)
+        changes: dict[str, Any] = {name: array[first] for name, array in arrays.items()}
+        rows = pd.DataFrame({"pattern": np.arange(len(first))})
+        return replace(self, counts=totals, rows=rows, **changes), position
+
+
+def censored(measured: Array, status: Array, limits: Array) -> tuple[Array, Array]:
+    """The values and their status, with any at or beyond the `limits` (2, value) censored there."""
+    lower, upper = limits
+    below = np.isin(status, (EXACT, BELOW)) & (measured <= lower)
+    above = np.isin(status, (EXACT, ABOVE)) & (measured >= upper)
+    measured = np.select([below, above, status == ABSENT], [lower, upper, 1.0], measured)
+    return measured, np.select([below, above], [BELOW, ABOVE], status).astype(np.int8)

@@ -1,0 +1,247 @@
+"""From a table of values to a study."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from typing import Unpack
+
+import numpy as np
+import pandas as pd
+
+from ...accuracy import as_prevalence, moved_in_words
+from ...combinations import read_combinations
+from ...errors import InputError, Notice, plural
+from ...limits import check_limit
+from ...options import Names, Numbers, as_choice, as_names, as_numbers
+from ...reading.columns import Reading, Source
+from ...reading.covariates import read_covariates
+from ...reading.table import Table
+from ...reading.unused import forgotten_count
+from ...study import MISSING, Array
+from ...usual_analysis import with_reference
+from ..latent_class.reading import fixed_accuracy, uninformative_tests
+from . import columns
+from .data import ABOVE, ABSENT, BELOW, EXACT
+from .scales import FUNCTIONS, Scale
+from .spikes import heap_warnings
+from .study import Continuous
+
+FEWEST_DISTINCT = 6
+FEWEST_TOGETHER = 10
+
+
+def continuous(
+    data: Source,
+    *,
+    values: Names,
+    transform: str = "none",
+    variances: str = "unequal",
+    lower_is_positive: bool = False,
+    limits: columns.Limits | None = None,
+    cutoffs: columns.Cutoffs | None = None,
+    at_specificity: Numbers | None = None,
+    tests: Names | None = None,
+    count: str | None = None,
+    prevalence: str | None = None,
+    subject: str | None = None,
+    truth: str | None = None,
+    validation: str | None = None,
+    fixed: Mapping[str, float] | str | None = None,
+    combine: str | Iterable[str] | None = None,
+    at_prevalence: float | None = None,
+    reference: str | None = None,
+    **reading: Unpack[Reading],
+) -> Continuous:
+    """Read a study of assays that give a number, with a row per subject.
+
+    Parameters
+    ----------
+    data
+        A DataFrame or a file. A value such as <5 or >5000 is censored there.
+    values
+        The columns of values, which are multivariate normal within each class.
+    transform
+        What makes them so: "none", "log", "log10", "log1p", or "box-cox" with an estimated power.
+    variances
+        Whether the classes have "unequal" or "equal" SDs and correlations.
+    lower_is_positive
+        The diseased have the lower values, as with a PCR's cycle threshold.
+    limits
+        The assay's range, as (5, 5000) or (5, None), or by column. A value at or beyond a limit is
+        censored there.
+    cutoffs
+        Amounts at which to report sensitivity and specificity, for every column or by column.
+    at_specificity
+        Specificities for which to report the cut-off and its sensitivity.
+    tests
+        Columns of binary results, independent of the values and of each other given the class.
+    count, prevalence, subject, truth, validation, fixed, combine, at_prevalence
+        As for `latent_class`.
+    reference
+        A binary test for the table `naive` to take as perfect, against the others and the cut-offs.
+    positive, negative, missing, sheet, encoding, decimal
+        How to read the file, as for `latent_class`.
+
+    Returns
+    -------
+    A study, for `mcem.fit` or `models.fit`.
+
+    Examples
+    --------
+    >>> from goldless import mcem, studies
+    >>> data, keywords, truth = studies.simulate("censored-titres", seed=1)
+    >>> study = studies.continuous(data, values="titre", transform="log", cutoffs=40)
+    >>> study.headline
+    ['prevalence', 'auc[titre]', 'sensitivity[titre>40]', 'specificity[titre>40]']
+    """
+    names = as_names(values)
+    binary = as_names(tests)
+    if not names:
+        raise InputError("Name the columns of values in --values.")
+    check_limit("columns of values", len(names))
+    check_limit("tests", len(binary))
+    as_choice(transform, "--transform", FUNCTIONS)
+    as_choice(variances, "--variances", ("unequal", "equal"))
+    if validation and not truth:
+        raise InputError("--validation needs --truth, the column with those rows' known state.")
+    wanted = [*names, *binary, *filter(None, (count, subject, truth, validation))]
+    table = Table(data, wanted, reading)
+    given_limits = columns.read_limits(limits, names)
+    measured, status = columns.read_values(table, names, given_limits, transform)
+    results, known = _read_results(table, binary, truth)
+    outside = table.flags(validation) if validation else np.zeros(len(known), dtype=bool)
+    if validation:
+        table.refuse(validation, outside & (known == MISSING), f"marks a row with no '{truth}'.")
+
+    counts = table.counts(count)
+    if not count:
+        table.warnings += forgotten_count(table, np.c_[measured, results], by_header_alone=True)
+    if subject and not count:
+        table.warnings += _repeated_subjects(table, subject)
+    empty = (status == ABSENT).all(axis=1) & (np.c_[results, known] == MISSING).all(axis=1)
+    table.drop(empty & (counts > 0), "for having no result")
+    counts = np.where(empty, 0, counts)
+    if not (counts * ~outside).any():
+        raise InputError(f"No row{' outside --validation' * bool(validation)} has a result.")
+    covariates, basis, usable = read_covariates(table, prevalence, counts * ~outside)
+    basis[outside] = 0
+    usable = usable | outside
+    weights = counts * usable
+    _refuse_too_few(names, measured[weights > 0], status[weights > 0], weights[weights > 0])
+
+    every_row = Continuous(
+        values=names,
+        measured=measured,
+        status=status,
+        limits=columns.limits_seen(measured, status, weights, given_limits),
+        scale=Scale.of(transform, np.ones((2, 1)), np.ones((2, 1))),
+        variances=variances,
+        lower_is_positive=bool(lower_is_positive),
+        cutoffs=columns.read_cutoffs(cutoffs, names, transform),
+        at_specificity=_specificities(at_specificity),
+        tests=binary,
+        results=results,
+        truth=known,
+        validation=outside if outside.any() else None,
+        basis=basis,
+        counts=counts,
+        covariates=covariates,
+        fixed=fixed_accuracy(fixed, binary),
+        combinations=read_combinations(combine, binary),
+        at_prevalence=None if at_prevalence is None else as_prevalence(at_prevalence),
+        rows=pd.DataFrame(),
+    )
+    study, pattern = every_row.regrouped(np.flatnonzero(usable), counts[usable])
+    # From the sorted patterns, so that the order of the rows cannot change the rounding.
+    present = study.counts[:, None] * (study.status != ABSENT)
+    study = replace(study, scale=Scale.of(transform, study.measured, present))
+    table.warnings += uninformative_tests(study) + heap_warnings(study)
+    table.coding += _censoring_in_words(study)
+    if study.at_prevalence:
+        table.coding.append(moved_in_words(study.at_prevalence))
+
+    rows = pd.DataFrame({"pattern": MISSING}, index=table.index)
+    rows.loc[usable, "pattern"] = pattern
+    if count:
+        rows["count"] = counts
+    if subject:
+        rows.insert(0, "subject", table.identifiers(subject))
+    options = {
+        "values": names,
+        "transform": transform,
+        "variances": variances,
+        "lower_is_positive": study.lower_is_positive or None,
+        "limits": columns.limits_as_flag(given_limits, names),
+        "cutoffs": [f"{names[cutoff.value]}={cutoff.at!r}" for cutoff in study.cutoffs] or None,
+        "at_specificity": study.at_specificity or None,
+        "tests": binary or None,
+        "count": count,
+        "prevalence": prevalence,
+        "subject": subject,
+        "truth": truth,
+        "validation": validation,
+        "fixed": fixed,
+        "at_prevalence": study.at_prevalence,
+    }
+    provenance = table.provenance(options | dict(reading))
+    if study.combinations:
+        provenance["options"]["combine"] = [rule.name for rule in study.combinations]
+    if reference and study._calls() is None:
+        raise InputError("--reference needs a binary test, and another test or --cutoffs to judge.")
+    return with_reference(replace(study, rows=rows, **provenance), reference)
+
+
+def _read_results(table: Table, tests: tuple[str, ...], truth: str | None) -> tuple[Array, Array]:
+    """The binary results (row, test), and the known states."""
+    coded = np.full((len(table.rows), len(tests) + 1), MISSING, dtype=np.int8)
+    if names := [*tests, *filter(None, [truth])]:
+        coded[:, : len(names)] = table.results(names)
+    return coded[:, :-1], coded[:, -1]
+
+
+def _repeated_subjects(table: Table, subject: str) -> list[Notice]:
+    repeats = pd.Series(table.identifiers(subject)).duplicated().sum()
+    message = (
+        f"{plural(repeats, 'row')} repeat an ID in '{subject}'. Each counts as another subject, "
+        "which makes the intervals too short."
+    )
+    return [Notice("reused-ids", message)] if repeats else []
+
+
+def _specificities(given: Numbers | None) -> tuple[float, ...]:
+    shares = tuple(dict.fromkeys(as_numbers(given, "--at-specificity")))
+    if not all(0 < share < 1 for share in shares):
+        raise InputError("--at-specificity must lie between 0 and 1, as in 0.95.")
+    return shares
+
+
+def _refuse_too_few(names: tuple[str, ...], measured: Array, status: Array, counts: Array) -> None:
+    """Two normals have five parameters, and a correlation needs subjects with both values."""
+    for value, name in enumerate(names):
+        distinct = len(np.unique(measured[status[:, value] == EXACT, value]))
+        if distinct < FEWEST_DISTINCT:
+            raise InputError(
+                f"Column '{name}' has {plural(distinct, 'different value')} besides any that are "
+                f"censored, and two normal classes need {FEWEST_DISTINCT}. For a yes/no result use "
+                "--tests, and for grades the `categorical` design."
+            )
+        for other in range(value):
+            both = (status[:, [other, value]] == EXACT).all(axis=1)
+            if counts @ both < FEWEST_TOGETHER:
+                raise InputError(
+                    f"Fewer than {FEWEST_TOGETHER} subjects have exact values of both "
+                    f"'{names[other]}' and '{name}', too few for their correlation. Fit each alone."
+                )
+            if np.linalg.matrix_rank(np.c_[measured[both][:, [other, value]], both[both]]) < 3:
+                raise InputError(f"'{name}' follows from '{names[other]}'. Leave one of them out.")
+
+
+def _censoring_in_words(study: Continuous) -> list[str]:
+    sentences = []
+    for name, status in zip(study.values, study.status.T, strict=True):
+        below, above, absent = (study.counts @ (status == kind) for kind in (BELOW, ABOVE, ABSENT))
+        if below or above or absent:
+            sentences.append(
+                f"Of {name}, {below:,.0f} are censored below a limit, {above:,.0f} above one, and "
+                f"{absent:,.0f} missing."
+            )
+    return sentences

@@ -1,0 +1,132 @@
+"""Which maxima may be reported. Both engines take the rule from here.
+
+With unequal variances the likelihood is unbounded, since a class can shrink onto one value. It also
+has lesser peaks, where a class fits a few values that happen to lie close (Day 1969).
+"""
+
+import numpy as np
+from scipy.special import bdtrc, chdtri, ndtr
+
+from ...errors import Notice, listing
+from ...study import Array, Parameters
+from .data import Measurements
+
+# No SD goes below this share of that of all the values.
+LEAST_SD = 1e-5
+FEWEST_DISTINCT = 3
+# A class this much narrower than the other, and within this many SDs of it, must not be small.
+NARROW = 1 / 3
+INSIDE = 3.0
+SMALL_CLASS = 30
+SMALL_SHARE = 0.15
+NEIGHBOURS = 3
+SECOND_CLASS_LEVEL = 0.01
+
+NO_MAXIMUM = (
+    "The data show no second normal class: from every start, one class shrank onto a few values"
+    "{or_labels}. If values are heaped at the assay's limit, give --limits. Otherwise try "
+    "--variances equal or another --transform, which `goldless choose` compares with one class."
+)
+NO_SECOND_CLASS = Notice(
+    "no-second-class",
+    "The data show no second class: one normal class fits them about as well. Either there is "
+    "only one, or the two overlap too much to be seen in a study of this size. Do not report this "
+    "prevalence, AUC or cut-off.",
+)
+
+
+def no_maximum(study: Measurements) -> str:
+    """What to say when every start ends on a spike."""
+    labels = ", or the fixed accuracies put the diseased at the wrong end (see --lower-is-positive)"
+    return NO_MAXIMUM.format(or_labels=labels * (not study.symmetric))
+
+
+def is_spike(study: Measurements, parameters: Parameters, prevalence: float) -> bool:
+    """Whether a class sits on a heap, or on a chance cluster inside the other."""
+    if not all(np.isfinite(parameters[name]).all() for name in ("mean", "sd", "correlation")):
+        return True
+    if (parameters["sd"] < 2 * LEAST_SD * study.scale.spread).any():
+        return True
+    if study.shares_spread:
+        return False
+    known = np.array([study.counts @ (study.outside & (study.truth == d)) for d in (0, 1)])
+    sizes = known + (study.subjects - known.sum()) * np.array([1 - prevalence, prevalence])
+    if sizes.min() < len(study.values) + FEWEST_DISTINCT - 1:
+        return True
+    if on_a_heap(study, parameters):
+        return True
+
+    small = int(sizes.argmin())
+    if sizes[small] >= min(SMALL_CLASS, SMALL_SHARE * study.subjects):
+        return False
+    covariance = study.covariance(parameters)
+    precision = np.linalg.pinv(covariance[1 - small] / np.outer(*[study.scale.spread] * 2))
+    precision /= np.outer(*[study.scale.spread] * 2)
+    narrowest = np.linalg.eigvals(precision @ covariance[small]).real.min()
+    gap = parameters["mean"][1] - parameters["mean"][0]
+    flat = np.linalg.det(covariance[small]) < 1e-3 * covariance[small].diagonal().prod()
+    return bool(flat or (narrowest < NARROW**2 and gap @ precision @ gap < INSIDE**2))
+
+
+def censored_share(study: Measurements, parameters: Parameters, value: int) -> Array:
+    """The share (class,) of each class that lies beyond one value's limits."""
+    share = np.zeros(2)
+    for side, limit in zip((1, -1), study.limits[:, value], strict=True):
+        if np.isfinite(limit):
+            at = study.scale.forward(np.array([limit]), parameters, value)
+            share += ndtr(side * (at - parameters["mean"][:, value]) / parameters["sd"][:, value])
+    return share
+
+
+def on_a_heap(study: Measurements, parameters: Parameters) -> bool:
+    """Whether a class spans too few distinct values. One that is mostly censored need span none."""
+    for value in range(len(study.values)):
+        amounts = study.scale.forward(study.distinct(value)[0], parameters, value)
+        mean = parameters["mean"][:, value]
+        reach = INSIDE * parameters["sd"][:, value]
+        spanned = amounts.searchsorted(mean + reach) - amounts.searchsorted(mean - reach)
+        visible = censored_share(study, parameters, value) < 0.5
+        if (visible & (spanned < FEWEST_DISTINCT)).any():
+            return True
+    return False
+
+
+def shows_second_class(study: Measurements, gain: float) -> bool:
+    """Whether two classes `gain` more log-likelihood over one than chance would give them.
+
+    The ratio has no chi-squared limit here, and runs above that of its added parameters (McLachlan
+    and Peel 2000, section 6.5). So the test allows two more degrees of freedom, at a strict level.
+    """
+    values = len(study.values)
+    spreads = 0 if study.shares_spread else values + len(study.value_pairs)
+    added = study.basis.shape[1] + len(study.tests) + values + spreads
+    return bool(2 * gain > chdtri(added + 2, SECOND_CLASS_LEVEL))
+
+
+def heaps(study: Measurements, value: int) -> Array:
+    """The amounts that are far commoner than their neighbours, as with digit preference."""
+    amounts, counts = study.distinct(value)
+    if len(amounts) < 2 or counts.max() < 5:
+        return np.empty(0)
+    widths = np.gradient(amounts)
+    window = np.ones(2 * NEIGHBOURS + 1)
+    nearby, span = (np.convolve(a, window)[NEIGHBOURS:-NEIGHBOURS] for a in (counts, widths))
+    beside = np.maximum(np.r_[0, counts[:-1]], np.r_[counts[1:], 0])
+    # Widths are erratic where values are sparse, so none counts for less than the average.
+    share = np.maximum(widths / span, 1 / np.convolve(widths > 0, window)[NEIGHBOURS:-NEIGHBOURS])
+    chance = bdtrc(counts.round() - 1, nearby.round().astype(int), share)
+    return np.asarray(amounts[(counts > 2 * beside) & (chance < 0.01 / (counts > 1).sum())])
+
+
+def heap_warnings(study: Measurements) -> list[Notice]:
+    """Warn of heaps, which no normal class can give."""
+    notices = []
+    for value, name in enumerate(study.values):
+        if len(found := heaps(study, value)):
+            message = (
+                f"{name} is heaped at {listing(f'{amount:g}' for amount in found)}, and the model "
+                "takes each such value as exact. If one stands for all beyond the assay's range, "
+                "give it in --limits."
+            )
+            notices.append(Notice("heaped-values", message))
+    return notices

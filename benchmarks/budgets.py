@@ -25,6 +25,7 @@ USUAL = {
     "ordinal-raters": ("subjects", 200, {}),
     "expert-panel": ("subjects", 150, {}),
     "categorical": ("subjects", 300, {}),
+    "continuous": ("subjects", 100_000, {}),
 }
 PUBLISHED = (
     "kang-1-n500",

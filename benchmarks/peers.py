@@ -65,6 +65,31 @@ def stepmix() -> Iterator[Row]:
             yield race(f"latent class, n = {size:,}, {e_step}", ours, "StepMix", theirs, target)
 
 
+def mixture() -> Iterator[Row]:
+    """100,000 values. scikit-learn gets the loosest tolerance at which it reaches our maximum."""
+    if not find_spec("sklearn"):
+        raise AbsentError("scikit-learn")
+    from sklearn.mixture import GaussianMixture
+
+    data, keywords = simulated("continuous", subjects=100_000)
+    values = data.to_numpy()
+
+    def theirs(tolerance: float, seed: int) -> float:
+        model = GaussianMixture(2, tol=tolerance, max_iter=10_000, random_state=seed).fit(values)
+        return float(len(values) * model.score(values))
+
+    def ours(seed: int) -> float:
+        study = studies.continuous(data, **keywords)
+        return mcem.fit(study, seed=seed, interval="none", e_step="exact").log_likelihood
+
+    seconds, maximum = timed(ours)
+    tolerances = 10.0 ** -np.arange(3, 12)
+    enough = next(t for t in tolerances if maximum - theirs(t, 0) < 0.01)
+    their_seconds, their_maximum = timed(partial(theirs, enough), 3)
+    check_same_maximum(maximum, their_maximum)
+    yield race("continuous, n = 100,000, exact", seconds, "GaussianMixture", their_seconds, 3)
+
+
 def classes() -> Iterator[Row]:
     """10,000 subjects, 10 tests, 4 categories and 4 classes, from ten starts on each side."""
     if not find_spec("stepmix"):

@@ -5,7 +5,7 @@ import sys
 import warnings
 
 NAMES = {
-    "peers": ("stepmix", "classes", "npsurv", "clmm", "jags", "covariance", "twophase"),
+    "peers": ("stepmix", "classes", "mixture", "npsurv", "clmm", "jags", "covariance", "twophase"),
     "commands": ("startup", "demo", "herds", "cohort", "crowd", "raters", "memory"),
     "slow_fits": (
         "five_raters",

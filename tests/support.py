@@ -21,7 +21,7 @@ def numbered(stem, count):
 
 # The designs whose saved results are in tests/fixtures.
 FIRST_DESIGNS = ("latent-class", "resolver", "screening", "ordinal-raters", "expert-panel")
-SLOW_DESIGNS = ("screening", "ordinal-raters", "expert-panel", "categorical")
+SLOW_DESIGNS = ("screening", "ordinal-raters", "expert-panel", "categorical", "continuous")
 DENTISTS = {"tests": numbered("dentist", 5), "count": "count"}
 SLIDES = {"subject": "slide", "rater": "pathologist", "rating": "rating"}
 PANEL = {

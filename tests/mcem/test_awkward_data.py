@@ -20,6 +20,7 @@ SMALL = {
     "ordinal-raters": {"subjects": 30, "raters": 4},
     "expert-panel": {"subjects": 40, "raters": 5},
     "categorical": {"subjects": 80, "missing": 0.1},
+    "continuous": {"subjects": 80, "mean": (0, 5), "limits": (-1, 9)},
 }
 
 

@@ -61,8 +61,8 @@ def _risk(case: Case, subjects: int, rng: np.random.Generator) -> np.ndarray:
     rare = subjects > 1000 and case.maybe("rare disease", 0.25, rng)
     log_odds = np.full(subjects, rng.uniform(-4, -3) if rare else rng.uniform(-1.5, 1.5))
     case.data = pd.DataFrame(index=range(subjects))
-    kind = case.one_of({"": 6, "2 to 12 groups": 2, "covariates": 2}, rng)
-    if kind == "covariates":
+    kind = case.one_of({"": 6, "2 to 12 groups": 2, "continuous covariate": 2}, rng)
+    if kind == "continuous covariate":
         case.data["age"] = rng.uniform(20, 70, subjects).round(1)
         log_odds += 0.03 * (case.data["age"].to_numpy() - 45)
         case.keywords["prevalence"] = "age"
@@ -103,7 +103,7 @@ def _add_tests(case: Case, state: np.ndarray, score: np.ndarray, rng: np.random.
     for test, se, sp in zip(tests, sensitivity, specificity, strict=True):
         case.data[test] = 1.0 * (rng.random(len(state)) < np.where(state, se, 1 - sp))
         case.truth |= {f"sensitivity[{test}]": float(se), f"specificity[{test}]": float(sp)}
-    if case.maybe("known truth", 0.15, rng):  # Those with high values are verified more often.
+    if case.maybe("known states", 0.15, rng):  # Those with high values are verified more often.
         verified = rng.random(len(state)) < np.where(score > np.median(score), 0.4, 0.1)
         case.data["state"] = np.where(verified, state, np.nan)
         case.keywords["truth"] = "state"

@@ -8,7 +8,8 @@ from scipy.special import expit, ndtr, ndtri
 
 from ....mcem.designs.continuous.algorithm import data_of, log_chances
 from ....studies.designs.continuous.data import ABOVE, ABSENT, BELOW
-from ....studies.designs.continuous.spikes import heaps
+from ....studies.designs.continuous.scales import LEAST
+from ....studies.designs.continuous.spikes import NEIGHBOURS, heaps
 from ....studies.designs.continuous.study import Continuous
 from ....studies.results.fit import Fit
 from ....studies.study import MISSING, Array, Parameters
@@ -66,8 +67,10 @@ class ContinuousChecker(Checker[Continuous]):
         if len(amounts) < ROUNDED * counts.sum():
             inside = (amounts[0] < edges) & (edges < amounts[-1])
             edges = between[amounts.searchsorted(edges[inside]) - 1]
-        heaped = amounts.searchsorted(heaps(study, value))
-        edges = np.r_[edges, between[np.r_[heaped - 1, heaped].clip(0, len(between) - 1)]]
+        for at in amounts.searchsorted(heaps(study, value)):  # As fine as the values about it.
+            step = np.diff(amounts[max(at - NEIGHBOURS, 0) : at + NEIGHBOURS + 1]).min()
+            sides = amounts[at] + np.array([-step, step]) / 2
+            edges = np.r_[edges, sides[sides > LEAST[scale.transform]]]
         measured = study.measured[:, value]
         lower = measured[study.status[:, value] == BELOW].max(initial=study.limits[0, value])
         upper = measured[study.status[:, value] == ABOVE].min(initial=study.limits[1, value])

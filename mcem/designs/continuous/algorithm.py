@@ -138,6 +138,8 @@ def m_step(data: Data, theta: Array, imputed: Missing) -> Array:
     """A logistic regression, each test's rates, and each class's mean and covariance."""
     layout = data.layout
     study = layout.study
+    in_class = _in_class(data, imputed.classes)
+    power = _power_step(data, theta, imputed, in_class)
     theta = theta.copy()
     members = data.counts * imputed.classes
     if not study.single:
@@ -148,8 +150,6 @@ def m_step(data: Data, theta: Array, imputed: Missing) -> Array:
         positives, tested = positives.sum(axis=0), tested.sum(axis=0)
     theta[layout.rates] = np.where(tested > 0, positives / tested.clip(1e-300), theta[layout.rates])
 
-    in_class = _in_class(data, imputed.classes)
-    power = _power_step(data, theta, imputed, in_class)
     moments = [_moments(data, theta, d, imputed.values[d], in_class[d], power) for d in STATES]
     sizes = in_class.sum(axis=1).clip(1e-300)
     shift, squares = map(np.array, zip(*moments, strict=True))

@@ -108,13 +108,11 @@ def heaps(study: Measurements, value: int) -> Array:
     amounts, counts = study.distinct(value)
     if len(amounts) < 2 or counts.max() < 5:
         return np.empty(0)
-    widths = np.gradient(amounts)
     window = np.ones(2 * NEIGHBOURS + 1)
-    nearby, span = (np.convolve(a, window)[NEIGHBOURS:-NEIGHBOURS] for a in (counts, widths))
+    nearby = np.convolve(counts, window)[NEIGHBOURS:-NEIGHBOURS]
+    places = np.convolve(np.ones(len(counts)), window)[NEIGHBOURS:-NEIGHBOURS]
     beside = np.maximum(np.r_[0, counts[:-1]], np.r_[counts[1:], 0])
-    # Widths are erratic where values are sparse, so none counts for less than the average.
-    share = np.maximum(widths / span, 1 / np.convolve(widths > 0, window)[NEIGHBOURS:-NEIGHBOURS])
-    chance = bdtrc(counts.round() - 1, nearby.round().astype(int), share)
+    chance = bdtrc(counts.round() - 1, nearby.round().astype(int), 1 / places)
     return np.asarray(amounts[(counts > 2 * beside) & (chance < 0.01 / (counts > 1).sum())])
 
 

@@ -115,7 +115,7 @@ def test_plot_draws_each_engine_on_the_given_axes():
     assert drawn == dict(zip(("#0072b2", "#d55e00"), estimates, strict=True))
 
 
-@pytest.mark.parametrize("design", cases(DESIGNS, ["categorical"]))
+@pytest.mark.parametrize("design", cases(DESIGNS, ["categorical", "continuous"]))
 def test_report_opens_with_the_finding_and_shows_every_warning(design):
     check = example_comparison(design)
     page = unescape(check.to_html())

@@ -190,6 +190,9 @@ def test_predicted_data_look_like_the_observed(design):
     draws = compared_example(design).pymc.draws
     ((name, seen),) = draws["observed_data"].data_vars.items()
     drawn = draws["posterior_predictive"][name].isel(draw=slice(0, 25)).to_numpy()
+    if design == "continuous":
+        edges = np.quantile(seen, [0.1, 0.3, 0.5, 0.7, 0.85, 0.9, 0.95])
+        seen, drawn = edges.searchsorted(seen), edges.searchsorted(drawn)
     for outcome in np.unique(seen):
         counts = (drawn == outcome).sum(axis=(2, 3))
         assert abs((seen == outcome).sum() - counts.mean()) <= 4 * counts.std()

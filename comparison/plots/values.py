@@ -48,8 +48,8 @@ def histogram(result: Result, ax: Axes | None = None, *, value: str | None = Non
     position = study.values.index(value)
     amounts, counts = study.distinct(position)
     bins = int(np.clip(np.sqrt(counts.sum()) * 1.5, 8, MOST_BINS))
-    plain = np.linspace(*study.scale.plain(amounts[[0, -1]]), bins + 1)
-    edges = study.scale.from_plain(plain)
+    edges = study.evenly(position, bins + 1)
+    plain = study.scale.plain(edges)
     ax = style.axes(ax)
     heights = np.histogram(amounts.clip(edges[0], edges[-1]), edges, weights=counts)[0]
     ax.stairs(heights, edges, fill=True, color="#d5d5d5", label="Observed")

@@ -18,6 +18,7 @@ from .specification import AUTO, Specification, Values, mean_of, specification_o
 SAME_HEIGHT = 0.05
 # A rough point this far below the best is not worth a full climb.
 PROMISING = 0.5
+STARTS_BEFORE_REFUSING = 60
 
 
 def _highest(
@@ -50,6 +51,9 @@ def _highest(
 
     for start in starts:
         short_run(start)
+    while not short_runs and progress.done < STARTS_BEFORE_REFUSING:
+        progress.total = STARTS_BEFORE_REFUSING
+        short_run(graph.vector(specification.extra_start(graph.values(starts[0]), rng)))
     if not short_runs:
         raise InputError(specification.refusal)
     while short_runs[0][1] < aim and progress.done < most:

@@ -72,8 +72,8 @@ class ContinuousChecker(Checker[Continuous]):
             sides = amounts[at] + np.array([-step, step]) / 2
             edges = np.r_[edges, sides[sides > LEAST[scale.transform]]]
         measured = study.measured[:, value]
-        lower = measured[study.status[:, value] == BELOW].max(initial=study.limits[0, value])
-        upper = measured[study.status[:, value] == ABOVE].min(initial=study.limits[1, value])
+        lower = measured[study.status[:, value] == BELOW].max(initial=study.reach[0, value])
+        upper = measured[study.status[:, value] == ABOVE].min(initial=study.reach[1, value])
         ends = [end for end in (lower, upper) if np.isfinite(end)]
         return np.unique(np.r_[edges[(lower < edges) & (edges < upper)], ends])
 

@@ -1,6 +1,7 @@
 """New subjects of a fit to continuous results."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from scipy.special import softmax
@@ -34,7 +35,12 @@ def new_subjects(fit: Fit, data: Source, reading: Reading, shares: Array | None)
     if shares is None:
         basis, usable = new_basis(table, study.covariates, study.options.get("prevalence", ""))
 
-    columns = {"measured": measured, "status": status, "results": results, "basis": basis}
+    columns: dict[str, Any] = {
+        "measured": measured,
+        "status": status,
+        "results": results,
+        "basis": basis,
+    }
     new = replace(study, truth=np.full(count, MISSING), validation=None, **columns)
     pattern = np.full(count, MISSING)
     if usable.any():

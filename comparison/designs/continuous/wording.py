@@ -53,7 +53,7 @@ class ContinuousPresenter(Presenter[Continuous]):
             f"2000) to {in_words(study.values)}, {SCALES[study.scale.transform]}, on "
             f"{study.subjects:,} subjects."
         ]
-        if count := study.counts @ np.isin(study.status, (BELOW, ABOVE)).sum(axis=1):
+        if count := int(study.counts @ np.isin(study.status, (BELOW, ABOVE)).sum(axis=1)):
             sentences.append(
                 f"The likelihood took {plural(count, 'value')} as censored at a limit."
             )

@@ -107,7 +107,7 @@ def _profiled(model: Model) -> Array | None:
 
 def _surface(model: Model, solution: Solution) -> Surface:
     layout = model.layout
-    rows = np.count_nonzero(model.study.counts)
+    rows = int(np.count_nonzero(model.study.counts))
     count = 0 if model.study.single else restarts_needed(model.study, solution, rows)
     if rows > MANY_ROWS and not solution.other_maxima:
         count = 0

@@ -17,7 +17,6 @@ from ....studies.designs.continuous.study import Continuous
 from ....studies.errors import InputError, Notice
 from ....studies.results.fit import Fit
 from ....studies.study import MISSING, Array, Parameters
-from ...inference.density import Density
 from ...inference.modes import find_mode
 from ...inference.specification import Posterior, Specification, Values
 from ...priors import Priors, Target
@@ -90,7 +89,7 @@ class ContinuousModel(Specification[Continuous]):
         cut = score[order][np.argmax(study.counts[order].cumsum() >= (1 - share) * study.subjects)]
         upper = np.where(study.truth == MISSING, (np.sign(score - cut) + 1) / 2, study.truth)
 
-        parameters = {name: np.empty((2, len(study.values))) for name in ("mean", "sd")}
+        parameters: Parameters = {name: np.empty((2, len(study.values))) for name in ("mean", "sd")}
         for d, belongs in enumerate((1 - upper, upper)):
             weights = (study.counts * belongs)[:, None] * (study.status != ABSENT) + 1e-9
             mean = np.average(standard, axis=0, weights=weights)
@@ -216,16 +215,13 @@ class ContinuousModel(Specification[Continuous]):
         middle = {name: np.median(draws, axis=0) for name, draws in self.parameters(values).items()}
         if not study.shares_spread and spikes.on_a_heap(study, middle):
             raise InputError(self.refusal)
+        if self._peak is None:
+            return [Notice("no-second-class", self.refusal)]
         if study.single or not study.may_be_single:
             return []
-        if self._peak is None:
-            density = self.density(Density)
-            highest = density(density.flatten(values), 0).log_likelihood.max()
-        else:
-            highest = self._peak.log_likelihood
         one = ContinuousModel(study.with_model(study.scale.transform, "equal", single=True), {})
         one.backend = self.backend
-        gain = highest - find_mode(one, True, seed).log_likelihood
+        gain = self._peak.log_likelihood - find_mode(one, True, seed).log_likelihood
         return [] if spikes.shows_second_class(study, gain) else [spikes.NO_SECOND_CLASS]
 
     def tables(self, posterior: Posterior) -> dict[str, pd.DataFrame]:

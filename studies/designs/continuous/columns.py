@@ -99,7 +99,7 @@ def read_values(
             )
     most = LIMITS["censored values in a row"]
     crowded = np.isin(status, (BELOW, ABOVE)).cumsum(axis=1) > most
-    for value in np.flatnonzero(crowded.any(axis=0)):
+    for value in np.flatnonzero(crowded.any(axis=0)).tolist():
         table.refuse(
             names[value],
             crowded[:, value],

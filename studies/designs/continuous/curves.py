@@ -58,8 +58,7 @@ def curves(study: Continuous) -> list[Curve]:
     for value, name in enumerate(study.values):
         points = pd.DataFrame({"value": name, "specificity": ndtr(ROC_POINTS)})
         found.append(Curve("roc", points, partial(_sensitivity, study, value), ndtr))
-        ends = study.scale.plain(study.distinct(value)[0][[0, -1]])
-        amounts = study.scale.from_plain(np.linspace(*ends, RISK_POINTS))
+        amounts = study.evenly(value, RISK_POINTS)
         points = pd.DataFrame({"value": name, "at": amounts})
         found.append(Curve("risk", points, partial(_log_odds, study, value, amounts), expit))
     if study.has_covariates:

@@ -14,7 +14,7 @@ from ...tags import saved_as
 from ..latent_class.labelling import Directions
 from ..latent_class.study import LatentClass
 from .roc import Binormal
-from .scales import Scale
+from .scales import LEAST, Scale
 
 # What is known of a value.
 BELOW, EXACT, ABOVE, ABSENT = -1, 0, 1, 2
@@ -93,6 +93,16 @@ class Measurements(LatentClass):
             amounts, position = np.unique(measured[exact], return_inverse=True)
             found.append((amounts, np.bincount(position, self.counts[exact], len(amounts))))
         return found
+
+    def evenly(self, value: int, count: int) -> Array:
+        """Amounts from one value's least to its greatest, evenly spaced once transformed."""
+        least, greatest = self.scale.plain(self.distinct(value)[0][[0, -1]])
+        return self.scale.from_plain(np.linspace(least, greatest, count))
+
+    @cached_property
+    def reach(self) -> Array:
+        """The `limits`, but for a lower one that the transformation could never come down to."""
+        return np.where(self.limits > LEAST[self.scale.transform], self.limits, -np.inf)
 
     def binormal(self, parameters: Parameters, value: int) -> Binormal:
         """One value's two classes."""

@@ -133,7 +133,7 @@ def continuous(
         measured=measured,
         status=status,
         limits=columns.limits_seen(measured, status, weights, given_limits),
-        scale=Scale.of(transform, np.ones((2, 1)), np.ones((2, 1))),
+        scale=Scale.of(transform, measured, weights[:, None] * (status != ABSENT)),
         variances=variances,
         lower_is_positive=bool(lower_is_positive),
         cutoffs=columns.read_cutoffs(cutoffs, names, transform),
@@ -151,7 +151,7 @@ def continuous(
         rows=pd.DataFrame(),
     )
     study, pattern = every_row.regrouped(np.flatnonzero(usable), counts[usable])
-    # From the sorted patterns, so that the order of the rows cannot change the rounding.
+    # Again from the sorted patterns, so that the order of the rows cannot change the rounding.
     present = study.counts[:, None] * (study.status != ABSENT)
     study = replace(study, scale=Scale.of(transform, study.measured, present))
     table.warnings += uninformative_tests(study) + heap_warnings(study)

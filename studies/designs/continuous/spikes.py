@@ -24,8 +24,9 @@ SECOND_CLASS_LEVEL = 0.01
 
 NO_MAXIMUM = (
     "The data show no second normal class: from every start, one class shrank onto a few values"
-    "{or_labels}. If values are heaped at the assay's limit, give --limits. Otherwise try "
-    "--variances equal or another --transform, which `goldless choose` compares with one class."
+    "{or_labels}. If values are heaped at the assay's limit, give --limits, and look for any "
+    "wild value. Otherwise try --variances equal or another --transform, which `goldless choose` "
+    "compares with one class."
 )
 NO_SECOND_CLASS = Notice(
     "no-second-class",
@@ -71,7 +72,7 @@ def is_spike(study: Measurements, parameters: Parameters, prevalence: float) -> 
 def censored_share(study: Measurements, parameters: Parameters, value: int) -> Array:
     """The share (class,) of each class that lies beyond one value's limits."""
     share = np.zeros(2)
-    for side, limit in zip((1, -1), study.limits[:, value], strict=True):
+    for side, limit in zip((1, -1), study.reach[:, value], strict=True):
         if np.isfinite(limit):
             at = study.scale.forward(np.array([limit]), parameters, value)
             share += ndtr(side * (at - parameters["mean"][:, value]) / parameters["sd"][:, value])

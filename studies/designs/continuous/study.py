@@ -219,9 +219,7 @@ class Continuous(Measurements):
 
     def _overview(self, study: Self) -> pd.Series:
         """The first value, in bins of even width on its transformed scale."""
-        amounts = self.distinct(0)[0]
-        ends = self.scale.plain(amounts[[0, -1]])
-        edges = self.scale.from_plain(np.linspace(*ends, OVERVIEW_BINS + 1)[1:-1])
+        edges = self.evenly(0, OVERVIEW_BINS + 1)[1:-1]
         shown = [f"{float(f'{edge:.3g}'):g}" for edge in edges]
         labels = [*(f"to {edge}" for edge in shown), f"over {shown[-1]}"]
         counts = study.counts * (study.status[:, 0] != ABSENT)

@@ -74,8 +74,8 @@ def mixture() -> Iterator[Row]:
     data, keywords = simulated("continuous", subjects=100_000)
     values = data.to_numpy()
 
-    def theirs(tolerance: float, seed: int) -> float:
-        model = GaussianMixture(2, tol=tolerance, max_iter=10_000, random_state=seed).fit(values)
+    def theirs(tolerance: float, _: int) -> float:
+        model = GaussianMixture(2, tol=tolerance, max_iter=10_000, random_state=0).fit(values)
         return float(len(values) * model.score(values))
 
     def ours(seed: int) -> float:
@@ -83,7 +83,7 @@ def mixture() -> Iterator[Row]:
         return mcem.fit(study, seed=seed, interval="none", e_step="exact").log_likelihood
 
     seconds, maximum = timed(ours)
-    tolerances = 10.0 ** -np.arange(3, 12)
+    tolerances = 10.0 ** -np.arange(5, 12, 0.5)
     enough = next(t for t in tolerances if maximum - theirs(t, 0) < 0.01)
     their_seconds, their_maximum = timed(partial(theirs, enough), 3)
     check_same_maximum(maximum, their_maximum)

@@ -13,6 +13,7 @@ from ....studies.designs.continuous.study import Continuous
 from ....studies.errors import InputError
 from ....studies.study import MISSING, Array, Parameters
 from ...engine.acceleration import PLAIN_STEPS, Method, mcem_step
+from ...engine.driver import Step
 from ...engine.search import MOST_FINALISTS, RIVAL_MAXIMUM, Search, distinct, find_maxima
 from ...engine.solution import Solution, delta_se, solution_at
 from ...engine.steps import Point
@@ -46,8 +47,13 @@ def _method(model: Model, options: Options) -> Method:
 def _search(model: Model, method: Method) -> Search:
     layout = model.layout
     large = len(model.study.counts) > LARGE_STUDY
+
+    def step(state: Point, draws: int, iteration: int, rng: np.random.Generator) -> Step:
+        """Plain steps find a maximum's basin, and a scouted start lies in one already."""
+        return mcem_step(method, state, draws, iteration + PLAIN_STEPS * large, rng)
+
     return Search(
-        step=partial(mcem_step, method),
+        step=step,
         schedule=method.schedule,
         starts=partial(_scouted_starts if large else starts, model),
         summary=lambda theta: layout.parametrisation.headline(layout.oriented(theta)),

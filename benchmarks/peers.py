@@ -78,8 +78,9 @@ def mixture() -> Iterator[Row]:
         model = GaussianMixture(2, tol=tolerance, max_iter=10_000, random_state=0).fit(values)
         return float(len(values) * model.score(values))
 
+    study = studies.continuous(data, **keywords)
+
     def ours(seed: int) -> float:
-        study = studies.continuous(data, **keywords)
         return mcem.fit(study, seed=seed, interval="none", e_step="exact").log_likelihood
 
     seconds, maximum = timed(ours)

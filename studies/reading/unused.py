@@ -38,9 +38,13 @@ def forgotten_count(
     patterns = pd.DataFrame(results)
     every_pattern_differs = not by_header_alone and not patterns.duplicated().any()
     # Among many possible patterns, single subjects would all differ too.
-    crowded = len(results) > 2 and math.prod(patterns.nunique().tolist()) <= 4 * len(results)
+    crowded = (
+        every_pattern_differs
+        and len(results) > 2
+        and math.prod(patterns.nunique().tolist()) <= 4 * len(results)
+    )
     for name in table.unused()[:MOST_COLUMNS]:
-        if not (re.fullmatch(COUNT_HEADER, fold(name)) or (every_pattern_differs and crowded)):
+        if not (re.fullmatch(COUNT_HEADER, fold(name)) or crowded):
             continue
         try:
             counts = table.counts(name)

@@ -138,7 +138,8 @@ class Measurements(LatentClass):
         arrays = {n: getattr(self, n)[pattern] for n in names if getattr(self, n) is not None}
         arrays |= columns
         keys = np.column_stack([*(arrays | {"basis": arrays["basis"][:, 1:].round(12)}).values()])
-        first, position, totals = collapse(keys, counts)
+        varies = (keys != keys[0]).any(axis=0)  # The others would only slow the sort.
+        first, position, totals = collapse(keys[:, varies] if varies.any() else keys, counts)
         changes: dict[str, Any] = {name: array[first] for name, array in arrays.items()}
         rows = pd.DataFrame({"pattern": np.arange(len(first))})
         return replace(self, counts=totals, rows=rows, **changes), position

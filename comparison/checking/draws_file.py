@@ -61,6 +61,13 @@ def read_draws(source: PathLike | Sequence[PathLike] | pd.DataFrame, study: Stud
     values = np.stack([chain[given].tail(min(lengths)).to_numpy(dtype=float) for chain in chains])
     for column in np.flatnonzero(np.isnan(values).any(axis=(0, 1))):
         raise InputError(f"Some draws of {given[column]} are blank, or are not numbers.")
+    for column, name in enumerate(names):
+        draws = values[..., column]
+        if study.quantities[name] == "probability" and not 0 <= draws.min() <= draws.max() <= 1:
+            raise InputError(
+                f"Some draws of {given[column]} lie outside 0 to 1, and {name} is a probability. "
+                "Is it on another scale?"
+            )
 
     unused = [name for name in chains[0] if name not in given and not BOOKKEEPING.fullmatch(name)]
     sentences = [f"Not a quantity of this study, and so not checked: {listing(unused)}."] * bool(

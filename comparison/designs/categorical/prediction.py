@@ -33,7 +33,7 @@ def new_subjects(fit: Fit, data: Source, reading: Reading, shares: Array | None)
     is_new = cell == MISSING
 
     # A new rater's ratings of one subject form one result: their tally over the scale.
-    visit = pd.factorize(pd.MultiIndex.from_arrays([owner[is_new], ratings.rater[is_new]]))[0]
+    visit = pd.factorize(owner[is_new] * len(owner) + pd.factorize(ratings.rater[is_new])[0])[0]
     visits = np.zeros((visit.max(initial=-1) + 1, len(study.scale)))
     np.add.at(visits, (visit, ratings.result[is_new]), 1)
     kinds, kind = np.unique(visits, axis=0, return_inverse=True)

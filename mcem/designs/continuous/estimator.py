@@ -106,9 +106,6 @@ def conclude(model: Model, method: Method, state: Point, rng: np.random.Generato
         # The Monte Carlo variance was that of the other labelling.
         point = mcem_step(method, point, method.schedule.most_draws, PLAIN_STEPS, rng).state
     solution = solution_at(layout.parametrisation, point, model.expect(point, 0, rng))
-    # A chance far out in a tail can round to 0 or 1, and is still an estimate.
-    of_values = np.isin(layout.parametrisation.names, [q.name for q in study.of_values])
-    solution = replace(solution, fixed=solution.fixed & ~of_values)
     if study.single:
         return solution
     solution = with_separation(study, [layout.coefficients], with_extreme_logits(study, solution))

@@ -7,6 +7,7 @@ import numpy as np
 from ....studies.designs.continuous.scales import MOST_POWER
 from ....studies.designs.continuous.spikes import LEAST_SD, is_spike
 from ....studies.designs.continuous.study import Continuous
+from ....studies.quantities import names_of
 from ....studies.study import Array, Parameters
 from ...engine.bounds import EDGE, as_bounds, round_at_boundary
 from ...engine.parametrisation import Parametrisation
@@ -32,6 +33,14 @@ class Normal(NamedTuple):
     log_sd: Array
     correlation: Array
     power: Array
+
+
+class _Meaning(Parametrisation):
+    def fixed_quantities(self, theta: Array) -> Array:
+        """What follows from the normals is never fixed, though far out in a tail it seems so."""
+        assert isinstance(self.study, Continuous)
+        of_values = np.isin(self.names, names_of(self.study.of_values))
+        return np.asarray(super().fixed_quantities(theta) & ~of_values)
 
 
 class Layout:
@@ -79,7 +88,7 @@ class Layout:
                 rows[position] = (rate, rate, 0.1)
         self.size = len(rows)
         self.bounds = as_bounds(rows)
-        self.parametrisation = Parametrisation(study, self.bounds, self.unpack, self.reported)
+        self.parametrisation = _Meaning(study, self.bounds, self.unpack, self.reported)
 
     def normal(self, theta: Array, state: int) -> Normal:
         """One class's parameters."""

@@ -186,6 +186,13 @@ def test_cut_offs_and_the_auc_follow_from_the_classes():
     assert found[list(expected)].to_dict() == pytest.approx(expected, rel=1e-4)
 
 
+def test_a_cut_off_far_out_still_has_an_interval():
+    study = studies.continuous(PLAIN, values="v1", cutoffs=20)
+    row = mcem.fit(study, seed=1, interval="louis").estimates.loc["sensitivity[v1>20]"]
+    assert row["se"] > 0
+    assert row["lower"] < row["estimate"] < row["upper"]
+
+
 def test_units_and_direction_change_nothing():
     studied = (
         studies.continuous(PLAIN, values="v1", cutoffs=12),

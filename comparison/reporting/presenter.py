@@ -32,6 +32,10 @@ class Presenter(ABC, Generic[Design]):
         """The references for the model that was fitted."""
         return list(self.references)
 
+    def likelihood_intervals(self) -> list[str]:
+        """Sentences on any way in which profile and Wald intervals depart from the usual."""
+        return []
+
     def lead(self) -> pd.DataFrame:
         """The table that a journal prints, with a quantity's name in each cell."""
         tests = list(getattr(self.study, "tests", ()))

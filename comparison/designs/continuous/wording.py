@@ -80,6 +80,13 @@ class ContinuousPresenter(Presenter[Continuous]):
         sentences.append("The best cut-off maximised Youden's index (Youden 1950).")
         return " ".join(sentences)
 
+    def likelihood_intervals(self) -> list[str]:
+        sentence = (
+            "Since a mixture's likelihood is irregular, they used Student's t, with degrees of "
+            "freedom a quarter of the likelihood ratio statistic against one class, and at least 4."
+        )
+        return [] if self.study.single else [sentence]
+
     def lead(self) -> pd.DataFrame:
         values = self.study.values
         families = {"AUC": "auc", "Best cut-off": "cutoff"}

@@ -28,7 +28,7 @@ class Scale:
     """A transformation. Engines work on (transformed - centre) / spread, whatever the units.
 
     Box-Cox is taken in its normalised form, g ((y / g)^power - 1) / power, where g is the geometric
-    mean. Means and SDs then keep their size as the power changes (Box and Cox 1964, section 3).
+    mean. Means and SDs then keep their size as the power changes (Box and Cox 1964).
 
     Attributes
     ----------

@@ -96,7 +96,7 @@ def shows_second_class(study: Measurements, gain: float) -> bool:
     """Whether two classes `gain` more log-likelihood over one than chance would give them.
 
     The ratio has no chi-squared limit here, and runs above that of its added parameters (McLachlan
-    and Peel 2000, section 6.5). So the test allows two more degrees of freedom, at a strict level.
+    and Peel 2000). So the test allows two more degrees of freedom, at a strict level.
     """
     values = len(study.values)
     spreads = 0 if study.shares_spread else values + len(study.value_pairs)

@@ -147,7 +147,9 @@ def test_faulty_files_are_refused_by_their_cause(coda, tmp_path):
     with pytest.raises(studies.InputError, match="No chain file"):
         comparison.check(ours(), draws=tmp_path / "CODAindex.txt")
     (tmp_path / "CODAchain1.txt").write_text(coda.with_name("CODAchain1.txt").read_text()[:9000])
+    (tmp_path / "logits.csv").write_text("prev,se1\n" + "-1.2,0.9\n" * 200)
     causes = {"CODAindex.txt": "cut short", "other.csv": "alpha, beta", "absent.nc": "Cannot read"}
+    causes["logits.csv"] = "prev lie outside 0 to 1"
     for name, cause in causes.items():
         with pytest.raises(studies.InputError, match=cause):
             comparison.check(ours(), draws=tmp_path / name)

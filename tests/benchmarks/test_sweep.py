@@ -5,6 +5,7 @@ import re
 import subprocess
 import sys
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 import pytest
@@ -22,6 +23,7 @@ pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="Its time limit 
 SEED = 1
 
 
+@cache
 def first_of(design):
     """The number of the sweep's first study of a design."""
     drawn = ((n, designs.draw(np.random.default_rng([SEED, n]))) for n in range(1, 1000))
@@ -33,7 +35,7 @@ def faults(number):
 
 
 @pytest.mark.thorough
-@pytest.mark.parametrize("number", range(1, 13))
+@pytest.mark.parametrize("number", sorted(set(range(1, 13)) - set(map(first_of, DESIGNS))))
 def test_a_slice_of_the_sweep_is_clean(number):
     assert run_study(SEED, number)["faults"] == []
 

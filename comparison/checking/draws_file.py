@@ -59,7 +59,7 @@ def read_draws(source: PathLike | Sequence[PathLike] | pd.DataFrame, study: Stud
     if min(lengths) < FEWEST_DRAWS:
         raise InputError(f"A chain has {min(lengths)} draws, and needs at least {FEWEST_DRAWS}.")
     values = np.stack([chain[given].tail(min(lengths)).to_numpy(dtype=float) for chain in chains])
-    for column in np.flatnonzero(np.isnan(values).any(axis=(0, 1))):
+    for column in np.flatnonzero(np.isnan(values).any(axis=(0, 1))).tolist():
         raise InputError(f"Some draws of {given[column]} are blank, or are not numbers.")
     for column, name in enumerate(names):
         draws = values[..., column]

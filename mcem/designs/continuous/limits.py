@@ -47,10 +47,10 @@ def limits(model: Model, solution: Solution, level: float) -> Limits:
         return study.linked(layout.unpack(thetas))
 
     @cache
-    def at_maximum() -> tuple[Array, Array]:
-        """The linked quantities, and their standard errors."""
+    def at_maximum() -> tuple[Array, Array, Array]:
+        """The linked quantities, their standard errors, and their steepest slopes."""
         centre, jacobian = meaning.differentiate(linked, solution.theta)
-        return centre, delta_se(jacobian, solution.covariance)
+        return centre, delta_se(jacobian, solution.covariance), np.abs(jacobian).max(axis=1)
 
     def reported(ends: Array) -> Array:
         values = study.unlinked(ends)
@@ -67,8 +67,7 @@ def limits(model: Model, solution: Solution, level: float) -> Limits:
         position = index - first
         if not 0 <= position < len(study.of_values) or meaning.kinds[index] == "difference":
             return quantity_interval(surface(), meaning, solution, index, z)
-        centre, se = (part[position] for part in at_maximum())
-        unit = np.abs(meaning.differentiate(linked, solution.theta)[1][position]).max()
+        centre, se, unit = (part[position] for part in at_maximum())
 
         def function(theta: Array) -> tuple[float, Array]:
             value, jacobian = meaning.differentiate(linked, theta)
@@ -81,7 +80,7 @@ def limits(model: Model, solution: Solution, level: float) -> Limits:
 
     def wald() -> tuple[Array, Array]:
         lower, upper = normal_limits(study, solution.estimate, solution.se, level, np.array(z))
-        centre, se = at_maximum()
+        centre, se, _ = at_maximum()
         lower[of_values], upper[of_values] = reported(centre + np.outer([-z, z], se))
         return lower, upper
 

@@ -50,8 +50,9 @@ def starts(model: Model, count: int, rng: np.random.Generator) -> list[Point]:
     study = model.study
     values = len(study.values)
     ranks = _ranks(study, np.ones(values))
-    first = [1.0 * (ranks < share) for share in SPLITS[:count]]
-    first[1:] = [1.0 * (ranks < share * rng.uniform(0.97, 1.02)) for share in SPLITS[1:count]]
+    # Only the first start may be the same in every call.
+    shares = [s * rng.uniform(0.97, 1.02) if n else s for n, s in enumerate(SPLITS[:count])]
+    first = [1.0 * (ranks < share) for share in shares]
     others = [_random_split(study, rng) for _ in range(count - len(first))]
     return [Point(from_split(model, split)) for split in (*first, *others)]
 

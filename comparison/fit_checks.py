@@ -50,6 +50,8 @@ class Checker(ABC, Generic[Design]):
     degrees_of_freedom: int | None = None
     # Whether the expected correlations leave out how a testing rule selects the subjects.
     ignores_rule = False
+    # How many studies are simulated, unless the study is large.
+    replicates = 199
 
     def __init__(self, mle: Fit) -> None:
         self.study: Design = mle.study  # type: ignore[assignment]
@@ -134,7 +136,7 @@ def check_fit(mle: Fit, posterior: Fit | None, seed: int) -> FitCheck:
         return FitCheck(status="untestable", explanation=checker)
     study = mle.study
     rng = stream(seed, 1)
-    replicates = 199 if study.subjects <= LARGE_STUDY else 49
+    replicates = checker.replicates if study.subjects <= LARGE_STUDY else 49
     seen, null = checker.calibrate(replicates, rng)
     residuals = pd.DataFrame([checker.residual(misfit) for misfit in null])
     spread = residuals.std().to_numpy().clip(1e-3)

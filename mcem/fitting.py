@@ -212,7 +212,7 @@ def _interval_finder(study: Study, e_step: str, solution: Solution, level: float
 
 def _undefined_warning(study: Study, solution: Solution, notices: list[Notice]) -> list[Notice]:
     undefined = list(compress(study.quantities, np.isnan(solution.estimate)))
-    if not undefined or any(notice.code == "unresolved-cell" for notice in notices):
+    if not undefined or any(notice.code in ("unresolved-cell", "undefined") for notice in notices):
         return []
     message = f"{listing(undefined)}: undefined here, since no subject meets its condition."
     return [Notice("undefined", message)]

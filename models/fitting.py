@@ -120,9 +120,10 @@ def fit(
 
     specification = found.specification
     notices += specification.cautions(found.values, seed)
-    graph = Graph(specification, prior_weight=0)
+    integrated = specification.integrated()
+    graph = Graph(integrated, prior_weight=0)
     with threadpool_limits(1):
-        revisited = revisit(found)
+        revisited = revisit(found, integrated)
         mean = graph.vector(mean_of(found.values))
         log_likelihood = float(graph(mean).log_likelihood)
         error = 0.0

@@ -17,6 +17,7 @@ LIMITS = {
     "levels of a factor": 100,
     "coefficients": 150,
     "strata": 100,
+    "tests in --varying": 2,
     "columns of values": 6,
     "censored values in a row": 3,
 }

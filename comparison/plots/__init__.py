@@ -6,6 +6,7 @@ from .estimates import biased, forest, misclassification, raters
 from .priors import prior, prior_refits
 from .sampler import predictive, rank
 from .simulation import coverage, size, zip_plot
+from .sites import sites, summary_roc
 from .values import histogram, risk, roc
 
 __all__ = [
@@ -25,7 +26,9 @@ __all__ = [
     "residuals",
     "risk",
     "roc",
+    "sites",
     "size",
+    "summary_roc",
     "trace",
     "zip_plot",
 ]

@@ -203,8 +203,8 @@ def methods(result: Result, design: Presenter[Any]) -> list[Block]:
         text.sentences.append(f"{rule} The other results were taken as missing at random.")
     for fit in fits:
         (_maximum_likelihood if fit.engine == "mcem" else _posterior)(fit, text)
-        if fit.settings.get("interval") in ("profile", "louis"):
-            text.sentences += design.likelihood_intervals()
+        if fit.engine == "mcem":
+            text.sentences += design.interval_departures(fit.settings["interval"])
     if isinstance(result, ComparisonData):
         _refits(result, text)
         _checks(result, text)

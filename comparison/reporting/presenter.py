@@ -32,8 +32,8 @@ class Presenter(ABC, Generic[Design]):
         """The references for the model that was fitted."""
         return list(self.references)
 
-    def likelihood_intervals(self) -> list[str]:
-        """Sentences on any way in which profile and Wald intervals depart from the usual."""
+    def interval_departures(self, kind: str) -> list[str]:
+        """Sentences on any way in which that kind of confidence interval departs from the usual."""
         return []
 
     def lead(self) -> pd.DataFrame:

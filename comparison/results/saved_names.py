@@ -25,6 +25,8 @@ def record_of(name: str, study: Study | None = None) -> Quantity:
         if "[" in given:
             return Quantity(family, term=term, acts_on=record_of(given))
         return Quantity(family, term=term, state=given or None)
+    if family == "site_sd":
+        return Quantity(family, acts_on=record_of(label))
     if family == "p_result":
         entry, _, state = label.rpartition("|")
         test, _, result = entry.rpartition("=")
@@ -40,7 +42,8 @@ def _of_subject(family: str, subject: str) -> Quantity:
         return Quantity(family, result=first, state=state)
     if family in ("covariance", "correlation", "mean", "sd"):
         return Quantity(family, tests=tuple(first.split(":")), state=state or None)
-    if family in ("prevalence", "p_correct", "p_off_by_one", "p_off_by_two") and "=" in subject:
+    by_group = ("prevalence", "prevalence_in_infected", "p_correct", "p_off_by_one", "p_off_by_two")
+    if family in by_group and "=" in subject:
         return Quantity(family, group=subject)
     if family == "prevalence" or (family in ("sigma", "tau") and subject.isdigit()):
         return Quantity(family, state=subject)

@@ -16,6 +16,8 @@ STATES = {"0": "the healthy", "1": "the diseased"}
 FAMILIES = {
     "accuracy": ("accuracy", "of"),
     "auc": ("area under the ROC curve", "of"),
+    "cluster_icc": ("correlation of the true states within an infected cluster", ""),
+    "cluster_precision": ("precision of the clusters' beta distribution", ""),
     "cluster_sd": ("SD of the cluster effect", ""),
     "coefficient": ("coefficient", "of"),
     "correlation": ("correlation", "of"),
@@ -23,6 +25,7 @@ FAMILIES = {
     "cutoff": ("cut-off", "of"),
     "hazard_ratio": ("hazard ratio", "for"),
     "incidence": ("cumulative incidence", "at time"),
+    "infected_clusters": ("share of clusters infected", ""),
     "lambda": ("Box-Cox power", "of"),
     "lr_negative": ("negative likelihood ratio", "of"),
     "lr_positive": ("positive likelihood ratio", "of"),
@@ -34,11 +37,14 @@ FAMILIES = {
     "p_off_by_two": ("chance of a rating off by two", "at"),
     "ppv": ("positive predictive value", "of"),
     "prevalence": ("prevalence", "at"),
+    "prevalence_in_infected": ("prevalence in infected clusters", "at"),
     "rater_mixture": ("raters' mixture", ":"),
     "sd": ("SD", "of"),
     "sensitivity": ("sensitivity", "of"),
     "share": ("share of specimens", "in cell"),
     "sigma": ("SD of the subject effect", "for"),
+    "site_correlation": ("correlation across sites of the logit sensitivity and specificity", "of"),
+    "site_sd": ("SD between sites", "of"),
     "specificity": ("specificity", "of"),
     "subject_mixture": ("subjects' mixture", ":"),
     "tau": ("SD of the rater effect", "for"),
@@ -64,6 +70,7 @@ HEADINGS = {
     "mode": "Flat-prior mode",
     "mse": "Mean squared error",
     "name": "Quantity",
+    "p_free": "Chance of freedom",
     "prior_mode": "Mode under these priors",
     "prior_pull": "Pull of the prior",
     "sd_ratio": "SD ratio",
@@ -85,7 +92,8 @@ CRITERIA = {"aic": "AIC", "bic": "BIC", "ichq": "IC(H,Q)", "entropy": "relative 
 # A key in running text. One that follows a flag is for typing, and so stays.
 KEY = re.compile(
     rf"(--[a-z-]+[ =]['\"]?)?(?<![\w\[])((?:{'|'.join(FAMILIES)}|p_rating|p_result)"
-    r"\[(?:[^\[\]]|\[[^\[\]]*\])*\]|cluster_sd|p_correct|p_off_by_one|p_off_by_two|p_disease)"
+    r"\[(?:[^\[\]]|\[[^\[\]]*\])*\]|cluster_(?:sd|icc|precision)|infected_clusters"
+    r"|prevalence_in_infected|p_correct|p_off_by_one|p_off_by_two|p_disease)"
 )
 
 
@@ -158,6 +166,8 @@ def _words(quantity: Quantity, study: Study | None = None) -> str:
     if family == "coefficient" and quantity.term is not None:
         return _coefficient_words(quantity)
     noun, link = FAMILIES[family]
+    if quantity.acts_on is not None:
+        return f"{noun} {link} the logit {_words(quantity.acts_on)}"
     if quantity.minus is not None:
         return f"{noun} of {quantity.tests[0]} minus that of {quantity.minus}"
     if len(quantity.tests) > 1 or (quantity.tests and quantity.state in STATES):

@@ -61,7 +61,7 @@ class Bounds(NamedTuple):
         """The box of some of the parameters."""
         return Bounds(self.lower[chosen], self.upper[chosen], self.max_step[chosen])
 
-    def holding(self, held: int | slice, theta: Array) -> "Bounds":
+    def holding(self, held: int | slice | list[int], theta: Array) -> "Bounds":
         """The same bounds, with the parameters `held` fixed at their values in `theta`."""
         lower = self.lower.copy()
         upper = self.upper.copy()

@@ -23,6 +23,8 @@ class Solution:
     irregular : (quantity,)
         A mask of those whose Wald or bootstrap interval would be false: they are on a boundary,
         or not identified.
+    unidentified : (quantity,)
+        A mask of the latter.
     covariance : (parameter, parameter)
     degrees_of_freedom : (quantity,)
         Of each standard error, where it rests on few units.
@@ -42,6 +44,7 @@ class Solution:
     mc_error: Array
     fixed: Array
     irregular: Array
+    unidentified: Array | bool = False
     covariance: Array
     degrees_of_freedom: Array | float = np.inf
     ambiguity: Array | float = 0.0
@@ -112,6 +115,7 @@ def solution_at(model: Parametrisation, point: Point, expected: Expectation) -> 
         mc_error=np.where(extreme | unidentified | fixed, 0, mc_error),
         fixed=fixed,
         irregular=~fixed & (extreme | unidentified | moved_by_boundary | np.isnan(estimate)),
+        unidentified=unidentified,
         covariance=covariance,
         warnings=(
             *boundary_warning(model.names[extreme & (model.kinds == "probability")]),

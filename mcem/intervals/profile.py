@@ -99,6 +99,10 @@ class Surface:
         Whether a point has its classes in the standard order.
     tolerance
         The gain in log-likelihood at which a refit stops.
+    near_end
+        A quantity that can come this near to an end of its range has that end as its limit.
+    horizon
+        A coefficient that can be this large has no limit.
     """
 
     maximise: Maximiser
@@ -108,6 +112,8 @@ class Surface:
     drawn_back: Callable[[Array], Array | None] = lambda theta: None
     admissible: Callable[[Array], bool] = lambda theta: True
     tolerance: float = 1e-5
+    near_end: float = AT_THE_END
+    horizon: float = np.inf
 
 
 class Likelihood(NamedTuple):
@@ -192,12 +198,14 @@ def _limit(surface: Surface, function: Smooth, end: float, z: float, se: float) 
     side = np.sign(end - maxima[0].value)
     plausible = [maximum for maximum in maxima if maximum.fall < z**2 / 2]
     origin = max(plausible, key=lambda maximum: side * maximum.value)
-    furthest = end
+    furthest = end - side * (surface.near_end - AT_THE_END)
     distance_to_end = max(abs(end - origin.value), AT_THE_END)
     if np.isinf(end):
         unit = np.abs(function(origin.theta)[1]).max()
-        furthest = side * (max(side * origin.value, 0) + HORIZON * unit)
+        furthest = side * min(max(side * origin.value, 0) + HORIZON * unit, surface.horizon)
         distance_to_end = 2 * z * se
+    if side * (furthest - origin.value) < 0:
+        return end
 
     def maximum_from(start: Array, offset: float, tolerance: float) -> Refit:
         # A target beyond the end must pull harder as it recedes, so the weight stops falling.

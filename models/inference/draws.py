@@ -33,6 +33,7 @@ class _Source:
 
     def __init__(self, specification: Specification[Any], values: Values, seed: int) -> None:
         self.specification = specification
+        self.integrated = specification.integrated()
         self.values = values
         self.seed = seed
 
@@ -44,7 +45,7 @@ class _Source:
         return np.asarray(likelihood.outcomes[likelihood.units[subjects]][None])
 
     def log_likelihood(self, rows: Array, subjects: Any) -> Array:
-        density = self.specification.density(Density)
+        density = self.integrated.density(Density)
         units = self.specification.likelihood.units
         batches = density.by_unit(density.flatten(self._at(rows)))
         return np.concatenate(

@@ -1,6 +1,6 @@
 """What the draws say beyond the estimates: leave-one-out fit, and the weight of the prior."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,7 +11,7 @@ from ...studies.study import Array
 from . import compat
 from .density import Density
 from .sampling import Sample
-from .specification import CLASS_ORDER
+from .specification import CLASS_ORDER, Specification
 
 # The most (draw, unit) values that are evaluated, and the most units given to PSIS.
 BUDGET = 40_000_000
@@ -34,12 +34,13 @@ class Revisited(NamedTuple):
     class_probability: Array  # (unit, class), averaged over the draws
 
 
-def revisit(sample: Sample) -> Revisited:
-    """Evaluate the model at the draws, thinned for a large study."""
+def revisit(sample: Sample, integrated: Specification[Any]) -> Revisited:
+    """Evaluate the `integrated` model at the draws, thinned for a large study."""
     total = len(sample.quantities)
     units = len(sample.specification.unit_counts())
-    draws = np.linspace(0, total - 1, min(total, max(200, BUDGET // units))).astype(int)
-    density = sample.specification.density(Density)
+    most = min(max(200, BUDGET // units), integrated.most_revisited)
+    draws = np.linspace(0, total - 1, min(total, most)).astype(int)
+    density = integrated.density(Density)
     pointwise = list[Array]()
     classes = 0.0
     points = density.flatten({name: sample.values[name][draws] for name in density.shapes})

@@ -97,7 +97,9 @@ def find_mode(
     """
     study = specification.study
     rng = np.random.default_rng([seed, 1])
-    model = specification.flat() if flat else _with_spreads_held(specification, near or {})
+    model = (
+        specification.flat() if flat else _with_spreads_held(specification, near or {}).integrated()
+    )
     model.backend = specification.backend
     graph = Graph(model, prior_weight=not flat)
     count = model.mode_starts if starts is None else whole_number(starts, "starts", 1)

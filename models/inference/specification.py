@@ -78,6 +78,8 @@ class Specification(ABC, Generic[Design]):
     most_starts = 400
     # The simplices that are chances in a mixture, which `Graph.rebalanced` can climb.
     mixture_weights: tuple[str, ...] = ()
+    # The most draws at which LOO evaluates the `integrated` model.
+    most_revisited = 10**9
     # Whether draws are so dear that the default run is not repeated.
     costly = False
     # The largest subject scale that the quadrature nodes are spaced for.
@@ -213,6 +215,10 @@ class Specification(ABC, Generic[Design]):
     def marginal(self, prior_weight: float) -> Integrator | None:
         """What integrates the `random_effects` out, if there are any."""
         return None
+
+    def integrated(self) -> "Specification[Design]":
+        """The same model for a mode or LOO, with any effects that it samples integrated out."""
+        return self
 
     def flat(self) -> "Specification[Design]":
         """The model whose likelihood alone gives the flat-prior mode."""

@@ -69,6 +69,7 @@ class Columns:
         self.warnings: list[Notice] = list(grid.warnings)
         self._folded = [fold(header) for header in self.headers]
         self.codes: list[tuple[str, ...]] = []
+        self._of_units = set[int]()
         if optional:
             wanted = [name for name in wanted if self.holds(name)]
             by_column = {name: codes for name, codes in by_column.items() if name in self}

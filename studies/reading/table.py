@@ -80,9 +80,13 @@ class Table(Columns):
             message = f"In column '{name}', {listing(pairs, 3)} count as different. Are they?"
             self._warn(Notice("similar-labels", message))
 
+    def name_units(self, name: str) -> None:
+        """Say that a column names sites or herds, so that no formula takes it for an amount."""
+        self._of_units.update(map(self.position, self.parts(name)))
+
     def holds_codes(self, name: str) -> bool:
         """Whether the file says that a column's numbers stand for groups."""
-        if self.position(name) in self._grid.nominal:
+        if self.position(name) in self._grid.nominal or self.position(name) in self._of_units:
             return True
         labels = self.value_labels(name)
         return bool(labels) and {*map(code, self.distinct(name)[1])} <= {"", *labels}
@@ -96,7 +100,8 @@ class Table(Columns):
         names = {value: labels.get(code(value)) or value for value in used}
         if len(set(names.values())) < len(names):
             names = {value: f"{label} ({value})" for value, label in names.items()}
-        self.coding.append(f"The file marks {name} as groups: {listing(names.values(), 12)}.")
+        if self.position(name) not in self._of_units:
+            self.coding.append(f"The file marks {name} as groups: {listing(names.values(), 12)}.")
         return pd.Categorical(stored.map(names), list(names.values()))
 
     def warn_of_labels(self, name: str) -> None:
@@ -295,15 +300,20 @@ class Table(Columns):
         unreadable = ~np.isfinite(parsed) & (words != "").to_numpy(dtype=bool)
         return as_written(parsed)[positions], unreadable[positions]
 
-    def counts(self, name: str | None) -> Array:
-        """How many subjects each row stands for. No missing-value code applies to a count."""
-        if name is None:
-            return np.ones(len(self.rows))
+    def whole_numbers(self, name: str) -> Array:
+        """A column of counts. No missing-value code applies to one."""
         self._refuse_own_codes(name, "count")
         counts = self._parse(name, set(), whole=True)[0]
         improper = ~np.isfinite(counts) | (counts < 0) | (counts != np.round(counts))
         self.refuse(name, improper, "is not a count: a whole number, 0 or more.")
         check_limit("subjects", counts.sum())
+        return counts
+
+    def counts(self, name: str | None) -> Array:
+        """How many subjects each row stands for."""
+        if name is None:
+            return np.ones(len(self.rows))
+        counts = self.whole_numbers(name)
         if not counts.any():
             raise InputError(f"Every count in column '{name}' is 0.")
         return counts

@@ -21,15 +21,18 @@ SIMULATORS = "studies.simulators"
 # What a scenario file may change about the model. Formulas are code, so they are not here.
 MODEL_OPTIONS = (
     "classes",
+    "cluster_distribution",
     "dependence",
     "dependent",
     "dependent_in",
     "expert_logit",
     "expert_table",
     "fixed",
+    "free_clusters",
     "loadings",
     "rater_effect",
     "sensitivity",
+    "site_correlation",
     "specificity",
     "subject_effect",
     "transform",

@@ -80,7 +80,9 @@ class ContinuousPresenter(Presenter[Continuous]):
         sentences.append("The best cut-off maximised Youden's index (Youden 1950).")
         return " ".join(sentences)
 
-    def likelihood_intervals(self) -> list[str]:
+    def interval_departures(self, kind: str) -> list[str]:
+        if kind not in ("profile", "louis"):
+            return []
         sentence = (
             "Since a mixture's likelihood is irregular, they used Student's t, with degrees of "
             "freedom a quarter of the likelihood ratio statistic against one class, and at least 4."

@@ -5,7 +5,9 @@ from itertools import product
 import numpy as np
 import pandas as pd
 
+from ....mcem.designs.latent_class.levels import site_posterior
 from ....studies.designs.latent_class.data import ACCURACY
+from ....studies.designs.latent_class.effects import sample_risk
 from ....studies.designs.latent_class.patterns import class_chance
 from ....studies.designs.latent_class.study import LatentClass
 from ....studies.results.fit import Fit
@@ -21,6 +23,7 @@ MOST_STRATA = 100
 MOST_PAIRED = 40
 RISK_BANDS = ("low prevalence", "middle prevalence", "high prevalence")
 PANELS = ("validation, healthy", "validation, diseased")
+KNOWN = ("free of disease", "validation, diseased")
 
 
 def spell_patterns(results: Array) -> list[str]:
@@ -66,10 +69,7 @@ class LatentClassChecker(Checker[LatentClass]):
         )
         self.table = FullTable([2] * len(test_of), test_of) if tabulated else None
         self.grouped = 0 < len(study.covariates.groups) <= MOST_STRATA
-        bands = study.covariates.groups
-        if not self.grouped:
-            bands = RISK_BANDS if study.has_covariates else ("all",)
-        self.strata = (*bands, *PANELS[: 2 * (study.validation is not None)])
+        self.strata = self._strata()
         risk = np.repeat(
             study.basis @ self.truth["coefficients"], (study.counts * ~study.outside).astype(int)
         )
@@ -97,11 +97,14 @@ class LatentClassChecker(Checker[LatentClass]):
                 "The patterns that this study can record are counted, with a dot for a result "
                 "that it lacks. Each simulated study is refitted."
             )
-        if study.clusters or study.regressions:  # These use more than the table shows.
+        if (
+            study.clusters or study.sites or study.regressions
+        ):  # These use more than the table shows.
             return
         self.freedom = int(free_counts - mle.criteria["parameters"])
         by_chance = study._rule.kept_gaps(self._results(study)[study.counts > 0]).any()
-        if not by_chance and bands != RISK_BANDS and self.freedom > 0:
+        banded = study.has_covariates and not self.grouped
+        if not (by_chance or banded or study.pooled) and self.freedom > 0:
             self.degrees_of_freedom = self.freedom
 
     def _recordable(self, table: FullTable) -> tuple[pd.DataFrame, int]:
@@ -127,7 +130,7 @@ class LatentClassChecker(Checker[LatentClass]):
     def generator(self) -> Parameters:
         study = self.study
         smoothed = {}
-        risk = np.where(study.outside, study.truth, study.risk(self.truth, study.basis))
+        risk = _risk(study, self.truth)
         taken = np.add(*study.tallies(study.results))
         for name, share, fixed in zip(ACCURACY, (risk, 1 - risk), study.fixed, strict=True):
             results = (study.counts * share) @ taken
@@ -141,6 +144,14 @@ class LatentClassChecker(Checker[LatentClass]):
     def _results(self, study: LatentClass) -> Array:
         return np.c_[study.results, study.truth] if self.study.anchored else study.results
 
+    def _strata(self) -> tuple[str, ...]:
+        study = self.study
+        bands = study.covariates.groups
+        if not self.grouped:
+            bands = RISK_BANDS if study.has_covariates else ("all",)
+        panels = KNOWN if study.free_groups else PANELS
+        return (*bands, *panels[: 2 * (study.validation is not None)])
+
     def _stratum(self, study: LatentClass) -> Array:
         basis = study.basis
         covariates = study.covariates
@@ -148,16 +159,17 @@ class LatentClassChecker(Checker[LatentClass]):
             band = covariates.group_of(basis)
         else:
             band = np.searchsorted(self.cuts + 1e-9, basis @ self.truth["coefficients"])
-        return np.where(study.outside, len(self.strata) - 2 + study.truth, band)
+        return np.where(
+            study.outside, len(LatentClassChecker._strata(self)) - 2 + study.truth, band
+        )
 
     def _expected(
         self, study: LatentClass, parameters: Parameters, rows: Array, weights: Array
     ) -> Array:
         """The expected count of some `rows` of results, under `weights` (set, pattern)."""
-        risk = np.where(study.outside, study.truth, study.risk(parameters, study.basis))
-        bases = np.hstack(
-            [np.ones((len(risk), 1)), *(regression.basis for regression in study.regressions)]
-        )
+        risk = _risk(study, parameters)
+        site = np.zeros(len(risk), dtype=int) if study.site is None else study.site
+        bases = np.column_stack([site, *(regression.basis for regression in study.regressions)])
         first, kind, _ = collapse(bases, study.counts)
         sizes = np.array(
             [
@@ -166,14 +178,21 @@ class LatentClassChecker(Checker[LatentClass]):
             ]
         )
         results = np.tile(rows[:, : len(study.test_of)], (len(first), 1))
+        pattern = first.repeat(len(rows))
+        shifts = self._site_shifts(study, parameters)[site[pattern]] if study.sites else None
         chance = class_chance(
-            study, parameters, 1.0 * (results != 1), 1.0 * (results != 0), first.repeat(len(rows))
+            study, parameters, 1.0 * (results != 1), 1.0 * (results != 0), pattern, shifts
         )
         # A cell of tests that nobody took together may be negative. Its sums are still right.
         chance = np.where(np.abs(chance) < 1e-14, 1e-14, chance).reshape(len(first), len(rows), 2)
         if rows.shape[1] > len(study.test_of):
             chance = chance * (rows[:, -1:] == np.arange(2))
         return np.asarray(np.einsum("sdk,krd->sr", sizes, chance, optimize=True))
+
+    def _site_shifts(self, study: LatentClass, parameters: Parameters) -> Array:
+        """What each site's own results suggest that it adds to each logit (site, class, test)."""
+        shifts, weights = site_posterior(study, parameters)
+        return np.asarray(np.einsum("sq,sqdk->sdk", weights, shifts))
 
     def measure(self, study: LatentClass, parameters: Parameters) -> Misfit:
         if self.table is None:
@@ -237,19 +256,15 @@ class LatentClassChecker(Checker[LatentClass]):
         return _correlation(both, np.tile(both.diagonal(), (size, 1)))
 
 
+def _risk(study: LatentClass, parameters: Parameters) -> Array:
+    """The chance that each pattern's sample is diseased, before any test."""
+    return np.where(
+        study.outside, study.truth, sample_risk(study, parameters, study.basis, study.sizes)
+    )
+
+
 def _correlation(products: Array, means: Array) -> Array:
     """By pair. means[j, k] is that of k among the subjects who have j too."""
     spread = np.sqrt((means * (1 - means)).clip(0))
     spread[~(spread > 1e-3)] = np.nan
     return upper_triangle((products - means * means.T) / (spread * spread.T))
-
-
-def checker(mle: Fit, seed: int) -> LatentClassChecker | str:
-    """The measure of misfit, or the reason why there is none."""
-    found = LatentClassChecker(mle)
-    if found.freedom is not None and found.freedom <= 0:
-        return (
-            "The model is saturated: it has as many parameters as the data have degrees of "
-            "freedom, so its fit cannot be tested. Its assumptions must be argued instead."
-        )
-    return found

@@ -13,11 +13,11 @@ from ....studies.reading.covariates import Covariates
 from ....studies.study import MISSING, collapse
 from ... import plots
 from ...plots.curves import MOST_GROUPS_DRAWN
-from ...plots.style import NAME
 from ...reporting.blocks import Block, Figure, Table
 from ...reporting.presenter import Presenter
 from ...results.comparison import Result, fits_of
 from ...results.words import in_words, terms_in_words
+from . import unit_wording
 from .fit_check import spell_patterns
 
 # Beyond these, patterns are too long to read, and curves too many to draw.
@@ -53,7 +53,21 @@ class LatentClassPresenter(Presenter[LatentClass]):
             "dendukuri": study.pairs,
             "hui": study.covariates.saturated,
         }
-        return [*self.references, *(SOURCES[name] for name, used in chosen.items() if used)]
+        sources = [SOURCES[name] for name, used in chosen.items() if used]
+        return [*self.references, *sources, *unit_wording.cited(study)]
+
+    def interval_departures(self, kind: str) -> list[str]:
+        units = {"sites": self.study.sites, "clusters": self.study.clusters}
+        if "bootstrap" in kind and self.study.sites:
+            return ["Each resample drew new sites and their subjects from the fitted model."]
+        if "bootstrap" in kind and self.study.clusters:
+            return ["Whole clusters were resampled."]
+        return [
+            f"For what is learnt from how the {name} differ, a profile's cut-off came from "
+            "Student's t, on one degree of freedom fewer than their number."
+            for name in units
+            if units[name] and kind == "profile"
+        ]
 
     def _named(self, tests: Iterable[int]) -> str:
         return in_words([self.study.tests[test] for test in tests])
@@ -94,7 +108,7 @@ class LatentClassPresenter(Presenter[LatentClass]):
         if study.repeated:
             sentences.append("Repeats of a test on one subject shared its accuracy.")
         terms = terms_in_words(study.covariates)
-        if study.covariates.saturated:
+        if study.covariates.saturated and study.has_covariates:
             sentences.append(
                 f"Each of {len(study.covariates.groups)} groups, by {terms}, had its own "
                 "prevalence (Hui and Walter 1980)."
@@ -109,20 +123,14 @@ class LatentClassPresenter(Presenter[LatentClass]):
                 f"{('healthy', 'diseased')[regression.state]}"
                 f"{' in whom that was recorded' * (regression.measured is not None)}."
             )
-        if study.clusters:
-            sentences.append(
-                f"Each of {len(study.clusters):,} clusters "
-                f"({study.options.get('cluster', 'herd')}) had a normal "
-                "effect on the logit of prevalence, and prevalence is reported averaged over that "
-                "effect."
-            )
+        sentences += unit_wording.sentences(study)
         return " ".join(filter(None, [*sentences, *self.what_is_known()]))
 
     def what_is_known(self) -> list[str]:
         """Sentences on known states and fixed accuracies."""
         study = self.study
         sentences = []
-        if panel := study.counts @ study.outside:
+        if panel := study.counts @ study.in_panel:
             sentences.append(
                 f"{panel:,.0f} validation samples of known state informed accuracy but not "
                 f"prevalence."
@@ -151,38 +159,31 @@ class LatentClassPresenter(Presenter[LatentClass]):
             "There are two true states. The diseased class is whatever the tests jointly detect.",
             dependence[study.dependence],
             "Sensitivity and specificity are the same in every population and at every covariate"
-            f"{', except as modelled' * bool(study.regressions)}.",
+            f"{', except as modelled' * bool(study.regressions or study.sites)}.",
             "Whether a result is missing depends at most on what was observed.",
             *self.further_assumptions(),
         ]
 
     def further_assumptions(self) -> list[str]:
-        """Those that come with known states, clusters and fixed accuracies."""
+        """Those that come with known states, units and fixed accuracies."""
         study = self.study
         optional = {
-            "Where the true state is recorded, it is right.": study.anchored,
+            "Where the true state is recorded, it is right.": (
+                (study.truth != MISSING) & ~study.declared_free
+            ).any(),
             "Subjects of known state belong to the population, and whether a state was verified "
             "depends at most on the results and covariates.": (
                 ~study.outside & (study.truth != MISSING)
             ).any(),
             "The tests are as accurate in the validation samples as in the population.": (
-                study.outside.any()
+                study.in_panel.any()
             ),
-            "The clusters are a random sample, and differ in prevalence alone.": study.clusters,
             "The accuracies that are fixed are known exactly.": np.isfinite(study.fixed).any(),
         }
-        return [text for text, holds in optional.items() if holds]
+        return [text for text, holds in optional.items() if holds] + unit_wording.assumptions(study)
 
     def extras(self, result: Result) -> list[Block]:
-        return [
-            Table(
-                f"{fit.engine}_clusters_shown",
-                f"{NAME[fit.engine]} estimates of the prevalence in each cluster.",
-                fit.tables["clusters"],
-            )
-            for fit in fits_of(result)
-            if "clusters" in fit.tables
-        ]
+        return unit_wording.tables(self.study, result)
 
     def data(self) -> list[Table]:
         study = self.study
@@ -202,11 +203,11 @@ class LatentClassPresenter(Presenter[LatentClass]):
             )
             table = table[counts > 0].sort_values("subjects", ascending=False, kind="stable")
             tables.append(Table("patterns", caption, table, most_rows=32))
-        return tables
+        return tables + unit_wording.data(study)
 
     def figures(self, result: Result) -> list[Figure]:
         study = self.study
-        figures = list[Figure]()
+        figures = unit_wording.figures(study, result)
         drawn = set(fits_of(result)[0].tables.get("curves", {"quantity": ()})["quantity"])
         for n, regression in enumerate(study.regressions, 1):
             if (name := study.regressed(regression)) in drawn:

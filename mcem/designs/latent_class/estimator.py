@@ -13,7 +13,7 @@ from ..two_class import schedule
 from . import starts
 from .curves import curve_table
 from .limits import MANY_TESTS, limits
-from .model import Model, model_of
+from .model import Model, afresh, model_of
 from .published import published
 from .resampling import refit_near, resample
 from .solution import conclude
@@ -56,14 +56,19 @@ def estimator(study: LatentClass, options: Options) -> Estimator:
 
 
 def tables(model: Model, outcome: Outcome) -> dict[str, pd.DataFrame]:
-    """Each subject's chance of disease, and any curves or clusters."""
+    """Each subject's chance of disease, and any curves, clusters or sites."""
     study = model.study
+    model = afresh(model)
     theta = outcome.solution.theta
     found = {"subjects": study.by_row(model.p_class(theta)[:, 1])}
     if study.has_covariates or study.regressions:
         found["curves"] = curve_table(model, outcome)
     if study.clusters:
-        from .herds import cluster_table
+        from .unit_tables import cluster_table
 
-        found["clusters"] = cluster_table(model.layout, theta, outcome.level)
+        found["clusters"] = cluster_table(model, theta, outcome.level)
+    if study.sites:
+        from .unit_tables import site_tables
+
+        found |= site_tables(model, outcome.solution, outcome.level)
     return found

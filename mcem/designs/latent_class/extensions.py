@@ -8,23 +8,26 @@ validation panel, and prevalence may vary between clusters:
 
 over the patterns i of each cluster h. `within_class` gives P(Y | class). The missing datum is each
 subject's class or, where there are clusters, each cluster's effect u. The rest is summed out.
+
+`levels` adds sites, pools and free clusters. It is also the plain form of the `likelihood` here,
+which runs a compiled loop.
 """
 
 from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import expit, logsumexp
+from scipy.special import expit
 
 from ....studies.designs.latent_class.study import LatentClass
-from ....studies.study import Array, collapse
+from ....studies.study import MISSING, Array, collapse
 from ...engine.bounds import EDGE, Bounds
 from ...engine.newton import Expansion, ascend
 from ...engine.quadrature import normal_nodes
 from ...engine.steps import Information
 from .common_accuracy import SummedChance, with_common_accuracy
 from .layout import Layout
-from .mixing import Mixed, Population, compiled_mix
+from .mixing import Population, compiled_mix
 from .within_class import with_covariances, with_effect
 
 # An outcome this unlikely is never drawn, though its score may be vast.
@@ -58,9 +61,10 @@ class Data(NamedTuple):
 
 
 def prepare(study: LatentClass, layout: Layout) -> Data:
-    """The study's arrays, as the likelihood needs them."""
+    """The study's arrays, as the likelihood needs them, without any test that varies by site."""
     bases = [regression.basis for regression in study.regressions]
-    first, row, _ = collapse(np.hstack([study.results, *bases]), study.counts)
+    results = np.where(np.isin(study.test_of, study.varying), MISSING, study.results)
+    first, row, _ = collapse(np.hstack([results, *bases]), study.counts)
     offsets = np.array([0, len(study.counts)])
     largest_cluster = 0
     if study.cluster is not None:  # The patterns are sorted by cluster, after any panel.
@@ -68,7 +72,7 @@ def prepare(study: LatentClass, layout: Layout) -> Data:
         largest_cluster = int(np.bincount(study.cluster + 1, study.counts)[1:].max())
     arrays = (np.array(array, order="C") for array in (study.basis, study.outside, study.counts))
     basis, outside, counts = arrays
-    negative, positive = study.tallies(study.results[first])
+    negative, positive = study.tallies(results[first])
     return Data(
         layout=layout,
         row=row,
@@ -90,6 +94,7 @@ def p_results(theta: Array, data: Data, state: int) -> SummedChance:
     study = layout.study
     dependence = layout.dependence_of(state)
     accuracy = theta[layout.accuracy_of(state)][None]
+    accuracy[:, study.varying] = 0.5  # These have no results here, and theta holds their logits.
     # Parameter positions[n] moves argument arguments[n] of the chance, at the rate rates[:, n].
     positions = [*layout.accuracy_of(state), *dependence]
     arguments = list(range(len(positions)))
@@ -156,72 +161,21 @@ def cluster_nodes(theta: Array, data: Data) -> tuple[Array, Array]:
     return normal_nodes(theta[-1] / 1.8, data.largest_cluster, span=6.5)  # A logit as a probit.
 
 
-def mix(
-    chance: Array,
-    gradient: Array,
-    population: Population,
-    odds: Array,
-    nodes: Array,
-    log_weights: Array,
-    cluster_sd: float,
-) -> Mixed:
-    """Mix the classes by prevalence, and integrate each cluster over its effect.
+class Units(NamedTuple):
+    """The posterior of each cluster's or site's effect.
 
-    A fit runs its twin, `compiled_mix`.
-
-    Parameters
+    Attributes
     ----------
-    chance : (pattern, class)
-        P(Y | class).
-    gradient : (pattern, class, parameter)
-    odds : (pattern,)
-        Of disease, where the cluster's effect is 0.
-    nodes, log_weights : (node,)
+    nodes
+        Of the standard effect: (node,) for clusters, and (site, dimension, node) for sites.
+    posterior : (unit, node)
+    scores : (unit, node, parameter)
+        The unit's score, were its effect at that node.
     """
-    counts = population.counts
-    inside = ~population.outside[:, None]  # A validation panel's classes say nothing of prevalence.
-    cluster = np.repeat(np.arange(len(population.offsets) - 1), np.diff(population.offsets))
-    members = counts * (cluster == np.arange(len(population.offsets) - 1)[:, None])
-    prevalence = expit(np.log(odds)[:, None] + cluster_sd * nodes)  # (pattern, node)
-    shares = np.where(inside[..., None], np.stack([1 - prevalence, prevalence], axis=-1), 1)
-    marginal = np.einsum("ind,id->in", shares, chance)
-    log_joint = members @ np.log(marginal) + log_weights  # (cluster, node)
-    log_marginal = logsumexp(log_joint, axis=1)
-    posterior = np.exp(log_joint - log_marginal[:, None])
 
-    # The gradient of the log odds of prevalence, and then of log(marginal).
-    of_log_odds = np.zeros((*prevalence.shape, gradient.shape[2]))
-    of_log_odds[..., population.first + np.arange(population.basis.shape[1])] = population.basis[
-        :, None
-    ]
-    of_log_odds[..., -1] += nodes
-    by_log_odds = inside * prevalence * (1 - prevalence) / marginal
-    contrast = chance[:, [1]] - chance[:, [0]]
-    scores = np.einsum("ind,idp->inp", shares / marginal[..., None], gradient)
-    scores += (by_log_odds * contrast)[..., None] * of_log_odds
-    node_scores = np.einsum("hi,inp->hnp", members, scores)
-    cluster_scores = np.einsum("hn,hnp->hp", posterior, node_scores)
-
-    # Louis's formula: the information were each effect known, less the score's variance.
-    subjects = counts[:, None] * posterior[cluster]
-    cross = np.einsum(
-        "in,inp,iq->pq", subjects * by_log_odds, of_log_odds, gradient[:, 1] - gradient[:, 0]
-    )
-    bent = subjects * by_log_odds * contrast * (1 - 2 * prevalence)
-    complete = np.einsum("in,inp,inq->pq", subjects, scores, scores) - cross - cross.T
-    complete -= np.einsum("in,inp,inq->pq", bent, of_log_odds, of_log_odds)
-    deviations = node_scores - cluster_scores[:, None]
-    missing = np.einsum("hn,hnp,hnq->pq", posterior, deviations, deviations)
-    by_chance = np.einsum("in,ind->id", posterior[cluster] / marginal, shares)
-    return Mixed(
-        log_likelihood=float(log_marginal.sum()),
-        score=cluster_scores.sum(axis=0),
-        information=complete - missing,
-        by_chance=counts[:, None] * by_chance,
-        p_class=by_chance * chance,
-        p_node=posterior,
-        node_scores=node_scores,
-    )
+    nodes: Array
+    posterior: Array
+    scores: Array
 
 
 class Evaluation(NamedTuple):
@@ -231,23 +185,27 @@ class Evaluation(NamedTuple):
     ----------
     expansion
         Of the observed-data log-likelihood.
-    p_class : (pattern, class)
+    p_class : -> (pattern, class)
     counts : (unit,)
-        A unit is a pattern or, where there are clusters, a cluster.
+        A unit is a site if there are any, or else a cluster, or else a pattern.
     posterior : (unit, value)
         Of the unit's missing datum: its class, or its effect's node.
     scores : -> (unit, value, parameter)
         The complete-data score, were that the datum.
+    of_clusters, of_sites : -> Units
+        Where the study has them.
     """
 
     expansion: Expansion
-    p_class: Array
+    p_class: Callable[[], Array]
     counts: Array
     posterior: Array
     scores: Callable[[], Array]
+    of_clusters: Callable[[], Units] | None = None
+    of_sites: Callable[[], Units] | None = None
 
 
-def likelihood(theta: Array, data: Data, mix: Callable[..., Mixed] = compiled_mix) -> Evaluation:
+def likelihood(theta: Array, data: Data) -> Evaluation:
     """The log-likelihood with its score and information, and the missing data's posterior."""
     population = data.population
     healthy = p_results(theta, data, 0)
@@ -267,7 +225,7 @@ def likelihood(theta: Array, data: Data, mix: Callable[..., Mixed] = compiled_mi
     nodes, log_weights = cluster_nodes(theta, data)
     cluster_sd = float(theta[-1]) if data.largest_cluster else 0.0
     chance = scale * value.clip(0)
-    mixed = mix(
+    mixed = compiled_mix(
         chance, scale[..., None] * gradient, population, odds, nodes, log_weights, cluster_sd
     )
 
@@ -279,7 +237,16 @@ def likelihood(theta: Array, data: Data, mix: Callable[..., Mixed] = compiled_mi
     expansion = Expansion(log_likelihood, mixed.score, information)
     if data.largest_cluster:
         once = np.ones(len(mixed.p_node))
-        return Evaluation(expansion, mixed.p_class, once, mixed.p_node, lambda: mixed.node_scores)
+        # The first unit is any validation panel.
+        herds = Units(nodes, mixed.p_node[1:], mixed.node_scores[1:])
+        return Evaluation(
+            expansion,
+            lambda: mixed.p_class,
+            once,
+            mixed.p_node,
+            lambda: mixed.node_scores,
+            lambda: herds,
+        )
 
     def scores() -> Array:
         by_class = gradient / value.clip(1e-30)[..., None]
@@ -287,14 +254,14 @@ def likelihood(theta: Array, data: Data, mix: Callable[..., Mixed] = compiled_mi
         by_class[..., data.layout.coefficients] = residual[..., None] * population.basis[:, None]
         return np.asarray(by_class)
 
-    return Evaluation(expansion, mixed.p_class, population.counts, mixed.p_class, scores)
+    return Evaluation(expansion, lambda: mixed.p_class, population.counts, mixed.p_class, scores)
 
 
 # The E-step, the information and the M-step. With no clusters, the E-step is that of `algorithm`.
 
 
 def draw_effects(posterior: Array, draws: int, rng: np.random.Generator) -> Array:
-    """The share (cluster, node) of `draws` imputations of each cluster's effect."""
+    """The share (unit, node) of `draws` imputations of each cluster's or site's effect."""
     chances = posterior / posterior.sum(axis=1, keepdims=True)
     return np.asarray(rng.multinomial(draws, chances) / draws)
 

@@ -1,8 +1,12 @@
 """Where each parameter of a latent-class model lies in theta, and its bounds.
 
 theta holds the sensitivities, the specificities and the coefficients of prevalence. Where the model
-has them, there follow each regression's slopes, the covariances, the subject effect's scales, and
-the clusters' SD. An accuracy with covariates is held as its logit.
+has them, there follow each regression's slopes, the covariances, the subject effect's scales, the
+sites' SDs and correlations, the share of infected clusters, and the clusters' SD or precision.
+
+An accuracy that has covariates or varies by site is held as its logit, and a precision as its
+logarithm. A correlation is held as the angle whose cosine it is, so that -1 and 1 are points like
+any other.
 """
 
 from functools import cached_property
@@ -10,7 +14,7 @@ from functools import cached_property
 import numpy as np
 from scipy.special import expit, logit
 
-from ....studies.designs.latent_class.data import ACCURACY
+from ....studies.designs.latent_class.data import ACCURACY, PRECISIONS
 from ....studies.designs.latent_class.study import LatentClass
 from ....studies.quantities import MAX_SCALE
 from ....studies.study import Array, Parameters
@@ -18,10 +22,12 @@ from ...engine.bounds import EDGE, as_bounds, round_at_boundary
 from ...engine.quadrature import LEAST_SCALE
 from .constraints import covariance_constraints
 
-SCALES = ("sigma", "cluster_sd")
+SCALES = ("sigma", "site_sd", "cluster_sd")
 LARGEST_COEFFICIENT = 1e4
 # An accuracy with covariates is reported as a probability, which stays 1e-11 inside 0 and 1.
 LARGEST_LOGIT = 25.33
+# A correlation this near to -1 or 1 is reported as there.
+ALL_BUT_PERFECT = 1e-3
 
 
 class Layout:
@@ -34,7 +40,7 @@ class Layout:
     extras
         The positions of the further blocks, by name.
     logits
-        The position of each regression's intercept.
+        The position of each regression's intercept, and then of any other accuracy that varies.
     """
 
     def __init__(self, study: LatentClass) -> None:
@@ -43,7 +49,9 @@ class Layout:
         terms = study.basis.shape[1]
         self.accuracy = slice(0, 2 * self.tests)
         self.coefficients = slice(2 * self.tests, 2 * self.tests + terms)
-        self.logits = [self.accuracy_of(r.state)[r.test] for r in study.regressions]
+        regressed = [self.accuracy_of(r.state)[r.test] for r in study.regressions]
+        varying = [self.accuracy_of(state)[k] for k in study.varying for state in (1, 0)]
+        self.logits = list(dict.fromkeys(regressed + varying))
 
         # Each parameter's lower bound, upper bound and longest step.
         rows = [
@@ -51,14 +59,24 @@ class Layout:
             for known in study.fixed.ravel().clip(EDGE, 1 - EDGE).tolist()
         ]
         for position in self.logits:
-            rows[position] = (-LARGEST_LOGIT, LARGEST_LOGIT, 1.0)
+            known = logit(study.fixed.ravel()[position])
+            ends = (-LARGEST_LOGIT, LARGEST_LOGIT) if np.isnan(known) else (known, known)
+            rows[position] = (*ends, 1.0)
+        angle = (-100.0, 100.0, 0.5)
+        if study.site_correlation is not None:
+            angle = (np.arccos(study.site_correlation), np.arccos(study.site_correlation), 0.5)
         rows += [(-LARGEST_COEFFICIENT, LARGEST_COEFFICIENT, 1.0)] * terms
         slopes = sum(regression.basis.shape[1] - 1 for regression in study.regressions)
+        normal_clusters = bool(study.clusters) and not study.beta_clusters
         blocks = {
             "slopes": [(-100.0, 100.0, 1.0)] * slopes,
             "covariance": [(-0.25, 0.25, 0.03)] * len(study.covarying) * len(study.pairs),
             "sigma": [(LEAST_SCALE, MAX_SCALE, 0.2)] * study.loading.shape[2],
-            "cluster_sd": [(LEAST_SCALE, MAX_SCALE, 0.3)] * bool(study.clusters),
+            "site_sd": [(LEAST_SCALE, MAX_SCALE, 0.4)] * 2 * len(study.varying),
+            "site_correlation": [angle] * len(study.varying),
+            "infected_clusters": [(EDGE, 1 - EDGE, 0.15)] * study.free_clusters,
+            "cluster_precision": [(*np.log(PRECISIONS), 1.0)] * study.beta_clusters,
+            "cluster_sd": [(LEAST_SCALE, MAX_SCALE, 0.3)] * normal_clusters,
         }
         self.extras: dict[str, Array] = {}
         for name, block in blocks.items():
@@ -87,7 +105,7 @@ class Layout:
         """The positions of each regression's intercept and slopes."""
         return [
             np.r_[intercept, self.extras["slopes"][slopes]]
-            for intercept, slopes in zip(self.logits, self.study.slope_positions, strict=True)
+            for intercept, slopes in zip(self.logits, self.study.slope_positions, strict=False)
         ]
 
     @cached_property
@@ -111,6 +129,10 @@ class Layout:
         }
         for name, positions in self.extras.items():
             parameters[name] = theta[..., positions]
+        if self.study.sites:
+            parameters["site_correlation"] = np.cos(parameters["site_correlation"])
+        if self.study.beta_clusters:
+            parameters["cluster_precision"] = np.exp(parameters["cluster_precision"])
         if self.study.pairs:
             shape = (*theta.shape[:-1], -1, len(self.study.pairs))
             parameters["covariance"] = parameters["covariance"].reshape(shape)
@@ -122,15 +144,26 @@ class Layout:
         theta = np.concatenate([parameters[name].ravel() for name in names])
         if self.logits:
             theta[self.logits] = logit(theta[self.logits])
+        for name, held_as in (("site_correlation", np.arccos), ("cluster_precision", np.log)):
+            if name in self.extras:
+                theta[self.extras[name]] = held_as(parameters[name])
         return self.bounds.project(theta)
 
     def reported(self, theta: Array) -> Parameters:
         """The parameters as a result shows them."""
         exact = self.unpack(theta)
         rounded = exact | {name: round_at_boundary(exact[name]) for name in ACCURACY}
-        for regression in self.study.regressions:  # Its logit must stay finite.
-            name = ACCURACY[1 - regression.state]
-            rounded[name][..., regression.test] = exact[name][..., regression.test]
+        for position in self.logits:  # These must stay finite.
+            kind, test = divmod(position, self.tests)
+            rounded[ACCURACY[kind]][..., test] = exact[ACCURACY[kind]][..., test]
+        if self.study.free_clusters:
+            rounded["infected_clusters"] = round_at_boundary(exact["infected_clusters"])
+        if self.study.sites:
+            correlation = exact["site_correlation"]
+            perfect = np.abs(correlation) > 1 - ALL_BUT_PERFECT
+            correlation = np.where(perfect, np.sign(correlation), correlation)
+            given = self.study.site_correlation
+            rounded["site_correlation"] = correlation if given is None else 0 * correlation + given
         return rounded
 
     def backwards(self, theta: Array) -> bool:

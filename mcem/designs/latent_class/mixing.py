@@ -1,4 +1,4 @@
-"""The compiled twin of `extensions.mix`, to which tests hold it."""
+"""The compiled twin of `levels`, for normal clusters or none. Tests hold it to that."""
 
 import math
 from typing import NamedTuple
@@ -119,7 +119,19 @@ def compiled_mix(
     log_weights: Array,
     cluster_sd: float,
 ) -> Mixed:
-    """As `extensions.mix`. A pattern's sums over the nodes are taken on its four vectors."""
+    """Mix the classes by prevalence, and integrate each cluster over its effect.
+
+    A pattern's sums over the nodes are taken on its four vectors.
+
+    Parameters
+    ----------
+    chance : (pattern, class)
+        P(Y | class).
+    gradient : (pattern, class, parameter)
+    odds : (pattern,)
+        Of disease, where the cluster's effect is 0.
+    nodes, log_weights : (node,)
+    """
     patterns, _, size = gradient.shape
     clusters = len(population.offsets) - 1
     log_likelihood = 0.0

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -14,6 +14,9 @@ from ...engine.steps import Information, Steps, remember_latest
 from ..two_class import augmented_e_step
 from . import algorithm, kernels
 from .layout import Layout
+
+if TYPE_CHECKING:
+    from .extensions import Data, Evaluation
 
 REFIT_TOLERANCE = 1e-6
 
@@ -28,6 +31,8 @@ class Model(NamedTuple):
         The posterior of every one of the study's patterns, even those with a count of 0.
     refit : theta -> Optimum
         The maximum that exact steps reach from there.
+    evaluate : theta -> Evaluation
+        For any model but Kang et al.'s.
     """
 
     study: LatentClass
@@ -37,6 +42,7 @@ class Model(NamedTuple):
     expand: Callable[[Array], Expansion]
     p_class: Callable[[Array], Array]
     refit: Callable[[Array], Optimum]
+    evaluate: Callable[[Array], "Evaluation"] | None = None
 
 
 def model_of(study: LatentClass, e_step: str = "exact") -> Model:
@@ -46,6 +52,11 @@ def model_of(study: LatentClass, e_step: str = "exact") -> Model:
     draw_classes = augmented_e_step if e_step == "augmented" else algorithm.e_step
     bind = _independent_tests if study.plain else _extended
     return bind(layout, parametrisation, draw_classes)
+
+
+def afresh(model: Model) -> Model:
+    """The model with no memory of any sites' nodes, lest a result depend on what came first."""
+    return model_of(model.study) if model.study.sites else model
 
 
 def patterns_of(study: LatentClass) -> kernels.Patterns:
@@ -95,7 +106,7 @@ def _extended(
     study = layout.study
     bounds = layout.bounds
     data = extensions.prepare(study, layout)
-    evaluate = remember_latest(lambda theta: extensions.likelihood(theta, data))
+    log_likelihood, evaluate = _likelihood(data)
     deviations = remember_latest(
         lambda theta: extensions.deviations(theta, evaluate(theta), bounds)
     )
@@ -103,11 +114,8 @@ def _extended(
     def expand(theta: Array) -> Expansion:
         return evaluate(theta).expansion
 
-    def log_likelihood(theta: Array) -> float:
-        return expand(theta).log_likelihood
-
     def e_step(posterior: Array, draws: int, rng: np.random.Generator) -> Array:
-        if study.clusters:
+        if study.clusters or study.sites:
             return extensions.draw_effects(posterior, draws, rng)
         return draw_classes(study.counts, posterior.clip(0, 1), draws, rng)
 
@@ -132,6 +140,23 @@ def _extended(
         parametrisation=parametrisation,
         steps=steps,
         expand=expand,
-        p_class=lambda theta: evaluate(theta).p_class,
+        p_class=lambda theta: evaluate(theta).p_class(),
         refit=lambda theta: maximise(expand, theta, bounds, REFIT_TOLERANCE),
+        evaluate=evaluate,
     )
+
+
+def _likelihood(data: "Data") -> tuple[Callable[[Array], float], Callable[[Array], "Evaluation"]]:
+    """The log-likelihood alone, and with all its derivatives."""
+    if not data.layout.study.hierarchical:
+        from .extensions import likelihood
+
+        evaluate = remember_latest(lambda theta: likelihood(theta, data))
+        return lambda theta: evaluate(theta).expansion.log_likelihood, evaluate
+
+    from . import levels, louis
+
+    nested = levels.prepare(data)
+    integrate = remember_latest(levels.integrator(nested))
+    evaluate = remember_latest(lambda theta: louis.evaluate(theta, nested, integrate(theta)))
+    return lambda theta: integrate(theta).log_likelihood, evaluate

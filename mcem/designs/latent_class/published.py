@@ -36,7 +36,8 @@ def published(model: Model, options: PaperOptions, rng: np.random.Generator) -> 
         raise InputError(
             f"The algorithm of {SOURCE} is for tests that are independent and run once, with "
             "covariates on prevalence alone. It cannot take --dependence, --accuracy, --cluster, "
-            "--validation or repeated tests. Leave out --algorithm published."
+            "--site, --pool-size, --validation, a free population or repeated tests. Leave out "
+            "--algorithm published."
         )
     e_step = as_choice(options.e_step or E_STEPS[0], "e_step for latent-class", E_STEPS)
     draws = options.draws(e_step, algorithm.M)

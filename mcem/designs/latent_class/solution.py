@@ -7,9 +7,17 @@ import numpy as np
 
 from ....studies.designs.latent_class.study import LatentClass
 from ....studies.errors import Notice, listing
+from ....studies.quantities import names_of
+from ....studies.results.fit import NEGLIGIBLE_SCALE
 from ....studies.study import Array
 from ...engine.acceleration import PLAIN_STEPS, Method, mcem_step
-from ...engine.solution import Solution, boundary_warning, delta_se, solution_at
+from ...engine.solution import (
+    Solution,
+    boundary_warning,
+    delta_se,
+    solution_at,
+    unidentified_warning,
+)
 from ...engine.steps import Expectation, Point
 from .model import Model
 
@@ -24,11 +32,69 @@ def conclude(model: Model, method: Method, state: Point, rng: np.random.Generato
     if state.score_variance is not None and point.theta is not state.theta:
         # The Monte Carlo variance was that of the other labelling.
         point = mcem_step(method, point, method.schedule.most_draws, PLAIN_STEPS, rng).state
-    solution = _with_constraints(model, point, method.expect(point, 0, rng))
+    expected = method.expect(point, 0, rng)
+    if model.study.sites:
+        point, expected = _with_quadrature_error(model, point, expected)
+    solution = _with_constraints(model, point, expected)
+    if model.study.sites:
+        solution = _with_extreme_correlations(model.study, solution)
     solution = with_extreme_logits(model.study, solution)
     layout = model.layout
     positions = [np.arange(layout.size)[layout.coefficients], *layout.regressions]
     return with_separation(model.study, positions, solution)
+
+
+def _with_quadrature_error(
+    model: Model, point: Point, expected: Expectation
+) -> tuple[Point, Expectation]:
+    """What more nodes would change is counted with the Monte Carlo error."""
+    from . import extensions, levels, louis
+
+    data = levels.prepare(extensions.prepare(model.study, model.layout))
+    more = 10 if len(model.study.varying) == 1 and not model.study.clusters else 2
+    finer = louis.evaluate(point.theta, data, levels.integrate(point.theta, data, finer=more))
+    change = finer.expansion.score - expected.best_score
+    variance = np.outer(change, change) + (
+        0 if point.score_variance is None else point.score_variance
+    )
+    log_likelihood = finer.expansion.log_likelihood
+    error = abs(log_likelihood - expected.log_likelihood)
+    return (
+        point._replace(score_variance=variance),
+        expected._replace(log_likelihood=log_likelihood, error=error),
+    )
+
+
+def _with_extreme_correlations(study: LatentClass, solution: Solution) -> Solution:
+    """A site's two effects have no correlation if one has no spread, and often one of -1 or 1."""
+    names = np.array(list(study.quantities))
+    of_tests = np.isin(names, names_of(study.site_correlations)) & ~solution.fixed
+    undefined = of_tests.copy()
+    if of_tests.any():
+        least_sd = solution.parameters["site_sd"].reshape(-1, 2).min(axis=1)
+        undefined[of_tests] = least_sd < NEGLIGIBLE_SCALE
+    perfect = of_tests & ~undefined & (np.abs(solution.estimate) == 1)
+    notices = list(solution.warnings)
+    if undefined.any():  # It is no fault of the data that they say nothing of it.
+        vague = solution.unidentified & ~undefined
+        notices = [notice for notice in notices if notice.code != "unidentified"]
+        notices += unidentified_warning(names[vague])
+    if perfect.any():
+        message = (
+            f"{listing(names[perfect])}: estimated at -1 or 1, as is common with few sites. The "
+            "other estimates are sound. There is no standard error there; read the interval."
+        )
+        notices.append(Notice("boundary", message))
+    if undefined.any():
+        message = f"{listing(names[undefined])}: undefined, since one of its two SDs is 0."
+        notices.append(Notice("undefined", message))
+    return replace(
+        solution,
+        estimate=np.where(undefined, np.nan, solution.estimate),
+        se=np.where(undefined, np.nan, solution.se),
+        irregular=solution.irregular | undefined,
+        warnings=tuple(notices),
+    )
 
 
 def _with_constraints(model: Model, point: Point, expected: Expectation) -> Solution:
@@ -64,7 +130,7 @@ def with_extreme_logits(study: LatentClass, solution: Solution) -> Solution:
     """Report a prevalence, or an accuracy with covariates, as the 0 or 1 that it tends to."""
     estimate = solution.estimate
     vanishing = np.minimum(estimate, 1 - estimate) < min(1e-4, 1e-2 / study.subjects)
-    on_logit = {"prevalence", *study.group_names()}
+    on_logit = {"prevalence", *study.group_names(), *names_of(study.varying_accuracies)}
     for regression in study.regressions:
         on_logit |= {study.regressed(regression), *study.group_names(regression)}
     if on_logit.isdisjoint(compress(study.quantities, vanishing)):

@@ -35,6 +35,12 @@ def random_start(model: Model, central: bool, rng: np.random.Generator) -> Param
     for name in SCALES:
         if name in extras:
             start[name] = rng.uniform(0.3, 1.2, len(extras[name]))
+    if study.free_clusters:
+        start["infected_clusters"] = np.full(1, 0.5) if central else rng.uniform(0.2, 0.9, 1)
+    if study.beta_clusters:
+        start["cluster_precision"] = rng.uniform(2, 20, 1)
+    if study.sites and not central:
+        start["site_correlation"] = rng.uniform(-0.8, 0.8, len(study.varying))
     accuracy = np.full((2, len(study.tests)), 0.8)
     coefficients = np.zeros(study.basis.shape[1])
     if not central:
@@ -43,6 +49,8 @@ def random_start(model: Model, central: bool, rng: np.random.Generator) -> Param
         accuracy = rng.uniform(0.55, 0.95, accuracy.shape)
         coefficients[0] = rng.normal(-0.5, 1)
         coefficients[1:] = rng.normal(0, 0.3, len(coefficients) - 1)
+    if study.pooled:
+        coefficients[0] -= np.log(study.sizes[~study.outside].mean())
     sensitivity, specificity = np.where(study.directions.signs < 0, 1 - accuracy, accuracy)
     return start | {
         "sensitivity": sensitivity,
@@ -72,7 +80,12 @@ def starts(model: Model, count: int, rng: np.random.Generator) -> list[Point]:
 def shrunk(parameters: Parameters) -> Parameters:
     """An earlier estimate, drawn back from any boundary that could trap a refit."""
     limits = dict.fromkeys(ACCURACY, (0.02, 0.98)) | dict.fromkeys(SCALES, (0.2, 3.0))
-    limits["slopes"] = (-2.0, 2.0)
+    limits |= {
+        "slopes": (-2.0, 2.0),
+        "site_correlation": (-0.9, 0.9),
+        "infected_clusters": (0.05, 0.95),
+        "cluster_precision": (0.5, 100.0),
+    }
     clipped = {name: parameters[name].clip(*limits[name]) for name in limits.keys() & parameters}
     length = float(np.linalg.norm(parameters["coefficients"]))
     return (
@@ -185,6 +198,12 @@ def drawn_back(model: Model, theta: Array) -> Array | None:
             # The basis is orthonormal over the subjects, so this is the least-squares fit.
             moved[terms] = (counts * logits.clip(-4, 4)) @ basis / counts.sum()
     moved[layout.scales & (theta < 0.02)] = 0.2  # The likelihood is even in a scale.
+    for position in layout.logits[len(study.regressions) :]:
+        if layout.bounds.free[position] and abs(theta[position]) > SATURATED:
+            moved[position] = 4 * np.sign(theta[position])
+    for angle in layout.extras.get("site_correlation", ()):  # And in this, about -1 and 1.
+        if layout.bounds.free[angle] and abs(np.sin(theta[angle])) < 0.05:
+            moved[angle] += 0.3
     return moved if (moved != theta).any() else None
 
 

@@ -9,7 +9,8 @@ from ...priors import Chosen
 from ...priors.variables import replaced
 from ...tensors import Tensor
 from ..screening.specification import ACCURACY
-from .prevalence import Prevalence, over_clusters
+from .infection import Infection, pooled_log_odds
+from .prevalence import Prevalence
 
 
 def accuracy_is_adjusted(study: LatentClass, priors: Chosen) -> bool:
@@ -20,13 +21,14 @@ def accuracy_is_adjusted(study: LatentClass, priors: Chosen) -> bool:
     )
 
 
-def _risk(study: LatentClass, prevalence: Prevalence, cluster_sd: Tensor) -> Tensor:
-    """The prevalence in each distinct row of the population."""
-    rows = study._population[0][0]
-    log_odds, weights = over_clusters(
-        rows @ prevalence.coefficients, np.ones(len(rows)), cluster_sd
-    )
-    return (weights * pt.sigmoid(log_odds)).reshape((len(rows), -1)).sum(axis=1)
+def _risk(study: LatentClass, prevalence: Prevalence, additions: dict[str, Tensor]) -> Tensor:
+    """The chance that a sample is diseased, in each distinct row of the population."""
+    central = study._population[0][0] @ prevalence.coefficients
+    infection = Infection(study, largest=4, resolution=2.0)
+    log_odds = infection.log_odds(central, additions)
+    if study.pooled:
+        log_odds = pooled_log_odds(log_odds, study.sizes[study._kinds_of_sample[0], None])
+    return (pt.exp(infection.log_weights(central, additions)) * pt.sigmoid(log_odds)).sum(axis=1)
 
 
 def adjusted_accuracy(
@@ -57,7 +59,7 @@ def adjusted_accuracy(
         centre = coefficients[0]
         slopes.append(coefficients[1:])
         if study.regressed(regression) in priors and shares[n].any():
-            risk = _risk(study, prevalence, additions.get("cluster_sd"))
+            risk = _risk(study, prevalence, additions)
             members = shares[n] * ((risk if regression.state else 1 - risk) + 1e-100)
             centre = intercept_for(stated, bases[n][:, 1:] @ slopes[-1], members / members.sum())
         central = pt.sigmoid(centre.clip(-30, 30))[None]

@@ -10,30 +10,30 @@ import pytensor.tensor as pt
 from ....studies.designs.latent_class.study import LatentClass
 from ....studies.limits import check_limit
 from ....studies.study import MISSING, Array, collapse
-from ...inference.integration import subject_grid, sum_over_nodes
+from ...inference.integration import sum_over_nodes
 from ...inference.loops import Loop
 from ...tensors import Tensor
+from .infection import Infection
 from .likelihood import MixtureOfTests
 
 
-class ClustersOfTests(MixtureOfTests):
-    """A row holds a cluster's subjects one after another. A validation subject has a row alone."""
+class UnitsOfTests(MixtureOfTests):
+    """A row holds a `unit`'s subjects one after another. A subject of none has a row alone."""
 
     classes = 1
 
-    def __init__(self, study: LatentClass, resolution: float) -> None:
+    def __init__(self, study: LatentClass, resolution: float, unit: Array, called: str) -> None:
         super().__init__(study, resolution)
-        assert study.cluster is not None
-        self.dims = ("cluster", "result")
-        panel = np.flatnonzero(study.outside)
-        inside = np.flatnonzero(~study.outside)
+        self.dims = (called, "result")
+        panel = np.flatnonzero(unit == MISSING)
+        inside = np.flatnonzero(unit != MISSING)
         member = np.repeat(inside, study.counts[inside].astype(int))
-        sizes = np.r_[np.bincount(study.cluster[member]), np.ones(len(panel), dtype=int)]
+        sizes = np.r_[np.bincount(unit[member]), np.ones(len(panel), dtype=int)]
         check_limit("cells", len(sizes) * sizes.max() * self.patterns.shape[1])
-        # Each member's pattern, or MISSING beyond a cluster's last.
+        # Each member's pattern, or MISSING beyond a unit's last.
         self.members = np.full((len(sizes), sizes.max()), MISSING)
         self.members[np.arange(sizes.max()) < sizes[:, None]] = np.r_[member, panel]
-        self.counts = np.r_[np.ones(len(study.clusters)), study.counts[panel]]
+        self.counts = np.r_[np.ones(len(sizes) - len(panel)), study.counts[panel]]
         self.outcomes = self._spread(self.patterns[np.r_[member, panel]], self.members)
 
     def _spread(self, results: Array, members: Array) -> Array:
@@ -45,34 +45,43 @@ class ClustersOfTests(MixtureOfTests):
     def units(self) -> Array:
         return np.repeat(np.arange(len(self.counts)), self.counts.astype(int))
 
-    @property
-    def nodes(self) -> Array:
-        """A subject says at most a quarter about a logit, where a probit rating says 0.7."""
-        return subject_grid(0.6 * self.resolution, self.members.shape[1])
-
-    def tally(self, outcomes: Array, unit: Array) -> dict[str, Array]:
+    def _entries(self, outcomes: Array, unit: Array) -> tuple[Array, Array, Array, Array]:
+        """The distinct subjects of each row: that row, their pattern, results and count."""
         members = self.members[unit]
         row = np.nonzero(members != MISSING)[0]
         context = members[members != MISSING]
         results = outcomes.reshape(*members.shape, -1)[members != MISSING]
         first, _, count = collapse(np.c_[row, context, results], np.ones(len(row)))
-        row = row[first]
-        context = context[first]
-        results = results[first]
+        return row[first], context[first], results[first], count
+
+    def _tally_subjects(self, results: Array, context: Array) -> dict[str, Array]:
+        return MixtureOfTests.tally(self, results, context)
+
+
+class ClustersOfTests(UnitsOfTests):
+    """Each cluster has a normal effect on the log odds of prevalence."""
+
+    def __init__(self, study: LatentClass, resolution: float) -> None:
+        assert study.cluster is not None
+        super().__init__(study, resolution, study.cluster, "cluster")
+        self.infection = Infection(study, self.members.shape[1], resolution)
+
+    def tally(self, outcomes: Array, unit: Array) -> dict[str, Array]:
+        row, context, results, count = self._entries(outcomes, unit)
 
         # Subjects with the same covariates and results share their chance at each effect.
         study = self.study
         bases = [study.basis, study.outside[:, None], *(each.basis for each in study.regressions)]
         first, sort, _ = collapse(np.c_[np.hstack(bases)[context], results], count)
         order = np.argsort(sort, kind="stable")
-        return super().tally(results[first], context[first]) | {
+        return self._tally_subjects(results[first], context[first]) | {
             "unit": unit,
             "row": row[order],
             "pattern": context[order],
             "sort": sort[order],
             "count": count[order],
             "inside": ~study.outside[context[first]],
-            "effect": self.nodes,
+            "effect": self.infection.nodes,
         }
 
     def _parts(

@@ -7,7 +7,7 @@ from types import ModuleType
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
-from scipy.special import ndtri
+from scipy.special import expit, log_expit, logit, ndtri
 
 from ....studies.designs.latent_class.covarying import redraw_linked
 from ....studies.designs.latent_class.dependence import Sets, linked
@@ -17,6 +17,7 @@ from ...inference.integration import normal_cdf, probit, subject_grid, sum_over_
 from ...inference.likelihood import Likelihood
 from ...tensors import Tensor
 from ..screening.specification import ACCURACY
+from .infection import NO_DISEASE, pooled_log_odds
 
 IMPOSSIBLE = -1e4
 
@@ -110,6 +111,9 @@ class MixtureOfTests(Likelihood):
 
     def joint(self, data: dict[str, Tensor], **parameters: Tensor) -> Tensor:
         log_odds = parameters["log_odds"][data["context"], None]
+        if self.study.pooled:
+            size = pt.as_tensor(self.study.sizes)[data["context"], None]
+            log_odds = pooled_log_odds(log_odds.clip(NO_DISEASE, -NO_DISEASE), size)
         shares = log_odds * np.array([0.0, 1.0]) - pt.softplus(log_odds)
         if "inside" in data:  # A validation panel's states are given, not drawn.
             shares *= data["inside"][:, None]
@@ -129,12 +133,21 @@ class MixtureOfTests(Likelihood):
         parameters: dict[str, Tensor],
         context: Array,
         shift: Array | float,
+        by_site: Array | None = None,
     ) -> Array:
+        """`shift` moves the log odds, and `by_site` (subject, varying accuracy) those logits."""
         study = self.study
-        diseased = rng.logistic(size=len(context)) < parameters["log_odds"][context] + shift
+        log_odds = parameters["log_odds"][context] + shift
+        if study.pooled:
+            log_odds = logit(-np.expm1(study.sizes[context] * log_expit(-log_odds)))
+        diseased = rng.logistic(size=len(context)) < log_odds
         state = np.where(study.outside[context], study.truth[context], diseased)
         by_class = [self._accuracy(parameters, d, context, np) for d in (0, 1)]
-        index = ndtri(np.where(state[:, None], by_class[1], by_class[0]))
+        accuracy = np.where(state[:, None], by_class[1], by_class[0])
+        if by_site is not None:
+            moved = np.where(state[:, None], by_site[:, ::2], by_site[:, 1::2])
+            accuracy[:, study.varying] = expit(logit(accuracy[:, study.varying]) + moved)
+        index = ndtri(accuracy)
         if study.random_effect:
             sigma = (study.loading @ parameters["sigma"])[state]
             index = index * np.sqrt(1 + sigma**2) + sigma * rng.normal(size=(len(state), 1))

@@ -4,26 +4,37 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
+from ....studies.designs.latent_class.data import PRECISIONS
 from ....studies.designs.latent_class.study import LatentClass
+from ....studies.quantities import names_of
 from ...priors import Chosen
+from ...priors.distributions import LogNormal, confined
 from ...priors.pooling import SLOPE_SD
-from ...priors.variables import adjustable
+from ...priors.variables import adjustable, joint_prior
 from ...tensors import Tensor
 from ..screening.specification import ACCURACY
 from .accuracy import accuracy_is_adjusted, adjusted_accuracy
 from .clusters import ClustersOfTests
 from .covariance import covariances
+from .levels import LevelsOfTests
 from .likelihood import MixtureOfTests
 from .prevalence import Prevalence, populations
+from .sites import site_variables
 
 CLUSTER_SD = 1.5
 SIGMA_SD = 1.0
+PRECISION = LogNormal(2.0, 1.5)
 # How sharply the prior turns from "tests beat chance on average" to its mirror image.
 STEEPNESS = 50.0
 
 
-def latent_class(study: LatentClass, priors: Chosen, resolution: float = 2.0) -> pm.Model:
-    """Sensitivity and specificity stand for the paper's beta, and coefficients for its gamma."""
+def latent_class(
+    study: LatentClass, priors: Chosen, resolution: float = 2.0, integrated: bool = False
+) -> pm.Model:
+    """Sensitivity and specificity stand for the paper's beta, and coefficients for its gamma.
+
+    Any sites' effects are variables, unless they are `integrated` out.
+    """
     prefix = accuracy_prefix(study)
     adjusted = accuracy_is_adjusted(study, priors)
     with pm.Model(coords=coords(study)) as model:
@@ -49,7 +60,14 @@ def latent_class(study: LatentClass, priors: Chosen, resolution: float = 2.0) ->
             additions["slopes"] = adjustable(
                 "slopes", adjusted, lambda variable: pm.Normal(variable, 0, SLOPE_SD, dims="slope")
             )
-        if study.clusters:
+        if study.sites:
+            additions |= site_variables(study, priors, integrated)
+        if study.free_clusters:
+            share = priors.probability("infected_clusters", ["infected_clusters"])
+            additions["infected_clusters"] = share
+        if study.beta_clusters:
+            additions["cluster_precision"] = cluster_precision(priors)
+        elif study.clusters:
             additions["cluster_sd"] = priors.scale("cluster_sd", ["cluster_sd"], CLUSTER_SD)
 
         log_odds = prevalence.log_odds(additions.get("cluster_sd"))
@@ -71,8 +89,16 @@ def latent_class(study: LatentClass, priors: Chosen, resolution: float = 2.0) ->
     return model
 
 
+def cluster_precision(priors: Chosen) -> Tensor:
+    """The sum of a beta distribution's two shapes."""
+    prior = priors.get("cluster_precision", confined(PRECISION, *PRECISIONS))
+    return joint_prior("cluster_precision", [prior], None)
+
+
 def likelihood_of(study: LatentClass, resolution: float) -> MixtureOfTests:
-    """The observed variable, whose unit is the subject or else the cluster."""
+    """The observed variable, whose unit is the site, or else the cluster, or else the subject."""
+    if study.sites or (study.clusters and study.hierarchical):
+        return LevelsOfTests(study, resolution)
     return (ClustersOfTests if study.clusters else MixtureOfTests)(study, resolution)
 
 
@@ -101,6 +127,9 @@ def coords(study: LatentClass) -> dict[str, list[str]]:
         "covarying_state": [states[state] for state in study.covarying],
         "pair": [study.joined(pair) for pair in study.pairs],
         "scale": study.sigma_names if study.loadings != "class" else [],
+        "site": list(study.sites),
+        "varying_test": [study.tests[test] for test in study.varying],
+        "varying_accuracy": names_of(study.varying_accuracies),
         "slope": [
             f"{t}|{study.regressed(regression)}"
             for regression in study.regressions

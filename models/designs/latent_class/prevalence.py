@@ -22,7 +22,7 @@ RELIABILITY = 0.5
 def populations(study: LatentClass) -> dict[str, Array]:
     """Each population's basis row, if the formula gives each a prevalence of its own."""
     covariates = study.covariates
-    if not study.has_covariates:
+    if not (study.has_covariates or covariates.groups):
         return {"all": np.ones(1)}
     groups = dict(zip(covariates.groups, covariates.group_basis, strict=True))
     return groups if covariates.saturated else {}
@@ -30,9 +30,10 @@ def populations(study: LatentClass) -> dict[str, Array]:
 
 def prevalence_names(study: LatentClass) -> list[str]:
     """What the `populations`' prevalences are called."""
-    return (
-        [f"prevalence[{g}]" for g in populations(study)] if study.has_covariates else ["prevalence"]
-    )
+    family = study.risk_family
+    if study.has_covariates or study.covariates.groups:
+        return [f"{family}[{group}]" for group in populations(study)]
+    return [family]
 
 
 def can_pool(study: LatentClass, priors: Chosen) -> bool:
@@ -64,8 +65,8 @@ class Prevalence:
         self.priors = priors
         self.names = prevalence_names(study)
         self.rows = np.array(list(populations(study).values()))
-        self.overall = study.has_covariates and "prevalence" in priors
-        self.of_clusters = bool(study.clusters) and not priors.central
+        self.overall = study.has_covariates and study.risk_family in priors
+        self.of_clusters = bool(study.clusters) and not (priors.central or study.beta_clusters)
         self.adjusted = (
             priors.pooled
             or self.overall
@@ -93,7 +94,9 @@ class Prevalence:
         study = self.study
         inside = ~self.study.outside
         rate = (study.counts @ (study._mostly_positive & inside) + 1) / (study.counts @ inside + 2)
-        information = RELIABILITY * rate * (1 - rate) * study.counts
+        if study.pooled:
+            rate = 1 - (1 - rate) ** (1 / np.average(study.sizes, weights=study.counts * inside))
+        information = study.sizes * RELIABILITY * rate * (1 - rate) * study.counts
         if self.names:
             information *= ~self.priors.among(self.names)[study.covariates.group_of(study.basis)]
         return pooled_coefficients(
@@ -127,7 +130,7 @@ class Prevalence:
         if self.overall:
             (rows, *_), (shares, *_) = study._population
             slopes = self.coefficients[1:]
-            average = priors.probability("mean_prevalence", ["prevalence"])
+            average = priors.probability("mean_prevalence", [study.risk_family])
             centre = intercept_for(
                 average, *over_clusters(rows[:, 1:] @ slopes, shares, cluster_sd)
             )

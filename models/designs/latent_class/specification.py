@@ -1,6 +1,6 @@
 """What the sampler and the mode finder need of the latent-class model."""
 
-from collections.abc import Iterator
+from copy import copy
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -10,7 +10,6 @@ import pandas as pd
 import pymc as pm
 from scipy.special import expit, logit
 
-from ....studies.accuracy import predictive_values
 from ....studies.designs.latent_class.study import LatentClass
 from ....studies.designs.latent_class.thresholds import best_thresholds
 from ....studies.quantities import MAX_SCALE
@@ -20,11 +19,11 @@ from ...inference.specification import Posterior, Specification, Values
 from ...priors import UNIFORM, Priors, Target
 from ..screening.specification import ACCURACY
 from . import priors as stated
-from .clusters import ClustersOfTests
 from .covariance import covariances
 from .likelihood import MixtureOfTests
 from .model import accuracy_prefix, latent_class, likelihood_of
 from .prevalence import can_pool, populations
+from .tables import posterior_tables
 
 SEARCH_BUDGET = 5e6
 NO_BETTER_THAN_CHANCE = 0.1
@@ -33,18 +32,21 @@ NO_BETTER_THAN_CHANCE = 0.1
 class LatentClassModel(Specification[LatentClass]):
     """The free variables of `latent_class`, and what they mean for the study."""
 
+    sites_integrated = False
+
     def __init__(self, study: LatentClass, priors: Priors, *options: bool) -> None:
         super().__init__(study, priors, *options)
         self.prefix = accuracy_prefix(study)
         probabilities = (*(self.prefix + n for n in ACCURACY), "prevalence", "covariance_place")
         self.supports = {
-            **dict.fromkeys(("sigma", "cluster_sd"), (0.0, MAX_SCALE)),
+            **dict.fromkeys(("sigma", "site_sd", "cluster_sd"), (0.0, MAX_SCALE)),
             **dict.fromkeys(probabilities, (0.0, 1.0)),
+            "site_correlation": (-1.0, 1.0),
         }
         if self.priors.pooled:
             self.target_accept = 0.9
         formulas = (None, *study.regressions)
-        averages = ["prevalence"] * study.has_covariates
+        averages = [study.risk_family] * study.has_covariates
         averages += [name for formula in formulas for name in study.coefficient_names(formula)]
         self.low_rank = self.priors.name_any(averages)
         # Prevalence, accuracy and dependence trade off along ridges.
@@ -52,12 +54,22 @@ class LatentClassModel(Specification[LatentClass]):
             self.low_rank = True
             self.target_accept = 0.95
             self.mode_starts = 20
-        nodes = 100 if study.random_effect else 1
+        if study.sites:
+            self.target_accept = max(self.target_accept, 0.92)
+            self.most_revisited = 600
+        nodes = 100 if study.random_effect else 1000 if study.hierarchical else 1
         affordable = SEARCH_BUDGET / (study.results.size * nodes)
         self.most_starts = int(np.clip(affordable, 60, self.most_starts))
 
     def build(self) -> pm.Model:
-        return latent_class(self.study, self.priors, self.resolution)
+        return latent_class(self.study, self.priors, self.resolution, self.sites_integrated)
+
+    def integrated(self) -> "LatentClassModel":
+        if self.sites_integrated or not self.study.sites:
+            return self
+        other = copy(self)
+        other.sites_integrated = True
+        return other
 
     @cached_property
     def likelihood(self) -> MixtureOfTests:
@@ -106,7 +118,7 @@ class LatentClassModel(Specification[LatentClass]):
         return {name: (("test",), draws) for name, draws in zip(ACCURACY, both, strict=True)}
 
     def flat(self) -> "LatentClassModel":
-        return LatentClassModel(self.study, {}).resolving(MAX_SCALE)
+        return LatentClassModel(self.study, {}).resolving(MAX_SCALE).integrated()
 
     def start(self, number: int, rng: np.random.Generator) -> Values:
         study = self.study
@@ -117,10 +129,11 @@ class LatentClassModel(Specification[LatentClass]):
         values = {
             self.prefix + name: expit(signs * rng.normal(1.5, noise, tests)) for name in ACCURACY
         }
+        rarer = np.log(study.sizes[~study.outside].mean())  # Lest every pool be diseased.
         if populations(study):
-            values["prevalence"] = expit(rng.normal(-0.4, noise, terms))
+            values["prevalence"] = expit(rng.normal(-0.4, noise, terms) - rarer)
         else:
-            values["coefficients"] = rng.normal(0, noise / 2, terms)
+            values["coefficients"] = rng.normal(0, noise / 2, terms) - rarer * np.eye(terms)[0]
         if study.random_effect:
             values["sigma"] = rng.lognormal(-0.4, noise / 2, len(study.sigma_names))
         if study.pairs:
@@ -129,14 +142,21 @@ class LatentClassModel(Specification[LatentClass]):
             )
         if study.regressions:
             values["slopes"] = rng.normal(0, noise / 3, study.slope_positions[-1].stop)
-        if study.clusters:
+        if study.sites:
+            values["site_sd"] = rng.lognormal(-0.4, noise / 2, len(study.site_sds))
+            values["site_correlation"] = rng.uniform(-0.7, 0.7, len(study.varying)) * noise
+        if study.free_clusters:
+            values["infected_clusters"] = np.array(expit(rng.normal(0.3, noise)))
+        if study.beta_clusters:
+            values["cluster_precision"] = np.array(rng.lognormal(2, noise / 2))
+        elif study.clusters:
             values["cluster_sd"] = np.array(rng.lognormal(-0.4, noise / 2))
         return values
 
     def extra_start(self, mode: Values, rng: np.random.Generator) -> Values:
         """Where disease is rare, the highest mode may give one odd pattern a class to itself."""
         has_amount = "coefficients" in mode and len(self.study.covariates.curve)
-        if has_amount and not self.study.clusters and rng.random() < 0.4:
+        if has_amount and not (self.study.clusters or self.study.sites) and rng.random() < 0.4:
             return self._with_thresholds(mode, rng)
         if rng.random() < 0.4:
             return super().extra_start(mode, rng)
@@ -198,8 +218,14 @@ class LatentClassModel(Specification[LatentClass]):
             parameters["covariance"] = covariances(
                 study, self.priors, sensitivity, specificity, values["covariance_place"], np
             )
-        if study.clusters:
-            parameters["cluster_sd"] = np.asarray(values["cluster_sd"])[..., None]
+        for name in ("infected_clusters", "cluster_precision", "cluster_sd"):
+            if name in values:
+                parameters[name] = np.asarray(values[name])[..., None]
+        if study.sites:
+            parameters["site_sd"] = sd = values["site_sd"]
+            given = study.site_correlation
+            fixed = np.full_like(sd[..., ::2], given or 0)
+            parameters["site_correlation"] = values["site_correlation"] if given is None else fixed
         return parameters
 
     def oriented(self, parameters: Parameters) -> Parameters | None:
@@ -207,76 +233,5 @@ class LatentClassModel(Specification[LatentClass]):
             return parameters
         return self.study.mirrored(parameters) if self.study.symmetric else None
 
-    def _each_draw(self, name: str, values: Values) -> Iterator[Array]:
-        density = Density(self, shown=name)
-        for _, batch in density.by_unit(density.flatten(values)):
-            yield from batch
-
-    def _cluster_tables(self, posterior: Posterior) -> dict[str, pd.DataFrame]:
-        """Each draw of the parameters gets one draw of every cluster's effect."""
-        study = self.study
-        values = posterior.values
-        likelihood = self.likelihood
-        assert (
-            values is not None
-            and study.cluster is not None
-            and isinstance(likelihood, ClustersOfTests)
-        )
-        draws = self.parameters(values)
-        rng = np.random.default_rng(0)
-        nodes = likelihood.nodes
-        inside = ~study.outside
-        cluster = study.cluster[inside]
-        counts = study.counts[inside]
-        prevalence = []
-        sizes = np.bincount(cluster, counts)
-        for n, chances in enumerate(self._each_draw("effect_probability", values)):
-            chosen = (rng.random((len(sizes), 1)) > chances[: len(sizes), :-1].cumsum(axis=1)).sum(
-                axis=1
-            )
-            effect = nodes[chosen] + (nodes[1] - nodes[0]) * rng.uniform(-0.5, 0.5, len(sizes))
-            risk = expit(
-                study.basis[inside] @ draws["coefficients"][n]
-                + draws["cluster_sd"][n] * effect[cluster]
-            )
-            prevalence.append(np.bincount(cluster, counts * risk) / sizes)
-        table = pd.DataFrame(
-            {
-                "cluster": study.clusters,
-                "subjects": sizes.astype(int),
-                **posterior.summarise(np.array(prevalence)),
-            }
-        )
-        table.insert(3, "se", np.std(prevalence, axis=0))
-        few = {name: of_draws[::5] for name, of_draws in values.items()}
-        by_pattern = np.full(len(study.counts), np.nan)
-        tally = likelihood.tally(likelihood.outcomes, np.arange(len(likelihood.counts)))
-        total = np.asarray(sum(self._each_draw("class_probability", few)))
-        by_pattern[tally["pattern"]] = total[:, 0] / len(few["cluster_sd"])
-        return {"subjects": study.by_row(by_pattern), "clusters": table}
-
     def tables(self, posterior: Posterior) -> dict[str, pd.DataFrame]:
-        study = self.study
-        draws = posterior.parameters
-        curves = []
-        if study.clusters:
-            tables = self._cluster_tables(posterior)
-        else:
-            tables = {"subjects": study.by_row(posterior.class_probability[:, 1])}
-        if study.has_covariates:
-            points, basis = study.covariates.points()
-            curves.append((points, "prevalence", risk := study.risk(draws, basis)))
-            for k, test in study.curve_tests.items():
-                ppv, npv = predictive_values(risk, *(draws[name][:, [k]] for name in ACCURACY))
-                curves += [(points, f"ppv[{test}]", ppv), (points, f"npv[{test}]", npv)]
-        for regression, coefficients in zip(
-            study.regressions, study.accuracy_coefficients(draws), strict=True
-        ):
-            points, basis = regression.covariates.points()
-            curves.append((points, study.regressed(regression), expit(coefficients @ basis.T)))
-        if curves:
-            frames = [
-                at.assign(quantity=name, **posterior.summarise(curve)) for at, name, curve in curves
-            ]
-            tables["curves"] = pd.concat(frames, ignore_index=True)
-        return tables
+        return posterior_tables(self, posterior)

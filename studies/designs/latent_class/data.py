@@ -20,6 +20,13 @@ from ...tags import added, saved_as
 from .dependence import CLASSES, JointTable, Sets, joint_tables
 
 RESULTS = ("negative", "positive")
+LOGIT_NORMAL = "logit-normal"
+BETA = "beta"
+# The range of a beta distribution's precision. At one end a herd is all ill or all well, and at the
+# other the herds are alike.
+PRECISIONS = (0.1, 1e4)
+# What a study may hold for each pattern, besides its results and covariates, in sorting order.
+BY_PATTERN = ("site", "cluster", "validation", "free_group", "pool_size")
 
 
 @saved_as("AccuracyRegression")
@@ -40,6 +47,24 @@ class Regression:
         return replace(self, basis=self.basis[pattern], measured=measured)
 
 
+@saved_as("FreeGroups")
+@dataclass(frozen=True, kw_only=True, eq=False)
+class FreeGroups:
+    """The `positions` of the populations that are declared free, among all those of a formula."""
+
+    covariates: Covariates
+    positions: tuple[int, ...]
+
+    @property
+    def groups(self) -> tuple[str, ...]:
+        """Their labels."""
+        return tuple(self.covariates.groups[position] for position in self.positions)
+
+    def place_of(self, basis: Array) -> Array:
+        """Each row's place among them, or MISSING. The `basis` is that of the whole formula."""
+        return np.asarray(pd.Index(self.positions).get_indexer(self.covariates.group_of(basis)))
+
+
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Patterns(Study):
     """Distinct patterns of results, known truth, covariates and cluster, with their counts.
@@ -47,7 +72,9 @@ class Patterns(Study):
     Parameters: `sensitivity` and `specificity` (test,), averaged over any subject effect, and at
     the mean of any covariates; `coefficients` on the prevalence covariates' basis. Where the model
     has them: `slopes`, of each regression in turn; `covariance` (class, pair), over `covarying`;
-    `sigma`, by class, common or by test; and `cluster_sd` (1,).
+    `sigma`, by class, common or by test; `site_sd`, of each varying test's logit sensitivity and
+    then its specificity; `site_correlation` (varying test,); and `infected_clusters`, `cluster_sd`
+    and `cluster_precision`, each (1,). With sites, an accuracy is that of the median site.
     """
 
     tests: tuple[str, ...]
@@ -75,6 +102,19 @@ class Patterns(Study):
     combinations: tuple[Combination, ...] = added(())
     # The prevalence that predictive values are for, if it is not the study's.
     at_prevalence: float | None = added(None)
+    # Each pattern's site; the tests whose accuracy varies by site; and any fixed correlation.
+    site: Array | None = added(None)
+    sites: tuple[str, ...] = added(())
+    varying: tuple[int, ...] = added(())
+    site_correlation: float | None = added(None)
+    free_clusters: bool = added(False)
+    cluster_distribution: str = added(LOGIT_NORMAL)
+    design_prevalence: float | None = added(None)
+    pool_size: Array | None = added(None)
+    # A free population stands in the model as a validation panel of the healthy. `free_group` is
+    # each pattern's place among them, or MISSING.
+    free_groups: FreeGroups | None = added(None)
+    free_group: Array | None = added(None)
 
     @property
     def subjects(self) -> int:
@@ -135,18 +175,53 @@ class Patterns(Study):
     def plain(self) -> bool:
         """Whether this is the model of Kang et al., with none of the additions."""
         extras = self.regressions or self.repeated or self.clusters or self.validation is not None
-        return self.dependence == "none" and not extras
+        return self.dependence == "none" and not (extras or self.sites or self.pooled)
+
+    @property
+    def pooled(self) -> bool:
+        """Whether a sample may hold several individuals."""
+        return self.pool_size is not None
+
+    @property
+    def sizes(self) -> Array:
+        """How many individuals each pattern's sample holds."""
+        return np.ones(len(self.counts)) if self.pool_size is None else self.pool_size
+
+    @property
+    def beta_clusters(self) -> bool:
+        """Whether the infected clusters' prevalences have a beta distribution."""
+        return self.cluster_distribution == BETA
+
+    @property
+    def hierarchical(self) -> bool:
+        """Whether it has sites, pools, or clusters with more than a normal effect."""
+        return bool(self.sites or self.pooled or self.free_clusters or self.beta_clusters)
+
+    @property
+    def risk_family(self) -> str:
+        """What the prevalence formula is for."""
+        return "prevalence_in_infected" if self.free_clusters else "prevalence"
+
+    @cached_property
+    def declared_free(self) -> Array:
+        """A mask of the patterns of a population that is declared free."""
+        nobody = np.zeros(len(self.counts), dtype=bool)
+        return nobody if self.free_group is None else self.free_group != MISSING
+
+    @cached_property
+    def in_panel(self) -> Array:
+        """A mask of the patterns of stored samples, which belong to no population."""
+        return np.asarray(self.outside & ~self.declared_free)
 
     @property
     def symmetric(self) -> bool:
         """Whether swapping the two classes gives the same model."""
-        return (
-            bool(np.isnan(self.fixed).all()) and not self.regressions and len(self.covarying) != 1
-        )
+        one_sided = self.regressions or self.free_clusters or self.pooled
+        return bool(np.isnan(self.fixed).all()) and not one_sided and len(self.covarying) != 1
 
     @cached_property
     def outside(self) -> Array:
-        """A mask of the patterns that are of a validation panel."""
+        """A mask of the patterns whose state is given, and so says nothing of prevalence."""
         return (
             np.zeros(len(self.counts), dtype=bool) if self.validation is None else self.validation
         )
@@ -180,6 +255,8 @@ class Patterns(Study):
             covariates.insert(0, Covariate("the source", 1 * self.validation, source))
         if self.cluster is not None:
             covariates.append(Covariate("the cluster", self.cluster + 1, ("none", *self.clusters)))
+        if self.site is not None:
+            covariates.append(Covariate("the site", self.site, self.sites))
         for regression in self.regressions:
             if regression.measured is None:  # One that comes with its test was not seen before it.
                 covariates += covariates_of(regression.covariates, regression.basis)
@@ -217,10 +294,10 @@ class Patterns(Study):
             for regression, position in zip(self.regressions, self.slope_positions, strict=True)
         ]
 
-    def risk(self, parameters: Parameters, basis: Array) -> Array:
-        """The prevalence (..., row) at rows of covariates, averaged over any cluster effect."""
+    def risk_in_infected(self, parameters: Parameters, basis: Array) -> Array:
+        """The prevalence (..., row) at rows of covariates, averaged over any infected clusters."""
         log_odds = parameters["coefficients"] @ basis.T
-        if not self.clusters:
+        if not self.clusters or self.beta_clusters:
             return np.asarray(expit(log_odds))
         spread = parameters["cluster_sd"]
         nodes = np.linspace(-5.5, 5.5, 15 if np.nanmax(spread, initial=0) < 1.6 else 51)
@@ -229,11 +306,16 @@ class Patterns(Study):
             sum(w * expit(log_odds + spread * node) for w, node in zip(weights, nodes, strict=True))
         )
 
+    def risk(self, parameters: Parameters, basis: Array) -> Array:
+        """The same, averaged over every cluster."""
+        risk = self.risk_in_infected(parameters, basis)
+        return risk * parameters["infected_clusters"] if self.free_clusters else risk
+
     def regrouped(self, pattern: Array, counts: Array, **columns: Array) -> tuple[Self, Array]:
         """A study of `pattern`'s rows with some `columns` changed, and each row's place in it."""
         arrays = {
             n: getattr(self, n)[pattern]
-            for n in ("results", "truth", "basis", "validation", "cluster")
+            for n in ("results", "truth", "basis", *BY_PATTERN)
             if getattr(self, n) is not None
         }
         arrays |= columns
@@ -242,9 +324,7 @@ class Patterns(Study):
             repeats = self.test_of == test
             arrays["results"][:, repeats] = -np.sort(-arrays["results"][:, repeats], axis=1)
         bases = [arrays["basis"], *(regression.basis[pattern] for regression in self.regressions)]
-        keys = [
-            arrays[name] for name in ("cluster", "validation", "results", "truth") if name in arrays
-        ]
+        keys = [arrays[name] for name in (*BY_PATTERN, "results", "truth") if name in arrays]
         keys += [r.measured[pattern] for r in self.regressions if r.measured is not None]
         first, position, totals = collapse(
             np.column_stack([*keys, *(b[:, 1:].round(12) for b in bases)]), counts

@@ -3,12 +3,11 @@
 from typing import Any
 
 import numpy as np
-from numpy.polynomial.hermite_e import hermegauss
-from scipy.special import expit
 
 from ...errors import listing
 from ...study import MISSING, Array, Parameters, Refusal, collapse
 from .data import ACCURACY, Patterns
+from .effects import across_clusters, in_pool
 from .patterns import class_chance
 
 MAX_PROBES = 3000
@@ -40,7 +39,7 @@ def latent_class_refusal(study: Patterns, accuracy_names: list[str]) -> Refusal 
         and study.loadings != "test"
         and not study.dependent
         and given.sum(axis=1).max() >= 5
-        and not (study.regressions or study.clusters)
+        and not (study.regressions or study.clusters or study.pooled)
     )
     identified = enough and together.any() and together[varies[study.test_of]].all()
     if identified and not study._rule.excludes:
@@ -74,8 +73,13 @@ def _generic_point(study: Patterns, rng: np.random.Generator) -> Parameters:
         "slopes": rng.uniform(0.3, 0.7, slopes),
         "covariance": rng.uniform(0.005, 0.02, (len(study.covarying), len(study.pairs))),
         "sigma": rng.uniform(0.7, 1.3, study.loading.shape[2]),
-        "cluster_sd": rng.uniform(1, 1.5, int(bool(study.clusters))),
+        "cluster_sd": rng.uniform(1, 1.5, int(bool(study.clusters) and not study.beta_clusters)),
+        "cluster_precision": rng.uniform(2, 3, int(study.beta_clusters)),
+        "infected_clusters": rng.uniform(0.5, 0.7, int(study.free_clusters)),
     }
+    point["coefficients"][0] -= np.log(
+        study.sizes[~study.outside].mean()
+    )  # Lest every pool be ill.
     return {name: values for name, values in point.items() if values.size}
 
 
@@ -104,15 +108,19 @@ def _probe_jacobian(
     """Each free parameter's name, and derivatives of random moments of the observable results.
 
     A probe is E[u(D) prod_k (1 + t_k Y_k)] for random t over the tests that a subject took, and
-    random u if the truth D is seen. Subjects of one cluster are also probed in threes. Enough
-    probes span all that the design can reveal. Where a testing rule excludes some patterns, a
-    probe is instead the chance of one that it allows.
+    random u if the truth D is seen. Subjects of one cluster are also probed in threes, or in fours
+    if some clusters are free. Enough probes span all that the design can reveal. Where a testing
+    rule excludes some patterns, a probe is instead the chance of one that it allows.
+
+    Sites are taken as alike. Their spread shows in how they differ, and we do not let the shape of
+    that spread stand in for a missing test.
     """
     rng = np.random.default_rng(0)
     seen = np.flatnonzero(study.counts)
     point = _generic_point(study, rng)
     layout = np.c_[given, np.where(study.outside, 2 + study.truth, study.truth != MISSING)][seen]
     bases = [study.basis[seen], *(regression.basis[seen] for regression in study.regressions)]
+    bases += [study.sizes[seen, None]] * study.pooled
     kinds, cells = (
         collapse(keys, np.ones(len(seen)))[0] for keys in (layout, np.hstack([layout, *bases]))
     )
@@ -127,20 +135,28 @@ def _probe_jacobian(
     if study._rule.excludes:
         rows = np.resize(cells, max(MAX_PROBES, 4 * len(cells)))
         if_negative, if_positive, u = _allowed_patterns(study, rows, varies, rng)
-    trios = np.empty((0, 3), dtype=int)
+    together = 3 + study.free_clusters
+    herdmates = np.empty((0, together), dtype=int)
     if study.cluster is not None and np.bincount(study.cluster + 1, study.counts)[1:].max() > 1:
-        trios = rng.choice(np.flatnonzero(~study.outside[rows]), (10 * size, 3))
-    nodes, weights = hermegauss(9 if study.clusters else 1)
+        inside = np.flatnonzero(~study.outside[rows])
+        herdmates = rng.choice(inside, (10 * size, together))
+        if study.beta_clusters:  # A cluster's members share their covariates.
+            kind = collapse(study.basis[rows].round(9), np.ones(len(rows)))[1]
+            alike = (inside[kind[inside] == kind[first]] for first in herdmates[:, 0])
+            herdmates = np.array([rng.choice(members, together) for members in alike])
 
     def probes(at: Parameters) -> Array:
         by_class = u * class_chance(study, at, if_negative, if_positive, rows)
         healthy, diseased = by_class.T[..., None]
-        risk = expit(
-            (study.basis[rows] @ at["coefficients"])[:, None] + at.get("cluster_sd", 0) * nodes
+        risk, weights = across_clusters(
+            study, at, study.basis[rows], 61 if study.beta_clusters else 15
         )
+        if study.pooled:
+            risk = in_pool(risk, study.sizes[rows, None])
         risk = np.where(study.outside[rows, None], study.truth[rows, None], risk)
         moments = healthy + risk * (diseased - healthy)
-        return np.asarray(np.r_[moments, moments[trios].prod(axis=1)] @ weights)
+        jointly = moments[herdmates].prod(axis=1) * weights[herdmates[:, 0]]
+        return np.asarray(np.r_[moments * weights, jointly].sum(axis=1))
 
     labels = dict(zip(ACCURACY, np.split(np.array(accuracy_names), 2), strict=True))
     held = dict(zip(ACCURACY, np.isfinite(study.fixed) | ~varies, strict=True))

@@ -5,7 +5,7 @@ without it.
 """
 
 import numpy as np
-from scipy.special import expit, ndtr, ndtri, softmax
+from scipy.special import expit, logit, ndtr, ndtri, softmax
 
 from ...study import Array, Parameters
 from .data import Patterns
@@ -30,9 +30,17 @@ def pattern_chance(if_negative: Array, if_positive: Array, rates: Array) -> Arra
 
 
 def class_chance(
-    study: Patterns, parameters: Parameters, if_negative: Array, if_positive: Array, pattern: Array
+    study: Patterns,
+    parameters: Parameters,
+    if_negative: Array,
+    if_positive: Array,
+    pattern: Array,
+    shifts: Array | None = None,
 ) -> Array:
-    """`pattern_chance` (..., row, class) under the whole model, at each `pattern`'s covariates."""
+    """`pattern_chance` (..., row, class) under the whole model, at each `pattern`'s covariates.
+
+    It is for the median site, unless `shifts` (row, class, test) move the logits of accuracy.
+    """
     rates = np.stack([1 - parameters["specificity"], parameters["sensitivity"]], axis=-2)
     batch = rates.shape[:-2]
     rates = rates[..., None, :, :]
@@ -44,6 +52,8 @@ def class_chance(
         rates[..., regression.state, regression.test] = expit(
             (2 * regression.state - 1) * coefficients @ regression.basis[pattern].T
         )
+    if shifts is not None:
+        rates = expit(logit(rates) + shifts * np.array([[-1], [1]]))
     rates = rates[..., study.test_of].clip(1e-12, 1 - 1e-12)
     if study.random_effect:
         sigma = np.einsum("dks,...s->...dk", study.loading, parameters["sigma"])

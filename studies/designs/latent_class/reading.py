@@ -1,6 +1,5 @@
 """From a table of results to a latent-class study."""
 
-import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, Unpack
@@ -11,22 +10,24 @@ import pandas as pd
 from ...accuracy import as_prevalence, moved_in_words
 from ...combinations import read_combinations
 from ...errors import InputError, Notice, listing, unknown
-from ...limits import check_limit
 from ...options import Names, as_assignments, as_names, as_probability
 from ...reading.by_subject import BySubject
 from ...reading.columns import Reading, Source
 from ...reading.covariates import Covariates, read_covariates
 from ...reading.table import Table
-from ...reading.unused import forgotten_count, reused_ids
+from ...reading.unused import reused_ids
 from ...study import MISSING, Array
 from ...usual_analysis import with_reference
-from .data import ACCURACY, Regression
+from . import units
+from .data import ACCURACY, FreeGroups, Regression
 from .dependence import read_dependence
-from .repeats import copied_rows, read_long
+from .layouts import Layout, read_rows
 from .study import LatentClass
 
-FEWEST_CLUSTERS = 3
-MANY_GROUPS = "For so many herds or sites, give --cluster {} instead."
+POOLS = (
+    "Prevalence is that of individuals, and accuracy that for a pool. A pool is diseased if any "
+    "member is, and its healthy members are taken not to dilute the result."
+)
 
 
 def latent_class(
@@ -52,9 +53,18 @@ def latent_class(
     combine: str | Iterable[str] | None = None,
     at_prevalence: float | None = None,
     reference: str | None = None,
+    cells: Names | None = None,
+    positives: str | None = None,
+    site: str | None = None,
+    varying: Names | None = None,
+    site_correlation: float | None = None,
+    free_clusters: bool = False,
+    cluster_distribution: str | None = None,
+    design_prevalence: float | None = None,
+    pool_size: str | None = None,
     **reading: Unpack[Reading],
 ) -> LatentClass:
-    """Read a study of binary tests, with a row per subject, per pattern or per result.
+    """Read a study of binary tests, with a row per subject, pattern, result or table.
 
     An ID may join several columns, as in cluster="region:herd".
 
@@ -73,7 +83,8 @@ def latent_class(
     truth
         A column with the true state where it is known, and blank elsewhere.
     fixed
-        Accuracies known in advance, such as {"specificity[culture]": 1}.
+        Accuracies known in advance, such as {"specificity[culture]": 1}, or a population that is
+        free of disease, as {"prevalence[farm=A]": 0}.
     dependence
         "covariance" adds terms for pairs of tests (Vacek 1985), and "random-effect" the probit
         subject effect of Qu, Tan and Kutner (1996).
@@ -101,6 +112,24 @@ def latent_class(
         The prevalence that predictive values are for, in place of the study's.
     reference
         A test for the table `naive` to take as perfect. The model does not.
+    cells
+        Four columns of counts: both tests positive, the first only, the second only, and neither.
+        The tests are called index and reference, unless `tests` names them.
+    positives
+        A column of how many of each row's `count` were positive, on a test called test.
+    site, varying
+        A column of sites or studies, and the one or two tests whose logit sensitivity and
+        specificity have a bivariate normal effect for each.
+    site_correlation
+        Fixes the correlation of those two effects.
+    free_clusters
+        Only a share of the clusters has the disease (Branscum, Gardner and Johnson 2004).
+    cluster_distribution
+        Of prevalence among the infected clusters: "logit-normal", the default, or "beta".
+    design_prevalence
+        The table `clusters` gives each one's chance of a prevalence below this.
+    pool_size
+        A column of how many individuals each sample holds. A pool is diseased if any member is.
     positive, negative
         The codes that mean each result, where they are not the usual ones.
     missing
@@ -125,50 +154,41 @@ def latent_class(
     >>> print(f"{fit.estimates['estimate']['prevalence']:.3f}")  # (0.26 - 0.1) / 0.8
     0.200
     """
-    long = test is not None or result is not None
-    if long and not (subject and test and result):
-        raise InputError("A long file needs all of --subject, --test and --result.")
-    if long and count:
-        raise InputError("--count cannot be combined with a long file, whose rows are results.")
-    if not long and not as_names(tests):
-        raise InputError(
-            "Name the result columns in --tests, or give --subject, --test and --result."
-        )
     if validation and not truth:
         raise InputError("--validation needs --truth, the column with those rows' known state.")
-    check_limit("tests", len(as_names(tests)))
-    columns = [result, test] if long else as_names(tests)
-    table = Table(
-        data, list(filter(None, (*columns, count, subject, truth, cluster, validation))), reading
+    layout = Layout(as_names(tests), count, subject, test, result, as_names(cells), positives)
+    others = [cluster, validation, None if site == cluster else site, pool_size]
+    table, names, repeated, results, known, counts, of_test, rows = read_rows(
+        data, layout, truth, duplicates, others, reading
     )
-    if subject and test and result:
-        table, names, repeated, coded, of_test = read_long(
-            table, as_names(tests), subject, test, result, truth, duplicates
-        )
-    else:
-        names = as_names(tests)
-        repeated = ()
-        of_test = np.empty(0)
-        coded = table.results([*names, *filter(None, [truth])])
-    structure = read_dependence(names, dependence, dependent, dependent_in, loadings)
-    results = coded[:, : len(repeated or names)]
-    known = coded[:, -1] if truth else np.full(len(coded), MISSING, dtype=np.int8)
-    outside = table.flags(validation) if validation else np.zeros(len(coded), dtype=bool)
+    fields = read_dependence(names, dependence, dependent, dependent_in, loadings)
+    fields |= units.site_model(names, site, varying, site_correlation)
+    fields |= units.cluster_model(cluster, free_clusters, cluster_distribution, design_prevalence)
+    if site:
+        table.name_units(site)
+    outside = table.flags(validation) if validation else np.zeros(len(counts), dtype=bool)
     if validation:
         table.refuse(validation, outside & (known == MISSING), f"marks a row with no '{truth}'.")
 
-    counts = table.counts(count)
-    if not long and not count:
-        table.warnings += forgotten_count(table, coded)
-    if subject and not long and not count:
-        counts = counts * ~copied_rows(table, subject, coded, duplicates)
-    elif duplicates and not long:
-        raise InputError("--duplicates needs --subject, and no --count.")
-    empty = (coded == MISSING).all(axis=1)
+    empty = (results == MISSING).all(axis=1) & (known == MISSING)
     table.drop(empty & (counts > 0), "for having no result")
     counts = np.where(empty, 0, counts)
     if not (counts * ~outside).any():
         raise InputError(f"No row{' outside --validation' * bool(validation)} has a result.")
+    if pool_size:
+        fields["pool_size"] = units.read_pool_sizes(table, pool_size, ~outside & (counts > 0))
+        table.coding.append(POOLS)
+    known_accuracy, declared = units.split_fixed(fixed)
+    if declared:
+        free, group = units.read_free_groups(table, prevalence, declared, counts * ~outside)
+        group[outside] = MISSING
+        if truth:
+            ill = (group != MISSING) & (known == 1) & (counts > 0)
+            table.refuse(truth, ill, "is a case in a population that --fixed declares free.")
+        fields |= {"free_groups": free, "free_group": group}
+        known = np.where(group == MISSING, known, 0).astype(np.int8)
+        outside = outside | (group != MISSING)
+
     formulas = _accuracy_formulas(accuracy, names)
     test_of = np.array(repeated or range(len(names)))
     reads = {
@@ -179,11 +199,15 @@ def latent_class(
         for state, k in formulas
     }
     covariates, basis, regressions, usable = _read_formulas(
-        table, prevalence, formulas, reads, counts, outside
+        table, prevalence, formulas, reads, counts, outside, fields.get("free_groups")
     )
-    fields: dict[str, Any] = {"validation": outside} if outside.any() else {}
+    if outside.any():
+        fields["validation"] = outside
+    if site:
+        fields |= units.read_sites(table, site, usable, counts > 0)
+        usable &= fields["site"] != MISSING
     if cluster:
-        fields |= _read_clusters(table, cluster, usable & ~outside, counts > 0)
+        fields |= units.read_clusters(table, cluster, usable & ~outside, counts > 0)
         usable &= outside | (fields["cluster"] != MISSING)
         share = (results == 1).sum(axis=1) / (results != MISSING).sum(axis=1).clip(1)
         weight = counts * (fields["cluster"] != MISSING)
@@ -196,25 +220,23 @@ def latent_class(
         basis=basis,
         counts=counts,
         covariates=covariates,
-        fixed=fixed_accuracy(fixed, names),
+        fixed=fixed_accuracy(known_accuracy, names),
         differences=_compared_tests(differences, names),
         combinations=read_combinations(combine, names),
         at_prevalence=None if at_prevalence is None else as_prevalence(at_prevalence),
         regressions=regressions,
         repeated=repeated,
         rows=pd.DataFrame(),
-        **structure | fields,
+        **fields,
     )
     if reason := every_row.senseless_mix():
         raise InputError(reason)
     study, pattern = every_row.regrouped(np.flatnonzero(usable), counts[usable])
     table.warnings += uninformative_tests(study)
-    rows = pd.DataFrame({"pattern": MISSING}, index=table.index)
+    rows["pattern"] = MISSING
     rows.loc[usable, "pattern"] = pattern
-    if count or duplicates == "drop":
+    if count or cells or duplicates == "drop":
         rows["count"] = counts
-    if subject:
-        rows.insert(0, "subject", table.identifiers(subject))
     options = {
         "tests": as_names(tests) or None,
         "count": count,
@@ -233,6 +255,15 @@ def latent_class(
         "validation": validation,
         "duplicates": duplicates,
         "at_prevalence": study.at_prevalence,
+        "cells": layout.cells or None,
+        "positives": positives,
+        "site": site,
+        "varying": as_names(varying) or None,
+        "site_correlation": study.site_correlation,
+        "free_clusters": study.free_clusters or None,
+        "cluster_distribution": cluster_distribution,
+        "design_prevalence": study.design_prevalence,
+        "pool_size": pool_size,
     }
     if study.at_prevalence:
         table.coding.append(moved_in_words(study.at_prevalence))
@@ -282,6 +313,7 @@ def _read_formulas(
     reads: dict[tuple[int, int], tuple[Table, Array]],
     counts: Array,
     outside: Array,
+    free: FreeGroups | None,
 ) -> tuple[Covariates, Array, tuple[Regression, ...], Array]:
     """Every formula learns from the rows that have all the covariates that they need.
 
@@ -291,9 +323,15 @@ def _read_formulas(
     usable = np.ones(len(counts), dtype=bool)
     for _ in range(2):
         before = counts * usable
+        only = units.one_population(free) if free else None
         covariates, basis, known = read_covariates(
-            table, prevalence, before * ~outside, many_groups=MANY_GROUPS
+            table,
+            prevalence,
+            before * (only is not None or ~outside),
+            many_groups=units.MANY_GROUPS,
         )
+        if only:
+            covariates, basis = only, np.ones((len(counts), 1))
         basis[outside] = 0
         regressions = []
         usable &= known | outside
@@ -314,24 +352,6 @@ def _read_formulas(
     return covariates, basis, tuple(regressions), usable
 
 
-def _read_clusters(table: Table, name: str, inside: Array, counted: Array) -> dict[str, Any]:
-    labels = table.identifiers(name, named=True, needed=inside & counted)
-    clusters = sorted(set(labels[inside & counted]), key=_numbers_first)
-    if len(clusters) < FEWEST_CLUSTERS:
-        raise InputError(
-            f"{len(clusters)} clusters are too few to estimate their spread. Give each its own "
-            f"prevalence, with --prevalence 'C({table.parts(name)[-1]})'."
-        )
-    return {
-        "cluster": np.where(inside, pd.Index(clusters).get_indexer(labels), MISSING),
-        "clusters": tuple(clusters),
-    }
-
-
-def _numbers_first(label: str) -> list[tuple[float, str]]:
-    return [(len(part) if part.isdigit() else math.inf, part) for part in label.split(":")]
-
-
 def _compared_tests(differences: Names | None, tests: tuple[str, ...]) -> tuple[str, ...]:
     compared = tuple(dict.fromkeys(as_names(differences)))
     for test in compared:
@@ -342,7 +362,7 @@ def _compared_tests(differences: Names | None, tests: tuple[str, ...]) -> tuple[
     return compared
 
 
-def fixed_accuracy(fixed: Mapping[str, float] | str | None, tests: tuple[str, ...]) -> Array:
+def fixed_accuracy(fixed: Mapping[str, Any] | str | None, tests: tuple[str, ...]) -> Array:
     """What --fixed gives (2, test): sensitivities and specificities, else NaN."""
     names = [f"{kind}[{test}]" for kind in ("sensitivity", "specificity") for test in tests]
     values = np.full(len(names), np.nan)

@@ -2,7 +2,7 @@
 
 import math
 import shlex
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import combinations, compress
@@ -14,16 +14,19 @@ from scipy.special import expit
 
 from ...accuracy import KINDS, measures, of_combinations
 from ...calls import Calls
-from ...errors import Notice, listing
+from ...errors import Notice
 from ...observations import Observations, observations
 from ...quantities import Kind, Quantity, names_of
 from ...results.fit import extreme_scales, worse_than_chance
 from ...study import MISSING, Array, Counted, Parameters, Refusal, collapse, tallied
 from ...tags import saved_as
+from .cautions import ambiguous_labels, impossible_rates, saturated_pools
 from .data import ACCURACY, Patterns, Regression
 from .dependence import Sets
+from .effects import sample_risk
 from .identification import latent_class_refusal
 from .labelling import Directions, find_directions
+from .mixes import senseless_mixes
 from .together import combined_accuracy
 
 
@@ -58,6 +61,11 @@ class LatentClass(Patterns):
     def mirrored(self, parameters: Parameters) -> Parameters:
         """The same fit of a `symmetric` model, with the two classes swapped."""
         by_class = {"covariance": -2} | ({"sigma": -1} if self.loadings == "class" else {})
+        if self.sites:
+            of_tests = np.arange(2 * len(self.varying)).reshape(-1, 2)
+            parameters = parameters | {
+                "site_sd": parameters["site_sd"][..., of_tests[:, ::-1].ravel()]
+            }
         return (
             parameters
             | {n: np.flip(parameters[n], axis) for n, axis in by_class.items() if n in parameters}
@@ -89,7 +97,8 @@ class LatentClass(Patterns):
         names = ["prevalence", *compress(self.accuracy_names, free), *self.pair_names("covariance")]
         for regression in self.regressions:
             names += self.coefficient_names(regression)[1:]
-        names += ["cluster_sd"] * bool(self.clusters)
+        names += names_of(self.site_sds)
+        names += [of.name for of in self._of_clusters() if of.kind != "ratio" and not of.group]
         for rule in self.combinations:
             known = np.isfinite(self.fixed[:, rule.tests]).all(axis=1)
             names += compress(names_of(of_combinations([rule.name], ACCURACY)), ~known)
@@ -120,7 +129,8 @@ class LatentClass(Patterns):
 
     def _by_group(self, regression: Regression | None = None) -> list[Quantity]:
         if regression is None:
-            return [Quantity("prevalence", group=group) for group in self.covariates.groups]
+            free = self.free_groups.groups if self.free_groups else ()
+            return [Quantity("prevalence", group=g) for g in (*self.covariates.groups, *free)]
         accuracy = self._regressed(regression)
         return [replace(accuracy, group=group) for group in regression.covariates.groups]
 
@@ -157,6 +167,31 @@ class LatentClass(Patterns):
         """The names of the subject effect's scales."""
         return names_of(self._sigmas())
 
+    @property
+    def varying_accuracies(self) -> list[Quantity]:
+        """Each varying test's sensitivity, and then its specificity."""
+        return [Quantity(f, tests=(self.tests[k],)) for k in self.varying for f in ACCURACY]
+
+    @property
+    def site_sds(self) -> list[Quantity]:
+        """The SD between sites of each of their logits."""
+        return [Quantity("site_sd", "scale", acts_on=of) for of in self.varying_accuracies]
+
+    @property
+    def site_correlations(self) -> list[Quantity]:
+        """The correlation of each varying test's two logits."""
+        return [Quantity("site_correlation", "difference", (self.tests[k],)) for k in self.varying]
+
+    def _of_clusters(self) -> list[Quantity]:
+        quantities = []
+        if self.free_clusters:
+            groups = (None, *self.covariates.groups)
+            quantities.append(Quantity("infected_clusters"))
+            quantities += [Quantity("prevalence_in_infected", group=group) for group in groups]
+        if self.beta_clusters:
+            return [*quantities, Quantity("cluster_precision", "ratio"), Quantity("cluster_icc")]
+        return quantities + [Quantity("cluster_sd", "scale")] * bool(self.clusters)
+
     @cached_property
     def _compared(self) -> list[tuple[int, int]]:
         return list(combinations([self.tests.index(test) for test in self.differences], 2))
@@ -176,8 +211,7 @@ class LatentClass(Patterns):
         quantities += self._of_each_pair("covariance")
         quantities += self._of_each_pair("correlation", "difference")
         quantities += self._sigmas()
-        if self.clusters:
-            quantities.append(Quantity("cluster_sd", "scale"))
+        quantities += [*self.site_sds, *self.site_correlations, *self._of_clusters()]
         quantities += self._of_each_test("youden", "difference")
         return quantities + of_combinations([rule.name for rule in self.combinations], tuple(KINDS))
 
@@ -187,6 +221,9 @@ class LatentClass(Patterns):
         by_group = self.risk(parameters, self.covariates.group_basis)
         target = prevalence if self.at_prevalence is None else np.array(self.at_prevalence)
         *of_tests, youden = measures(target, sensitivity, specificity).values()
+        if self.free_groups:
+            none = np.zeros((*by_group.shape[:-1], len(self.free_groups.groups)))
+            by_group = np.concatenate([by_group, none], axis=-1)
         blocks = [prevalence, by_group, *of_tests]
         for first, second in self._compared:
             blocks += [a[..., [first]] - a[..., [second]] for a in (sensitivity, specificity)]
@@ -205,7 +242,10 @@ class LatentClass(Patterns):
                 of_pairs.reshape(*prevalence.shape[:-1], -1)
                 for of_pairs in (covariance, correlation)
             ]
-        blocks += [parameters[name] for name in ("sigma", "cluster_sd") if name in parameters]
+        blocks += [
+            parameters[n] for n in ("sigma", "site_sd", "site_correlation") if n in parameters
+        ]
+        blocks += self._cluster_estimands(parameters)
         blocks.append(youden)
         if self.combinations:
             by_rule = [combined_accuracy(self, parameters, rule) for rule in self.combinations]
@@ -213,22 +253,48 @@ class LatentClass(Patterns):
             blocks += measures(target, right[..., 1, :], right[..., 0, :]).values()
         return np.concatenate(blocks, axis=-1)
 
+    def _cluster_estimands(self, parameters: Parameters) -> list[Array]:
+        blocks = []
+        if self.free_clusters:
+            (rows, *_), (shares, *_) = self._population
+            overall = self.risk_in_infected(parameters, rows) @ shares
+            by_group = self.risk_in_infected(parameters, self.covariates.group_basis)
+            blocks = [parameters["infected_clusters"], overall[..., None], by_group]
+        if self.beta_clusters:
+            precision = parameters["cluster_precision"]
+            return [*blocks, precision, 1 / (1 + precision)]
+        return [*blocks, parameters["cluster_sd"]] if self.clusters else blocks
+
+    @cached_property
+    def _kinds_of_sample(self) -> tuple[Array, Array]:
+        """A pattern for each distinct row of covariates and size, and how many samples have it."""
+        keys = [self.basis, *(r.basis for r in self.regressions)]
+        keys += [r.measured for r in self.regressions if r.measured is not None]
+        first, _, totals = collapse(
+            np.column_stack([*keys, self.sizes]).round(12), self.counts * ~self.outside
+        )
+        return first, totals
+
     @cached_property
     def _population(self) -> tuple[list[Array], list[Array]]:
         """The distinct rows of each basis outside any validation panel, and their shares.
 
-        Prevalence comes first. In a regression, a row that lacks the covariates has no share.
+        Prevalence comes first, and its shares are of individuals. In a regression they are of
+        samples, and a row that lacks the covariates has none.
         """
-        bases = [self.basis, *(r.basis for r in self.regressions)]
-        everyone = np.ones(len(self.counts))
-        masks = [
-            everyone,
-            *(everyone if r.measured is None else r.measured for r in self.regressions),
-        ]
-        keys = np.column_stack([*bases, *masks]).round(12)
-        first, _, totals = collapse(keys, self.counts * ~self.outside)
-        shares = [totals * mask[first] / totals.sum() for mask in masks]
-        return [basis[first] for basis in bases], shares
+        first, samples = self._kinds_of_sample
+        individuals = samples * self.sizes[first]
+        shares = [individuals / individuals.sum()]
+        for regression in self.regressions:
+            measured = True if regression.measured is None else regression.measured[first]
+            shares.append(samples * measured / samples.sum())
+        return [self.basis[first], *(r.basis[first] for r in self.regressions)], shares
+
+    @cached_property
+    def _share_at_risk(self) -> float:
+        """Of the individuals, those outside any population that is declared free."""
+        individuals = self.counts * self.sizes
+        return float(individuals @ ~self.outside / (individuals @ ~self.in_panel))
 
     def _averages(self, parameters: Parameters, coefficients: list[Array]) -> list[Array]:
         """Prevalence over the subjects, and accuracy over each class, in slices of bounded size."""
@@ -240,7 +306,10 @@ class LatentClass(Patterns):
         for start in range(0, len(shares), step):
             part = slice(start, start + step)
             risk = self.risk(parameters, basis[part])
-            prevalence += risk @ shares[part]
+            prevalence += self._share_at_risk * (risk @ shares[part])
+            if self.pooled and self.regressions:
+                sizes = self.sizes[self._kinds_of_sample[0][part]]
+                risk = sample_risk(self, parameters, basis[part], sizes)
             for n, regression in enumerate(self.regressions):
                 # The small term leaves an average even where the class is empty.
                 in_class = (risk if regression.state else 1 - risk) + 1e-100
@@ -270,17 +339,18 @@ class LatentClass(Patterns):
 
     def alternatives(self) -> dict[str, Self]:
         labels = {"independent": "none"} | ({"covariance": "covariance"} if self.pairs else {})
-        return {
+        models = {
             label: self if name == self.dependence else self._with_dependence(name)
             for label, name in (labels | {"random-effect": "random-effect"}).items()
         }
+        return {label: model for label, model in models.items() if not model.senseless_mix()}
 
     def _simpler(self) -> dict[str, Self]:
         found = {}
         if self.dependence != "none":
             found["a model that takes the tests as independent"] = self._with_dependence("none")
         complete = np.flatnonzero((self.results != MISSING).all(axis=1) & (self.counts > 0))
-        if 0 < len(complete) < np.count_nonzero(self.counts) and not self.clusters:
+        if 0 < len(complete) < np.count_nonzero(self.counts) and not (self.clusters or self.sites):
             reduced = self.regrouped(complete, self.counts[complete])[0]
             found["leaving out each subject with a missing result, as poLCA does"] = reduced
         return found
@@ -288,7 +358,7 @@ class LatentClass(Patterns):
     def _calls(self) -> Calls:
         pattern, column = np.nonzero(self.results != MISSING)
         result = self.results[pattern, column].astype(int)
-        counts = self.counts * ~self.outside
+        counts = self.counts * ~self.in_panel
         return Calls(pattern, self.test_of[column], result, counts, self.tests, categories=2)
 
     @property
@@ -296,10 +366,10 @@ class LatentClass(Patterns):
         return True
 
     def _as_if_perfect(self, reference: Array, others: dict[str, Array]) -> Counted:
-        counted = {"prevalence": (reference[1], reference.sum())}
+        counted = {} if self.pooled else {"prevalence": (reference[1], reference.sum())}
         # Each one's count of right results, and the axis of the table that holds its trials.
         families = {"sensitivity": (1, 1), "specificity": (0, 1), "ppv": (1, 0), "npv": (0, 0)}
-        for family in ACCURACY if self.at_prevalence else families:
+        for family in ACCURACY if self.at_prevalence or self.pooled else families:
             side, axis = families[family]
             for test, table in others.items():
                 counted[f"{family}[{test}]"] = table[side, side], table.sum(axis=axis)[side]
@@ -317,26 +387,7 @@ class LatentClass(Patterns):
 
     def senseless_mix(self) -> str | None:
         """Why the options cannot be combined, if they cannot."""
-        for test in {test for pair in self.pairs for test in pair}:
-            if self.repeated.count(test) > 1:
-                return (
-                    f"--dependence covariance cannot take {self.tests[test]}, which is repeated on "
-                    "a subject. Use --dependence random-effect."
-                )
-            for regression in self.regressions:
-                if regression.test == test and regression.state in self.covarying:
-                    return (
-                        f"--accuracy on {self.regressed(regression)} cannot be combined with a "
-                        "covariance of that test in that class, whose bounds would differ between "
-                        "subjects. Use --dependence random-effect, or --dependent-in for the other "
-                        "class."
-                    )
-        for regression in self.regressions:
-            if np.isfinite(self.fixed[1 - regression.state, regression.test]):
-                return (
-                    f"{self.regressed(regression)} is in both --fixed and --accuracy. Choose one."
-                )
-        return None
+        return next(senseless_mixes(self), None)
 
     def _overview(self, study: Self) -> pd.Series:
         columns = self.results.shape[1]
@@ -346,9 +397,11 @@ class LatentClass(Patterns):
         return tallied(positions, study.counts, labels, "Positive results", "Subjects")
 
     def _limiting_factor(self) -> str | None:
+        if self.sites:
+            return f"the {len(self.sites):,} sites"
         if self.clusters:
             return f"the {len(self.clusters):,} clusters"
-        return "the validation samples" if self.outside.any() else None
+        return "the validation samples" if self.in_panel.any() else None
 
     def _observations(self) -> Observations:
         results = np.c_[self.results, np.where(self.outside, 2 + self.truth, self.truth)]
@@ -362,47 +415,28 @@ class LatentClass(Patterns):
         return latent_class_refusal(self, self.accuracy_names)
 
     def cautions(self, estimates: pd.DataFrame) -> list[Notice]:
-        notices = worse_than_chance(self.tests, estimates) + self._impossible_rates()
-        if self.directions.arbitrary:
-            tests = np.array(self.tests)
-            along, against = (listing(tests[self.directions.signs == s]) for s in (1, -1))
-            message = (
-                f"The data cannot say which class is diseased: {along} run one way, and {against} "
-                "the other. The rarer class is shown as diseased. If it is the healthy one, "
-                "prevalence is 1 minus that shown. Recode the tests that are the wrong way round."
-            )
-            notices.append(Notice("ambiguous-labels", message))
-        return notices + extreme_scales(self, estimates)
+        return [
+            *worse_than_chance(self.tests, estimates),
+            *impossible_rates(self),
+            *ambiguous_labels(self.tests, self.directions),
+            *extreme_scales(self, estimates),
+            *saturated_pools(self, estimates["estimate"].get("prevalence", np.nan)),
+        ]
 
-    def _impossible_rates(self) -> list[Notice]:
-        """A test's positive rate must lie between 1 - specificity and sensitivity."""
-        problems = []
-        groups = {"": ~self.outside}
-        if np.isnan(self.fixed).all():
+    def _remarks(self, tables: Mapping[str, pd.DataFrame]) -> list[str]:
+        if not self.sites or "new_site" not in tables:
             return []
-        for group, row in zip(self.covariates.groups, self.covariates.group_basis, strict=True):
-            groups[f" at {group}"] = np.isclose(self.basis, row).all(axis=1) & ~self.outside
-        for where, rows in groups.items():
-            negative, positive = (
-                self.counts * rows @ tally for tally in self.tallies(self.results)
-            )
-            tested = negative + positive
-            for test, found, n, se, sp in zip(
-                self.tests, positive, tested, *self.fixed, strict=True
-            ):
-                seen = f"{test} is positive in {found:,.0f} of {n:,.0f}{where}"
-                if found < (1 - sp) * n:
-                    problems.append(f"{seen}, fewer positives than a specificity of {sp:g} allows")
-                elif found > se * n:
-                    problems.append(f"{seen}, more positives than a sensitivity of {se:g} allows")
-        message = f"{listing(problems, 3)}. Unless that is chance, the fixed value is wrong here."
-        return [Notice("fixed-conflict", message)] if problems else []
+        return [
+            f"At a new site, {row.name} is predicted to lie from {row.lower:.4f} "
+            f"to {row.upper:.4f}."
+            for row in tables["new_site"].itertuples()
+        ]
 
     def by_row(self, p_disease: Array) -> pd.DataFrame:
         """Each pattern's probability of disease, spread over the input rows."""
         pattern = self.rows["pattern"].to_numpy()
         values = np.where(pattern == MISSING, np.nan, p_disease[pattern])
-        return self.rows.filter(["subject"]).assign(p_disease=values)
+        return self.rows.filter(["subject", "row", "cell"]).assign(p_disease=values)
 
     @property
     def curve_tests(self) -> dict[int, str]:

@@ -5,6 +5,7 @@ import numpy as np
 from ...combinations import Combination
 from ...study import MISSING, Array, Parameters, collapse
 from .data import Patterns
+from .effects import sample_risk
 from .patterns import class_chance, rows_at_a_time
 
 # `class_chance` holds each rate 1e-12 inside 0 and 1, so a chance this near to either is there.
@@ -23,6 +24,7 @@ def combined_accuracy(study: Patterns, parameters: Parameters, rule: Combination
     case = np.tile(np.arange(len(cases)), len(patterns))
     pattern = np.repeat(patterns, len(cases))
     share = np.repeat(shares, len(cases))
+    sizes = study.sizes[pattern]
 
     positive = size = np.zeros(1)
     step = rows_at_a_time(study, parameters)
@@ -30,7 +32,7 @@ def combined_accuracy(study: Patterns, parameters: Parameters, rule: Combination
         part = slice(start, start + step)
         results = cases[case[part]]
         weights = 1.0 * (results != 1), 1.0 * (results != 0)
-        risk = study.risk(parameters, study.basis[pattern[part]])
+        risk = sample_risk(study, parameters, study.basis[pattern[part]], sizes[part])
         # The small term leaves an average even where the class is empty.
         in_class = (np.stack([1 - risk, risk], axis=-1) + 1e-100) * share[part, None]
         chance = class_chance(study, parameters, *weights, pattern[part])
@@ -50,6 +52,6 @@ def _covariate_patterns(study: Patterns, rule: Combination) -> tuple[Array, Arra
     for regression in regressions:
         if regression.measured is not None and counts @ regression.measured:
             counts = counts * regression.measured
-    keys = np.hstack([study.basis, *(regression.basis for regression in regressions)])
+    keys = np.column_stack([study.basis, *(each.basis for each in regressions), study.sizes])
     first, _, totals = collapse(keys.round(12), counts)
     return first[totals > 0], totals[totals > 0]

@@ -12,7 +12,7 @@ from goldless.mcem.designs.crossed.density import Density
 from goldless.mcem.designs.crossed.model import Model as CrossedModel
 from goldless.mcem.designs.crossed.starts import starting_parameters
 from goldless.mcem.designs.latent_class import algorithm as kang
-from goldless.mcem.designs.latent_class import extensions
+from goldless.mcem.designs.latent_class import extensions, levels, louis
 from goldless.mcem.designs.latent_class.common_accuracy import with_common_accuracy
 from goldless.mcem.designs.latent_class.model import model_of
 from goldless.mcem.designs.latent_class.published import plain_data, plain_theta
@@ -83,12 +83,13 @@ def test_the_latent_class_extensions(truth, options):
     theta[data.layout.extras.get("covariance", [])] /= 2  # Clear of the constraints.
 
     def plain(at):
-        return extensions.likelihood(at, data, mix=extensions.mix)
+        nested = levels.prepare(data)
+        return louis.evaluate(at, nested, levels.integrate(at, nested))
 
     ours, compiled = plain(theta), extensions.likelihood(theta, data)
     for one, other in zip(ours.expansion, compiled.expansion, strict=True):
         assert_allclose(one, other, atol=1e-7)
-    assert_allclose(ours.p_class, compiled.p_class, atol=1e-9)
+    assert_allclose(ours.p_class(), compiled.p_class(), atol=1e-9)
     assert_allclose(ours.posterior, compiled.posterior, atol=1e-9)
     assert_derivatives(
         ours.expansion[1:],

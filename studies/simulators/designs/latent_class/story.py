@@ -1,103 +1,45 @@
-"""Simulated latent-class studies."""
+"""A latent-class study from its settings, as rows of a user's file."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
-from itertools import product
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.polynomial.hermite_e import hermegauss
-from scipy.special import expit, logit, ndtr, ndtri
+from scipy.special import expit, logit
 
-from ...accuracy import predictive_values
-from ...designs.latent_class.covarying import redraw_linked
-from ...designs.latent_class.data import ACCURACY, RESULTS
-from ...designs.latent_class.dependence import Sets, joint_tables
-from ...designs.latent_class.study import LatentClass
-from ...limits import check_limit
-from ...rules.declared import TRUTH, Declared, Protocol
-from ...study import MISSING, Array, Parameters
-from .. import in_proportion, probabilities, recounted
-from ..scenarios import Simulated
-
-KANG_AGE_LOGIT = (-1.5093, 0.7245, -0.1271)
-KANG_AGES = (2.0, 7.1)
-KANG_ACCURACY = {
-    1: ((0.85, 0.68, 0.91), (0.90, 0.93, 0.85)),
-    2: ((0.95, 0.95, 0.95), (0.95, 0.95, 0.95)),
-    3: ((0.85, 0.90, 0.75), (0.80, 0.75, 0.90)),
-    4: ((0.95, 0.90, 0.85), (0.75, 0.80, 0.85)),
-    5: ((0.95, 0.85, 0.75), (0.95, 0.85, 0.75)),
-}
-SCENARIOS: dict[str, dict[str, Any]] = {
-    f"kang-{number}-n{size}": {
-        "truth": {
-            "subjects": size,
-            "sensitivity": sensitivity,
-            "specificity": specificity,
-            "age_logit": KANG_AGE_LOGIT,
-        }
-    }
-    for number, (sensitivity, specificity) in KANG_ACCURACY.items()
-    for size in (122, 500, 1000)
-}
-SCENARIOS["hui-walter"] = {
-    "truth": {"sensitivity": (0.9, 0.8), "specificity": (0.95, 0.9), "prevalence": (0.1, 0.6)}
-}
-SCENARIOS["dependent-tests"] = {
-    "truth": {
-        "subjects": 3000,
-        "sensitivity": (0.9, 0.8, 0.7, 0.85, 0.75),
-        "specificity": (0.95, 0.9, 0.97, 0.85, 0.92),
-        "sigma": (0.7, 1.0),
-    },
-    "model": {"dependence": "random-effect"},
-}
-FOUR_TESTS = {"sensitivity": (0.85, 0.8, 0.9, 0.75), "specificity": (0.9, 0.9, 0.95, 0.92)}
-SCENARIOS["covarying-tests"] = {"truth": FOUR_TESTS | {"covariance": {"t1:t2": (0.03, 0.06)}}}
-SCENARIOS["accuracy-by-age"] = {
-    "truth": FOUR_TESTS | {"subjects": 600, "age_slope": {"sensitivity[t1]": 0.5}}
-}
-SCENARIOS["herds"] = {"truth": {"clusters": 40, "cluster_sd": 1.0}}
-EXAMPLE = "kang-1-n500"
+from ....accuracy import predictive_values
+from ....designs.latent_class.data import ACCURACY, RESULTS
+from ....limits import check_limit
+from ....rules.declared import TRUTH, Declared, Protocol
+from ....study import MISSING, Array
+from ... import probabilities
+from ...scenarios import Simulated
+from .results import add_covariance, draw_results
+from .scenarios import KANG_ACCURACY, KANG_AGES
 
 
-def _draw_results(
-    right: Array, diseased: Array, sigma: Array | None, rng: np.random.Generator
-) -> Array:
-    """Independent results, from each subject's chance of a right one (subject, class, column)."""
-    state = diseased.astype(int)
-    rate = np.where(diseased[:, None], right[:, 1], 1 - right[:, 0])
-    if sigma is not None:
-        rate = ndtr(
-            ndtri(rate) * np.sqrt(1 + sigma[state] ** 2)
-            + sigma[state] * rng.normal(size=(len(state), 1))
-        )
-    return np.asarray(rng.random(rate.shape) < rate, dtype=np.int8)
+def _herds(
+    risk: Array, herd: Array, sd: float, precision: float | None, rng: np.random.Generator
+) -> tuple[Array, Array, dict[str, float]]:
+    """Each subject's risk in their own herd, were it infected, and on average; and the truth."""
+    if precision is not None:
+        mean = np.bincount(herd, risk) / np.bincount(herd)
+        in_herd = rng.beta(mean * precision, (1 - mean) * precision)[herd]
+        return in_herd, risk, {"cluster_precision": precision, "cluster_icc": 1 / (1 + precision)}
+    in_herd = expit(logit(risk) + rng.normal(0, sd, herd.max() + 1)[herd])
+    nodes, weights = hermegauss(41)
+    average = expit(logit(risk)[:, None] + sd * nodes) @ weights / weights.sum()
+    return in_herd, average, {"cluster_sd": sd}
 
 
-def _add_covariance(
-    results: Array,
-    right: Array,
-    diseased: Array,
-    run: Array,
-    pairs: Sets,
-    covariance: Array,
-    rng: np.random.Generator,
-) -> float:
-    """Redraw each group of linked columns, and return the least chance of a cell.
-
-    `run` is (subject, column), and `covariance` is (class, pair).
-    """
-    least = 1.0
-    for tables, state in product(joint_tables(pairs, run), (0, 1)):
-        rows = np.flatnonzero(diseased == state)
-        correct = results[rows] == state
-        arguments = (tables, pairs, right[0, state], covariance[state], rng)
-        least = min(least, redraw_linked(correct, run[rows], *arguments))
-        results[rows] = correct == state
-    return least
+def _vary_by_site(
+    right: Array, site: Array, sd: Sequence[float], correlation: float, rng: np.random.Generator
+) -> None:
+    """Move one test's chances of a `right` result (subject, class). `sd` has sensitivity first."""
+    correlations = [[1, correlation], [correlation, 1]]
+    standard = rng.multivariate_normal([0, 0], correlations, site.max() + 1, check_valid="raise")
+    right[:] = expit(logit(right) + (standard * sd)[site, ::-1])
 
 
 def _as_rows(results: Array, protocol: Protocol, covariates: dict[str, Array]) -> pd.DataFrame:
@@ -124,6 +66,12 @@ def simulate(
     cluster_sd: float = 0.0,
     validation: int = 0,
     rules: Declared = (),
+    infected_clusters: float | None = None,
+    cluster_precision: float | None = None,
+    sites: int = 0,
+    site_sd: Mapping[str, Sequence[float]] | None = None,
+    site_correlation: float = 0.0,
+    pool_size: Sequence[int] | None = None,
 ) -> Simulated:
     """Prevalence is one value, one per population, or a quadratic logit in age (in decades).
 
@@ -139,6 +87,15 @@ def simulate(
         This many more subjects of each known state, from outside the population.
     rules
         Which tests are run, repeated or verified because of other results.
+    infected_clusters
+        The share of the herds that has the disease. The prevalence is then among those.
+    cluster_precision
+        The herds' prevalences are beta, with this precision and `prevalence` as their mean.
+    sites, site_sd, site_correlation
+        Sites of equal size; for a test, the SDs of its logit sensitivity and specificity between
+        them; and the correlation of the two. Several prevalences are then one for each site.
+    pool_size
+        The subjects are pools, with these sizes in turn.
     """
     check_limit("rows", subjects)
     if len(sensitivity) != len(specificity):
@@ -153,11 +110,19 @@ def simulate(
     covariates: dict[str, Array] = {}
     by_population = np.atleast_1d(probabilities(prevalence, "prevalence"))
     population = np.arange(subjects) % len(by_population)
+    if sites:
+        site = np.arange(subjects) * sites // subjects
+        covariates["site"] = site + 1
+        population = site % len(by_population)
+    elif clusters and cluster_precision is not None:  # A herd's members share their population.
+        population = np.arange(subjects) * clusters // subjects % len(by_population)
     risk = by_population[population]
     if age_logit is not None:
         covariates["age"] = rng.uniform(*KANG_AGES, subjects).round(4)
         risk = expit(np.polynomial.polynomial.polyval(covariates["age"], age_logit))
         keywords["prevalence"] = "age + I(age**2)"
+    elif len(by_population) > 1 and sites:
+        keywords["prevalence"] = "site"
     elif len(by_population) > 1:
         covariates["population"] = np.char.add("p", (population + 1).astype(str))
         keywords["prevalence"] = "population"
@@ -175,13 +140,22 @@ def simulate(
     in_herd = risk
     if clusters:
         herd = np.arange(subjects) * clusters // subjects
-        in_herd = expit(logit(risk) + rng.normal(0, cluster_sd, clusters)[herd])
-        nodes, weights = hermegauss(41)
-        risk = expit(logit(risk)[:, None] + cluster_sd * nodes) @ weights / weights.sum()
+        in_herd, risk, spread = _herds(risk, herd, cluster_sd, cluster_precision, rng)
         covariates["herd"] = herd + 1
         keywords["cluster"] = "herd"
-        truth["cluster_sd"] = cluster_sd
-    truth["prevalence"] = float(risk.mean())
+        truth |= spread
+        if cluster_precision is not None:
+            keywords["cluster_distribution"] = "beta"
+    sizes = np.resize(pool_size or 1, subjects)
+    if clusters and infected_clusters is not None:
+        in_herd = (
+            in_herd * (rng.random(clusters) < probabilities(infected_clusters, "a share"))[herd]
+        )
+        keywords["free_clusters"] = True
+        truth["infected_clusters"] = infected_clusters
+        truth["prevalence_in_infected"] = float(np.average(risk, weights=sizes))
+        risk = risk * infected_clusters
+    truth["prevalence"] = float(np.average(risk, weights=sizes))
     for state, name in enumerate(("specificity", "sensitivity")):
         values = parameters[name].copy()
         if age_slope:
@@ -190,10 +164,19 @@ def simulate(
 
     accuracy = (np.array([truth[f"{name}[{t}]"] for t in tests]) for name in ACCURACY)
     for name, values in zip(
-        ("ppv", "npv"), predictive_values(risk.mean(keepdims=True), *accuracy), strict=True
+        ("ppv", "npv"), predictive_values(np.array([truth["prevalence"]]), *accuracy), strict=True
     ):
         truth |= {f"{name}[{t}]": float(v) for t, v in zip(tests, values, strict=True)}
 
+    for test, sd in (site_sd or {}).items() if sites else ():
+        _vary_by_site(right[..., tests.index(test)], site, sd, site_correlation, rng)
+        keywords |= {"site": "site", "varying": list(site_sd or ())}
+        truth |= {f"site_sd[{kind}[{test}]]": v for kind, v in zip(ACCURACY, sd, strict=True)}
+        truth[f"site_correlation[{test}]"] = site_correlation
+    if pool_size:
+        in_herd = 1 - (1 - in_herd) ** sizes
+        covariates["size"] = sizes
+        keywords["pool_size"] = "size"
     diseased = rng.random(subjects) < in_herd
     extra = np.arange(2 * validation)
     if validation:
@@ -207,14 +190,14 @@ def simulate(
         keywords |= {"validation": "panel", "truth": "state"}
     protocol = Protocol(rules, tests, RESULTS, TRUTH)
     right = right[..., protocol.test_of]
-    results = _draw_results(
+    results = draw_results(
         right, diseased, None if sigma is None else np.array(sigma, dtype=float)[:, None], rng
     )
     if covariance:
         pairs = tuple(tuple(map(tests.index, pair.split(":"))) for pair in covariance)
         values = np.array(list(covariance.values())).T
         run = np.ones(results.shape, dtype=bool)
-        if _add_covariance(results, right, diseased, run, pairs, values, rng) < -1e-4:
+        if add_covariance(results, right, diseased, run, pairs, values, rng) < -1e-4:
             raise ValueError("covariance gives a pattern a negative chance.")
         keywords |= {"dependence": "covariance", "dependent": list(covariance)}
         truth |= {
@@ -237,41 +220,3 @@ def simulate(
     if missing or rules:
         data = data.astype("Int8").mask(results == MISSING)
     return Simulated(data.assign(**covariates), keywords, truth)
-
-
-def like(study: LatentClass, parameters: Parameters, rng: np.random.Generator) -> LatentClass:
-    """Redraw the results and any cluster effects, keeping the covariates and the testing rule."""
-    pattern = np.repeat(np.arange(len(study.counts)), study.counts.astype(int))
-    log_odds = study.basis @ parameters["coefficients"]
-    if study.cluster is not None:
-        log_odds += rng.normal(0, parameters["cluster_sd"], len(study.clusters))[study.cluster]
-    diseased = (
-        rng.random(len(pattern)) < np.where(study.outside, study.truth, expit(log_odds))[pattern]
-    )
-    right = np.tile([parameters["specificity"], parameters["sensitivity"]], (len(pattern), 1, 1))
-    for regression, coefficients in zip(
-        study.regressions, study.accuracy_coefficients(parameters), strict=True
-    ):
-        right[:, regression.state, regression.test] = expit(regression.basis @ coefficients)[
-            pattern
-        ]
-    right = right[..., study.test_of]
-    sigma = (study.loading @ parameters["sigma"])[:, study.test_of] if study.random_effect else None
-    results = _draw_results(right, diseased, sigma, rng)
-    if study.pairs:
-        covariance = np.zeros((2, len(study.pairs)))
-        covariance[list(study.covarying)] = parameters["covariance"]
-        columns = tuple(tuple(study.test_of.searchsorted(pair).tolist()) for pair in study.pairs)
-        run = study.results[pattern] != MISSING
-        _add_covariance(results, right, diseased, run, columns, covariance, rng)
-    recorded = study.as_recorded(np.c_[results, diseased], pattern, rng).astype(np.int8)
-    results = recorded[:, :-1]
-    truth = recorded[:, -1]
-    drawn = study.regrouped(pattern, np.ones(len(pattern)), results=results, truth=truth)[0]
-    return replace(drawn, source="simulated", warnings=())
-
-
-def resized(study: LatentClass, subjects: int, rng: np.random.Generator) -> LatentClass:
-    """Any validation panel stays as it is."""
-    counts = in_proportion(study.counts * ~study.outside, subjects, rng)
-    return recounted(study, counts + study.counts * study.outside)

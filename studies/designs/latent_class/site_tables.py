@@ -1,0 +1,40 @@
+"""The tables of sites, which both engines fill in."""
+
+import numpy as np
+import pandas as pd
+
+from ...study import Array
+from .study import LatentClass
+
+
+def as_tables(
+    study: LatentClass, summaries: list[dict[str, Array]], covariance: Array
+) -> dict[str, pd.DataFrame]:
+    """The tables `sites`, `new_site` and `summary_point`.
+
+    Parameters
+    ----------
+    summaries
+        For each of the `varying_accuracies`, columns (site,) that end with a new site's value.
+    covariance : (varying accuracy, varying accuracy)
+        Of the logits of their estimates.
+    """
+    assert study.site is not None
+    subjects = np.bincount(study.site, study.counts).astype(int)
+    labels = pd.DataFrame({"site": study.sites, "subjects": subjects})
+    seen, new = [], []
+    for accuracy, summary in zip(study.varying_accuracies, summaries, strict=True):
+        table = pd.DataFrame({"name": accuracy.name} | summary)
+        seen.append(labels.join(table))
+        new.append(table.tail(1))
+    point = {
+        "test": [study.tests[test] for test in study.varying],
+        "logit_sensitivity_variance": covariance.diagonal()[::2],
+        "logit_specificity_variance": covariance.diagonal()[1::2],
+        "covariance": covariance.diagonal(1)[::2],
+    }
+    return {
+        "sites": pd.concat(seen, ignore_index=True),
+        "new_site": pd.concat(new, ignore_index=True),
+        "summary_point": pd.DataFrame(point),
+    }

@@ -1,0 +1,90 @@
+"""Tables as papers print them: the four counts of two tests, or "x of n" for one."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ...errors import InputError, listing
+from ...reading.table import Table
+from ...study import Array
+
+# The results of the two tests in each of the columns of --cells, and of one test for --positives.
+CELLS = np.array([[1, 1], [1, 0], [0, 1], [0, 0]], dtype=np.int8)
+SIDES = np.array([[1], [0]], dtype=np.int8)
+
+
+class ByCell(Table):
+    """A table with each row repeated for each of its cells."""
+
+    def __init__(self, printed: Table, cells: int) -> None:
+        vars(self).update(vars(printed))  # The warnings and the coding stay shared.
+        self._printed = printed
+        self._cells = cells
+        self.rows = printed.rows.repeat(cells)
+        self.index = pd.RangeIndex(len(self.rows))
+
+    def column(self, name: str) -> pd.Series:
+        return self._printed.column(name).repeat(self._cells)
+
+    def drop(self, where: Array, reason: str) -> None:
+        self._printed.drop(where.reshape(-1, self._cells).any(axis=1), reason)
+
+    def provenance(self, options: dict[str, object]) -> dict[str, object]:
+        return self._printed.provenance(options)
+
+
+class Tallied(NamedTuple):
+    """A row for each cell, with its `results` (row, test) and its `counts` (row,)."""
+
+    table: ByCell
+    tests: tuple[str, ...]
+    results: Array
+    counts: Array
+
+    def described(self) -> pd.DataFrame:
+        """Which cell of which row of the file each row is."""
+        words = np.array(["negative", "positive"])[self.results]
+        named = [[f"{t} {word}" for t, word in zip(self.tests, row, strict=True)] for row in words]
+        return pd.DataFrame({"row": self.table.rows, "cell": list(map(", ".join, named))})
+
+
+def read_cells(table: Table, cells: tuple[str, ...], tests: tuple[str, ...]) -> Tallied:
+    """Four columns: both positive, the first test only, the second only, and neither."""
+    if len(cells) != len(CELLS):
+        raise InputError(
+            "--cells takes four columns of counts: both tests positive, the first only, the second "
+            f"only, and neither. It was given {listing(cells)}."
+        )
+    first, second = tests = _named(tests, ("index", "reference"), "--cells")
+    counts = np.column_stack([table.whole_numbers(name) for name in cells])
+    table.coding.append(
+        f"Both positive: {cells[0]}. Only {first}: {cells[1]}. Only {second}: {cells[2]}. "
+        f"Neither: {cells[3]}."
+    )
+    return _by_cell(table, tests, CELLS, counts)
+
+
+def read_positives(table: Table, positives: str, tested: str, tests: tuple[str, ...]) -> Tallied:
+    """A column of how many were positive, and one of how many were tested."""
+    tests = _named(tests, ("test",), "--positives")
+    found = table.whole_numbers(positives)
+    total = table.counts(tested)
+    table.refuse(positives, found > total, f"is more than the number tested, in '{tested}'.")
+    table.coding.append(f"Each row has '{positives}' positive results out of '{tested}'.")
+    return _by_cell(table, tests, SIDES, np.column_stack([found, total - found]))
+
+
+def _named(given: tuple[str, ...], usual: tuple[str, ...], flag: str) -> tuple[str, ...]:
+    if given and (len(given) != len(usual) or len(set(given)) < len(given)):
+        raise InputError(
+            f"With {flag}, --tests only gives names, as in --tests {','.join(usual)}. It was given "
+            f"{listing(given)}."
+        )
+    return given or usual
+
+
+def _by_cell(table: Table, tests: tuple[str, ...], results: Array, counts: Array) -> Tallied:
+    table.drop(~counts.any(axis=1), "for having no subject")
+    every = np.tile(results, (len(counts), 1))
+    return Tallied(ByCell(table, len(results)), tests, every, counts.ravel())

@@ -8,6 +8,7 @@ from importlib.util import find_spec
 import numpy as np
 import pandas as pd
 
+from goldless.studies.accuracy import ACCURACY
 from goldless.studies.simulators.designs.latent_class import KANG_AGE_LOGIT
 from measuring import (
     GOLDLESS,
@@ -84,6 +85,27 @@ def herds() -> Iterator[Row]:
     with as_file(simulated("latent-class", subjects=5000, clusters=100, cluster_sd=1)[0]) as path:
         seconds = warm(*GOLDLESS, "fit", "latent-class", path, "--tests=t1,t2,t3", "--cluster=herd")
     yield within("5,000 subjects in 100 herds", seconds, 20)
+
+
+def units() -> Iterator[Row]:
+    """A meta-analysis whose references differ, and herds that may be free."""
+    base = warm(sys.executable, "-c", "import pymc, nutpie, arviz")
+    pleuritis = [
+        "--cells=both_positive,index_only,reference_only,both_negative",
+        *("--site=study", "--varying=index", "--prevalence=study"),
+    ]
+    by_kind = [f"--accuracy={kind}[reference] ~ reference" for kind in ACCURACY]
+    harmony = [
+        *("--positives=positive", "--count=tested", "--fixed=sensitivity[test]=0.95"),
+        *("--cluster=herd", "--free-clusters", "--cluster-distribution=beta"),
+    ]
+    for work, name, flags in (
+        ("pleuritis, one reference", "pleuritis_studies.csv", pleuritis),
+        ("pleuritis, three kinds of reference", "pleuritis_studies.csv", pleuritis + by_kind),
+        ("HARMONY", "harmony_herds.csv", harmony),
+    ):
+        seconds = warm(*GOLDLESS, "compare", "latent-class", shared_file(name), "--seed=1", *flags)
+        yield ratio(f"compare, {work}", seconds, base, 8)
 
 
 def cohort() -> Iterator[Row]:

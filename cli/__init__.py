@@ -3,12 +3,15 @@
 import atexit
 import gc
 import sys
+from typing import Annotated
 
 import typer
 
-from . import fitting, planning, simulation, using
+from . import browser, fitting, planning, simulation, using
+from .helping import Command, Commands
 
 app = typer.Typer(
+    cls=Commands,
     help="Accuracy of diagnostic tests and raters without a gold standard, by MCEM and by PyMC.",
     epilog="Exit status: 0 done, 1 a lost worker, 2 bad input, 3 the engines disagree or a check "
     "fails.",
@@ -18,6 +21,7 @@ app = typer.Typer(
     rich_markup_mode="markdown",
 )
 for _command in (
+    browser.app,
     fitting.demo,
     fitting.fit,
     fitting.compare,
@@ -30,7 +34,25 @@ for _command in (
     planning.size,
     planning.plan,
 ):
-    app.command()(_command)
+    app.command(cls=Command)(_command)
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        print(f"goldless {version('goldless')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
+    pass
 
 
 def main() -> None:

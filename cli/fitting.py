@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from .flags import (
+    LABELS,
     MCEM,
     OUTPUT,
     PRIORS,
@@ -160,7 +161,7 @@ def choose(
         show(comparison.choose(study, loo=loo, seed=seed, **options), as_json)
 
 
-@with_flags(OUTPUT)
+@with_flags(OUTPUT, LABELS)
 def report(
     saved: Annotated[str, typer.Argument(help="A file written by --save.")],
     as_json: Json = False,
@@ -169,8 +170,9 @@ def report(
     """Print a saved result, and rebuild its report or exports without refitting."""
     with plain_errors():
         from .. import comparison
+        from ..comparison.results.labels import with_labels
 
         check_outputs(flags, saved)
-        result = comparison.load(saved)
+        result = with_labels(comparison.load(saved), flags["labels"])
         show(result, as_json)
         write_outputs(result, flags)

@@ -6,6 +6,8 @@ from typing import Annotated, Any, NamedTuple
 
 import typer
 
+from .designs import DESIGNS
+
 Command = Callable[..., None]
 
 
@@ -21,103 +23,31 @@ def _panel(panel: str, **flags: tuple[Any, str]) -> dict[str, Flag]:
     return {name: Flag(kind, panel, text) for name, (kind, text) in flags.items()}
 
 
+# A design's own flags have their help in `designs`, and are hidden from the general one.
+_KINDS = {
+    **dict.fromkeys(("fixed", "dependent", "accuracy", "combine"), list[str]),
+    **dict.fromkeys(("at_prevalence", "design_prevalence", "site_correlation"), float),
+    **dict.fromkeys(("sensitivity", "specificity"), float),
+    **dict.fromkeys(("free_clusters", "lower_is_positive", "no_reference"), bool),
+    **dict.fromkeys(("prevalent", "unconfirmed"), bool),
+    "classes": int,
+}
+READING = _panel(
+    "Reading the file",
+    positive=(list[str], "The codes that mean positive."),
+    negative=(list[str], "The codes that mean negative."),
+    missing=(list[str], "Further codes that mean missing: `9`, or for one column `t1=9`."),
+    sheet=(str, "The sheet of a spreadsheet."),
+    encoding=(str, "The text's encoding, where detection fails."),
+    decimal=(str, "The decimal mark, where it is unclear."),
+)
+LABELS = _panel(
+    "Output", labels=(list[str], "What the report calls a test, rater or group: `t1=Microscopy`.")
+)
 STUDY = {
-    **_panel(
-        "latent-class (the first four also for categorical)",
-        tests=(str, "The result columns, separated by commas."),
-        count=(str, "A column of counts per row. Also for resolver."),
-        prevalence=(str, "A formula for logit prevalence, such as `age + I(age**2)`."),
-        truth=(str, "A column with the true state where it is known."),
-        fixed=(list[str], "Known accuracies, such as `specificity[culture]=1`."),
-        dependence=(str, "none, covariance or random-effect."),
-        dependent=(
-            list[str],
-            "Pairs that covary, as `t1:t2,t3:t4`, or the tests that share the effect.",
-        ),
-        dependent_in=(str, "Where pairs covary: diseased, healthy or both."),
-        loadings=(str, "The random effect's scale: class, common or test."),
-        accuracy=(list[str], "A formula such as `sensitivity[t1] ~ age`. Repeatable."),
-        cluster=(str, "A column of herds or clinics, or several, as `region:herd`."),
-        free_clusters=(bool, "Only a share of the clusters has the disease."),
-        cluster_distribution=(str, "Of the infected clusters' prevalence: logit-normal or beta."),
-        design_prevalence=(float, "Give each cluster's chance of a prevalence below this."),
-        site=(str, "A column of sites or studies, between which accuracy varies."),
-        varying=(str, "The one or two tests whose accuracy varies by site."),
-        site_correlation=(float, "Fix the correlation of a site's sensitivity and specificity."),
-        pool_size=(str, "A column of how many individuals each sample pools."),
-        cells=(str, "Four columns of counts: both positive, first only, second only, neither."),
-        positives=(str, "A column of how many of `--count` were positive."),
-        test=(str, "Long input: the column that names the test."),
-        result=(str, "Long input: the column of results."),
-        validation=(str, "A yes/no column that marks outside rows of known state."),
-        differences=(str, "Tests whose accuracies to compare, pair by pair."),
-        combine=(
-            list[str],
-            "Tests taken together, as `t1 or (t2 and t3)` or `2 of t1,t2,t3`. Repeatable. Also for "
-            "resolver.",
-        ),
-        at_prevalence=(float, "The prevalence that predictive values are for. Also for resolver."),
-    ),
-    **_panel(
-        "continuous (with --tests, --count, --prevalence, --truth, --validation and --fixed)",
-        values=(str, "The columns of values. One such as `<5` or `>5000` is censored."),
-        transform=(str, "none, log, log10, log1p or box-cox."),
-        variances=(str, "unequal or equal."),
-        lower_is_positive=(bool, "The diseased have the lower values."),
-        limits=(str, "The assay's range, as `5,5000` or `5,`, or by column as `v1=5:5000`."),
-        cutoffs=(str, "Where to report accuracy, as `40,100`, or by column as `v1=40`."),
-        at_specificity=(str, "Report the cut-off that meets each of these specificities."),
-    ),
-    **_panel(
-        "resolver",
-        index=(str, "The index test's column."),
-        reference=(
-            str,
-            "The reference test's column. In other designs, a test or rater for the table `naive` "
-            "to take as perfect.",
-        ),
-        resolver=(str, "The resolver's column, blank where it was not run."),
-        strata=(str, "Further columns on which the chance of being resolved depends."),
-        no_reference=(bool, "There is no reference test: correct for verification bias."),
-    ),
-    **_panel(
-        "screening",
-        subject=(str, "The ID column. Also for latent-class and the rater designs."),
-        time=(str, "The column of visit times or dates."),
-        screen=(str, "The screening result's column."),
-        confirm=(str, "The confirmatory result's column."),
-        sensitivity=(float, "Fixed if given, else estimated."),
-        specificity=(float, "Fixed if given, else estimated."),
-        at=(str, "The times at which to report incidence."),
-        baseline=(str, "For dates: a column of entry dates, or one date for all."),
-        date_order=(str, "dmy, mdy or ymd."),
-        prevalent=(bool, "Some subjects have the disease at entry."),
-        unconfirmed=(bool, "There is no confirmatory test."),
-    ),
-    **_panel(
-        "ordinal-raters, expert-panel and categorical",
-        raters=(str, "Wide input: a column per rater."),
-        rater=(str, "Long input: the column of rater IDs."),
-        rating=(str, "Long input: the column of ratings."),
-        subject_effect=(str, "normal or mixture."),
-        rater_effect=(str, "normal or mixture."),
-        classes=(int, "Ordinal and categorical: the number of true classes."),
-        categories=(str, "Ordinal: the scale, lowest first."),
-        covariates=(str, "Ordinal: a formula of covariates. For screening, of risk factors."),
-        experts=(str, "Panel: the experts' columns, or their IDs in long input."),
-        expert_logit=(str, "Panel: the experts' accuracy, as g0,g1,g2."),
-        expert_table=(str, "Panel: P(0, 1, ... positive experts) if healthy, then if diseased."),
-    ),
-    **_panel(
-        "Reading the file",
-        positive=(list[str], "The codes that mean positive."),
-        negative=(list[str], "The codes that mean negative."),
-        duplicates=(str, "keep or drop a subject's repeated results that never differ."),
-        missing=(list[str], "Further codes that mean missing: `9`, or for one column `t1=9`."),
-        sheet=(str, "The sheet of a spreadsheet."),
-        encoding=(str, "The text's encoding, where detection fails."),
-        decimal=(str, "The decimal mark, where it is unclear."),
-    ),
+    **{name: Flag(_KINDS.get(name, str), "", "") for d in DESIGNS.values() for name in d.flags},
+    **READING,
+    **LABELS,
 }
 MCEM = _panel(
     "MCEM",
@@ -135,10 +65,8 @@ PYMC = _panel(
     "PyMC",
     prior=(
         list[str],
-        "`NAME=PRIOR`, repeatable: `beta(9,1)`, `uniform(0.8,1)`, `logit-normal(2,0.5)`, "
-        "`normal(0,1)`, `half-normal(1)`, `log-normal(0,1)`, `gamma(2,2)`, `dirichlet(8,1,1)`, "
-        "JAGS's spellings, or `most likely 0.90, 95% sure it is above 0.80`. Add `between 0.5 and "
-        "1` to truncate. For a covariance, `positive`.",
+        "`NAME=PRIOR`, repeatable: `beta(9,1)`, JAGS's spelling of a prior, or `most likely 0.90, "
+        "95% sure it is above 0.80`.",
     ),
     default_priors=(str, "pooled (the default) learns across groups and raters; or uniform."),
     draws=(int, "Draws per chain."),
@@ -158,10 +86,7 @@ OUTPUT = _panel(
 
 Design = Annotated[
     str,
-    typer.Argument(
-        help="latent-class, resolver, screening, ordinal-raters, expert-panel, categorical or "
-        "continuous."
-    ),
+    typer.Argument(help=f"One of {', '.join(DESIGNS)}. For its own flags, put `--help` after it."),
 ]
 File = Annotated[str, typer.Argument(help="A CSV, TSV, spreadsheet, Stata, SPSS or SAS file.")]
 Seed = Annotated[int | None, typer.Option(help="Makes the result repeatable.")]
@@ -183,7 +108,13 @@ def with_flags(*groups: dict[str, Flag]) -> Callable[[Command], Command]:
             inspect.Parameter(
                 name,
                 inspect.Parameter.KEYWORD_ONLY,
-                default=typer.Option(None, spelt(name), help=flag.help, rich_help_panel=flag.panel),
+                default=typer.Option(
+                    None,
+                    spelt(name),
+                    help=flag.help,
+                    rich_help_panel=flag.panel,
+                    hidden=not flag.help,
+                ),
                 annotation=flag.kind | None,
             )
             for group in groups

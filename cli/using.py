@@ -10,6 +10,7 @@ from .flags import (
     MCEM,
     OUTPUT,
     PYMC,
+    READING,
     STUDY,
     Coverage,
     Design,
@@ -23,11 +24,6 @@ from .flags import (
 )
 from .inputs import check_outputs, read_study, reading_options
 from .printing import plain_errors, say, warn
-
-READING = {
-    name: STUDY[name]
-    for name in ("positive", "negative", "missing", "sheet", "encoding", "decimal")
-}
 
 
 @with_flags(STUDY, MCEM, PYMC, OUTPUT)

@@ -21,16 +21,14 @@
 # The data are simulated: five raters of unequal skill, and three grades.
 
 # %%
-import inspect
-import shutil
-
 import numpy as np
-import pymc as pm
 
 from goldless import comparison, mcem, models, studies
 from goldless.mcem.designs.categorical import algorithm
 from goldless.models.designs.categorical.model import categorical
+from teaching import SideBySide, model_graph, quiet
 
+quiet()
 data, keywords, truth = studies.simulate("dawid-skene", seed=1)
 said = np.eye(3)[data.to_numpy(int) - 1]  # (subject, rater, category)
 
@@ -94,11 +92,18 @@ print(mcem.fit(binary, seed=1).estimates.loc["sensitivity[t2]"])
 # maximum, and Monte Carlo steps finish the leaders.
 
 # %%
-print(inspect.getsource(categorical))
+source = SideBySide([algorithm.likelihood, algorithm.e_step, algorithm.m_step], categorical)
+source
 
 # %%
-graph = pm.model_to_graphviz(models.build(study))
-graph if shutil.which("dot") else print(graph.source)  # Drawing it needs Graphviz.
+model_graph(study)
 
-# %%
-print(*map(inspect.getsource, (algorithm.likelihood, algorithm.e_step, algorithm.m_step)), sep="\n")
+# %% [markdown]
+# ## Exercises
+#
+# 1. Put the three classes of our own estimate in another order. What happens to the likelihood, and
+#    how many equal maxima are there?
+# 2. From our own shares and matrices, work out how often each rater is right. Check it against
+#    `accuracy[rater1]` and the rest.
+#
+# The answers are in `categorical_solutions.py`.

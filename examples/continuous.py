@@ -20,17 +20,15 @@
 # A titre reported as `<5.6` says only that $y$ lies below a limit. The data are simulated.
 
 # %%
-import inspect
-import shutil
-
 import numpy as np
-import pymc as pm
 from scipy import stats
 
 from goldless import comparison, mcem, models, studies
 from goldless.mcem.designs.continuous import algorithm
 from goldless.models.designs.continuous.model import continuous
+from teaching import SideBySide, model_graph, quiet
 
+quiet()
 LIMIT = 5.6
 truth = {"subjects": 400, "mean": (2.3, 5.5), "sd": (0.8, 1), "transform": "log"}
 scenario = studies.Scenario("continuous", truth | {"limits": (LIMIT, np.inf)})
@@ -111,11 +109,17 @@ print(truth["prevalence"], choice.estimates.query("name == 'prevalence'"), choic
 # that a million draws cost no more than one.
 
 # %%
-print(inspect.getsource(continuous))
+source = SideBySide([algorithm.likelihood, algorithm.e_step, algorithm.m_step], continuous)
+source
 
 # %%
-graph = pm.model_to_graphviz(models.build(study))
-graph if shutil.which("dot") else print(graph.source)  # Drawing it needs Graphviz.
+model_graph(study)
 
-# %%
-print(*map(inspect.getsource, (algorithm.likelihood, algorithm.e_step, algorithm.m_step)), sep="\n")
+# %% [markdown]
+# ## Exercises
+#
+# 1. From our own estimate, work out the sensitivity and specificity at a titre of 40.
+# 2. Laboratories often write the limit in place of `<5.6`. Fit `y` as if nothing were censored.
+#    What happens to the healthy class?
+#
+# The answers are in `continuous_solutions.py`.

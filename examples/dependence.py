@@ -19,17 +19,15 @@
 # The data are simulated, with a covariance between t1 and t2 in each class.
 
 # %%
-import inspect
-import shutil
-
 import numpy as np
 import pandas as pd
-import pymc as pm
 
 from goldless import comparison, mcem, models, studies
 from goldless.mcem.designs.latent_class import algorithm, extensions
 from goldless.models.designs.latent_class.model import latent_class
+from teaching import SideBySide, model_graph, quiet
 
+quiet()
 true_model = {
     "subjects": 3000,
     "sensitivity": (0.8, 0.8, 0.9, 0.8, 0.75),
@@ -84,11 +82,18 @@ print(three.estimates.loc[three.study.headline].assign(truth=pd.Series(truth)))
 # no closed form now.
 
 # %%
-print(inspect.getsource(latent_class))
+source = SideBySide([algorithm.e_step, extensions.m_step], latent_class)
+source
 
 # %%
-graph = pm.model_to_graphviz(models.build(study))
-graph if shutil.which("dot") else print(graph.source)  # Drawing it needs Graphviz.
+model_graph(study)
 
-# %%
-print(*map(inspect.getsource, (algorithm.e_step, extensions.m_step)), sep="\n")
+# %% [markdown]
+# ## Exercises
+#
+# 1. Let t1 and t2 covary in the diseased alone, with `dependent_in`. Does a likelihood-ratio test
+#    find that the healthy need a covariance too?
+# 2. Another remedy is to drop one test of the pair. Fit the plain model without t2. How many
+#    standard errors from the truth is the sensitivity of t1 now?
+#
+# The answers are in `dependence_solutions.py`.

@@ -22,18 +22,16 @@
 # positive votes is taken as known. The data are simulated.
 
 # %%
-import inspect
-import shutil
-
 import numpy as np
 import pandas as pd
-import pymc as pm
 from scipy import optimize, special, stats
 
 from goldless import comparison, mcem, models, studies
 from goldless.mcem.designs.crossed import algorithm
 from goldless.models.designs.crossed.model import crossed
+from teaching import SideBySide, model_graph, quiet
 
+quiet()
 data, keywords, truth = studies.simulate("zhang-normal", seed=2013)
 study = studies.expert_panel(data, **keywords)
 mle = mcem.fit(study, seed=1)
@@ -143,11 +141,17 @@ comparison.plots.assumption(check, name="specificity")
 # weighted log-likelihood.
 
 # %%
-print(inspect.getsource(crossed))
+source = SideBySide([algorithm.e_step, algorithm.m_step], crossed)
+source
 
 # %%
-graph = pm.model_to_graphviz(models.build(study))
-graph if shutil.which("dot") else print(graph.source)  # Drawing it needs Graphviz.
+model_graph(study)
 
-# %%
-print(*map(inspect.getsource, (algorithm.e_step, algorithm.m_step)), sep="\n")
+# %% [markdown]
+# ## Exercises
+#
+# 1. Work out the sensitivity from β, σ and τ. Is it that of the middle rater on the middle subject?
+# 2. By how much does each number of positive votes, from 0 to 4, multiply the odds of disease?
+#    Which tells us nothing?
+#
+# The answers are in `expert_panel_solutions.py`.

@@ -22,18 +22,16 @@
 # All data in this lesson are simulated.
 
 # %%
-import inspect
-import shutil
-
 import numpy as np
 import pandas as pd
-import pymc as pm
 from matplotlib import pyplot
 
 from goldless import comparison, mcem, models, studies
 from goldless.mcem.designs.latent_class import algorithm
 from goldless.models.designs.latent_class.model import latent_class
+from teaching import SideBySide, model_graph, quiet
 
+quiet()
 data, keywords, truth = studies.simulate(
     studies.Scenario("latent-class", {"subjects": 400}), seed=1
 )
@@ -115,17 +113,21 @@ print(pd.DataFrame(shares).mean())
 # ## The real source
 #
 # This is the model that goldless samples: priors, then one observed variable, which sums the
-# true state out. The graph is of the model for our study. The two steps follow.
+# true state out. Beside it are the paper's steps, and below is our study's graph.
 
 # %%
-print(inspect.getsource(latent_class))
+source = SideBySide([algorithm.e_step, algorithm.update_accuracy, algorithm.m_step], latent_class)
+source
 
 # %%
-graph = pm.model_to_graphviz(models.build(study))
-graph if shutil.which("dot") else print(graph.source)  # Drawing it needs Graphviz.
+model_graph(study)
 
-# %%
-print(
-    *map(inspect.getsource, (algorithm.e_step, algorithm.update_accuracy, algorithm.m_step)),
-    sep="\n",
-)
+# %% [markdown]
+# ## Exercises
+#
+# 1. Start our own EM with every sensitivity and specificity at 0.2. Where does it end, and how
+#    likely is that point?
+# 2. Leave out the third test. Count the free cells and the parameters. How many accuracies must you
+#    fix before `study.refusal()` is None?
+#
+# The answers are in `latent_class_solutions.py`.

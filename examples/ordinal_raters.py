@@ -23,17 +23,15 @@
 # That leaves one unknown number per rater. The data are simulated.
 
 # %%
-import inspect
-import shutil
-
 import numpy as np
-import pymc as pm
 from scipy import optimize, special, stats
 
 from goldless import comparison, mcem, models, studies
 from goldless.mcem.designs.crossed import algorithm
 from goldless.models.designs.crossed.model import crossed
+from teaching import SideBySide, model_graph, quiet
 
+quiet()
 data, keywords, truth = studies.simulate("xie-separated", seed=2013)
 study = studies.ordinal_raters(data, **keywords)
 mle = mcem.fit(study, seed=1)
@@ -123,11 +121,17 @@ comparison.plots.raters(check)
 # weighted log-likelihood.
 
 # %%
-print(inspect.getsource(crossed))
+source = SideBySide([algorithm.e_step, algorithm.m_step], crossed)
+source
 
 # %%
-graph = pm.model_to_graphviz(models.build(study))
-graph if shutil.which("dot") else print(graph.source)  # Drawing it needs Graphviz.
+model_graph(study)
 
-# %%
-print(*map(inspect.getsource, (algorithm.e_step, algorithm.m_step)), sep="\n")
+# %% [markdown]
+# ## Exercises
+#
+# 1. From the cutpoints, σ and τ, work out the chance that a subject of class 0 is rated 0.
+# 2. Unequal weights waste draws. What is the effective size, 1 over the sum of the squared weights,
+#    of our last 2,000?
+#
+# The answers are in `ordinal_raters_solutions.py`.

@@ -21,16 +21,14 @@
 # and --, with the index test first.
 
 # %%
-import inspect
-import shutil
-
 import numpy as np
-import pymc as pm
 
 from goldless import comparison, mcem, models, studies
 from goldless.mcem.designs.resolver import algorithm
 from goldless.models.designs.resolver import resolver
+from teaching import SideBySide, model_graph, quiet
 
+quiet()
 specimens = np.array([1800, 600, 200, 400])
 resolved = np.array([200, 200, 200, 200])
 positive = np.array([190, 80, 30, 30])
@@ -106,11 +104,17 @@ print(mcem.fit(discrepant, seed=1).tables["bounds"])
 # steps fill in the rest.
 
 # %%
-print(inspect.getsource(resolver))
+source = SideBySide([algorithm.e_step, algorithm.m_step], resolver)
+source
 
 # %%
-graph = pm.model_to_graphviz(models.build(study))
-graph if shutil.which("dot") else print(graph.source)  # Drawing it needs Graphviz.
+model_graph(study)
 
-# %%
-print(*map(inspect.getsource, (algorithm.e_step, algorithm.m_step)), sep="\n")
+# %% [markdown]
+# ## Exercises
+#
+# 1. Work out the index test's sensitivity from the three arrays of counts alone.
+# 2. Discrepant resolution takes every ++ specimen as diseased, and every -- one as healthy. Work
+#    out the sensitivity that it would give.
+#
+# The answers are in `resolver_solutions.py`.

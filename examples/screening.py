@@ -21,16 +21,14 @@
 # The data are simulated, and we take the screen's accuracy as known.
 
 # %%
-import inspect
-import shutil
-
 import numpy as np
-import pymc as pm
 
 from goldless import comparison, mcem, models, studies
 from goldless.mcem.designs.screening import algorithm
 from goldless.models.designs.screening.model import screening
+from teaching import SideBySide, model_graph, quiet
 
+quiet()
 SENSITIVITY, SPECIFICITY = 0.5, 0.9
 scenario = studies.Scenario(
     "screening", {"subjects": 300, "times": (2, 5, 10, 15, 20), "at": (5, 10)}
@@ -104,13 +102,17 @@ comparison.plots.assumption(check, name="incidence[5]")
 # The model's observed variable sums each subject's onset out. The E-step draws it.
 
 # %%
-print(inspect.getsource(screening))
+source = SideBySide([algorithm.e_step, algorithm.update_masses, algorithm.m_step], screening)
+source
 
 # %%
-graph = pm.model_to_graphviz(models.build(study))
-graph if shutil.which("dot") else print(graph.source)  # Drawing it needs Graphviz.
+model_graph(study)
 
-# %%
-print(
-    *map(inspect.getsource, (algorithm.e_step, algorithm.update_masses, algorithm.m_step)), sep="\n"
-)
+# %% [markdown]
+# ## Exercises
+#
+# 1. Replace the E-step's draws by their expectation. Show that the log-likelihood then never falls.
+# 2. The screen's maker claims a sensitivity of 0.9. What would believing that do to the incidence
+#    at time 5?
+#
+# The answers are in `screening_solutions.py`.

@@ -17,17 +17,15 @@
 # which they do not. All data are simulated.
 
 # %%
-import inspect
-import shutil
-
 import numpy as np
-import pymc as pm
 from matplotlib import pyplot
 
 from goldless import comparison, mcem, models, studies
 from goldless.mcem.designs.latent_class import algorithm
 from goldless.models.designs.latent_class.model import latent_class
+from teaching import SideBySide, model_graph, quiet
 
+quiet()
 # %% [markdown]
 # ## A boundary
 #
@@ -93,14 +91,18 @@ comparison.plots.forest(pulled)
 # model has both a prior and a volume to average over. All three partings come from that.
 
 # %%
-print(inspect.getsource(latent_class))
+source = SideBySide([algorithm.e_step, algorithm.update_accuracy, algorithm.m_step], latent_class)
+source
 
 # %%
-graph = pm.model_to_graphviz(models.build(study))
-graph if shutil.which("dot") else print(graph.source)  # Drawing it needs Graphviz.
+model_graph(study)
 
-# %%
-print(
-    *map(inspect.getsource, (algorithm.e_step, algorithm.update_accuracy, algorithm.m_step)),
-    sep="\n",
-)
+# %% [markdown]
+# ## Exercises
+#
+# 1. A perfect test finds no case among 50 animals. Work out by hand the upper limit of the profile
+#    interval, and that of the posterior under a uniform prior. Check both with goldless.
+# 2. Hold the same belief about the second test a tenth as firmly, as Beta(12, 8). Where does the
+#    posterior median go?
+#
+# The answers are in `two_schools_solutions.py`.

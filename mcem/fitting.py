@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ..studies.errors import InputError, Notice, announce, listing, whole_number
+from ..studies.labels import check_labels
 from ..studies.options import as_choice, as_level
 from ..studies.results.fit import (
     DeferredTables,
@@ -16,7 +17,7 @@ from ..studies.results.fit import (
     library_versions,
     wide_intervals,
 )
-from ..studies.study import Array, Study, choose_seed
+from ..studies.study import Array, Study, check_study, choose_seed
 from ..studies.usual_analysis import usual_tables
 from .engine.driver import Run
 from .engine.parallel import Pool
@@ -143,6 +144,7 @@ def fit(
         algorithm=PUBLISHED if as_published else None,
         mc_size=None if mc_size is None else whole_number(mc_size, "mc_size", 1),
     )
+    check_labels(check_study(study))
     pool = Pool(workers, scheduler)
     estimator = make_estimator(study) if as_published else make_estimator(study, e_step, accelerate)
     if request.interval:

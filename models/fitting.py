@@ -7,6 +7,7 @@ import pymc as pm
 from threadpoolctl import threadpool_limits
 
 from ..studies.errors import InputError, Notice, announce, whole_number
+from ..studies.labels import check_labels
 from ..studies.options import as_level
 from ..studies.results.fit import POOLED, Fit, library_versions, wide_intervals
 from ..studies.study import Study, choose_seed
@@ -43,6 +44,18 @@ def build(study: Study, *, priors: Priors | None = None, default_priors: str = P
         As for `fit`.
     """
     return started(specify(study, priors, default_priors))
+
+
+def prior_names(study: Study) -> list[str]:
+    """The probabilities that take a Beta prior, and so a belief, in this study's model.
+
+    Parameters
+    ----------
+    study
+        From a design's function, such as `studies.latent_class`.
+    """
+    targets = specify(study).prior_targets()
+    return [target.name for target in targets if target.kind == "probability"]
 
 
 def identification_warnings(specification: Specification[Any]) -> list[Notice]:
@@ -105,6 +118,7 @@ def fit(
     seed = choose_seed(seed)
     level = as_level(level)
     specification = specify(study, priors, default_priors, backend=backend)
+    check_labels(study)
     notices = [*study.warnings, *identification_warnings(specification)]
     if target_accept is not None and not 0 < target_accept < 1:
         raise InputError(f"target_accept must lie between 0 and 1, not {target_accept}.")

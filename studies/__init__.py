@@ -8,6 +8,7 @@ from .designs.ordinal_raters import ordinal_raters
 from .designs.resolver.reading import resolver, resolver_tables
 from .designs.screening.reading import screening
 from .errors import GoldlessWarning, InputError, Notice
+from .reading.columns import read_table
 from .results.fit import Fit
 from .simulators.scenarios import Scenario, scenario_names, simulate
 from .study import Study
@@ -24,6 +25,7 @@ __all__ = [
     "expert_panel",
     "latent_class",
     "ordinal_raters",
+    "read_table",
     "resolver",
     "resolver_tables",
     "scenario_names",

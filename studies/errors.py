@@ -4,12 +4,24 @@ import difflib
 import warnings
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from itertools import zip_longest
 
 from .tags import saved_as
 
+# The least share of letters that two names have in common, if one is a slip for the other.
+NEAR = 0.75
+
 
 class InputError(ValueError):
-    """The data or the options cannot be used. The message names the cause."""
+    """The data or the options cannot be used. The message names the cause.
+
+    Attributes
+    ----------
+    column
+        The column whose values are at fault, if it is known.
+    """
+
+    column: str | None = None
 
 
 class WorkerLostError(RuntimeError):
@@ -48,11 +60,28 @@ def plural(count: float, noun: str) -> str:
     return f"{count:,.0f} {noun}{ending}"
 
 
+def nearest(name: str, choices: Iterable[str]) -> str | None:
+    """The choice that a name is a slip for, if one is near to it and nearer than the rest."""
+
+    def likeness(choice: str) -> float:
+        typed, meant = name.casefold(), choice.casefold()
+        if min(len(typed), len(meant)) >= 4 and (
+            meant.startswith(typed) or typed.startswith(meant)
+        ):
+            return NEAR
+        # A long stem in common, as in sensitivity[a] and sensitivity[z], makes nothing near.
+        parts = zip_longest(typed.strip("-").split("["), meant.strip("-").split("["), fillvalue="")
+        return min(difflib.SequenceMatcher(None, *pair).ratio() for pair in parts)
+
+    ranked = sorted(((likeness(choice), choice) for choice in set(choices)), reverse=True)
+    (best, choice), (second, _) = [*ranked, (0.0, ""), (0.0, "")][:2]
+    return choice if best >= NEAR and best > second else None
+
+
 def unknown(what: str, name: str, choices: Sequence[str]) -> InputError:
-    """The error for a name that is not among `choices`, with the nearest as a suggestion."""
-    folded = {choice.casefold(): choice for choice in choices}
-    nearest = difflib.get_close_matches(name.casefold(), folded, n=1, cutoff=0.5)
-    hint = f" Did you mean '{folded[nearest[0]]}'?" if nearest else ""
+    """The error for a name that is not among `choices`, with any that is near as a suggestion."""
+    near = nearest(name, choices)
+    hint = f" Did you mean '{near}'?" if near else ""
     return InputError(
         f"There is no {what} '{name}'.{hint} Available: {listing(choices, 12) or 'none'}."
     )

@@ -1,10 +1,11 @@
-"""The manual and the lessons run, and the manual's lists match the source."""
+"""The manual runs and builds, and its lists match the source."""
 
 import re
-import runpy
 import shlex
+import subprocess
+import sys
+from importlib.metadata import version
 
-import jupytext
 import pytest
 from matplotlib import pyplot
 from typer.testing import CliRunner
@@ -12,8 +13,7 @@ from typer.testing import CliRunner
 from goldless import comparison, mcem, models, studies
 from goldless.cli import app
 from goldless.studies.limits import LIMITS
-from goldless.studies.registry import DESIGNS
-from support import ROOT, codes
+from support import ROOT
 
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"^```(sh|python|toml)\n(.*?)^```", re.MULTILINE | re.DOTALL)
@@ -36,17 +36,6 @@ def run_command(line):
     assert program == "goldless"
     result = CliRunner().invoke(app, words, catch_exceptions=False)
     assert result.exit_code == 0, f"{line}\n{result.output}"
-
-
-def run_lesson(name, capsys):
-    path = ROOT / "examples" / f"{name}.py"
-    assert {cell.cell_type for cell in jupytext.read(path).cells} == {"markdown", "code"}
-    lesson = runpy.run_path(str(path))
-    printed = capsys.readouterr().out
-    assert all(source in printed for source in ("pm.Model(", "def e_step", "def m_step"))
-    assert "digraph" in lesson["graph"].source
-    assert lesson["check"].verdict == "agree"
-    return lesson
 
 
 def run_on_cluster(line):
@@ -73,34 +62,6 @@ def test_commands_and_snippets_run(path, scratch):
 
 
 @pytest.mark.thorough
-@pytest.mark.parametrize("design", DESIGNS)
-def test_lesson_is_a_notebook_whose_own_steps_match_the_library(design, scratch, capsys):
-    lesson = run_lesson(design.replace("-", "_"), capsys)
-    error = 0.01 + 4 * lesson.get("our_error", 0)
-    assert lesson["our_log_likelihood"] == pytest.approx(lesson["mle"].log_likelihood, abs=error)
-
-
-@pytest.mark.thorough
-def test_the_dependence_lesson_shows_what_it_says(scratch, capsys):
-    lesson = run_lesson("dependence", capsys)
-    assert (lesson["ignored"].verdict, lesson["ignored"].fit_check.status) == ("agree", "poor")
-    assert (
-        lesson["errors"]["ignored"]["sensitivity[t1]"]
-        > 4
-        > lesson["errors"]["modelled"].abs().max()
-    )
-
-
-@pytest.mark.thorough
-def test_the_lesson_on_the_two_schools_shows_what_it_says(scratch, capsys):
-    lesson = run_lesson("two_schools", capsys)
-    boundary = lesson["check"].estimates.loc["sensitivity[t1]"]
-    assert boundary["mcem", "estimate"] == 1 > boundary["pymc", "upper"]
-    assert lesson["medians"][0] - lesson["medians"][1] > 0.05
-    assert "prior-driven" in codes(lesson["pulled"])
-
-
-@pytest.mark.thorough
 @pytest.mark.parametrize(
     ("name", "scenario"),
     [
@@ -121,6 +82,23 @@ def test_each_named_methods_command_runs(name, scenario, scratch):
     data.to_csv("data.csv", index=False)
     line = re.search(rf"^\| {name}.*? \| `(.*?)`", page("designs"), re.M)[1]
     run_command(line.replace("FILE", "data.csv"))
+
+
+@pytest.mark.thorough
+def test_the_site_builds_with_its_mathematics_and_the_api(tmp_path):
+    command = [sys.executable, "-m", "sphinx", "-W", "-q", ROOT / "docs", tmp_path]
+    subprocess.run(command, check=True)
+    design = (tmp_path / "latent-class.html").read_text("utf-8")
+    assert "<math" in design
+    assert not re.search(r'<(script|link)[^>]*(src|href)="http', design)
+    api = (tmp_path / "api.html").read_text("utf-8")
+    for module in (comparison, comparison.plots, mcem, models, studies):
+        names = set(module.__all__) - {"plots"}
+        assert all(f'id="{module.__name__}.{name}"' in api for name in names)
+
+
+def test_the_citation_is_of_this_version():
+    assert f"\nversion: {version('goldless')}\n" in (ROOT / "CITATION.cff").read_text("utf-8")
 
 
 def test_every_warning_code_is_explained():

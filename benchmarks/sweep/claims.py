@@ -4,6 +4,7 @@ import re
 import shlex
 from collections.abc import Iterator
 
+import pandas as pd
 import typer
 
 from goldless import comparison, studies
@@ -112,7 +113,8 @@ def _pymc(fit: studies.Fit, words: dict[str, str]) -> Claims:
     scaled = fit.tables["prior_sensitivity"]["shift"].any()
     yield "that priors were power-scaled", "by power-scaling" in paragraph, bool(scaled)
     learnt = any(
-        str(name).endswith("_sd") and name != "cluster_sd" for name in fit.draws["posterior"]
+        str(name).endswith("_sd") and name not in ("cluster_sd", "site_sd")
+        for name in fit.draws["posterior"]
     )
     yield "that priors were pooled", "pooled, with" in paragraph, learnt
 
@@ -123,6 +125,8 @@ def _comparison(result: comparison.Comparison, words: dict[str, str]) -> Claims:
         names = result.study.headline
         mle, theirs = result.mcem.estimates["estimate"][names], result.pymc.estimates.loc[names]
         outside = ((mle < theirs["lower"]) | (mle > theirs["upper"])) & (theirs["se"] != 0)
+        is_real = pd.Series(result.study.quantities)[names] == "real"
+        outside &= ~is_real | result.mcem.estimates["se"][names].notna()
         said = bool(re.search("excludes (its|the) maximum likelihood estimate", words["Finding"]))
         yield "that the posterior excludes the MLE", said, bool(outside.any())
     if result.prior_refits is not None:

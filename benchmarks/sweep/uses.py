@@ -53,7 +53,7 @@ def prediction_faults(case: Case, result: Result, rng: np.random.Generator) -> I
     """A few of the study's own subjects must get the probabilities that the fit gave them."""
     fit = fits_of(result)[-1]
     study = fit.study
-    if case.design == "screening" or getattr(study, "classes", 2) == 1:
+    if case.design == "screening" or getattr(study, "classes", 2) == 1 or "printed" in case.kinds:
         return
     subject = study.options.get("subject")
     who = case.data[subject] if subject else pd.Series(range(len(case.data)), case.data.index)
@@ -72,7 +72,7 @@ def prediction_faults(case: Case, result: Result, rng: np.random.Generator) -> I
     if ((probability < lower) | (probability > upper) | (lower < 0) | (upper > 1)).any():
         yield "A prediction lies outside its interval."
     # Known states and moved prevalences change the question, and herds and raters the answer.
-    other = {"truth", "cluster", "at_prevalence"} & study.options.keys()
+    other = {"truth", "cluster", "site", "at_prevalence"} & study.options.keys()
     if not (subject or other or "raters" in fit.tables) and "subjects" in fit.tables:
         own = fit.tables["subjects"].filter(regex="^p_").to_numpy()[chosen, -probability.shape[1] :]
         exact = fit.engine == "mcem" and fit.settings["interval"] != "pooled"

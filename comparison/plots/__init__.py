@@ -4,7 +4,7 @@ from .curves import assumption, curve, incidence
 from .diagnostics import residuals, trace
 from .estimates import biased, forest, misclassification, raters
 from .priors import prior, prior_refits
-from .sampler import predictive, rank
+from .sampler import chains, predictive, rank
 from .simulation import coverage, size, zip_plot
 from .sites import sites, summary_roc
 from .values import histogram, risk, roc
@@ -12,6 +12,7 @@ from .values import histogram, risk, roc
 __all__ = [
     "assumption",
     "biased",
+    "chains",
     "coverage",
     "curve",
     "forest",

@@ -1,10 +1,13 @@
 """Plots of estimates along a covariate, time, or an assumption."""
 
+from functools import partial
+
 import pandas as pd
 from matplotlib.axes import Axes
 
 from ...studies.errors import InputError, unknown
 from ..results.comparison import ComparisonData, Result
+from ..results.labels import named
 from ..results.words import capital, quantity_label, term_words
 from . import style
 
@@ -37,7 +40,11 @@ def curve(
         series = style.by_engine({e: table.set_index("covariate") for e, table in tables.items()})
         groups = list(first["covariate"].unique())
         style.dots(
-            ax, groups[:MOST_GROUPS_DRAWN], series, 18 if len(groups) < 8 else 40, term_words
+            ax,
+            groups[:MOST_GROUPS_DRAWN],
+            series,
+            18 if len(groups) < 8 else 40,
+            partial(term_words, study=result.study),
         )
         if len(groups) > MOST_GROUPS_DRAWN:
             ax.set_ylabel(f"The first {MOST_GROUPS_DRAWN} of {len(groups):,} groups")
@@ -46,7 +53,9 @@ def curve(
         for engine, table in tables.items():
             along = table[table["covariate"] == covariate]
             style.band(ax, along["value"], along, engine)
-        ax.set(xlabel=style.label(covariate), ylabel=style.label(words, 34))
+        ax.set(
+            xlabel=style.label(named(str(covariate), result.study)), ylabel=style.label(words, 34)
+        )
     style.legend(ax)
     return ax
 

@@ -6,6 +6,7 @@ from matplotlib.ticker import MaxNLocator
 
 from ...studies.errors import InputError, unknown
 from ..results.comparison import ComparisonData, Result
+from ..results.labels import named
 from ..results.words import HEADINGS, quantity_label
 from . import style
 
@@ -25,7 +26,12 @@ def trace(result: Result, ax: Axes | None = None, *, name: str = "gap") -> Axes:
             label = "other starts" if n == 1 else None
             ax.plot(run["iteration"], run["value"], color="#bbbbbb", lw=0.8, zorder=1, label=label)
             continue
-        ax.plot(run["iteration"], run["value"], color=style.BLUE, label="best start")
+        ax.plot(
+            run["iteration"],
+            run["value"],
+            color=style.BLUE,
+            label="best start" if table["start"].nunique() > 1 else "the run",
+        )
         for exact, face in ((False, style.BLUE), (True, "white")):
             steps = run[(run["draws"] == 0) == exact]
             label = "exact step" if exact and len(steps) else None
@@ -52,7 +58,12 @@ def residuals(result: ComparisonData, ax: Axes | None = None) -> Axes:
     ax.barh(y, 2 * chance, left=-chance, color="#dddddd", label="±2 SD by chance")
     ax.plot(pairs["residual"], y, "o", color=style.BLUE, markersize=4, label="residual")
     ax.axvline(0, color=style.GREY, linewidth=0.8)
-    members = pairs[["first", "second"]].map(style.shorten, length=36).to_numpy()
+    members = (
+        pairs[["first", "second"]]
+        .map(named, study=result.study)
+        .map(style.shorten, length=36)
+        .to_numpy()
+    )
     ax.set_yticks(y, [style.label(" and ".join(pair)) for pair in members])
     ax.set(xlabel="Observed minus expected correlation", ylim=(len(pairs) - 0.5, -0.5))
     ax.use_sticky_edges = False

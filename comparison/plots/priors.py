@@ -43,7 +43,7 @@ def prior(result: Result, ax: Axes | None = None, *, name: str | None = None) ->
         draws, 30, density=True, histtype="stepfilled", color=style.VERMILION, label="posterior"
     )
     ax.plot(x, density, color="black", linewidth=1, label="prior")
-    ax.set(xlabel=style.label(quantity_label(name), 28), yticks=[])
+    ax.set(xlabel=style.label(quantity_label(name, result.study), 28), yticks=[])
     if fit.study.quantities.get(name, "probability") == "probability":
         ax.set_xlim(0, 1)
     else:  # A vague prior would squeeze the posterior into a line.

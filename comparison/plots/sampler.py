@@ -1,5 +1,7 @@
 """The sampler's evidence: whether the chains agree, and whether the posterior predicts the data."""
 
+from itertools import cycle
+
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
@@ -7,11 +9,13 @@ from matplotlib.axes import Axes
 from ...studies.errors import InputError, unknown
 from ...studies.results.fit import Fit
 from ...studies.simulators.scenarios import simulate_like
+from ...studies.study import Array
 from ..results.comparison import Result, fits_of
 from ..results.words import quantity_label
 from . import style
 
 RANK_BINS = 20
+MOST_TRACED = 500
 MOST_PREDICTED = 200_000
 
 
@@ -22,14 +26,32 @@ def _posterior(result: Result) -> Fit:
     return fit
 
 
+def _draws(fit: Fit, name: str) -> Array:
+    names = list(fit.study.quantities)
+    if name not in names:
+        raise unknown("quantity", name, names)
+    return np.asarray(fit.study.estimands(fit.parameters)[:, names.index(name)])
+
+
+def chains(result: Result, ax: Axes | None = None, *, name: str | None = None) -> Axes:
+    """A trace plot: each chain's draws of one quantity, in their order."""
+    fit = _posterior(result)
+    name = name or fit.study.headline[0]
+    ax = style.axes(ax)
+    by_chain = _draws(fit, name).reshape(fit.settings["chains"], -1)
+    shown = np.arange(0, by_chain.shape[1], -(-by_chain.shape[1] // MOST_TRACED))
+    for draws, colour in zip(by_chain, cycle((style.BLUE, style.VERMILION, *style.OTHERS))):
+        ax.plot(shown + 1, draws[shown], color=colour, linewidth=0.4, alpha=0.7)
+    ax.set_title(style.label(quantity_label(name, fit.study), 30), fontsize="medium")
+    ax.set(xlabel="Draw", xlim=(0, by_chain.shape[1]))
+    return ax
+
+
 def rank(result: Result, ax: Axes | None = None, *, name: str | None = None) -> Axes:
     """Each chain's draws of one quantity, by their rank among all (Vehtari et al. 2021)."""
     fit = _posterior(result)
     name = name or fit.study.headline[0]
-    names = list(fit.study.quantities)
-    if name not in names:
-        raise unknown("quantity", name, names)
-    draws = fit.study.estimands(fit.parameters)[:, names.index(name)]
+    draws = _draws(fit, name)
     chains = fit.settings["chains"]
     bins = np.argsort(np.argsort(draws)) * RANK_BINS // len(draws)
     ax = style.axes(ax)

@@ -10,6 +10,7 @@ from ...studies.errors import unknown
 from ...studies.results.fit import Fit
 from ...studies.study import Array
 from ..results.comparison import Result, fits_of
+from ..results.labels import named
 from ..results.words import quantity_label
 from . import style
 
@@ -29,7 +30,7 @@ def sites(result: Result, ax: Axes | None = None, *, name: str | None = None) ->
         # A site may be called anything, so these two go by position.
         summaries = [fit.estimates.loc[[name]], fit.tables["new_site"].query("name == @name")]
         tables[fit.engine] = pd.concat([own, *summaries], ignore_index=True).rename(str)
-    labels = [*own.index, *SUMMARIES]
+    labels = [*(named(site, result.study) for site in own.index), *SUMMARIES]
     ax = style.axes(ax, 1.2 + 0.26 * len(labels))
     rows = [str(n) for n in range(len(labels))]
     style.dots(ax, rows, style.by_engine(tables), 22, lambda row: labels[int(row)])

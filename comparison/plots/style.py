@@ -32,6 +32,16 @@ def axes(ax: Axes | None, height: float = 3.6) -> Axes:
     return ax
 
 
+def stacked(ax: Axes, heights: Sequence[float]) -> list[Axes]:
+    """Axes one above another, in the place of `ax`, which becomes the first."""
+    if len(heights) == 1:
+        return [ax]
+    place = ax.get_subplotspec() or ax.figure.add_gridspec()[0]
+    grid = place.subgridspec(len(heights), 1, height_ratios=heights)
+    ax.set_subplotspec(grid[0])
+    return [ax, *(axes(ax.figure.add_subplot(grid[n])) for n in range(1, len(heights)))]
+
+
 def shorten(text: object, length: int) -> str:
     """Cut the middle out of a long name, since names differ at either end."""
     words = " ".join(str(text).split())
@@ -75,6 +85,12 @@ def dots(
         table = table.reindex(rows)
         y = np.arange(len(rows)) + step * (n - (len(series) - 1) / 2)
         ax.hlines(y, table["lower"], table["upper"], color=colour, linewidth=1.3)
+        for end, arrow in (("lower", "<"), ("upper", ">")):  # No line can be drawn to infinity.
+            endless = y[np.isinf(table[end].to_numpy(dtype=float))]
+            if len(endless):
+                edge = np.full(len(endless), float(end == "upper"))
+                across = ax.get_yaxis_transform()
+                ax.plot(edge, endless, arrow, color=colour, transform=across, clip_on=False)
         ax.plot(table["estimate"], y, marker, color=colour, markersize=4, label=name, clip_on=False)
     ax.set_yticks(range(len(rows)), [label(words(row), width) for row in rows])
     ax.set_ylim(len(rows) - 0.5, -0.5)

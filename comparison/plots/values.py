@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 
 from ...studies.errors import InputError, unknown
 from ..results.comparison import Result, fits_of
+from ..results.labels import named
 from . import style
 
 MOST_BINS = 60
@@ -38,7 +39,7 @@ def _along_value(ax: Axes, result: Result, value: str) -> None:
     best = fits_of(result)[0].estimates["estimate"].get(f"cutoff[{value}]", np.nan)
     if ends[0] <= best <= ends[1]:
         ax.axvline(best, color=style.GREY, linestyle=":", label="Best cut-off")
-    ax.set_xlabel(style.label(value))
+    ax.set_xlabel(style.label(named(value, result.study)))
 
 
 def histogram(result: Result, ax: Axes | None = None, *, value: str | None = None) -> Axes:
@@ -86,7 +87,7 @@ def roc(result: Result, ax: Axes | None = None, *, value: str | None = None) -> 
         ax.plot(1 - best.iloc[0], best.iloc[1], marker, color=style.COLOUR[fit.engine], ms=4)
     ax.plot([0, 1], [0, 1], ":", color=style.GREY, linewidth=0.8)
     ax.set(xlabel="1 − specificity", xlim=(-0.01, 1), ylim=(0, 1.01))
-    ax.set_ylabel(style.label(f"Sensitivity of {value}", 30))
+    ax.set_ylabel(style.label(f"Sensitivity of {named(value, result.study)}", 30))
     style.legend(ax)
     return ax
 

@@ -12,7 +12,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Text:
-    """A paragraph. `style` is "", "code", "warning" or a verdict."""
+    """A paragraph. `style` is "", "code", "verbatim", "warning" or a verdict."""
 
     text: str
     lead: str = ""
@@ -25,6 +25,8 @@ class Items:
 
     items: Sequence[str]
     fold: str = ""
+    # Such a list is of references, which are never reworded.
+    numbered: bool = False
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,6 +10,7 @@ from ..results.size import SizeData
 from . import diagnostics, findings, priors, publication, simulation
 from .blocks import Section, Table
 from .checked import checked
+from .checklist import checklist
 from .methods import methods
 from .presenter import presenter
 from .usual import usual_analysis
@@ -64,6 +65,7 @@ def _document(result: Reportable) -> Document:
     study = result.study
     design = presenter(study)
     covered = result.coverage if isinstance(result, ComparisonData) else None
+    paragraph, references = methods(result, design)
     sections = [
         Section("Check of the given values", checked(check) if check else []),
         Section("Finding", findings.finding(result, design)),
@@ -79,12 +81,13 @@ def _document(result: Reportable) -> Document:
         Section(
             "Coverage", simulation.finding(covered) + simulation.details(covered) if covered else []
         ),
-        Section("Methods", methods(result, design)),
+        Section("Methods", paragraph),
         Section(
             "Reproducing this report",
             publication.reproduction(result, check.files if check else {}),
         ),
-        Section("Reporting checklist", publication.checklist(result)),
+        Section("Reporting checklist", checklist(result)),
+        Section("References", references),
     ]
     attachments = [
         Table(f"{fit.engine}_{name}", "", table.rename_axis("row") if name == "subjects" else table)

@@ -120,13 +120,17 @@ def _pymc(fit: Fit) -> list[Block]:
             f"classes summed out{given} and no multinomial coefficient."
         )
     doubt = rows["rhat"][fit.study.headline].dropna().sort_values(ascending=False, kind="stable")
-    panels = [partial(plots.rank, fit, name=name) for name in doubt.index[:MOST_RANK_PANELS]]
-    caption = (
-        "Rank plots of the headline quantities with the highest R-hat. Each row is a chain. "
-        "Chains that agree have level bars."
-    )
-    figures = [Figure("ranks", caption, panels, height=1.9, columns=3)] if panels else []
-    return [Text(text, "PyMC."), *figures]
+    names = doubt.index[:MOST_RANK_PANELS]
+    kinds = {
+        "chains": (plots.chains, "Trace plots", "Each colour is a chain, and they should overlap."),
+        "ranks": (plots.rank, "Rank plots", "Each row is a chain, and its bars should be level."),
+    }
+    blocks: list[Block] = [Text(text, "PyMC.")]
+    for stem, (plot, called, reading) in kinds.items() if len(names) else ():
+        caption = f"{called} of the headline quantities with the highest R-hat. {reading}"
+        panels = [partial(plot, fit, name=name) for name in names]
+        blocks.append(Figure(stem, caption, panels, height=1.9, columns=3))
+    return blocks
 
 
 def engines(result: Result) -> list[Block]:

@@ -10,6 +10,7 @@ from ...studies.quiet import quietly
 from .blocks import Figure
 
 WIDTH = 7.2
+PRINT_DPI = 300
 # Fixed ids and no dates make the same result give the same file.
 SETTINGS = {"font.size": 9, "svg.fonttype": "none", "svg.hashsalt": "goldless", "pdf.fonttype": 42}
 METADATA: dict[str, dict[str, None]] = {
@@ -30,5 +31,5 @@ def render(figure: Figure, file_format: str) -> bytes:
         canvas = Canvas(figsize=(WIDTH, rows * figure.height), layout="constrained")
         for number, panel in enumerate(figure.panels, 1):
             panel(canvas.add_subplot(rows, columns, number))
-        canvas.savefig(image, format=file_format, dpi=200, metadata=METADATA[file_format])
+        canvas.savefig(image, format=file_format, dpi=PRINT_DPI, metadata=METADATA[file_format])
     return image.getvalue()

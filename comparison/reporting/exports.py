@@ -5,6 +5,7 @@ import json
 from pathlib import Path
 
 from ...studies.errors import Notice, announce, listing
+from ...studies.labels import Labels
 from ...studies.options import Names, as_choice, as_names
 from ...studies.results.outputs import (
     PathLike,
@@ -17,6 +18,7 @@ from ...studies.results.outputs import (
 from ..results.check import ours_of
 from ..results.comparison import fits_of
 from ..results.coverage import CoverageData
+from ..results.labels import with_labels
 from ..results.size import SizeData
 from .blocks import Figure, Table
 from .contents import Document, Reportable, contents
@@ -47,7 +49,13 @@ def _content(block: Table | Figure | Document, suffix: str) -> bytes:
     return TABLE_FORMATS[suffix](block.shown if worded else block.frame).encode()
 
 
-def export(result: Reportable, folder: PathLike, *, formats: Names | None = None) -> list[Path]:
+def export(
+    result: Reportable,
+    folder: PathLike,
+    *,
+    formats: Names | None = None,
+    labels: Labels | None = None,
+) -> list[Path]:
     """Write each table and figure of the report to `folder`, and return the files.
 
     Parameters
@@ -61,9 +69,11 @@ def export(result: Reportable, folder: PathLike, *, formats: Names | None = None
         and adds the tables too long for a report, such as each subject's probabilities, the
         posterior draws and the bootstrap resamples. "docx", on request, writes the whole report as
         report.docx.
+    labels
+        What to call each test, rater or group. CSV keeps their names.
     """
     chosen = check_formats(formats)
-    document = contents(result)
+    document = contents(with_labels(result, labels))
     target = make_folder(folder)
     blocks = [block for section in document.sections for block in section.blocks]
     files: dict[Path, tuple[Table | Figure | Document, str]] = {

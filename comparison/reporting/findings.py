@@ -11,10 +11,12 @@ import pandas as pd
 
 from ...studies.accuracy import moved_in_words
 from ...studies.errors import plural
+from ...studies.labels import labels_of
 from ...studies.results.fit import COLUMNS, Fit
 from ...studies.results.ranking import by_cause
 from ...studies.study import Study
 from .. import plots
+from ..plots.estimates import by_scale
 from ..plots.style import NAME
 from ..results.comparison import ComparisonData, Result, fits_of, primary_names, reported_names
 from ..results.headline import LEADS
@@ -33,6 +35,7 @@ VERDICT_LEADS = {
     NO_MLE: "Only the priors identify this model.",
 }
 MOST_BOXES = 2
+SEPARATED = 8.0
 
 SCHOOL = {"mcem": "maximum likelihood", "pymc": "Bayesian"}
 SUBJECTS = {
@@ -50,6 +53,9 @@ DROPPED = ("dropped-rows", "dropped-raters")
 def with_interval(row: pd.Series, digits: int = 3) -> str:
     """An estimate and its interval in words."""
     estimate, lower, upper = (number(row[name], digits) for name in ("estimate", "lower", "upper"))
+    endless = row["upper"] == np.inf if row["estimate"] > 0 else row["lower"] == -np.inf
+    if endless and np.isnan(row.get("se", 0)) and SEPARATED < abs(row["estimate"]) < np.inf:
+        estimate = "No finite estimate"  # The search stopped at some large number.
     if np.isnan(row["lower"]):
         return estimate
     if row["lower"] == row["upper"] and not row["se"] > 0:
@@ -166,7 +172,13 @@ def data(study: Study) -> list[Block]:
     read = f"{study.rows_read:,} rows were read, and " if study.rows_read else "In all, "
     account = f"{read}{study.subjects:,} subjects enter the model."
     rule = filter(None, [study._rule_in_words()])
-    return [Text(" ".join([account, *(dropped or ["None was left out."]), *study.coding, *rule]))]
+    blocks: list[Block] = [
+        Text(" ".join([account, *(dropped or ["None was left out."]), *study.coding, *rule]))
+    ]
+    if labels := labels_of(study):
+        pairs = "; ".join(f"{label} is {name}" for name, label in labels.items())
+        blocks.append(Text(f"In the file and in commands, {pairs}.", "Names.", "verbatim"))
+    return blocks
 
 
 def model(design: Presenter[Any]) -> list[Block]:
@@ -180,10 +192,12 @@ def estimates(result: Result) -> list[Block]:
     study = result.study
     names = study.headline[: FOREST_ROWS * MOST_FORESTS]
     blocks = list[Block]()
-    for n, rows in enumerate(np.array_split(names, -(-len(names) // FOREST_ROWS)), 1):
-        panel = partial(plots.forest, result, names=rows.tolist())
-        caption = f"The headline estimates.{first_of(len(names), len(study.headline))}"
-        blocks.append(Figure(f"forest_{n}", caption, [panel], 1.0 + 0.31 * len(rows)))
+    for scale, alike in by_scale(study, names).items():
+        for rows in np.array_split(alike, -(-len(alike) // FOREST_ROWS)):
+            panel = partial(plots.forest, result, names=rows.tolist())
+            caption = f"The headline estimates: {scale}.{first_of(len(names), len(study.headline))}"
+            height = 1.0 + 0.31 * len(rows)
+            blocks.append(Figure(f"forest_{len(blocks) + 1}", caption, [panel], height))
     combined = set(_combined(study))
     primary = [name for name in primary_names(study) if name not in combined]
     in_primary = combined.union(primary)

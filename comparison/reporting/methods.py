@@ -194,8 +194,8 @@ def _checks(result: ComparisonData, text: _Paragraph) -> None:
         )
 
 
-def methods(result: Result, design: Presenter[Any]) -> list[Block]:
-    """A paragraph to adapt, and its references."""
+def methods(result: Result, design: Presenter[Any]) -> tuple[list[Block], list[Block]]:
+    """A paragraph to adapt, and the references."""
     fits = fits_of(result)
     text = _Paragraph()
     text.sentences.append(design.model())
@@ -210,4 +210,4 @@ def methods(result: Result, design: Presenter[Any]) -> list[Block]:
         _checks(result, text)
     text.sentences.append(f"Analyses used goldless {fits[0].versions['goldless']}.")
     references = [*design.cited(), *(REFERENCES[source] for source in text.sources)]
-    return [Text(" ".join(text.sentences)), Text("", "References"), Items(sorted(references))]
+    return [Text(" ".join(text.sentences))], [Items(sorted(set(references)), numbered=True)]

@@ -4,7 +4,9 @@ import base64
 
 from jinja2 import Environment, PackageLoader
 
+from ...studies.labels import Labels
 from ...studies.results.outputs import PathLike, atomic, check_output, report_format, write_text
+from ..results.labels import with_labels
 from .blocks import Figure, Table
 from .contents import Reportable, contents
 from .drawing import render
@@ -19,7 +21,9 @@ def _cells(table: Table) -> tuple[list[str], list[list[str]], list[bool]]:
     return readable((table.frame if table.shown is None else table.shown).head(table.most_rows))
 
 
-def report(result: Reportable, path: PathLike | None = None) -> str:
+def report(
+    result: Reportable, path: PathLike | None = None, *, labels: Labels | None = None
+) -> str:
     """The report of a fit, a comparison or a coverage study, as HTML.
 
     Parameters
@@ -28,8 +32,10 @@ def report(result: Reportable, path: PathLike | None = None) -> str:
         A fit, a comparison, a coverage study or a sample size.
     path
         A file to write it to: for Word if its name ends in .docx, and otherwise as HTML.
+    labels
+        What to call each test, rater or group, such as {"t1": "Stool microscopy"}.
     """
-    document = contents(result)
+    document = contents(with_labels(result, labels))
     if path is not None:
         check_output(path, document.source)
     for_word = path is not None and report_format(path) == "docx"

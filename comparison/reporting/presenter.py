@@ -41,7 +41,10 @@ class Presenter(ABC, Generic[Design]):
         tests = list(getattr(self.study, "tests", ()))
         rules = [rule.name for rule in getattr(self.study, "combinations", ())]
         names = {capital(kind): [f"{kind}[{test}]" for test in tests + rules] for kind in ACCURACY}
-        return pd.DataFrame(names, pd.Index([*tests, *map(rule_words, rules)], name="Test"))
+        return pd.DataFrame(
+            names,
+            pd.Index([*tests, *(rule_words(rule, self.study) for rule in rules)], name="Test"),
+        )
 
     def lead_of_one(self, label: str) -> pd.DataFrame:
         """`lead`, where there is one sensitivity and one specificity."""

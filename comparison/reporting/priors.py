@@ -34,7 +34,7 @@ def prior_lines(fit: Fit) -> list[tuple[str, str]]:
     if uniform := [name for name in betas if name not in given]:
         kinds = dict.fromkeys(quantity_words(record_of(name, fit.study).family) for name in uniform)
         every = f"every {'other ' * bool(given)}{in_words(list(kinds))}"
-        each = in_words([*map(quantity_words, uniform)])
+        each = in_words([quantity_words(name, fit.study) for name in uniform])
         lines.append((every if len(uniform) > len(kinds) else each, "Beta(1, 1)"))
     return lines + [(quantity_words(n), words) for n, words in fit.settings["other_priors"].items()]
 

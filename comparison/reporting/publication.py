@@ -1,40 +1,18 @@
-"""What a paper needs beside its methods: a way to reproduce the run, and a checklist."""
+"""How to reproduce a run."""
 
 from pathlib import Path
 from typing import Any
-
-import pandas as pd
 
 from ...studies.options import command
 from ...studies.results.fit import POOLED, default_priors_of, given_priors
 from ...studies.results.storage import data_hash
 from ..results.comparison import ComparisonData, Result, fits_of
-from .blocks import Block, Table, Text
+from .blocks import Block, Text
 
 FLAGS = {
     "mcem": ("interval", "starts", "e_step", "iterations", "resamples", "algorithm", "mc_size"),
     "pymc": ("draws", "tune", "chains", "target_accept", "backend"),
 }
-AUTHOR = "author"
-# The checklist's items in our words, and the section that supplies each.
-CHECKLIST = (
-    ("1–4", "Title, abstract, background and aims", AUTHOR),
-    ("5–9", "Design, eligibility, setting and sampling", AUTHOR),
-    ("10–13", "The tests, why they were chosen, their cut-offs, and blinding", AUTHOR),
-    ("14a", "The latent class model", "Model; the author defines the target condition"),
-    ("14b", "Priors and their sensitivity analysis", "Priors; the author justifies them"),
-    ("15", "Handling of indeterminate results", "Data, as coded; the author explains"),
-    ("16", "Handling of missing results", "Data and Model"),
-    ("17", "Analyses of variation in accuracy", AUTHOR),
-    ("18", "Intended sample size", AUTHOR),
-    ("19", "Flow of participants", "Data, from the file onwards; the author draws the diagram"),
-    ("20–22", "Participants' characteristics, and the time between tests", AUTHOR),
-    ("23", "Cross-tabulation of the results", "Data"),
-    ("24", "Accuracy and its precision", "Finding and Estimates"),
-    ("25", "Adverse events", AUTHOR),
-    ("26", "Limitations", "the assumptions and warnings in part; the author does the rest"),
-    ("27–30", "Implications, registration, protocol and funding", AUTHOR),
-)
 
 
 def prior_flags(priors: dict[str, Any]) -> list[str]:
@@ -88,16 +66,3 @@ def reproduction(result: Result, checked: dict[str, list[str]]) -> list[Block]:
         versions({name: number for fit in fits for name, number in fit.versions.items()}),
         Text(data_hash(study), "SHA-256 of the data and model."),
     ]
-
-
-def checklist(result: Result) -> list[Block]:
-    """STARD-BLCM."""
-    table = pd.DataFrame(CHECKLIST, columns=["item", "topic", "supplied by"])
-    fit = fits_of(result)[-1]
-    on_priors = table["item"] == "14b"
-    if fit.engine != "pymc":
-        table.loc[on_priors, "supplied by"] = "not applicable: no priors"
-    elif getattr(result, "prior_refits", None) is None:
-        table.loc[on_priors, "supplied by"] = "Priors; the author justifies them, and tries others"
-    caption = "STARD-BLCM items: the section of this report that supplies each, or the author."
-    return [Table("stard_blcm", caption, table)]

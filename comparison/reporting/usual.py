@@ -5,6 +5,7 @@ import pandas as pd
 from ...studies.agreement import MOST_PAIRED, OVERALL
 from ...studies.usual_analysis import usual_tables
 from ..results.comparison import Result, fits_of
+from ..results.labels import named
 from .blocks import Block, Table
 from .findings import SCHOOL, with_interval
 
@@ -32,8 +33,9 @@ def usual_analysis(result: Result) -> list[Block]:
         shown = pd.DataFrame(
             {"name": naive["name"], "naive": _worded(naive), "ours": _worded(ours)}
         )
+        reference = named(str(fit.study.taken_as_perfect), fit.study)
         caption = (
-            f"With {fit.study.taken_as_perfect} taken as perfect, and Wilson's {level} intervals, "
+            f"With {reference} taken as perfect, and Wilson's {level} intervals, "
             f"beside our {SCHOOL[fit.engine]} estimates. The naive ones are biased unless it is."
         )
         blocks.append(Table("naive", caption, naive, shown.assign(difference=naive["difference"])))

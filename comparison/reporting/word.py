@@ -5,16 +5,25 @@ import re
 from typing import Any
 
 import docx
+import numpy as np
+from docx.enum.style import WD_STYLE_TYPE
 from docx.enum.text import WD_ALIGN_PARAGRAPH
 from docx.oxml import OxmlElement
-from docx.shared import Inches, Pt
+from docx.oxml.ns import qn
+from docx.shared import Inches, Pt, RGBColor
 
+from ...studies.study import Array
 from .blocks import Block, Figure, Items, Table, Text
 from .contents import Document
 from .drawing import render
 from .formats import readable
 
-PAGE_WIDTH, PAGE_HEIGHT = 6.0, 8.0  # Inches, within the margins.
+# In inches: A4, and the text's width and greatest figure, which fit on US Letter too.
+PAGE = (8.27, 11.69)
+TEXT_WIDTH, FIGURE_HEIGHT = 6.5, 8.2
+# A letter's width as a share of its size, and a cell's two margins, in points.
+LETTER, MARGINS = 0.56, 15.0
+TABLE_SIZES = (9, 8, 7, 6)
 NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 
 
@@ -22,55 +31,151 @@ def _plain(text: str) -> str:
     return NOT_IN_XML.sub("\ufffd", text)
 
 
+def _element(tag: str, **attributes: str) -> Any:
+    return OxmlElement(f"w:{tag}", {qn(f"w:{name}"): value for name, value in attributes.items()})
+
+
+def _add_field(paragraph: Any, instruction: str, shown: str) -> None:
+    """A number that Word keeps up to date."""
+    paragraph.add_run()._r.append(_element("fldChar", fldCharType="begin"))
+    code = _element("instrText")
+    code.text = instruction
+    paragraph.add_run()._r.append(code)
+    paragraph.add_run()._r.append(_element("fldChar", fldCharType="separate"))
+    paragraph.add_run(shown)
+    paragraph.add_run()._r.append(_element("fldChar", fldCharType="end"))
+
+
+def _add_rule(row: Any, side: str) -> None:
+    for cell in row.cells:
+        properties = cell._tc.get_or_add_tcPr()
+        if (borders := properties.find(qn("w:tcBorders"))) is None:
+            borders = _element("tcBorders")
+            properties.append(borders)
+        borders.append(_element(side, val="single", sz="6", color="000000"))
+
+
+def column_widths(headers: list[str], rows: list[list[str]]) -> tuple[int, Array]:
+    """The largest type at which no word need be broken, and each column's width in points."""
+    columns = list(zip(headers, *rows, strict=True))
+    longest_word = np.array([1 + max(map(len, " ".join(c).split() or ["-"])) for c in columns])
+    longest_cell = np.array([max(map(len, c[1:] or c)) for c in columns]).clip(longest_word, 70)
+    room = 72 * TEXT_WIDTH
+    for size in TABLE_SIZES:
+        least, ample = (MARGINS + LETTER * size * n.clip(2) for n in (longest_word, longest_cell))
+        if least.sum() <= room:
+            break
+    if least.sum() > room or ample.sum() <= room:
+        widths = least if least.sum() > room else ample
+        return size, widths * room / widths.sum()
+    # The columns that want least get all of it, so that the longest texts are those that wrap.
+    caps = np.linspace(0, ample.max(), 200)[:, None]
+    tried = np.maximum(least, np.minimum(ample, caps))
+    widths = tried[tried.sum(axis=1) <= room][-1]
+    return size, widths * room / widths.sum()
+
+
 class _Writer:
     def __init__(self) -> None:
         self.file: Any = docx.Document()
-        self.tables = self.figures = 0
+        self.numbers = {"Table": 0, "Figure": 0}
+        self._set_page()
+        self._set_styles()
+
+    def _set_page(self) -> None:
+        (section,) = self.file.sections
+        section.page_width, section.page_height = map(Inches, PAGE)
+        section.left_margin = section.right_margin = Inches((PAGE[0] - TEXT_WIDTH) / 2)
+        footer = section.footer.paragraphs[0]
+        footer.alignment = WD_ALIGN_PARAGRAPH.CENTER
+        _add_field(footer, "PAGE", "1")
+
+    def _set_styles(self) -> None:
+        styles = self.file.styles
+        styles["Normal"].font.size = Pt(11)
+        styles["Normal"].font.name = "Times New Roman"
+        for name in ("Title", "Subtitle", "Heading 1", "Caption"):
+            styles[name].font.color.rgb = RGBColor(0, 0, 0)
+        styles["Title"].font.size = Pt(20)
+        styles["Caption"].font.bold = False
+        styles["Caption"].paragraph_format.space_before = Pt(8)
+        styles["Caption"].paragraph_format.space_after = Pt(6)
+        code = styles.add_style("Code", WD_STYLE_TYPE.PARAGRAPH)
+        code.font.name = "Courier New"
+        code.font.size = Pt(9)
+        for size in TABLE_SIZES:
+            style = styles.add_style(f"Table Text {size}", WD_STYLE_TYPE.PARAGRAPH)
+            style.font.name = "Arial"
+            style.font.size = Pt(size)
+            style.paragraph_format.space_before = style.paragraph_format.space_after = Pt(1.5)
+            style.paragraph_format.line_spacing = 1
 
     def add(self, block: Block) -> None:
         if isinstance(block, Text):
-            paragraph = self.file.add_paragraph()
-            paragraph.add_run(f"{_plain(block.lead)} " * bool(block.lead)).bold = True
-            run = paragraph.add_run(_plain(block.text))
-            run.font.name = "Courier New" if block.style == "code" else None
+            paragraph = self.file.add_paragraph(style="Code" if block.style == "code" else None)
+            if block.lead:
+                paragraph.add_run(f"{_plain(block.lead)} ", "Strong")
+            paragraph.add_run(_plain(block.text))
         elif isinstance(block, Items):
             if block.fold:
                 self.file.add_paragraph(_plain(block.fold))
             for item in block.items:
-                self.file.add_paragraph(_plain(item), "List Bullet")
+                self.file.add_paragraph(
+                    _plain(item), "List Number" if block.numbered else "List Bullet"
+                )
         elif isinstance(block, Figure):
             self._figure(block)
         elif not block.hidden:
             self._table(block)
 
+    def _caption(self, kind: str, text: str) -> Any:
+        self.numbers[kind] += 1
+        paragraph = self.file.add_paragraph(f"{kind} ", "Caption")
+        _add_field(paragraph, f"SEQ {kind} \\* ARABIC", str(self.numbers[kind]))
+        paragraph.add_run(". ")
+        for run in paragraph.runs:
+            run.style = "Strong"
+        paragraph.add_run(_plain(text))
+        return paragraph
+
     def _figure(self, figure: Figure) -> None:
-        self.figures += 1
-        picture = self.file.add_picture(io.BytesIO(render(figure, "png")), Inches(PAGE_WIDTH))
-        shrink = min(1.0, PAGE_HEIGHT / picture.height.inches)
+        picture = self.file.add_picture(io.BytesIO(render(figure, "png")), Inches(TEXT_WIDTH))
+        shrink = min(1.0, FIGURE_HEIGHT / picture.height.inches)
         picture.width = int(shrink * picture.width)
         picture.height = int(shrink * picture.height)
         picture._inline.docPr.set("descr", _plain(figure.caption))
         self.file.paragraphs[-1].paragraph_format.keep_with_next = True
-        self.file.add_paragraph(f"Figure {self.figures}. {_plain(figure.caption)}", "Caption")
+        self._caption("Figure", figure.caption)
 
     def _table(self, table: Table) -> None:
-        self.tables += 1
         frame = table.frame if table.shown is None else table.shown
-        caption = f"Table {self.tables}. {_plain(table.caption)}"
+        caption = table.caption
         if len(frame) > table.most_rows:
             caption += f" The first {table.most_rows} of {len(frame):,} rows; CSV holds them all."
-        self.file.add_paragraph(caption, "Caption").paragraph_format.keep_with_next = True
+        self._caption("Table", caption).paragraph_format.keep_with_next = True
         headers, rows, numeric = readable(frame.head(table.most_rows))
-        grid = self.file.add_table(0, len(headers), "Table Grid")
+        size, widths = column_widths(headers, rows)
+        grid = self.file.add_table(0, len(headers))
+        grid.autofit = False
+        for column, width in zip(grid.columns, widths, strict=True):
+            column.width = Pt(width)
+        style = self.file.styles[f"Table Text {size}"].style_id
         for number, texts in enumerate([headers, *rows]):
-            for cell, text, right in zip(grid.add_row().cells, texts, numeric, strict=True):
+            row = grid.add_row()
+            row._tr.get_or_add_trPr().append(_element("cantSplit"))
+            for cell, text, right in zip(row.cells, texts, numeric, strict=True):
                 paragraph = cell.paragraphs[0]
+                paragraph._p.style = style  # Looking a style up by name for each cell is slow.
                 paragraph.alignment = WD_ALIGN_PARAGRAPH.RIGHT if right else None
-                run = paragraph.add_run(_plain(text))
-                run.bold = not number
-                run.font.size = Pt(9)
-        grid.rows[0]._tr.get_or_add_trPr().append(OxmlElement("w:tblHeader"))  # On every page.
-        self.file.add_paragraph()
+                # A short table stays on one page, and a long one leaves no header alone.
+                paragraph.paragraph_format.keep_with_next = number < (
+                    len(rows) if len(rows) < 16 else 2
+                )
+                paragraph.add_run(_plain(text)).bold = not number or None
+        grid.rows[0]._tr.get_or_add_trPr().append(_element("tblHeader"))  # On every page.
+        for row, side in ((0, "top"), (0, "bottom"), (-1, "bottom"))[: 2 + bool(rows)]:
+            _add_rule(grid.rows[row], side)
+        self.file.add_paragraph().paragraph_format.space_after = Pt(0)
 
 
 def to_docx(document: Document) -> bytes:

@@ -47,7 +47,9 @@ def _differences(ours: pd.DataFrame, theirs: pd.DataFrame, mle: Fit) -> _Differe
     median = theirs["estimate"]
     ends = np.array([RANGES[mle.study.quantities[name]] for name in ours.index]).reshape(-1, 2)
     confidence, credible = (limits["upper"] - limits["lower"] for limits in (ours, theirs))
-    outside = (estimate < theirs["lower"]) | (estimate > theirs["upper"])
+    # A coefficient that is on its way to infinity stops at an arbitrary number.
+    finite = ours["se"].notna() | (ends[:, 0] > -np.inf)
+    outside = finite & ((estimate < theirs["lower"]) | (estimate > theirs["upper"]))
     # An equal-tailed interval stops short of the end of a range, even where the peak is there.
     gap = np.maximum(theirs["lower"] - estimate, estimate - theirs["upper"])
     room = np.minimum(estimate - ends[:, 0], ends[:, 1] - estimate)

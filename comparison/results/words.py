@@ -2,11 +2,13 @@
 
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 
 from ...studies.accuracy import ACCURACY
 from ...studies.quantities import Quantity
 from ...studies.reading.covariates import Covariates
 from ...studies.study import Study
+from .labels import group_named, in_sentence, named
 from .saved_names import record_of
 
 # In the name of a prior, this stands for every result or class.
@@ -107,18 +109,20 @@ def capital(text: str) -> str:
     return text[:1].upper() + text[1:]
 
 
-def term_words(term: str) -> str:
+def term_words(term: str, study: Study | None = None) -> str:
     """A formula's term, or a group's label."""
     term = re.sub(r"\bC\(([^(),]*)[^()]*\)", r"\1", term)
     term = re.sub(r"\bI\(([^()]*)\)", r"\1", term)
     term = re.sub(r"\s*\*\*\s*([23])(?![\d.])", lambda power: "²³"[int(power[1]) - 2], term)
-    term = re.sub(r"\[(?:T\.)?([^\[\]]*)\]", r"=\1", term)
-    return re.sub(r"(?<![<>= ])=(?![= ])", " = ", term).replace("`", "")
+    term = re.sub(r"\[(?:T\.)?([^\[\]]*?)(?:(?<=\d)\.0)?\]", r"=\1", term).replace("`", "")
+    labelled = group_named(term, study) if "=" in term else named(term, study)
+    return re.sub(r"(?<![<>= ])=(?![= ])", " = ", labelled or term)
 
 
-def rule_words(rule: str) -> str:
+def rule_words(rule: str, study: Study | None = None) -> str:
     """A combination of tests, with a space after each comma."""
-    return re.sub(r",(?! )", ", ", rule)
+    labelled = re.sub(r"[^\s(),]+", lambda word: named(word[0], study), rule)
+    return re.sub(r",(?! )", ", ", labelled)
 
 
 def terms_in_words(covariates: Covariates) -> str:
@@ -138,16 +142,16 @@ def _entry_words(entry: Quantity, study: Study | None) -> str:
     matrix = study._matrices().get(entry.group) if study else None
     if matrix and entry.name in matrix.names:
         result = matrix.results[matrix.names.index(entry.name) % len(matrix.results)]
-    group = f", {term_words(entry.group)}" if entry.group else ""
+    group = f", {term_words(entry.group, study)}" if entry.group else ""
     return f"chance of rating {result} in class {entry.state}{group}"
 
 
-def _coefficient_words(coefficient: Quantity) -> str:
+def _coefficient_words(coefficient: Quantity, study: Study | None) -> str:
     term = str(coefficient.term)
-    what = "intercept" if term == "Intercept" else f"coefficient of {term_words(term)}"
+    what = "intercept" if term == "Intercept" else f"coefficient of {term_words(term, study)}"
     if coefficient.state is not None:
         return f"{what} in class {coefficient.state}"
-    return f"{what} for {_words(coefficient.acts_on or Quantity('prevalence'))}"
+    return f"{what} for {_words(coefficient.acts_on or Quantity('prevalence'), study)}"
 
 
 def _assay_words(quantity: Quantity, phrase: str) -> str:
@@ -161,31 +165,36 @@ def _assay_words(quantity: Quantity, phrase: str) -> str:
 
 def _words(quantity: Quantity, study: Study | None = None) -> str:
     family = quantity.family
+    of_assay = bool(study and quantity.tests and f"auc[{quantity.tests[0]}]" in study.quantities)
+    if not quantity.combined:
+        minus = quantity.minus and named(quantity.minus, study)
+        tests = tuple(named(test, study) for test in quantity.tests)
+        quantity = replace(quantity, tests=tests, minus=minus)
     if quantity.result is not None:
         return _entry_words(quantity, study)
     if family == "coefficient" and quantity.term is not None:
-        return _coefficient_words(quantity)
+        return _coefficient_words(quantity, study)
     noun, link = FAMILIES[family]
     if quantity.acts_on is not None:
-        return f"{noun} {link} the logit {_words(quantity.acts_on)}"
+        return f"{noun} {link} the logit {_words(quantity.acts_on, study)}"
     if quantity.minus is not None:
         return f"{noun} of {quantity.tests[0]} minus that of {quantity.minus}"
     if len(quantity.tests) > 1 or (quantity.tests and quantity.state in STATES):
         among = f" in {STATES[quantity.state]}" if quantity.state in STATES else ""
         return f"{noun} of {' and '.join(quantity.tests)}{among}"
-    group = term_words(quantity.group or "")
+    group = term_words(quantity.group or "", study)
     if quantity.state == EVERY and group:
         return f"class shares at {group}"
 
-    if quantity.tests and f"auc[{quantity.tests[0]}]" in (study.quantities if study else ()):
+    if of_assay:
         return _assay_words(quantity, f"{noun} {link} {quantity.tests[0]}")
 
     if quantity.combined:
-        phrase = f"{noun} {link} “{rule_words(quantity.tests[0])}”"
+        phrase = f"{noun} {link} “{rule_words(quantity.tests[0], study)}”"
     elif quantity.state is not None:
         phrase = f"{noun} {'of' if family == 'prevalence' else 'in'} class {quantity.state}"
     elif quantity.term is not None:
-        phrase = f"{noun} {link} {term_words(quantity.term)}"
+        phrase = f"{noun} {link} {term_words(quantity.term, study)}"
     elif subject := "".join(quantity.tests) or quantity.at:
         phrase = f"{noun}: {subject}" if link == ":" else f"{noun} {link} {subject}"
     else:
@@ -207,7 +216,7 @@ def quantity_label(name: str, study: Study | None = None) -> str:
 
 
 def prose(text: str, study: Study | None = None) -> str:
-    """Running text, with each quantity's key put in words."""
+    """Running text, with each quantity's key put in words, and each name under its label."""
 
     def worded(match: re.Match[str]) -> str:
         if match[1]:
@@ -216,4 +225,4 @@ def prose(text: str, study: Study | None = None) -> str:
         before = text[: match.start()]
         return capital(words) if not before or before.endswith(". ") else words
 
-    return KEY.sub(worded, text)
+    return in_sentence(KEY.sub(worded, text), study)

@@ -16,6 +16,7 @@ from ...mcem.engine.parallel import Pool
 from ...mcem.maximum import make_estimator
 from ...studies.errors import InputError, Notice, WorkerLostError, announce, listing, whole_number
 from ...studies.options import Names, as_choice, as_level, as_names
+from ...studies.progress import Progress
 from ...studies.results.fit import (
     DEFAULT_PRIORS,
     POOLED,
@@ -94,13 +95,17 @@ def _run(
     progress: bool,
 ) -> list[Record]:
     left = [number for number in range(1, total + 1) if number not in records]
+    console = Console(stderr=True)
+    # There a bar needs ipywidgets, and warns at each tick without it. So the logger speaks instead.
+    in_notebook = console.is_jupyter
+    lines = Progress("Coverage", "replicates", len(left))
     columns = (*bars.Progress.get_default_columns()[:2], bars.MofNCompleteColumn())
     with bars.Progress(
         *columns,
         bars.TimeRemainingColumn(),
         "left",
-        console=Console(stderr=True),
-        disable=not progress,
+        console=console,
+        disable=not progress or in_notebook,
         speed_estimate_period=3600,
     ) as bar:
         task = bar.add_task("Replicates", total=total, completed=total - len(left))
@@ -110,6 +115,8 @@ def _run(
                     folder.add(record)
                 records[number] = record
                 bar.advance(task)
+                if progress and in_notebook:
+                    lines.tick(finished=1)
         except (WorkerLostError, KeyboardInterrupt) as stop:
             kept = (
                 f"{len(records):,} finished replicates are kept in {folder.folder}. Repeat the "

@@ -1,5 +1,6 @@
 """Posterior modes, with every latent variable integrated out."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -21,15 +22,16 @@ PROMISING = 0.5
 STARTS_BEFORE_REFUSING = 60
 
 
+def _objective(graph: Graph, x: Array) -> tuple[float, Array]:
+    found = graph(x)
+    return float(found.objective), found.gradient
+
+
 def _highest(
     graph: Graph, starts: list[Array], rng: np.random.Generator, aim: float, most: int
 ) -> Maximum:
     """Maximise from each start, and from extra ones until `aim` is passed or `most` are done."""
-
-    def objective(x: Array) -> tuple[float, Array]:
-        found = graph(x)
-        return float(found.objective), found.gradient
-
+    objective = partial(_objective, graph)
     specification = graph.specification
     short_runs = list[tuple[Array, float]]()
     progress = Progress("Mode", "starts", len(starts))
@@ -67,6 +69,13 @@ def _highest(
     x, log_density, converged = maximise_fully(objective, short_runs[0][0], rng)
     found = sum(short_runs[0][1] - other < SAME_HEIGHT for _, other in short_runs), progress.done
     return Maximum(x, log_density, float(graph(x).log_likelihood), converged, starts=found)
+
+
+def _polished(graph: Graph, rough: Maximum, rng: np.random.Generator) -> Maximum:
+    """The maximum of a finer graph that lies near to a rough one's."""
+    x, log_density, converged = maximise_fully(partial(_objective, graph), rough.x, rng)
+    log_likelihood = float(graph(x).log_likelihood)
+    return Maximum(x, log_density, log_likelihood, converged, starts=rough.starts)
 
 
 def _with_spreads_held(specification: Specification[Any], near: Values) -> Specification[Any]:
@@ -116,6 +125,8 @@ def find_mode(
         else:  # Of more starts than usual, half are extra ones.
             usual = (len(points) + model.mode_starts) // 2
             peak = _highest(graph, points[:usual], rng, np.inf, len(points))
+        if flat and (finer := model.finer()):
+            peak = _polished(Graph(finer, prior_weight=0), peak, rng)
 
     def parameters_at(x: Array) -> dict[str, Array]:
         parameters = model.parameters(graph.values(x))

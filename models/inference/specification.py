@@ -220,6 +220,10 @@ class Specification(ABC, Generic[Design]):
         """The same model for a mode or LOO, with any effects that it samples integrated out."""
         return self
 
+    def finer(self) -> "Specification[Design] | None":
+        """The same with more quadrature nodes, if a search makes do with too few for a verdict."""
+        return None
+
     def flat(self) -> "Specification[Design]":
         """The model whose likelihood alone gives the flat-prior mode."""
         if not (self.priors or self.priors.pooled):

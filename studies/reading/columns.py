@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ..errors import InputError, Notice, listing, unknown
+from ..labels import Labels, labels_as_flags
 from ..limits import check_limit
 from ..options import Names, as_choice, as_flag, as_names
 from ..study import MISSING, Array
@@ -34,6 +35,7 @@ class Reading(TypedDict, total=False):
     sheet: str | None
     encoding: str | None
     decimal: str | None
+    labels: Labels | None
 
 
 class Columns:
@@ -141,7 +143,9 @@ class Columns:
         if where.any():
             first = int(np.argmax(where))
             value = cell_text(self.column(name).iloc[first])
-            raise InputError(f"Row {self.rows[first]}, column '{name}': '{value}' {problem}")
+            error = InputError(f"Row {self.rows[first]}, column '{name}': '{value}' {problem}")
+            error.column = name
+            raise error
 
     def drop(self, where: Array, reason: str) -> None:
         """Warn of rows that the fit leaves out."""
@@ -196,11 +200,39 @@ class Columns:
 
     def provenance(self, options: dict[str, Any]) -> dict[str, Any]:
         """The fields of `Study` that record how it was read."""
+        flags = {key: as_flag(value) for key, value in options.items() if value is not None}
+        if "labels" in flags:
+            flags["labels"] = labels_as_flags(options["labels"])
         return {
             "source": self.source,
-            "options": {key: as_flag(value) for key, value in options.items() if value is not None},
+            "options": flags,
             "coding": tuple(self.coding),
             "warnings": tuple(self.warnings),
             "rows_read": len(self.rows),
             "codes": tuple(self.codes),
         }
+
+
+def read_table(
+    data: Source, *, sheet: str | None = None, encoding: str | None = None
+) -> pd.DataFrame:
+    """A file's rows as every design finds them, before any value is given a meaning.
+
+    Parameters
+    ----------
+    data
+        The path of a text file, a spreadsheet, or a Stata, SPSS or SAS file.
+    sheet, encoding
+        The sheet of a spreadsheet, and a text file's encoding where it cannot be detected.
+
+    Returns
+    -------
+    The cells as text under their headers, indexed by the row numbers that messages give.
+    """
+    columns = Columns(data, [], {"sheet": sheet, "encoding": encoding})
+    return (
+        columns.as_read.astype(object)
+        .map(cell_text)
+        .set_axis(columns.headers, axis=1)
+        .set_axis(columns.rows)
+    )

@@ -1,5 +1,6 @@
 """The command, as a user or a script meets it."""
 
+import inspect
 import json
 import os
 import re
@@ -9,13 +10,14 @@ import subprocess
 import sys
 from dataclasses import replace
 from html import unescape
+from importlib.metadata import version
 
 import pytest
 from typer.testing import CliRunner
 
 from goldless import comparison, mcem, studies
 from goldless.cli import app
-from goldless.studies.registry import DESIGNS
+from goldless.studies.registry import DESIGNS, reader
 from goldless.studies.simulators.scenarios import example
 from support import ROOT, cases, compared_example
 
@@ -84,7 +86,12 @@ def test_disagreement_has_its_own_exit_status(monkeypatch):
         ("--save no/such/folder/fit", "Cannot write"),
         ("--export .", "other than"),
         ("--raters a,b", "does not take --raters"),
-        ("--tests t1,t2,t4", "Did you mean"),
+        ("--tests t1,t2,t33", "Did you mean 't3'"),
+        ("--tests t1,t2,t4", "no column 't4'. Available"),
+        ("--clustre herd", "Did you mean '--cluster'"),
+        ("--herd x", "no flag '--herd'. See"),
+        ("--fixed sensitivity[elisa]=1", "'sensitivity[elisa]'. Available"),
+        ("--labels t9=Smear", "to label called 't9'"),
         ("--interval wald", "must be one of"),
         ("--draws 100", "not for --engine mcem"),
     ],
@@ -115,6 +122,20 @@ def test_size_takes_a_saved_fit_and_draws_its_curve(tmp_path):
 def test_plan_spends_the_budget():
     plan = parsed("plan --specimens 1800,600,200,400 --rates 0.95,0.4,0.15,0.15 --budget 800")
     assert sum(plan["allocation"].values()) == 800
+
+
+@pytest.mark.parametrize("design", DESIGNS)
+def test_a_designs_help_has_its_flags_alone_and_fits_a_screen(design):
+    shown = goldless(f"fit {design} --help").stdout
+    keywords = inspect.signature(reader(design)).parameters.values()
+    flags = {f"--{p.name.replace('_', '-')}" for p in keywords if p.kind is p.KEYWORD_ONLY}
+    assert set(re.findall(r"^  (--[a-z-]+)", shown, re.M)) == flags
+    assert set(re.findall(r"--[a-z-]+", re.search("Example: .*", shown)[0])) <= flags
+    assert shown.count("\n") <= 36
+
+
+def test_version():
+    assert goldless("--version").stdout == f"goldless {version('goldless')}\n"
 
 
 def test_help_and_mcem_import_only_what_they_need():

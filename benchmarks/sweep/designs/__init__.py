@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..case import Case, pick
-from . import categorical, continuous, latent_class, raters, resolver, screening
+from . import categorical, continuous, latent_class, raters, resolver, screening, units
 
 # The rater designs get few studies, since each takes ten times as long as another's.
 SHARES = {
@@ -14,12 +14,13 @@ SHARES = {
     raters.draw_ordinal: 2,
     raters.draw_panel: 2,
 }
-# Chosen from a stream of its own, so that every other study keeps its number.
-CONTINUOUS_SHARE = 0.1
+# Each is chosen from a stream of its own, so that every other study keeps its number.
+LATER_SHARES = {continuous.draw: 0.1, units.draw: 0.1}
 
 
 def draw(rng: np.random.Generator) -> Case:
     """A random study of a random design."""
-    if rng.spawn(1)[0].random() < CONTINUOUS_SHARE:
-        return continuous.draw(rng)
+    for later, share in LATER_SHARES.items():
+        if rng.spawn(1)[0].random() < share:
+            return later(rng)
     return pick(SHARES, rng)(rng)

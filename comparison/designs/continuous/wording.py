@@ -12,6 +12,7 @@ from ... import plots
 from ...reporting.blocks import Figure, Table
 from ...reporting.presenter import Presenter
 from ...results.comparison import Result, fits_of
+from ...results.labels import named
 from ...results.words import in_words, terms_in_words
 from ..latent_class.wording import LatentClassPresenter
 
@@ -43,6 +44,9 @@ class ContinuousPresenter(Presenter[Continuous]):
     def cited(self) -> list[str]:
         return [*self.references, *[BOX_AND_COX] * self.study.scale.has_power]
 
+    def _all(self, names: tuple[str, ...]) -> str:
+        return in_words([named(name, self.study) for name in names])
+
     def model(self) -> str:
         study = self.study
         normal = "multivariate normal" if study.value_pairs else "normal"
@@ -50,7 +54,7 @@ class ContinuousPresenter(Presenter[Continuous]):
         classes = f"a mixture of two {normal} classes with {study.variances} {spreads}"
         sentences = [
             f"We fitted {f'one {normal} class' if study.single else classes} (McLachlan and Peel "
-            f"2000) to {in_words(study.values)}, {SCALES[study.scale.transform]}, on "
+            f"2000) to {self._all(study.values)}, {SCALES[study.scale.transform]}, on "
             f"{study.subjects:,} subjects."
         ]
         if count := int(study.counts @ np.isin(study.status, (BELOW, ABOVE)).sum(axis=1)):
@@ -69,7 +73,7 @@ class ContinuousPresenter(Presenter[Continuous]):
             )
         if study.tests:
             sentences.append(
-                f"{in_words(study.tests)} gave binary results, taken as independent of all else "
+                f"{self._all(study.tests)} gave binary results, taken as independent of all else "
                 "given the true state."
             )
         if study.has_covariates:
@@ -137,17 +141,21 @@ class ContinuousPresenter(Presenter[Continuous]):
         figures = []
         for n, (value, status) in enumerate(zip(study.values, study.status.T, strict=True), 1):
             hidden = study.counts @ np.isin(status, (BELOW, ABOVE))
-            caption = f"The values of {value}, with each fitted class."
+            caption = f"The values of {named(value, study)}, with each fitted class."
             caption += f" The {hidden:,.0f} that are censored are not drawn." * bool(hidden)
             panel = partial(plots.histogram, result, value=value)
             figures.append(Figure(f"histogram_{n}", caption, [panel], 3.0))
             if study.single:
                 continue
-            caption = f"The ROC curve of {value}{bands}. A point marks the best cut-off."
+            caption = (
+                f"The ROC curve of {named(value, study)}{bands}. A point marks the best cut-off."
+            )
             figures.append(
                 Figure(f"roc_{n}", caption, [partial(plots.roc, result, value=value)], 3.8)
             )
-            caption = f"The chance of disease given {value} alone, at {prevalence}{bands}."
+            caption = (
+                f"The chance of disease given {named(value, study)} alone, at {prevalence}{bands}."
+            )
             figures.append(
                 Figure(f"risk_{n}", caption, [partial(plots.risk, result, value=value)], 2.9)
             )

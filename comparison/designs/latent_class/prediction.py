@@ -43,8 +43,8 @@ def new_subjects(fit: Fit, data: Source, reading: Reading, shares: Array | None)
     printed = as_names(study.options.get("cells") or study.options.get("positives"))
     if printed and all(column in table for column in printed):
         raise InputError(
-            f"predict takes a row for each subject, with the results of {listing(study.tests)}, and "
-            "not a table of counts. The fit's table `subjects` has its own cells' probabilities."
+            f"predict takes a row for each subject, with the results of {listing(study.tests)}, "
+            "and not a table of counts. The fit's table `subjects` has its own cells."
         )
     if long[1] and (long[1] in table or not any(test in table for test in study.tests)):
         people, results, test_of, of_test = _read_long(study, table, *map(str, long))

@@ -24,6 +24,8 @@ class SiteChecker(LatentClassChecker):
 
     def __init__(self, mle: Fit) -> None:
         super().__init__(mle)
+        # The sites' own effects and prevalences leave next to nothing to test of a lone pair.
+        self.never_together |= len(self.members) == 2
         self.method += " Each site's table is set against the model at that site's own accuracy."
         self.remedy = (
             "Look for an outlying site, for another test whose accuracy differs between sites, or "

@@ -12,6 +12,7 @@ from ...plots.sites import MOST_SITES_DRAWN
 from ...plots.style import NAME
 from ...reporting.blocks import Block, Figure, Table, first_of
 from ...results.comparison import Result, fits_of
+from ...results.labels import named
 from ...results.words import in_words, term_words
 
 SOURCES = {
@@ -29,7 +30,7 @@ def cited(study: LatentClass) -> list[str]:
 
 
 def _sites(study: LatentClass) -> str:
-    tests = in_words([study.tests[test] for test in study.varying])
+    tests = in_words([named(study.tests[test], study) for test in study.varying])
     fixed = study.site_correlation
     return (
         f"The logit sensitivity and specificity of {tests} had a bivariate normal effect for each "
@@ -60,7 +61,7 @@ def sentences(study: LatentClass) -> list[str]:
     """Those of the model."""
     found = []
     if study.free_groups:
-        groups = in_words([term_words(group) for group in study.free_groups.groups])
+        groups = in_words([term_words(group, study) for group in study.free_groups.groups])
         found.append(f"The subjects at {groups} were taken to be free of disease.")
     if study.sites:
         found.append(_sites(study))
@@ -131,15 +132,16 @@ def figures(study: LatentClass, result: Result) -> list[Figure]:
     level = f"{100 * fits_of(result)[0].settings['level']:g}%"
     drawn = min(len(study.sites), MOST_SITES_DRAWN)
     for n, test in enumerate(study.tests[k] for k in study.varying):
+        label = named(test, study)
         panels = [partial(plots.sites, result, name=name) for name in names[2 * n : 2 * n + 2]]
         caption = (
-            f"Paired forest plot of {test}: each site's estimates, the median site's, and the "
+            f"Paired forest plot of {label}: each site's estimates, the median site's, and the "
             f"prediction for a new site, with {level} intervals.{first_of(drawn, len(study.sites))}"
         )
         found.append(Figure(f"paired_forest_{n + 1}", caption, panels, 1.5 + 0.22 * drawn))
         caption = (
-            f"Summary ROC plot of {test}. The {level} regions are ellipses on the logit scale, and "
-            "so approximate. There are none about an estimate of 0 or 1."
+            f"Summary ROC plot of {label}. The {level} regions are ellipses on the logit scale, "
+            "and so approximate. There are none about an estimate of 0 or 1."
         )
         panel = partial(plots.summary_roc, result, test=test)
         found.append(Figure(f"summary_roc_{n + 1}", caption, [panel], 4.6))

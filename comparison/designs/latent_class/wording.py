@@ -16,6 +16,7 @@ from ...plots.curves import MOST_GROUPS_DRAWN
 from ...reporting.blocks import Block, Figure, Table
 from ...reporting.presenter import Presenter
 from ...results.comparison import Result, fits_of
+from ...results.labels import named
 from ...results.words import in_words, terms_in_words
 from . import unit_wording
 from .fit_check import spell_patterns
@@ -70,7 +71,7 @@ class LatentClassPresenter(Presenter[LatentClass]):
         ]
 
     def _named(self, tests: Iterable[int]) -> str:
-        return in_words([self.study.tests[test] for test in tests])
+        return in_words([named(self.study.tests[test], self.study) for test in tests])
 
     def _dependence(self) -> str:
         study = self.study
@@ -116,7 +117,7 @@ class LatentClassPresenter(Presenter[LatentClass]):
         elif study.has_covariates:
             sentences.append(f"The logit of prevalence was linear in {terms}.")
         for regression in study.regressions:
-            accuracy = f"{ACCURACY[1 - regression.state]} of {study.tests[regression.test]}"
+            accuracy = f"{ACCURACY[1 - regression.state]} of {self._named([regression.test])}"
             sentences.append(
                 f"The logit of the {accuracy} was linear in "
                 f"{terms_in_words(regression.covariates)}, and is reported averaged over the "
@@ -142,7 +143,7 @@ class LatentClassPresenter(Presenter[LatentClass]):
         for (kind, test), value in np.ndenumerate(study.fixed):
             if np.isfinite(value):
                 sentences.append(
-                    f"The {ACCURACY[kind]} of {study.tests[test]} was fixed at {value:g}."
+                    f"The {ACCURACY[kind]} of {self._named([test])} was fixed at {value:g}."
                 )
         return sentences
 
@@ -229,7 +230,7 @@ class LatentClassPresenter(Presenter[LatentClass]):
             figures.append(Figure(f"prevalence_{n}", caption, [draw], height))
             for k, test in () if folded else tests.items():
                 panels = [partial(draw, quantity=f"{value}[{test}]") for value in ("ppv", "npv")]
-                caption = f"Positive and negative predictive value of {test}, by {by}."
+                caption = f"Positive and negative predictive value of {self._named([k])}, by {by}."
                 figures.append(Figure(f"predictive_values_{n}_{k + 1}", caption, panels, height))
         return figures
 

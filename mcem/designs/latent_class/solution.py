@@ -169,7 +169,8 @@ def with_separation(study: LatentClass, positions: list[Array], solution: Soluti
         response = study.regressed(regression) if regression else "prevalence"
         finding = f"{listing(infinite)}: no finite estimate, since {response} is fitted as 0 or 1"
         extreme = np.abs(covariates.group_basis @ coefficients) > FAR_LOGIT
-        if covariates.saturated and extreme.mean() < 0.5:  # A few groups with no cases are usual.
+        few = extreme.sum() <= max(3, len(extreme) / 2) and not extreme.all()
+        if covariates.saturated and few:  # A few groups with no cases are usual.
             notice = Notice("boundary", f"{finding} in some groups. Read the groups' own values.")
         else:
             notice = Notice(

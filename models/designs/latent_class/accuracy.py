@@ -1,16 +1,19 @@
 """Priors on an accuracy that has covariates: on its average over the class, or on a coefficient."""
 
 import numpy as np
+import pymc as pm
 import pytensor.tensor as pt
 
 from ....studies.designs.latent_class.study import LatentClass
 from ...averages import LOGIT, intercept_for
 from ...priors import Chosen
-from ...priors.variables import replaced
+from ...priors.variables import Mark, marked, replaced
 from ...tensors import Tensor
 from ..screening.specification import ACCURACY
 from .infection import Infection, pooled_log_odds
 from .prevalence import Prevalence
+
+EDGE = 1e-7
 
 
 def accuracy_is_adjusted(study: LatentClass, priors: Chosen) -> bool:
@@ -37,10 +40,13 @@ def adjusted_accuracy(
     accuracy: dict[str, Tensor],
     additions: dict[str, Tensor],
     prevalence: Prevalence,
+    by_group: bool = False,
 ) -> tuple[dict[str, Tensor], Tensor]:
     """The accuracies at the covariates' mean, and the slopes.
 
     An entry of `accuracy` that was given a prior comes in as the average that is reported.
+    With `by_group`, a factor's groups have their accuracies as variables, which a search for the
+    flat-prior mode can bring to 0 or 1 and back again. From a vast logit there is no way back.
     """
     (_, *bases), (_, *shares) = study._population
     accuracy = accuracy.copy()
@@ -56,6 +62,11 @@ def adjusted_accuracy(
             regression.covariates.rotation,
             study.coefficient_names(regression),
         )
+        if by_group and regression.covariates.saturated:
+            rows = regression.covariates.group_basis
+            groups = pm.Uniform(f"group_accuracy_{n + 1}", 0, 1, shape=len(rows))
+            marked(groups, Mark(support=(EDGE, 1 - EDGE)))
+            coefficients = np.linalg.inv(rows) @ LOGIT.forward(groups)
         centre = coefficients[0]
         slopes.append(coefficients[1:])
         if study.regressed(regression) in priors and shares[n].any():

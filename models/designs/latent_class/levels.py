@@ -5,6 +5,7 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from ....studies.designs.latent_class.study import LatentClass
+from ....studies.quantities import MAX_SCALE
 from ....studies.study import MISSING, Array, collapse
 from ...inference.integration import sum_over_nodes
 from ...tensors import Tensor
@@ -31,7 +32,7 @@ class LevelsOfTests(UnitsOfTests):
         largest = int(np.bincount(self.cluster + 1, study.counts)[1:].max(initial=0))
         # Every node of a cluster's effect is taken at every node of its site's.
         self.infection = Infection(
-            study, largest, min(resolution, 2.5) if study.sites else resolution
+            study, largest, min(resolution, 3.0) if study.sites else resolution
         )
         self.dense = len(study.clusters) > 0 and not study.sites
         if self.dense:
@@ -85,12 +86,8 @@ class LevelsOfTests(UnitsOfTests):
         given = GivenSites(self, data, parameters)
         if not study.sites or "site_effect" in parameters:
             return given.by_row(given.sampled_effects())
-        order = 19 if self.resolution > 2.5 else 11
-        if study.clusters or len(study.varying) > 1:
-            order = 9 if len(study.varying) == 1 else 7
-        effects, log_weights = site_nodes(
-            given.by_row, len(study.sites), len(study.site_sds), parameters["site_sd"], order
-        )
+        fine = self.resolution >= MAX_SCALE
+        effects, log_weights = site_nodes(given.by_row, study, parameters["site_sd"], fine)
         return sum_over_nodes(given.by_row(effects) + log_weights)[:, None]
 
     def describe(
@@ -140,13 +137,13 @@ class GivenSites:
         steady = levels.given_class(data, parameters)
         shares = levels._log_shares(data, parameters)
         # For each class, log P(class, steady tests' results), as (sort, 1, cluster's node).
-        self.steady = [(steady[:, [state]] + shares[state])[:, None] for state in (0, 1)]
+        self.steady = [(steady[:, state, None] + shares[state])[:, None] for state in (0, 1)]
         self.nodes = len(levels.infection.nodes) + study.free_clusters
         weights = levels.infection.log_weights(parameters["log_odds"][data["like"]], parameters)
         self.log_weights = weights[data["kind_of_cluster"]][:, None]
         accuracy = [levels._accuracy(parameters, state, data["context"], pt) for state in (0, 1)]
         self.medians = [
-            pm.math.logit(accuracy[state][:, test : test + 1])
+            pm.math.logit(accuracy[state][:, test, None])
             for test in study.varying
             for state in (1, 0)
         ]

@@ -29,14 +29,19 @@ STEEPNESS = 50.0
 
 
 def latent_class(
-    study: LatentClass, priors: Chosen, resolution: float = 2.0, integrated: bool = False
+    study: LatentClass,
+    priors: Chosen,
+    resolution: float = 2.0,
+    integrated: bool = False,
+    by_group: bool = False,
 ) -> pm.Model:
     """Sensitivity and specificity stand for the paper's beta, and coefficients for its gamma.
 
-    Any sites' effects are variables, unless they are `integrated` out.
+    Any sites' effects are variables, unless they are `integrated` out. `adjusted_accuracy` says
+    what `by_group` does.
     """
     prefix = accuracy_prefix(study)
-    adjusted = accuracy_is_adjusted(study, priors)
+    adjusted = accuracy_is_adjusted(study, priors) or by_group
     with pm.Model(coords=coords(study)) as model:
         accuracy = {
             name: adjustable(
@@ -72,7 +77,9 @@ def latent_class(
 
         log_odds = prevalence.log_odds(additions.get("cluster_sd"))
         if adjusted:
-            accuracy, slopes = adjusted_accuracy(study, priors, accuracy, additions, prevalence)
+            accuracy, slopes = adjusted_accuracy(
+                study, priors, accuracy, additions, prevalence, by_group
+            )
             accuracy = {n: pm.Deterministic(prefix + n, accuracy[n], dims="test") for n in ACCURACY}
             additions["slopes"] = pm.Deterministic("slopes", slopes, dims="slope")
         sensitivity, specificity = (with_fixed(name, accuracy[name], study) for name in ACCURACY)

@@ -109,7 +109,7 @@ def defaults_in_words(study: LatentClass, priors: Chosen) -> dict[str, str]:
     words = _prevalence_in_words(study, priors)
     for regression in study.regressions:
         intercept, *slopes = study.coefficient_names(regression)
-        accuracy = f"the {ACCURACY[1 - regression.state]} of {study.tests[regression.test]}"
+        accuracy = f"the {study.regressed(regression)}"
         if not priors.name_any([study.regressed(regression), intercept]):
             words[f"{accuracy} at the covariates' mean"] = "Beta(1, 1)"
         if not priors.among(slopes).all():

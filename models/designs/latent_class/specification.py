@@ -33,6 +33,7 @@ class LatentClassModel(Specification[LatentClass]):
     """The free variables of `latent_class`, and what they mean for the study."""
 
     sites_integrated = False
+    by_group = False
 
     def __init__(self, study: LatentClass, priors: Priors, *options: bool) -> None:
         super().__init__(study, priors, *options)
@@ -56,13 +57,16 @@ class LatentClassModel(Specification[LatentClass]):
             self.mode_starts = 20
         if study.sites:
             self.target_accept = max(self.target_accept, 0.92)
-            self.most_revisited = 600
+            self.most_revisited = 500
+            self.mode_starts = min(self.mode_starts, 8)
         nodes = 100 if study.random_effect else 1000 if study.hierarchical else 1
         affordable = SEARCH_BUDGET / (study.results.size * nodes)
         self.most_starts = int(np.clip(affordable, 60, self.most_starts))
 
     def build(self) -> pm.Model:
-        return latent_class(self.study, self.priors, self.resolution, self.sites_integrated)
+        return latent_class(
+            self.study, self.priors, self.resolution, self.sites_integrated, self.by_group
+        )
 
     def integrated(self) -> "LatentClassModel":
         if self.sites_integrated or not self.study.sites:
@@ -118,7 +122,15 @@ class LatentClassModel(Specification[LatentClass]):
         return {name: (("test",), draws) for name, draws in zip(ACCURACY, both, strict=True)}
 
     def flat(self) -> "LatentClassModel":
-        return LatentClassModel(self.study, {}).resolving(MAX_SCALE).integrated()
+        study = self.study
+        if not study.sites:
+            return LatentClassModel(study, {}).resolving(MAX_SCALE)
+        model = LatentClassModel(study, {}).integrated()
+        model.by_group = any(regression.covariates.saturated for regression in study.regressions)
+        return model
+
+    def finer(self) -> "LatentClassModel | None":
+        return self.resolving(MAX_SCALE) if self.study.sites else None
 
     def start(self, number: int, rng: np.random.Generator) -> Values:
         study = self.study
@@ -142,6 +154,9 @@ class LatentClassModel(Specification[LatentClass]):
             )
         if study.regressions:
             values["slopes"] = rng.normal(0, noise / 3, study.slope_positions[-1].stop)
+        for n, regression in enumerate(study.regressions if self.by_group else ()):
+            logits = rng.normal(2, noise / 2, len(regression.covariates.groups))
+            values[f"group_accuracy_{n + 1}"] = expit(signs[regression.test] * logits)
         if study.sites:
             values["site_sd"] = rng.lognormal(-0.4, noise / 2, len(study.site_sds))
             values["site_correlation"] = rng.uniform(-0.7, 0.7, len(study.varying)) * noise

@@ -138,6 +138,8 @@ def latent_class(
         The sheet of a spreadsheet.
     encoding, decimal
         A text file's encoding and decimal mark, where they cannot be detected.
+    labels
+        What a report calls each test, rater or group, such as {"t1": "Stool microscopy"}.
 
     Returns
     -------

@@ -1,9 +1,7 @@
 """Other people's posteriors, on what JAGS itself writes."""
 
 import json
-import os
 import shutil
-import subprocess
 from functools import cache
 
 import numpy as np
@@ -11,6 +9,7 @@ import pandas as pd
 import pytest
 from typer.testing import CliRunner
 
+import jags
 from goldless import comparison, models, studies
 from goldless.cli import app
 from goldless.comparison.checking.draws_file import read_draws
@@ -36,31 +35,10 @@ def ours():
 
 def run_jags(folder, prior="1, 1", accuracy=(0.8, 0.8, 0.8)):
     """A chain from each starting `accuracy`. Returns the index file."""
-    if not shutil.which("jags"):
-        assert not os.environ.get("GOLDLESS_REQUIRE_JAGS")
-        pytest.skip("JAGS is not installed.")
     counts = DATA.value_counts()
-    results = counts.index.to_frame().to_numpy().T.ravel()
-
-    def vector(values):
-        return f"c({', '.join(map(str, values))})"
-
-    folder.mkdir(exist_ok=True)
-    (folder / "model.txt").write_text(MODEL.replace("PRIOR", prior))
-    (folder / "data.R").write_text(
-        f"n <- {vector(counts)}\ntotal <- 600\ny <- structure({vector(results)}, .Dim=c(8, 3))\n"
-    )
-    script = ['model in "model.txt"', 'data in "data.R"', f"compile, nchains({len(accuracy)})"]
-    for chain, start in enumerate(accuracy, 1):
-        (folder / f"{chain}.R").write_text(
-            f"se <- {vector([start] * 3)}\nsp <- {vector([start] * 3)}\n"
-            f'".RNG.name" <- "base::Mersenne-Twister"\n".RNG.seed" <- {chain}\n'
-        )
-        script.append(f'parameters in "{chain}.R", chain({chain})')
-    script += ["initialize", "update 1000", "monitor prev", "monitor se", "monitor sp"]
-    (folder / "run.txt").write_text("\n".join([*script, "update 3000", "coda *", "exit\n"]))
-    subprocess.run(["jags", "run.txt"], cwd=folder, check=True, capture_output=True)
-    return folder / "CODAindex.txt"
+    data = {"n": counts, "total": 600, "y": counts.index.to_frame().to_numpy()}
+    starts = [{"se": [start] * 3, "sp": [start] * 3} for start in accuracy]
+    return jags.run_jags(folder, MODEL.replace("PRIOR", prior), data, starts, ["prev", "se", "sp"])
 
 
 @pytest.fixture(scope="module")

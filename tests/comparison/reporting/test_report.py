@@ -16,6 +16,7 @@ from matplotlib.colors import to_hex
 from matplotlib.figure import Figure
 
 from goldless import comparison, mcem, models, studies
+from goldless.comparison.reporting.checklist import checklist
 from goldless.comparison.reporting.findings import as_in_a_journal
 from goldless.comparison.results.words import prose
 from goldless.studies.registry import DESIGNS
@@ -128,10 +129,7 @@ def test_report_opens_with_the_finding_and_shows_every_warning(design):
     assert (boxes.count("<p "), boxes.count('class="warning"')) == (3, 0)
     assert rest.count('class="warning"') <= 2
     assert all(words in page for words in ("Rank plots", "Posterior predictive check"))
-    images = [base64.b64decode(image) for image in re.findall(r'base64,([^"]+)', page)]
-    text = re.sub(r'<style>.*?</style>|<p class="code">.*?</p>|<[^>]+>', " ", page, flags=re.S)
-    text += " ".join(" ".join(ElementTree.fromstring(image).itertext()) for image in images)
-    assert not re.findall(r"[a-z]_[a-z]\w*|[a-z]\[|\(e?s\)", text)
+    assert not re.findall(r"[a-z]_[a-z]\w*|[a-z]\[|\(e?s\)", shown_text(page))
     assert "STARD-BLCM" in page
     assert not re.search(r"\bnan\b", re.sub(r"base64,[^\"]+", "", page), re.IGNORECASE)
 
@@ -164,3 +162,84 @@ def test_report_opens_in_a_browser(tmp_path, design, width):
     assert min(seen["images"]) > 0
     assert seen["overflow"] == seen["fetched"] == 0
     assert "The engines agree" in seen["finding"]
+
+
+def shown_text(page):
+    """A report's words and those of its figures, without what is there to be typed."""
+    images = [base64.b64decode(image) for image in re.findall(r'base64,([^"]+)', page)]
+    typed = r'<p class="(?:code|verbatim)">.*?</p>'
+    text = re.sub(rf"<style>.*?</style>|{typed}|<[^>]+>", " ", page, flags=re.S)
+    return unescape(text) + " ".join(" ".join(ElementTree.fromstring(i).itertext()) for i in images)
+
+
+def test_labels_name_tests_and_groups_throughout(tmp_path):
+    data, keywords = simulated("latent-class", prevalence=(0.2, 0.5), subjects=400)
+    labels = {
+        "t1": "Stool microscopy",
+        "t2": "Nested t3, twice",
+        "p1": "Upland",
+        "population=p2": "Coast",
+    }
+    options = {"combine": "t1 or t2", "reference": "t1", "fixed": "specificity[t2]=0.93"}
+    fit = mcem.fit(
+        studies.latent_class(data, labels=labels, **keywords, **options), seed=1, interval="louis"
+    )
+    assert "sensitivity[t1]" in fit.estimates.index
+    fit.save(tmp_path / "saved")
+    text = shown_text(comparison.report(comparison.load(tmp_path / "saved"), labels="t3=Culture"))
+    assert all(label in text for label in (*labels.values(), "Culture"))
+    assert not re.findall(r".{0,30}\b(?:t1|t2|p1|p2|Nested Culture)\b", text)
+
+
+@pytest.mark.parametrize(
+    ("design", "name"), [("expert-panel", "rater1"), ("ordinal-raters", "rater2")]
+)
+def test_a_saved_result_takes_labels(design, name):
+    fit = example_comparison(design).mcem
+    text = shown_text(comparison.report(fit, labels={name: "Reader A"}))
+    assert "Reader A" in text
+    assert not re.findall(rf"\b{name}\b", text)
+
+
+def test_a_forest_plot_keeps_each_scale_to_its_own_axis():
+    names = ["coefficient[age]", "prevalence", "lr_positive[t1]", "sensitivity[t1]"]
+    figure = Figure()
+    comparison.plots.forest(example_comparison("latent-class"), figure.add_subplot(), names=names)
+    assert [len(ax.get_yticks()) for ax in figure.axes] == [2, 1, 1]
+
+
+def test_a_word_file_has_styles_and_fits_its_page(tmp_path):
+    comparison.report(example_comparison("latent-class"), tmp_path / "report.docx")
+    file = docx.Document(tmp_path / "report.docx")
+    by_style = {
+        style: [p.text for p in file.paragraphs if p.style.name == style]
+        for style in ("Heading 1", "Caption", "List Number")
+    }
+    assert by_style["Heading 1"][-1] == "References"
+    assert len(by_style["Caption"]) == len(file.tables) + len(file.inline_shapes)
+    assert any("Trace plots" in caption for caption in by_style["Caption"])
+    assert any(reference.startswith("Kostoulas") for reference in by_style["List Number"])
+    (page,) = file.sections
+    room = page.page_width - page.left_margin - page.right_margin
+    assert all(
+        sum(column.width for column in table.columns) < 1.005 * room for table in file.tables
+    )
+    for shape in file.inline_shapes:
+        image = file.part.related_parts[
+            shape._inline.graphic.graphicData.pic.blipFill.blip.embed
+        ].image
+        assert image.px_width / shape.width.inches >= 300
+
+
+def test_the_checklist_says_what_this_run_answers():
+    check = example_comparison("latent-class")
+    both, alone = (
+        checklist(each)[1].frame.set_index("item")["supplied by"] for each in (check, check.mcem)
+    )
+    assert len(both) == 31
+    assert (both["14b"], alone["14b"], both["23"], both["30"]) == (
+        "Both",
+        "Does not apply",
+        "This run",
+        "The author",
+    )

@@ -90,12 +90,46 @@ def test_the_latent_class_extensions(truth, options):
     for one, other in zip(ours.expansion, compiled.expansion, strict=True):
         assert_allclose(one, other, atol=1e-7)
     assert_allclose(ours.p_class(), compiled.p_class(), atol=1e-9)
-    assert_allclose(ours.posterior, compiled.posterior, atol=1e-9)
+    assert_allclose(ours.posterior, compiled.posterior[bool(study.clusters) :], atol=1e-9)
     assert_derivatives(
         ours.expansion[1:],
         lambda at: plain(at).expansion.log_likelihood,
         lambda at: plain(at).expansion.score,
         theta,
+    )
+
+
+SITES = {"sites": 4, "site_sd": {"t1": (0.5, 0.5)}}
+HERDS = {"clusters": 8, "infected_clusters": 0.6}
+
+
+@pytest.mark.parametrize(
+    ("truth", "options"),
+    [
+        (SITES | {"age_slope": {"sensitivity[t1]": 0.3, "specificity[t2]": 0.3}}, {}),
+        (SITES | {"validation": 8}, {"dependence": "covariance", "dependent": "t2:t3"}),
+        (SITES | {"site_sd": {"t1": (0.5, 0.5), "t3": (0.5, 0.5)}, "pool_size": (1, 3)}, {}),
+        (SITES | HERDS, {}),
+        (HERDS | {"cluster_precision": 5, "prevalence": (0.2, 0.4), "pool_size": (1, 4)}, {}),
+        ({"pool_size": (2, 5), "age_logit": (-3, 0.3)}, {}),
+    ],
+)
+def test_sites_free_clusters_and_pools(truth, options):
+    study = simulated_study("latent-class", model=options, subjects=48, **truth)
+    layout = model_of(study).layout
+    data = levels.prepare(extensions.prepare(study, layout))
+    theta = random_start(study)
+    theta[layout.extras.get("covariance", [])] /= 2
+    integrate = levels.integrator(data)
+
+    def plain(at):
+        return louis.evaluate(at, data, integrate(at), louis.by_subject).expansion
+
+    ours = plain(theta)
+    for one, other in zip(ours, louis.evaluate(theta, data, integrate(theta))[0], strict=True):
+        assert_allclose(one, other, atol=1e-7)
+    assert_derivatives(
+        ours[1:], lambda at: integrate(at).log_likelihood, lambda at: plain(at).score, theta
     )
 
 

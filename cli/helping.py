@@ -1,0 +1,73 @@
+"""A design's own help, and what to say of a flag or a command that does not exist."""
+
+import shutil
+import textwrap
+from typing import Any
+
+import typer
+from typer.core import TyperCommand, TyperGroup
+
+from .designs import DESIGNS
+from .flags import spelt
+from .printing import BAD_INPUT, say
+
+# What a command cannot do without, besides its design's flags.
+NEEDS = {"check": " --estimates theirs.csv"}
+
+
+def design_help(command: str, design: str) -> str:
+    """That design's flags alone, with an example."""
+    purpose, example, flags = DESIGNS[design]
+    width = max(map(len, flags)) + 4
+    room = max(shutil.get_terminal_size().columns, 80)
+    lines = [
+        textwrap.fill(f"  {spelt(name):<{width}}{text}", room, subsequent_indent=" " * (width + 2))
+        for name, text in flags.items()
+    ]
+    example = f"goldless {command} {design} data.csv {example}{NEEDS.get(command, '')}"
+    rest = f"For files, engines, priors and output, see: goldless {command} --help"
+    return "\n".join([purpose, "", f"Example: {example}", "", *lines, "", rest])
+
+
+def _refuse(what: str, name: str, choices: list[str], advice: str) -> None:
+    from ..studies.errors import nearest
+
+    near = nearest(name, choices)
+    say(f"Error: There is no {what} '{name}'.{f' Did you mean {near!r}?' * bool(near)} {advice}")
+    raise typer.Exit(BAD_INPUT)
+
+
+class Command(TyperCommand):
+    """Typer's own suggestions reach too far, and leave out the flags that are hidden."""
+
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        parameters = self.get_params(ctx)
+        options = {flag: p for p in parameters for flag in (*p.opts, *p.secondary_opts)}
+        design = next((word for word in args if word in DESIGNS), None)
+        if "--tests" not in options:
+            design = None
+        if design and "--help" in args:
+            print(design_help(str(self.name), design))
+            raise typer.Exit
+        words = iter(args)
+        for word in words:
+            flag, assigned, _ = word.partition("=")
+            if word == "--":
+                break
+            if flag.startswith("--") and flag not in options:
+                own = map(spelt, DESIGNS[design].flags) if design else ()
+                shown = [f for f, p in options.items() if not getattr(p, "hidden", False)]
+                advice = f"See: goldless {self.name} {f'{design} ' * bool(design)}--help"
+                _refuse("flag", flag, [*own, *(f for f in shown if f.startswith("--"))], advice)
+            if flag.startswith("--") and not (assigned or getattr(options[flag], "is_flag", False)):
+                next(words, None)  # Its value, which may look like a flag.
+        return list(super().parse_args(ctx, args))
+
+
+class Commands(TyperGroup):
+    """The same for the name of a command."""
+
+    def resolve_command(self, ctx: Any, args: list[str]) -> Any:
+        if args[0] not in self.commands and not args[0].startswith("-"):
+            _refuse("command", args[0], list(self.commands), "See: goldless --help")
+        return super().resolve_command(ctx, args)

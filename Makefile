@@ -3,10 +3,19 @@ VENV ?= .venv
 BIN := $(abspath $(VENV))/bin
 LAYERS := cli comparison mcem models studies
 
-.PHONY: demo test thorough slow lint bench sweep lessons
+.PHONY: demo app test thorough slow lint bench sweep docs lessons
 
 demo: $(VENV)/.installed
 	$(BIN)/goldless demo
+
+app: $(VENV)/.installed
+	$(BIN)/python -m pip install --quiet --editable '.[app]'
+	$(BIN)/goldless app
+
+docs: $(VENV)/.installed
+	$(BIN)/python -m pip install --quiet --editable '.[docs]'
+	$(BIN)/python -m sphinx -W -q docs build/docs
+	@echo "Open build/docs/index.html"
 
 test: $(VENV)/.installed-dev
 	$(BIN)/pytest -n 2 --dist worksteal

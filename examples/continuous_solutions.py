@@ -31,7 +31,7 @@ from goldless import mcem, studies
 # %%
 share, mean, sd = parameters
 specificity, missed = stats.norm(mean, sd).cdf(np.log(40))
-theirs = mle.estimates["estimate"].filter(like="=40")
+theirs = mle.estimates["estimate"].filter(like=">40")
 print(1 - missed, specificity, theirs, sep="\n")
 assert np.isclose(1 - missed, theirs.filter(like="sensitivity").item(), atol=0.002)
 assert np.isclose(specificity, theirs.filter(like="specificity").item(), atol=0.002)

@@ -150,7 +150,8 @@ model_graph(study)
 # %% [markdown]
 # ## Exercises
 #
-# 1. Work out the sensitivity from β, σ and τ. Is it that of the middle rater on the middle subject?
+# 1. Work out the sensitivity from $\beta$, $\sigma$ and $\tau$.
+#    Is it that of the middle rater on the middle subject?
 # 2. By how much does each number of positive votes, from 0 to 4, multiply the odds of disease?
 #    Which tells us nothing?
 #

@@ -130,7 +130,7 @@ model_graph(study)
 # %% [markdown]
 # ## Exercises
 #
-# 1. From the cutpoints, σ and τ, work out the chance that a subject of class 0 is rated 0.
+# 1. From the cutpoints and scales, work out the chance that a subject of class 0 is rated 0.
 # 2. Unequal weights waste draws. What is the effective size, 1 over the sum of the squared weights,
 #    of our last 2,000?
 #

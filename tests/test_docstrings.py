@@ -3,11 +3,11 @@
 import doctest
 import inspect
 import re
+from typing import get_args
 
 import pytest
 
 from goldless import comparison, mcem, models, studies
-from goldless.studies.reading.columns import Reading
 from goldless.studies.registry import DESIGNS, reader
 
 FUNCTIONS = {
@@ -25,7 +25,8 @@ def test_every_argument_is_described(name):
     described = {word for line in re.findall(r"(?m)^\w.*", section) for word in line.split(", ")}
     arguments = set(inspect.signature(function).parameters)
     if "reading" in arguments:
-        arguments = arguments - {"reading"} | set(Reading.__annotations__)
+        (keywords,) = get_args(function.__annotations__["reading"])
+        arguments = arguments - {"reading"} | set(keywords.__annotations__)
     assert described == arguments
 
 

@@ -12,6 +12,7 @@ from typer.testing import CliRunner
 
 from goldless import comparison, mcem, models, studies
 from goldless.cli import app
+from goldless.comparison.reporting.findings import as_in_a_journal
 from goldless.studies.limits import LIMITS
 from support import ROOT
 
@@ -66,6 +67,7 @@ def test_commands_and_snippets_run(path, scratch):
     ("name", "scenario"),
     [
         ("Hui-Walter", "hui-walter"),
+        ("bivariate meta-analysis", "meta-analysis"),
         ("Rogan-Gladen", "kang-1-n122"),
         ("Begg-Greenes", "begg-greenes"),
         ("discrepant analysis", "hawkins"),
@@ -81,7 +83,7 @@ def test_each_named_methods_command_runs(name, scenario, scratch):
         data = data[data["confirm"].fillna(1) == 1]
     data.to_csv("data.csv", index=False)
     line = re.search(rf"^\| {name}.*? \| `(.*?)`", page("designs"), re.M)[1]
-    run_command(line.replace("FILE", "data.csv"))
+    run_command(line.replace("FILE", "data.csv") + " --interval none")
 
 
 @pytest.mark.thorough
@@ -99,6 +101,14 @@ def test_the_site_builds_with_its_mathematics_and_the_api(tmp_path):
 
 def test_the_citation_is_of_this_version():
     assert f"\nversion: {version('goldless')}\n" in (ROOT / "CITATION.cff").read_text("utf-8")
+
+
+def test_the_tutorials_paragraph_has_its_own_results():
+    data, keywords, _ = studies.simulate("hui-walter", seed=1)
+    rows = mcem.fit(studies.latent_class(data, **keywords), seed=1).estimates
+    names = [f"{kind}[t{k}]" for k in (1, 2) for kind in ("sensitivity", "specificity")]
+    printed = [as_in_a_journal(rows.loc[name]) for name in (*names, "prevalence")]
+    assert re.findall(r"0\.\d+ \(0\.\d+ to 0\.\d+\)", page("tutorial")) == printed
 
 
 def test_every_warning_code_is_explained():

@@ -10,7 +10,7 @@ from ...mcem.intervals.functions import ROWS_AT_A_TIME, probability_limits
 from ...studies.accuracy import as_prevalence
 from ...studies.errors import InputError, Notice, announce, listing
 from ...studies.options import Numbers, as_level, as_names, as_numbers
-from ...studies.reading.columns import Reading, Source
+from ...studies.reading.columns import Decoding, Reading, Source, refuse_others
 from ...studies.registry import design_module
 from ...studies.results.display import Summary
 from ...studies.results.fit import Fit
@@ -31,7 +31,7 @@ def predict(
     at_prevalence: Numbers | None = None,
     engine: str | None = None,
     level: float | None = None,
-    **reading: Unpack[Reading],
+    **reading: Unpack[Decoding],
 ) -> pd.DataFrame:
     """Each new subject's class probabilities, given their results and covariates.
 
@@ -67,7 +67,8 @@ def predict(
     >>> list(comparison.predict(fit, new, at_prevalence=0.05).columns)
     ['t1', 't2', 'probability', 'lower', 'upper']
     """
-    found = prediction(result, data, engine, at_prevalence, level, reading)
+    refuse_others(reading, Decoding)
+    found = prediction(result, data, engine, at_prevalence, level, Reading(**reading))
     announce(found.warnings)
     return found.table
 

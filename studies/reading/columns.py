@@ -26,8 +26,8 @@ from .numbers import as_written
 Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame
 
 
-class Reading(TypedDict, total=False):
-    """Keywords that every design accepts for reading its input."""
+class Decoding(TypedDict, total=False):
+    """Keywords that say how a file is written."""
 
     positive: Names | None
     negative: Names | None
@@ -35,7 +35,18 @@ class Reading(TypedDict, total=False):
     sheet: str | None
     encoding: str | None
     decimal: str | None
+
+
+class Reading(Decoding, total=False):
+    """Keywords that every design accepts for reading its input."""
+
     labels: Labels | None
+
+
+def refuse_others(given: Mapping[str, object], accepted: type) -> None:
+    """Raise Python's own error for a keyword that is not one of `accepted`."""
+    for keyword in given.keys() - accepted.__annotations__.keys():
+        raise TypeError(f"unexpected keyword argument '{keyword}'")
 
 
 class Columns:
@@ -47,8 +58,7 @@ class Columns:
     def __init__(
         self, source: Source, wanted: Sequence[str], reading: Reading, optional: bool = False
     ) -> None:
-        for keyword in reading.keys() - Reading.__annotations__.keys():
-            raise TypeError(f"unexpected keyword argument '{keyword}'")
+        refuse_others(reading, Reading)
         if isinstance(source, pd.DataFrame):
             grid = Grid(source)
             self.source = "DataFrame"

@@ -60,6 +60,7 @@ def test_simulated_file_fits_as_in_python(design):
     assert found["estimates"][study.headline[0]]["lower"] is None
 
 
+@pytest.mark.thorough
 def test_a_reports_command_reproduces_it(tmp_path):
     line = fit_command("resolver").replace(" fit ", " compare ")
     prior = "--prior 'p_disease[++]=most likely 0.90, 95% sure it is above 0.80'"

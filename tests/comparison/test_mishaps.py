@@ -74,6 +74,7 @@ def test_threads_keep_their_studies_apart():
     assert found == expected * 6
 
 
+@pytest.mark.thorough
 def test_threaded_dask_workers_change_nothing():
     from distributed import Client, LocalCluster
 
@@ -89,6 +90,7 @@ def test_threaded_dask_workers_change_nothing():
     assert threaded.verdicts["count"][0] == 4
 
 
+@pytest.mark.thorough
 def test_a_lost_worker_says_what_is_kept_and_how_to_resume(tmp_path):
     import psutil
 
@@ -109,6 +111,7 @@ def test_a_lost_worker_says_what_is_kept_and_how_to_resume(tmp_path):
     assert "Traceback" not in said
 
 
+@pytest.mark.thorough
 def test_a_study_resumed_under_other_versions_says_so(tmp_path, monkeypatch):
     assert not codes(comparison.coverage("hawkins", replicates=1, out=tmp_path, **SMALL))
     monkeypatch.setattr(sys.modules[library_versions.__module__], "python_version", lambda: "9.9")

@@ -15,6 +15,7 @@ from support import ROOT, codes, simulated_study
 QUICK = {"seed": 1, "draws": 500, "tune": 300, "chains": 2}
 
 
+@pytest.mark.thorough
 def test_refits_match_the_conjugate_posteriors(tmp_path):
     data = pd.DataFrame({"t": [1, 0, 1, 0], "state": [1, 1, 0, 0], "n": [8, 12, 2, 18]})
     study = studies.latent_class(data, tests="t", truth="state", count="n")

@@ -22,6 +22,7 @@ def holds(table, truth):
     return (table["lower"] <= truth) & (truth <= table["upper"])
 
 
+@pytest.mark.thorough
 def test_a_herds_interval_is_wide_even_where_herds_look_alike():
     herds = pd.concat(quietly(lambda seed: herds_covered(0.5, seed), n) for n in range(12))
     assert herds["at_zero"].any()
@@ -124,6 +125,7 @@ def test_labels_hold_still_when_the_classes_tie_on_their_mean_result():
         assert row["lower"] < rows[0]["estimate"] < row["upper"]
 
 
+@pytest.mark.thorough
 def test_a_rater_who_missed_a_class_has_no_accuracy():
     rng = np.random.default_rng(1)
     state = rng.choice(3, 300)
@@ -187,6 +189,7 @@ def test_a_band_starts_above_zero_before_the_first_event():
     assert upper.is_monotonic_increasing
 
 
+@pytest.mark.thorough
 def test_few_subjects_with_many_patterns_are_not_called_a_poor_fit():
     drawn = [
         raters((100, 5, 5, 5), (0.85, 0.85), False, np.random.default_rng(n)) for n in range(3)

@@ -128,6 +128,7 @@ def test_very_many_subjects_still_get_loo(monkeypatch):
     assert partly.criteria["elpd_loo"] == pytest.approx(whole.criteria["elpd_loo"], abs=0.05)
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("name", ["13-populations", "41-tests"])
 def test_results_saved_beyond_a_former_threshold_open_and_report(name):
     """Both were written by f8657cb, from simulated data. Never rewrite them."""
@@ -186,6 +187,7 @@ def test_choose_refuses_other_subjects_in_every_design(design):
         comparison.choose(drawn)
 
 
+@pytest.mark.thorough
 def test_a_reports_name_decides_its_format(tmp_path):
     table = pd.DataFrame(product((0, 1), repeat=3), columns=TESTS).assign(
         n=[60, 6, 5, 7, 4, 6, 8, 30]

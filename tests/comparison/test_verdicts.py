@@ -100,6 +100,7 @@ def test_two_populations_with_one_prevalence_do_not_agree():
     assert "unidentified" in codes(check)
 
 
+@pytest.mark.thorough
 def test_a_prior_pulls_the_mode_and_leaves_the_verdict():
     mle = compared_example("latent-class").mcem
     posterior = models.fit(mle.study, seed=1, priors={"sensitivity[t2]": (400, 400)})

@@ -140,11 +140,17 @@ def test_missing_covariate_leaves_rows_aligned_with_their_ids():
 
 
 def test_separating_covariate_is_a_warning():
+    dose = np.arange(300)
+    data = pd.DataFrame({test: (dose > 200).astype(int) for test in DATA} | {"dose": dose})
+    assert "separation" in codes(fit(data, prevalence="dose"))
+
+
+def test_a_group_without_disease_is_on_a_boundary():
     group = np.where(np.arange(300) < 150, "a", "b")
     data = DATA.assign(group=group)
     data.loc[group == "a", list(DATA)] = 0
     result = fit(data, "profile", prevalence="group")
-    assert "separation" in codes(result)
+    assert codes(result) == {"boundary"}
     assert result.estimates["estimate"]["prevalence[group=a]"] < 1e-4
 
 
@@ -155,6 +161,7 @@ def test_a_rater_who_never_uses_one_category():
     assert result.tables["raters"]["estimate"].idxmax() == 0
 
 
+@pytest.mark.thorough
 def test_a_thousand_tests_do_not_underflow():
     data, keywords = simulated(
         "latent-class", subjects=120, sensitivity=[0.7] * 1000, specificity=[0.7] * 1000

@@ -46,6 +46,7 @@ def assert_same(found, expected):
     pd.testing.assert_frame_equal(found.loc[expected.index], expected, atol=2e-3, rtol=0)
 
 
+@pytest.mark.thorough
 @few
 @given(SEEDS)
 def test_shuffling_and_tallying(seed):
@@ -58,6 +59,7 @@ def test_shuffling_and_tallying(seed):
     assert_same(probabilities(tally, "population", count="count"), original("population"))
 
 
+@pytest.mark.thorough
 @few
 @given(st.permutations("abc"), st.permutations("xyz"))
 def test_renaming_groups_and_tests(groups, tests):
@@ -67,6 +69,7 @@ def test_renaming_groups_and_tests(groups, tests):
     assert_same(probabilities(data, "population", "x,y,z"), expected)
 
 
+@pytest.mark.thorough
 @few
 @given(st.floats(-2000, 2000), st.sampled_from([-1, 1e-3, 12, 365]))
 def test_shifting_and_rescaling_a_covariate(shift, unit):

@@ -78,6 +78,7 @@ def test_a_run_that_falls_short_says_so_and_keeps_its_own_estimate():
     assert "did not reach the maximum" in comparison.report(fit)
 
 
+@pytest.mark.thorough
 def test_the_comparison_never_swaps_in_the_default_algorithm():
     posterior = compared_example("latent-class").pymc
     short = comparison.compare(published(posterior.study, iterations=2), posterior)
@@ -91,7 +92,7 @@ def test_the_exact_methods(name):
     assert_reaches_the_maximum(published(named_study(name)))
 
 
-@pytest.mark.thorough
+@pytest.mark.slow
 def test_witte_climbs_at_the_best_point_of_the_grid():
     fit = published(simulated_study("screening", model={"specificity": None}, subjects=300))
     assert_reaches_the_maximum(fit)

@@ -1,5 +1,6 @@
 """The estimates and standard errors at a rater design's maximum."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -79,7 +80,7 @@ def ichq(sample: Sample, parameters: int) -> float:
     """IC_H(0),Q, equation 2 of Zhang et al.: -2 Q + 2 H + 2 p, with H from a normal posterior."""
     q = sample.weights @ sample.log_joint
     covariance = np.cov(sample.effects.T, aweights=sample.weights, bias=True)
-    entropy = np.linalg.slogdet(2 * np.pi * np.e * covariance)[1] / 2
+    entropy = np.linalg.slogdet(2 * np.pi * math.e * covariance)[1] / 2
     return float(-2 * (q + entropy) + 2 * parameters)
 
 

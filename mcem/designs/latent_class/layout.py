@@ -54,7 +54,7 @@ class Layout:
         self.logits = list(dict.fromkeys(regressed + varying))
 
         # Each parameter's lower bound, upper bound and longest step.
-        rows = [
+        rows: list[tuple[float, ...]] = [
             (EDGE, 1 - EDGE, 0.1) if np.isnan(known) else (known, known, 0.1)
             for known in study.fixed.ravel().clip(EDGE, 1 - EDGE).tolist()
         ]

@@ -78,7 +78,7 @@ def continuous(
         As for `latent_class`.
     reference
         A binary test for the table `naive` to take as perfect, against the others and the cut-offs.
-    positive, negative, missing, sheet, encoding, decimal
+    positive, negative, missing, sheet, encoding, decimal, labels
         How to read the file, as for `latent_class`.
 
     Returns

@@ -1,5 +1,6 @@
 """What the two rater designs share: ratings with crossed subject and rater effects."""
 
+import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import product
@@ -305,7 +306,7 @@ class Crossed(Study):
         sizes = np.diff(self.offsets)
         # Each rating counts by an irregular function of itself and of its subject's other ratings.
         context = np.sqrt(self.tally() + 2) @ np.sqrt(np.arange(len(self.categories)) + np.pi)
-        mark = np.sin((1 + category) * (context + self.expert_calls @ [np.e, 1])[pattern])
+        mark = np.sin((1 + category) * (context + self.expert_calls @ [math.e, 1])[pattern])
         order = np.argsort(np.bincount(rater, self.counts[pattern] * mark).round(9), kind="stable")
         position = np.argsort(order)
         subject = np.repeat(np.arange(len(sizes)), sizes)

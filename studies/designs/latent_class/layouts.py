@@ -1,5 +1,6 @@
 """The ways in which a file may hold the results, each brought to a row for each pattern."""
 
+from dataclasses import astuple, dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +16,8 @@ from .repeats import copied_rows, read_long
 from .tallied import read_cells, read_positives
 
 
-class Layout(NamedTuple):
+@dataclass(frozen=True)
+class Layout:
     """The options that say where the results are."""
 
     tests: tuple[str, ...]
@@ -92,7 +94,7 @@ def read_rows(
 ) -> Rows:
     """Open the file, which must also have the `others` among its columns, and read its results."""
     layout.check()
-    tests, count, subject, test, result, cells, positives = layout
+    tests, count, subject, test, result, cells, positives = astuple(layout)
     wanted = [*layout.columns, count, subject, truth, *others]
     table = Table(data, list(filter(None, wanted)), reading)
     if duplicates and not layout.long and (count or cells or not subject):

@@ -58,7 +58,7 @@ def _with_sites(study: Patterns) -> Iterator[str]:
                 f"--varying {name} cannot be combined with --dependence random-effect on that "
                 "test. Name the other tests that share the effect in --dependent."
             )
-        for state in np.flatnonzero(study.fixed[::-1, test] == 1):
+        for state in np.flatnonzero(study.fixed[::-1, test] == 1).tolist():
             yield (
                 f"--varying {name} cannot be combined with --fixed "
                 f"{_accuracy_name(study, state, test)}=1, which leaves nothing to vary. Fix it "

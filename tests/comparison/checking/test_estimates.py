@@ -81,6 +81,7 @@ def test_a_value_is_matched_by_its_printed_precision():
     assert comparison.check(fit, {"sp[1]": 1}).verdict == "not-reproduced"
 
 
+@pytest.mark.thorough
 def test_swapped_labels_are_named():
     values = ours()
     found = comparison.check(plain()[1], printed(1 - values[[0, 4, 5, 6, 1, 2, 3]]))

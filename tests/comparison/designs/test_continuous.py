@@ -253,6 +253,7 @@ def test_the_fit_check_sees_skew_and_a_test_that_follows_the_value():
     assert check_fit(tied, None, 1).pair_p_value < 0.05
 
 
+@pytest.mark.thorough
 def test_one_class_is_called_so_and_choose_adds_the_jacobian():
     values = np.exp(np.random.default_rng(1).normal(2, 0.7, 300))
     study = studies.continuous(pd.DataFrame({"v1": values}), values="v1", transform="log")

@@ -29,6 +29,7 @@ def checked(study):
     return check_fit(mle, point, 1)
 
 
+@pytest.mark.thorough
 def test_dentistry_agrees_and_does_not_fit():
     check = compared_reference("dentistry")
     assert check.fit_check.g_squared == pytest.approx(129.85, abs=0.01)
@@ -80,7 +81,7 @@ def test_choice_counts_subjects_and_prefers_dependence():
     assert changes["random-effect", "prevalence"] < -0.05
 
 
-@pytest.mark.thorough
+@pytest.mark.slow
 def test_loo_sides_with_aic():
     choice = comparison.choose(reference("dentistry"), seed=1)
     row = choice.criteria.loc["independent"]

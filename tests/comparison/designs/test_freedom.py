@@ -81,6 +81,7 @@ def test_a_herd_with_no_positives_makes_a_new_one_there_doubtful():
     assert found[0] < 0.2 < found[1] < found[2]
 
 
+@pytest.mark.thorough
 def test_the_fit_check_sees_free_herds_that_the_model_lacks():
     table = pd.DataFrame({"positive": [0] * 30 + [14, 15, 16] * 6, "tested": 40})
     study = studies.latent_class(

@@ -60,6 +60,7 @@ def on_a_grid(table, value):
     return total
 
 
+@pytest.mark.thorough
 def test_both_engines_likelihoods_are_those_of_a_plain_grid():
     result = simulated_comparison()
     assert (result.verdict, result.fit_check.status) == ("agree", "adequate")
@@ -69,6 +70,7 @@ def test_both_engines_likelihoods_are_those_of_a_plain_grid():
         )
 
 
+@pytest.mark.thorough
 def test_the_site_is_the_unit_of_loo_and_has_its_own_row():
     result = simulated_comparison()
     assert len(result.pymc.tables["loo"]) == 8
@@ -82,6 +84,7 @@ def test_the_site_is_the_unit_of_loo_and_has_its_own_row():
         assert (new["lower"] < median["lower"]).all()
 
 
+@pytest.mark.thorough
 def test_the_report_has_both_plots_and_is_saved_whole(tmp_path):
     result = simulated_comparison()
     page = comparison.report(result)
@@ -90,6 +93,7 @@ def test_the_report_has_both_plots_and_is_saved_whole(tmp_path):
     assert str(comparison.load(tmp_path / "saved")) == str(result)
 
 
+@pytest.mark.thorough
 def test_a_prediction_uses_what_is_known_of_the_site():
     fit = simulated_comparison().mcem
     specificity = fit.tables["sites"].query("name == 'specificity[index]'")

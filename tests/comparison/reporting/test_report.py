@@ -103,9 +103,10 @@ def test_methods_name_the_model_and_its_priors():
     study = simulated_study("latent-class", subjects=200, clusters=8, cluster_sd=1, **four)
     priors = {"sensitivity[t3]": (9, 2), "covariance": "positive"}
     fit = models.fit(study, seed=1, priors=priors, draws=50, tune=50, chains=2)
-    methods = comparison.report(fit).partition("<h2>Methods")[2].partition("<h2>")[0]
-    for words in ("between t1 and t2", "8 clusters", "sensitivity of t3, Beta(9, 2)", "Vacek PM"):
+    methods, _, rest = comparison.report(fit).partition("<h2>Methods")[2].partition("<h2>")
+    for words in ("between t1 and t2", "8 clusters", "sensitivity of t3, Beta(9, 2)", "Vacek 1985"):
         assert words in methods
+    assert "Vacek PM" in rest.partition("References</h2>")[2]
 
 
 def test_plot_draws_each_engine_on_the_given_axes():
@@ -208,6 +209,7 @@ def test_a_forest_plot_keeps_each_scale_to_its_own_axis():
     assert [len(ax.get_yticks()) for ax in figure.axes] == [2, 1, 1]
 
 
+@pytest.mark.thorough
 def test_a_word_file_has_styles_and_fits_its_page(tmp_path):
     comparison.report(example_comparison("latent-class"), tmp_path / "report.docx")
     file = docx.Document(tmp_path / "report.docx")

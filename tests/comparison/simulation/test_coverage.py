@@ -51,6 +51,7 @@ def test_failed_replicates_are_counted_and_not_redrawn():
     assert "failed-replicates" in codes(study)
 
 
+@pytest.mark.thorough
 def test_workers_and_other_methods_change_nothing():
     alone = run(replicates=6).replicates
     shared = run(replicates=6, workers=2, methods="louis,bootstrap-normal", resamples=25).replicates
@@ -59,6 +60,7 @@ def test_workers_and_other_methods_change_nothing():
     )
 
 
+@pytest.mark.thorough
 def test_killed_study_resumes_extends_and_refuses_another(tmp_path):
     command = [sys.executable, "-m", "goldless.cli", "coverage", "hawkins", "--out", tmp_path]
     flags = ["--methods=louis", "--seed=1", "--workers=1", "--replicates=100000"]

@@ -58,7 +58,7 @@ def test_a_fit_can_be_resized(design):
 
 @pytest.mark.parametrize(
     ("estimand", "width", "cause"),
-    [("sensitivity[t9]", 0.05, "Did you mean"), ("prevalence", 5, "half the range")],
+    [("sensitivty[t1]", 0.05, "Did you mean"), ("prevalence", 5, "half the range")],
 )
 def test_bad_requests_are_refused(estimand, width, cause):
     with pytest.raises(InputError, match=cause):

@@ -128,12 +128,14 @@ def test_refusals_name_the_cause():
         studies.latent_class(WIDE, tests="rater1,rater2,rater3")
 
 
+@pytest.mark.thorough
 def test_choose_picks_three_classes_for_the_carcinoma_slides():
     choice = comparison.choose(carcinoma(None), seed=1, loo=False)
     assert choice.best["bic"] == choice.best["lrt"] == "3 classes"
     assert choice.criteria["lrt"]["3 classes"] == pytest.approx(2 * (317.2568 - 293.7050), abs=0.01)
 
 
+@pytest.mark.thorough
 def test_the_fit_check_names_a_copying_rater():
     data, keywords = simulated("categorical", subjects=400)
     data["rater5"] = data["rater5"].mask(data.index % 2 == 0, data["rater4"])

@@ -152,7 +152,7 @@ def test_screening_samples_cleanly_with_thousands_of_times():
     pd.testing.assert_series_equal(z.clip(-3, 3), z)
 
 
-@thorough
+@pytest.mark.slow
 def test_five_classes_mix_once_they_are_relabelled():
     fit = models.fit(reference("five-classes"), seed=1)
     assert fit.estimates["rhat"].max() <= 1.02

@@ -117,7 +117,8 @@ def test_the_samplers_gradient_is_that_of_its_density(case):
     np.testing.assert_allclose(target.vector(target.values(x)), x, atol=1e-9)
 
 
-@pytest.mark.parametrize("case", cases(CASES, ["herds", "ordinal"]))
+@pytest.mark.thorough
+@pytest.mark.parametrize("case", CASES)
 def test_the_tutorials_functions_work(case):
     study = study_of(case)
     fit = models.fit(study, seed=1, draws=50, tune=100, chains=2)
@@ -169,8 +170,13 @@ def test_pymc_predicts_from_the_posterior_and_not_the_prior(saved, tmp_path):
     )
 
 
-@pytest.mark.thorough
-@pytest.mark.parametrize("case", ["covariates", "resolver", "screening", "panel"])
+@pytest.mark.parametrize(
+    "case",
+    [
+        *(pytest.param(case, marks=pytest.mark.thorough) for case in ("covariates", "resolver")),
+        *(pytest.param(case, marks=pytest.mark.slow) for case in ("screening", "panel")),
+    ],
+)
 def test_pm_sample_reaches_our_posterior(case):
     study, name = (
         study_of(case),
@@ -236,6 +242,7 @@ def test_large_groups_are_made_when_read_and_refused_when_too_large(monkeypatch)
     assert np.isfinite(group.isel(draw=slice(None, None, 10))).all()
 
 
+@pytest.mark.thorough
 def test_nutpies_public_interface_gives_the_same_draws(monkeypatch):
     def absent(*arguments):
         raise ImportError

@@ -126,6 +126,7 @@ def case(name):
     return reader(design)(data, **keywords | options), priors, expected
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("defaults", ["pooled", "uniform"])
 @pytest.mark.parametrize("name", CASES)
 def test_the_reported_quantity_has_the_prior_that_names_it(name, defaults):

@@ -44,6 +44,7 @@ def test_uniform_priors_mislead_and_say_so_where_pooled_ones_do_not(name):
     assert errors["pooled"] < 2 < errors["uniform"]
 
 
+@pytest.mark.thorough
 def test_agreement_never_stands_alone_above_a_posterior_that_excludes_the_mle():
     study = TRIALS["farms-rare"](np.random.default_rng([1, 1]))[0]
     posterior = models.fit(study, seed=1, default_priors="uniform", draws=300, chains=2)

@@ -21,7 +21,7 @@ def with_reference(study: Design, reference: str | None) -> Design:
     if calls is None or not study._can_be_naive:
         raise InputError(
             "--reference needs results on one scale, with a class for each category, so that the "
-            "reference's result can stand for the class."
+            "reference's result can stand for the class. With pools, it needs a second test."
         )
     if reference not in calls.raters:
         raise unknown("test or rater", reference, calls.raters)

@@ -122,7 +122,21 @@ def _header_score(row: Sequence[object], wanted: Sequence[str]) -> float:
     return exact + 0.1 * near + 0.001 * min(len(present), 20)
 
 
+def _first_full_row(rows: Sequence[Sequence[object]]) -> tuple[float, int]:
+    """The score and place of a header told by its shape alone, since titles fill few cells.
+
+    The score is how many rows are as wide as it, which are few under a wrong delimiter.
+    """
+    # The first cell always counts: R leaves it blank above its row names.
+    filled = np.array([1 + sum(bool(cell_text(cell)) for cell in row[1:]) for row in rows])
+    position = int(np.argmax(filled > filled.max() / 2))
+    width = len(rows[position])
+    return sum(len(row) == width > 1 for row in rows[position:]), position
+
+
 def _best_header(rows: Sequence[Sequence[object]], wanted: Sequence[str]) -> tuple[float, int]:
+    if not wanted:
+        return _first_full_row(rows)
     best = (0.0, 0)
     for position, row in enumerate(rows):
         best = max(best, (_header_score(row, wanted), -position))
@@ -233,7 +247,8 @@ def _read_spreadsheet(path: Path, wanted: Sequence[str], sheet: str | None) -> G
         raise InputError(f"{path.name} is empty.")
     complete = [name for name, (score, _, _) in found.items() if score >= len(wanted)]
     if len(complete) > 1:
-        raise InputError(f"Sheets {listing(complete)} all hold these columns. Choose with --sheet.")
+        held = "these columns" if wanted else "rows"
+        raise InputError(f"Sheets {listing(complete)} all hold {held}. Choose with --sheet.")
     name = max(found, key=lambda candidate: found[candidate][0])
     _, position, rows = found[name]
     errors = cell_errors(path, name)

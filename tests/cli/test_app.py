@@ -2,6 +2,7 @@
 
 import http.client
 import os
+import re
 import shlex
 import shutil
 import signal
@@ -84,8 +85,10 @@ def upload(page, path):
 
 
 def downloaded(page, words, folder):
-    with page.expect_download(timeout=A_RUN) as waiting:
-        page.get_by_role("link", name=words).click()
+    link = page.get_by_role("link", name=words)
+    expect(link).to_have_attribute("href", re.compile("download"))
+    with page.expect_download(timeout=A_RUN / 5) as waiting:
+        link.press("Enter")  # A click can miss while the page scrolls past the report's frame.
     path = folder / waiting.value.suggested_filename
     waiting.value.save_as(path)
     return path

@@ -363,7 +363,7 @@ class LatentClass(Patterns):
 
     @property
     def _can_be_naive(self) -> bool:
-        return True
+        return len(self.tests) > 1 or not self.pooled
 
     def _as_if_perfect(self, reference: Array, others: dict[str, Array]) -> Counted:
         counted = {} if self.pooled else {"prevalence": (reference[1], reference.sum())}

@@ -245,3 +245,9 @@ def test_a_senseless_mix_is_refused_by_name(options, cause):
     table = pd.concat([herds().assign(side=side, half=0.5) for side in "ab"])
     with pytest.raises(studies.InputError, match=cause):
         studies.latent_class(table, **FREE | options)
+
+
+def test_a_wrong_estimate_from_pools_with_one_test_is_caught():
+    table = pd.DataFrame({"positive": [30], "tested": [100], "size": [10]})
+    fit = mcem.fit(studies.latent_class(table, pool_size="size", fixed=KNOWN, **X_OF_N), seed=1)
+    assert not comparison.check(fit, {"prevalence": "0.300"}).values["matches"].any()

@@ -136,3 +136,19 @@ def test_too_many_raters_and_categories_are_refused():
         studies.ordinal_raters(wide, raters=wide.columns)
     with pytest.raises(InputError, match="Too many categories"):
         studies.ordinal_raters(wide, raters=wide.columns[:5])
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "a,b\n1,2\n3,4\n",
+        "Our herds,\n,\na,b\n1,2\n3,4\n",
+        "sep=;\na;b\n1,5;2,5\n3,5;4\n",
+        "Herds, 2020\na;b\n1;2\n3;4\n",
+        ",a,b\n1,1,2\n2,3,4\n",
+    ],
+)
+def test_a_header_is_found_before_any_column_is_named(tmp_path, text):
+    (tmp_path / "rows.csv").write_text(text)
+    table = studies.read_table(tmp_path / "rows.csv")
+    assert (list(table), len(table)) == (["a", "b"], 2)

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import chdtrc, xlogy
 
-from ..mcem.engine.parallel import stream
+from ..mcem.engine.parallel import one_blas_thread, stream
 from ..mcem.maximum import find_maximum, make_estimator
 from ..studies.registry import design_module
 from ..studies.results.fit import Fit
@@ -137,7 +137,8 @@ def check_fit(mle: Fit, posterior: Fit | None, seed: int) -> FitCheck:
     study = mle.study
     rng = stream(seed, 1)
     replicates = checker.replicates if study.subjects <= LARGE_STUDY else 49
-    seen, null = checker.calibrate(replicates, rng)
+    with one_blas_thread():
+        seen, null = checker.calibrate(replicates, rng)
     residuals = pd.DataFrame([checker.residual(misfit) for misfit in null])
     spread = residuals.std().to_numpy().clip(1e-3)
     selection = residuals.mean().fillna(0).to_numpy() * checker.ignores_rule

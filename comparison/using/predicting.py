@@ -68,7 +68,7 @@ def predict(
     ['t1', 't2', 'probability', 'lower', 'upper']
     """
     refuse_others(reading, Decoding)
-    found = prediction(result, data, engine, at_prevalence, level, Reading(**reading))
+    found = prediction(result, data, engine, at_prevalence, level, Reading(labels=None, **reading))
     announce(found.warnings)
     return found.table
 

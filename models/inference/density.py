@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 import pymc as pm
+import pytensor
 import pytensor.tensor as pt
 
 from ...studies.errors import InputError, Notice
@@ -47,7 +48,8 @@ class Density:
 
     def __init__(self, specification: Specification[Any], shown: str | None = None) -> None:
         self.specification = specification
-        with one_thread:
+        # Noting where each variable was made slows the building of a large graph.
+        with one_thread, pytensor.config.change_flags(traceback__limit=0):
             self.model = model = specification.build()
             # The random effects come last, where an integrator can find them.
             free = sorted(model.free_RVs, key=lambda rv: rv.name == specification.random_effects)

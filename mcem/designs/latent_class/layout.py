@@ -54,28 +54,29 @@ class Layout:
         self.logits = list(dict.fromkeys(regressed + varying))
 
         # Each parameter's lower bound, upper bound and longest step.
-        rows: list[tuple[float, ...]] = [
+        rows: list[tuple[float, float, float]] = [
             (EDGE, 1 - EDGE, 0.1) if np.isnan(known) else (known, known, 0.1)
             for known in study.fixed.ravel().clip(EDGE, 1 - EDGE).tolist()
         ]
         for position in self.logits:
             known = logit(study.fixed.ravel()[position])
-            ends = (-LARGEST_LOGIT, LARGEST_LOGIT) if np.isnan(known) else (known, known)
-            rows[position] = (*ends, 1.0)
+            lower, upper = (-LARGEST_LOGIT, LARGEST_LOGIT) if np.isnan(known) else (known, known)
+            rows[position] = (lower, upper, 1.0)
         angle = (-100.0, 100.0, 0.5)
         if study.site_correlation is not None:
             angle = (np.arccos(study.site_correlation), np.arccos(study.site_correlation), 0.5)
         rows += [(-LARGEST_COEFFICIENT, LARGEST_COEFFICIENT, 1.0)] * terms
         slopes = sum(regression.basis.shape[1] - 1 for regression in study.regressions)
         normal_clusters = bool(study.clusters) and not study.beta_clusters
-        blocks = {
+        least, most = np.log(PRECISIONS)
+        blocks: dict[str, list[tuple[float, float, float]]] = {
             "slopes": [(-100.0, 100.0, 1.0)] * slopes,
             "covariance": [(-0.25, 0.25, 0.03)] * len(study.covarying) * len(study.pairs),
             "sigma": [(LEAST_SCALE, MAX_SCALE, 0.2)] * study.loading.shape[2],
             "site_sd": [(LEAST_SCALE, MAX_SCALE, 0.4)] * 2 * len(study.varying),
             "site_correlation": [angle] * len(study.varying),
             "infected_clusters": [(EDGE, 1 - EDGE, 0.15)] * study.free_clusters,
-            "cluster_precision": [(*np.log(PRECISIONS), 1.0)] * study.beta_clusters,
+            "cluster_precision": [(least, most, 1.0)] * study.beta_clusters,
             "cluster_sd": [(LEAST_SCALE, MAX_SCALE, 0.3)] * normal_clusters,
         }
         self.extras: dict[str, Array] = {}

@@ -28,7 +28,6 @@ from .inference.starting import started
 from .priors import UNIFORM, Priors
 from .priors.distributions import Positive
 
-DRAWS = 1000
 TUNE = 600
 CHAINS = 4
 
@@ -96,8 +95,9 @@ def fit(
         For the rest. "pooled" learns how alike any groups or raters are, and "uniform" gives each a
         flat prior of its own.
     draws
-        Per chain. By default 1,000, and a second, longer run if the diagnostics ask for one. With
-        more than three ordinal classes, which are slow to sample, there is no second run.
+        Per chain. By default 1,000, or 2,000 with both sites and a formula for accuracy, and a
+        second, longer run if the diagnostics ask for one. With more than three ordinal classes,
+        which are slow to sample, there is no second run.
     level
         Of the equal-tailed intervals.
     tune, chains
@@ -124,7 +124,7 @@ def fit(
         raise InputError(f"target_accept must lie between 0 and 1, not {target_accept}.")
     persist = draws is None and not specification.costly
     effort = Effort(
-        draws=DRAWS if draws is None else whole_number(draws, "draws", 50),
+        draws=specification.draws if draws is None else whole_number(draws, "draws", 50),
         tune=whole_number(tune, "tune", 50),
         chains=whole_number(chains, "chains", 2),
         target_accept=target_accept or specification.target_accept,

@@ -73,6 +73,8 @@ class Specification(ABC, Generic[Design]):
     random_effects: ClassVar[str | None] = None
     low_rank = False
     target_accept = 0.85
+    # For each chain, unless the user says.
+    draws = 1000
     mode_starts = 10
     # How many may be tried where a higher mode is known to exist.
     most_starts = 400

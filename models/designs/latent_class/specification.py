@@ -59,6 +59,8 @@ class LatentClassModel(Specification[LatentClass]):
             self.target_accept = max(self.target_accept, 0.92)
             self.most_revisited = 500
             self.mode_starts = min(self.mode_starts, 8)
+        if study.sites and study.regressions:  # These mix slowly, and would need a second run.
+            self.draws = 2000
         nodes = 100 if study.random_effect else 1000 if study.hierarchical else 1
         affordable = SEARCH_BUDGET / (study.results.size * nodes)
         self.most_starts = int(np.clip(affordable, 60, self.most_starts))

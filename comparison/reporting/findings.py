@@ -64,12 +64,12 @@ def with_interval(row: pd.Series, digits: int = 3) -> str:
 
 
 def as_in_a_journal(row: pd.Series) -> str:
-    """Two decimals; more where those would hide the interval, or show a false 0 or 1."""
+    """Two decimals; more where those would blur a short interval, or show a false 0 or 1."""
 
     def enough(digits: int) -> bool:
-        shown = row[["estimate", "lower", "upper"]].astype(float).round(digits)
-        hidden = shown["lower"] == shown["upper"] and row["lower"] != row["upper"]
-        return not hidden and (shown["estimate"] not in (0, 1) or row["estimate"] in (0, 1))
+        blurred = 0 < row["upper"] - row["lower"] < 4 * 10**-digits
+        false_end = round(row["estimate"], digits) in (0, 1) and row["estimate"] not in (0, 1)
+        return not (blurred or false_end)
 
     return with_interval(row, next(filter(enough, (2, 3)), 4))
 

@@ -188,6 +188,7 @@ def check_fit(mle: Fit, posterior: Fit | None, seed: int) -> FitCheck:
             f"The pair whose dependence explains most is modelled by {', or by '.join(flags)}."
             f"{tie} {remedy}"
         )
+    doubt = _doubt_of_priors(np.fmin(predictive_p, predictive_pair_p), replicates)
     observed = counts["observed"]
     expected = counts["expected"]
     counts["residual"] = (observed - expected) / np.sqrt(expected.clip(1e-12))
@@ -197,7 +198,7 @@ def check_fit(mle: Fit, posterior: Fit | None, seed: int) -> FitCheck:
             f"The model does not fit: {evidence}. The estimates may be biased even where the "
             f"engines agree. {remedy}"
             if poor
-            else f"No sign of poor fit: {evidence}."
+            else f"No sign of poor fit: {evidence}.{doubt}"
         ),
         method=checker.method + FOLLOWS_RULE * bool(study._rule_in_words()),
         g_squared=seen.g_squared,
@@ -246,6 +247,16 @@ def _p_in_words(p_value: float, replicates: int | None) -> str:
     if replicates is None:
         return f"p = {p_value:.2g}"
     return f"simulated p {'≤' if p_value == 1 / (1 + replicates) else '='} {p_value:.2g}"
+
+
+def _doubt_of_priors(predictive_p: float, replicates: int) -> str:
+    """What to add where the estimate fits the data, if the posterior does not."""
+    if not predictive_p <= FALSE_ALARMS / 2:
+        return ""
+    return (
+        f" But the posterior fits poorly ({_p_in_words(predictive_p, replicates)}), so the priors "
+        "may conflict with the data."
+    )
 
 
 def _evidence(

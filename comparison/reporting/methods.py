@@ -3,6 +3,8 @@
 from collections.abc import Iterable
 from typing import Any
 
+import numpy as np
+
 from ...mcem.engine.driver import EXACT_NEWTON, LOUIS_NEWTON, SQUAREM
 from ...studies.errors import listing, plural
 from ...studies.results.fit import Fit, given_priors, is_published
@@ -189,9 +191,12 @@ def _checks(result: ComparisonData, text: _Paragraph) -> None:
     if check.status != "untestable":
         tabled = "the chi-squared distribution of G², and " * (check.p_method == "chi-squared")
         text.sentences.append(
-            f"Fit was assessed against {tabled}studies simulated from the estimate and from the "
-            f"posterior, and was {check.status}."
+            f"Fit was assessed against {tabled}studies simulated from the estimate, and was "
+            f"{check.status}."
         )
+    least = np.fmin(check.predictive_p, check.predictive_pair_p)
+    if np.isfinite(least):
+        text.sentences.append(f"The least posterior predictive p-value was {least:.2g}.")
 
 
 def methods(result: Result, design: Presenter[Any]) -> tuple[list[Block], list[Block]]:

@@ -65,7 +65,7 @@ class LatentClassPresenter(Presenter[LatentClass]):
             return ["Whole clusters were resampled."]
         return [
             f"For what is learnt from how the {name} differ, a profile's cut-off came from "
-            "Student's t, on one degree of freedom fewer than their number."
+            "Student's t, on one degree of freedom fewer than the number that inform it."
             for name in units
             if units[name] and kind == "profile"
         ]

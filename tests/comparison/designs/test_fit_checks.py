@@ -38,6 +38,17 @@ def test_dentistry_agrees_and_does_not_fit():
     assert codes(check) & {"poor-fit", "prior-driven"} == {"poor-fit"}
 
 
+@pytest.mark.parametrize(("shrunk", "doubted"), [(1, False), (0.7, True)])
+def test_a_posterior_that_alone_misfits_casts_doubt_on_the_priors(shrunk, doubted):
+    truth = {"sensitivity": [0.85] * 4, "specificity": [0.9] * 4, "subjects": 800}
+    mle = mcem.fit(simulated_study("latent-class", 1, **truth), seed=1, interval="none")
+    draw = mle.parameters | {"sensitivity": shrunk * mle.parameters["sensitivity"]}
+    point = replace(mle, parameters={n: np.asarray(v)[None] for n, v in draw.items()})
+    check = check_fit(mle, point, 1)
+    assert check.status == "adequate"
+    assert ("priors may conflict" in check.explanation) == doubted
+
+
 def test_saturated_models_say_so():
     for check in (compared_example("resolver").fit_check, checked(named_study("hui-walter"))):
         assert check.status == "untestable"

@@ -1,17 +1,20 @@
 """Tables as papers print them: the four counts of two tests, or "x of n" for one."""
 
+import re
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from ...errors import InputError, listing
+from ...errors import InputError, Notice, listing
+from ...reading.files import fold
 from ...reading.table import Table
 from ...study import Array
 
 # The results of the two tests in each of the columns of --cells, and of one test for --positives.
 CELLS = np.array([[1, 1], [1, 0], [0, 1], [0, 0]], dtype=np.int8)
 SIDES = np.array([[1], [0]], dtype=np.int8)
+TOTAL = r"((sub-?|grand)?totals?|overall):?"
 
 
 class ByCell(Table):
@@ -84,7 +87,27 @@ def _named(given: tuple[str, ...], usual: tuple[str, ...], flag: str) -> tuple[s
     return given or usual
 
 
+def _look_for_totals(table: Table, counts: Array) -> None:
+    """A printed table often ends with its total, which would count every subject twice."""
+    for _, column in table.as_read.select_dtypes(exclude="number").items():
+        words = [word for word in column.dropna().unique() if re.fullmatch(TOTAL, fold(word))]
+        if words and not column.isin(words).all():
+            row = table.rows[column.isin(words[:1]).to_numpy()][0]
+            raise InputError(
+                f"Row {row} is marked '{words[0]}', so it would count other rows' subjects again. "
+                "Delete it, or rename it if it is no total."
+            )
+    adds_up = (2 * counts == counts.sum(axis=0)).all(axis=1)
+    if adds_up.any() and counts.any(axis=1).sum() > 2:
+        message = (
+            f"The counts in row {table.rows[adds_up][0]} are the sums of the other rows'. If it is "
+            "a total, delete it, since every subject is now counted twice."
+        )
+        table.warnings.append(Notice("total-row", message))
+
+
 def _by_cell(table: Table, tests: tuple[str, ...], results: Array, counts: Array) -> Tallied:
+    _look_for_totals(table, counts)
     table.drop(~counts.any(axis=1), "for having no subject")
     every = np.tile(results, (len(counts), 1))
     return Tallied(ByCell(table, len(results)), tests, every, counts.ravel())

@@ -208,6 +208,17 @@ def test_pools_of_one_size_have_a_closed_form():
     assert "dilut" in str(fit)
 
 
+def test_a_row_of_totals_is_never_counted_in_silence():
+    def read(last, positives=10):
+        rows = {"herd": ["a", "b", last], "x": [3, 7, positives], "n": [40, 30, 70]}
+        return studies.latent_class(pd.DataFrame(rows), positives="x", count="n")
+
+    with pytest.raises(studies.InputError, match="Row 2 is marked 'Grand Total'"):
+        read("Grand Total")
+    assert "total-row" in codes(read("Gesamt"))
+    assert "total-row" not in codes(read("c", positives=11))
+
+
 def test_a_printed_table_is_its_rows():
     table = pd.DataFrame(
         {

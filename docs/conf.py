@@ -1,5 +1,6 @@
 """The manual as a site: `make docs`."""
 
+import logging
 from importlib import metadata
 
 from docutils import nodes
@@ -18,6 +19,10 @@ napoleon_use_ivar = True
 html_theme = "furo"
 html_show_copyright = False
 html_math_renderer = "mathml"
+
+# The theme makes every library's chatter visible.
+for library in ("arviz", "pytensor"):
+    logging.getLogger(library).setLevel(logging.WARNING)
 
 
 def _write_mathml(writer: HTML5Translator, node: nodes.Element) -> None:

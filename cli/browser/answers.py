@@ -11,20 +11,19 @@ import pandas as pd
 from shiny import Inputs, reactive
 
 from ... import studies
-from .beliefs import MOST_BELIEFS, PARTS
+from .beliefs import MOST_BELIEFS
 from .examples import EXAMPLES, write_example
-from .questions import FIRST, MOST_QUESTIONS, Form, Question, field_names
-from .request import KNOWN, MOST_TESTS_LISTED, Fault
+from .questions import FIRST, MOST_QUESTIONS, Form, Question
+from .request import Fault
 
-NAMES = (
-    *field_names(),
-    *(f"answer_{n}" for n in range(MOST_QUESTIONS)),
-    *(f"{part}_{n}" for part in (*KNOWN, "label") for n in range(MOST_TESTS_LISTED)),
-    *(f"{part}_{n}" for part in PARTS for n in range(MOST_BELIEFS)),
-)
 USUAL = {
     f"{part}_{n}": v for part, v in (("sure", 95), ("side", "above")) for n in range(MOST_BELIEFS)
 }
+
+
+def of_test(part: str, test: str) -> str:
+    """The name under which a test's own answer is kept. It follows the test to any row."""
+    return f"{part}_of_{test.encode().hex()}"
 
 
 class Data(NamedTuple):
@@ -58,6 +57,7 @@ class Answers:
         self._latest: tuple[Path, str | None] | None = None
         self._edition = reactive.Value(0)
         self._starting: dict[str, Any] = dict(USUAL)
+        self._drawn: set[str] = set()
         self.data = reactive.Value[Data | None](None)
         self.unread = reactive.Value[Fault | None](None)
 
@@ -72,6 +72,7 @@ class Answers:
     def lookup(self, name: str) -> tuple[str, Any]:
         """A field's ID and value, for drawing it. Typing in it then does not draw it again."""
         key = self.key(name)
+        self._drawn.add(name)
         with reactive.isolate():
             return key, self[name]
 
@@ -112,7 +113,10 @@ class Answers:
             message = str(error).replace(str(path), path.name)
             self.unread.set(Fault(next(iter(reading), "file"), message))
             return
-        self._starting = {n: self[n] for n in NAMES} if answers is None else USUAL | dict(answers)
+        if answers is None:
+            self._starting |= {name: self[name] for name in self._drawn}
+        else:
+            self._starting = USUAL | dict(answers)
         self._edition.set(self._edition() + 1)
         self.unread.set(None)
         self.data.set(Data(path, table, reading, scenario))

@@ -7,11 +7,14 @@ from typing import Any
 import pandas as pd
 from shiny import ui
 
+from ..flags import STUDY, spelt
+from .answers import of_test
+from .beliefs import MOST_BELIEFS
 from .examples import EXAMPLES
 from .guard import LARGEST_UPLOAD
 from .questions import MOST_QUESTIONS, Field
 from .repeating import ENGINES, Recipe
-from .request import KNOWN
+from .request import KNOWN, MOST_TESTS_LISTED
 
 ROWS_SHOWN = 8
 COLUMNS_SHOWN = 60
@@ -71,7 +74,13 @@ def page() -> ui.Tag:
                 ui.output_ui("fields"),
             ),
             _step(
-                "3. What you know already", [ui.output_ui(n) for n in ("model", "beliefs", "more")]
+                "3. What you know already",
+                ui.output_ui("advice"),
+                [ui.output_ui(f"test_{n}") for n in range(MOST_TESTS_LISTED)],
+                ui.output_ui("model"),
+                ui.output_ui("beliefs"),
+                [ui.output_ui(f"belief_{n}") for n in range(MOST_BELIEFS)],
+                ui.output_ui("more"),
             ),
             _step(
                 "4. Run",
@@ -112,7 +121,9 @@ def _as_choices(names: Sequence[str]) -> dict[str, str]:
 def control(field: Field, lookup: Lookup, columns: Sequence[str], tests: Sequence[str]) -> ui.Tag:
     """A field, holding whatever it held before."""
     key, held = lookup(field.name)
-    label = field.label
+    label = ui.TagList(field.label)
+    if field.rare and field.name in STUDY:  # A message that points to it gives its flag.
+        label += [" ", ui.tags.small(spelt(field.name), class_="flag")]
     names = tests if field.kind in ("test", "tests") else columns
     if field.kind in ("columns", "tests"):
         selected = [name for name in held or () if name in names]
@@ -143,30 +154,33 @@ def controls(
     return ui.TagList(usual, folded if rare else None)
 
 
-def of_each_test(tests: Sequence[str], lookup: Lookup, can_fix: bool) -> ui.TagChild:
-    """A row for each test: its name in the report, and any accuracy that is known."""
-    found = []
-    for n, test in enumerate(tests):
-        fields = [Field(f"label_{n}", "text", f"Call {test} in the report")]
-        fields += [
-            Field(f"{kind}_{n}", "number", f"Known {kind} of {test}") for kind in KNOWN
-        ] * can_fix
-        found.append(ui.div([control(field, lookup, (), ()) for field in fields], class_="line"))
-    advice = "Leave an accuracy blank unless it is known exactly. A perfect one is 1."
-    return [ui.p(advice) if can_fix and tests else None, found]
+def test_row(number: int, test: str, lookup: Lookup, can_fix: bool) -> ui.Tag:
+    """A test's name in the report, and any accuracy that is known."""
+    fields = {"label": Field(f"label_{number}", "text", f"Call {test} in the report")}
+    for kind in KNOWN if can_fix else ():
+        fields[kind] = Field(f"{kind}_{number}", "number", f"Known {kind} of {test}")
+    held = {field.name: lookup(of_test(part, test)) for part, field in fields.items()}
+    line = [control(field, held.__getitem__, (), ()) for field in fields.values()]
+    return ui.div(line, class_="line")
 
 
-def belief(number: int, lookup: Lookup, names: Sequence[str]) -> ui.Tag:
-    """A row in which to state a belief."""
-    about = {"": "Nothing"} | {name: name for name in names}
+def belief_subject(number: int, lookup: Lookup, names: Sequence[str]) -> ui.Tag:
+    """The list of what a belief can be about."""
+    choices = {"": "Nothing"} | _as_choices(names)
+    field = Field(f"about_{number}", "choice", "A belief about", choices=choices)
+    return control(field, lookup, (), ())
+
+
+def belief_row(number: int, lookup: Lookup) -> ui.Tag:
+    """A row in which to state a belief. Its list is drawn apart, since that follows the study."""
     fields = [
-        Field(f"about_{number}", "choice", "A belief about", choices=about),
         Field(f"likely_{number}", "number", "Most likely value"),
         Field(f"sure_{number}", "number", "How sure, in %"),
         Field(f"side_{number}", "choice", "That it is", choices=_as_choices(("above", "below"))),
         Field(f"limit_{number}", "number", "This value"),
     ]
-    line = ui.div([control(field, lookup, (), ()) for field in fields], class_="line")
+    subject = ui.div(ui.output_ui(f"subject_{number}"))
+    line = ui.div(subject, [control(field, lookup, (), ()) for field in fields], class_="line")
     return ui.div(line, ui.output_ui(f"drawing_{number}"), class_="stated")
 
 

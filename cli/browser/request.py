@@ -66,13 +66,9 @@ class Request(NamedTuple):
                     raise Fault(field.name, f"Rename the column '{name}', to have no comma.")
         if field.name == "classes" and value % 1:
             raise Fault(field.name, "Give a whole number.")
-        return (
-            int(value)
-            if field.name == "classes"
-            else list(value)
-            if type(value) is tuple
-            else value
-        )
+        if field.name == "classes":
+            return int(value)
+        return list(value) if isinstance(value, tuple) else value
 
     def _of_each_test(self, given: Values) -> dict[str, Any]:
         fixed, labels = {}, {}
@@ -137,15 +133,17 @@ def _quoted(field: str, column: str) -> str:
 
 
 def _of_the_model(found: dict[str, Any]) -> dict[str, Any]:
-    """Turn the answers on dependence and on differing accuracy into keywords."""
+    """Turn the answers on dependence, and on accuracy that differs, into keywords."""
     if dependent := found.pop("dependent", None):
         if len(dependent) == 1:
             raise Fault("dependent", "Choose the test that it errs together with, too.")
         found["dependence"] = "covariance" if len(dependent) == 2 else "random-effect"
         found["dependent"] = ":".join(dependent)
+    for pair in (("site", "varying"), ("differing", "differing_by")):
+        lacking = [name for name in pair if name not in found]
+        if len(lacking) == 1:
+            raise Fault(lacking[0], "Choose this too, or neither.")
     test, column = found.pop("differing", None), found.pop("differing_by", None)
-    if bool(test) != bool(column):
-        raise Fault("differing" if column else "differing_by", "Choose this too, or neither.")
     if test:
         if "~" in test:
             raise Fault("differing", f"Rename the test '{test}', to have no sign ~.")

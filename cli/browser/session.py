@@ -2,22 +2,29 @@
 
 from collections.abc import Callable
 from functools import partial
+from itertools import zip_longest
 from typing import Any
 
 from shiny import Inputs, Outputs, Session, reactive, render, ui
 
 from ... import models, studies
 from . import layout
-from .answers import NAMES, Answers
+from .answers import Answers, of_test
 from .beliefs import MOST_BELIEFS, PARTS, Belief, drawing, read_belief
 from .examples import EXAMPLES
 from .outcome import show_runs
-from .questions import MOST_QUESTIONS, OF_THE_MODEL, Form, Question
+from .questions import MOST_QUESTIONS, OF_THE_MODEL, Form, Question, field_names
 from .repeating import ENGINES, Recipe
 from .request import KNOWN, MOST_TESTS_LISTED, Fault, Request, is_filled
 
 CAN_FIX = ("latent-class", "continuous")
 NO_DATA = "Choose a file or an example first."
+CAN_BE_AT_FAULT = (
+    *("file", "sheet", "encoding", "engine", "seed"),
+    *field_names(),
+    *(f"{part}_{n}" for part in (*KNOWN, "label") for n in range(MOST_TESTS_LISTED)),
+    *(f"{part}_{n}" for part in PARTS for n in range(MOST_BELIEFS)),
+)
 
 
 def _outcome(work: Callable[[], Any]) -> Any:
@@ -40,6 +47,9 @@ class Described:
         self.tests = reactive.Value[tuple[str, ...]](())
         self.prior_names = reactive.Value[tuple[str, ...]](())
         self.belief_count = reactive.Value(1)
+        # Each row has its own, so that a change elsewhere leaves alone what is being typed in it.
+        self.test_rows = [reactive.Value[str | None](None) for _ in range(MOST_TESTS_LISTED)]
+        self.belief_rows = [reactive.Value(False) for _ in range(MOST_BELIEFS)]
         self.plain = reactive.calc(lambda: _outcome(self._plain))
         self.study = reactive.calc(lambda: _outcome(self._study))
         self.recipe = reactive.calc(lambda: _outcome(self._recipe))
@@ -60,8 +70,9 @@ class Described:
             elif field.kind in ("column", "test") and values[field.name] not in offered:
                 values[field.name] = None
         parts = ("label", *KNOWN * (request.form.design in CAN_FIX))
-        numbered = (f"{part}_{n}" for n in range(len(request.tests)) for part in parts)
-        return values | {name: self.answers[name] for name in numbered}
+        for n, test in enumerate(request.tests):
+            values |= {f"{part}_{n}": self.answers[of_test(part, test)] for part in parts}
+        return values
 
     def _plain(self) -> studies.Study:
         """The study before anything is said of its tests."""
@@ -157,6 +168,14 @@ def _follow(described: Described, session: Session) -> None:
         if not isinstance(found := described.study(), Fault):
             keep(described.prior_names, tuple(models.prior_names(found[0])))
 
+    @reactive.effect(priority=1)
+    def _rows() -> None:
+        for row, test in zip_longest(described.test_rows, described.tests()):
+            keep(row, test)
+        beliefs = described.belief_count() if described.prior_names() else 0
+        for number, shown in enumerate(described.belief_rows):
+            keep(shown, number < beliefs)
+
     @reactive.effect
     @reactive.event(inputs["add_belief"])
     def _add_belief() -> None:
@@ -186,30 +205,42 @@ def _fields(described: Described) -> ui.TagChild:
     return layout.controls(fields, described.answers.lookup, data.columns)
 
 
+def _advice(described: Described) -> ui.TagChild:
+    form, tests = described.form(), described.tests()
+    if form is None or not (tests or described.prior_names()):
+        return ui.p("This follows once the columns are chosen. All of it is optional.")
+    if tests and form.design in CAN_FIX:
+        return ui.p("Leave an accuracy blank unless it is known exactly. A perfect one is 1.")
+    return None
+
+
+def _test(described: Described, number: int) -> ui.TagChild:
+    form, test = described.form(), described.test_rows[number]()
+    if form is None or test is None:
+        return None
+    return layout.test_row(number, test, described.answers.lookup, form.design in CAN_FIX)
+
+
 def _model(described: Described) -> ui.TagChild:
     data, form, tests = described.answers.data(), described.form(), described.tests()
-    if data is None or form is None or not (tests or described.prior_names()):
-        return ui.p("This follows once the columns are chosen. All of it is optional.")
-    lookup = described.answers.lookup
+    if data is None or form is None or not tests:
+        return None
     fields = [field for field in form.fields if field.name in OF_THE_MODEL]
-    return [
-        layout.of_each_test(tests, lookup, form.design in CAN_FIX),
-        layout.controls(fields, lookup, data.columns, tests),
-    ]
+    return layout.controls(fields, described.answers.lookup, data.columns, tests)
 
 
 def _beliefs(described: Described) -> ui.TagChild:
-    if not (names := described.prior_names()):
-        return None
-    rows = [
-        layout.belief(n, described.answers.lookup, names) for n in range(described.belief_count())
-    ]
     advice = "A belief from earlier studies becomes a prior. It moves the Bayesian results alone."
-    return [
-        ui.h3("Beliefs"),
-        ui.p(advice),
-        rows,
-    ]
+    return [ui.h3("Beliefs"), ui.p(advice)] if described.prior_names() else None
+
+
+def _belief(described: Described, number: int) -> ui.TagChild:
+    shown = described.belief_rows[number]()
+    return layout.belief_row(number, described.answers.lookup) if shown else None
+
+
+def _subject(described: Described, number: int) -> ui.TagChild:
+    return layout.belief_subject(number, described.answers.lookup, described.prior_names())
 
 
 def _more(described: Described) -> ui.TagChild:
@@ -268,10 +299,14 @@ def server(inputs: Inputs, output: Outputs, session: Session) -> None:
     show("rows", rows)
     for number in range(MOST_QUESTIONS):
         show(f"question_{number}", _question, answers, number)
-    for part in (_fields, _model, _beliefs, _more, _status):
+    for part in (_fields, _advice, _model, _beliefs, _more, _status):
         show(part.__name__.lstrip("_"), part, described)
+    for number in range(MOST_TESTS_LISTED):
+        show(f"test_{number}", _test, described, number)
     for number in range(MOST_BELIEFS):
+        show(f"belief_{number}", _belief, described, number)
+        show(f"subject_{number}", _subject, described, number)
         show(f"drawing_{number}", _drawing, described, number)
-    for name in (*NAMES, "file", "sheet", "encoding", "engine", "seed"):
+    for name in CAN_BE_AT_FAULT:
         show(f"fault_{name}", _fault, described, name)
     show_runs(inputs, output, session, described.recipe, answers.data)

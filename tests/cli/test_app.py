@@ -206,6 +206,29 @@ def test_bad_input_is_told_beside_its_field_and_loses_nothing(page, tmp_path):
 
 
 @pytest.mark.thorough
+def test_what_is_typed_stays_with_its_test_and_its_belief_while_the_study_changes(page, tmp_path):
+    studies.simulate("hui-walter", seed=1).data.assign(t3=lambda d: d["t1"][::-1].values).to_csv(
+        tmp_path / "tests.csv", index=False
+    )
+    upload(page, tmp_path / "tests.csv")
+    for name in ("t2", "t3"):
+        field(page, "tests").get_by_label(name).check()
+    page.get_by_label("Known specificity of t3").fill("1")
+    typed_in = page.get_by_label("Most likely value").element_handle()
+    field(page, "tests").get_by_label("t1").check()
+    expect(page.get_by_label("Known specificity of t1")).to_have_value("")
+    expect(page.get_by_label("Known specificity of t2")).to_have_value("")
+    expect(page.get_by_label("Known specificity of t3")).to_have_value("1")
+    subjects = page.get_by_label("A belief about")
+    expect(subjects).to_contain_text("specificity[t1]")
+    expect(subjects).to_contain_text("specificity[t2]")
+    expect(subjects).not_to_contain_text("specificity[t3]")
+    page.get_by_role("button", name="Add a belief").click()
+    expect(subjects).to_have_count(2)
+    assert typed_in.evaluate("input => input.isConnected")  # Drawn afresh, it would lose keys.
+
+
+@pytest.mark.thorough
 def test_a_run_can_be_cancelled_and_stopping_leaves_no_file(tmp_path):
     with serving(tmp_path) as (address, process), visiting(address) as page:
         page.get_by_label("Or a simulated example").select_option("meta-analysis")
@@ -276,7 +299,8 @@ def test_each_example_is_identified_as_it_is_filled_in(scenario, tmp_path):
         ({"groups": ["same"], "positive": "1"}, "groups"),
         ({"count": "age", "groups": ["herd"]}, "count"),
         ({"free_clusters": True, "amounts": ["age"]}, "free_clusters"),
-        ({"site": "herd", "missing": "9"}, "site"),
+        ({"site": "herd", "missing": "9"}, "varying"),
+        ({"design_prevalence": 0.02, "missing": "9"}, "design_prevalence"),
     ],
 )
 def test_the_field_at_fault_is_found(values, at_fault, tmp_path):

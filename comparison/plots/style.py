@@ -9,6 +9,8 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from ...studies.errors import InputError
+from ...studies.results.display import shown_estimates
+from ...studies.study import Array
 from ..results.comparison import Result, fits_of
 
 # Okabe and Ito's colours. Markers and dashes repeat the distinction, for print.
@@ -72,6 +74,18 @@ def engine_tables(result: Result, name: str) -> dict[str, pd.DataFrame]:
     return tables
 
 
+def _draw_endless(ax: Axes, y: Array, limits: Array, colour: str) -> None:
+    """Run each interval that has an infinite limit to the edge, and end it with an arrow."""
+    endless = np.isinf(limits)
+    if not endless.any():
+        return
+    edges = ax.set_xlim(ax.get_xlim())
+    rows = endless.any(axis=1)
+    ax.hlines(y[rows], *limits[rows].clip(*edges).T, color=colour, linewidth=1.3)
+    for edge, arrow, open_ended in zip(edges, "<>", endless.T, strict=True):
+        ax.plot([edge] * open_ended.sum(), y[open_ended], arrow, color=colour, clip_on=False)
+
+
 def dots(
     ax: Axes,
     rows: Sequence[str],
@@ -81,17 +95,18 @@ def dots(
 ) -> None:
     """A row for each name, holding each series' estimate and interval."""
     step = min(0.3, 0.7 / len(series))
+    intervals = []
     for n, (name, (table, colour, marker)) in enumerate(series.items()):
         table = table.reindex(rows)
         y = np.arange(len(rows)) + step * (n - (len(series) - 1) / 2)
-        ax.hlines(y, table["lower"], table["upper"], color=colour, linewidth=1.3)
-        for end, arrow in (("lower", "<"), ("upper", ">")):  # No line can be drawn to infinity.
-            endless = y[np.isinf(table[end].to_numpy(dtype=float))]
-            if len(endless):
-                edge = np.full(len(endless), float(end == "upper"))
-                across = ax.get_yaxis_transform()
-                ax.plot(edge, endless, arrow, color=colour, transform=across, clip_on=False)
-        ax.plot(table["estimate"], y, marker, color=colour, markersize=4, label=name, clip_on=False)
+        limits = table[["lower", "upper"]].to_numpy(dtype=float)
+        ax.hlines(y, *limits.T, color=colour, linewidth=1.3)
+        ax.update_datalim(np.c_[limits.ravel(), y.repeat(2)])  # It skips only the infinite ends.
+        estimates = shown_estimates(table)
+        ax.plot(estimates, y, marker, color=colour, markersize=4, label=name, clip_on=False)
+        intervals.append((y, limits, colour))
+    for y, limits, colour in intervals:  # Only now are the edges known.
+        _draw_endless(ax, y, limits, colour)
     ax.set_yticks(range(len(rows)), [label(words(row), width) for row in rows])
     ax.set_ylim(len(rows) - 0.5, -0.5)
     ax.grid(axis="x", color="#e5e5e5")

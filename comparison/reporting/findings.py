@@ -12,6 +12,7 @@ import pandas as pd
 from ...studies.accuracy import moved_in_words
 from ...studies.errors import plural
 from ...studies.labels import labels_of
+from ...studies.results.display import has_no_finite_estimate
 from ...studies.results.fit import COLUMNS, Fit
 from ...studies.results.ranking import by_cause
 from ...studies.study import Study
@@ -35,7 +36,6 @@ VERDICT_LEADS = {
     NO_MLE: "Only the priors identify this model.",
 }
 MOST_BOXES = 2
-SEPARATED = 8.0
 
 SCHOOL = {"mcem": "maximum likelihood", "pymc": "Bayesian"}
 SUBJECTS = {
@@ -53,9 +53,8 @@ DROPPED = ("dropped-rows", "dropped-raters")
 def with_interval(row: pd.Series, digits: int = 3) -> str:
     """An estimate and its interval in words."""
     estimate, lower, upper = (number(row[name], digits) for name in ("estimate", "lower", "upper"))
-    endless = row["upper"] == np.inf if row["estimate"] > 0 else row["lower"] == -np.inf
-    if endless and np.isnan(row.get("se", 0)) and SEPARATED < abs(row["estimate"]) < np.inf:
-        estimate = "No finite estimate"  # The search stopped at some large number.
+    if has_no_finite_estimate(row):
+        estimate = "No finite estimate"
     if np.isnan(row["lower"]):
         return estimate
     if row["lower"] == row["upper"] and not row["se"] > 0:
@@ -95,7 +94,7 @@ def _side_by_side(name: str, fits: list[Fit], names: list[str], errors: bool) ->
     return Table(name, caption, pd.concat(frames, axis=1), shown)
 
 
-def _lead(fits: list[Fit], names: pd.DataFrame) -> Table:
+def _lead(fits: list[Fit], names: pd.DataFrame, subject: str) -> Table:
     shown = pd.DataFrame(index=names.index)
     values = pd.DataFrame(index=names.index)
     for fit, heading in product(fits, names):
@@ -105,7 +104,7 @@ def _lead(fits: list[Fit], names: pd.DataFrame) -> Table:
         for column in ("estimate", "lower", "upper"):
             values[f"{fit.engine}_{heading.lower().replace(' ', '_')}_{column}"] = rows[column]
     led = names.to_numpy().ravel()
-    caption = " ".join(["Estimated accuracy.", *(_interval_words(fit, led) for fit in fits)])
+    caption = " ".join([subject, *(_interval_words(fit, led) for fit in fits)])
     values = values.rename_axis(str(names.index.name).lower())
     return Table("accuracy", caption, values, shown, labelled=True)
 
@@ -156,7 +155,7 @@ def finding(result: Result, design: Presenter[Any]) -> list[Block]:
     fits = fits_of(result)
     lead = design.lead()
     headline = result.study.headline
-    blocks = [*_opening(result), _lead(fits, lead), Text(_in_words(fits[0]))]
+    blocks = [*_opening(result), _lead(fits, lead, design.lead_subject()), Text(_in_words(fits[0]))]
     if isinstance(result, ComparisonData) and result.prior_refits is not None:
         blocks.append(Text(refit_sentence(result.prior_refits)))
     blocks += _warnings(result)

@@ -46,6 +46,10 @@ class Presenter(ABC, Generic[Design]):
             pd.Index([*tests, *(rule_words(rule, self.study) for rule in rules)], name="Test"),
         )
 
+    def lead_subject(self) -> str:
+        """What that table's caption says that it holds."""
+        return "Estimated accuracy."
+
     def lead_of_one(self, label: str) -> pd.DataFrame:
         """`lead`, where there is one sensitivity and one specificity."""
         return pd.DataFrame({capital(k): [k] for k in ACCURACY}, pd.Index([label], name="Test"))

@@ -3,11 +3,12 @@
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from ...studies.errors import InputError, Notice
 from ...studies.options import as_choice
-from ...studies.results.display import Displayed, Summary
+from ...studies.results.display import Displayed, Summary, shown_estimates
 from ...studies.results.fit import COLUMNS, Fit, strict_json
 from ...studies.study import Study
 from ...studies.tags import added
@@ -87,9 +88,11 @@ class ComparisonData(Displayed):
 
     def _summary(self) -> Summary:
         table = self.estimates.drop(columns="se", level=1).loc[primary_names(self.study)]
+        if self.mcem:
+            table["mcem", "estimate"] = shown_estimates(self.mcem.estimates)
         if self.mode:
             # Where the data choose no value, the mode's is wherever its search stopped.
-            chosen = table["mcem", "estimate"].notna()
+            chosen = np.isfinite(table["mcem", "estimate"])
             table["mode", "flat"] = self.mode.estimates["estimate"].where(chosen)
             table["prior", "pull"] = self.agreement["prior_pull"].round(4) + 0.0
         else:

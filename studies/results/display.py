@@ -4,10 +4,28 @@ from abc import ABC, abstractmethod
 from html import escape
 from typing import NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from ..errors import Notice
 from .ranking import ranked
+
+SEPARATED = 8.0
+
+
+def has_no_finite_estimate(row: pd.Series) -> bool:
+    """Whether an estimate is only the large number at which a search towards infinity stopped."""
+    endless = row["upper"] == np.inf if row["estimate"] > 0 else row["lower"] == -np.inf
+    large = SEPARATED < abs(row["estimate"]) < np.inf
+    return bool(endless and large and np.isnan(row.get("se", 0)))
+
+
+def shown_estimates(table: pd.DataFrame) -> pd.Series:
+    """A table's estimates, with infinity in place of any such number."""
+    estimates = table["estimate"].astype(float)
+    large = table[estimates.abs() > SEPARATED]
+    infinite = [name for name, row in large.iterrows() if has_no_finite_estimate(row)]
+    return estimates.mask(estimates.index.isin(infinite), np.copysign(np.inf, estimates))
 
 
 class Summary(NamedTuple):

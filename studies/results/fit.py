@@ -17,7 +17,7 @@ from ..errors import Notice, listing
 from ..quantities import MAX_SCALE
 from ..study import Array, Parameters, Study
 from ..tags import saved_as
-from .display import Displayed, Summary
+from .display import Displayed, Summary, shown_estimates
 from .storage import save
 
 # Tables with a row per subject or iteration stay out of the JSON; `export` writes them.
@@ -144,7 +144,8 @@ class Fit(Displayed):
             f"log-likelihood {self.log_likelihood:.3f}, {state}"
         )
         notes = (*self.study.coding, *self._remarks())
-        return Summary(title, self.estimates[COLUMNS], notes, self.warnings)
+        table = self.estimates[COLUMNS].assign(estimate=shown_estimates)
+        return Summary(title, table, notes, self.warnings)
 
     def _remarks(self) -> list[str]:
         remarks = self.study._remarks(self.tables)

@@ -31,6 +31,17 @@ def spell_patterns(results: Array) -> list[str]:
     return ["".join(row) for row in np.array(["·", "0", "1"])[results + 1]]
 
 
+def _remedy(study: LatentClass) -> str:
+    if len(study.test_of) == 1:
+        return "Look for a missing covariate, or for an accuracy that differs between subjects."
+    if study.random_effect or len(study.tests) < 4:
+        return "Look for a missing covariate, or for a cause of error that the pair shares."
+    return (
+        "If many tests share their errors, try --dependence random-effect. "
+        "`goldless choose` compares the models."
+    )
+
+
 class LatentClassChecker(Checker[LatentClass]):
     """Known truth counts as one more test. Missing results are filled in, never dropped, so that
     testing only some subjects is not mistaken for poor fit.
@@ -57,12 +68,7 @@ class LatentClassChecker(Checker[LatentClass]):
         ]
         run = study.results[study.counts > 0][:, self.columns] != MISSING
         self.never_together = ~upper_triangle(run.T @ run)
-        self.remedy = (
-            "Look for a missing covariate, or for a cause of error that the pair shares."
-            if study.random_effect or len(study.tests) < 4
-            else "If many tests share their errors, try --dependence random-effect. "
-            "`goldless choose` compares the models."
-        )
+        self.remedy = _remedy(study)
         test_of = np.r_[study.test_of, len(study.tests)][: len(study.test_of) + study.anchored]
         tabulated = (
             len(test_of) <= MOST_COLUMNS and (np.bincount(test_of) + 1).prod() <= MOST_PATTERNS

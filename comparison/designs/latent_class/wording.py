@@ -70,6 +70,13 @@ class LatentClassPresenter(Presenter[LatentClass]):
             if units[name] and kind == "profile"
         ]
 
+    def lead_subject(self) -> str:
+        study = self.study
+        of_pools = " on pools" * study.pooled
+        if not study.sites:
+            return f"Estimated accuracy{of_pools}."
+        return f"Estimated accuracy{of_pools}, at the median site for {self._named(study.varying)}."
+
     def _named(self, tests: Iterable[int]) -> str:
         return in_words([named(self.study.tests[test], self.study) for test in tests])
 
@@ -118,9 +125,12 @@ class LatentClassPresenter(Presenter[LatentClass]):
             sentences.append(f"The logit of prevalence was linear in {terms}.")
         for regression in study.regressions:
             accuracy = f"{ACCURACY[1 - regression.state]} of {self._named([regression.test])}"
+            by = terms_in_words(regression.covariates)
+            varied = f"The logit of the {accuracy} was linear in {by}"
+            if regression.covariates.saturated:
+                varied = f"The {accuracy} differed by {by}"
             sentences.append(
-                f"The logit of the {accuracy} was linear in "
-                f"{terms_in_words(regression.covariates)}, and is reported averaged over the "
+                f"{varied}, and is reported averaged over the "
                 f"{('healthy', 'diseased')[regression.state]}"
                 f"{' in whom that was recorded' * (regression.measured is not None)}."
             )

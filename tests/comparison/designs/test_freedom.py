@@ -90,6 +90,7 @@ def test_the_fit_check_sees_free_herds_that_the_model_lacks():
     check = check_fit(mcem.fit(study, seed=1, interval="none"), None, 1)
     assert check.status == "poor"
     assert "--free-clusters" in check.explanation
+    assert "pair" not in check.explanation
 
 
 def test_with_every_herd_infected_it_is_the_model_with_no_free_ones():

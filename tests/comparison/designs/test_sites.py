@@ -89,6 +89,7 @@ def test_the_report_has_both_plots_and_is_saved_whole(tmp_path):
     result = simulated_comparison()
     page = comparison.report(result)
     assert all(words in page for words in ("Paired forest", "Summary ROC", "Chu H", "median site"))
+    assert "Estimated accuracy, at the median site for index." in page
     result.save(tmp_path / "saved")
     assert str(comparison.load(tmp_path / "saved")) == str(result)
 

@@ -211,6 +211,20 @@ def test_a_forest_plot_keeps_each_scale_to_its_own_axis():
     assert [len(ax.get_yticks()) for ax in figure.axes] == [2, 1, 1]
 
 
+def test_an_infinite_coefficient_is_shown_as_no_number_and_its_interval_runs_to_the_edge():
+    table = pd.DataFrame({"farm": ["a", "b"], "x": [12, 0], "n": 40})
+    perfect = "sensitivity[test]=1,specificity[test]=1"
+    study = studies.latent_class(table, positives="x", count="n", prevalence="farm", fixed=perfect)
+    fit = mcem.fit(study, seed=1)
+    name = "coefficient[farm[T.b]]"
+    stopped, upper = fit.estimates.loc[name, ["estimate", "upper"]]
+    assert f"{stopped:.4f}" not in str(fit)
+    ax = comparison.plots.forest(fit, Figure().add_subplot(), names=[name])
+    left, right = ax.get_xlim()
+    assert stopped < left < upper < right
+    assert ax.collections[-1].get_segments()[0][:, 0].tolist() == [left, upper]
+
+
 @pytest.mark.thorough
 def test_a_word_file_has_styles_and_fits_its_page(tmp_path):
     comparison.report(example_comparison("latent-class"), tmp_path / "report.docx")

@@ -26,11 +26,11 @@ def accuracy_is_adjusted(study: LatentClass, priors: Chosen) -> bool:
 
 def _risk(study: LatentClass, prevalence: Prevalence, additions: dict[str, Tensor]) -> Tensor:
     """The chance that a sample is diseased, in each distinct row of the population."""
-    central = study._population[0][0] @ prevalence.coefficients
+    central = study._population.basis @ prevalence.coefficients
     infection = Infection(study, largest=4, resolution=2.0)
     log_odds = infection.log_odds(central, additions)
     if study.pooled:
-        log_odds = pooled_log_odds(log_odds, study.sizes[study._kinds_of_sample[0], None])
+        log_odds = pooled_log_odds(log_odds, study._population.sizes[:, None])
     return (pt.exp(infection.log_weights(central, additions)) * pt.sigmoid(log_odds)).sum(axis=1)
 
 
@@ -48,7 +48,8 @@ def adjusted_accuracy(
     With `by_group`, a factor's groups have their accuracies as variables, which a search for the
     flat-prior mode can bring to 0 or 1 and back again. From a vast logit there is no way back.
     """
-    (_, *bases), (_, *shares) = study._population
+    bases = study._population.accuracy_bases
+    shares = study._population.accuracy_shares
     accuracy = accuracy.copy()
     slopes = []
     for n, regression in enumerate(study.regressions):

@@ -128,7 +128,8 @@ class Prevalence:
                 "given_coefficient", self.coefficients, study.covariates.rotation, names
             )
         if self.overall:
-            (rows, *_), (shares, *_) = study._population
+            rows = study._population.basis
+            shares = study._population.shares
             slopes = self.coefficients[1:]
             average = priors.probability("mean_prevalence", [study.risk_family])
             centre = intercept_for(

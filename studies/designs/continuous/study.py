@@ -15,6 +15,7 @@ from ...observations import Observations, observations
 from ...quantities import Kind, Quantity, names_of
 from ...study import MISSING, Array, Counted, Parameters, Refusal, tallied
 from ...tags import saved_as
+from ..latent_class.averaging import averages
 from .data import ABOVE, ABSENT, BELOW, EXACT, Cutoff, Measurements
 from .scales import BOX_COX, LEAST, MOST_POWER, Scale
 from .spikes import censored_share
@@ -132,7 +133,7 @@ class Continuous(Measurements):
 
     def prevalence(self, parameters: Parameters) -> Array:
         """The prevalence (..., 1) over all the subjects outside any validation panel."""
-        return self._averages(parameters, [])[0]
+        return averages(self, self._population, parameters, [])[0]
 
     @property
     def headline(self) -> list[str]:

@@ -13,14 +13,12 @@ from ...errors import InputError, Notice, listing, unknown
 from ...options import Names, as_assignments, as_names, as_probability
 from ...reading.by_subject import BySubject
 from ...reading.columns import Reading, Source
-from ...reading.covariates import Covariates, read_covariates
-from ...reading.table import Table
 from ...reading.unused import reused_ids
 from ...study import MISSING, Array
 from ...usual_analysis import with_reference
 from . import units
-from .data import ACCURACY, FreeGroups, Regression
 from .dependence import read_dependence
+from .formulas import accuracy_formulas, read_formulas
 from .layouts import Layout, read_rows
 from .study import LatentClass
 
@@ -191,7 +189,7 @@ def latent_class(
         known = np.where(group == MISSING, known, 0).astype(np.int8)
         outside = outside | (group != MISSING)
 
-    formulas = _accuracy_formulas(accuracy, names)
+    formulas = accuracy_formulas(accuracy, names)
     test_of = np.array(repeated or range(len(names)))
     reads = {
         (state, k): (
@@ -200,7 +198,7 @@ def latent_class(
         )
         for state, k in formulas
     }
-    covariates, basis, regressions, usable = _read_formulas(
+    covariates, basis, regressions, usable = read_formulas(
         table, prevalence, formulas, reads, counts, outside, fields.get("free_groups")
     )
     if outside.any():
@@ -278,80 +276,6 @@ def latent_class(
     if study.combinations:
         provenance["options"]["combine"] = [rule.name for rule in study.combinations]
     return with_reference(replace(study, rows=rows, **provenance), reference)
-
-
-def _accuracy_formulas(
-    given: Names | Mapping[str, str] | None, tests: tuple[str, ...]
-) -> dict[tuple[int, int], str]:
-    """Each formula's right-hand side, by (class, test)."""
-    if isinstance(given, Mapping):
-        given = [f"{name} ~ {text}" for name, text in given.items()]
-    positions = {
-        f"{kind}[{test}]": (1 - n, k)
-        for n, kind in enumerate(ACCURACY)
-        for k, test in enumerate(tests)
-    }
-    formulas = {}
-    for text in [given] if isinstance(given, str) else given or ():
-        name, tilde, terms = (part.strip() for part in text.partition("~"))
-        if not tilde or terms in ("", "1") or "~" in terms:
-            raise InputError(
-                f"--accuracy takes one formula, as in 'sensitivity[t1] ~ age', not '{text}'."
-            )
-        matches = [known for known in positions if name in (known, known.partition("[")[0])]
-        if not matches:
-            raise unknown("sensitivity or specificity", name, list(positions))
-        for match in matches:
-            if positions[match] in formulas:
-                raise InputError(f"--accuracy gives {match} two formulas. Join them with +.")
-            formulas[positions[match]] = terms
-    return dict(sorted(formulas.items(), key=lambda item: (-item[0][0], item[0][1])))
-
-
-def _read_formulas(
-    table: Table,
-    prevalence: str | None,
-    formulas: dict[tuple[int, int], str],
-    reads: dict[tuple[int, int], tuple[Table, Array]],
-    counts: Array,
-    outside: Array,
-    free: FreeGroups | None,
-) -> tuple[Covariates, Array, tuple[Regression, ...], Array]:
-    """Every formula learns from the rows that have all the covariates that they need.
-
-    For each of the `formulas`, `reads` has its table, and a mask of the rows that need its
-    covariates: those with a result of that test, which may be of that class.
-    """
-    usable = np.ones(len(counts), dtype=bool)
-    for _ in range(2):
-        before = counts * usable
-        only = units.one_population(free) if free else None
-        covariates, basis, known = read_covariates(
-            table,
-            prevalence,
-            before * (only is not None or ~outside),
-            many_groups=units.MANY_GROUPS,
-        )
-        if only:
-            covariates, basis = only, np.ones((len(counts), 1))
-        basis[outside] = 0
-        regressions = []
-        usable &= known | outside
-        for (state, test), text in formulas.items():
-            source, needed = reads[state, test]
-            of_formula, rows, known = read_covariates(source, text, counts * usable, needed=needed)
-            usable &= known | ~needed
-            rows[~known, 0] = 1  # They stand at the covariates' mean.
-            measured = None if known[usable].all() else known
-            regressions.append(
-                Regression(
-                    state=state, test=test, covariates=of_formula, basis=rows, measured=measured
-                )
-            )
-        if not formulas or np.array_equal(before, counts * usable):
-            break
-    table.warnings[:] = dict.fromkeys(table.warnings)
-    return covariates, basis, tuple(regressions), usable
 
 
 def _compared_tests(differences: Names | None, tests: tuple[str, ...]) -> tuple[str, ...]:

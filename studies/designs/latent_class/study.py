@@ -1,6 +1,5 @@
 """Several binary tests on the same subjects (Kang et al. 2013)."""
 
-import math
 import shlex
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
@@ -18,12 +17,12 @@ from ...errors import Notice
 from ...observations import Observations, observations
 from ...quantities import Kind, Quantity, names_of
 from ...results.fit import extreme_scales, worse_than_chance
-from ...study import MISSING, Array, Counted, Parameters, Refusal, collapse, tallied
+from ...study import MISSING, Array, Counted, Parameters, Refusal, tallied
 from ...tags import saved_as
+from .averaging import Population, averages, population_of
 from .cautions import ambiguous_labels, impossible_rates, saturated_pools
 from .data import ACCURACY, Patterns, Regression
 from .dependence import Sets
-from .effects import sample_risk
 from .identification import latent_class_refusal
 from .labelling import Directions, find_directions
 from .mixes import senseless_mixes
@@ -217,7 +216,9 @@ class LatentClass(Patterns):
 
     def estimands(self, parameters: Parameters) -> Array:
         coefficients = self.accuracy_coefficients(parameters)
-        prevalence, sensitivity, specificity = self._averages(parameters, coefficients)
+        prevalence, sensitivity, specificity = averages(
+            self, self._population, parameters, coefficients
+        )
         by_group = self.risk(parameters, self.covariates.group_basis)
         target = prevalence if self.at_prevalence is None else np.array(self.at_prevalence)
         *of_tests, youden = measures(target, sensitivity, specificity).values()
@@ -256,8 +257,8 @@ class LatentClass(Patterns):
     def _cluster_estimands(self, parameters: Parameters) -> list[Array]:
         blocks = []
         if self.free_clusters:
-            (rows, *_), (shares, *_) = self._population
-            overall = self.risk_in_infected(parameters, rows) @ shares
+            population = self._population
+            overall = self.risk_in_infected(parameters, population.basis) @ population.shares
             by_group = self.risk_in_infected(parameters, self.covariates.group_basis)
             blocks = [parameters["infected_clusters"], overall[..., None], by_group]
         if self.beta_clusters:
@@ -266,61 +267,8 @@ class LatentClass(Patterns):
         return [*blocks, parameters["cluster_sd"]] if self.clusters else blocks
 
     @cached_property
-    def _kinds_of_sample(self) -> tuple[Array, Array]:
-        """A pattern for each distinct row of covariates and size, and how many samples have it."""
-        keys = [self.basis, *(r.basis for r in self.regressions)]
-        keys += [r.measured for r in self.regressions if r.measured is not None]
-        first, _, totals = collapse(
-            np.column_stack([*keys, self.sizes]).round(12), self.counts * ~self.outside
-        )
-        return first, totals
-
-    @cached_property
-    def _population(self) -> tuple[list[Array], list[Array]]:
-        """The distinct rows of each basis outside any validation panel, and their shares.
-
-        Prevalence comes first, and its shares are of individuals. In a regression they are of
-        samples, and a row that lacks the covariates has none.
-        """
-        first, samples = self._kinds_of_sample
-        individuals = samples * self.sizes[first]
-        shares = [individuals / individuals.sum()]
-        for regression in self.regressions:
-            measured = True if regression.measured is None else regression.measured[first]
-            shares.append(samples * measured / samples.sum())
-        return [self.basis[first], *(r.basis[first] for r in self.regressions)], shares
-
-    @cached_property
-    def _share_at_risk(self) -> float:
-        """Of the individuals, those outside any population that is declared free."""
-        individuals = self.counts * self.sizes
-        return float(individuals @ ~self.outside / (individuals @ ~self.in_panel))
-
-    def _averages(self, parameters: Parameters, coefficients: list[Array]) -> list[Array]:
-        """Prevalence over the subjects, and accuracy over each class, in slices of bounded size."""
-        (basis, *others), (shares, *measured) = self._population
-        batch = parameters["coefficients"].shape[:-1]
-        step = max(1, 2_000_000 // math.prod(batch))
-        prevalence = np.zeros(batch)
-        right, size = np.zeros((2, len(others), *batch))
-        for start in range(0, len(shares), step):
-            part = slice(start, start + step)
-            risk = self.risk(parameters, basis[part])
-            prevalence += self._share_at_risk * (risk @ shares[part])
-            if self.pooled and self.regressions:
-                sizes = self.sizes[self._kinds_of_sample[0][part]]
-                risk = sample_risk(self, parameters, basis[part], sizes)
-            for n, regression in enumerate(self.regressions):
-                # The small term leaves an average even where the class is empty.
-                in_class = (risk if regression.state else 1 - risk) + 1e-100
-                in_class = in_class * measured[n][part]
-                right[n] += (in_class * expit(coefficients[n] @ others[n][part].T)).sum(axis=-1)
-                size[n] += in_class.sum(axis=-1)
-        accuracy = [np.array(parameters[name]) for name in ACCURACY]
-        for n, regression in enumerate(self.regressions):
-            if measured[n].any():  # Otherwise it stays at the covariates' mean.
-                accuracy[1 - regression.state][..., regression.test] = right[n] / size[n]
-        return [prevalence[..., None], *accuracy]
+    def _population(self) -> Population:
+        return population_of(self)
 
     def _with_dependence(self, dependence: str, dependent: Sets = ()) -> Self:
         names = ("dependent", "dependent_in", "loadings")

@@ -1,0 +1,98 @@
+"""The overall prevalence and accuracy, as averages over the study's own covariates."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import expit
+
+from ...study import Array, Parameters, collapse
+from .data import ACCURACY, Patterns
+from .effects import sample_risk
+
+# Rows are taken in slices, so that no array has many more values than this.
+MOST_VALUES = 2_000_000
+
+
+class Population(NamedTuple):
+    """The distinct rows of covariates and pool size, outside any validation panel.
+
+    Attributes
+    ----------
+    basis : (row, coefficient)
+        Of prevalence.
+    sizes : (row,)
+        The individuals in each sample.
+    shares : (row,)
+        Of the individuals who are at risk.
+    accuracy_bases : (row, coefficient) for each regression
+    accuracy_shares : (row,) for each regression
+        Of the samples. A row that lacks the regression's covariates has none.
+    at_risk
+        The share of the individuals who are outside any population that is declared free.
+    """
+
+    basis: Array
+    sizes: Array
+    shares: Array
+    accuracy_bases: list[Array]
+    accuracy_shares: list[Array]
+    at_risk: float
+
+
+def population_of(study: Patterns) -> Population:
+    """What a study's averages are taken over."""
+    keys = [study.basis, *(regression.basis for regression in study.regressions)]
+    keys += [r.measured for r in study.regressions if r.measured is not None]
+    first, _, samples = collapse(
+        np.column_stack([*keys, study.sizes]).round(12), study.counts * ~study.outside
+    )
+    individuals = samples * study.sizes[first]
+    measured = [True if r.measured is None else r.measured[first] for r in study.regressions]
+    everyone = (study.counts * study.sizes) @ ~study.in_panel
+    return Population(
+        basis=study.basis[first],
+        sizes=study.sizes[first],
+        shares=individuals / individuals.sum(),
+        accuracy_bases=[regression.basis[first] for regression in study.regressions],
+        accuracy_shares=[samples * rows / samples.sum() for rows in measured],
+        at_risk=float(individuals.sum() / everyone),
+    )
+
+
+def averages(
+    study: Patterns, population: Population, parameters: Parameters, coefficients: list[Array]
+) -> list[Array]:
+    """Prevalence averaged over the subjects, and each accuracy over its class.
+
+    Parameters
+    ----------
+    coefficients : (..., coefficient) for each regression
+
+    Returns
+    -------
+    Prevalence (..., 1), sensitivity (..., test) and specificity (..., test).
+    """
+    batch = parameters["coefficients"].shape[:-1]
+    step = max(1, MOST_VALUES // math.prod(batch))
+    prevalence = np.zeros(batch)
+    right, size = np.zeros((2, len(study.regressions), *batch))
+    for start in range(0, len(population.shares), step):
+        part = slice(start, start + step)
+        basis = population.basis[part]
+        risk = study.risk(parameters, basis)
+        prevalence += population.at_risk * (risk @ population.shares[part])
+        if study.pooled and study.regressions:
+            risk = sample_risk(study, parameters, basis, population.sizes[part])
+        for n, regression in enumerate(study.regressions):
+            # The small term leaves an average even where the class is empty.
+            in_class = (risk if regression.state else 1 - risk) + 1e-100
+            in_class = in_class * population.accuracy_shares[n][part]
+            by_row = expit(coefficients[n] @ population.accuracy_bases[n][part].T)
+            right[n] += (in_class * by_row).sum(axis=-1)
+            size[n] += in_class.sum(axis=-1)
+    accuracy = [np.array(parameters[name]) for name in ACCURACY]
+    for n, regression in enumerate(study.regressions):
+        if population.accuracy_shares[n].any():  # Otherwise it stays at the covariates' mean.
+            accuracy[1 - regression.state][..., regression.test] = right[n] / size[n]
+    return [prevalence[..., None], *accuracy]

@@ -3,6 +3,7 @@
 import argparse
 import json
 import sys
+from collections.abc import Collection
 from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -37,18 +38,29 @@ def finished(journal: Path) -> dict[int, Record]:
 
 
 def sweep(
-    seed: int, studies: int, folder: Path, workers: int | None, every_step: bool = False
+    seed: int,
+    studies: int,
+    folder: Path,
+    workers: int | None,
+    every_step: bool = False,
+    kinds: Collection[str] = (),
 ) -> list[Record]:
-    """Run the studies that the folder lacks, and return all that were asked for."""
+    """Run the studies that the folder lacks, and return all that were asked for.
+
+    With `kinds`, only those of the `studies` that are of any of them are asked for.
+    """
     journal = folder / "studies.jsonl"
     records = finished(journal)
-    left = [number for number in range(1, studies + 1) if number not in records]
+    numbers = list(range(1, studies + 1))
+    if kinds:
+        numbers = [n for n in numbers if set(kinds) & set(Journey(seed, n, folder).case.kinds)]
+    left = [number for number in numbers if number not in records]
     running = Pool(workers).run(partial(run_study, seed, every_step=every_step), left)
     for number, record in track(running, "Studies", len(left), console=Console(stderr=True)):
         records[number] = record
         with journal.open("a", encoding="utf-8") as file:
             file.write("\n" + json.dumps(record))
-    return [records[number] for number in range(1, studies + 1)]
+    return [records[number] for number in numbers]
 
 
 def repeat(seed: int, number: int, folder: Path, every_step: bool) -> Record:
@@ -73,6 +85,9 @@ def main() -> int:
     parser.add_argument(
         "--every-step", action="store_true", help="take every study through every step"
     )
+    parser.add_argument(
+        "--kind", action="append", default=[], help="run only this kind of study; repeatable"
+    )
     parser.add_argument("--workers", type=int, help="by default, one per core")
     parser.add_argument("--out", type=Path, default=Path("results/sweep"))
     options = parser.parse_args()
@@ -81,7 +96,11 @@ def main() -> int:
         return int(bool(repeat(options.seed, options.study, folder, options.every_step)["faults"]))
 
     with sole_writer(folder):
-        records = sweep(options.seed, options.studies, folder, options.workers, options.every_step)
+        records = sweep(
+            options.seed, options.studies, folder, options.workers, options.every_step, options.kind
+        )
+        if not records:
+            parser.error("No study was of such a kind. The scorecard lists the kinds.")
         card = scorecard(records)
         write_text(folder / "scorecard.md", card)
         write_text(folder / "kinds.csv", table(records, True, True).to_csv(index=False))

@@ -39,11 +39,12 @@ assert np.isclose(specificity, theirs.filter(like="specificity").item(), atol=0.
 # %% [markdown]
 # ## Exercise 2
 #
-# Its lower tail is heaped on the limit, so its mean rises and its SD shrinks.
+# Its lower tail is heaped on the limit, so its SD shrinks. The narrower class then gives up its
+# upper tail to the diseased one, and prevalence rises.
 
 # %%
 heaped = studies.continuous(pd.DataFrame({"v1": y}), values="v1")
 found = mcem.fit(heaped, seed=1, interval="none").estimates["estimate"]
-print(found[["mean[v1|0]", "sd[v1|0]"]], mean[0], sd[0])
-assert found["mean[v1|0]"] > mean[0]
+print(found[["prevalence", "sd[v1|0]"]], share, sd[0])
+assert found["prevalence"] > share
 assert found["sd[v1|0]"] < sd[0]

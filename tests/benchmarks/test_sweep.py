@@ -34,8 +34,12 @@ def faults(number):
     return {fault["kind"] for fault in run_study(SEED, number)["faults"]}
 
 
+# The last three are of pools, sites and free herds.
+SLICE = {*range(1, 12), 33, 43, 71}
+
+
 @pytest.mark.thorough
-@pytest.mark.parametrize("number", sorted(set(range(1, 13)) - set(map(first_of, DESIGNS))))
+@pytest.mark.parametrize("number", sorted(SLICE - set(map(first_of, DESIGNS))))
 def test_a_slice_of_the_sweep_is_clean(number):
     assert run_study(SEED, number)["faults"] == []
 

@@ -11,7 +11,7 @@ import pytest
 from goldless import comparison, mcem, studies
 from goldless.studies.registry import DESIGNS
 from goldless.studies.simulators.scenarios import example
-from support import FIRST_DESIGNS, ROOT, compared_example, named_study
+from support import FIRST_DESIGNS, ROOT, cases, compared_example, named_study
 
 FIXTURES = ROOT / "tests" / "fixtures"
 
@@ -53,6 +53,7 @@ def test_fit_comes_back_whole(tmp_path, design):
     assert again.log_likelihood == pytest.approx(fit.log_likelihood)
 
 
+@pytest.mark.thorough
 def test_loaded_comparison_gives_the_same_report(tmp_path):
     check = compared_example("latent-class")
     check.save(tmp_path / "check")
@@ -62,7 +63,7 @@ def test_loaded_comparison_gives_the_same_report(tmp_path):
     assert loaded.pymc.draws["posterior"].equals(check.pymc.draws["posterior"])
 
 
-@pytest.mark.parametrize("design", FIRST_DESIGNS)
+@pytest.mark.parametrize("design", cases(FIRST_DESIGNS, FIRST_DESIGNS[1:]))
 def test_format_1_still_opens(design):
     """These files were written once, some on PyMC 5 and some on PyMC 6. Never rewrite them."""
     recorded = json.loads((FIXTURES / "format-1.json").read_text())[design]

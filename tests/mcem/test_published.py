@@ -145,7 +145,7 @@ def test_zhang_reaches_the_maximum():
     assert_reaches_the_maximum(published(named_study("zhang-normal"), mc_size=300))
 
 
-@pytest.mark.thorough
+@pytest.mark.slow
 def test_xie_reaches_the_maximum():
     assert_reaches_the_maximum(published(simulated_study("ordinal-raters", subjects=80, raters=8)))
 

@@ -20,7 +20,15 @@ from goldless.comparison.reporting.checklist import checklist
 from goldless.comparison.reporting.findings import as_in_a_journal
 from goldless.comparison.results.words import prose
 from goldless.studies.registry import DESIGNS
-from support import FIRST_DESIGNS, ROOT, cases, compared_example, simulated, simulated_study
+from support import (
+    FIRST_DESIGNS,
+    ROOT,
+    SLOW_DESIGNS,
+    cases,
+    compared_example,
+    simulated,
+    simulated_study,
+)
 
 HOSTILE = ["<b>bold</b>", "$x^$ & 5%", "=1+1"]
 # Runs inside the page, and leaves what it measured in the title.
@@ -119,7 +127,7 @@ def test_plot_draws_each_engine_on_the_given_axes():
     assert drawn == dict(zip(("#0072b2", "#d55e00"), estimates, strict=True))
 
 
-@pytest.mark.parametrize("design", cases(DESIGNS, ["categorical", "continuous"]))
+@pytest.mark.parametrize("design", cases(DESIGNS, SLOW_DESIGNS))
 def test_report_opens_with_the_finding_and_shows_every_warning(design):
     check = example_comparison(design)
     page = unescape(check.to_html())

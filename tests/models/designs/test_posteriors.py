@@ -132,7 +132,8 @@ def test_loo_for_counts_is_that_of_the_subjects():
     assert fit.criteria["elpd_loo"] == pytest.approx(exact, abs=4 * 5 * np.sqrt(2 / 4000))
 
 
-@pytest.mark.parametrize("effect", ["normal", pytest.param("mixture", marks=thorough)])
+@thorough
+@pytest.mark.parametrize("effect", ["normal", "mixture"])
 def test_mode_likelihood_matches_brute_force(effect):
     data, keywords = simulated("ordinal-raters", subjects=25, raters=3)
     options = {"classes": 2, "subject_effect": effect, "rater_effect": effect}

@@ -74,7 +74,9 @@ def study_of(case):
     return simulated_study(design, model=options, **truth)
 
 
-@pytest.mark.parametrize("case", cases(CASES, ["dependent", "ordinal"]))
+@pytest.mark.parametrize(
+    "case", cases(CASES, ["dependent", "herds", "ordinal", "panel", "categorical"])
+)
 def test_the_tape_equals_pytensors_own_density_and_gradient(case):
     specification = specify(study_of(case)).resolving(0.7)
     assert_tape_equals_pytensor(specification)
@@ -204,6 +206,7 @@ def test_predicted_data_look_like_the_observed(design):
         assert abs((seen == outcome).sum() - counts.mean()) <= 4 * counts.std()
 
 
+@pytest.mark.thorough
 def test_arviz_counts_subjects_and_matches_our_loo():
     data, keywords = simulated("latent-class", subjects=300, prevalence=(0.1, 0.6))
     tally = data.value_counts().reset_index()

@@ -17,6 +17,8 @@ default_role = "code"
 autodoc_typehints = "none"
 napoleon_use_ivar = True
 html_theme = "furo"
+html_static_path = ["site.css"]
+html_css_files = ["site.css"]
 html_show_copyright = False
 html_math_renderer = "mathml"
 

@@ -60,7 +60,7 @@ def _draw_summary(ax: Axes, fit: Fit, test: str) -> None:
     point = 1 - value[names[1]], value[names[0]]
     ax.plot(*point, marker, color=colour, markersize=7, label=style.NAME[fit.engine], clip_on=False)
 
-    first, second, between = fit.tables["summary_point"].set_index("test").loc[test]
+    first, second, between, informing = fit.tables["summary_point"].set_index("test").loc[test]
     if not np.isfinite([first, second, between]).all():
         return
     uncertainty = np.array([[first, between], [between, second]])
@@ -70,7 +70,7 @@ def _draw_summary(ax: Axes, fit: Fit, test: str) -> None:
     level = fit.settings["level"]
     square = chdtri(2, 1 - level)
     if fit.engine == "mcem":  # As in Harbord et al. (2007), since the spread is estimated.
-        square = 2 * fdtri(2, len(sensitivity) - 2, level)
+        square = 2 * fdtri(2, informing - 2, level)
     centre = logit(value[names].to_numpy())
     ax.plot(*_ellipse(centre, uncertainty, np.sqrt(square)), "-", color=colour, linewidth=1.3)
     ax.plot(*_ellipse(centre, uncertainty + spread, np.sqrt(square)), ":", color=colour)

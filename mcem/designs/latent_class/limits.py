@@ -7,6 +7,7 @@ import numpy as np
 from scipy.special import expit, logit
 
 from ....studies.accuracy import ACCURACY, KINDS
+from ....studies.designs.latent_class.site_tables import fewest_sites
 from ....studies.designs.latent_class.study import LatentClass
 from ....studies.proportions import normal_quantile
 from ....studies.quantities import Quantity
@@ -85,7 +86,7 @@ def limits(model: Model, solution: Solution, level: float) -> Limits:
     # A meta-analysis has a prevalence for each study, which is of no interest and dear to profile.
     by_site = np.array([_direction(study, quantity) is not None for quantity in quantities])
     by_site &= bool(study.sites) and len(study.covariates.groups) >= len(study.sites)
-    z = _cut_off(level, [_fewest_sites(study, ACCURACY), len(study.clusters)])
+    z = _cut_off(level, [fewest_sites(study, ACCURACY), len(study.clusters)])
     slow = study.random_effect or study.hierarchical or many_groups or len(study.tests) > MANY_TESTS
     most_profiles = 0 if study.sites else FEW_PROFILES
     likelihood = by_parametrisation(for_any_function, z, model.parametrisation, solution)
@@ -204,16 +205,7 @@ def _sites_behind(study: LatentClass, quantity: Quantity) -> int:
     # With no steady test, prevalence is only as well known as its own site's accuracy.
     if not (of_varying or subject.combined or len(study.varying) == len(study.tests)):
         return 0
-    return _fewest_sites(study, (subject.family,) if subject.family in ACCURACY else ACCURACY)
-
-
-def _fewest_sites(study: LatentClass, accuracies: tuple[str, ...]) -> int:
-    """How many inform the least known of these. A healthy panel says nothing of sensitivity."""
-    if study.site is None:
-        return 0
-    ruled_out = {"sensitivity": 0, "specificity": 1}
-    informing = [(study.counts > 0) & (study.truth != ruled_out[name]) for name in accuracies]
-    return max(2, min(len(np.unique(study.site[rows])) for rows in informing))
+    return fewest_sites(study, (subject.family,) if subject.family in ACCURACY else ACCURACY)
 
 
 def _direction(study: LatentClass, quantity: Quantity) -> Array | None:

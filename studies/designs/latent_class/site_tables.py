@@ -3,8 +3,18 @@
 import numpy as np
 import pandas as pd
 
+from ...accuracy import ACCURACY
 from ...study import Array
 from .study import LatentClass
+
+
+def fewest_sites(study: LatentClass, accuracies: tuple[str, ...]) -> int:
+    """How many inform the least known of these. A healthy panel says nothing of sensitivity."""
+    if study.site is None:
+        return 0
+    ruled_out = {"sensitivity": 0, "specificity": 1}
+    informing = [(study.counts > 0) & (study.truth != ruled_out[name]) for name in accuracies]
+    return max(2, min(len(np.unique(study.site[rows])) for rows in informing))
 
 
 def as_tables(
@@ -32,6 +42,7 @@ def as_tables(
         "logit_sensitivity_variance": covariance.diagonal()[::2],
         "logit_specificity_variance": covariance.diagonal()[1::2],
         "covariance": covariance.diagonal(1)[::2],
+        "sites": fewest_sites(study, ACCURACY),
     }
     return {
         "sites": pd.concat(seen, ignore_index=True),

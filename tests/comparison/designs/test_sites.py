@@ -5,6 +5,7 @@ from functools import cache
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib.figure import Figure
 from scipy.special import expit, logit, logsumexp
 
 import jags
@@ -125,15 +126,20 @@ def test_references_may_differ():
     assert fit.estimates["estimate"][POOLED + SPREAD].tolist() == pytest.approx(expected, abs=2e-3)
 
 
-def test_a_likelihood_ratio_is_as_uncertain_as_a_sensitivity_from_few_panels():
+def test_a_likelihood_ratio_and_a_region_are_as_uncertain_as_a_sensitivity_from_few_panels():
     healthy = [(f"h{n}", 0, positives, 200) for n, positives in enumerate([1, 4, 9, 2, 6, 12, 3])]
     diseased = [("d0", 1, 70, 80), ("d1", 1, 25, 40), ("d2", 1, 30, 40)]
     data = pd.DataFrame(healthy + diseased, columns=["site", "truth", "positives", "count"])
     columns = {name: name for name in data}
     study = studies.latent_class(data, varying="test", site_correlation=0, **columns)
-    found = mcem.fit(study, seed=1).estimates
+    fit = mcem.fit(study, seed=1)
+    found = fit.estimates
     # The ratio is (1 - sensitivity) / specificity, and specificity is at most 1.
     assert found.loc["lr_negative[test]", "upper"] >= 1 - found.loc["sensitivity[test]", "lower"]
+    # A joint region reaches at least as far as the interval of either accuracy.
+    drawn = comparison.plots.summary_roc(fit, Figure().add_subplot()).lines
+    region = next(line for line in drawn if line.get_linestyle() == ":")
+    assert region.get_ydata().min() < fit.tables["new_site"]["lower"].iloc[0]
 
 
 @pytest.mark.thorough

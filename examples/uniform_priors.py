@@ -40,7 +40,7 @@ FARMS, ANIMALS, PREVALENCE = 12, 50, 0.02
 rng = np.random.default_rng(1)
 implied = rng.random((20_000, FARMS)).mean(axis=1)
 ax = pyplot.subplots()[1]
-ax.hist(implied, 60, (0, 1), density=True)
+ax.hist(implied, bins=60, range=(0, 1), density=True)
 ax.set(xlabel="Overall prevalence, under the prior", yticks=[])
 print(np.quantile(implied, [0.025, 0.975]).round(2))
 

@@ -3,6 +3,7 @@
 import importlib
 import logging
 import warnings
+from pathlib import Path
 
 import jupytext
 import pytest
@@ -16,13 +17,19 @@ FOLDER = ROOT / "examples"
 LESSONS = [*(d.replace("-", "_") for d in DESIGNS), "dependence", "two_schools", "uniform_priors"]
 
 
+def shown_in_a_notebook(warning):
+    """A deprecation is shown only if it is laid at the notebook's own code."""
+    own = Path(warning.filename).parent == FOLDER
+    return own or issubclass(warning.category, UserWarning | RuntimeWarning)
+
+
 def with_solutions(name):
     """The lesson, once its solutions have checked themselves."""
-    with warnings.catch_warnings(record=True, action="default", category=UserWarning) as caught:
+    with warnings.catch_warnings(record=True, action="default") as caught:
         importlib.import_module(f"{name}_solutions")
     pyplot.close("all")
     logging.getLogger("goldless").setLevel(logging.NOTSET)
-    assert [w.message for w in caught if issubclass(w.category, UserWarning | RuntimeWarning)] == []
+    assert [warning.message for warning in caught if shown_in_a_notebook(warning)] == []
     lesson = importlib.import_module(name)
     algorithm, model = lesson.source.columns().values()
     assert "def e_step" in algorithm

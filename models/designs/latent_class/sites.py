@@ -13,6 +13,7 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 from numpy.polynomial.hermite_e import hermegauss
+from pytensor.graph.replace import graph_replace
 
 from ....studies.designs.latent_class.study import LatentClass
 from ....studies.quantities import names_of
@@ -136,6 +137,16 @@ def _newton_step(curve: _Curve, log_likelihood: LogLikelihood, stride: Tensor) -
     return _Curve(curve.centre + step, root, log_volume, size)
 
 
+def _newton_steps(curve: _Curve, log_likelihood: LogLikelihood, stride: Tensor) -> _Curve:
+    """Take them all. One step's graph is copied for the rest, which is quicker than building it."""
+    *parts, size = _newton_step(curve, log_likelihood, stride)
+    blanks = [part.type() for part in parts]
+    *stepped, _ = _newton_step(_Curve._make([*blanks, size]), log_likelihood, stride)
+    for _ in range(NEWTON_STEPS - 1):
+        parts = graph_replace(stepped, dict(zip(blanks, parts, strict=True)))
+    return _Curve._make([*parts, size])
+
+
 def _with_moments(curve: _Curve, log_likelihood: LogLikelihood, order: int) -> _Curve:
     """The curve with the posterior's own mean and covariance, which suits a skewed one better."""
     size = curve.dimensions
@@ -168,8 +179,7 @@ def site_nodes(
     width = (1 + sd.max() ** 2) ** -0.5
     root = width * np.tile(np.eye(size), (sites, 1, 1))
     curve = _Curve(pt.zeros((sites, size)), root, size * pt.log(width), size)
-    for _ in range(NEWTON_STEPS):
-        curve = _newton_step(curve, log_likelihood, 2.5 * width)
+    curve = _newton_steps(curve, log_likelihood, 2.5 * width)
     few, many = (5, 7) if size > 2 else (7, 11) if study.clusters else (9, 21)
     if not fine:
         return curve.nodes(few, WIDENING)

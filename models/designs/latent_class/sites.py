@@ -179,7 +179,11 @@ def site_nodes(
     width = (1 + sd.max() ** 2) ** -0.5
     root = width * np.tile(np.eye(size), (sites, 1, 1))
     curve = _Curve(pt.zeros((sites, size)), root, size * pt.log(width), size)
-    curve = _newton_steps(curve, log_likelihood, 2.5 * width)
+    if study.clusters:  # Their sum over nodes is marked with its inputs, so cannot be copied.
+        for _ in range(NEWTON_STEPS):
+            curve = _newton_step(curve, log_likelihood, 2.5 * width)
+    else:
+        curve = _newton_steps(curve, log_likelihood, 2.5 * width)
     few, many = (5, 7) if size > 2 else (7, 11) if study.clusters else (9, 21)
     if not fine:
         return curve.nodes(few, WIDENING)

@@ -4,25 +4,40 @@ import logging
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import event
 from numba.extending import overload, register_jitable
 
+from ...studies.fingerprint import fingerprint
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 # Reordering sums lets loops vectorise; the other fast-math licences would break inf and NaN.
-OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"reassoc", "contract"}}
+FAST_MATH = {"reassoc", "contract"}
+OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": FAST_MATH}
 
 
-def _forgiving_cache(function: Callable[..., object]) -> object:
-    """Numba's own cache would stop a fit at a damaged file, or at one that it cannot write."""
-    from numba.core.caching import FunctionCache
+def _cache_for(function: Callable[..., object]) -> object:
+    """Numba's cache, under a name that changes with any of the source that is compiled.
+
+    Its own watches only the file of the function that is called, so it would run old code after an
+    upgrade. It would also stop a fit at a damaged file, or at one that it cannot write.
+    """
+    from numba.core.caching import FunctionCache, IndexDataCacheFile
     from numba.core.runtime import rtsys
 
-    class ForgivingCache(FunctionCache):  # type: ignore[misc]
+    class Cache(FunctionCache):  # type: ignore[misc]
+        def _open(self) -> None:
+            """This waits for the first call, by when all that the function calls is defined."""
+            key = fingerprint(function, repr(OPTIONS | {"fastmath": sorted(FAST_MATH)}))
+            self._name = f"{self._impl.filename_base}.{key}"
+            self._cache_file = IndexDataCacheFile(self.cache_path, self._name, key)
+
         def load_overload(self, signature: object, context: object) -> object:
             try:
+                self._open()
                 # Numba's method first imports all that compiling needs, which takes half a second.
                 # Code that is already compiled needs only the runtime.
                 rtsys.initialize(context)
@@ -34,17 +49,21 @@ def _forgiving_cache(function: Callable[..., object]) -> object:
 
         def save_overload(self, signature: object, compiled: object) -> None:
             with suppress(Exception):
+                self._open()
                 super().save_overload(signature, compiled)
+                for file in Path(self.cache_path).glob(f"{self._impl.filename_base}.*"):
+                    if not file.name.startswith(self._name):
+                        file.unlink()
 
-    return ForgivingCache(function)
+    return Cache(function)
 
 
 def kernel(function: Function) -> Function:
     """Compile on first use. Numba caches beside the source, or else in the user's cache folder."""
     compiled = numba.njit(**OPTIONS)(function)
-    # Neither place can be written, or the private class has moved.
+    # Neither place can be written, or the private classes have moved.
     with suppress(RuntimeError, ImportError):
-        compiled._cache = _forgiving_cache(function)
+        compiled._cache = _cache_for(function)
     return cast(Function, compiled)
 
 
@@ -63,6 +82,7 @@ def in_kernels_use(twin: Callable[..., object]) -> Callable[[Function], Function
 
     def register(function: Function) -> Function:
         overload(function, strict=False)(lambda *types: lambda *values: twin(*values))
+        function.compiled_as = twin  # type: ignore[attr-defined]
         return function
 
     return register

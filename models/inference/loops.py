@@ -1,10 +1,7 @@
 """A hand-written loop that stands in for part of a graph on a tape. PyMC itself uses the graph."""
 
-import hashlib
-import inspect
 from collections.abc import Callable
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 import numba
@@ -12,6 +9,7 @@ import numpy as np
 import pytensor.tensor as pt
 from numba.extending import register_jitable
 
+from ...studies.fingerprint import fingerprint
 from ..tensors import Tensor
 from .addresses import c_function, integers, pointer
 from .machine_code import MachineCode, machine_code
@@ -39,10 +37,8 @@ class Loop:
 
     def code(self) -> MachineCode:
         """The C function that a tape calls."""
-        source = Path(inspect.getfile(self.forward)).read_bytes()
-        return machine_code(
-            f"{self.forward.__name__} {hashlib.sha256(source).hexdigest()}", self._compile
-        )
+        identity = fingerprint(self.forward), fingerprint(self.backward), self.arrays
+        return machine_code(f"{self.forward.__name__} {identity}", self._compile)
 
     def _compile(self) -> Any:
         values = []

@@ -28,7 +28,8 @@ def run_jags(folder, model, data, starts, monitors, draws=3000):
     (folder / "data.R").write_text(_as_r(data))
     script = ['model in "model.txt"', 'data in "data.R"', f"compile, nchains({len(starts)})"]
     for chain, start in enumerate(starts, 1):
-        generator = f'".RNG.name" <- "base::Mersenne-Twister"\n".RNG.seed" <- {chain}\n'
+        seed = np.random.default_rng(chain).integers(1, 2**31)
+        generator = f'".RNG.name" <- "base::Mersenne-Twister"\n".RNG.seed" <- {seed}\n'
         (folder / f"{chain}.R").write_text(_as_r(start) + generator)
         script.append(f'parameters in "{chain}.R", chain({chain})')
     script += ["initialize", "update 1000", *(f"monitor {name}" for name in monitors)]

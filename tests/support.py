@@ -1,14 +1,18 @@
 """Studies that several tests share."""
 
+import os
 import time
 from functools import cache
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
+from scipy.special import expit, logit, ndtri
 
 from goldless import comparison, mcem, studies
 from goldless.studies.registry import reader
+from goldless.studies.simulators.designs.latent_class import KANG_AGE_LOGIT
 from goldless.studies.simulators.scenarios import find_scenario
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -117,7 +121,8 @@ ESTIMATES = {
 
 def shared_file(stem):
     if not SHARED.is_dir():
-        pytest.skip("The reference data in ../shared/data are not here.")
+        stop = pytest.fail if os.environ.get("GOLDLESS_REQUIRE_DATA") else pytest.skip
+        stop("The reference data in ../shared/data are not here.")
     return SHARED / f"{stem}.csv"
 
 
@@ -153,6 +158,50 @@ def named_study(name, seed=1):
     return find_scenario(name).draw(np.random.default_rng(seed))[0]
 
 
+def normal_quantiles(count):
+    """A standard normal sample with no luck in it."""
+    return ndtri((np.arange(count) + 0.5) / count)
+
+
+def expected_rows(
+    subjects,
+    prevalence=0.3,
+    sensitivity=(0.85, 0.68, 0.91),
+    specificity=(0.9, 0.93, 0.85),
+    covariance=(0, 0),
+):
+    """Shuffled subjects, with each pattern of results as often as expected, to the nearest one.
+
+    Several prevalences give a column `group`, from 0. The covariance is that of t1 and t2, in the
+    healthy and in the diseased.
+    """
+    tests, shares = numbered("t", len(sensitivity)), np.atleast_1d(prevalence)
+    patterns = np.array(list(np.ndindex((2,) * len(tests))))
+    rates = np.array([1 - np.array(specificity), sensitivity])[:, None]
+    each = np.where(patterns, rates, 1 - rates)  # (class, pattern, test)
+    pair = each[..., :2].prod(axis=2) + np.outer(covariance, (2 * patterns[:, :2] - 1).prod(axis=1))
+    chances = (pair * each[..., 2:].prod(axis=2)).T @ [1 - shares, shares] / len(shares)
+    # Rounding the running total gives a rare pattern its due over the groups.
+    counts = np.diff((subjects * chances).cumsum().round().astype(int), prepend=0)
+    cell = np.random.default_rng(1).permutation(np.arange(chances.size).repeat(counts))
+    pattern, group = np.divmod(cell, len(shares))
+    data = pd.DataFrame(patterns[pattern], columns=tests)
+    return data.assign(group=group) if len(shares) > 1 else data
+
+
+def expected_herds(subjects, herds, sd):
+    data = expected_rows(subjects, expit(logit(0.3) + sd * normal_quantiles(herds)))
+    return data.rename(columns={"group": "herd"})
+
+
+def expected_kang():
+    """The scenario kang-1-n500, at 25 ages."""
+    ages = np.linspace(2, 7.1, 25)
+    data = expected_rows(500, expit(np.polynomial.polynomial.polyval(ages, KANG_AGE_LOGIT)))
+    data["age"] = ages[data["group"]]
+    return studies.latent_class(data, tests="t1,t2,t3", prevalence="age + I(age**2)")
+
+
 def cases(every, thorough):
     """Parameters of a test, with those in `thorough` left to `make thorough`."""
     return [pytest.param(c, marks=pytest.mark.thorough if c in thorough else ()) for c in every]
@@ -178,6 +227,11 @@ def compared_example(design):
     from goldless.studies.simulators.scenarios import example
 
     return compared(named_study(example(design), seed=2013))
+
+
+@cache
+def compared_expected():
+    return compared(expected_kang())
 
 
 def wait_until(condition):

@@ -57,14 +57,14 @@ def test_a_lessons_own_steps_match_the_library(name):
 
 
 @pytest.mark.thorough
-def test_the_dependence_lesson_shows_what_it_says():
+def test_the_dependence_lesson_shows_what_it_says(printed_seeds):
     lesson = with_solutions("dependence")
     assert (lesson.ignored.verdict, lesson.ignored.fit_check.status) == ("agree", "poor")
     assert lesson.errors["ignored"]["sensitivity[t1]"] > 4 > lesson.errors["modelled"].abs().max()
 
 
 @pytest.mark.thorough
-def test_the_lesson_on_the_two_schools_shows_what_it_says():
+def test_the_lesson_on_the_two_schools_shows_what_it_says(printed_seeds):
     lesson = with_solutions("two_schools")
     boundary = lesson.check.estimates.loc["sensitivity[t1]"]
     assert boundary["mcem", "estimate"] == 1 > boundary["pymc", "upper"]
@@ -73,7 +73,7 @@ def test_the_lesson_on_the_two_schools_shows_what_it_says():
 
 
 @pytest.mark.thorough
-def test_the_lesson_on_uniform_priors_shows_what_it_says():
+def test_the_lesson_on_uniform_priors_shows_what_it_says(printed_seeds):
     lesson = with_solutions("uniform_priors")
     lower = lesson.overall.loc["lower"]
     assert lower["pooled"] < lesson.PREVALENCE < lower["uniform"]

@@ -103,7 +103,7 @@ def test_the_citation_is_of_this_version():
     assert f"\nversion: {version('goldless')}\n" in (ROOT / "CITATION.cff").read_text("utf-8")
 
 
-def test_the_tutorials_paragraph_has_its_own_results():
+def test_the_tutorials_paragraph_has_its_own_results(printed_seeds):
     data, keywords, _ = studies.simulate("hui-walter", seed=1)
     rows = mcem.fit(studies.latent_class(data, **keywords), seed=1).estimates
     names = [f"{kind}[t{k}]" for k in (1, 2) for kind in ("sensitivity", "specificity")]

@@ -99,6 +99,7 @@ def test_a_sweep_resumes_and_reruns_a_line_that_was_cut_short(tmp_path, monkeypa
 
 def test_a_sweep_can_keep_to_some_kinds(tmp_path, monkeypatch):
     monkeypatch.setattr("sweep.__main__.run_study", lambda seed, number, **_: {"number": number})
-    wanted = [n for n in range(1, 9) if "long" in journey.Journey(SEED, n, tmp_path).case.kinds]
-    assert 0 < len(wanted) < 8
-    assert [record["number"] for record in sweep(SEED, 8, tmp_path, 1, kinds=["long"])] == wanted
+    kinds = {n: set(journey.Journey(SEED, n, tmp_path).case.kinds) for n in range(1, 9)}
+    kind = min(set.union(*kinds.values()) - set.intersection(*kinds.values()))
+    wanted = [number for number in kinds if kind in kinds[number]]
+    assert [record["number"] for record in sweep(SEED, 8, tmp_path, 1, kinds=[kind])] == wanted

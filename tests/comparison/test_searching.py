@@ -6,9 +6,10 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from goldless import mcem, models, studies
+from goldless import mcem, studies
 from goldless.comparison.searching import both_maxima
 from goldless.comparison.verdict import judge
+from goldless.models.inference import modes
 from goldless.studies.designs.latent_class.thresholds import best_thresholds
 
 # Simulated with a prevalence of 0.02. The highest maximum gives a few odd patterns a class.
@@ -48,16 +49,26 @@ def test_the_default_search_finds_the_peak_of_a_small_class(highest):
     )
 
 
-def test_a_mode_that_falls_short_is_sought_again(highest):
-    mle = mcem.fit(STUDY, seed=1, interval="none")
-    assert models.mode(STUDY, seed=1).log_likelihood < highest - 1
+def short_of(highest, fit):
+    """The fit as if it had ended on a lower maximum, whether or not it did."""
+    return replace(fit, log_likelihood=min(fit.log_likelihood, highest - 1))
+
+
+def test_a_mode_that_falls_short_is_sought_again(highest, monkeypatch):
+    mle, find_mode = mcem.fit(STUDY, seed=1, interval="none"), modes.find_mode
+
+    def short_at_first(*arguments, aim=None):
+        found = find_mode(*arguments, aim=aim)
+        return short_of(highest, found) if aim is None else found
+
+    monkeypatch.setattr(modes, "find_mode", short_at_first)
     kept, mode, notices = both_maxima(mle, 1, None)
     assert (kept is mle, notices) == (True, [])
     assert mode.log_likelihood == pytest.approx(highest, abs=1e-3)
 
 
 def test_an_mle_that_falls_short_is_replaced_unless_its_starts_were_chosen(highest):
-    low = mcem.fit(STUDY, seed=1, interval="louis", starts=1)
+    low = short_of(highest, mcem.fit(STUDY, seed=1, interval="louis", starts=1))
     assert judge(*both_maxima(low, 1, 60)[:2]).verdict == "disagree"
 
     unchosen = replace(low, settings=low.settings | {"given": {"starts": None, "resamples": None}})

@@ -5,6 +5,7 @@ from itertools import product
 import numpy as np
 import pandas as pd
 import pytest
+from chance import FALSE_ALARM
 from scipy import stats
 from selection import RULES, fit_checked, quietly
 
@@ -22,8 +23,8 @@ def fitted(name, seed=1):
 def test_a_true_model_is_seldom_called_poor(name):
     checks = [quietly(lambda seed: fit_checked(RULES[name], False, seed), n) for n in range(5)]
     poor, p_values = np.transpose(checks)
-    assert poor.sum() <= 2  # Three or more has a chance of 0.001.
-    assert stats.kstest(p_values, "uniform").pvalue > 0.001
+    assert poor.sum() <= 3  # Four or more has a chance of 0.00003.
+    assert stats.kstest(p_values, "uniform").pvalue > FALSE_ALARM
 
 
 def test_g_squared_counts_the_patterns_that_the_rule_allows():

@@ -1,5 +1,6 @@
 """A threshold may change an algorithm. The model, the priors, the names and the flags stay."""
 
+from functools import partial
 from importlib import import_module
 from itertools import product
 
@@ -7,6 +8,7 @@ import docx
 import numpy as np
 import pandas as pd
 import pytest
+from chance import assert_seldom_poor
 from scipy.stats import chi2
 
 from goldless import comparison, mcem, models, studies
@@ -90,7 +92,8 @@ def test_forty_one_tests_have_the_same_names_flags_and_checks():
     assert rows.loc["sensitivity[t41]", "lower"] == pytest.approx(1 / (1 + 3.8415 / diseased), 1e-4)
     assert (rows["upper"] > rows["lower"])[["ppv[t41]", "npv[t41]", "lr_negative[t41]"]].all()
     assert "profile" in make_estimator(study).intervals
-    assert check_fit(fit, None, 1).status == "adequate"
+    another = partial(simulated_study, "latent-class", **truth)
+    assert_seldom_poor(check_fit(fit, None, 1), another, starts=2)
 
 
 def test_a_profile_among_many_tests_is_called_one():

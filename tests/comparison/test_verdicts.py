@@ -1,15 +1,18 @@
 """The engines agree on the reference studies, and the check can fail."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
 import pytest
+from chance import assert_chains_mixed, assert_diagnostics_are_reported, assert_seldom_poor
 
 from goldless import comparison, mcem, models, studies
 from goldless.comparison.verdict import judge
 from goldless.mcem.designs.latent_class import kernels
 from goldless.studies.registry import DESIGNS
+from goldless.studies.simulators.scenarios import example
 from support import (
     REFERENCES,
     SLOW_DESIGNS,
@@ -18,7 +21,10 @@ from support import (
     codes,
     compared,
     compared_example,
+    compared_expected,
     compared_reference,
+    expected_rows,
+    named_study,
     simulated,
 )
 
@@ -34,17 +40,20 @@ def test_both_engines_reach_the_reference(name):
     assert check.verdict == "agree"
     assert_reaches_reference(check.mcem, name)
     assert_reaches_reference(check.mode, name)
-    if name != "dependent-dentistry":
-        assert check.pymc.estimates["rhat"].max() <= 1.01
-    assert check.pymc.converged or codes(check) & {"high-rhat", "divergences"}
+    if name == "dependent-dentistry":
+        assert_diagnostics_are_reported(check.pymc)
+    else:
+        assert_chains_mixed(check.pymc)
 
 
 @pytest.mark.parametrize("design", cases(DESIGNS, SLOW_DESIGNS))
 def test_each_example_agrees_and_fits(design):
     check = compared_example(design)
     assert check.verdict == "agree"
-    assert check.pymc.converged
-    assert "poor-fit" not in codes(check)
+    assert_chains_mixed(check.pymc)
+    assert ("poor-fit" in codes(check)) == (check.fit_check.status == "poor")
+    if check.fit_check.status != "untestable":
+        assert_seldom_poor(check.fit_check, partial(named_study, example(design)))
 
 
 def test_an_error_planted_in_mcem_gives_disagree(monkeypatch):
@@ -93,7 +102,7 @@ def test_unresolved_cells_do_not_agree():
 
 @thorough
 def test_two_populations_with_one_prevalence_do_not_agree():
-    data, _ = simulated("latent-class", subjects=300)
+    data = expected_rows(300)
     twice = pd.concat([data.assign(farm="a"), data.assign(farm="b")])
     check = compared(studies.latent_class(twice, tests="t1,t2", prevalence="farm"))
     assert check.verdict == "weakly-identified"
@@ -102,12 +111,12 @@ def test_two_populations_with_one_prevalence_do_not_agree():
 
 @pytest.mark.thorough
 def test_a_prior_pulls_the_mode_and_leaves_the_verdict():
-    mle = compared_example("latent-class").mcem
+    mle = compared_expected().mcem
     posterior = models.fit(mle.study, seed=1, priors={"sensitivity[t2]": (400, 400)})
     check = comparison.compare(mle, posterior)
     assert check.verdict == "agree"
     assert check.agreement["prior_pull"]["sensitivity[t2]"] < -2
-    assert "distant-posterior" in codes(check) - codes(compared_example("latent-class"))
+    assert "distant-posterior" in codes(check) - codes(compared_expected())
 
 
 def test_fits_of_different_studies_are_refused():
@@ -119,7 +128,7 @@ def test_fits_of_different_studies_are_refused():
 def test_rater_and_subject_covariates_agree_with_ratings_missing():
     wide, _ = simulated("ordinal-raters", subjects=60, raters=6, tau=0.5)
     long = wide.reset_index(names="subject").melt("subject", var_name="rater", value_name="rating")
-    long = long.sample(frac=0.9, random_state=1)
+    long = long.sample(frac=0.9, random_state=np.random.default_rng(1))
     long = long.assign(senior=long["rater"] > "rater3", age=long["subject"] % 31)
     columns = {"subject": "subject", "rater": "rater", "rating": "rating"}
     study = studies.ordinal_raters(long, classes=1, covariates="senior + age", **columns)

@@ -9,10 +9,11 @@ from hypothesis import strategies as st
 from goldless import mcem, studies
 from goldless.studies import InputError
 from goldless.studies.registry import DESIGNS, reader
-from support import cases, codes, simulated
+from support import cases, codes, expected_rows, simulated
 
 FIVE = {"sensitivity": [0.9, 0.8, 0.85, 0.7, 0.8], "specificity": [0.9, 0.95, 0.85, 0.9, 0.8]}
-DATA, KEYWORDS = simulated("latent-class", subjects=300, **FIVE)
+DATA = expected_rows(300, **FIVE)
+KEYWORDS = {"tests": list(DATA)}
 SMALL = {
     "latent-class": {"subjects": 150, "age_logit": (-2, 0.3), "missing": 0.1},
     "resolver": {},
@@ -156,7 +157,9 @@ def test_a_group_without_disease_is_on_a_boundary():
 
 def test_a_rater_who_never_uses_one_category():
     data, keywords = simulated("ordinal-raters", subjects=80, raters=6)
-    result = quick_fit("ordinal-raters", data.assign(rater1=data["rater1"].clip(upper=1)), keywords)
+    # No other rater gives any subject a lower rating.
+    lowest = data.min(axis="columns").clip(upper=1)
+    result = quick_fit("ordinal-raters", data.assign(rater1=lowest), keywords)
     assert result.converged
     assert result.tables["raters"]["estimate"].idxmax() == 0
 

@@ -54,7 +54,7 @@ def test_shuffling_and_tallying(seed):
         DATA.drop(columns="age")
         .value_counts()
         .reset_index()
-        .sample(frac=1, random_state=seed % 2**31)
+        .sample(frac=1, random_state=np.random.default_rng(seed))
     )
     assert_same(probabilities(tally, "population", count="count"), original("population"))
 

@@ -5,6 +5,7 @@ import shlex
 
 import numpy as np
 import pytest
+from chance import errors_allowed
 from scipy import stats
 from scipy.special import logsumexp
 from typer.testing import CliRunner
@@ -16,9 +17,16 @@ from goldless.mcem.designs.crossed import published as metropolis
 from goldless.mcem.designs.crossed.model import Model
 from goldless.mcem.designs.crossed.starts import starting_parameters
 from goldless.mcem.designs.ordinal_raters import XIE
-from support import codes, compared_example, named_study, simulated, simulated_study
+from support import (
+    codes,
+    compared_expected,
+    expected_kang,
+    named_study,
+    simulated,
+    simulated_study,
+)
 
-KANG = named_study("kang-1-n500")
+KANG = expected_kang()
 
 
 def published(study, **options):
@@ -62,8 +70,8 @@ def test_kangs_two_e_steps_wander_alike_and_in_inverse_proportion_to_m():
 
     # The mean of 350 correlated gaps has a relative error of about 7%, so a ratio has 10%.
     usual = wandering("binomial", 50)
-    assert wandering("augmented", 50) == pytest.approx(usual, rel=0.35)
-    assert wandering("binomial", 5000) == pytest.approx(usual / 100, rel=0.35)
+    ratios = wandering("augmented", 50) / usual, 100 * wandering("binomial", 5000) / usual
+    assert np.abs(np.log(ratios)).max() < 0.1 * errors_allowed(2)
 
 
 def test_a_run_that_falls_short_says_so_and_keeps_its_own_estimate():
@@ -80,7 +88,7 @@ def test_a_run_that_falls_short_says_so_and_keeps_its_own_estimate():
 
 @pytest.mark.thorough
 def test_the_comparison_never_swaps_in_the_default_algorithm():
-    posterior = compared_example("latent-class").pymc
+    posterior = compared_expected().pymc
     short = comparison.compare(published(posterior.study, iterations=2), posterior)
     assert short.verdict == "disagree"
     assert "Leave out --algorithm published" in short.explanation
@@ -114,7 +122,8 @@ def test_the_chain_draws_the_rater_effects_from_their_posterior():
     c = metropolis.e_step(parameters, metropolis.ratings_of(study), last, 8000, rng).c
     for power in (1, 2):
         batches = (c**power).reshape(20, -1, 2).mean(axis=1)
-        assert (np.abs(batches.mean(axis=0) - weights @ grid**power) < 4 * stats.sem(batches)).all()
+        errors = (batches.mean(axis=0) - weights @ grid**power) / stats.sem(batches)
+        assert np.abs(errors).max() < errors_allowed(4, freedom=19)
 
 
 def test_the_m_step_recovers_the_parameters_from_complete_data():
@@ -129,7 +138,7 @@ def test_the_m_step_recovers_the_parameters_from_complete_data():
     category = ((rng.normal(size=len(state)) - shift)[:, None] > truth["cutpoints"][state]).sum(1)
     start = model.pack(starting_parameters(study, 1, rng))
     found = metropolis.m_step(model, start, data._replace(category=category), z)
-    assert found == pytest.approx(model.pack(truth), abs=0.15)
+    assert found == pytest.approx(model.pack(truth), abs=0.05 * errors_allowed(len(found)))
 
 
 def test_xies_schedule_is_followed_and_scaled_by_mc_size():

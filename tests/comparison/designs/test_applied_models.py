@@ -5,6 +5,7 @@ from itertools import product
 import numpy as np
 import pandas as pd
 import pytest
+from chance import after_any_longer_search, errors_allowed
 from scipy import optimize, stats
 from scipy.special import expit, logit
 
@@ -15,7 +16,13 @@ from goldless.mcem.designs.latent_class.model import model_of
 from goldless.studies import InputError
 from goldless.studies.designs.latent_class.patterns import class_chance
 from goldless.studies.results.storage import data_hash
-from support import reference, shared_file, simulated, simulated_study
+from support import (
+    expected_herds,
+    expected_rows,
+    reference,
+    shared_file,
+    simulated,
+)
 
 FOUR = {
     "subjects": 300,
@@ -23,7 +30,7 @@ FOUR = {
     "specificity": (0.9, 0.9, 0.95, 0.92),
 }
 PAIR = {"covariance": {"t1:t2": (0.03, 0.06)}}
-DATA, KEYWORDS = simulated("latent-class", **FOUR | PAIR)
+DATA = expected_rows(**FOUR, covariance=(0.03, 0.06))
 EVERYTHING = (
     FOUR
     | PAIR
@@ -85,7 +92,8 @@ def test_every_addition_at_once_matches_direct_integration_and_the_other_engine(
     assert value["prevalence"] == pytest.approx(
         0.02 * risk[~panel].mean(axis=0) @ stats.norm.pdf(effects), abs=1e-4
     )
-    assert judge(fit, models.mode(study, seed=1, starts=4)).verdict == "agree"
+    mode = models.mode(study, seed=1, starts=4)
+    assert judge(*after_any_longer_search(fit, mode)).verdict == "agree"
 
 
 @pytest.mark.parametrize(
@@ -130,7 +138,7 @@ def test_small_studies_on_the_bounds_agree_and_give_no_negative_chance(seed, dep
         "latent-class", seed, **FOUR | {"subjects": 120, "covariance": {"t1:t2": (0.07, 0.1)}}
     )
     study = read(data, dependence="covariance", dependent=dependent)
-    fit, mode = fitted(study), models.mode(study, seed=1)
+    fit, mode = after_any_longer_search(fitted(study), models.mode(study, seed=1))
     assert judge(fit, mode).verdict != "disagree"
     every = np.array(list(product((0.0, 1.0), repeat=4)))
     for found in (fit, mode):
@@ -169,7 +177,7 @@ def test_a_covariances_limits_lie_where_a_general_optimiser_puts_the_likelihood_
 
 
 def test_a_dependent_pair_is_given_its_flags_and_a_place_in_choose():
-    study = read(simulated("latent-class", **FOUR | PAIR | {"subjects": 1500})[0])
+    study = read(expected_rows(**FOUR | {"subjects": 1500}, covariance=(0.03, 0.06)))
     # With four tests, the model for one pair and that for the other two fit exactly alike.
     explanation = check_fit(fitted(study), None, 1).explanation
     assert all(
@@ -195,7 +203,7 @@ def test_accuracy_by_group_under_known_truth_is_the_plain_proportion():
 
 @pytest.mark.thorough
 def test_clusters_are_the_unit_of_the_bootstrap_and_of_loo(tmp_path):
-    study = simulated_study("latent-class", subjects=600, clusters=30, cluster_sd=1.5)
+    study = read(expected_herds(600, 30, sd=1.5), tests="t1,t2,t3", cluster="herd")
     louis = fitted(study, "louis")
     resampled = mcem.fit(study, seed=1, interval="bootstrap-normal", resamples=100, workers=1)
     errors = [fit.estimates["se"]["prevalence"] for fit in (louis, resampled)]
@@ -215,7 +223,7 @@ def long_form(data):
     return (
         data.reset_index(names="id")
         .melt(["id", *data.filter(["age"])], var_name="assay")
-        .sample(frac=1, random_state=1)
+        .sample(frac=1, random_state=np.random.default_rng(1))
     )
 
 
@@ -307,7 +315,8 @@ def test_two_tests_in_one_population_get_a_report_with_no_mle(tmp_path, options,
     priors = STRONGYLOIDES | ({"covariance": "positive"} if options else {})
     check = comparison.compare(None, models.fit(study, priors=priors, seed=1))
     rows = check.pymc.estimates.loc[study.headline]
-    assert (abs(rows["estimate"] - medians) < 4 * rows["mc_error"] + 0.001).all()
+    allowed = errors_allowed(len(rows)) * rows["mc_error"] + 0.001
+    assert (abs(rows["estimate"] - medians) < allowed).all()
     assert (check.verdict, check.to_dict()["mcem"]) == ("no-mle", None)
     check.save(tmp_path / "saved")
     page = comparison.load(tmp_path / "saved").to_html()

@@ -3,6 +3,7 @@ import itertools
 import numpy as np
 import pandas as pd
 import pytest
+from chance import errors_allowed
 from scipy import optimize, stats
 from scipy.special import expit, logit, logsumexp
 
@@ -16,7 +17,7 @@ from goldless.mcem.designs.continuous.starts import starts
 from goldless.models.inference.density import Density
 from goldless.models.inference.specification import specify
 from goldless.studies import InputError
-from support import codes, compared_example, shared_file, simulated
+from support import codes, compared_example, normal_quantiles, shared_file, simulated
 
 EVERYTHING = {
     "subjects": 40,
@@ -35,7 +36,7 @@ THREE = EVERYTHING | {
     "sd": ((0.5, 0.4, 0.5), (0.6, 0.6, 0.7)),
     "correlation": (0.5, 0.3),
 }
-PLAIN = simulated("continuous", subjects=400, mean=(10, 14), sd=(1, 1.4))[0]
+PLAIN = pd.DataFrame({"v1": np.r_[10 + normal_quantiles(280), 14 + 1.4 * normal_quantiles(120)]})
 
 
 def quick(data, **keywords):
@@ -44,6 +45,8 @@ def quick(data, **keywords):
 
 def some_point(truth, transform):
     data, keywords = simulated("continuous", **truth)
+    data = data.astype(dict.fromkeys(keywords["values"], object))
+    data.loc[0, keywords["values"]] = "<2.6"  # The hardest integral is always among them.
     model = Model(studies.continuous(data, **keywords | {"transform": transform}))
     rng = np.random.default_rng(1)
     theta = starts(model, 1, rng)[0].theta + rng.uniform(0, 0.03, model.layout.size)
@@ -118,9 +121,9 @@ def test_the_drawn_score_has_the_mean_and_variance_that_louis_gives():
     louis = algorithm.information(model.data, theta, posterior)
     drawn = (algorithm.e_step(model.data, posterior, 1, rng) for _ in range(400))
     scores = np.array([algorithm.score(model.data, theta, imputed) for imputed in drawn])
-    variance = louis.missing.diagonal()
-    assert (np.abs(scores.mean(axis=0) - louis.score) < 4 * np.sqrt(variance / 400)).all()
-    assert (np.abs(scores.var(axis=0) / variance - 1) < 4 * np.sqrt((2 + 3) / 400)).all()
+    variance, allowed = louis.missing.diagonal(), errors_allowed(2 * len(theta))
+    assert (np.abs(scores.mean(axis=0) - louis.score) < allowed * np.sqrt(variance / 400)).all()
+    assert (np.abs(scores.var(axis=0) / variance - 1) < allowed * np.sqrt((2 + 3) / 400)).all()
 
 
 def test_plain_em_climbs_to_the_same_maximum():
@@ -255,7 +258,7 @@ def test_the_fit_check_sees_skew_and_a_test_that_follows_the_value():
 
 @pytest.mark.thorough
 def test_one_class_is_called_so_and_choose_adds_the_jacobian():
-    values = np.exp(np.random.default_rng(1).normal(2, 0.7, 300))
+    values = (1 + 0.05 * (2 + 0.7 * normal_quantiles(300))) ** 20  # A Box-Cox power of 0.05.
     study = studies.continuous(pd.DataFrame({"v1": values}), values="v1", transform="log")
     equal = study.alternatives()["log, equal"]
     for fit in (mcem.fit(equal, seed=1, interval="none"), models.fit(equal, seed=1, draws=100)):
@@ -289,7 +292,7 @@ def test_with_known_states_a_prior_on_a_mean_is_conjugate():
     precision = 1 / 9 + len(cases) / 100
     row = fit.estimates.loc["mean[v1|1]"]
     assert abs(row["estimate"] - (120 / 9 + cases.sum() / 100) / precision) < 4 * row["mc_error"]
-    assert row["se"] * np.sqrt(precision) == pytest.approx(1, abs=4 / np.sqrt(row["ess_bulk"]))
+    assert row["se"] * np.sqrt(precision) == pytest.approx(1, abs=4 / np.sqrt(row["ess_tail"]))
 
 
 def test_predictions_follow_bayes_rule():

@@ -6,6 +6,7 @@ from itertools import combinations
 
 import numpy as np
 import pytest
+from chance import FALSE_ALARM
 from scipy import stats
 
 from goldless import comparison, mcem, studies
@@ -15,6 +16,7 @@ from support import (
     codes,
     compared_example,
     compared_reference,
+    expected_rows,
     named_study,
     reference,
     simulated,
@@ -40,8 +42,8 @@ def test_dentistry_agrees_and_does_not_fit():
 
 @pytest.mark.parametrize(("shrunk", "doubted"), [(1, False), (0.7, True)])
 def test_a_posterior_that_alone_misfits_casts_doubt_on_the_priors(shrunk, doubted):
-    truth = {"sensitivity": [0.85] * 4, "specificity": [0.9] * 4, "subjects": 800}
-    mle = mcem.fit(simulated_study("latent-class", 1, **truth), seed=1, interval="none")
+    data = expected_rows(800, sensitivity=[0.85] * 4, specificity=[0.9] * 4)
+    mle = mcem.fit(studies.latent_class(data, tests=list(data)), seed=1, interval="none")
     draw = mle.parameters | {"sensitivity": shrunk * mle.parameters["sensitivity"]}
     point = replace(mle, parameters={n: np.asarray(v)[None] for n, v in draw.items()})
     check = check_fit(mle, point, 1)
@@ -69,16 +71,19 @@ def test_a_true_model_has_uniform_p_values_despite_missing_results():
     truth = {"sensitivity": [0.8] * 4, "specificity": [0.85] * 4, "subjects": 300, "missing": 0.1}
     checks = [checked(simulated_study("latent-class", seed, **truth)) for seed in range(8)]
     assert {check.p_method for check in checks} == {"parametric bootstrap"}
-    assert stats.kstest([check.p_value for check in checks], "uniform").pvalue > 0.01
+    assert stats.kstest([check.p_value for check in checks], "uniform").pvalue > FALSE_ALARM
 
 
 @pytest.mark.parametrize(
-    ("design", "wrong"),
-    [("screening", {"specificity": 0.8}), ("expert-panel", {"expert_logit": (-12, 0.1, 0.2)})],
+    ("design", "truth", "wrong"),
+    [
+        ("screening", {"specificity": 0.9}, {"specificity": 0.8}),
+        ("expert-panel", {"expert_logit": (-3, 0.1, 0.2)}, {"expert_logit": (-12, 0.1, 0.2)}),
+    ],
 )
 @pytest.mark.thorough
-def test_a_wrong_assumption_is_poor_fit(design, wrong):
-    assert checked(simulated_study(design, model=wrong)).status == "poor"
+def test_a_wrong_assumption_is_poor_fit(design, truth, wrong):
+    assert checked(simulated_study(design, model=wrong, **truth)).status == "poor"
 
 
 @pytest.mark.thorough

@@ -5,6 +5,7 @@ from functools import cache
 import numpy as np
 import pandas as pd
 import pytest
+from chance import errors_allowed
 from scipy import stats
 from scipy.special import betaln, comb, logsumexp
 
@@ -13,7 +14,7 @@ from goldless import comparison, mcem, models, studies
 from goldless.comparison.fit_checks import check_fit
 from goldless.comparison.verdict import judge
 from goldless.models.inference import compat
-from support import codes, compared, shared_file, simulated
+from support import codes, compared, expected_herds, expected_rows, shared_file
 
 X_OF_N = {"positives": "positive", "count": "tested"}
 FREE = X_OF_N | {"cluster": "herd", "free_clusters": True, "cluster_distribution": "beta"}
@@ -23,9 +24,12 @@ SHAPE = ["infected_clusters", "prevalence_in_infected", "cluster_precision"]
 
 @cache
 def herds():
-    truth = {"clusters": 40, "subjects": 1200, "infected_clusters": 0.5, "cluster_precision": 6}
-    data = simulated("latent-class", sensitivity=[0.9], specificity=[0.98], **truth)[0]
-    return data.groupby("herd")["t1"].agg(positive="sum", tested="size").reset_index()
+    """Forty herds of 30 at the quantiles of their distribution, in which half are free."""
+    within = stats.beta(1.8, 4.2).ppf((np.arange(200) + 0.5) / 200)
+    rates = 0.02 + 0.88 * np.r_[np.zeros(200), within]
+    cumulative = stats.binom.cdf(np.arange(31)[:, None], 30, rates).mean(axis=1)
+    positive = cumulative.searchsorted((7 * np.arange(40) % 40 + 0.5) / 40)
+    return pd.DataFrame({"herd": range(1, 41), "positive": positive, "tested": 30})
 
 
 @cache
@@ -58,7 +62,7 @@ def test_the_chance_of_freedom_is_bayess_theorem_averaged_over_the_parameters():
     draws = np.column_stack([result.pymc.draws["posterior"][name].values.ravel() for name in SHAPE])
     joint = np.array([by_enumeration(*draw) for draw in draws[::20]])
     chances = np.exp(joint[..., 0] - logsumexp(joint, axis=-1))
-    error = 4 * chances.std(axis=0) / np.sqrt(len(chances)) + 1e-3
+    error = errors_allowed(40, len(chances) - 1) * stats.sem(chances) + 1e-3
     assert (np.abs(result.pymc.tables["clusters"]["p_free"] - chances.mean(axis=0)) < error).all()
     # MCEM weights the parameters in another way, which moves it by less than their own spread.
     ours = result.mcem.tables["clusters"]["p_free"]
@@ -94,7 +98,7 @@ def test_the_fit_check_sees_free_herds_that_the_model_lacks():
 
 
 def test_with_every_herd_infected_it_is_the_model_with_no_free_ones():
-    data, keywords = simulated("latent-class", clusters=10, cluster_sd=0.5, subjects=600)
+    data, keywords = expected_herds(600, 10, sd=0.7), {"tests": "t1,t2,t3", "cluster": "herd"}
     plain, free = (
         mcem.fit(
             studies.latent_class(data, free_clusters=flag, **keywords), seed=1, interval="louis"
@@ -161,13 +165,14 @@ def test_the_posterior_is_that_of_jags(tmp_path):
             np.pi / 2 / compat.diagnostics(draws[..., None])["ess_bulk"][0]
         )
         row = compared_herds().pymc.estimates.loc[names[name]]
-        assert abs(np.median(draws) - row["estimate"]) < 4 * np.hypot(error, row["mc_error"])
+        allowed = errors_allowed(len(names)) * np.hypot(error, row["mc_error"])
+        assert abs(np.median(draws) - row["estimate"]) < allowed
 
 
 def test_a_free_population_is_a_panel_of_the_healthy_that_counts_towards_prevalence():
-    data, keywords = simulated(
-        "latent-class", prevalence=(0, 0.4), sensitivity=(0.9, 0.8), specificity=(0.95, 0.9)
-    )
+    data = expected_rows(1000, (0, 0.4), sensitivity=(0.9, 0.8), specificity=(0.95, 0.9))
+    data["population"] = np.where(data["group"], "p2", "p1")
+    keywords = {"tests": "t1,t2", "prevalence": "population"}
     study = studies.latent_class(data, fixed="prevalence[population=p1]=0", **keywords)
     fit = mcem.fit(study, seed=1, interval="louis")
     free = data["population"] == "p1"
@@ -176,7 +181,7 @@ def test_a_free_population_is_a_panel_of_the_healthy_that_counts_towards_prevale
     theirs = mcem.fit(panel, seed=1, interval="none").estimates["estimate"]["prevalence"]
     ours = fit.estimates["estimate"].filter(like="prevalence").to_dict()
     expected = {"prevalence[population=p2]": theirs, "prevalence[population=p1]": 0}
-    assert ours == pytest.approx(expected | {"prevalence": theirs / 2}, abs=1e-4)
+    assert ours == pytest.approx(expected | {"prevalence": theirs * (~free).mean()}, abs=1e-4)
     assert judge(fit, models.mode(study, seed=1)).verdict == "agree"
     assert "validation" not in comparison.report(fit)
     new = pd.DataFrame({"population": ["p1", "p2"], "t1": 1, "t2": 1})

@@ -5,6 +5,7 @@ from functools import cache
 import numpy as np
 import pandas as pd
 import pytest
+from chance import after_any_longer_search, errors_allowed
 from matplotlib.figure import Figure
 from scipy.special import expit, logit, logsumexp
 
@@ -12,7 +13,7 @@ import jags
 from goldless import comparison, mcem, models, studies
 from goldless.comparison.verdict import judge
 from goldless.models.inference import compat
-from support import codes, compared, shared_file, simulated
+from support import codes, compared, normal_quantiles, shared_file, simulated
 
 CELLS = ["both_positive", "index_only", "reference_only", "both_negative"]
 META = {"cells": CELLS, "site": "study", "varying": "index", "prevalence": "study"}
@@ -21,19 +22,21 @@ POOLED = ["sensitivity[index]", "specificity[index]"]
 SPREAD = [*(f"site_sd[{name}]" for name in POOLED), "site_correlation[index]"]
 
 
-def printed(seed=1, **truth):
-    """Simulated studies, as a review would tabulate them."""
-    settings = {
-        "subjects": 1200,
-        "sites": 8,
-        "prevalence": np.linspace(0.15, 0.6, 8),
-        "sensitivity": (0.8, 0.9),
-        "specificity": (0.85, 0.95),
-        "site_sd": {"t1": (0.7, 0.6)},
-    }
-    data = simulated("latent-class", seed, **settings | truth)[0]
-    table = pd.crosstab(data["site"], 3 - 2 * data["t1"] - data["t2"])
-    return table.set_axis(CELLS, axis="columns").rename_axis("study").reset_index()
+def cells_of(share, se, sp, se2, sp2):
+    """The chances of the four cells."""
+    ill = np.array([se * se2, se * (1 - se2), (1 - se) * se2, (1 - se) * (1 - se2)])
+    well = np.array([(1 - sp) * (1 - sp2), (1 - sp) * sp2, sp * (1 - sp2), sp * sp2])
+    return share * ill + (1 - share) * well
+
+
+def printed():
+    """The expected counts of eight studies of 150, as a review would tabulate them."""
+    effects = normal_quantiles(8)
+    se = expit(logit(0.8) + 0.9 * effects[[4, 1, 7, 2, 5, 0, 6, 3]])
+    sp = expit(logit(0.85) + 0.8 * effects[[2, 7, 4, 0, 6, 3, 1, 5]])
+    running = 150 * cells_of(np.linspace(0.15, 0.6, 8), se, sp, 0.9, 0.95).cumsum(axis=0)
+    counts = np.diff(running.round().astype(int), axis=0, prepend=0)
+    return pd.DataFrame(counts.T, range(1, 9), CELLS).reset_index(names="study")
 
 
 @cache
@@ -50,14 +53,12 @@ def on_a_grid(table, value):
     sp = expit(
         logit(value[POOLED[1]]) + of_specificity * (rho * first + (1 - rho**2) ** 0.5 * second)
     )
-    se2, sp2 = value[list(PERFECT)]
-    ill = np.array([se * se2, se * (1 - se2), (1 - se) * se2, (1 - se) * (1 - se2)])
-    well = np.array([(1 - sp) * (1 - sp2), (1 - sp) * sp2, sp * (1 - sp2), sp * sp2])
     log_weights = -(first**2 + second**2) / 2 + np.log(0.1**2 / (2 * np.pi))
     total = 0
     for study, counts in zip(table["study"], table[CELLS].to_numpy(), strict=True):
         share = value[f"prevalence[study={study}]"]
-        total += logsumexp(counts @ np.log(share * ill + (1 - share) * well) + log_weights)
+        chances = cells_of(share, se, sp, *value[list(PERFECT)])
+        total += logsumexp(counts @ np.log(chances) + log_weights)
     return total
 
 
@@ -227,7 +228,8 @@ def test_the_posterior_is_that_of_jags(tmp_path):
             np.pi / 2 / compat.diagnostics(draws[..., None])["ess_bulk"][0]
         )
         row = ours.loc[names[name]]
-        assert abs(np.median(draws) - row["estimate"]) < 4 * np.hypot(error, row["mc_error"])
+        allowed = errors_allowed(len(names)) * np.hypot(error, row["mc_error"])
+        assert abs(np.median(draws) - row["estimate"]) < allowed
 
 
 @pytest.mark.thorough
@@ -245,6 +247,7 @@ def test_the_engines_agree_on_sites_with_other_options(truth):
     study = studies.latent_class(data, **keywords)
     fit = mcem.fit(study, seed=1, interval="none", starts=2)
     mode = models.mode(study, seed=1, starts=2, backend="tape")
+    fit, mode = after_any_longer_search(fit, mode)
     assert mode.log_likelihood == pytest.approx(
         fit.log_likelihood, abs=0.005 + 3 * fit.log_likelihood_error
     )

@@ -8,6 +8,7 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pandas as pd
 import pytest
+from chance import errors_allowed
 
 from goldless import comparison, mcem, studies
 from goldless.studies.registry import DESIGNS
@@ -36,14 +37,17 @@ def test_measures_follow_from_the_replicates_and_flag_the_biased_methods():
     assert row["coverage_mcse"] == pytest.approx(hit.std(ddof=0) / 10)
     assert row["bias"] == pytest.approx(own["estimate"].mean() - 0.53125)
     assert row["mse"] == pytest.approx(row["bias"] ** 2 + 0.99 * row["empirical_sd"] ** 2)
-    assert row["empirical_sd"] == pytest.approx(0.023858, abs=4 * row["empirical_sd_mcse"])
+    assert row["empirical_sd_mcse"] == pytest.approx(row["empirical_sd"] / np.sqrt(2 * 99))
+    assert row["empirical_sd"] == pytest.approx(0.023858, rel=errors_allowed() / np.sqrt(2 * 99))
     assert (
         rows["flag"]["sensitivity[index]", "biased: reference alone (percent agreement)"] == "low"
     )
 
 
 def test_failed_replicates_are_counted_and_not_redrawn():
-    study = run(studies.Scenario("latent-class", {"subjects": 4}), replicates=20)
+    # In four studies of ten, all four subjects are negative on every test.
+    truth = {"subjects": 4, "prevalence": 0.1, "specificity": [0.96] * 3}
+    study = run(studies.Scenario("latent-class", truth), replicates=20)
     failed = study.replicates.query("status == 'failed'")
     assert len(failed) == study.rows["failed"].sum() > 0
     assert (study.rows["replicates"] == 20).all()

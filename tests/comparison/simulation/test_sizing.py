@@ -2,6 +2,8 @@
 
 import numpy as np
 import pytest
+from chance import FALSE_ALARM
+from scipy import stats
 
 from goldless import comparison, mcem, studies
 from goldless.studies import InputError
@@ -19,7 +21,7 @@ def test_size_meets_the_binomial_formula_when_everyone_is_verified():
     exact = 1.96**2 * 0.31 * 0.69 / 0.02**2
     assert 0.0194 <= found.half_width <= 0.02
     assert found.subjects == pytest.approx(exact * (0.02 / found.half_width) ** 2, rel=0.02)
-    assert found.coverage >= 0.95 - 3 * np.sqrt(0.95 * 0.05 / 30)
+    assert found.coverage >= stats.binom.ppf(FALSE_ALARM, 30, 0.95) / 30
     assert set(found.curve["basis"]) == {"information", "simulation"}
     assert f"{found.subjects:,} subjects are needed" in found.to_html()
 

@@ -12,7 +12,7 @@ from scipy.special import expit
 
 from goldless import comparison, mcem, studies
 from goldless.studies.registry import reader
-from support import ROOT, compared_example, simulated
+from support import ROOT, compared_example, compared_expected, expected_rows, simulated
 
 TESTS = ["t1", "t2", "t3"]
 
@@ -23,8 +23,7 @@ def fitted(design, data, **keywords):
 
 @cache
 def plain():
-    data, keywords = simulated("latent-class", subjects=600)
-    return mcem.fit(studies.latent_class(data, **keywords), seed=1)
+    return mcem.fit(studies.latent_class(expected_rows(600), tests=TESTS), seed=1)
 
 
 def by_hand(fit, results, prevalence):
@@ -77,8 +76,9 @@ def test_a_saved_formula_keeps_what_it_learnt(formula, tmp_path):
 
 @pytest.mark.thorough
 def test_many_rows_get_nearly_the_profile_intervals_of_few():
-    fit = compared_example("latent-class").mcem
-    new = simulated("latent-class", seed=5, subjects=120, age_logit=(-2, 0.3))[0]
+    fit = compared_expected().mcem
+    new = pd.DataFrame([*np.ndindex(2, 2, 2)] * 15, columns=TESTS)
+    new["age"] = 2 + 5 * (37 * new.index % 120) / 120
     many, few = (comparison.predict(fit, rows)[["lower", "upper"]][:12] for rows in (new, new[:12]))
     lengths = few["upper"] - few["lower"]
     assert (many["lower"] < few["lower"] + 0.1 * lengths).all()
@@ -252,7 +252,7 @@ def test_a_result_of_the_first_release_predicts_or_says_why_not():
 
 
 def test_any_function_has_the_interval_of_the_quantity_that_it_restates():
-    result = compared_example("latent-class")
+    result = compared_expected()
     found = comparison.derive(
         result, lambda q: np.log(q["sensitivity[t1]"] / (1 - q["specificity[t1]"]))
     )

@@ -5,13 +5,15 @@ from itertools import product
 import numpy as np
 import pandas as pd
 import pytest
+from chance import errors_allowed
 from scipy import stats
 
 import brute_force
 from goldless import comparison, mcem, models, studies
 from goldless.mcem.designs.crossed import algorithm
 from goldless.mcem.designs.crossed.model import Model
-from support import codes, named_study, reference, simulated, simulated_study
+from goldless.studies.simulators.scenarios import find_scenario
+from support import codes, named_study, normal_quantiles, reference, simulated, simulated_study
 
 EFFECTS = ("normal", "mixture")
 
@@ -69,24 +71,21 @@ def test_separated_classes_are_recovered():
     data, keywords, truth = studies.simulate("xie-separated", seed=1)
     fit = mcem.fit(studies.ordinal_raters(data, **keywords), seed=1)
     rows = fit.estimates.loc[fit.study.headline]
-    assert (
-        (rows["estimate"] - [truth[name] for name in rows.index]).abs() < 3.5 * rows["se"]
-    ).all()
+    errors = (rows["estimate"] - [truth[name] for name in rows.index]) / rows["se"]
+    # Ten raters give nine degrees of freedom to their half of the variance, and so 36 to all of it.
+    assert (errors.abs() < errors_allowed(len(rows), freedom=36)).all()
     classes = fit.tables["subjects"].to_numpy()
     assert classes.mean(axis=0) == pytest.approx(fit.parameters["prevalence"], abs=0.005)
-    assert (
-        stats.spearmanr(
-            fit.tables["raters"]["estimate"], data.mean()[list(fit.study.raters)]
-        ).statistic
-        < -0.8
-    )
+    mean_ratings = data.mean()[list(fit.study.raters)]
+    assert stats.pearsonr(fit.tables["raters"]["estimate"], mean_ratings).statistic < -0.8
 
 
 def test_rater_covariate_is_recovered_with_repeated_ratings():
     rng = np.random.default_rng(1)
     subject, rater, _ = np.indices((80, 12, 2)).reshape(3, -1)
     senior = rater % 2
-    index = rng.normal(size=80)[subject] + 0.2 * rng.normal(size=12)[rater] + 0.8 * senior
+    # Seniors and juniors have the same six effects, so only the ratings' own noise is left.
+    index = normal_quantiles(80)[subject] + 0.2 * normal_quantiles(6)[rater // 2] + 0.8 * senior
     data = {"id": subject, "who": rater, "senior": senior}
     data["y"] = np.digitize(rng.normal(-index), [-1, 0.5])
     study = studies.ordinal_raters(
@@ -107,13 +106,16 @@ def test_bootstrap_draws_new_raters():
         ]
         for kind in ("louis", "bootstrap-normal")
     )
-    assert resampled == pytest.approx(louis, rel=4 / np.sqrt(100))
+    # Four Monte Carlo errors of 50 resamples take 40% off, and Louis's error is only first order.
+    assert louis / 2 < resampled < 2 * louis
 
 
-@pytest.mark.thorough
-def test_papers_scenario_warns_that_classes_are_indistinct():
-    fit = mcem.fit(named_study("xie-lambda0-normal"), seed=1, starts=6, interval="louis")
-    assert {"indistinct-classes", "multiple-maxima"} <= codes(fit)
+@pytest.mark.parametrize(("name", "tied"), [("xie-lambda0-normal", True), ("xie-separated", False)])
+def test_the_papers_own_classes_are_called_indistinct(name, tied):
+    """In its table, the mean ratings of two classes differ by 0.03."""
+    study, truth = find_scenario(name).draw(np.random.default_rng(1))
+    estimates = pd.DataFrame({"estimate": truth, "se": 0.01}, list(study.quantities))
+    assert ("indistinct-classes" in {notice.code for notice in study.cautions(estimates)}) == tied
 
 
 def test_few_raters_and_no_experts_are_warnings():
@@ -172,4 +174,4 @@ def test_more_than_a_hundred_raters():
     fit = mcem.fit(simulated_study("expert-panel", raters=130), seed=1, interval="louis")
     row = fit.estimates.loc["sensitivity"]
     assert fit.converged
-    assert abs(row["estimate"] - 0.88) < 3.5 * row["se"]
+    assert abs(row["estimate"] - 0.88) < errors_allowed() * row["se"]

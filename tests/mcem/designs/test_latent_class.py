@@ -3,14 +3,15 @@
 import numpy as np
 import pandas as pd
 import pytest
+from chance import errors_allowed
 from scipy import integrate, optimize, stats
 from scipy.special import expit
 
 from goldless import mcem, studies
-from support import codes, named_study, simulated, simulated_study
+from support import codes, expected_rows, named_study, simulated, simulated_study
 
-DATA, KEYWORDS = simulated("latent-class", subjects=400)
-STUDY = studies.latent_class(DATA, **KEYWORDS)
+DATA = expected_rows(400)
+STUDY = studies.latent_class(DATA, tests="t1,t2,t3")
 
 
 def log_likelihood(results, prevalence, sensitivity, specificity):
@@ -81,17 +82,18 @@ def test_bootstrap_error_is_near_louis_and_the_same_for_any_workers():
     one, two = (mcem.fit(study, resamples=400, workers=n, **options) for n in (1, 2))
     pd.testing.assert_frame_equal(one.estimates, two.estimates)
     assert one.estimates["se"][study.headline].tolist() == pytest.approx(
-        louis.tolist(), rel=4 / np.sqrt(800)
+        louis.tolist(), rel=errors_allowed(len(louis)) / np.sqrt(800)
     )
     assert "exact" in one.settings["refits"]
 
 
 def test_hui_walter_reproduces_both_tables():
     """Six parameters for six degrees of freedom."""
-    data, keywords, _ = studies.simulate("hui-walter", seed=1)
-    fit = mcem.fit(studies.latent_class(data, **keywords), seed=1, interval="none")
+    data = expected_rows(1000, (0.1, 0.6), sensitivity=(0.9, 0.8), specificity=(0.95, 0.9))
+    study = studies.latent_class(data, tests="t1,t2", prevalence="C(group)")
+    fit = mcem.fit(study, seed=1, interval="none")
     cells = data.value_counts()
-    saturated = (cells * np.log(cells / cells.groupby("population").transform("sum"))).sum()
+    saturated = (cells * np.log(cells / cells.groupby("group").transform("sum"))).sum()
     assert fit.log_likelihood == pytest.approx(saturated, abs=1e-4)
 
 

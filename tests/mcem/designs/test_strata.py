@@ -71,4 +71,6 @@ def test_the_prior_does_not_grow_with_the_strata():
     check = compared(studies.resolver(data, **keywords))
     assert check.verdict == "agree"
     estimates = check.estimates.loc["prevalence"]
-    assert abs(estimates["pymc", "estimate"] - estimates["mcem", "estimate"]) < 0.015
+    # The pooled prior is worth less than the data, whose standard error is about 0.013.
+    difference = estimates["pymc", "estimate"] - estimates["mcem", "estimate"]
+    assert abs(difference) < 2 * check.pymc.estimates["se"]["prevalence"] < 0.05

@@ -10,7 +10,7 @@ from goldless.mcem.designs.categorical import limits as categorical_limits
 from goldless.mcem.intervals import sharing
 from goldless.mcem.intervals.bootstrap import percentiles
 from goldless.mcem.maximum import find_maximum, make_estimator
-from support import codes, compared, shared_file, simulated, simulated_study
+from support import codes, compared, expected_rows, shared_file, simulated_study
 
 
 def test_a_limit_on_another_ridge():
@@ -55,9 +55,9 @@ def test_percentile_ranks_follow_the_b_plus_1_rule(size, ranks):
 
 
 def test_both_engines_label_evenly_split_tests_alike_and_say_so():
-    data, keywords = simulated("latent-class", sensitivity=[0.85] * 4, specificity=[0.85] * 4)
+    data = expected_rows(1000, sensitivity=[0.85] * 4, specificity=[0.85] * 4)
     data[["t3", "t4"]] = 1 - data[["t3", "t4"]]
-    check = compared(studies.latent_class(data, **keywords))
+    check = compared(studies.latent_class(data, tests=list(data)))
     assert check.verdict == "agree"
     assert "ambiguous-labels" in codes(check.mcem) & codes(check.pymc)
     for fit in (check.mcem, check.pymc):

@@ -6,6 +6,7 @@ Parameters come from each model's prior, and data from the simulators, which sha
 import numpy as np
 import pymc as pm
 import pytest
+from chance import FALSE_ALARM
 from scipy import stats
 from scipy.special import expit
 
@@ -98,7 +99,7 @@ def test_ranks_are_uniform(design):
     specification = specify(template, priors)
     density, ranks = Density(specification), []
     model = density.model
-    drawn = pm.draw(model.free_RVs, 10 * replicates, random_seed=1, mode=PLAIN)
+    drawn = pm.draw(model.free_RVs, 10 * replicates, random_seed=rng, mode=PLAIN)
     for draw in zip(*drawn, strict=True):
         values = {rv.name: value for rv, value in zip(model.free_RVs, draw, strict=True)}
         values = density.completed(values)
@@ -118,4 +119,4 @@ def test_ranks_are_uniform(design):
     uniform = (np.array(ranks) + rng.random(np.shape(ranks))) / (RANKS + 1)
     p_values = stats.kstest(uniform, "uniform").pvalue
     print(design, p_values.round(3))
-    assert p_values.min() > 0.01 / len(p_values)
+    assert p_values.min() > FALSE_ALARM / len(p_values)

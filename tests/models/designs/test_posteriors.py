@@ -1,9 +1,9 @@
 """Posteriors against conjugate closed forms and independent integration."""
 
 import numpy as np
-import pandas as pd
 import pymc as pm
 import pytest
+from chance import assert_chains_mixed, errors_allowed
 from scipy import stats
 
 import brute_force
@@ -11,13 +11,15 @@ from goldless import mcem, models, studies
 from support import (
     codes,
     compared_example,
+    compared_expected,
+    expected_rows,
     reference,
     simulated,
     simulated_study,
 )
 
 thorough = pytest.mark.thorough
-DATA, _ = simulated("latent-class", subjects=400)
+DATA = expected_rows(400)
 
 
 def assert_is_beta(fit, name, alpha, beta):
@@ -59,19 +61,23 @@ def test_draws_are_labelled_and_keep_their_classes():
 
 def test_too_short_a_run_is_a_warning():
     study = compared_example("latent-class").study
-    assert "low-ess" in codes(models.fit(study, seed=1, draws=50, tune=50))
+    assert "low-ess" in codes(models.fit(study, seed=1, draws=20, tune=50))
 
 
 def test_a_strong_prior_pulls_and_is_flagged():
-    plain = compared_example("latent-class").pymc
+    plain = compared_expected().pymc
     pulled = models.fit(plain.study, seed=1, priors={"sensitivity[t2]": (400, 400)})
-    assert pulled.estimates["upper"]["sensitivity[t2]"] < 0.56
+    before, after = (fit.estimates.loc["sensitivity[t2]"] for fit in (plain, pulled))
+    # Both the prior and the likelihood are nearly normal, so their precisions weight them.
+    precisions = [stats.beta(400, 400).var() ** -1, before["se"] ** -2]
+    expected = np.average([0.5, before["estimate"]], weights=precisions)
+    assert after["estimate"] == pytest.approx(expected, abs=after["se"] / 2)
     assert pulled.tables["prior_sensitivity"]["prior_driven"]["sensitivity[t2]"]
     assert "prior-driven" in codes(pulled) - codes(plain)
 
 
 def test_engines_give_each_row_much_the_same_probability():
-    check = compared_example("latent-class")
+    check = compared_expected()
     mle, posterior = (fit.tables["subjects"]["p_disease"] for fit in (check.mcem, check.pymc))
     assert len(mle) == len(posterior) == 500
     assert np.corrcoef(mle, posterior)[0, 1] > 0.999
@@ -92,7 +98,7 @@ def test_unidentified_design_is_refused_without_priors():
 def test_unidentified_design_fits_with_priors():
     priors = {"sensitivity[t1]": (85, 15), "specificity[t1]": (90, 10)}
     fit = models.fit(studies.latent_class(DATA, tests="t1,t2"), priors=priors, seed=1)
-    assert fit.converged
+    assert_chains_mixed(fit)
     assert {"unidentified", "prior-driven"} <= codes(fit)
     assert fit.estimates["lower"]["prevalence"] < 0.3 < fit.estimates["upper"]["prevalence"]
 
@@ -147,17 +153,16 @@ def test_screening_samples_cleanly_with_thousands_of_times():
     study = simulated_study("screening", jitter=0.2)
     assert len(np.unique(study.time)) > 2000
     fit = models.fit(study, seed=1, priors={"sensitivity": (50, 50)})
-    assert not codes(fit) & {"divergences", "high-rhat", "low-ess"}
+    assert_chains_mixed(fit)
     mle = mcem.fit(study, seed=1, interval="none").estimates
     z = (fit.estimates["estimate"] - mle["estimate"]) / mle["se"]
-    pd.testing.assert_series_equal(z.clip(-3, 3), z)
+    assert z.abs().max() < errors_allowed(len(z))
 
 
 @pytest.mark.slow
 def test_five_classes_mix_once_they_are_relabelled():
     fit = models.fit(reference("five-classes"), seed=1)
-    assert fit.estimates["rhat"].max() <= 1.02
-    assert fit.estimates["ess_bulk"][fit.study.headline].min() >= 400
+    assert_chains_mixed(fit)
 
 
 @thorough
@@ -166,6 +171,7 @@ def test_mixture_effects_are_sampled():
     study = simulated_study(
         "expert-panel", model=mixtures, subjects=80, raters=5, mixture=(0.5, 0.9)
     )
-    rows = models.fit(study, seed=1, draws=500).estimates.loc[study.headline]
-    assert rows["rhat"].max() < 1.02
-    assert (abs(rows["estimate"] - [0.7, 0.88, 0.87]) < 3.5 * rows["se"]).all()
+    fit = models.fit(study, seed=1, draws=500)
+    rows = fit.estimates.loc[study.headline]
+    assert_chains_mixed(fit, study.headline)
+    assert (abs(rows["estimate"] - [0.7, 0.88, 0.87]) < errors_allowed(3) * rows["se"]).all()

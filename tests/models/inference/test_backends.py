@@ -9,6 +9,7 @@ import pandas as pd
 import pymc as pm
 import pytensor.tensor as pt
 import pytest
+from chance import errors_allowed
 from scipy import stats
 from scipy.special import expit
 
@@ -17,11 +18,11 @@ from goldless.models.inference import density, interpreter, tape
 from goldless.models.inference.density import Density
 from goldless.models.inference.specification import specify
 from goldless.studies.quiet import quietly
-from support import codes, simulated_study
+from support import codes, expected_rows
 
 # With a perfect reference, sensitivity's likelihood is that of 12 successes and 3 failures.
 SMALL = {"index": [1, 0, 1, 0], "resolver": [1, 1, 0, 0], "count": [12, 3, 2, 20]}
-STUDY = simulated_study("latent-class", subjects=200)
+STUDY = studies.latent_class(expected_rows(200), tests="t1,t2,t3")
 
 
 def known_truth():
@@ -141,9 +142,10 @@ def test_pytensor_gives_the_tapes_posterior_mode_and_loo_without_the_tape(monkey
     assert "backend-fallback" not in codes(check)
     one, other = (fit.estimates.loc[STUDY.headline] for fit in (ours, theirs))
     error = np.hypot(one["mc_error"], other["mc_error"])
-    assert ((one["estimate"] - other["estimate"]).abs() < 4 * error).all()
+    assert ((one["estimate"] - other["estimate"]).abs() < errors_allowed(len(error)) * error).all()
     # Each value of elpd_loo is a mean over draws, so other seeds show its Monte Carlo error.
-    assert theirs.criteria["elpd_loo"] == pytest.approx(np.mean(elpds), abs=6 * np.std(elpds))
+    allowed = errors_allowed(freedom=7) * np.std(elpds, ddof=1) * np.sqrt(1 + 1 / 8)
+    assert theirs.criteria["elpd_loo"] == pytest.approx(np.mean(elpds), abs=allowed)
     assert "--backend=pytensor" in comparison.report(check)
 
 

@@ -8,6 +8,7 @@ import pymc as pm
 import pytensor
 import pytest
 import xarray as xr
+from chance import errors_allowed
 from pytensor.compile.mode import Mode
 from pytensor_oracle import assert_tape_equals_pytensor
 
@@ -128,10 +129,10 @@ def test_the_tutorials_functions_work(case):
     if fit.settings["resolution"] != 2:  # The fit went on to a finer quadrature.
         model = specify(study).resolving(fit.settings["resolution"]).build()
     (observed,) = model.observed_RVs
-    few = first_draws(fit, 2)
+    few, rng = first_draws(fit, 2), np.random.default_rng(1)
     with model:
-        prior = pm.sample_prior_predictive(2, random_seed=1, **plainly())["prior_predictive"]
-        drawn = pm.sample_posterior_predictive(few, random_seed=1, progressbar=False, **plainly())
+        prior = pm.sample_prior_predictive(2, random_seed=rng, **plainly())["prior_predictive"]
+        drawn = pm.sample_posterior_predictive(few, random_seed=rng, progressbar=False, **plainly())
         pointwise = pm.compute_log_likelihood(few, progressbar=False, **plainly())["log_likelihood"]
     seen = fit.draws["observed_data"][observed.name].to_numpy()
     assert len(seen) == (4 + 6 if case == "herds" else study.subjects)
@@ -254,6 +255,5 @@ def test_nutpies_public_interface_gives_the_same_draws(monkeypatch):
     expected = models.fit(study, seed=1, draws=100).estimates
     monkeypatch.setattr(compat, "_native_model", absent)
     found = models.fit(study, seed=1, draws=100).estimates
-    assert (
-        abs(found["estimate"] - expected["estimate"]) < 4 * np.sqrt(2) * expected["mc_error"]
-    ).all()
+    allowed = errors_allowed(len(found)) * np.hypot(found["mc_error"], expected["mc_error"])
+    assert (abs(found["estimate"] - expected["estimate"]) < allowed).all()

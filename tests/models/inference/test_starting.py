@@ -5,6 +5,7 @@ import numpy as np
 import pymc as pm
 import pytensor
 import pytest
+from chance import errors_allowed
 
 from goldless import models
 from support import simulated_study
@@ -18,7 +19,9 @@ slow = pytest.mark.slow
 def assert_same_mean(one, other):
     means = [draws.mean(("chain", "draw")).to_numpy() for draws in (one, other)]
     errors = [az.mcse(draws.to_dataset(name="x"))["x"].to_numpy() for draws in (one, other)]
-    assert (abs(means[0] - means[1]) < 4.5 * np.hypot(*errors)).all()
+    # A Monte Carlo error is itself estimated, from some hundred effective draws.
+    allowed = errors_allowed(means[0].size, freedom=100) * np.hypot(*errors)
+    assert (abs(means[0] - means[1]) < allowed).all()
 
 
 @pytest.mark.parametrize(

@@ -3,6 +3,7 @@
 import numpy as np
 import pymc as pm
 import pytest
+from chance import FALSE_ALARM
 from pytensor_oracle import assert_tape_equals_pytensor
 from scipy import stats
 
@@ -138,12 +139,12 @@ def test_the_reported_quantity_has_the_prior_that_names_it(name, defaults):
     specification = specify(study, priors, defaults)
     density = Density(specification)
     free = density.model.free_RVs
-    drawn = pm.draw(free, DRAWS, random_seed=1, mode=PLAIN)
+    drawn = pm.draw(free, DRAWS, random_seed=np.random.default_rng(1), mode=PLAIN)
     values = density.completed({rv.name: own for rv, own in zip(free, drawn, strict=True)})
     quantities = study.estimands(specification.parameters(values))
     for key, distribution in expected.items():
         draws = quantities[:, list(study.quantities).index(key)]
-        assert stats.kstest(draws, distribution.cdf).pvalue > 1e-4, key
+        assert stats.kstest(draws, distribution.cdf).pvalue > FALSE_ALARM / len(expected), key
 
 
 @pytest.mark.thorough

@@ -1,24 +1,26 @@
 """Default priors that learn across groups and raters."""
 
 import numpy as np
+import pandas as pd
 import pymc as pm
 import pytest
+from chance import FALSE_ALARM, assert_chains_mixed
 from scipy import stats
-from trials import TRIALS
+from trials import SENSITIVITY, SPECIFICITY
 
 from goldless import comparison, mcem, models, studies
 from goldless.comparison.reporting.publication import reproduction
 from goldless.models.priors.from_pymc import PLAIN
 from goldless.models.priors.pooling import members
-from support import ROOT, cases, codes, named_study
+from support import ROOT, cases, codes, expected_rows, named_study
 
 
 @pytest.mark.parametrize("information", [0.0, 1.0, 1e9])
 def test_the_samplers_coordinates_do_not_change_the_prior(information):
     with pm.Model(coords={"group": range(2000)}):
         values = members("raw", 1.5, 0.4, information, ("group",))
-    drawn = pm.draw(values, random_seed=1, mode=PLAIN)
-    assert stats.kstest(drawn, stats.norm(1.5, 0.4).cdf).pvalue > 1e-3
+    drawn = pm.draw(values, random_seed=np.random.default_rng(1), mode=PLAIN)
+    assert stats.kstest(drawn, stats.norm(1.5, 0.4).cdf).pvalue > FALSE_ALARM
 
 
 def test_one_population_is_the_same_under_either_default():
@@ -31,22 +33,39 @@ def test_one_population_is_the_same_under_either_default():
     assert [own.settings["default_priors"] for own in (pooled, uniform)] == ["pooled", "uniform"]
 
 
-@pytest.mark.parametrize("name", cases(["farms-rare", "five-alike"], ["five-alike"]))
-def test_uniform_priors_mislead_and_say_so_where_pooled_ones_do_not(name):
-    study, truth = TRIALS[name](np.random.default_rng([1, 0]))
+def rare_on_twelve_farms():
+    data = expected_rows(600, [0.02] * 12, SENSITIVITY, SPECIFICITY)
+    study = studies.latent_class(data, tests="t1,t2,t3", prevalence="C(group)")
+    return study, {"prevalence": 0.02}
+
+
+def five_raters_alike():
+    """Each is wrong on exactly three of the twenty subjects in each of five classes."""
+    rng, state = np.random.default_rng(1), np.arange(5).repeat(20)
+    wrong = rng.random((5, 20, 5)).argsort(axis=1).reshape(100, 5) < 3
+    ratings = (state[:, None] + wrong * rng.integers(1, 5, wrong.shape)) % 5
+    data = pd.DataFrame(ratings, columns=list("abcde"))
+    return studies.categorical(data, tests=list(data)), {f"accuracy[{r}]": 0.85 for r in data}
+
+
+@pytest.mark.parametrize(
+    "case", cases([rare_on_twelve_farms, five_raters_alike], [five_raters_alike])
+)
+def test_uniform_priors_mislead_and_say_so_where_pooled_ones_do_not(case):
+    study, truth = case()
     errors = {}
     for defaults in ("pooled", "uniform"):
         posterior = models.fit(study, seed=1, default_priors=defaults)
         rows = posterior.estimates.loc[list(truth)]
         errors[defaults] = ((rows["estimate"] - list(truth.values())) / rows["se"]).abs().mean()
         assert ("prior-driven" in codes(posterior)) == (defaults == "uniform")
-        assert posterior.settings["divergences"] == 0
+        assert_chains_mixed(posterior)
     assert errors["pooled"] < 2 < errors["uniform"]
 
 
 @pytest.mark.thorough
 def test_agreement_never_stands_alone_above_a_posterior_that_excludes_the_mle():
-    study = TRIALS["farms-rare"](np.random.default_rng([1, 1]))[0]
+    study = rare_on_twelve_farms()[0]
     posterior = models.fit(study, seed=1, default_priors="uniform", draws=300, chains=2)
     result = comparison.compare(mcem.fit(study, seed=1), posterior)
     opening = str(result).partition("estimate  ")[0]

@@ -10,7 +10,7 @@ CAUSES = {
     "The data may have been misread": (
         *("unused-count", "labels-overruled", "missing-code", "na-label", "reused-ids"),
         *("identical-repeats", "identical-tests", "stray-label", "similar-labels", "numeric-code"),
-        *("formula", "assumed-classes", "unchecked-cells", "total-row"),
+        *("formula", "assumed-classes", "unchecked-cells", "total-row", "cell-order"),
     ),
     "The model does not suit the data": (
         *("poor-fit", "fixed-conflict", "heaped-values", "risk-reversal"),

@@ -38,8 +38,11 @@ def _agreement(mle: Fit, mode: Fit) -> pd.DataFrame:
     # Pooled estimates, and a published algorithm's, are not the maximum. That has its own column.
     table = pd.DataFrame({"mle": ours.get("mle", ours["estimate"]), "mode": theirs["estimate"]})
     table["difference"] = table["mode"] - table["mle"]
+    # On a boundary, the one-sided interval gives the scale. It is short if the event is rare.
+    width = (ours["upper"] - ours["lower"]).fillna(1 / STANDARD_ERRORS / mle.study._individuals)
+    on_boundary = (STANDARD_ERRORS * width).clip(mle.study._least_share, BOUNDARY_FLOOR)
     tolerance = np.fmax(
-        (STANDARD_ERRORS * ours["se"].where(ours["se"] > 0)).fillna(BOUNDARY_FLOOR),
+        (STANDARD_ERRORS * ours["se"].where(ours["se"] > 0)).fillna(on_boundary),
         MONTE_CARLO_ERRORS * np.hypot(ours["mc_error"], theirs["mc_error"]),
     )
     at_zero = (kinds[table.index] == "scale") & (table["mle"] < NEGLIGIBLE_SCALE)

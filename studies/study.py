@@ -25,6 +25,8 @@ Parameters = dict[str, Array]
 Counted = dict[str, tuple[float, float]]
 
 MISSING = -1
+# A probability below this is 0 to any study of up to 100,000 individuals.
+LEAST_SHARE = 1e-6
 
 
 def choose_seed(seed: int | None) -> int:
@@ -90,6 +92,19 @@ class Study(ABC):
     @abstractmethod
     def subjects(self) -> int:
         """How many subjects enter the likelihood."""
+
+    @property
+    def _individuals(self) -> float:
+        """How many individuals were sampled: more than the subjects, if those are pools."""
+        return self.subjects
+
+    @cached_property
+    def _least_share(self) -> float:
+        """The least probability that the study can tell from 0: a tenth of one individual.
+
+        Every threshold on a probability follows from this, so that none hides a rare disease.
+        """
+        return float(np.clip(0.1 / self._individuals, 1e-12, LEAST_SHARE))
 
     @abstractmethod
     def _quantities(self) -> list[Quantity]:

@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...studies.study import Array
+from ...studies.study import LEAST_SHARE, Array
 
-# Probabilities stay this far inside [0, 1], where every logarithm and score is finite.
-EDGE = 1e-9
-# A parameter this near to a bound is on the boundary.
-ON_BOUNDARY = 1e-6
+# Probabilities stay inside [0, 1], where every logarithm and score is finite, by this share of the
+# least that the study can tell from 0. So a boundary costs at most 1e-4 of log-likelihood.
+INSIDE = 1e-3
+EDGE = INSIDE * LEAST_SHARE
 
 
 class Constraints(NamedTuple):
@@ -36,12 +36,15 @@ class Bounds(NamedTuple):
     lower, upper : (parameter,)
     max_step : (parameter,)
         How far one Newton step may move a parameter that is near 0.
+    near
+        A parameter this near to a bound is on the boundary.
     """
 
     lower: Array
     upper: Array
     max_step: Array
     constraints: Constraints | None = None
+    near: float = LEAST_SHARE
 
     @property
     def free(self) -> Array:
@@ -50,7 +53,7 @@ class Bounds(NamedTuple):
 
     def interior(self, theta: Array) -> Array:
         """A mask of the parameters that are clear of both bounds."""
-        return np.asarray(np.minimum(theta - self.lower, self.upper - theta) > ON_BOUNDARY)
+        return np.asarray(np.minimum(theta - self.lower, self.upper - theta) > self.near)
 
     def project(self, theta: Array) -> Array:
         """A nearby point that is allowed."""
@@ -59,7 +62,8 @@ class Bounds(NamedTuple):
 
     def subset(self, chosen: slice | Array) -> "Bounds":
         """The box of some of the parameters."""
-        return Bounds(self.lower[chosen], self.upper[chosen], self.max_step[chosen])
+        box = self.lower[chosen], self.upper[chosen], self.max_step[chosen]
+        return Bounds(*box, near=self.near)
 
     def holding(self, held: int | slice | list[int], theta: Array) -> "Bounds":
         """The same bounds, with the parameters `held` fixed at their values in `theta`."""
@@ -69,14 +73,13 @@ class Bounds(NamedTuple):
         upper[held] = theta[held]
         return self._replace(lower=lower, upper=upper)
 
+    def rounded(self, probabilities: Array) -> Array:
+        """Report a probability that is held just inside [0, 1] as the 0 or 1 that it stands for."""
+        distance = np.minimum(probabilities, 1 - probabilities)
+        return np.where(distance < self.near / 10, probabilities.round(), probabilities)
 
-def as_bounds(rows: list[tuple[float, float, float]]) -> Bounds:
+
+def as_bounds(rows: list[tuple[float, float, float]], near: float = LEAST_SHARE) -> Bounds:
     """Bounds from each parameter's lower bound, upper bound and longest step."""
     lower, upper, max_step = np.array(rows, dtype=float).T.copy()
-    return Bounds(lower, upper, max_step)
-
-
-def round_at_boundary(probabilities: Array) -> Array:
-    """Report a probability that is held just inside [0, 1] as the 0 or 1 that it stands for."""
-    distance = np.minimum(probabilities, 1 - probabilities)
-    return np.where(distance < 100 * EDGE, probabilities.round(), probabilities)
+    return Bounds(lower, upper, max_step, near=near)

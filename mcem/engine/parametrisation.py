@@ -64,8 +64,12 @@ class Parametrisation:
         value : (...)
         jacobian : (..., parameter)
         """
-        steps = np.where(theta + 1e-3 > self.bounds.upper, -DIFFERENCE_STEP, DIFFERENCE_STEP)
-        moved = theta + np.diag(steps * self.bounds.free)
+        bounds = self.bounds
+        # A function of a rare event's probability bends within a step that is as large as that.
+        room = np.minimum(theta - bounds.lower, bounds.upper - theta)
+        steps = np.minimum(np.maximum(1e-3 * room, bounds.near / 10), DIFFERENCE_STEP)
+        steps = np.where(theta + 1e-3 > bounds.upper, -steps, steps)
+        moved = theta + np.diag(steps * bounds.free)
         values = function(np.vstack([theta, moved]))
         with np.errstate(invalid="ignore"):  # A ratio may be infinite.
             return values[0], np.moveaxis(values[1:] - values[0], 0, -1) / steps

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from ...studies.study import Array
-from .bounds import ON_BOUNDARY, Bounds
+from .bounds import Bounds
 from .compiled import kernel
 
 # Added to the diagonal that scales the damping, so that a flat direction is damped too.
@@ -145,7 +145,7 @@ def constrained_step(
     slack = np.r_[values.clip(0), downwards, upwards] / length
 
     # Across an active constraint, the likelihood need not curve downwards.
-    active = normals[slack < ON_BOUNDARY]
+    active = normals[slack < bounds.near]
     for weight in (0, 3, 300) if len(active) else (0,):
         root, failed = lapack.dpotrf(curvature + damping * identity + weight * active.T @ active)
         if not failed:

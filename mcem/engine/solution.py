@@ -70,7 +70,10 @@ def invert(information: Array, free: Array | None = None) -> Array:
     if free is None:
         free = np.ones(len(information), dtype=bool)
     block = np.ix_(free, free)
-    eigenvalues, eigenvectors = np.linalg.eigh(information[block])
+    # The vast information on a rare event's probability would drown the rest in rounding error.
+    scale = np.sqrt(np.maximum(information.diagonal()[free] / 1e8, 1))
+    eigenvalues, eigenvectors = np.linalg.eigh(information[block] / np.outer(scale, scale))
+    eigenvectors = eigenvectors / scale[:, None]
     covariance = np.zeros_like(information)
     covariance[block] = eigenvectors / np.maximum(np.abs(eigenvalues), 1e-8) @ eigenvectors.T
     return covariance

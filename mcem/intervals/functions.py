@@ -7,21 +7,18 @@ import numpy as np
 from scipy.special import expit, logit
 
 from ...studies.progress import Progress
-from ...studies.study import Array, Parameters
+from ...studies.study import LEAST_SHARE, Array, Parameters
 from ..engine.newton import Optimum
 from ..engine.parametrisation import DIFFERENCE_STEP, Parametrisation, Smooth
 from ..engine.solution import Solution, delta_se
 from .profile import Interval, Likelihood, Penalty, Surface, profile_interval
-from .ridges import AT_THE_END
 
 # Beyond this standard error of a logit, Wald's limits say little.
 VAGUE_LOGIT = 2.0
 ROWS_AT_A_TIME = 2000
-# A chance is resolved down to about this distance from 0 and 1.
-LEAST_CHANCE = 1e-6
 VAST = 1e6
-# These searches bring a first step of their own, so the study's size need not set one.
-MANY_SUBJECTS = 10**9
+# These searches run on scales of their own, which resolve about one part in this many.
+RESOLUTION = 1000
 # A number, from the values (quantity,) of all that a study reports.
 OfQuantities = Callable[[Array], float]
 # The probabilities (..., row) of some rows, from parameters with any leading axes.
@@ -50,10 +47,10 @@ def _unit_interval(
         return found
 
     recording = replace(surface, maximise=maximise)
-    limits = np.array(profile_interval(recording, function, "probability", z, se, MANY_SUBJECTS))
+    limits = np.array(profile_interval(recording, function, "probability", z, se, RESOLUTION))
     # Where the likelihood never falls far enough, the furthest refit shows the function's own end.
     furthest = np.array([min(reached), max(reached)])
-    unreached = (limits % 1 == 0) & (np.abs(limits - furthest) > AT_THE_END)
+    unreached = (limits % 1 == 0) & (np.abs(limits - furthest) > LEAST_SHARE)
     return np.where(unreached, furthest, limits)
 
 
@@ -108,7 +105,7 @@ def any_interval(
     smooth = _of_quantities(likelihood, bounded, count)
     shares = _unit_interval(surface, likelihood.z, smooth, 0.03, [])
     limits = centre + unit * np.tan(np.pi * (shares - 0.5))
-    endless = np.minimum(shares, 1 - shares) < 2 * AT_THE_END
+    endless = np.minimum(shares, 1 - shares) < 2 * LEAST_SHARE
     return se, Interval(*np.where(endless, [-np.inf, np.inf], limits))
 
 
@@ -124,12 +121,11 @@ def chance_interval(
 
     The search runs on its logit, on which a product of several chances is nearly linear.
     """
-    span = 2 * logit(1 - LEAST_CHANCE)
+    least = model.study._least_share
+    span = 2 * logit(1 - least)
 
     def scaled_logit(thetas: Array) -> Array:
-        return np.asarray(
-            0.5 + logit(LEAST_CHANCE + (1 - 2 * LEAST_CHANCE) * chance(thetas)) / span
-        )
+        return np.asarray(0.5 + logit(least + (1 - 2 * least) * chance(thetas)) / span)
 
     def function(theta: Array) -> tuple[float, Array]:
         value, gradient = model.differentiate(scaled_logit, theta)
@@ -137,7 +133,7 @@ def chance_interval(
 
     se = float(delta_se(function(solution.theta)[1], solution.covariance))
     shares = _unit_interval(surface, z, function, max(se, 0.2 / span), points)
-    limits = (expit(span * (shares - 0.5)) - LEAST_CHANCE) / (1 - 2 * LEAST_CHANCE)
+    limits = (expit(span * (shares - 0.5)) - least) / (1 - 2 * least)
     return Interval(*np.where(np.isin(shares, (0, 1)), shares, limits.clip(0, 1)))
 
 

@@ -9,12 +9,12 @@ import numpy as np
 from scipy.linalg.blas import dger
 
 from ...studies.quantities import RANGES, Kind
-from ...studies.study import Array, Study
+from ...studies.study import LEAST_SHARE, Array, Study
 from ..engine.bounds import Bounds
 from ..engine.newton import Expansion, Optimum, maximise
 from ..engine.parametrisation import Parametrisation, Smooth, linear
 from ..engine.solution import Solution, delta_se
-from .ridges import AT_THE_END, Refit, find_limit
+from .ridges import Refit, find_limit
 
 # The penalty's curvature, in multiples of the profile's own.
 PENALTY_WEIGHT = 30.0
@@ -112,7 +112,7 @@ class Surface:
     drawn_back: Callable[[Array], Array | None] = lambda theta: None
     admissible: Callable[[Array], bool] = lambda theta: True
     tolerance: float = 1e-5
-    near_end: float = AT_THE_END
+    near_end: float = 0.0
     horizon: float = np.inf
 
 
@@ -168,7 +168,7 @@ def restarts_needed(study: Study, solution: Solution, rows: int) -> int:
 
 
 def profile_interval(
-    surface: Surface, function: Smooth, kind: Kind, z: float, se: float, subjects: int
+    surface: Surface, function: Smooth, kind: Kind, z: float, se: float, individuals: float
 ) -> Interval:
     """The values of a function at which the root of the likelihood ratio is below `z`.
 
@@ -179,27 +179,31 @@ def profile_interval(
         Decides the function's range. A ratio must first be put on another scale.
     se
         A guess at its standard error, which only shortens the search.
-    subjects
+    individuals
         With no events, a limit lies near 2 over this.
     """
     if kind == "real":
         gradient = function(surface.maxima[0][0])[1]
         se = min(se, 5 * np.abs(gradient).max())
     else:
-        se = min(max(se, 0.5 / subjects), LARGEST_SE[kind])
+        se = min(max(se, 0.5 / individuals), LARGEST_SE[kind])
     least, most = RANGES[kind]
-    return Interval(_limit(surface, function, least, z, se), _limit(surface, function, most, z, se))
+    # Even at a level of 99.9%, one event puts the lower limit above this.
+    at_end = min(LEAST_SHARE, 1e-3 / individuals)
+    return Interval(*(_limit(surface, function, end, z, se, at_end) for end in (least, most)))
 
 
-def _limit(surface: Surface, function: Smooth, end: float, z: float, se: float) -> float:
-    """The limit that lies towards `end`."""
+def _limit(
+    surface: Surface, function: Smooth, end: float, z: float, se: float, at_end: float
+) -> float:
+    """The limit that lies towards `end`. A value within `at_end` of that has reached it."""
     highest = surface.maxima[0][1]
     maxima = [Refit(t, function(t)[0], highest - reached, reached) for t, reached in surface.maxima]
     side = np.sign(end - maxima[0].value)
     plausible = [maximum for maximum in maxima if maximum.fall < z**2 / 2]
     origin = max(plausible, key=lambda maximum: side * maximum.value)
-    furthest = end - side * (surface.near_end - AT_THE_END)
-    distance_to_end = max(abs(end - origin.value), AT_THE_END)
+    furthest = end - side * max(surface.near_end - at_end, 0)
+    distance_to_end = max(abs(end - origin.value), at_end)
     if np.isinf(end):
         unit = np.abs(function(origin.theta)[1]).max()
         furthest = side * min(max(side * origin.value, 0) + HORIZON * unit, surface.horizon)
@@ -242,6 +246,7 @@ def _limit(surface: Surface, function: Smooth, end: float, z: float, se: float) 
         z=z,
         offset=z * se * (1 + 1 / PENALTY_WEIGHT),
         precision=max(2e-3, 10 * surface.tolerance),
+        at_end=at_end,
     )
     return end if limit == furthest else limit
 
@@ -268,10 +273,10 @@ def quantity_interval(
         return Interval(*RANGES[kind])
     function = function or by_differences(model, index, solution.theta)
     se = float(delta_se(function(solution.theta)[1], solution.covariance))
-    subjects = model.study.subjects
+    individuals = model.study._individuals
     if kind != "ratio":
-        return profile_interval(surface, function, kind, z, se, subjects)
-    shares = np.array(profile_interval(surface, function, "probability", z, se, subjects))
+        return profile_interval(surface, function, kind, z, se, individuals)
+    shares = np.array(profile_interval(surface, function, "probability", z, se, individuals))
     with np.errstate(divide="ignore"):
         return Interval(*(shares / (1 - shares)))
 

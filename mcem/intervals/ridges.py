@@ -12,8 +12,6 @@ import numpy as np
 
 from ...studies.study import Array
 
-# A quantity this near to the end of its range has reached it.
-AT_THE_END = 1e-6
 MOST_RIDGES = 6
 MOST_REFITS = 40
 # The likelihood never falls far enough if this many refits all lie inside the interval, or if one
@@ -57,6 +55,7 @@ def _along_one_ridge(
     end: float,
     z: float,
     precision: float,
+    at_end: float,
 ) -> Refit | None:
     """The point where one ridge reaches the cut-off, or None if it reaches `end` first."""
     side = np.sign(end - origin.value)
@@ -64,7 +63,7 @@ def _along_one_ridge(
     outside = None
     for attempt in range(MOST_REFITS):
         found = refit(inside.theta, offset)
-        if found.root < z and side * (end - found.value) < AT_THE_END:
+        if found.root < z and side * (end - found.value) < at_end:
             return None
         if abs(found.root - z) < precision:
             return found._replace(value=_interpolated(inside, found, z, end, side))
@@ -102,6 +101,7 @@ def find_limit(
     z: float,
     offset: float,
     precision: float,
+    at_end: float,
 ) -> float:
     """The limit between a maximum and the end of the quantity's range.
 
@@ -117,14 +117,16 @@ def find_limit(
         The first to try.
     precision
         That of z.
+    at_end
+        A quantity this near to the end of its range has reached it.
     """
-    if abs(end - origin.value) < AT_THE_END:
+    if abs(end - origin.value) < at_end:
         return end
     side = np.sign(end - origin.value)
     limit = origin.value
     margin = min(2.5 * precision, 0.1)
     for _ in range(MOST_RIDGES):
-        found = _along_one_ridge(refit, origin, offset, end, z, precision)
+        found = _along_one_ridge(refit, origin, offset, end, z, precision, at_end)
         if found is None:
             return end
         limit = max(limit, found.value) if side > 0 else min(limit, found.value)

@@ -9,6 +9,7 @@ import pandas as pd
 from ...studies.progress import Progress
 from ...studies.results.fit import estimates_table
 from ...studies.study import Array, Parameters, Study
+from ..engine.bounds import INSIDE
 from ..engine.solution import Solution
 from .bootstrap import percentiles
 from .profile import Interval, Likelihood
@@ -125,7 +126,10 @@ def with_intervals(
         if kind == PROFILE and limits.profiled is not None:
             profiled = limits.profiled
             method[~profiled] = LOUIS
-        collapsed = solution.irregular | ~(upper > lower + 1e-9)
+        # A real quantity may be on any scale.
+        is_real = np.array([kind == "real" for kind in limits.study.quantities.values()])
+        least_width = np.where(is_real, 0, INSIDE * limits.study._least_share)
+        collapsed = solution.irregular | ~(upper > lower + least_width)
         for index in np.flatnonzero(collapsed & ~profiled & ~solution.fixed).tolist():
             method[index] = limits.fallback_method(index)
 
@@ -135,6 +139,9 @@ def with_intervals(
         tasks = [(index, method[index]) for index in needed.tolist()]
         for index, interval in each_interval(limits.one, tasks, helpers, limits.compiled):
             lower[index], upper[index] = interval
+            if method[index] == PROFILE:  # A refit stops just inside a boundary.
+                lower[index] = np.fmin(lower[index], solution.estimate[index])
+                upper[index] = np.fmax(upper[index], solution.estimate[index])
             progress.tick(finished=1)
 
     for run in limits.monotone:  # Limits found one by one, or in different ways, may cross.

@@ -11,7 +11,8 @@ from .programs import Evaluation
 from .specification import Specification, Values
 from .unbounded import bounds, finite_range
 
-EDGE = 1e-11
+# A boundary then costs the largest study that is allowed 1e-4 of log-likelihood.
+EDGE = 1e-13
 
 
 def _constrain(x: Array, support: Support | None) -> Array:

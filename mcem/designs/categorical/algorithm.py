@@ -13,7 +13,7 @@ from scipy.special import logsumexp
 
 from ....studies.designs.categorical.study import Categorical, shares_at
 from ....studies.study import Array
-from ...engine.bounds import EDGE
+from ...engine.bounds import EDGE, INSIDE
 
 # The paper gives no stopping rule. This is the change in log-likelihood at which we stop.
 TOLERANCE = 1e-9
@@ -74,7 +74,7 @@ def tally(study: Categorical, imputed: Array) -> Tally:
 def m_step(logit: Array, study: Categorical, imputed: Array) -> Theta:
     """The proportions of the imputed data. Any slopes take Böhning's (1992) bounded step."""
     members, results = tally(study, imputed)
-    p_result = study.results.normalised(results + 1e-200).clip(EDGE)
+    p_result = study.results.normalised(results + 1e-200).clip(INSIDE * study._least_share)
 
     sizes = members.sum(axis=1)
     logit = logit.copy()

@@ -10,7 +10,7 @@ import numpy as np
 
 from ....studies.designs.categorical.study import Categorical
 from ....studies.study import Array
-from ...engine.bounds import EDGE
+from ...engine.bounds import EDGE, INSIDE
 from ...engine.compiled import kernel
 
 TINY = 1e-200
@@ -19,7 +19,7 @@ RESCALE_EVERY = 10
 
 
 class Data(NamedTuple):
-    """The study's arrays of the same names, and each cell's test."""
+    """The study's arrays of the same names, each cell's test, and the least chance allowed."""
 
     starts: Array
     cells: Array
@@ -28,12 +28,14 @@ class Data(NamedTuple):
     group: Array
     basis: Array
     test: Array
+    edge: float
 
 
 def data_of(study: Categorical) -> Data:
     """Copies, since Numba would compile each kernel a second time for read-only arrays."""
     arrays = study.starts, study.cells, study.counts, study.known, study.group, study.basis
-    return Data(*(np.array(array, order="C") for array in (*arrays, study.results.test)))
+    copies = [np.array(array, order="C") for array in (*arrays, study.results.test)]
+    return Data._make([*copies, INSIDE * study._least_share])
 
 
 @kernel
@@ -101,8 +103,9 @@ def tally(imputed: Array, data: Data) -> tuple[Array, Array]:
 
 
 @kernel
-def normalise(weights: Array, test: Array) -> Array:
+def normalise(weights: Array, data: Data) -> Array:
     """Weights (cell, class) as chances within each test, kept off 0."""
+    test = data.test
     totals = np.zeros((test[-1] + 1, weights.shape[1]))
     chance = np.empty_like(weights)
     for cell in range(len(test)):
@@ -110,7 +113,7 @@ def normalise(weights: Array, test: Array) -> Array:
             totals[test[cell], d] += weights[cell, d] + TINY
     for cell in range(len(test)):
         for d in range(weights.shape[1]):
-            chance[cell, d] = max((weights[cell, d] + TINY) / totals[test[cell], d], EDGE)
+            chance[cell, d] = max((weights[cell, d] + TINY) / totals[test[cell], d], data.edge)
     return chance
 
 
@@ -131,7 +134,7 @@ def m_step(logit: Array, imputed: Array, data: Data) -> tuple[Array, Array]:
                 residual = members[g, d] - sizes[g] * shares[g, d]
                 for b in range(1, data.basis.shape[1]):
                     logit[d, b] += step * residual * data.basis[g, b]
-    return logit, normalise(results, data.test)
+    return logit, normalise(results, data)
 
 
 @kernel
@@ -157,7 +160,7 @@ def squarem(
         logit = logit + 2 * length * (logit1 - logit) + length**2 * (logit2 - 2 * logit1 + logit)
         chance = chance + 2 * length * first + length**2 * second
         # A chance that overshoots 0 would be trapped there.
-        chance = normalise(np.maximum(chance, chance2 / 10), data.test)
+        chance = normalise(np.maximum(chance, chance2 / 10), data)
         reached, posterior = likelihood(logit, chance, data)
         if not reached >= after_one:
             logit = logit2

@@ -11,7 +11,7 @@ import numpy as np
 from ....studies.designs.categorical.study import Categorical
 from ....studies.relabelling import matching_order
 from ....studies.study import Array, Parameters
-from ...engine.bounds import EDGE, Bounds
+from ...engine.bounds import Bounds
 from ...engine.newton import Expansion
 from ...engine.parametrisation import Parametrisation
 from ...engine.steps import Information, Steps
@@ -47,9 +47,10 @@ class Model:
         size = self.logits + study.classes * self.results.size
         is_logit = np.arange(size) < self.logits
         self.bounds = Bounds(
-            lower=np.where(is_logit, -MOST_LOGIT, EDGE),
+            lower=np.where(is_logit, -MOST_LOGIT, self.data.edge),
             upper=np.where(is_logit, MOST_LOGIT, 2.0),
             max_step=np.where(is_logit, 2.0, 0.5),
+            near=study._least_share,
         )
         self.parametrisation = Parametrisation(study, self.bounds, self.unpack, self.reported)
         work = len(study.counts) * size**2
@@ -71,7 +72,7 @@ class Model:
     def reported(self, theta: Array) -> Parameters:
         """The same, with a chance on the boundary as exactly 0."""
         logit, weights = self.blocks(theta)
-        p_result = self.results.normalised(weights * (weights > 100 * EDGE))
+        p_result = self.results.normalised(weights * (weights > self.bounds.near / 10))
         return {"logit": logit, "p_result": p_result}
 
     def pack(self, logit: Array, p_result: Array) -> Array:

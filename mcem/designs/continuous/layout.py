@@ -9,7 +9,7 @@ from ....studies.designs.continuous.spikes import LEAST_SD, is_spike
 from ....studies.designs.continuous.study import Continuous
 from ....studies.quantities import names_of
 from ....studies.study import Array, Parameters
-from ...engine.bounds import EDGE, as_bounds, round_at_boundary
+from ...engine.bounds import INSIDE, as_bounds
 from ...engine.parametrisation import Parametrisation
 from ..latent_class.layout import LARGEST_COEFFICIENT
 
@@ -68,9 +68,10 @@ class Layout:
             healthy = block(count, lower, upper, step)
             return np.stack([healthy, healthy if shared else block(count, lower, upper, step)])
 
+        edge = INSIDE * study._least_share
         largest = 0 if study.single else LARGEST_COEFFICIENT
         self.coefficients = block(study.basis.shape[1], -largest, largest, 1.0)
-        self.rates = by_class(study.single, len(study.tests), EDGE, 1 - EDGE, 0.1)
+        self.rates = by_class(study.single, len(study.tests), edge, 1 - edge, 0.1)
         self.means = by_class(study.single, values, -FAR, FAR, 0.5)
         shared = study.shares_spread
         self.log_sds = by_class(shared, values, np.log(LEAST_SD), np.log(FAR), 0.5)
@@ -82,12 +83,12 @@ class Layout:
             for d in (0, 1)
         ]
 
-        known = np.stack([1 - study.fixed[1], study.fixed[0]]).clip(EDGE, 1 - EDGE)
+        known = np.stack([1 - study.fixed[1], study.fixed[0]]).clip(edge, 1 - edge)
         for position, rate in zip(self.rates.ravel(), known.ravel().tolist(), strict=True):
             if np.isfinite(rate):
                 rows[position] = (rate, rate, 0.1)
         self.size = len(rows)
-        self.bounds = as_bounds(rows)
+        self.bounds = as_bounds(rows, study._least_share)
         self.parametrisation = _Meaning(study, self.bounds, self.unpack, self.reported)
 
     def normal(self, theta: Array, state: int) -> Normal:
@@ -111,7 +112,9 @@ class Layout:
         """The same, with an accuracy on the boundary as exactly 0 or 1."""
         parameters = self.unpack(theta)
         for name, known in zip(("sensitivity", "specificity"), self.study.fixed, strict=True):
-            parameters[name] = np.where(np.isnan(known), round_at_boundary(parameters[name]), known)
+            parameters[name] = np.where(
+                np.isnan(known), self.bounds.rounded(parameters[name]), known
+            )
         return parameters
 
     def pack(self, parameters: Parameters) -> Array:

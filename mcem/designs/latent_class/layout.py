@@ -18,7 +18,7 @@ from ....studies.designs.latent_class.data import ACCURACY, PRECISIONS
 from ....studies.designs.latent_class.study import LatentClass
 from ....studies.quantities import MAX_SCALE
 from ....studies.study import Array, Parameters
-from ...engine.bounds import EDGE, as_bounds, round_at_boundary
+from ...engine.bounds import INSIDE, as_bounds
 from ...engine.quadrature import LEAST_SCALE
 from .constraints import covariance_constraints
 
@@ -53,10 +53,11 @@ class Layout:
         varying = [self.accuracy_of(state)[k] for k in study.varying for state in (1, 0)]
         self.logits = list(dict.fromkeys(regressed + varying))
 
+        edge = INSIDE * study._least_share
         # Each parameter's lower bound, upper bound and longest step.
         rows: list[tuple[float, float, float]] = [
-            (EDGE, 1 - EDGE, 0.1) if np.isnan(known) else (known, known, 0.1)
-            for known in study.fixed.ravel().clip(EDGE, 1 - EDGE).tolist()
+            (edge, 1 - edge, 0.1) if np.isnan(known) else (known, known, 0.1)
+            for known in study.fixed.ravel().clip(edge, 1 - edge).tolist()
         ]
         for position in self.logits:
             known = logit(study.fixed.ravel()[position])
@@ -75,7 +76,7 @@ class Layout:
             "sigma": [(LEAST_SCALE, MAX_SCALE, 0.2)] * study.loading.shape[2],
             "site_sd": [(LEAST_SCALE, MAX_SCALE, 0.4)] * 2 * len(study.varying),
             "site_correlation": [angle] * len(study.varying),
-            "infected_clusters": [(EDGE, 1 - EDGE, 0.15)] * study.free_clusters,
+            "infected_clusters": [(edge, 1 - edge, 0.15)] * study.free_clusters,
             "cluster_precision": [(least, most, 1.0)] * study.beta_clusters,
             "cluster_sd": [(LEAST_SCALE, MAX_SCALE, 0.3)] * normal_clusters,
         }
@@ -85,7 +86,7 @@ class Layout:
                 self.extras[name] = len(rows) + np.arange(len(block))
                 rows += block
         self.size = len(rows)
-        self.bounds = as_bounds(rows)
+        self.bounds = as_bounds(rows, study._least_share)
         if study.pairs:
             classes = [(self.accuracy_of(d), self.dependence_of(d)) for d in study.covarying]
             self.bounds = self.bounds._replace(constraints=covariance_constraints(study, classes))
@@ -153,12 +154,12 @@ class Layout:
     def reported(self, theta: Array) -> Parameters:
         """The parameters as a result shows them."""
         exact = self.unpack(theta)
-        rounded = exact | {name: round_at_boundary(exact[name]) for name in ACCURACY}
+        rounded = exact | {name: self.bounds.rounded(exact[name]) for name in ACCURACY}
         for position in self.logits:  # These must stay finite.
             kind, test = divmod(position, self.tests)
             rounded[ACCURACY[kind]][..., test] = exact[ACCURACY[kind]][..., test]
         if self.study.free_clusters:
-            rounded["infected_clusters"] = round_at_boundary(exact["infected_clusters"])
+            rounded["infected_clusters"] = self.bounds.rounded(exact["infected_clusters"])
         if self.study.sites:
             correlation = exact["site_correlation"]
             perfect = np.abs(correlation) > 1 - ALL_BUT_PERFECT

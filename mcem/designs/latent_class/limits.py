@@ -136,7 +136,7 @@ def _lean(model: Model, surface: Surface, main: bool) -> Surface:
         starts=surface.starts if main else (),
         most_maxima=3 if main else 1,
         tolerance=1e-3,
-        near_end=max(surface.near_end, 0.1 / (model.study.counts @ model.study.sizes + 1000)),
+        near_end=0.01 / (model.study._individuals + 100),  # One event has a limit above this.
     )
 
 

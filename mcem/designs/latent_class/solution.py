@@ -129,7 +129,7 @@ def _with_constraints(model: Model, point: Point, expected: Expectation) -> Solu
 def with_extreme_logits(study: LatentClass, solution: Solution) -> Solution:
     """Report a prevalence, or an accuracy with covariates, as the 0 or 1 that it tends to."""
     estimate = solution.estimate
-    vanishing = np.minimum(estimate, 1 - estimate) < min(1e-4, 1e-2 / study.subjects)
+    vanishing = np.minimum(estimate, 1 - estimate) < min(1e-4, 1e-2 / study._individuals)
     on_logit = {"prevalence", *study.group_names(), *names_of(study.varying_accuracies)}
     for regression in study.regressions:
         on_logit |= {study.regressed(regression), *study.group_names(regression)}

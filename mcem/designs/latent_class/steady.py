@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import expit
 
 from ....studies.study import Array
-from ...engine.bounds import EDGE
+from ...engine.bounds import INSIDE
 from .extensions import Data, p_results
 
 # The most numbers that the short way for independent tests may hold.
@@ -48,11 +48,11 @@ def steady_tests(data: Data, pattern: Array) -> Callable[[Array], Steady]:
         directions[regression.state, :, regression.test][:, terms] = regression.basis[pattern]
     right = np.array([data.negative[row], data.positive[row]])
     is_logit = np.isin(positions, layout.logits)[:, None]
-    return partial(_independent, right, directions, is_logit, possible)
+    return partial(_independent, right, directions, is_logit, possible, INSIDE * study._least_share)
 
 
 def _independent(
-    right: Array, directions: Array, is_logit: Array, possible: Array, theta: Array
+    right: Array, directions: Array, is_logit: Array, possible: Array, edge: float, theta: Array
 ) -> Steady:
     """Each test's results are Bernoulli.
 
@@ -65,7 +65,7 @@ def _independent(
     """
     wrong = right[::-1]
     held = directions @ theta
-    accuracy = np.where(is_logit, expit(held), held).clip(EDGE, 1 - EDGE)
+    accuracy = np.where(is_logit, expit(held), held).clip(edge, 1 - edge)
     error = 1 - accuracy
     log_chance = (right * np.log(accuracy) + wrong * np.log(error)).sum(axis=-1)
     log_chance = np.where(possible, log_chance, -np.inf)

@@ -14,7 +14,7 @@ from ....studies.proportions import normal_quantile
 from ....studies.results.fit import estimates_table
 from ....studies.study import Array
 from ...engine.acceleration import Method, mcem_step
-from ...engine.bounds import EDGE, as_bounds, round_at_boundary
+from ...engine.bounds import INSIDE, as_bounds
 from ...engine.newton import Expansion
 from ...engine.parametrisation import Parametrisation
 from ...engine.search import Search
@@ -40,7 +40,8 @@ class Model(NamedTuple):
 def model_of(study: Resolver, e_step: str = "exact") -> Model:
     """The model of a study."""
     data = algorithm.binomials(study)
-    bounds = as_bounds([(EDGE, 1 - EDGE, 1.0)] * len(data.yes))
+    edge = INSIDE * study._least_share
+    bounds = as_bounds([(edge, 1 - edge, 1.0)] * len(data.yes), study._least_share)
     unpack = partial(algorithm.unpack, study)
     draw_states = augmented_e_step if e_step == "augmented" else algorithm.e_step
     steps = Steps(
@@ -51,7 +52,7 @@ def model_of(study: Resolver, e_step: str = "exact") -> Model:
         score=partial(algorithm.score, data),
         information=partial(algorithm.information, data),
     )
-    meaning = Parametrisation(study, bounds, unpack, lambda theta: unpack(round_at_boundary(theta)))
+    meaning = Parametrisation(study, bounds, unpack, lambda theta: unpack(bounds.rounded(theta)))
     return Model(study, data, meaning, steps)
 
 

@@ -11,7 +11,7 @@ import numpy as np
 from ....studies.designs.screening.study import MOST_JUMP, MOST_SLOPE, Screening
 from ....studies.quantities import Quantity
 from ....studies.study import Array, Parameters
-from ...engine.bounds import EDGE, Bounds, as_bounds, round_at_boundary
+from ...engine.bounds import INSIDE, Bounds, as_bounds
 from ...engine.newton import MOST_STEPS, Optimum
 from ...engine.parametrisation import Smooth, linear
 from . import support
@@ -77,13 +77,13 @@ class Model(NamedTuple):
         hazard = np.r_[0, theta[self.jumps].cumsum(), np.inf][maybe if highest else surely]
         parameters = {
             "incidence": np.where(self.exhausted(theta, hazard), 1, 1 - np.exp(-hazard)),
-            "sensitivity": round_at_boundary(1 - theta[MISS]),
-            "specificity": round_at_boundary(1 - theta[FALSE_ALARM]),
+            "sensitivity": self.bounds.rounded(1 - theta[MISS]),
+            "specificity": self.bounds.rounded(1 - theta[FALSE_ALARM]),
         }
         if study.covariates:
             parameters["slopes"] = theta[self.slopes]
         if study.prevalent:
-            parameters["prevalence"] = round_at_boundary(theta[PREVALENCE])
+            parameters["prevalence"] = self.bounds.rounded(theta[PREVALENCE])
         return parameters
 
     def headline(self, theta: Array) -> Array:
@@ -134,18 +134,20 @@ def model_of(study: Screening) -> Model:
     """The model of a study."""
     data, grid = read_histories(study)
     cells = len(grid.times)
+    edge = INSIDE * study._least_share
     # Each parameter's lower bound, upper bound and longest step.
     rows = [(-MOST_SLOPE, MOST_SLOPE, 0.5)] * study.risk_factors.shape[1]
     rows.append((0.0, (1 - 1e-6) * study.prevalent, 0.1))
     for accuracy in (study.sensitivity, study.specificity):
         if accuracy is None:
-            rows.append((EDGE, 1 - LEAST_ACCURACY, 0.1))
+            rows.append((edge, 1 - LEAST_ACCURACY, 0.1))
         else:
-            rows.append((max(1 - accuracy, EDGE), max(1 - accuracy, EDGE), 0.1))
+            rows.append((max(1 - accuracy, edge), max(1 - accuracy, edge), 0.1))
     others = as_bounds(rows)
     bounds = Bounds(
         lower=np.r_[np.zeros(cells), others.lower],
         upper=np.r_[np.full(cells, MOST_JUMP), others.upper],
         max_step=np.r_[np.full(cells, 2.0), others.max_step],
+        near=study._least_share,
     )
     return Model(study, data, grid, bounds, slice(0, cells), slice(cells, PREVALENCE))

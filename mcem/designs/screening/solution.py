@@ -4,7 +4,6 @@ import numpy as np
 
 from ....studies.errors import Notice, listing
 from ....studies.study import Array
-from ...engine.bounds import EDGE
 from ...engine.solution import (
     Solution,
     boundary_warning,
@@ -19,16 +18,17 @@ from .model import OPTIMAL, Model
 
 # The memory of a point that Newton steps made, and which therefore has few jumps.
 SPARSE = "sparse"
-# A group has no events if its log risk lies this far below another's, or its curve this near 0.
+# A group has no events if its log risk lies this far below another's, and its curve is within so
+# many of the study's least shares of 0.
 SEPARATED = 8.0
-VANISHED = 1e-5
+VANISHED = 10
 
 
 def interior(model: Model, theta: Array) -> Array:
     """A mask of the parameters that a solution's `covariance` runs over."""
     bounds = model.bounds
     room = np.minimum(theta - bounds.lower, bounds.upper - theta)
-    return np.asarray(bounds.free & (room > 100 * EDGE))
+    return np.asarray(bounds.free & (room > bounds.near / 10))
 
 
 def conclude(model: Model, state: Point, rng: np.random.Generator) -> Solution:
@@ -54,7 +54,9 @@ def conclude(model: Model, state: Point, rng: np.random.Generator) -> Solution:
     is_ratio = np.isin(names, study.ratio_names)
     fixed = np.isin(names, ["sensitivity", "specificity"]) & ~np.isin(names, study.headline)
     separated = np.ptp(study.risk_factors @ theta[model.slopes]) > SEPARATED
-    estimate = np.where(separated & ~is_ratio & ~fixed & (estimate < VANISHED), 0.0, estimate)
+    estimate = np.where(
+        separated & ~is_ratio & ~fixed & (estimate < VANISHED * study._least_share), 0.0, estimate
+    )
     extreme = ~fixed & ~is_ratio & ((estimate == 0) | (estimate == 1))
     largest_se = np.ones(len(names))
     if study.covariates:  # A ratio is judged on its covariate's own spread.

@@ -50,7 +50,7 @@ def saturated_pools(study: Patterns, prevalence: float) -> list[Notice]:
     if not study.pooled or inside @ (1 - in_pool(np.array(prevalence), study.sizes)) >= 3:
         return []
     message = (
-        "At this prevalence next to no pool is free of disease, so the data set no upper limit "
-        "to it. Smaller pools would."
+        "At this prevalence next to no pool is free of disease, so the data say little of how "
+        "high it may be. Smaller pools would say more."
     )
     return [Notice("weak-identification", message)] if study.sizes.max() > 1 else []

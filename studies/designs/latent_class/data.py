@@ -121,6 +121,10 @@ class Patterns(Study):
         return int(self.counts.sum())
 
     @property
+    def _individuals(self) -> float:
+        return float(self.counts @ self.sizes)
+
+    @property
     def random_effect(self) -> bool:
         """Whether tests share a subject effect."""
         return self.dependence == "random-effect"

@@ -1,6 +1,7 @@
 """From flags to the library's arguments, with every output checked before the work starts."""
 
 import inspect
+import re
 import warnings
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -44,11 +45,15 @@ def read_study(design: str, file: str, flags: dict[str, Any]) -> "Study":
 def read_priors(texts: list[str] | None) -> dict[str, str] | None:
     """Each NAME=PRIOR. A name may hold = too, as in prevalence[farm=A]. JAGS's ~ will do for =."""
     from ..studies.errors import InputError
+    from ..studies.options import ASSIGNS
 
-    pairs = [text.rpartition("~" if "~" in text else "=") for text in texts or ()]
-    if any(not name for name, _, _ in pairs):
-        raise InputError("--prior takes NAME=PRIOR, as in 'sensitivity[t1]=beta(9,1)'.")
-    return {name.strip(): prior for name, _, prior in pairs} or None
+    priors = {}
+    for text in texts or ():
+        found = re.fullmatch(rf"(.+)(?:~|{ASSIGNS})(.*)", text, re.S)
+        if not found:
+            raise InputError("--prior takes NAME=PRIOR, as in 'sensitivity[t1]=beta(9,1)'.")
+        priors[found[1].strip()] = found[2]
+    return priors or None
 
 
 def pymc_options(flags: dict[str, Any]) -> dict[str, Any]:

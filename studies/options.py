@@ -1,14 +1,17 @@
 """Keywords arrive as Python values or as the command's text; this accepts both."""
 
 import math
+import re
 import shlex
-from collections.abc import Iterable, Mapping
+from collections.abc import Container, Iterable, Mapping
 from typing import Any
 
 from .errors import InputError, listing
 
 Names = str | Iterable[str]
 Numbers = str | float | Iterable[str | float]
+# An equals sign that is no part of a comparison such as <=.
+ASSIGNS = r"(?<![<>!])="
 
 
 def as_names(value: object) -> tuple[str, ...]:
@@ -46,14 +49,34 @@ def as_probability(value: object, option: str) -> float:
     return number
 
 
+def splits(text: str) -> list[tuple[str, str]]:
+    """Every way to read NAME=VALUE, from the shortest name to the longest."""
+    signs = re.finditer("=", text)
+    return [(text[: sign.start()].strip(), text[sign.end() :].strip()) for sign in signs]
+
+
+def split_assignment(text: str, names: Container[str] = ()) -> tuple[str, str]:
+    """NAME=VALUE, where either may hold = too. The name is blank if there is none.
+
+    It is the longest of the `names` that fits, or else all before the last sign that `ASSIGNS`.
+    """
+    for name, value in reversed(splits(text)):
+        if name and name in names:
+            return name, value
+    found = re.fullmatch(rf"(.*){ASSIGNS}(.*)", text, re.S)
+    return (found[1].strip(), found[2].strip()) if found else ("", text)
+
+
 def as_assignments(value: Mapping[str, object] | Names | None, option: str) -> dict[str, object]:
     """A mapping, or text of the form `name=value,name=value`."""
     if isinstance(value, Mapping):
         return dict(value)
-    pairs = [item.rpartition("=") for item in as_names(value)]
-    if any(not name for name, _, _ in pairs):
+    if isinstance(value, str):
+        value = re.split(r",(?![^\[]*\])", value)  # A name may hold a comma within its brackets.
+    pairs = [split_assignment(item) for item in as_names(value) if item]
+    if any(not name for name, _ in pairs):
         raise InputError(f"{option} takes NAME=VALUE, as in specificity[culture]=1.")
-    return {name.strip(): setting.strip() for name, _, setting in pairs}
+    return dict(pairs)
 
 
 def as_choice(value: str, option: str, choices: Iterable[str]) -> str:

@@ -1,17 +1,16 @@
 """From what was filled in to a study's keywords, and to the field that is at fault."""
 
-import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from ... import studies
+from ...studies.reading.formula_names import quoted
 from .questions import CELLS, Field, Form
 
 Values = Mapping[str, Any]
-# A formula is code, and a file's headers may come from anyone. Only such names enter one.
-SAFE_IN_FORMULA = re.compile(r"[\w .%/()+-]+")
-# The fields whose columns make a formula, with the term or terms of each.
+# The fields whose columns make a formula, with the term or terms of each. A formula is code, and
+# a file's headers may come from anyone, so each is quoted and is then never parsed.
 TERMS = {"groups": "C({0})", "amounts": "I({0})", "curves": "I({0}) + I({0}**2)"}
 # Each test's own fields, whose names end in its number.
 KNOWN = ("sensitivity", "specificity")
@@ -45,7 +44,7 @@ class Request(NamedTuple):
             if field.required and field.name not in found:
                 raise Fault(field.name, "Choose from the list.")
         design = self.form.design
-        terms = [TERMS[n].format(_quoted(n, c)) for n in TERMS for c in found.pop(n, ())]
+        terms = [TERMS[n].format(quoted(c)) for n in TERMS for c in found.pop(n, ())]
         if terms:
             found["covariates" if design == "screening" else "prevalence"] = " + ".join(terms)
         if CELLS[0] in found:
@@ -81,8 +80,6 @@ class Request(NamedTuple):
                         )
                     fixed[f"{kind}[{test}]"] = value
             if label := given.get(f"label_{n}", "").strip():
-                if "=" in label:
-                    raise Fault(f"label_{n}", "A name cannot hold the sign =.")
                 labels[test] = label
         return {name: pairs for name, pairs in (("fixed", fixed), ("labels", labels)) if pairs}
 
@@ -124,14 +121,6 @@ def is_filled(value: object) -> bool:
     return value is not False and value not in (None, "", (), [])
 
 
-def _quoted(field: str, column: str) -> str:
-    if not SAFE_IN_FORMULA.fullmatch(column):
-        raise Fault(
-            field, f"Rename the column '{column}', to have only letters, digits and spaces."
-        )
-    return column if column.isidentifier() else f"`{column}`"
-
-
 def _of_the_model(found: dict[str, Any]) -> dict[str, Any]:
     """Turn the answers on dependence, and on accuracy that differs, into keywords."""
     if dependent := found.pop("dependent", None):
@@ -147,6 +136,6 @@ def _of_the_model(found: dict[str, Any]) -> dict[str, Any]:
     if test:
         if "~" in test:
             raise Fault("differing", f"Rename the test '{test}', to have no sign ~.")
-        term = TERMS["groups"].format(_quoted("differing_by", column))
+        term = TERMS["groups"].format(quoted(column))
         found["accuracy"] = [f"{kind}[{test}] ~ {term}" for kind in KNOWN]
     return found

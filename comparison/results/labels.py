@@ -6,6 +6,7 @@ from typing import Any, TypeVar
 
 from ...studies.errors import InputError
 from ...studies.labels import Labels, check_labels, labels_as_flags, labels_of
+from ...studies.options import splits
 from ...studies.results.fit import Fit
 from ...studies.study import Study
 
@@ -27,10 +28,16 @@ def named(name: str, study: Study | None) -> str:
     return labels_of(study).get(name, name)
 
 
+def _column_and_level(part: str, labels: dict[str, str]) -> tuple[str, str]:
+    """Either may hold = too, so a reading under which one has a label comes first."""
+    readings = splits(part) or [(part, "")]
+    return next((sides for sides in readings if labels.keys() & sides), readings[0])
+
+
 def group_named(group: str, study: Study | None) -> str | None:
     """The label of a group such as "farm=a;sex=f", if any part of it has one."""
     labels = labels_of(study)
-    parts = [(part, *part.partition("=")[::2]) for part in group.split(";")]
+    parts = [(part, *_column_and_level(part, labels)) for part in group.split(";")]
     if not any(key in labels for keys in parts for key in keys):
         return None
     for test in getattr(study, "tests", ()):  # A column may have the name of a test of --cells.
@@ -76,7 +83,7 @@ def with_labels(result: Labelled, labels: Labels | None) -> Labelled:
     study = getattr(result, "study", None)
     if study is None:
         raise InputError("--labels is for the report of a fit, a comparison or a check.")
-    flags = labels_as_flags([*study.options.get("labels", ()), *labels_as_flags(labels)])
+    flags = [*study.options.get("labels", ()), *labels_as_flags(labels)]
     study = replace(study, options=study.options | {"labels": flags})
     check_labels(study)
 

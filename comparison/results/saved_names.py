@@ -6,6 +6,7 @@ prior goes under the name that the user typed.
 
 from dataclasses import replace
 
+from ...studies.options import split_assignment
 from ...studies.quantities import Quantity
 from ...studies.study import Study
 
@@ -29,7 +30,7 @@ def record_of(name: str, study: Study | None = None) -> Quantity:
         return Quantity(family, acts_on=record_of(label))
     if family == "p_result":
         entry, _, state = label.rpartition("|")
-        test, _, result = entry.rpartition("=")
+        test, result = split_assignment(entry)
         return Quantity(family, tests=(test,) if test else (), result=result, state=state)
     subject, _, group = label.partition(";")
     quantity = _of_subject(family, subject)

@@ -1,10 +1,10 @@
 """What a cell's text means: positive, negative or missing. A doubtful coding is refused."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
 
 from ..errors import InputError, listing
-from ..options import as_names
+from ..options import as_names, split_assignment
 from ..study import MISSING
 
 BLANKS = frozenset({"", "na", "n/a", ".", "nan", "#n/a", "<na>"})
@@ -48,16 +48,16 @@ def _word_meaning(word: str) -> int:
     return MISSING if word in BLANKS else next(found, UNKNOWN)
 
 
-def missing_codes(given: object) -> tuple[set[str], dict[str, set[str]]]:
+def missing_codes(given: object, columns: Container[str]) -> tuple[set[str], dict[str, set[str]]]:
     """The codes for every column, and those for chosen columns, from `9,t1=8` or a mapping."""
     if isinstance(given, Mapping):
         return set(), {str(n): set(map(code, as_names(codes))) for n, codes in given.items()}
     everywhere = set()
     by_column = dict[str, set[str]]()
     for item in as_names(given):
-        column, _, word = item.rpartition("=")
-        if column.strip("<>!= "):
-            by_column.setdefault(column.strip(), set()).update(map(code, as_names(word)))
+        column, word = split_assignment(item, columns)
+        if column:
+            by_column.setdefault(column, set()).update(map(code, as_names(word)))
         else:
             everywhere.add(code(item))
     return everywhere, by_column

@@ -1,6 +1,7 @@
 """The columns of a file or DataFrame: finding one, its text, and what is missing in it."""
 
 import os
+import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, TypeAlias, TypedDict
@@ -71,17 +72,19 @@ class Columns:
         self._grid = grid
         self._positive = {code(word) for word in as_names(reading.get("positive"))}
         self._negative = {code(word) for word in as_names(reading.get("negative"))}
-        self._missing, by_column = missing_codes(reading.get("missing"))
         self._decimal = reading.get("decimal")
         if self._decimal is not None:
             as_choice(self._decimal, "--decimal", (".", ","))
-        self.headers = [cell_text(header) for header in grid.cells.columns]
+        # A header that wraps within its cell is one line of words.
+        self.headers = [re.sub(r"\s*[\r\n]\s*", " ", cell_text(h)) for h in grid.cells.columns]
         self.rows = grid.cells.index
         self.coding = list(grid.remarks)
         self.warnings: list[Notice] = list(grid.warnings)
         self._folded = [fold(header) for header in self.headers]
+        self._missing, by_column = missing_codes(reading.get("missing"), self)
         self.codes: list[tuple[str, ...]] = []
         self._of_units = set[int]()
+        self._of_results = set[int]()
         if optional:
             wanted = [name for name in wanted if self.holds(name)]
             by_column = {name: codes for name, codes in by_column.items() if name in self}
@@ -94,7 +97,7 @@ class Columns:
         if not len(self.rows):
             raise InputError("The input has a header but no rows.")
 
-    def __contains__(self, name: str) -> bool:
+    def __contains__(self, name: object) -> bool:
         return fold(name) in self._folded
 
     def holds(self, name: str) -> bool:
@@ -136,6 +139,24 @@ class Columns:
         if position in self._wanted:
             raise InputError(f"Column '{name}' is named twice in the options.")
         self._wanted.append(position)
+
+    def name_results(self, *names: str | None) -> None:
+        """Say which columns hold what the model explains. None may serve as a group or an ID."""
+        for name in filter(None, names):
+            self._of_results.add(self.position(name))
+            if self._wanted.count(self.position(name)) > 1:
+                self.refuse_results(name, "part of an ID or a group")
+
+    def refuse_results(self, name: str, role: str) -> None:
+        """Refuse a column of results in another `role`."""
+        for part in self.parts(name):
+            if part in self and self.position(part) in self._of_results:
+                error = InputError(
+                    f"Column '{part}' holds results that the model explains, so it cannot also be "
+                    f"{role}. Give it one role."
+                )
+                error.column = part
+                raise error
 
     def was_wanted(self, name: str) -> bool:
         """Whether an option names this column."""
@@ -233,7 +254,7 @@ def read_table(
     data
         The path of a text file, a spreadsheet, or a Stata, SPSS or SAS file.
     sheet, encoding
-        The sheet of a spreadsheet, and a text file's encoding where it cannot be detected.
+        The sheet of a spreadsheet, and the text's encoding where it cannot be detected.
 
     Returns
     -------

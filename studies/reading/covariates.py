@@ -12,7 +12,10 @@ from ..study import Array, collapse
 from ..tags import added, saved_as
 from .coding import code
 from .files import fold
-from .formulas import CONTRASTS, Formula, group_label, names_in, quote_headers
+from .formula_names import CONTRASTS, names_in, quoted, split_formula
+from .formulas import Formula, group_label
+from .joins import with_joins
+from .ordering import has_own_order, naturally, ranks
 from .table import Table
 
 # An amount is reported along a curve, and also at each of its values if they are this few.
@@ -83,7 +86,8 @@ class Covariates:
         factors: list[list[Array]] = []
         taken = np.ones(len(basis))
         for term, column in zip(terms[1:], (terms[1:] @ basis.T).round(6), strict=True):
-            if not np.isin(column, (0, 1)).all():
+            # An amount in tiny units rounds to 0. A term's norm is its root mean square.
+            if not np.isin(column, (0, 1)).all() or np.linalg.norm(term) < 1e-6:
                 continue
             if (taken * column).any():  # Levels of one factor never overlap, so another has begun.
                 factors.append([])
@@ -129,17 +133,23 @@ def read_covariates(
     out if it is `needed`. `many_groups` is advice for a factor with too many levels, whose name
     takes the place of {}.
     """
-    response, _, text = (formula or "1").rpartition("~")
-    if text.strip() in ("1", ""):
+    response, text = split_formula(formula or "1", table.headers)
+    if text in ("1", ""):
         return Covariates.constant(), np.ones((len(counts), 1)), np.ones(len(counts), dtype=bool)
     if ignored := [n for n in names_in(response) if n in table and not table.was_wanted(n)]:
         message = f"{listing(ignored)} stands before the '~', so it is not a covariate."
         table.warnings.append(Notice("formula", message))
-    parsed = Formula(quote_headers(text.strip(), table.headers))
+    if text in table and not (names_in(text) and all(name in table for name in names_in(text))):
+        text = quoted(text)  # The whole formula is one header, however it is spelt.
+    parsed = Formula(with_joins(table, text, counts > 0))
     names = [name for name in names_in(parsed.text) if name in table or name not in CONTRASTS]
     if not names:
         raise InputError(f"The formula '{parsed.text}' names no column.")
+    for name in names:
+        table.refuse_results(name, "a group or a covariate")
     frame = pd.DataFrame({name: _read_covariate(table, name, parsed) for name in names})
+    for name in frame.columns[frame.isna().all()]:
+        raise InputError(f"Covariate '{name}' has no values. Remove it from the formula.")
     known = frame.notna().all(axis="columns").to_numpy(copy=True)
     table.drop(~known & (counts > 0) & needed, "for a missing covariate")
     used = known & (counts > 0)
@@ -169,9 +179,13 @@ def read_covariates(
             frame[name] = frame[name].cat.set_categories(kept)
     table.warnings += parsed.ratio_warnings(numeric)
 
+    shown = ranks(frame[used])
+    for name in frame:
+        if parsed.takes_any_order(name):
+            frame[name] = _reference_first(frame[name], used)
+
     # Work on the distinct values, so that row order cannot change the rounding.
-    ranks = np.column_stack([pd.factorize(frame[name][used], sort=True)[0] for name in frame])
-    first, group, weights = collapse(ranks, counts[used])
+    first, group, weights = collapse(shown, counts[used])
     distinct = frame[used].iloc[first].reset_index(drop=True)
     subjects = weights if subject is None else _subjects(group, subject[used], weights)
     parsed.learn(distinct, subjects)
@@ -216,6 +230,17 @@ def read_covariates(
     return covariates, rows, known
 
 
+def _reference_first(column: pd.Series, used: Array) -> pd.Series:
+    """The other levels in natural order. The reference stays the first from A to Z."""
+    if has_own_order(column):
+        return column
+    reference, *others = pd.factorize(column[used], sort=True)[1]
+    if naturally(others) == others:
+        return column
+    levels = [reference, *naturally(others)]
+    return column.astype(object).where(column.isin(levels)).astype(pd.CategoricalDtype(levels))
+
+
 def _subjects(group: Array, subject: Array, observations: Array) -> Array:
     """The subjects at each distinct value, or the observations if it varies within a subject."""
     pairs = np.unique(np.c_[subject, group], axis=0)
@@ -225,19 +250,22 @@ def _subjects(group: Array, subject: Array, observations: Array) -> Array:
 
 def _possible_code(name: str, values: Array, formula: Formula) -> list[Notice]:
     whole = len(values) > 2 and (values == np.round(values)).all()
-    of_groups = re.fullmatch(GROUP_HEADER, fold(name))
+    of_groups = re.fullmatch(GROUP_HEADER, fold(name)) or formula.only_interacts(name)
     if not (whole and (len(values) <= FEW_VALUES or of_groups)) or formula.computes_with(name):
         return []
-    quoted = name if name.isidentifier() else f"`{name}`"
     message = (
         f"{name} takes only {len(values)} whole values, and is fitted as a straight line. If they "
-        f"are codes for groups, write C({quoted}); if they are amounts, I({quoted}) says so."
+        f"are codes for groups, write C({quoted(name)}); if they are amounts, I({quoted(name)}) "
+        "says so."
     )
     return [Notice("numeric-code", message)]
 
 
 def _read_covariate(table: Table, name: str, formula: Formula) -> pd.Series:
     """A column as numbers, or as the levels of a factor."""
+    if table.is_joined(name):
+        joined = pd.Series(table.levels(name), dtype=object).where(lambda level: level != "")
+        return joined.astype(pd.CategoricalDtype(naturally(joined.dropna())))
     column = table.column(name)
     if isinstance(column.dtype, pd.CategoricalDtype):
         return column.reset_index(drop=True).mask(table.levels(name) == "")
@@ -255,7 +283,7 @@ def _read_covariate(table: Table, name: str, formula: Formula) -> pd.Series:
         )
     if not (declared and unreadable.any()) and unreadable.sum() < np.isfinite(numbers).sum():
         # Mostly numbers: a stray word is a mistake, not a level.
-        advice = f"If it means no value, list it in --missing; for groups, write C({name})."
+        advice = f"If it means no value, list it in --missing; for groups, write C({quoted(name)})."
         table.refuse(name, unreadable, f"is not a number. {advice}")
         table.warn_of_labels(name)
         return pd.Series(numbers)

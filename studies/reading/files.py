@@ -16,6 +16,7 @@ import pandas as pd
 
 from ..errors import InputError, Notice, listing, unknown
 from ..limits import check_limit
+from . import delimiters
 from .cell_errors import cell_errors
 
 HEADER_SEARCH_ROWS = 100
@@ -28,6 +29,8 @@ STATISTICAL_READERS = {
     ".sas7bdat": "read_sas7bdat",
     ".xpt": "read_xport",
 }
+# How a zip archive, an old Excel file and a gzip archive begin.
+BINARY_MARKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b")
 # UTF-32 comes first: its little-endian mark begins with that of UTF-16.
 BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -68,20 +71,26 @@ def read_file(path: Path, wanted: Sequence[str], sheet: str | None, encoding: st
     suffix = path.suffix.lower()
     try:
         check_limit("bytes in a file", path.stat().st_size)
-        if suffix in SPREADSHEETS:
+        if suffix in SPREADSHEETS and not _is_text_named_xls(path):
             return _read_spreadsheet(path, wanted, sheet)
         if sheet is not None:
             raise InputError(f"--sheet applies to spreadsheets, and {path.name} is not one.")
         if suffix in STATISTICAL_READERS:
-            return _read_statistical(path)
+            return _read_statistical(path, encoding)
         raw = path.read_bytes()
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror or error}.") from None
     return _read_text(*_decode(raw, encoding), wanted)
 
 
+def _is_text_named_xls(path: Path) -> bool:
+    """Instruments and databases often give that name to text, so that Excel will open it."""
+    with path.open("rb") as file:
+        return path.suffix.lower() == ".xls" and not file.read(4).startswith(BINARY_MARKS)
+
+
 def _decode(raw: bytes, encoding: str | None) -> tuple[str, tuple[str, ...]]:
-    if raw.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b")):
+    if raw.startswith(BINARY_MARKS):
         raise InputError(
             "The file is a spreadsheet or an archive, not text. "
             "Give it its own extension (.xlsx) or unpack it."
@@ -145,28 +154,52 @@ def _best_header(rows: Sequence[Sequence[object]], wanted: Sequence[str]) -> tup
     return best[0], -best[1]
 
 
+def _top(text: str) -> list[str]:
+    return text.split("\n", HEADER_SEARCH_ROWS)[:HEADER_SEARCH_ROWS]
+
+
+def _find_header(text: str, wanted: Sequence[str]) -> tuple[str, int]:
+    """The delimiter, and the line on which the header begins."""
+    top = _top(text)
+    found = {
+        delimiter: _best_header(delimiters.records(top, delimiter), wanted)
+        for delimiter in delimiters.DELIMITERS
+    }
+    delimiter = max(found, key=lambda candidate: found[candidate][0])
+    score, position = found[delimiter]
+    if delimiters.has_only_spaces(top):
+        rows = delimiters.records(_top(delimiters.from_spaces("\n".join(top))), " ")
+        by_spaces, start = _best_header(rows, wanted)
+        # The cells of a single column may hold spaces too.
+        several = all(len(row) != 1 for row in rows[start:])
+        if by_spaces > score + 0.05 if wanted else several:
+            return " ", start
+    return delimiter, position
+
+
 def _read_text(text: str, remarks: tuple[str, ...], wanted: Sequence[str]) -> Grid:
     text = re.sub(r"\r+\n|\r", "\n", text).rstrip("\x1a\0")
     if not text.strip():
         raise InputError("The file is empty.")
+    if re.match(r"\s*<(\?xml|!doctype|html|table)", text, re.I):
+        raise InputError("The file is a web page or XML. Open it in Excel, and save it as xlsx.")
     lines = text.count("\n")
     check_limit("rows", lines)
-    top = text.split("\n", HEADER_SEARCH_ROWS)[:HEADER_SEARCH_ROWS]
     try:
-        splits = {
-            delimiter: [
-                next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
-                for line in top
-            ]
-            for delimiter in ",;\t|"
-        }
-        found = {delimiter: _best_header(rows, wanted) for delimiter, rows in splits.items()}
-        delimiter = max(found, key=lambda candidate: found[candidate][0])
-        position = found[delimiter][1]
-        width = max(len(row) for row in splits[delimiter][position:])
+        delimiter, position = _find_header(text, wanted)
+        text = text.split("\n", position)[-1]
+        if delimiter == " ":
+            text = delimiters.from_spaces(text)
+        if delimiters.has_row_names(_top(text), delimiter):
+            text = f'""{delimiter}{text}'
+            remarks += ("Each row begins with a name that has no header, as R writes it.",)
+        if delimiter == " ":
+            delimiters.refuse_gaps(text, position + 1)
+        widths = [len(row) for row in delimiters.records(_top(text), delimiter)]
+        width = max(widths)
         check_limit("cells", lines * width)
         cells = pd.read_csv(
-            io.BytesIO(text.split("\n", position)[-1].encode()),
+            io.BytesIO(text.encode()),
             sep=delimiter,
             header=None,
             names=range(width + 1),
@@ -179,7 +212,7 @@ def _read_text(text: str, remarks: tuple[str, ...], wanted: Sequence[str]) -> Gr
     except (csv.Error, pd.errors.ParserError) as error:
         raise InputError(f"The file is not a regular table: {str(error).strip()}.") from None
     cells.index += position + 1
-    _refuse_overhang(cells, len(splits[delimiter][position]), delimiter)
+    _refuse_overhang(cells, widths[0], delimiter)
     return Grid(_under_header(cells), delimiter, remarks)
 
 
@@ -190,7 +223,7 @@ def _refuse_overhang(cells: pd.DataFrame, header_width: int, delimiter: str) -> 
         if len(filled):
             raise InputError(
                 f"Row {filled[0]} has more fields than the header. Quote values that contain "
-                f"{delimiter!r}, and give every column a name."
+                f"{delimiter!r}, and give every column a name. In R, set row.names = FALSE."
             )
 
 
@@ -263,7 +296,17 @@ def _read_spreadsheet(path: Path, wanted: Sequence[str], sheet: str | None) -> G
     return Grid(_under_header(cells), remarks=(f"Read from sheet '{name}'.",), warnings=unchecked)
 
 
-def _read_statistical(path: Path) -> Grid:
+def _iconv_name(encoding: str) -> str:
+    """ReadStat knows fewer spellings of an encoding than Python does."""
+    try:
+        name = codecs.lookup(encoding).name
+    except LookupError:
+        return encoding
+    name = {"mac-roman": "macintosh", "utf-8-sig": "utf-8"}.get(name, name)
+    return name.replace("iso8859", "iso-8859").replace("euc_", "euc-").upper()
+
+
+def _read_statistical(path: Path, encoding: str | None) -> Grid:
     try:
         import pyreadstat
     except ImportError:
@@ -271,15 +314,20 @@ def _read_statistical(path: Path) -> Grid:
             f"Reading {path.suffix} files needs the `formats` extra: pip install pyreadstat."
         ) from None
     read = getattr(pyreadstat, STATISTICAL_READERS[path.suffix.lower()])
+    if encoding and path.suffix.lower() == ".por":
+        raise InputError("--encoding cannot apply to a portable file. Save it as .sav.")
+    options = {"encoding": _iconv_name(encoding)} if encoding else {}
     try:
-        _, metadata = read(str(path), metadataonly=True)
+        _, metadata = read(str(path), metadataonly=True, **options)
         check_limit("rows", metadata.number_rows or 0)
-        cells, metadata = read(str(path))
+        cells, metadata = read(str(path), **options)
     except Exception as error:
         # Its exceptions differ between versions, and some are not exported.
-        if not type(error).__name__.casefold().endswith("readstaterror"):
+        if not type(error).__name__.casefold().endswith(("readstaterror", "unicodedecodeerror")):
             raise
-        raise InputError(f"Cannot read {path.name}: {error}.") from None
+        advice = " Name its encoding in --encoding." * isinstance(error, UnicodeError)
+        read_as = f" as {encoding}" if encoding else ""
+        raise InputError(f"Cannot read {path.name}{read_as}: {error}.{advice}") from None
     cells.index += 1
     labels = metadata.variable_value_labels
     measure = metadata.variable_measure

@@ -14,37 +14,17 @@ from ..errors import InputError, Notice, listing
 from ..limits import LIMITS, check_limit
 from ..quiet import quietly, strictly
 from ..study import Array
+from .formula_names import ALIAS, Aliases, names_in, quoted
 from .formula_size import check_operators, fewest_columns
 
-PYTHON_WORDS = {"True", "False", "None", "and", "or", "not", "in", "is", "if", "else", "np"}
-CONTRASTS = {"contr", "Sum", "Treatment", "Poly", "Helmert", "Diff"}
-NAME = r"`([^`]+)`|(?<![\w.'\"])([^\W\d]\w*)(?!\w|\s*(?:\(|=(?!=)))"
 WAY_OUT = (
     "Put its values in a column of their own, or write the numbers out, as in I(age - 40) or "
     "I(age > 65)."
 )
 
 
-def quote_headers(formula: str, headers: list[str]) -> str:
-    """Put backticks around the headers that are not identifiers."""
-    for header in sorted(headers, key=len, reverse=True):
-        if not header.isidentifier() and re.search(r"[^\W\d]", header):
-            outside_quotes = rf"`[^`]*`|(?<!\w)({re.escape(header)})(?!\w)"
-            formula = re.sub(
-                outside_quotes, lambda m: f"`{m[1]}`" if m[1] else m[0], formula, flags=re.I
-            )
-    return formula
-
-
-def names_in(code: str) -> list[str]:
-    """The names that stand for data, in order."""
-    unquoted = re.sub(r"`[^`]*`|('[^']*'|\"[^\"]*\")", lambda m: "" if m[1] else m[0], code)
-    names = dict.fromkeys(quoted or bare for quoted, bare in re.findall(NAME, unquoted))
-    return [name for name in names if name not in PYTHON_WORDS]
-
-
 @contextmanager
-def _evaluating() -> Iterator[None]:
+def _evaluating(aliases: Aliases) -> Iterator[None]:
     from formulaic.errors import DataMismatchWarning
 
     try:
@@ -61,51 +41,50 @@ def _evaluating() -> Iterator[None]:
                 f"The formula leaves out the level {levels}, which the data hold. List every "
                 "level in levels=[...], or remove those rows."
             ) from None
-        raise InputError(f"Cannot evaluate the formula: {reason}") from None
+        raise InputError(f"Cannot evaluate the formula: {aliases.spelt(reason)}") from None
 
 
-def _terms(text: str) -> list[Any]:
+def _terms(text: str, aliases: Aliases) -> list[Any]:
     from formulaic import Formula as Parsed
     from formulaic import SimpleFormula
 
-    with _evaluating():
+    with _evaluating(aliases):
         check_operators(text)
         parsed = Parsed(text)
     if not isinstance(parsed, SimpleFormula):
         raise InputError(
-            f"The formula '{text}' has several parts, and '|' means nothing here. Join terms "
-            "with +, as in age + farm."
+            f"The formula '{aliases.spelt(text)}' has several parts, and '|' means nothing here. "
+            "Join terms with +, as in age + farm."
         )
     return list(parsed)
 
 
-def _scope(rows: pd.DataFrame) -> tuple[dict[str, str], dict[str, Any]]:
-    """An identifier for each column, and all that a formula's code can see."""
+def _scope(rows: pd.DataFrame) -> dict[str, Any]:
+    """All that a formula's code can see."""
     from formulaic.transforms import TRANSFORMS
 
-    aliases = {n: n if n.isidentifier() else f"_column{k}_" for k, n in enumerate(rows)}
-    return aliases, {**TRANSFORMS, **{alias: rows[name] for name, alias in aliases.items()}}
-
-
-def _tree(code: str, aliases: dict[str, str]) -> ast.Expression:
-    return ast.parse(re.sub(r"`([^`]+)`", lambda m: aliases[m[1]], code), mode="eval")
+    return {**TRANSFORMS, **dict(rows.items())}
 
 
 class Formula:
-    """Parsed text. `learn` makes it a function of single rows."""
+    """Parsed text. `learn` makes it a function of single rows.
+
+    Within it every column goes by its alias. Its arguments and its `terms` have the names.
+    """
 
     def __init__(self, text: str) -> None:
         self.text = text
-        self._terms = _terms(text)
+        self.aliases = Aliases(text)
+        self._terms = _terms(self.aliases.text, self.aliases)
         factors = [factor for term in self._terms for factor in term.factors]
-        self.bare = {f.expr for f in factors if f.eval_method.value == "lookup"}
+        self._bare = {f.expr for f in factors if f.eval_method.value == "lookup"}
         self._code = {f.expr for f in factors if f.eval_method.value == "python"}
         self._constants: dict[str, Any] = {}
         self._spellings: dict[str, str] = {}
         self._spec: Any = None
         self.terms: tuple[str, ...] = ()
         self._refuse_idle_operators()
-        used = self.bare.union(*map(names_in, self._code))
+        used = set(map(self.aliases.name, self._bare.union(*map(names_in, self._code))))
         if lost := [name for name in names_in(text) if name not in used]:
             raise InputError(
                 f"The formula '{text}' loses {listing(lost)}, since '-' removes a term. For "
@@ -114,7 +93,7 @@ class Formula:
 
     @property
     def expressions(self) -> set[str]:
-        """The parts that are code, and not plain columns."""
+        """The parts that are code, and not plain columns, with their aliases."""
         return self._code
 
     @property
@@ -123,19 +102,33 @@ class Formula:
         states = [s for name, s in self._spec.transform_state.items() if not name.startswith("C(")]
         return bool(self._constants or any(states))
 
+    def _uses(self, name: str) -> list[str]:
+        """The expressions that a column enters, with _ in its place."""
+        alias = self.aliases.of.get(name, name)
+        return [re.sub(rf"\b{alias}\b", "_", c) for c in self._code if alias in names_in(c)]
+
     def declares_factor(self, name: str) -> bool:
         """Whether the column stands alone inside C()."""
-        return any(re.match(rf"C\(\s*`?{re.escape(name)}`?\s*[,)]", c) for c in self._code)
+        return any(code.startswith(("C(_)", "C(_,")) for code in self._uses(name))
 
     def computes_with(self, name: str) -> bool:
         """Whether the column enters any expression but C(name)."""
-        as_factor = rf"C\(\s*`?{re.escape(name)}`?\s*[,)]"
-        return any(name in names_in(c) and not re.match(as_factor, c) for c in self._code)
+        return any(not code.startswith(("C(_)", "C(_,")) for code in self._uses(name))
+
+    def takes_any_order(self, name: str) -> bool:
+        """Whether a factor's order only chooses its reference level, as it does by default."""
+        return set(self._uses(name)) <= {"C(_)"}
+
+    def only_interacts(self, name: str) -> bool:
+        """Whether the column stands bare in interactions, and in no term of its own."""
+        alias = self.aliases.of.get(name, name)
+        sizes = [len(t.factors) for t in self._terms if alias in [f.expr for f in t.factors]]
+        return min(sizes, default=1) > 1
 
     def _operators(self) -> Iterator[tuple[Any, Any, Any]]:
         from formulaic.parser.algos.tokenize import tokenize
 
-        tokens = list(tokenize(self.text))
+        tokens = list(tokenize(self.aliases.text))
         return zip(tokens, tokens[1:], tokens[2:], strict=False)
 
     def _refuse_idle_operators(self) -> None:
@@ -143,12 +136,13 @@ class Formula:
         for left, operator, right in self._operators():
             power = operator.token in ("**", "^")
             if power:
-                without = self.text[: operator.source_start] + self.text[right.source_end + 1 :]
-                idle = set(_terms(without)) == set(self._terms)
+                text = self.aliases.text
+                without = text[: operator.source_start] + text[right.source_end + 1 :]
+                idle = set(_terms(without, self.aliases)) == set(self._terms)
             else:
                 idle = operator.token in ("*", ":") and left.token == right.token
             if idle:
-                name = left.token if left.token != ")" else "x"
+                name = self.aliases.spelt(left.token) if left.token != ")" else "x"
                 raise InputError(
                     f"In a formula, '{operator.token}' makes interactions, so it does nothing in "
                     f"'{self.text}'. For a power, write I({name}**{right.token if power else 2})."
@@ -156,14 +150,15 @@ class Formula:
 
     def ratio_warnings(self, numeric: list[str]) -> list[Notice]:
         """Warn where '/' stands between two numbers."""
-        return [
-            Notice(
-                "formula",
-                f"{a.token}/{b.token} is read as {a.token} + {a.token}:{b.token}. For a ratio, "
-                f"write I({a.token} / {b.token}).",
-            )
+        ratios = [
+            (quoted(self.aliases.name(a.token)), quoted(self.aliases.name(b.token)))
             for a, operator, b in self._operators()
-            if operator.token == "/" and a.token in numeric and b.token in numeric
+            if operator.token == "/"
+            and {self.aliases.name(a.token), self.aliases.name(b.token)} <= set(numeric)
+        ]
+        return [
+            Notice("formula", f"{a}/{b} is read as {a} + {a}:{b}. For a ratio, write I({a} / {b}).")
+            for a, b in ratios
         ]
 
     def learn(self, distinct: pd.DataFrame, counts: Array) -> None:
@@ -172,11 +167,12 @@ class Formula:
         from formulaic import model_matrix
         from formulaic.parser.types import Factor, Term
 
+        distinct = distinct.rename(columns=self.aliases.of)
         check_limit("coefficients", self._fewest_columns(distinct))
         too_many = counts.sum() > LIMITS["rows"]
         repeats = counts.astype(int) if self._code and not too_many else np.ones(len(counts), int)
         subjects = distinct.loc[distinct.index.repeat(repeats)].reset_index(drop=True)
-        with _evaluating():
+        with _evaluating(self.aliases):
             frozen = {code: self._freeze(code, subjects) for code in self._code}
             terms = [
                 Term(
@@ -191,10 +187,7 @@ class Formula:
                 na_action="ignore",
             )
         self._spec = matrix.model_spec
-        self.terms = tuple(
-            re.sub(r"_learned\d+_", lambda m: self._spellings[m[0]], name)
-            for name in matrix.columns
-        )
+        self.terms = tuple(map(self._term_name, matrix.columns))
         if too_many and self.learns:
             raise InputError(
                 f"'{self.text}' cannot learn from more than {LIMITS['rows']:,} subjects. {WAY_OUT}"
@@ -202,32 +195,35 @@ class Formula:
         if self._code:
             self._refuse_dependence(distinct, matrix.to_numpy(dtype=float)[repeats.cumsum() - 1])
 
+    def _term_name(self, term: str) -> str:
+        """A column that stands bare has no backticks, unlike one within code."""
+        term = re.sub(r"_learned\d+_", lambda m: self._spellings[m[0]], term)
+        bare = rf"(?:^|(?<=:))({ALIAS})(?=$|[:\[])|{ALIAS}"
+        return re.sub(
+            bare, lambda m: self.aliases.name(m[1]) if m[1] else self.aliases.spelt(m[0]), term
+        )
+
     def _fewest_columns(self, distinct: pd.DataFrame) -> int:
         """A lower bound on the model matrix's width, found without building it."""
-        aliases, scope = _scope(distinct)
+        scope = _scope(distinct)
         widths = {}
         for factor in {factor.expr for term in self._terms for factor in term.factors}:
             if factor in self._code:
-                with _evaluating():
-                    widths[factor] = fewest_columns(_tree(factor, aliases).body, scope)
+                with _evaluating(self.aliases):
+                    widths[factor] = fewest_columns(ast.parse(factor, mode="eval").body, scope)
             elif factor in distinct and not pd.api.types.is_numeric_dtype(distinct[factor]):
                 widths[factor] = distinct[factor].nunique() - 1
         return sum(math.prod(widths.get(f.expr, 1) for f in term.factors) for term in self._terms)
 
     def _freeze(self, code: str, subjects: pd.DataFrame) -> str:
         """Replace each call that sums the subjects up, such as np.mean(age), by its value."""
-        aliases, scope = _scope(subjects)
-        quoted = {alias: f"`{name}`" for name, alias in aliases.items() if alias != name}
-
-        def spelt(node: ast.AST) -> str:
-            return re.sub(r"_column\d+_", lambda m: quoted[m[0]], ast.unparse(node))
-
+        scope = _scope(subjects)
         formula = self
 
         class Summaries(ast.NodeTransformer):
             def visit_Call(self, node: ast.Call) -> ast.AST:
                 value = None
-                if any(getattr(part, "id", None) in aliases.values() for part in ast.walk(node)):
+                if any(getattr(part, "id", None) in subjects for part in ast.walk(node)):
                     with suppress(Exception):  # The whole formula's evaluation reports it.
                         value = eval(ast.unparse(node), dict(scope))
                 is_list = isinstance(value, list | np.ndarray | pd.Series)
@@ -235,22 +231,25 @@ class Formula:
                     return self.generic_visit(node)
                 name = f"_learned{len(formula._constants)}_"
                 formula._constants[name] = value
-                formula._spellings[name] = spelt(node)
+                formula._spellings[name] = ast.unparse(node)
                 return ast.Name(name)
 
         known = len(self._constants)
-        frozen = spelt(Summaries().visit(_tree(code, aliases)))
+        frozen = ast.unparse(Summaries().visit(ast.parse(code, mode="eval")))
         return frozen if len(self._constants) > known else code
 
     def _refuse_dependence(self, distinct: pd.DataFrame, learned: Array) -> None:
         """A term that still looks at other rows changes when they are reordered or left out."""
         last = len(distinct) - 1
+        rounding = 1e-8 * np.abs(np.nan_to_num(learned, posinf=0, neginf=0)).max(axis=0)
         for rows in (np.arange(last, -1, -1), [0], [last // 2], [last]):
             try:
                 again = self._values(distinct.iloc[rows])
-                changed = ~np.isclose(again, learned[rows], equal_nan=True).all(axis=0)
+                same = np.isclose(again, learned[rows], atol=rounding, equal_nan=True)
+                changed = ~same.all(axis=0)
             except InputError:
-                changed = np.array([not (t in self.bare or t == "Intercept") for t in self.terms])
+                plain = {"Intercept", *map(self.aliases.name, self._bare)}
+                changed = np.array([term not in plain for term in self.terms])
             if changed.any():
                 raise InputError(
                     f"The term {np.array(self.terms)[changed][0]} depends on other rows in a way "
@@ -258,13 +257,13 @@ class Formula:
                 )
 
     def _values(self, rows: pd.DataFrame) -> Array:
-        with _evaluating():
+        with _evaluating(self.aliases):
             matrix = self._spec.get_model_matrix(rows.reset_index(drop=True), self._constants)
             return np.ascontiguousarray(matrix.to_numpy(dtype=float))
 
     def __call__(self, rows: pd.DataFrame) -> Array:
         """The model matrix (row, term)."""
-        values = self._values(rows)
+        values = self._values(rows.rename(columns=self.aliases.of))
         for row, term in np.argwhere(~np.isfinite(values))[:1]:
             at = group_label(rows.iloc[[row]].to_dict("records")[0])
             raise InputError(f"The term {self.terms[term]} is not a finite number at {at}.")

@@ -5,7 +5,6 @@ listed here are evaluated.
 """
 
 import ast
-import re
 
 import numpy as np
 import pandas as pd
@@ -14,7 +13,8 @@ from ..errors import InputError, Notice, listing
 from ..study import Array
 from .coding import code
 from .covariates import Covariates, FormulaRecord
-from .formulas import Formula, group_label, names_in, quote_headers
+from .formula_names import names_in, split_formula
+from .formulas import Formula, group_label
 from .table import Table
 
 FUNCTIONS = {
@@ -33,15 +33,15 @@ REFIT = "Fit the study again, and predict from that result."
 
 
 def _refuse_other_code(formula: Formula, columns: list[str]) -> None:
+    columns = [formula.aliases.of.get(name, name) for name in columns]
     for text in formula.expressions:
         refusal = InputError(
-            f"predict evaluates only arithmetic and the usual functions, and not '{text}'. Put its "
-            "values in a column of their own, and fit again."
+            "predict evaluates only arithmetic and the usual functions, and not "
+            f"'{formula.aliases.spelt(text)}'. Put its values in a column of their own, and fit "
+            "again."
         )
-        # A quotation mark within backticks could hide code from this check.
-        plain = re.sub(r"`[^`'\"#\\\n]*`", "I", text)
         try:
-            nodes = list(ast.walk(ast.parse(plain, mode="eval")))
+            nodes = list(ast.walk(ast.parse(text, mode="eval")))
         except SyntaxError:
             raise refusal from None
         for node in nodes:
@@ -53,7 +53,7 @@ def _refuse_other_code(formula: Formula, columns: list[str]) -> None:
                 allowed = node.func.id in FUNCTIONS
             else:
                 allowed = isinstance(node, SYNTAX)
-            if not allowed or "`" in plain:
+            if not allowed:
                 raise refusal
 
 
@@ -62,7 +62,8 @@ def _relearnt(covariates: Covariates, record: FormulaRecord) -> Formula:
     _refuse_other_code(formula, list(record.values))
     kinds = {name: pd.CategoricalDtype(levels) for name, levels in record.levels.items()}
     formula.learn(record.values.infer_objects().astype(kinds), record.weights)
-    if formula.terms != covariates.terms:
+    now, then = ([term.replace("`", "") for term in of.terms] for of in (formula, covariates))
+    if now != then:
         raise InputError(f"The formula '{record.text}' no longer gives the same terms. {REFIT}")
     return formula
 
@@ -86,6 +87,18 @@ def _levels(table: Table, name: str, known: pd.Series, needed: Array) -> pd.Seri
     return column
 
 
+def _joined_levels(table: Table, name: str, known: pd.Series, needed: Array) -> pd.Series:
+    """The same for a factor that joins several columns."""
+    labels = pd.Series(table.levels(name), dtype=object)
+    seen = labels.isin(known)
+    for row in np.flatnonzero(~seen & (labels != "") & needed)[:1]:
+        raise InputError(
+            f"Row {table.rows[row]}, columns {name}: '{labels[row]}' was not in the fit, which "
+            f"had {listing(known.unique(), 12)}."
+        )
+    return labels.where(seen)
+
+
 def _amounts(table: Table, name: str, known: pd.Series) -> pd.Series:
     values = table.numbers(name)
     if outside := int(((values < known.min()) | (values > known.max())).sum()):
@@ -107,6 +120,8 @@ def _from_record(
         is_amount = pd.api.types.is_numeric_dtype(known) and name not in record.levels
         if is_amount and not formula.declares_factor(name):
             columns[name] = _amounts(table, name, known)
+        elif table.is_joined(name):
+            columns[name] = _joined_levels(table, name, known, needed)
         else:
             columns[name] = _levels(table, name, known, needed)
     frame = pd.DataFrame(columns)
@@ -122,7 +137,7 @@ def _without_record(
     table: Table, covariates: Covariates, text: str, needed: Array
 ) -> tuple[Array, Array]:
     """A result from an earlier release has its groups, and the range of each amount."""
-    text = quote_headers(text.rpartition("~")[2].strip(), table.headers)
+    text = split_formula(text, table.headers)[1]
     names = [name for name in names_in(text) if name in table]
     grids = dict(list(covariates.curve.groupby("covariate")["value"]))
     if grids and set(names) <= grids.keys():
@@ -158,7 +173,7 @@ def new_basis(
     if covariates.record is None:
         return _without_record(table, covariates, text, needed)
     for name in covariates.record.values:
-        if name not in table:
+        if not table.holds(name):
             raise InputError(
                 f"The fit depends on '{name}', and the new data have no such column. They have "
                 f"{listing(table.headers, 12)}."

@@ -32,6 +32,9 @@ class Table(Columns):
 
     def levels(self, name: str) -> Array:
         """A factor's labels, '' where missing. NA may be the name of a group."""
+        if self.is_joined(name):
+            parts = [self.levels(part) for part in self.parts(name)]
+            return np.where(np.any([part == "" for part in parts], axis=0), "", _joined(parts))
         positions, texts = self._texts(name)
         named = "NA" in texts and "na" not in self._codes(name) and self._na_is_a_label(name)
         labels = self.labels(name, BLANKS - {"na"} if named else BLANKS)
@@ -39,6 +42,10 @@ class Table(Columns):
             self._warn_of_code(name, word, sum(code(texts[n]) == word for n in positions))
         self._warn_of_lookalikes(name, set(labels))
         return labels
+
+    def is_joined(self, name: str) -> bool:
+        """Whether a name stands for several of its columns, as author:year does."""
+        return name not in self and self.holds(name)
 
     def _na_is_a_label(self, name: str) -> bool:
         """It is among other short capitals, or as common as a group and nowhere else in use."""

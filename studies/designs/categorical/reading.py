@@ -16,6 +16,7 @@ from ...reading.coding import code, label_meaning
 from ...reading.columns import Reading, Source
 from ...reading.covariates import read_covariates
 from ...reading.duplicates import copies
+from ...reading.ordering import numbered
 from ...reading.table import Table
 from ...reading.unused import forgotten_count, reused_ids
 from ...study import MISSING, Array, collapse
@@ -149,6 +150,7 @@ def categorical(
         raise InputError("--duplicates needs --subject.")
     columns = _wanted(list(as_names(tests)), count, subject, rater, rating)
     table = Table(data, [*columns, *filter(None, [count, subject, rater, truth])], reading)
+    table.name_results(*columns, truth, count)
     values, labels = _read_labels(table, columns)
     people = BySubject(table, subject) if subject else table
     number = people.number if isinstance(people, BySubject) else np.arange(len(table.rows))
@@ -165,9 +167,8 @@ def categorical(
     row, column = np.nonzero(values != MISSING)
     if rater:
         table.drop(values[:, 0] == MISSING, "for having no rating")
-        test, names = pd.factorize(
-            table.identifiers(rater, named=True, needed=values[:, 0] != MISSING)[row], sort=True
-        )
+        raters = table.identifiers(rater, named=True, needed=values[:, 0] != MISSING)
+        test, names = numbered(raters[row])
     else:
         test = column
         names = np.array(columns, dtype=object)

@@ -105,6 +105,7 @@ def continuous(
         raise InputError("--validation needs --truth, the column with those rows' known state.")
     wanted = [*names, *binary, *filter(None, (count, subject, truth, validation))]
     table = Table(data, wanted, reading)
+    table.name_results(*names, *binary, truth, count)
     given_limits = columns.read_limits(limits, names)
     measured, status = columns.read_values(table, names, given_limits, transform)
     results, known = _read_results(table, binary, truth)
@@ -231,7 +232,9 @@ def _refuse_too_few(names: tuple[str, ...], measured: Array, status: Array, coun
                     f"Fewer than {FEWEST_TOGETHER} subjects have exact values of both "
                     f"'{names[other]}' and '{name}', too few for their correlation. Fit each alone."
                 )
-            if np.linalg.matrix_rank(np.c_[measured[both][:, [other, value]], both[both]]) < 3:
+            pair = measured[both][:, [other, value]]
+            size = np.abs(pair).max(axis=0)  # The rank must not depend on either one's unit.
+            if not size.all() or np.linalg.matrix_rank(np.c_[pair / size, both[both]]) < 3:
                 raise InputError(f"'{name}' follows from '{names[other]}'. Leave one of them out.")
 
 

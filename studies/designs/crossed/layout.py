@@ -10,6 +10,7 @@ from ...errors import InputError, Notice, listing
 from ...limits import check_limit
 from ...options import as_choice
 from ...reading.duplicates import copies
+from ...reading.ordering import naturally, numbered
 from ...reading.table import Table
 from ...reading.unused import forgotten_count, reused_ids
 from ...study import MISSING, Array
@@ -50,6 +51,7 @@ class Layout:
         rating: str | None,
     ) -> "Layout":
         """Rows with the same subject ID are the same subject, in either layout."""
+        table.name_results(*wide, rating)
         number = np.arange(len(table.rows))
         rows = pd.DataFrame(index=table.index)
         if subject:
@@ -70,7 +72,7 @@ class Layout:
             table.warnings += forgotten_count(table, ratings, "repeat each row as often as {} says")
             return ratings
         row, column = np.nonzero(ratings != MISSING)
-        rater, names = pd.factorize(self.rater[row, column], sort=True)
+        rater, names = numbered(self.rater[row, column])
         copied = copies(
             table, duplicates, row, self.subject[row], rater, ratings[row, column], names
         )
@@ -91,11 +93,11 @@ class Layout:
     ) -> dict[str, Any]:
         """The data fields of `Crossed`, from a (row, column) block of categories."""
         row, column = np.nonzero(category != MISSING)
-        rater, raters = pd.factorize(self.rater[row, column], sort=True)
+        rater, raters = numbered(self.rater[row, column])
         check_limit("raters", len(raters))
         if len(raters) < 2:
             raise InputError(f"At least two raters must have ratings; found {len(raters)}.")
-        silent = sorted(set(pd.unique(self.rater.ravel())) - set(raters) - set(experts))
+        silent = naturally(set(pd.unique(self.rater.ravel())) - set(raters) - set(experts))
         if silent:
             message = f"Left out for having no ratings: {listing(silent)}."
             table.warnings.append(Notice("dropped-raters", message))

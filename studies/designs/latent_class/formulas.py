@@ -1,5 +1,6 @@
 """Reading the formulas of --prevalence and --accuracy."""
 
+import re
 from collections.abc import Mapping
 
 import numpy as np
@@ -7,6 +8,7 @@ import numpy as np
 from ...errors import InputError, unknown
 from ...options import Names
 from ...reading.covariates import Covariates, read_covariates
+from ...reading.formula_names import split_formula
 from ...reading.table import Table
 from ...study import Array
 from . import units
@@ -14,7 +16,7 @@ from .data import ACCURACY, FreeGroups, Regression
 
 
 def accuracy_formulas(
-    given: Names | Mapping[str, str] | None, tests: tuple[str, ...]
+    given: Names | Mapping[str, str] | None, tests: tuple[str, ...], headers: list[str]
 ) -> dict[tuple[int, int], str]:
     """Each formula's right-hand side, by (class, test)."""
     if isinstance(given, Mapping):
@@ -24,10 +26,13 @@ def accuracy_formulas(
         for n, kind in enumerate(ACCURACY)
         for k, test in enumerate(tests)
     }
+    # A test's name may hold a tilde too, so the known names are tried first.
+    names = "|".join(map(re.escape, sorted(positions, key=len, reverse=True)))
     formulas = {}
     for text in [given] if isinstance(given, str) else given or ():
-        name, tilde, terms = (part.strip() for part in text.partition("~"))
-        if not tilde or terms in ("", "1") or "~" in terms:
+        found = re.fullmatch(rf"\s*({names}|[^~]*?)\s*~\s*(.*?)\s*", text, re.S)
+        name, terms = found.groups() if found else ("", "")
+        if terms in ("", "1") or split_formula(terms, headers)[0]:
             raise InputError(
                 f"--accuracy takes one formula, as in 'sensitivity[t1] ~ age', not '{text}'."
             )

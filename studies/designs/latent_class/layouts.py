@@ -97,6 +97,9 @@ def read_rows(
     tests, count, subject, test, result, cells, positives = astuple(layout)
     wanted = [*layout.columns, count, subject, truth, *others]
     table = Table(data, list(filter(None, wanted)), reading)
+    outcomes = [result] if layout.long else layout.columns
+    # With --positives, the count is the number tested, on which prevalence may depend.
+    table.name_results(*outcomes, truth, None if positives else count)
     if duplicates and not layout.long and (count or cells or not subject):
         raise InputError("--duplicates needs --subject, and no --count.")
     states = list(filter(None, [truth]))

@@ -21,6 +21,7 @@ from .dependence import read_dependence
 from .formulas import accuracy_formulas, read_formulas
 from .layouts import Layout, read_rows
 from .study import LatentClass
+from .tallied import ByCell
 
 POOLS = (
     "Prevalence is that of individuals, and accuracy that for a pool. A pool is diseased if any "
@@ -189,7 +190,7 @@ def latent_class(
         known = np.where(group == MISSING, known, 0).astype(np.int8)
         outside = outside | (group != MISSING)
 
-    formulas = accuracy_formulas(accuracy, names)
+    formulas = accuracy_formulas(accuracy, names, table.headers)
     test_of = np.array(repeated or range(len(names)))
     reads = {
         (state, k): (
@@ -206,12 +207,28 @@ def latent_class(
     if site:
         fields |= units.read_sites(table, site, usable, counts > 0)
         usable &= fields["site"] != MISSING
+        for formula in (r.covariates for r in regressions if r.test in fields["varying"]):
+            sites = len(fields["sites"])
+            units.refuse_fixed_and_random(table, "--site", site, sites, formula, "--accuracy")
     if cluster:
         fields |= units.read_clusters(table, cluster, usable & ~outside, counts > 0)
         usable &= outside | (fields["cluster"] != MISSING)
+        herds = len(fields["clusters"])
+        units.refuse_fixed_and_random(
+            table, "--cluster", cluster, herds, covariates, "--prevalence"
+        )
         share = (results == 1).sum(axis=1) / (results != MISSING).sum(axis=1).clip(1)
         weight = counts * (fields["cluster"] != MISSING)
         reused_ids(table, "--cluster", cluster, fields["cluster"], share, weight)
+    if isinstance(table, ByCell):
+        # One unit needs a row for each known state, size of pool and unit within it.
+        kinds = np.c_[known, fields.get("pool_size", known)]
+        if site:
+            within = np.c_[kinds, fields.get("cluster", known)]
+            table.warn_of_shared_labels("--site", site, within, usable & (counts > 0))
+        if cluster and cluster != site:
+            inside = (fields["cluster"] != MISSING) & (counts > 0)
+            table.warn_of_shared_labels("--cluster", cluster, np.c_[kinds, basis], inside)
 
     every_row = LatentClass(
         tests=names,

@@ -9,6 +9,7 @@ from ...errors import Notice, listing, plural, unknown
 from ...limits import check_limit
 from ...reading.by_subject import BySubject
 from ...reading.duplicates import copies
+from ...reading.ordering import naturally
 from ...reading.table import Table
 from ...reading.unused import reused_ids
 from ...study import MISSING, Array, collapse
@@ -36,10 +37,12 @@ def read_long(
     """Read the `chosen` tests, or all. Another test's values need not be results at all."""
     labels = long.identifiers(test, named=True)
     table = BySubject(long, subject)
-    names = chosen or tuple(sorted(set(labels)))
+    every = naturally(labels)
+    # The order of two tests names their covariance, so it stays A to Z.
+    names = chosen or tuple(every if len(every) > 2 else sorted(every))
     check_limit("tests", len(names))
     for name in set(names) - set(labels):
-        raise unknown("test", name, sorted(set(labels)))
+        raise unknown("test", name, every)
     of_test = pd.Index(names).get_indexer(labels)
     coded = long.results([result, *filter(None, [truth])], among={result: of_test != MISSING})
     if others := sorted(set(labels) - set(names)):

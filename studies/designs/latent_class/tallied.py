@@ -1,6 +1,7 @@
 """Tables as papers print them: the four counts of two tests, or "x of n" for one."""
 
 import re
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -8,13 +9,21 @@ import pandas as pd
 
 from ...errors import InputError, Notice, listing
 from ...reading.files import fold
+from ...reading.ordering import naturally
 from ...reading.table import Table
-from ...study import Array
+from ...study import Array, collapse
 
 # The results of the two tests in each of the columns of --cells, and of one test for --positives.
 CELLS = np.array([[1, 1], [1, 0], [0, 1], [0, 0]], dtype=np.int8)
 SIDES = np.array([[1], [0]], dtype=np.int8)
 TOTAL = r"((sub-?|grand)?totals?|overall):?"
+# The headers that say which of the CELLS a column holds, if the first test is the index test.
+CELL_HEADERS = {
+    "TP": r"tp|truepos(itives?)?",
+    "FP": r"fp|falsepos(itives?)?",
+    "FN": r"fn|falseneg(atives?)?",
+    "TN": r"tn|trueneg(atives?)?",
+}
 
 
 class ByCell(Table):
@@ -32,6 +41,21 @@ class ByCell(Table):
 
     def drop(self, where: Array, reason: str) -> None:
         self._printed.drop(where.reshape(-1, self._cells).any(axis=1), reason)
+
+    def warn_of_shared_labels(self, flag: str, name: str, kinds: Array, counted: Array) -> None:
+        """Warn where rows of one of the `kinds` (row, column) have the same label."""
+        labels = self.identifiers(name, named=True, needed=counted)
+        kind = collapse(kinds, np.ones(len(kinds)))[1]
+        rows = pd.DataFrame({"label": labels, "kind": kind, "row": self.rows})[counted]
+        rows = rows.drop_duplicates()
+        if shared := naturally(rows["label"][rows.duplicated(["label", "kind"])]):
+            message = (
+                f"Several rows have the same label in '{name}', and so count as one "
+                f"{flag.removeprefix('--')}: {listing(shared, 12)}. If they are different studies, "
+                f"join a column that tells them apart, as in {flag} author:year, and do the same "
+                "in any --prevalence that names it."
+            )
+            self.warnings.append(Notice("reused-ids", message))
 
     def provenance(self, options: dict[str, object]) -> dict[str, object]:
         return self._printed.provenance(options)
@@ -65,7 +89,31 @@ def read_cells(table: Table, cells: tuple[str, ...], tests: tuple[str, ...]) -> 
         f"Both positive: {cells[0]}. Only {first}: {cells[1]}. Only {second}: {cells[2]}. "
         f"Neither: {cells[3]}."
     )
+    table.warnings += _misordered(cells, tests)
     return _by_cell(table, tests, CELLS, counts)
+
+
+def _cell_named(header: str) -> str | None:
+    """The cell that a header such as "TP", "n_tp" or "True positives (n)" names, if only one."""
+    words = re.findall(r"[a-z]+", header.casefold())
+    words += [first + second for first, second in pairwise(words)]
+    named = [c for c, said in CELL_HEADERS.items() if any(re.fullmatch(said, w) for w in words)]
+    return named[0] if len(named) == 1 else None
+
+
+def _misordered(cells: tuple[str, ...], tests: tuple[str, ...]) -> list[Notice]:
+    # With the reference first, a result of the first test alone is a false negative.
+    order = ("TP", "FN", "FP", "TN") if tests[0] == "reference" else tuple(CELL_HEADERS)
+    wrong = [
+        f"'{header}' as {cell}"
+        for header, cell in zip(cells, order, strict=True)
+        if _cell_named(header) not in (None, cell)
+    ]
+    message = (
+        f"--cells goes by order and not by header, so it reads {listing(wrong)}, with {tests[0]} "
+        f"as the first test. Unless that is meant, give the columns as {', '.join(order)}."
+    )
+    return [Notice("cell-order", message)] if wrong else []
 
 
 def read_positives(table: Table, positives: str, tested: str, tests: tuple[str, ...]) -> Tallied:

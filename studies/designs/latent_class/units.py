@@ -1,6 +1,5 @@
 """The units that subjects come in: sites, clusters, pools, and populations that are free."""
 
-import math
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
@@ -12,6 +11,7 @@ from ...errors import InputError, listing, unknown
 from ...limits import check_limit
 from ...options import Names, as_assignments, as_choice, as_names, as_number
 from ...reading.covariates import Covariates, read_covariates
+from ...reading.ordering import naturally
 from ...reading.table import Table
 from ...study import MISSING, Array
 from .data import BETA, LOGIT_NORMAL, FreeGroups
@@ -20,14 +20,10 @@ FEWEST_UNITS = 3
 MANY_GROUPS = "For so many herds or sites, give --cluster {} instead."
 
 
-def _numbers_first(label: str) -> list[tuple[float, str]]:
-    return [(len(part) if part.isdigit() else math.inf, part) for part in label.split(":")]
-
-
 def _numbered(table: Table, name: str, inside: Array, counted: Array) -> tuple[Array, list[str]]:
     """Each row's unit, or MISSING if it is not `inside`; and the units that hold a subject."""
     labels = table.identifiers(name, named=True, needed=inside & counted)
-    units = sorted(set(labels[inside & counted]), key=_numbers_first)
+    units = naturally(labels[inside & counted])
     return np.where(inside, pd.Index(units).get_indexer(labels), MISSING), units
 
 
@@ -37,7 +33,7 @@ def read_clusters(table: Table, name: str, inside: Array, counted: Array) -> dic
     if len(clusters) < FEWEST_UNITS:
         raise InputError(
             f"{len(clusters)} clusters are too few to estimate their spread. Give each its own "
-            f"prevalence, with --prevalence 'C({table.parts(name)[-1]})'."
+            f"prevalence, with --prevalence 'C({name})'."
         )
     return {"cluster": cluster, "clusters": tuple(clusters)}
 
@@ -48,9 +44,22 @@ def read_sites(table: Table, name: str, usable: Array, counted: Array) -> dict[s
     if len(sites) < FEWEST_UNITS:
         raise InputError(
             f"{len(sites)} sites are too few to estimate their spread. Give each its own accuracy, "
-            f"as in --accuracy 'sensitivity ~ C({table.parts(name)[-1]})'."
+            f"as in --accuracy 'sensitivity ~ C({name})'."
         )
     return {"site": site, "sites": tuple(sites)}
+
+
+def refuse_fixed_and_random(
+    table: Table, flag: str, name: str, units: int, covariates: Covariates, formula_flag: str
+) -> None:
+    """A formula with a coefficient for every unit leaves nothing for their random effect."""
+    named = covariates.record.values if covariates.record else ()
+    columns = {table.position(part) for column in named for part in table.parts(column)}
+    if columns >= set(map(table.position, table.parts(name))) and len(covariates.terms) >= units:
+        raise InputError(
+            f"{formula_flag} gives each '{name}' a value of its own, so {flag} has no spread left "
+            "to estimate. Name it in only one of the two."
+        )
 
 
 def read_pool_sizes(table: Table, name: str, inside: Array) -> Array:

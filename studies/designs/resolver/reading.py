@@ -14,6 +14,7 @@ from ...limits import check_limit
 from ...options import Names, as_names
 from ...reading.columns import Reading, Source
 from ...reading.formulas import group_label
+from ...reading.ordering import ranks
 from ...reading.table import Table
 from ...reading.unused import forgotten_count
 from ...study import MISSING, Array, collapse
@@ -71,6 +72,7 @@ def resolver(
     columns = tuple(part for name in as_names(strata) for part in table.parts(name))
     if not no_reference:
         table.want(reference, "If the study has no reference test, give --no-reference.")
+    table.name_results(*tests, resolver, count)
     results = table.results([*tests, resolver])
     counts = table.counts(count)
     if not count:
@@ -139,8 +141,7 @@ def _read_strata(
     used = ~unknown & (counts > 0)
     if not used.any():
         raise InputError("No row has both its results and its stratum.")
-    ranks = np.column_stack([pd.factorize(frame[name][used], sort=True)[0] for name in frame])
-    first, stratum[used], _ = collapse(ranks, counts[used])
+    first, stratum[used], _ = collapse(ranks(frame[used]), counts[used])
     check_limit("strata", len(first))
     return (
         tuple(map(group_label, frame[used].iloc[first].to_dict("records"))),

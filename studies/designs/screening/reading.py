@@ -86,6 +86,7 @@ def screening(
     table = Table(data, [screen, subject, time], reading)
     if not unconfirmed:
         table.want(confirm, "If positive results were not confirmed, give --unconfirmed.")
+    table.name_results(screen, None if unconfirmed else confirm)
     labels = table.identifiers(subject)
     times = _times(table, time, labels, baseline, date_order)
     times = merge_near_ties(times, as_numbers(at, "--at"))

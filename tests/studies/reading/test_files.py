@@ -152,3 +152,62 @@ def test_a_header_is_found_before_any_column_is_named(tmp_path, text):
     (tmp_path / "rows.csv").write_text(text)
     table = studies.read_table(tmp_path / "rows.csv")
     assert (list(table), len(table)) == (["a", "b"], 2)
+
+
+def write_table(sep=" ", decimal="."):
+    """As R writes a data frame: quoted headers, and quoted row names that have no header."""
+    data = DATA.assign(note='"a \\"b\\", c"').astype(object).fillna("NA").astype(str)
+    data["age"] = data["age"].str.replace(".", decimal)
+    if sep != " ":
+        data["note"] = '"a b"'
+    rows = [sep.join([f'"{n}"', *row]) for n, row in enumerate(data.to_numpy(), 1)]
+    return "\n".join([sep.join(f'"{name}"' for name in data), *rows, ""])
+
+
+OTHER_PROGRAMS = {
+    "wrapped.csv": CSV.replace("t1,t2", '"t\r\n1","t\n2"'),
+    "titled.csv": '"An open quotation\n"Two\nlines",\n' + CSV.replace("t3", '"t\n3"'),
+    "r.txt": write_table(),
+    "r-commas.txt": write_table(decimal=","),
+    "r.tsv": write_table("\t"),
+    "r.csv": write_table(","),
+    "aligned.txt": DATA.astype(object).fillna("NA").to_string(),
+    "instrument.xls": CSV.replace(",", "\t"),
+}
+
+
+@pytest.mark.parametrize("name", OTHER_PROGRAMS)
+def test_text_from_other_programs_gives_the_same_study_and_upload(tmp_path, name):
+    path = tmp_path / name
+    path.write_bytes(OTHER_PROGRAMS[name].encode())
+    assert data_hash(read(path)) == data_hash(read(DATA))
+    table = studies.read_table(path)
+    assert [header.replace(" ", "") for header in table][:4] == [*TESTS, "age"]
+    assert len(table) == len(DATA)
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("t1 t2 t3 age\n1 0 1 5\n1  1 6\n", "Row 3 has fewer fields"),
+        ("id,t1,t2,t3,age\n1,1,0,1,5,5\n2,1,0,1,6,5\n", "Row 2 has more fields"),
+        ("<html><table>", "web page"),
+    ],
+)
+def test_text_whose_values_could_shift_is_refused(tmp_path, text, cause):
+    with pytest.raises(InputError, match=cause):
+        read_bytes(tmp_path, text)
+
+
+@pytest.mark.parametrize(
+    ("suffix", "options"), [("dta", {"version": 13}), ("sav", {}), ("xpt", {})]
+)
+@pytest.mark.parametrize("encoding", ["cp1250", "latin2"])
+def test_encoding_applies_to_statistical_files(tmp_path, suffix, options, encoding):
+    path = tmp_path / f"data.{suffix}"
+    write = getattr(pyreadstat, f"write_{suffix.replace('xpt', 'xport')}")
+    write(pd.DataFrame({"farm": ["Qlqsk"]}), str(path), **options)
+    path.write_bytes(path.read_bytes().replace(b"Qlqsk", "Śląsk".encode(encoding)))
+    assert studies.read_table(path, encoding=encoding)["farm"].tolist() == ["Śląsk"]
+    with pytest.raises(InputError, match="as nonsense"):
+        studies.read_table(path, encoding="nonsense")

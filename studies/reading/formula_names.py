@@ -63,7 +63,7 @@ class Aliases:
         self._names = {alias: name for name, alias in self.of.items()}
 
     def _alias(self, found: re.Match[str]) -> str:
-        if not found[1] or found[1] in PYTHON_WORDS | CONTRASTS:
+        if not found[1] or keyword.iskeyword(found[1]) or found[1] in PYTHON_WORDS | CONTRASTS:
             return found[0]
         alias = self.of.setdefault(unquoted(found[1]), f"_column{len(self.of)}_")
         # Backticks within code are part of a coefficient's name, even where they are not needed.

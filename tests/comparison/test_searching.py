@@ -10,7 +10,7 @@ from goldless import mcem, studies
 from goldless.comparison.searching import both_maxima
 from goldless.comparison.verdict import judge
 from goldless.models.inference import modes
-from goldless.studies.designs.latent_class.thresholds import best_thresholds
+from goldless.studies.mixture.thresholds import best_thresholds
 
 # Simulated with a prevalence of 0.02. The highest maximum gives a few odd patterns a class.
 RARE = {

@@ -7,10 +7,9 @@ import pandas as pd
 from scipy.special import expit, ndtr, ndtri
 
 from ....mcem.designs.continuous.algorithm import data_of, log_chances
-from ....studies.designs.continuous.data import ABOVE, ABSENT, BELOW
-from ....studies.designs.continuous.scales import LEAST
 from ....studies.designs.continuous.spikes import NEIGHBOURS, heaps
 from ....studies.designs.continuous.study import Continuous
+from ....studies.mixture.scales import ABOVE, ABSENT, BELOW, LEAST
 from ....studies.results.fit import Fit
 from ....studies.study import MISSING, Array, Parameters
 from ...fit_checks import Checker, Misfit, g_squared

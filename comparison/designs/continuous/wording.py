@@ -5,9 +5,9 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from ....studies.designs.continuous.data import ABOVE, ABSENT, BELOW, EXACT
 from ....studies.designs.continuous.study import Continuous
 from ....studies.errors import plural
+from ....studies.mixture.scales import ABOVE, ABSENT, BELOW, EXACT
 from ... import plots
 from ...reporting.blocks import Figure, Table
 from ...reporting.presenter import Presenter

@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 
 from ....mcem.designs.latent_class.levels import site_posterior
-from ....studies.designs.latent_class.data import ACCURACY
-from ....studies.designs.latent_class.effects import sample_risk
-from ....studies.designs.latent_class.patterns import class_chance
+from ....studies.accuracy import ACCURACY
 from ....studies.designs.latent_class.study import LatentClass
+from ....studies.mixture.effects import sample_risk
+from ....studies.mixture.patterns import class_chance
 from ....studies.results.fit import Fit
 from ....studies.study import MISSING, Array, Parameters, collapse
 from ...fit_checks import UNSEEN, Checker, Misfit, upper_triangle

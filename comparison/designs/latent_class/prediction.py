@@ -8,17 +8,17 @@ from scipy.special import softmax
 
 from ....mcem.designs.latent_class.levels import site_posterior
 from ....mcem.designs.latent_class.sites import gauss_hermite
-from ....studies.designs.latent_class.effects import (
+from ....studies.designs.latent_class.repeats import read_long
+from ....studies.designs.latent_class.study import LatentClass
+from ....studies.errors import InputError, Notice, listing, unknown
+from ....studies.mixture.effects import (
     across_clusters,
     in_pool,
     sample_risk,
     site_shifts,
 )
-from ....studies.designs.latent_class.patterns import class_chance, rows_at_a_time
-from ....studies.designs.latent_class.repeats import read_long
-from ....studies.designs.latent_class.study import LatentClass
-from ....studies.designs.latent_class.units import read_pool_sizes
-from ....studies.errors import InputError, Notice, listing, unknown
+from ....studies.mixture.patterns import class_chance, rows_at_a_time
+from ....studies.mixture.units import read_pool_sizes
 from ....studies.options import as_names
 from ....studies.reading.by_subject import BySubject
 from ....studies.reading.columns import Reading, Source

@@ -4,9 +4,9 @@ import numpy as np
 import pandas as pd
 from scipy.special import bdtr, expit, logit
 
-from ....studies.designs.latent_class.effects import across_clusters, in_pool
-from ....studies.designs.latent_class.patterns import class_chance
 from ....studies.designs.latent_class.study import LatentClass
+from ....studies.mixture.effects import across_clusters, in_pool
+from ....studies.mixture.patterns import class_chance
 from ....studies.results.fit import Fit
 from ....studies.study import Array, Parameters
 from ...fit_checks import Misfit, g_squared

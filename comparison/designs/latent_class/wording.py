@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from ....studies.designs.latent_class.data import ACCURACY
+from ....studies.accuracy import ACCURACY
 from ....studies.designs.latent_class.study import LatentClass
 from ....studies.errors import plural
 from ....studies.reading.covariates import Covariates

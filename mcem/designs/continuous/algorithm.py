@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import expit
 
-from ....studies.designs.continuous.data import ABSENT
 from ....studies.designs.continuous.study import Continuous
+from ....studies.mixture.scales import ABSENT
 from ....studies.study import Array
 from ...engine.newton import Expansion, maximise
 from ...engine.steps import Information

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ....studies.designs.continuous.data import ABSENT, EXACT
+from ....studies.mixture.scales import ABSENT, EXACT
 from ....studies.study import MISSING, Array
 from ...engine.compiled import inlined_in_kernels, kernel
 from ...engine.newton import Expansion

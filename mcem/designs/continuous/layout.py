@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ....studies.designs.continuous.scales import MOST_POWER
-from ....studies.designs.continuous.spikes import LEAST_SD, is_spike
+from ....studies.designs.continuous.spikes import is_spike
 from ....studies.designs.continuous.study import Continuous
+from ....studies.mixture.scales import LEAST_SD, MOST_POWER
 from ....studies.quantities import names_of
 from ....studies.study import Array, Parameters
 from ...engine.bounds import INSIDE, as_bounds

@@ -4,7 +4,7 @@ from functools import cache
 
 import numpy as np
 
-from ....studies.designs.continuous.scales import MOST_POWER
+from ....studies.mixture.scales import MOST_POWER
 from ....studies.study import Array
 from ...engine.solution import Solution, delta_se
 from ...intervals.profile import (

@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial.legendre import leggauss
 
-from ....studies.designs.continuous.data import ABSENT, EXACT
 from ....studies.designs.continuous.study import Continuous
+from ....studies.mixture.scales import ABSENT, EXACT
 from ....studies.study import Array, collapse
 from .censoring import beyond_limits
 from .layout import Normal

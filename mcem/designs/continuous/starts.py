@@ -3,8 +3,8 @@
 import numpy as np
 from scipy.special import logit, ndtr
 
-from ....studies.designs.continuous.data import ABSENT
 from ....studies.designs.continuous.study import Continuous
+from ....studies.mixture.scales import ABSENT
 from ....studies.study import MISSING, Array
 from ...engine.steps import Point
 from .model import Model

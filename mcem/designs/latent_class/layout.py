@@ -14,9 +14,10 @@ from functools import cached_property
 import numpy as np
 from scipy.special import expit, logit
 
-from ....studies.designs.latent_class.data import ACCURACY, PRECISIONS
+from ....studies.accuracy import ACCURACY
 from ....studies.designs.latent_class.study import LatentClass
 from ....studies.quantities import MAX_SCALE
+from ....studies.structure import PRECISIONS
 from ....studies.study import Array, Parameters
 from ...engine.bounds import INSIDE, as_bounds
 from ...engine.quadrature import LEAST_SCALE

@@ -7,8 +7,8 @@ import numpy as np
 from scipy.special import expit, logit
 
 from ....studies.accuracy import ACCURACY, KINDS
-from ....studies.designs.latent_class.site_tables import fewest_sites
 from ....studies.designs.latent_class.study import LatentClass
+from ....studies.mixture.site_tables import fewest_sites
 from ....studies.proportions import normal_quantile
 from ....studies.quantities import Quantity
 from ....studies.study import Array

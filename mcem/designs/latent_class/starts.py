@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ....studies.designs.latent_class.data import ACCURACY
-from ....studies.designs.latent_class.thresholds import best_thresholds
+from ....studies.accuracy import ACCURACY
+from ....studies.mixture.thresholds import best_thresholds
 from ....studies.study import Array, Parameters
 from ...engine.newton import maximise
 from ...engine.solution import Solution

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit, log_expit, logit
 
-from ....studies.designs.latent_class.site_tables import as_tables
+from ....studies.mixture.site_tables import as_tables
 from ....studies.study import Array
 from ...engine.solution import Solution
 from . import sites

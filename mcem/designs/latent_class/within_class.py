@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import log_ndtr, ndtri
 
-from ....studies.designs.latent_class.dependence import Sets, linked, members
+from ....studies.mixture.dependence import Sets, linked, members
 from ....studies.study import Array
 from ...engine.quadrature import LEAST_SCALE, normal_nodes
 

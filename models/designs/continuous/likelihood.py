@@ -6,9 +6,10 @@ import numpy as np
 import pytensor.tensor as pt
 from scipy.special import expit, log_softmax, ndtr
 
-from ....studies.designs.continuous.data import ABOVE, ABSENT, BELOW, EXACT, censored
+from ....studies.designs.continuous.data import censored
 from ....studies.designs.continuous.study import Continuous
 from ....studies.limits import LIMITS
+from ....studies.mixture.scales import ABOVE, ABSENT, BELOW, EXACT
 from ....studies.study import MISSING, Array, collapse, input_order
 from ...inference.integration import log_sum_exp, normal_cdf
 from ...inference.likelihood import Likelihood

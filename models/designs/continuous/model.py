@@ -7,9 +7,8 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
-from ....studies.designs.continuous.scales import MOST_POWER
-from ....studies.designs.continuous.spikes import LEAST_SD
 from ....studies.designs.continuous.study import Continuous
+from ....studies.mixture.scales import LEAST_SD, MOST_POWER
 from ....studies.quantities import names_of
 from ....studies.study import Array
 from ...priors import Chosen

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ....studies.designs.continuous.scales import MOST_POWER
 from ....studies.designs.continuous.study import Continuous
+from ....studies.mixture.scales import MOST_POWER
 from ....studies.quantities import names_of
 from ...priors import Chosen, Target
 from ..latent_class import priors as of_tests

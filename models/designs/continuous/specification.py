@@ -11,10 +11,9 @@ from scipy.special import expit, logit
 
 from ....studies.designs.continuous import spikes
 from ....studies.designs.continuous.curves import Curve, curve_tables
-from ....studies.designs.continuous.data import ABSENT
-from ....studies.designs.continuous.scales import MOST_POWER
 from ....studies.designs.continuous.study import Continuous
 from ....studies.errors import InputError, Notice
+from ....studies.mixture.scales import ABSENT, MOST_POWER
 from ....studies.results.fit import Fit
 from ....studies.study import MISSING, Array, Parameters
 from ...inference.modes import find_mode

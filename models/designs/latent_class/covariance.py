@@ -5,8 +5,8 @@ from types import ModuleType
 
 import numpy as np
 
-from ....studies.designs.latent_class.dependence import JointTable, linked
 from ....studies.designs.latent_class.study import LatentClass
+from ....studies.mixture.dependence import JointTable, linked
 from ...priors import Chosen
 from ...tensors import Tensor
 

@@ -9,9 +9,9 @@ import pymc as pm
 import pytensor.tensor as pt
 from scipy.special import expit, log_expit, logit, ndtri
 
-from ....studies.designs.latent_class.covarying import redraw_linked
-from ....studies.designs.latent_class.dependence import Sets, linked
 from ....studies.designs.latent_class.study import LatentClass
+from ....studies.mixture.covarying import redraw_linked
+from ....studies.mixture.dependence import Sets, linked
 from ....studies.study import MISSING, Array, collapse, input_order
 from ...inference.integration import normal_cdf, probit, subject_grid, sum_over_nodes
 from ...inference.likelihood import Likelihood

@@ -4,9 +4,9 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
-from ....studies.designs.latent_class.data import PRECISIONS
 from ....studies.designs.latent_class.study import LatentClass
 from ....studies.quantities import names_of
+from ....studies.structure import PRECISIONS
 from ...priors import Chosen
 from ...priors.distributions import LogNormal, confined
 from ...priors.pooling import SLOPE_SD

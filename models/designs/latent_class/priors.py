@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from ....studies.designs.latent_class.data import PRECISIONS
 from ....studies.designs.latent_class.study import LatentClass
 from ....studies.errors import listing
 from ....studies.quantities import names_of
+from ....studies.structure import PRECISIONS
 from ....studies.study import Array
 from ...priors import Chosen, Priors, Target
 from ...priors.pooling import SLOPE_SD, groups_in_words

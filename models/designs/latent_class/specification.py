@@ -11,7 +11,7 @@ import pymc as pm
 from scipy.special import expit, logit
 
 from ....studies.designs.latent_class.study import LatentClass
-from ....studies.designs.latent_class.thresholds import best_thresholds
+from ....studies.mixture.thresholds import best_thresholds
 from ....studies.quantities import MAX_SCALE
 from ....studies.study import Array, Parameters
 from ...inference.density import Density

@@ -8,8 +8,8 @@ import pandas as pd
 from scipy.special import expit, logit
 
 from ....studies.accuracy import ACCURACY, predictive_values
-from ....studies.designs.latent_class.site_tables import as_tables
 from ....studies.designs.latent_class.study import LatentClass
+from ....studies.mixture.site_tables import as_tables
 from ....studies.study import Array
 from ...inference.density import Density
 from ...inference.specification import Posterior, Specification, Values

@@ -6,12 +6,15 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from ...mixture.base import Mixture
+from ...mixture.ratings import Results
 from ...reading.covariates import Covariates
 from ...rules.conditions import KNOWN_STATE, covariates_of
 from ...rules.ratings import RatingTable
 from ...rules.rule import Rule
-from ...study import MISSING, Array, Study
-from .results import Results
+from ...structure import Categories, Classes, Clusters, Structure
+from ...study import MISSING, Array
+from ...tags import added
 
 CROWD = 8
 # With fewer ratings than these, of a subject and for a parameter, the maximum is biased.
@@ -20,11 +23,12 @@ FEW_FOR_A_PARAMETER = 15
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class Ratings(Study):
+class Ratings(Mixture):
     """A cell is one category of one test. Like subjects form a pattern.
 
     Pattern i's results are `cells[starts[i]:starts[i + 1]]`, so memory follows the ratings.
-    Parameters: `logit` (class, basis), whose softmax is the prevalence; `p_result` (class, cell).
+    Parameters: `logit` (class, basis), whose softmax is the prevalence; `p_result` (class, cell);
+    and with clusters, `cluster_sd` (1,).
     """
 
     tests: tuple[str, ...]
@@ -43,10 +47,28 @@ class Ratings(Study):
     group: Array
     covariates: Covariates
     rows: pd.DataFrame
+    # Each pattern's cluster, whose effect moves the log odds of the second of two classes.
+    cluster: Array | None = added(None)
+    clusters: tuple[str, ...] = added(())
 
     @property
     def subjects(self) -> int:
         return int(self.counts.sum())
+
+    def _structure(self) -> Structure:
+        classes = Classes(
+            count=self.classes,
+            basis=self.basis[self.group],
+            known=self.known,
+            outside=np.zeros(len(self.counts), dtype=bool),
+            sizes=np.ones(len(self.counts)),
+            parameter="logit",
+        )
+        clusters = (
+            None if self.cluster is None else Clusters(unit=self.cluster, names=self.clusters)
+        )
+        blocks = (Categories(results=self.results),)
+        return Structure(counts=self.counts, classes=classes, blocks=blocks, clusters=clusters)
 
     @cached_property
     def results(self) -> Results:

@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import softmax
 
+from ...mixture.ratings import Results
 from ...rules.rule import Rule
 from ...study import MISSING, Array, Refusal
-from .results import Results
 
 MOST_RANKED = 1000
 # A rater is light with fewer ratings than this for each parameter, or than half the subjects.

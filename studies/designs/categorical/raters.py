@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 
 from ...errors import Notice, listing
+from ...mixture.ratings import Results
 from ...study import Array
-from .results import Results
 
 # A rater who is expected to have rated this many of a class has met it, whatever they said.
 SEVERAL = 3.0

@@ -10,6 +10,7 @@ import pandas as pd
 
 from ...errors import InputError, Notice, listing, whole_number
 from ...limits import LIMITS, check_limit
+from ...mixture.ratings import patterns_of
 from ...options import Names, as_names
 from ...reading.by_subject import BySubject
 from ...reading.coding import code, label_meaning
@@ -21,7 +22,6 @@ from ...reading.table import Table
 from ...reading.unused import forgotten_count, reused_ids
 from ...study import MISSING, Array, collapse
 from ...usual_analysis import with_reference
-from .results import patterns_of
 from .scale import find_scale
 from .study import Categorical
 

@@ -6,11 +6,11 @@ import numpy as np
 
 from ...errors import InputError, unknown
 from ...limits import LIMITS
+from ...mixture.scales import ABOVE, ABSENT, BELOW, LEAST
 from ...options import Numbers, as_names, as_number
 from ...reading.table import Table
 from ...study import Array
-from .data import ABOVE, ABSENT, BELOW, Cutoff, censored
-from .scales import LEAST
+from .data import Cutoff, censored
 
 Pair = Sequence[float | None]
 Limits = str | Pair | Mapping[str, Pair]

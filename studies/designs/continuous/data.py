@@ -9,15 +9,13 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr
 
+from ...mixture.labelling import Directions
+from ...mixture.scales import ABOVE, ABSENT, BELOW, EXACT, LEAST, Scale
+from ...mixture.study import TwoClasses
+from ...structure import NormalValues, Structure
 from ...study import Array, Parameters, collapse
 from ...tags import saved_as
-from ..latent_class.labelling import Directions
-from ..latent_class.study import LatentClass
 from .roc import Binormal
-from .scales import LEAST, Scale
-
-# What is known of a value.
-BELOW, EXACT, ABOVE, ABSENT = -1, 0, 1, 2
 
 
 @saved_as("Cutoff")
@@ -30,7 +28,7 @@ class Cutoff:
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class Measurements(LatentClass):
+class Measurements(TwoClasses):
     """Distinct patterns of values, results, known truth and covariates, with their counts.
 
     Parameters, beside those of the tests and of prevalence: `mean` and `sd` (class, value) on the
@@ -48,6 +46,17 @@ class Measurements(LatentClass):
     at_specificity: tuple[float, ...]
     # The model with no second class. Its parameters keep both, as copies.
     single: bool = False
+
+    def _structure(self) -> Structure:
+        of_tests = super()._structure()
+        values = NormalValues(
+            measured=self.measured,
+            status=self.status,
+            scale=self.scale,
+            shares_spread=self.shares_spread,
+        )
+        classes = replace(of_tests.classes, count=1) if self.single else of_tests.classes
+        return replace(of_tests, classes=classes, blocks=(values, *of_tests.blocks))
 
     @property
     def sign(self) -> float:

@@ -11,6 +11,7 @@ from ...accuracy import as_prevalence, moved_in_words
 from ...combinations import read_combinations
 from ...errors import InputError, Notice, plural
 from ...limits import check_limit
+from ...mixture.scales import ABOVE, ABSENT, BELOW, EXACT, FUNCTIONS, Scale
 from ...options import Names, Numbers, as_choice, as_names, as_numbers
 from ...reading.columns import Reading, Source
 from ...reading.covariates import read_covariates
@@ -20,8 +21,6 @@ from ...study import MISSING, Array
 from ...usual_analysis import with_reference
 from ..latent_class.reading import fixed_accuracy, uninformative_tests
 from . import columns
-from .data import ABOVE, ABSENT, BELOW, EXACT
-from .scales import FUNCTIONS, Scale
 from .spikes import heap_warnings
 from .study import Continuous
 

@@ -8,11 +8,10 @@ import numpy as np
 from scipy.special import bdtrc, chdtri, ndtr
 
 from ...errors import Notice, listing
+from ...mixture.scales import LEAST_SD
 from ...study import Array, Parameters
 from .data import Measurements
 
-# No SD goes below this share of that of all the values.
-LEAST_SD = 1e-5
 FEWEST_DISTINCT = 3
 # A class this much narrower than the other, and within this many SDs of it, must not be small.
 NARROW = 1 / 3

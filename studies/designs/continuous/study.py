@@ -11,14 +11,14 @@ from scipy.special import logit, ndtr, ndtri
 from ...accuracy import ACCURACY
 from ...calls import Calls
 from ...errors import Notice, listing
+from ...mixture.averaging import averages
+from ...mixture.scales import ABOVE, ABSENT, BELOW, BOX_COX, EXACT, LEAST, MOST_POWER, Scale
 from ...observations import Observations, observations
 from ...quantities import Kind, Quantity, names_of
 from ...study import MISSING, Array, Counted, Parameters, Refusal, tallied
 from ...tags import saved_as
-from ..latent_class.averaging import averages
-from .data import ABOVE, ABSENT, BELOW, EXACT, Cutoff, Measurements
-from .scales import BOX_COX, LEAST, MOST_POWER, Scale
-from .spikes import censored_share
+from .data import Cutoff, Measurements
+from .spikes import censored_share, is_spike
 
 STATES = ("0", "1")
 OVERVIEW_BINS = 9
@@ -31,7 +31,6 @@ class Continuous(Measurements):
     """The measurements, with what is reported of them."""
 
     design = "continuous"
-    _models_pairs = False
 
     def rule_of(self, cutoff: Cutoff) -> str:
         """The test that a cut-off makes, as in "v>40"."""
@@ -147,6 +146,10 @@ class Continuous(Measurements):
     def _log_jacobian(self) -> Array:
         slopes = np.where(self.status == EXACT, self.scale.log_slope(self.measured), 0)
         return np.asarray(self.counts * slopes.sum(axis=1))
+
+    def admissible(self, parameters: Parameters) -> bool:
+        spike = is_spike(self, parameters, self.prevalence(parameters).item())
+        return not spike and super().admissible(parameters)
 
     def with_model(self, transform: str, variances: str, single: bool = False) -> Self:
         """The same data under another model."""

@@ -10,15 +10,15 @@ import pandas as pd
 from ...accuracy import as_prevalence, moved_in_words
 from ...combinations import read_combinations
 from ...errors import InputError, Notice, listing, unknown
+from ...mixture import units
+from ...mixture.dependence import read_dependence
+from ...mixture.formulas import accuracy_formulas, read_formulas
 from ...options import Names, as_assignments, as_names, as_probability
 from ...reading.by_subject import BySubject
 from ...reading.columns import Reading, Source
 from ...reading.unused import reused_ids
 from ...study import MISSING, Array
 from ...usual_analysis import with_reference
-from . import units
-from .dependence import read_dependence
-from .formulas import accuracy_formulas, read_formulas
 from .layouts import Layout, read_rows
 from .study import LatentClass
 from .tallied import ByCell

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...designs.categorical.results import patterns_of
 from ...designs.categorical.study import Categorical, shares_at
 from ...limits import check_limit
+from ...mixture.ratings import patterns_of
 from ...rules.declared import TRUTH, Declared, Protocol
 from ...study import MISSING, Parameters
 from .. import in_proportion, probabilities, recounted

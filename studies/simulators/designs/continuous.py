@@ -9,10 +9,10 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy.special import expit, ndtr
 
-from ...designs.continuous.data import ABOVE, ABSENT, BELOW, EXACT, censored
-from ...designs.continuous.scales import FUNCTIONS
+from ...designs.continuous.data import censored
 from ...designs.continuous.study import Continuous
 from ...limits import check_limit
+from ...mixture.scales import ABOVE, ABSENT, BELOW, EXACT, FUNCTIONS
 from ...study import MISSING, Array, Parameters
 from .. import in_proportion, probabilities
 from ..scenarios import Simulated

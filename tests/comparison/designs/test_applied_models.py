@@ -14,7 +14,7 @@ from goldless.comparison.fit_checks import check_fit
 from goldless.comparison.verdict import judge
 from goldless.mcem.designs.latent_class.model import model_of
 from goldless.studies import InputError
-from goldless.studies.designs.latent_class.patterns import class_chance
+from goldless.studies.mixture.patterns import class_chance
 from goldless.studies.results.storage import data_hash
 from support import (
     expected_herds,

@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import expit, logit
 
-from ....designs.latent_class.effects import in_pool, site_shifts
 from ....designs.latent_class.study import LatentClass
+from ....mixture.effects import in_pool, site_shifts
 from ....study import MISSING, Array, Parameters
 from ... import in_proportion, recounted
 from .results import add_covariance, draw_results

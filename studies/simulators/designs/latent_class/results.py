@@ -5,8 +5,8 @@ from itertools import product
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from ....designs.latent_class.covarying import redraw_linked
-from ....designs.latent_class.dependence import Sets, joint_tables
+from ....mixture.covarying import redraw_linked
+from ....mixture.dependence import Sets, joint_tables
 from ....study import Array
 
 

@@ -8,9 +8,9 @@ import pandas as pd
 from numpy.polynomial.hermite_e import hermegauss
 from scipy.special import expit, logit
 
-from ....accuracy import predictive_values
-from ....designs.latent_class.data import ACCURACY, RESULTS
+from ....accuracy import ACCURACY, predictive_values
 from ....limits import check_limit
+from ....mixture.data import RESULTS
 from ....rules.declared import TRUTH, Declared, Protocol
 from ....study import MISSING, Array
 from ... import probabilities

@@ -4,9 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from ...errors import listing
-from ...study import MISSING, Array, Parameters, Refusal, collapse
-from .data import ACCURACY, Patterns
+from ..accuracy import ACCURACY
+from ..errors import listing
+from ..study import MISSING, Array, Parameters, Refusal, collapse
+from .data import Patterns
 from .effects import across_clusters, in_pool
 from .patterns import class_chance
 

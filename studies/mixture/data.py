@@ -1,4 +1,4 @@
-"""What a latent-class study holds, and the parts of its model that follow from that alone."""
+"""What a study of two classes holds, and the parts of its model that follow from that alone."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -9,42 +9,34 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit, logit, softmax
 
-from ...accuracy import ACCURACY as ACCURACY
-from ...combinations import Combination
-from ...reading.covariates import Covariates
-from ...rules.conditions import KNOWN_STATE, Covariate, Record, covariates_of, turn_names
-from ...rules.learning import learn_rule
-from ...rules.rule import Rule
-from ...study import MISSING, Array, Parameters, Study, collapse
-from ...tags import added, saved_as
-from .dependence import CLASSES, JointTable, Sets, joint_tables
+from ..accuracy import ACCURACY
+from ..combinations import Combination
+from ..reading.covariates import Covariates
+from ..rules.conditions import KNOWN_STATE, Covariate, Record, covariates_of, turn_names
+from ..rules.learning import learn_rule
+from ..rules.rule import Rule
+from ..structure import (
+    BETA,
+    LOGIT_NORMAL,
+    Binary,
+    Block,
+    Classes,
+    Clusters,
+    Covarying,
+    SharedEffect,
+    Sites,
+    Structure,
+    Tests,
+)
+from ..study import MISSING, Array, Parameters, collapse
+from ..tags import added, saved_as
+from .base import Mixture
+from .dependence import CLASSES, JointTable, Sets, joint_tables, linked, members
+from .regression import Regression
 
 RESULTS = ("negative", "positive")
-LOGIT_NORMAL = "logit-normal"
-BETA = "beta"
-# The range of a beta distribution's precision. At one end a herd is all ill or all well, and at the
-# other the herds are alike.
-PRECISIONS = (0.1, 1e4)
 # What a study may hold for each pattern, besides its results and covariates, in sorting order.
 BY_PATTERN = ("site", "cluster", "validation", "free_group", "pool_size")
-
-
-@saved_as("AccuracyRegression")
-@dataclass(frozen=True, kw_only=True, eq=False)
-class Regression:
-    """Covariates on one test's accuracy in one class. `basis` is (pattern, coefficient)."""
-
-    state: int
-    test: int
-    covariates: Covariates
-    basis: Array
-    # The patterns that have the covariates, if some do without since they have no use for them.
-    measured: Array | None = added(None)
-
-    def of(self, pattern: Array) -> "Regression":
-        """The same, for these patterns."""
-        measured = None if self.measured is None else self.measured[pattern]
-        return replace(self, basis=self.basis[pattern], measured=measured)
 
 
 @saved_as("FreeGroups")
@@ -66,7 +58,7 @@ class FreeGroups:
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class Patterns(Study):
+class Patterns(Mixture):
     """Distinct patterns of results, known truth, covariates and cluster, with their counts.
 
     Parameters: `sensitivity` and `specificity` (test,), averaged over any subject effect, and at
@@ -123,6 +115,59 @@ class Patterns(Study):
     @property
     def _individuals(self) -> float:
         return float(self.counts @ self.sizes)
+
+    def _structure(self) -> Structure:
+        classes = Classes(
+            count=2, basis=self.basis, known=self.truth, outside=self.outside, sizes=self.sizes
+        )
+        tests = Tests(
+            results=self.results,
+            test_of=self.test_of,
+            fixed=self.fixed,
+            regressions=self.regressions,
+        )
+        clusters = sites = None
+        if self.cluster is not None:
+            clusters = Clusters(
+                unit=self.cluster,
+                names=self.clusters,
+                distribution=self.cluster_distribution,
+                free=self.free_clusters,
+                design_prevalence=self.design_prevalence,
+            )
+        if self.site is not None:
+            sites = Sites(
+                unit=self.site,
+                names=self.sites,
+                tests=self.varying,
+                correlation=self.site_correlation,
+            )
+        return Structure(
+            counts=self.counts,
+            classes=classes,
+            blocks=self._blocks_of_tests(),
+            tests=tests,
+            clusters=clusters,
+            sites=sites,
+        )
+
+    def _blocks_of_tests(self) -> tuple[Block, ...]:
+        """Dependent tests form one block, and those that are left form another."""
+        dependent = {*self.sharing, *self.varying}.union(*self.pairs)
+        independent = tuple(k for k in range(len(self.tests)) if k not in dependent)
+        blocks: list[Block] = [Binary(tests=independent)] if independent else []
+        for n, group in enumerate(linked(self.pairs)):
+            covarying = Covarying(
+                tests=tuple(members(self.pairs, group)),
+                pairs=self.pairs,
+                own=group,
+                states=self.covarying,
+                tables=self.joint_tables[n],
+            )
+            blocks.append(covarying)
+        if self.sharing:
+            blocks.append(SharedEffect(tests=self.sharing, loading=self.loading[:, self.sharing]))
+        return tuple(blocks)
 
     @property
     def random_effect(self) -> bool:

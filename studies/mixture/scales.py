@@ -1,13 +1,17 @@
-"""The scale on which each class is normal."""
+"""The scale on which each class's values are normal, and what is known of each value."""
 
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.special import boxcox, exp10, inv_boxcox
 
-from ...study import Array, Parameters
-from ...tags import saved_as
+from ..study import Array, Parameters
+from ..tags import saved_as
 
+# What is known of a value.
+BELOW, EXACT, ABOVE, ABSENT = -1, 0, 1, 2
+# No SD goes below this share of that of all the values.
+LEAST_SD = 1e-5
 BOX_COX = "box-cox"
 # Each transformation and its inverse. Box-Cox has those of its power 0.
 FUNCTIONS = {

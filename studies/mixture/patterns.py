@@ -7,7 +7,7 @@ without it.
 import numpy as np
 from scipy.special import expit, logit, ndtr, ndtri, softmax
 
-from ...study import Array, Parameters
+from ..study import Array, Parameters
 from .data import Patterns
 from .dependence import linked, members
 

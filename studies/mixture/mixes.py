@@ -4,9 +4,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ...errors import listing
-from ...study import MISSING, Array
-from .data import ACCURACY, Patterns
+from ..accuracy import ACCURACY
+from ..errors import listing
+from ..study import MISSING, Array
+from .data import Patterns
 
 
 def senseless_mixes(study: Patterns) -> Iterator[str]:

@@ -6,8 +6,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import expit
 
-from ...study import Array, Parameters, collapse
-from .data import ACCURACY, Patterns
+from ..accuracy import ACCURACY
+from ..study import Array, Parameters, collapse
+from .data import Patterns
 from .effects import sample_risk
 
 # Rows are taken in slices, so that no array has many more values than this.

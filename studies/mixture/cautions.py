@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...errors import Notice, listing
+from ..errors import Notice, listing
 from .data import Patterns
 from .effects import in_pool
 from .labelling import Directions

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ...study import MISSING, Array, collapse
+from ..study import MISSING, Array, collapse
 
 
 class Results:

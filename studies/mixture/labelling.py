@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...study import MISSING, Array
+from ..study import MISSING, Array
 
 # A test runs against the others only if its correlation with them is this many errors below 0.
 CLEARLY = 3.0

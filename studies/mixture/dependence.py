@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...errors import InputError, unknown
-from ...options import as_choice, as_names
-from ...study import Array
+from ..errors import InputError, unknown
+from ..options import as_choice, as_names
+from ..study import Array
 
 DEPENDENCE = ("none", "covariance", "random-effect")
 CLASSES = {"both": (1, 0), "diseased": (1,), "healthy": (0,)}

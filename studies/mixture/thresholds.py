@@ -6,8 +6,8 @@ place where each group's step can fall, and no gradient leads from one peak to t
 
 import numpy as np
 
-from ...study import Array
-from .study import LatentClass
+from ..study import Array
+from .study import TwoClasses
 
 # The logit of the subject who is nearest to a step: one that a climb can still move, and one that
 # it cannot. No coefficient goes beyond STEEPEST.
@@ -17,7 +17,7 @@ ROUNDS = 2
 
 
 def best_thresholds(
-    study: LatentClass, coefficients: Array, evidence: Array, rng: np.random.Generator
+    study: TwoClasses, coefficients: Array, evidence: Array, rng: np.random.Generator
 ) -> Array:
     """Steep coefficients, with each group's step moved to where it best parts the classes.
 

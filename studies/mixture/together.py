@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ...combinations import Combination
-from ...study import MISSING, Array, Parameters, collapse
+from ..combinations import Combination
+from ..study import MISSING, Array, Parameters, collapse
 from .data import Patterns
 from .effects import sample_risk
 from .patterns import class_chance, rows_at_a_time

@@ -5,14 +5,16 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from ...errors import InputError, unknown
-from ...options import Names
-from ...reading.covariates import Covariates, read_covariates
-from ...reading.formula_names import split_formula
-from ...reading.table import Table
-from ...study import Array
+from ..accuracy import ACCURACY
+from ..errors import InputError, unknown
+from ..options import Names
+from ..reading.covariates import Covariates, read_covariates
+from ..reading.formula_names import split_formula
+from ..reading.table import Table
+from ..study import Array
 from . import units
-from .data import ACCURACY, FreeGroups, Regression
+from .data import FreeGroups
+from .regression import Regression
 
 
 def accuracy_formulas(

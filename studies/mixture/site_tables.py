@@ -3,12 +3,12 @@
 import numpy as np
 import pandas as pd
 
-from ...accuracy import ACCURACY
-from ...study import Array
-from .study import LatentClass
+from ..accuracy import ACCURACY
+from ..study import Array
+from .study import TwoClasses
 
 
-def fewest_sites(study: LatentClass, accuracies: tuple[str, ...]) -> int:
+def fewest_sites(study: TwoClasses, accuracies: tuple[str, ...]) -> int:
     """How many inform the least known of these. A healthy panel says nothing of sensitivity."""
     if study.site is None:
         return 0
@@ -18,7 +18,7 @@ def fewest_sites(study: LatentClass, accuracies: tuple[str, ...]) -> int:
 
 
 def as_tables(
-    study: LatentClass, summaries: list[dict[str, Array]], covariance: Array
+    study: TwoClasses, summaries: list[dict[str, Array]], covariance: Array
 ) -> dict[str, pd.DataFrame]:
     """The tables `sites`, `new_site` and `summary_point`.
 

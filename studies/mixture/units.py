@@ -7,14 +7,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...errors import InputError, listing, unknown
-from ...limits import check_limit
-from ...options import Names, as_assignments, as_choice, as_names, as_number
-from ...reading.covariates import Covariates, read_covariates
-from ...reading.ordering import naturally
-from ...reading.table import Table
-from ...study import MISSING, Array
-from .data import BETA, LOGIT_NORMAL, FreeGroups
+from ..errors import InputError, listing, unknown
+from ..limits import check_limit
+from ..options import Names, as_assignments, as_choice, as_names, as_number
+from ..reading.covariates import Covariates, read_covariates
+from ..reading.ordering import naturally
+from ..reading.table import Table
+from ..structure import BETA, LOGIT_NORMAL
+from ..study import MISSING, Array
+from .data import FreeGroups
 
 FEWEST_UNITS = 3
 MANY_GROUPS = "For so many herds or sites, give --cluster {} instead."

@@ -4,7 +4,7 @@ from itertools import product
 
 import numpy as np
 
-from ...study import Array
+from ..study import Array
 from .dependence import JointTable, Sets
 
 

@@ -7,7 +7,7 @@ likelihood without it.
 import numpy as np
 from scipy.special import betaln, expit, log_expit, softmax
 
-from ...study import Array, Parameters
+from ..study import Array, Parameters
 from .data import Patterns
 
 

@@ -1,0 +1,1 @@
+"""What `latent-class`, `categorical` and `continuous` share. `structure` is their model."""

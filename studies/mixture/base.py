@@ -1,0 +1,22 @@
+"""A study whose model is made of parts."""
+
+from abc import abstractmethod
+from dataclasses import dataclass
+from functools import cached_property
+
+from ..structure import Structure
+from ..study import Study
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Mixture(Study):
+    """Subjects of several latent classes, with blocks of tests, perhaps in clusters and sites."""
+
+    @abstractmethod
+    def _structure(self) -> Structure:
+        """Derive the records."""
+
+    @cached_property
+    def structure(self) -> Structure:
+        """The model as plain records, from which each engine builds its likelihood."""
+        return self._structure()

@@ -69,6 +69,7 @@ def averages(
     Parameters
     ----------
     coefficients : (..., coefficient) for each regression
+        With none, only prevalence is averaged.
 
     Returns
     -------
@@ -77,15 +78,16 @@ def averages(
     batch = parameters["coefficients"].shape[:-1]
     step = max(1, MOST_VALUES // math.prod(batch))
     prevalence = np.zeros(batch)
-    right, size = np.zeros((2, len(study.regressions), *batch))
+    regressions = study.regressions if coefficients else ()
+    right, size = np.zeros((2, len(regressions), *batch))
     for start in range(0, len(population.shares), step):
         part = slice(start, start + step)
         basis = population.basis[part]
         risk = study.risk(parameters, basis)
         prevalence += population.at_risk * (risk @ population.shares[part])
-        if study.pooled and study.regressions:
+        if study.pooled and regressions:
             risk = sample_risk(study, parameters, basis, population.sizes[part])
-        for n, regression in enumerate(study.regressions):
+        for n, regression in enumerate(regressions):
             # The small term leaves an average even where the class is empty.
             in_class = (risk if regression.state else 1 - risk) + 1e-100
             in_class = in_class * population.accuracy_shares[n][part]
@@ -93,7 +95,7 @@ def averages(
             right[n] += (in_class * by_row).sum(axis=-1)
             size[n] += in_class.sum(axis=-1)
     accuracy = [np.array(parameters[name]) for name in ACCURACY]
-    for n, regression in enumerate(study.regressions):
+    for n, regression in enumerate(regressions):
         if population.accuracy_shares[n].any():  # Otherwise it stays at the covariates' mean.
             accuracy[1 - regression.state][..., regression.test] = right[n] / size[n]
     return [prevalence[..., None], *accuracy]

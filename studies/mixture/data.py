@@ -3,14 +3,15 @@
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise, product
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
-from scipy.special import expit, logit, softmax
+from scipy.special import expit, logit
 
 from ..accuracy import ACCURACY
 from ..combinations import Combination
+from ..proportions import logit_normal_mean
 from ..reading.covariates import Covariates
 from ..rules.conditions import KNOWN_STATE, Covariate, Record, covariates_of, turn_names
 from ..rules.learning import learn_rule
@@ -35,8 +36,6 @@ from .dependence import CLASSES, JointTable, Sets, joint_tables, linked, members
 from .regression import Regression
 
 RESULTS = ("negative", "positive")
-# What a study may hold for each pattern, besides its results and covariates, in sorting order.
-BY_PATTERN = ("site", "cluster", "validation", "free_group", "pool_size")
 
 
 @saved_as("FreeGroups")
@@ -68,6 +67,9 @@ class Patterns(Mixture):
     then its specificity; `site_correlation` (varying test,); and `infected_clusters`, `cluster_sd`
     and `cluster_precision`, each (1,). With sites, an accuracy is that of the median site.
     """
+
+    # The arrays that have a row for each pattern, besides covariates, in sorting order.
+    _by_pattern: ClassVar[tuple[str, ...]]
 
     tests: tuple[str, ...]
     results: Array  # (pattern, column): 1, 0 or MISSING
@@ -278,7 +280,7 @@ class Patterns(Mixture):
     @property
     def test_of(self) -> Array:
         """Each column's test."""
-        return np.array(self.repeated or range(len(self.tests)))
+        return np.array(self.repeated or range(len(self.tests)), dtype=int)
 
     def tallies(self, results: Array) -> tuple[Array, Array]:
         """How many negative results, and how many positive, each row has of each test."""
@@ -348,12 +350,7 @@ class Patterns(Mixture):
         log_odds = parameters["coefficients"] @ basis.T
         if not self.clusters or self.beta_clusters:
             return np.asarray(expit(log_odds))
-        spread = parameters["cluster_sd"]
-        nodes = np.linspace(-5.5, 5.5, 15 if np.nanmax(spread, initial=0) < 1.6 else 51)
-        weights = softmax(-(nodes**2) / 2)
-        return np.asarray(
-            sum(w * expit(log_odds + spread * node) for w, node in zip(weights, nodes, strict=True))
-        )
+        return logit_normal_mean(log_odds, parameters["cluster_sd"])
 
     def risk(self, parameters: Parameters, basis: Array) -> Array:
         """The same, averaged over every cluster."""
@@ -364,7 +361,7 @@ class Patterns(Mixture):
         """A study of `pattern`'s rows with some `columns` changed, and each row's place in it."""
         arrays = {
             n: getattr(self, n)[pattern]
-            for n in ("results", "truth", "basis", *BY_PATTERN)
+            for n in (*self._by_pattern, "basis")
             if getattr(self, n) is not None
         }
         arrays |= columns
@@ -373,11 +370,11 @@ class Patterns(Mixture):
             repeats = self.test_of == test
             arrays["results"][:, repeats] = -np.sort(-arrays["results"][:, repeats], axis=1)
         bases = [arrays["basis"], *(regression.basis[pattern] for regression in self.regressions)]
-        keys = [arrays[name] for name in (*BY_PATTERN, "results", "truth") if name in arrays]
-        keys += [r.measured[pattern] for r in self.regressions if r.measured is not None]
-        first, position, totals = collapse(
-            np.column_stack([*keys, *(b[:, 1:].round(12) for b in bases)]), counts
-        )
+        sorted_by = [arrays[name] for name in self._by_pattern if name in arrays]
+        sorted_by += [r.measured[pattern] for r in self.regressions if r.measured is not None]
+        keys = np.column_stack([*sorted_by, *(basis[:, 1:].round(12) for basis in bases)])
+        varies = (keys != keys[0]).any(axis=0)  # The others would only slow the sort.
+        first, position, totals = collapse(keys[:, varies] if varies.any() else keys, counts)
         changes: dict[str, Any] = {name: values[first] for name, values in arrays.items()}
         changes["regressions"] = tuple(r.of(pattern[first]) for r in self.regressions)
         return replace(

@@ -66,13 +66,15 @@ class Results:
 
 
 def patterns_of(
-    subject: Array, cell: Array, counts: Array, truth: Array, group: Array
+    subject: Array, cell: Array, counts: Array, **columns: Array | None
 ) -> tuple[dict[str, Any], Array]:
     """Merge like subjects, in an order that does not depend on the input's.
 
     Returns the data fields of `Categorical`, and each subject's pattern. `subject` and `cell` run
-    over the results, and the rest over the subjects. Those with a count of 0 have no pattern.
+    over the results, and the rest over the subjects. Those with a count of 0 have no pattern. The
+    `columns` are the other fields that like subjects share, such as `truth`.
     """
+    shared = {name: values for name, values in columns.items() if values is not None}
     cell = cell[np.argsort(subject * (cell.max() + 1) + cell, kind="stable")]
     lengths = np.bincount(subject, minlength=len(counts))
     begins = lengths.cumsum() - lengths
@@ -83,7 +85,8 @@ def patterns_of(
     for length in np.unique(lengths[counts > 0]):
         who = np.flatnonzero((lengths == length) & (counts > 0))
         block = cell[begins[who, None] + np.arange(length)]
-        first, position, _ = collapse(np.c_[block, truth[who], group[who]], counts[who])
+        keys = np.column_stack([block, *(values[who] for values in shared.values())])
+        first, position, _ = collapse(keys, counts[who])
         pattern[who] = done + position
         done = done + len(first)
         blocks.append(block[first].ravel())
@@ -93,7 +96,5 @@ def patterns_of(
         "starts": np.r_[0, lengths[example].cumsum()],
         "cells": np.concatenate(blocks).astype(np.int64),
         "counts": np.bincount(pattern[counts > 0], counts[counts > 0]),
-        "truth": truth[example],
-        "group": group[example],
     }
-    return fields, pattern
+    return fields | {name: values[example] for name, values in shared.items()}, pattern

@@ -2,10 +2,10 @@
 
 from abc import abstractmethod
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from itertools import combinations, compress
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -24,6 +24,12 @@ from .labelling import Directions
 from .mixes import senseless_mixes
 from .regression import Regression
 from .together import combined_accuracy
+
+# The fields that hold the regressions on accuracy and the levels.
+ADDITIONS = (
+    *("regressions", "site", "sites", "varying", "site_correlation"),
+    *("cluster", "clusters", "free_clusters", "cluster_distribution", "design_prevalence"),
+)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -275,6 +281,16 @@ class TwoClasses(Patterns):
             loadings="class",
             options=options,
         )
+
+    def _without_additions(self) -> Self:
+        """The same patterns with independent tests, no regressions on accuracy and no levels."""
+        study = self._with_dependence("none")
+        plain: dict[str, Any] = {
+            item.name: item.default for item in fields(self) if item.name in ADDITIONS
+        }
+        options = {name: value for name, value in study.options.items() if name not in ADDITIONS}
+        options.pop("accuracy", None)
+        return replace(study, options=options, **plain)
 
     @property
     def _can_be_naive(self) -> bool:

@@ -28,7 +28,9 @@ def _numbered(table: Table, name: str, inside: Array, counted: Array) -> tuple[A
     return np.where(inside, pd.Index(units).get_indexer(labels), MISSING), units
 
 
-def read_clusters(table: Table, name: str, inside: Array, counted: Array) -> dict[str, Any]:
+def read_clusters(
+    table: Table, name: str, inside: Array, counted: Array, prevalence: Covariates
+) -> dict[str, Any]:
     """The fields `cluster` and `clusters`."""
     cluster, clusters = _numbered(table, name, inside, counted)
     if len(clusters) < FEWEST_UNITS:
@@ -36,6 +38,7 @@ def read_clusters(table: Table, name: str, inside: Array, counted: Array) -> dic
             f"{len(clusters)} clusters are too few to estimate their spread. Give each its own "
             f"prevalence, with --prevalence 'C({name})'."
         )
+    refuse_fixed_and_random(table, "--cluster", name, len(clusters), prevalence, "--prevalence")
     return {"cluster": cluster, "clusters": tuple(clusters)}
 
 

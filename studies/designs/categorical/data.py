@@ -1,15 +1,16 @@
 """What a categorical study holds: its ratings, its classes and its testing rule."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 import pandas as pd
 
 from ...mixture.base import Mixture
-from ...mixture.ratings import Results
+from ...mixture.ratings import Results, patterns_of
 from ...reading.covariates import Covariates
-from ...rules.conditions import KNOWN_STATE, covariates_of
+from ...rules.conditions import KNOWN_STATE, Covariate, covariates_of
 from ...rules.ratings import RatingTable
 from ...rules.rule import Rule
 from ...structure import Categories, Classes, Clusters, Structure
@@ -64,11 +65,29 @@ class Ratings(Mixture):
             sizes=np.ones(len(self.counts)),
             parameter="logit",
         )
-        clusters = (
-            None if self.cluster is None else Clusters(unit=self.cluster, names=self.clusters)
-        )
+        clusters = None
+        if self.cluster is not None and self.clustered:
+            clusters = Clusters(unit=self.cluster, names=self.clusters)
         blocks = (Categories(results=self.results),)
         return Structure(counts=self.counts, classes=classes, blocks=blocks, clusters=clusters)
+
+    @property
+    def clustered(self) -> bool:
+        """Whether the model has a cluster effect. With one class there is no prevalence to vary."""
+        return bool(self.clusters) and self.classes == 2
+
+    def regrouped(self, pattern: Array, counts: Array, **columns: Array) -> tuple[Self, Array]:
+        """A study of `pattern`'s rows with some `columns` changed, and each row's place in it."""
+        return self.with_results(pattern, counts, *self.results.of(pattern), **columns)
+
+    def with_results(
+        self, pattern: Array, counts: Array, owner: Array, cell: Array, **columns: Array
+    ) -> tuple[Self, Array]:
+        """The same with other results: each one's place in `pattern`, and its cell."""
+        held = {"truth": self.truth, "group": self.group, "cluster": self.cluster}
+        kept = {name: values[pattern] for name, values in held.items() if values is not None}
+        fields, position = patterns_of(owner, cell, counts, **kept | columns)
+        return replace(self, rows=pd.DataFrame({"pattern": position}), **fields), position
 
     @cached_property
     def results(self) -> Results:
@@ -138,6 +157,12 @@ class Ratings(Mixture):
         """How often each cell was used."""
         return np.asarray(self.counts @ self.results.by_cell)
 
+    @property
+    def free_parameters(self) -> int:
+        """Counted from the categories that are used."""
+        used = np.count_nonzero(self.cell_totals) - len(self.tests)
+        return int(self.classes * used + (self.classes - 1) * self.basis.shape[1] + self.clustered)
+
     @cached_property
     def labels(self) -> tuple[str, ...]:
         """Every category of any test, and the classes' names if some were recorded."""
@@ -165,6 +190,9 @@ class Ratings(Mixture):
     @cached_property
     def _rating_table(self) -> RatingTable:
         pattern, cell = self.results.of(np.arange(len(self.counts)))
+        covariates = covariates_of(self.covariates, self.basis[self.group])
+        if self.cluster is not None:
+            covariates.append(Covariate("the cluster", self.cluster, self.clusters))
         return RatingTable(
             pattern,
             self.results.test[cell],
@@ -173,7 +201,7 @@ class Ratings(Mixture):
             self.tests,
             self.labels,
             (KNOWN_STATE, self.known_label),
-            covariates_of(self.covariates, self.basis[self.group]),
+            covariates,
         )
 
     @cached_property

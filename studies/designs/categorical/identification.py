@@ -1,30 +1,17 @@
 """Whether a design's results could tell so many classes apart, however many subjects it had."""
 
-from collections.abc import Callable
-from typing import NamedTuple
-
 import numpy as np
 from scipy.special import softmax
 
-from ...mixture.ratings import Results
-from ...rules.rule import Rule
 from ...study import MISSING, Array, Refusal
+from .data import Ratings
 
 MOST_RANKED = 1000
 # A rater is light with fewer ratings than this for each parameter, or than half the subjects.
 LIGHT = 2
-# `Categorical.redrawn`, which follows the study's testing rule.
-Redrawn = Callable[[Array, Array, Array, np.random.Generator, bool], tuple[Array, Array, Array]]
-
-
-class Design(NamedTuple):
-    """Who took which tests. The arrays run over the patterns."""
-
-    results: Results
-    counts: Array
-    known: Array
-    basis: Array
-    rule: Rule
+LONE_SUBJECTS = Refusal(
+    "cluster_sd is not identified: no cluster has more than one subject.", "Leave out --cluster."
+)
 
 
 def _three_views(sizes: Array, classes: int) -> bool:
@@ -35,12 +22,17 @@ def _three_views(sizes: Array, classes: int) -> bool:
     return sum(views) >= 2 * classes + 2
 
 
-def _scores(design: Design, classes: int, used: Array, redrawn: Redrawn) -> Array:
+def _scores(study: Ratings) -> Array:
     """The scores (outcome, parameter) of random outcomes, at parameters in general position.
 
-    The parameters are the log weights (class, cell), and then the logits (class, basis).
+    The parameters are the log weights (class, cell), and then the logits (class, basis). Clusters
+    reveal as much as two populations do, so one more covariate stands for their effect.
     """
-    results, _, known, basis, rule = design
+    results = study.results
+    classes = study.classes
+    known = study.known
+    used = study.cell_totals > 0
+    basis = study.basis[study.group]
     rng = np.random.default_rng(0)
     tests = results.by_test
     # Patterns that differ only in their results get the same key.
@@ -48,17 +40,20 @@ def _scores(design: Design, classes: int, used: Array, redrawn: Redrawn) -> Arra
     layouts = rng.permutation(np.unique(key.round(9), return_index=True)[1])[: 4 * MOST_RANKED]
     patterns = np.resize(layouts, max(20 * classes * results.size, 4 * len(layouts)))
     even = results.normalised(np.tile(1.0 * used, (classes, 1)))
-    state = rng.integers(classes, size=len(patterns)) if rule else known[patterns].clip(0)
-    owner, cell, verified = redrawn(even, state, patterns, rng, True)
+    state = rng.integers(classes, size=len(patterns)) if study._rule else known[patterns].clip(0)
+    owner, cell, verified = study.redrawn(even, state, patterns, rng, True)
     seen = np.zeros((len(patterns), results.size))
     np.add.at(seen, (owner, cell), 1)
     chance = results.normalised(rng.gamma(2, size=(classes, results.size)) * used)
-    prior = softmax(basis[patterns] @ rng.normal(0, 0.5, (basis.shape[1], classes)), axis=1)
+    covariates = basis[patterns]
+    if study.clustered:
+        covariates = np.c_[covariates, rng.choice([-1, 1], len(patterns))]
+    prior = softmax(covariates @ rng.normal(0, 0.5, (covariates.shape[1], classes)), axis=1)
     posterior = softmax(np.log(prior) + seen @ np.log(chance + ~used).T, axis=1)
     posterior = np.where(verified[:, None], np.eye(classes)[state], posterior)
     given = results.totals(seen)[:, results.test]
     scores = [posterior[:, [d]] * (seen - given * chance[d]) for d in range(classes)]
-    scores += [(posterior - prior)[:, [d]] * basis[patterns] for d in range(classes)]
+    scores += [(posterior - prior)[:, [d]] * covariates for d in range(classes)]
     return np.hstack(scores)
 
 
@@ -67,37 +62,41 @@ def _rank(scores: Array) -> int:
     return int((strength > 1e-9 * strength[0]).sum())
 
 
-def _only_light_raters_are_loose(design: Design, classes: int, used: Array, scores: Array) -> bool:
+def _only_light_raters_are_loose(study: Ratings, scores: Array) -> bool:
     """Whether the rest is determined, whatever the matrices of the raters with few ratings."""
-    results = design.results
-    ratings = design.counts @ results.by_test
-    free = classes * (results.totals(1 * used) - 1)
-    light = (ratings < LIGHT * free) | (ratings < design.counts.sum() / 2)
+    results = study.results
+    ratings = study.counts @ results.by_test
+    free = study.classes * (results.totals(1 * (study.cell_totals > 0)) - 1)
+    light = (ratings < LIGHT * free) | (ratings < study.subjects / 2)
     if ratings[light].sum() > ratings.sum() / 2:  # In a crowd, nobody sees half of the subjects.
         light = ratings < LIGHT * free
     if not light.any() or ratings[light].sum() > ratings.sum() / 2:
         return False
-    theirs = np.flatnonzero(np.tile(light[results.test], classes))
-    others = free[~light].sum() + (classes - 1) * design.basis.shape[1]
+    theirs = np.flatnonzero(np.tile(light[results.test], study.classes))
+    others = study.free_parameters - free[light].sum()
     return bool(_rank(scores) - _rank(scores[:, theirs]) >= others)
 
 
-def refusal(design: Design, classes: int, used: Array, redrawn: Redrawn) -> Refusal | None:
-    """Why the model is unidentified, or None. `used` is a mask of the cells."""
-    results = design.results
-    rule = design.rule
-    sizes = results.totals(1 * used)
+def refusal(study: Ratings) -> Refusal | None:
+    """Why the model is unidentified, or None."""
+    clusters = study.structure.clusters
+    if clusters and np.bincount(clusters.unit, study.counts).max() < 2:
+        return LONE_SUBJECTS
+    results = study.results
+    classes = study.classes
+    rule = study._rule
+    sizes = results.totals(1 * (study.cell_totals > 0))
     fullest = results.test[results.of(np.argsort(-results.lengths)[:1])[1]]
     if classes == 1 or (_three_views(sizes[fullest], classes) and not rule.excludes):
         return None
-    wanted = classes * int(sizes.sum() - len(sizes)) + (classes - 1) * design.basis.shape[1]
+    wanted = study.free_parameters
     if classes * results.size <= MOST_RANKED:
-        scores = _scores(design, classes, used, redrawn)
+        scores = _scores(study)
         found = _rank(scores)
         shortfall = f"the model has {wanted} parameters, and these tests can determine {found}"
-        if found >= wanted or _only_light_raters_are_loose(design, classes, used, scores):
+        if found >= wanted or _only_light_raters_are_loose(study, scores):
             return None
-    elif len(fullest) > 2 or (design.known != MISSING).any():
+    elif len(fullest) > 2 or (study.known != MISSING).any():
         return None
     else:
         shortfall = "no subject has more than two results"

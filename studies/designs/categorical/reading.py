@@ -3,7 +3,7 @@
 import re
 from contextlib import suppress
 from itertools import compress
-from typing import Unpack
+from typing import Any, Unpack
 
 import numpy as np
 import pandas as pd
@@ -11,6 +11,7 @@ import pandas as pd
 from ...errors import InputError, Notice, listing, whole_number
 from ...limits import LIMITS, check_limit
 from ...mixture.ratings import patterns_of
+from ...mixture.units import read_clusters
 from ...options import Names, as_names
 from ...reading.by_subject import BySubject
 from ...reading.coding import code, label_meaning
@@ -107,6 +108,7 @@ def categorical(
     truth: str | None = None,
     duplicates: str | None = None,
     reference: str | None = None,
+    cluster: str | None = None,
     **reading: Unpack[Reading],
 ) -> Categorical:
     """Read results that have any number of unordered categories, wide or long.
@@ -129,6 +131,9 @@ def categorical(
         "keep" or "drop" a rater's repeated ratings of a subject where they never differ.
     reference
         A rater for the table `naive` to take as perfect. The model does not.
+    cluster
+        A column of herds or clinics, each with a normal effect on the log odds of the second of two
+        classes.
     positive, negative, missing, sheet, encoding, decimal, labels
         How to read the data, as for `latent_class`.
 
@@ -149,7 +154,7 @@ def categorical(
     if duplicates and not subject:
         raise InputError("--duplicates needs --subject.")
     columns = _wanted(list(as_names(tests)), count, subject, rater, rating)
-    table = Table(data, [*columns, *filter(None, [count, subject, rater, truth])], reading)
+    table = Table(data, [*columns, *filter(None, [count, subject, rater, truth, cluster])], reading)
     table.name_results(*columns, truth, count)
     values, labels = _read_labels(table, columns)
     people = BySubject(table, subject) if subject else table
@@ -223,7 +228,17 @@ def categorical(
     )
     table.warnings += notices
     cell = (used.cumsum().reshape(used.shape) - 1)[test, label]
-    fields, pattern = patterns_of(owner, cell, counts, state, group)
+    herds: dict[str, Any] = {}
+    if cluster:
+        herds = read_clusters(people, cluster, counts > 0, counts > 0, covariates)
+        rated = np.bincount(owner, minlength=len(counts))
+        mean = np.bincount(owner, label, len(counts)) / rated.clip(1)
+        # The table has a row for each rating if it is long, so each shares its subject's weight.
+        weight = (counts / np.bincount(number))[number]
+        reused_ids(table, "--cluster", cluster, herds["cluster"][number], mean[number], weight)
+    fields, pattern = patterns_of(
+        owner, cell, counts, truth=state, group=group, cluster=herds.get("cluster")
+    )
 
     check_limit("classes", size)
     categories = tuple(tuple(compress(labels, mask)) for mask in used)
@@ -235,6 +250,7 @@ def categorical(
     )
     options = {"tests": tests, "count": count, "subject": subject, "rater": rater, "rating": rating}
     options |= {"prevalence": prevalence, "truth": truth, "duplicates": duplicates}
+    options |= {"cluster": cluster}
     study = Categorical(
         tests=tuple(names),
         categories=categories,
@@ -244,8 +260,12 @@ def categorical(
         basis=basis[active[first]],
         covariates=covariates,
         rows=rows.assign(**{"count": counts} if count else {}, pattern=pattern),
-        **fields | table.provenance({**options, "classes": classes, **reading}),
+        **herds | fields | table.provenance({**options, "classes": classes, **reading}),
     )
+    if cluster and size != 2:
+        raise InputError("--cluster needs two classes. Give --classes 2.")
+    if cluster and study.crowd:
+        raise InputError("--cluster cannot be combined with a crowd of raters.")
     return with_reference(study, reference)
 
 

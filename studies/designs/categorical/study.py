@@ -11,11 +11,13 @@ from scipy.special import softmax, xlogy
 from ...calls import Calls
 from ...errors import Notice, listing
 from ...observations import Observations, observations
+from ...proportions import logit_normal_mean
 from ...quantities import Quantity, names_of
+from ...results.fit import extreme_scales
 from ...study import MISSING, Array, Counted, Matrix, Parameters, Refusal, tallied
 from ...tags import saved_as
 from .data import Ratings
-from .identification import Design, refusal
+from .identification import refusal
 from .raters import ClassesMet
 
 CLOSE_SCORES = 0.02
@@ -30,12 +32,6 @@ class Categorical(Ratings):
 
     design = "categorical"
     _nested = True
-
-    @property
-    def free_parameters(self) -> int:
-        """Counted from the categories that are used."""
-        used = np.count_nonzero(self.cell_totals) - len(self.tests)
-        return int(self.classes * used + (self.classes - 1) * self.basis.shape[1])
 
     def _matrix_entries(self, test: int) -> list[Quantity]:
         return [
@@ -57,7 +53,7 @@ class Categorical(Ratings):
     @property
     def headline(self) -> list[str]:
         shown = self.classes + (len(self.tests) if self.named else self.classes * self.results.size)
-        return list(self.quantities)[:shown]
+        return list(self.quantities)[:shown] + ["cluster_sd"] * self.clustered
 
     def _quantities(self) -> list[Quantity]:
         states = self.class_names
@@ -71,7 +67,7 @@ class Categorical(Ratings):
         terms = self.covariates.terms if len(self.covariates.terms) > 1 else ()
         for state in states[1:]:
             quantities += [Quantity("coefficient", "real", term=t, state=state) for t in terms]
-        return quantities
+        return quantities + [Quantity("cluster_sd", "scale")] * self.clustered
 
     @property
     def group_positions(self) -> slice:
@@ -84,12 +80,12 @@ class Categorical(Ratings):
         """The places in a flat (class, cell) array, in the order of `result_names`."""
         return np.argsort(np.tile(self.results.test, self.classes), kind="stable")
 
-    def prevalence(self, logit: Array) -> Array:
-        """Averaged over the subjects."""
+    def prevalence(self, logit: Array, cluster_sd: Array | None = None) -> Array:
+        """Averaged over the subjects, and over any cluster effect."""
         shares = self.group_shares
         block = max(1, 2_000_000 // logit[..., 0].size)
         parts = [
-            softmax(logit @ self.basis[at : at + block].T, axis=-2) @ shares[at : at + block]
+            shares[at : at + block] @ shares_at(logit, self.basis[at : at + block], cluster_sd)
             for at in range(0, len(shares), block)
         ]
         return np.asarray(np.sum(parts, axis=0))
@@ -98,16 +94,20 @@ class Categorical(Ratings):
         logit = parameters["logit"]
         chance = parameters["p_result"]
         batch = logit.shape[:-2]
-        prevalence = self.prevalence(logit)
+        cluster_sd = parameters["cluster_sd"] if self.clustered else None
+        prevalence = self.prevalence(logit, cluster_sd)
         blocks = [prevalence]
         if self.named:
             matrices = chance[..., self.scale_cells]
             blocks.append(np.einsum("...d,...dtd->...t", prevalence, matrices))
         blocks.append(chance.reshape(*batch, -1)[..., self.entry_order])
         if self.basis.shape[1] > 1:
-            blocks.append(shares_at(logit, self.covariates.group_basis).reshape(*batch, -1))
+            by_group = shares_at(logit, self.covariates.group_basis, cluster_sd)
+            blocks.append(by_group.reshape(*batch, -1))
             against_first = logit[..., 1:, :] - logit[..., :1, :]
             blocks.append((against_first @ self.covariates.rotation.T).reshape(*batch, -1))
+        if cluster_sd is not None:
+            blocks.append(cluster_sd)
         return np.concatenate(blocks, axis=-1)
 
     def curve_table(self, estimate: Array, lower: Array, upper: Array) -> pd.DataFrame:
@@ -157,7 +157,8 @@ class Categorical(Ratings):
     def _relabelled(self, parameters: Parameters, order: Array) -> Parameters | None:
         if not np.isin(np.flatnonzero(order != np.arange(self.classes)), self.free_classes).all():
             return None
-        return {name: values[..., order, :] for name, values in parameters.items()}
+        by_class = parameters.keys() - {"cluster_sd"}
+        return parameters | {name: parameters[name][..., order, :] for name in by_class}
 
     def _calls(self) -> Calls | None:
         if len(set(self.categories[0]).intersection(*self.categories)) < 2:
@@ -227,6 +228,8 @@ class Categorical(Ratings):
     def alternatives(self) -> dict[str, Self]:
         """From the fewest classes to those asked for, or to the first that are unidentified."""
         most = int(self.options.get("classes") or max(self.classes + 1, LEAST_CHOICE))
+        if self.clusters:
+            most = 2
         found = {}
         for classes in range(max(1, len(self.states)), most + 1):
             study = replace(self, classes=classes, options=self.options | {"classes": classes})
@@ -239,11 +242,13 @@ class Categorical(Ratings):
     def _refusal(self) -> Refusal | None:
         if self.crowd and self.named and self.results.lengths.max() > 1:
             return None  # Pooling needs no more, and `_only_pairs` warns of what pairs leave open.
-        design = Design(self.results, self.counts, self.known, self.basis[self.group], self._rule)
-        return refusal(design, self.classes, self.cell_totals > 0, self.redrawn)
+        return refusal(self)
 
     def _unidentified(self) -> Refusal | None:
         return self._refusal
+
+    def _limiting_factor(self) -> str | None:
+        return f"the {len(self.clusters):,} clusters" if self.clustered else None
 
     def _observations(self) -> Observations:
         labels = [
@@ -286,7 +291,8 @@ class Categorical(Ratings):
             f"The classes' labels are in doubt: {listing(problems)}. Read the matrices before you "
             "name the classes, and try fewer with --classes."
         )
-        return [Notice("indistinct-classes", message)] * bool(problems) + self._only_pairs()
+        notices = [Notice("indistinct-classes", message)] if problems else []
+        return notices + self._only_pairs() + extreme_scales(self, estimates)
 
     def _only_pairs(self) -> list[Notice]:
         if self.results.lengths.max() > 2 or self.states or not self.crowd:
@@ -312,10 +318,9 @@ class Categorical(Ratings):
         return estimates, met.warnings(self.named)
 
 
-def shares_at(logit: Array, basis: Array) -> Array:
-    """The prevalence (..., point, class) at some covariate rows."""
-    return (
-        np.asarray(softmax(basis @ np.swapaxes(logit, -1, -2), axis=-1))
-        if len(basis)
-        else np.empty((*logit.shape[:-2], 0, logit.shape[-2]))
-    )
+def shares_at(logit: Array, basis: Array, cluster_sd: Array | None = None) -> Array:
+    """The prevalence (..., point, class) at some covariate rows, over any cluster effect."""
+    log_odds = basis @ np.swapaxes(logit, -1, -2)
+    if cluster_sd is not None:
+        return logit_normal_mean(log_odds - log_odds[..., ::-1], cluster_sd[..., None])
+    return np.asarray(softmax(log_odds, axis=-1) if len(basis) else log_odds)

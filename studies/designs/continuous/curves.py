@@ -46,7 +46,10 @@ def _log_odds(study: Continuous, value: int, amounts: Array, parameters: Paramet
     return np.asarray(logit(before) + study.binormal(parameters, value).log_ratio(at))
 
 
-def _log_odds_at(basis: Array, parameters: Parameters) -> Array:
+def _log_odds_at(study: Continuous, basis: Array, parameters: Parameters) -> Array:
+    """Of disease at some covariates, over all clusters."""
+    if study.clusters:
+        return np.asarray(logit(study.risk(parameters, basis).clip(1e-15, 1 - 1e-15)))
     return np.asarray(parameters["coefficients"] @ basis.T)
 
 
@@ -64,7 +67,7 @@ def curves(study: Continuous) -> list[Curve]:
     if study.has_covariates:
         points, basis = study.covariates.points()
         points = points.assign(quantity="prevalence")
-        found.append(Curve("curves", points, partial(_log_odds_at, basis), expit))
+        found.append(Curve("curves", points, partial(_log_odds_at, study, basis), expit))
     return found
 
 

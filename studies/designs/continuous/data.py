@@ -3,17 +3,16 @@
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import combinations
-from typing import Any, Self
+from typing import ClassVar
 
 import numpy as np
-import pandas as pd
 from scipy.special import ndtr
 
 from ...mixture.labelling import Directions
 from ...mixture.scales import ABOVE, ABSENT, BELOW, EXACT, LEAST, Scale
 from ...mixture.study import TwoClasses
 from ...structure import NormalValues, Structure
-from ...study import Array, Parameters, collapse
+from ...study import Array, Parameters
 from ...tags import saved_as
 from .roc import Binormal
 
@@ -34,6 +33,11 @@ class Measurements(TwoClasses):
     Parameters, beside those of the tests and of prevalence: `mean` and `sd` (class, value) on the
     transformed scale; `correlation` (class, pair of values); and for Box-Cox, `power` (value,).
     """
+
+    _by_pattern: ClassVar[tuple[str, ...]] = (
+        *("site", "cluster", "measured", "status"),
+        *("results", "truth", "validation", "free_group"),
+    )
 
     values: tuple[str, ...]
     measured: Array  # (pattern, value): in the assay's units; the limit if censored; 1 if absent
@@ -141,17 +145,6 @@ class Measurements(TwoClasses):
     def mirrored(self, parameters: Parameters) -> Parameters:
         swapped = {name: np.flip(parameters[name], -2) for name in ("mean", "sd", "correlation")}
         return super().mirrored(parameters) | swapped
-
-    def regrouped(self, pattern: Array, counts: Array, **columns: Array) -> tuple[Self, Array]:
-        names = ("measured", "status", "results", "truth", "validation", "basis")
-        arrays = {n: getattr(self, n)[pattern] for n in names if getattr(self, n) is not None}
-        arrays |= columns
-        keys = np.column_stack([*(arrays | {"basis": arrays["basis"][:, 1:].round(12)}).values()])
-        varies = (keys != keys[0]).any(axis=0)  # The others would only slow the sort.
-        first, position, totals = collapse(keys[:, varies] if varies.any() else keys, counts)
-        changes: dict[str, Any] = {name: array[first] for name, array in arrays.items()}
-        rows = pd.DataFrame({"pattern": np.arange(len(first))})
-        return replace(self, counts=totals, rows=rows, **changes), position
 
 
 def censored(measured: Array, status: Array, limits: Array) -> tuple[Array, Array]:

@@ -1,25 +1,22 @@
 """From a table of values to a study."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Unpack
 
 import numpy as np
 import pandas as pd
 
-from ...accuracy import as_prevalence, moved_in_words
-from ...combinations import read_combinations
 from ...errors import InputError, Notice, plural
 from ...limits import check_limit
+from ...mixture.reading import Options, Rows, merge_rows, read_fields, with_provenance
 from ...mixture.scales import ABOVE, ABSENT, BELOW, EXACT, FUNCTIONS, Scale
 from ...options import Names, Numbers, as_choice, as_names, as_numbers
 from ...reading.columns import Reading, Source
-from ...reading.covariates import read_covariates
 from ...reading.table import Table
 from ...reading.unused import forgotten_count
 from ...study import MISSING, Array
 from ...usual_analysis import with_reference
-from ..latent_class.reading import fixed_accuracy, uninformative_tests
 from . import columns
 from .spikes import heap_warnings
 from .study import Continuous
@@ -48,6 +45,19 @@ def continuous(
     combine: str | Iterable[str] | None = None,
     at_prevalence: float | None = None,
     reference: str | None = None,
+    dependence: str = "none",
+    dependent: Names | Iterable[Sequence[str]] | None = None,
+    dependent_in: str | None = None,
+    loadings: str | None = None,
+    accuracy: Names | Mapping[str, str] | None = None,
+    cluster: str | None = None,
+    free_clusters: bool = False,
+    cluster_distribution: str | None = None,
+    design_prevalence: float | None = None,
+    site: str | None = None,
+    varying: Names | None = None,
+    site_correlation: float | None = None,
+    differences: Names | None = None,
     **reading: Unpack[Reading],
 ) -> Continuous:
     """Read a study of assays that give a number, with a row per subject.
@@ -72,11 +82,17 @@ def continuous(
     at_specificity
         Specificities for which to report the cut-off and its sensitivity.
     tests
-        Columns of binary results, independent of the values and of each other given the class.
+        Columns of binary results, independent of the values given the class.
     count, prevalence, subject, truth, validation, fixed, combine, at_prevalence
         As for `latent_class`.
     reference
         A binary test for the table `naive` to take as perfect, against the others and the cut-offs.
+    dependence, dependent, dependent_in, loadings, accuracy, differences
+        For the binary tests, as for `latent_class`.
+    cluster, free_clusters, cluster_distribution, design_prevalence
+        Herds between which prevalence varies, as for `latent_class`.
+    site, varying, site_correlation
+        Sites between which a binary test's accuracy varies, as for `latent_class`.
     positive, negative, missing, sheet, encoding, decimal, labels
         How to read the file, as for `latent_class`.
 
@@ -100,34 +116,46 @@ def continuous(
     check_limit("tests", len(binary))
     as_choice(transform, "--transform", FUNCTIONS)
     as_choice(variances, "--variances", ("unequal", "equal"))
-    if validation and not truth:
-        raise InputError("--validation needs --truth, the column with those rows' known state.")
-    wanted = [*names, *binary, *filter(None, (count, subject, truth, validation))]
+    options = Options(
+        prevalence=prevalence,
+        truth=truth,
+        validation=validation,
+        fixed=fixed,
+        dependence=dependence,
+        dependent=dependent,
+        dependent_in=dependent_in,
+        loadings=loadings,
+        accuracy=accuracy,
+        cluster=cluster,
+        free_clusters=free_clusters,
+        cluster_distribution=cluster_distribution,
+        design_prevalence=design_prevalence,
+        site=site,
+        varying=varying,
+        site_correlation=site_correlation,
+        differences=differences,
+        combine=combine,
+        at_prevalence=at_prevalence,
+    )
+    wanted = [*names, *binary, *filter(None, (count, subject, truth, *options.columns))]
     table = Table(data, wanted, reading)
     table.name_results(*names, *binary, truth, count)
     given_limits = columns.read_limits(limits, names)
     measured, status = columns.read_values(table, names, given_limits, transform)
     results, known = _read_results(table, binary, truth)
-    outside = table.flags(validation) if validation else np.zeros(len(known), dtype=bool)
-    if validation:
-        table.refuse(validation, outside & (known == MISSING), f"marks a row with no '{truth}'.")
-
     counts = table.counts(count)
     if not count:
         table.warnings += forgotten_count(table, np.c_[measured, results], by_header_alone=True)
     if subject and not count:
         table.warnings += _repeated_subjects(table, subject)
-    empty = (status == ABSENT).all(axis=1) & (np.c_[results, known] == MISSING).all(axis=1)
-    table.drop(empty & (counts > 0), "for having no result")
-    counts = np.where(empty, 0, counts)
-    if not (counts * ~outside).any():
-        raise InputError(f"No row{' outside --validation' * bool(validation)} has a result.")
-    covariates, basis, usable = read_covariates(table, prevalence, counts * ~outside)
-    basis[outside] = 0
-    usable = usable | outside
-    weights = counts * usable
-    _refuse_too_few(names, measured[weights > 0], status[weights > 0], weights[weights > 0])
+    described = pd.DataFrame(index=table.index)
+    if subject:
+        described["subject"] = table.identifiers(subject)
 
+    rows = Rows(table, binary, (), results, known, counts, np.empty(0), described)
+    fields, usable, formulas = read_fields(rows, options, _mean_rank(measured, status))
+    weights = fields["counts"] * usable
+    _refuse_too_few(names, measured[weights > 0], status[weights > 0], weights[weights > 0])
     every_row = Continuous(
         values=names,
         measured=measured,
@@ -138,34 +166,16 @@ def continuous(
         lower_is_positive=bool(lower_is_positive),
         cutoffs=columns.read_cutoffs(cutoffs, names, transform),
         at_specificity=_specificities(at_specificity),
-        tests=binary,
-        results=results,
-        truth=known,
-        validation=outside if outside.any() else None,
-        basis=basis,
-        counts=counts,
-        covariates=covariates,
-        fixed=fixed_accuracy(fixed, binary),
-        combinations=read_combinations(combine, binary),
-        at_prevalence=None if at_prevalence is None else as_prevalence(at_prevalence),
-        rows=pd.DataFrame(),
+        **fields,
     )
-    study, pattern = every_row.regrouped(np.flatnonzero(usable), counts[usable])
+    study = merge_rows(every_row, table, usable, bool(count))
     # Again from the sorted patterns, so that the order of the rows cannot change the rounding.
     present = study.counts[:, None] * (study.status != ABSENT)
     study = replace(study, scale=Scale.of(transform, study.measured, present))
-    table.warnings += uninformative_tests(study) + heap_warnings(study)
+    table.warnings += heap_warnings(study)
     table.coding += _censoring_in_words(study)
-    if study.at_prevalence:
-        table.coding.append(moved_in_words(study.at_prevalence))
 
-    rows = pd.DataFrame({"pattern": MISSING}, index=table.index)
-    rows.loc[usable, "pattern"] = pattern
-    if count:
-        rows["count"] = counts
-    if subject:
-        rows.insert(0, "subject", table.identifiers(subject))
-    options = {
+    own = {
         "values": names,
         "transform": transform,
         "variances": variances,
@@ -175,19 +185,18 @@ def continuous(
         "at_specificity": study.at_specificity or None,
         "tests": binary or None,
         "count": count,
-        "prevalence": prevalence,
         "subject": subject,
-        "truth": truth,
-        "validation": validation,
-        "fixed": fixed,
-        "at_prevalence": study.at_prevalence,
     }
-    provenance = table.provenance(options | dict(reading))
-    if study.combinations:
-        provenance["options"]["combine"] = [rule.name for rule in study.combinations]
     if reference and study._calls() is None:
         raise InputError("--reference needs a binary test, and another test or --cutoffs to judge.")
-    return with_reference(replace(study, rows=rows, **provenance), reference)
+    study = with_provenance(study, table, own | dict(reading), options, formulas)
+    return with_reference(study, reference)
+
+
+def _mean_rank(measured: Array, status: Array) -> Array:
+    """Each row's values as one number from 0 to 1, or NaN if it has none."""
+    ranks = pd.DataFrame(measured).mask(status == ABSENT).rank(pct=True)
+    return np.asarray(ranks.mean(axis="columns"))
 
 
 def _read_results(table: Table, tests: tuple[str, ...], truth: str | None) -> tuple[Array, Array]:

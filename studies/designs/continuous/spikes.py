@@ -37,7 +37,8 @@ NO_SECOND_CLASS = Notice(
 
 def no_maximum(study: Measurements) -> str:
     """What to say when every start ends on a spike."""
-    labels = ", or the fixed accuracies put the diseased at the wrong end (see --lower-is-positive)"
+    cause = "model puts" if np.isnan(study.fixed).all() else "fixed accuracies put"
+    labels = f", or the {cause} the diseased at the wrong end (see --lower-is-positive)"
     return NO_MAXIMUM.format(or_labels=labels * (not study.symmetric))
 
 
@@ -49,7 +50,7 @@ def is_spike(study: Measurements, parameters: Parameters, prevalence: float) -> 
         return True
     if study.shares_spread:
         return False
-    known = np.array([study.counts @ (study.outside & (study.truth == d)) for d in (0, 1)])
+    known = np.array([study.counts @ (study.in_panel & (study.truth == d)) for d in (0, 1)])
     sizes = known + (study.subjects - known.sum()) * np.array([1 - prevalence, prevalence])
     if sizes.min() < len(study.values) + FEWEST_DISTINCT - 1:
         return True
@@ -100,6 +101,10 @@ def shows_second_class(study: Measurements, gain: float) -> bool:
     values = len(study.values)
     spreads = 0 if study.shares_spread else values + len(study.value_pairs)
     added = study.basis.shape[1] + len(study.tests) + values + spreads
+    added += len(study.covarying) * len(study.pairs) + study.loading.shape[2]
+    added += sum(regression.basis.shape[1] - 1 for regression in study.regressions)
+    added += len(study.varying) * (2 + (study.site_correlation is None))
+    added += bool(study.clusters) + study.free_clusters
     return bool(2 * gain > chdtri(added + 2, SECOND_CLASS_LEVEL))
 
 

@@ -152,19 +152,20 @@ class Continuous(Measurements):
         return not spike and super().admissible(parameters)
 
     def with_model(self, transform: str, variances: str, single: bool = False) -> Self:
-        """The same data under another model."""
+        """The same data under another model. With a `single` class it has none of the additions."""
         scale = self.scale
         if transform != scale.transform:
             scale = Scale.of(
                 transform, self.measured, self.counts[:, None] * (self.status != ABSENT)
             )
         options = self.options | {"transform": transform, "variances": variances}
-        return replace(self, scale=scale, variances=variances, single=single, options=options)
+        study = replace(self, scale=scale, variances=variances, single=single, options=options)
+        return study._without_additions() if single else study
 
     @property
     def may_be_single(self) -> bool:
         """Whether nothing that is known requires a second class."""
-        return self.symmetric and not self.anchored
+        return bool(np.isnan(self.fixed).all()) and not self.anchored
 
     def alternatives(self) -> dict[str, Self]:
         own = self.scale.transform
@@ -206,7 +207,7 @@ class Continuous(Measurements):
             return None
         pattern, column = np.nonzero(results != MISSING)
         names = (*self.tests, *map(self.rule_of, self.cutoffs))
-        counts = self.counts * ~self.outside
+        counts = self.counts * ~self.in_panel
         return Calls(pattern, column, results[pattern, column], counts, names, categories=2)
 
     def _results_at(self, cutoff: Cutoff) -> Array:

@@ -1,17 +1,17 @@
 """The ways in which a file may hold the results, each brought to a row for each pattern."""
 
 from dataclasses import astuple, dataclass
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from ...errors import InputError
 from ...limits import check_limit
+from ...mixture.reading import Rows
 from ...reading.columns import Reading, Source
 from ...reading.table import Table
 from ...reading.unused import forgotten_count
-from ...study import MISSING, Array
+from ...study import MISSING
 from .repeats import copied_rows, read_long
 from .tallied import read_cells, read_positives
 
@@ -58,30 +58,6 @@ class Layout:
                 "a table of counts, give --cells or --positives."
             )
         check_limit("tests", len(self.tests))
-
-
-class Rows(NamedTuple):
-    """The results, with the table from which to read each row's other columns.
-
-    Attributes
-    ----------
-    repeated
-        Each column's test, if any is repeated.
-    results : (row, column)
-    known, counts : (row,)
-    of_test : (long row,)
-    described
-        What tells the user which row is which.
-    """
-
-    table: Table
-    tests: tuple[str, ...]
-    repeated: tuple[int, ...]
-    results: Array
-    known: Array
-    counts: Array
-    of_test: Array
-    described: pd.DataFrame
 
 
 def read_rows(

@@ -24,6 +24,7 @@ class LatentClass(TwoClasses):
 
     design = "latent-class"
     _models_pairs = True
+    _by_pattern = ("site", "cluster", "validation", "free_group", "pool_size", "results", "truth")
 
     @cached_property
     def directions(self) -> Directions:

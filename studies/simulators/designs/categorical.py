@@ -99,7 +99,9 @@ def like(study: Categorical, parameters: Parameters, rng: np.random.Generator) -
         [study.states.index(d) if d in study.states else MISSING for d in study.class_names]
     )
     truth = np.where(verified, position[state], MISSING)
-    fields, merged = patterns_of(owner, cell, np.ones(len(pattern)), truth, study.group[pattern])
+    fields, merged = patterns_of(
+        owner, cell, np.ones(len(pattern)), truth=truth, group=study.group[pattern]
+    )
     return replace(
         study, source="simulated", warnings=(), rows=pd.DataFrame({"pattern": merged}), **fields
     )

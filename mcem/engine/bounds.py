@@ -65,7 +65,7 @@ class Bounds(NamedTuple):
         box = self.lower[chosen], self.upper[chosen], self.max_step[chosen]
         return Bounds(*box, near=self.near)
 
-    def holding(self, held: int | slice | list[int], theta: Array) -> "Bounds":
+    def holding(self, held: int | slice | list[int] | Array, theta: Array) -> "Bounds":
         """The same bounds, with the parameters `held` fixed at their values in `theta`."""
         lower = self.lower.copy()
         upper = self.upper.copy()

@@ -1,6 +1,7 @@
 """Integration over a random effect."""
 
 import numpy as np
+from scipy.special import log_ndtr
 
 from ...studies.study import Array
 
@@ -42,3 +43,20 @@ def normal_nodes(
     each_side = int(np.ceil(span / spacing))
     nodes = spacing * np.arange(-each_side, each_side + 1)
     return nodes, np.log(spacing) - (nodes**2 + np.log(2 * np.pi)) / 2
+
+
+def effect_nodes(tested: Array, sigma: Array) -> tuple[Array, Array]:
+    """The nodes and log weights of a subject effect, for rows with so many results (row, test).
+
+    A result tells of the effect in proportion to its test's sigma squared.
+    """
+    largest = max(sigma.max(), LEAST_SCALE)
+    return normal_nodes(largest, (tested @ (sigma / largest) ** 2).max(), span=8.0)
+
+
+def probit_terms(x: Array) -> list[Array]:
+    """log Phi(x), log Phi(-x), phi(x) / Phi(x) and phi(x) / Phi(-x)."""
+    log_right = log_ndtr(x)
+    log_wrong = log_ndtr(-x)
+    log_density = -(x**2 + np.log(2 * np.pi)) / 2
+    return [log_right, log_wrong, np.exp(log_density - log_right), np.exp(log_density - log_wrong)]

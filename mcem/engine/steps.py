@@ -102,6 +102,32 @@ class Expectation(NamedTuple):
     memory: object = None
 
 
+def impute(counts: Array, posterior: Array, draws: int, rng: np.random.Generator) -> Array:
+    """Draw each unit's missing datum `draws` times, at a cost that does not grow with the draws.
+
+    Only the number of draws that give each value matters, and those numbers are multinomial. So
+    are their sums over like units (Kang et al. 2013, section 3.5).
+
+    Parameters
+    ----------
+    counts : (unit,)
+        How many like units each row stands for.
+    posterior : (unit, value)
+
+    Returns
+    -------
+    imputed : (unit, value)
+        The share of the draws that gave each value.
+    """
+    trials = counts.astype(np.int64) * draws
+    if posterior.shape[1] == 2:
+        second = rng.binomial(trials, posterior[:, 1].clip(0, 1))
+        drawn = np.column_stack([trials - second, second])
+    else:
+        drawn = rng.multinomial(trials, posterior / posterior.sum(axis=1, keepdims=True))
+    return np.asarray(drawn / np.maximum(trials, 1)[:, None])
+
+
 def expect(steps: Steps, point: Point, draws: int, rng: np.random.Generator) -> Expectation:
     """One E-step of `draws` imputations, or the exact one if `draws` is 0."""
     theta = point.theta

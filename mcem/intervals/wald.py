@@ -13,6 +13,12 @@ def t_quantile(level: float, degrees_of_freedom: Array | float) -> Array:
     return np.asarray(stdtrit(degrees_of_freedom, 0.5 + level / 2))
 
 
+def cut_off(level: float, units: list[int], degrees_of_freedom: Array | float = np.inf) -> float:
+    """Student's t, for what is learnt from the fewest of some counts of units. 0 is no count."""
+    fewest = min([float(degrees_of_freedom), *(count - 1 for count in units if count)])
+    return normal_quantile(level) if np.isinf(fewest) else float(t_quantile(level, fewest))
+
+
 def normal_limits(
     study: Study, estimate: Array, se: Array, level: float, multiplier: Array | None = None
 ) -> tuple[Array, Array]:

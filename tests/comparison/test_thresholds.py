@@ -74,7 +74,7 @@ def test_the_smaller_model_of_many_groups_gives_the_full_profile(monkeypatch):
     study = populations(24)
     maximum = find_maximum(make_estimator(study), np.random.default_rng(1))
     quick = maximum.limits(0.95)
-    monkeypatch.setattr("goldless.mcem.designs.latent_class.limits.MANY_GROUPS", 100)
+    monkeypatch.setattr("goldless.mcem.mixture.two_classes.limits.MANY_GROUPS", 100)
     full = maximum.limits(0.95)
     names = list(study.quantities)
     lowest = int(np.argmin(maximum.solution.estimate[1:25])) + 1

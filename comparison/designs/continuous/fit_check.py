@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit, ndtr, ndtri
 
-from ....mcem.designs.continuous.algorithm import data_of, log_chances
+from ....mcem.mixture.model import Model
+from ....mcem.mixture.posteriors import log_densities
 from ....studies.designs.continuous.spikes import NEIGHBOURS, heaps
 from ....studies.designs.continuous.study import Continuous
 from ....studies.mixture.scales import ABOVE, ABSENT, BELOW, LEAST
@@ -100,8 +101,8 @@ class ContinuousChecker(Checker[Continuous]):
         observed, expected = np.full((2, len(pairs)), np.nan)
         if not study.tests:
             return observed, expected
-        data = data_of(study)
-        of_values = log_chances(data, data.layout.pack(parameters))[0] + data.ruled_out
+        of_values = log_densities(Model(study), parameters)[0]
+        of_values[study.truth == np.array([[1], [0]])] = -np.inf
         risk = expit(of_values[1] - of_values[0] + study.basis @ parameters["coefficients"])
         youden = parameters["sensitivity"] + parameters["specificity"] - 1
         left = study.results - (1 - parameters["specificity"] + risk[:, None] * youden)

@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 from scipy.special import softmax
 
-from ....mcem.designs.continuous.algorithm import data_of, log_chances
+from ....mcem.mixture.model import Model
+from ....mcem.mixture.posteriors import log_densities
 from ....studies.designs.continuous.columns import read_limits, read_values
 from ....studies.designs.continuous.study import Continuous
 from ....studies.errors import InputError
@@ -48,16 +49,16 @@ def new_subjects(fit: Fit, data: Source, reading: Reading, shares: Array | None)
 
     def joint(parameters: Parameters, patterns: Array) -> Array:
         part, place = new.regrouped(patterns, np.ones(len(patterns)))
-        arrays = data_of(part)
+        model = Model(part)
         batch = parameters["mean"].shape[:-2]
         chance = np.empty((*batch, len(part.counts), 2))
         for at in np.ndindex(batch):
-            theta = arrays.layout.pack({name: value[at] for name, value in parameters.items()})
-            of_values, of_results, _ = log_chances(arrays, theta)
-            chance[at] = (of_values + of_results).T
+            drawn = {name: value[at] for name, value in parameters.items()}
+            chance[at] = log_densities(model, drawn).sum(axis=0).T
         # A perfect test rules a class out, whatever the values say.
         rates = np.stack([1 - parameters["specificity"], parameters["sensitivity"]], axis=-1)
-        ruled_out = arrays.positive.T @ (rates == 0) + arrays.negative.T @ (rates == 1)
+        negative, positive = part.tallies(part.results)
+        ruled_out = positive @ (rates == 0) + negative @ (rates == 1)
         chance = softmax(np.where(ruled_out, -1e100, chance), axis=-1) * (ruled_out == 0)
         risk = study.risk(parameters, part.basis)
         before = np.stack([1 - risk, risk], axis=-1) if shares is None else shares

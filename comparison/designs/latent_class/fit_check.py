@@ -5,7 +5,7 @@ from itertools import product
 import numpy as np
 import pandas as pd
 
-from ....mcem.designs.latent_class.levels import site_posterior
+from ....mcem.mixture.posteriors import site_posterior
 from ....studies.accuracy import ACCURACY
 from ....studies.designs.latent_class.study import LatentClass
 from ....studies.mixture.effects import sample_risk

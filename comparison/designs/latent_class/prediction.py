@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 from scipy.special import softmax
 
-from ....mcem.designs.latent_class.levels import site_posterior
-from ....mcem.designs.latent_class.sites import gauss_hermite
+from ....mcem.mixture.posteriors import site_posterior
+from ....mcem.mixture.site_nodes import gauss_hermite
 from ....studies.designs.latent_class.repeats import read_long
 from ....studies.designs.latent_class.study import LatentClass
 from ....studies.errors import InputError, Notice, listing, unknown

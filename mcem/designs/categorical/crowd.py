@@ -15,13 +15,13 @@ from ...engine.solution import Solution
 from ...engine.steps import Point
 from ...estimator import Estimator, Outcome
 from ...intervals.table import Limits
-from .model import Model
+from .model import CategoricalModel
 from .pooled_draws import ENOUGH, Pooled, effective_draws, mc_error, pooled_draws
 
 POOLED = "pooled"
 
 
-def with_pooling(usual: Estimator, model: Model) -> Estimator:
+def with_pooling(usual: Estimator, model: CategoricalModel) -> Estimator:
     """Where each rater has few ratings, only the pooled intervals hold, and no other is given."""
     study = model.study
 

@@ -19,7 +19,7 @@ from ...engine.acceleration import PLAIN_STEPS, Method, mcem_step
 from ...engine.driver import NOISE_MARGIN, SQUAREM, Schedule, Step
 from ...engine.search import Search
 from ...engine.solution import Solution, solution_at
-from ...engine.steps import Information, Point, Steps, expect
+from ...engine.steps import Point, impute
 from ...estimator import (
     QUICK_INTERVALS,
     USUAL_INTERVALS,
@@ -31,11 +31,13 @@ from ...estimator import (
     Path,
     follow,
 )
+from ...mixture.clusters import resampled_clusters
+from ...mixture.unit_tables import cluster_table
 from . import algorithm, starts
 from .crowd import with_pooling
 from .large import approximate_solution, shares_and_errors
 from .limits import limits, supported
-from .model import Model
+from .model import CategoricalModel
 
 E_STEPS = ("multinomial", "exact")
 SOURCE = "Dawid and Skene 1979"
@@ -45,15 +47,21 @@ NEAR_MAXIMUM = "near a maximum"
 
 def estimator(study: Categorical, options: Options) -> Estimator:
     """The estimator that suits the study."""
-    model = Model(study)
-    steps = model.steps()
-    most_draws = 0
-    if options.e_step != "exact":
-        steps = _with_kept_information(steps)
-        most_draws = int(1e17 / study.counts.max())
+    model = CategoricalModel(study)
+    if model.large and study.clusters:
+        raise InputError(
+            f"With {study.free_parameters:,} parameters, this study is too large for maximum "
+            "likelihood with --cluster. Leave that out, or use --engine pymc."
+        )
+    most_draws = 0 if options.e_step == "exact" else int(1e17 / study.counts.max())
     schedule = Schedule(min(10**4, most_draws), most_draws, 100, 1e-3, 1e-6)
     method = Method(
-        partial(expect, steps), model.bounds, schedule, options.e_step, options.accelerate
+        expect=model.expect,
+        bounds=model.bounds,
+        schedule=schedule,
+        name=options.e_step,
+        accelerate=options.accelerate,
+        scales=model.layout.scales if model.layout.scales.any() else None,
     )
     search = Search(
         step=partial(step, model, method),
@@ -83,25 +91,19 @@ def estimator(study: Categorical, options: Options) -> Estimator:
     return with_pooling(usual, model) if study.crowd else usual
 
 
-def _with_kept_information(steps: Steps) -> Steps:
-    """The information only scales a step, so it serves until a parameter has moved by 5%."""
-    kept: tuple[Array, Information] | None = None
-
-    def information(theta: Array, posterior: Array) -> Information:
-        nonlocal kept
-        if kept and np.allclose(theta, kept[0], rtol=0.05, atol=0):
-            return kept[1]._replace(score=steps.score(theta, posterior))
-        kept = theta, steps.information(theta, posterior)
-        return kept[1]
-
-    return steps._replace(information=information)
-
-
 def step(
-    model: Model, method: Method, state: Point, draws: int, iteration: int, rng: np.random.Generator
+    model: CategoricalModel,
+    method: Method,
+    state: Point,
+    draws: int,
+    iteration: int,
+    rng: np.random.Generator,
 ) -> Step:
     """Some cycles of SQUAREM or, near a maximum, a Monte Carlo step."""
     near = state.memory == NEAR_MAXIMUM
+    if model.twin is None and not near:  # SQUAREM passes over the clusters, so it is only a start.
+        state = Point(model.squarem(state.theta, 0.1, cycles=25)[0])
+        near = True
     if not model.large and (near or not method.accelerate):
         taken = mcem_step(method, state, draws, iteration + PLAIN_STEPS, rng)
         return taken._replace(state=taken.state._replace(memory=NEAR_MAXIMUM))
@@ -114,20 +116,20 @@ def step(
     noise = 0.0
     draws = schedule.most_draws if near and settled else 0
     if draws:  # With no information matrix, a plain Monte Carlo step ends the run.
-        _, posterior = model.likelihood(theta)
-        theta = model.m_step(theta, algorithm.e_step(model.study.counts, posterior, draws, rng))
+        theta = model.m_step(theta, impute(model.study.counts, model.p_class(theta), draws, rng))
         kind = method.name
         noise = len(theta) / (2 * draws)
     state = Point(theta, memory=NEAR_MAXIMUM if settled or near else None)
     return Step(state, kind, draws, log_likelihood, gap, gap, noise, acceleration=SQUAREM)
 
 
-def published(model: Model, options: PaperOptions, rng: np.random.Generator) -> Path:
+def published(model: CategoricalModel, options: PaperOptions, rng: np.random.Generator) -> Path:
     """Plain exact EM, from the vote."""
     study = model.study
-    if study.basis.shape[1] > 1:
+    if study.basis.shape[1] > 1 or study.clusters:
         raise InputError(
-            f"The algorithm of {SOURCE} cannot take --prevalence. Leave out --algorithm published."
+            f"The algorithm of {SOURCE} cannot take --prevalence or --cluster. Leave out "
+            "--algorithm published."
         )
     options.draws("exact", 0)
     vote = algorithm.Theta(**model.unpack(starts.starts(model, 1, rng)[0].theta))
@@ -139,19 +141,21 @@ def published(model: Model, options: PaperOptions, rng: np.random.Generator) -> 
     return Path(SOURCE, "exact", iterates, Point(iterates[-1].theta), rule_met)
 
 
-def conclude(model: Model, draws: int, state: Point, rng: np.random.Generator) -> Solution:
+def conclude(
+    model: CategoricalModel, draws: int, state: Point, rng: np.random.Generator
+) -> Solution:
     """The solution where a search ended, whose Monte Carlo error is that of `draws`."""
     study = model.study
     theta = model.oriented(model.pack(**model.unpack(state.theta)))
-    log_likelihood, posterior = model.likelihood(theta)
+    posterior = model.p_class(theta)
     if model.large:
+        log_likelihood = model.log_likelihood(theta)
         parameters = model.reported(theta)
         solution = approximate_solution(study, Point(theta), parameters, log_likelihood, posterior)
     else:
-        louis = model.information(theta, posterior)
-        steps = model.steps()._replace(information=lambda theta, posterior: louis)
-        point = Point(theta, None if state.score_variance is None else louis.missing / draws)
-        solution = solution_at(model.parametrisation, point, expect(steps, point, 0, rng))
+        expected = model.expect(Point(theta), 0 if state.score_variance is None else draws, rng)
+        point = Point(theta, expected.score_variance)
+        solution = solution_at(model.parametrisation, point, expected)
     criteria = {"entropy": study.entropy(posterior)} if study.classes > 1 else {}
     return replace(solution, free_parameters=study.free_parameters, criteria=criteria)
 
@@ -159,37 +163,50 @@ def conclude(model: Model, draws: int, state: Point, rng: np.random.Generator) -
 def resample(
     study: Categorical, estimate: Parameters, count: int, rng: np.random.Generator
 ) -> Array:
-    """Resample the subjects."""
-    model = Model(study)
+    """Resample the clusters, or else the subjects."""
+    model = CategoricalModel(study)
     start = starts.near(model, estimate)
     rows = []
     for _ in range(count):
-        counts = rng.multinomial(study.subjects, study.counts / study.counts.sum()).astype(float)
-        theta, _, gap = model.squarem(start, 1e-5, 2000, counts)
+        if clusters := study.structure.clusters:
+            pattern, cluster = resampled_clusters(clusters, rng)
+            drawn, _ = study.regrouped(pattern, study.counts[pattern], cluster=cluster)
+            theta, _, converged = CategoricalModel(drawn).refit(start)
+        else:
+            counts = rng.multinomial(study.subjects, study.counts / study.counts.sum())
+            theta, _, gap = model.squarem(start, 1e-5, 2000, counts.astype(float))
+            converged = gap < 1e-3
         values = model.parametrisation.quantities(model.matched(theta, estimate))
-        rows.append(values if gap < 1e-3 else np.nan * values)
+        rows.append(values if converged else np.nan * values)
     return np.array(rows)
 
 
-def refit_near(model: Model, parameters: Parameters) -> Parameters:
+def refit_near(model: CategoricalModel, parameters: Parameters) -> Parameters:
     """The estimate that quick steps reach from a like study's."""
-    theta, _, _ = model.squarem(starts.near(model, parameters), 1e-3, 200)
-    return model.unpack(theta)
+    return model.unpack(_climbed(model, starts.near(model, parameters))[0])
 
 
-def quick_maximum(model: Model, rng: np.random.Generator) -> float:
+def _climbed(model: CategoricalModel, theta: Array) -> tuple[Array, float]:
+    """The maximum near a point, roughly, and its log-likelihood."""
+    found = model.squarem(theta, 1e-3, 200) if model.twin else model.maximise(theta, 1e-3)
+    return found[0], found[1]
+
+
+def quick_maximum(model: CategoricalModel, rng: np.random.Generator) -> float:
     """The highest log-likelihood from a third of the usual starts."""
     count = max(2, starts.default_starts(model) // 3)
     rough = [model.squarem(start.theta, 1e-2, 25) for start in starts.starts(model, count, rng)]
     theta, _, _ = max(rough, key=lambda found: found[1])
-    return model.squarem(theta, 1e-3, 200)[1]
+    return _climbed(model, theta)[1]
 
 
-def tables(model: Model, outcome: Outcome) -> dict[str, pd.DataFrame]:
+def tables(model: CategoricalModel, outcome: Outcome) -> dict[str, pd.DataFrame]:
     """Each subject's classes and, with covariates, each class's share along them."""
     study = model.study
     solution = outcome.solution
-    found = study.classified(model.likelihood(solution.theta)[1])
+    found = study.classified(model.p_class(solution.theta))
+    if study.clusters:
+        found["clusters"] = cluster_table(model, solution.theta, outcome.level)
     if study.basis.shape[1] > 1 and study.classes > 1:
         covariance = solution.covariance[: model.logits, : model.logits]
         _, basis = study.covariates.points()

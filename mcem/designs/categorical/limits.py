@@ -18,24 +18,24 @@ from ...engine.solution import Solution
 from ...intervals.profile import (
     Interval,
     Surface,
-    by_newton,
     by_parametrisation,
     quantity_interval,
     restarts_needed,
 )
 from ...intervals.table import PROFILE, Limits
-from ...intervals.wald import normal_limits
+from ...intervals.wald import cut_off, normal_limits
 from .large import effective_trials
-from .model import Model
+from .model import CategoricalModel
 from .starts import restarts
 
 # Of more groups than this, each one's prevalences get Wilson's limits.
 MOST_GROUPS = 12
 # With this many, a Newton step costs more in its kernels than in Python.
 MANY_PARAMETERS = 70
+OF_TESTS = ("p_result", "accuracy")
 
 
-def limits(model: Model, solution: Solution, level: float) -> Limits:
+def limits(model: CategoricalModel, solution: Solution, level: float) -> Limits:
     """The ways to an interval at a solution."""
     study = model.study
     quantities = list(study._reported.values())
@@ -52,6 +52,8 @@ def limits(model: Model, solution: Solution, level: float) -> Limits:
             lower, upper = profile(index - 1)
             return Interval(1 - upper, 1 - lower)
         function = _matrix_entry(model, quantity) if quantity.family == "p_result" else None
+        # All but the matrices are learnt from how the clusters differ, and so from only so many.
+        z = cut_off(level, [len(study.clusters)] * (quantity.family not in OF_TESTS))
         return quantity_interval(surface(), model.parametrisation, solution, index, z, function)
 
     def fallback_method(index: int) -> str:
@@ -64,8 +66,8 @@ def limits(model: Model, solution: Solution, level: float) -> Limits:
             return Interval(*RANGES[quantities[index].kind])
         return Interval(*wilson()[:, index])
 
-    z = normal_quantile(level)
-    likelihood = by_parametrisation(surface, z, model.parametrisation, solution)
+    for_any_function = cut_off(level, [len(study.clusters)])
+    likelihood = by_parametrisation(surface, for_any_function, model.parametrisation, solution)
     if not model.can_profile:
         likelihood = likelihood._replace(most_profiles=0)
     return Limits(
@@ -77,21 +79,22 @@ def limits(model: Model, solution: Solution, level: float) -> Limits:
         wald=lambda: tuple(wilson().copy()),
         fallback_method=fallback_method,
         fallback=fallback,
-        compiled=len(solution.theta) >= MANY_PARAMETERS,
+        compiled=model.twin is not None and len(solution.theta) >= MANY_PARAMETERS,
         likelihood=None if model.large else likelihood,
     )
 
 
-def _surface(model: Model, solution: Solution) -> Surface:
+def _surface(model: CategoricalModel, solution: Solution) -> Surface:
     """A ridge may cross where the rule for labels would swap two classes, so they are matched."""
     pivot = solution.parameters
     maxima = [solution.theta, *map(model.oriented, solution.other_maxima)]
     count = restarts_needed(model.study, solution, len(model.study.counts))
     return Surface(
-        maximise=by_newton(model.expand, model.bounds),
-        maxima=[(model.matched(theta, pivot), model.likelihood(theta)[0]) for theta in maxima],
+        maximise=model.maximise,
+        maxima=[(model.matched(theta, pivot), model.log_likelihood(theta)) for theta in maxima],
         starts=restarts(model, pivot, count),
         most_maxima=2,
+        drawn_back=model.layout.off_zero,
         admissible=lambda theta: model.matched(theta, pivot) is theta,
         tolerance=1e-4,
     )
@@ -105,7 +108,7 @@ def _is_complement(study: Categorical, quantity: Quantity) -> bool:
     return overall and study.class_names[1:] == (quantity.state,)
 
 
-def _matrix_entry(model: Model, quantity: Quantity) -> Smooth:
+def _matrix_entry(model: CategoricalModel, quantity: Quantity) -> Smooth:
     """An entry of a confusion matrix with its gradient: one weight, over its row's sum."""
     study = model.study
     results = model.results
@@ -124,11 +127,11 @@ def _matrix_entry(model: Model, quantity: Quantity) -> Smooth:
     return chance
 
 
-def _wilson(model: Model, solution: Solution, level: float) -> Array:
+def _wilson(model: CategoricalModel, solution: Solution, level: float) -> Array:
     """Wilson's limits (2, quantity), for as many trials as a standard error is worth."""
     se = solution.se
     share = solution.estimate.clip(0, 1)
-    trials = effective_trials(model.study, model.likelihood(solution.theta)[1])
+    trials = effective_trials(model.study, model.p_class(solution.theta))
     with np.errstate(all="ignore"):
         trials = np.fmin(trials, share * (1 - share) / se**2)
     trials[np.isnan(se) & (share % 1 > 0)] = 0  # The likelihood is flat.
@@ -138,11 +141,11 @@ def _wilson(model: Model, solution: Solution, level: float) -> Array:
 
 
 def supported(
-    model: Model, solution: Solution, table: pd.DataFrame
+    model: CategoricalModel, solution: Solution, table: pd.DataFrame
 ) -> tuple[pd.DataFrame, list[Notice]]:
     """A profile ranges over a row that no rating informs. Other intervals are widened to."""
     study = model.study
-    _, posterior = model.likelihood(solution.theta)
+    posterior = model.p_class(solution.theta)
     table, notices = study._supported(table, posterior)
     widening = np.ones(len(table))
     if study.named:  # A rater's accuracy is open only by the share of the classes that it missed.

@@ -16,14 +16,15 @@ import numpy as np
 
 from ....studies.designs.categorical.study import Categorical
 from ....studies.study import Array, Parameters
-from . import kernels
+from ...engine.bounds import EDGE
+from ...mixture.blocks import categorical_twin
 from .crowd_update import ACCEPTANCE, Crowd, Ratings, dirichlet_weights, rescale_skill, update_crowd
 
 # The likelihood is flat towards infinite logits, so they are weighted by a normal with this SD.
 LOGIT_SD = 2.0
 # The weight of a named class's own category is centred this far above that of the others.
 OWN_CATEGORY = 2.0
-# A product of `kernels.RESCALE_EVERY` such chances cannot underflow.
+# A product of `categorical_twin.RESCALE_EVERY` such chances cannot underflow.
 LEAST_CHANCE = 1e-18
 
 
@@ -43,7 +44,7 @@ class Augmentation:
         self.step_sizes = Crowd(np.full(classes, 0.1), np.ones(raters), np.full(2, 0.1))
         self.logit = np.zeros((classes, study.basis.shape[1]))
         self.logit_step = 0.1
-        self.data = kernels.data_of(study)
+        self.data = categorical_twin.data_of(results, study.structure, EDGE)
         self.by_pattern = results.by_cell.T.tocsr().astype(np.int64)
         self.ratings = Ratings(
             tallies=np.zeros((classes, results.size), dtype=np.int64),
@@ -61,7 +62,7 @@ class Augmentation:
         chance = np.ascontiguousarray(self.chance.T)
 
         def log_density(logit: Array) -> tuple[float, Array]:
-            log_likelihood, posterior = kernels.likelihood(logit, chance, self.data)
+            log_likelihood, posterior = categorical_twin.likelihood(logit, chance, self.data)
             return log_likelihood - float((logit**2).sum()) / (2 * LOGIT_SD**2), posterior
 
         here, posterior = log_density(self.logit)

@@ -5,28 +5,28 @@ import numpy as np
 from ....studies.study import Array, Parameters
 from ...engine.steps import Point
 from ...intervals.profile import FEW_RESTARTS
-from .model import Model
+from .model import CategoricalModel
 
 # What the starts may cost, in ratings times classes.
 SEARCH_BUDGET = 3e7
 EXTRA_STARTS = 150
 
 
-def _affordable(model: Model) -> float:
+def _affordable(model: CategoricalModel) -> float:
     return SEARCH_BUDGET / (len(model.study.cells) * model.study.classes)
 
 
-def default_starts(model: Model) -> int:
+def default_starts(model: CategoricalModel) -> int:
     """More classes have more maxima."""
     return int(np.clip(_affordable(model), 4, 4 * model.study.classes**2))
 
 
-def most_extra_starts(model: Model) -> int:
+def most_extra_starts(model: CategoricalModel) -> int:
     """How many the longest search may take."""
     return int(np.clip(10 * _affordable(model), 10, 3000))
 
 
-def starts(model: Model, count: int, rng: np.random.Generator) -> list[Point]:
+def starts(model: CategoricalModel, count: int, rng: np.random.Generator) -> list[Point]:
     """The first start is a vote. Then come random matrices, and subjects taken as types."""
     study = model.study
     results = model.results
@@ -48,15 +48,15 @@ def starts(model: Model, count: int, rng: np.random.Generator) -> list[Point]:
     return points
 
 
-def extra_starts(model: Model, best: Point, share_at_best: float) -> int:
+def extra_starts(model: CategoricalModel, best: Point, share_at_best: float) -> int:
     """Raters with few ratings each make very many maxima."""
     return min(EXTRA_STARTS, most_extra_starts(model) // 10) if share_at_best < 0.3 else 0
 
 
-def extra_start(model: Model, best: Point, rng: np.random.Generator) -> Point:
+def extra_start(model: CategoricalModel, best: Point, rng: np.random.Generator) -> Point:
     """Unsettle the classes of a few subjects, or of all whom one rater saw."""
     study = model.study
-    _, posterior = model.likelihood(best.theta)
+    posterior = model.posterior(best.theta)
     moved = rng.random(len(posterior)) < rng.choice([2 / len(posterior), 0.05, 0.2])
     if rng.random() < 0.4:
         rater = rng.integers(len(study.tests))
@@ -64,22 +64,23 @@ def extra_start(model: Model, best: Point, rng: np.random.Generator) -> Point:
     posterior[moved] = rng.dirichlet(np.full(study.classes, 0.5), moved.sum())
     doubt = 10 ** rng.uniform(-3, -0.7)
     imputed = (1 - doubt) * posterior + doubt / study.classes
-    logit, weights = model.blocks(best.theta)
-    return Point(model.m_step(model.pack(logit.clip(-2, 2), weights), imputed))
+    parameters = model.unpack(best.theta)
+    nearer = model.pack(parameters["logit"].clip(-2, 2), parameters["p_result"])
+    return Point(model.m_step(nearer, imputed))
 
 
-def near(model: Model, parameters: Parameters) -> Array:
+def near(model: CategoricalModel, parameters: Parameters) -> Array:
     """An earlier estimate, drawn back from any 0 that could trap a refit."""
-    return model.pack(parameters["logit"], model.results.normalised(parameters["p_result"] + 1e-3))
+    return model.layout.pack(model.layout.shrunk(parameters))
 
 
-def restarts(model: Model, parameters: Parameters, count: int) -> list[Array]:
+def restarts(model: CategoricalModel, parameters: Parameters, count: int) -> list[Array]:
     """Ridges part where some subjects change class, so let each class grow."""
     p_result = model.results.normalised(parameters["p_result"] + 0.15)
     blurred = model.pack(parameters["logit"] / 2, p_result)
     thetas = [blurred]
     if count > FEW_RESTARTS:
-        _, posterior = model.likelihood(blurred)
+        posterior = model.posterior(blurred)
         for tilt in 1 + 30 * np.eye(model.study.classes):
             tilted = posterior * tilt
             thetas.append(model.m_step(blurred, tilted / tilted.sum(axis=1, keepdims=True)))

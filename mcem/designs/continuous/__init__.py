@@ -1,4 +1,4 @@
-"""The estimator for continuous results. Begin with `algorithm`."""
+"""The estimator for continuous results. Its likelihood is that of `mixture`."""
 
 from .estimator import E_STEPS, estimator
 

@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
-from scipy.special import logit, xlogy
+from scipy.special import xlogy
 
 from ....studies.designs.continuous import spikes
 from ....studies.designs.continuous.curves import Curve, curve_tables
@@ -13,16 +13,17 @@ from ....studies.designs.continuous.study import Continuous
 from ....studies.errors import InputError
 from ....studies.study import MISSING, Array, Parameters
 from ...engine.acceleration import PLAIN_STEPS, Method, mcem_step
+from ...engine.binomial import schedule
 from ...engine.driver import Step
 from ...engine.search import MOST_FINALISTS, RIVAL_MAXIMUM, Search, distinct, find_maxima
-from ...engine.solution import Solution, delta_se, solution_at
+from ...engine.solution import Solution, delta_se
 from ...engine.steps import Point
 from ...estimator import Estimator, Options, Outcome, PaperOptions, Path
-from ...intervals.wald import t_quantile
-from ..latent_class.solution import with_extreme_logits, with_separation
-from ..two_class import schedule
-from .limits import degrees_of_freedom, limits
-from .model import Model
+from ...mixture.two_classes import estimator as shared
+from ...mixture.two_classes.curves import multiplier
+from ...mixture.two_classes.resampling import refit_near
+from .limits import ValueProfiles, degrees_of_freedom
+from .model import ContinuousModel
 from .starts import THINNED_ROWS, from_split, starts, thinned
 
 E_STEPS = ("binomial", "exact")
@@ -33,39 +34,42 @@ TOLERANCE = 1e-6
 MOST_SCOUTING_STEPS = 200
 
 
-def _method(model: Model, options: Options) -> Method:
-    sizes = schedule(options.e_step, model.study.counts.sum(keepdims=True))
-    return Method(
-        expect=model.expect,
-        bounds=model.layout.bounds,
-        schedule=sizes._replace(tolerance=TOLERANCE),
-        name=options.e_step,
-        accelerate=options.accelerate,
+def estimator(study: Continuous, options: Options) -> Estimator:
+    """The estimator for the study's model."""
+    model = ContinuousModel(study)
+    method = _method(model, options)
+    usual = shared.estimator_of(model, method, _search(model, method), ValueProfiles, published)
+    return replace(
+        usual,
+        conclude=lambda state, rng: _against_one_class(study, usual.conclude(state, rng)),
+        tables=partial(tables, model),
+        refit_near=partial(_refit_near, model),
     )
 
 
-def _search(model: Model, method: Method) -> Search:
-    layout = model.layout
-    large = len(model.study.counts) > LARGE_STUDY
+def _method(model: ContinuousModel, options: Options) -> Method:
+    sizes = schedule(options.e_step, model.study.counts.sum(keepdims=True))
+    return shared.method_of(model, options, sizes._replace(tolerance=TOLERANCE))
+
+
+def _search(model: ContinuousModel, method: Method) -> Search:
+    study = model.study
+    usual = shared.search_of(model, method, partial(starts, model), 1 if study.single else STARTS)
+    search = replace(usual, refusal=spikes.no_maximum(study))
+    # A few of the subjects would not show how clusters or sites differ.
+    if len(study.counts) <= LARGE_STUDY or study.structure.levels:
+        return search
 
     def step(state: Point, draws: int, iteration: int, rng: np.random.Generator) -> Step:
         """Plain steps find a maximum's basin, and a scouted start lies in one already."""
-        return mcem_step(method, state, draws, iteration + PLAIN_STEPS * large, rng)
+        return mcem_step(method, state, draws, iteration + PLAIN_STEPS, rng)
 
-    return Search(
-        step=step,
-        schedule=method.schedule,
-        starts=partial(_scouted_starts if large else starts, model),
-        summary=lambda theta: layout.parametrisation.headline(layout.oriented(theta)),
-        default_starts=1 if large or model.study.single else STARTS,
-        admissible=layout.admissible,
-        refusal=spikes.no_maximum(model.study),
-    )
+    return replace(search, step=step, starts=partial(_scouted_starts, model), default_starts=1)
 
 
-def _scouted_starts(model: Model, count: int, rng: np.random.Generator) -> list[Point]:
+def _scouted_starts(model: ContinuousModel, count: int, rng: np.random.Generator) -> list[Point]:
     """The maxima of a thinned study, with the likeliest for the whole study first."""
-    small = Model(thinned(model.study))
+    small = ContinuousModel(thinned(model.study))
     search = _search(small, _method(small, Options("exact")))
     runs = find_maxima(search, max(count, search.default_starts), MOST_SCOUTING_STEPS, rng)
     near = [run for run in runs if runs[0].log_likelihood - run.log_likelihood < 50 * RIVAL_MAXIMUM]
@@ -75,40 +79,15 @@ def _scouted_starts(model: Model, count: int, rng: np.random.Generator) -> list[
     return [*found, *starts(small, max(count - len(found), 0), rng)][:count]
 
 
-def estimator(study: Continuous, options: Options) -> Estimator:
-    """The estimator for the study's model."""
-    model = Model(study)
-    method = _method(model, options)
-    return Estimator(
-        study=study,
-        search=_search(model, method),
-        conclude=partial(conclude, model, method),
-        limits=partial(limits, model),
-        resampler=lambda solution: partial(resample, study, solution.parameters),
-        refit_method="exact E-step with Newton steps",
-        published=published,
-        tables=partial(tables, model),
-        refit_near=partial(refit_near, model),
-    )
-
-
 def published(options: PaperOptions, rng: np.random.Generator) -> Path:
     """The design follows no one paper."""
     raise InputError("continuous has no published algorithm. Leave out --algorithm.")
 
 
-def conclude(model: Model, method: Method, state: Point, rng: np.random.Generator) -> Solution:
-    """The solution where a search ended, with its classes in their standard order."""
-    study = model.study
-    layout = model.layout
-    point = state._replace(theta=layout.oriented(state.theta))
-    if state.score_variance is not None and point.theta is not state.theta:
-        # The Monte Carlo variance was that of the other labelling.
-        point = mcem_step(method, point, method.schedule.most_draws, PLAIN_STEPS, rng).state
-    solution = solution_at(layout.parametrisation, point, model.expect(point, 0, rng))
+def _against_one_class(study: Continuous, solution: Solution) -> Solution:
+    """The solution, with what its gain over one class says of its intervals and its worth."""
     if study.single:
         return solution
-    solution = with_separation(study, [layout.coefficients], with_extreme_logits(study, solution))
     gain = solution.log_likelihood - _with_one_class(study)
     solution = replace(solution, degrees_of_freedom=degrees_of_freedom(gain))
     if study.may_be_single and not spikes.shows_second_class(study, gain):
@@ -118,68 +97,31 @@ def conclude(model: Model, method: Method, state: Point, rng: np.random.Generato
 
 def _with_one_class(study: Continuous) -> float:
     """The highest log-likelihood if no value, result or covariate told the classes apart."""
-    unknown = np.full(len(study.counts), MISSING)
-    free = replace(study, truth=unknown, fixed=study.fixed * np.nan, single=True)
-    one = Model(free)
-    start = from_split(one, np.full(len(study.counts), 0.5))
+    single = study.with_model(study.scale.transform, study.variances, single=True)
+    unknown = np.full(len(single.counts), MISSING)
+    one = ContinuousModel(replace(single, truth=unknown, fixed=study.fixed * np.nan))
+    start = from_split(one, np.full(len(unknown), 0.5), np.random.default_rng(0))
     states = np.bincount(study.truth + 1, study.counts * ~study.outside, 3)[1:]
     of_states = xlogy(states, states / max(states.sum(), 1)).sum()
     return one.refit(start).log_likelihood + float(of_states)
 
 
-def _start_near(model: Model, parameters: Parameters) -> Array:
-    """A like study's estimate, with its tests drawn off the boundary."""
-    theta = model.layout.pack(parameters)
-    theta[model.layout.rates] = theta[model.layout.rates].clip(0.005, 0.995)
-    return model.layout.bounds.project(theta)
+def _refit_near(model: ContinuousModel, parameters: Parameters) -> Parameters:
+    """The estimate that quick steps reach from a like study's, unless a class collapses."""
+    found = refit_near(model, parameters)
+    return found if model.study.admissible(found) else parameters
 
 
-def refit_near(model: Model, parameters: Parameters) -> Parameters:
-    """The estimate that quick steps reach from a like study's, unless they end on a spike."""
-    theta = model.refit(_start_near(model, parameters)).theta
-    return model.layout.unpack(theta) if model.layout.admissible(theta) else parameters
-
-
-def resample(
-    study: Continuous, estimate: Parameters, count: int, rng: np.random.Generator
-) -> Array:
-    """The quantities (resample, quantity) of `count` refits, with NaN where one failed."""
-    model = Model(study)
-    layout = model.layout
-    start = _start_near(model, estimate)
-    refits = np.full((count, len(study.quantities)), np.nan)
-    source = np.where(study.outside, study.truth, 2)  # Each validation panel keeps its size.
-    for number in range(count):
-        counts = np.zeros(len(study.counts))
-        for own in source == np.unique(source)[:, None]:
-            if total := int(study.counts @ own):
-                counts += rng.multinomial(total, study.counts * own / total)
-        drawn = Model(replace(study, counts=counts))
-        found = drawn.refit(start)
-        if found.converged and drawn.layout.admissible(found.theta):
-            refits[number] = drawn.study.estimands(layout.reported(layout.oriented(found.theta)))
-    return refits
-
-
-def tables(model: Model, outcome: Outcome) -> dict[str, pd.DataFrame]:
-    """Each subject's chance of disease, and the curves with their pointwise Wald bands."""
-    study = model.study
-    layout = model.layout
-    solution = outcome.solution
-    posterior = model.likelihood(solution.theta)[1]
-    if study.single or posterior is None:
+def tables(model: ContinuousModel, outcome: Outcome) -> dict[str, pd.DataFrame]:
+    """The usual tables, and each value's curves with their pointwise Wald bands."""
+    if model.study.single:
         return {}
-    z = t_quantile(outcome.level, solution.degrees_of_freedom)
-    z = z * np.nan if outcome.interval == "none" else z
 
     def band(curve: Curve) -> Array:
-        if curve.table == "curves" and not len(study.covariates.curve):  # Groups have their own.
-            own = outcome.estimates.loc[study.group_names(), ["estimate", "lower", "upper"]]
-            return np.asarray(logit(own.to_numpy().T))
-        centre, jacobian = layout.parametrisation.differentiate(
-            lambda thetas: curve.linked(layout.unpack(thetas)), solution.theta
+        centre, jacobian = model.parametrisation.differentiate(
+            lambda thetas: curve.linked(model.unpack(thetas)), outcome.solution.theta
         )
-        half_width = z * delta_se(jacobian, solution.covariance)
+        half_width = multiplier(outcome) * delta_se(jacobian, outcome.solution.covariance)
         return np.array([centre, centre - half_width, centre + half_width])
 
-    return {"subjects": study.by_row(posterior.classes[1])} | curve_tables(study, band)
+    return curve_tables(model.study, band) | shared.tables(model, outcome)

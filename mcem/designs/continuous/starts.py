@@ -7,14 +7,14 @@ from ....studies.designs.continuous.study import Continuous
 from ....studies.mixture.scales import ABSENT
 from ....studies.study import MISSING, Array
 from ...engine.steps import Point
-from .model import Model
+from .model import ContinuousModel
 
 # The shares of the subjects that the first starts call diseased.
 SPLITS = (0.3, 0.7, 0.1, 0.5, 0.9, 0.03, 0.97)
 THINNED_ROWS = 1500
 
 
-def from_split(model: Model, diseased: Array) -> Array:
+def from_split(model: ContinuousModel, diseased: Array, rng: np.random.Generator) -> Array:
     """Theta from a guess (pattern,) at each subject's chance of disease."""
     study = model.study
     layout = model.layout
@@ -28,13 +28,18 @@ def from_split(model: Model, diseased: Array) -> Array:
     if study.shares_spread:
         variance = np.average(variance, axis=0, weights=sizes)
 
-    theta = np.zeros(layout.size)
-    theta[layout.coefficients[0]] = logit((members[1].sum() + 1) / (members.sum() + 2))
     negative, positive = study.tallies(study.results)
-    theta[layout.rates] = (members @ positive + 1) / (members @ (negative + positive) + 2)
-    theta[layout.means] = mean
-    theta[layout.log_sds] = np.log(variance) / 2
-    return layout.bounds.project(theta)
+    positive_rate = (members @ positive + 1) / (members @ (negative + positive) + 2)
+    start = layout.start(True, rng)
+    start["coefficients"][0] = logit((members[1].sum() + 1) / (members.sum() + 2))
+    scale = study.scale
+    of_classes = {
+        "specificity": 1 - positive_rate[0],
+        "sensitivity": positive_rate[1],
+        "mean": scale.centre + scale.spread * mean,
+        "sd": scale.spread * np.sqrt(np.broadcast_to(variance, mean.shape)),
+    }
+    return layout.pack(start | of_classes)
 
 
 def _ranks(study: Continuous, weights: Array) -> Array:
@@ -45,7 +50,7 @@ def _ranks(study: Continuous, weights: Array) -> Array:
     return ranks
 
 
-def starts(model: Model, count: int, rng: np.random.Generator) -> list[Point]:
+def starts(model: ContinuousModel, count: int, rng: np.random.Generator) -> list[Point]:
     """Splits at fixed quantiles, and then at random ones, by random mixes of the evidence."""
     study = model.study
     values = len(study.values)
@@ -54,7 +59,7 @@ def starts(model: Model, count: int, rng: np.random.Generator) -> list[Point]:
     shares = [s * rng.uniform(0.97, 1.02) if n else s for n, s in enumerate(SPLITS[:count])]
     first = [1.0 * (ranks < share) for share in shares]
     others = [_random_split(study, rng) for _ in range(count - len(first))]
-    return [Point(from_split(model, split)) for split in (*first, *others)]
+    return [Point(from_split(model, split, rng)) for split in (*first, *others)]
 
 
 def _random_split(study: Continuous, rng: np.random.Generator) -> Array:

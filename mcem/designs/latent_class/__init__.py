@@ -1,6 +1,6 @@
-"""The latent-class estimator. Begin with `algorithm`, and go on to `extensions`."""
+"""The latent-class estimator. `algorithm` follows the paper, and `mixture` extends it."""
 
-from ..two_class import E_STEPS
+from ...engine.binomial import E_STEPS
 from .estimator import estimator
 
 __all__ = ["E_STEPS", "estimator"]

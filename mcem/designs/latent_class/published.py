@@ -6,12 +6,12 @@ from ....studies.designs.latent_class.study import LatentClass
 from ....studies.errors import InputError
 from ....studies.options import as_choice
 from ....studies.study import Array
+from ...engine.binomial import E_STEPS, augmented_e_step
 from ...engine.steps import Point
 from ...estimator import Iterate, PaperOptions, Path, follow
-from ..two_class import E_STEPS, augmented_e_step
+from ...mixture.layout import Layout
 from . import algorithm
-from .layout import Layout
-from .model import Model
+from .model import LatentClassModel
 from .starts import random_start
 
 SOURCE = "Kang et al. 2013"
@@ -29,10 +29,10 @@ def plain_theta(layout: Layout, theta: Array) -> algorithm.Theta:
     return algorithm.Theta(**layout.unpack(theta))
 
 
-def published(model: Model, options: PaperOptions, rng: np.random.Generator) -> Path:
+def published(model: LatentClassModel, options: PaperOptions, rng: np.random.Generator) -> Path:
     """The paper's algorithm, from the central start."""
     study = model.study
-    if not study.plain:
+    if model.twin is None:
         raise InputError(
             f"The algorithm of {SOURCE} is for tests that are independent and run once, with "
             "covariates on prevalence alone. It cannot take --dependence, --accuracy, --cluster, "

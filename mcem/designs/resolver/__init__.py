@@ -1,6 +1,6 @@
 """The resolver estimator, and the planner that shares its variances. Begin with `algorithm`."""
 
-from ..two_class import E_STEPS
+from ...engine.binomial import E_STEPS
 from .estimator import estimator
 
 __all__ = ["E_STEPS", "estimator"]

@@ -14,6 +14,7 @@ from ....studies.proportions import normal_quantile
 from ....studies.results.fit import estimates_table
 from ....studies.study import Array
 from ...engine.acceleration import Method, mcem_step
+from ...engine.binomial import augmented_e_step, schedule
 from ...engine.bounds import INSIDE, as_bounds
 from ...engine.newton import Expansion
 from ...engine.parametrisation import Parametrisation
@@ -23,7 +24,6 @@ from ...engine.steps import Point, Steps, expect
 from ...estimator import Estimator, Iterate, Options, Outcome, PaperOptions, Path
 from ...intervals.profile import Interval, Surface, by_newton, by_parametrisation, quantity_interval
 from ...intervals.table import Limits
-from ..two_class import augmented_e_step, schedule
 from . import algorithm
 from .biased import biased_estimates
 

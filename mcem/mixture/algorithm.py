@@ -1,0 +1,110 @@
+"""The E-step and the M-step of Monte Carlo EM, for any model that is made of parts.
+
+The E-step draws each site's effects or, with no sites, each cluster's, or else each subject's
+class. Whatever else is missing is summed out exactly.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ...studies.study import Array
+from ..engine.newton import Expansion, ascend
+from ..engine.steps import Expectation
+from .likelihood import Integral, expected_counts
+from .louis import Evaluation
+from .parts import Parts
+
+# An outcome this unlikely is never drawn, though its score may be vast.
+UNDRAWN = 1e-6
+
+
+def e_step(
+    theta: Array,
+    parts: Parts,
+    at: Integral,
+    derivatives: Evaluation,
+    imputed: Array | None,
+    draws: int,
+    log_likelihood: Callable[[Array], float],
+) -> Expectation:
+    """The Monte Carlo score with its variance, and the M-step that would follow.
+
+    Parameters
+    ----------
+    imputed : (unit, value)
+        The share of the `draws` that gave each value of the missing datum. It is None if the
+        E-step is exact.
+    """
+    exact = derivatives.expansion
+    score = exact.score
+    variance = None
+    if imputed is not None:
+        deviations = _deviations(derivatives, parts.layout.bounds.interior(theta))
+        excess = derivatives.counts[:, None] * (imputed - derivatives.posterior)
+        score = exact.score + excess.ravel() @ deviations
+        variance = _missing_information(derivatives, deviations) / draws
+    return Expectation(
+        log_likelihood=exact.log_likelihood,
+        score=score,
+        best_score=exact.score,
+        information=exact.information,
+        score_variance=variance,
+        log_likelihood_at=log_likelihood,
+        m_step=lambda: m_step(theta, parts, at, derivatives, imputed, score, log_likelihood),
+        memory=at.nodes,
+    )
+
+
+def m_step(
+    theta: Array,
+    parts: Parts,
+    at: Integral,
+    derivatives: Evaluation,
+    imputed: Array | None,
+    score: Array,
+    log_likelihood: Callable[[Array], float],
+) -> Array:
+    """Each block's closed form where it has one, and else one Newton step (Lange 1995).
+
+    Parameters
+    ----------
+    score : (parameter,)
+        That of the complete data, with the missing data filled in by `imputed`.
+    """
+    bounds = parts.layout.bounds
+    in_class = expected_counts(at, parts, imputed).subjects.sum(axis=(2, 3))
+    updated = np.full(len(theta), np.nan)
+    for factor, row in zip(parts.factors, parts.nesting.of_factors, strict=True):
+        subjects = np.array([np.bincount(row, members) for members in in_class])
+        positions, values = factor.m_step(theta, subjects)
+        updated[positions] = values
+    has_closed_form = ~np.isnan(updated)
+
+    observed = derivatives.expansion
+    missing = _missing_information(derivatives, _deviations(derivatives, bounds.interior(theta)))
+    complete = Expansion(observed.log_likelihood, score, observed.information + missing)
+    others = bounds.holding(has_closed_form, theta)
+    stepped = ascend(theta, complete, log_likelihood, others, slack=1.0)
+
+    moved = bounds.project(np.where(has_closed_form, updated, stepped))
+    # A class that has collapsed onto a few values has no valid estimate, and stays where it was.
+    return moved if np.isfinite(log_likelihood(moved)) else theta
+
+
+def _deviations(at: Evaluation, interior: Array) -> Array:
+    """The complete-data scores (unit × value, parameter), less each unit's posterior mean.
+
+    No draw ever contradicts a probability of 0 or 1, which would trap it there. So a parameter
+    that is not `interior` gets none, and follows its exact score.
+    """
+    drawn = at.posterior[..., None] > UNDRAWN
+    scores = np.where(drawn, at.scores, 0)
+    mean = np.einsum("uv,uvp->up", at.posterior, scores)[:, None]
+    return np.asarray(((scores - mean) * (drawn * interior)).reshape(-1, len(interior)))
+
+
+def _missing_information(at: Evaluation, deviations: Array) -> Array:
+    """The variance of the complete-data score, over what the E-step draws."""
+    weights = at.counts[:, None] * at.posterior
+    return np.asarray(deviations.T * weights.ravel() @ deviations)

@@ -1,0 +1,183 @@
+"""The likelihood of subjects within clusters within sites. `louis` has its derivatives.
+
+    L = prod_s  integral  prod_h  integral  prod_i  sum_d  P(d | u_h) prod_b f_b(Y_i | d, z_s)
+
+over the sites s with effects z, their clusters h with effects u, those clusters' subjects i, the
+classes d and the blocks b. Each integral is a weighted sum over nodes. Arrays have the axes
+(unit, site's node, cluster's node), and a level that the model lacks has one node.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from ...studies.study import Array
+from .part import Density, Effects
+from .parts import Parts, summed
+from .site_nodes import Proposal, adapted, rule_order
+
+LEAST_CHANCE = 1e-200
+
+
+class Integral(NamedTuple):
+    """The likelihood at theta, with the posterior of everything that is missing.
+
+    Attributes
+    ----------
+    log_likelihood
+    densities
+        Each factor's, class by class.
+    effects
+        Each level's.
+    joint : (class, row, site's node, cluster's node)
+        P(class, results | effects), in a unit of the row's own.
+    log_joints : (unit, site's node, cluster's node) for each level
+        log P(a unit's results, its effect | any outer effects).
+    posteriors
+        The same as shares of their sum over the unit's own nodes.
+    nodes
+        Those of any sites, which a nearby theta can reuse.
+    """
+
+    log_likelihood: float
+    densities: list[list[Density]]
+    effects: list[Effects]
+    joint: Array
+    log_joints: list[Array]
+    posteriors: list[Array]
+    nodes: Proposal | None = None
+
+    @property
+    def p_class(self) -> Array:
+        """P(class | results, effects), by Bayes's theorem."""
+        return np.asarray(self.joint / (self.joint.sum(axis=0) + LEAST_CHANCE))
+
+    @property
+    def p_site(self) -> Array:
+        """The posterior (site, node) of the sites' effects."""
+        return self.posteriors[-1][..., 0]
+
+
+def integrate(
+    theta: Array, parts: Parts, nodes: Proposal | None = None, finer: int = 0
+) -> Integral:
+    """The log-likelihood. It depends on these arguments alone.
+
+    Parameters
+    ----------
+    nodes
+        The sites' nodes at a nearby theta. Without them, they are fitted afresh.
+    finer
+        Adds to the order of the sites' quadrature.
+    """
+    nesting = parts.nesting
+    states = range(parts.structure.classes.count)
+    densities = [[factor.density(theta, state) for state in states] for factor in parts.factors]
+
+    # The factors are independent given the class.
+    log_product = nesting.ruled_out.copy()
+    for by_class, row in zip(densities, nesting.of_factors, strict=True):
+        for state in states:
+            log_product[state] += by_class[state].log[row]
+    log_unit = log_product.max(axis=0)
+    product = np.exp(log_product - log_unit)[:, :, None, None]
+
+    def given(effects: list[Effects]) -> Integral:
+        joint = product
+        for of_level in reversed(effects):
+            joint = joint * of_level.chance
+        log_marginal = np.log(joint.sum(axis=0) + LEAST_CHANCE)  # The class is summed out.
+
+        log_joints = []
+        posteriors = []
+        counts = nesting.counts
+        for level, members, of_level in zip(parts.levels, nesting.members, effects, strict=True):
+            log_joints.append(summed(members, log_marginal) + of_level.log_weights)
+            log_marginal, posterior = _summed_out(log_joints[-1], level.axis)
+            posteriors.append(posterior)
+            counts = np.ones(len(log_marginal))
+        log_likelihood = float(counts @ log_marginal.ravel() + nesting.counts @ log_unit)
+        return Integral(log_likelihood, densities, effects, joint, log_joints, posteriors)
+
+    inner = [parts.clusters.effects(theta, nesting.first)] if parts.clusters else []
+    if not parts.sites:
+        return given(inner)
+    return _over_sites(theta, parts, lambda of_sites: given([*inner, of_sites]), nodes, finer)
+
+
+def _summed_out(log_joint: Array, axis: int) -> tuple[Array, Array]:
+    """The log of the sum along an axis, and each term's share of that sum."""
+    peak = log_joint.max(axis=axis, keepdims=True)
+    joint = np.exp(log_joint - peak)
+    total = joint.sum(axis=axis, keepdims=True)
+    return peak + np.log(total), joint / total
+
+
+def _over_sites(
+    theta: Array,
+    parts: Parts,
+    given: Callable[[Effects], Integral],
+    nodes: Proposal | None,
+    finer: int,
+) -> Integral:
+    """A site's posterior is narrow, so its nodes must be put where it lies."""
+    sites = parts.sites
+    assert sites
+
+    def on(proposal: Proposal) -> Integral:
+        effects = sites.effects(theta, parts.varying, proposal.z, proposal.log_weights)
+        return given(effects)._replace(nodes=proposal)
+
+    def log_likelihood(z: Array) -> Array:
+        effects = sites.effects(theta, parts.varying, z, np.zeros((1, 1)))
+        return given(effects).log_joints[-1][..., 0]
+
+    shape = len(sites.record.names), len(sites.sds)
+    scale = theta[sites.sds].max()
+    order = rule_order(scale, shape[1], nested=bool(parts.clusters)) + finer
+    ample = rule_order(1.3 * scale, shape[1], nested=bool(parts.clusters)) + finer
+    return adapted(on, log_likelihood, nodes, shape, scale, (order, ample))
+
+
+class Expected(NamedTuple):
+    """How many there are expected to be of everything, given the results.
+
+    Attributes
+    ----------
+    subjects : (class, row, site's node, cluster's node)
+    units : (unit, site's node, cluster's node) for each level
+    """
+
+    subjects: Array
+    units: list[Array]
+
+
+def expected_counts(at: Integral, parts: Parts, imputed: Array | None = None) -> Expected:
+    """Pass the posterior down, from the outermost level to the subjects' classes.
+
+    Parameters
+    ----------
+    imputed : (unit, value)
+        Takes the place of the outermost posterior: that of the class, if there is no level.
+    """
+    nesting = parts.nesting
+    posteriors = [at.p_class, *at.posteriors]
+    if imputed is not None:
+        drawn = imputed if parts.levels else imputed.T
+        posteriors[-1] = drawn.reshape(posteriors[-1].shape)
+    units: list[Array] = []
+    reaching = np.ones(1) if parts.levels else nesting.counts[:, None, None]
+    for members, posterior in zip(nesting.members[::-1], posteriors[:0:-1], strict=True):
+        units.insert(0, reaching * posterior)
+        reaching = summed(members.T, units[0])
+    return Expected(reaching * posteriors[0], units)
+
+
+def class_probabilities(at: Integral, parts: Parts) -> Array:
+    """P(class | all the results), as (pattern, class), even where a pattern's count is 0."""
+    p_class = at.p_class[:, parts.nesting.row]
+    if not parts.levels:
+        return p_class[:, :, 0, 0].T
+    p_effects = expected_counts(at, parts).units[0][parts.levels[0].unit]
+    return np.asarray(np.einsum("iqn,diqn->id", p_effects, p_class))

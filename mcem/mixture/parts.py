@@ -1,0 +1,116 @@
+"""A model's parts, made from its `Structure`, and how its units lie within one another."""
+
+import importlib
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from ...studies.structure import Structure
+from ...studies.study import MISSING, Array, collapse
+from .accuracy import add_accuracies, add_slopes
+from .classes import Shares
+from .clusters import ClusterLevel
+from .layout import Layout
+from .part import Factor
+from .sites import SiteLevel, Varying
+
+# A matrix of members with more entries than this is kept sparse.
+DENSE = 20_000
+
+
+class Nesting(NamedTuple):
+    """Patterns that differ only in their cluster have the same chances, and so share a row.
+
+    Attributes
+    ----------
+    first, counts : (row,)
+        One pattern of each, and its number of subjects.
+    row : (pattern,)
+    of_factors : (row,) for each factor
+        The row of the factor's own that it has.
+    ruled_out : (class, row)
+        Minus infinity where the true class is known to be another, and else 0.
+    members : (unit, member) for each level
+        How many subjects of each row a unit holds or, at an outer level, which inner units.
+    """
+
+    first: Array
+    counts: Array
+    row: Array
+    of_factors: list[Array]
+    ruled_out: Array
+    members: list[Any]
+
+
+class Parts:
+    """The parts of one model, each of which has added its parameters to the `layout`.
+
+    Attributes
+    ----------
+    factors
+        Those that no random effect moves: the blocks and, without clusters, the classes' shares.
+    levels
+        From the innermost outwards.
+    """
+
+    def __init__(self, structure: Structure, least_share: float) -> None:
+        self.structure = structure
+        self.layout = layout = Layout(least_share)
+        if structure.tests:
+            add_accuracies(structure, layout)
+        self.shares = Shares(structure, layout)
+        if structure.tests:
+            add_slopes(structure, layout)
+        self.blocks: list[Factor] = []
+        for record in structure.blocks:
+            module = importlib.import_module(f".blocks.{record.kind}", __package__)
+            self.blocks.append(module.block(record, structure, layout))
+        self.sites = SiteLevel(structure.sites, structure, layout) if structure.sites else None
+        self.clusters = (
+            ClusterLevel(structure.clusters, self.shares) if structure.clusters else None
+        )
+        self.factors = self.blocks if self.clusters else [*self.blocks, self.shares]
+        self.levels = [level for level in (self.clusters, self.sites) if level]
+
+    @cached_property
+    def nesting(self) -> Nesting:
+        """It is worked out only when it is needed, since a compiled twin does without."""
+        counts = self.structure.counts
+        classes = self.structure.classes
+        first = row = np.arange(len(counts))
+        if self.levels:
+            keys = [factor.rows.row for factor in self.factors]
+            keys += [level.keys() for level in self.levels]
+            first, row, _ = collapse(np.column_stack([*keys, classes.known]), counts)
+
+        members = []
+        inner, weights = row, counts
+        for level in self.levels:
+            matrix = sparse.csr_array((weights, (level.unit, inner)))
+            members.append(matrix if np.prod(matrix.shape) > DENSE else matrix.toarray())
+            inner = level.unit
+            weights = 1 / np.bincount(inner)[inner]  # Each inner unit counts once.
+
+        known = classes.known[first]
+        is_other = (known != MISSING) & (known != np.arange(classes.count)[:, None])
+        return Nesting(
+            first=first,
+            counts=np.bincount(row, counts),
+            row=row,
+            of_factors=[factor.rows.row[first] for factor in self.factors],
+            ruled_out=np.where(is_other, -np.inf, 0),
+            members=members,
+        )
+
+    @cached_property
+    def varying(self) -> Varying:
+        """The results that any sites' effects act on, row by row."""
+        assert self.sites
+        return self.sites.varying(self.nesting.first, self.nesting.counts)
+
+
+def summed(matrix: Any, values: Array) -> Array:
+    """A matrix times the first axis of an array."""
+    return np.asarray(matrix @ values.reshape(len(values), -1)).reshape(-1, *values.shape[1:])

@@ -1,0 +1,1 @@
+"""From the likelihood to a fit, for the designs whose classes are healthy and diseased."""

@@ -1,0 +1,153 @@
+"""Each cluster's own prevalence, and each site's own accuracy."""
+
+from functools import partial
+
+import numpy as np
+import pandas as pd
+from scipy.special import expit, logit
+
+from ...studies.mixture.site_tables import as_tables
+from ...studies.mixture.study import TwoClasses
+from ...studies.study import Array
+from ..engine.solution import Solution
+from . import louis
+from .likelihood import expected_counts
+from .model import Model
+from .parts import summed
+from .slices import Axis, Logits, integrated
+
+# Beyond this, a change in a cluster's log odds is no change in its prevalence.
+FAR_LOGIT = 9.0
+# The share of a site's posterior SD by which each of its few nodes is blurred.
+BLUR = 0.5
+
+
+def _of_clusters(model: Model, theta: Array) -> tuple[Array, Array, Array]:
+    """What the results say of each cluster's effect.
+
+    Returns
+    -------
+    nodes : (node,)
+    posterior : (cluster, node)
+    scores : (cluster, node, parameter)
+        The score of the cluster's whole site, were the cluster's effect at that node.
+    """
+    parts = model.parts
+    assert parts.clusters
+    at = model.integrate(theta)
+    by_level = louis.evaluate(at, parts).by_level
+    p_nodes = expected_counts(at, parts).units[0]
+    scores = by_level[0]
+    if parts.sites:
+        own = (at.posteriors[0][..., None] * scores).sum(axis=2, keepdims=True)
+        scores = scores + summed(parts.nesting.members[1].T, by_level[1]) - own
+    posterior = p_nodes.sum(axis=1)
+    scores = np.einsum("hqn,hqnp->hnp", p_nodes, scores) / posterior.clip(1e-300)[..., None]
+    named = slice(len(parts.clusters.record.names))
+    return at.effects[0].nodes, posterior[named], scores[named]
+
+
+def _means(unit: Array, weights: Array, values: Array) -> Array:
+    """The mean of `values` (pattern, ...) over each unit."""
+    inside = unit >= 0
+    totals = np.zeros((unit.max() + 1, *values.shape[1:]))
+    np.add.at(totals, unit[inside], (weights * values.T).T[inside])
+    return np.asarray((totals.T / np.bincount(unit[inside], weights[inside]).clip(1e-300)).T)
+
+
+def _through_weights(shares: Array, centres: Array, scores: Array) -> Array:
+    """How theta moves a posterior mean by moving the nodes' weights, as (unit, parameter)."""
+    centred = centres - (shares * centres).sum(axis=1, keepdims=True)
+    return np.asarray(np.einsum("hn,hnp->hp", shares * centred, scores))
+
+
+def _cluster_logits(model: Model, theta: Array) -> Logits:
+    level = model.parts.clusters
+    assert level
+    cluster = level.record.unit
+    classes = level.structure.classes
+    individuals = level.structure.counts * classes.sizes
+    nodes, shares, scores = _of_clusters(model, theta)
+    risk = expit(level.log_odds(theta, slice(None), nodes))
+    centres = logit(_means(cluster, individuals, risk).clip(1e-12, 1 - 1e-12))
+    p_zero = np.zeros((len(shares), 1))
+    if level.record.free:
+        p_zero = shares[:, :1]
+        shares, centres, scores = shares[:, 1:], centres[:, 1:], scores[:, 1:]
+        shares = shares / shares.sum(axis=1, keepdims=True).clip(1e-300)
+    gradient = _through_weights(shares, centres.clip(-FAR_LOGIT, FAR_LOGIT), scores)
+    # The coefficients may move the nodes themselves too.
+    basis = _means(cluster, individuals, classes.basis)
+    gradient += level.distribution.directions(basis, len(theta))[:, :1].sum(axis=1)
+    # Each node stands for the stretch around it.
+    blur = np.gradient(centres, axis=1).clip(max=1.5) / np.sqrt(12)
+    return Logits(shares, centres, blur, gradient, p_zero)
+
+
+def cluster_table(model: Model, theta: Array, level: float) -> pd.DataFrame:
+    """Each cluster's expected prevalence at the estimate `theta`, and its interval."""
+    clusters = model.parts.clusters
+    assert clusters
+    record = clusters.record
+    distribution = clusters.distribution
+    axes = [Axis(distribution.spread, distribution.longest_step, distribution.log_weight)]
+    if clusters.infected is not None:
+        axes.append(Axis(clusters.infected, 0.125, lambda value: 0.0))
+    mixture = integrated(model, theta, axes, partial(_cluster_logits, model))
+    subjects = np.bincount(record.unit + 1, clusters.structure.counts)[1:].astype(int)
+    summary = mixture.summary(_cluster_logits(model, theta).mean, level)
+    table = pd.DataFrame({"cluster": record.names, "subjects": subjects, **summary})
+    if record.free or record.design_prevalence:
+        table["p_free"] = mixture.below(logit(record.design_prevalence or 0)).clip(0, 1)
+    return table
+
+
+def _site_weight(sd: float) -> float:
+    """Where some sites make no error, the likelihood never rules out a vast SD. So it fades."""
+    return float(np.log(sd) - sd)
+
+
+def _site_logits(model: Model, effect: int, theta: Array) -> Logits:
+    """One varying accuracy at each site, and last of all at a new one."""
+    sites = model.parts.sites
+    assert sites
+    at = model.integrate(theta)
+    z = at.effects[-1].nodes
+    shares = at.p_site
+    scores = louis.evaluate(at, model.parts).scores
+    loading = sites.loadings(theta)
+    rows = model.parts.varying
+    directions = rows.directions[:, effect]
+    everyone = _means(0 * rows.site, rows.counts, directions)
+    directions = np.vstack([_means(rows.site, rows.counts, directions), everyone])
+    effects = loading.value[effect] @ z
+    gradient = directions.copy()
+    gradient[:-1] += _through_weights(shares, effects, scores)
+    angle = sites.angles[effect // 2]
+    gradient[:-1, angle] += (shares * (loading.by_angle[effect] @ z)).sum(axis=1)
+
+    mean = (shares * effects).sum(axis=1, keepdims=True)
+    sd = np.sqrt((shares * (effects - mean) ** 2).sum(axis=1, keepdims=True))
+    narrowed = mean + (effects - mean) * np.sqrt(1 - BLUR**2)
+    centres = (directions @ theta)[:, None] + np.vstack([narrowed, 0 * effects[:1]])
+    blur = np.vstack([BLUR * sd, theta[sites.sds[effect]]])
+    return Logits(np.vstack([shares, shares[:1]]), centres, blur + 0 * centres, gradient)
+
+
+def site_tables(
+    model: Model, study: TwoClasses, solution: Solution, level: float
+) -> dict[str, pd.DataFrame]:
+    """Each site's expected accuracy with its interval, and the prediction for a new site."""
+    theta = solution.theta
+    summaries = []
+    for effect, position in enumerate(model.layout.positions["site_sd"]):
+        logits_at = partial(_site_logits, model, effect)
+        mixture = integrated(model, theta, [Axis(position, 0.4, _site_weight)], logits_at)
+        summaries.append(mixture.summary(logits_at(theta).mean, level))
+    positions = [list(study.quantities).index(of.name) for of in study.varying_accuracies]
+    meaning = model.parametrisation
+    _, jacobian = meaning.differentiate(
+        lambda at: logit(meaning.quantities(at)[:, positions]), theta
+    )
+    jacobian[np.isnan(solution.se[positions])] = np.nan
+    return as_tables(study, summaries, jacobian @ solution.covariance @ jacobian.T)

@@ -62,7 +62,7 @@ def finish(result: Any, as_json: bool, flags: dict[str, Any]) -> None:
     show(result, as_json)
     write_outputs(result, flags)
     verdicts = {getattr(one, "verdict", None) for one in (result, getattr(result, "result", None))}
-    if verdicts & {"disagree", "local-maximum", "not-reproduced"}:
+    if verdicts & {"disagree", "incomplete", "local-maximum", "not-reproduced"}:
         raise typer.Exit(DISAGREEMENT)
 
 

@@ -12,15 +12,20 @@ from ...studies.errors import Notice
 from ...studies.proportions import normal_quantile
 from ...studies.results.fit import Fit
 from ...studies.study import Array
-from ..verdict import BOUNDARY_FLOOR, LOG_LIKELIHOOD_FLOOR, MONTE_CARLO_ERRORS, STANDARD_ERRORS
+from ..verdict import LOG_LIKELIHOOD_FLOOR, MONTE_CARLO_ERRORS, STANDARD_ERRORS
 from .labels import positions_of, relabelled_values, their_order
 
 # How many of the points that have their values are followed uphill.
 MOST_CLIMBS = 3
 # On a lesser peak, our standard errors are only a guide, so this many are allowed.
 ON_A_PEAK = 0.15
-# What stands for a standard error where a fit has neither one nor an interval.
+# What stands for a standard error where a fit has neither one nor an interval, over the value.
 USUAL_ERROR = 0.02
+# A search stops short of a boundary. It may by this many standard errors, up to MOST_SHORT.
+SHORT_OF_A_BOUNDARY = 0.2
+MOST_SHORT = 1e-3
+# Of arithmetic, relative to a value.
+ROUNDING_ERROR = 1e-12
 
 
 class Placing(NamedTuple):
@@ -52,8 +57,9 @@ class Placing(NamedTuple):
 def compared(theirs: pd.Series, ours: Array, se: Array, tolerance: Array) -> pd.DataFrame:
     """The table of a check."""
     with np.errstate(invalid="ignore", divide="ignore"):
-        difference = np.where(theirs == ours, 0, theirs - ours)
-        distance = np.where(np.abs(difference) < 1e-12, 0, difference / se)
+        same = np.isclose(theirs, ours, rtol=ROUNDING_ERROR, atol=0)
+        difference = np.where(same, 0, theirs - ours)
+        distance = np.where(same, 0, difference / se)
     columns = {"ours": ours, "se": se, "distance": distance, "tolerance": tolerance}
     return pd.DataFrame({"theirs": theirs, **columns, "matches": np.abs(difference) <= tolerance})
 
@@ -86,7 +92,11 @@ def place(mle: Fit, theirs: pd.Series, rounding: Array, slack: Array | float = 0
             jacobian = _values(likelihood, positions, order)(solution.theta)[1]
             se = scale = np.array([likelihood.standard_error(row) or np.nan for row in jacobian])
     error = MONTE_CARLO_ERRORS * solution.mc_error[positions]
-    allowance = np.fmax(np.where(np.isnan(se), BOUNDARY_FLOOR, STANDARD_ERRORS * se), error)
+    size = np.nan_to_num(np.fmax(np.abs(ours), theirs.abs().to_numpy()), posinf=0)
+    size = np.where(size > 0, size, 1)
+    unit = np.where(np.isfinite(scale) & (scale > 0), scale, USUAL_ERROR * size)
+    short = np.minimum(SHORT_OF_A_BOUNDARY * unit, MOST_SHORT * size.clip(1))
+    allowance = np.fmax(np.where(np.isnan(se), short, STANDARD_ERRORS * se), error)
     tolerance = (
         rounding + allowance + np.broadcast_to(solution.ambiguity, solution.se.shape)[positions]
     )
@@ -94,12 +104,13 @@ def place(mle: Fit, theirs: pd.Series, rounding: Array, slack: Array | float = 0
     if likelihood is None:
         return Placing(table, order, np.nan, np.nan, False, None, [])
 
-    unit = np.where(np.isfinite(scale) & (scale > 0), scale, USUAL_ERROR)
     values = _values(likelihood, positions, order)
     surface = likelihood.surface()
     is_ratio = np.array([study.quantities[name] == "ratio" for name in names])
     lower, upper = (_bounded(theirs.to_numpy() + side * rounding, is_ratio) for side in (-1, 1))
-    bounded_unit = np.where(is_ratio, USUAL_ERROR, unit.clip(None, 1))
+    bounded_unit = np.where(
+        is_ratio, USUAL_ERROR * size.clip(None, 1), unit.clip(None, size.clip(1))
+    )
     held = maxima_within(
         surface, _with_bounded_ratios(values, is_ratio), lower, upper, bounded_unit
     )

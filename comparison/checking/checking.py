@@ -1,62 +1,115 @@
 """From someone's estimates or draws to a verdict on them."""
 
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import pandas as pd
 
-from ...studies.errors import InputError, Notice, announce
+from ...studies.errors import InputError, Notice, announce, listing, plural
 from ...studies.reading.columns import Source
 from ...studies.results.outputs import PathLike
 from ...studies.study import Study
 from ..public import Check
+from ..results.check import INCOMPLETE, PASSED, Finding, not_compared
 from ..results.comparison import Result, fits_of
-from .draws_file import Draws, read_draws
-from .estimates_file import read_estimates
+from .draws_file import Draws, SummaryGivenError, paths_of, read_draws
+from .estimates_file import Claims, read_estimates
+from .from_arviz import is_arviz
+from .names import Matching, Names
 from .of_draws import check_draws
 from .of_estimates import check_estimates
 
 Estimates: TypeAlias = Source | Mapping[str, object]
-DrawsFiles: TypeAlias = PathLike | Sequence[PathLike] | pd.DataFrame
+# The last is an ArviZ object, whose type differs between ArviZ's versions.
+DrawsFiles: TypeAlias = PathLike | Sequence[PathLike] | pd.DataFrame | Any
 
 
 class Theirs(NamedTuple):
     """What was read of someone's work, and the `files` that it came from, by flag."""
 
-    content: pd.DataFrame | Draws
+    content: Claims | Draws
     files: dict[str, list[str]]
-    warnings: list[Notice]
 
 
-def read_theirs(study: Study, estimates: Estimates | None, draws: DrawsFiles | None) -> Theirs:
-    """Read them, which needs no fit."""
-    if estimates is not None and draws is None:
-        claims, notices = read_estimates(estimates, study)
+def read_theirs(
+    study: Study, estimates: Estimates | None, draws: DrawsFiles | None, names: Names | None = None
+) -> Theirs:
+    """Read them and match their names to ours, which needs no fit."""
+    if (estimates is None) == (draws is None):
+        raise InputError("Give either --estimates or --draws-file.")
+    if estimates is not None and not is_arviz(estimates):
         name = "THEIRS.csv" if isinstance(estimates, Mapping | pd.DataFrame) else str(estimates)
-        return Theirs(claims, {"estimates": [name]}, notices)
-    if draws is not None and estimates is None:
-        found = read_draws(draws, study)
-        names = ["THEIRS.csv"] if isinstance(draws, pd.DataFrame) else draws
-        listed = names if isinstance(names, list | tuple) else [names]
-        return Theirs(found, {"draws_file": list(map(str, listed))}, found.warnings)
-    raise InputError("Give either --estimates or --draws-file.")
+        return Theirs(read_estimates(estimates, study, names), {"estimates": [name]})
+    source: Any = estimates if draws is None else draws
+    paths = paths_of(source)
+    try:
+        found = read_draws(source, study, names)
+    except SummaryGivenError:
+        if len(paths) > 1:
+            raise
+        return read_theirs(study, paths[0] if paths else source, None, names)
+    files = [str(path) for path in paths] or ["THEIRS.nc" if is_arviz(source) else "THEIRS.csv"]
+    return Theirs(found, {"draws_file": files})
 
 
 def judged(result: Result, theirs: Theirs) -> Check:
     """The check of what `read_theirs` gave."""
     fits = {fit.engine: fit for fit in fits_of(result)}
-    if not isinstance(theirs.content, Draws):
-        finding = check_estimates(fits.get("mcem"), fits.get("pymc"), theirs.content)
-    elif "pymc" in fits:
-        finding = check_draws(fits.get("mcem"), fits["pymc"], theirs.content)
+    content = theirs.content
+    matching = content.matching
+    is_posterior = isinstance(content, Draws) or content.summary is not None
+    if is_posterior and "pymc" not in fits:
+        raise InputError("A posterior is checked against ours: give models.fit's, or compare's.")
+    if isinstance(content, Draws):
+        finding = check_draws(fits.get("mcem"), fits["pymc"], content)
     else:
-        raise InputError("Draws are checked against a posterior: give models.fit's, or compare's.")
-    finding = finding._replace(warnings=(*theirs.warnings, *finding.warnings))
-    return Check(result=result, files=theirs.files, **finding._asdict())
+        finding = check_estimates(fits.get("mcem"), fits.get("pymc"), content)
+    finding.values.insert(0, "given", list(matching.ours))
+    finding = _limited(finding, result.study, matching, is_posterior)
+    warnings = [*content.warnings, *finding.warnings]
+    if unasked := [name for name in matching.unused if name not in matching.left_out]:
+        message = f"Not matched to a value of ours, and so not checked: {listing(unasked)}."
+        warnings.insert(0, Notice("unused-draws", message))
+    return Check(
+        result=result,
+        files=theirs.files,
+        names=tuple(f"{name}={ours}" for name, ours in matching.stated.items()),
+        unused=tuple(matching.unused),
+        **finding._replace(warnings=tuple(warnings))._asdict(),
+    )
+
+
+def _limited(finding: Finding, study: Study, matching: Matching, is_posterior: bool) -> Finding:
+    """Keep a pass to what was compared.
+
+    A few values from a paper are all that it claims. A posterior claims every quantity, and a name
+    that was not matched may be one of those that are missing.
+    """
+    missing = listing(not_compared(study, finding.values.index))
+    if finding.verdict not in PASSED or not missing:
+        return finding
+    if not is_posterior and not matching.unused:
+        scope = f"They give nothing for {missing}, and the verdict says nothing of those."
+        return finding._replace(explanation=f"{finding.explanation} {scope}")
+    cause = "Ask for their values too."
+    if matching.unused:
+        cause = (
+            f"Those may be among their unused {listing(matching.unused)}. Say which is which, as "
+            'in --names "THEIRS=OURS".'
+        )
+    explanation = (
+        f"Only {plural(len(matching.ours), 'value')} could be compared. {finding.explanation} "
+        f"Nothing of theirs was matched to {missing}."
+    )
+    return finding._replace(verdict=INCOMPLETE, explanation=explanation, cause=cause)
 
 
 def check(
-    result: Result, estimates: Estimates | None = None, *, draws: DrawsFiles | None = None
+    result: Result,
+    estimates: Estimates | None = None,
+    *,
+    draws: DrawsFiles | None = None,
+    names: Names | None = None,
 ) -> Check:
     """Check someone else's estimates, or their posterior, against ours of the same study.
 
@@ -67,14 +120,18 @@ def check(
     estimates
         A file or a DataFrame with the columns `name` and `estimate`, and perhaps `lower` and
         `upper`; or a mapping of names to values. Give values as text to keep trailing zeros, since
-        each is matched by its printed precision.
+        each is matched by its printed precision. The table of `arviz.summary` will do too.
     draws
         Instead, one or more files of posterior draws: JAGS's CODA, CSV, Stan's CSV or ArviZ's
-        netCDF. A DataFrame will do too.
+        netCDF. A DataFrame or an ArviZ object will do too.
+    names
+        Our name for any of theirs, as in {"covDp": "covariance[a:b|1]"}, or as text such as
+        "covDp=covariance[a:b|1]". {"S": "sensitivity"} names every entry of S, and a blank leaves
+        one out.
 
     Returns
     -------
-    A `Check`, with the `verdict`.
+    A `Check`, with the `verdict` and the `matching` of their names to ours.
 
     Examples
     --------
@@ -84,6 +141,6 @@ def check(
     >>> comparison.check(fit, {"prev": "50%", "se[1]": "0.84"}).verdict
     'reproduced'
     """
-    found = judged(result, read_theirs(fits_of(result)[0].study, estimates, draws))
+    found = judged(result, read_theirs(fits_of(result)[0].study, estimates, draws, names))
     announce(found.warnings)
     return found

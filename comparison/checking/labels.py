@@ -28,6 +28,8 @@ def their_order(
         ours = np.median(values, axis=0) if values.ndim > 1 else values
         return float(np.nansum(np.abs(ours - theirs[is_share])))
 
+    # A smaller gain than this is a tie, on the scale of their values.
+    tie = 1e-3 * min(1.0, float(theirs[is_share].sum()))
     own = np.arange(getattr(study, "classes", 2))
     best = own
     least = distance(None)
@@ -35,7 +37,7 @@ def their_order(
         order for order in _exchanges(best) if study._relabelled(parameters, order) is not None
     ]:
         nearest = min(exchanged, key=distance)
-        if distance(nearest) > least - 1e-3:
+        if distance(nearest) >= least - tie:
             break
         best = nearest
         least = distance(nearest)

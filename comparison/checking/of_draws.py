@@ -4,23 +4,18 @@ from collections import defaultdict
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtri
 
 from ...studies.errors import Notice, listing, plural
 from ...studies.results.fit import POOLED, Fit, default_priors_of
 from ...studies.study import Array
 from ..results.check import LABELS_SWAPPED, LOCAL_MAXIMUM, NOT_REPRODUCED, REPRODUCED, Finding
-from .at_maximum import compared, place
+from .at_maximum import ROUNDING_ERROR, compared, place
 from .causes import likely_cause
 from .draws_file import Draws
 from .labels import order_in_words, positions_of, relabelled_values, their_order
 from .of_estimates import faults_in_words
+from .sampling import diagnosis, errors_allowed, unless_unmixed
 
-GOOD_RHAT = 1.01
-UNMIXED_RHAT = 1.1
-FEW_DRAWS = 400
-# The chance that one posterior, sampled twice, fails the comparison anywhere.
-FALSE_ALARMS = 0.001
 # Draws are written to about six digits.
 WRITTEN = 1e-5
 ENOUGH_FOR_LABELS = 200
@@ -35,7 +30,7 @@ def _quantiles(chains: Array, level: float) -> tuple[Array, Array, dict[str, Arr
         chains = np.stack([chains[0, :half], chains[0, -half:]])
     pooled = chains.reshape(-1, chains.shape[-1]).clip(-1e300, 1e300)
     checks = diagnostics(pooled.reshape(chains.shape))
-    constant = np.ptp(pooled, axis=0) < 1e-12
+    constant = np.ptp(pooled, axis=0) <= ROUNDING_ERROR * np.abs(pooled).max(axis=0)
     checks = {name: np.where(constant, np.nan, values) for name, values in checks.items()}
     shares = np.array([[0.5], [(1 - level) / 2], [(1 + level) / 2]])
     effective = np.array([checks[name] for name in ("ess_bulk", "ess_tail", "ess_tail")])
@@ -60,7 +55,7 @@ def _side_by_side(
         draws.reshape(posterior.settings["chains"], -1, len(names)), level
     )
     theirs, their_error, checks = _quantiles(chains, level)
-    errors = -ndtri(FALSE_ALARMS / 2 / theirs.size)
+    errors = errors_allowed(theirs.size)
     tolerance = errors * np.hypot(our_error, their_error) + WRITTEN * np.abs(ours)
     medians = pd.Series(theirs[0], pd.Index(names, name="name"))
     with np.errstate(invalid="ignore"):
@@ -86,24 +81,6 @@ def _by_labelling(posterior: Fit, draws: Draws) -> dict[tuple[int, ...], list[in
     return dict(sorted(groups.items(), key=lambda group: (-len(group[1]), group[0])))
 
 
-def _diagnosis(values: pd.DataFrame) -> list[Notice]:
-    notices = []
-    if len(unmixed := values["rhat"][values["rhat"] > GOOD_RHAT]):
-        message = (
-            f"Their chains disagree on {listing(unmixed.index)} (R-hat up to {unmixed.max():.3f}). "
-            "They need a longer run, or more warm-up."
-        )
-        notices.append(Notice("high-rhat", message))
-    least = values[["ess_bulk", "ess_tail"]].min(axis="columns")
-    if len(scarce := least[least < FEW_DRAWS]):
-        message = (
-            f"Their chains have as few as {scarce.min():.0f} effective draws of "
-            f"{listing(scarce.index)}, so their summaries are imprecise, and this check is lenient."
-        )
-        notices.append(Notice("low-ess", message))
-    return notices
-
-
 def check_draws(mle: Fit | None, posterior: Fit, draws: Draws) -> Finding:
     """Compare each quantity's median and both of its limits."""
     study = posterior.study
@@ -115,11 +92,10 @@ def check_draws(mle: Fit | None, posterior: Fit, draws: Draws) -> Finding:
         for order, chains in groups.items()
     ]
     values = next((table for table in tables if not table["matches"].all()), tables[0]).assign(
-        given=draws.given,
         matches=np.all([table["matches"] for table in tables], axis=0),
         rhat=np.fmax.reduce([table["rhat"] for table in tables]),
     )
-    notices = _diagnosis(values)
+    notices = diagnosis(values)
     if len(groups) > 1:
         message = (
             "Their chains label the classes differently, so summaries that pool them are wrong. "
@@ -143,15 +119,10 @@ def check_draws(mle: Fit | None, posterior: Fit, draws: Draws) -> Finding:
     ]
     verdict, cause = LABELS_SWAPPED if swaps else REPRODUCED, ""
     explanation = (
-        f"{run} give the median and both limits of each quantity as ours do, "
+        f"{run} give the median and both limits of each quantity compared as ours do, "
         f"within Monte Carlo error{''.join(f', with {swap}' for swap in swaps)}."
     )
-    if values["rhat"].max() > UNMIXED_RHAT:
-        verdict = NOT_REPRODUCED
-        values["matches"] &= ~(values["rhat"] > UNMIXED_RHAT)
-        explanation = f"{run} have not converged (R-hat up to {values['rhat'].max():.2f})."
-        cause = "They may hold warm-up, sit on different peaks, or swap the classes as they go."
-    elif not values["matches"].all():
+    if not values["matches"].all():
         verdict = NOT_REPRODUCED
         explanation = f"{run} differ from ours beyond Monte Carlo error, {_differences(values)}."
         cause = _cause(posterior, values)
@@ -162,7 +133,7 @@ def check_draws(mle: Fit | None, posterior: Fit, draws: Draws) -> Finding:
                 "maximum. Chains from other starts would leave it."
             )
     known = placing and np.isfinite(placing.deficit)
-    return Finding(
+    finding = Finding(
         verdict=verdict,
         explanation=explanation,
         cause=cause,
@@ -172,6 +143,7 @@ def check_draws(mle: Fit | None, posterior: Fit, draws: Draws) -> Finding:
         values=values,
         warnings=(*notices, *(placing.warnings if placing else ())),
     )
+    return unless_unmixed(finding, run)
 
 
 def _with_medians_alone(values: pd.DataFrame) -> pd.DataFrame:

@@ -10,16 +10,28 @@ from ...studies.errors import Notice, listing, plural
 from ...studies.proportions import normal_quantile
 from ...studies.quantities import RANGES
 from ...studies.results.fit import Fit, given_priors
+from ...studies.results.numbers import number
 from ...studies.study import Array
-from ..results.check import LABELS_SWAPPED, LOCAL_MAXIMUM, NOT_REPRODUCED, REPRODUCED, Finding
+from ..results.check import (
+    LABELS_SWAPPED,
+    LOCAL_MAXIMUM,
+    NOT_REPRODUCED,
+    PASSED,
+    REPRODUCED,
+    Finding,
+)
 from ..results.words import METHODS
 from .at_maximum import Placing, compared, place
 from .causes import likely_cause
+from .estimates_file import Claims
 from .labels import order_in_words, positions_of, relabelled_values, their_order
+from .sampling import diagnosis, errors_allowed, unless_unmixed
 
 MAXIMUM = "maximum likelihood estimates"
-# Their sampler's error is unknown. This is that of a median of 1,000 effective draws, in SDs.
-THEIR_ERROR = 0.04
+# The effective draws that their sampler is taken to have had, if they do not say.
+THEIR_DRAWS = 1000
+# A match within more standard errors than this says little.
+LOOSE = 2.0
 # What a limit may differ by, in standard errors, besides its rounding.
 LIMIT_TOLERANCE = 0.1
 SAMPLED_LIMIT_TOLERANCE = 0.35
@@ -33,7 +45,9 @@ class _Candidate(NamedTuple):
     order: Array | None
 
 
-def _posterior_summaries(posterior: Fit, claims: pd.DataFrame) -> list[_Candidate]:
+def _posterior_summaries(
+    posterior: Fit, claims: pd.DataFrame, centres: list[str]
+) -> list[_Candidate]:
     study = posterior.study
     names = list(claims.index)
     theirs = claims["estimate"]
@@ -43,21 +57,25 @@ def _posterior_summaries(posterior: Fit, claims: pd.DataFrame) -> list[_Candidat
         sd = draws.std(axis=0, ddof=1)
         # A ratio's SD rests on its few largest draws, and its quartiles do not.
         spread = np.subtract(*np.quantile(draws, [0.75, 0.25], axis=0)) / 1.35
-    our_error = np.sqrt(np.pi / 2 / posterior.estimates["ess_bulk"].min())
-    allowance = 3 * np.hypot(THEIR_ERROR, np.nan_to_num(our_error)) * np.nan_to_num(spread)
+    # A median of n effective draws has a variance of pi / 2n, in squared SDs. A mean has less.
+    their_draws = claims.reindex(columns=["ess_bulk"])["ess_bulk"].fillna(THEIR_DRAWS).to_numpy()
+    our_share = np.nan_to_num(1 / posterior.estimates["ess_bulk"].min())
+    error = np.sqrt(np.pi / 2 * (1 / their_draws + our_share))
+    allowance = errors_allowed(len(names)) * error * np.nan_to_num(spread)
     tolerance = claims["estimate_rounding"].to_numpy() + allowance
-    summaries = {
-        "posterior medians": np.median(draws, axis=0),
-        "posterior means": draws.mean(axis=0),
-    }
+    ours = {"median": np.median(draws, axis=0), "mean": draws.mean(axis=0)}
     return [
-        _Candidate(against, compared(theirs, ours, sd, tolerance), order)
-        for against, ours in summaries.items()
+        _Candidate(f"posterior {centre}s", compared(theirs, ours[centre], sd, tolerance), order)
+        for centre in centres
     ]
 
 
-def check_estimates(mle: Fit | None, posterior: Fit | None, claims: pd.DataFrame) -> Finding:
+def check_estimates(mle: Fit | None, posterior: Fit | None, theirs: Claims) -> Finding:
     """A lesser peak is looked for before a posterior summary, which could match it by chance."""
+    claims = theirs.table
+    summary = theirs.summary
+    if summary:  # It says what its values are, so nothing else is tried.
+        mle = None
     placing = None
     candidates = []
     if mle:
@@ -65,7 +83,8 @@ def check_estimates(mle: Fit | None, posterior: Fit | None, claims: pd.DataFrame
         candidates.append(_Candidate(MAXIMUM, placing.values, placing.order))
     settled = placing and (placing.values["matches"].all() or placing.level or placing.lesser_peak)
     if posterior and not settled:
-        summaries = _posterior_summaries(posterior, claims)
+        centres = [summary.centre] if summary else ["median", "mean"]
+        summaries = _posterior_summaries(posterior, claims, centres)
         bayesian = not mle or given_priors(posterior.settings)
         candidates += [one for one in summaries if bayesian or one.values["matches"].all()]
     against, values, order = min(candidates, key=_misfit)
@@ -73,16 +92,20 @@ def check_estimates(mle: Fit | None, posterior: Fit | None, claims: pd.DataFrame
     fit = mle if against == MAXIMUM else posterior
     assert fit is not None
     verdict, explanation, cause = _verdict(fit, against, values, order, placing)
-    values = values.assign(given=claims["given"])
+    loose = (claims["estimate_rounding"] > LOOSE * values["se"]) & (values["se"] > 0)
+    if verdict in PASSED and loose.any():
+        explanation += f" The rounding of {listing(claims.index[loose])} is too coarse to say much."
     notices = placing.warnings if placing else []
     if claims[["lower", "upper"]].notna().to_numpy().any():
         values = values.assign(lower=claims["lower"], upper=claims["upper"])
         if verdict == REPRODUCED:
-            sentence, notice = _limits([fit for fit in (mle, posterior) if fit], claims, values)
+            fits = [fit for fit in (mle, posterior) if fit]
+            level = summary.level if summary and summary.level else fit.settings["level"]
+            sentence, notice = _limits(fits, claims, values, level)
             explanation += sentence
             notices = notices + notice
     known = placing and (against == MAXIMUM or np.isfinite(placing.deficit))
-    return Finding(
+    finding = Finding(
         verdict=verdict,
         explanation=explanation,
         cause=cause,
@@ -92,6 +115,11 @@ def check_estimates(mle: Fit | None, posterior: Fit | None, claims: pd.DataFrame
         values=values,
         warnings=tuple(notices),
     )
+    if not summary:
+        return finding
+    values = values.join(claims[summary.diagnostics.columns])
+    finding = finding._replace(values=values, warnings=(*diagnosis(values), *notices))
+    return unless_unmixed(finding, "Their chains")
 
 
 def _misfit(candidate: _Candidate) -> tuple[bool, float]:
@@ -105,7 +133,9 @@ def faults_in_words(values: pd.DataFrame, unit: str) -> str:
 
     def one(row: pd.Series) -> str:
         distance = f", {abs(row['distance']):.1f} {unit} away" * bool(np.isfinite(row["distance"]))
-        return f"{row.name} ({row['theirs']:.4g} against {row['ours']:.4g}{distance})"
+        gap = abs(row["theirs"] - row["ours"])
+        theirs, ours = (number(row[side], 4, width=gap, plain=True) for side in ("theirs", "ours"))
+        return f"{row.name} ({theirs} against {ours}{distance})"
 
     return listing((one(row) for _, row in faulty.iterrows()), 4)
 
@@ -149,17 +179,17 @@ def _verdict(
     return NOT_REPRODUCED, explanation, likely_cause(fit, values)
 
 
-def _our_limits(fit: Fit, names: list[str]) -> dict[str, Array]:
+def _our_limits(fit: Fit, names: list[str], level: float) -> dict[str, Array]:
     """The limits (2, name) by each usual method of one school."""
     rows = fit.estimates.reindex(names)
-    level = fit.settings["level"]
     if fit.engine == "pymc":
         draws = np.sort(fit.study.estimands(fit.parameters)[:, positions_of(fit.study, names)], 0)
         span = int(level * len(draws))
         with np.errstate(invalid="ignore"):
             first = (draws[span:] - draws[:-span]).argmin(axis=0)
+        tails = np.quantile(draws, [(1 - level) / 2, (1 + level) / 2], axis=0, method="nearest")
         return {
-            "equal-tailed credible": rows[["lower", "upper"]].to_numpy().T,
+            "equal-tailed credible": tails,
             "highest-density credible": np.take_along_axis(
                 draws, np.stack([first, first + span]), 0
             ),
@@ -174,7 +204,7 @@ def _our_limits(fit: Fit, names: list[str]) -> dict[str, Array]:
 
 
 def _limits(
-    fits: list[Fit], claims: pd.DataFrame, values: pd.DataFrame
+    fits: list[Fit], claims: pd.DataFrame, values: pd.DataFrame, level: float
 ) -> tuple[str, list[Notice]]:
     """Which of our intervals theirs are; or a warning that they are none."""
     names = list(claims.index)
@@ -185,17 +215,17 @@ def _limits(
     for fit in fits:
         errors = SAMPLED_LIMIT_TOLERANCE if fit.engine == "pymc" else LIMIT_TOLERANCE
         tolerance = rounding + errors * values["se"].fillna(0).to_numpy()
-        for method, ours in _our_limits(fit, names).items():
+        for method, ours in _our_limits(fit, names, level).items():
             with np.errstate(invalid="ignore"):
                 gap = np.where(theirs == ours, 0, np.abs(theirs - ours.clip(least, most)))
                 near = np.isnan(theirs) | (gap <= tolerance)
             misses[method] = claims.index[~near.all(axis=0)], float(np.nansum(gap))
     method = min(misses, key=lambda method: (len(misses[method][0]), misses[method][1]))
-    level = f"{100 * fits[0].settings['level']:g}%"
+    percent = f"{100 * level:g}%"
     if not len(misses[method][0]):
-        return f" Their limits match our {level} {method} intervals.", []
+        return f" Their limits match our {percent} {method} intervals.", []
     message = (
-        f"Their limits match none of our {level} intervals. The nearest are the {method} ones, "
+        f"Their limits match none of our {percent} intervals. The nearest are the {method} ones, "
         f"from which they differ for {listing(misses[method][0])}. The verdict is of the "
         "estimates alone."
     )

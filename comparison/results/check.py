@@ -1,21 +1,40 @@
 """The result of checking someone else's estimates."""
 
-from dataclasses import dataclass
+from collections import defaultdict
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from ...studies.errors import Notice
+from ...studies.errors import Notice, listing
 from ...studies.results.display import Displayed, Summary
 from ...studies.results.fit import strict_json
 from ...studies.study import Study
+from ...studies.tags import added
 from .comparison import ComparisonData, Result
 
 REPRODUCED = "reproduced"
 LABELS_SWAPPED = "labels-swapped"
 LOCAL_MAXIMUM = "local-maximum"
 NOT_REPRODUCED = "not-reproduced"
+INCOMPLETE = "incomplete"
+PASSED = (REPRODUCED, LABELS_SWAPPED)
+
+
+def not_compared(study: Study, compared: Iterable[str]) -> list[str]:
+    """The headline quantities that are left out. An average's groups together stand for it."""
+    groups = defaultdict(set)
+    for name, quantity in study._reported.items():
+        if quantity.group is not None:
+            groups[replace(quantity, group=None)].add(name)
+    given = set(compared)
+    return [
+        name
+        for name in study.headline
+        if name not in given and not given >= groups.get(study._reported[name], {name})
+    ]
 
 
 class Finding(NamedTuple):
@@ -38,20 +57,25 @@ class CheckData(Displayed):
     Attributes
     ----------
     verdict
-        "reproduced", "labels-swapped", "local-maximum" or "not-reproduced", with its `explanation`
-        and any likely `cause`.
+        "reproduced", "labels-swapped", "incomplete", "local-maximum" or "not-reproduced", with its
+        `explanation` and any likely `cause`.
     against
         Which of our summaries theirs were set beside.
     log_likelihood, deficit
         The highest at which their values hold, and how far that lies below the maximum. They are
         infinite if no parameters give those values, and NaN where there is no maximum.
     values
-        By name: `theirs`, `ours` under their labels, its `se`, their `distance` in those, the
-        `tolerance`, and whether it `matches`. Draws add both limits, and their diagnostics.
+        By our name: the one that was `given`, `theirs`, `ours` under their labels, its `se`, their
+        `distance` in those, the `tolerance`, and whether it `matches`. A posterior adds both
+        limits, and its diagnostics.
     result
         Our own fit or comparison.
     files
         Where theirs came from.
+    names
+        What --names stated, each as "THEIRS=OURS".
+    unused
+        Their names that were compared with nothing.
     """
 
     verdict: str
@@ -64,6 +88,8 @@ class CheckData(Displayed):
     warnings: tuple[Notice, ...]
     result: Result
     files: dict[str, list[str]]
+    names: tuple[str, ...] = added(())
+    unused: tuple[str, ...] = added(())
 
     @property
     def study(self) -> Study:
@@ -71,9 +97,24 @@ class CheckData(Displayed):
         return self.result.study
 
     @property
+    def matching(self) -> dict[str, str]:
+        """Our name for each of theirs that was compared."""
+        return dict(zip(self.values["given"], self.values.index, strict=True))
+
+    @property
+    def not_compared(self) -> list[str]:
+        """The headline quantities with which nothing of theirs was compared."""
+        return not_compared(self.study, self.values.index)
+
+    @property
+    def _flags(self) -> dict[str, list[str]]:
+        """What the command needs to repeat the check, besides the flags of the fit."""
+        return self.files | {"names": list(self.names)}
+
+    @property
     def at_fault(self) -> list[str]:
         """The names of the values that do not match, the furthest first."""
-        if self.verdict in (REPRODUCED, LABELS_SWAPPED):
+        if self.verdict in (*PASSED, INCOMPLETE):
             return []
         distance = self.values["distance"][~self.values["matches"]]
         return list(distance.abs().sort_values(ascending=False, kind="stable").index)
@@ -87,10 +128,18 @@ class CheckData(Displayed):
             f"{self.deficit:.3f} below the maximum."
         )
 
+    def _left_out_in_words(self) -> list[str]:
+        parts = {
+            "Headline quantities that were not compared": self.not_compared,
+            "Their names that were not used": self.unused,
+        }
+        return [f"{what}: {listing(names, 20)}." for what, names in parts.items() if names]
+
     def to_dict(self) -> dict[str, Any]:
         """The check as strict JSON values."""
         names = ("verdict", "explanation", "cause", "against", "log_likelihood", "deficit")
-        content = {name: getattr(self, name) for name in (*names, "at_fault", "warnings", "files")}
+        lists = ("at_fault", "matching", "not_compared", "unused", "names", "warnings", "files")
+        content = {name: getattr(self, name) for name in (*names, *lists)}
         content["values"] = self.values.to_dict("index")
         return {
             "design": self.study.design,
@@ -106,9 +155,11 @@ class CheckData(Displayed):
             opening.append(f"Fit: {self.result.fit_check.explanation}")
         study = self.study
         title = f"{study.design}: {study.subjects:,} subjects, checked against our {self.against}"
-        table = self.values.drop(columns=["given", "ess_tail"], errors="ignore")
+        table = self.values.drop(columns="ess_tail", errors="ignore")
+        table = table.rename(columns={"given": "their name"})
+        notes = (*self._left_out_in_words(), *study.coding)
         warnings = (*self.warnings, *self.result.warnings)
-        return Summary(title, table, self.study.coding, warnings, (*opening, ""))
+        return Summary(title, table, notes, warnings, (*opening, ""))
 
 
 def ours_of(result: Result | CheckData) -> Result:

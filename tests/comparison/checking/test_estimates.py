@@ -1,6 +1,7 @@
 """Other people's estimates: those recorded with the reference data, and known mistakes."""
 
 from functools import cache
+from itertools import product
 
 import numpy as np
 import pandas as pd
@@ -8,8 +9,9 @@ import pytest
 from scipy import optimize, stats
 
 from goldless import comparison, mcem, studies
-from goldless.comparison.checking.names import our_name
-from support import ESTIMATES, codes, compared_example, named_study, reference, simulated
+from goldless.comparison.checking import at_maximum
+from goldless.mcem.maximum import conclude
+from support import ESTIMATES, codes, reference
 
 SHORT = ["prev", "se[1]", "se[2]", "se[3]", "sp[1]", "sp[2]", "sp[3]"]
 
@@ -19,10 +21,20 @@ def fitted(name, **changes):
     return mcem.fit(reference(name, **changes), seed=1, interval="louis")
 
 
+def expected_counts(subjects, prevalence, sensitivity, specificity):
+    """Each pattern of three tests as often as the model expects, so that no draw decides a test."""
+    results = np.array(list(product((0, 1), repeat=3)))
+    diseased = stats.bernoulli.pmf(results, sensitivity).prod(axis=1)
+    healthy = stats.bernoulli.pmf(1 - results, specificity).prod(axis=1)
+    counts = subjects * (prevalence * diseased + (1 - prevalence) * healthy)
+    return pd.DataFrame(results, columns=["t1", "t2", "t3"]).assign(n=counts.round().astype(int))
+
+
 @cache
 def plain():
-    data, keywords = simulated("latent-class", subjects=2000)
-    return data, mcem.fit(studies.latent_class(data, **keywords), seed=1)
+    counts = expected_counts(2000, 0.3, (0.86, 0.62, 0.78), (0.92, 0.96, 0.85))
+    data = counts.loc[counts.index.repeat(counts["n"])].drop(columns="n").reset_index(drop=True)
+    return data, mcem.fit(studies.latent_class(data, tests="t1,t2,t3"), seed=1)
 
 
 def printed(values, digits=3, names=SHORT):
@@ -88,11 +100,16 @@ def test_swapped_labels_are_named():
     assert (found.verdict, found.at_fault) == ("labels-swapped", [])
     assert found.deficit < 1e-3
 
-    fit = compared_example("categorical").mcem
-    shares = fit.estimates["estimate"].to_numpy()[[1, 2, 0]]
-    found = comparison.check(fit, printed(shares, names=["prev[1]", "prev[2]", "prev[3]"]))
+    results = np.array(list(product(range(3), repeat=3)))
+    chances = np.where(results[..., None] == np.arange(3), 0.8, 0.1).prod(axis=1)
+    counts = pd.DataFrame(results, columns=list("abc")).assign(
+        n=(chances @ [5e3, 3e3, 2e3]).round()
+    )
+    study = studies.categorical(counts, tests="a,b,c", count="n")
+    shares = {"prev[1]": "0.30", "prev[2]": "0.20", "prev[3]": "0.50"}
+    found = comparison.check(mcem.fit(study, seed=1, interval="louis"), shares)
     assert found.verdict == "labels-swapped"
-    assert "their class 1 as our 2" in found.explanation
+    assert "their class 0 as our 1" in found.explanation
 
 
 def test_each_known_mistake_is_given_as_the_cause():
@@ -114,9 +131,11 @@ def test_each_known_mistake_is_given_as_the_cause():
 
 
 def test_leaving_out_incomplete_subjects_is_given_as_the_cause():
-    data, keywords = simulated("latent-class", missing=0.2)
+    # Those with a positive t1 often lack t3, so the complete subjects are not typical.
+    data = plain()[0].astype(float)
+    data.loc[(data["t1"] == 1) & (data.index % 2 == 0), "t3"] = np.nan
     ours, theirs = (
-        mcem.fit(studies.latent_class(d, **keywords), seed=1) for d in (data, data.dropna())
+        mcem.fit(studies.latent_class(d, tests="t1,t2,t3"), seed=1) for d in (data, data.dropna())
     )
     found = comparison.check(ours, printed(theirs.estimates["estimate"][:7]))
     assert "missing result" in found.cause
@@ -136,41 +155,109 @@ def test_limits_are_matched_to_a_method_or_warned_of():
     assert (narrow.verdict, codes(narrow)) == ("reproduced", {"other-limits"})
 
 
-def test_a_higher_maximum_than_ours_is_not_called_wrong():
-    study = reference("carcinoma")
-    study = studies.categorical(study.source, tests=study.tests, count="count", classes=4)
-    fits = [mcem.fit(study, seed=1, starts=starts, interval="none") for starts in (1, None)]
-    assert fits[0].log_likelihood < fits[1].log_likelihood - 0.1
-    found = comparison.check(fits[0], fits[1].estimates[["estimate"]].round(4))
-    assert found.verdict in ("reproduced", "labels-swapped")
-    assert "higher-maximum" in codes(found)
-    lesser = comparison.check(fits[1], fits[0].estimates[["estimate"]].round(4))
-    assert lesser.verdict == "local-maximum"
+def two_traits():
+    """Tests a to c show one trait, and d to f another, which is independent of it.
+
+    Two classes can follow either, so the likelihood has two peaks, each known in closed form.
+    """
+    results = np.array(list(product((0, 1), repeat=3)))
+    chances = []
+    gains = []
+    for accuracy in (0.9, 0.88):
+        given = stats.bernoulli.pmf(results[..., None], [accuracy, 1 - accuracy]).prod(axis=1)
+        chances.append(given @ [0.4, 0.6])
+        apart = stats.bernoulli.pmf(results, 0.4 * accuracy + 0.6 * (1 - accuracy)).prod(axis=1)
+        gains.append(1e5 * chances[-1] @ np.log(chances[-1] / apart))
+    counts = pd.DataFrame(product((0, 1), repeat=6), columns=list("abcdef"))
+    counts["n"] = (1e5 * np.outer(*chances).ravel()).round()
+    return studies.latent_class(counts, tests=list("abcdef"), count="n"), gains[0] - gains[1]
 
 
-def test_the_usual_names():
-    study = named_study("hui-walter")
-    expected = {
-        "prev": "prevalence",
-        "prev[2]": "prevalence[population=p2]",
-        "pi[p1]": "prevalence[population=p1]",
-        "Se.2.": "sensitivity[t2]",
-        "sp_1": "specificity[t1]",
-        "spec2": "specificity[t2]",
-        "Sensitivity [T1]": "sensitivity[t1]",
-        "se[0]": None,
-        "se[3]": None,
-        "se": None,
-    }
-    assert {name: our_name(name, study) for name in expected} == expected
-    assert our_name("covse12", named_study("covarying-tests")) == "covariance[t1:t2|1]"
+def trait(tests, accuracy):
+    return {"prev": "0.40"} | {f"{kind}[{t}]": accuracy for kind in ("se", "sp") for t in tests}
+
+
+def test_values_on_a_lesser_peak_are_a_local_maximum():
+    study, gap = two_traits()
+    found = comparison.check(
+        mcem.fit(study, seed=1, starts=40, interval="louis"), trait("def", "0.88")
+    )
+    assert found.verdict == "local-maximum"
+    assert found.deficit == pytest.approx(gap, rel=0.01)
+
+
+def test_a_higher_maximum_than_ours_is_not_called_wrong(monkeypatch):
+    # A search that misses the first trait is made by dropping every run that found it.
+    study, gap = two_traits()
+    fit = mcem.fit(study, seed=1, starts=40, interval="none")
+    whole = at_maximum.revisit(fit)
+    runs = [run for run in whole.runs if run.log_likelihood < fit.log_likelihood - gap / 2]
+    lesser = conclude(whole.estimator, runs, np.random.default_rng(1))
+    monkeypatch.setattr(at_maximum, "revisit", lambda _: lesser)
+    found = comparison.check(fit, trait("abc", "0.90"))
+    assert (found.verdict, codes(found)) == ("reproduced", {"higher-maximum"})
+
+
+def test_a_few_values_vouch_for_themselves_alone():
+    fit = plain()[1]
+    found = comparison.check(fit, {"prev": "0.30", "se[1]": "0.9"})
+    assert found.verdict == "reproduced"
+    assert found.matching == {"prev": "prevalence", "se[1]": "sensitivity[t1]"}
+    assert found.not_compared == fit.study.headline[2:]
+    assert "nothing for sensitivity[t2]" in found.explanation
+    assert "rounding of sensitivity[t1] is too coarse" in found.explanation
+    assert "The given values are reproduced." in found.to_html()
+
+
+def test_a_row_that_is_not_compared_never_leaves_a_gap_reproduced():
+    fit = plain()[1]
+    theirs = {"prev": "0.30", "se[ELISA]": "0.43"}
+    with pytest.raises(studies.InputError, match=r"no quantity 'se\[ELISA\]'.*--names"):
+        comparison.check(fit, theirs)
+    assert comparison.check(fit, theirs, names="se[ELISA]=").verdict == "incomplete"
+    assert comparison.check(fit, {"prev": "0.30", "se[1]": None}).verdict == "incomplete"
+    assert comparison.check(fit, {"prev": "0.70", "se[1]": None}).verdict == "incomplete"
+    named = comparison.check(fit, theirs, names={"se[ELISA]": "sensitivity[t1]"})
+    assert (named.verdict, named.at_fault) == ("not-reproduced", ["sensitivity[t1]"])
+    whole = comparison.check(fit, printed(ours()) | {"kappa": "0.5"}, names="kappa=")
+    assert (whole.verdict, whole.unused, codes(whole)) == ("reproduced", ("kappa",), set())
+
+
+def test_the_matching_is_shown_and_saved(tmp_path):
+    theirs = printed(ours()[:4], names=["theta", "S[0]", "S[1]", "S[2]"]) | {"kappa": "0.5"}
+    names = ["theta=prevalence,S=sensitivity", "kappa="]
+    comparison.check(plain()[1], theirs, names=names).save(tmp_path / "check")
+    found = comparison.load(tmp_path / "check")
+    content = found.to_dict()
+    assert content["verdict"] == "incomplete"
+    assert content["matching"] == dict(zip(theirs, found.study.headline[:4], strict=False))
+    assert content["not_compared"] == found.study.headline[4:]
+    assert content["unused"] == ["kappa"]
+    assert content["names"] == ["theta=prevalence", "S=sensitivity", "kappa="]
+    assert any(line.split()[:2] == ["sensitivity[t3]", "S[2]"] for line in str(found).splitlines())
+    assert all(text in found.to_html() for text in ("S[2]", "not used: kappa", "Incomplete."))
+
+
+@pytest.mark.parametrize("interval", ["profile", "none"])
+@pytest.mark.parametrize("positive", [0, 2])
+def test_a_rare_prevalence_is_checked_on_its_own_scale(positive, interval):
+    pools = pd.DataFrame({"test": [1, 0], "n": [positive, 1000 - positive], "size": 10_000})
+    fixed = "sensitivity[test]=1,specificity[test]=1"
+    study = studies.latent_class(pools, tests="test", count="n", pool_size="size", fixed=fixed)
+    fit = mcem.fit(study, seed=1, interval=interval)
+    right = 1 - (1 - positive / 1000) ** 1e-4
+    assert comparison.check(fit, {"prev": f"{right:.2e}"}).verdict == "reproduced"
+    wrong = comparison.check(fit, {"prev": "2.00e-6"})
+    assert wrong.verdict == "not-reproduced"
+    assert "2.00e-06 against " + ("2.00e-07" if positive else "0") in wrong.explanation
 
 
 @pytest.mark.parametrize(
     ("rows", "cause"),
     [
-        ({"name": ["se[9]"], "estimate": [0.5]}, "no quantity 'se\\[9\\]'"),
-        ({"name": ["prev", "prevalence"], "estimate": [0.5, 0.5]}, "second time"),
+        ({"name": ["se[9]"], "estimate": [0.5]}, r"se\[9\] cannot be our"),
+        ({"name": ["prev", "prev"], "estimate": [0.5, 0.5]}, "second time"),
+        ({"name": ["prev", "prevalence"], "estimate": [0.5, 0.5]}, "Both prev and prevalence"),
         ({"name": ["prev"], "estimate": ["0.3 (0.2-0.4)"]}, "not a number"),
         ({"name": ["prev"], "estimate": [130]}, "outside its range"),
         ({"name": ["prev"], "estimate": [None]}, "no estimate"),

@@ -7,6 +7,8 @@ from chance import errors_allowed
 from scipy import optimize, stats
 from scipy.special import expit, logit, logsumexp
 
+from support import normal_quantiles
+from chance import errors_allowed
 from goldless import comparison, mcem, models, studies
 from goldless.comparison.fit_checks import check_fit
 from goldless.mcem.designs.continuous import algorithm
@@ -83,7 +85,8 @@ def by_scipy(study, parameters):
                 left = covariance[np.ix_(cut, cut)] - slopes @ covariance[np.ix_(exact, cut)]
                 side = -status[cut]
                 normal = stats.multivariate_normal(cov=left * np.outer(side, side), seed=1)
-                term += np.log(normal.cdf(side * (residual[cut] - slopes @ residual[exact])))
+                chance = normal.cdf(side * (residual[cut] - slopes @ residual[exact]))
+                term += np.log(chance) if chance else -np.inf
             terms.append(term)
         total += study.counts[n] * (logsumexp(terms) + jacobian)
     return total

@@ -3,7 +3,7 @@
 import numpy as np
 import pymc as pm
 import pytest
-from chance import assert_chains_mixed, errors_allowed
+from chance import assert_chains_mixed, assert_diagnostics_are_reported, errors_allowed
 from scipy import stats
 
 import brute_force
@@ -12,6 +12,7 @@ from support import (
     codes,
     compared_example,
     compared_expected,
+    expected_kang,
     expected_rows,
     reference,
     simulated,
@@ -60,8 +61,9 @@ def test_draws_are_labelled_and_keep_their_classes():
 
 
 def test_too_short_a_run_is_a_warning():
-    study = compared_example("latent-class").study
-    assert "low-ess" in codes(models.fit(study, seed=1, draws=20, tune=50))
+    fit = models.fit(expected_kang(), seed=1, draws=50, tune=50)
+    assert "low-ess" in codes(fit)
+    assert_diagnostics_are_reported(fit)
 
 
 def test_a_strong_prior_pulls_and_is_flagged():

@@ -63,4 +63,5 @@ def main() -> None:
     # The libraries' imports leave a great many objects, which are slow to search for cycles.
     gc.set_threshold(200_000)
     atexit.register(gc.freeze)
-    app(prog_name="goldless")
+    # On Windows, Typer would expand the ~, * and % of a formula or a prior as if it were a path.
+    app(prog_name="goldless", windows_expand_args=False)

@@ -1,7 +1,9 @@
 """A design's own help, and what to say of a flag or a command that does not exist."""
 
+import os
 import shutil
 import textwrap
+from pathlib import Path
 from typing import Any
 
 import typer
@@ -13,6 +15,8 @@ from .printing import BAD_INPUT, say
 
 # What a command cannot do without, besides its design's flags.
 NEEDS = {"check": " --estimates theirs.csv"}
+# The arguments and flags that name a file or a folder.
+PATHS = {"file", "saved", "scenario", "estimates", "draws_file", "out", "save", "export"}
 
 
 def design_help(command: str, design: str) -> str:
@@ -35,6 +39,15 @@ def _refuse(what: str, name: str, choices: list[str], advice: str) -> None:
     near = nearest(name, choices)
     say(f"Error: There is no {what} '{name}'.{f' Did you mean {near!r}?' * bool(near)} {advice}")
     raise typer.Exit(BAD_INPUT)
+
+
+def _from_home(path: Any) -> Any:
+    """Expand a leading ~, which the shells of Windows leave to the program."""
+    if isinstance(path, list | tuple):
+        return type(path)(map(_from_home, path))
+    if isinstance(path, str) and (path == "~" or path.startswith(("~/", f"~{os.sep}"))):
+        return str(Path.home()) + path[1:]
+    return path
 
 
 class Command(TyperCommand):
@@ -61,7 +74,10 @@ class Command(TyperCommand):
                 _refuse("flag", flag, [*own, *(f for f in shown if f.startswith("--"))], advice)
             if flag.startswith("--") and not (assigned or getattr(options[flag], "is_flag", False)):
                 next(words, None)  # Its value, which may look like a flag.
-        return list(super().parse_args(ctx, args))
+        rest = list(super().parse_args(ctx, args))
+        for name in PATHS & ctx.params.keys():
+            ctx.params[name] = _from_home(ctx.params[name])
+        return rest
 
 
 class Commands(TyperGroup):

@@ -23,15 +23,20 @@ def simulate(
         from ..studies import InputError
         from ..studies import simulate as draw
         from ..studies.options import as_flag, command
-        from ..studies.results.outputs import write_text
+        from ..studies.results.outputs import check_output, is_formula, write_text
         from ..studies.simulators.scenarios import find_scenario
         from ..studies.study import choose_seed
 
         if Path(out).suffix.lower() not in ("", ".csv", ".txt"):
             raise InputError("simulate writes CSV, so --out should end in .csv.")
+        check_output(out, scenario)
         found = find_scenario(scenario)
         seed = choose_seed(seed)
         data, keywords, _ = draw(found, seed=seed)
+        # An apostrophe would make such a name harmless, but the command below would not find it.
+        labels = data.select_dtypes(exclude="number").to_numpy().ravel()
+        if formula := next(filter(is_formula, [*data.columns, *labels]), None):
+            raise InputError(f"A spreadsheet would run '{formula}' as a formula. Rename it.")
         write_text(out, data.to_csv(index=False, lineterminator="\n"), scenario)
         say(f"{len(data):,} simulated rows written to {out}, with seed {seed}. Fit them with:")
         options = {

@@ -84,6 +84,7 @@ def predict(
         import json
 
         from .. import comparison
+        from ..comparison.reporting.formats import to_csv
         from ..comparison.using.predicting import prediction
         from ..studies.errors import InputError
         from ..studies.results.fit import strict_json
@@ -96,9 +97,7 @@ def predict(
             check_output(out, saved, file)
         reading = reading_options(given(flags, READING))
         found = prediction(comparison.load(saved), file, engine, at_prevalence, level, reading)
-        text = found.table.to_csv(
-            index=False, sep="\t" if suffix == ".tsv" else ",", lineterminator="\n"
-        )
+        text = to_csv(found.table.reset_index(drop=True), "\t" if suffix == ".tsv" else ",")
         if out:
             write_text(out, text, saved, file)
         if as_json:

@@ -8,12 +8,13 @@ from ...studies.errors import Notice, announce, listing
 from ...studies.labels import Labels
 from ...studies.options import Names, as_choice, as_names
 from ...studies.results.outputs import (
+    LEDGER,
     PathLike,
-    atomic,
     check_output,
     make_folder,
+    read_ledger,
     sole_writer,
-    write_text,
+    write_together,
 )
 from ..results.check import ours_of
 from ..results.comparison import fits_of
@@ -29,8 +30,6 @@ from .formats import to_csv, to_latex, to_markdown
 TABLE_FORMATS = {"csv": to_csv, "md": to_markdown, "tex": to_latex}
 USUAL_FORMATS = (*TABLE_FORMATS, "svg", "pdf", "png")
 FORMATS = (*USUAL_FORMATS, "docx")
-# The SHA-256 of each file that the last export wrote, by name.
-LEDGER = ".goldless-export.json"
 
 
 def check_formats(formats: Names | None) -> list[str]:
@@ -109,10 +108,7 @@ def _digest(content: bytes) -> str:
 
 def _replace_export(folder: Path, contents: dict[str, bytes]) -> list[Notice]:
     """Remove what the last export wrote and nobody has changed. Anything else is kept."""
-    try:
-        ledger = dict(json.loads((folder / LEDGER).read_text("utf-8")))
-    except (OSError, ValueError, TypeError):
-        ledger = {}
+    ledger = read_ledger(folder)
     present = {path.name: path for path in folder.iterdir() if path.is_file()}
     if not ledger and any(name.startswith(("headline.", "coverage.")) for name in present):
         # An export that kept no ledger: its files cannot be told from the user's own.
@@ -120,23 +116,27 @@ def _replace_export(folder: Path, contents: dict[str, bytes]) -> list[Notice]:
     fresh = {name: [_digest(content)] for name, content in contents.items()}
     # Both generations are on record until the end, so that a kill orphans nothing.
     both = {name: [*ledger.get(name, []), *fresh.get(name, [])] for name in ledger | fresh}
-    write_text(folder / LEDGER, json.dumps(both))
 
-    moved = []
+    outdated = []
+    in_the_way = {}
     left = []
     for name in sorted(present.keys() & both.keys()):
         if _digest(present[name].read_bytes()) in both[name]:
             if name not in contents:
-                present[name].unlink()
+                outdated.append(name)
         elif name in contents:
             spare = (folder / f"{name}.kept{number or ''}" for number in range(len(present) + 1))
-            moved.append(present[name].rename(next(p for p in spare if not p.exists())).name)
+            in_the_way[present[name]] = next(path for path in spare if not path.exists())
         else:
             left.append(name)
-    for name, content in contents.items():
-        with atomic(folder / name) as scratch:
-            scratch.write_bytes(content)
-    write_text(folder / LEDGER, json.dumps(fresh))
+    changes = [
+        (LEDGER, json.dumps(both).encode()),
+        *contents.items(),
+        *((name, None) for name in outdated),
+        (LEDGER, json.dumps(fresh).encode()),
+    ]
+    write_together([(folder / name, content) for name, content in changes], in_the_way)
+    moved = [path.name for path in in_the_way.values()]
     sentences = [
         *[f"Files in the way were not this folder's last export, and are kept as {listing(moved)}."]
         * bool(moved),

@@ -5,18 +5,9 @@ import re
 import numpy as np
 import pandas as pd
 
+from ...studies.results.numbers import number
+from ...studies.results.outputs import is_formula
 from .latex import latex_text
-
-FORMULA_START = ("=", "+", "-", "@", "\t", "\r")
-
-
-def number(value: float, digits: int = 3) -> str:
-    """A number for reading."""
-    if np.isnan(value):
-        return "–"
-    if np.isinf(value):
-        return "∞" if value > 0 else "-∞"
-    return f"{value:.3g}" if abs(value) >= 1e7 else f"{round(value, digits) + 0.0:,.{digits}f}"
 
 
 def flat(table: pd.DataFrame) -> pd.DataFrame:
@@ -31,8 +22,8 @@ def _readable(column: pd.Series) -> pd.Series:
     if not pd.api.types.is_numeric_dtype(column):
         return column.astype(object).where(column.notna(), "–").map(str)
     size = column.abs()[np.isfinite(column)]
-    digits = 0 if (size == size.round()).all() else 3 if size.max() >= 0.03 else 4
-    return column.astype(float).map(lambda value: number(value, digits))
+    decimals = 0 if (size == size.round()).all() else 3
+    return column.astype(float).map(lambda value: number(value, decimals))
 
 
 def readable(table: pd.DataFrame) -> tuple[list[str], list[list[str]], list[bool]]:
@@ -43,15 +34,15 @@ def readable(table: pd.DataFrame) -> tuple[list[str], list[list[str]], list[bool
     return [str(column.name) for column in columns], rows, numeric
 
 
-def to_csv(table: pd.DataFrame) -> str:
+def to_csv(table: pd.DataFrame, separator: str = ",") -> str:
     """Full precision. Text that a spreadsheet would run gets a leading apostrophe."""
 
     def defused(cell: object) -> object:
-        return f"'{cell}" if isinstance(cell, str) and cell.startswith(FORMULA_START) else cell
+        return f"'{cell}" if is_formula(cell) else cell
 
     table = flat(table).rename(columns=defused)
     columns = [c if pd.api.types.is_numeric_dtype(c) else c.map(defused) for _, c in table.items()]
-    return str(pd.concat(columns, axis=1).to_csv(index=False, lineterminator="\n"))
+    return str(pd.concat(columns, axis=1).to_csv(index=False, sep=separator, lineterminator="\n"))
 
 
 def to_markdown(table: pd.DataFrame) -> str:
@@ -69,7 +60,7 @@ def to_latex(table: pd.DataFrame) -> str:
     """A tabular that needs no package."""
 
     def line(cells: list[str]) -> str:
-        signed = (re.sub(r"(?<![\w\]-])-(?=[\d∞])", "−", cell) for cell in cells)
+        signed = (re.sub(r"(?:(?<![\w\]-])|(?<=\de))-(?=[\d∞])", "−", cell) for cell in cells)
         return " & ".join(map(latex_text, signed)) + r" \\"
 
     headers, rows, numeric = readable(table)

@@ -6,7 +6,7 @@ from typing import Any
 
 from ...studies.errors import InputError, listing
 from ...studies.results.fit import strict_json
-from ...studies.results.outputs import PathLike, make_folder, write_text
+from ...studies.results.outputs import PathLike, check_output, make_folder, write_text
 from .replicate import CREDIBLE, Record
 
 FORMAT_VERSION = 1
@@ -49,8 +49,8 @@ class Journal:
         self.folder = make_folder(folder)
         identity = strict_json({"format": FORMAT_VERSION} | identity)
         found = _read_identity(self.folder)
+        outputs = (RECORDS, REPLICATES, SUMMARY, REPORT)
         if found is None:
-            outputs = (RECORDS, REPLICATES, SUMMARY, REPORT)
             if taken := [name for name in outputs if (self.folder / name).exists()]:
                 raise InputError(
                     f"{folder} already holds {listing(taken)} from something else. "
@@ -62,6 +62,8 @@ class Journal:
                 f"{folder} holds a different study: it differs in {listing(changed)}. "
                 f"Repeat the settings in its {IDENTITY}, or choose another --out."
             )
+        for name in outputs:
+            check_output(self.folder / name)
 
     def record_versions(self, versions: dict[str, str] | None) -> list[dict[str, str]]:
         """Add the versions that are about to run replicates, if any are. Returns all on record."""

@@ -25,7 +25,7 @@ from ...studies.results.fit import (
     given_priors,
     library_versions,
 )
-from ...studies.results.outputs import PathLike, make_folder, sole_writer, write_text
+from ...studies.results.outputs import PathLike, make_folder, sole_writer, write_together
 from ...studies.simulators.scenarios import FittedScenario, Scenario, find_scenario
 from ...studies.study import Study, choose_seed
 from ..public import Coverage
@@ -168,9 +168,12 @@ def _coverage(
     result = summarise(records, settings, versions)
     result = replace(result, warnings=(*result.warnings, *_version_warning(every)))
     if folder:
-        write_text(folder.folder / journal.REPLICATES, to_csv(result.replicates))
-        write_text(folder.folder / journal.SUMMARY, to_csv(result.rows))
-        result.to_html(folder.folder / journal.REPORT)
+        texts = {
+            journal.REPLICATES: to_csv(result.replicates),
+            journal.SUMMARY: to_csv(result.rows),
+            journal.REPORT: result.to_html(),
+        }
+        write_together([(folder.folder / name, text.encode()) for name, text in texts.items()])
     return result
 
 

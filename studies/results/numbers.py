@@ -10,7 +10,7 @@ LARGE = 1e12
 WHOLE = 1e7
 # A share within NEAR_ONE of 1 shows two digits of the gap, unless the gap is rounding error.
 NEAR_ONE = 1e-3
-ROUNDING = 1e-11
+ROUNDING = 1e-10
 
 
 def _place(size: float) -> int:
@@ -34,7 +34,8 @@ def number(value: float, decimals: int = 3, *, width: float = 0.0, plain: bool =
     size = abs(value)
     if size == 0:
         return f"{0:.{decimals}f}"
-    places = [_place(size) + SIGNIFICANT - 1]
+    is_count = decimals == 0 and size % 1 == 0
+    places = [0 if is_count and size < LARGE else _place(size) + SIGNIFICANT - 1]
     if ROUNDING < 1 - size < NEAR_ONE:
         places.append(_place(1 - size) + 1)
     if ROUNDING * size < width < math.inf:
@@ -43,6 +44,12 @@ def number(value: float, decimals: int = 3, *, width: float = 0.0, plain: bool =
         return f"{value:.{max(places) - _place(size)}e}"
     places.append(decimals if size < WHOLE else 0)
     return f"{value:{'' if plain else ','}.{max(places)}f}"
+
+
+def with_interval(estimate: float, lower: float, upper: float, decimals: int = 3) -> str:
+    """An estimate and its interval, such as "0.866 (0.812 to 0.904)"."""
+    width = float(upper) - float(lower)
+    return f"{number(estimate, decimals, width=width)} ({span(lower, upper, decimals)})"
 
 
 def span(lower: float, upper: float, decimals: int = 3) -> str:

@@ -2,7 +2,16 @@
 
 import re
 import unicodedata
-from functools import reduce
+
+
+def _in_t1(command: str) -> str:
+    """LaTeX's default encoding lacks some letters. T1 has them, and needs no package."""
+    return rf"{{\fontencoding{{T1}}\selectfont{command}}}"
+
+
+def _overlaid(letter: str, mark: str) -> str:
+    return rf"{{\leavevmode\ooalign{{{letter}\crcr\hidewidth{mark}\hidewidth}}}}"
+
 
 TEXT = {symbol: f"\\{symbol}" for symbol in "&%$#_{}"} | {
     "\\": r"\textbackslash{}",
@@ -24,6 +33,23 @@ TEXT = {symbol: f"\\{symbol}" for symbol in "&%$#_{}"} | {
         for letter, name in zip(
             "ßæÆœŒøØłŁ\u0131", ("ss", "ae", "AE", "oe", "OE", "o", "O", "l", "L", "i"), strict=True
         )
+    },
+    **{
+        letter: _in_t1(f"\\{name}")
+        for letter, name in zip(
+            "đĐðÐþÞŋŊ«»„",
+            (
+                *("dj", "DJ", "dh", "DH", "th", "TH", "ng", "NG"),
+                "guillemotleft",
+                "guillemotright",
+                "quotedblbase",
+            ),
+            strict=True,
+        )
+    },
+    **{
+        letter: _overlaid(plain, rf"\raise{height}ex\hbox{{-}}")
+        for letter, plain, height in zip("ħĦŧŦ", "hHtT", (0.7, 0.7, 0, 0.2), strict=True)
     },
 }
 MATHEMATICS = dict(
@@ -48,27 +74,52 @@ MATHEMATICS = dict(
         strict=True,
     )
 )
-ACCENTS = dict(
+ABOVE = dict(
     zip(
-        "\u0300\u0301\u0302\u0303\u0304\u0306\u0307\u0308\u030a\u030b\u030c\u0323\u0327",
-        "`'^~=u.\"rHvdc",
+        "\u0300\u0301\u0302\u0303\u0304\u0306\u0307\u0308\u030a\u030b\u030c",
+        "`'^~=u.\"rHv",
         strict=True,
     )
 )
-# The other Greek capitals look like Latin ones, and have no command.
-GREEK_CAPITALS = {
-    "GAMMA",
-    "DELTA",
-    "THETA",
-    "LAMBDA",
-    "XI",
-    "PI",
-    "SIGMA",
-    "UPSILON",
-    "PHI",
-    "PSI",
-    "OMEGA",
+BELOW = {"\u0323": "d", "\u0326": "textcommabelow", "\u0327": "c", "\u0331": "b"}
+HOOK, HORN, OGONEK = "\u0309\u031b\u0328"
+ACCENTS = {*ABOVE, *BELOW, HOOK, HORN, OGONEK}
+GREEK_ACCENTS = {"\u0300": "grave", "\u0301": "acute", "\u0308": "ddot", "\u0342": "tilde"}
+# The Greek letters that look like Latin ones have no command.
+GREEK = {
+    **dict(zip("ΑΒΕΖΗΙΚΜΝΟΡΤΧ", (rf"\mathrm{{{c}}}" for c in "ABEZHIKMNOPTX"), strict=True)),  # noqa: RUF001
+    "\u03bf": "o",
+    "ς": r"\varsigma",
 }
+
+
+def _greek(letter: str, marks: list[str]) -> str:
+    """A Greek letter as mathematics, which every installation can set."""
+    name = unicodedata.name(letter).split()[-1].replace("LAMDA", "LAMBDA")
+    symbol = GREEK.get(letter) or f"\\{name.lower() if letter.islower() else name.title()}"
+    for mark in marks:
+        symbol = f"\\{GREEK_ACCENTS[mark]}{{{symbol}}}"
+    return f"${symbol}$"
+
+
+def _accented(letter: str, marks: list[str]) -> str:
+    """TeX puts only one accent above a letter, so any other is laid over it."""
+    text = _letter(letter)
+    above = [mark for mark in marks if mark in ABOVE or mark == HOOK]
+    for n, mark in enumerate(above):
+        height = 0.5 * n + 0.55 * letter.isupper()
+        if mark == HOOK:
+            text = _overlaid(text, rf"\raise{height + 1.1:.2f}ex\hbox{{\tiny ?}}")
+        elif n:
+            text = _overlaid(text, rf"\raise{height:.2f}ex\hbox{{\{ABOVE[mark]}{{}}}}")
+        else:
+            text = rf"\{ABOVE[mark]}{{{text}}}"
+    for mark in marks:
+        if mark in BELOW:
+            text = rf"\{BELOW[mark]}{{{text}}}"
+    if OGONEK in marks:
+        text = _in_t1(rf"\k{{{text}}}")
+    return rf"{{{text}\kern-.15em'}}" if HORN in marks else text
 
 
 def _letter(letter: str) -> str:
@@ -80,15 +131,13 @@ def _letter(letter: str) -> str:
         return letter
     if letter in MATHEMATICS:
         return f"$\\{MATHEMATICS[letter]}$"
-    name = unicodedata.name(letter, "").replace("LAMDA", "LAMBDA").replace("FINAL ", "")
-    if greek := re.fullmatch(r"GREEK (SMALL|CAPITAL) LETTER ([A-Z]+)", name):
-        if greek[1] == "SMALL" and "\u03b1" <= letter <= "ω":
-            return "o" if greek[2] == "OMICRON" else f"$\\{greek[2].lower()}$"
-        if greek[2] in GREEK_CAPITALS:
-            return f"$\\{greek[2].title()}$"
     base, *marks = list(unicodedata.normalize("NFD", letter))
-    if marks and base.isascii() and base.isalpha() and set(marks) <= ACCENTS.keys():
-        return reduce(lambda inner, mark: f"\\{ACCENTS[mark]}{{{inner}}}", marks, base)
+    is_greek = base.isalpha() and re.fullmatch("[\u0391-Ω\u03b1-ω]", base)
+    if is_greek and set(marks) <= GREEK_ACCENTS.keys():
+        return _greek(base, marks)
+    is_latin = base.isalpha() and (base.isascii() or base in TEXT)
+    if marks and is_latin and set(marks) <= ACCENTS:
+        return _accented(base, marks)
     plain = unicodedata.normalize("NFKC", letter)
     if plain != letter:
         script = {"<super>": "superscript", "<sub>": "subscript"}.get(

@@ -142,7 +142,10 @@ def test_an_export_clears_its_own_files_and_no_others(tmp_path, fit):
 
 
 def test_latex_compiles_whatever_a_test_is_called(tmp_path, fit):
-    files = comparison.export(fit, tmp_path, formats="tex")
+    latin = "".join(map(chr, [*range(0xC0, 0x100), *range(0x1EA0, 0x1EFA)]))
+    labels = {"t3": f"Śląsk Αθήνα ΐ ΩΆς Timișoara Đắk Lắk Ħamrun {latin}"}
+    files = comparison.export(fit, tmp_path, formats="tex", labels=labels)
+    assert re.findall(r"U\+\w+", (tmp_path / "results.tex").read_text()) == ["U+4E2D"]
     assert all(file.read_text("utf-8").isascii() for file in files)
     assert r"IFN{-}$\gamma$ $\geq$0.35" in (tmp_path / "results.tex").read_text()
     if not shutil.which("pdflatex"):

@@ -24,6 +24,7 @@ INTERVAL_WORDS = {
     "bootstrap-normal": "normal bootstrap",
     "bootstrap-percentile": "percentile bootstrap",
 }
+NOT_A_NUMBER = re.compile(r"\b(nan|inf)\b")
 # Each claim: what it is about, whether the report makes it, and whether it is so.
 Claims = Iterator[tuple[str, bool, bool]]
 
@@ -50,7 +51,8 @@ def _words(result: Result) -> dict[str, str]:
         texts = []
         for block in section.blocks:
             if isinstance(block, Table):
-                readable(block.shown)
+                cells = (cell for row in readable(block.shown)[1] for cell in row)
+                words[f"cells of {block.name}"] = " ".join(filter(NOT_A_NUMBER.search, cells))
             if isinstance(block, Table | Figure):
                 words[block.name] = block.caption
                 texts.append(block.caption)
@@ -68,6 +70,8 @@ def _general(result: Result, words: dict[str, str]) -> Claims:
     study, everything = result.study, " ".join(words.values())
     slip = re.search(r".{0,40}(\bnan\b|\bNone\b(?! was)|\binf\b|\( ?\)| [,.] |\.\.\s)", everything)
     yield f"a slip ({slip and slip[0]})", bool(slip), False
+    printed = re.search(r".{0,40}\b(nan|NaN)\b", str(result))
+    yield f"a slip in the terminal ({printed and printed[0]})", bool(printed), False
     dropped = any(notice.code.startswith("dropped") for notice in study.warnings)
     yield "that nobody was left out", "None was left out" in words["Data"], not dropped
     for place in ("Data", "paragraph"):

@@ -11,6 +11,8 @@ from ..results.words import HEADINGS, quantity_label
 from . import style
 
 MOST_PAIRS = 15
+# A trace that ends below this stands for an estimate of 0, and not for a small one.
+ON_BOUNDARY = 1e-8
 LOGARITHMIC = {"gap": "Log-likelihood left to gain", "draws": "Monte Carlo draws, M"}
 
 
@@ -38,7 +40,9 @@ def trace(result: Result, ax: Axes | None = None, *, name: str = "gap") -> Axes:
             ax.plot(
                 steps["iteration"], steps["value"], "o", ms=3.5, c=style.BLUE, mfc=face, label=label
             )
-    if name in LOGARITHMIC and values.notna().any():
+    last = values[table["start"] == table["start"].iloc[0]].iloc[-1]
+    is_rare = values.min() > 0 and ON_BOUNDARY < last < values.max() / 100
+    if (name in LOGARITHMIC or is_rare) and values.notna().any():
         ax.set_yscale("log")
     ax.xaxis.set_major_locator(MaxNLocator(6, integer=True))
     words = LOGARITHMIC.get(name) or HEADINGS.get(name) or quantity_label(name, result.study)

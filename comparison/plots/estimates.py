@@ -4,11 +4,12 @@ from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.colors import LinearSegmentedColormap
 
 from ...studies.errors import InputError, unknown
-from ...studies.study import Study
+from ...studies.results.numbers import number
 from ..results.comparison import Result, fits_of
 from ..results.labels import named
 from ..results.words import quantity_label, term_words
@@ -27,10 +28,34 @@ SCALES = {
     "ratio": "ratios",
     "scale": "standard deviations",
 }
+# What is this many times smaller than its axis cannot be read on it.
+SQUEEZED = 100.0
 
 
-def by_scale(study: Study, names: Sequence[str]) -> dict[str, list[str]]:
+def _by_size(result: Result, scale: str, names: list[str]) -> dict[str, list[str]]:
+    """Those of one scale, apart from any that would be squeezed into a point beside the rest."""
+    tables = [fit.estimates.loc[names, ["estimate", "lower", "upper"]] for fit in fits_of(result)]
+    values = pd.concat(tables, axis=1).replace([-np.inf, np.inf], np.nan)
+    is_probability = scale == SCALES["probability"]
+    sizes = values.abs().max(axis=1)
+    gaps = 1 - values.min(axis=1)
+    largest = 1.0 if is_probability else sizes.max()
+    groups: dict[str, list[str]] = {}
+    for name in names:
+        near_one = is_probability and gaps[name] < sizes[name]
+        size = gaps[name] if near_one else sizes[name]
+        words = scale
+        if 0 < size < largest / SQUEEZED:
+            steps = np.floor(np.log(largest / size) / np.log(SQUEEZED))
+            bound = largest / SQUEEZED**steps
+            words += f" within {bound:.3g} of {int(near_one)}"
+        groups.setdefault(words, []).append(name)
+    return groups
+
+
+def by_scale(result: Result, names: Sequence[str]) -> dict[str, list[str]]:
     """The quantities that can share an axis, under what they are called together."""
+    study = result.study
     groups: dict[str, list[str]] = {}
     for name in sorted(names, key=lambda name: study.quantities[name] != "probability"):
         quantity = study._reported[name]
@@ -38,7 +63,11 @@ def by_scale(study: Study, names: Sequence[str]) -> dict[str, list[str]]:
         if quantity.kind in ("real", "ratio") and quantity.tests and quantity.family in IN_UNITS:
             scale = f"{IN_UNITS[quantity.family]} of {named(quantity.tests[0], study)}"
         groups.setdefault(scale, []).append(name)
-    return groups
+    return {
+        words: alike
+        for scale, members in groups.items()
+        for words, alike in _by_size(result, scale, members).items()
+    }
 
 
 def forest(result: Result, ax: Axes | None = None, *, names: Sequence[str] | None = None) -> Axes:
@@ -51,7 +80,7 @@ def forest(result: Result, ax: Axes | None = None, *, names: Sequence[str] | Non
     rows = list(names or study.headline)
     for name in set(rows) - study.quantities.keys():
         raise unknown("quantity", name, list(study.quantities))
-    groups = list(by_scale(study, rows).values())
+    groups = list(by_scale(result, rows).values())
     ax = style.axes(ax, 0.6 + 0.5 * len(groups) + 0.3 * len(rows))
     series = style.by_engine({fit.engine: fit.estimates for fit in fits})
     for panel, alike in zip(style.stacked(ax, list(map(len, groups))), groups, strict=True):
@@ -107,11 +136,18 @@ def misclassification(result: Result, ax: Axes | None = None, *, group: str | No
     matrix = rows["estimate"].to_numpy().reshape(-1, size)
     edges = np.arange(size + 1) - 0.5, np.arange(len(classes) + 1) - 0.5
     ax.pcolormesh(*edges, matrix, cmap=colours, vmin=0, vmax=1, edgecolors="white")
-    for n, row in enumerate(rows.itertuples()):
-        interval = f"\n{row.lower:.2f}–{row.upper:.2f}" if size <= 9 and row.upper >= 0 else ""
-        ink = "white" if row.estimate > 0.75 else "black"
-        text = f"{row.estimate:.2f}{interval}"
-        ax.text(n % size, n // size, text, ha="center", va="center", color=ink, size=8 - size // 10)
+    # Each cell's text is as large as the longest number allows, at about 0.65 em to a digit.
+    room = 0.9 * 72 * ax.bbox.width / ax.figure.dpi / size
+    texts = [
+        f"{number(row.estimate)}\n({number(row.lower)},\n{number(row.upper)})"
+        if size <= 9 and row.upper >= 0
+        else number(row.estimate)
+        for row in rows.itertuples()
+    ]
+    points = min(7.5, room / 0.65 / max(len(line) for text in texts for line in text.split()))
+    for n, (text, estimate) in enumerate(zip(texts, rows["estimate"], strict=True)):
+        ink = "white" if estimate > 0.75 else "black"
+        ax.text(n % size, n // size, text, ha="center", va="center", color=ink, size=points)
     ax.set_xticks(range(size), [style.label(name, 70 // size) for name in results])
     ax.set_yticks(range(len(classes)), [style.label(name, 14) for name in classes])
     ax.set(xlabel="Result", ylabel="Class", ylim=(len(classes) - 0.5, -0.5))

@@ -29,15 +29,16 @@ def prior(result: Result, ax: Axes | None = None, *, name: str | None = None) ->
         draws = fit.tables["posterior_quantiles"][name].to_numpy()
     else:  # In a result saved without that table, it is one entry of a parameter vector.
         draws = fit.parameters[record_of(name).family][:, names.index(name)]
+    ends = style.probability_limits(draws)
     if name in priors:
         alpha, beta = priors[name]
-        x = np.linspace(0.002, 0.998, 400)
+        x = np.linspace(*ends, 402)[1:-1]
         density = np.exp(xlogy(alpha - 1, x) + xlog1py(beta - 1, -x) - betaln(alpha, beta))
     else:
         edges = table[name].to_numpy()[np.r_[0:8, 8:392:12, 392:400]]
         shares = np.diff(np.r_[0:8, 8:392:12, 392:400]) / len(table)
         x = (edges[1:] + edges[:-1]) / 2
-        density = shares / np.diff(edges).clip(1e-9)
+        density = shares / np.diff(edges).clip(1e-9 * np.ptp(edges))
     ax = style.axes(ax)
     ax.hist(
         draws, 30, density=True, histtype="stepfilled", color=style.VERMILION, label="posterior"
@@ -45,12 +46,13 @@ def prior(result: Result, ax: Axes | None = None, *, name: str | None = None) ->
     ax.plot(x, density, color="black", linewidth=1, label="prior")
     ax.set(xlabel=style.label(quantity_label(name, result.study), 28), yticks=[])
     if fit.study.quantities.get(name, "probability") == "probability":
-        ax.set_xlim(0, 1)
+        ax.set_xlim(ends)
     else:  # A vague prior would squeeze the posterior into a line.
         room = 6 * draws.std()
         lower = max(x[0], draws.min() - room)
         upper = min(x[-1], draws.max() + room)
         ax.set_xlim(min(lower, draws.min()), max(upper, draws.max()))
+    style.space_ticks(ax)
     style.legend(ax)
     return ax
 
@@ -74,4 +76,5 @@ def prior_refits(
     labels = [capital(prose(label, result.study)) for label in refit_labels(rows)]
     ax.set_yticks(y, [style.label(label, 56) for label in labels])
     ax.set(xlabel=style.label(quantity_label(name, result.study), 56), ylim=(len(y) - 0.5, -0.5))
+    style.space_ticks(ax)
     return ax

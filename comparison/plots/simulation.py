@@ -59,7 +59,7 @@ def zip_plot(
     centred = rows[["lower", "estimate", "upper"]].sub(rows["truth"], axis="index")
     lower, error, upper = centred.to_numpy(dtype=float).T
     # The error as a share of the interval's arm towards the truth: above 1 is a miss.
-    reach = np.abs(error) / np.where(error > 0, error - lower, upper - error).clip(1e-12)
+    reach = np.abs(error) / np.where(error > 0, error - lower, upper - error).clip(1e-100)
     ranks = np.unique(np.linspace(0, len(rows) - 1, min(len(rows), MOST_INTERVALS)).astype(int))
     shown = np.argsort(reach)[ranks]
     y = 100 * (ranks + 0.5) / max(len(rows), 1)

@@ -35,7 +35,8 @@ def sites(result: Result, ax: Axes | None = None, *, name: str | None = None) ->
     rows = [str(n) for n in range(len(labels))]
     style.dots(ax, rows, style.by_engine(tables), 22, lambda row: labels[int(row)])
     ax.axhline(len(own) - 0.5, color=style.GREY, linewidth=0.8)
-    ax.set(xlim=(0, 1), xlabel=style.label(quantity_label(name, result.study)))
+    ax.set_xlim(style.probability_limits(ax.dataLim.intervalx))
+    ax.set_xlabel(style.label(quantity_label(name, result.study)))
     style.legend(ax, columns=2)
     return ax
 
@@ -83,12 +84,13 @@ def summary_roc(result: Result, ax: Axes | None = None, *, test: str | None = No
     if test not in tests:
         raise unknown("test that varies by site called", test, tests)
     ax = style.axes(ax, 5.0)
-    ax.plot([0, 1], [0, 1], color="#cccccc", linewidth=0.8)
     for fit in fits_of(result):
         _draw_summary(ax, fit, test)
+    xlim, ylim = map(style.probability_limits, ax.dataLim.get_points().T)
+    ax.plot([0, 1], [0, 1], color="#cccccc", linewidth=0.8, zorder=1)
     ax.plot([], [], "o", color=style.GREY, markersize=3.5, fillstyle="none", label="A site")
     ax.plot([], [], "-", color=style.GREY, label="Confidence or credible region")
     ax.plot([], [], ":", color=style.GREY, label="Prediction region")
-    ax.set(xlim=(0, 1), ylim=(0, 1), xlabel="1 − specificity", ylabel="Sensitivity", aspect=1)
+    ax.set(xlim=xlim, ylim=ylim, xlabel="1 − specificity", ylabel="Sensitivity", box_aspect=1)
     ax.legend(loc="lower right", frameon=False, fontsize="small")
     return ax

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.ticker import ScalarFormatter
 
 from ...studies.errors import InputError
-from ...studies.results.display import shown_estimates
 from ...studies.study import Array
 from ..results.comparison import Result, fits_of
 
@@ -22,6 +22,8 @@ DASH = {"mcem": "-", "pymc": "--"}
 NAME = {"mcem": "Maximum likelihood", "pymc": "Bayesian"}
 # A series is its table of `estimate`, `lower` and `upper`, its colour and its marker.
 Series = tuple[pd.DataFrame, str, str]
+# Probabilities that all lie this near to 0, or to 1, cannot be read on an axis from 0 to 1.
+NEAR_AN_END = 0.05
 
 
 def axes(ax: Axes | None, height: float = 3.6) -> Axes:
@@ -31,7 +33,29 @@ def axes(ax: Axes | None, height: float = 3.6) -> Axes:
 
         ax = pyplot.subplots(figsize=(7, height), layout="constrained")[1]
     ax.spines[["top", "right"]].set_visible(False)
+    for axis in (ax.xaxis, ax.yaxis):
+        if isinstance(ticks := axis.get_major_formatter(), ScalarFormatter):
+            ticks.set_useOffset(False)  # It would show 0.99998 as 8, beside "1e-5+9.999e-1".
+            ticks.set_useMathText(True)
+            ticks.set_powerlimits((-4, 6))
     return ax
+
+
+def probability_limits(values: Array) -> tuple[float, float]:
+    """The limits of an axis: 0 and 1, or only the end at which all the values lie."""
+    least, most = np.nanmin(values), np.nanmax(values)
+    if 0 < most < NEAR_AN_END:
+        return 0.0, 1.1 * most
+    if 0 < 1 - least < NEAR_AN_END:
+        return 1 - 1.1 * (1 - least), 1.0
+    return 0.0, 1.0
+
+
+def space_ticks(ax: Axes) -> None:
+    """Fewer ticks along an axis whose numbers need many digits."""
+    left, right = ax.get_xlim()
+    if ax.get_xscale() == "linear" and right - left < NEAR_AN_END * max(1, abs(right)):
+        ax.locator_params(axis="x", nbins=4, min_n_ticks=3)
 
 
 def stacked(ax: Axes, heights: Sequence[float]) -> list[Axes]:
@@ -102,8 +126,7 @@ def dots(
         limits = table[["lower", "upper"]].to_numpy(dtype=float)
         ax.hlines(y, *limits.T, color=colour, linewidth=1.3)
         ax.update_datalim(np.c_[limits.ravel(), y.repeat(2)])  # It skips only the infinite ends.
-        estimates = shown_estimates(table)
-        ax.plot(estimates, y, marker, color=colour, markersize=4, label=name, clip_on=False)
+        ax.plot(table["estimate"], y, marker, color=colour, markersize=4, label=name, clip_on=False)
         intervals.append((y, limits, colour))
     for y, limits, colour in intervals:  # Only now are the edges known.
         _draw_endless(ax, y, limits, colour)
@@ -111,6 +134,7 @@ def dots(
     ax.set_ylim(len(rows) - 0.5, -0.5)
     ax.grid(axis="x", color="#e5e5e5")
     ax.set_axisbelow(True)
+    space_ticks(ax)
 
 
 def by_engine(tables: Mapping[str, pd.DataFrame]) -> dict[str, Series]:

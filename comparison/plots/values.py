@@ -100,6 +100,8 @@ def risk(result: Result, ax: Axes | None = None, *, value: str | None = None) ->
     for engine, table in tables.items():
         style.band(ax, table["at"], table, engine)
     _along_value(ax, result, value)
-    ax.set(ylabel="Chance of disease", ylim=(-0.01, 1.01))
+    low, high = style.probability_limits(ax.dataLim.intervaly)
+    margin = 0.01 * (high - low)
+    ax.set(ylabel="Chance of disease", ylim=(low - margin, high + margin))
     style.legend(ax)
     return ax

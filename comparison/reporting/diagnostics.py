@@ -6,7 +6,9 @@ import numpy as np
 import pandas as pd
 
 from ...studies.errors import plural
+from ...studies.results.display import NEGLIGIBLE
 from ...studies.results.fit import Fit, is_published
+from ...studies.results.numbers import number
 from .. import plots
 from ..plots.diagnostics import MOST_PAIRS
 from ..plots.sampler import MOST_PREDICTED
@@ -35,6 +37,7 @@ def model_fit(result: Result) -> list[Block]:
         ),
     ]
     tests = pd.DataFrame(rows, columns=["discrepancy", "value", "p", "posterior predictive p"])
+    tests["value"] = tests["value"].mask(tests["value"].abs() < NEGLIGIBLE, 0.0)
     caption = f"Tests of fit, from {check.replicates} simulated studies."
     if check.p_method == "chi-squared":
         caption += " The first p for G² is from the chi-squared distribution."
@@ -69,7 +72,9 @@ def _mcem(fit: Fit) -> list[Block]:
     settings = fit.settings
     starts = fit.tables["starts"]
     criteria = ", ".join(
-        f"{CRITERIA[name]} {value:.2f}" for name, value in fit.criteria.items() if name in CRITERIA
+        f"{CRITERIA[name]} {number(value, 2)}"
+        for name, value in fit.criteria.items()
+        if name in CRITERIA and np.isfinite(value)
     )
     draws = f" and up to {settings['final_draws']:,} draws"
     iterations = plural(starts["iterations"].iloc[0], "iteration")
@@ -84,10 +89,11 @@ def _mcem(fit: Fit) -> list[Block]:
         )
     text = (
         f"{ending}{draws * bool(settings['final_draws'])}. Log-likelihood "
-        f"{fit.log_likelihood:.3f} (Monte Carlo error {fit.log_likelihood_error:.2g}) with "
-        f"{fit.criteria['parameters']} parameters; {criteria}. The largest Monte Carlo error of a "
-        f"headline estimate is {fit.estimates['mc_error'][fit.study.headline].max():.1g}."
+        f"{fit.log_likelihood:.3f} (Monte Carlo error {fit.log_likelihood_error:.3g}) with "
+        f"{fit.criteria['parameters']} parameters; {criteria}."
     )
+    if np.isfinite(error := fit.estimates["mc_error"][fit.study.headline].max()):
+        text += f" The largest Monte Carlo error of a headline estimate is {error:.3g}."
     if settings["starts"] > 1 and "starts_at_best" in settings:
         text += f" The best maximum was reached from {plural(settings['starts_at_best'], 'start')}."
     if settings["refits"]:
@@ -102,22 +108,26 @@ def _pymc(fit: Fit) -> list[Block]:
     rows = fit.estimates
     text = (
         f"{settings['chains']} chains of {settings['draws']:,} draws after {settings['tune']:,} of "
-        f"warm-up, with {plural(settings['divergences'], 'divergence')}. Largest R-hat "
-        f"{rows['rhat'].max():.3f}; least effective sample size {rows['ess_bulk'].min():,.0f} in "
-        f"the bulk and {rows['ess_tail'].min():,.0f} in the tails."
+        f"warm-up, with {plural(settings['divergences'], 'divergence')}."
     )
+    if rows["rhat"].notna().any():
+        text += (
+            f" Largest R-hat {number(rows['rhat'].max())}; least effective sample size "
+            f"{rows['ess_bulk'].min():,.0f} in the bulk and {rows['ess_tail'].min():,.0f} in the "
+            "tails."
+        )
     if np.isfinite(elpd := fit.criteria.get("elpd_loo", np.nan)):
         text += (
-            f" PSIS-LOO expected log predictive density {elpd:.1f} (SE "
-            f"{fit.criteria['elpd_loo_se']:.1f}), with Pareto k above 0.7 for "
+            f" PSIS-LOO expected log predictive density {number(elpd, 1)} (SE "
+            f"{number(fit.criteria['elpd_loo_se'], 1)}), with Pareto k above 0.7 for "
             f"{plural(fit.criteria['high_pareto_k'], 'observation')}."
         )
     if np.isfinite(dic := fit.criteria.get("dic", np.nan)):
         given = ", given the raters' effects" * ("rater_effect" in fit.parameters)
         text += (
-            f" DIC {dic:.1f}, with {fit.criteria['p_dic']:.1f} effective parameters: the mean "
-            "deviance plus half its variance (Gelman et al. 2004), where the deviance has the "
-            f"classes summed out{given} and no multinomial coefficient."
+            f" DIC {number(dic, 1)}, with {number(fit.criteria['p_dic'], 1)} effective parameters: "
+            "the mean deviance plus half its variance (Gelman et al. 2004), where the deviance has "
+            f"the classes summed out{given} and no multinomial coefficient."
         )
     doubt = rows["rhat"][fit.study.headline].dropna().sort_values(ascending=False, kind="stable")
     names = doubt.index[:MOST_RANK_PANELS]
@@ -142,7 +152,9 @@ def engines(result: Result) -> list[Block]:
         if found := result.mode.settings.get("starts_at_best"):
             caption += f" {found} of {result.mode.settings['starts']} starts reached that mode."
         if error := result.mode.log_likelihood_error:
-            caption += f" The mode's log-likelihood has an integration error of {error:.2g}."
+            caption += f" The mode's log-likelihood has an integration error of {error:.3g}."
         table = result.agreement[["mle", "mode", "difference", "tolerance", "agrees"]]
-        blocks.append(Table("agreement", caption, table))
+        mode = result._as_shown(table["mode"])
+        shown = table.assign(mode=mode, difference=mode - table["mle"])
+        blocks.append(Table("agreement", caption, table, shown))
     return blocks

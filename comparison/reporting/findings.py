@@ -12,8 +12,8 @@ import pandas as pd
 from ...studies.accuracy import moved_in_words
 from ...studies.errors import plural
 from ...studies.labels import labels_of
-from ...studies.results.display import has_no_finite_estimate
 from ...studies.results.fit import COLUMNS, Fit
+from ...studies.results.numbers import number, span, with_interval
 from ...studies.results.ranking import by_cause
 from ...studies.study import Study
 from .. import plots
@@ -25,7 +25,6 @@ from ..results.prior_refits import refit_sentence
 from ..results.words import METHODS
 from ..verdict import AGREE, DISAGREE, NO_MLE, WEAKLY_IDENTIFIED
 from .blocks import Block, Figure, Items, Table, Text, first_of
-from .formats import number
 from .methods import interval_sentences, intervals_used
 from .presenter import Presenter
 
@@ -50,27 +49,16 @@ MOST_FORESTS = 4
 DROPPED = ("dropped-rows", "dropped-raters")
 
 
-def with_interval(row: pd.Series, digits: int = 3) -> str:
-    """An estimate and its interval in words."""
-    estimate, lower, upper = (number(row[name], digits) for name in ("estimate", "lower", "upper"))
-    if has_no_finite_estimate(row):
-        estimate = "No finite estimate"
-    if np.isnan(row["lower"]):
-        return estimate
-    if row["lower"] == row["upper"] and not row["se"] > 0:
-        return f"{estimate} (fixed)"
-    return f"{'No estimate' if np.isnan(row['estimate']) else estimate} ({lower} to {upper})"
-
-
 def as_in_a_journal(row: pd.Series) -> str:
-    """Two decimals; more where those would blur a short interval, or show a false 0 or 1."""
-
-    def enough(digits: int) -> bool:
-        blurred = 0 < row["upper"] - row["lower"] < 4 * 10**-digits
-        false_end = round(row["estimate"], digits) in (0, 1) and row["estimate"] not in (0, 1)
-        return not (blurred or false_end)
-
-    return with_interval(row, next(filter(enough, (2, 3)), 4))
+    """An estimate and its interval in words."""
+    estimate, lower, upper = row[["estimate", "lower", "upper"]]
+    if np.isnan(lower):
+        return number(estimate)
+    if lower == upper and not row["se"] > 0:
+        return f"{number(estimate)} (fixed)"
+    if np.isnan(estimate):
+        return f"No estimate ({span(lower, upper)})"
+    return with_interval(estimate, lower, upper)
 
 
 def _interval_words(fit: Fit, names: Iterable[str]) -> str:
@@ -87,7 +75,7 @@ def _side_by_side(name: str, fits: list[Fit], names: list[str], errors: bool) ->
     shown = pd.DataFrame(index=pd.Index(names, name="quantity"))
     for fit in fits:
         rows = fit.estimates.loc[names]
-        shown[NAME[fit.engine]] = rows.apply(with_interval, axis="columns")
+        shown[NAME[fit.engine]] = rows.apply(as_in_a_journal, axis="columns")
         if errors:
             shown["SE" if fit.engine == "mcem" else "SD"] = rows["se"]
     caption = " ".join([SUBJECTS[name], *(_interval_words(fit, names) for fit in fits)])
@@ -191,7 +179,7 @@ def estimates(result: Result) -> list[Block]:
     study = result.study
     names = study.headline[: FOREST_ROWS * MOST_FORESTS]
     blocks = list[Block]()
-    for scale, alike in by_scale(study, names).items():
+    for scale, alike in by_scale(result, names).items():
         for rows in np.array_split(alike, -(-len(alike) // FOREST_ROWS)):
             panel = partial(plots.forest, result, names=rows.tolist())
             caption = f"The headline estimates: {scale}.{first_of(len(names), len(study.headline))}"

@@ -8,6 +8,7 @@ import numpy as np
 from ...mcem.engine.driver import EXACT_NEWTON, LOUIS_NEWTON, SQUAREM
 from ...studies.errors import listing, plural
 from ...studies.results.fit import Fit, given_priors, is_published
+from ...studies.results.numbers import number
 from ..results.comparison import ComparisonData, Result, fits_of
 from ..results.prior_refits import DROPPED, OTHER_DEFAULT, WIDENED
 from ..results.words import METHODS, in_words
@@ -101,7 +102,7 @@ def _published_algorithm(fit: Fit, text: _Paragraph) -> None:
     if not settings["stopping_rule_met"]:
         text.sentences.append(f"It was stopped after {settings['iterations']:,} iterations.")
     text.sentences.append(
-        f"The estimate's log-likelihood was {settings['gap']:.2g} below the maximum that a "
+        f"The estimate's log-likelihood was {settings['gap']:.3g} below the maximum that a "
         "separate, accelerated search found. Standard errors and any intervals are that maximum's."
     )
 
@@ -152,11 +153,13 @@ def _posterior(fit: Fit, text: _Paragraph) -> None:
             f"The priors' influence was assessed by power-scaling{scale}"
             f"{text.cite('Kallioinen et al. 2024')}."
         )
+    rhat = fit.estimates["rhat"].max()
+    mixing = f"a largest R-hat of {rhat:.3f} and " if np.isfinite(rhat) else ""
     text.sentences.append(
         f"The model was written in PyMC {fit.versions['pymc']}{text.cite('Abril-Pla et al. 2023')} "
         f"and sampled by nutpie's No-U-Turn sampler, in {settings['chains']} chains of "
-        f"{settings['draws']:,} draws, with a largest R-hat of {fit.estimates['rhat'].max():.3f} "
-        f"and {plural(settings['divergences'], 'divergence')}. The posterior was summarised by "
+        f"{settings['draws']:,} draws, with {mixing}"
+        f"{plural(settings['divergences'], 'divergence')}. The posterior was summarised by "
         f"medians and {100 * settings['level']:g}% equal-tailed intervals."
     )
     if "backend" in settings:
@@ -196,7 +199,7 @@ def _checks(result: ComparisonData, text: _Paragraph) -> None:
         )
     least = np.fmin(check.predictive_p, check.predictive_pair_p)
     if np.isfinite(least):
-        text.sentences.append(f"The least posterior predictive p-value was {least:.2g}.")
+        text.sentences.append(f"The least posterior predictive p-value was {number(least)}.")
 
 
 def methods(result: Result, design: Presenter[Any]) -> tuple[list[Block], list[Block]]:

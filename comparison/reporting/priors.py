@@ -2,11 +2,11 @@
 
 from functools import partial
 
-import numpy as np
 import pandas as pd
 
 from ...studies.errors import listing
 from ...studies.results.fit import Fit, given_priors, informative
+from ...studies.results.numbers import with_interval
 from .. import plots
 from ..results.comparison import ComparisonData, Result, fits_of
 from ..results.prior_refits import refit_labels, refit_sentence
@@ -73,14 +73,11 @@ def _updates(result: Result, fit: Fit) -> list[Block]:
 
 def _intervals(table: pd.DataFrame) -> list[str]:
     """Rows of an estimate and its two limits, in words."""
-    return [
-        f"{'–' if np.isnan(middle) else f'{middle:.3f}'} ({lower:.3f} to {upper:.3f})"
-        for middle, lower, upper in table.to_numpy()
-    ]
+    return [with_interval(*row) for row in table.to_numpy()]
 
 
 def _power_scaling(result: Result, fit: Fit) -> Table:
-    table = fit.tables["prior_sensitivity"]
+    table = shown = fit.tables["prior_sensitivity"]
     caption = (
         "Prior sensitivity. Shift: the posterior SDs by which the mean would move were the prior "
         "counted twice. Share: the prior's share of the posterior precision."
@@ -90,8 +87,9 @@ def _power_scaling(result: Result, fit: Fit) -> Table:
     if isinstance(result, ComparisonData) and result.mcem:
         pull = result.agreement[["mle", "prior_mode", "prior_pull"]]
         table = pull.reindex(table.index).join(table)
+        shown = table.assign(prior_mode=result._as_shown(table["prior_mode"]))
         caption += " Pull: standard errors from the MLE to the mode under these priors."
-    return Table("prior_sensitivity", caption, table)
+    return Table("prior_sensitivity", caption, table, shown)
 
 
 def _refits(result: Result) -> list[Block]:

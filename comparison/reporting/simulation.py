@@ -6,13 +6,13 @@ import pandas as pd
 
 from ...studies.options import command
 from ...studies.results.fit import POOLED, default_priors_of
+from ...studies.results.numbers import number, span
 from ...studies.simulators.scenarios import scenario_names
 from .. import plots
 from ..results.coverage import CoverageData
 from ..results.size import SizeData
 from ..results.words import METHODS
 from .blocks import Block, Figure, Section, Table, Text
-from .formats import number
 from .publication import prior_flags, versions
 
 MOST_ZIPPED = 7
@@ -23,7 +23,8 @@ def finding(result: CoverageData) -> list[Block]:
     settings = result.settings
     by_method = result.rows.groupby("method", sort=False)["coverage"]
     ranges = "; ".join(
-        f"{METHODS.get(m, m)} {number(c.min())} to {number(c.max())}" for m, c in by_method
+        f"{METHODS.get(m, m)} {span(c.min(), c.max()) if c.notna().any() else 'unknown'}"
+        for m, c in by_method
     )
     text = (
         f"In {settings['replicates']:,} simulated studies, the share of "

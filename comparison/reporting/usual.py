@@ -7,7 +7,7 @@ from ...studies.usual_analysis import usual_tables
 from ..results.comparison import Result, fits_of
 from ..results.labels import named
 from .blocks import Block, Table
-from .findings import SCHOOL, with_interval
+from .findings import SCHOOL, as_in_a_journal
 
 MEASURES = {
     "observed": "Observed agreement",
@@ -59,7 +59,7 @@ def usual_analysis(result: Result) -> list[Block]:
 
 
 def _worded(rows: pd.DataFrame) -> pd.Series:
-    return rows.assign(se=1.0).apply(with_interval, axis="columns")
+    return rows.assign(se=1.0).apply(as_in_a_journal, axis="columns")
 
 
 def _agreement(name: str, caption: str, table: pd.DataFrame) -> Table:

@@ -5,6 +5,7 @@ from dataclasses import replace
 import pandas as pd
 
 from ...studies.labels import labels_of
+from ...studies.results.display import without_noise
 from ...studies.study import Study
 from ..results.labels import group_named, in_sentence, named
 from ..results.words import CRITERIA, HEADINGS, METHODS, capital, prose, quantity_label
@@ -32,7 +33,7 @@ def _labelled(cell: str, study: Study | None) -> str:
 
 
 def _table(table: Table, study: Study | None) -> pd.DataFrame:
-    shown = flat(table.frame if table.shown is None else table.shown).copy()
+    shown = without_noise(flat(table.frame if table.shown is None else table.shown))
     if labels_of(study):
         for column in shown.columns.intersection(NAMED_BY_USER):
             shown[column] = [_labelled(str(cell), study) for cell in shown[column]]

@@ -1,6 +1,6 @@
 """The result of comparing the two engines."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -8,7 +8,8 @@ import pandas as pd
 
 from ...studies.errors import InputError, Notice
 from ...studies.options import as_choice
-from ...studies.results.display import Displayed, Summary, shown_estimates
+from ...studies.quantities import RANGES
+from ...studies.results.display import Displayed, Summary
 from ...studies.results.fit import COLUMNS, Fit, strict_json
 from ...studies.study import Study
 from ...studies.tags import added
@@ -18,6 +19,10 @@ from .headline import LEADS, Schools, schools
 from .prior_refits import refit_sentence
 
 DERIVED = ("ppv", "npv", "lr_positive", "lr_negative", "youden")
+# A mode is on a boundary if it is nearer to it than this share of the credible interval's length.
+ON_BOUNDARY = 1e-4
+# Where the MLE is infinite, a mode under priors that is larger than this is infinite too.
+ENDLESS = 1e6
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -69,9 +74,33 @@ class ComparisonData(Displayed):
     def _schools(self) -> Schools:
         return schools(self.mcem, self.pymc, self.verdict == "disagree", self.fit_check)
 
+    def _as_shown(self, modes: pd.Series) -> pd.Series:
+        """A mode's values for reading, with no rounding error in those on a boundary."""
+        assert self.mcem
+        mle = self.mcem.estimates["estimate"].reindex(modes.index)
+        credible = self.pymc.estimates.reindex(modes.index)
+        near = ON_BOUNDARY * (credible["upper"] - credible["lower"])
+        ranges = np.array([RANGES[self.study.quantities[name]] for name in modes.index])
+        ranges = ranges.reshape(-1, 2)
+        bounded = np.isfinite(ranges).all(axis=1)
+        for end in ranges.T:
+            gap = (modes - end).abs()
+            at_end = (bounded | (mle == end)) & (gap < near) & (gap <= (modes - mle).abs())
+            modes = modes.mask(at_end, end)
+        return modes
+
+    def _mode_as_dict(self, mode: Fit | None, endless: float) -> dict[str, Any] | None:
+        """A mode, which is infinite where the MLE is if it lies beyond `endless`."""
+        if mode and self.mcem and self.verdict != "disagree":
+            values = mode.estimates["estimate"]
+            mle = self.mcem.estimates["estimate"].reindex(values.index)
+            values = values.mask(np.isinf(mle) & (values.abs() > endless), mle)
+            mode = replace(mode, estimates=mode.estimates.assign(estimate=values))
+        return mode.to_dict() if mode else None
+
     def to_dict(self) -> dict[str, Any]:
         """The comparison as strict JSON values."""
-        parts = ("mcem", "pymc", "mode", "prior_mode", "fit_check")
+        parts = ("mcem", "pymc", "fit_check")
         return {
             "design": self.study.design,
             "verdict": self.verdict,
@@ -80,6 +109,8 @@ class ComparisonData(Displayed):
             "warnings": strict_json(self.warnings),
             "agreement": strict_json(self.agreement.to_dict("index")),
             **{name: getattr(self, name) and getattr(self, name).to_dict() for name in parts},
+            "mode": self._mode_as_dict(self.mode, 0),
+            "prior_mode": self._mode_as_dict(self.prior_mode, ENDLESS),
             "assumption": strict_json(self.assumption),
             "prior_refits": strict_json(self.prior_refits),
             "coverage": self.coverage and self.coverage.to_dict(),
@@ -88,13 +119,11 @@ class ComparisonData(Displayed):
 
     def _summary(self) -> Summary:
         table = self.estimates.drop(columns="se", level=1).loc[primary_names(self.study)]
-        if self.mcem:
-            table["mcem", "estimate"] = shown_estimates(self.mcem.estimates)
         if self.mode:
             # Where the data choose no value, the mode's is wherever its search stopped.
             chosen = np.isfinite(table["mcem", "estimate"])
-            table["mode", "flat"] = self.mode.estimates["estimate"].where(chosen)
-            table["prior", "pull"] = self.agreement["prior_pull"].round(4) + 0.0
+            table["mode", "flat"] = self._as_shown(self.mode.estimates["estimate"]).where(chosen)
+            table["prior", "pull"] = self.agreement["prior_pull"]
         else:
             for name in ("prior_median", "moved", "sd_ratio"):
                 table["prior", name.removeprefix("prior_")] = self.pymc.tables["prior_update"][name]

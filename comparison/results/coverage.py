@@ -8,6 +8,7 @@ import pandas as pd
 from ...studies.errors import Notice
 from ...studies.results.display import Displayed, Summary
 from ...studies.results.fit import strict_json
+from ...studies.results.numbers import number
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -48,9 +49,12 @@ class CoverageData(Displayed):
             f"{100 * settings['level']:g}% intervals, seed {settings['seed']}"
         )
         columns = ["bias", "coverage", "coverage_mcse", "length", "failed", "unconverged", "flag"]
-        notes = [f"Verdict {row.verdict}: {row.share:.1%}" for row in self.verdicts.itertuples()]
+        notes = [
+            f"Verdict {row.verdict}: {number(100 * row.share, 1)}%"
+            for row in self.verdicts.itertuples()
+        ]
         notes += [
-            f"{row.criterion} picks {row.model}: {row.share:.1%}"
+            f"{row.criterion} picks {row.model}: {number(100 * row.share, 1)}%"
             for row in self.selection.itertuples()
         ]
         table = self.rows.set_index(["estimand", "method"])[columns]

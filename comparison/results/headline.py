@@ -8,9 +8,11 @@ import pandas as pd
 from ...studies.errors import listing
 from ...studies.quantities import RANGES
 from ...studies.results.fit import POOLED, Fit, default_priors_of, given_priors
+from ...studies.results.numbers import number, span
 from .fit_check import FitCheck
 
 # One interval this many times as long as the other tells another story, if the gap is not slight.
+# In a bounded range, a gap is slight if it is below both SLIGHT and the shorter interval's length.
 LONGER = 2.0
 SLIGHT = 0.02
 # Within this share of an interval's length from the end of its range, an MLE is on the boundary.
@@ -47,7 +49,7 @@ def _differences(ours: pd.DataFrame, theirs: pd.DataFrame, mle: Fit) -> _Differe
     median = theirs["estimate"]
     ends = np.array([RANGES[mle.study.quantities[name]] for name in ours.index]).reshape(-1, 2)
     confidence, credible = (limits["upper"] - limits["lower"] for limits in (ours, theirs))
-    # A coefficient that is on its way to infinity stops at an arbitrary number.
+    # No credible interval can hold a coefficient that is infinite.
     finite = ours["se"].notna() | (ends[:, 0] > -np.inf)
     outside = finite & ((estimate < theirs["lower"]) | (estimate > theirs["upper"]))
     # An equal-tailed interval stops short of the end of a range, even where the peak is there.
@@ -55,7 +57,9 @@ def _differences(ours: pd.DataFrame, theirs: pd.DataFrame, mle: Fit) -> _Differe
     room = np.minimum(estimate - ends[:, 0], ends[:, 1] - estimate)
     on_boundary = outside & (gap + room < NEAR_THE_END * credible)
     distant = (median < ours["lower"]) | (median > ours["upper"])
-    uneven = np.maximum(confidence, credible) > LONGER * np.minimum(confidence, credible) + SLIGHT
+    shorter = np.minimum(confidence, credible)
+    slight = np.minimum(SLIGHT, shorter).where(np.isfinite(ends).all(axis=1), 0)
+    uneven = np.maximum(confidence, credible) > LONGER * shorter + slight
     excluded = outside & ~on_boundary
     masks = excluded, on_boundary, distant & ~excluded, uneven & ~distant & ~excluded
     return _Differences(*(ours.index[mask] for mask in masks))
@@ -67,8 +71,8 @@ def _comparison(found: _Differences, ours: pd.DataFrame, theirs: pd.DataFrame) -
         first = found.excluded[0]
         row = theirs.loc[found.excluded[0]]
         sentences.append(
-            f"The credible interval of {first}, {row['lower']:.3f} to {row['upper']:.3f}, excludes "
-            f"its maximum likelihood estimate of {ours['estimate'][first]:.3f}."
+            f"The credible interval of {first}, {span(row['lower'], row['upper'])}, excludes "
+            f"its maximum likelihood estimate of {number(ours['estimate'][first])}."
         )
     if len(found.excluded) > 1:
         sentences.append(f"The same goes for {listing(found.excluded[1:], 3)}.")

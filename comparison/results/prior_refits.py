@@ -3,6 +3,7 @@
 import pandas as pd
 
 from ...studies.errors import plural
+from ...studies.results.numbers import number
 
 AS_GIVEN = "as given"
 WIDENED = "widened"
@@ -35,8 +36,8 @@ def refit_sentence(table: pd.DataFrame) -> str:
     count = plural(refits["label"].nunique(), "refit")
     change = (
         f"The largest change was in the median of {largest['name']}, from "
-        f"{first['estimate'][largest['name']]:.3f} to "
-        f"{largest['estimate']:.3f} ({abs(largest['moved']):.1f} posterior SDs), with "
+        f"{number(first['estimate'][largest['name']])} to "
+        f"{number(largest['estimate'])} ({number(abs(largest['moved']), 1)} posterior SDs), with "
         f"{'' if largest['change'] == OTHER_DEFAULT else 'the '}{largest['label']}"
     )
     if abs(largest["moved"]) <= MATERIAL:

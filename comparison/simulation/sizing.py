@@ -17,6 +17,7 @@ from ...studies.errors import InputError, Notice, announce, unknown, whole_numbe
 from ...studies.options import as_level, as_number
 from ...studies.quantities import RANGES
 from ...studies.results.fit import Fit, library_versions
+from ...studies.results.numbers import number
 from ...studies.results.outputs import PathLike
 from ...studies.simulators.scenarios import FittedScenario, Scenario
 from ...studies.study import Study, choose_seed
@@ -99,11 +100,11 @@ class _Search:
         here = self._try(np.clip(subjects, 500, 4000), INFORMATION, FEW_STUDIES)
         while self.guess(here) > STRIDE * here.subjects and not self.out_of_reach(here):
             here = self._try(STRIDE * here.subjects, INFORMATION, FEW_STUDIES)
-        for number in range(MOST_SCOUTS):
-            near = number and abs(np.log(here.half_width / self.target)) < max(0.05, here.error)
+        for attempt in range(MOST_SCOUTS):
+            near = attempt and abs(np.log(here.half_width / self.target)) < max(0.05, here.error)
             if self.out_of_reach(here) or near:
                 break
-            size = self._towards(here, STRIDE if number else np.inf)
+            size = self._towards(here, STRIDE if attempt else np.inf)
             here = self._try(size, SIMULATION, min(replicates, SCOUTING_STUDIES))
         confirmed: list[Batch] = []
         while len(confirmed) < MOST_CONFIRMATIONS and not self.out_of_reach(here):
@@ -137,7 +138,7 @@ def _doubts(answer: Batch, search: _Search, level: float) -> list[Notice]:
     notices = []
     used = answer.studies - answer.failed
     if bdtr(round(answer.coverage * used), used, level) < FLAG_LEVEL / 2:
-        message = f"At this size the interval covers only {answer.coverage:.2f}. Plan for more."
+        message = f"At this size the interval covers only {number(answer.coverage)}. Plan for more."
         notices.append(Notice("low-coverage", message))
     if answer.failed:
         message = f"{answer.failed} of {answer.studies} studies of this size gave no interval."
@@ -154,8 +155,8 @@ def _conclusion(search: _Search, answer: Batch, study: Study, level: float) -> d
         explanation = (
             f"{answer.subjects:,} subjects are needed. In {answer.studies:,} simulated studies of "
             f"that size, the default {100 * level:g}% interval had a median half-width of "
-            f"{answer.half_width:.4f} and coverage of {answer.coverage:.3f}. About half of real "
-            "studies would get a wider one."
+            f"{number(answer.half_width, 4)} and coverage of {number(answer.coverage)}. About half "
+            "of real studies would get a wider one."
         )
         if limit := study._limiting_factor():
             explanation += f" Only the subjects grow, not {limit}."
@@ -164,12 +165,12 @@ def _conclusion(search: _Search, answer: Batch, study: Study, level: float) -> d
             "explanation": explanation,
             "warnings": tuple(_doubts(answer, search, level)),
         }
-    seen = f"With {answer.subjects:,} subjects the half-width is still {answer.half_width:.3g}"
+    seen = f"With {answer.subjects:,} subjects the half-width is still {number(answer.half_width)}"
     if (floor := search.floor(answer)) > search.target or not np.isfinite(answer.half_width):
         cause = study._limiting_factor() or "the design"
         explanation = (
             f"No number of subjects is enough. {seen}, and it levels off near "
-            f"{floor or answer.half_width:.2g}. That error comes from {cause}."
+            f"{number(floor or answer.half_width)}. That error comes from {cause}."
         )
         return {"explanation": explanation}
     message = f"No size above {MOST_SUBJECTS:,} is simulated, so this one is not confirmed."

@@ -9,6 +9,7 @@ from scipy.special import bdtr, bdtrc
 
 from ...studies.errors import Notice, listing
 from ...studies.results.fit import COLUMNS
+from ...studies.results.numbers import number
 from ..public import Coverage
 from ..verdict import VERDICTS
 from .replicate import Record
@@ -111,7 +112,7 @@ def _warnings(
         notices.append(Notice("bootstrap-failures", message))
     low = rows[(rows["flag"] == "low") & rows["method"].isin(methods)]
     if len(low):
-        cells = [f"{r.estimand} by {r.method} ({r.coverage:.2f})" for r in low.itertuples()]
+        cells = [f"{r.estimand} by {r.method} ({number(r.coverage)})" for r in low.itertuples()]
         notices.append(Notice("low-coverage", f"Coverage is too low for {listing(cells)}."))
     return notices
 

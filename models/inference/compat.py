@@ -98,14 +98,17 @@ def arviz_object(groups: dict[str, xr.Dataset]) -> Any:
 
 def diagnostics(values: Array) -> dict[str, Array]:
     """Rank-normalised R-hat and effective sample sizes of (chain, draw, quantity) values."""
-    data = xr.Dataset({"value": (("chain", "draw", "quantity"), values)})
+    # ArviZ can say nothing of a quantity that is undefined or constant, and complains of one.
+    varies = ~np.isnan(values).any(axis=(0, 1)) & (values != values[0, 0]).any(axis=(0, 1))
+    found = {name: np.full(len(varies), np.nan) for name in ("rhat", "ess_bulk", "ess_tail")}
+    if not varies.any():
+        return found
+    data = xr.Dataset({"value": (("chain", "draw", "quantity"), values[..., varies])})
     with quietly(), np.errstate(all="ignore"):
-        found = {
-            "rhat": az.rhat(data, method="rank"),
-            "ess_bulk": az.ess(data, method="bulk"),
-            "ess_tail": az.ess(data, method="tail", prob=(0.05, 0.95)),
-        }
-    return {name: result["value"].to_numpy().copy() for name, result in found.items()}
+        found["rhat"][varies] = az.rhat(data, method="rank")["value"]
+        found["ess_bulk"][varies] = az.ess(data, method="bulk")["value"]
+        found["ess_tail"][varies] = az.ess(data, method="tail", prob=(0.05, 0.95))["value"]
+    return found
 
 
 def leave_one_out(log_likelihood: Array) -> tuple[Array, Array]:

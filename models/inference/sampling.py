@@ -161,9 +161,11 @@ def run(
     quantities = study.estimands(parameters)
 
     tails = ((1 - level) / 2, (1 + level) / 2)
+    in_units = np.isin(list(study.quantities.values()), ("real", "ratio"))
     with np.errstate(invalid="ignore"):  # A ratio is infinite where a test is fixed as perfect.
         summary = Posterior(parameters, np.empty(0), tails).summarise(quantities)
-        constant = ~(np.ptp(quantities, axis=0) > 1e-12)
+        size = np.where(in_units, np.abs(np.median(quantities, axis=0)), 1)
+        constant = ~(np.ptp(quantities, axis=0) > 1e-12 * size)
         summary = {
             name: np.where(constant, quantities[0], column) for name, column in summary.items()
         }

@@ -4,28 +4,53 @@ from abc import ABC, abstractmethod
 from html import escape
 from typing import NamedTuple
 
-import numpy as np
 import pandas as pd
 
 from ..errors import Notice
+from .numbers import number
 from .ranking import ranked
 
-SEPARATED = 8.0
+DECIMALS = 4
+# These columns are in standard errors or in subjects, whatever the scale of the data, or have a
+# range of their own. So anything smaller than NEGLIGIBLE is only the error of the arithmetic.
+STANDARDISED = {"pull", "prior_pull", "shift", "moved", "distance", "z", "residual", "expected"}
+NEGLIGIBLE = 5e-5
 
 
-def has_no_finite_estimate(row: pd.Series) -> bool:
-    """Whether an estimate is only the large number at which a search towards infinity stopped."""
-    endless = row["upper"] == np.inf if row["estimate"] > 0 else row["lower"] == -np.inf
-    large = SEPARATED < abs(row["estimate"]) < np.inf
-    return bool(endless and large and np.isnan(row.get("se", 0)))
+def without_noise(table: pd.DataFrame) -> pd.DataFrame:
+    """The table with 0 for what is negligible in its standardised columns."""
+    table = table.copy()
+    for key in table.select_dtypes("float").columns:
+        if (key[-1] if isinstance(key, tuple) else key) in STANDARDISED:
+            table[key] = table[key].mask(table[key].abs() < NEGLIGIBLE, 0.0)
+    return table
 
 
-def shown_estimates(table: pd.DataFrame) -> pd.Series:
-    """A table's estimates, with infinity in place of any such number."""
-    estimates = table["estimate"].astype(float)
-    large = table[estimates.abs() > SEPARATED]
-    infinite = [name for name, row in large.iterrows() if has_no_finite_estimate(row)]
-    return estimates.mask(estimates.index.isin(infinite), np.copysign(np.inf, estimates))
+def _cells(table: pd.DataFrame, missing: str) -> pd.DataFrame:
+    """Each number as text, with enough digits to tell the ends of its row's interval apart."""
+    cells = without_noise(table).astype(object)
+    for position, key in enumerate(table.columns):
+        if not pd.api.types.is_float_dtype(table.dtypes.iloc[position]):
+            continue
+        *engine, name = key if isinstance(key, tuple) else (key,)
+        beside = table[engine[0]] if engine else table
+        widths = [0.0] * len(table)
+        if name in ("estimate", "lower", "upper") and {"lower", "upper"} <= set(beside):
+            widths = list(beside["upper"] - beside["lower"])
+        cells.iloc[:, position] = [
+            missing if pd.isna(value) else number(value, DECIMALS, width=width, plain=True)
+            for value, width in zip(cells.iloc[:, position], widths, strict=True)
+        ]
+    return cells
+
+
+def _in_mixed_column(value: float) -> str:
+    return number(value, DECIMALS, plain=True)
+
+
+def as_text(table: pd.DataFrame) -> str:
+    """A table for a terminal."""
+    return str(_cells(table, "-").to_string(float_format=_in_mixed_column, na_rep="-"))
 
 
 class Summary(NamedTuple):
@@ -45,8 +70,7 @@ class Summary(NamedTuple):
 
     def __str__(self) -> str:
         body = self.table.rename_axis(index=[None] * self.table.index.nlevels)
-        text = body.to_string(float_format="{:.4f}".format, na_rep="-")
-        return "\n".join([self.title, *self.opening, text, *self.lines])
+        return "\n".join([self.title, *self.opening, as_text(body), *self.lines])
 
 
 class Displayed(ABC):
@@ -60,7 +84,9 @@ class Displayed(ABC):
 
     def _repr_html_(self) -> str:
         summary = self._summary()
-        table = summary.table.to_html(float_format="{:.4f}".format, na_rep="–", index_names=False)
+        table = _cells(summary.table, "–").to_html(
+            float_format=_in_mixed_column, na_rep="–", index_names=False
+        )
         lines = "".join(f"<p>{escape(line)}</p>" for line in summary.lines)
         title = f"<p><b>{escape(summary.title)}</b></p>"
         title += "".join(f"<p>{escape(line)}</p>" for line in summary.opening)

@@ -17,7 +17,9 @@ from ..errors import Notice, listing
 from ..quantities import MAX_SCALE
 from ..study import Array, Parameters, Study
 from ..tags import saved_as
-from .display import Displayed, Summary, shown_estimates
+from .display import Displayed, Summary, as_text
+from .infinite import with_infinities
+from .numbers import number
 from .storage import save
 
 # Tables with a row per subject or iteration stay out of the JSON; `export` writes them.
@@ -108,6 +110,12 @@ class Fit(Displayed):
     tables: Mapping[str, pd.DataFrame] = field(default_factory=dict)
     draws: Any = None
 
+    def __post_init__(self) -> None:
+        # Done here, it also serves a fit that was saved with the number where a search stopped.
+        if self.engine == "mcem":
+            estimates = with_infinities(self.study, self.estimates, self.warnings)
+            object.__setattr__(self, "estimates", estimates)
+
     @property
     def design(self) -> str:
         """The name of the study's design."""
@@ -144,8 +152,7 @@ class Fit(Displayed):
             f"log-likelihood {self.log_likelihood:.3f}, {state}"
         )
         notes = (*self.study.coding, *self._remarks())
-        table = self.estimates[COLUMNS].assign(estimate=shown_estimates)
-        return Summary(title, table, notes, self.warnings)
+        return Summary(title, self.estimates[COLUMNS], notes, self.warnings)
 
     def _remarks(self) -> list[str]:
         remarks = self.study._remarks(self.tables)
@@ -153,13 +160,13 @@ class Fit(Displayed):
             naive = self.tables["naive"].set_index("name").rename_axis(None)
             shown = naive.loc[naive.index.isin(self.study.headline), NAIVE_COLUMNS]
             remarks.append(f"With {self.study.taken_as_perfect} taken as perfect, beside ours:")
-            remarks += shown.to_string(float_format="{:.4f}".format, na_rep="-").splitlines()
+            remarks += as_text(shown).splitlines()
         if "entropy" in self.criteria:
-            remarks.append(f"Relative entropy {self.criteria['entropy']:.3f}.")
+            remarks.append(f"Relative entropy {number(self.criteria['entropy'])}.")
         if is_published(self):
             remarks.append(
                 f"By the method of {self.settings['source']}, which ended "
-                f"{self.settings['gap']:.2g} of log-likelihood below the maximum."
+                f"{self.settings['gap']:.3g} of log-likelihood below the maximum."
             )
         if self.settings.get("starts", 0) > 1 and (found := self.settings.get("starts_at_best")):
             remarks.append(f"{found} of {self.settings['starts']} starts reached the best maximum.")

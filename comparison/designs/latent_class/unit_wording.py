@@ -7,6 +7,7 @@ import pandas as pd
 
 from ....studies.designs.latent_class.study import LatentClass
 from ....studies.quantities import names_of
+from ....studies.results.fit import Fit
 from ... import plots
 from ...plots.sites import MOST_SITES_DRAWN
 from ...plots.style import NAME
@@ -15,6 +16,8 @@ from ...results.comparison import Result, fits_of
 from ...results.labels import named
 from ...results.words import in_words, term_words
 
+# About an estimate of 0 or 1, an interval this short comes only of where the search stopped.
+COLLAPSED = 1e-4
 SOURCES = {
     "chu": "Chu H, Chen S, Louis TA (2009). Random effects models in a meta-analysis of the "
     "accuracy of two diagnostic tests without a gold standard. J Am Stat Assoc 104:512–523.",
@@ -106,6 +109,18 @@ def data(study: LatentClass) -> list[Table]:
     return [Table("results_by_site", "Positive results at each site.", table, labelled=True)]
 
 
+def _shown(fit: Fit, table: pd.DataFrame) -> pd.DataFrame:
+    """Where the median site's accuracy is 0 or 1, every site's is, but for rounding error."""
+    if "name" not in table:
+        return table
+    median = table["name"].map(fit.estimates["estimate"])
+    on_boundary = median.isin((0, 1))
+    shown = table.assign(estimate=table["estimate"].mask(on_boundary, median))
+    collapsed = on_boundary & (table["upper"] - table["lower"] < COLLAPSED)
+    shown.loc[collapsed, ["se", "lower", "upper"]] = np.nan
+    return shown
+
+
 def tables(study: LatentClass, result: Result) -> list[Block]:
     """Each engine's tables of clusters and sites."""
     free = ""
@@ -118,7 +133,12 @@ def tables(study: LatentClass, result: Result) -> list[Block]:
         "clusters": f"estimates of the prevalence in each cluster.{free}",
     }
     return [
-        Table(f"{fit.engine}_{name}_shown", f"{NAME[fit.engine]} {words}", fit.tables[name])
+        Table(
+            f"{fit.engine}_{name}_shown",
+            f"{NAME[fit.engine]} {words}",
+            fit.tables[name],
+            _shown(fit, fit.tables[name]),
+        )
         for name, words in subjects.items()
         for fit in fits_of(result)
         if name in fit.tables

@@ -81,7 +81,7 @@ def test_word_file_holds_the_methods_tables_and_figures_as_text(tmp_path):
     rows = [[cell.text for cell in row.cells] for row in file.tables[0].rows]
     assert [row[0] for row in rows] == ["Test", names[0], "bell\ufffd", names[2]]
     estimate, lower, upper = fit.estimates.loc["sensitivity[=1+1]", ["estimate", "lower", "upper"]]
-    assert rows[3][1] == f"{estimate:.2f} ({lower:.2f} to {upper:.2f})"
+    assert rows[3][1] == f"{estimate:.3f} ({lower:.3f} to {upper:.3f})"
     assert any("found by Monte Carlo EM" in paragraph.text for paragraph in file.paragraphs)
     assert len(file.inline_shapes) == comparison.report(fit).count("<img") > 0
 
@@ -89,14 +89,17 @@ def test_word_file_holds_the_methods_tables_and_figures_as_text(tmp_path):
 @pytest.mark.parametrize(
     ("values", "printed"),
     [
-        ((0.8412, 0.7681, 0.9149), "0.84 (0.77 to 0.91)"),
-        ((0.9962, 0.9871, 0.9991), "0.996 (0.987 to 0.999)"),
+        ((0.8412, 0.7681, 0.9149), "0.841 (0.768 to 0.915)"),
         ((0.9947, 0.9900, 0.9974), "0.995 (0.990 to 0.997)"),
-        ((0.0168, 0, 0.0304), "0.017 (0.000 to 0.030)"),
-        ((1, 0.9312, 1), "1.00 (0.93 to 1.00)"),
+        ((0.0168, 0, 0.0304), "0.0168 (0.000 to 0.0304)"),
+        ((1, 0.9312, 1), "1.000 (0.931 to 1.000)"),
+        ((2.01e-5, 3.342e-6, 1.207e-4), "2.01e-05 (3.34e-06 to 0.000121)"),
+        ((0.999983, 0.99991, 0.999999), "0.999983 (0.999910 to 0.9999990)"),
+        ((1.0002e-9, 1.0000e-9, 1.0005e-9), "1.0002e-09 (1.0000e-09 to 1.0005e-09)"),
+        ((2.5e7, 2.4999e7, 2.5001e7), "25,000,000 (24,999,000 to 25,001,000)"),
     ],
 )
-def test_journal_style_never_rounds_to_a_false_one(values, printed):
+def test_an_estimate_keeps_its_digits_and_its_limits_stay_apart(values, printed):
     assert as_in_a_journal(pd.Series(values, ["estimate", "lower", "upper"])) == printed
 
 
@@ -225,11 +228,13 @@ def test_an_infinite_coefficient_is_shown_as_no_number_and_its_interval_runs_to_
     study = studies.latent_class(table, positives="x", count="n", prevalence="farm", fixed=perfect)
     fit = mcem.fit(study, seed=1)
     name = "coefficient[farm[T.b]]"
-    stopped, upper = fit.estimates.loc[name, ["estimate", "upper"]]
-    assert f"{stopped:.4f}" not in str(fit)
+    estimate, upper = fit.estimates.loc[name, ["estimate", "upper"]]
+    assert estimate == -float("inf")
+    assert fit.to_dict()["estimates"][name]["estimate"] is None
+    assert "-∞ (-∞ to " in comparison.report(fit)
     ax = comparison.plots.forest(fit, Figure().add_subplot(), names=[name])
     left, right = ax.get_xlim()
-    assert stopped < left < upper < right
+    assert estimate < left < upper < right
     assert ax.collections[-1].get_segments()[0][:, 0].tolist() == [left, upper]
 
 

@@ -7,4 +7,5 @@ from pathlib import Path
 project = tomllib.loads((Path(__file__).parents[1] / "pyproject.toml").read_text())["project"]
 extras = project["optional-dependencies"]
 for requirement in (*project["dependencies"], *extras["cluster"], *extras["formats"]):
-    print("==".join(re.match(r"([\w-]+)(?:\[\w+\])?>=([^,]+)", requirement).groups()))
+    if ";" not in requirement:  # One with a marker only caps a version on another system.
+        print("==".join(re.match(r"([\w-]+)(?:\[\w+\])?>=([^,]+)", requirement).groups()))

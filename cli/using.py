@@ -38,6 +38,10 @@ def check(
         list[str] | None,
         typer.Option(help="Their posterior: CODA, CSV, Stan's CSV or netCDF. Repeatable."),
     ] = None,
+    names: Annotated[
+        list[str] | None,
+        typer.Option(help="Our name for one of theirs, as THEIRS=OURS. Repeatable."),
+    ] = None,
     coverage: Coverage = None,
     vary_priors: VaryPriors = False,
     seed: Seed = None,
@@ -52,7 +56,7 @@ def check(
         for source in filter(None, [file, estimates, *(draws_file or ())]):
             check_outputs(flags, source)
         study = read_study(design, file, flags)
-        theirs = read_theirs(study, estimates, draws_file or None)
+        theirs = read_theirs(study, estimates, draws_file or None, names)
         result = compared(study, seed, level, flags, coverage=coverage, vary_priors=vary_priors)
         say("Checking their values.")
         finish(judged(result, theirs), as_json, flags)

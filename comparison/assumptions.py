@@ -8,6 +8,7 @@ from ..mcem.maximum import find_maximum, make_estimator
 from ..studies.errors import InputError, Notice, announce, listing
 from ..studies.options import as_level
 from ..studies.results.fit import COLUMNS
+from ..studies.results.infinite import with_infinities
 from ..studies.study import Study, check_study, choose_seed
 
 
@@ -28,6 +29,7 @@ def assumption_table(
             continue
         wanted = variant._headline_positions
         estimates = with_intervals(maximum.limits(level), "louis", wanted=wanted)
+        estimates = with_infinities(variant, estimates, maximum.solution.warnings)
         frames.append(
             estimates.loc[variant.headline, COLUMNS]
             .assign(log_likelihood=maximum.solution.log_likelihood, converged=maximum.converged)

@@ -50,7 +50,7 @@ def run_on_cluster(line):
 @pytest.mark.parametrize(
     "path", [p for p in PAGES if BLOCK.search(p.read_text("utf-8"))], ids=lambda path: path.name
 )
-def test_commands_and_snippets_run(path, scratch):
+def test_commands_and_snippets_run(path, scratch, printed_seeds):
     namespace = {}
     for language, code in BLOCK.findall(path.read_text("utf-8")):
         if language == "python":

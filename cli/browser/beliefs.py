@@ -7,6 +7,7 @@ from scipy import stats
 from shiny import ui
 
 from ... import models, studies
+from ...studies.results.numbers import span
 from .request import Fault, Values, is_filled
 
 MOST_BELIEFS = 10
@@ -48,7 +49,7 @@ def drawing(belief: Belief) -> ui.TagChild:
         f"{left:.1f},{top:.1f}" for left, top in [(0, HEIGHT), *points, (WIDTH, HEIGHT)]
     )
     lower, upper = distribution.interval(0.95)
-    words = f"{belief.beta}, with 95% of it from {lower:.3f} to {upper:.3f}."
+    words = f"{belief.beta}, with 95% of it from {span(lower, upper)}."
     ticks = [
         ui.Tag("text", f"{tick:g}", x=WIDTH * tick, y=HEIGHT + AXIS - 4)
         for tick in (0, 0.25, 0.5, 0.75, 1)

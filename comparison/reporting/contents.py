@@ -84,7 +84,7 @@ def _document(result: Reportable) -> Document:
         Section("Methods", paragraph),
         Section(
             "Reproducing this report",
-            publication.reproduction(result, check.files if check else {}),
+            publication.reproduction(result, check._flags if check else {}),
         ),
         Section("Reporting checklist", checklist(result)),
         Section("References", references),

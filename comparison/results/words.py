@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from ...studies.accuracy import ACCURACY
+from ...studies.labels import labels_of
 from ...studies.quantities import Quantity
 from ...studies.reading.covariates import Covariates
 from ...studies.study import Study
@@ -121,7 +122,9 @@ def term_words(term: str, study: Study | None = None) -> str:
 
 def rule_words(rule: str, study: Study | None = None) -> str:
     """A combination of tests, with a space after each comma."""
-    labelled = re.sub(r"[^\s(),]+", lambda word: named(word[0], study), rule)
+    names = sorted(labels_of(study), key=len, reverse=True)  # A name may hold a space.
+    words = "|".join([*map(re.escape, names), r"[^\s(),]+"])
+    labelled = re.sub(rf"(?:{words})(?![^\s(),])", lambda word: named(word[0], study), rule)
     return re.sub(r",(?! )", ", ", labelled)
 
 

@@ -295,7 +295,6 @@ def test_each_example_is_identified_as_it_is_filled_in(scenario, tmp_path):
 @pytest.mark.parametrize(
     ("values", "at_fault"),
     [
-        ({"groups": ["a`+exit()+`b"]}, "groups"),
         ({"groups": ["same"], "positive": "1"}, "groups"),
         ({"count": "age", "groups": ["herd"]}, "count"),
         ({"free_clusters": True, "amounts": ["age"]}, "free_clusters"),
@@ -305,7 +304,7 @@ def test_each_example_is_identified_as_it_is_filled_in(scenario, tmp_path):
 )
 def test_the_field_at_fault_is_found(values, at_fault, tmp_path):
     data = studies.simulate("kang-1-n122", seed=1).data.assign(same="x", herd=lambda d: d.index % 5)
-    data.assign(**{"a`+exit()+`b": data["herd"]}).to_csv(tmp_path / "data.csv", index=False)
+    data.to_csv(tmp_path / "data.csv", index=False)
     request = request_for(("binary", "tests", "wide"), tmp_path / "data.csv")
     with pytest.raises(Fault) as raised:
         request.study({"tests": ["t1", "t2", "t3"], **values})

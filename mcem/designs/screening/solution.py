@@ -3,6 +3,7 @@
 import numpy as np
 
 from ....studies.errors import Notice, listing
+from ....studies.results.numbers import span
 from ....studies.study import Array
 from ...engine.solution import (
     Solution,
@@ -96,14 +97,14 @@ def _rank(information: Array) -> int:
 def _separation_warning(names: Array) -> list[Notice]:
     message = (
         f"{listing(names)}: no finite estimate, since one group has no events, or has them all "
-        "first. The value shown stands for 0 or infinity; read the one-sided interval."
+        "first. Read the one-sided interval."
     )
     return [Notice("separation", message)] if len(names) else []
 
 
 def _ambiguity_warning(names: Array, estimate: Array, ambiguity: Array) -> list[Notice]:
     ranges = [
-        f"{names[n]} could be {estimate[n]:.3f} to {estimate[n] + ambiguity[n]:.3f}"
+        f"{names[n]} could be {span(estimate[n], estimate[n] + ambiguity[n])}"
         for n in np.flatnonzero(ambiguity > 0.005)
     ]
     message = (

@@ -17,6 +17,7 @@ from ...errors import Notice
 from ...observations import Observations, observations
 from ...quantities import Kind, Quantity, names_of
 from ...results.fit import extreme_scales, worse_than_chance
+from ...results.numbers import span
 from ...study import MISSING, Array, Counted, Parameters, Refusal, tallied
 from ...tags import saved_as
 from .averaging import Population, averages, population_of
@@ -375,8 +376,7 @@ class LatentClass(Patterns):
         if not self.sites or "new_site" not in tables:
             return []
         return [
-            f"At a new site, {row.name} is predicted to lie from {row.lower:.4f} "
-            f"to {row.upper:.4f}."
+            f"At a new site, {row.name} is predicted to lie from {span(row.lower, row.upper, 4)}."
             for row in tables["new_site"].itertuples()
         ]
 

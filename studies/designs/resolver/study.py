@@ -16,6 +16,7 @@ from ...errors import Notice, listing
 from ...observations import Observations, observations
 from ...quantities import Quantity, names_of
 from ...results.fit import worse_than_chance
+from ...results.numbers import span, with_interval
 from ...study import Array, Parameters, Study, tallied
 from ...tags import added, saved_as
 
@@ -192,8 +193,7 @@ class Resolver(Study):
         if len(self.tests) == 1:
             shortcut = "Taking unverified results as true"
         bounds = [
-            f"{row.Index} {row.lower:.3f} to {row.upper:.3f}"
-            for row in self.bounds_table().itertuples()
+            f"{row.Index} {span(row.lower, row.upper)}" for row in self.bounds_table().itertuples()
         ]
         message = (
             f"No specimen was resolved in {listing(cells)}, so any share of them could be "
@@ -225,7 +225,7 @@ class Resolver(Study):
         if len(self.tests) == 2 or "biased" not in tables:
             return []
         naive = [
-            f"{row.name} {row.estimate:.4f} ({row.lower:.4f} to {row.upper:.4f})"
+            f"{row.name} {with_interval(row.estimate, row.lower, row.upper, 4)}"
             for row in tables["biased"].itertuples()
         ]
         return [f"Naive and biased, from the verified subjects only: {', '.join(naive)}."]

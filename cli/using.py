@@ -38,6 +38,10 @@ def check(
         list[str] | None,
         typer.Option(help="Their posterior: CODA, CSV, Stan's CSV or netCDF. Repeatable."),
     ] = None,
+    names: Annotated[
+        list[str] | None,
+        typer.Option(help="Our name for one of theirs, as THEIRS=OURS. Repeatable."),
+    ] = None,
     coverage: Coverage = None,
     vary_priors: VaryPriors = False,
     seed: Seed = None,
@@ -52,7 +56,7 @@ def check(
         for source in filter(None, [file, estimates, *(draws_file or ())]):
             check_outputs(flags, source)
         study = read_study(design, file, flags)
-        theirs = read_theirs(study, estimates, draws_file or None)
+        theirs = read_theirs(study, estimates, draws_file or None, names)
         result = compared(study, seed, level, flags, coverage=coverage, vary_priors=vary_priors)
         say("Checking their values.")
         finish(judged(result, theirs), as_json, flags)
@@ -84,6 +88,7 @@ def predict(
         import json
 
         from .. import comparison
+        from ..comparison.reporting.formats import to_csv
         from ..comparison.using.predicting import prediction
         from ..studies.errors import InputError
         from ..studies.results.fit import strict_json
@@ -96,9 +101,7 @@ def predict(
             check_output(out, saved, file)
         reading = reading_options(given(flags, READING))
         found = prediction(comparison.load(saved), file, engine, at_prevalence, level, reading)
-        text = found.table.to_csv(
-            index=False, sep="\t" if suffix == ".tsv" else ",", lineterminator="\n"
-        )
+        text = to_csv(found.table.reset_index(drop=True), "\t" if suffix == ".tsv" else ",")
         if out:
             write_text(out, text, saved, file)
         if as_json:

@@ -15,6 +15,7 @@ from ..accuracy import ACCURACY, KINDS, measures, of_combinations
 from ..errors import Notice
 from ..quantities import Kind, Quantity, names_of
 from ..results.fit import extreme_scales, worse_than_chance
+from ..results.numbers import span
 from ..study import MISSING, Array, Counted, Parameters
 from .averaging import Population, averages, population_of
 from .cautions import ambiguous_labels, impossible_rates, saturated_pools
@@ -330,8 +331,7 @@ class TwoClasses(Patterns):
         if not self.sites or "new_site" not in tables:
             return []
         return [
-            f"At a new site, {row.name} is predicted to lie from {row.lower:.4f} "
-            f"to {row.upper:.4f}."
+            f"At a new site, {row.name} is predicted to lie from {span(row.lower, row.upper, 4)}."
             for row in tables["new_site"].itertuples()
         ]
 

@@ -92,7 +92,7 @@ print(mcem.fit(binary, seed=1).estimates.loc["sensitivity[t2]"])
 # maximum, and Monte Carlo steps finish the leaders.
 
 # %%
-source = SideBySide([algorithm.likelihood, algorithm.e_step, algorithm.m_step], categorical)
+source = SideBySide([algorithm.likelihood, algorithm.m_step], categorical)
 source
 
 # %%

@@ -24,7 +24,7 @@ import numpy as np
 from scipy import stats
 
 from goldless import comparison, mcem, models, studies
-from goldless.mcem.designs.continuous import algorithm
+from goldless.mcem.mixture.blocks.normal import Values
 from goldless.models.designs.continuous.model import continuous
 from teaching import SideBySide, model_graph, quiet
 
@@ -105,11 +105,11 @@ print(truth["prevalence"], choice.estimates.query("name == 'prevalence'"), choic
 # %% [markdown]
 # ## The real source
 #
-# The library draws a censored value from a few points that have the truncated normal's moments, so
-# that a million draws cost no more than one.
+# The library draws only the classes. It sums a censored value out over a few points that have the
+# truncated normal's moments, which leaves less Monte Carlo error than drawing it would.
 
 # %%
-source = SideBySide([algorithm.likelihood, algorithm.e_step, algorithm.m_step], continuous)
+source = SideBySide([Values.density, Values.m_step], continuous)
 source
 
 # %%

@@ -23,7 +23,8 @@ import numpy as np
 import pandas as pd
 
 from goldless import comparison, mcem, models, studies
-from goldless.mcem.designs.latent_class import algorithm, extensions
+from goldless.mcem.mixture.algorithm import m_step
+from goldless.mcem.mixture.blocks.covarying import with_covariances
 from goldless.models.designs.latent_class.model import latent_class
 from teaching import SideBySide, model_graph, quiet
 
@@ -82,7 +83,7 @@ print(three.estimates.loc[three.study.headline].assign(truth=pd.Series(truth)))
 # no closed form now.
 
 # %%
-source = SideBySide([algorithm.e_step, extensions.m_step], latent_class)
+source = SideBySide([with_covariances, m_step], latent_class)
 source
 
 # %%

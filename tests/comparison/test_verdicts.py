@@ -10,7 +10,7 @@ from chance import assert_chains_mixed, assert_diagnostics_are_reported, assert_
 
 from goldless import comparison, mcem, models, studies
 from goldless.comparison.verdict import judge
-from goldless.mcem.designs.latent_class import kernels
+from goldless.mcem.mixture.blocks import binary_twin
 from goldless.studies.registry import DESIGNS
 from goldless.studies.simulators.scenarios import example
 from support import (
@@ -57,12 +57,12 @@ def test_each_example_agrees_and_fits(design):
 
 
 def test_an_error_planted_in_mcem_gives_disagree(monkeypatch):
-    check, likelihood = compared_example("latent-class"), kernels.likelihood
+    check, likelihood = compared_example("latent-class"), binary_twin.likelihood
 
     def without_the_last_row(theta, data):
         return likelihood(theta, data._replace(counts=np.r_[data.counts[:-1], 0]))
 
-    monkeypatch.setattr(kernels, "likelihood", without_the_last_row)
+    monkeypatch.setattr(binary_twin, "likelihood", without_the_last_row)
     faulty = mcem.fit(check.study, seed=1, interval="none", iterations=30)
     monkeypatch.undo()
     found = comparison.compare(faulty, check.pymc)

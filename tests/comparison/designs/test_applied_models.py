@@ -12,7 +12,7 @@ from scipy.special import expit, logit
 from goldless import comparison, mcem, models, studies
 from goldless.comparison.fit_checks import check_fit
 from goldless.comparison.verdict import judge
-from goldless.mcem.designs.latent_class.model import model_of
+from goldless.mcem.mixture.model import Model
 from goldless.studies import InputError
 from goldless.studies.mixture.patterns import class_chance
 from goldless.studies.results.storage import data_hash
@@ -106,9 +106,9 @@ def test_every_addition_at_once_matches_direct_integration_and_the_other_engine(
 )
 def test_with_the_addition_at_zero_each_model_is_the_plain_one(options):
     data = DATA.assign(x=np.sin(DATA.index), herd=DATA.index % 7)
-    plain, model = fitted(read(data)), model_of(read(data, **options))
-    zeros = {name: np.zeros(len(block)) for name, block in model.layout.extras.items()}
-    nested = model.expand(model.layout.pack(plain.parameters | zeros))
+    plain, model = fitted(read(data)), Model(read(data, **options))
+    zeros = {name: np.zeros(len(block)) for name, block in model.layout.positions.items()}
+    nested = model.expand(model.layout.pack(zeros | plain.parameters))
     assert nested.log_likelihood == pytest.approx(plain.log_likelihood, abs=1e-3)
 
 

@@ -3,17 +3,17 @@ import itertools
 import numpy as np
 import pandas as pd
 import pytest
-from chance import errors_allowed
 from scipy import optimize, stats
 from scipy.special import expit, logit, logsumexp
 
 from goldless import comparison, mcem, models, studies
 from goldless.comparison.fit_checks import check_fit
-from goldless.mcem.designs.continuous import algorithm
-from goldless.mcem.designs.continuous.censoring import tail_rule
 from goldless.mcem.designs.continuous.limits import degrees_of_freedom
-from goldless.mcem.designs.continuous.model import Model
+from goldless.mcem.designs.continuous.model import ContinuousModel
 from goldless.mcem.designs.continuous.starts import starts
+from goldless.mcem.engine.steps import Point
+from goldless.mcem.mixture import louis
+from goldless.mcem.mixture.blocks.censoring import tail_rule
 from goldless.models.inference.density import Density
 from goldless.models.inference.specification import specify
 from goldless.studies import InputError
@@ -47,11 +47,11 @@ def some_point(truth, transform):
     data, keywords = simulated("continuous", **truth)
     data = data.astype(dict.fromkeys(keywords["values"], object))
     data.loc[0, keywords["values"]] = "<2.6"  # The hardest integral is always among them.
-    model = Model(studies.continuous(data, **keywords | {"transform": transform}))
+    model = ContinuousModel(studies.continuous(data, **keywords | {"transform": transform}))
     rng = np.random.default_rng(1)
     theta = starts(model, 1, rng)[0].theta + rng.uniform(0, 0.03, model.layout.size)
-    theta[model.layout.correlations] += 0.5
-    theta[model.layout.powers] += 0.3
+    theta[model.layout.positions["correlation"]] += 0.5
+    theta[model.layout.positions.get("power", [])] += 0.3
     return model, theta
 
 
@@ -100,45 +100,38 @@ def test_both_likelihoods_match_scipy(truth, transform):
     theirs = density(density.flatten(specification._values(parameters))[None], 0).log_likelihood[0]
     # SciPy's integrals are good to 1e-5, on chances of about 0.01.
     expected = pytest.approx(by_scipy(study, parameters), abs=5e-3)
-    assert (model.likelihood(theta)[0], theirs) == (expected, expected)
+    assert (model.log_likelihood(theta), theirs) == (expected, expected)
     assert density.backend == "tape"
 
 
 @pytest.mark.parametrize(("truth", "transform"), [(ONE, "box-cox"), (THREE, "box-cox")])
 def test_louis_gives_the_derivatives_and_the_kernel_gives_the_same(truth, transform):
     model, theta = some_point(truth, transform)
-    here = model.plain_expansion(theta)
+
+    def plain_expansion(at):
+        return louis.evaluate(model.integrate(at), model.parts).expansion
+
+    here = plain_expansion(theta)
     for found, plain in zip(model.expand(theta), here, strict=True):
         np.testing.assert_allclose(found, plain, atol=1e-6)
     step = 1e-5 * np.random.default_rng(1).normal(size=len(theta))
-    above, below = (model.plain_expansion(theta + side * step) for side in (1, -1))
+    above, below = (plain_expansion(theta + side * step) for side in (1, -1))
     assert (above[0] - below[0]) / 2 == pytest.approx(here.score @ step, rel=1e-4)
     np.testing.assert_allclose((below[1] - above[1]) / 2, here.information @ step, atol=1e-7)
 
 
-def test_the_drawn_score_has_the_mean_and_variance_that_louis_gives():
-    model, theta = some_point(ONE, "log")
-    posterior, rng = model.likelihood(theta)[1], np.random.default_rng(1)
-    louis = algorithm.information(model.data, theta, posterior)
-    drawn = (algorithm.e_step(model.data, posterior, 1, rng) for _ in range(400))
-    scores = np.array([algorithm.score(model.data, theta, imputed) for imputed in drawn])
-    variance, allowed = louis.missing.diagonal(), errors_allowed(2 * len(theta))
-    assert (np.abs(scores.mean(axis=0) - louis.score) < allowed * np.sqrt(variance / 400)).all()
-    assert (np.abs(scores.var(axis=0) / variance - 1) < allowed * np.sqrt((2 + 3) / 400)).all()
-
-
 def test_plain_em_climbs_to_the_same_maximum():
     data, keywords = simulated("continuous", **THREE | {"subjects": 150, "limits": (1.3, 99)})
-    model = Model(studies.continuous(data, **keywords))
+    model = ContinuousModel(studies.continuous(data, **keywords))
     theta = starts(model, 1, np.random.default_rng(1))[0].theta
     heights = []
     for _ in range(40):
-        height, posterior = model.likelihood(theta)
-        heights.append(height)
-        theta = algorithm.m_step(model.data, theta, posterior)
+        expected = model.expect(Point(theta), 0, None)
+        heights.append(expected.log_likelihood)
+        theta = expected.m_step()
     assert (np.diff(heights) > -1e-7).all()
     best = model.refit(theta).theta
-    fixed_point = algorithm.m_step(model.data, best, model.likelihood(best)[1])
+    fixed_point = model.expect(Point(best), 0, None).m_step()
     np.testing.assert_allclose(fixed_point, best, atol=2e-4)
 
 

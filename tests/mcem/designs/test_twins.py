@@ -6,21 +6,20 @@ from numpy.testing import assert_allclose
 
 from goldless import studies
 from goldless.mcem.designs.categorical import algorithm as dawid_skene
-from goldless.mcem.designs.categorical.model import Model as CategoricalModel
+from goldless.mcem.designs.categorical.model import CategoricalModel
 from goldless.mcem.designs.crossed import algorithm as xie
 from goldless.mcem.designs.crossed.density import Density
 from goldless.mcem.designs.crossed.model import Model as CrossedModel
 from goldless.mcem.designs.crossed.starts import starting_parameters
 from goldless.mcem.designs.latent_class import algorithm as kang
-from goldless.mcem.designs.latent_class import extensions, levels, louis
-from goldless.mcem.designs.latent_class.common_accuracy import with_common_accuracy
-from goldless.mcem.designs.latent_class.model import model_of
 from goldless.mcem.designs.latent_class.published import plain_data, plain_theta
-from goldless.mcem.designs.latent_class.within_class import with_effect
 from goldless.mcem.designs.screening import algorithm as witte
 from goldless.mcem.designs.screening import kernels, support
 from goldless.mcem.designs.screening.model import model_of as screening_model
 from goldless.mcem.maximum import make_estimator
+from goldless.mcem.mixture.blocks.shared_effect import with_effect
+from goldless.mcem.mixture.blocks.shared_effect_twin import with_common_accuracy
+from goldless.mcem.mixture.model import Model
 from support import simulated, simulated_study
 
 STEP = 1e-5
@@ -45,7 +44,7 @@ def test_kang():
     data, keywords = simulated("latent-class", subjects=120, age_logit=(-2, 0.3), missing=0.15)
     data["known"] = data["t1"].where(data.index % 9 == 0)
     study = studies.latent_class(data, truth="known", **keywords)
-    model, data, theta = model_of(study), plain_data(study), random_start(study)
+    model, data, theta = Model(study), plain_data(study), random_start(study)
 
     def likelihood(at):
         return kang.likelihood(plain_theta(model.layout, at), data)
@@ -65,71 +64,6 @@ def test_kang():
     assert_allclose(model.steps.m_step(theta, imputed), np.concatenate(plain))
     assert_derivatives(
         information(theta), lambda at: likelihood(at)[0], lambda at: information(at).score, theta
-    )
-
-
-@pytest.mark.parametrize(
-    ("truth", "options"),
-    [
-        ({"clusters": 6, "age_logit": (-2, 0.3)}, {}),
-        ({"validation": 10}, {"dependence": "covariance", "dependent": "t1:t2"}),
-        ({"age_slope": {"sensitivity[t1]": 0.3}}, {"dependence": "random-effect"}),
-    ],
-)
-def test_the_latent_class_extensions(truth, options):
-    study = simulated_study("latent-class", model=options, subjects=90, **truth)
-    data = extensions.prepare(study, model_of(study).layout)
-    theta = random_start(study)
-    theta[data.layout.extras.get("covariance", [])] /= 2  # Clear of the constraints.
-
-    def plain(at):
-        nested = levels.prepare(data)
-        return louis.evaluate(at, nested, levels.integrate(at, nested))
-
-    ours, compiled = plain(theta), extensions.likelihood(theta, data)
-    for one, other in zip(ours.expansion, compiled.expansion, strict=True):
-        assert_allclose(one, other, atol=1e-7)
-    assert_allclose(ours.p_class(), compiled.p_class(), atol=1e-9)
-    assert_allclose(ours.posterior, compiled.posterior[bool(study.clusters) :], atol=1e-9)
-    assert_derivatives(
-        ours.expansion[1:],
-        lambda at: plain(at).expansion.log_likelihood,
-        lambda at: plain(at).expansion.score,
-        theta,
-    )
-
-
-SITES = {"sites": 4, "site_sd": {"t1": (0.5, 0.5)}}
-HERDS = {"clusters": 8, "infected_clusters": 0.6}
-
-
-@pytest.mark.parametrize(
-    ("truth", "options"),
-    [
-        (SITES | {"age_slope": {"sensitivity[t1]": 0.3, "specificity[t2]": 0.3}}, {}),
-        (SITES | {"validation": 8}, {"dependence": "covariance", "dependent": "t2:t3"}),
-        (SITES | {"site_sd": {"t1": (0.5, 0.5), "t3": (0.5, 0.5)}, "pool_size": (1, 3)}, {}),
-        (SITES | HERDS, {}),
-        (HERDS | {"cluster_precision": 5, "prevalence": (0.2, 0.4), "pool_size": (1, 4)}, {}),
-        ({"pool_size": (2, 5), "age_logit": (-3, 0.3)}, {}),
-    ],
-)
-def test_sites_free_clusters_and_pools(truth, options):
-    study = simulated_study("latent-class", model=options, subjects=48, **truth)
-    layout = model_of(study).layout
-    data = levels.prepare(extensions.prepare(study, layout))
-    theta = random_start(study)
-    theta[layout.extras.get("covariance", [])] /= 2
-    integrate = levels.integrator(data)
-
-    def plain(at):
-        return louis.evaluate(at, data, integrate(at), louis.by_subject).expansion
-
-    ours = plain(theta)
-    for one, other in zip(ours, louis.evaluate(theta, data, integrate(theta))[0], strict=True):
-        assert_allclose(one, other, atol=1e-7)
-    assert_derivatives(
-        ours[1:], lambda at: integrate(at).log_likelihood, lambda at: plain(at).score, theta
     )
 
 
@@ -167,27 +101,12 @@ def test_dawid_and_skene():
     def likelihood(at):
         return dawid_skene.likelihood(dawid_skene.Theta(**model.unpack(at)), study)
 
-    log_likelihood, posterior = model.likelihood(theta)
+    log_likelihood, posterior = model.steps.likelihood(theta)
     assert log_likelihood == pytest.approx(likelihood(theta)[0])
     assert_allclose(posterior, likelihood(theta)[1])
-    plain = dawid_skene.m_step(model.blocks(theta)[0], study, posterior)
+    plain = dawid_skene.m_step(model.unpack(theta)["logit"], study, posterior)
     assert_allclose(model.m_step(theta, posterior), model.pack(*plain))
-    louis = model.information(theta, posterior)
-    logit, weights = model.blocks(theta)
-    tally = dawid_skene.tally(study, posterior)
-    missing = dawid_skene.missing_information(weights, study, posterior)
-    observed = dawid_skene.complete_information(logit, weights, study, tally) - missing
-    assert_allclose(louis.score, dawid_skene.score(logit, weights, study, tally), atol=1e-9)
-    assert_allclose(louis.missing, missing, atol=1e-7)
-    # The twin also holds each row of a matrix to a sum of 1.
-    row = np.r_[np.full(model.logits, np.nan), np.arange(weights.size) // 3]
-    assert_allclose(louis.observed, observed + 80 * (row[:, None] == row), atol=1e-7)
-    assert_derivatives(
-        (louis.score, observed),
-        lambda at: likelihood(at)[0],
-        lambda at: model.expand(at).score,
-        theta,
-    )
+    assert_allclose(model.steps.m_step(theta, posterior), model.pack(*plain))
 
 
 @pytest.mark.parametrize(

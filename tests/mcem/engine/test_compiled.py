@@ -83,11 +83,11 @@ def test_a_change_in_any_file_that_a_kernel_uses_compiles_it_anew(tmp_path):
 LOG_LIKELIHOOD = """
 import numpy as np
 from goldless import studies
-from goldless.mcem.designs.categorical import louis, model
+from goldless.mcem.mixture.model import Model
 data, keywords, _ = studies.simulate("dawid-skene", seed=1)
-fitted = model.Model(studies.categorical(data, **keywords))
+fitted = Model(studies.categorical(data, **keywords))
 theta = np.linspace(0.2, 0.8, len(fitted.bounds.lower))
-print(louis.expand(theta, fitted.data).log_likelihood, fitted.likelihood(theta)[0])
+print(fitted.expand(theta).log_likelihood, fitted.log_likelihood(theta))
 """
 
 
@@ -96,7 +96,7 @@ def test_an_upgrade_that_mends_a_kernel_mends_those_that_call_it(tmp_path):
     for layer in ("mcem", "studies"):
         ignored = shutil.ignore_patterns("__pycache__")
         shutil.copytree(ROOT / layer, tmp_path / "goldless" / layer, ignore=ignored)
-    kernels = tmp_path / "goldless/mcem/designs/categorical/kernels.py"
+    kernels = tmp_path / "goldless/mcem/mixture/blocks/categorical_twin.py"
     right, wrong = "(log_scale + np.log(total))", "(log_scale + np.log(total) - 1)"
     edit(kernels, right, wrong)
     before = run(LOG_LIKELIHOOD, tmp_path)

@@ -40,10 +40,9 @@ def e_step(
     score = exact.score
     variance = None
     if imputed is not None:
-        deviations = _deviations(derivatives, parts.layout.bounds.interior(theta))
-        excess = derivatives.counts[:, None] * (imputed - derivatives.posterior)
-        score = exact.score + excess.ravel() @ deviations
-        variance = _missing_information(derivatives, deviations) / draws
+        error, missing = _noise(derivatives, imputed, parts.layout.bounds.interior(theta))
+        score = exact.score + error
+        variance = missing / draws
     return Expectation(
         log_likelihood=exact.log_likelihood,
         score=score,
@@ -82,7 +81,7 @@ def m_step(
     has_closed_form = ~np.isnan(updated)
 
     observed = derivatives.expansion
-    missing = _missing_information(derivatives, _deviations(derivatives, bounds.interior(theta)))
+    _, missing = _noise(derivatives, derivatives.posterior, bounds.interior(theta))
     complete = Expansion(observed.log_likelihood, score, observed.information + missing)
     others = bounds.holding(has_closed_form, theta)
     stepped = ascend(theta, complete, log_likelihood, others, slack=1.0)
@@ -92,19 +91,24 @@ def m_step(
     return moved if np.isfinite(log_likelihood(moved)) else theta
 
 
-def _deviations(at: Evaluation, interior: Array) -> Array:
-    """The complete-data scores (unit × value, parameter), less each unit's posterior mean.
+def _noise(at: Evaluation, imputed: Array, interior: Array) -> tuple[Array, Array]:
+    """How the complete-data score varies with what the E-step draws.
 
     No draw ever contradicts a probability of 0 or 1, which would trap it there. So a parameter
-    that is not `interior` gets none, and follows its exact score.
+    that is not `interior` gets no noise, and follows its exact score.
+
+    Returns
+    -------
+    error : (parameter,)
+        The score under `imputed` (unit, value), less the exact one.
+    missing : (parameter, parameter)
+        The missing information: the score's variance over one draw.
     """
-    drawn = at.posterior[..., None] > UNDRAWN
-    scores = np.where(drawn, at.scores, 0)
-    mean = np.einsum("uv,uvp->up", at.posterior, scores)[:, None]
-    return np.asarray(((scores - mean) * (drawn * interior)).reshape(-1, len(interior)))
-
-
-def _missing_information(at: Evaluation, deviations: Array) -> Array:
-    """The variance of the complete-data score, over what the E-step draws."""
-    weights = at.counts[:, None] * at.posterior
-    return np.asarray(deviations.T * weights.ravel() @ deviations)
+    drawn = at.posterior.T > UNDRAWN
+    posterior = at.posterior.T * drawn
+    scores = at.scores.T  # (parameter, value, unit)
+    mean = np.einsum("pvu,vu->pu", scores, posterior)
+    deviations = np.subtract(scores, mean[:, None], order="C").reshape(len(scores), -1)
+    error = deviations @ (at.counts * (imputed.T * drawn - posterior)).ravel()
+    deviations *= np.sqrt(at.counts * posterior).ravel()
+    return error * interior, deviations @ deviations.T * np.outer(interior, interior)

@@ -64,14 +64,14 @@ def twin(
 ) -> Twin:
     """The kernel, bound to a study's data. The `others` blocks work out their own densities."""
     classes = structure.classes
-    first, row = np.zeros(1, dtype=int), np.zeros(len(structure.counts))
+    first, row = np.zeros(1, dtype=int), np.zeros(len(structure.counts), dtype=int)
     if others:
         keys = np.column_stack([other.rows.row for other in others])
         first, row, _ = collapse(keys, structure.counts)
     # A model with one class is one with two, whose every subject is known to be in the first.
     truth = classes.known if classes.count > 1 else np.zeros_like(classes.known)
     own = [np.concatenate(of_class) for of_class in (positions[0], positions[-1])]
-    whole = partial(np.array, dtype=np.int64, order="C")
+    whole = partial(np.array, dtype=np.int64, order="C")  # Every study then compiles alike.
     data = Patterns(
         prepared=np.array(record.scale.prepared(record.measured)[:, 0]),
         status=whole(record.status[:, 0]),

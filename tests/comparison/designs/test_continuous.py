@@ -7,8 +7,6 @@ from chance import errors_allowed
 from scipy import optimize, stats
 from scipy.special import expit, logit, logsumexp
 
-from support import normal_quantiles
-from chance import errors_allowed
 from goldless import comparison, mcem, models, studies
 from goldless.comparison.fit_checks import check_fit
 from goldless.mcem.designs.continuous import algorithm

@@ -81,6 +81,8 @@ def test_the_latent_class_extensions(truth, options):
     data = extensions.prepare(study, model_of(study).layout)
     theta = random_start(study)
     theta[data.layout.extras.get("covariance", [])] /= 2  # Clear of the constraints.
+    # Nodes move with this SD, so differences pick up the quadrature's error. At 0.5 it is tiny.
+    theta[data.layout.extras.get("cluster_sd", [])] = 0.5
 
     def plain(at):
         nested = levels.prepare(data)

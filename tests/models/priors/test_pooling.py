@@ -33,8 +33,8 @@ def test_one_population_is_the_same_under_either_default():
     assert [own.settings["default_priors"] for own in (pooled, uniform)] == ["pooled", "uniform"]
 
 
-def rare_on_twenty_farms():
-    data = expected_rows(600, [0.02] * 20, SENSITIVITY, SPECIFICITY)
+def rare_on_twelve_farms():
+    data = expected_rows(600, [0.02] * 12, SENSITIVITY, SPECIFICITY)
     study = studies.latent_class(data, tests="t1,t2,t3", prevalence="C(group)")
     return study, {"prevalence": 0.02}
 
@@ -49,23 +49,23 @@ def five_raters_alike():
 
 
 @pytest.mark.parametrize(
-    "case", cases([rare_on_twenty_farms, five_raters_alike], [five_raters_alike])
+    "case", cases([rare_on_twelve_farms, five_raters_alike], [five_raters_alike])
 )
 def test_uniform_priors_mislead_and_say_so_where_pooled_ones_do_not(case):
     study, truth = case()
-    errors = {}
+    covered = {}
     for defaults in ("pooled", "uniform"):
         posterior = models.fit(study, seed=1, default_priors=defaults)
         rows = posterior.estimates.loc[list(truth)]
-        errors[defaults] = ((rows["estimate"] - list(truth.values())) / rows["se"]).abs().mean()
+        covered[defaults] = pd.Series(truth).between(rows["lower"], rows["upper"]).mean()
         assert ("prior-driven" in codes(posterior)) == (defaults == "uniform")
         assert_chains_mixed(posterior)
-    assert errors["pooled"] < 2 < errors["uniform"]
+    assert covered["uniform"] < 0.5 < covered["pooled"]
 
 
 @pytest.mark.thorough
 def test_agreement_never_stands_alone_above_a_posterior_that_excludes_the_mle():
-    study = rare_on_twenty_farms()[0]
+    study = rare_on_twelve_farms()[0]
     posterior = models.fit(study, seed=1, default_priors="uniform", draws=300, chains=2)
     result = comparison.compare(mcem.fit(study, seed=1), posterior)
     opening = str(result).partition("estimate  ")[0]

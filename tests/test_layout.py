@@ -1,0 +1,25 @@
+"""A rule of the layout that import-linter's contracts cannot state across the layers."""
+
+import grimp
+
+LAYERS = [f"goldless.{layer}" for layer in ("comparison", "mcem", "models", "studies")]
+# The two rater designs share one core in each layer.
+SHARED = {("ordinal_raters", "crossed"), ("expert_panel", "crossed")}
+
+
+def design_of(module):
+    parts = module.split(".")
+    return parts[parts.index("designs") + 1] if "designs" in parts[:-1] else None
+
+
+def test_no_design_imports_another():
+    graph = grimp.build_graph(*LAYERS, cache_dir=None)
+    imports = {
+        (module, imported): (design_of(module), design_of(imported))
+        for module in graph.modules
+        for imported in graph.find_modules_directly_imported_by(module)
+    }
+    between = {pair: designs for pair, designs in imports.items() if all(designs)}
+    assert between
+    strays = [pair for pair, (one, other) in between.items() if one != other]
+    assert [pair for pair in strays if between[pair] not in SHARED] == []

@@ -50,7 +50,7 @@ def test_each_lesson_ends_with_exercises_that_have_solutions(name):
 
 @pytest.mark.thorough
 @pytest.mark.parametrize("name", LESSONS[: len(DESIGNS)])
-def test_a_lessons_own_steps_match_the_library(name):
+def test_a_lessons_own_steps_match_the_library(name, printed_seeds):
     lesson = with_solutions(name)
     error = 0.01 + 4 * getattr(lesson, "our_error", 0)
     assert lesson.our_log_likelihood == pytest.approx(lesson.mle.log_likelihood, abs=error)

@@ -7,6 +7,7 @@ from ....studies.mixture.thresholds import best_thresholds
 from ....studies.study import Array, Parameters
 from ...engine.solution import Solution
 from ...engine.steps import Point
+from ...mixture.two_classes.model import SATURATED
 from .model import LatentClassModel
 
 USUAL_STARTS = 10
@@ -62,9 +63,13 @@ def accuracy_adapted(model: LatentClassModel, theta: Array) -> Array:
 
 
 def extra_starts(model: LatentClassModel, best: Point, share_at_best: float) -> int:
-    """A small class, or starts that part, mean that the likelihood has many maxima."""
-    members = model.study.counts @ model.p_class(best.theta)
-    return EXTRA_STARTS if members.min() < SMALL_CLASS or share_at_best < 0.6 else 0
+    """A small class, a group with no cases, or starts that part mean that there are many maxima."""
+    study = model.study
+    members = study.counts @ model.p_class(best.theta)
+    log_odds = study.covariates.group_basis @ best.theta[model.coefficients]
+    has_empty_group = len(log_odds) > 1 and np.abs(log_odds).max() > SATURATED
+    doubtful = members.min() < SMALL_CLASS or has_empty_group or share_at_best < 0.6
+    return EXTRA_STARTS if doubtful else 0
 
 
 def extra_start(model: LatentClassModel, best: Point, rng: np.random.Generator) -> Point:

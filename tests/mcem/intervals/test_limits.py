@@ -26,6 +26,18 @@ def test_a_limit_on_another_ridge():
         assert 0.49 < maximum.limits(0.95).profile(index).lower < 0.5
 
 
+def test_a_group_with_no_cases_makes_the_search_go_on():
+    accuracy = (0.9, 0.85, 0.8), (0.97, 0.95, 0.98)
+    starts = []
+    for lowest in (0.2, 0):
+        rows = expected_rows(3000, [lowest, 0.3, 0.5], *accuracy)
+        if not lowest:  # Too few positives for any case, whichever way the counts were rounded.
+            rows.loc[rows["group"] == rows["group"].min(), ["t1", "t2", "t3"]] = 0
+        study = studies.latent_class(rows, tests="t1,t2,t3", prevalence="C(group)")
+        starts.append(mcem.fit(study, seed=1, interval="none").settings["starts"])
+    assert starts[0] < starts[1]
+
+
 @pytest.mark.parametrize("names", ["abc", "cab", "bca"])
 def test_a_group_of_known_positives_has_the_binomial_limit(names):
     rows = [(0, 1, None, 50), (0, 0, None, 3280), (1, 1, 0, 2), (1, 0, 0, 399)]

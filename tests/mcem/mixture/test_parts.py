@@ -141,6 +141,8 @@ def some_point(model):
     rng = np.random.default_rng(2)
     theta = model.layout.pack(model.layout.start(False, rng))
     theta[model.layout.positions.get("covariance", [])] = 0.004
+    # Larger SDs move the nodes, and differences would then magnify the quadrature's own error.
+    theta[model.layout.scales] = rng.uniform(0.35, 0.55, model.layout.scales.sum())
     free = theta == 0
     theta[free] = rng.uniform(-0.4, 0.4, free.sum())
     return theta

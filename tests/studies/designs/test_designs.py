@@ -103,7 +103,7 @@ def test_wide_long_and_labelled_ratings_are_one_study():
         wide.rename_axis("id")
         .reset_index()
         .melt("id", var_name="who")
-        .sample(frac=1, random_state=1)
+        .sample(frac=1, random_state=np.random.default_rng(1))
     )
     words = ["low", "mid", "high"]
     layout = {"subject": "id", "rater": "who", "rating": "value"}

@@ -9,10 +9,11 @@ import pandas as pd
 
 from ...designs.categorical.study import Categorical, shares_at
 from ...limits import check_limit
-from ...mixture.ratings import patterns_of
 from ...rules.declared import TRUTH, Declared, Protocol
 from ...study import MISSING, Parameters
 from .. import in_proportion, probabilities, recounted
+from ..mixture.refitted import draw_prevalence
+from ..mixture.story import Story
 from ..scenarios import Simulated
 
 WORDS = ("negative", "inconclusive", "positive")
@@ -26,7 +27,13 @@ INCONCLUSIVE = {
         [(0.75, 0.20, 0.05), (0.10, 0.05, 0.85)],
     ],
 }
-SCENARIOS: dict[str, dict[str, Any]] = {"dawid-skene": {}, "inconclusive": {"truth": INCONCLUSIVE}}
+SCENARIOS: dict[str, dict[str, Any]] = {
+    "dawid-skene": {},
+    "inconclusive": {"truth": INCONCLUSIVE},
+    "inconclusive-in-herds": {
+        "truth": INCONCLUSIVE | {"subjects": 600, "clusters": 30, "cluster_sd": 1.0}
+    },
+}
 EXAMPLE = "dawid-skene"
 
 
@@ -40,10 +47,13 @@ def simulate(
     categories: Sequence[str] | None = None,
     missing: float = 0.0,
     rules: Declared = (),
+    clusters: int = 0,
+    cluster_sd: float = 0.0,
 ) -> Simulated:
     """A rater has one `accuracy` and errs evenly, or a matrix (class, category) in `p_result`.
 
     With fewer classes than categories, list the classes from the first category's to the last's.
+    Two classes may come in `clusters` of equal size. The prevalence is then that of the middle one.
     """
     check_limit("rows", subjects)
     shares = probabilities(prevalence, "prevalence") / np.sum(prevalence)
@@ -62,7 +72,15 @@ def simulate(
     ]
     class_names = labels if named else list(map(str, range(classes)))
     protocol = Protocol(rules, names, labels, TRUTH)
-    state = rng.choice(classes, subjects, p=shares)
+    story = Story(subjects, rng)
+    if not clusters:
+        state = rng.choice(classes, subjects, p=shares)
+    elif classes == 2:
+        in_herd, average = story.herds(np.full(subjects, shares[1]), clusters, cluster_sd)
+        state = 1 * (rng.random(subjects) < in_herd)
+        shares = np.array([1 - average[0], average[0]])
+    else:
+        raise ValueError("clusters need two classes.")
     bounds = matrices.cumsum(axis=2)[protocol.test_of][:, state, :-1]
     drawn = (rng.random((len(bounds), subjects, 1)) > bounds).sum(axis=2).T
     drawn[rng.random(drawn.shape) < missing] = MISSING
@@ -78,6 +96,7 @@ def simulate(
     if protocol.verifies:
         data["state"] = np.array([*class_names, np.nan], dtype=object)[recorded[data.index, -1]]
         keywords["truth"] = "state"
+    data = data.assign(**{name: values[data.index] for name, values in story.columns.items()})
 
     truth = {f"prevalence[{d}]": share for d, share in zip(class_names, shares, strict=True)}
     for name, matrix in zip(names, matrices, strict=True):
@@ -86,25 +105,27 @@ def simulate(
             f"p_result[{name}={labels[k]}|{class_names[d]}]": p
             for (d, k), p in np.ndenumerate(matrix)
         }
-    return Simulated(data.reset_index(drop=True), keywords, {n: float(v) for n, v in truth.items()})
+    truth = {name: float(value) for name, value in (truth | story.truth).items()}
+    return Simulated(data.reset_index(drop=True), keywords | story.keywords, truth)
 
 
 def like(study: Categorical, parameters: Parameters, rng: np.random.Generator) -> Categorical:
     """Redraw each subject's class and results, with the same covariates and testing rule."""
     pattern = np.repeat(np.arange(len(study.counts)), study.counts.astype(int))
-    bounds = shares_at(parameters["logit"], study.basis).cumsum(axis=1)[study.group[pattern], :-1]
+    shares = shares_at(parameters["logit"], study.basis)[study.group]
+    if clusters := study.structure.clusters:
+        log_odds = study.basis[study.group] @ (parameters["logit"][1] - parameters["logit"][0])
+        second = draw_prevalence(clusters, log_odds, parameters, rng)
+        shares = np.c_[1 - second, second]
+    bounds = shares.cumsum(axis=1)[pattern, :-1]
     state = (rng.random((len(pattern), 1)) > bounds).sum(axis=1)
     owner, cell, verified = study.redrawn(parameters["p_result"], state, pattern, rng)
     position = np.array(
         [study.states.index(d) if d in study.states else MISSING for d in study.class_names]
     )
     truth = np.where(verified, position[state], MISSING)
-    fields, merged = patterns_of(
-        owner, cell, np.ones(len(pattern)), truth=truth, group=study.group[pattern]
-    )
-    return replace(
-        study, source="simulated", warnings=(), rows=pd.DataFrame({"pattern": merged}), **fields
-    )
+    drawn = study.with_results(pattern, np.ones(len(pattern)), owner, cell, truth=truth)[0]
+    return replace(drawn, source="simulated", warnings=())
 
 
 def resized(study: Categorical, subjects: int, rng: np.random.Generator) -> Categorical:

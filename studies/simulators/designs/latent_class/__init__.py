@@ -1,7 +1,7 @@
 """Simulated latent-class studies."""
 
-from .refitted import like, resized
+from ...mixture.refitted import resized
 from .scenarios import EXAMPLE, KANG_AGE_LOGIT, SCENARIOS
-from .story import simulate
+from .story import like, simulate
 
 __all__ = ["EXAMPLE", "KANG_AGE_LOGIT", "SCENARIOS", "like", "resized", "simulate"]

@@ -1,45 +1,24 @@
-"""A latent-class study from its settings, as rows of a user's file."""
+"""A latent-class study, from its settings or from a fit."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
-from numpy.polynomial.hermite_e import hermegauss
-from scipy.special import expit, logit
+from scipy.special import expit
 
 from ....accuracy import ACCURACY, predictive_values
+from ....designs.latent_class.study import LatentClass
 from ....limits import check_limit
 from ....mixture.data import RESULTS
 from ....rules.declared import TRUTH, Declared, Protocol
-from ....study import MISSING, Array
+from ....study import MISSING, Array, Parameters
 from ... import probabilities
+from ...mixture.refitted import redraw_results, redraw_states
+from ...mixture.results import draw_results
+from ...mixture.story import Story
 from ...scenarios import Simulated
-from .results import add_covariance, draw_results
-from .scenarios import KANG_ACCURACY, KANG_AGES
-
-
-def _herds(
-    risk: Array, herd: Array, sd: float, precision: float | None, rng: np.random.Generator
-) -> tuple[Array, Array, dict[str, float]]:
-    """Each subject's risk in their own herd, were it infected, and on average; and the truth."""
-    if precision is not None:
-        mean = np.bincount(herd, risk) / np.bincount(herd)
-        in_herd = rng.beta(mean * precision, (1 - mean) * precision)[herd]
-        return in_herd, risk, {"cluster_precision": precision, "cluster_icc": 1 / (1 + precision)}
-    in_herd = expit(logit(risk) + rng.normal(0, sd, herd.max() + 1)[herd])
-    nodes, weights = hermegauss(41)
-    average = expit(logit(risk)[:, None] + sd * nodes) @ weights / weights.sum()
-    return in_herd, average, {"cluster_sd": sd}
-
-
-def _vary_by_site(
-    right: Array, site: Array, sd: Sequence[float], correlation: float, rng: np.random.Generator
-) -> None:
-    """Move one test's chances of a `right` result (subject, class). `sd` has sensitivity first."""
-    correlations = [[1, correlation], [correlation, 1]]
-    standard = rng.multivariate_normal([0, 0], correlations, site.max() + 1, check_valid="raise")
-    right[:] = expit(logit(right) + (standard * sd)[site, ::-1])
+from .scenarios import KANG_ACCURACY
 
 
 def _as_rows(results: Array, protocol: Protocol, covariates: dict[str, Array]) -> pd.DataFrame:
@@ -98,125 +77,61 @@ def simulate(
         The subjects are pools, with these sizes in turn.
     """
     check_limit("rows", subjects)
-    if len(sensitivity) != len(specificity):
-        raise ValueError("sensitivity and specificity need one value for each test.")
-    parameters = {
-        "sensitivity": probabilities(sensitivity, "sensitivity"),
-        "specificity": probabilities(specificity, "specificity"),
-    }
-
-    tests = [f"t{k + 1}" for k in range(len(sensitivity))]
-    keywords: dict[str, Any] = {"tests": tests}
-    covariates: dict[str, Array] = {}
-    by_population = np.atleast_1d(probabilities(prevalence, "prevalence"))
-    population = np.arange(subjects) % len(by_population)
-    if sites:
-        site = np.arange(subjects) * sites // subjects
-        covariates["site"] = site + 1
-        population = site % len(by_population)
-    elif clusters and cluster_precision is not None:  # A herd's members share their population.
-        population = np.arange(subjects) * clusters // subjects % len(by_population)
-    risk = by_population[population]
+    story = Story(subjects, rng)
+    whole_herds = clusters if cluster_precision is not None else 0
+    risk = story.populations(prevalence if age_logit is None else 0, sites, whole_herds)
     if age_logit is not None:
-        covariates["age"] = rng.uniform(*KANG_AGES, subjects).round(4)
-        risk = expit(np.polynomial.polynomial.polyval(covariates["age"], age_logit))
-        keywords["prevalence"] = "age + I(age**2)"
-    elif len(by_population) > 1 and sites:
-        keywords["prevalence"] = "site"
-    elif len(by_population) > 1:
-        covariates["population"] = np.char.add("p", (population + 1).astype(str))
-        keywords["prevalence"] = "population"
-
-    right = np.tile([parameters["specificity"], parameters["sensitivity"]], (subjects, 1, 1))
-    truth: dict[str, float] = {}
-    if age_slope:
-        age = covariates.setdefault("age", rng.uniform(*KANG_AGES, subjects).round(4))
-        keywords["accuracy"] = [f"{name} ~ age" for name in age_slope]
-    for name, slope in (age_slope or {}).items():
-        kind, _, test = name.rstrip("]").partition("[")
-        of_test = right[:, ("specificity", "sensitivity").index(kind), tests.index(test)]
-        of_test[:] = expit(logit(of_test) + slope * (age - np.mean(KANG_AGES)))
-        truth[f"coefficient[age|{name}]"] = slope
-    in_herd = risk
-    if clusters:
-        herd = np.arange(subjects) * clusters // subjects
-        in_herd, risk, spread = _herds(risk, herd, cluster_sd, cluster_precision, rng)
-        covariates["herd"] = herd + 1
-        keywords["cluster"] = "herd"
-        truth |= spread
-        if cluster_precision is not None:
-            keywords["cluster_distribution"] = "beta"
+        risk = expit(np.polynomial.polynomial.polyval(story.ages(), age_logit))
+        story.keywords["prevalence"] = "age + I(age**2)"
+    right = story.binary_tests(sensitivity, specificity, age_slope)
     sizes = np.resize(pool_size or 1, subjects)
-    if clusters and infected_clusters is not None:
-        in_herd = (
-            in_herd * (rng.random(clusters) < probabilities(infected_clusters, "a share"))[herd]
-        )
-        keywords["free_clusters"] = True
-        truth["infected_clusters"] = infected_clusters
-        truth["prevalence_in_infected"] = float(np.average(risk, weights=sizes))
-        risk = risk * infected_clusters
-    truth["prevalence"] = float(np.average(risk, weights=sizes))
-    for state, name in enumerate(("specificity", "sensitivity")):
-        values = parameters[name].copy()
-        if age_slope:
-            values = np.average(right[:, state], axis=0, weights=risk if state else 1 - risk)
-        truth |= {f"{name}[{t}]": float(v) for t, v in zip(tests, values, strict=True)}
-
-    accuracy = (np.array([truth[f"{name}[{t}]"] for t in tests]) for name in ACCURACY)
-    for name, values in zip(
-        ("ppv", "npv"), predictive_values(np.array([truth["prevalence"]]), *accuracy), strict=True
-    ):
-        truth |= {f"{name}[{t}]": float(v) for t, v in zip(tests, values, strict=True)}
-
-    for test, sd in (site_sd or {}).items() if sites else ():
-        _vary_by_site(right[..., tests.index(test)], site, sd, site_correlation, rng)
-        keywords |= {"site": "site", "varying": list(site_sd or ())}
-        truth |= {f"site_sd[{kind}[{test}]]": v for kind, v in zip(ACCURACY, sd, strict=True)}
-        truth[f"site_correlation[{test}]"] = site_correlation
+    in_herd, risk = story.herds(
+        risk, clusters, cluster_sd, cluster_precision, infected_clusters, sizes
+    )
+    story.truth["prevalence"] = float(np.average(risk, weights=sizes))
+    story.average_accuracy(right, risk)
+    story.truth |= _predictive_values(story.truth, story.tests)
+    story.vary_by_site(right, sites, site_sd or {}, site_correlation)
     if pool_size:
         in_herd = 1 - (1 - in_herd) ** sizes
-        covariates["size"] = sizes
-        keywords["pool_size"] = "size"
-    diseased = rng.random(subjects) < in_herd
-    extra = np.arange(2 * validation)
-    if validation:
-        diseased = np.r_[diseased, extra % 2 == 1]
-        right = np.r_[right, right[extra % subjects]]
-        covariates = {
-            name: np.r_[values, values[extra % subjects]] for name, values in covariates.items()
-        }
-        panel = np.arange(len(diseased)) >= subjects
-        covariates |= {"panel": 1 * panel, "state": np.where(panel, diseased, np.nan)}
-        keywords |= {"validation": "panel", "truth": "state"}
-    protocol = Protocol(rules, tests, RESULTS, TRUTH)
+        story.columns["size"] = sizes
+        story.keywords["pool_size"] = "size"
+    diseased, right = story.add_validation(rng.random(subjects) < in_herd, right, validation)
+
+    protocol = Protocol(rules, story.tests, RESULTS, TRUTH)
     right = right[..., protocol.test_of]
-    results = draw_results(
-        right, diseased, None if sigma is None else np.array(sigma, dtype=float)[:, None], rng
-    )
-    if covariance:
-        pairs = tuple(tuple(map(tests.index, pair.split(":"))) for pair in covariance)
-        values = np.array(list(covariance.values())).T
-        run = np.ones(results.shape, dtype=bool)
-        if add_covariance(results, right, diseased, run, pairs, values, rng) < -1e-4:
-            raise ValueError("covariance gives a pattern a negative chance.")
-        keywords |= {"dependence": "covariance", "dependent": list(covariance)}
-        truth |= {
-            f"covariance[{pair}|{d}]": by_class[d]
-            for pair, by_class in covariance.items()
-            for d in (0, 1)
-        }
+    results = draw_results(right, diseased, sigma, rng)
+    story.covary(results, right, diseased, covariance)
     if missing:
         results[rng.random(results.shape) < probabilities(missing, "missing")] = MISSING
     recorded = protocol.recorded(results, diseased, rng)
     results = recorded[:, :-1].astype(np.int8)
     if protocol.verifies:
-        known = (recorded[:, -1] != MISSING) | (np.arange(len(diseased)) >= subjects)
-        covariates["state"] = np.where(known, diseased, np.nan)
-        keywords["truth"] = "state"
+        story.verify(diseased, recorded[:, -1] != MISSING)
+
     if protocol.repeats:
-        keywords |= {"subject": "id", "test": "test", "result": "result", "duplicates": "keep"}
-        return Simulated(_as_rows(results, protocol, covariates), keywords, truth)
-    data = pd.DataFrame(results, columns=tests)
+        long = {"subject": "id", "test": "test", "result": "result", "duplicates": "keep"}
+        rows = _as_rows(results, protocol, story.columns)
+        return Simulated(rows, story.keywords | long, story.truth)
+    data = pd.DataFrame(results, columns=story.tests)
     if missing or rules:
         data = data.astype("Int8").mask(results == MISSING)
-    return Simulated(data.assign(**covariates), keywords, truth)
+    return Simulated(data.assign(**story.columns), story.keywords, story.truth)
+
+
+def _predictive_values(truth: dict[str, float], tests: list[str]) -> dict[str, float]:
+    accuracy = (np.array([truth[f"{kind}[{test}]"] for test in tests]) for kind in ACCURACY)
+    values = predictive_values(np.array([truth["prevalence"]]), *accuracy)
+    names = [f"{kind}[{test}]" for kind in ("ppv", "npv") for test in tests]
+    return dict(zip(names, np.ravel(values).tolist(), strict=True))
+
+
+def like(study: LatentClass, parameters: Parameters, rng: np.random.Generator) -> LatentClass:
+    """Redraw the results and any units' effects, keeping the covariates and the testing rule."""
+    pattern = np.repeat(np.arange(len(study.counts)), study.counts.astype(int))
+    diseased = redraw_states(study, parameters, pattern, rng)
+    results = redraw_results(study, parameters, pattern, diseased, rng)
+    recorded = study.as_recorded(np.c_[results, diseased], pattern, rng).astype(np.int8)
+    columns = {"results": recorded[:, :-1], "truth": recorded[:, -1]}
+    drawn = study.regrouped(pattern, np.ones(len(pattern)), **columns)[0]
+    return replace(drawn, source="simulated", warnings=())

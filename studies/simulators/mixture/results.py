@@ -3,24 +3,27 @@
 from itertools import product
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.special import ndtr, ndtri
 
-from ....mixture.covarying import redraw_linked
-from ....mixture.dependence import Sets, joint_tables
-from ....study import Array
+from ...mixture.covarying import redraw_linked
+from ...mixture.dependence import Sets, joint_tables
+from ...study import Array
 
 
 def draw_results(
-    right: Array, diseased: Array, sigma: Array | None, rng: np.random.Generator
+    right: Array, diseased: Array, sigma: ArrayLike | None, rng: np.random.Generator
 ) -> Array:
-    """Independent results, from each subject's chance of a right one (subject, class, column)."""
-    state = diseased.astype(int)
+    """Results from each subject's chance of a right one (subject, class, column).
+
+    They are independent, unless they share a subject effect with scales `sigma`, by class or by
+    class and column.
+    """
     rate = np.where(diseased[:, None], right[:, 1], 1 - right[:, 0])
     if sigma is not None:
-        rate = ndtr(
-            ndtri(rate) * np.sqrt(1 + sigma[state] ** 2)
-            + sigma[state] * rng.normal(size=(len(state), 1))
-        )
+        scale = np.reshape(sigma, (2, -1))[diseased.astype(int)]
+        effect = rng.normal(size=(len(diseased), 1))
+        rate = ndtr(ndtri(rate) * np.sqrt(1 + scale**2) + scale * effect)
     return np.asarray(rng.random(rate.shape) < rate, dtype=np.int8)
 
 

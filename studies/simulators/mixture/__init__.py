@@ -1,0 +1,1 @@
+"""Drawing the parts that `latent-class`, `categorical` and `continuous` share."""

@@ -24,11 +24,13 @@ def reading_options(options: dict[str, Any]) -> Any:
 def read_study(design: str, file: str, flags: dict[str, Any]) -> "Study":
     """Read the file, refusing flags that belong to another design."""
     from ..studies.errors import InputError, listing
+    from ..studies.mixture.mixes import refuse_lacking
     from ..studies.reading.columns import Reading
     from ..studies.registry import reader
 
     read = reader(design)
     options = reading_options(given(flags, STUDY))
+    refuse_lacking(design, options)
     keywords = [p for p in inspect.signature(read).parameters.values() if p.kind is p.KEYWORD_ONLY]
     if foreign := options.keys() - {p.name for p in keywords} - Reading.__annotations__.keys():
         raise InputError(

@@ -87,8 +87,9 @@ class Patterns(Mixture):
     dependent_in: str = added("both")
     loadings: str = added("class")
     regressions: tuple[Regression, ...] = added(())
-    # Each column's test, where some tests were repeated.
-    repeated: tuple[int, ...] = added(())
+    # Only `LatentClass` has repeats and pools, and so makes fields of `repeated` and `pool_size`.
+    # They keep their places here, since a study's hash follows the order of its fields.
+    repeated: ClassVar[tuple[int, ...]] = ()
     # By pattern: whether it is of a validation panel; and its cluster, or MISSING if so.
     validation: Array | None = added(None)
     cluster: Array | None = added(None)
@@ -104,7 +105,7 @@ class Patterns(Mixture):
     free_clusters: bool = added(False)
     cluster_distribution: str = added(LOGIT_NORMAL)
     design_prevalence: float | None = added(None)
-    pool_size: Array | None = added(None)
+    pool_size: ClassVar[Array | None] = None
     # A free population stands in the model as a validation panel of the healthy. `free_group` is
     # each pattern's place among them, or MISSING.
     free_groups: FreeGroups | None = added(None)
@@ -221,12 +222,6 @@ class Patterns(Mixture):
     def known_accuracy(self) -> Array:
         """A mask of the tests whose sensitivity and specificity are both fixed."""
         return np.asarray(np.isfinite(self.fixed).all(axis=0))
-
-    @property
-    def plain(self) -> bool:
-        """Whether this is the model of Kang et al., with none of the additions."""
-        extras = self.regressions or self.repeated or self.clusters or self.validation is not None
-        return self.dependence == "none" and not (extras or self.sites or self.pooled)
 
     @property
     def pooled(self) -> bool:

@@ -1,4 +1,4 @@
-"""Can a latent-class design identify its parameters, whatever the results turn out to be?"""
+"""Can a design with two classes identify its parameters, whatever the results turn out to be?"""
 
 from typing import Any
 
@@ -6,6 +6,7 @@ import numpy as np
 
 from ..accuracy import ACCURACY
 from ..errors import listing
+from ..structure import Structure
 from ..study import MISSING, Array, Parameters, Refusal, collapse
 from .data import Patterns
 from .effects import across_clusters, in_pool
@@ -18,14 +19,46 @@ REMEDY = (
 )
 
 
-def latent_class_refusal(study: Patterns, accuracy_names: list[str]) -> Refusal | None:
-    """The reason to refuse the study, or None."""
+def lone_subjects(structure: Structure) -> Refusal | None:
+    """The spread between units shows only in how alike the members of one unit are."""
+    if clusters := structure.clusters:
+        inside = clusters.unit != MISSING
+        individuals = structure.counts * structure.classes.sizes
+        if np.bincount(clusters.unit[inside], individuals[inside]).max() < 2:
+            return Refusal(
+                "Not identified: no cluster has more than one subject, so the data cannot "
+                "determine how prevalence varies between clusters.",
+                "Give --cluster a column that several subjects share, or leave it out.",
+            )
+    if (sites := structure.sites) and structure.tests:
+        results = structure.counts * structure.tests.tallies(sites.tests).sum(axis=0).T
+        if max(np.bincount(sites.unit, of_test).max() for of_test in results) < 2:
+            return Refusal(
+                "Not identified: no site has more than one result of a test in --varying, so the "
+                "data cannot determine how accuracy varies between sites.",
+                "Give --site a column that several subjects share, or leave it out.",
+            )
+    return None
+
+
+def refusal(study: Patterns, accuracy_names: list[str], with_values: Array) -> Refusal | None:
+    """The reason to refuse the study, or None.
+
+    Parameters
+    ----------
+    with_values : (pattern,)
+        A mask of the patterns that have a continuous value. A mixture of normals is identified
+        (Yakowitz and Spragins 1968), so these reveal as much as a known state would.
+    """
+    if lone := lone_subjects(study.structure):
+        return lone
     seen = study.counts > 0
     results = study.results if seen.all() else study.results[seen]
     # A test that never varies cannot help to identify the rest, unless its accuracy is known.
     varies = np.logical_and(*(tally.any(axis=0) for tally in study.tallies(results)))
     varies |= study.known_accuracy
-    if not varies.any() and (results == results[0]).all() and np.ptp(study.truth[seen]) == 0:
+    alike = (results == results[0]).all() and np.ptp(study.truth[seen]) == 0
+    if alike and not varies.any() and not with_values.any():
         return Refusal(
             f"All subjects ({study.subjects:,}) have the same results, so the data cannot "
             "separate diseased from healthy.",
@@ -33,20 +66,10 @@ def latent_class_refusal(study: Patterns, accuracy_names: list[str]) -> Refusal 
             "informative priors (--prior).",
         )
     given = (study.results != MISSING) & varies[study.test_of]
-    together = given[seen & (given.sum(axis=1) >= 3)].any(axis=0)
-    # Three conditionally independent tests identify each other (Kruskal 1977), and five a scale.
-    enough = study.plain or (
-        study.random_effect
-        and study.loadings != "test"
-        and not study.dependent
-        and given.sum(axis=1).max() >= 5
-        and not (study.regressions or study.clusters or study.pooled)
-    )
-    identified = enough and together.any() and together[varies[study.test_of]].all()
-    if identified and not study._rule.excludes:
+    if _known_to_be_identified(study, given[seen], with_values[seen], varies[study.test_of]):
         return None
 
-    names, jacobian = _probe_jacobian(study, given, accuracy_names, varies)
+    names, jacobian = _probe_jacobian(study, given, with_values, accuracy_names, varies)
     _, strength, directions = np.linalg.svd(np.linalg.qr(jacobian, mode="r"))
     rank = int((strength > 1e-8 * strength[0]).sum())
     if rank == len(names):
@@ -60,6 +83,22 @@ def latent_class_refusal(study: Patterns, accuracy_names: list[str]) -> Refusal 
         f"{listing(undetermined, 10)}.{rule}",
         REMEDY,
     )
+
+
+def _known_to_be_identified(
+    study: Patterns, given: Array, with_values: Array, varies: Array
+) -> bool:
+    """Whether a theorem settles it. `given` (pattern, column) marks results of tests that vary."""
+    if study.structure.levels or study.regressions or study.pooled:
+        return False
+    if study.dependence == "none" and with_values.any():
+        return bool(given[with_values].any(axis=0)[varies].all())
+    # Three conditionally independent tests identify each other (Kruskal 1977), and five a scale.
+    independent = study.dependence == "none" and not study.outside.any()
+    one_scale = study.random_effect and study.loadings != "test" and not study.dependent
+    enough = independent or (one_scale and given.sum(axis=1).max() >= 5)
+    together = given[given.sum(axis=1) >= 3].any(axis=0)
+    return bool(enough and together.any() and together[varies].all() and not study._rule.excludes)
 
 
 def _generic_point(study: Patterns, rng: np.random.Generator) -> Parameters:
@@ -78,10 +117,9 @@ def _generic_point(study: Patterns, rng: np.random.Generator) -> Parameters:
         "cluster_precision": rng.uniform(2, 3, int(study.beta_clusters)),
         "infected_clusters": rng.uniform(0.5, 0.7, int(study.free_clusters)),
     }
-    point["coefficients"][0] -= np.log(
-        study.sizes[~study.outside].mean()
-    )  # Lest every pool be ill.
-    return {name: values for name, values in point.items() if values.size}
+    # Large pools would otherwise all be diseased.
+    point["coefficients"][0] -= np.log(study.sizes[~study.outside].mean())
+    return point
 
 
 def _spanning_rows(basis: Array) -> Array:
@@ -104,14 +142,15 @@ def _allowed_patterns(
 
 
 def _probe_jacobian(
-    study: Patterns, given: Array, accuracy_names: list[str], varies: Array
+    study: Patterns, given: Array, with_values: Array, accuracy_names: list[str], varies: Array
 ) -> tuple[list[str], Array]:
     """Each free parameter's name, and derivatives of random moments of the observable results.
 
     A probe is E[u(D) prod_k (1 + t_k Y_k)] for random t over the tests that a subject took, and
-    random u if the truth D is seen. Subjects of one cluster are also probed in threes, or in fours
-    if some clusters are free. Enough probes span all that the design can reveal. Where a testing
-    rule excludes some patterns, a probe is instead the chance of one that it allows.
+    random u if the truth D or a value is seen. Subjects of one cluster are also probed in threes,
+    or in fours if some clusters are free, as far as the largest cluster allows. Enough probes span
+    all that the design can reveal. Where a testing rule excludes some patterns, a probe is instead
+    the chance of one that it allows.
 
     Sites are taken as alike. Their spread shows in how they differ, and we do not let the shape of
     that spread stand in for a missing test.
@@ -119,7 +158,8 @@ def _probe_jacobian(
     rng = np.random.default_rng(0)
     seen = np.flatnonzero(study.counts)
     point = _generic_point(study, rng)
-    layout = np.c_[given, np.where(study.outside, 2 + study.truth, study.truth != MISSING)][seen]
+    revealed = (study.truth != MISSING) | with_values
+    layout = np.c_[given, np.where(study.outside, 2 + study.truth, revealed)][seen]
     bases = [study.basis[seen], *(regression.basis[seen] for regression in study.regressions)]
     bases += [study.sizes[seen, None]] * study.pooled
     kinds, cells = (
@@ -130,15 +170,17 @@ def _probe_jacobian(
     size = sum(values.size for values in point.values())
     rows = np.repeat(cells, int(np.clip(MAX_PROBES // len(cells), 4, size + 2)))
     t = rng.uniform(-0.9, 2, (len(rows), given.shape[1])) * given[rows]
-    u = np.where(study.truth[rows, None] != MISSING, rng.uniform(-1, 1, (len(rows), 2)), 1)
+    u = np.where(revealed[rows, None], rng.uniform(-1, 1, (len(rows), 2)), 1)
     if_negative = np.ones_like(t)
     if_positive = 1 + t
     if study._rule.excludes:
         rows = np.resize(cells, max(MAX_PROBES, 4 * len(cells)))
         if_negative, if_positive, u = _allowed_patterns(study, rows, varies, rng)
-    together = 3 + study.free_clusters
-    herdmates = np.empty((0, together), dtype=int)
-    if study.cluster is not None and np.bincount(study.cluster + 1, study.counts)[1:].max() > 1:
+        u[with_values[rows]] *= rng.uniform(0.2, 1, (with_values[rows].sum(), 2))
+    herdmates = np.empty((0, 1), dtype=int)
+    if study.cluster is not None:
+        largest = np.bincount(study.cluster + 1, study.counts)[1:].max()
+        together = int(min(3 + study.free_clusters, largest))
         inside = np.flatnonzero(~study.outside[rows])
         herdmates = rng.choice(inside, (10 * size, together))
         if study.beta_clusters:  # A cluster's members share their covariates.
@@ -165,7 +207,7 @@ def _probe_jacobian(
     names = []
     columns = []
     for name, values in point.items():
-        for n, step in enumerate(1e-5 * np.eye(values.size).reshape(-1, *values.shape)):
+        for n, step in enumerate(1e-5 * np.eye(values.size).reshape(values.size, *values.shape)):
             if name not in held or not held[name][n]:
                 names.append(labels[name][n] if name in labels else words.get(name, name))
                 columns.append(

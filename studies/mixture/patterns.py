@@ -4,12 +4,15 @@ It serves the checks, combinations of tests and predictions. Each engine derives
 without it.
 """
 
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
 import numpy as np
 from scipy.special import expit, logit, ndtr, ndtri, softmax
 
+from ..structure import Binary, Covarying, SharedEffect
 from ..study import Array, Parameters
 from .data import Patterns
-from .dependence import linked, members
 
 # The trapezoid rule over a subject's effect.
 NODES = np.linspace(-7, 7, 71)
@@ -29,6 +32,67 @@ def pattern_chance(if_negative: Array, if_positive: Array, rates: Array) -> Arra
     return chance
 
 
+class Columns(NamedTuple):
+    """Some rows' binary results, with what the model expects of each result alone.
+
+    Attributes
+    ----------
+    if_negative, if_positive : (row, column)
+        The weights of `pattern_chance`.
+    rates : (..., row or 1, class, column)
+    test_of : (column,)
+    """
+
+    if_negative: Array
+    if_positive: Array
+    rates: Array
+    test_of: Array
+
+    def of(self, tests: Sequence[int]) -> "Columns":
+        """The columns of some tests."""
+        chosen = np.isin(self.test_of, tests)
+        return Columns(*(array[..., chosen] for array in self))
+
+    def if_independent(self) -> Array:
+        """Their chance (..., row, class), were they independent given the class."""
+        return pattern_chance(self.if_negative, self.if_positive, self.rates)
+
+
+def _binary(block: Binary, columns: Columns, parameters: Parameters) -> Array:
+    return columns.if_independent()
+
+
+def _covarying(block: Covarying, columns: Columns, parameters: Parameters) -> Array:
+    """Each pair adds its covariance where the two agree, and subtracts it where they differ."""
+    chance = columns.if_independent()
+    for n in block.own:
+        pair = columns.of(block.pairs[n])
+        contrast = (pair.if_positive - pair.if_negative).prod(axis=1)
+        others = columns.of([test for test in block.tests if test not in block.pairs[n]])
+        covariance = parameters["covariance"][..., n] @ np.eye(2)[list(block.states)]
+        chance = chance + contrast[:, None] * covariance[..., None, :] * others.if_independent()
+    return chance
+
+
+def _shared_effect(block: SharedEffect, columns: Columns, parameters: Parameters) -> Array:
+    """The results are independent at each value of the subject's effect."""
+    loading = block.loading[:, [block.tests.index(test) for test in columns.test_of]]
+    sigma = np.einsum("dks,...s->...dk", loading, parameters["sigma"])
+    sigma = sigma[..., None, :, None, :]  # (..., row, class, node, column)
+    probit = ndtri(columns.rates)[..., None, :] * np.sqrt(1 + sigma**2) + sigma * NODES[:, None]
+    rates = ndtr(probit).reshape(*columns.rates.shape[:-2], 2 * len(NODES), -1)
+    by_node = pattern_chance(columns.if_negative, columns.if_positive, rates)
+    return np.asarray(by_node.reshape(*by_node.shape[:-1], 2, len(NODES)) @ WEIGHTS)
+
+
+# The chance (..., row, class) of a block's results, for each kind of block of binary tests.
+CHANCES: dict[str, Callable[[Any, Columns, Parameters], Array]] = {
+    Binary.kind: _binary,
+    Covarying.kind: _covarying,
+    SharedEffect.kind: _shared_effect,
+}
+
+
 def class_chance(
     study: Patterns,
     parameters: Parameters,
@@ -37,53 +101,38 @@ def class_chance(
     pattern: Array,
     shifts: Array | None = None,
 ) -> Array:
-    """`pattern_chance` (..., row, class) under the whole model, at each `pattern`'s covariates.
+    """`pattern_chance` (..., row, class) of all the binary tests, at each `pattern`'s covariates.
 
     It is for the median site, unless `shifts` (row, class, test) move the logits of accuracy.
     """
+    rates = _positive_rates(study, parameters, pattern, shifts)
+    columns = Columns(if_negative, if_positive, rates[..., study.test_of], study.test_of)
+    chance = columns.of(study.varying).if_independent()  # These tests are in no block.
+    for block in study.structure.blocks:
+        if isinstance(block, Binary | Covarying | SharedEffect):  # Values are the caller's to add.
+            chance *= CHANCES[block.kind](block, columns.of(block.tests), parameters)
+    return chance
+
+
+def _positive_rates(
+    study: Patterns, parameters: Parameters, pattern: Array, shifts: Array | None
+) -> Array:
+    """Each test's chance of a positive result, as (..., row or 1, class, test)."""
     rates = np.stack([1 - parameters["specificity"], parameters["sensitivity"]], axis=-2)
-    batch = rates.shape[:-2]
     rates = rates[..., None, :, :]
     if study.regressions:
         rates = rates.repeat(len(pattern), axis=-3)
-    for regression, coefficients in zip(
-        study.regressions, study.accuracy_coefficients(parameters), strict=True
-    ):
-        rates[..., regression.state, regression.test] = expit(
-            (2 * regression.state - 1) * coefficients @ regression.basis[pattern].T
-        )
+    coefficients = study.accuracy_coefficients(parameters)
+    for regression, on_basis in zip(study.regressions, coefficients, strict=True):
+        log_odds = (2 * regression.state - 1) * on_basis @ regression.basis[pattern].T
+        rates[..., regression.state, regression.test] = expit(log_odds)
     if shifts is not None:
         rates = expit(logit(rates) + shifts * np.array([[-1], [1]]))
-    rates = rates[..., study.test_of].clip(1e-12, 1 - 1e-12)
-    if study.random_effect:
-        sigma = np.einsum("dks,...s->...dk", study.loading, parameters["sigma"])
-        sigma = sigma[..., None, :, None, study.test_of]  # (..., row, class, node, column)
-        index = ndtri(rates)[..., None, :] * np.sqrt(1 + sigma**2) + sigma * NODES[:, None]
-        at_nodes = ndtr(index).reshape(*rates.shape[:-2], 2 * len(NODES), -1)
-        by_node = pattern_chance(if_negative, if_positive, at_nodes)
-        return np.asarray(by_node.reshape(*by_node.shape[:-1], 2, len(NODES)) @ WEIGHTS)
-
-    def of(columns: list[int]) -> Array:
-        return pattern_chance(if_negative[:, columns], if_positive[:, columns], rates[..., columns])
-
-    column = study.test_of.searchsorted
-    covariance = np.zeros((*batch, 2, len(study.pairs)))
-    covariance[..., list(study.covarying), :] = parameters.get("covariance", 0)
-    chance = of(
-        [c for c, test in enumerate(study.test_of) if all(test not in p for p in study.pairs)]
-    )
-    for group in linked(study.pairs):
-        tests = members(study.pairs, group)
-        table = of([int(column(test)) for test in tests])
-        for n in group:
-            contrast = (if_positive - if_negative)[:, column(study.pairs[n])].prod(axis=1)
-            rest = of([int(column(t)) for t in tests if t not in study.pairs[n]])
-            table = table + contrast[:, None] * covariance[..., None, :, n] * rest
-        chance *= table
-    return chance
+    return np.asarray(rates.clip(1e-12, 1 - 1e-12))
 
 
 def rows_at_a_time(study: Patterns, parameters: Parameters) -> int:
     """How many rows `class_chance` can take within a bounded memory."""
-    numbers = 2 * parameters["sensitivity"].size * (len(NODES) if study.random_effect else 1)
+    draws = parameters["coefficients"][..., 0].size
+    numbers = 2 * draws * max(1, len(study.tests)) * (len(NODES) if study.random_effect else 1)
     return max(1, 10_000_000 // numbers)

@@ -19,7 +19,7 @@ from ..reading.by_subject import BySubject
 from ..reading.table import Table
 from ..reading.unused import reused_ids
 from ..study import MISSING, Array
-from . import units
+from . import mixes, units
 from .dependence import read_dependence
 from .formulas import accuracy_formulas, read_formulas
 from .study import TwoClasses
@@ -170,7 +170,7 @@ def read_fields(rows: Rows, options: Options, score: Array | None = None) -> Fie
         usable &= fields["site"] != MISSING
         for formula in (r.covariates for r in regressions if r.test in fields["varying"]):
             sites = len(fields["sites"])
-            units.refuse_fixed_and_random(table, "--site", site, sites, formula, "--accuracy")
+            units.refuse_fixed_and_random(table, site, sites, formula, mixes.FIXED_SITES)
     if cluster := options.cluster:
         fields |= units.read_clusters(table, cluster, usable & ~outside, counts > 0, covariates)
         usable &= outside | (fields["cluster"] != MISSING)

@@ -1,5 +1,6 @@
 """What is reported of a study of two classes, whatever its tests."""
 
+import shlex
 from abc import abstractmethod
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, fields, replace
@@ -282,6 +283,21 @@ class TwoClasses(Patterns):
             loadings="class",
             options=options,
         )
+
+    def _simpler(self) -> dict[str, Self]:
+        if self.dependence == "none":
+            return {}
+        return {"a model that takes the tests as independent": self._with_dependence("none")}
+
+    def _allowing_for(self, first: str, second: str) -> tuple[str, Self] | None:
+        if not {first, second} <= set(self.tests):
+            return None
+        pair = self.tests.index(first), self.tests.index(second)
+        if set(pair) in map(set, self.pairs):
+            return None
+        study = self._with_dependence("covariance", (*self.pairs, pair))
+        flags = f"--dependence covariance --dependent {shlex.quote(study.options['dependent'])}"
+        return None if study.senseless_mix() else (flags, study)
 
     def _without_additions(self) -> Self:
         """The same patterns with independent tests, no regressions on accuracy and no levels."""

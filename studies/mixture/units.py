@@ -15,6 +15,7 @@ from ..reading.ordering import naturally
 from ..reading.table import Table
 from ..structure import BETA, LOGIT_NORMAL
 from ..study import MISSING, Array
+from . import mixes
 from .data import FreeGroups
 
 FEWEST_UNITS = 3
@@ -38,7 +39,7 @@ def read_clusters(
             f"{len(clusters)} clusters are too few to estimate their spread. Give each its own "
             f"prevalence, with --prevalence 'C({name})'."
         )
-    refuse_fixed_and_random(table, "--cluster", name, len(clusters), prevalence, "--prevalence")
+    refuse_fixed_and_random(table, name, len(clusters), prevalence, mixes.FIXED_CLUSTERS)
     return {"cluster": cluster, "clusters": tuple(clusters)}
 
 
@@ -54,16 +55,13 @@ def read_sites(table: Table, name: str, usable: Array, counted: Array) -> dict[s
 
 
 def refuse_fixed_and_random(
-    table: Table, flag: str, name: str, units: int, covariates: Covariates, formula_flag: str
+    table: Table, name: str, units: int, covariates: Covariates, mix: mixes.Mix
 ) -> None:
     """A formula with a coefficient for every unit leaves nothing for their random effect."""
     named = covariates.record.values if covariates.record else ()
     columns = {table.position(part) for column in named for part in table.parts(column)}
     if columns >= set(map(table.position, table.parts(name))) and len(covariates.terms) >= units:
-        raise InputError(
-            f"{formula_flag} gives each '{name}' a value of its own, so {flag} has no spread left "
-            "to estimate. Name it in only one of the two."
-        )
+        raise InputError(mix.message(f"'{name}'"))
 
 
 def read_pool_sizes(table: Table, name: str, inside: Array) -> Array:
@@ -145,9 +143,7 @@ def read_free_groups(
     """The populations that are declared free, and each row's place among them, or MISSING."""
     covariates, basis, known = read_covariates(table, formula, counts, many_groups=MANY_GROUPS)
     if not covariates.groups or len(covariates.curve):
-        raise InputError(
-            f"--fixed {names[0]}=0 needs a --prevalence of groups alone, such as --prevalence farm."
-        )
+        raise InputError(mixes.FREE_WITHOUT_GROUPS.message(names[0]))
     every = [f"prevalence[{group}]" for group in covariates.groups]
     for name in set(names) - set(every):
         raise unknown("population's prevalence", name, every)

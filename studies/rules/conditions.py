@@ -58,7 +58,16 @@ def covariates_of(covariates: Covariates, basis: Array) -> list[Covariate]:
     if covariates.groups:
         return [Covariate("the group", covariates.group_of(basis), covariates.groups)]
     values = basis @ np.linalg.inv(covariates.rotation)
-    return [Covariate(*term) for term in zip(covariates.terms, values.T.round(9), strict=True)][1:]
+    return [
+        Covariate(term, _without_rounding_error(column))
+        for term, column in zip(covariates.terms[1:], values.T[1:], strict=True)
+    ]
+
+
+def _without_rounding_error(values: Array) -> Array:
+    """Ten digits of the largest value are kept, whatever the covariate's unit."""
+    largest = np.abs(values).max(initial=0) or 1.0
+    return values.round(10 - int(np.ceil(np.log10(largest))))
 
 
 def _joined(names: list[str], word: str) -> str:

@@ -134,3 +134,12 @@ def test_experts_who_see_only_the_disputed_subjects():
         data["expert1"].notna(), data["rater1"] != data["rater2"], check_names=False
     )
     assert "rater1 and rater2 differed" in reader("expert-panel")(data, **keywords)._rule_in_words()
+
+
+@pytest.mark.parametrize("unit", [1e-12, 1, 1e12])
+def test_a_rule_on_a_covariate_is_learnt_in_any_unit(unit):
+    data, keywords = simulated("latent-class", subjects=400)
+    data["dose"] = unit * (np.arange(400) % 100 + 0.5)
+    data["t3"] = data["t3"].mask((np.arange(400) % 100 < 50) & (data["t1"] == 0))
+    words = studies.latent_class(data, **keywords, prevalence="dose")._rule_in_words()
+    assert f"dose was above {49.5 * unit:g}" in words.replace("at most", "above")

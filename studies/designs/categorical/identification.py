@@ -3,15 +3,13 @@
 import numpy as np
 from scipy.special import softmax
 
+from ...mixture.identification import lone_subjects
 from ...study import MISSING, Array, Refusal
 from .data import Ratings
 
 MOST_RANKED = 1000
 # A rater is light with fewer ratings than this for each parameter, or than half the subjects.
 LIGHT = 2
-LONE_SUBJECTS = Refusal(
-    "cluster_sd is not identified: no cluster has more than one subject.", "Leave out --cluster."
-)
 
 
 def _three_views(sizes: Array, classes: int) -> bool:
@@ -79,9 +77,8 @@ def _only_light_raters_are_loose(study: Ratings, scores: Array) -> bool:
 
 def refusal(study: Ratings) -> Refusal | None:
     """Why the model is unidentified, or None."""
-    clusters = study.structure.clusters
-    if clusters and np.bincount(clusters.unit, study.counts).max() < 2:
-        return LONE_SUBJECTS
+    if study.clustered and (lone := lone_subjects(study.structure)):
+        return lone
     results = study.results
     classes = study.classes
     rule = study._rule

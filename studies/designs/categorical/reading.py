@@ -10,6 +10,7 @@ import pandas as pd
 
 from ...errors import InputError, Notice, listing, whole_number
 from ...limits import LIMITS, check_limit
+from ...mixture import mixes
 from ...mixture.ratings import patterns_of
 from ...mixture.units import read_clusters
 from ...options import Names, as_names
@@ -149,6 +150,7 @@ def categorical(
     >>> study.classes
     3
     """
+    mixes.refuse_lacking("categorical", reading)
     for flag in filter(reading.get, ("positive", "negative")):
         raise InputError(f"categorical keeps every category as it is, so it takes no --{flag}.")
     if duplicates and not subject:
@@ -263,9 +265,9 @@ def categorical(
         **herds | fields | table.provenance({**options, "classes": classes, **reading}),
     )
     if cluster and size != 2:
-        raise InputError("--cluster needs two classes. Give --classes 2.")
+        raise InputError(mixes.CLUSTERED_CLASSES.message(str(size)))
     if cluster and study.crowd:
-        raise InputError("--cluster cannot be combined with a crowd of raters.")
+        raise InputError(mixes.CLUSTERED_CROWD.message(f"{len(names):,} raters"))
     return with_reference(study, reference)
 
 

@@ -7,8 +7,10 @@ from typing import Unpack
 import numpy as np
 import pandas as pd
 
-from ...errors import InputError, Notice, plural
+from ...accuracy import ACCURACY
+from ...errors import InputError, Notice, listing, plural
 from ...limits import check_limit
+from ...mixture import mixes
 from ...mixture.reading import Options, Rows, merge_rows, read_fields, with_provenance
 from ...mixture.scales import ABOVE, ABSENT, BELOW, EXACT, FUNCTIONS, Scale
 from ...options import Names, Numbers, as_choice, as_names, as_numbers
@@ -108,6 +110,7 @@ def continuous(
     >>> study.headline
     ['prevalence', 'auc[titre]', 'sensitivity[titre>40]', 'specificity[titre>40]']
     """
+    mixes.refuse_lacking("continuous", reading)
     names = as_names(values)
     binary = as_names(tests)
     if not names:
@@ -137,6 +140,7 @@ def continuous(
         combine=combine,
         at_prevalence=at_prevalence,
     )
+    _refuse_values_as_tests(names, binary, options)
     wanted = [*names, *binary, *filter(None, (count, subject, truth, *options.columns))]
     table = Table(data, wanted, reading)
     table.name_results(*names, *binary, truth, count)
@@ -191,6 +195,19 @@ def continuous(
         raise InputError("--reference needs a binary test, and another test or --cutoffs to judge.")
     study = with_provenance(study, table, own | dict(reading), options, formulas)
     return with_reference(study, reference)
+
+
+def _refuse_values_as_tests(
+    values: tuple[str, ...], tests: tuple[str, ...], options: Options
+) -> None:
+    if not tests and (options.dependence != "none" or options.accuracy or options.varying):
+        raise InputError(mixes.VALUE_AS_TEST.message(listing(values)))
+    linked = options.dependent if isinstance(options.dependent, str) else ""
+    named = {*as_names(options.varying), *as_names(linked.replace(":", ","))} - set(tests)
+    formulas = " ".join(as_names(options.accuracy))
+    for value in values:
+        if value in named or any(f"{kind}[{value}]" in formulas for kind in ACCURACY):
+            raise InputError(mixes.VALUE_AS_TEST.message(value))
 
 
 def _mean_rank(measured: Array, status: Array) -> Array:

@@ -12,6 +12,7 @@ from ...accuracy import ACCURACY
 from ...calls import Calls
 from ...errors import Notice, listing
 from ...mixture.averaging import averages
+from ...mixture.identification import refusal
 from ...mixture.scales import ABOVE, ABSENT, BELOW, BOX_COX, EXACT, LEAST, MOST_POWER, Scale
 from ...observations import Observations, observations
 from ...quantities import Kind, Quantity, names_of
@@ -184,22 +185,24 @@ class Continuous(Measurements):
     def _simpler(self) -> dict[str, Self]:
         other = "unequal" if self.shares_spread else "equal"
         found = {f"a model with {other} variances": self.with_model(self.scale.transform, other)}
+        found |= super()._simpler()
         if np.isin(self.status, (BELOW, ABOVE)).any():
             status = np.where(self.status == ABSENT, ABSENT, EXACT)
             found["taking each censored value as its limit"] = replace(self, status=status)
         return found
 
-    def _allowing_for(self, first: str, second: str) -> None:
-        return None
+    def _allowing_for(self, first: str, second: str) -> tuple[str, Self] | None:
+        return None if self.single else super()._allowing_for(first, second)
 
     def _unidentified(self) -> Refusal | None:
-        """A mixture of normals is identified (Yakowitz and Spragins 1968), and with it the rest."""
-        return None
+        if self.single:
+            return None
+        return refusal(self, self.accuracy_names, (self.status != ABSENT).any(axis=1))
 
     def _rule_in_words(self) -> str:
         return ""
 
-    def _calls(self) -> Calls | None:  # type: ignore[override]
+    def _calls(self) -> Calls | None:
         """The binary tests, and those that the cut-offs make."""
         made = [self._results_at(cutoff) for cutoff in self.cutoffs]
         results = np.column_stack([self.results, *made])

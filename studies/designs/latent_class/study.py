@@ -1,6 +1,5 @@
 """Several binary tests on the same subjects (Kang et al. 2013)."""
 
-import shlex
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Self
@@ -9,12 +8,12 @@ import numpy as np
 import pandas as pd
 
 from ...calls import Calls
-from ...mixture.identification import latent_class_refusal
+from ...mixture.identification import refusal
 from ...mixture.labelling import Directions, find_directions
 from ...mixture.study import TwoClasses
 from ...observations import Observations, observations
 from ...study import MISSING, Array, Parameters, Refusal, tallied
-from ...tags import saved_as
+from ...tags import added, saved_as
 
 
 @saved_as("LatentClass")
@@ -25,6 +24,11 @@ class LatentClass(TwoClasses):
     design = "latent-class"
     _models_pairs = True
     _by_pattern = ("site", "cluster", "validation", "free_group", "pool_size", "results", "truth")
+
+    # Each column's test, where some tests were repeated.
+    repeated: tuple[int, ...] = added(())  # type: ignore[misc]
+    # How many individuals each pattern's sample holds.
+    pool_size: Array | None = added(None)  # type: ignore[misc]
 
     @cached_property
     def directions(self) -> Directions:
@@ -58,9 +62,7 @@ class LatentClass(TwoClasses):
         return {label: model for label, model in models.items() if not model.senseless_mix()}
 
     def _simpler(self) -> dict[str, Self]:
-        found = {}
-        if self.dependence != "none":
-            found["a model that takes the tests as independent"] = self._with_dependence("none")
+        found = super()._simpler()
         complete = np.flatnonzero((self.results != MISSING).all(axis=1) & (self.counts > 0))
         if 0 < len(complete) < np.count_nonzero(self.counts) and not (self.clusters or self.sites):
             reduced = self.regrouped(complete, self.counts[complete])[0]
@@ -72,16 +74,6 @@ class LatentClass(TwoClasses):
         result = self.results[pattern, column].astype(int)
         counts = self.counts * ~self.in_panel
         return Calls(pattern, self.test_of[column], result, counts, self.tests, categories=2)
-
-    def _allowing_for(self, first: str, second: str) -> tuple[str, Self] | None:
-        if not {first, second} <= set(self.tests):
-            return None
-        pair = self.tests.index(first), self.tests.index(second)
-        if set(pair) in map(set, self.pairs):
-            return None
-        study = self._with_dependence("covariance", (*self.pairs, pair))
-        flags = f"--dependence covariance --dependent {shlex.quote(study.options['dependent'])}"
-        return None if study.senseless_mix() else (flags, study)
 
     def _overview(self, study: Self) -> pd.Series:
         columns = self.results.shape[1]
@@ -99,4 +91,4 @@ class LatentClass(TwoClasses):
         return observations(self.tests, labels, pattern, outcome, self.counts)
 
     def _unidentified(self) -> Refusal | None:
-        return latent_class_refusal(self, self.accuracy_names)
+        return refusal(self, self.accuracy_names, np.zeros(len(self.counts), dtype=bool))

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..case import Case, pick
-from . import categorical, continuous, latent_class, raters, resolver, screening, units
+from . import categorical, continuous, latent_class, mixes, raters, resolver, screening, units
 
 # The rater designs get few studies, since each takes ten times as long as another's.
 SHARES = {
@@ -15,7 +15,7 @@ SHARES = {
     raters.draw_panel: 2,
 }
 # Each is chosen from a stream of its own, so that every other study keeps its number.
-LATER_SHARES = {continuous.draw: 0.1, units.draw: 0.1}
+LATER_SHARES = {continuous.draw: 0.1, units.draw: 0.1, mixes.draw: 0.1}
 
 
 def draw(rng: np.random.Generator) -> Case:

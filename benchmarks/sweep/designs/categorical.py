@@ -2,7 +2,8 @@
 
 import numpy as np
 import pandas as pd
-from scipy.special import softmax
+from numpy.polynomial.hermite_e import hermegauss
+from scipy.special import expit, logit, softmax
 
 from goldless.studies.study import Array
 
@@ -11,22 +12,26 @@ from ..case import Case, labels, lengthen, pick, tally
 SIZES = {20: 8, 50: 14, 150: 38, 500: 32, 2000: 8}
 # Around the thresholds of 10 raters for a shared scale, 24 for figures and 30 for the fit check.
 RATERS = {3: 26, 4: 28, 5: 22, 10: 6, 11: 6, 25: 4, 31: 4, 70: 4}
+HERDS = {4: 1, 10: 3, 40: 3}
 WORDS = ("negative", "inconclusive", "positive")
 
 
-def draw(rng: np.random.Generator) -> Case:
+def draw(rng: np.random.Generator, in_herds: bool = False) -> Case:
     """Every subject has three results or more, which identify the classes (Kruskal 1977)."""
     case = Case("categorical")
     subjects, raters = case.subjects(SIZES, rng), pick(RATERS, rng)
+    if in_herds:  # These have two classes, and no crowd.
+        raters = min(raters, 5)
     named = raters > 5 or not case.maybe("fewer classes than categories", 0.3, rng)
-    classes = pick({2: 5, 3: 5, 4: 0.7, 5: 0.2}, rng) if named else 2
+    classes = pick({2: 5, 3: 5, 4: 0.7, 5: 0.2}, rng) if named and not in_herds else 2
     scale = tuple("abcde"[:classes]) if named else WORDS
     class_names = scale if named else ("0", "1")
     names = labels("r", raters)
     case.data = pd.DataFrame(index=range(subjects))
 
     shares = _draw_shares(case, subjects, classes, rng)
-    state = (rng.random((subjects, 1)) > shares.cumsum(axis=1)[:, :-1]).sum(axis=1)
+    in_herd, shares = _draw_herds(case, shares, rng) if in_herds else (shares, shares)
+    state = (rng.random((subjects, 1)) > in_herd.cumsum(axis=1)[:, :-1]).sum(axis=1)
     matrices = _draw_matrices(case, raters, classes, len(scale), rng)
     bounds = matrices.cumsum(axis=2)[:, state, :-1]
     drawn = (rng.random((raters, subjects, 1)) > bounds).sum(axis=2).T
@@ -84,6 +89,21 @@ def _draw_shares(case: Case, subjects: int, classes: int, rng: np.random.Generat
     if formula:
         case.keywords["prevalence"] = formula
     return np.asarray(softmax(logits, axis=1))
+
+
+def _draw_herds(case: Case, shares: Array, rng: np.random.Generator) -> tuple[Array, Array]:
+    """Each subject's chance of each of two classes in their own herd, and over all herds."""
+    case.kinds.append("categories in herds")
+    herds = min(pick(HERDS, rng), len(shares) // 5)
+    herd = np.arange(len(shares)) * herds // len(shares)
+    case.data["herd"] = np.array(labels("h", herds))[herd]
+    case.keywords["cluster"] = "herd"
+    case.truth["cluster_sd"] = sd = pick({0.0: 1, 0.5: 2, 1.0: 2}, rng)
+    log_odds = logit(shares[:, 1])
+    own = expit(log_odds + rng.normal(0, sd, herds)[herd])
+    nodes, weights = hermegauss(41)
+    average = expit(log_odds[:, None] + sd * nodes) @ weights / weights.sum()
+    return np.c_[1 - own, own], np.c_[1 - average, average]
 
 
 def _draw_matrices(

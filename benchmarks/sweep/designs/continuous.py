@@ -24,6 +24,17 @@ def draw(rng: np.random.Generator) -> Case:
 
     risk = _risk(case, subjects, rng)
     state = 1 * (rng.random(subjects) < risk)
+    score = add_values(case, state, rng)
+    _add_tests(case, state, score, rng)
+    if case.one_of({"wide": 4, "tallied": 1}, rng) == "tallied":
+        tally(case)
+    return case
+
+
+def add_values(case: Case, state: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """Draw the values that the keywords name, and return a score that is higher in the diseased."""
+    values, transform = case.keywords["values"], case.keywords["transform"]
+    subjects, count = len(state), len(values)
     sd = rng.uniform(0.4, 0.9, (2, count))
     correlation = rng.uniform(0, 0.6, 2)
     if case.maybe("equal variances", 0.3, rng):
@@ -51,10 +62,7 @@ def draw(rng: np.random.Generator) -> Case:
     if rng.random() < 0.3:
         case.keywords["cutoffs"] = float(f"{np.median(measured):.3g}")
         case.keywords["at_specificity"] = 0.95
-    _add_tests(case, state, drawn[:, 0] * (-1 if lower else 1), rng)
-    if case.one_of({"wide": 4, "tallied": 1}, rng) == "tallied":
-        tally(case)
-    return case
+    return drawn[:, 0] * (-1 if lower else 1)
 
 
 def _risk(case: Case, subjects: int, rng: np.random.Generator) -> np.ndarray:

@@ -40,9 +40,10 @@ def draw(rng: np.random.Generator) -> Case:
     accuracy = _draw_accuracy(case, tests, source, rng)
     outside = _add_validation(case, source, rng)
     diseased = np.r_[diseased, np.arange(outside.sum()) % 2 == 1]
-    right = _vary_accuracy(case, tests, accuracy, risk, rng)
+    by_hours = 3 <= len(tests) <= 9 and case.maybe("covariate on accuracy", 0.08, rng)
+    right = vary_accuracy(case, tests, accuracy, risk, by_hours, rng)
     correct = np.where(diseased[:, None], right[:, 1], right[:, 0])
-    results = _draw_results(case, tests, correct, diseased, dependence, rng)
+    results = draw_results(case, tests, correct, diseased, dependence, rng)
     columns = tests
     if source == "repeats":
         columns = [*tests, *(f"{test}#{turn}" for turn in (2, 3) for test in tests)]
@@ -148,12 +149,17 @@ def _add_validation(case: Case, source: str, rng: np.random.Generator) -> Array:
     return np.asarray(case.data.index >= subjects)
 
 
-def _vary_accuracy(
-    case: Case, tests: list[str], accuracy: Array, risk: Array, rng: np.random.Generator
+def vary_accuracy(
+    case: Case,
+    tests: list[str],
+    accuracy: Array,
+    risk: Array,
+    by_hours: bool,
+    rng: np.random.Generator,
 ) -> Array:
     """Each row's chance of a right result, with shape (row, class, test)."""
     right = np.tile(accuracy, (len(case.data), 1, 1))
-    if 3 <= len(tests) <= 9 and case.maybe("covariate on accuracy", 0.08, rng):
+    if by_hours:
         name = f"sensitivity[{tests[-1]}]"
         hours = rng.integers(0, pick({2: 1, 13: 1, 48: 2}, rng), len(case.data))
         slope = -1.5 / hours.max()
@@ -168,7 +174,7 @@ def _vary_accuracy(
     return right
 
 
-def _draw_results(
+def draw_results(
     case: Case,
     tests: list[str],
     correct: Array,

@@ -36,11 +36,11 @@ def draw(rng: np.random.Generator) -> Case:
         case.data["size"] = size
         case.keywords["pool_size"] = "size"
     centre = rng.uniform(0.2, 0.45) / size.mean()
-    risk, average = _prevalence(case, story, unit, centre, rng)
+    risk, average = draw_prevalence(case, story, unit, centre, rng)
     case.truth["prevalence"] = float(np.average(average, weights=size))
     diseased = rng.random(subjects) < 1 - (1 - risk) ** size
 
-    right = _accuracy(case, tests, story, unit, rng)
+    right = draw_accuracy(case, tests, story, unit, rng)
     correct = rng.random(right[:, 0].shape) < np.where(diseased[:, None], right[:, 1], right[:, 0])
     case.data[tests] = 1 * (correct == diseased[:, None])
     case.thin = bool((case.data[tests].nunique() < 2).any())
@@ -48,14 +48,16 @@ def draw(rng: np.random.Generator) -> Case:
     return case
 
 
-def _prevalence(
+def draw_prevalence(
     case: Case, story: str, unit: Array, centre: float, rng: np.random.Generator
 ) -> tuple[Array, Array]:
     """Each subject's risk in their own unit, and averaged over any herd's effect."""
     units = unit.max() + 1
     if story == "free herds":
         return _herds(case, unit, centre, rng)
-    if story == "sites" and units > 3 and case.maybe("clusters", 0.12, rng):
+    if story == "clusters" or (
+        story == "sites" and units > 3 and case.maybe("clusters", 0.12, rng)
+    ):
         case.keywords["cluster"] = "unit"
         return _logit_normal(case, unit, centre, rng)
     risk = expit(logit(centre) + rng.permutation(np.linspace(-1.2, 1.2, units)))
@@ -93,7 +95,7 @@ def _herds(case: Case, unit: Array, centre: float, rng: np.random.Generator) -> 
     return risk * (rng.random(herds) < share)[unit], average * share
 
 
-def _accuracy(
+def draw_accuracy(
     case: Case, tests: list[str], story: str, unit: Array, rng: np.random.Generator
 ) -> Array:
     """Each subject's chance of a right result, as (subject, class, test)."""

@@ -84,11 +84,15 @@ def m_step(
     _, missing = _noise(derivatives, derivatives.posterior, bounds.interior(theta))
     complete = Expansion(observed.log_likelihood, score, observed.information + missing)
     others = bounds.holding(has_closed_form, theta)
-    stepped = ascend(theta, complete, log_likelihood, others, slack=1.0)
+    slack = 0.0 if imputed is None else 1.0  # Draws may cost a step some likelihood.
+    stepped = ascend(theta, complete, log_likelihood, others, slack)
 
-    moved = bounds.project(np.where(has_closed_form, updated, stepped))
-    # A class that has collapsed onto a few values has no valid estimate, and stays where it was.
-    return moved if np.isfinite(log_likelihood(moved)) else theta
+    # Both steps start from theta, so together they can overshoot.
+    for rest in (stepped, theta):
+        moved = bounds.project(np.where(has_closed_form, updated, rest))
+        if log_likelihood(moved) >= observed.log_likelihood - slack - 1e-9:
+            return moved
+    return theta  # A class that has collapsed onto a few values has no valid estimate.
 
 
 def _noise(at: Evaluation, imputed: Array, interior: Array) -> tuple[Array, Array]:

@@ -151,7 +151,8 @@ def test_a_group_without_disease_is_on_a_boundary():
     data = DATA.assign(group=group)
     data.loc[group == "a", list(DATA)] = 0
     result = fit(data, "profile", prevalence="group")
-    assert codes(result) == {"boundary"}
+    # These data have a second maximum, 2.08 lower, at which every specificity is 1.
+    assert codes(result) - {"multiple-maxima"} == {"boundary"}
     assert result.estimates["estimate"]["prevalence[group=a]"] < 1e-4
 
 

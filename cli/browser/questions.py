@@ -72,12 +72,9 @@ LONG_RATINGS = (
 RATERS = _needed("raters", "Which columns hold the raters' ratings?", "columns")
 CELLS = ("both", "first_only", "second_only", "neither")
 
-BINARY = (
-    GROUPS,
-    *AMOUNTS,
-    TRUTH,
-    VALIDATION,
-    _rare("cluster", "Herds or clinics, between which prevalence varies at random"),
+CLUSTER = _rare("cluster", "Herds or clinics, between which prevalence varies at random")
+HERDS = (
+    CLUSTER,
     _rare("free_clusters", "Some of those herds may be free of disease", "flag"),
     Field(
         "cluster_distribution",
@@ -87,16 +84,18 @@ BINARY = (
         choices={"": "Logit-normal", "beta": "Beta"},
     ),
     _rare("design_prevalence", "Count a herd as free below this prevalence", "number"),
-    _rare("pool_size", "For pooled samples, how many individuals each holds"),
-    *CODES,
+)
+OF_TESTS = (
     Field("dependent", "tests", "Do two or more tests tend to err together?"),
     Field("site", "column", "Does accuracy vary between sites or studies? Name their column."),
     Field("varying", "tests", "If so, for which test?"),
     _rare("differing", "One test's accuracy differs between kinds or groups", "test"),
     _rare("differing_by", "The column of those kinds"),
 )
+POOLS = _rare("pool_size", "For pooled samples, how many individuals each holds")
+BINARY = (GROUPS, *AMOUNTS, TRUTH, VALIDATION, *HERDS, POOLS, *CODES, *OF_TESTS)
 # These stand with the tests that they are about.
-OF_THE_MODEL = ("dependent", "site", "varying", "differing", "differing_by")
+OF_THE_MODEL = tuple(field.name for field in OF_TESTS)
 LATENT_CLASS = {
     "wide": ("A column for each test", (TESTS, COUNT)),
     "long": (
@@ -170,7 +169,9 @@ CONTINUOUS = (
     *AMOUNTS,
     TRUTH,
     VALIDATION,
+    *HERDS,
     *CODES,
+    *OF_TESTS,
 )
 EXPERTS = (
     Field("experts", "columns", "Which columns hold any experts' calls?"),
@@ -219,7 +220,9 @@ OF_CATEGORIES = Question(
     {
         "these": (
             "These very tests or raters",
-            _by_layout("categorical", (TESTS, COUNT), (CLASSES, GROUPS, *AMOUNTS, TRUTH, MISSING)),
+            _by_layout(
+                "categorical", (TESTS, COUNT), (CLASSES, GROUPS, *AMOUNTS, TRUTH, CLUSTER, MISSING)
+            ),
         ),
         "typical": (
             "A typical rater, on grades that have an order",

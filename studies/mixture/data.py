@@ -1,4 +1,4 @@
-"""What a study of two classes holds, and the parts of its model that follow from that alone."""
+"""What a study of two classes holds, and the structure of its model."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -304,7 +304,8 @@ class Patterns(Mixture):
         if self.site is not None:
             covariates.append(Covariate("the site", self.site, self.sites))
         for regression in self.regressions:
-            if regression.measured is None:  # One that comes with its test was not seen before it.
+            # A covariate that is recorded only with its test cannot have decided who was tested.
+            if regression.measured is None:
                 covariates += covariates_of(regression.covariates, regression.basis)
         test_of = np.r_[self.test_of, len(self.tests)]
         names.append(KNOWN_STATE)

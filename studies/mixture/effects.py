@@ -59,8 +59,8 @@ def sample_risk(study: Patterns, parameters: Parameters, basis: Array, size: Arr
         prevalence, weights = across_clusters(study, parameters, basis, 41)
         return np.asarray((weights * in_pool(prevalence, size[:, None])).sum(axis=-1))
     mean = study.risk_in_infected(parameters, basis).clip(1e-12, 1 - 1e-12)
-    ill, well = parameters["cluster_precision"] * np.stack([mean, 1 - mean])
-    risk = -np.expm1(betaln(ill, well + size) - betaln(ill, well))
+    alpha, beta = parameters["cluster_precision"] * np.stack([mean, 1 - mean])
+    risk = -np.expm1(betaln(alpha, beta + size) - betaln(alpha, beta))
     return np.asarray(risk * parameters.get("infected_clusters", 1))
 
 

@@ -93,7 +93,8 @@ def _known_to_be_identified(
         return False
     if study.dependence == "none" and with_values.any():
         return bool(given[with_values].any(axis=0)[varies].all())
-    # Three conditionally independent tests identify each other (Kruskal 1977), and five a scale.
+    # Three conditionally independent tests are identified (Kruskal 1977), and five identify the
+    # scale of a subject effect too.
     independent = study.dependence == "none" and not study.outside.any()
     one_scale = study.random_effect and study.loadings != "test" and not study.dependent
     enough = independent or (one_scale and given.sum(axis=1).max() >= 5)

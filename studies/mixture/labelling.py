@@ -6,7 +6,8 @@ import numpy as np
 
 from ..study import MISSING, Array
 
-# A test runs against the others only if its correlation with them is this many errors below 0.
+# A test runs against the others only if its correlation with them is this many standard errors
+# below 0.
 CLEARLY = 3.0
 # The tests split evenly when one side outweighs the other by less than this share of the whole.
 EVEN_SPLIT = 0.2

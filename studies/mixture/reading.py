@@ -145,9 +145,9 @@ def read_fields(rows: Rows, options: Options, score: Array | None = None) -> Fie
         free, group = units.read_free_groups(table, options.prevalence, declared, counts * ~outside)
         group[outside] = MISSING
         if options.truth:
-            ill = (group != MISSING) & (known == 1) & (counts > 0)
+            diseased = (group != MISSING) & (known == 1) & (counts > 0)
             reason = "is a case in a population that --fixed declares free."
-            table.refuse(options.truth, ill, reason)
+            table.refuse(options.truth, diseased, reason)
         fields |= {"free_groups": free, "free_group": group}
         known = np.where(group == MISSING, known, 0).astype(np.int8)
         outside = outside | (group != MISSING)

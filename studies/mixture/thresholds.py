@@ -1,7 +1,7 @@
 """Prevalence that steps from 0 to 1 at a threshold of a covariate, as a start for a search.
 
-In a small study such steps can part the classes perfectly. The likelihood then has a peak for each
-place where each group's step can fall, and no gradient leads from one peak to the next.
+In a small study such steps can part the classes perfectly. The likelihood then has a local maximum
+for each place where each group's step can fall, and no gradient leads from one to the next.
 """
 
 import numpy as np
@@ -9,8 +9,8 @@ import numpy as np
 from ..study import Array
 from .study import TwoClasses
 
-# The logit of the subject who is nearest to a step: one that a climb can still move, and one that
-# it cannot. No coefficient goes beyond STEEPEST.
+# The logit of the subject who is nearest to a step. The search can still move a step from the first
+# margin, but the gradient vanishes at the second. No coefficient goes beyond STEEPEST.
 MARGINS = (3.0, 12.0)
 STEEPEST = 8000.0
 ROUNDS = 2

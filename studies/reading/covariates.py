@@ -18,7 +18,7 @@ from .joins import with_joins
 from .ordering import has_own_order, naturally, ranks
 from .table import Table
 
-# An amount is reported along a curve, and also at each of its values if they are this few.
+# A continuous covariate is reported along a curve, and also at each value if they are this few.
 FEW_VALUES = 12
 # Factors that add up can cross in more ways than any table could show.
 MOST_COMBINATIONS = 1000
@@ -86,7 +86,7 @@ class Covariates:
         factors: list[list[Array]] = []
         taken = np.ones(len(basis))
         for term, column in zip(terms[1:], (terms[1:] @ basis.T).round(6), strict=True):
-            # An amount in tiny units rounds to 0. A term's norm is its root mean square.
+            # A covariate in tiny units rounds to 0. A term's norm is its root mean square.
             if not np.isin(column, (0, 1)).all() or np.linalg.norm(term) < 1e-6:
                 continue
             if (taken * column).any():  # Levels of one factor never overlap, so another has begun.

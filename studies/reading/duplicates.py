@@ -25,7 +25,7 @@ def copies(
     subject: Array,
     test: Array,
     value: Array,
-    names: Sequence[str],
+    names: Sequence[str] | Array,
 ) -> Array:
     """A mask of the results to leave out as copies.
 

@@ -19,7 +19,7 @@ KNOWN_STATE = "the true state"
 
 
 class Covariate(NamedTuple):
-    """A value for each pattern: an amount, or else a place among the `levels`."""
+    """A value for each pattern: a continuous covariate, or else a place among the `levels`."""
 
     name: str
     values: Array

@@ -62,7 +62,7 @@ def read_cutoffs(
     """Cut-offs such as 40,100, which are for every value, or v1=40,v2=3."""
     items = as_names(given)
     if isinstance(given, Mapping):
-        items = tuple(f"{name}={at}" for name, amounts in given.items() for at in as_names(amounts))
+        items = tuple(f"{name}={at}" for name, points in given.items() for at in as_names(points))
     found = set()
     for item in items:
         name, _, text = item.rpartition("=")
@@ -115,6 +115,6 @@ def limits_seen(measured: Array, status: Array, counts: Array, given: Array) -> 
     for (side, value), limit in np.ndenumerate(given):
         rows = (status[:, value] == (BELOW, ABOVE)[side]) & (counts > 0)
         if np.isinf(limit) and rows.any():
-            amounts, position = np.unique(measured[rows, value], return_inverse=True)
-            limits[side, value] = amounts[np.bincount(position, counts[rows]).argmax()]
+            points, position = np.unique(measured[rows, value], return_inverse=True)
+            limits[side, value] = points[np.bincount(position, counts[rows]).argmax()]
     return limits

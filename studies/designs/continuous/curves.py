@@ -39,10 +39,10 @@ def _sensitivity(study: Continuous, value: int, parameters: Parameters) -> Array
     return classes.sensitivity(classes.cutoff_at(ROC_POINTS))
 
 
-def _log_odds(study: Continuous, value: int, amounts: Array, parameters: Parameters) -> Array:
+def _log_odds(study: Continuous, value: int, grid: Array, parameters: Parameters) -> Array:
     """Of disease, given one value and nothing else."""
     before = study.at_prevalence or study.prevalence(parameters).clip(1e-15, 1 - 1e-15)
-    at = study.scale.forward(amounts, parameters, value)
+    at = study.scale.forward(grid, parameters, value)
     return np.asarray(logit(before) + study.binormal(parameters, value).log_ratio(at))
 
 
@@ -53,21 +53,31 @@ def _log_odds_at(study: Continuous, basis: Array, parameters: Parameters) -> Arr
     return np.asarray(parameters["coefficients"] @ basis.T)
 
 
+def _logit_accuracy(
+    study: Continuous, regression: int, basis: Array, parameters: Parameters
+) -> Array:
+    return np.asarray(study.accuracy_coefficients(parameters)[regression] @ basis.T)
+
+
 def curves(study: Continuous) -> list[Curve]:
-    """Each value's ROC curve and chance of disease, and prevalence along any covariates."""
+    """Each value's ROC curve and chance of disease, and each regression along its covariates."""
     if study.single:
         return []
     found = []
     for value, name in enumerate(study.values):
         points = pd.DataFrame({"value": name, "specificity": ndtr(ROC_POINTS)})
         found.append(Curve("roc", points, partial(_sensitivity, study, value), ndtr))
-        amounts = study.evenly(value, RISK_POINTS)
-        points = pd.DataFrame({"value": name, "at": amounts})
-        found.append(Curve("risk", points, partial(_log_odds, study, value, amounts), expit))
+        grid = study.evenly(value, RISK_POINTS)
+        points = pd.DataFrame({"value": name, "at": grid})
+        found.append(Curve("risk", points, partial(_log_odds, study, value, grid), expit))
     if study.has_covariates:
         points, basis = study.covariates.points()
         points = points.assign(quantity="prevalence")
         found.append(Curve("curves", points, partial(_log_odds_at, study, basis), expit))
+    for n, regression in enumerate(study.regressions):
+        points, basis = regression.covariates.points()
+        points = points.assign(quantity=study.regressed(regression))
+        found.append(Curve("curves", points, partial(_logit_accuracy, study, n, basis), expit))
     return found
 
 

@@ -20,7 +20,7 @@ from .roc import Binormal
 @saved_as("Cutoff")
 @dataclass(frozen=True)
 class Cutoff:
-    """A cut-off `at` some amount of one `value`, which is given by its position."""
+    """A cut-off `at` a point of one column of values, whose position is `value`."""
 
     value: int
     at: float
@@ -95,7 +95,7 @@ class Measurements(TwoClasses):
         return np.asarray(self.sign * self.standardised.sum(axis=1) > 0)
 
     def distinct(self, value: int) -> tuple[Array, Array]:
-        """One value's distinct exact amounts, in order, and how many subjects have each."""
+        """One column's distinct uncensored values, in order, and how many subjects have each."""
         return self._distinct[value]
 
     @cached_property
@@ -103,12 +103,12 @@ class Measurements(TwoClasses):
         found = []
         for measured, status in zip(self.measured.T, self.status.T, strict=True):
             exact = (status == EXACT) & (self.counts > 0)
-            amounts, position = np.unique(measured[exact], return_inverse=True)
-            found.append((amounts, np.bincount(position, self.counts[exact], len(amounts))))
+            points, position = np.unique(measured[exact], return_inverse=True)
+            found.append((points, np.bincount(position, self.counts[exact], len(points))))
         return found
 
     def evenly(self, value: int, count: int) -> Array:
-        """Amounts from one value's least to its greatest, evenly spaced once transformed."""
+        """Points from one column's least value to its greatest, evenly spaced once transformed."""
         least, greatest = self.scale.plain(self.distinct(value)[0][[0, -1]])
         return self.scale.from_plain(np.linspace(least, greatest, count))
 
@@ -129,11 +129,11 @@ class Measurements(TwoClasses):
             matrix[:, first, second] = matrix[:, second, first] = parameters["correlation"][:, n]
         return np.asarray(matrix * parameters["sd"][:, :, None] * parameters["sd"][:, None, :])
 
-    def expected_below(self, parameters: Parameters, value: int, amounts: Array) -> Array:
-        """How many of each class (class, amount) should have a value below each amount."""
+    def expected_below(self, parameters: Parameters, value: int, points: Array) -> Array:
+        """How many of each class (class, point) should have a value below each point."""
         risk = np.where(self.outside, self.truth, self.risk(parameters, self.basis))
         sizes = np.array([1 - risk, risk]) @ (self.counts * (self.status[:, value] != ABSENT))
-        at = self.scale.forward(amounts, parameters, value)
+        at = self.scale.forward(points, parameters, value)
         below = ndtr((at - parameters["mean"][:, [value]]) / parameters["sd"][:, [value]])
         return np.asarray(sizes[:, None] * below)
 

@@ -80,7 +80,7 @@ def continuous(
         The assay's range, as (5, 5000) or (5, None), or by column. A value at or beyond a limit is
         censored there.
     cutoffs
-        Amounts at which to report sensitivity and specificity, for every column or by column.
+        Values at which to report sensitivity and specificity, for every column or by column.
     at_specificity
         Specificities for which to report the cut-off and its sensitivity.
     tests

@@ -1,7 +1,7 @@
 """Which maxima may be reported. Both engines take the rule from here.
 
 With unequal variances the likelihood is unbounded, since a class can shrink onto one value. It also
-has lesser peaks, where a class fits a few values that happen to lie close (Day 1969).
+has spurious local maxima, where a class fits a few values that happen to lie close (Day 1969).
 """
 
 import numpy as np
@@ -82,10 +82,10 @@ def censored_share(study: Measurements, parameters: Parameters, value: int) -> A
 def on_a_heap(study: Measurements, parameters: Parameters) -> bool:
     """Whether a class spans too few distinct values. One that is mostly censored need span none."""
     for value in range(len(study.values)):
-        amounts = study.scale.forward(study.distinct(value)[0], parameters, value)
+        points = study.scale.forward(study.distinct(value)[0], parameters, value)
         mean = parameters["mean"][:, value]
         reach = INSIDE * parameters["sd"][:, value]
-        spanned = amounts.searchsorted(mean + reach) - amounts.searchsorted(mean - reach)
+        spanned = points.searchsorted(mean + reach) - points.searchsorted(mean - reach)
         visible = censored_share(study, parameters, value) < 0.5
         if (visible & (spanned < FEWEST_DISTINCT)).any():
             return True
@@ -109,16 +109,16 @@ def shows_second_class(study: Measurements, gain: float) -> bool:
 
 
 def heaps(study: Measurements, value: int) -> Array:
-    """The amounts that are far commoner than their neighbours, as with digit preference."""
-    amounts, counts = study.distinct(value)
-    if len(amounts) < 2 or counts.max() < 5:
+    """The values that are far commoner than their neighbours, as with digit preference."""
+    points, counts = study.distinct(value)
+    if len(points) < 2 or counts.max() < 5:
         return np.empty(0)
     window = np.ones(2 * NEIGHBOURS + 1)
     nearby = np.convolve(counts, window)[NEIGHBOURS:-NEIGHBOURS]
     places = np.convolve(np.ones(len(counts)), window)[NEIGHBOURS:-NEIGHBOURS]
     beside = np.maximum(np.r_[0, counts[:-1]], np.r_[counts[1:], 0])
     chance = bdtrc(counts.round() - 1, nearby.round().astype(int), 1 / places)
-    return np.asarray(amounts[(counts > 2 * beside) & (chance < 0.01 / (counts > 1).sum())])
+    return np.asarray(points[(counts > 2 * beside) & (chance < 0.01 / (counts > 1).sum())])
 
 
 def heap_warnings(study: Measurements) -> list[Notice]:
@@ -127,7 +127,7 @@ def heap_warnings(study: Measurements) -> list[Notice]:
     for value, name in enumerate(study.values):
         if len(found := heaps(study, value)):
             message = (
-                f"{name} is heaped at {listing(f'{amount:g}' for amount in found)}, and the model "
+                f"{name} is heaped at {listing(f'{point:g}' for point in found)}, and the model "
                 "takes each such value as exact. If one stands for all beyond the assay's range, "
                 "give it in --limits."
             )

@@ -87,7 +87,7 @@ class Continuous(Measurements):
         return self.of_values if self.single else [prevalence, *self.of_values, *of_tests]
 
     def linked(self, parameters: Parameters) -> Array:
-        """`of_values` on scales with no end: a chance's probit, an SD's log, a plain cut-off."""
+        """`of_values` on unbounded scales: probits, log SDs and transformed cut-offs."""
         batch = parameters["mean"].shape[:-2]
         by_class = parameters["mean"], np.log(parameters["sd"]), parameters["correlation"]
         blocks = [block[..., : 2 - self.single, :].reshape(*batch, -1) for block in by_class]
@@ -170,8 +170,8 @@ class Continuous(Measurements):
 
     def alternatives(self) -> dict[str, Self]:
         own = self.scale.transform
-        amounts = [*self.measured[self.status != ABSENT], *(c.at for c in self.cutoffs)]
-        least = min(amounts)
+        points = [*self.measured[self.status != ABSENT], *(c.at for c in self.cutoffs)]
+        least = min(points)
         logarithm = own if own.startswith("log") else "log" if least > 0 else "log1p"
         usable = [name for name in (own, "none", logarithm, BOX_COX) if least > LEAST[name]]
         found = {}

@@ -9,6 +9,7 @@ from scipy import integrate, stats
 from scipy.special import expit
 
 from goldless import studies
+from goldless.studies.designs.continuous.spikes import shows_second_class
 from goldless.studies.mixture import mixes
 from goldless.studies.registry import reader
 from goldless.studies.results.storage import data_hash
@@ -214,3 +215,12 @@ def test_a_continuous_study_like_a_mix_has_its_herds_and_its_covariance():
     assert_mean(cases == 2, 0.7 * herd_moment(2))
     assert_mean(drawn.results[diseased].all(axis=1), 0.8 * 0.7 + 0.12)
     assert_mean(drawn.results[~diseased].all(axis=1), 0.1 * 0.15)
+
+
+def test_a_second_class_must_gain_more_for_each_added_parameter():
+    """Two classes add 5 parameters here, and the additions 6 more. The test allows 2 besides."""
+    added = read(cluster="herd", free_clusters=True, **SITES, **BY_AGE)
+    for study, parameters in ((read(), 5), (added, 11)):
+        gain = stats.chi2.isf(0.01, parameters + 2) / 2
+        assert shows_second_class(study, gain + 0.01)
+        assert not shows_second_class(study, gain - 0.01)

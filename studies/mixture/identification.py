@@ -77,8 +77,9 @@ def refusal(study: Patterns, accuracy_names: list[str], with_values: Array) -> R
     undetermined = dict.fromkeys(np.array(names)[np.linalg.norm(directions[rank:], axis=0) > 1e-4])
     constant = "" if varies.all() else " (a test that never varies does not count)"
     rule = f" {study._rule.in_words()}" * study._rule.excludes
+    besides = " besides those of the values" if with_values.any() else ""
     return Refusal(
-        f"Not identified: the model has {len(names)} parameters, and this design gives "
+        f"Not identified: the model has {len(names)} parameters{besides}, and this design gives "
         f"{rank} degrees of freedom to fit them{constant}. The data cannot determine "
         f"{listing(undetermined, 10)}.{rule}",
         REMEDY,

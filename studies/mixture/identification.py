@@ -77,8 +77,9 @@ def refusal(study: Patterns, accuracy_names: list[str], with_values: Array) -> R
     undetermined = dict.fromkeys(np.array(names)[np.linalg.norm(directions[rank:], axis=0) > 1e-4])
     constant = "" if varies.all() else " (a test that never varies does not count)"
     rule = f" {study._rule.in_words()}" * study._rule.excludes
+    besides = " besides those of the values" if with_values.any() else ""
     return Refusal(
-        f"Not identified: the model has {len(names)} parameters, and this design gives "
+        f"Not identified: the model has {len(names)} parameters{besides}, and this design gives "
         f"{rank} degrees of freedom to fit them{constant}. The data cannot determine "
         f"{listing(undetermined, 10)}.{rule}",
         REMEDY,
@@ -93,7 +94,8 @@ def _known_to_be_identified(
         return False
     if study.dependence == "none" and with_values.any():
         return bool(given[with_values].any(axis=0)[varies].all())
-    # Three conditionally independent tests identify each other (Kruskal 1977), and five a scale.
+    # Three conditionally independent tests are identified (Kruskal 1977), and five identify the
+    # scale of a subject effect too.
     independent = study.dependence == "none" and not study.outside.any()
     one_scale = study.random_effect and study.loadings != "test" and not study.dependent
     enough = independent or (one_scale and given.sum(axis=1).max() >= 5)

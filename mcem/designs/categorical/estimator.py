@@ -11,14 +11,14 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from ....studies.designs.categorical.study import Categorical
+from ....studies.designs.categorical.study import Categorical, shares_at
 from ....studies.errors import InputError
 from ....studies.proportions import normal_quantile
 from ....studies.study import Array, Parameters
 from ...engine.acceleration import PLAIN_STEPS, Method, mcem_step
 from ...engine.driver import NOISE_MARGIN, SQUAREM, Schedule, Step
 from ...engine.search import Search
-from ...engine.solution import Solution, solution_at
+from ...engine.solution import Solution, delta_se, solution_at
 from ...engine.steps import Point, impute
 from ...estimator import (
     QUICK_INTERVALS,
@@ -208,12 +208,23 @@ def tables(model: CategoricalModel, outcome: Outcome) -> dict[str, pd.DataFrame]
     if study.clusters:
         found["clusters"] = cluster_table(model, solution.theta, outcome.level)
     if study.basis.shape[1] > 1 and study.classes > 1:
-        covariance = solution.covariance[: model.logits, : model.logits]
-        _, basis = study.covariates.points()
-        shares, se = shares_and_errors(solution.parameters["logit"], basis, covariance)
+        shares, se = _shares_along(model, solution, study.covariates.points()[1])
         shares = shares.clip(1e-12, 1 - 1e-12)
         centre = special.logit(shares)
         half_width = normal_quantile(outcome.level) * se / (shares * (1 - shares))
         band = special.expit([centre, centre - half_width, centre + half_width])
         found["curves"] = study.curve_table(*band)
     return found
+
+
+def _shares_along(model: CategoricalModel, solution: Solution, basis: Array) -> tuple[Array, Array]:
+    """The prevalence (point, class) at some rows of covariates, and its standard error."""
+    if model.large:  # Only the logits have a covariance then.
+        return shares_and_errors(solution.parameters["logit"], basis, solution.covariance)
+
+    def shares(thetas: Array) -> Array:
+        parameters = model.unpack(thetas)
+        return shares_at(parameters["logit"], basis, parameters.get("cluster_sd"))
+
+    value, jacobian = model.parametrisation.differentiate(shares, solution.theta)
+    return value, delta_se(jacobian, solution.covariance)

@@ -17,7 +17,7 @@ from ..studies.quiet import quietly
 from ..studies.results.display import Displayed, Summary
 from ..studies.results.fit import COLUMNS, DEFAULT_PRIORS, POOLED, Fit, strict_json
 from ..studies.study import Array, Study, check_study, choose_seed
-from .fit_checks import check_fit, suggested_models
+from .fit_checks import MOST_SIMULATED, TOO_LARGE, check_fit, suggested_models
 from .nested import likelihood_ratio_tests
 from .reporting.presenter import presenter
 
@@ -282,8 +282,12 @@ def choose(
     if "elpd_loo" in criteria:
         best["elpd_loo"] = criteria["elpd_loo"].idxmax()
     if isinstance(study, Study) and study._nested and len(fits) > 1:
-        tests, best["lrt"] = likelihood_ratio_tests(fits, seed)
-        criteria = criteria.join(tests)
+        if study.subjects > MOST_SIMULATED:
+            message = f"{TOO_LARGE}, so there is no bootstrap likelihood-ratio test."
+            notices.append(Notice("no-bootstrap", message))
+        else:
+            tests, best["lrt"] = likelihood_ratio_tests(fits, seed)
+            criteria = criteria.join(tests)
     first = next(iter(fits.values())).estimates["estimate"]
     frames = {
         label: fit.estimates.loc[fit.study.headline, COLUMNS].assign(

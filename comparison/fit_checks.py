@@ -9,6 +9,7 @@ from scipy.special import chdtrc, xlogy
 
 from ..mcem.engine.parallel import one_blas_thread, stream
 from ..mcem.maximum import find_maximum, make_estimator
+from ..studies.limits import LIMITS
 from ..studies.registry import design_module
 from ..studies.results.fit import Fit
 from ..studies.simulators.scenarios import simulate_like
@@ -18,6 +19,9 @@ from .results.fit_check import FitCheck
 # Shared between the tests, so that a true model is called poor once in twenty.
 FALSE_ALARMS = 0.05
 LARGE_STUDY = 20_000
+# A simulated study has a row for each subject, however the real one was tabulated.
+MOST_SIMULATED = LIMITS["rows"]
+TOO_LARGE = f"A study of over {MOST_SIMULATED:,} subjects is too large to simulate"
 SPARSE = 5.0
 # A small study's maximum rules out errors that it chanced not to see. Studies simulated from it
 # would be too tidy, and make the real one look odd. So each result is credited with this count.
@@ -135,6 +139,8 @@ def check_fit(mle: Fit, posterior: Fit | None, seed: int) -> FitCheck:
     if isinstance(checker, str):
         return FitCheck(status="untestable", explanation=checker)
     study = mle.study
+    if study.subjects > MOST_SIMULATED:
+        return _without_simulation(checker, mle)
     rng = stream(seed, 1)
     replicates = checker.replicates if study.subjects <= LARGE_STUDY else 49
     with one_blas_thread():
@@ -150,9 +156,8 @@ def check_fit(mle: Fit, posterior: Fit | None, seed: int) -> FitCheck:
     by_chance = np.array([discrepancies(misfit) for misfit in null])
     p_value, pair_p_value = map(_tail, by_chance.T, discrepancies(seen))
     p_method = "parametric bootstrap" if np.isfinite(p_value) else None
-    boundary = any(notice.code == "boundary" for notice in mle.warnings)
     counts = checker.counts(seen)
-    if checker.degrees_of_freedom and counts["expected"].min() >= SPARSE and not boundary:
+    if checker.degrees_of_freedom and _is_regular(mle, counts):
         p_value = chdtrc(checker.degrees_of_freedom, seen.g_squared)
         p_method = "chi-squared"
 
@@ -189,17 +194,9 @@ def check_fit(mle: Fit, posterior: Fit | None, seed: int) -> FitCheck:
             f"{tie} {remedy}"
         )
     doubt = _doubt_of_priors(np.fmin(predictive_p, predictive_pair_p), replicates)
-    observed = counts["observed"]
-    expected = counts["expected"]
-    counts["residual"] = (observed - expected) / np.sqrt(expected.clip(1e-12))
     return FitCheck(
         status="poor" if poor else "adequate",
-        explanation=(
-            f"The model does not fit: {evidence}. The estimates may be biased even where the "
-            f"engines agree. {remedy}"
-            if poor
-            else f"No sign of poor fit: {evidence}.{doubt}"
-        ),
+        explanation=_explanation(poor, evidence, remedy) + doubt * (not poor),
         method=checker.method + FOLLOWS_RULE * bool(study._rule_in_words()),
         g_squared=seen.g_squared,
         degrees_of_freedom=checker.degrees_of_freedom,
@@ -209,8 +206,58 @@ def check_fit(mle: Fit, posterior: Fit | None, seed: int) -> FitCheck:
         predictive_p=predictive_p,
         predictive_pair_p=predictive_pair_p,
         replicates=len(null),
-        counts=counts[(observed > 1e-6) | (expected > 0.05)].reset_index(drop=True),
+        counts=_with_residuals(counts),
         pairs=pairs,
+    )
+
+
+def _without_simulation(checker: Checker[Any], mle: Fit) -> FitCheck:
+    """G² alone, if it has a chi-squared distribution."""
+    freedom = checker.degrees_of_freedom
+    seen = checker.measure(mle.study, checker.estimate())
+    counts = checker.counts(seen)
+    if not (freedom and _is_regular(mle, counts)):
+        explanation = (
+            f"{TOO_LARGE}, and here G² has no chi-squared distribution, so the fit was not tested."
+        )
+        return FitCheck(status="untestable", explanation=explanation)
+    p_value = float(chdtrc(freedom, seen.g_squared))
+    poor = p_value <= FALSE_ALARMS
+    pairs = _pair_table(checker.members, seen, np.full(len(seen.correlation), np.nan))
+    evidence = _evidence(seen.g_squared, freedom, pairs, _p_in_words(p_value, None), "")
+    return FitCheck(
+        status="poor" if poor else "adequate",
+        explanation=_explanation(poor, evidence, checker.remedy),
+        method=f"{TOO_LARGE}, so only G² was tested.",
+        g_squared=seen.g_squared,
+        degrees_of_freedom=freedom,
+        p_value=p_value,
+        p_method="chi-squared",
+        counts=_with_residuals(counts),
+        pairs=pairs,
+    )
+
+
+def _is_regular(mle: Fit, counts: pd.DataFrame) -> bool:
+    """Whether no count is sparse and no estimate on a boundary, as chi-squared requires."""
+    boundary = any(notice.code == "boundary" for notice in mle.warnings)
+    return bool(counts["expected"].min() >= SPARSE) and not boundary
+
+
+def _with_residuals(counts: pd.DataFrame) -> pd.DataFrame:
+    """The cells that are not all but empty, with Pearson's residuals."""
+    observed = counts["observed"]
+    expected = counts["expected"]
+    counts = counts.assign(residual=(observed - expected) / np.sqrt(expected.clip(1e-12)))
+    return counts[(observed > 1e-6) | (expected > 0.05)].reset_index(drop=True)
+
+
+def _explanation(poor: bool, evidence: str, remedy: str) -> str:
+    if not poor:
+        return f"No sign of poor fit: {evidence}."
+    return (
+        f"The model does not fit: {evidence}. The estimates may be biased even where the engines "
+        f"agree. {remedy}"
     )
 
 

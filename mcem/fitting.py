@@ -9,6 +9,7 @@ import pandas as pd
 
 from ..studies.errors import InputError, Notice, announce, listing, whole_number
 from ..studies.labels import check_labels
+from ..studies.mixture.base import Mixture
 from ..studies.options import as_choice, as_level
 from ..studies.results.fit import (
     DeferredTables,
@@ -280,6 +281,7 @@ def _result(maximum: Maximum, request: Request, pool: Pool, shown: list[Run] | N
         "level": request.level,
         "algorithm": DEFAULT,
         "e_step": e_step,
+        "imputed": _imputed(study),
         "accelerate": request.accelerate,
         "iterations": request.iterations or MOST_ITERATIONS,
         "given": request.given(),
@@ -305,6 +307,14 @@ def _result(maximum: Maximum, request: Request, pool: Pool, shown: list[Run] | N
         criteria=maximum.criteria,
         tables=DeferredTables(partial(_tables, estimator, shown or maximum.runs, outcome)),
     )
+
+
+def _imputed(study: Study) -> str | None:
+    """What the Monte Carlo E-step of a model that is made of parts draws."""
+    if not isinstance(study, Mixture):
+        return None
+    structure = study.structure
+    return "sites" if structure.sites else "clusters" if structure.clusters else "classes"
 
 
 def _as_published(published: Published, request: Request, pool: Pool) -> Fit:

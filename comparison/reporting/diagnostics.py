@@ -38,7 +38,8 @@ def model_fit(result: Result) -> list[Block]:
     ]
     tests = pd.DataFrame(rows, columns=["discrepancy", "value", "p", "posterior predictive p"])
     tests["value"] = tests["value"].mask(tests["value"].abs() < NEGLIGIBLE, 0.0)
-    caption = f"Tests of fit, from {check.replicates} simulated studies."
+    simulated = f", from {check.replicates} simulated studies" * bool(check.replicates)
+    caption = f"Tests of fit{simulated}."
     if check.p_method == "chi-squared":
         caption += " The first p for G² is from the chi-squared distribution."
     blocks.append(Table("fit_tests", caption, tests.dropna(subset="p")))

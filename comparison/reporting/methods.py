@@ -38,6 +38,11 @@ ACCELERATIONS = {
     LOUIS_NEWTON: ("Newton steps on the observed information", "Louis 1982"),
     EXACT_NEWTON: ("a finish by exact constrained Newton steps", None),
 }
+IMPUTED = {
+    "classes": "each subject's class",
+    "clusters": "each cluster's effect",
+    "sites": "each site's effects",
+}
 BACKENDS = {
     "tape": "evaluated by goldless's interpreter of the PyTensor graph",
     "pytensor": "compiled by PyTensor",
@@ -91,6 +96,11 @@ def _default_algorithm(fit: Fit, text: _Paragraph) -> None:
         f"Maximum likelihood estimates were found by {algorithm} from "
         f"{plural(settings['starts'], 'start')}{f', with {in_words(steps)}' * bool(steps)}."
     )
+    if settings["final_draws"] and settings.get("imputed"):
+        text.sentences.append(
+            f"The E-step drew {IMPUTED[settings['imputed']]}, and anything else that was "
+            "unobserved was summed or integrated out."
+        )
 
 
 def _published_algorithm(fit: Fit, text: _Paragraph) -> None:
@@ -192,10 +202,10 @@ def _checks(result: ComparisonData, text: _Paragraph) -> None:
     )
     check = result.fit_check
     if check.status != "untestable":
-        tabled = "the chi-squared distribution of G², and " * (check.p_method == "chi-squared")
+        references = ["the chi-squared distribution of G²"] * (check.p_method == "chi-squared")
+        references += ["studies simulated from the estimate"] * bool(check.replicates)
         text.sentences.append(
-            f"Fit was assessed against {tabled}studies simulated from the estimate, and was "
-            f"{check.status}."
+            f"Fit was assessed against {', and '.join(references)}, and was {check.status}."
         )
     least = np.fmin(check.predictive_p, check.predictive_pair_p)
     if np.isfinite(least):

@@ -3,9 +3,10 @@
 from abc import abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Self
 
 from ..structure import Structure
-from ..study import Study
+from ..study import Array, Study
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -15,6 +16,10 @@ class Mixture(Study):
     @abstractmethod
     def _structure(self) -> Structure:
         """Derive the records."""
+
+    @abstractmethod
+    def regrouped(self, pattern: Array, counts: Array, **columns: Array) -> tuple[Self, Array]:
+        """A study of `pattern`'s rows with some `columns` changed, and each row's place in it."""
 
     @cached_property
     def structure(self) -> Structure:

@@ -75,7 +75,7 @@ def patterns_of(
     `columns` are the other fields that like subjects share, such as `truth`.
     """
     shared = {name: values for name, values in columns.items() if values is not None}
-    cell = cell[np.argsort(subject * (cell.max() + 1) + cell, kind="stable")]
+    cell = cell[np.argsort(subject * (cell.max(initial=0) + 1) + cell, kind="stable")]
     lengths = np.bincount(subject, minlength=len(counts))
     begins = lengths.cumsum() - lengths
     pattern = np.full(len(counts), MISSING)

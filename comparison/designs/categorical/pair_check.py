@@ -6,12 +6,19 @@ import numpy as np
 import pandas as pd
 from scipy.special import softmax
 
+from ....mcem.mixture.posteriors import log_chance_of_categories
 from ....studies.designs.categorical.study import Categorical, shares_at
 from ....studies.results.fit import Fit
-from ....studies.study import Array, Parameters
+from ....studies.study import Array, Parameters, collapse
 from ...fit_checks import UNSEEN, Checker, Misfit, upper_triangle
 
 MOST_MEMBERS = 30
+
+
+def class_shares(study: Categorical, parameters: Parameters) -> Array:
+    """P(class) before any result, as (..., pattern, class), averaged over any cluster effect."""
+    by_group = shares_at(parameters["logit"], study.basis, parameters.get("cluster_sd"))
+    return by_group[..., study.group, :]
 
 
 class CategoricalChecker(Checker[Categorical]):
@@ -21,6 +28,9 @@ class CategoricalChecker(Checker[Categorical]):
         "Try more --classes, or merge tests that share their errors. `goldless choose` compares "
         "the numbers of classes."
     )
+
+    # The table's degrees of freedom less the parameters, where they can be counted.
+    spare: int | None = None
 
     def __init__(self, mle: Fit) -> None:
         super().__init__(mle)
@@ -45,13 +55,17 @@ class CategoricalChecker(Checker[Categorical]):
                 [label for categories in study.categories for label in categories], dtype=object
             )
             self.cells = pd.DataFrame(
-                labels[study.cells].reshape(len(study.counts), -1),
+                labels[study.cells].reshape(len(study.counts), -1)[_over_clusters(study)[0]],
                 columns=[f"result: {t}" for t in study.tests],
             )
             patterns = math.prod(results.totals(1 * (study.cell_totals > 0)).tolist())
-            self.spare = patterns - 1 - study.free_parameters
-            if patterns == len(study.counts):  # Else G² is far from chi-squared.
-                self.degrees_of_freedom = self.spare
+            self.count_freedom(patterns - 1, chi_squared=patterns == len(study.counts))
+
+    def count_freedom(self, free_counts: int, chi_squared: bool) -> None:
+        """A model with clusters uses more than the table shows, so neither number applies."""
+        if not self.study.clustered:
+            self.spare = free_counts - self.study.free_parameters
+            self.degrees_of_freedom = self.spare if chi_squared else None
 
     def estimate(self) -> Parameters:
         """Like the simulated studies, a pooled one is measured against its maximum."""
@@ -63,21 +77,22 @@ class CategoricalChecker(Checker[Categorical]):
         study = self.study
         results = self.study.results
         ratings = results.totals(study.cell_totals)[results.test]
-        counts = study.prevalence(self.truth["logit"])[:, None] * ratings * self.truth["p_result"]
+        prevalence = study.prevalence(self.truth["logit"], self.truth.get("cluster_sd"))
+        counts = prevalence[:, None] * ratings * self.truth["p_result"]
         return self.truth | {
             "p_result": results.normalised(counts + UNSEEN * (study.cell_totals > 0))
         }
 
     def measure(self, study: Categorical, parameters: Parameters) -> Misfit:
-        shares = shares_at(parameters["logit"], study.basis)[study.group]
+        shares = class_shares(study, parameters)
         chance = parameters["p_result"]
         statistic = np.nan
         observed = np.empty(0)
         expected = np.empty(0)
         if self.complete:
-            in_class = np.exp(study.results.by_cell @ np.log(chance.T.clip(1e-300)))
-            observed = study.counts
-            expected = study.subjects * (shares * in_class).sum(axis=1)
+            first, observed = _over_clusters(study)
+            in_class = np.exp(log_chance_of_categories(study.results, chance))
+            expected = study.subjects * (shares * in_class).sum(axis=1)[first]
             statistic = 2 * float(observed @ np.log(observed / expected.clip(1e-300)))
         return Misfit(statistic, observed, expected, *self._pairs(study, shares, chance))
 
@@ -105,6 +120,12 @@ class CategoricalChecker(Checker[Categorical]):
         return observed.ravel()[worst], expected.ravel()[worst]
 
 
+def _over_clusters(study: Categorical) -> tuple[Array, Array]:
+    """One pattern for each distinct row of complete results, and how many subjects have it."""
+    first, _, counts = collapse(study.cells.reshape(len(study.counts), -1), study.counts)
+    return first, counts
+
+
 def _filled_in(
     study: Categorical, shares: Array, chance: Array, cells: Array, seen: Array, given: Array
 ) -> Array:
@@ -112,7 +133,8 @@ def _filled_in(
 
     Those who took both tests were selected by their results, so they alone would mislead.
     """
-    log_joint = np.log(shares + 1e-300) + study.results.by_cell @ np.log(chance.T.clip(1e-300))
+    log_chance = log_chance_of_categories(study.results, chance.clip(1e-300))
+    log_joint = np.log(shares + 1e-300) + log_chance
     classes = softmax(np.where(study.ruled_out, -np.inf, log_joint), axis=1)
     # A repeated rating counts by its mean, so that each subject weighs the same in both tables.
     together = np.zeros((len(cells), len(cells)))

@@ -1,10 +1,12 @@
 """New subjects of a categorical fit."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 from scipy.special import logsumexp
 
-from ....studies.designs.categorical.study import Categorical, shares_at
+from ....studies.designs.categorical.study import Categorical
 from ....studies.errors import InputError, listing, unknown
 from ....studies.reading.by_subject import BySubject
 from ....studies.reading.columns import Reading, Source
@@ -12,8 +14,10 @@ from ....studies.reading.new_covariates import new_basis
 from ....studies.reading.table import Table
 from ....studies.results.fit import Fit
 from ....studies.study import MISSING, Array, Parameters, collapse
+from ...mixture.prediction import in_own_unit, log_joint_of, read_units
 from ...using.ratings import NewRatings, read_ratings
 from ...using.subjects import Subjects, like_subjects, read_categories, summed, tally
+from .pair_check import class_shares
 
 # The logarithm of a chance of 0, kept finite so that a tally of none can multiply it.
 IMPOSSIBLE = -1e9
@@ -32,28 +36,29 @@ def new_subjects(fit: Fit, data: Source, reading: Reading, shares: Array | None)
     cell = _cells(study, ratings)
     is_new = cell == MISSING
 
+    new, place, usable = _as_study(study, ratings, owner[~is_new], cell[~is_new], shares is None)
+    by_known_raters = log_joint_of(
+        study, new, class_shares if shares is None else lambda *_: shares
+    )
+
     # A new rater's ratings of one subject form one result: their tally over the scale.
     visit = pd.factorize(owner[is_new] * len(owner) + pd.factorize(ratings.rater[is_new])[0])[0]
     visits = np.zeros((visit.max(initial=-1) + 1, len(study.scale)))
     np.add.at(visits, (visit, ratings.result[is_new]), 1)
     kinds, kind = np.unique(visits, axis=0, return_inverse=True)
-    owner = np.r_[owner[~is_new], owner[is_new][np.unique(visit, return_index=True)[1]]]
-    result = np.r_[cell[~is_new], study.results.size + kind.ravel()].astype(int)
-
-    basis, usable = _covariates(study, ratings, shares is None)
-    first, pattern = like_subjects(owner, result, collapse(basis, np.ones(len(basis)))[1])
-    tallies = tally(owner, result, (len(basis), study.results.size + len(kinds)))[first]
+    visited = owner[is_new][np.unique(visit, return_index=True)[1]]
+    first, pattern = like_subjects(visited, kind.ravel(), place)
+    tallies = tally(visited, kind.ravel(), (len(place), len(kinds)))[first]
 
     def joint(parameters: Parameters, patterns: Array) -> Array:
-        with np.errstate(divide="ignore"):
-            log_chance = np.maximum(np.log(parameters["p_result"]), IMPOSSIBLE)
+        log_joint = by_known_raters(parameters, place[first[patterns]])
         if len(kinds):
+            with np.errstate(divide="ignore"):
+                log_chance = np.maximum(np.log(parameters["p_result"]), IMPOSSIBLE)
             by_rater = log_chance[..., study.scale_cells] @ kinds.T  # (..., class, rater, kind)
-            log_chance = np.concatenate([log_chance, logsumexp(by_rater, axis=-2)], axis=-1)
-        total = np.swapaxes(summed(tallies[patterns], log_chance, axis=-1), -1, -2)
-        peak = np.maximum(total.max(axis=-1, keepdims=True), IMPOSSIBLE / 2)
-        prior = shares_at(parameters["logit"], basis[first[patterns]]) if shares is None else shares
-        return np.asarray(prior * np.exp(total - peak))
+            by_any = summed(tallies[patterns], logsumexp(by_rater, axis=-2), axis=-1)
+            log_joint += np.where(by_any < IMPOSSIBLE / 2, -np.inf, by_any).swapaxes(-1, -2)
+        return in_own_unit(log_joint)
 
     classes = [f"in class {name}" if study.classes == 2 else name for name in study.class_names]
     by_row = np.where(usable, pattern, MISSING)[ratings.subject]
@@ -81,14 +86,27 @@ def _cells(study: Categorical, ratings: NewRatings) -> Array:
     return np.asarray(cell)
 
 
-def _covariates(study: Categorical, ratings: NewRatings, needed: bool) -> tuple[Array, Array]:
-    """Each subject's basis, and a mask of those who have one."""
-    if not needed or study.basis.shape[1] == 1:
-        return np.ones((ratings.subjects, 1)), np.ones(ratings.subjects, dtype=bool)
-    table = ratings.table
-    position = np.arange(ratings.subjects)
-    if ratings.subjects < len(table.rows):
-        table = BySubject(table, study.options["subject"])
-        position = table.number[np.unique(ratings.subject, return_index=True)[1]]
-    basis, known = new_basis(table, study.covariates, study.options.get("prevalence", ""))
-    return basis[position], known[position]
+def _as_study(
+    study: Categorical, ratings: NewRatings, owner: Array, cell: Array, own_prevalence: bool
+) -> tuple[Categorical, Array, Array]:
+    """A study of some ratings, each subject's pattern, and a mask of those with every covariate."""
+    count = ratings.subjects
+    basis = np.ones((count, study.basis.shape[1]))
+    usable = np.ones(count, dtype=bool)
+    columns = {"truth": np.full(count, MISSING)}
+    if own_prevalence and (study.clustered or basis.shape[1] > 1):
+        people = ratings.table
+        position = np.arange(count)
+        if count < len(people.rows):
+            people = BySubject(people, study.options["subject"])
+            position = people.number[np.unique(ratings.subject, return_index=True)[1]]
+        basis, usable = new_basis(people, study.covariates, study.options.get("prevalence", ""))
+        basis, usable = basis[position], usable[position]
+        if study.clustered:
+            columns["cluster"] = read_units(study, people, "cluster", study.clusters)[position]
+    distinct, columns["group"], _ = collapse(basis, np.ones(count))
+    new = replace(study, basis=basis[distinct], cluster=None)
+    new, place = new.with_results(
+        np.zeros(count, dtype=int), np.ones(count), owner, cell, **columns
+    )
+    return new, place, usable

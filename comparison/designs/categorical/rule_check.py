@@ -3,12 +3,14 @@
 import numpy as np
 import pandas as pd
 
-from ....studies.designs.categorical.study import Categorical, shares_at
+from ....mcem.mixture.posteriors import log_chance_of_categories
+from ....studies.designs.categorical.study import Categorical
+from ....studies.mixture.ratings import Results
 from ....studies.results.fit import Fit
 from ....studies.study import MISSING, Array, Parameters
 from ...fit_checks import Misfit
 from ...full_table import FullTable, kinds_of_subject
-from .pair_check import CategoricalChecker
+from .pair_check import CategoricalChecker, class_shares
 
 MOST_PATTERNS = 1024
 
@@ -23,6 +25,7 @@ class TestingRuleChecker(CategoricalChecker):
         self.width = len(record.names) - (not study.states)
         self.test_of = record.test_of[: self.width]
         self.table = FullTable([len(study.labels)] * self.width, self.test_of)
+        self.complete_results, self.allowed = self._rows_of_table()
         results = record.outcomes[:, : self.width]
         present = np.flatnonzero(study.counts)
         examples, kind = kinds_of_subject(study._rule, results, present)
@@ -35,22 +38,28 @@ class TestingRuleChecker(CategoricalChecker):
         self.cells = pd.DataFrame(labels, columns=names).assign(
             observed=observed, expected=expected
         )
-        self.spare = free - study.free_parameters
-        if not study._rule.kept_gaps(results[present]).any():
-            self.degrees_of_freedom = self.spare
+        self.count_freedom(free, chi_squared=not study._rule.kept_gaps(results[present]).any())
+
+    def _rows_of_table(self) -> tuple[Results, Array]:
+        """The full table's results, and a mask (row, class) of where the model allows them."""
+        study = self.study
+        labels = self.table.cells
+        tests = self.test_of[self.test_of < len(study.tests)]
+        used = np.flatnonzero(study.cell_totals)
+        cell_of = np.full((len(study.tests), len(study.labels)), MISSING)
+        cell_of[study.results.test[used], study.cell_label[used]] = used
+        cells = cell_of[tests, labels[:, : len(tests)]]
+        allowed = (cells != MISSING).all(axis=1, keepdims=True)
+        if study.states:
+            allowed = allowed & (labels[:, -1:] == study.class_label)
+        starts = len(tests) * np.arange(len(cells) + 1)
+        return Results(starts, cells.clip(0).ravel(), study.results.sizes), allowed
 
     def _chances(self, parameters: Parameters) -> Array:
         """The chance of each cell of the full table."""
-        study = self.study
-        cells = self.table.cells
-        # The last test is the known class.
-        by_label = np.zeros((study.classes, len(study.tests) + 1, len(study.labels)))
-        by_label[:, study.results.test, study.cell_label] = parameters["p_result"].clip(1e-12)
-        by_label[:, study.results.test, study.cell_label] *= study.cell_totals > 0
-        by_label[range(study.classes), -1, study.class_label] = 1
-        in_class = by_label[:, self.test_of, cells].prod(axis=2)
-        shares = shares_at(parameters["logit"], study.basis)[0]
-        return np.asarray(shares @ in_class * self.table.orders)
+        p_result = parameters["p_result"].clip(1e-12)
+        in_class = np.exp(log_chance_of_categories(self.complete_results, p_result)) * self.allowed
+        return np.asarray(in_class @ class_shares(self.study, parameters)[0] * self.table.orders)
 
     def _results(self, study: Categorical) -> Array:
         """A simulated study's results, in the columns of the real one."""

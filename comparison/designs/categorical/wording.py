@@ -7,6 +7,7 @@ import pandas as pd
 from ....studies.designs.categorical.study import Categorical
 from ....studies.errors import plural
 from ... import plots
+from ...mixture import level_wording
 from ...reporting.blocks import Block, Figure, Table, first_of
 from ...reporting.presenter import Presenter
 from ...results.comparison import Result, fits_of
@@ -43,7 +44,10 @@ class CategoricalPresenter(Presenter[Categorical]):
             text += (
                 f" The true class was known for {study.counts @ (study.truth >= 0):,.0f} subjects."
             )
-        return text
+        return " ".join([text, *level_wording.clusters_sentences(study)])
+
+    def interval_departures(self, kind: str) -> list[str]:
+        return level_wording.interval_departures(self.study, kind)
 
     def lead(self) -> pd.DataFrame:
         study = self.study
@@ -82,6 +86,7 @@ class CategoricalPresenter(Presenter[Categorical]):
                 "results and covariates."
             ]
             * bool(study.states),
+            *level_wording.assumptions(study),
         ]
 
     def data(self) -> list[Table]:
@@ -132,4 +137,4 @@ class CategoricalPresenter(Presenter[Categorical]):
             blocks.append(
                 Table("classes_met", caption, tables["classes_met"], most_rows=MOST_RATERS)
             )
-        return blocks
+        return blocks + level_wording.tables(self.study, result)

@@ -1,19 +1,20 @@
 """Observed against expected counts along each value, and residual correlations."""
 
+from collections.abc import Callable
 from itertools import combinations, pairwise
 
 import numpy as np
 import pandas as pd
-from scipy.special import expit, ndtr, ndtri
+from scipy.special import expit, logit, ndtr, ndtri
 
-from ....mcem.mixture.model import Model
-from ....mcem.mixture.posteriors import log_densities
+from ....mcem.mixture.posteriors import log_density, parts_of
 from ....studies.designs.continuous.spikes import NEIGHBOURS, heaps
 from ....studies.designs.continuous.study import Continuous
 from ....studies.mixture.scales import ABOVE, ABSENT, BELOW, LEAST
 from ....studies.results.fit import Fit
 from ....studies.study import MISSING, Array, Parameters
 from ...fit_checks import Checker, Misfit, g_squared
+from ...mixture.expected import REPLICATES_WITH_SITES, chances_by_group, risk_before_testing
 
 MOST_BINS = 24
 # The outermost bins expect about this many subjects.
@@ -48,6 +49,9 @@ class ContinuousChecker(Checker[Continuous]):
         self.members = (*study.values, *study.tests[:MOST_PAIRED])
         if study.tests:
             self.remedy += " A test that is tied to a value within a class does not suit the model."
+        if study.sites:
+            self.replicates = REPLICATES_WITH_SITES
+            self.method += " Each site's results are set against that site's own accuracy."
 
     def _edges(self, value: int) -> Array:
         """A censored value lies wholly in an end bin, and no edge splits a rounded one."""
@@ -99,25 +103,50 @@ class ContinuousChecker(Checker[Continuous]):
         """
         pairs = list(combinations(range(len(self.members)), 2))
         observed, expected = np.full((2, len(pairs)), np.nan)
-        if not study.tests:
+        if study.single or not study.tests:
             return observed, expected
-        of_values = log_densities(Model(study), parameters)[0]
-        of_values[study.truth == np.array([[1], [0]])] = -np.inf
-        risk = expit(of_values[1] - of_values[0] + study.basis @ parameters["coefficients"])
-        youden = parameters["sensitivity"] + parameters["specificity"] - 1
-        left = study.results - (1 - parameters["specificity"] + risk[:, None] * youden)
-        columns = np.c_[study.standardised.clip(-3, 3), left]
-        present = np.c_[study.status != ABSENT, study.results != MISSING]
-        shared = np.r_[np.zeros(len(study.values)), youden]
+        values = len(study.values)
+        risk = _risk_given_values(study, parameters)
+        rate, covariance = _moments(study, parameters, risk)
+        results = study.results[:, :MOST_PAIRED]
+        columns = np.c_[study.standardised.clip(-3, 3), results - rate]
+        present = np.c_[study.status != ABSENT, results != MISSING]
         for n, (first, second) in enumerate(pairs):
             weights = study.counts * present[:, first] * present[:, second]
             spread = np.sqrt((weights @ columns[:, [first, second]] ** 2).prod())
-            if second >= len(study.values) and spread > 1e-6:
+            if second >= values and spread > 1e-6:
                 observed[n] = weights @ (columns[:, first] * columns[:, second]) / spread
-                expected[n] = (
-                    weights @ (risk * (1 - risk)) * shared[first] * shared[second] / spread
-                )
+                expected[n] = 0
+                if first >= values:
+                    expected[n] = weights @ covariance(first - values, second - values) / spread
         return observed, expected
+
+
+def _risk_given_values(study: Continuous, parameters: Parameters) -> Array:
+    """The chance that each pattern is diseased, given its values and any known state."""
+    healthy, diseased = log_density(study.structure.blocks[0], parts_of(study), parameters).T
+    log_odds = logit(risk_before_testing(study, parameters)) + diseased - healthy
+    return np.where(study.truth == MISSING, expit(log_odds), study.truth)
+
+
+def _moments(
+    study: Continuous, parameters: Parameters, risk: Array
+) -> tuple[Array, Callable[[int, int], Array]]:
+    """The mean results (pattern, test) at each pattern's `risk`, and any two tests' covariance."""
+    tests = min(len(study.tests), MOST_PAIRED)
+    first, second = np.triu_indices(tests)
+    row_of = np.zeros((tests, tests), dtype=int)
+    row_of[first, second] = np.arange(len(first))
+    rows = np.full((len(first), len(study.tests)), MISSING)
+    rows[row_of[first, second], first] = rows[row_of[first, second], second] = 1
+    chance, group = chances_by_group(study, parameters, rows)
+
+    def both_positive(one: int, other: int) -> Array:
+        healthy, diseased = chance[:, row_of[one, other]].T
+        return np.asarray(healthy[group] + risk * (diseased - healthy)[group])
+
+    rate = np.column_stack([both_positive(test, test) for test in range(tests)])
+    return rate, lambda one, other: both_positive(one, other) - rate[:, one] * rate[:, other]
 
 
 def _in_words(lower: float, upper: float) -> str:

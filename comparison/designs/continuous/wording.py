@@ -9,12 +9,11 @@ from ....studies.designs.continuous.study import Continuous
 from ....studies.errors import plural
 from ....studies.mixture.scales import ABOVE, ABSENT, BELOW, EXACT
 from ... import plots
+from ...mixture.wording import TwoClassPresenter
 from ...reporting.blocks import Figure, Table
-from ...reporting.presenter import Presenter
 from ...results.comparison import Result, fits_of
 from ...results.labels import named
-from ...results.words import in_words, terms_in_words
-from ..latent_class.wording import LatentClassPresenter
+from ...results.words import in_words
 
 SCALES = {
     "none": "untransformed",
@@ -27,8 +26,8 @@ BOX_AND_COX = "Box GEP, Cox DR (1964). An analysis of transformations. J R Stat 
 BANDS = {"mcem": "Wald-type confidence", "pymc": "credible"}
 
 
-class ContinuousPresenter(Presenter[Continuous]):
-    """A mixture of two normals. What it shares with binary tests is worded as for those."""
+class ContinuousPresenter(TwoClassPresenter[Continuous]):
+    """A mixture of two normals."""
 
     title = "ROC curves and cut-offs by latent class analysis"
     references = (
@@ -37,12 +36,8 @@ class ContinuousPresenter(Presenter[Continuous]):
     )
     quick_to_sample = False
 
-    def __init__(self, study: Continuous) -> None:
-        super().__init__(study)
-        self.of_tests = LatentClassPresenter(study)
-
     def cited(self) -> list[str]:
-        return [*self.references, *[BOX_AND_COX] * self.study.scale.has_power]
+        return [*super().cited(), *[BOX_AND_COX] * self.study.scale.has_power]
 
     def _all(self, names: tuple[str, ...]) -> str:
         return in_words([named(name, self.study) for name in names])
@@ -72,26 +67,25 @@ class ContinuousPresenter(Presenter[Continuous]):
                 "no class rests on a few close values."
             )
         if study.tests:
+            others = "all else" if study.dependence == "none" else "the values"
             sentences.append(
-                f"{self._all(study.tests)} gave binary results, taken as independent of all else "
+                f"{self._all(study.tests)} gave binary results, taken as independent of {others} "
                 "given the true state."
             )
-        if study.has_covariates:
-            sentences.append(
-                f"The logit of prevalence was linear in {terms_in_words(study.covariates)}."
-            )
-        sentences += self.of_tests.what_is_known()
+        if study.dependence != "none":
+            sentences.append(self.dependence())
+        sentences += [*self.covariates_and_levels(), *self.what_is_known()]
         sentences.append("The best cut-off maximised Youden's index (Youden 1950).")
         return " ".join(sentences)
 
     def interval_departures(self, kind: str) -> list[str]:
-        if kind not in ("profile", "louis"):
-            return []
+        if kind not in ("profile", "louis") or self.study.single:
+            return super().interval_departures(kind)
         sentence = (
             "Since a mixture's likelihood is irregular, they used Student's t, with degrees of "
             "freedom a quarter of the likelihood ratio statistic against one class, and at least 4."
         )
-        return [] if self.study.single else [sentence]
+        return [sentence, *super().interval_departures(kind)]
 
     def lead(self) -> pd.DataFrame:
         values = self.study.values
@@ -109,15 +103,25 @@ class ContinuousPresenter(Presenter[Continuous]):
             return [shape]
         if not (study.anchored or study.tests):
             shape += " Only that shape tells the classes apart: one skewed class can look like two."
+        of_tests = []
+        if study.dependence != "none":
+            of_tests.append("Given the true state, a test's result says nothing about any value.")
+            of_tests.append(self.assumption_of_dependence())
+        elif study.tests:
+            of_tests.append(
+                "Given the true state, a test's result says nothing about any other result or "
+                "value."
+            )
+        within = " given the random effects" * bool(study.structure.levels)
         return [
             "There are two true states. The diseased class is whatever the assays jointly detect.",
             shape,
-            *["Given the true state, a test's result says nothing about any other result or value."]
-            * bool(study.tests),
-            "Each class is the same in every population and at every covariate.",
-            "Subjects are independent, and whether a result is missing depends at most on what was "
-            "observed.",
-            *self.of_tests.further_assumptions(),
+            *of_tests,
+            "Each class is the same in every population and at every covariate"
+            f"{', except as modelled' * bool(study.regressions or study.sites)}.",
+            f"Subjects are independent{within}, and whether a result is missing depends at most on "
+            "what was observed.",
+            *self.further_assumptions(),
         ]
 
     def data(self) -> list[Table]:
@@ -129,7 +133,7 @@ class ContinuousPresenter(Presenter[Continuous]):
         exact = [study.distinct(value)[0] for value in range(len(study.values))]
         table[["least", "greatest"]] = [amounts[[0, -1]] for amounts in exact]
         caption = "Values by assay, with the range of those that are exact."
-        return [Table("values", caption, table), *(self.of_tests.data() if study.tests else ())]
+        return [Table("values", caption, table), *(super().data() if study.tests else ())]
 
     def figures(self, result: Result) -> list[Figure]:
         study = self.study
@@ -159,4 +163,4 @@ class ContinuousPresenter(Presenter[Continuous]):
             figures.append(
                 Figure(f"risk_{n}", caption, [partial(plots.risk, result, value=value)], 2.9)
             )
-        return figures + self.of_tests.figures(result)
+        return figures + super().figures(result)

@@ -5,15 +5,14 @@ from itertools import product
 import numpy as np
 import pandas as pd
 
-from ....mcem.mixture.posteriors import site_posterior
 from ....studies.accuracy import ACCURACY
 from ....studies.designs.latent_class.study import LatentClass
-from ....studies.mixture.effects import sample_risk
-from ....studies.mixture.patterns import class_chance
 from ....studies.results.fit import Fit
-from ....studies.study import MISSING, Array, Parameters, collapse
+from ....studies.study import MISSING, Array, Parameters
 from ...fit_checks import UNSEEN, Checker, Misfit, upper_triangle
 from ...full_table import FullTable, kinds_of_subject
+from ...mixture.expected import chances_by_group, risk_before_testing
+from ...mixture.wording import spell_patterns
 
 # With more patterns than this, their table is too sparse to say anything.
 MOST_PATTERNS = 256
@@ -24,11 +23,6 @@ MOST_PAIRED = 40
 RISK_BANDS = ("low prevalence", "middle prevalence", "high prevalence")
 PANELS = ("validation, healthy", "validation, diseased")
 KNOWN = ("free of disease", "validation, diseased")
-
-
-def spell_patterns(results: Array) -> list[str]:
-    """Each row as text, with a dot for a missing result."""
-    return ["".join(row) for row in np.array(["·", "0", "1"])[results + 1]]
 
 
 def _remedy(study: LatentClass) -> str:
@@ -76,10 +70,8 @@ class LatentClassChecker(Checker[LatentClass]):
         self.table = FullTable([2] * len(test_of), test_of) if tabulated else None
         self.grouped = 0 < len(study.covariates.groups) <= MOST_STRATA
         self.strata = self._strata()
-        risk = np.repeat(
-            study.basis @ self.truth["coefficients"], (study.counts * ~study.outside).astype(int)
-        )
-        self.cuts = np.quantile(risk, [1 / 3, 2 / 3])
+        log_odds = study.basis @ self.truth["coefficients"]
+        self.cuts = quantiles(log_odds, study.counts * ~study.outside, np.array([1 / 3, 2 / 3]))
         self.cells = pd.DataFrame(columns=["group", "pattern"])
         self.freedom = None
         self.recordable = None
@@ -103,10 +95,8 @@ class LatentClassChecker(Checker[LatentClass]):
                 "The patterns that this study can record are counted, with a dot for a result "
                 "that it lacks. Each simulated study is refitted."
             )
-        if (
-            study.clusters or study.sites or study.regressions
-        ):  # These use more than the table shows.
-            return
+        if study.clusters or study.sites or study.regressions:
+            return  # These use more than the table shows.
         self.freedom = int(free_counts - mle.criteria["parameters"])
         by_chance = study._rule.kept_gaps(self._results(study)[study.counts > 0]).any()
         banded = study.has_covariates and not self.grouped
@@ -136,7 +126,7 @@ class LatentClassChecker(Checker[LatentClass]):
     def generator(self) -> Parameters:
         study = self.study
         smoothed = {}
-        risk = _risk(study, self.truth)
+        risk = risk_before_testing(study, self.truth)
         taken = np.add(*study.tallies(study.results))
         for name, share, fixed in zip(ACCURACY, (risk, 1 - risk), study.fixed, strict=True):
             results = (study.counts * share) @ taken
@@ -173,32 +163,17 @@ class LatentClassChecker(Checker[LatentClass]):
         self, study: LatentClass, parameters: Parameters, rows: Array, weights: Array
     ) -> Array:
         """The expected count of some `rows` of results, under `weights` (set, pattern)."""
-        risk = _risk(study, parameters)
-        site = np.zeros(len(risk), dtype=int) if study.site is None else study.site
-        bases = np.column_stack([site, *(regression.basis for regression in study.regressions)])
-        first, kind, _ = collapse(bases, study.counts)
-        sizes = np.array(
-            [
-                [np.bincount(kind, of_stratum * share, len(first)) for share in (1 - risk, risk)]
-                for of_stratum in weights
-            ]
-        )
-        results = np.tile(rows[:, : len(study.test_of)], (len(first), 1))
-        pattern = first.repeat(len(rows))
-        shifts = self._site_shifts(study, parameters)[site[pattern]] if study.sites else None
-        chance = class_chance(
-            study, parameters, 1.0 * (results != 1), 1.0 * (results != 0), pattern, shifts
-        )
+        chance, group = chances_by_group(study, parameters, rows[:, : len(study.test_of)])
         # A cell of tests that nobody took together may be negative. Its sums are still right.
-        chance = np.where(np.abs(chance) < 1e-14, 1e-14, chance).reshape(len(first), len(rows), 2)
+        chance = np.where(np.abs(chance) < 1e-14, 1e-14, chance)
         if rows.shape[1] > len(study.test_of):
             chance = chance * (rows[:, -1:] == np.arange(2))
-        return np.asarray(np.einsum("sdk,krd->sr", sizes, chance, optimize=True))
-
-    def _site_shifts(self, study: LatentClass, parameters: Parameters) -> Array:
-        """What each site's own results suggest that it adds to each logit (site, class, test)."""
-        shifts, weights = site_posterior(study, parameters)
-        return np.asarray(np.einsum("sq,sqdk->sdk", weights, shifts))
+        risk = risk_before_testing(study, parameters)
+        sizes = [
+            [np.bincount(group, of_stratum * share) for share in (1 - risk, risk)]
+            for of_stratum in weights
+        ]
+        return np.asarray(np.einsum("sdg,grd->sr", np.array(sizes), chance, optimize=True))
 
     def measure(self, study: LatentClass, parameters: Parameters) -> Misfit:
         if self.table is None:
@@ -262,11 +237,13 @@ class LatentClassChecker(Checker[LatentClass]):
         return _correlation(both, np.tile(both.diagonal(), (size, 1)))
 
 
-def _risk(study: LatentClass, parameters: Parameters) -> Array:
-    """The chance that each pattern's sample is diseased, before any test."""
-    return np.where(
-        study.outside, study.truth, sample_risk(study, parameters, study.basis, study.sizes)
-    )
+def quantiles(values: Array, counts: Array, shares: Array) -> Array:
+    """`np.quantile` of the values, as if each were repeated by its count."""
+    order = np.argsort(values)
+    ends = counts[order].cumsum()
+    rank = shares * (ends[-1] - 1)
+    below, above = values[order][ends.searchsorted([np.floor(rank), np.ceil(rank)], "right")]
+    return np.asarray(below + rank % 1 * (above - below))
 
 
 def _correlation(products: Array, means: Array) -> Array:

@@ -10,6 +10,7 @@ from ....studies.mixture.patterns import class_chance
 from ....studies.results.fit import Fit
 from ....studies.study import Array, Parameters
 from ...fit_checks import Misfit, g_squared
+from ...mixture.expected import REPLICATES_WITH_SITES
 from .fit_check import MOST_STRATA, LatentClassChecker
 
 # The chances of a positive result at which each cluster's binomial distribution is tabulated.
@@ -20,7 +21,7 @@ BINS = 8
 class SiteChecker(LatentClassChecker):
     """Each site has its own table, with any validation samples apart."""
 
-    replicates = 99
+    replicates = REPLICATES_WITH_SITES
 
     def __init__(self, mle: Fit) -> None:
         super().__init__(mle)

@@ -1,42 +1,17 @@
 """How a report words the latent-class design."""
 
-from collections.abc import Iterable
-from functools import partial
-
-import numpy as np
-import pandas as pd
-
-from ....studies.accuracy import ACCURACY
 from ....studies.designs.latent_class.study import LatentClass
 from ....studies.errors import plural
-from ....studies.reading.covariates import Covariates
-from ....studies.study import MISSING, collapse
-from ... import plots
-from ...plots.curves import MOST_GROUPS_DRAWN
-from ...reporting.blocks import Block, Figure, Table
-from ...reporting.presenter import Presenter
-from ...results.comparison import Result, fits_of
-from ...results.labels import named
-from ...results.words import in_words, terms_in_words
-from . import unit_wording
-from .fit_check import spell_patterns
+from ...mixture.wording import TwoClassPresenter
 
-# Beyond these, patterns are too long to read, and curves too many to draw.
-MOST_SPELT = 40
-MOST_CURVES = 12
-SOURCES = {
-    "qu": "Qu Y, Tan M, Kutner MH (1996). Random effects models in latent class analysis for "
-    "evaluating accuracy of diagnostic tests. Biometrics 52:797–810.",
-    "vacek": "Vacek PM (1985). The effect of conditional dependence on the evaluation of "
-    "diagnostic tests. Biometrics 41:959–968.",
-    "dendukuri": "Dendukuri N, Joseph L (2001). Bayesian approaches to modeling the conditional "
-    "dependence between multiple diagnostic tests. Biometrics 57:158–167.",
-    "hui": "Hui SL, Walter SD (1980). Estimating the error rates of diagnostic tests. "
-    "Biometrics 36:167–171.",
-}
+OF_POOLS = (
+    "A pool's members are independent draws from their population.",
+    "There is no dilution, except as modelled: a test finds one diseased individual in a large "
+    "pool as surely as several in a small one.",
+)
 
 
-class LatentClassPresenter(Presenter[LatentClass]):
+class LatentClassPresenter(TwoClassPresenter[LatentClass]):
     """Kang et al. 2013."""
 
     title = "Test accuracy by latent class analysis"
@@ -46,30 +21,6 @@ class LatentClassPresenter(Presenter[LatentClass]):
         "accuracy for cervical neoplasia in women with AGC. J Appl Stat 40:2699–2719.",
     )
 
-    def cited(self) -> list[str]:
-        study = self.study
-        chosen = {
-            "qu": study.random_effect,
-            "vacek": study.pairs,
-            "dendukuri": study.pairs,
-            "hui": study.covariates.saturated,
-        }
-        sources = [SOURCES[name] for name, used in chosen.items() if used]
-        return [*self.references, *sources, *unit_wording.cited(study)]
-
-    def interval_departures(self, kind: str) -> list[str]:
-        units = {"sites": self.study.sites, "clusters": self.study.clusters}
-        if "bootstrap" in kind and self.study.sites:
-            return ["Each resample drew new sites and their subjects from the fitted model."]
-        if "bootstrap" in kind and self.study.clusters:
-            return ["Whole clusters were resampled."]
-        return [
-            f"For what is learnt from how the {name} differ, a profile's cut-off came from "
-            "Student's t, on one degree of freedom fewer than the number that inform it."
-            for name in units
-            if units[name] and kind == "profile"
-        ]
-
     def lead_subject(self) -> str:
         study = self.study
         of_pools = " on pools" * study.pooled
@@ -77,181 +28,36 @@ class LatentClassPresenter(Presenter[LatentClass]):
             return f"Estimated accuracy{of_pools}."
         return f"Estimated accuracy{of_pools}, at the median site for {self._named(study.varying)}."
 
-    def _named(self, tests: Iterable[int]) -> str:
-        return in_words([named(self.study.tests[test], self.study) for test in tests])
-
-    def _dependence(self) -> str:
-        study = self.study
-        if study.pairs:
-            where = {"both": "each class", "diseased": "the diseased", "healthy": "the healthy"}
-            return (
-                f"Tests were independent given the true state, but for a covariance in "
-                f"{where[study.dependent_in]} "
-                f"between {', and between '.join(map(self._named, study.pairs))} (Vacek 1985; "
-                f"Dendukuri and Joseph 2001)."
-            )
-        if study.random_effect:
-            scale = {
-                "class": "a scale for each class",
-                "common": "one scale",
-                "test": "a scale for each test",
-            }
-            who = self._named(study.sharing) if study.dependent else "The tests"
-            return (
-                f"{who} shared a probit subject effect with {scale[study.loadings]} (Qu et al. "
-                f"1996)."
-            )
-        if len(study.test_of) == 1:
-            return ""
-        return "The tests were taken as independent given the true state."
-
     def model(self) -> str:
         study = self.study
         sentences = [
-            f"We fitted a two-class latent class model (Kang et al. 2013) to "
-            f"{plural(len(study.tests), 'binary test')} "
-            f"on {study.subjects:,} subjects.",
-            self._dependence(),
+            "We fitted a two-class latent class model (Kang et al. 2013) to "
+            f"{plural(len(study.tests), 'binary test')} on {study.subjects:,} subjects."
         ]
+        if study.dependence != "none":
+            sentences.append(self.dependence())
+        elif len(study.test_of) > 1:
+            sentences.append("The tests were taken as independent given the true state.")
         if study.repeated:
             sentences.append("Repeats of a test on one subject shared its accuracy.")
-        terms = terms_in_words(study.covariates)
-        if study.covariates.saturated and study.has_covariates:
+        sentences += self.covariates_and_levels()
+        if study.pooled:
+            sizes = study.sizes[~study.outside]
+            held = "–".join(dict.fromkeys([f"{sizes.min():g}", f"{sizes.max():g}"]))
             sentences.append(
-                f"Each of {len(study.covariates.groups)} groups, by {terms}, had its own "
-                "prevalence (Hui and Walter 1980)."
+                f"Each subject was a pool of {held} individuals, and was diseased if any of them "
+                "was. Prevalence and predictive values are those of individuals."
             )
-        elif study.has_covariates:
-            sentences.append(f"The logit of prevalence was linear in {terms}.")
-        for regression in study.regressions:
-            accuracy = f"{ACCURACY[1 - regression.state]} of {self._named([regression.test])}"
-            by = terms_in_words(regression.covariates)
-            varied = f"The logit of the {accuracy} was linear in {by}"
-            if regression.covariates.saturated:
-                varied = f"The {accuracy} differed by {by}"
-            sentences.append(
-                f"{varied}, and is reported averaged over the "
-                f"{('healthy', 'diseased')[regression.state]}"
-                f"{' in whom that was recorded' * (regression.measured is not None)}."
-            )
-        sentences += unit_wording.sentences(study)
-        return " ".join(filter(None, [*sentences, *self.what_is_known()]))
-
-    def what_is_known(self) -> list[str]:
-        """Sentences on known states and fixed accuracies."""
-        study = self.study
-        sentences = []
-        if panel := study.counts @ study.in_panel:
-            sentences.append(
-                f"{panel:,.0f} validation samples of known state informed accuracy but not "
-                f"prevalence."
-            )
-        if known := study.counts @ ((study.truth != MISSING) & ~study.outside):
-            sentences.append(
-                f"The true state was known for {known:,.0f} subjects of the population."
-            )
-        for (kind, test), value in np.ndenumerate(study.fixed):
-            if np.isfinite(value):
-                sentences.append(
-                    f"The {ACCURACY[kind]} of {self._named([test])} was fixed at {value:g}."
-                )
-        return sentences
+        return " ".join([*sentences, *self.what_is_known()])
 
     def assumptions(self) -> list[str]:
         study = self.study
-        dependence = {
-            "none": "Given the true state, one result's error says nothing about another's.",
-            "covariance": "Within a class, only the pairs that are named are correlated.",
-            "random-effect": (
-                "Tests are correlated within a class only through one normal subject effect."
-            ),
-        }
         return [
             "There are two true states. The diseased class is whatever the tests jointly detect.",
-            dependence[study.dependence],
+            self.assumption_of_dependence(),
             "Sensitivity and specificity are the same in every population and at every covariate"
             f"{', except as modelled' * bool(study.regressions or study.sites)}.",
             "Whether a result is missing depends at most on what was observed.",
             *self.further_assumptions(),
+            *(OF_POOLS if study.pooled else ()),
         ]
-
-    def further_assumptions(self) -> list[str]:
-        """Those that come with known states, units and fixed accuracies."""
-        study = self.study
-        optional = {
-            "Where the true state is recorded, it is right.": (
-                (study.truth != MISSING) & ~study.declared_free
-            ).any(),
-            "Subjects of known state belong to the population, and whether a state was verified "
-            "depends at most on the results and covariates.": (
-                ~study.outside & (study.truth != MISSING)
-            ).any(),
-            "The tests are as accurate in the validation samples as in the population.": (
-                study.in_panel.any()
-            ),
-            "The accuracies that are fixed are known exactly.": np.isfinite(study.fixed).any(),
-        }
-        return [text for text, holds in optional.items() if holds] + unit_wording.assumptions(study)
-
-    def extras(self, result: Result) -> list[Block]:
-        return unit_wording.tables(self.study, result)
-
-    def data(self) -> list[Table]:
-        study = self.study
-        negative, positive = study.tallies(study.results)
-        tallies = {"positive": positive, "negative": negative, "missing": negative + positive == 0}
-        totals = {name: study.counts @ tally for name, tally in tallies.items()}
-        tables = [
-            Table("results", "Results by test.", pd.DataFrame({"test": study.tests} | totals))
-        ]
-        if len(study.tests) <= MOST_SPELT and not study.repeated:
-            rows = np.c_[study.results, study.truth] if study.anchored else study.results
-            first, _, counts = collapse(rows, study.counts)
-            table = pd.DataFrame({"pattern": spell_patterns(rows[first]), "subjects": counts})
-            caption = (
-                "Patterns of results, with the tests in the order above"
-                f"{', then the known state' * study.anchored}: 1 positive, 0 negative, · missing."
-            )
-            table = table[counts > 0].sort_values("subjects", ascending=False, kind="stable")
-            tables.append(Table("patterns", caption, table, most_rows=32))
-        return tables + unit_wording.data(study)
-
-    def figures(self, result: Result) -> list[Figure]:
-        study = self.study
-        figures = unit_wording.figures(study, result)
-        drawn = set(fits_of(result)[0].tables.get("curves", {"quantity": ()})["quantity"])
-        for n, regression in enumerate(study.regressions, 1):
-            if (name := study.regressed(regression)) in drawn:
-                along, height = _along(regression.covariates)
-                panels = [partial(plots.curve, result, quantity=name, covariate=c) for c in along]
-                caption = f"The {name}{_limits(result)}."
-                figures.append(Figure(f"accuracy_{n}", caption, panels, height))
-        if "prevalence" not in drawn:
-            return figures
-        along, height = _along(study.covariates)
-        tests = {k: test for k, test in study.curve_tests.items() if f"ppv[{test}]" in drawn}
-        for n, covariate in enumerate(along, 1):
-            draw = partial(plots.curve, result, covariate=covariate)
-            by = covariate or "group"
-            caption = f"Prevalence by {by}{_limits(result)}."
-            folded = len(tests) > MOST_CURVES or len(study.covariates.groups) > MOST_CURVES
-            if folded and tests:
-                caption += " The exported curves hold the predictive values."
-            figures.append(Figure(f"prevalence_{n}", caption, [draw], height))
-            for k, test in () if folded else tests.items():
-                panels = [partial(draw, quantity=f"{value}[{test}]") for value in ("ppv", "npv")]
-                caption = f"Positive and negative predictive value of {self._named([k])}, by {by}."
-                figures.append(Figure(f"predictive_values_{n}_{k + 1}", caption, panels, height))
-        return figures
-
-
-def _along(covariates: Covariates) -> tuple[list[str | None], float]:
-    """The covariates that curves run along, or None for the groups; and a panel's height."""
-    if len(covariates.curve):
-        return list(covariates.curve["covariate"].unique()), 2.9
-    return [None], max(2.9, 1.0 + 0.2 * min(len(covariates.groups), MOST_GROUPS_DRAWN))
-
-
-def _limits(result: Result) -> str:
-    drawn = any(fit.settings.get("interval") != "none" for fit in fits_of(result))
-    return ", with pointwise intervals" * drawn

@@ -1,20 +1,22 @@
-"""How a report words sites, clusters and pools."""
+"""How a report words clusters and sites."""
 
 from functools import partial
 
 import numpy as np
 import pandas as pd
 
-from ....studies.designs.latent_class.study import LatentClass
-from ....studies.quantities import names_of
-from ....studies.results.fit import Fit
-from ... import plots
-from ...plots.sites import MOST_SITES_DRAWN
-from ...plots.style import NAME
-from ...reporting.blocks import Block, Figure, Table, first_of
-from ...results.comparison import Result, fits_of
-from ...results.labels import named
-from ...results.words import in_words, term_words
+from ...studies.mixture.base import Mixture
+from ...studies.mixture.study import TwoClasses
+from ...studies.quantities import names_of
+from ...studies.results.fit import Fit
+from ...studies.structure import BETA
+from .. import plots
+from ..plots.sites import MOST_SITES_DRAWN
+from ..plots.style import NAME
+from ..reporting.blocks import Block, Figure, Table, first_of
+from ..results.comparison import Result, fits_of
+from ..results.labels import named
+from ..results.words import in_words
 
 # About an estimate of 0 or 1, an interval this short comes only of where the search stopped.
 COLLAPSED = 1e-4
@@ -26,13 +28,14 @@ SOURCES = {
 }
 
 
-def cited(study: LatentClass) -> list[str]:
+def cited(study: TwoClasses) -> list[str]:
     """The references for those that the study has."""
     used = {"chu": study.sites, "branscum": study.free_clusters or study.beta_clusters}
     return [SOURCES[name] for name in used if used[name]]
 
 
-def _sites(study: LatentClass) -> str:
+def sites_sentence(study: TwoClasses) -> str:
+    """That of the model."""
     tests = in_words([named(study.tests[test], study) for test in study.varying])
     fixed = study.site_correlation
     return (
@@ -43,60 +46,57 @@ def _sites(study: LatentClass) -> str:
     )
 
 
-def _clusters(study: LatentClass) -> str:
-    clusters = f"{len(study.clusters):,} clusters ({study.options.get('cluster', 'herd')})"
-    if not (study.free_clusters or study.beta_clusters):
-        return (
-            f"Each of {clusters} had a normal effect on the logit of prevalence, and prevalence is "
-            "reported averaged over that effect."
-        )
-    if not study.free_clusters:
-        return f"The prevalences of {clusters} had a beta distribution (Branscum et al. 2004)."
-    return (
-        f"Each of {clusters} was either free of disease or infected, and the prevalences of the "
-        f"infected had a {study.cluster_distribution} distribution (Branscum et al. 2004). "
-        f"{'The model of prevalence was for the infected clusters. ' * study.has_covariates}"
-        "Prevalence is reported averaged over all clusters, free ones too."
-    )
+def clusters_sentences(study: Mixture) -> list[str]:
+    """Those of the model, if it has clusters."""
+    level = study.structure.clusters
+    if level is None:
+        return []
+    clusters = f"{len(level.names):,} clusters ({study.options.get('cluster', 'herd')})"
+    if level.free:
+        has_covariates = study.structure.classes.basis.shape[1] > 1
+        return [
+            f"Each of {clusters} was either free of disease or infected, and the prevalences of "
+            f"the infected had a {level.distribution} distribution (Branscum et al. 2004).",
+            *["The model of prevalence was for the infected clusters."] * has_covariates,
+            "Prevalence is reported averaged over all clusters, free ones too.",
+        ]
+    if level.distribution == BETA:
+        return [f"The prevalences of {clusters} had a beta distribution (Branscum et al. 2004)."]
+    return [
+        f"Each of {clusters} had a normal effect on the logit of prevalence, and prevalence is "
+        "reported averaged over that effect."
+    ]
 
 
-def sentences(study: LatentClass) -> list[str]:
-    """Those of the model."""
-    found = []
-    if study.free_groups:
-        groups = in_words([term_words(group, study) for group in study.free_groups.groups])
-        found.append(f"The subjects at {groups} were taken to be free of disease.")
-    if study.sites:
-        found.append(_sites(study))
-    if study.clusters:
-        found.append(_clusters(study))
-    if study.pooled:
-        sizes = study.sizes[~study.outside]
-        held = "–".join(dict.fromkeys([f"{sizes.min():g}", f"{sizes.max():g}"]))
-        found.append(
-            f"Each subject was a pool of {held} individuals, and was diseased if any of them was. "
-            "Prevalence and predictive values are those of individuals."
-        )
-    return found
+def interval_departures(study: Mixture, kind: str) -> list[str]:
+    """How the levels change a kind of confidence interval."""
+    levels = {"sites": study.structure.sites, "clusters": study.structure.clusters}
+    if "bootstrap" in kind and levels["sites"]:
+        return ["Each resample drew new sites and their subjects from the fitted model."]
+    if "bootstrap" in kind and levels["clusters"]:
+        return ["Whole clusters were resampled."]
+    return [
+        f"For what is learnt from how the {name} differ, a profile's cut-off came from "
+        "Student's t, on one degree of freedom fewer than the number that inform it."
+        for name, level in levels.items()
+        if level and kind == "profile"
+    ]
 
 
-def assumptions(study: LatentClass) -> list[str]:
-    """Those that come with them."""
+def assumptions(study: Mixture) -> list[str]:
+    """Those that come with the levels."""
+    clusters = study.structure.clusters
     optional = {
         "The sites are a random sample. Their logits of accuracy are normal, and unrelated to "
-        "their size and prevalence.": study.sites,
-        "The clusters are a random sample, and differ in prevalence alone.": study.clusters,
+        "their size and prevalence.": study.structure.sites,
+        "The clusters are a random sample, and differ in prevalence alone.": clusters,
         "A free cluster differs from one with a very low prevalence only through the shape of the "
-        "distribution, so the share infected leans on that shape.": study.free_clusters,
-        "A population that is declared free has no case at all.": study.free_groups,
-        "A pool's members are independent draws from their population.": study.pooled,
-        "There is no dilution, except as modelled: a test finds one diseased individual in a large "
-        "pool as surely as several in a small one.": study.pooled,
+        "distribution, so the share infected leans on that shape.": clusters and clusters.free,
     }
     return [text for text, holds in optional.items() if holds]
 
 
-def data(study: LatentClass) -> list[Table]:
+def data(study: TwoClasses) -> list[Table]:
     """Each site's results."""
     if study.site is None:
         return []
@@ -121,16 +121,20 @@ def _shown(fit: Fit, table: pd.DataFrame) -> pd.DataFrame:
     return shown
 
 
-def tables(study: LatentClass, result: Result) -> list[Block]:
+def tables(study: Mixture, result: Result) -> list[Block]:
     """Each engine's tables of clusters and sites."""
     free = ""
-    if study.free_clusters or study.design_prevalence:
-        below = f"below {study.design_prevalence:g}" if study.design_prevalence else "of 0"
+    clusters = study.structure.clusters
+    if clusters and (clusters.free or clusters.design_prevalence):
+        below = f"below {clusters.design_prevalence:g}" if clusters.design_prevalence else "of 0"
         free = f" The chance of freedom is that of a prevalence {below}."
+    which = ""
+    if study.structure.classes.parameter == "logit":  # No class is marked as the diseased one.
+        which = " of the second class"
     subjects = {
         "new_site": "prediction intervals for the accuracy at a new site.",
         "sites": "estimates of the accuracy at each site, which borrow from the other sites.",
-        "clusters": f"estimates of the prevalence in each cluster.{free}",
+        "clusters": f"estimates of the prevalence{which} in each cluster.{free}",
     }
     return [
         Table(
@@ -145,7 +149,7 @@ def tables(study: LatentClass, result: Result) -> list[Block]:
     ]
 
 
-def figures(study: LatentClass, result: Result) -> list[Figure]:
+def figures(study: TwoClasses, result: Result) -> list[Figure]:
     """For each varying test, the paired forest plot and the summary ROC plot."""
     found = []
     names = names_of(study.varying_accuracies)

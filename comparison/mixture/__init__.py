@@ -1,0 +1,1 @@
+"""What the designs that are made of parts share in a comparison."""

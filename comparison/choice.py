@@ -16,8 +16,9 @@ from ..studies.options import as_choice
 from ..studies.quiet import quietly
 from ..studies.results.display import Displayed, Summary
 from ..studies.results.fit import COLUMNS, DEFAULT_PRIORS, POOLED, Fit, strict_json
+from ..studies.simulators import MOST_SIMULATED, TOO_LARGE
 from ..studies.study import Array, Study, check_study, choose_seed
-from .fit_checks import MOST_SIMULATED, TOO_LARGE, check_fit, suggested_models
+from .fit_checks import check_fit, suggested_models
 from .nested import likelihood_ratio_tests
 from .reporting.presenter import presenter
 

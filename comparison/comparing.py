@@ -1,5 +1,6 @@
 """From two fits to a comparison."""
 
+import numpy as np
 import pandas as pd
 
 from ..studies.errors import InputError, Notice, announce, listing, whole_number
@@ -157,7 +158,7 @@ def compare(
     covered = None
     if coverage is not None:
         try:
-            FittedScenario.of(mle)
+            FittedScenario.of(mle).draw(np.random.default_rng(seed))
         except InputError as error:
             added.append(Notice("no-coverage", f"No coverage study was run. {error}"))
         else:

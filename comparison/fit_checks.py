@@ -9,9 +9,9 @@ from scipy.special import chdtrc, xlogy
 
 from ..mcem.engine.parallel import one_blas_thread, stream
 from ..mcem.maximum import find_maximum, make_estimator
-from ..studies.limits import LIMITS
 from ..studies.registry import design_module
 from ..studies.results.fit import Fit
+from ..studies.simulators import MOST_SIMULATED, TOO_LARGE
 from ..studies.simulators.scenarios import simulate_like
 from ..studies.study import Array, Design, Parameters, Study
 from .results.fit_check import FitCheck
@@ -19,9 +19,6 @@ from .results.fit_check import FitCheck
 # Shared between the tests, so that a true model is called poor once in twenty.
 FALSE_ALARMS = 0.05
 LARGE_STUDY = 20_000
-# A simulated study has a row for each subject, however the real one was tabulated.
-MOST_SIMULATED = LIMITS["rows"]
-TOO_LARGE = f"A study of over {MOST_SIMULATED:,} subjects is too large to simulate"
 SPARSE = 5.0
 # A small study's maximum rules out errors that it chanced not to see. Studies simulated from it
 # would be too tidy, and make the real one look odd. So each result is credited with this count.

@@ -10,7 +10,20 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..errors import InputError
+from ..limits import LIMITS
 from ..study import Array, Design
+
+# A simulated study has a row for each subject, however the real one was tabulated.
+MOST_SIMULATED = LIMITS["rows"]
+TOO_LARGE = f"A study of over {MOST_SIMULATED:,} subjects is too large to simulate"
+
+
+def each_subject(counts: Array) -> Array:
+    """The pattern of each subject in turn."""
+    if counts.sum() > MOST_SIMULATED:
+        raise InputError(f"{TOO_LARGE}.")
+    return np.repeat(np.arange(len(counts)), counts.astype(int))
 
 
 def probabilities(values: ArrayLike, name: str) -> Array:

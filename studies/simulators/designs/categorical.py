@@ -11,7 +11,7 @@ from ...designs.categorical.study import Categorical, shares_at
 from ...limits import check_limit
 from ...rules.declared import TRUTH, Declared, Protocol
 from ...study import MISSING, Parameters
-from .. import in_proportion, probabilities, recounted
+from .. import each_subject, in_proportion, probabilities, recounted
 from ..mixture.refitted import draw_prevalence
 from ..mixture.story import Story
 from ..scenarios import Simulated
@@ -111,7 +111,7 @@ def simulate(
 
 def like(study: Categorical, parameters: Parameters, rng: np.random.Generator) -> Categorical:
     """Redraw each subject's class and results, with the same covariates and testing rule."""
-    pattern = np.repeat(np.arange(len(study.counts)), study.counts.astype(int))
+    pattern = each_subject(study.counts)
     shares = shares_at(parameters["logit"], study.basis)[study.group]
     if clusters := study.structure.clusters:
         log_odds = study.basis[study.group] @ (parameters["logit"][1] - parameters["logit"][0])

@@ -14,7 +14,7 @@ from ...designs.continuous.study import Continuous
 from ...limits import check_limit
 from ...mixture.scales import ABOVE, ABSENT, BELOW, EXACT, FUNCTIONS
 from ...study import MISSING, Array, Parameters
-from .. import probabilities
+from .. import each_subject, probabilities
 from ..mixture.refitted import redraw_results, redraw_states, resized
 from ..mixture.results import draw_results
 from ..mixture.story import Story
@@ -154,7 +154,7 @@ def simulate(
 
 def like(study: Continuous, parameters: Parameters, rng: np.random.Generator) -> Continuous:
     """Redraw the values, the results and any units' effects, keeping the covariates and gaps."""
-    pattern = np.repeat(np.arange(len(study.counts)), study.counts.astype(int))
+    pattern = each_subject(study.counts)
     diseased = redraw_states(study, parameters, pattern, rng)
     drawn = _draw_values(parameters["mean"], study.covariance(parameters), 1 * diseased, rng)
     plain = [study.scale.to_plain(column, parameters, v) for v, column in enumerate(drawn.T)]

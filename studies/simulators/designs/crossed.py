@@ -10,7 +10,7 @@ import pandas as pd
 from ...designs.crossed.study import NORMAL, Crossed, arrange, mixture_parts, rating_probabilities
 from ...rules.declared import Protocol
 from ...study import MISSING, Array, Parameters
-from .. import in_proportion, probabilities, recounted
+from .. import each_subject, in_proportion, probabilities, recounted
 
 Design = TypeVar("Design", bound=Crossed)
 
@@ -108,7 +108,7 @@ def like(study: Design, parameters: Parameters, rng: np.random.Generator) -> Des
 
     If `parameters` holds "rater_effect", those raters are kept instead.
     """
-    pattern = np.repeat(np.arange(len(study.counts)), study.counts.astype(int))
+    pattern = each_subject(study.counts)
     subject = np.repeat(np.arange(len(pattern)), np.diff(study.offsets)[pattern])
     within = np.arange(len(subject)) - np.searchsorted(subject, subject)
     cell = study.cells[study.offsets[pattern][subject] + within]

@@ -182,8 +182,9 @@ def test_a_study_too_large_to_simulate_has_only_its_chi_squared_test():
     assert check(table).status == "adequate"
     poor = check(table.assign(n=table["n"] + 1e6 * (table["a"] & table["b"])))
     assert (poor.status, poor.p_method, poor.replicates) == ("poor", "chi-squared", 0)
-    gaps = check(table.assign(a=table["a"].mask(table.index == 0)))
-    assert "too large to simulate" in gaps.explanation + gaps.method
+    gaps = check(pd.concat([table, table.assign(a=np.nan, n=table["n"] // 100)]))
+    assert gaps.status == "untestable"
+    assert "too large to simulate" in gaps.explanation
 
 
 @pytest.mark.thorough

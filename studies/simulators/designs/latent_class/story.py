@@ -13,7 +13,7 @@ from ....limits import check_limit
 from ....mixture.data import RESULTS
 from ....rules.declared import TRUTH, Declared, Protocol
 from ....study import MISSING, Array, Parameters
-from ... import probabilities
+from ... import each_subject, probabilities
 from ...mixture.refitted import redraw_results, redraw_states
 from ...mixture.results import draw_results
 from ...mixture.story import Story
@@ -128,7 +128,7 @@ def _predictive_values(truth: dict[str, float], tests: list[str]) -> dict[str, f
 
 def like(study: LatentClass, parameters: Parameters, rng: np.random.Generator) -> LatentClass:
     """Redraw the results and any units' effects, keeping the covariates and the testing rule."""
-    pattern = np.repeat(np.arange(len(study.counts)), study.counts.astype(int))
+    pattern = each_subject(study.counts)
     diseased = redraw_states(study, parameters, pattern, rng)
     results = redraw_results(study, parameters, pattern, diseased, rng)
     recorded = study.as_recorded(np.c_[results, diseased], pattern, rng).astype(np.int8)

@@ -25,7 +25,8 @@ import numpy as np
 
 from goldless import comparison, mcem, models, studies
 from goldless.mcem.designs.categorical import algorithm
-from goldless.models.designs.categorical.model import categorical
+from goldless.models.mixture.blocks.categorical import Ratings
+from goldless.models.mixture.likelihood import Mixture
 from teaching import SideBySide, model_graph, quiet
 
 quiet()
@@ -92,7 +93,9 @@ print(mcem.fit(binary, seed=1).estimates.loc["sensitivity[t2]"])
 # maximum, and Monte Carlo steps finish the leaders.
 
 # %%
-source = SideBySide([algorithm.likelihood, algorithm.m_step], categorical)
+source = SideBySide(
+    [algorithm.likelihood, algorithm.m_step], [Ratings.log_density, Mixture.log_joint]
+)
 source
 
 # %%

@@ -25,7 +25,7 @@ from scipy import stats
 
 from goldless import comparison, mcem, models, studies
 from goldless.mcem.mixture.blocks.normal import Values
-from goldless.models.designs.continuous.model import continuous
+from goldless.models.mixture.blocks.normal import NormalValues
 from teaching import SideBySide, model_graph, quiet
 
 quiet()
@@ -109,7 +109,9 @@ print(truth["prevalence"], choice.estimates.query("name == 'prevalence'"), choic
 # truncated normal's moments, which leaves less Monte Carlo error than drawing it would.
 
 # %%
-source = SideBySide([Values.density, Values.m_step], continuous)
+source = SideBySide(
+    [Values.density, Values.m_step], [NormalValues.variables, NormalValues.log_density]
+)
 source
 
 # %%

@@ -25,7 +25,7 @@ import pandas as pd
 from goldless import comparison, mcem, models, studies
 from goldless.mcem.mixture.algorithm import m_step
 from goldless.mcem.mixture.blocks.covarying import with_covariances
-from goldless.models.designs.latent_class.model import latent_class
+from goldless.models.mixture.blocks.covarying import CovaryingTests
 from teaching import SideBySide, model_graph, quiet
 
 quiet()
@@ -83,7 +83,9 @@ print(three.estimates.loc[three.study.headline].assign(truth=pd.Series(truth)))
 # no closed form now.
 
 # %%
-source = SideBySide([with_covariances, m_step], latent_class)
+source = SideBySide(
+    [with_covariances, m_step], [CovaryingTests.variables, CovaryingTests.given_class]
+)
 source
 
 # %%

@@ -28,7 +28,9 @@ from matplotlib import pyplot
 
 from goldless import comparison, mcem, models, studies
 from goldless.mcem.designs.latent_class import algorithm
-from goldless.models.designs.latent_class.model import latent_class
+from goldless.models.mixture.accuracy import Accuracy
+from goldless.models.mixture.blocks.binary import BinaryTests
+from goldless.models.mixture.likelihood import Mixture
 from teaching import SideBySide, model_graph, quiet
 
 quiet()
@@ -116,7 +118,10 @@ print(pd.DataFrame(shares).mean())
 # true state out. Beside it are the paper's steps, and below is our study's graph.
 
 # %%
-source = SideBySide([algorithm.e_step, algorithm.update_accuracy, algorithm.m_step], latent_class)
+source = SideBySide(
+    [algorithm.e_step, algorithm.update_accuracy, algorithm.m_step],
+    [Accuracy.variables, BinaryTests.given_class, Mixture.log_joint],
+)
 source
 
 # %%

@@ -30,13 +30,14 @@ class SideBySide:
     """Source from goldless itself: some steps of an algorithm, beside a PyMC model."""
 
     steps: Sequence[Callable[..., object]]
-    model: Callable[..., object]
+    model: Callable[..., object] | Sequence[Callable[..., object]]
 
     def columns(self) -> dict[str, str]:
         """Each column's text, by its title."""
+        model = [self.model] if callable(self.model) else self.model
         return {
             "Monte Carlo EM": "\n".join(map(inspect.getsource, self.steps)),
-            "PyMC": inspect.getsource(self.model),
+            "PyMC": "\n".join(map(inspect.getsource, model)),
         }
 
     def __repr__(self) -> str:

@@ -22,7 +22,9 @@ from matplotlib import pyplot
 
 from goldless import comparison, mcem, models, studies
 from goldless.mcem.designs.latent_class import algorithm
-from goldless.models.designs.latent_class.model import latent_class
+from goldless.models.mixture.accuracy import Accuracy
+from goldless.models.mixture.blocks.binary import BinaryTests
+from goldless.models.mixture.likelihood import Mixture
 from teaching import SideBySide, model_graph, quiet
 
 quiet()
@@ -91,7 +93,10 @@ comparison.plots.forest(pulled)
 # model has both a prior and a volume to average over. All three partings come from that.
 
 # %%
-source = SideBySide([algorithm.e_step, algorithm.update_accuracy, algorithm.m_step], latent_class)
+source = SideBySide(
+    [algorithm.e_step, algorithm.update_accuracy, algorithm.m_step],
+    [Accuracy.variables, BinaryTests.given_class, Mixture.log_joint],
+)
 source
 
 # %%

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pytensor.tensor as pt
+from scipy.special import softmax
 
 from .inference.integration import normal_cdf, probit
 from .tensors import Tensor
@@ -12,6 +13,8 @@ from .tensors import Tensor
 NEWTON_STEPS = 10
 SCALING_STEPS = 30
 EDGE = 1e-14
+# The values of a cluster's standard effect over which a prevalence is averaged.
+NODES = np.linspace(-5.5, 5.5, 31)
 
 
 class Link(NamedTuple):
@@ -31,6 +34,14 @@ LOG_LOG = Link(
     lambda x: -pt.expm1(-pt.exp(x)),
     lambda x: pt.exp(x - pt.exp(x)),
 )
+
+
+def over_clusters(log_odds: Tensor, weights: Tensor, cluster_sd: Tensor) -> tuple[Tensor, Tensor]:
+    """Log odds (row,) and their weights, with each row repeated for every cluster effect."""
+    if cluster_sd is None:
+        return log_odds, weights
+    log_odds = (log_odds[:, None] + cluster_sd * NODES).ravel()
+    return log_odds, (weights[:, None] * softmax(-(NODES**2) / 2)).ravel()
 
 
 def intercept_for(average: Tensor, offsets: Tensor, weights: Tensor, link: Link = LOGIT) -> Tensor:

@@ -31,7 +31,7 @@ class Revisited(NamedTuple):
     elpd: Array  # (unit,): by plain importance sampling
     smoothed: Array  # the units that PSIS is given
     pointwise: Array  # (draw, smoothed unit)
-    class_probability: Array  # (unit, class), averaged over the draws
+    class_probability: Array  # (pattern, class), averaged over the draws
 
 
 def revisit(sample: Sample, integrated: Specification[Any]) -> Revisited:
@@ -50,7 +50,7 @@ def revisit(sample: Sample, integrated: Specification[Any]) -> Revisited:
     totals = []
     for evaluation, joint in density.by_unit(points):
         totals.append(evaluation.log_likelihood)
-        if order is not None:
+        if order is not None and joint.shape[-1] > 1:
             batch = draws[sum(map(len, pointwise)) :][: len(joint)]
             joint = np.take_along_axis(joint, order[batch, None], axis=-1)
         by_unit = np.logaddexp.reduce(joint, axis=-1)
@@ -68,7 +68,9 @@ def revisit(sample: Sample, integrated: Specification[Any]) -> Revisited:
         elpd=np.log(len(draws)) - log_weights,
         smoothed=np.asarray(smoothed),
         pointwise=np.concatenate(pointwise),
-        class_probability=np.asarray(classes),
+        class_probability=sample.specification.class_probability(
+            np.asarray(classes), sample.values
+        ),
     )
 
 

@@ -194,6 +194,10 @@ class Specification(ABC, Generic[Design]):
         """How many subjects each unit stands for."""
         return self.likelihood.counts
 
+    def class_probability(self, by_unit: Array, values: Values) -> Array:
+        """Each pattern's class probabilities at some draws. Most often a unit is a pattern."""
+        return by_unit
+
     def labelling(self, parameters: Parameters) -> Labelling | None:
         """What tells the classes of some draws apart, if the model lets them swap."""
         return None

@@ -10,10 +10,10 @@ from chance import FALSE_ALARM
 from scipy import stats
 from scipy.special import expit
 
-from goldless.models.designs.latent_class.model import STEEPNESS
 from goldless.models.inference.density import Density
 from goldless.models.inference.sampling import Effort, run
 from goldless.models.inference.specification import specify
+from goldless.models.mixture.specification import STEEPNESS
 from goldless.models.priors.from_pymc import PLAIN
 from goldless.studies.registry import reader
 from goldless.studies.simulators.scenarios import simulate_like

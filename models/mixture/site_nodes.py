@@ -1,30 +1,19 @@
-"""Accuracy that varies between sites (Chu, Chen and Louis 2009).
-
-The sampler draws each site's effects. A mode and LOO need them integrated out, which `site_nodes`
-does inside the graph, by adaptive Gauss-Hermite quadrature.
-"""
+"""Adaptive Gauss-Hermite quadrature over each site's effects, inside the model's graph."""
 
 from collections.abc import Callable
 from itertools import product
-from types import ModuleType
 from typing import NamedTuple
 
 import numpy as np
-import pymc as pm
 import pytensor.tensor as pt
 from numpy.polynomial.hermite_e import hermegauss
 from pytensor.graph.replace import graph_replace
 
-from ....studies.designs.latent_class.study import LatentClass
-from ....studies.quantities import names_of
-from ....studies.study import Array
-from ...inference.integration import sum_over_nodes
-from ...priors import Chosen
-from ...priors.distributions import Uniform
-from ...priors.variables import Mark, joint_prior, marked
-from ...tensors import Tensor
+from ...studies.structure import Structure
+from ...studies.study import Array
+from ..inference.integration import sum_over_nodes
+from ..tensors import Tensor
 
-SITE_SD = 1.0
 NEWTON_STEPS = 5
 # Newton's curve is too narrow for a skewed posterior.
 WIDENING = 1.15
@@ -32,46 +21,6 @@ SKEWED = 1.5
 
 # From standard effects (site, dimension, node) to (site, node).
 LogLikelihood = Callable[[Tensor], Tensor]
-
-
-def site_variables(study: LatentClass, priors: Chosen, integrated: bool) -> dict[str, Tensor]:
-    """The SDs and correlations; and unless they are `integrated` out, the standard effects."""
-    variables = {
-        "site_sd": priors.scale("site_sd", names_of(study.site_sds), SITE_SD, "varying_accuracy")
-    }
-    names = names_of(study.site_correlations)
-    if study.site_correlation is not None:
-        correlation = np.full(len(names), study.site_correlation)
-    elif priors.name_any(names):
-        each = [priors.get(name, Uniform(-1, 1)) for name in names]
-        correlation = joint_prior("site_correlation", each, "varying_test")
-    else:
-        correlation = pm.Uniform("site_correlation", -1, 1, dims="varying_test")
-    variables["site_correlation"] = correlation
-    if not integrated:
-        effect = pm.Normal("site_effect", 0, 1, dims=("site", "varying_accuracy"))
-        start = np.zeros((len(study.sites), len(study.site_sds)))
-        variables["site_effect"] = marked(effect, Mark(start=start, role="member"))
-    return variables
-
-
-def shifts(
-    standard: Tensor, sd: Tensor, correlation: Tensor, tests: int, xp: ModuleType
-) -> list[Tensor]:
-    """What is added to each varying accuracy's logit (site, node), from `standard` effects.
-
-    Parameters
-    ----------
-    standard : (site, varying accuracy, node)
-    xp
-        PyTensor for the model, and NumPy for draws.
-    """
-    found = []
-    for n in range(tests):
-        first, second = standard[:, 2 * n], standard[:, 2 * n + 1]
-        rest = xp.sqrt(1 - correlation[n] ** 2 + 1e-14)
-        found += [sd[2 * n] * first, sd[2 * n + 1] * (correlation[n] * first + rest * second)]
-    return found
 
 
 def _rule(order: int, dimensions: int) -> tuple[Array, Array]:
@@ -168,23 +117,24 @@ def _with_moments(curve: _Curve, log_likelihood: LogLikelihood, order: int) -> _
 
 
 def site_nodes(
-    log_likelihood: LogLikelihood, study: LatentClass, sd: Tensor, fine: bool
+    log_likelihood: LogLikelihood, structure: Structure, sd: Tensor, fine: bool
 ) -> tuple[Tensor, Tensor]:
     """Standard effects (site, dimension, node) that cover each site's posterior, and log weights.
 
     A search makes do with a few nodes, and a verdict needs them `fine`.
     """
-    sites = len(study.sites)
-    size = len(study.site_sds)
+    assert structure.sites is not None
+    sites = len(structure.sites.names)
+    size = 2 * len(structure.sites.tests)
     width = (1 + sd.max() ** 2) ** -0.5
     root = width * np.tile(np.eye(size), (sites, 1, 1))
     curve = _Curve(pt.zeros((sites, size)), root, size * pt.log(width), size)
-    if study.clusters:  # Their sum over nodes is marked with its inputs, so cannot be copied.
+    if structure.clusters:  # Their sum over nodes is marked with its inputs, so cannot be copied.
         for _ in range(NEWTON_STEPS):
             curve = _newton_step(curve, log_likelihood, 2.5 * width)
     else:
         curve = _newton_steps(curve, log_likelihood, 2.5 * width)
-    few, many = (5, 7) if size > 2 else (7, 11) if study.clusters else (9, 21)
+    few, many = (5, 7) if size > 2 else (7, 11) if structure.clusters else (9, 21)
     if not fine:
         return curve.nodes(few, WIDENING)
     return _with_moments(curve, log_likelihood, few).nodes(many, 1.0)

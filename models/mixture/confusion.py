@@ -1,18 +1,19 @@
-"""The categorical model's confusion matrices: pooled across the raters, uniform, or as given."""
+"""The priors of confusion matrices: uniform, pooled across the raters, or as given."""
 
 from itertools import compress
+from typing import Any
 
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
-from ....studies.designs.categorical.study import Categorical
-from ....studies.study import Array
-from ...averages import with_accuracy
-from ...priors import Chosen, Target
-from ...priors.pooling import members, normal, softmax, spread, spread_in_words
-from ...priors.variables import adjustable, labelled, replaced
-from ...tensors import Tensor
+from ...studies.study import Array
+from ..averages import over_clusters, with_accuracy
+from ..priors import Chosen, Target
+from ..priors.pooling import members, normal, softmax, spread, spread_in_words
+from ..priors.variables import adjustable, labelled, replaced
+from ..tensors import Tensor
+from .part import Tensors
 
 # On the logit scale: the raters' mean chance of a right result, and how far a class's lies from it.
 LEVEL = 1.0
@@ -26,7 +27,7 @@ PATTERN_SD = 1.5
 FEWEST_RATERS = 2
 
 
-def blocks(study: Categorical) -> dict[str, tuple[list[str], Array]]:
+def by_size(study: Any) -> dict[str, tuple[list[str], Array]]:
     """Tests with as many categories share a variable: by its name, the tests and their cells."""
     results = study.results
     sizes = np.unique(study.results.sizes)
@@ -39,12 +40,12 @@ def blocks(study: Categorical) -> dict[str, tuple[list[str], Array]]:
     }
 
 
-def cell_order(study: Categorical) -> Array:
-    """Each cell's place among the `blocks`, laid end to end."""
-    return np.argsort(np.concatenate([cells.ravel() for _, cells in blocks(study).values()]))
+def cell_order(study: Any) -> Array:
+    """Each cell's place among those of `by_size`, laid end to end."""
+    return np.argsort(np.concatenate([cells.ravel() for _, cells in by_size(study).values()]))
 
 
-def row_targets(study: Categorical, test: int) -> list[Target]:
+def row_targets(study: Any, test: int) -> list[Target]:
     """The rows of one test's matrix."""
     name = study.tests[test]
     rows = np.reshape(study.result_names(test), (study.classes, -1))
@@ -56,17 +57,17 @@ def row_targets(study: Categorical, test: int) -> list[Target]:
     ]
 
 
-def accuracy_names(study: Categorical) -> list[str]:
+def accuracy_names(study: Any) -> list[str]:
     """Each rater's accuracy, where the classes have names."""
     return [f"accuracy[{test}]" for test in study.tests if study.named]
 
 
-def has_raters(study: Categorical) -> bool:
+def has_raters(study: Any) -> bool:
     """Whether the tests share a scale, and so can learn from one another."""
     return bool(study.scale) and study.classes > 1 and len(study.tests) >= FEWEST_RATERS
 
 
-def raters_in_words(study: Categorical) -> str:
+def raters_in_words(study: Any) -> str:
     """The pooled prior."""
     if not study.named:
         return (
@@ -80,15 +81,15 @@ def raters_in_words(study: Categorical) -> str:
     )
 
 
-def confusion_matrices(study: Categorical, priors: Chosen, log_share: Tensor) -> Tensor:
-    """The chance of each result, with shape (class, cell)."""
+def matrices(study: Any, priors: Chosen, classes: Tensors) -> Tensor:
+    """The chance of each result, with shape (class, cell), given the `classes`' parameters."""
     model = pm.modelcontext(None)
     every = range(len(study.tests))
     rows = [row_targets(study, test) for test in every] if priors else []
     given = any(map(priors.name_any_row, rows)) or priors.name_any(accuracy_names(study))
     pooled = _pooled(study, priors) if priors.pooled and has_raters(study) else None
-    matrices = []
-    for name, (tests, cells) in blocks(study).items():
+    by_cell = []
+    for name, (tests, cells) in by_size(study).items():
         dims = ("class", name.replace("confusion", "rater"), name.replace("confusion", "category"))
         size = cells.shape[1]
         categories = study.scale if size == len(study.scale) else list(map(str, range(size)))
@@ -96,14 +97,14 @@ def confusion_matrices(study: Categorical, priors: Chosen, log_share: Tensor) ->
         if pooled is None:
             matrix = _uniform(name, given or priors.pooled, (study.classes, *cells.shape), dims)
         else:
-            by_cell = study.results.test[cells] * len(study.labels) + study.cell_label[cells]
-            matrix = pooled.reshape((study.classes, -1)).T[by_cell].transpose(2, 0, 1)
+            place = study.results.test[cells] * len(study.labels) + study.cell_label[cells]
+            matrix = pooled.reshape((study.classes, -1)).T[place].transpose(2, 0, 1)
         if given:
-            matrix = _adjusted(study, priors, name, matrix, cells, log_share)
+            matrix = _adjusted(study, priors, name, matrix, cells, classes)
         if given or priors.pooled:
             matrix = pm.Deterministic(name, matrix, dims=dims)
-        matrices.append(matrix.reshape((study.classes, -1)))
-    return pt.concatenate(matrices, axis=1)[:, cell_order(study)]
+        by_cell.append(matrix.reshape((study.classes, -1)))
+    return pt.concatenate(by_cell, axis=1)[:, cell_order(study)]
 
 
 def _uniform(name: str, adjusted: bool, shape: tuple[int, ...], dims: tuple[str, ...]) -> Tensor:
@@ -112,7 +113,7 @@ def _uniform(name: str, adjusted: bool, shape: tuple[int, ...], dims: tuple[str,
     )
 
 
-def _pooled(study: Categorical, priors: Chosen) -> Tensor:
+def _pooled(study: Any, priors: Chosen) -> Tensor:
     """Each rater's matrix, with shape (class, rater, label)."""
     dims = ("class", labelled("pooled_rater", study.tests), labelled("result", study.labels))
     offered = np.zeros((len(study.tests), len(study.labels)), dtype=bool)
@@ -158,18 +159,29 @@ def _patterns(
 
 
 def _adjusted(
-    study: Categorical, priors: Chosen, name: str, matrix: Tensor, cells: Array, log_share: Tensor
+    study: Any, priors: Chosen, name: str, matrix: Tensor, cells: Array, classes: Tensors
 ) -> Tensor:
-    """One block's `matrix` (class, rater, category), under the priors that were given."""
+    """One variable's `matrix` (class, rater, category), under the priors that were given."""
     tests = study.results.test[cells[:, 0]].tolist()
     rows = [row for test in tests for row in row_targets(study, test)]
     flat = matrix.transpose(1, 0, 2).reshape((len(rows), cells.shape[1]))
     matrix = priors.rows(f"given_{name}", flat, rows).reshape((len(tests), study.classes, -1))
     names = list(compress(accuracy_names(study), np.isin(range(len(study.tests)), tests)))
     if (chosen := priors.among(names)).any():
-        prevalence = (study.group_shares[:, None] * pt.exp(log_share)).sum(axis=0)
         diagonal = study.cell_label[cells[chosen]][:, None] == np.arange(study.classes)[:, None]
         accuracy = priors.given(name.replace("confusion", "given_accuracy"), names)
+        prevalence = _prevalence(study, classes)
         moved = with_accuracy(matrix[np.flatnonzero(chosen)], diagonal, prevalence, accuracy)
         matrix = replaced(matrix, chosen, moved)
     return matrix.transpose(1, 0, 2)
+
+
+def _prevalence(study: Any, classes: Tensors) -> Tensor:
+    """Each class's share (class,), averaged over the covariates and any clusters."""
+    log_share = classes["log_share"]
+    if "cluster_sd" not in classes:
+        return (study.group_shares[:, None] * pt.exp(log_share)).sum(axis=0)
+    central = log_share[:, 1] - log_share[:, 0]
+    log_odds, weights = over_clusters(central, study.group_shares, classes["cluster_sd"])
+    second = (weights * pt.sigmoid(log_odds)).sum()
+    return pt.stack([1 - second, second])

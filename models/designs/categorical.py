@@ -1,0 +1,116 @@
+"""The categorical model of Dawid and Skene: any number of classes, labelled by the ratings."""
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+import pytensor.tensor as pt
+
+from ...studies.designs.categorical.study import Categorical, shares_at
+from ...studies.study import Array, Parameters
+from ..inference.specification import CLASS_ORDER, Labelling, Posterior, Values
+from ..mixture.blocks.categorical import Ratings
+from ..mixture.part import Tensors
+from ..mixture.specification import MixtureModel
+from ..priors import Priors
+from ..tensors import Tensor
+
+SEARCH_BUDGET = 1e7
+# How sharply a prior that tells the classes apart turns against their other orders.
+STEEPNESS = 30.0
+
+
+class CategoricalModel(MixtureModel[Categorical]):
+    """Under default priors the classes are sampled in any order, and then relabelled."""
+
+    def __init__(self, study: Categorical, priors: Priors, *options: bool) -> None:
+        super().__init__(study, priors, *options)
+        affordable = SEARCH_BUDGET / (len(study.cells) * study.classes)
+        self.mode_starts = int(np.clip(affordable, 4, 5 * study.classes**2))
+        self.most_starts = int(np.clip(affordable, 20, 1500))
+        free_shares = study.classes > 1 and study.basis.shape[1] == 1 and not study.clusters
+        if self.priors:
+            self.target_accept = 0.9
+        else:
+            self.unsampled = (*self.unsampled, "order")
+        if not (self.priors or self.priors.pooled):
+            self.mixture_weights = (*self.ratings.matrices, *["share"] * free_shares)
+
+    @property
+    def ratings(self) -> Ratings:
+        """The model's one block."""
+        (block,) = self.parts.blocks
+        assert isinstance(block, Ratings)
+        return block
+
+    def label_classes(self, parameters: Tensors) -> None:
+        if len(self.study.free_classes) > 1:
+            margins = _margins(self.study, parameters["p_result"])
+            pm.Potential("order", -pt.softplus(-STEEPNESS * margins).sum())
+
+    def extra_start(self, mode: Values, rng: np.random.Generator) -> Values:
+        """Draw a few subjects to a random class, by making their results usual in it."""
+        study = self.study
+        results = self.study.results
+        chance = self.parameters(mode)["p_result"] + 10 ** rng.uniform(-4, -1.3)
+        subjects = rng.choice(len(study.counts), rng.choice([1, 2, 4, 1 + len(study.counts) // 10]))
+        for subject in subjects:
+            cells = results.of(np.array([subject]))[1]
+            chance[:, cells] *= rng.uniform(0.1, 1)
+            chance[rng.integers(study.classes), cells] += rng.uniform(0.2, 1)
+        if rng.random() < 0.4:  # Or forget what is known of one rater.
+            chance[:, results.test == rng.integers(len(study.tests))] = 1
+        values = mode | self.ratings.values(chance)
+        if self.parts.clusters:
+            values |= self.parts.clusters.start(1, rng)
+        if "slopes" in values:
+            values["slopes"] = values["slopes"] / max(1, np.abs(values["slopes"]).max() / 2)
+        if "share" in values:
+            values["share"] = 0.95 * values["share"] + 0.05 / study.classes
+        return values
+
+    def labelling(self, parameters: Parameters) -> Labelling | None:
+        study = self.study
+        chances = parameters["p_result"]
+        if len(study.free_classes) < 2 or self.priors:
+            return None
+        order = np.array([study.class_order(chance) for chance in chances])
+        return Labelling(study.class_profiles(chances), order, study.free_classes)
+
+    def reordered(self, values: Values, order: Array) -> Values:
+        draw = np.arange(len(order))[:, None]
+        ordered = {name: values[name][draw, order] for name in ("share", *self.ratings.matrices)}
+        if "slopes" in values:
+            ordered["slopes"] = np.take_along_axis(values["slopes"], order[:, None], -1)
+        return values | ordered | ({CLASS_ORDER: order} if self.priors.pooled else {})
+
+    def oriented(self, parameters: Parameters) -> Parameters:
+        order = self.study.class_order(parameters["p_result"])
+        return parameters | {name: parameters[name][order] for name in ("logit", "p_result")}
+
+    def tables(self, posterior: Posterior) -> dict[str, pd.DataFrame]:
+        study = self.study
+        tables = study.classified(posterior.class_probability)
+        if study.basis.shape[1] > 1:
+            draws = posterior.parameters
+            basis = study.covariates.points()[1]
+            shares = shares_at(draws["logit"], basis, draws.get("cluster_sd"))
+            tables["curves"] = study.curve_table(**posterior.summarise(shares))
+        return tables | super().tables(posterior)
+
+
+def _margins(study: Categorical, chance: Tensor) -> Tensor:
+    """By how much each pair of classes keeps to the rule for their labels."""
+    free = study.free_classes
+    results = study.results
+    first, second = free[np.array(np.triu_indices(len(free), 1))]
+    if not study.named:
+        scores = chance @ (results.category / (results.sizes[results.test] - 1)) / len(study.tests)
+        return scores[second] - scores[first]
+    ratings = results.totals(study.cell_totals)
+    in_category = (study.cell_label[:, None] == np.arange(study.classes)) / ratings.sum()
+    rated = (chance @ (in_category * ratings[results.test, None])).ravel()
+    right = rated[first * (study.classes + 1)] + rated[second * (study.classes + 1)]
+    return right - rated[first * study.classes + second] - rated[second * study.classes + first]
+
+
+specification = CategoricalModel

@@ -1,0 +1,219 @@
+"""The sensitivity and specificity of every binary test, which stand for the beta of Kang et al.
+
+sensitivity, specificity ~ Beta(1, 1)
+logit(accuracy at covariates x) = logit(accuracy at their mean) + x slopes
+slopes ~ Normal(0, 1.5), on orthonormalised covariates
+"""
+
+from collections.abc import Mapping
+from functools import partial
+from itertools import compress
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+from scipy.special import expit
+
+from ...studies.accuracy import ACCURACY
+from ...studies.study import MISSING, Array, Parameters
+from ..averages import LOGIT, intercept_for
+from ..inference.specification import Specification, Values
+from ..priors import Chosen, Priors, Target
+from ..priors.pooling import SLOPE_SD
+from ..priors.reading import targets
+from ..priors.variables import Mark, Support, adjustable, marked, replaced
+from ..tensors import Tensor
+from .clusters import average_risk
+from .part import Outcomes, Part, Request, Tensors, dimension
+
+EDGE = 1e-7
+
+
+class Accuracy(Part):
+    """It also holds the tests' results and any known state, and applies the testing rule.
+
+    Attributes
+    ----------
+    prefix
+        The variables are not quite the accuracies if some are fixed, or have covariates.
+    by_group
+        The regressions in which each group's accuracy is a variable. The gradient vanishes at a
+        large logit, so a search for the flat-prior mode could not return from one.
+    """
+
+    def __init__(self, request: Request) -> None:
+        super().__init__(request)
+        assert self.structure.tests is not None
+        self.tests = self.structure.tests
+        self.regressions = self.tests.regressions
+        self.single = self.structure.classes.count == 1
+        self.prefix = "free_" if self.regressions or np.isfinite(self.tests.fixed).any() else ""
+        searching = request.flat and self.structure.sites
+        self.by_group = [
+            n for n, each in enumerate(self.regressions) if searching and each.covariates.saturated
+        ]
+
+    def variables(self, earlier: Tensors) -> Tensors:
+        study = self.study
+        if not study.tests:
+            return {}
+        test = dimension("test", study.tests)
+        if self.single:
+            rate = pm.Beta("positive_rate", 1, 1, dims=test)
+            return {"sensitivity": rate, "specificity": 1 - rate}
+        adjusted = bool(self.by_group) or self._regressions_have_priors
+        parameters = {}
+        for name in ACCURACY:
+            beta = partial(self.priors.probability, names=study.per_test(name), dims=test)
+            parameters[name] = adjustable(self.prefix + name, adjusted, beta)
+        if self.regressions:
+            labels = [
+                f"{term}|{study.regressed(regression)}"
+                for regression in self.regressions
+                for term in regression.covariates.terms[1:]
+            ]
+            normal = partial(pm.Normal, mu=0, sigma=SLOPE_SD, dims=dimension("slope", labels))
+            parameters["slopes"] = adjustable("slopes", adjusted, normal)
+        if adjusted:
+            parameters = self._adjusted(parameters, earlier)
+        return parameters | {name: self._with_fixed(name, parameters[name]) for name in ACCURACY}
+
+    def _with_fixed(self, name: str, free: Tensor) -> Tensor:
+        if np.isnan(self.tests.fixed).all():
+            return free
+        fixed = self.tests.fixed[ACCURACY.index(name)]
+        known = pm.Data(f"fixed_{name}", np.nan_to_num(fixed).clip(max=1 - 1e-12))
+        name = f"central_{name}" if self.regressions else name
+        return pm.Deterministic(name, pt.where(known > 0, known, free), dims="test")
+
+    @property
+    def _regressions_have_priors(self) -> bool:
+        names = [*self._regressed, *self._coefficient_names]
+        return not self.priors.central and self.priors.name_any(names)
+
+    def _adjusted(self, free: Tensors, earlier: Tensors) -> Tensors:
+        """The accuracies at the covariates' mean and the slopes, under the priors that were given.
+
+        A `free` accuracy that was given a prior is the average that is reported.
+        """
+        study = self.study
+        population = study._population
+        accuracy = {name: free[name] for name in ACCURACY}
+        slopes = []
+        for n, regression in enumerate(self.regressions):
+            name = ACCURACY[1 - regression.state]
+            stated = accuracy[name][regression.test]
+            own_slopes = free["slopes"][study.slope_positions[n]]
+            coefficients = self.priors.coefficients(
+                f"given_slope_{n + 1}",
+                pt.concatenate([LOGIT.forward(stated)[None], own_slopes]),
+                regression.covariates.rotation,
+                study.coefficient_names(regression),
+            )
+            if n in self.by_group:
+                rows = regression.covariates.group_basis
+                groups = pm.Uniform(f"group_accuracy_{n + 1}", 0, 1, shape=len(rows))
+                marked(groups, Mark(support=(EDGE, 1 - EDGE)))
+                coefficients = np.linalg.inv(rows) @ LOGIT.forward(groups)
+            centre = coefficients[0]
+            slopes.append(coefficients[1:])
+            if study.regressed(regression) in self.priors and population.accuracy_shares[n].any():
+                central = population.basis @ earlier["coefficients"]
+                risk = average_risk(self.structure, central, population.sizes, earlier)
+                in_class = risk if regression.state else 1 - risk
+                members = population.accuracy_shares[n] * (in_class + 1e-100)
+                offsets = population.accuracy_bases[n][:, 1:] @ slopes[-1]
+                centre = intercept_for(stated, offsets, members / members.sum())
+            at_mean = pt.sigmoid(centre.clip(-30, 30))[None]
+            position = np.arange(len(study.tests)) == regression.test
+            accuracy[name] = replaced(accuracy[name], position, at_mean)
+        found = {n: pm.Deterministic(self.prefix + n, accuracy[n], dims="test") for n in ACCURACY}
+        return found | {"slopes": pm.Deterministic("slopes", pt.concatenate(slopes), dims="slope")}
+
+    def outcomes(self) -> Outcomes:
+        return {"results": self.tests.results, "state": self.structure.classes.known[:, None]}
+
+    def as_recorded(
+        self, rng: np.random.Generator, results: Array, context: Array, state: Array
+    ) -> Outcomes:
+        """What the study would record of new `results` (subject, column), and of the `state`."""
+        complete = np.c_[results, state]
+        if self.study._rule_in_words():
+            recorded = self.study.as_recorded(complete, context, rng)
+        else:
+            recorded = np.where(self.study.recorded[context] == MISSING, MISSING, complete)
+        return {"results": recorded[:, :-1], "state": recorded[:, -1:]}
+
+    def supports(self) -> Mapping[str, Support]:
+        return dict.fromkeys([*(self.prefix + n for n in ACCURACY), "positive_rate"], (0.0, 1.0))
+
+    def start(self, number: int, rng: np.random.Generator) -> Values:
+        noise = float(number > 0)
+        signs = self.study.directions.signs
+        values = self.values(
+            {n: expit(signs * rng.normal(1.5, noise, len(signs))) for n in ACCURACY}
+        )
+        if self.regressions:
+            values["slopes"] = rng.normal(0, noise / 3, self.study.slope_positions[-1].stop)
+        for n in self.by_group:
+            regression = self.regressions[n]
+            logits = rng.normal(2, noise / 2, len(regression.covariates.groups))
+            values[f"group_accuracy_{n + 1}"] = expit(signs[regression.test] * logits)
+        return values
+
+    def values(self, accuracy: Parameters) -> Values:
+        """The variables, at some sensitivities and specificities."""
+        if not self.study.tests:
+            return {}
+        if self.single:
+            return {"positive_rate": accuracy["sensitivity"]}
+        return {self.prefix + name: accuracy[name] for name in ACCURACY}
+
+    def parameters(self, values: Values, earlier: Parameters) -> Parameters:
+        rate = values.get("positive_rate", earlier["coefficients"][..., :0])
+        parameters = {"slopes": values["slopes"]} if self.regressions else {}
+        for name, known, alone in zip(ACCURACY, self.tests.fixed, (rate, 1 - rate), strict=True):
+            free = values.get(self.prefix + name, alone)
+            parameters[name] = np.where(np.isnan(known), free, known)
+        return parameters
+
+    def tune(self, model: Specification[Any]) -> None:
+        model.low_rank |= self.priors.name_any(self._coefficient_names)
+
+    @property
+    def _regressed(self) -> list[str]:
+        return [self.study.regressed(regression) for regression in self.regressions]
+
+    @property
+    def _coefficient_names(self) -> list[str]:
+        return [name for each in self.regressions for name in self.study.coefficient_names(each)]
+
+    def _free(self) -> list[Target]:
+        every = [target for name in ACCURACY for target in targets(self.study.per_test(name), name)]
+        return [] if self.single else list(compress(every, np.isnan(self.tests.fixed).ravel()))
+
+    def prior_targets(self) -> list[Target]:
+        return [*self._free(), *targets(self._coefficient_names, "coefficient", "real")]
+
+    def reconciled(self, chosen: Chosen, named: Priors) -> Chosen:
+        for regression, average in zip(self.regressions, self._regressed, strict=True):
+            chosen.yield_to([average], self.study.coefficient_names(regression)[:1], named=named)
+        return chosen
+
+    def uniform_names(self) -> list[str]:
+        regressed = self._regressed
+        return [target.name for target in self._free() if target.name not in regressed]
+
+    def default_priors(self) -> dict[str, str]:
+        words = {}
+        for regression, average in zip(self.regressions, self._regressed, strict=True):
+            intercept, *slopes = self.study.coefficient_names(regression)
+            if not self.priors.name_any([average, intercept]):
+                words[f"the {average} at the covariates' mean"] = "Beta(1, 1)"
+            if not self.priors.among(slopes).all():
+                other = "other " * self.priors.name_any(slopes)
+                words[f"{other}slopes of the {average}"] = (
+                    f"Normal(0, {SLOPE_SD}) on orthonormalised covariates"
+                )
+        return words

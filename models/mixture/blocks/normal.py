@@ -1,0 +1,282 @@
+"""Values that are multivariate normal within each class, once they are transformed.
+
+    P(values | class) = Normal(exact values) P(censored values lie beyond their limits | exact ones)
+
+Means and SDs are in SDs of all the transformed values, about their mean.
+"""
+
+from collections.abc import Callable, Mapping
+from itertools import combinations
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+
+from ....studies.limits import LIMITS
+from ....studies.mixture.scales import ABOVE, ABSENT, BELOW, EXACT, LEAST_SD, MOST_POWER
+from ....studies.quantities import names_of
+from ....studies.study import Array, Parameters, collapse
+from ...inference.specification import Values
+from ...priors import Target
+from ...priors.variables import Support, adjustable, joint_prior, labelled, replaced
+from ...tensors import Tensor
+from ..censoring import log_censored, tally_censored
+from ..part import STATES, Block, Outcomes, Request, Tensors, dimension
+
+MEAN_SD = 3.0
+TYPICAL_SD = 0.6
+LOG_SD_SD = 1.0
+# The variables.
+MEAN, LOG_SD, PARTIAL, POWER = "standard_mean", "standard_log_scale", "partial_correlation", "power"
+
+
+class NormalValues(Block):
+    """A model of one class keeps two, as copies.
+
+    Attributes
+    ----------
+    names
+        For each variable, the quantities that its entries stand for.
+    """
+
+    def __init__(self, request: Request, *records: Any) -> None:
+        super().__init__(request, *records)
+        study = self.study
+        self.scale = self.record.scale
+        self.size = len(study.values)
+        self.pairs = list(combinations(range(self.size), 2))
+        self.states = STATES if self.structure.classes.count > 1 else ("all",)
+        self.spreads = ("all",) if self.record.shares_spread else STATES
+        self.names = {
+            MEAN: names_of(study.by_class("mean")),
+            LOG_SD: names_of(study.by_class("sd"))[: len(self.spreads) * self.size],
+            PARTIAL: names_of(study.correlations())[: len(self.spreads) * len(self.pairs)],
+            POWER: names_of(study.powers()),
+        }
+        seen = np.isin(self.record.status, (BELOW, ABOVE)).any(axis=0)
+        limited = seen | np.isfinite(study.limits).any(axis=0)
+        self.most_censored = min(limited.sum(), LIMITS["censored values in a row"])
+
+    def variables(self, earlier: Tensors) -> Tensors:
+        scale = self.scale
+        labels = self.study.values
+        value = dimension("value", labels)
+        state = dimension("state", self.states)
+        spread = dimension("spread", self.spreads)
+        mean = self._variable(
+            MEAN,
+            lambda name: pm.Normal(name, 0, MEAN_SD, dims=(state, value)),
+            unit=scale.spread,
+            link=lambda given, v: given - (scale.centre / scale.spread)[v],
+        )
+        log_sd = self._variable(
+            LOG_SD,
+            lambda name: pm.Normal(name, np.log(TYPICAL_SD), LOG_SD_SD, dims=(spread, value)),
+            unit=scale.spread,
+            link=lambda given, v: pt.log(given),
+        )
+        parameters = {"mean": for_both(mean), "sd": pt.maximum(pt.exp(for_both(log_sd)), LEAST_SD)}
+        if self.pairs:
+            pair = dimension("pair", [f"{labels[v]}:{labels[w]}" for v, w in self.pairs])
+            partial = self._variable(
+                PARTIAL, lambda name: pm.Uniform(name, -1, 1, dims=(spread, pair))
+            )
+            parameters["correlation"] = correlations(for_both(partial), self.pairs, pt)
+        if scale.has_power:
+            parameters["power"] = self._variable(
+                POWER, lambda name: pm.Uniform(name, -MOST_POWER, MOST_POWER, dims=value)
+            )
+        return parameters
+
+    def _variable(
+        self,
+        name: str,
+        default: Callable[[str], Tensor],
+        unit: Array | None = None,
+        link: Callable[[Tensor, Array], Tensor] = lambda given, value: given,
+    ) -> Tensor:
+        """A variable with its default prior, but for the entries that were given another.
+
+        Those are drawn as the quantity over its `unit` (value,), which the `link` then converts.
+        """
+        chosen = self.priors.among(self.names[name])
+        variable = adjustable(name, bool(chosen.any()), default)
+        if not chosen.any():
+            return variable
+        model = pm.modelcontext(None)
+        dims = model.named_vars_to_dims[variable.name]
+        shape = [len(model.coords[dim]) for dim in dims]
+        value = np.flatnonzero(chosen) % shape[-1]
+        names = [entry for entry in self.names[name] if entry in self.priors]
+        label = labelled(f"given_{name}", names)
+        units = 1.0 if unit is None else unit[value]
+        given = joint_prior(f"given_{name}", self.priors.of(names), label, units)
+        entries = replaced(variable.ravel(), chosen, link(given, value))
+        return pm.Deterministic(name, entries.reshape(shape), dims=dims)
+
+    def log_density(self, data: Tensors, parameters: Tensors) -> Tensor:
+        """Each exact value is normal given those before it, and the censored ones given all."""
+        scale = self.scale
+        values = range(self.size)
+        standard = data["value"]
+        log_density = -data["exact"] @ np.log(np.sqrt(2 * np.pi) * scale.spread)
+        if scale.has_power:  # The Box-Cox transformation, and its Jacobian.
+            power = parameters["power"]
+            log_density += (data["exact"] * standard) @ (power - 1)
+            power = pt.where(pt.abs(power) < 1e-7, power + 2e-7, power)
+            standard = pt.expm1(power * standard) / power * (scale.geometric_mean / scale.spread)
+        log_density = log_density[:, None]
+
+        sd = parameters["sd"]
+        residuals = [standard[:, v, None] - parameters["mean"][:, v] for v in values]
+        covariance = [[sd[:, v] * sd[:, w] for w in values] for v in values]
+        for n, (v, w) in enumerate(self.pairs):
+            covariance[v][w] = covariance[w][v] = covariance[v][w] * parameters["correlation"][:, n]
+        for v in values:
+            exact = data["exact"][:, v, None]
+            variance = covariance[v][v]
+            log_density -= exact * (residuals[v] ** 2 / variance + pt.log(variance)) / 2
+            others = [w for w in values if w > v or (w < v and self.most_censored)]
+            for w in others:
+                slope = exact * covariance[w][v] / variance
+                residuals[w] = residuals[w] - slope * residuals[v]
+                for u in others:
+                    covariance[w][u] = covariance[w][u] - slope * covariance[v][u]
+        if self.most_censored:
+            log_density += log_censored(data, residuals, covariance, self.most_censored)
+        return log_density[data["kind"]]
+
+    def draw(
+        self, rng: np.random.Generator, parameters: Parameters, context: Array, state: Array
+    ) -> Outcomes:
+        scale = self.scale
+        standard = np.empty((len(state), self.size))
+        for d, covariance in enumerate(self.study.covariance(parameters)):
+            members = state == d
+            mean = parameters["mean"][d]
+            standard[members] = rng.multivariate_normal(mean, covariance, members.sum())
+        transformed = scale.centre + scale.spread * standard
+        plain = [scale.to_plain(column, parameters, v) for v, column in enumerate(transformed.T)]
+        measured = scale.from_plain(np.column_stack(plain))
+        lower, upper = self.study.limits
+        absent = self.record.status[context] == ABSENT
+        conditions = [absent, measured <= lower, measured >= upper]
+        return {
+            "measured": np.select(conditions, [1.0, lower, upper], measured),
+            "status": np.select(conditions, [ABSENT, BELOW, ABOVE], EXACT),
+        }
+
+    def outcomes(self) -> Outcomes:
+        return {"measured": self.record.measured, "status": self.record.status}
+
+    def tally(self, outcomes: Outcomes, context: Array) -> dict[str, Array]:
+        """Rows with the same values are of one kind, and share their density."""
+        keys = np.c_[outcomes["measured"], outcomes["status"]]
+        first, kind, _ = collapse(keys, np.ones(len(keys)))
+        status = outcomes["status"][first]
+        value = np.where(status == ABSENT, 0, self.scale.prepared(outcomes["measured"][first]))
+        data = {"value": value, "exact": status == EXACT, "kind": kind}
+        return data | tally_censored(status, self.most_censored)
+
+    def supports(self) -> Mapping[str, Support]:
+        return {PARTIAL: (-1.0, 1.0), POWER: (-MOST_POWER, MOST_POWER)}
+
+    def start(self, number: int, rng: np.random.Generator) -> Values:
+        """The classes lie on either side of the mean of all the values."""
+        apart = self.study.sign * rng.normal([[-0.5], [1.0]], (number > 0) / 3, (2, self.size))
+        mean = self.scale.centre + self.scale.spread * apart
+        return self.values({"mean": mean, "sd": np.tile(TYPICAL_SD * self.scale.spread, (2, 1))})
+
+    def values(self, parameters: Parameters) -> Values:
+        """The inverse of `parameters`, with a value for each variable that a prior adds."""
+        scale = self.scale
+        parameters = {"correlation": np.zeros((2, len(self.pairs)))} | parameters
+        mean = parameters["mean"][: len(self.states)] / scale.spread
+        sd = parameters["sd"][: len(self.spreads)] / scale.spread
+        values = {MEAN: mean - scale.centre / scale.spread, LOG_SD: np.log(sd)}
+        if self.pairs:
+            root = np.linalg.cholesky(self.study.covariance(parameters))[: len(self.spreads)]
+            left = np.sqrt((root**2)[..., ::-1].cumsum(axis=-1)[..., ::-1].clip(1e-300))
+            first, second = np.array(self.pairs).T
+            values[PARTIAL] = (root / left)[:, second, first]
+        if scale.has_power:
+            values[POWER] = parameters.get("power", np.full(self.size, 0.05))
+        for name, entries in (values | {MEAN: mean, LOG_SD: sd}).items():
+            if (chosen := self.priors.among(self.names[name])).any():
+                values[f"given_{name}"] = entries.ravel()[chosen]
+        return values
+
+    def parameters(self, values: Values, earlier: Parameters) -> Parameters:
+        scale = self.scale
+        sd = np.exp(for_both(values[LOG_SD]).clip(np.log(LEAST_SD), 100))
+        parameters = {
+            "mean": scale.centre + scale.spread * for_both(values[MEAN]),
+            "sd": scale.spread * sd,
+            "correlation": sd[..., :0],
+        }
+        if self.pairs:
+            parameters["correlation"] = correlations(for_both(values[PARTIAL]), self.pairs, np)
+        if scale.has_power:
+            parameters["power"] = values[POWER]
+        return parameters
+
+    def prior_targets(self) -> list[Target]:
+        """What the classes share goes by the name of either."""
+        names = self.names
+        found = [Target(name, "mean", "real") for name in names[MEAN]]
+        every = names_of(self.study.by_class("sd"))
+        for n, name in enumerate(names[LOG_SD]):
+            found.append(Target(name, "sd", "ratio", aliases=tuple(every[n :: len(names[LOG_SD])])))
+        every = names_of(self.study.correlations())
+        for n, name in enumerate(names[PARTIAL]):
+            # Only with the first value is a partial correlation the correlation itself.
+            if self.pairs[n % len(self.pairs)][0] == 0:
+                aliases = tuple(every[n :: len(names[PARTIAL])])
+                found.append(Target(name, "correlation", "difference", aliases=aliases))
+        within = (-MOST_POWER, MOST_POWER)
+        return found + [Target(name, "lambda", "real", within=within) for name in names[POWER]]
+
+    def default_priors(self) -> dict[str, str]:
+        priors = self.priors
+        words = {}
+        for v, label in enumerate(self.study.values):
+            centre, spread = self.scale.centre[v], self.scale.spread[v]
+            defaults = (
+                (MEAN, "mean", f"Normal({centre:.3g}, {MEAN_SD * spread:.3g})"),
+                (LOG_SD, "SD", f"LogNormal({np.log(TYPICAL_SD * spread):.3g}, {LOG_SD_SD:g})"),
+            )
+            for variable, what, prior in defaults:
+                given = priors.among(self.names[variable][v :: self.size])
+                if not given.all():
+                    which = "the other" if given.any() else "each"
+                    words[f"{which} {what} of {label}"] = f"{prior}, scaled to the data"
+        uniform = "Uniform(-1, 1)" + ", given the values before its pair" * (self.size > 2)
+        words |= priors.for_the_rest("correlation", self.names[PARTIAL], uniform)
+        uniform = f"Uniform({-MOST_POWER:g}, {MOST_POWER:g})"
+        return words | priors.for_the_rest("lambda", self.names[POWER], uniform)
+
+
+def for_both(by_class: Tensor) -> Tensor:
+    """Rows (..., class, value), where one row may stand for both classes."""
+    return by_class[..., [0, -1], :]
+
+
+def correlations(partial: Tensor, pairs: list[tuple[int, int]], xp: ModuleType) -> Tensor:
+    """Correlations (..., pair), from each pair's given the values before it.
+
+    Any partial correlations between -1 and 1 give a valid matrix (Lewandowski et al. 2009).
+    """
+    given = {pair: partial[..., n] for n, pair in enumerate(pairs)}
+    found = []
+    for first, second in pairs:
+        correlation = given[first, second]
+        for earlier in reversed(range(first)):
+            one, other = given[earlier, first], given[earlier, second]
+            correlation = correlation * xp.sqrt((1 - one**2) * (1 - other**2)) + one * other
+        found.append(correlation)
+    return xp.stack(found, axis=-1)
+
+
+block = NormalValues

@@ -1,0 +1,95 @@
+"""Binary tests that share a normal subject effect b (Qu, Tan and Kutner 1996).
+
+    P(right | class, b) = Phi(probit(accuracy) sqrt(1 + sigma^2) + sigma b)
+
+The square root makes `accuracy` the average over b. Given b the tests are independent, and b is
+integrated out on a grid.
+"""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pytensor.tensor as pt
+from scipy.special import ndtri, softmax
+
+from ....studies.quantities import MAX_SCALE
+from ....studies.study import Array, Parameters
+from ...inference.integration import normal_cdf, probit, subject_grid, sum_over_nodes
+from ...inference.specification import Specification, Values
+from ...priors import Target
+from ...priors.reading import targets
+from ...priors.variables import Support
+from ...tensors import Tensor
+from ..part import STATES, Tensors, dimension
+from .binary import BinaryTests, log_bernoulli
+
+SIGMA_SD = 1.0
+
+
+class SharedEffect(BinaryTests):
+    """The record's `loading` says which entry of `sigma` acts on each test in each class."""
+
+    uses_quadrature = True
+
+    def variables(self, earlier: Tensors) -> Tensors:
+        names = self.study.sigma_names
+        by_class = self.study.loadings == "class"
+        dim = dimension("state", STATES) if by_class else dimension("scale", names)
+        return {"sigma": self.priors.scale("sigma", names, SIGMA_SD, dim)}
+
+    def given_class(
+        self, data: Tensors, parameters: Tensors, state: int, right: Tensor, wrong: Tensor
+    ) -> Tensor:
+        effects = subject_grid(1.5 * self.request.resolution, len(self.every_test.test_of))
+        accuracy = self.accuracy(parameters, state, data["context"], pt)
+        sigma = self.record.loading[state] @ parameters["sigma"]
+
+        # A test with no covariates has the same costly curve in every row.
+        regressed = np.isin(self.tests, [r.test for r, _ in self.regressions if r.state == state])
+        log_joint = np.log(softmax(-(effects**2) / 2))
+        for chosen, rows in ((~regressed, accuracy[0][None]), (regressed, accuracy)):
+            if len(k := np.flatnonzero(chosen)):
+                intercept = probit(rows[:, k]) * pt.sqrt(1 + sigma[k] ** 2)
+                given_effect = normal_cdf(intercept[..., None] + sigma[k][:, None] * effects)
+                given_effect = given_effect.clip(1e-200, 1 - 1e-16)
+                log_joint = log_joint + log_bernoulli(right[:, k], wrong[:, k], given_effect)
+        return sum_over_nodes(log_joint)
+
+    def draw_right(
+        self,
+        rng: np.random.Generator,
+        parameters: Parameters,
+        context: Array,
+        state: Array,
+        accuracy: Array,
+    ) -> Array:
+        sigma = (self.record.loading @ parameters["sigma"])[state]
+        effect = rng.normal(size=(len(state), 1))
+        index = ndtri(accuracy) * np.sqrt(1 + sigma**2) + sigma * effect
+        return np.asarray(rng.normal(size=(len(state), len(self.columns))) < index[:, self.test_of])
+
+    def supports(self) -> Mapping[str, Support]:
+        return {"sigma": (0.0, MAX_SCALE)}
+
+    def start(self, number: int, rng: np.random.Generator) -> Values:
+        return {"sigma": rng.lognormal(-0.4, (number > 0) / 2, len(self.study.sigma_names))}
+
+    def parameters(self, values: Values, earlier: Parameters) -> Parameters:
+        return {"sigma": values["sigma"]}
+
+    def tune(self, model: Specification[Any]) -> None:
+        """Prevalence, accuracy and dependence trade off along ridges."""
+        model.low_rank = True
+        model.target_accept = 0.95
+        model.mode_starts = 20
+
+    def prior_targets(self) -> list[Target]:
+        return targets(self.study.sigma_names, "sigma", "scale")
+
+    def default_priors(self) -> dict[str, str]:
+        words = f"HalfNormal({SIGMA_SD:g})"
+        return self.priors.for_the_rest("sigma", self.study.sigma_names, words)
+
+
+block = SharedEffect

@@ -1,0 +1,159 @@
+"""What each part of a mixture model provides: its priors, its likelihood and its draws."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+import pymc as pm
+
+from ...studies.structure import Structure
+from ...studies.study import Array, Parameters
+from ..inference.specification import Specification, Values
+from ..priors import Chosen, Priors, Target
+from ..priors.variables import Support
+from ..tensors import Tensor
+
+# The model's parameters, or a part's data, by name.
+Tensors = dict[str, Tensor]
+# What was observed, as tables (row, column) by name.
+Outcomes = dict[str, Array]
+STATES = ("healthy", "diseased")
+
+
+class Request(NamedTuple):
+    """Which model is wanted.
+
+    Attributes
+    ----------
+    study
+        Its `structure` says what the parts are, and it names their quantities.
+    resolution
+        The largest SD of a random effect that the quadrature nodes are spaced for.
+    for_mode
+        Whether the sites' effects are integrated out, as a mode and LOO need, and not sampled.
+    flat
+        Whether the priors are to be ignored, so that any variables will do.
+    """
+
+    study: Any
+    priors: Chosen
+    resolution: float = Specification.resolution
+    for_mode: bool = False
+    flat: bool = False
+
+
+class Part(ABC):
+    """The classes, the binary tests' accuracies, a block or a level.
+
+    A row of the data has a `context`: the study's pattern whose covariates it has.
+    """
+
+    # Whether its likelihood depends on the request's `resolution`.
+    uses_quadrature: ClassVar[bool] = False
+
+    def __init__(self, request: Request) -> None:
+        self.request = request
+        self.study = request.study
+        self.priors = request.priors
+        self.structure: Structure = request.study.structure
+
+    @abstractmethod
+    def variables(self, earlier: Tensors) -> Tensors:
+        """Add its priors to the current model, and give the parameters that follow from them.
+
+        `earlier` has the parameters of the parts that were added before it.
+        """
+
+    def supports(self) -> Mapping[str, Support]:
+        """The range of each of its variables that is not simply real."""
+        return {}
+
+    def start(self, number: int, rng: np.random.Generator) -> Values:
+        """A value for each of its variables. Start 0 is central."""
+        return {}
+
+    def parameters(self, values: Values, earlier: Parameters) -> Parameters:
+        """Its share of the study's parameters, from some draws of the variables."""
+        return {}
+
+    def tune(self, model: Specification[Any]) -> None:
+        """Change any settings of the sampler or the mode finder that would not suit it."""
+        return
+
+    def prior_targets(self) -> list[Target]:
+        """What takes a prior."""
+        return []
+
+    def reconciled(self, chosen: Chosen, named: Priors) -> Chosen:
+        """The `chosen` priors, unless two of them would decide each other."""
+        return chosen
+
+    def uniform_names(self) -> list[str]:
+        """Its reported probabilities whose default prior is Beta(1, 1)."""
+        return []
+
+    def default_priors(self) -> dict[str, str]:
+        """Its other priors that were not given, in words."""
+        return {}
+
+    def prior_quantiles(self, shares: Array) -> dict[str, Array]:
+        """Those of any priors that must be simulated."""
+        return {}
+
+    def can_pool(self) -> bool:
+        """Whether it has groups or raters for a default prior to learn across."""
+        return False
+
+    def outcomes(self) -> Outcomes:
+        """Its own tables (pattern, column), which become columns of the observed variable."""
+        return {}
+
+    def covariates(self) -> list[Array]:
+        """All else (pattern, ...) that its likelihood depends on."""
+        return []
+
+    def tally(self, outcomes: Outcomes, context: Array) -> dict[str, Array]:
+        """The data that its likelihood needs of some rows."""
+        return {}
+
+    def own(self, data: Tensors) -> Tensors:
+        """Its `tally`, from that of the whole model, with what all parts share."""
+        prefix = self.prefixed("")
+        return data | {
+            key.removeprefix(prefix): data[key] for key in data if key.startswith(prefix)
+        }
+
+    def prefixed(self, key: str) -> str:
+        """What an entry of its `tally` is called in that of the whole model."""
+        return f"{type(self).__name__}_{key}"
+
+
+class Block(Part):
+    """The `records` of one kind of test. Most kinds have just the one `record`."""
+
+    def __init__(self, request: Request, *records: Any) -> None:
+        super().__init__(request)
+        self.records = records
+        self.record = records[0]
+
+    @property
+    def columns_are(self) -> str:
+        """What the observed variable's columns are called, if this is the first block."""
+        return "result"
+
+    @abstractmethod
+    def log_density(self, data: Tensors, parameters: Tensors) -> Tensor:
+        """log P(its outcomes | class), as (row, class), from its `tally`."""
+
+    @abstractmethod
+    def draw(
+        self, rng: np.random.Generator, parameters: Parameters, context: Array, state: Array
+    ) -> Outcomes:
+        """New outcomes for subjects (subject,) of some `context`, in the classes `state`."""
+
+
+def dimension(name: str, labels: Sequence[str]) -> str:
+    """Give the current model a labelled dimension."""
+    pm.modelcontext(None).add_coord(name, list(labels))
+    return name

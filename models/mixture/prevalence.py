@@ -1,0 +1,267 @@
+"""The prevalence of disease (Kang et al. 2013, equation 3), whose coefficients stand for gamma.
+
+    logit P(diseased) = covariates coefficients
+
+Where the formula gives each population a prevalence of its own, those are the variables, with
+Beta(1, 1) or pooled priors. Otherwise the coefficients are Normal(0, 1.5). A prior on anything
+else, such as the average over the groups or clusters, then adjusts them.
+"""
+
+from collections.abc import Mapping
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+from scipy.special import expit, log_expit, logit
+
+from ...studies.structure import LOGIT_NORMAL
+from ...studies.study import Array, Parameters, collapse
+from ..averages import LOGIT, intercept_for, over_clusters
+from ..inference.specification import Specification, Values
+from ..priors import Chosen, Priors, Target
+from ..priors.pooling import SLOPE_SD, groups_in_words, pooled_coefficients, pooled_factors
+from ..priors.reading import targets
+from ..priors.variables import Support, adjustable, replaced
+from ..tensors import Tensor
+from .classes import MOST_LOG_ODDS, Classes, pooled_log_odds
+from .part import Outcomes, Request, Tensors, dimension
+
+# The tests leave doubt of each state, so a subject says less than a known state would.
+RELIABILITY = 0.5
+
+
+class Prevalence(Classes):
+    """A `single` class is two copies, at even odds.
+
+    Attributes
+    ----------
+    populations, names, rows
+        Their labels, their prevalences' names and their rows of the basis, if each has a
+        prevalence of its own.
+    overall
+        The name of the average.
+    """
+
+    def __init__(self, request: Request) -> None:
+        super().__init__(request)
+        self.single = self.count == 1
+        self.count = 2
+        covariates = self.study.covariates
+        self.overall = self.study.risk_family
+        self.coefficient_names = self.study.coefficient_names()
+        if self.study.has_covariates or covariates.groups:
+            self.populations = covariates.groups if covariates.saturated else ()
+            self.names = [f"{self.overall}[{group}]" for group in self.populations]
+            self.rows = covariates.group_basis
+        else:
+            self.populations = ("all",)
+            self.names = [self.overall]
+            self.rows = np.ones((1, 1))
+        clusters = self.structure.clusters
+        self.has_cluster_sd = clusters is not None and clusters.distribution == LOGIT_NORMAL
+
+    def variables(self, earlier: Tensors) -> Tensors:
+        if self.single:
+            return {"log_odds": pt.zeros(len(self.record.basis))}
+        priors = self.priors
+        adjusted = self._is_adjusted
+        if self.names:
+            dim = dimension("population", self.populations)
+        else:
+            dim = dimension("basis", self.study.covariates.terms)
+
+        prevalence = None
+        if priors.pooled:
+            coefficients = self._pooled()
+        elif self.names:
+            beta = partial(priors.probability, names=self.names, dims=dim)
+            prevalence = adjustable("prevalence", adjusted, beta)
+            coefficients = np.linalg.inv(self.rows) @ pm.math.logit(prevalence)
+        else:
+            normal = partial(pm.Normal, mu=0, sigma=SLOPE_SD, dims=dim)
+            coefficients = adjustable("coefficients", adjusted, normal)
+
+        if adjusted:
+            coefficients = self._adjusted(coefficients, prevalence, earlier.get("cluster_sd"))
+            if self.names:
+                by_population = pt.sigmoid((self.rows @ coefficients).clip(-30, 30))
+                pm.Deterministic("prevalence", by_population, dims=dim)
+            else:
+                pm.Deterministic("coefficients", coefficients, dims=dim)
+        if self.names and not adjusted:
+            membership = (self.record.basis @ np.linalg.inv(self.rows)).round(9)
+            log_odds = pm.Data("membership", membership) @ pm.math.logit(prevalence)
+        else:
+            log_odds = pm.Data("covariates", self.record.basis) @ coefficients
+        return {"coefficients": coefficients, "log_odds": log_odds}
+
+    def _pooled(self) -> Tensor:
+        """A crude prevalence guides the sampler, and is no part of the model."""
+        study = self.study
+        inside = ~study.outside
+        rate = (study.counts @ (study._mostly_positive & inside) + 1) / (study.counts @ inside + 2)
+        if study.pooled:
+            rate = 1 - (1 - rate) ** (1 / np.average(study.sizes, weights=study.counts * inside))
+        information = study.sizes * RELIABILITY * rate * (1 - rate) * study.counts
+        if self.names:
+            information *= ~self.priors.among(self.names)[study.covariates.group_of(study.basis)]
+        return pooled_coefficients(
+            study.covariates, study.basis[inside], information[inside], start=logit(rate)
+        )
+
+    @property
+    def _averages_clusters(self) -> bool:
+        """Whether a population's prior is on its average over the clusters."""
+        return self.has_cluster_sd and not self.priors.central
+
+    @property
+    def _formula_has_priors(self) -> bool:
+        averages = [self.overall] * self.study.has_covariates
+        return self.priors.name_any([*averages, *self.coefficient_names])
+
+    @property
+    def _is_adjusted(self) -> bool:
+        on_averages = self._averages_clusters and self.priors.name_any(self.names)
+        return self.priors.pooled or self._formula_has_priors or on_averages
+
+    def _adjusted(self, coefficients: Tensor, prevalence: Tensor, cluster_sd: Tensor) -> Tensor:
+        """The coefficients, moved so that each quantity that was given a prior follows it."""
+        study = self.study
+        priors = self.priors
+        if (chosen := priors.among(self.names)).any():
+            if priors.pooled:
+                given = priors.given("given_prevalence", self.names)
+            else:
+                given = prevalence[np.flatnonzero(chosen)]
+            log_odds = LOGIT.forward(given)
+            if self._averages_clusters:
+                log_odds = intercept_for(given, *over_clusters(pt.zeros(1), np.ones(1), cluster_sd))
+            log_odds = replaced(self.rows @ coefficients, chosen, log_odds)
+            coefficients = np.linalg.inv(self.rows) @ log_odds
+        if priors.name_any(self.coefficient_names):
+            coefficients = priors.coefficients(
+                "given_coefficient", coefficients, study.covariates.rotation, self.coefficient_names
+            )
+        if study.has_covariates and self.overall in priors:
+            slopes = coefficients[1:]
+            offsets = study._population.basis[:, 1:] @ slopes
+            average = priors.probability("mean_prevalence", [self.overall])
+            rows = over_clusters(offsets, study._population.shares, cluster_sd)
+            coefficients = pt.concatenate([intercept_for(average, *rows)[None], slopes])
+        return coefficients
+
+    def tally(self, outcomes: Outcomes, context: Array) -> dict[str, Array]:
+        """Rows with the same covariates are of one kind, and share their prevalence."""
+        keys = np.column_stack(self.covariates())[context]
+        first, kind, _ = collapse(keys, np.ones(len(keys)))
+        like = context[first]
+        return super().tally(outcomes, context) | {
+            "context": like,
+            "inside": ~self.record.outside[like],
+            "size": self.record.sizes[like],
+            "kind": kind,
+        }
+
+    def log_probability(self, data: Tensors, parameters: Tensors) -> Tensor:
+        log_odds = parameters["log_odds"][data["context"]]
+        if self.record.pooled:
+            log_odds = pooled_log_odds(log_odds.clip(-MOST_LOG_ODDS, MOST_LOG_ODDS), data["size"])
+        log_healthy = -pt.softplus(log_odds)
+        by_class = pt.stack([log_healthy, log_healthy + log_odds], axis=1)
+        if self.record.outside.any():  # A validation panel's states are given, not drawn.
+            by_class *= data["inside"][:, None]
+        return by_class[data["kind"]]
+
+    def central_log_odds(self, parameters: Parameters) -> Array:
+        return np.asarray(self.record.basis @ parameters["coefficients"])
+
+    def draw(
+        self, rng: np.random.Generator, parameters: Parameters, context: Array, shift: Array | float
+    ) -> Array:
+        log_odds = parameters["log_odds"][context] + shift
+        p_diseased = -np.expm1(self.record.sizes[context] * log_expit(-log_odds))
+        diseased = rng.random(len(context)) < p_diseased
+        return np.where(self.record.outside[context], self.record.known[context], diseased)
+
+    def supports(self) -> Mapping[str, Support]:
+        return {"prevalence": (0.0, 1.0)}
+
+    def start(self, number: int, rng: np.random.Generator) -> Values:
+        if self.single:
+            return {}
+        noise = float(number > 0)
+        terms = self.record.basis.shape[1]
+        rarer = np.log(self.record.sizes[~self.record.outside].mean())  # Or every pool is diseased.
+        if self.names:
+            return {"prevalence": expit(rng.normal(-0.4, noise, terms) - rarer)}
+        return {"coefficients": rng.normal(0, noise / 2, terms) - rarer * np.eye(terms)[0]}
+
+    def values(self, coefficients: Array) -> Values:
+        """The variables, at some coefficients that are first brought in from any extreme."""
+        if self.single:
+            return {}
+        if self.names:
+            return {"prevalence": expit((self.rows @ coefficients).clip(-8, 8))}
+        return {"coefficients": coefficients.clip(-6, 6)}
+
+    def parameters(self, values: Values, earlier: Parameters) -> Parameters:
+        if self.single:
+            return {}
+        if self.names:
+            return {"coefficients": logit(values["prevalence"]) @ np.linalg.inv(self.rows).T}
+        return {"coefficients": values["coefficients"]}
+
+    def of_one_class(self, draws: tuple[int, ...]) -> Parameters:
+        return {"coefficients": np.zeros((*draws, self.record.basis.shape[1]))}
+
+    def tune(self, model: Specification[Any]) -> None:
+        model.low_rank |= self._formula_has_priors
+
+    def prior_targets(self) -> list[Target]:
+        if self.single:
+            return []
+        # Beside a free population, the overall prevalence is not the formula's average.
+        overall = [] if self.study.free_groups else [self.overall]
+        return [
+            *targets(dict.fromkeys([*overall, *self.names]), self.overall),
+            *targets(self.coefficient_names, "coefficient", "real"),
+        ]
+
+    def reconciled(self, chosen: Chosen, named: Priors) -> Chosen:
+        groups = [name for name in self.names if name != self.overall]
+        if self.overall in chosen and chosen.name_any(groups):  # Then it stands for the others.
+            chosen = Chosen(dict.fromkeys(groups, chosen.pop(self.overall)) | chosen)
+        chosen.yield_to([self.overall], self.coefficient_names[:1], named=named)
+        chosen.forbid_both(groups, self.coefficient_names)
+        return chosen
+
+    def can_pool(self) -> bool:
+        if self.single or self.priors.among(self.coefficient_names[1:]).all():
+            return False
+        if self.names:
+            return bool((~self.priors.among(self.names)).sum() > 1)
+        return bool(pooled_factors(self.study.covariates, self.record.basis[~self.record.outside]))
+
+    def uniform_names(self) -> list[str]:
+        moved = self.priors.pooled or self.has_cluster_sd or self._formula_has_priors
+        return [] if self.single or moved else self.names
+
+    def default_priors(self) -> dict[str, str]:
+        priors = self.priors
+        every = (self.names, self.coefficient_names)
+        all_given = any(names and priors.among(names).all() for names in every)
+        if self.single or all_given or self.uniform_names():
+            return {}
+        other = "other " * any(map(priors.name_any, every))
+        moved = ", all then shifted to the overall prevalence" * (self.overall in priors)
+        if priors.pooled:
+            words = groups_in_words(self.study.covariates, self.record.basis[~self.record.outside])
+            return {f"the {other}groups' prevalences": words + moved}
+        if not self.names:
+            words = f"Normal(0, {SLOPE_SD}) on orthonormalised covariates"
+            return {f"{other}coefficients": words + moved}
+        infected = " infected" * self.study.free_clusters
+        where = f" in the middle{infected} cluster" * self.has_cluster_sd
+        return {f"each {other}population's prevalence{where}": f"Beta(1, 1){moved}"}

@@ -1,0 +1,223 @@
+"""The shares of any number of classes.
+
+    P(class) = softmax(log(share) + covariates slopes)
+    share ~ uniform Dirichlet,  slopes ~ Normal(0, 1.5), or else the groups are pooled
+
+A prior that is given is on the quantity that is reported, and adjusts these.
+"""
+
+from collections.abc import Mapping
+from functools import partial
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+
+from ...studies.study import MISSING, Array, Parameters
+from ..averages import intercept_for, intercepts_for, over_clusters
+from ..inference.integration import log_sum_exp
+from ..inference.specification import Values
+from ..priors import Chosen, Priors, Target
+from ..priors.pooling import (
+    SLOPE_SD,
+    contrasts,
+    groups_in_words,
+    pooled_coefficients,
+    pooled_factors,
+    softmax,
+)
+from ..priors.reading import targets, with_entries
+from ..priors.variables import Support, adjustable, labelled, numbered, replaced
+from ..tensors import Tensor
+from .classes import Classes
+from .part import Outcomes, Request, Tensors, dimension
+
+
+class Shares(Classes):
+    """The study's `basis` has the distinct rows of covariates, and `group` each pattern's row.
+
+    Attributes
+    ----------
+    overall, groups
+        The classes' shares of all the subjects; and of each group, if the formula gives each its
+        own.
+    coefficient_names
+        For each class but the first, those of its log odds against that one.
+    """
+
+    def __init__(self, request: Request) -> None:
+        super().__init__(request)
+        classes = self.study.class_names
+        covariates = self.study.covariates
+        self.has_covariates = self.study.basis.shape[1] > 1
+        entries = tuple(f"prevalence[{d}]" for d in classes)
+        self.overall = Target("prevalence", "prevalence", "shares", entries)
+        self.groups = []
+        for group in covariates.groups * covariates.saturated:
+            entries = tuple(f"prevalence[{d};{group}]" for d in classes)
+            self.groups.append(Target(f"prevalence[*;{group}]", "prevalence", "shares", entries))
+        terms = covariates.terms if self.has_covariates else ()
+        self.coefficient_names = [[f"coefficient[{t}|{d}]" for t in terms] for d in classes[1:]]
+
+    def variables(self, earlier: Tensors) -> Tensors:
+        study = self.study
+        priors = self.priors
+        dimension("class", study.class_names)
+        if self.count == 1:
+            return {"log_share": pt.zeros((1, 1))}
+        if self.has_covariates:
+            dimension("basis", study.covariates.terms[1:])
+        # Pooled variables cannot be relabelled, so `share` must not then be a free one.
+        adjusted = priors.pooled or self._coefficients_have_priors
+        adjusted |= priors.name_any_row([self.overall, *self.groups])
+        logit = self._pooled() if priors.pooled and self.can_pool() else self._uniform(adjusted)
+        if adjusted:
+            logit = self._adjusted(logit, earlier.get("cluster_sd"))
+            pm.Deterministic("share", softmax(logit[0] - logit[0].max()), dims="class")
+            if self.has_covariates:
+                pm.Deterministic("slopes", logit[1:], dims=("basis", "class"))
+        if self.has_covariates:
+            logit = pm.Data("covariates", np.array(study.basis)) @ logit
+        parameters = {"log_share": logit - log_sum_exp(logit, axis=1)[:, None]}
+        if self.structure.clusters:
+            parameters["log_odds"] = (logit[:, 1] - logit[:, 0])[study.group]
+        return parameters
+
+    def _uniform(self, adjusted: bool) -> Tensor:
+        """The coefficients (basis, class) of the shares' logits."""
+        dirichlet = partial(pm.Dirichlet, a=np.ones(self.count), dims="class")
+        intercepts = pt.log(adjustable("share", adjusted, dirichlet))[None]
+        if not self.has_covariates:
+            return intercepts
+        normal = partial(pm.Normal, mu=0, sigma=SLOPE_SD, dims=("basis", "class"))
+        return pt.concatenate([intercepts, adjustable("slopes", adjusted, normal)])
+
+    def _pooled(self) -> Tensor:
+        """The same, with the log odds of any two classes pooled as those of disease would be."""
+        study = self.study
+        information = np.bincount(study.group, study.counts, len(study.basis)) / self.count**3
+        dims = (labelled("contrast", numbered(self.count - 1)),)
+        coefficients = pooled_coefficients(study.covariates, study.basis, information, dims)
+        return coefficients.T @ (contrasts(self.count) / np.sqrt(2))
+
+    @property
+    def _coefficients_have_priors(self) -> bool:
+        return any(map(self.priors.name_any, self.coefficient_names))
+
+    def _adjusted(self, logit: Tensor, cluster_sd: Tensor) -> Tensor:
+        """The coefficients, moved so that each quantity that was given a prior follows it."""
+        study = self.study
+        priors = self.priors
+        covariates = study.covariates
+        if priors.name_any_row(self.groups):
+            shares = softmax(covariates.group_basis @ logit)
+            shares = priors.rows("given_group_share", shares, self.groups)
+            by_group = pt.log(shares)
+            if cluster_sd is not None:
+                chosen = np.array([priors.name_any_row([group]) for group in self.groups])
+                given = shares[np.flatnonzero(chosen), 1]
+                log_odds = intercept_for(given, *over_clusters(pt.zeros(1), np.ones(1), cluster_sd))
+                by_group = replaced(by_group, chosen, log_odds[:, None] * np.array([0.0, 1.0]))
+            logit = np.linalg.inv(covariates.group_basis) @ by_group
+        if self._coefficients_have_priors:
+            against_first = [
+                priors.coefficients(
+                    f"given_coefficient_{d}", logit[:, d] - logit[:, 0], covariates.rotation, names
+                )
+                for d, names in enumerate(self.coefficient_names, 1)
+            ]
+            logit = pt.stack([0 * logit[:, 0], *against_first], axis=1)
+        if not priors.name_any_row([self.overall]):
+            return logit
+        shares = priors.rows("given_share", softmax(logit[:1]), [self.overall])[0]
+        offsets = study.basis[:, 1:] @ logit[1:] if self.has_covariates else pt.zeros((1, 2))
+        if cluster_sd is not None:
+            rows = over_clusters(offsets[:, 1] - offsets[:, 0], study.group_shares, cluster_sd)
+            centre = intercept_for(shares[1], *rows) * np.array([0.0, 1.0])
+        elif self.has_covariates:
+            centre = intercepts_for(shares, offsets, study.group_shares)
+        else:
+            centre = pt.log(shares)
+        return pt.concatenate([centre[None], logit[1:]])
+
+    def covariates(self) -> list[Array]:
+        return [self.study.group, self.record.known]
+
+    def tally(self, outcomes: Outcomes, context: Array) -> dict[str, Array]:
+        group = self.study.group[context] * (self.count > 1)
+        return super().tally(outcomes, context) | {"group": group}
+
+    def log_probability(self, data: Tensors, parameters: Tensors) -> Tensor:
+        return parameters["log_share"][data["group"]]
+
+    def central_log_odds(self, parameters: Parameters) -> Array:
+        return np.asarray(self.record.basis @ (parameters["logit"][1] - parameters["logit"][0]))
+
+    def draw(
+        self, rng: np.random.Generator, parameters: Parameters, context: Array, shift: Array | float
+    ) -> Array:
+        """The class with the largest logit, once Gumbel noise is added, follows the softmax."""
+        logit = parameters["log_share"][self.study.group[context] * (self.count > 1)]
+        logit[:, -1] += shift
+        state = (logit + rng.gumbel(size=logit.shape)).argmax(axis=1)
+        known = self.record.known[context]
+        return np.where(known == MISSING, state, known)
+
+    def supports(self) -> Mapping[str, Support]:
+        return {"share": "simplex"}
+
+    def start(self, number: int, rng: np.random.Generator) -> Values:
+        if self.count == 1:
+            return {}
+        values = {"share": np.full(self.count, 1 / self.count)}
+        if self.has_covariates:
+            values["slopes"] = np.zeros((self.study.basis.shape[1] - 1, self.count))
+        return values
+
+    def parameters(self, values: Values, earlier: Parameters) -> Parameters:
+        if self.count == 1:
+            return {}
+        logit = np.log(values["share"])[..., None]
+        if self.has_covariates:
+            logit = np.concatenate([logit, np.swapaxes(values["slopes"], -1, -2)], axis=-1)
+        return {"logit": logit}
+
+    def of_one_class(self, draws: tuple[int, ...]) -> Parameters:
+        return {"logit": np.zeros((*draws, 1, self.study.basis.shape[1]))}
+
+    def prior_targets(self) -> list[Target]:
+        shares = [self.overall, *self.groups] * (self.count > 1)
+        coefficients = [name for names in self.coefficient_names for name in names]
+        return [*with_entries(shares), *targets(coefficients, "coefficient", "real")]
+
+    def reconciled(self, chosen: Chosen, named: Priors) -> Chosen:
+        overall = [target.name for target in with_entries([self.overall])]
+        groups = [target.name for target in with_entries(self.groups)]
+        chosen.forbid_both(overall, groups)
+        for coefficients in self.coefficient_names:
+            chosen.forbid_both(groups, coefficients)
+            chosen.yield_to(overall, coefficients[:1], named=named)
+        return chosen
+
+    def can_pool(self) -> bool:
+        varies = self.count > 1 and self.has_covariates
+        return varies and bool(pooled_factors(self.study.covariates, self.study.basis))
+
+    def default_priors(self) -> dict[str, str]:
+        priors = self.priors
+        overall = priors.name_any_row([self.overall])
+        other = "other " * self._coefficients_have_priors
+        if priors.pooled and self.can_pool():
+            other = other or "other " * priors.name_any_row(self.groups)
+            pooled = groups_in_words(self.study.covariates, self.study.basis)
+            moved = ", all then shifted to the overall shares" * overall
+            return {f"the {other}groups' class shares": pooled + moved}
+        words = {}
+        if self.count > 1 and "prevalence" not in priors:
+            where = " in the middle cluster" * bool(self.structure.clusters)
+            words[f"the {'other ' * overall}class shares{where}"] = "uniform Dirichlet"
+        if self.count > 1 and self.has_covariates:
+            words[f"{other}coefficients"] = (
+                f"Normal(0, {SLOPE_SD:g}) for each class, on orthonormalised covariates"
+            )
+        return words

@@ -1,0 +1,172 @@
+"""How a report words clusters and sites."""
+
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from ...studies.mixture.base import Mixture
+from ...studies.mixture.study import TwoClasses
+from ...studies.quantities import names_of
+from ...studies.results.fit import Fit
+from ...studies.structure import BETA
+from .. import plots
+from ..plots.sites import MOST_SITES_DRAWN
+from ..plots.style import NAME
+from ..reporting.blocks import Block, Figure, Table, first_of
+from ..results.comparison import Result, fits_of
+from ..results.labels import named
+from ..results.words import in_words
+
+# About an estimate of 0 or 1, an interval this short comes only of where the search stopped.
+COLLAPSED = 1e-4
+SOURCES = {
+    "chu": "Chu H, Chen S, Louis TA (2009). Random effects models in a meta-analysis of the "
+    "accuracy of two diagnostic tests without a gold standard. J Am Stat Assoc 104:512–523.",
+    "branscum": "Branscum AJ, Gardner IA, Johnson WO (2004). Bayesian modeling of animal- and "
+    "herd-level prevalences. Prev Vet Med 66:101–112.",
+}
+
+
+def cited(study: TwoClasses) -> list[str]:
+    """The references for those that the study has."""
+    used = {"chu": study.sites, "branscum": study.free_clusters or study.beta_clusters}
+    return [SOURCES[name] for name in used if used[name]]
+
+
+def sites_sentence(study: TwoClasses) -> str:
+    """That of the model."""
+    tests = in_words([named(study.tests[test], study) for test in study.varying])
+    fixed = study.site_correlation
+    return (
+        f"The logit sensitivity and specificity of {tests} had a bivariate normal effect for each "
+        f"of {len(study.sites):,} sites ({study.options.get('site', 'site')}; Chu et al. 2009)"
+        f"{'' if fixed is None else f', with their correlation fixed at {fixed:g}'}. Accuracy, and "
+        "all that follows from it, is reported for the median site."
+    )
+
+
+def clusters_sentences(study: Mixture) -> list[str]:
+    """Those of the model, if it has clusters."""
+    level = study.structure.clusters
+    if level is None:
+        return []
+    clusters = f"{len(level.names):,} clusters ({study.options.get('cluster', 'herd')})"
+    if level.free:
+        has_covariates = study.structure.classes.basis.shape[1] > 1
+        return [
+            f"Each of {clusters} was either free of disease or infected, and the prevalences of "
+            f"the infected had a {level.distribution} distribution (Branscum et al. 2004).",
+            *["The model of prevalence was for the infected clusters."] * has_covariates,
+            "Prevalence is reported averaged over all clusters, free ones too.",
+        ]
+    if level.distribution == BETA:
+        return [f"The prevalences of {clusters} had a beta distribution (Branscum et al. 2004)."]
+    return [
+        f"Each of {clusters} had a normal effect on the logit of prevalence, and prevalence is "
+        "reported averaged over that effect."
+    ]
+
+
+def interval_departures(study: Mixture, kind: str) -> list[str]:
+    """How the levels change a kind of confidence interval."""
+    levels = {"sites": study.structure.sites, "clusters": study.structure.clusters}
+    if "bootstrap" in kind and levels["sites"]:
+        return ["Each resample drew new sites and their subjects from the fitted model."]
+    if "bootstrap" in kind and levels["clusters"]:
+        return ["Whole clusters were resampled."]
+    return [
+        f"For what is learnt from how the {name} differ, a profile's cut-off came from "
+        "Student's t, on one degree of freedom fewer than the number that inform it."
+        for name, level in levels.items()
+        if level and kind == "profile"
+    ]
+
+
+def assumptions(study: Mixture) -> list[str]:
+    """Those that come with the levels."""
+    clusters = study.structure.clusters
+    optional = {
+        "The sites are a random sample. Their logits of accuracy are normal, and unrelated to "
+        "their size and prevalence.": study.structure.sites,
+        "The clusters are a random sample, and differ in prevalence alone.": clusters,
+        "A free cluster differs from one with a very low prevalence only through the shape of the "
+        "distribution, so the share infected leans on that shape.": clusters and clusters.free,
+    }
+    return [text for text, holds in optional.items() if holds]
+
+
+def data(study: TwoClasses) -> list[Table]:
+    """Each site's results."""
+    if study.site is None:
+        return []
+    negative, positive = study.tallies(study.results)
+    table = pd.DataFrame({"Site": study.sites})
+    for k, test in enumerate(study.tests[:6]):
+        tallies = (positive[:, k], positive[:, k] + negative[:, k])
+        found, tested = (np.bincount(study.site, study.counts * tally) for tally in tallies)
+        table[test] = [f"{x:,.0f} of {n:,.0f}" for x, n in zip(found, tested, strict=True)]
+    return [Table("results_by_site", "Positive results at each site.", table, labelled=True)]
+
+
+def _shown(fit: Fit, table: pd.DataFrame) -> pd.DataFrame:
+    """Where the median site's accuracy is 0 or 1, every site's is, but for rounding error."""
+    if "name" not in table:
+        return table
+    median = table["name"].map(fit.estimates["estimate"])
+    on_boundary = median.isin((0, 1))
+    shown = table.assign(estimate=table["estimate"].mask(on_boundary, median))
+    collapsed = on_boundary & (table["upper"] - table["lower"] < COLLAPSED)
+    shown.loc[collapsed, ["se", "lower", "upper"]] = np.nan
+    return shown
+
+
+def tables(study: Mixture, result: Result) -> list[Block]:
+    """Each engine's tables of clusters and sites."""
+    free = ""
+    clusters = study.structure.clusters
+    if clusters and (clusters.free or clusters.design_prevalence):
+        below = f"below {clusters.design_prevalence:g}" if clusters.design_prevalence else "of 0"
+        free = f" The chance of freedom is that of a prevalence {below}."
+    which = ""
+    if study.structure.classes.parameter == "logit":  # No class is marked as the diseased one.
+        which = " of the second class"
+    subjects = {
+        "new_site": "prediction intervals for the accuracy at a new site.",
+        "sites": "estimates of the accuracy at each site, which borrow from the other sites.",
+        "clusters": f"estimates of the prevalence{which} in each cluster.{free}",
+    }
+    return [
+        Table(
+            f"{fit.engine}_{name}_shown",
+            f"{NAME[fit.engine]} {words}",
+            fit.tables[name],
+            _shown(fit, fit.tables[name]),
+        )
+        for name, words in subjects.items()
+        for fit in fits_of(result)
+        if name in fit.tables
+    ]
+
+
+def figures(study: TwoClasses, result: Result) -> list[Figure]:
+    """For each varying test, the paired forest plot and the summary ROC plot."""
+    found = []
+    names = names_of(study.varying_accuracies)
+    level = f"{100 * fits_of(result)[0].settings['level']:g}%"
+    drawn = min(len(study.sites), MOST_SITES_DRAWN)
+    for n, test in enumerate(study.tests[k] for k in study.varying):
+        label = named(test, study)
+        panels = [partial(plots.sites, result, name=name) for name in names[2 * n : 2 * n + 2]]
+        caption = (
+            f"Paired forest plot of {label}: each site's estimates, the median site's, and the "
+            f"prediction for a new site, with {level} intervals.{first_of(drawn, len(study.sites))}"
+        )
+        found.append(Figure(f"paired_forest_{n + 1}", caption, panels, 1.5 + 0.22 * drawn))
+        caption = (
+            f"Summary ROC plot of {label}. The {level} regions are ellipses on the logit scale, "
+            "and so approximate. There are none about an estimate of 0 or 1."
+        )
+        panel = partial(plots.summary_roc, result, test=test)
+        found.append(Figure(f"summary_roc_{n + 1}", caption, [panel], 4.6))
+    return found

@@ -239,11 +239,6 @@ class Patterns(Mixture):
         return self.cluster_distribution == BETA
 
     @property
-    def hierarchical(self) -> bool:
-        """Whether it has sites, pools, or clusters with more than a normal effect."""
-        return bool(self.sites or self.pooled or self.free_clusters or self.beta_clusters)
-
-    @property
     def risk_family(self) -> str:
         """What the prevalence formula is for."""
         return "prevalence_in_infected" if self.free_clusters else "prevalence"

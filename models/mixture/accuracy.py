@@ -5,7 +5,6 @@ logit(accuracy at covariates x) = logit(accuracy at their mean) + x slopes
 slopes ~ Normal(0, 1.5), on orthonormalised covariates
 """
 
-from collections.abc import Mapping
 from functools import partial
 from itertools import compress
 from typing import Any
@@ -22,10 +21,10 @@ from ..inference.specification import Specification, Values
 from ..priors import Chosen, Priors, Target
 from ..priors.pooling import SLOPE_SD
 from ..priors.reading import targets
-from ..priors.variables import Mark, Support, adjustable, marked, replaced
+from ..priors.variables import Mark, adjustable, marked, replaced
 from ..tensors import Tensor
 from .clusters import average_risk
-from .part import Outcomes, Part, Request, Tensors, dimension
+from .part import Outcomes, Part, Request, Subjects, Tensors, dimension
 
 EDGE = 1e-7
 
@@ -53,6 +52,9 @@ class Accuracy(Part):
         self.by_group = [
             n for n, each in enumerate(self.regressions) if searching and each.covariates.saturated
         ]
+        self.supports = dict.fromkeys(
+            [*(self.prefix + n for n in ACCURACY), "positive_rate"], (0.0, 1.0)
+        )
 
     def variables(self, earlier: Tensors) -> Tensors:
         study = self.study
@@ -134,19 +136,15 @@ class Accuracy(Part):
     def outcomes(self) -> Outcomes:
         return {"results": self.tests.results, "state": self.structure.classes.known[:, None]}
 
-    def as_recorded(
-        self, rng: np.random.Generator, results: Array, context: Array, state: Array
-    ) -> Outcomes:
-        """What the study would record of new `results` (subject, column), and of the `state`."""
+    def as_recorded(self, subjects: Subjects, results: Array) -> Outcomes:
+        """What the study would record of new `results` (subject, column), and of the states."""
+        context, state, rng = subjects
         complete = np.c_[results, state]
         if self.study._rule_in_words():
             recorded = self.study.as_recorded(complete, context, rng)
         else:
             recorded = np.where(self.study.recorded[context] == MISSING, MISSING, complete)
         return {"results": recorded[:, :-1], "state": recorded[:, -1:]}
-
-    def supports(self) -> Mapping[str, Support]:
-        return dict.fromkeys([*(self.prefix + n for n in ACCURACY), "positive_rate"], (0.0, 1.0))
 
     def start(self, number: int, rng: np.random.Generator) -> Values:
         noise = float(number > 0)

@@ -7,7 +7,6 @@ Here m is the formula's prevalence. If some clusters may be free of disease, onl
 `infected_clusters` has either distribution. A cluster's prevalence is integrated out on a grid.
 """
 
-from collections.abc import Mapping
 from functools import cached_property
 
 import numpy as np
@@ -22,7 +21,7 @@ from ..inference.specification import Values
 from ..priors import Target
 from ..priors.distributions import LogNormal, confined
 from ..priors.reading import targets
-from ..priors.variables import Support, joint_prior
+from ..priors.variables import joint_prior
 from ..tensors import Tensor
 from .classes import MOST_LOG_ODDS, pooled_log_odds
 from .cluster_loop import LOOP
@@ -115,6 +114,7 @@ class Clusters(Part):
         self.record = self.structure.clusters
         self.beta = self.record.distribution == BETA
         self.spread = "cluster_precision" if self.beta else "cluster_sd"
+        self.supports = {"cluster_sd": (0.0, MAX_SCALE)}
 
     def variables(self, earlier: Tensors) -> Tensors:
         priors = self.priors
@@ -187,9 +187,6 @@ class Clusters(Part):
             shift = rng.normal(0, parameters["cluster_sd"], len(first))
         infected = rng.random(len(first)) < parameters.get("infected_clusters", 1)
         return np.where(infected, shift, FREE)[cluster]
-
-    def supports(self) -> Mapping[str, Support]:
-        return {"cluster_sd": (0.0, MAX_SCALE)}
 
     def start(self, number: int, rng: np.random.Generator) -> Values:
         noise = float(number > 0)

@@ -17,7 +17,7 @@ from ...studies.study import MISSING, Array, input_order
 from ..inference.integration import sum_over_nodes
 from ..inference.likelihood import Likelihood
 from ..tensors import Tensor
-from .part import Outcomes, Tensors
+from .part import Outcomes, Subjects, Tensors
 from .parts import Parts
 from .site_nodes import site_nodes
 from .units import Units, total_by_group, total_by_row
@@ -162,14 +162,15 @@ class Mixture(Likelihood):
         parts = self.parts
         shift = parts.clusters.draw(rng, parameters, context) if parts.clusters else 0.0
         state = parts.classes.draw(rng, parameters, context, shift)
+        subjects = Subjects(context, state, rng)
         drawn: Outcomes = {
             name: np.full((len(context), table.shape[1]), MISSING)
             for name, table in self.tables.items()
         }
         for block in filter(None, [*parts.blocks, parts.sites]):
             # Blocks that share a table leave each other's columns MISSING.
-            for name, table in block.draw(rng, parameters, context, state).items():
+            for name, table in block.draw(subjects, parameters).items():
                 drawn[name] = np.where(table == MISSING, drawn[name], table)
         if parts.accuracy:
-            drawn |= parts.accuracy.as_recorded(rng, drawn["results"], context, state)
+            drawn |= parts.accuracy.as_recorded(subjects, drawn["results"])
         return np.hstack([drawn[name] for name in self.tables])

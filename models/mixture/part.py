@@ -1,8 +1,8 @@
 """What each part of a mixture model provides: its priors, its likelihood and its draws."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
-from typing import Any, ClassVar, NamedTuple
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 import pymc as pm
@@ -43,6 +43,14 @@ class Request(NamedTuple):
     flat: bool = False
 
 
+class Subjects(NamedTuple):
+    """Those who get new outcomes: the `context` and the class of each, as (subject,)."""
+
+    context: Array
+    state: Array
+    rng: np.random.Generator
+
+
 class Part(ABC):
     """The classes, the binary tests' accuracies, a block or a level.
 
@@ -50,13 +58,17 @@ class Part(ABC):
     """
 
     # Whether its likelihood depends on the request's `resolution`.
-    uses_quadrature: ClassVar[bool] = False
+    uses_quadrature = False
+    # Whether it trades off against prevalence and accuracy, along ridges that slow the sampler.
+    has_ridges = False
 
     def __init__(self, request: Request) -> None:
         self.request = request
         self.study = request.study
         self.priors = request.priors
         self.structure: Structure = request.study.structure
+        # The range of each of its variables that is not simply real.
+        self.supports: dict[str, Support] = {}
 
     @abstractmethod
     def variables(self, earlier: Tensors) -> Tensors:
@@ -64,10 +76,6 @@ class Part(ABC):
 
         `earlier` has the parameters of the parts that were added before it.
         """
-
-    def supports(self) -> Mapping[str, Support]:
-        """The range of each of its variables that is not simply real."""
-        return {}
 
     def start(self, number: int, rng: np.random.Generator) -> Values:
         """A value for each of its variables. Start 0 is central."""
@@ -79,7 +87,10 @@ class Part(ABC):
 
     def tune(self, model: Specification[Any]) -> None:
         """Change any settings of the sampler or the mode finder that would not suit it."""
-        return
+        if self.has_ridges:
+            model.low_rank = True
+            model.target_accept = 0.95
+            model.mode_starts = 20
 
     def prior_targets(self) -> list[Target]:
         """What takes a prior."""
@@ -147,10 +158,8 @@ class Block(Part):
         """log P(its outcomes | class), as (row, class), from its `tally`."""
 
     @abstractmethod
-    def draw(
-        self, rng: np.random.Generator, parameters: Parameters, context: Array, state: Array
-    ) -> Outcomes:
-        """New outcomes for subjects (subject,) of some `context`, in the classes `state`."""
+    def draw(self, subjects: Subjects, parameters: Parameters) -> Outcomes:
+        """New outcomes, with a row for each of the `subjects`."""
 
 
 def dimension(name: str, labels: Sequence[str]) -> str:

@@ -7,7 +7,6 @@ Beta(1, 1) or pooled priors. Otherwise the coefficients are Normal(0, 1.5). A pr
 else, such as the average over the groups or clusters, then adjusts them.
 """
 
-from collections.abc import Mapping
 from functools import partial
 from typing import Any
 
@@ -23,7 +22,7 @@ from ..inference.specification import Specification, Values
 from ..priors import Chosen, Priors, Target
 from ..priors.pooling import SLOPE_SD, groups_in_words, pooled_coefficients, pooled_factors
 from ..priors.reading import targets
-from ..priors.variables import Support, adjustable, replaced
+from ..priors.variables import adjustable, replaced
 from ..tensors import Tensor
 from .classes import MOST_LOG_ODDS, Classes, pooled_log_odds
 from .part import Outcomes, Request, Tensors, dimension
@@ -61,6 +60,7 @@ class Prevalence(Classes):
             self.rows = np.ones((1, 1))
         clusters = self.structure.clusters
         self.has_cluster_sd = clusters is not None and clusters.distribution == LOGIT_NORMAL
+        self.supports = {"prevalence": (0.0, 1.0)}
 
     def variables(self, earlier: Tensors) -> Tensors:
         if self.single:
@@ -184,9 +184,6 @@ class Prevalence(Classes):
         p_diseased = -np.expm1(self.record.sizes[context] * log_expit(-log_odds))
         diseased = rng.random(len(context)) < p_diseased
         return np.where(self.record.outside[context], self.record.known[context], diseased)
-
-    def supports(self) -> Mapping[str, Support]:
-        return {"prevalence": (0.0, 1.0)}
 
     def start(self, number: int, rng: np.random.Generator) -> Values:
         if self.single:

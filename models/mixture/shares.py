@@ -6,7 +6,6 @@
 A prior that is given is on the quantity that is reported, and adjusts these.
 """
 
-from collections.abc import Mapping
 from functools import partial
 
 import numpy as np
@@ -27,7 +26,7 @@ from ..priors.pooling import (
     softmax,
 )
 from ..priors.reading import targets, with_entries
-from ..priors.variables import Support, adjustable, labelled, numbered, replaced
+from ..priors.variables import adjustable, labelled, numbered, replaced
 from ..tensors import Tensor
 from .classes import Classes
 from .part import Outcomes, Request, Tensors, dimension
@@ -58,6 +57,7 @@ class Shares(Classes):
             self.groups.append(Target(f"prevalence[*;{group}]", "prevalence", "shares", entries))
         terms = covariates.terms if self.has_covariates else ()
         self.coefficient_names = [[f"coefficient[{t}|{d}]" for t in terms] for d in classes[1:]]
+        self.supports = {"share": "simplex"}
 
     def variables(self, earlier: Tensors) -> Tensors:
         study = self.study
@@ -162,9 +162,6 @@ class Shares(Classes):
         state = (logit + rng.gumbel(size=logit.shape)).argmax(axis=1)
         known = self.record.known[context]
         return np.where(known == MISSING, state, known)
-
-    def supports(self) -> Mapping[str, Support]:
-        return {"share": "simplex"}
 
     def start(self, number: int, rng: np.random.Generator) -> Values:
         if self.count == 1:

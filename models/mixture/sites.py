@@ -6,7 +6,6 @@
 The sampler draws each site's effects. A mode and LOO need them integrated out: see `site_nodes`.
 """
 
-from collections.abc import Mapping
 from types import ModuleType
 from typing import Any
 
@@ -21,10 +20,10 @@ from ..inference.specification import Specification, Values
 from ..priors import Target
 from ..priors.distributions import Uniform
 from ..priors.reading import targets
-from ..priors.variables import Mark, Support, joint_prior, marked
+from ..priors.variables import Mark, joint_prior, marked
 from ..tensors import Tensor
 from .blocks.binary import BinaryTests
-from .part import Outcomes, Request, Tensors, dimension
+from .part import Outcomes, Request, Subjects, Tensors, dimension
 
 SITE_SD = 1.0
 
@@ -40,6 +39,7 @@ class Sites(BinaryTests):
         fixed = self.record.correlation is not None
         self.correlation_names = [] if fixed else names_of(self.study.site_correlations)
         self.shape = len(self.record.names), len(self.sd_names)
+        self.supports = {"site_sd": (0.0, MAX_SCALE), "site_correlation": (-1.0, 1.0)}
 
     def variables(self, earlier: Tensors) -> Tensors:
         priors = self.priors
@@ -102,22 +102,13 @@ class Sites(BinaryTests):
             by_class.append(sum(terms[1:], terms[0])[data["kind"]])
         return by_class
 
-    def draw_right(
-        self,
-        rng: np.random.Generator,
-        parameters: Parameters,
-        context: Array,
-        state: Array,
-        accuracy: Array,
-    ) -> Array:
+    def draw_right(self, subjects: Subjects, parameters: Parameters, accuracy: Array) -> Array:
+        context, state, rng = subjects
         standard = parameters.get("site_effect", rng.normal(size=self.shape))[..., None]
         spread = parameters["site_sd"], parameters["site_correlation"]
         shifts = np.hstack(self.shifts(standard, *spread, np))[self.record.unit[context]]
         shift = np.where(state[:, None], shifts[:, ::2], shifts[:, 1::2])
-        return super().draw_right(rng, parameters, context, state, expit(logit(accuracy) + shift))
-
-    def supports(self) -> Mapping[str, Support]:
-        return {"site_sd": (0.0, MAX_SCALE), "site_correlation": (-1.0, 1.0)}
+        return super().draw_right(subjects, parameters, expit(logit(accuracy) + shift))
 
     def start(self, number: int, rng: np.random.Generator) -> Values:
         noise = float(number > 0)

@@ -36,7 +36,7 @@ class MixtureModel(Specification[Design]):
         if self.priors.pooled:
             self.target_accept = 0.9
         for part in self.parts.every:
-            self.supports |= part.supports()
+            self.supports |= part.supports
             part.tune(self)
 
     def build(self) -> pm.Model:

@@ -16,7 +16,7 @@ import pytensor.tensor as pt
 from ....studies.accuracy import ACCURACY
 from ....studies.study import MISSING, Array, Parameters, collapse
 from ...tensors import Tensor
-from ..part import Block, Outcomes, Request, Tensors
+from ..part import Block, Outcomes, Request, Subjects, Tensors
 
 
 class BinaryTests(Block):
@@ -81,26 +81,18 @@ class BinaryTests(Block):
         accuracy = self.accuracy(parameters, state, data["context"], pt)
         return log_bernoulli(right, wrong, accuracy[..., None])[:, 0]
 
-    def draw(
-        self, rng: np.random.Generator, parameters: Parameters, context: Array, state: Array
-    ) -> Outcomes:
+    def draw(self, subjects: Subjects, parameters: Parameters) -> Outcomes:
+        context, state, _ = subjects
         healthy, diseased = (self.accuracy(parameters, d, context, np) for d in (0, 1))
         accuracy = np.where(state[:, None], diseased, healthy)
-        right = self.draw_right(rng, parameters, context, state, accuracy)
+        right = self.draw_right(subjects, parameters, accuracy)
         results = np.full((len(state), len(self.every_test.test_of)), MISSING)
         results[:, self.columns] = right == state[:, None]
         return {"results": results}
 
-    def draw_right(
-        self,
-        rng: np.random.Generator,
-        parameters: Parameters,
-        context: Array,
-        state: Array,
-        accuracy: Array,
-    ) -> Array:
+    def draw_right(self, subjects: Subjects, parameters: Parameters, accuracy: Array) -> Array:
         """Whether each result (subject, column) is right, given the `accuracy` (subject, test)."""
-        return rng.random((len(state), len(self.columns))) < accuracy[:, self.test_of]
+        return subjects.rng.random((len(accuracy), len(self.columns))) < accuracy[:, self.test_of]
 
 
 def log_bernoulli(right: Tensor, wrong: Tensor, accuracy: Tensor) -> Tensor:

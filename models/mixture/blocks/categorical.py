@@ -5,7 +5,6 @@
 Each row of a matrix is uniform Dirichlet, or else the raters are pooled: see `confusion`.
 """
 
-from collections.abc import Mapping
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -16,10 +15,9 @@ from ....studies.study import MISSING, Array, Parameters
 from ...inference.specification import Values
 from ...priors import Chosen, Priors, Target
 from ...priors.reading import targets, with_entries
-from ...priors.variables import Support
 from ...tensors import Tensor
 from .. import confusion
-from ..part import Block, Outcomes, Request, Tensors
+from ..part import Block, Outcomes, Request, Subjects, Tensors
 
 
 class Slots(NamedTuple):
@@ -40,6 +38,7 @@ class Ratings(Block):
         super().__init__(request, *records)
         self.results = self.record.results
         self.matrices = confusion.by_size(self.study)
+        self.supports = dict.fromkeys(self.matrices, "simplex")
 
     def variables(self, earlier: Tensors) -> Tensors:
         return {"p_result": confusion.matrices(self.study, self.priors, earlier)}
@@ -49,9 +48,8 @@ class Ratings(Block):
         log_chance = pt.concatenate([pt.log(parameters["p_result"].T), no_result])
         return log_chance[data["cell"]].sum(axis=1)
 
-    def draw(
-        self, rng: np.random.Generator, parameters: Parameters, context: Array, state: Array
-    ) -> Outcomes:
+    def draw(self, subjects: Subjects, parameters: Parameters) -> Outcomes:
+        context, state, rng = subjects
         tests = self.slots.test[context]
         states = state.repeat(tests.shape[1])
         cell = self.results.draw(parameters["p_result"], states, tests.ravel(), rng)
@@ -102,9 +100,6 @@ class Ratings(Block):
     def tally(self, outcomes: Outcomes, context: Array) -> dict[str, Array]:
         cell = self.results.first[self.slots.test[context]] + outcomes["ratings"].astype(int)
         return {"cell": np.where(outcomes["ratings"] == MISSING, self.results.size, cell)}
-
-    def supports(self) -> Mapping[str, Support]:
-        return dict.fromkeys(self.matrices, "simplex")
 
     def start(self, number: int, rng: np.random.Generator) -> Values:
         """At first each class favours its own category, or what its known members show."""

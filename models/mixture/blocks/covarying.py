@@ -7,7 +7,6 @@ linked tests has a factor of its own. A covariance is uniform between the bounds
 allow, so the variable is its place between them.
 """
 
-from collections.abc import Mapping
 from itertools import product
 from types import ModuleType
 from typing import Any
@@ -21,16 +20,17 @@ from ....studies.accuracy import ACCURACY
 from ....studies.mixture.covarying import redraw_linked
 from ....studies.mixture.dependence import JointTable
 from ....studies.study import MISSING, Array, Parameters
-from ...inference.specification import Specification, Values
+from ...inference.specification import Values
 from ...priors import Target
-from ...priors.variables import Support
 from ...tensors import Tensor
-from ..part import STATES, Request, Tensors, dimension
+from ..part import STATES, Request, Subjects, Tensors, dimension
 from .binary import BinaryTests, log_bernoulli
 
 
 class CovaryingTests(BinaryTests):
     """Each record is one group of linked tests."""
+
+    has_ridges = True
 
     def __init__(self, request: Request, *records: Any) -> None:
         super().__init__(request, *records)
@@ -40,6 +40,7 @@ class CovaryingTests(BinaryTests):
         self.labels = [self.study.joined(pair) for pair in self.pairs]
         # Indicators (pair, group).
         self.in_group = np.column_stack([np.isin(range(len(self.pairs)), r.own) for r in records])
+        self.supports = {"covariance_place": (0.0, 1.0)}
 
     def variables(self, earlier: Tensors) -> Tensors:
         taken = "pair" in pm.modelcontext(None).coords  # By the pairs of some continuous values.
@@ -100,14 +101,8 @@ class CovaryingTests(BinaryTests):
         factor = 1 + (covariance * z[:, first] * z[:, second]) @ (1.0 * self.in_group)
         return independent + pt.log(pt.maximum(factor, 1e-14)).sum(axis=1)
 
-    def draw_right(
-        self,
-        rng: np.random.Generator,
-        parameters: Parameters,
-        context: Array,
-        state: Array,
-        accuracy: Array,
-    ) -> Array:
+    def draw_right(self, subjects: Subjects, parameters: Parameters, accuracy: Array) -> Array:
+        context, state, rng = subjects
         every = self.every_test
         first_column = every.test_of.searchsorted(range(every.fixed.shape[1]))
         run = every.results[context][:, first_column] != MISSING
@@ -120,21 +115,12 @@ class CovaryingTests(BinaryTests):
             right[state == d] = of_class
         return right[:, every.test_of[self.columns]]
 
-    def supports(self) -> Mapping[str, Support]:
-        return {"covariance_place": (0.0, 1.0)}
-
     def start(self, number: int, rng: np.random.Generator) -> Values:
         logits = rng.normal(-0.5, number > 0, (len(self.states), len(self.pairs)))
         return {"covariance_place": expit(logits)}
 
     def parameters(self, values: Values, earlier: Parameters) -> Parameters:
         return {"covariance": self.covariances(earlier, values["covariance_place"], np)}
-
-    def tune(self, model: Specification[Any]) -> None:
-        """Prevalence, accuracy and dependence trade off along ridges."""
-        model.low_rank = True
-        model.target_accept = 0.95
-        model.mode_starts = 20
 
     def prior_targets(self) -> list[Target]:
         pairs = [f"covariance[{label}]" for label in self.labels] * len(self.states)

@@ -5,7 +5,7 @@
 Means and SDs are in SDs of all the transformed values, about their mean.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from itertools import combinations
 from types import ModuleType
 from typing import Any
@@ -20,10 +20,10 @@ from ....studies.quantities import names_of
 from ....studies.study import Array, Parameters, collapse
 from ...inference.specification import Values
 from ...priors import Target
-from ...priors.variables import Support, adjustable, joint_prior, labelled, replaced
+from ...priors.variables import adjustable, joint_prior, labelled, replaced
 from ...tensors import Tensor
 from ..censoring import log_censored, tally_censored
-from ..part import STATES, Block, Outcomes, Request, Tensors, dimension
+from ..part import STATES, Block, Outcomes, Request, Subjects, Tensors, dimension
 
 MEAN_SD = 3.0
 TYPICAL_SD = 0.6
@@ -58,6 +58,7 @@ class NormalValues(Block):
         seen = np.isin(self.record.status, (BELOW, ABOVE)).any(axis=0)
         limited = seen | np.isfinite(study.limits).any(axis=0)
         self.most_censored = min(limited.sum(), LIMITS["censored values in a row"])
+        self.supports = {PARTIAL: (-1.0, 1.0), POWER: (-MOST_POWER, MOST_POWER)}
 
     def variables(self, earlier: Tensors) -> Tensors:
         scale = self.scale
@@ -148,9 +149,8 @@ class NormalValues(Block):
             log_density += log_censored(data, residuals, covariance, self.most_censored)
         return log_density[data["kind"]]
 
-    def draw(
-        self, rng: np.random.Generator, parameters: Parameters, context: Array, state: Array
-    ) -> Outcomes:
+    def draw(self, subjects: Subjects, parameters: Parameters) -> Outcomes:
+        context, state, rng = subjects
         scale = self.scale
         standard = np.empty((len(state), self.size))
         for d, covariance in enumerate(self.study.covariance(parameters)):
@@ -179,9 +179,6 @@ class NormalValues(Block):
         value = np.where(status == ABSENT, 0, self.scale.prepared(outcomes["measured"][first]))
         data = {"value": value, "exact": status == EXACT, "kind": kind}
         return data | tally_censored(status, self.most_censored)
-
-    def supports(self) -> Mapping[str, Support]:
-        return {PARTIAL: (-1.0, 1.0), POWER: (-MOST_POWER, MOST_POWER)}
 
     def start(self, number: int, rng: np.random.Generator) -> Values:
         """The classes lie on either side of the mean of all the values."""

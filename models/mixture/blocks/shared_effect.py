@@ -6,7 +6,6 @@ The square root makes `accuracy` the average over b. Given b the tests are indep
 integrated out on a grid.
 """
 
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -16,12 +15,11 @@ from scipy.special import ndtri, softmax
 from ....studies.quantities import MAX_SCALE
 from ....studies.study import Array, Parameters
 from ...inference.integration import normal_cdf, probit, subject_grid, sum_over_nodes
-from ...inference.specification import Specification, Values
+from ...inference.specification import Values
 from ...priors import Target
 from ...priors.reading import targets
-from ...priors.variables import Support
 from ...tensors import Tensor
-from ..part import STATES, Tensors, dimension
+from ..part import STATES, Request, Subjects, Tensors, dimension
 from .binary import BinaryTests, log_bernoulli
 
 SIGMA_SD = 1.0
@@ -31,12 +29,17 @@ class SharedEffect(BinaryTests):
     """The record's `loading` says which entry of `sigma` acts on each test in each class."""
 
     uses_quadrature = True
+    has_ridges = True
+
+    def __init__(self, request: Request, *records: Any) -> None:
+        super().__init__(request, *records)
+        self.names = self.study.sigma_names
+        self.supports = {"sigma": (0.0, MAX_SCALE)}
 
     def variables(self, earlier: Tensors) -> Tensors:
-        names = self.study.sigma_names
         by_class = self.study.loadings == "class"
-        dim = dimension("state", STATES) if by_class else dimension("scale", names)
-        return {"sigma": self.priors.scale("sigma", names, SIGMA_SD, dim)}
+        dim = dimension("state", STATES) if by_class else dimension("scale", self.names)
+        return {"sigma": self.priors.scale("sigma", self.names, SIGMA_SD, dim)}
 
     def given_class(
         self, data: Tensors, parameters: Tensors, state: int, right: Tensor, wrong: Tensor
@@ -56,40 +59,24 @@ class SharedEffect(BinaryTests):
                 log_joint = log_joint + log_bernoulli(right[:, k], wrong[:, k], given_effect)
         return sum_over_nodes(log_joint)
 
-    def draw_right(
-        self,
-        rng: np.random.Generator,
-        parameters: Parameters,
-        context: Array,
-        state: Array,
-        accuracy: Array,
-    ) -> Array:
+    def draw_right(self, subjects: Subjects, parameters: Parameters, accuracy: Array) -> Array:
+        _, state, rng = subjects
         sigma = (self.record.loading @ parameters["sigma"])[state]
         effect = rng.normal(size=(len(state), 1))
         index = ndtri(accuracy) * np.sqrt(1 + sigma**2) + sigma * effect
         return np.asarray(rng.normal(size=(len(state), len(self.columns))) < index[:, self.test_of])
 
-    def supports(self) -> Mapping[str, Support]:
-        return {"sigma": (0.0, MAX_SCALE)}
-
     def start(self, number: int, rng: np.random.Generator) -> Values:
-        return {"sigma": rng.lognormal(-0.4, (number > 0) / 2, len(self.study.sigma_names))}
+        return {"sigma": rng.lognormal(-0.4, (number > 0) / 2, len(self.names))}
 
     def parameters(self, values: Values, earlier: Parameters) -> Parameters:
         return {"sigma": values["sigma"]}
 
-    def tune(self, model: Specification[Any]) -> None:
-        """Prevalence, accuracy and dependence trade off along ridges."""
-        model.low_rank = True
-        model.target_accept = 0.95
-        model.mode_starts = 20
-
     def prior_targets(self) -> list[Target]:
-        return targets(self.study.sigma_names, "sigma", "scale")
+        return targets(self.names, "sigma", "scale")
 
     def default_priors(self) -> dict[str, str]:
-        words = f"HalfNormal({SIGMA_SD:g})"
-        return self.priors.for_the_rest("sigma", self.study.sigma_names, words)
+        return self.priors.for_the_rest("sigma", self.names, f"HalfNormal({SIGMA_SD:g})")
 
 
 block = SharedEffect

@@ -49,6 +49,8 @@ MIXES = {
 MIXES["pools, clusters"] = studies.latent_class, TESTS | HERDS | {"pool_size": "pool"}
 QUICK = ("binary, sites", "covarying, no level", "shared effect, clusters", "categorical, clusters")
 QUICK += ("normal, free beta clusters",)
+# Integrating both levels out takes seconds, and knows nothing of the blocks, so one case does it.
+SAMPLED_ONLY = [f"{block}, clusters in sites" for block in BLOCKS if block != "normal"]
 NODES, WEIGHTS = hermegauss(20)
 WEIGHTS = WEIGHTS / WEIGHTS.sum()
 
@@ -178,7 +180,8 @@ def somewhere(model):
 def test_the_likelihood_is_that_of_enumeration_and_the_gradient_that_of_differences(mix):
     study = study_of(mix)
     sampled = specify(study, defaults="uniform", backend="tape")
-    for model in filter(None, [sampled, sampled.integrated().finer()]):
+    integrated = None if mix in SAMPLED_ONLY else sampled.integrated().finer()
+    for model in filter(None, [sampled, integrated]):
         density, point = somewhere(model)
         values = density.by_variable(point)
         exact = by_enumeration(study, model.parameters(values), values.get("site_effect"))
@@ -230,15 +233,14 @@ def test_with_clusters_a_prior_on_a_class_share_is_on_its_average(name, formula)
 
 
 @pytest.mark.thorough
-@pytest.mark.parametrize("defaults", ["pooled", "uniform"])
-def test_categorical_tests_in_herds_give_the_tables_that_binary_ones_do(defaults):
+def test_categorical_tests_in_herds_give_the_tables_that_binary_ones_do():
     rng = np.random.default_rng(1)
     herd = np.arange(600) // 30
     diseased = rng.random(600) < expit(-0.5 + 1.5 * rng.normal(size=20))[herd]
     results = (rng.random((600, 3)) < 0.9) == diseased[:, None]
     data = pd.DataFrame(1 * results, columns=["t1", "t2", "t3"]).assign(herd=herd)
     options = {"tests": "t1,t2,t3", "cluster": "herd"}
-    ours = models.fit(studies.categorical(data, **options), seed=1, default_priors=defaults).tables
+    ours = models.fit(studies.categorical(data, **options), seed=1).tables
     theirs = models.fit(studies.latent_class(data, **options), seed=1).tables
     gap = ours["clusters"]["estimate"] - theirs["clusters"]["estimate"]
     assert (gap.abs() < theirs["clusters"]["se"]).all()

@@ -140,7 +140,7 @@ class TwoClassPresenter(Presenter[Design]):
         """What the model takes the binary tests' errors to have in common."""
         return {
             "none": "Given the true state, one result's error says nothing about another's.",
-            "covariance": "Within a class, only the pairs that are named are correlated.",
+            "covariance": "Within a class, only the pairs of tests that are named are correlated.",
             "random-effect": (
                 "Tests are correlated within a class only through one normal subject effect."
             ),

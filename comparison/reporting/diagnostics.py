@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ...studies.errors import plural
+from ...studies.mixture.base import Mixture
 from ...studies.results.display import NEGLIGIBLE
 from ...studies.results.fit import Fit, is_published
 from ...studies.results.numbers import number
@@ -125,10 +126,12 @@ def _pymc(fit: Fit) -> list[Block]:
         )
     if np.isfinite(dic := fit.criteria.get("dic", np.nan)):
         given = ", given the raters' effects" * ("rater_effect" in fit.parameters)
+        has_levels = isinstance(fit.study, Mixture) and bool(fit.study.structure.levels)
+        latent = "classes and the random effects" if has_levels else "classes"
         text += (
             f" DIC {number(dic, 1)}, with {number(fit.criteria['p_dic'], 1)} effective parameters: "
             "the mean deviance plus half its variance (Gelman et al. 2004), where the deviance has "
-            f"the classes summed out{given} and no multinomial coefficient."
+            f"the {latent} summed out{given} and no multinomial coefficient."
         )
     doubt = rows["rhat"][fit.study.headline].dropna().sort_values(ascending=False, kind="stable")
     names = doubt.index[:MOST_RANK_PANELS]

@@ -70,7 +70,7 @@ class ContinuousPresenter(TwoClassPresenter[Continuous]):
             others = "all else" if study.dependence == "none" else "the values"
             sentences.append(
                 f"{self._all(study.tests)} gave binary results, taken as independent of {others} "
-                "given the true state."
+                f"given the true state{' and the site' * bool(study.sites)}."
             )
         if study.dependence != "none":
             sentences.append(self.dependence())

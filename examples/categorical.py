@@ -25,6 +25,7 @@ import numpy as np
 
 from goldless import comparison, mcem, models, studies
 from goldless.mcem.designs.categorical import algorithm
+from goldless.mcem.engine.steps import impute
 from goldless.models.mixture.blocks.categorical import Ratings
 from goldless.models.mixture.likelihood import Mixture
 from teaching import SideBySide, model_graph, quiet
@@ -94,7 +95,7 @@ print(mcem.fit(binary, seed=1).estimates.loc["sensitivity[t2]"])
 
 # %%
 source = SideBySide(
-    [algorithm.likelihood, algorithm.m_step], [Ratings.log_density, Mixture.log_joint]
+    [algorithm.likelihood, impute, algorithm.m_step], [Ratings.log_density, Mixture.log_joint]
 )
 source
 

@@ -24,6 +24,7 @@ import numpy as np
 from scipy import stats
 
 from goldless import comparison, mcem, models, studies
+from goldless.mcem.engine.steps import impute
 from goldless.mcem.mixture.blocks.normal import Values
 from goldless.models.mixture.blocks.normal import NormalValues
 from teaching import SideBySide, model_graph, quiet
@@ -110,7 +111,7 @@ print(truth["prevalence"], choice.estimates.query("name == 'prevalence'"), choic
 
 # %%
 source = SideBySide(
-    [Values.density, Values.m_step], [NormalValues.variables, NormalValues.log_density]
+    [Values.density, impute, Values.m_step], [NormalValues.variables, NormalValues.log_density]
 )
 source
 

@@ -23,6 +23,7 @@ import numpy as np
 import pandas as pd
 
 from goldless import comparison, mcem, models, studies
+from goldless.mcem.engine.steps import impute
 from goldless.mcem.mixture.algorithm import m_step
 from goldless.mcem.mixture.blocks.covarying import with_covariances
 from goldless.models.mixture.blocks.covarying import CovaryingTests
@@ -84,7 +85,7 @@ print(three.estimates.loc[three.study.headline].assign(truth=pd.Series(truth)))
 
 # %%
 source = SideBySide(
-    [with_covariances, m_step], [CovaryingTests.variables, CovaryingTests.given_class]
+    [with_covariances, impute, m_step], [CovaryingTests.variables, CovaryingTests.given_class]
 )
 source
 

@@ -32,7 +32,8 @@ def with_solutions(name):
     assert [warning.message for warning in caught if shown_in_a_notebook(warning)] == []
     lesson = importlib.import_module(name)
     algorithm, model = lesson.source.columns().values()
-    assert "def e_step" in algorithm
+    assert "def e_step" in algorithm or "def impute" in algorithm
+    assert "def m_step" in algorithm
     assert "def " in model
     assert lesson.check.verdict == "agree"
     return lesson

@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 
 from ...studies.mixture.base import Mixture
+from ...studies.mixture.structure import BETA
 from ...studies.mixture.study import TwoClasses
 from ...studies.quantities import names_of
 from ...studies.results.fit import Fit
-from ...studies.structure import BETA
 from .. import plots
 from ..plots.sites import MOST_SITES_DRAWN
 from ..plots.style import NAME

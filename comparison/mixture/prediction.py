@@ -13,8 +13,8 @@ from ...studies.errors import Notice, listing
 from ...studies.mixture.base import Mixture
 from ...studies.mixture.data import Patterns
 from ...studies.mixture.patterns import class_chance, rows_at_a_time
+from ...studies.mixture.structure import Binary, Covarying, SharedEffect
 from ...studies.reading.table import Table
-from ...studies.structure import Binary, Covarying, SharedEffect
 from ...studies.study import MISSING, Array, Parameters
 
 Design = TypeVar("Design", bound=Mixture)

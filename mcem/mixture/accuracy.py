@@ -12,7 +12,7 @@ import numpy as np
 from scipy.special import expit, logit
 
 from ...studies.accuracy import ACCURACY
-from ...studies.structure import Structure, Tests
+from ...studies.mixture.structure import Structure, Tests
 from ...studies.study import Array
 from .layout import Layout, Parameter, uniform
 from .part import Density, Derivatives, Factor

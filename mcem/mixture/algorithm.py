@@ -1,7 +1,10 @@
 """The E-step and the M-step of Monte Carlo EM, for any model that is made of parts.
 
 The E-step draws each site's effects or, with no sites, each cluster's, or else each subject's
-class. Whatever else is missing is summed out exactly.
+class. Whatever else is missing is summed out exactly. An effect is drawn from its posterior over
+the quadrature nodes, by `engine.steps.impute`, and the shares of the draws arrive here as
+`imputed`. The Monte Carlo score is linear in those shares, so it is found as the exact score plus
+the draws' error. `--e-step exact` uses the posterior itself, and has no such error.
 """
 
 from collections.abc import Callable

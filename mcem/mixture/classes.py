@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import expit, log_expit, log_softmax
 
-from ...studies.structure import Classes, Structure
+from ...studies.mixture.structure import Classes, Structure
 from ...studies.study import Array
 from .layout import Layout, Parameter
 from .part import Density, Derivatives, Factor

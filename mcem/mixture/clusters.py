@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import expit, log_expit, softmax
 
-from ...studies.structure import BETA, LOGIT_NORMAL, PRECISIONS, Clusters, Structure
+from ...studies.mixture.structure import BETA, LOGIT_NORMAL, PRECISIONS, Clusters, Structure
 from ...studies.study import MISSING, Array
 from ..engine.quadrature import normal_nodes
 from .classes import FAR, Shares, share_of

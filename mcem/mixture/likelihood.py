@@ -31,7 +31,7 @@ class Integral(NamedTuple):
     effects
         Each level's.
     joint : (class, row, site's node, cluster's node)
-        P(class, results | effects), in a unit of the row's own.
+        P(class, results | effects), divided by a constant for each row, lest it underflow.
     log_joints : (unit, site's node, cluster's node) for each level
         log P(a unit's results, its effect | any outer effects).
     posteriors
@@ -80,8 +80,8 @@ def integrate(
     for by_class, row in zip(densities, nesting.of_factors, strict=True):
         for state in states:
             log_product[state] += by_class[state].log[row]
-    log_unit = log_product.max(axis=0)
-    product = np.exp(log_product - log_unit)[:, :, None, None]
+    log_scale = log_product.max(axis=0)
+    product = np.exp(log_product - log_scale)[:, :, None, None]
 
     def given(effects: list[Effects]) -> Integral:
         joint = product
@@ -97,7 +97,7 @@ def integrate(
             log_marginal, posterior = _summed_out(log_joints[-1], level.axis)
             posteriors.append(posterior)
             counts = np.ones(len(log_marginal))
-        log_likelihood = float(counts @ log_marginal.ravel() + nesting.counts @ log_unit)
+        log_likelihood = float(counts @ log_marginal.ravel() + nesting.counts @ log_scale)
         return Integral(log_likelihood, densities, effects, joint, log_joints, posteriors)
 
     inner = [parts.clusters.effects(theta, nesting.first)] if parts.clusters else []

@@ -12,8 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...studies.mixture.structure import Structure
 from ...studies.quantities import MAX_SCALE
-from ...studies.structure import Structure
 from ...studies.study import Array, collapse
 from ..engine.newton import Expansion, Optimum
 from ..engine.quadrature import LEAST_SCALE
@@ -117,8 +117,10 @@ class Slopes(NamedTuple):
     ----------
     directions : (row, term, parameter)
     multipliers : (row, term, site's node, cluster's node), or what broadcasts to that
-        The predictor's gradient in theta is the sum over the terms of multiplier × direction.
-    score, information
+        The predictor's gradient in theta is the sum over the terms of multiplier × direction. For
+        clusters it is x gamma + sd u, with two terms: 1 × the gradient of x gamma, and u × that
+        of sd.
+    score, information : class -> (row, site's node, cluster's node), or what broadcasts to that
         The first two derivatives of the log factor in the predictor, the second with its sign
         changed. They are by class, for the classes that it acts in.
     """

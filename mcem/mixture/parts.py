@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from ...studies.structure import Structure
+from ...studies.mixture.structure import Structure
 from ...studies.study import MISSING, Array, collapse
 from .accuracy import add_accuracies, add_slopes
 from .classes import Shares

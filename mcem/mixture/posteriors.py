@@ -9,7 +9,7 @@ import numpy as np
 
 from ...studies.mixture.base import Mixture
 from ...studies.mixture.ratings import Results
-from ...studies.structure import Block, Categories
+from ...studies.mixture.structure import Block, Categories
 from ...studies.study import MISSING, Array, Parameters
 from .classes import share_of
 from .likelihood import Integral, integrate

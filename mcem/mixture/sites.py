@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...studies.structure import Sites, Structure
+from ...studies.mixture.structure import Sites, Structure
 from ...studies.study import Array
 from .accuracy import predictors_of, results_and_covariates, tests_of
 from .layout import Layout, Parameter, uniform

@@ -13,8 +13,8 @@ import numpy as np
 import pytensor.tensor as pt
 from scipy.special import expit, log_expit, log_softmax, logit
 
+from ...studies.mixture.structure import BETA, PRECISIONS, Structure
 from ...studies.quantities import MAX_SCALE
-from ...studies.structure import BETA, PRECISIONS, Structure
 from ...studies.study import Array, Parameters
 from ..inference.integration import log_sum_exp, subject_grid
 from ..inference.specification import Values
@@ -104,7 +104,11 @@ class Grid:
 
 
 class Clusters(Part):
-    """The innermost level. `units` says what a sort, an entry and a cluster of the data are."""
+    """The innermost level.
+
+    Subjects with the same covariates and outcomes are of one sort. `units.py` lays out the data,
+    in which a cluster is a `group`.
+    """
 
     uses_quadrature = True
 
@@ -154,10 +158,14 @@ class Clusters(Part):
     ) -> Tensor:
         """log P(cluster's outcomes, its prevalence), as (cluster, site's node, cluster's node).
 
+        At a node whose prevalence is p and whose prior weight is w, that is
+
+            log w + sum over the cluster's subjects of log[(1 - p) f0 + p f1]
+
         Parameters
         ----------
         healthy, diseased : (sort, site's node)
-            log P(outcomes | class).
+            log P(outcomes | class): log f0 and log f1.
         """
         log_odds = self.log_odds(data, parameters)[:, None]
         log_healthy = -pt.softplus(log_odds) * data["inside"][:, None, None]
@@ -165,6 +173,7 @@ class Clusters(Part):
         either = log_healthy + healthy[:, :, None] + pt.softplus(posterior_log_odds)
         totals = total_by_group(data, either.reshape((either.shape[0], -1)))
         if healthy.type.shape[1] == 1 and not self.structure.classes.pooled:
+            # The tape runs a compiled loop for these totals. PyTensor runs the lines above.
             by_class = pt.concatenate([healthy, diseased], axis=1)
             terms = self.grid.log_odds(parameters["log_odds"][data["context"]], parameters)
             tallied = (data[name] for name in ("inside", "sort", "count", "group", "row"))

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pymc as pm
 
-from ...studies.structure import Structure
+from ...studies.mixture.structure import Structure
 from ...studies.study import Array, Parameters
 from ..inference.specification import Specification, Values
 from ..priors import Chosen, Priors, Target

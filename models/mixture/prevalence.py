@@ -3,8 +3,9 @@
     logit P(diseased) = covariates coefficients
 
 Where the formula gives each population a prevalence of its own, those are the variables, with
-Beta(1, 1) or pooled priors. Otherwise the coefficients are Normal(0, 1.5). A prior on anything
-else, such as the average over the groups or clusters, then adjusts them.
+Beta(1, 1) or hierarchical priors. Otherwise the coefficients are Normal(0, 1.5). A prior on
+anything else, such as the average over the groups or clusters, then adjusts them. So with clusters
+the default prior is on the median cluster, and one that is given is on the average.
 """
 
 from functools import partial
@@ -15,7 +16,7 @@ import pymc as pm
 import pytensor.tensor as pt
 from scipy.special import expit, log_expit, logit
 
-from ...studies.structure import LOGIT_NORMAL
+from ...studies.mixture.structure import LOGIT_NORMAL
 from ...studies.study import Array, Parameters, collapse
 from ..averages import LOGIT, intercept_for, over_clusters
 from ..inference.specification import Specification, Values
@@ -32,7 +33,9 @@ RELIABILITY = 0.5
 
 
 class Prevalence(Classes):
-    """A `single` class is two copies, at even odds.
+    """The prior and the link of prevalence.
+
+    A model with a `single` class is fitted as two identical classes, at even odds.
 
     Attributes
     ----------

@@ -9,7 +9,7 @@ import pytensor.tensor as pt
 from numpy.polynomial.hermite_e import hermegauss
 from pytensor.graph.replace import graph_replace
 
-from ...studies.structure import Structure
+from ...studies.mixture.structure import Structure
 from ...studies.study import Array
 from ..inference.integration import sum_over_nodes
 from ..tensors import Tensor

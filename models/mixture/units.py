@@ -8,7 +8,7 @@ import numpy as np
 import pytensor.tensor as pt
 
 from ...studies.limits import check_limit
-from ...studies.structure import Structure
+from ...studies.mixture.structure import Structure
 from ...studies.study import MISSING, Array, collapse
 from ..tensors import Tensor
 from .part import Tensors
@@ -46,7 +46,7 @@ class Units:
         self.members = np.full((len(sizes), sizes.max()), MISSING)
         self.members[np.arange(sizes.max()) < sizes[:, None]] = np.r_[member, alone]
         self.counts = np.r_[np.ones(len(sizes) - len(alone)), structure.counts[alone]]
-        self.dtype = float if patterns.dtype.kind == "f" else np.int8
+        self.dtype = patterns.dtype
         self.outcomes = self.side_by_side(patterns[np.r_[member, alone]], self.members)
         sorts = len(collapse(np.c_[covariates, patterns], structure.counts)[0])
         self.dense = not structure.sites and len(sizes) * sorts <= DENSE * len(patterns)

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Self
 
-from ..structure import Structure
 from ..study import Array, Study
+from .structure import Structure
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)

@@ -16,7 +16,12 @@ from ..reading.covariates import Covariates
 from ..rules.conditions import KNOWN_STATE, Covariate, Record, covariates_of, turn_names
 from ..rules.learning import learn_rule
 from ..rules.rule import Rule
-from ..structure import (
+from ..study import MISSING, Array, Parameters, collapse
+from ..tags import added, saved_as
+from .base import Mixture
+from .dependence import CLASSES, JointTable, Sets, joint_tables, linked, members
+from .regression import Regression
+from .structure import (
     BETA,
     LOGIT_NORMAL,
     Binary,
@@ -29,11 +34,6 @@ from ..structure import (
     Structure,
     Tests,
 )
-from ..study import MISSING, Array, Parameters, collapse
-from ..tags import added, saved_as
-from .base import Mixture
-from .dependence import CLASSES, JointTable, Sets, joint_tables, linked, members
-from .regression import Regression
 
 RESULTS = ("negative", "positive")
 

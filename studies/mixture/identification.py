@@ -6,11 +6,11 @@ import numpy as np
 
 from ..accuracy import ACCURACY
 from ..errors import listing
-from ..structure import Structure
 from ..study import MISSING, Array, Parameters, Refusal, collapse
 from .data import Patterns
 from .effects import across_clusters, in_pool
 from .patterns import class_chance
+from .structure import Structure
 
 MAX_PROBES = 3000
 REMEDY = (

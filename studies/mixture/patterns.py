@@ -10,9 +10,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import expit, logit, ndtr, ndtri, softmax
 
-from ..structure import Binary, Covarying, SharedEffect
 from ..study import Array, Parameters
 from .data import Patterns
+from .structure import Binary, Covarying, SharedEffect
 
 # The trapezoid rule over a subject's effect.
 NODES = np.linspace(-7, 7, 71)

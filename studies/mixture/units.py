@@ -13,10 +13,10 @@ from ..options import Names, as_assignments, as_choice, as_names, as_number
 from ..reading.covariates import Covariates, read_covariates
 from ..reading.ordering import naturally
 from ..reading.table import Table
-from ..structure import BETA, LOGIT_NORMAL
 from ..study import MISSING, Array
 from . import mixes
 from .data import FreeGroups
+from .structure import BETA, LOGIT_NORMAL
 
 FEWEST_UNITS = 3
 MANY_GROUPS = "For so many herds or sites, give --cluster {} instead."

@@ -4,7 +4,7 @@ from functools import partial
 
 import numpy as np
 
-from ....studies.structure import Binary, Structure
+from ....studies.mixture.structure import Binary, Structure
 from ....studies.study import Array
 from ..accuracy import BinaryTests
 from ..layout import Layout

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ....studies.structure import Structure
+from ....studies.mixture.structure import Structure
 from ....studies.study import Array
 from ...engine.bounds import Bounds
 from ...engine.compiled import kernel

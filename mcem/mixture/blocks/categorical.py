@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ....studies.structure import Categories, Structure
+from ....studies.mixture.structure import Categories, Structure
 from ....studies.study import Array
 from ..layout import Layout, Parameter
 from ..part import Density, Derivatives, Factor, Twin

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ....studies.mixture.ratings import Results
-from ....studies.structure import Structure
+from ....studies.mixture.structure import Structure
 from ....studies.study import Array
 from ...engine.compiled import kernel
 from ...engine.newton import Expansion

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ....studies.mixture.ratings import Results
-from ....studies.structure import Structure
+from ....studies.mixture.structure import Structure
 from ....studies.study import Array, collapse
 from ...engine.bounds import EDGE
 from ...engine.compiled import kernel

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ....studies.mixture.dependence import Sets
-from ....studies.structure import Covarying, Structure
+from ....studies.mixture.structure import Covarying, Structure
 from ....studies.study import Array
 from ...engine.bounds import Constraints
 from ..accuracy import BinaryTests, Chance, positions_of

@@ -10,7 +10,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from ....studies.mixture.scales import ABSENT, LEAST_SD, MOST_POWER
-from ....studies.structure import NormalValues, Structure
+from ....studies.mixture.structure import NormalValues, Structure
 from ....studies.study import Array
 from ..layout import Layout, Parameter, unchanged
 from ..part import Density, Derivatives, Factor, InvalidError, Twin

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.polynomial.legendre import leggauss
 
 from ....studies.mixture.scales import ABSENT, EXACT
-from ....studies.structure import NormalValues
+from ....studies.mixture.structure import NormalValues
 from ....studies.study import Array
 from .censoring import beyond_limits
 

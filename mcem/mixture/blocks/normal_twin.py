@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ....studies.mixture.scales import ABSENT, EXACT
-from ....studies.structure import NormalValues, Structure
+from ....studies.mixture.structure import NormalValues, Structure
 from ....studies.study import MISSING, Array, collapse
 from ...engine.compiled import inlined_in_kernels, kernel
 from ...engine.newton import Expansion

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import ndtri
 
-from ....studies.structure import SharedEffect, Structure
+from ....studies.mixture.structure import SharedEffect, Structure
 from ....studies.study import Array
 from ...engine.quadrature import effect_nodes, probit_terms
 from ..accuracy import BinaryTests, Chance

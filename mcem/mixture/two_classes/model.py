@@ -4,8 +4,8 @@ from functools import cached_property
 
 import numpy as np
 
+from ....studies.mixture.structure import BETA
 from ....studies.mixture.study import TwoClasses
-from ....studies.structure import BETA
 from ....studies.study import Array, Parameters
 from ..accuracy import held_as_logit, positions_of, regression_positions
 from ..model import Model

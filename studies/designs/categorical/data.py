@@ -9,11 +9,11 @@ import pandas as pd
 
 from ...mixture.base import Mixture
 from ...mixture.ratings import Results, patterns_of
+from ...mixture.structure import Categories, Classes, Clusters, Structure
 from ...reading.covariates import Covariates
 from ...rules.conditions import KNOWN_STATE, Covariate, covariates_of
 from ...rules.ratings import RatingTable
 from ...rules.rule import Rule
-from ...structure import Categories, Classes, Clusters, Structure
 from ...study import MISSING, Array
 from ...tags import added
 

@@ -10,8 +10,8 @@ from scipy.special import ndtr
 
 from ...mixture.labelling import Directions
 from ...mixture.scales import ABOVE, ABSENT, BELOW, EXACT, LEAST, Scale
+from ...mixture.structure import NormalValues, Structure
 from ...mixture.study import TwoClasses
-from ...structure import NormalValues, Structure
 from ...study import Array, Parameters
 from ...tags import saved_as
 from .roc import Binormal

@@ -7,7 +7,7 @@ from scipy.special import expit, logit
 
 from ...mixture.data import Patterns
 from ...mixture.effects import in_pool, site_shifts
-from ...structure import BETA, Clusters
+from ...mixture.structure import BETA, Clusters
 from ...study import MISSING, Array, Parameters
 from .. import in_proportion, recounted
 from .results import add_covariance, draw_results

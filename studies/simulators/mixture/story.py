@@ -8,7 +8,7 @@ from numpy.polynomial.hermite_e import hermegauss
 from scipy.special import expit, logit
 
 from ...accuracy import ACCURACY
-from ...structure import BETA, LOGIT_NORMAL, Clusters
+from ...mixture.structure import BETA, LOGIT_NORMAL, Clusters
 from ...study import Array
 from .. import probabilities
 from .refitted import draw_prevalence

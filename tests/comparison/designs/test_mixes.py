@@ -16,8 +16,8 @@ from goldless.comparison.designs.continuous import checker
 from goldless.comparison.designs.latent_class.fit_check import quantiles
 from goldless.comparison.fit_checks import check_fit
 from goldless.studies.mixture.data import Patterns
+from goldless.studies.mixture.structure import Block
 from goldless.studies.registry import reader
-from goldless.studies.structure import Block
 from support import codes, compared, expected_rows, simulated
 
 TWO_TESTS = {"sensitivity": (0.7, 0.7), "specificity": (0.9, 0.9)}

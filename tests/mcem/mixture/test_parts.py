@@ -18,7 +18,7 @@ from goldless.mcem.mixture.layout import Parameter, uniform
 from goldless.mcem.mixture.likelihood import class_probabilities, integrate
 from goldless.mcem.mixture.model import Model
 from goldless.mcem.mixture.part import Density, Derivatives, Factor
-from goldless.studies import structure as records
+from goldless.studies.mixture import structure as records
 from goldless.studies.mixture.dependence import joint_tables
 from goldless.studies.mixture.ratings import Results
 from goldless.studies.mixture.regression import Regression

@@ -1,21 +1,81 @@
 """Every block at every level, against an enumeration that is written from the definitions."""
 
+import sys
+from dataclasses import dataclass, replace
 from itertools import product
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
+import pymc as pm
 import pytensor
+import pytensor.tensor as pt
 import pytest
 from numpy.polynomial.hermite_e import hermegauss
 from scipy import stats
-from scipy.special import expit, logit, ndtr, ndtri, roots_sh_jacobi, softmax
+from scipy.special import expit, gammaln, logit, ndtr, ndtri, roots_sh_jacobi, softmax
 
 from goldless import models, studies
 from goldless.models.inference.density import Density
 from goldless.models.inference.specification import specify
 from goldless.models.inference.unbounded import Unbounded
+from goldless.models.mixture.part import Block
 from goldless.models.priors.from_pymc import PLAIN
+from goldless.studies.mixture import structure as records
 from support import cases
+
+# A new kind of test, as CONTRIBUTING.md shows it. Nothing else knows of it.
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Counts(records.Block):
+    kind = "counts"
+    eggs: np.ndarray
+
+
+class PoissonCounts(Block):
+    def __init__(self, request, record):
+        super().__init__(request, record)
+        self.supports = {"rate": (0.0, np.inf)}
+
+    def variables(self, earlier):
+        return {"rate": pm.HalfNormal("rate", 10, shape=2)}
+
+    def start(self, number, rng):
+        return {"rate": rng.uniform(1, 3, 2)}
+
+    def parameters(self, values, earlier):
+        return {"rate": values["rate"]}
+
+    def outcomes(self):
+        return {"eggs": self.record.eggs[:, None]}
+
+    def tally(self, outcomes, context):
+        return {"eggs": outcomes["eggs"], "log_factorial": gammaln(outcomes["eggs"] + 1)}
+
+    def log_density(self, data, parameters):
+        rate = parameters["rate"]
+        return data["eggs"] * pt.log(rate) - rate - data["log_factorial"]
+
+    def draw(self, subjects, parameters):
+        return {"eggs": subjects.rng.poisson(parameters["rate"][subjects.state])[:, None]}
+
+
+@pytest.fixture(autouse=True)
+def counts_block(monkeypatch):
+    module = SimpleNamespace(block=PoissonCounts, __spec__=None)
+    monkeypatch.setitem(sys.modules, "goldless.models.mixture.blocks.counts", module)
+
+
+def with_counts(data, **options):
+    """A latent-class study whose structure has egg counts too. One is too large for a byte."""
+    study = studies.latent_class(data, **options)
+    eggs = np.random.default_rng(1).poisson(2, len(study.counts))
+    eggs[0] = 130
+    blocks = *study.structure.blocks, Counts(eggs=eggs)
+    vars(study)["structure"] = replace(study.structure, blocks=blocks)
+    return study
+
 
 TESTS = {"tests": "t1,t2,t3,t4", "truth": "state"}
 BLOCKS = {
@@ -25,6 +85,7 @@ BLOCKS = {
         studies.latent_class,
         TESTS | {"dependence": "random-effect", "dependent": "t2:t3:t4"},
     ),
+    "counts": (with_counts, TESTS),
     "categorical": (studies.categorical, {"tests": "r1,r2,r3", "classes": 2}),
     "normal": (studies.continuous, {"values": "v,w", "limits": {"v": (-0.8, None)}, "tests": "t1"}),
     "normal and covarying": (
@@ -114,6 +175,8 @@ def given_class(study, theta, i, d, shift):
         cells = study.cells[study.starts[i] : study.starts[i + 1]]
         return theta["p_result"][d, cells].prod() + 0 * shift
     chance = (study.truth[i] != 1 - d) * of_binary_tests(study, theta, i, d, shift)
+    if "rate" in theta:
+        chance = chance * stats.poisson.pmf(study.structure.blocks[-1].eggs[i], theta["rate"][d])
     return chance * of_values(study, theta, i, d) if study.design == "continuous" else chance
 
 

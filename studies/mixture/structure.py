@@ -1,11 +1,13 @@
 """The model of `latent-class`, `categorical` and `continuous`, as plain records.
 
-    L = prod over sites  integral  prod over clusters  integral  prod over subjects
-            sum over classes d  P(d | covariates, cluster, pool)  prod over blocks  f(results | d)
+    L = prod over sites  integral over z  prod over clusters  integral over u  prod over subjects
+            sum over classes d  P(d | x, u)  prod over blocks  f(results | d, x, z)
+
+Here x is a subject's covariates, u its cluster's random effect, and z its site's.
 
 A study derives these records, and they are never saved. They hold the data and say which model is
-wanted, and each engine builds its own likelihood from them. Like subjects are counted together as
-a pattern.
+wanted, and each engine builds its own likelihood from them. Subjects with the same results,
+covariates, cluster and site are counted together as a pattern.
 """
 
 from dataclasses import dataclass
@@ -13,11 +15,11 @@ from typing import ClassVar
 
 import numpy as np
 
-from .mixture.dependence import JointTable, Sets
-from .mixture.ratings import Results
-from .mixture.regression import Regression
-from .mixture.scales import Scale
-from .study import Array
+from ..study import Array
+from .dependence import JointTable, Sets
+from .ratings import Results
+from .regression import Regression
+from .scales import Scale
 
 LOGIT_NORMAL = "logit-normal"
 BETA = "beta"
@@ -72,7 +74,8 @@ class Tests:
     test_of : (column,)
         Each column's test. A test that was repeated has several.
     fixed : (2, test)
-        The sensitivities and the specificities that are known, and NaN for the rest.
+        The sensitivities and the specificities that are known, and NaN for the rest. The
+        sensitivities come first, so the row of class d is 1 - d.
     regressions
         Covariates on some of the accuracies.
     """
@@ -204,7 +207,7 @@ class Clusters:
     unit : (pattern,)
         Each pattern's place among the `names`, or MISSING if it is outside the population.
     design_prevalence
-        A cluster whose prevalence is below this is reported as free.
+        Each cluster's `p_free` is the chance that its prevalence is below this.
     """
 
     unit: Array

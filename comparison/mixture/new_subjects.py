@@ -13,7 +13,7 @@ from ...studies.reading.new_covariates import new_basis
 from ...studies.reading.table import Table
 from ...studies.study import MISSING, Array, Parameters
 from ..using.subjects import TWO_CLASSES, Subjects
-from .prediction import in_own_unit, log_joint_of, read_units
+from .prediction import joint_chance, read_units
 
 
 def wide_results(study: TwoClasses, table: Table, given: Sequence[str]) -> Array:
@@ -96,6 +96,5 @@ def of_two_classes(
             risk = in_pool(shares[1] / shares.sum(), study.sizes)
         return np.stack([1 - risk, risk], axis=-1)
 
-    log_joint = log_joint_of(fitted, new, before_testing)
     by_row = pattern[people.number] if isinstance(people, BySubject) else pattern
-    return Subjects(table, TWO_CLASSES, by_row, lambda *at: in_own_unit(log_joint(*at)))
+    return Subjects(table, TWO_CLASSES, by_row, joint_chance(fitted, new, before_testing))

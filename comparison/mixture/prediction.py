@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import lru_cache
-from typing import NamedTuple, TypeVar
+from typing import TypeVar
 
 import numpy as np
 import pandas as pd
@@ -22,22 +22,10 @@ Design = TypeVar("Design", bound=Mixture)
 OF_BINARY_TESTS = Binary, Covarying, SharedEffect
 
 
-class _Chosen(NamedTuple):
-    """Some new patterns as a `study`, with each one's `place` in it.
-
-    `units` holds the parts of the fitted subjects who share a cluster or a site with them, if any.
-    """
-
-    study: Mixture
-    place: Array
-    parts: Parts
-    units: Parts | None
-
-
-def log_joint_of(
+def joint_chance(
     fitted: Design, new: Design, shares: Callable[[Design, Parameters], Array]
 ) -> Callable[[Parameters, Array], Array]:
-    """log P(class, results) (..., pattern, class), as a function of parameters and new patterns.
+    """`Subjects.joint`: P(class, results), as a function of parameters and of new patterns.
 
     Parameters
     ----------
@@ -48,40 +36,38 @@ def log_joint_of(
     """
 
     @lru_cache(maxsize=1)  # A profile, or a run of draws, asks about the same patterns many times.
-    def chosen(key: bytes) -> _Chosen:
+    def chosen(key: bytes) -> tuple[Design, Array, Parts, Parts | None]:
         patterns = np.frombuffer(key, dtype=int)
         study, place = new.regrouped(patterns, np.ones(len(patterns)))
         parts = Parts(study.structure, fitted._least_share)
-        return _Chosen(study, place, parts, _sharing_units(fitted, study))
+        return study, place, parts, _sharing_units(fitted, study)
 
-    def log_joint(parameters: Parameters, patterns: Array) -> Array:
+    def joint(parameters: Parameters, patterns: Array) -> Array:
         study, place, parts, units = chosen(patterns.astype(int).tobytes())
-        chance = shares(study, parameters)  # type: ignore[arg-type]
-        total = np.zeros(1)
+        of_tests = np.ones(1)
+        if isinstance(study, Patterns) and study.tests:
+            of_tests = _chance_of_binary_blocks(study, parameters)
+        chance = shares(study, parameters)
+        if units:
+            chance = over_levels(units, parts, np.broadcast_arrays(chance, of_tests)[0], parameters)
+        chance = chance * of_tests
         for block in study.structure.blocks:
             if not isinstance(block, OF_BINARY_TESTS):
-                total = total + log_density(block, parts, parameters)
-        if isinstance(study, Patterns) and study.tests:
-            total = total + _log(_chance_of_binary_blocks(study, parameters))
-        if units:
-            shape = np.broadcast_shapes(chance.shape, total.shape)
-            chance = over_levels(units, parts, np.broadcast_to(chance, shape), parameters)
-        return np.asarray((total + _log(chance))[..., place, :])
+                chance = multiplied(chance, log_density(block, parts, parameters))
+        return np.asarray(chance.take(place, axis=-2))
 
-    return log_joint
+    return joint
 
 
-def in_own_unit(log_joint: Array) -> Array:
-    """The chances (..., pattern, class) over each pattern's largest, or 0 if all are ruled out."""
-    return np.asarray(np.exp(log_joint - log_joint.max(axis=-1, keepdims=True).clip(-1e300)))
-
-
-def _log(chance: Array) -> Array:
+def multiplied(chance: Array, log_factor: Array) -> Array:
+    """Their product (..., pattern, class) over each pattern's largest, so that none underflows."""
     with np.errstate(divide="ignore"):
-        return np.asarray(np.log(np.maximum(chance, 0)))
+        log_product = np.log(np.maximum(chance, 0)) + log_factor
+    return np.asarray(np.exp(log_product - log_product.max(axis=-1, keepdims=True).clip(-1e300)))
 
 
 def _sharing_units(fitted: Mixture, new: Mixture) -> Parts | None:
+    """The parts of the fitted subjects who share a cluster or a site with new ones, if any do."""
     if new.structure.sites:
         return parts_of(fitted)
     ours, theirs = fitted.structure.clusters, new.structure.clusters

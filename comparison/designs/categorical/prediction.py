@@ -14,7 +14,7 @@ from ....studies.reading.new_covariates import new_basis
 from ....studies.reading.table import Table
 from ....studies.results.fit import Fit
 from ....studies.study import MISSING, Array, Parameters, collapse
-from ...mixture.prediction import in_own_unit, log_joint_of, read_units
+from ...mixture.prediction import joint_chance, multiplied, read_units
 from ...using.ratings import NewRatings, read_ratings
 from ...using.subjects import Subjects, like_subjects, read_categories, summed, tally
 from .pair_check import class_shares
@@ -37,7 +37,7 @@ def new_subjects(fit: Fit, data: Source, reading: Reading, shares: Array | None)
     is_new = cell == MISSING
 
     new, place, usable = _as_study(study, ratings, owner[~is_new], cell[~is_new], shares is None)
-    by_known_raters = log_joint_of(
+    by_known_raters = joint_chance(
         study, new, class_shares if shares is None else lambda *_: shares
     )
 
@@ -51,14 +51,14 @@ def new_subjects(fit: Fit, data: Source, reading: Reading, shares: Array | None)
     tallies = tally(visited, kind.ravel(), (len(place), len(kinds)))[first]
 
     def joint(parameters: Parameters, patterns: Array) -> Array:
-        log_joint = by_known_raters(parameters, place[first[patterns]])
-        if len(kinds):
-            with np.errstate(divide="ignore"):
-                log_chance = np.maximum(np.log(parameters["p_result"]), IMPOSSIBLE)
-            by_rater = log_chance[..., study.scale_cells] @ kinds.T  # (..., class, rater, kind)
-            by_any = summed(tallies[patterns], logsumexp(by_rater, axis=-2), axis=-1)
-            log_joint += np.where(by_any < IMPOSSIBLE / 2, -np.inf, by_any).swapaxes(-1, -2)
-        return in_own_unit(log_joint)
+        chance = by_known_raters(parameters, place[first[patterns]])
+        if not len(kinds):
+            return chance
+        with np.errstate(divide="ignore"):
+            log_chance = np.maximum(np.log(parameters["p_result"]), IMPOSSIBLE)
+        by_rater = log_chance[..., study.scale_cells] @ kinds.T  # (..., class, rater, kind)
+        by_any = summed(tallies[patterns], logsumexp(by_rater, axis=-2), axis=-1).swapaxes(-1, -2)
+        return multiplied(chance, np.where(by_any < IMPOSSIBLE / 2, -np.inf, by_any))
 
     classes = [f"in class {name}" if study.classes == 2 else name for name in study.class_names]
     by_row = np.where(usable, pattern, MISSING)[ratings.subject]

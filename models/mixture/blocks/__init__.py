@@ -1,1 +1,1 @@
-"""One module for each `kind` of block in `studies.mixture.structure`. It calls its class `block`."""
+"""One module for each `kind` of block in a `Structure`. It calls its class `block`."""

@@ -36,7 +36,7 @@ class Counts(records.Block):
 class PoissonCounts(Block):
     def __init__(self, request, record):
         super().__init__(request, record)
-        self.supports = {"rate": (0.0, np.inf)}
+        self.supports = {"rate": (0.0, 1e3)}
 
     def variables(self, earlier):
         return {"rate": pm.HalfNormal("rate", 10, shape=2)}

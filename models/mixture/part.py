@@ -67,7 +67,7 @@ class Part(ABC):
         self.study = request.study
         self.priors = request.priors
         self.structure: Structure = request.study.structure
-        # The range of each of its variables that is not simply real.
+        # The range, finite at both ends, of each of its variables that is not simply real.
         self.supports: dict[str, Support] = {}
 
     @abstractmethod

@@ -36,10 +36,10 @@ class Counts(records.Block):
 class PoissonCounts(Block):
     def __init__(self, request, record):
         super().__init__(request, record)
-        self.supports = {"rate": (0.0, 1e3)}
+        self.supports = {"rate": (0.0, 100.0)}
 
     def variables(self, earlier):
-        return {"rate": pm.HalfNormal("rate", 10, shape=2)}
+        return {"rate": pm.Uniform("rate", 0, 100, shape=2)}
 
     def start(self, number, rng):
         return {"rate": rng.uniform(1, 3, 2)}

@@ -4,16 +4,21 @@ The class is missing, and so is each level's effect. The observed information is
 complete data, less the variance of the complete-data score over each of those in turn.
 """
 
+import math
 from itertools import combinations
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from ...studies.study import Array
 from ..engine.newton import Expansion
 from .likelihood import Integral, expected_counts
 from .part import Slopes
 from .parts import Parts, summed
+
+# Rows times nodes. Clusters within sites have thousands of nodes, too many for every row at once.
+BATCH = 30_000
 
 
 class Evaluation(NamedTuple):
@@ -60,8 +65,7 @@ def evaluate(at: Integral, parts: Parts, compiled: bool = True) -> Evaluation:
         unit_scores, given = twin(scores, p_class, subjects)
     else:
         slopes = [each for effects in at.effects for each in effects.slopes()]
-        row_scores, given = given_effects(scores, slopes, p_class, subjects)
-        unit_scores = summed(nesting.members[0], row_scores)
+        unit_scores, given = _in_batches(nesting.members[0], scores, slopes, p_class, subjects)
     information += given
 
     by_level = []
@@ -123,6 +127,31 @@ def _variance_over_classes(scores: Array, p_class: Array, in_class: Array) -> Ar
         difference = scores[other] - scores[one]
         variance += difference * (in_class[one] * p_class[other]) @ difference.T
     return variance
+
+
+def _in_batches(
+    members: Any, scores: Array, slopes: list[Slopes], p_class: Array, subjects: Array
+) -> tuple[Array, Array]:
+    """`given_effects`, with its scores summed over each unit's `members` (unit, row)."""
+    rows, *nodes = p_class.shape[1:]
+    length = max(1, BATCH // math.prod(nodes))
+    if length >= rows:
+        row_scores, information = given_effects(scores, slopes, p_class, subjects)
+        return summed(members, row_scores), information
+
+    unit_scores = np.zeros((members.shape[0], *nodes, scores.shape[1]))
+    information = np.zeros((scores.shape[1], scores.shape[1]))
+    by_row = sparse.csr_array(members.T)
+    for first in range(0, rows, length):
+        batch = slice(first, first + length)
+        of_batch = [predictor.of_rows(batch) for predictor in slopes]
+        row_scores, given = given_effects(
+            scores[..., batch], of_batch, p_class[:, batch], subjects[:, batch]
+        )
+        units = np.unique(by_row[batch].indices)
+        unit_scores[units] += summed(by_row[batch][:, units].T, row_scores)
+        information += given
+    return unit_scores, information
 
 
 def given_effects(

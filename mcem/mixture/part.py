@@ -130,6 +130,16 @@ class Slopes(NamedTuple):
     score: dict[int, Array]
     information: dict[int, Array]
 
+    def of_rows(self, rows: slice) -> "Slopes":
+        """Those of some of the rows."""
+        shared = len(self.multipliers) == 1
+        return Slopes(
+            directions=self.directions[rows],
+            multipliers=self.multipliers if shared else self.multipliers[rows],
+            score={state: score[rows] for state, score in self.score.items()},
+            information={state: weight[rows] for state, weight in self.information.items()},
+        )
+
 
 class Effects(NamedTuple):
     """A level at theta: the nodes over which its effect is integrated, and what they do.

@@ -352,3 +352,15 @@ def test_an_evaluation_does_not_depend_on_those_before_it():
     used.expand(used.bounds.project(theta + 0.3))
     for one, other in zip(used.expand(theta), fresh.expand(theta), strict=True):
         assert np.array_equal(one, other)
+
+
+@pytest.mark.parametrize("level", LEVELS[2:])
+def test_rows_in_batches_have_the_derivatives_of_all_at_once(level, monkeypatch):
+    model = model_of(structure_of("normal", level))
+    at = integrate(some_point(model), model.parts)
+    found = []
+    for rows in (SUBJECTS, 5):
+        monkeypatch.setattr(louis, "BATCH", rows * at.joint[0, 0].size)
+        found.append(louis.evaluate(at, model.parts, compiled=False).expansion)
+    for whole, batched in zip(*found, strict=True):
+        assert_allclose(batched, whole, atol=1e-9)

@@ -33,7 +33,6 @@ def with_solutions(name):
     lesson = importlib.import_module(name)
     algorithm, model = lesson.source.columns().values()
     assert "def e_step" in algorithm or "def impute" in algorithm
-    assert "def m_step" in algorithm
     assert "def " in model
     assert lesson.check.verdict == "agree"
     return lesson

@@ -80,10 +80,14 @@ def leave_one_out(revisited: Revisited, counts: Array) -> tuple[dict[str, float]
     units = revisited.smoothed
     elpd = revisited.elpd.copy()
     pareto_k = np.full(len(counts), np.nan)
-    elpd[units] = values[0]
+    elpd[units] = np.log(len(values)) - logsumexp(-values, axis=0)
     pareto_k[units] = 0
-    varies = (np.ptp(values, axis=0) > 1e-9) & (counts[units] > 0)
-    elpd[units[varies]], pareto_k[units[varies]] = compat.leave_one_out(values[:, varies])
+    # PSIS fits a curve to so many of the largest weights. If those are equal, they need none.
+    tail = int(min(len(values) / 5, 3 * np.sqrt(len(values))))
+    has_tail = np.partition(values, tail - 1, axis=0)[tail - 1] > values.min(axis=0)
+    varies = has_tail & (np.ptp(values, axis=0) > 1e-9) & (counts[units] > 0)
+    if varies.any():
+        elpd[units[varies]], pareto_k[units[varies]] = compat.leave_one_out(values[:, varies])
     elpd = elpd[counts > 0]
     pareto_k = pareto_k[counts > 0]
     table = pd.DataFrame({"count": counts[counts > 0], "elpd": elpd, "pareto_k": pareto_k})

@@ -73,6 +73,8 @@ class Specification(ABC, Generic[Design]):
     random_effects: ClassVar[str | None] = None
     low_rank = False
     target_accept = 0.85
+    # A chain starts no nearer than this to the foot of a range, as a share of that range.
+    start_margin = 0.01
     # For each chain, unless the user says.
     draws = 1000
     mode_starts = 10

@@ -192,7 +192,9 @@ class Unbounded:
                 value = np.log(value[..., :-1] / value[..., :0:-1].cumsum(axis=-1)[..., ::-1])
             elif support is not None:
                 bounded, lower, width = finite_range(support)
-                value = np.where(bounded, logit(((value - lower) / width).clip(0.01, 0.99)), value)
+                margin = self.density.specification.start_margin
+                share = ((value - lower) / width).clip(margin, 0.99)
+                value = np.where(bounded, logit(share), value)
             parts.append(value.ravel())
         return np.concatenate(parts)
 

@@ -218,6 +218,8 @@ class Prevalence(Classes):
 
     def tune(self, model: Specification[Any]) -> None:
         model.low_rank |= self._formula_has_priors
+        # Where every pool is diseased the likelihood is flat, and a chain would stay there.
+        model.start_margin /= self.record.sizes.max()
 
     def prior_targets(self) -> list[Target]:
         if self.single:

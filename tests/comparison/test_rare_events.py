@@ -10,6 +10,10 @@ from scipy.optimize import brentq
 
 from goldless import mcem, models, studies
 from goldless.comparison.verdict import judge
+from goldless.models.inference.density import Density
+from goldless.models.inference.influence import Revisited, leave_one_out
+from goldless.models.inference.specification import specify
+from goldless.models.inference.unbounded import Unbounded
 from support import cases, codes
 
 PERFECT = "sensitivity[test]=1,specificity[test]=1"
@@ -73,6 +77,23 @@ def test_the_posterior_of_a_rare_disease_is_that_of_the_pools():
     reached = of_pools.cdf(-np.expm1(size * np.log1p(-row[["lower", "upper"]].to_numpy(float))))
     error = np.sqrt(0.025 * 0.975 / row["ess_tail"])
     assert reached == pytest.approx([0.025, 0.975], abs=4.5 * error)
+
+
+@pytest.mark.parametrize("size", [10, 10_000])
+def test_the_chains_start_where_some_pools_are_healthy(size):
+    model = specify(pooled(10, 1000, size))
+    target = Unbounded(Density(model))
+    centre = target.vector(model.start(0, np.random.default_rng(0)))
+    # Each chain starts within 1 of the centre, on the logit scale.
+    (prevalence,) = target.values(centre + 1)["prevalence"]
+    assert (1 - prevalence) ** size > 0.1
+
+
+def test_leave_one_out_takes_weights_whose_largest_are_equal():
+    values = np.log(np.r_[np.full(500, 0.1), np.linspace(0.2, 0.9, 500)])[:, None]
+    revisited = Revisited(*[np.zeros(1)] * 4, np.arange(1), values, np.zeros(1))
+    summary, _ = leave_one_out(revisited, np.ones(1))
+    assert summary["elpd_loo"] == pytest.approx(-np.log(np.exp(-values).mean()))
 
 
 def expected_counts(subjects, prevalence, sensitivity, specificity):

@@ -1,11 +1,32 @@
-"""Running JAGS on a model of our own."""
+"""Running JAGS on a model of our own, directly or from R."""
 
 import os
 import shutil
 import subprocess
+from functools import cache
 
 import numpy as np
 import pytest
+
+
+def _skip_unless(installed, what):
+    if not installed:
+        assert not os.environ.get("GOLDLESS_REQUIRE_JAGS"), f"{what} is not installed."
+        pytest.skip(f"{what} is not installed.")
+
+
+@cache
+def _has_r_package(package):
+    if not shutil.which("Rscript"):
+        return False
+    loaded = subprocess.run(["Rscript", "-e", f"library({package})"], capture_output=True)
+    return loaded.returncode == 0
+
+
+def require_r(*packages):
+    """Skip the test unless Rscript can load rjags and any other `packages`. In CI, fail it."""
+    for package in ("rjags", *packages):
+        _skip_unless(_has_r_package(package), f"R with {package}")
 
 
 def _as_r(values):
@@ -20,9 +41,7 @@ def _as_r(values):
 
 def run_jags(folder, model, data, starts, monitors, draws=3000):
     """A chain from each of the `starts`. Returns the index file."""
-    if not shutil.which("jags"):
-        assert not os.environ.get("GOLDLESS_REQUIRE_JAGS")
-        pytest.skip("JAGS is not installed.")
+    _skip_unless(shutil.which("jags"), "JAGS")
     folder.mkdir(exist_ok=True)
     (folder / "model.txt").write_text(model)
     (folder / "data.R").write_text(_as_r(data))

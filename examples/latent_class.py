@@ -27,7 +27,7 @@ import pandas as pd
 from matplotlib import pyplot
 
 from goldless import comparison, mcem, models, studies
-from goldless.mcem.designs.latent_class import algorithm
+from goldless.mcem.papers import kang_2013 as algorithm
 from goldless.models.mixture.accuracy import Accuracy
 from goldless.models.mixture.blocks.binary import BinaryTests
 from goldless.models.mixture.likelihood import Mixture

@@ -23,7 +23,7 @@ import pandas as pd
 from matplotlib import pyplot
 
 from goldless import comparison, mcem, models, studies
-from goldless.mcem.designs.latent_class import algorithm
+from goldless.mcem.papers import kang_2013 as algorithm
 from goldless.models.priors.pooling import pooled_coefficients
 from teaching import SideBySide, model_graph, quiet
 

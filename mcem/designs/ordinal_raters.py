@@ -10,14 +10,14 @@ from ...studies.proportions import normal_quantile, wilson_limits
 from ..engine.parametrisation import Parametrisation
 from ..engine.solution import delta_se
 from ..estimator import Estimator, Options, Outcome
+from ..papers import xie_2013 as xie
 from .crossed.estimator import E_STEPS, crossed_estimator
 from .crossed.model import Model
 from .crossed.published import Paper
 
 __all__ = ["E_STEPS", "estimator"]
 
-# The schedule of section 3.
-XIE = Paper("Xie et al. 2013", sizes=[50] * 50 + [200] * 30 + [1000] * 120, averaged=10)
+XIE = Paper("Xie et al. 2013", xie.ratings_of, xie.SIZES, xie.AVERAGED)
 
 
 def estimator(study: OrdinalRaters, options: Options) -> Estimator:

@@ -13,10 +13,10 @@ from typer.testing import CliRunner
 from goldless import comparison, mcem, studies
 from goldless.cli import app
 from goldless.mcem.designs.crossed import algorithm as crossed
-from goldless.mcem.designs.crossed import published as metropolis
 from goldless.mcem.designs.crossed.model import Model
 from goldless.mcem.designs.crossed.starts import starting_parameters
 from goldless.mcem.designs.ordinal_raters import XIE
+from goldless.mcem.papers import xie_2013 as metropolis
 from support import (
     codes,
     compared_expected,
@@ -136,8 +136,8 @@ def test_the_m_step_recovers_the_parameters_from_complete_data():
     state = d[0, data.subject]
     shift = truth["sigma"][state] * z.b[0, data.subject] + truth["tau"][state] * z.c[0, data.rater]
     category = ((rng.normal(size=len(state)) - shift)[:, None] > truth["cutpoints"][state]).sum(1)
-    start = model.pack(starting_parameters(study, 1, rng))
-    found = metropolis.m_step(model, start, data._replace(category=category), z)
+    start, bounds = starting_parameters(study, 1, rng), model.bounds.subset(slice(model.width))
+    found = model.pack(metropolis.m_step(start, data._replace(category=category), z, bounds))
     assert found == pytest.approx(model.pack(truth), abs=0.05 * errors_allowed(len(found)))
 
 

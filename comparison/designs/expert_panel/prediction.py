@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ....mcem.designs.crossed.model import p_expert_calls
+from ....mcem.papers.zhang_2012 import p_expert_calls
 from ....studies.designs.expert_panel import ExpertPanel
 from ....studies.errors import InputError
 from ....studies.options import as_names

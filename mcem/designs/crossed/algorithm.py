@@ -1,8 +1,8 @@
 """The model of Xie et al. (2013) and Zhang et al. (2012), and our Monte Carlo EM for it.
 
 Equation numbers are those of Xie et al. The papers draw every class d, subject effect b and rater
-effect c, and `published` does that. But given c, subjects are independent. So here d is summed and
-b integrated out, and only c is missing:
+effect c, and `papers.xie_2013` does that. But given c, subjects are independent. So here d is
+summed and b integrated out, and only c is missing:
 
 1. The proposal is a normal approximation to the posterior of c.
 2. Each draw's weight is its joint density, over the proposal's.
@@ -15,16 +15,17 @@ A fit evaluates `log_joint` and its derivatives by the compiled twin in `density
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import logsumexp, ndtr
+from scipy.special import logsumexp
 
 from ....studies.designs.crossed.study import NORMAL, Crossed
 from ....studies.study import Array, Parameters
 from ...engine.newton import Expansion, ascend
 from ...engine.quadrature import normal_nodes
 from ...engine.steps import Expectation
+from ...papers.xie_2013 import log_g, p_rating, probit_limits
+from ...papers.zhang_2012 import p_expert_calls
 from .density import Density
-from .mixtures import log_g
-from .model import Model, p_expert_calls
+from .model import Model
 from .proposal import Proposal, anneal, antithetic_noise, propose
 
 # Below this share of effective draws, the next E-step anneals, in at most so many stages.
@@ -35,31 +36,6 @@ ROUGH_DRAWS = 8
 
 
 # The likelihood
-
-
-def probit_limits(
-    parameters: Parameters, category: Array, covariates: Array, d: Array, b: Array, c: Array
-) -> tuple[Array, Array]:
-    """The index of equation 1, at the cutpoints below and above a rating's category.
-
-    Parameters
-    ----------
-    category, d, b, c : (..., rating)
-        Each rating, its subject's class and effect, and its rater's effect. They broadcast.
-    covariates : (rating, covariate)
-    """
-    infinite = np.full((len(parameters["sigma"]), 1), np.inf)
-    gamma = np.hstack([-infinite, parameters["cutpoints"], infinite])
-    shift = parameters["sigma"][d] * b + parameters["tau"][d] * c
-    if covariates.size:
-        shift = shift + (covariates * parameters["coefficients"][d]).sum(axis=-1)
-    return gamma[d, category] + shift, gamma[d, category + 1] + shift
-
-
-def p_rating(below: Array, above: Array) -> Array:
-    """Equation 3, P(Y = k | d, b, c), subtracted in the tail that is exact."""
-    side = np.where(above + below > 0, -1, 1)
-    return np.asarray(np.abs(ndtr(side * above) - ndtr(side * below)) + 1e-300)
 
 
 def log_joint(parameters: Parameters, study: Crossed, effects: Array) -> float:

@@ -1,5 +1,6 @@
 """The compiled twin of `algorithm.log_joint`, with its derivatives."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -7,9 +8,11 @@ import numpy as np
 from ....studies.designs.crossed.study import NORMAL, mixture_parts
 from ....studies.study import Array
 from ...engine.quadrature import normal_nodes
+from ...papers.xie_2013 import log_g
 from . import kernels
-from .mixtures import differences, log_g
 from .model import Model
+
+DIFFERENCE_STEP = 1e-4
 
 
 class Derivatives(NamedTuple):
@@ -105,3 +108,16 @@ class Density:
             score[:, raters] -= effects
             hessian[:, raters, raters] -= 1
         return Derivatives(value + log_g(effects, self.rater_mixture).sum(axis=1), score, hessian)
+
+
+def differences(function: Callable[[Array], Array], size: int) -> tuple[Array, Array]:
+    """The gradient (..., size) and Hessian at 0 of a function of offsets (offset, size)."""
+    single = DIFFERENCE_STEP * np.eye(size)
+    double = (single[:, None] + single).reshape(-1, size)
+    offsets = np.vstack([np.zeros(size), single, -single, double, -double])
+    values = np.moveaxis(function(offsets), 0, -1)
+    centre, up, down, far_up, far_down = np.split(values, np.cumsum([1, size, size, size**2]), -1)
+    along_one = up + down - 2 * centre
+    along_two = (far_up + far_down - 2 * centre).reshape(*centre.shape[:-1], size, size)
+    hessian = along_two - along_one[..., None] - along_one[..., None, :]
+    return (up - down) / (2 * DIFFERENCE_STEP), hessian / (2 * DIFFERENCE_STEP**2)

@@ -5,13 +5,13 @@ coefficients. Then come the log odds of each class against the first, and any mi
 """
 
 import numpy as np
-from scipy.special import comb
 
 from ....studies.designs.crossed.study import MIXTURE_LOWER, MIXTURE_UPPER, Crossed, relabel
 from ....studies.quantities import MAX_SCALE
 from ....studies.study import Array, Parameters
 from ...engine.bounds import as_bounds
 from ...engine.quadrature import LEAST_SCALE
+from ...papers.zhang_2012 import p_expert_calls
 from . import kernels
 
 LEAST_WIDTH = 1e-6
@@ -90,15 +90,3 @@ class Model:
         parameters = self.unpack(theta)
         order = self.study.class_order(parameters)
         return theta if (np.diff(order) > 0).all() else self.pack(relabel(parameters, order))
-
-
-def p_expert_calls(study: Crossed) -> Array:
-    """Zhang et al.'s S: P(the experts' calls | class), as (pattern, class).
-
-    Experts are exchangeable, so absent calls are summed out by the hypergeometric distribution.
-    """
-    experts = study.expert_table.shape[1] - 1
-    positive, seen = study.expert_calls.T[..., None]
-    total = np.arange(experts + 1)
-    share = comb(total, positive) * comb(experts - total, seen - positive) / comb(experts, seen)
-    return np.asarray(share @ study.expert_table.T)

@@ -1,6 +1,5 @@
 """The estimates and standard errors at a rater design's maximum."""
 
-import math
 from dataclasses import replace
 
 import numpy as np
@@ -10,6 +9,7 @@ from ...engine.acceleration import Method
 from ...engine.parametrisation import Parametrisation
 from ...engine.solution import Solution, boundary_warning, delta_se, invert, solution_at
 from ...engine.steps import Expectation, Point
+from ...papers.zhang_2012 import ichq
 from .algorithm import LOW_EFFICIENCY, Sample, as_sample
 from .model import Model
 
@@ -67,21 +67,13 @@ def conclude(
         mc_error=np.where(np.isnan(se), 0, solution.mc_error),
         irregular=np.isnan(se),
         degrees_of_freedom=(model.raters - 1) / rater_share**2,
-        criteria={"ichq": ichq(sample, len(theta))},
+        criteria={"ichq": ichq(sample.effects, sample.weights, sample.log_joint, len(theta))},
         warnings=(
             *boundary_warning(meaning.names[vanishing]),
             *(notice for notice in solution.warnings if notice.code != "boundary"),
             *_sampling_warning(sample),
         ),
     )
-
-
-def ichq(sample: Sample, parameters: int) -> float:
-    """IC_H(0),Q, equation 2 of Zhang et al.: -2 Q + 2 H + 2 p, with H from a normal posterior."""
-    q = sample.weights @ sample.log_joint
-    covariance = np.cov(sample.effects.T, aweights=sample.weights, bias=True)
-    entropy = np.linalg.slogdet(2 * np.pi * math.e * covariance)[1] / 2
-    return float(-2 * (q + entropy) + 2 * parameters)
 
 
 def _sampling_warning(sample: Sample) -> list[Notice]:

@@ -1,4 +1,4 @@
-"""The latent-class estimator. `algorithm` follows the paper, and `mixture` extends it."""
+"""The latent-class estimator. `papers.kang_2013` follows the paper, and `mixture` extends it."""
 
 from ...engine.binomial import E_STEPS
 from .estimator import estimator

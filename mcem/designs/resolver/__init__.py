@@ -1,4 +1,4 @@
-"""The resolver estimator, and the planner that shares its variances. Begin with `algorithm`."""
+"""The resolver estimator, and the planner that shares its variances."""
 
 from ...engine.binomial import E_STEPS
 from .estimator import estimator

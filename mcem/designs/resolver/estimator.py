@@ -24,6 +24,7 @@ from ...engine.steps import Point, Steps, expect
 from ...estimator import Estimator, Iterate, Options, Outcome, PaperOptions, Path
 from ...intervals.profile import Interval, Surface, by_newton, by_parametrisation, quantity_interval
 from ...intervals.table import Limits
+from ...papers import hawkins_1999 as hawkins
 from . import algorithm
 from .biased import biased_estimates
 
@@ -32,17 +33,17 @@ class Model(NamedTuple):
     """A study's steps, bound to its data."""
 
     study: Resolver
-    data: algorithm.Data
+    data: hawkins.Data
     parametrisation: Parametrisation
     steps: Steps
 
 
 def model_of(study: Resolver, e_step: str = "exact") -> Model:
     """The model of a study."""
-    data = algorithm.binomials(study)
+    data = hawkins.binomials(study)
     edge = INSIDE * study._least_share
     bounds = as_bounds([(edge, 1 - edge, 1.0)] * len(data.yes), study._least_share)
-    unpack = partial(algorithm.unpack, study)
+    unpack = partial(hawkins.unpack, study)
     draw_states = augmented_e_step if e_step == "augmented" else algorithm.e_step
     steps = Steps(
         bounds=bounds,
@@ -93,7 +94,7 @@ def starts(size: int, count: int, rng: np.random.Generator) -> list[Point]:
 
 
 def _closed_form(model: Model) -> Point:
-    return Point(model.steps.bounds.project(algorithm.closed_form(model.data)))
+    return Point(model.steps.bounds.project(hawkins.closed_form(model.data)))
 
 
 def published(model: Model, options: PaperOptions, rng: np.random.Generator) -> Path:
@@ -180,6 +181,6 @@ def tables(study: Resolver, outcome: Outcome) -> dict[str, pd.DataFrame]:
     if study.unresolved_cells.any():
         return {"bounds": study.bounds_table()}
     rates = study.observed_rates()
-    se = np.sqrt(algorithm.sampling_variance(study, rates, study.resolved))
+    se = np.sqrt(hawkins.sampling_variance(study, rates, study.resolved))
     table = estimates_table(study, estimate=study.estimands(rates), se=se)
     return {"closed_form": table[["estimate", "se"]]}

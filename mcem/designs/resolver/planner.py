@@ -14,7 +14,7 @@ from ....studies.errors import InputError, unknown, whole_number
 from ....studies.results.display import Displayed, Summary
 from ....studies.results.fit import strict_json
 from ....studies.study import Array
-from .algorithm import sampling_variance, variance_parts
+from ...papers.hawkins_1999 import sampling_variance, variance_parts
 
 
 @dataclass(frozen=True, repr=False)

@@ -1,4 +1,4 @@
-"""The algorithm of Witte et al. (2017), with their equation numbers, and its extensions.
+"""Monte Carlo EM for the model of `papers.witte_2017`, and its extensions.
 
 The missing datum is the interval, between two visits, that holds a subject's onset T. The paper
 gives T a mass p_u in each cell. To allow for risk factors x and for disease at entry, we keep the
@@ -10,20 +10,21 @@ Without risk factors the two say the same, and the M-step is the paper's. The de
 compiled twins of `likelihood` and `information`, from `kernels`.
 """
 
-from collections.abc import Callable, Iterator
-from itertools import product
 from typing import NamedTuple
 
 import numpy as np
 
 from ....studies.study import Array
-from ...engine.bounds import EDGE
 from ...engine.newton import Expansion
-from .histories import BEFORE_ENTRY, Histories, running_total
-
-# Section 4: the change in log-likelihood at which EM stops, and the accuracy's three grids.
-TOLERANCE = 1e-9
-GRIDS = (0.1, 0.01, 0.001)
+from ...papers.witte_2017 import (
+    BEFORE_ENTRY,
+    Histories,
+    bayes,
+    p_onset_from,
+    p_screens,
+    running_total,
+    update_masses,
+)
 
 
 class Theta(NamedTuple):
@@ -50,23 +51,7 @@ class Theta(NamedTuple):
         return cls(theta[:cells], theta[cells:-3], theta[-3], theta[-2:])
 
 
-# 2.2: the likelihood
-
-
-def p_screens(errors: Array, data: Histories) -> tuple[Array, float]:
-    """P(a subject's screens | onset in each interval): the powers of alpha in equation 2.
-
-    Returns
-    -------
-    weights : (interval,)
-        Those chances, each divided by its subject's largest so that none underflows.
-    log_divisors
-        The sum of the logarithms of what they were divided by.
-    """
-    miss, false_alarm = errors
-    log_chance = data.screens @ np.log([miss, 1 - miss, false_alarm, 1 - false_alarm])
-    largest = np.maximum.reduceat(log_chance, data.offsets[:-1])
-    return np.exp(log_chance - largest[data.subject]), float(data.counts @ largest)
+# The likelihood
 
 
 def survival(theta: Theta, data: Histories) -> Array:
@@ -74,28 +59,6 @@ def survival(theta: Theta, data: Histories) -> Array:
     hazard = np.r_[0, theta.jumps.cumsum(), np.inf][data.ends]
     risk = np.exp(data.covariates @ theta.slopes)[data.subject, None]
     return np.where(data.ends == BEFORE_ENTRY, 1, (1 - theta.prevalence) * np.exp(-hazard * risk))
-
-
-def bayes(weights: Array, p_onset: Array, data: Histories) -> tuple[float, Array]:
-    """Equations 1 and 2, and then equations 4 and 5 summed over each interval's cells.
-
-    The last term of equation 5 is 1 - F at the subject's last visit.
-
-    Parameters
-    ----------
-    weights, p_onset : (interval,)
-        From `p_screens`; and F(right end) - F(left end).
-
-    Returns
-    -------
-    log_likelihood
-        Less the `log_divisors`.
-    posterior : (interval,)
-        P(onset in the interval | its subject's screens).
-    """
-    joint = weights * p_onset
-    marginal = np.bincount(data.subject, joint)
-    return float(data.counts @ np.log(marginal)), joint / marginal[data.subject]
 
 
 def likelihood(theta: Theta, data: Histories) -> tuple[float, Array]:
@@ -106,7 +69,7 @@ def likelihood(theta: Theta, data: Histories) -> tuple[float, Array]:
     return log_likelihood + log_divisors, posterior
 
 
-# 3: the E-step and the M-step
+# The E-step and the M-step
 
 
 def e_step(groups: list[Array], posterior: Array, draws: int, rng: np.random.Generator) -> Array:
@@ -118,33 +81,6 @@ def e_step(groups: list[Array], posterior: Array, draws: int, rng: np.random.Gen
     for intervals in groups:
         imputed[intervals] = rng.multinomial(draws, posterior[intervals].clip(0, 1)) / draws
     return imputed
-
-
-def p_onset_from(mass: Array, data: Histories) -> Array:
-    """F(right end) - F(left end). `mass` is of onset before entry, in each cell, and later."""
-    incidence = running_total(mass)
-    return np.asarray(incidence[data.ends[:, 1] + 1] - incidence[data.ends[:, 0] + 1])
-
-
-def update_masses(mass: Array, data: Histories, imputed: Array, p_onset: Array) -> Array:
-    """Equation 3: each mass becomes the mean posterior of its cell. With 4 and 5, equation 6.
-
-    Within an interval, onset is spread over the cells in proportion to the current masses.
-
-    Parameters
-    ----------
-    mass : (1 + cell + 1,)
-    imputed, p_onset : (interval,)
-    """
-    updated = mass * over_cells(imputed / p_onset.clip(1e-100), data, len(mass))
-    return np.asarray(updated / updated.sum())
-
-
-def over_cells(values: Array, data: Histories, size: int) -> Array:
-    """For each of `size` masses, the sum of `values` (interval,) over its intervals."""
-    begins = np.bincount(data.ends[:, 0] + 1, values, size + 1)
-    ends = np.bincount(data.ends[:, 1] + 1, values, size + 1)
-    return np.asarray((begins - ends).cumsum()[:-1].clip(0))
 
 
 def masses_of(theta: Theta) -> Array:
@@ -208,39 +144,6 @@ def m_step(theta: Theta, data: Histories, imputed: Array) -> Theta:
     mass = masses_of(theta)
     mass = update_masses(mass, data, imputed, p_onset_from(mass, data))
     return from_masses(mass, update_errors(data, imputed))
-
-
-# 3 and 4: the algorithm as published
-
-
-def witte_em(mass: Array, errors: Array, data: Histories) -> Iterator[tuple[Array, float]]:
-    """EM at a given accuracy, until the log-likelihood settles. Yields the masses, and that."""
-    weights, log_divisors = p_screens(errors, data)
-    previous = -np.inf
-    while True:
-        p_onset = p_onset_from(mass, data)
-        log_likelihood, posterior = bayes(weights, p_onset, data)
-        yield mass, log_likelihood + log_divisors
-        if abs(log_likelihood - previous) < TOLERANCE:
-            return
-        previous = log_likelihood
-        mass = update_masses(mass, data, posterior, p_onset)
-
-
-def grid_search(profile: Callable[[Array], float], known: list[float | None]) -> Array:
-    """The error rates (2,) with the highest `profile`, on grids that close in on the best so far.
-
-    `known` has the sensitivity and the specificity, or None for one that is estimated.
-    """
-    best = np.array([0.5 if accuracy is None else 1 - accuracy for accuracy in known])
-    for spacing in GRIDS:
-        offsets = spacing * np.arange(-10, 11)
-        axes = [
-            np.unique((centre + offsets * (accuracy is None)).round(12).clip(EDGE, 0.999))
-            for centre, accuracy in zip(best, known, strict=True)
-        ]
-        best = max((np.array(errors) for errors in product(*axes)), key=profile)
-    return best
 
 
 # Standard errors, which the paper leaves to the bootstrap

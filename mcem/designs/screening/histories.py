@@ -12,34 +12,7 @@ import numpy as np
 
 from ....studies.designs.screening.study import CONFIRMED, FALSE_POSITIVE, NEGATIVE, Screening
 from ....studies.study import MISSING, Array
-
-BEFORE_ENTRY = -1
-
-
-class Histories(NamedTuple):
-    """Subject i's onset lies in one of the intervals offsets[i]:offsets[i + 1].
-
-    Attributes
-    ----------
-    offsets : (subject + 1,)
-    subject : (interval,)
-    ends : (interval, 2)
-        How many cells come before each end. It is BEFORE_ENTRY for the start of a first interval,
-        and more than there are cells for the end of one that follows the last visit.
-    screens : (interval, 4)
-        The subject's false negatives, true positives, false positives and true negatives, were
-        onset there.
-    covariates : (subject, slope)
-    counts : (subject,)
-        1, unless the subjects are a resample.
-    """
-
-    offsets: Array
-    subject: Array
-    ends: Array
-    screens: Array
-    covariates: Array
-    counts: Array
+from ...papers.witte_2017 import BEFORE_ENTRY, Histories, running_total
 
 
 class Grid(NamedTuple):
@@ -107,8 +80,3 @@ def by_length(data: Histories) -> list[Array]:
     lengths = np.diff(data.offsets)
     first = data.offsets[:-1]
     return [first[lengths == length, None] + np.arange(length) for length in np.unique(lengths)]
-
-
-def running_total(values: Array) -> Array:
-    """The sums (n + 1,) of the first 0, 1, ..., n values."""
-    return np.concatenate([[0], values.cumsum()])

@@ -10,7 +10,7 @@ import numpy as np
 
 from ....studies.study import Array
 from ...engine.compiled import kernel
-from .histories import BEFORE_ENTRY, Histories
+from ...papers.witte_2017 import BEFORE_ENTRY, Histories
 
 # What a subject's likelihood depends on, besides the cumulative hazard at its visits.
 LOG_RISK, PREVALENCE, MISS, FALSE_ALARM = range(4)

@@ -14,9 +14,9 @@ from ....studies.study import Array, Parameters
 from ...engine.bounds import INSIDE, Bounds, as_bounds
 from ...engine.newton import MOST_STEPS, Optimum
 from ...engine.parametrisation import Smooth, linear
+from ...papers.witte_2017 import Histories, over_cells
 from . import support
-from .algorithm import over_cells
-from .histories import Grid, Histories, read_histories
+from .histories import Grid, read_histories
 from .kernels import Evaluation
 
 PREVALENCE = -3

@@ -1,4 +1,4 @@
-"""Running `algorithm.witte_em` and its grid search on a study."""
+"""Running `papers.witte_2017` on a study."""
 
 from collections import deque
 from itertools import islice
@@ -10,6 +10,7 @@ from ....studies.progress import Progress
 from ....studies.study import Array
 from ...engine.steps import Point
 from ...estimator import Iterate, PaperOptions, Path, follow
+from ...papers import witte_2017 as witte
 from . import algorithm
 from .model import Model
 
@@ -33,16 +34,16 @@ def published(model: Model, options: PaperOptions, rng: np.random.Generator) -> 
     progress = Progress("Published algorithm", "grid points", 0)
 
     def profile(errors: Array) -> float:
-        path = islice(algorithm.witte_em(equal, errors, model.data), options.iterations)
+        path = islice(witte.witte_em(equal, errors, model.data), options.iterations)
         _, log_likelihood = deque(path, maxlen=1).pop()
         progress.total += 1
         progress.tick(log_likelihood, finished=1)
         return log_likelihood
 
-    errors = algorithm.grid_search(profile, [study.sensitivity, study.specificity])
+    errors = witte.grid_search(profile, [study.sensitivity, study.specificity])
     path = (
         Iterate(model.bounds.project(np.hstack(algorithm.from_masses(mass, errors))), reached)
-        for mass, reached in algorithm.witte_em(equal, errors, model.data)
+        for mass, reached in witte.witte_em(equal, errors, model.data)
     )
     iterates, rule_met = follow(path, options.iterations)
     return Path(SOURCE, "exact", iterates, Point(iterates[-1].theta), rule_met)

@@ -21,7 +21,7 @@ from ...engine.newton import (
     newton_step,
 )
 from ...intervals.profile import Penalty
-from .histories import Histories, running_total
+from ...papers.witte_2017 import Histories, running_total
 from .kernels import Evaluation, derivatives, evaluate, steepest_cells
 
 FIRST_SUPPORT = 20

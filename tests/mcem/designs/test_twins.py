@@ -11,7 +11,6 @@ from goldless.mcem.designs.crossed import algorithm as xie
 from goldless.mcem.designs.crossed.density import Density
 from goldless.mcem.designs.crossed.model import Model as CrossedModel
 from goldless.mcem.designs.crossed.starts import starting_parameters
-from goldless.mcem.designs.latent_class import algorithm as kang
 from goldless.mcem.designs.latent_class.published import plain_data, plain_theta
 from goldless.mcem.designs.screening import algorithm as witte
 from goldless.mcem.designs.screening import kernels, support
@@ -20,6 +19,7 @@ from goldless.mcem.maximum import make_estimator
 from goldless.mcem.mixture.blocks.shared_effect import with_effect
 from goldless.mcem.mixture.blocks.shared_effect_twin import with_common_accuracy
 from goldless.mcem.mixture.model import Model
+from goldless.mcem.papers import kang_2013 as kang
 from support import simulated, simulated_study
 
 STEP = 1e-5

@@ -15,9 +15,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import expit, log_expit, logit, logsumexp
 
-from ....studies.study import Array
-from ...engine.bounds import EDGE
-from ...engine.steps import Information
+from ...studies.study import Array
+from ..engine.bounds import EDGE
+from ..engine.steps import Information
 
 # Section 4: the Monte Carlo sample size, and the step below which the algorithm stops.
 M = 10_000

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 from functools import partial
-from typing import TypeVar
+from typing import ClassVar, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -13,12 +13,14 @@ from ...studies.reading.covariates import Covariates
 from ...studies.study import MISSING, Array, collapse
 from .. import plots
 from ..plots.curves import MOST_GROUPS_DRAWN
-from ..reporting.blocks import Block, Figure, Table
+from ..reporting.blocks import Block, Equation, Figure, Table
+from ..reporting.notation import TWO_STATES
 from ..reporting.presenter import Presenter
 from ..results.comparison import Result, fits_of
 from ..results.labels import named
 from ..results.words import in_words, term_words, terms_in_words
 from . import level_wording
+from .equations import accuracy, classes, likelihood
 
 Design = TypeVar("Design", bound=TwoClasses)
 
@@ -45,6 +47,9 @@ def spell_patterns(results: Array) -> list[str]:
 class TwoClassPresenter(Presenter[Design]):
     """Each design words its own model, with the help of these sentences."""
 
+    # The equations of any kind of block that only this design has.
+    own_blocks: ClassVar[likelihood.OfBlocks] = {}
+
     def cited(self) -> list[str]:
         study = self.study
         chosen = {
@@ -58,6 +63,16 @@ class TwoClassPresenter(Presenter[Design]):
 
     def interval_departures(self, kind: str) -> list[str]:
         return level_wording.interval_departures(self.study, kind)
+
+    def equations(self) -> list[Equation]:
+        study = self.study
+        found = likelihood.equations(study, TWO_STATES, self.own_blocks)
+        if study.structure.classes.count == 1:
+            return found
+        if study.tests:
+            found += accuracy.equations(study)
+        share = "the prevalence" + " outside the groups declared free" * bool(study.free_groups)
+        return found + classes.two_classes(study.structure, study.covariates, share)
 
     def _named(self, tests: Iterable[int]) -> str:
         return in_words([named(self.study.tests[test], self.study) for test in tests])
@@ -99,11 +114,11 @@ class TwoClassPresenter(Presenter[Design]):
         elif study.has_covariates:
             sentences.append(f"The logit of prevalence was linear in {terms}.")
         for regression in study.regressions:
-            accuracy = f"{ACCURACY[1 - regression.state]} of {self._named([regression.test])}"
+            which = f"{ACCURACY[1 - regression.state]} of {self._named([regression.test])}"
             by = terms_in_words(regression.covariates)
-            varied = f"The logit of the {accuracy} was linear in {by}"
+            varied = f"The logit of the {which} was linear in {by}"
             if regression.covariates.saturated:
-                varied = f"The {accuracy} differed by {by}"
+                varied = f"The {which} differed by {by}"
             sentences.append(
                 f"{varied}, and is reported averaged over the "
                 f"{('healthy', 'diseased')[regression.state]}"

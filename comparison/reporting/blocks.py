@@ -1,6 +1,6 @@
 """The pieces of a report. The page and the exports are made from the same ones."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -56,7 +56,20 @@ class Figure:
     columns: int = 2
 
 
-Block = Text | Items | Table | Figure
+@dataclass(frozen=True)
+class Equation:
+    """Some `lines` of LaTeX under one number, after the sentence that leads into them.
+
+    `symbols` maps each symbol's LaTeX to its meaning, which like the lead is plain text.
+    """
+
+    lead: str
+    lines: Sequence[str]
+    symbols: Mapping[str, str]
+    number: int = 0
+
+
+Block = Text | Items | Table | Figure | Equation
 
 
 def first_of(shown: int, total: int) -> str:

@@ -26,6 +26,7 @@ from ..results.words import METHODS
 from ..verdict import AGREE, DISAGREE, NO_MLE, WEAKLY_IDENTIFIED
 from .blocks import Block, Figure, Items, Table, Text, first_of
 from .methods import interval_sentences, intervals_used
+from .notation import in_order
 from .presenter import Presenter
 
 VERDICT_LEADS = {
@@ -169,8 +170,13 @@ def data(study: Study) -> list[Block]:
 
 
 def model(design: Presenter[Any]) -> list[Block]:
-    """The model and its assumptions."""
-    return [Text(f"{design.model()} It assumes the following."), Items(design.assumptions())]
+    """The model in words and in equations, and its assumptions."""
+    return [
+        Text(design.model()),
+        *in_order(design.equations()),
+        Text("The model assumes the following."),
+        Items(design.assumptions()),
+    ]
 
 
 def estimates(result: Result) -> list[Block]:

@@ -11,6 +11,7 @@ from .blocks import Figure, Table
 from .contents import Reportable, contents
 from .drawing import render
 from .formats import readable
+from .mathematics import to_mathml
 
 
 def _image(figure: Figure) -> str:
@@ -46,7 +47,7 @@ def report(
         lstrip_blocks=True,
     )
     page = environment.get_template("page.html.jinja").render(
-        document=document, image=_image, cells=_cells
+        document=document, image=_image, cells=_cells, mathml=to_mathml
     )
     if path is not None and for_word:
         from .word import to_docx

@@ -10,7 +10,7 @@ from ...studies.registry import design_module
 from ...studies.study import Design, Study
 from ..results.comparison import Result
 from ..results.words import capital, rule_words
-from .blocks import Block, Figure, Table
+from .blocks import Block, Equation, Figure, Table
 
 
 class Presenter(ABC, Generic[Design]):
@@ -27,6 +27,10 @@ class Presenter(ABC, Generic[Design]):
     @abstractmethod
     def model(self) -> str:
         """The model, in a sentence or two for a methods section."""
+
+    @abstractmethod
+    def equations(self) -> list[Equation]:
+        """The model, from its likelihood downwards, with no term that this study lacks."""
 
     def cited(self) -> list[str]:
         """The references for the model that was fitted."""

@@ -7,20 +7,24 @@ from typing import Any
 import docx
 import numpy as np
 from docx.enum.style import WD_STYLE_TYPE
+from docx.enum.table import WD_CELL_VERTICAL_ALIGNMENT
 from docx.enum.text import WD_ALIGN_PARAGRAPH
-from docx.oxml import OxmlElement
-from docx.oxml.ns import qn
+from docx.oxml import OxmlElement, parse_xml
+from docx.oxml.ns import nsdecls, qn
 from docx.shared import Inches, Pt, RGBColor
 
 from ...studies.study import Array
-from .blocks import Block, Figure, Items, Table, Text
+from .blocks import Block, Equation, Figure, Items, Table, Text
 from .contents import Document
 from .drawing import render
 from .formats import readable
+from .mathematics import to_omml
 
 # In inches: A4, and the text's width and greatest figure, which fit on US Letter too.
 PAGE = (8.27, 11.69)
 TEXT_WIDTH, FIGURE_HEIGHT = 6.5, 8.2
+# In inches: the room for an equation's number, and for a symbol that is explained.
+NUMBER_WIDTH, SYMBOL_WIDTH = 0.55, 1.1
 # A letter's width as a share of its size, and a cell's two margins, in points.
 LETTER, MARGINS = 0.56, 15.0
 TABLE_SIZES = (9, 8, 7, 6)
@@ -44,6 +48,20 @@ def _add_field(paragraph: Any, instruction: str, shown: str) -> None:
     paragraph.add_run()._r.append(_element("fldChar", fldCharType="separate"))
     paragraph.add_run(shown)
     paragraph.add_run()._r.append(_element("fldChar", fldCharType="end"))
+
+
+def _mathematics(latex: str) -> Any:
+    """A displayed equation, whose only child is the same equation for use within a line."""
+    display = parse_xml(f"<m:oMathPara {nsdecls('m')}>{to_omml(latex)}</m:oMathPara>")
+    # Word draws an empty box for a missing limit or degree, unless it is told to hide it.
+    hidden = {qn("m:val"): "1"}
+    for operator in display.iter(qn("m:nary")):
+        if not len(operator.find(qn("m:sup"))):
+            operator.find(qn("m:naryPr")).append(OxmlElement("m:supHide", hidden))
+    for root in display.iter(qn("m:rad")):
+        root[:0] = [OxmlElement("m:radPr"), OxmlElement("m:deg")]
+        root[0].append(OxmlElement("m:degHide", hidden))
+    return display
 
 
 def _add_rule(row: Any, side: str) -> None:
@@ -103,6 +121,12 @@ class _Writer:
         code = styles.add_style("Code", WD_STYLE_TYPE.PARAGRAPH)
         code.font.name = "Courier New"
         code.font.size = Pt(9)
+        symbol = styles.add_style("Symbol Meaning", WD_STYLE_TYPE.PARAGRAPH)
+        symbol.base_style = styles["Normal"]
+        symbol.paragraph_format.left_indent = Inches(SYMBOL_WIDTH)
+        symbol.paragraph_format.first_line_indent = Inches(0.2 - SYMBOL_WIDTH)
+        symbol.paragraph_format.tab_stops.add_tab_stop(Inches(SYMBOL_WIDTH))
+        symbol.paragraph_format.space_after = Pt(2)
         for size in TABLE_SIZES:
             style = styles.add_style(f"Table Text {size}", WD_STYLE_TYPE.PARAGRAPH)
             style.font.name = "Arial"
@@ -125,8 +149,36 @@ class _Writer:
                 )
         elif isinstance(block, Figure):
             self._figure(block)
+        elif isinstance(block, Equation):
+            self._equation(block)
         elif not block.hidden:
             self._table(block)
+
+    def _equation(self, equation: Equation) -> None:
+        lead = self.file.add_paragraph(_plain(equation.lead)).paragraph_format
+        lead.keep_with_next = True
+        lead.space_before = Pt(8)
+        # Word shrinks an equation that shares its paragraph, so the number has a cell of its own.
+        grid = self.file.add_table(0, 2)
+        grid.autofit = False
+        grid.columns[0].width = Inches(TEXT_WIDTH - NUMBER_WIDTH)
+        grid.columns[1].width = Inches(NUMBER_WIDTH)
+        row = grid.add_row()
+        row._tr.get_or_add_trPr().append(_element("cantSplit"))
+        lines, number = row.cells
+        for n, line in enumerate(equation.lines):
+            paragraph = lines.add_paragraph() if n else lines.paragraphs[0]
+            paragraph._p.append(_mathematics(line))
+        number.vertical_alignment = WD_CELL_VERTICAL_ALIGNMENT.CENTER
+        label = number.paragraphs[0]
+        label.alignment = WD_ALIGN_PARAGRAPH.RIGHT
+        label.add_run("(")
+        _add_field(label, "SEQ Equation \\* ARABIC", str(equation.number))
+        label.add_run(")")
+        for symbol, meaning in equation.symbols.items():
+            paragraph = self.file.add_paragraph(style="Symbol Meaning")
+            paragraph._p.append(_mathematics(symbol)[0])
+            paragraph.add_run(f"\t{_plain(meaning)}")
 
     def _caption(self, kind: str, text: str) -> Any:
         self.numbers[kind] += 1
@@ -179,7 +231,7 @@ class _Writer:
 
 
 def to_docx(document: Document) -> bytes:
-    """Every section of the report, with numbered tables and figures."""
+    """Every section of the report, with numbered equations, tables and figures."""
     writer = _Writer()
     content = io.BytesIO()
     properties = writer.file.core_properties

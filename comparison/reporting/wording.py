@@ -9,7 +9,7 @@ from ...studies.results.display import without_noise
 from ...studies.study import Study
 from ..results.labels import group_named, in_sentence, named
 from ..results.words import CRITERIA, HEADINGS, METHODS, capital, prose, quantity_label
-from .blocks import Block, Items, Table, Text
+from .blocks import Block, Equation, Items, Table, Text
 from .formats import flat
 
 NAMED_BY_KEY = ("name", "estimand", "quantity")
@@ -68,6 +68,9 @@ def worded(block: Block, study: Study | None) -> Block:
             if block.numbered
             else replace(block, items=[prose(item, study) for item in block.items])
         )
+    if isinstance(block, Equation):
+        symbols = {symbol: in_sentence(words, study) for symbol, words in block.symbols.items()}
+        return replace(block, symbols=symbols)
     if isinstance(block, Table):
         block = replace(block, shown=_table(block, study))
     return replace(block, caption=prose(block.caption, study))

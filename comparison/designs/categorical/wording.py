@@ -8,10 +8,11 @@ from ....studies.designs.categorical.study import Categorical
 from ....studies.errors import plural
 from ... import plots
 from ...mixture import level_wording
-from ...reporting.blocks import Block, Figure, Table, first_of
+from ...reporting.blocks import Block, Equation, Figure, Table, first_of
 from ...reporting.presenter import Presenter
 from ...results.comparison import Result, fits_of
 from ...results.words import terms_in_words
+from .equations import equations
 
 MOST_MATRICES = 24
 MOST_RATERS = 40
@@ -65,6 +66,9 @@ class CategoricalPresenter(Presenter[Categorical]):
             f"Class {d}": [f"p_result[{t}={c}|{d}]" for t, c in cells] for d in study.class_names
         }
         return pd.DataFrame(names, pd.Index([f"{t}: {c}" for t, c in cells], name="Result"))
+
+    def equations(self) -> list[Equation]:
+        return equations(self.study)
 
     def assumptions(self) -> list[str]:
         study = self.study

@@ -10,7 +10,7 @@ from ....studies.errors import plural
 from ....studies.mixture.scales import ABOVE, ABSENT, BELOW, EXACT
 from ... import plots
 from ...mixture.wording import TwoClassPresenter
-from ...reporting.blocks import Figure, Table
+from ...reporting.blocks import Equation, Figure, Table
 from ...results.comparison import Result, fits_of
 from ...results.labels import named
 from ...results.words import in_words
@@ -86,6 +86,9 @@ class ContinuousPresenter(TwoClassPresenter[Continuous]):
             "freedom a quarter of the likelihood ratio statistic against one class, and at least 4."
         )
         return [sentence, *super().interval_departures(kind)]
+
+    def equations(self) -> list[Equation]:
+        return []  # The equation of the normal values is still to be written.
 
     def lead(self) -> pd.DataFrame:
         values = self.study.values

@@ -4,8 +4,9 @@ import numpy as np
 import pandas as pd
 
 from ....studies.designs.expert_panel import ExpertPanel
-from ...reporting.blocks import Table
+from ...reporting.blocks import Equation, Table
 from ..crossed.wording import CrossedPresenter
+from .equations import equations
 from .fit_check import EXPERTS, RATERS, panel_cell
 
 
@@ -32,6 +33,9 @@ class PanelPresenter(CrossedPresenter[ExpertPanel]):
 
     def lead(self) -> pd.DataFrame:
         return self.lead_of_one("Typical rater")
+
+    def equations(self) -> list[Equation]:
+        return equations(self.study)
 
     def assumptions(self) -> list[str]:
         experts = [

@@ -8,10 +8,11 @@ import pandas as pd
 from ....studies.designs.ordinal_raters import OrdinalRaters
 from ....studies.errors import plural
 from ... import plots
-from ...reporting.blocks import Figure, first_of
+from ...reporting.blocks import Equation, Figure, first_of
 from ...results.comparison import Result, fits_of
 from ...results.words import term_words, terms_in_words
 from ..crossed.wording import CrossedPresenter
+from .equations import equations
 
 MOST_GROUPS = 12
 
@@ -48,6 +49,9 @@ class OrdinalPresenter(CrossedPresenter[OrdinalRaters]):
             "Rated right": matrix.diagonal(),
         }
         return pd.DataFrame(names, pd.Index(study.categories, name="True class"))
+
+    def equations(self) -> list[Equation]:
+        return equations(self.study)
 
     def assumptions(self) -> list[str]:
         return [

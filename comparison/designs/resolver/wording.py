@@ -6,9 +6,10 @@ import pandas as pd
 
 from ....studies.designs.resolver.study import Resolver
 from ... import plots
-from ...reporting.blocks import Block, Figure, Table
+from ...reporting.blocks import Block, Equation, Figure, Table
 from ...reporting.presenter import Presenter
 from ...results.comparison import Result, fits_of
+from .equations import equations
 
 BEGG = (
     "Begg CB, Greenes RA (1983). Assessment of diagnostic tests when disease verification is "
@@ -50,6 +51,9 @@ class ResolverPresenter(Presenter[Resolver]):
 
     def cited(self) -> list[str]:
         return [BEGG] if len(self.study.tests) == 1 else super().cited()
+
+    def equations(self) -> list[Equation]:
+        return equations(self.study)
 
     def assumptions(self) -> list[str]:
         study = self.study

@@ -7,10 +7,11 @@ import pandas as pd
 
 from ....studies.designs.screening.study import NEGATIVE, UNCONFIRMED, Screening
 from ... import plots
-from ...reporting.blocks import Figure, Table, first_of
+from ...reporting.blocks import Equation, Figure, Table, first_of
 from ...reporting.presenter import Presenter
 from ...results.comparison import Result, fits_of
 from ...results.words import terms_in_words
+from .equations import equations
 from .fit_check import OUTCOMES
 
 MOST_GROUPS = 12
@@ -73,6 +74,9 @@ class ScreeningPresenter(Presenter[Screening]):
             + [GU] * self.study.unconfirmed
             + [FINKELSTEIN] * bool(self.study.covariates)
         )
+
+    def equations(self) -> list[Equation]:
+        return equations(self.study)
 
     def assumptions(self) -> list[str]:
         study = self.study

@@ -57,6 +57,7 @@ def test_labels_stay_text_in_html_and_plots(hostile_fit):
     for html in (page, hostile_fit._repr_html_()):
         assert "<b>bold" not in html
         assert "&lt;b&gt;bold" in html
+    assert f"For {HOSTILE[0]}, {HOSTILE[1]} and {HOSTILE[2]}, each result" in unescape(page)
     forest = ElementTree.fromstring(base64.b64decode(re.search(r'base64,([^"]+)', page)[1]))
     assert {f"Sensitivity of {name}" for name in HOSTILE} <= set(forest.itertext())
 
@@ -83,6 +84,7 @@ def test_word_file_holds_the_methods_tables_and_figures_as_text(tmp_path):
     estimate, lower, upper = fit.estimates.loc["sensitivity[=1+1]", ["estimate", "lower", "upper"]]
     assert rows[3][1] == f"{estimate:.3f} ({lower:.3f} to {upper:.3f})"
     assert any("found by Monte Carlo EM" in paragraph.text for paragraph in file.paragraphs)
+    assert any(p.text.startswith(f"For {names[0]}, bell") for p in file.paragraphs)
     assert len(file.inline_shapes) == comparison.report(fit).count("<img") > 0
 
 
@@ -247,7 +249,8 @@ def test_a_word_file_has_styles_and_fits_its_page(tmp_path):
         for style in ("Heading 1", "Caption", "List Number")
     }
     assert by_style["Heading 1"][-1] == "References"
-    assert len(by_style["Caption"]) == len(file.tables) + len(file.inline_shapes)
+    equations = len(file.element.xpath("//w:tbl[.//m:oMathPara]"))
+    assert len(by_style["Caption"]) == len(file.tables) - equations + len(file.inline_shapes)
     assert any("Trace plots" in caption for caption in by_style["Caption"])
     assert any(reference.startswith("Kostoulas") for reference in by_style["List Number"])
     (page,) = file.sections

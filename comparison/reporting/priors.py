@@ -22,11 +22,13 @@ MOST_LINES = 6
 
 
 def prior_lines(fit: Fit) -> list[tuple[str, str]]:
-    """Each thing that has a prior, and that prior, in words."""
+    """Each thing that has a prior, and that prior in words, with any belief that it came from."""
     betas = fit.settings["priors"]
     stated = fit.settings.get("stated_priors", {})
-    given = {name: f"Beta({a:.4g}, {b:.4g})" for name, (a, b) in informative(betas).items()}
+    given = {name: f"Beta({a:.7g}, {b:.7g})" for name, (a, b) in informative(betas).items()}
     given |= {name: SIGNS.get(prior, prior) for name, prior in stated.items()}
+    for name, belief in fit.settings.get("beliefs", {}).items():
+        given[name] = ", ".join(filter(None, [given.get(name), f"from the belief “{belief}”"]))
     lines = []
     for prior in dict.fromkeys(given.values()):
         names = [quantity_words(name, fit.study) for name, its in given.items() if its == prior]

@@ -6,6 +6,7 @@ import os
 import re
 import shutil
 import subprocess
+from dataclasses import replace
 from html import unescape
 from xml.etree import ElementTree
 
@@ -17,6 +18,7 @@ from matplotlib.figure import Figure
 
 from goldless import comparison, mcem, models, studies
 from goldless.comparison.reporting.checklist import checklist
+from goldless.comparison.reporting.contents import contents
 from goldless.comparison.reporting.findings import as_in_a_journal
 from goldless.comparison.results.words import prose
 from goldless.studies.registry import DESIGNS
@@ -122,6 +124,18 @@ def test_methods_name_the_model_and_its_priors():
     for words in ("between t1 and t2", "8 clusters", "sensitivity of t3, Beta(9, 2)", "Vacek 1985"):
         assert words in methods
     assert "Vacek PM" in rest.partition("References</h2>")[2]
+
+
+def test_a_prior_stands_beside_its_belief_with_the_digits_to_repeat_it():
+    fit = example_comparison("latent-class").pymc
+    name, belief = fit.study.accuracy_names[0], "most likely 0.9, 95% sure it is above 0.8"
+    prior = models.Beta.from_belief(0.9, above=0.8)
+    priors = fit.settings["priors"] | {name: [prior.alpha, prior.beta]}
+    fit = replace(fit, settings=fit.settings | {"priors": priors, "beliefs": {name: belief}})
+    sections = dict(contents(fit).sections)
+    for text in (" ".join(sections["Priors"][0].items), sections["Methods"][0].text):
+        (shown,) = re.findall(rf"Beta\(([\d.]+), ([\d.]+)\), from the belief “{belief}”", text)
+        assert [*map(float, shown)] == pytest.approx(priors[name], rel=1e-6)
 
 
 def test_plot_draws_each_engine_on_the_given_axes():

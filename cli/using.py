@@ -36,7 +36,7 @@ def check(
     ] = None,
     draws_file: Annotated[
         list[str] | None,
-        typer.Option(help="Their posterior: CODA, CSV, Stan's CSV or netCDF. Repeatable."),
+        typer.Option(help="Their posterior: CODA, .rds, CSV, Stan's CSV or netCDF. Repeatable."),
     ] = None,
     names: Annotated[
         list[str] | None,

@@ -1,12 +1,14 @@
 """From someone's estimates or draws to a verdict on them."""
 
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import Any, NamedTuple, TypeAlias
 
 import pandas as pd
 
 from ...studies.errors import InputError, Notice, announce, listing, plural
 from ...studies.reading.columns import Source
+from ...studies.results.fit import Fit
 from ...studies.results.outputs import PathLike
 from ...studies.study import Study
 from ..public import Check
@@ -18,6 +20,7 @@ from .from_arviz import is_arviz
 from .names import Matching, Names
 from .of_draws import check_draws
 from .of_estimates import check_estimates
+from .other_defaults import under_other_defaults
 
 Estimates: TypeAlias = Source | Mapping[str, object]
 # The last is an ArviZ object, whose type differs between ArviZ's versions.
@@ -60,10 +63,10 @@ def judged(result: Result, theirs: Theirs) -> Check:
     is_posterior = isinstance(content, Draws) or content.summary is not None
     if is_posterior and "pymc" not in fits:
         raise InputError("A posterior is checked against ours: give models.fit's, or compare's.")
-    if isinstance(content, Draws):
-        finding = check_draws(fits.get("mcem"), fits["pymc"], content)
-    else:
-        finding = check_estimates(fits.get("mcem"), fits.get("pymc"), content)
+    judge = partial(_compared, content, fits.get("mcem"))
+    finding = judge(fits.get("pymc"))
+    if is_posterior:
+        finding = under_other_defaults(finding, fits["pymc"], judge)
     finding.values.insert(0, "given", list(matching.ours))
     finding = _limited(finding, result.study, matching, is_posterior)
     warnings = [*content.warnings, *finding.warnings]
@@ -77,6 +80,13 @@ def judged(result: Result, theirs: Theirs) -> Check:
         unused=tuple(matching.unused),
         **finding._replace(warnings=tuple(warnings))._asdict(),
     )
+
+
+def _compared(content: Claims | Draws, mle: Fit | None, posterior: Fit | None) -> Finding:
+    if isinstance(content, Claims):
+        return check_estimates(mle, posterior, content)
+    assert posterior is not None
+    return check_draws(mle, posterior, content)
 
 
 def _limited(finding: Finding, study: Study, matching: Matching, is_posterior: bool) -> Finding:
@@ -122,8 +132,8 @@ def check(
         `upper`; or a mapping of names to values. Give values as text to keep trailing zeros, since
         each is matched by its printed precision. The table of `arviz.summary` will do too.
     draws
-        Instead, one or more files of posterior draws: JAGS's CODA, CSV, Stan's CSV or ArviZ's
-        netCDF. A DataFrame or an ArviZ object will do too.
+        Instead, one or more files of posterior draws: JAGS's CODA, R's .rds, CSV, Stan's CSV or
+        ArviZ's netCDF. A DataFrame or an ArviZ object will do too.
     names
         Our name for any of theirs, as in {"covDp": "covariance[a:b|1]"}, or as text such as
         "covDp=covariance[a:b|1]". {"S": "sensitivity"} names every entry of S, and a blank leaves

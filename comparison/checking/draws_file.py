@@ -1,4 +1,4 @@
-"""Someone's posterior: JAGS's CODA files, a CSV file, Stan's CSV files, or ArviZ's draws."""
+"""Someone's posterior: JAGS's CODA files, R's .rds, a CSV file, Stan's CSV, or ArviZ's draws."""
 
 import io
 import os
@@ -17,6 +17,7 @@ from ...studies.reading.table import Table
 from ...studies.study import Array, Study
 from .coda import CHAIN_LINE, INDEX_LINE, NOT_A_CHAIN, indices_at, read_coda
 from .from_arviz import chains_of, column_names, is_arviz, open_netcdf, unstacked
+from .from_r import is_from_r, read_rds
 from .names import Matching, Names, match, refuse_empty
 from .summary_file import is_summary
 
@@ -117,7 +118,9 @@ def _from_files(named: list[Path], study: Study) -> list[_Chain]:
         first_line = start.partition(b"\n")[0]
         if NOT_A_CHAIN.fullmatch(path.name) and b"," not in first_line:
             continue
-        if INDEX_LINE.fullmatch(first_line):
+        if is_from_r(path):
+            chains += _held(read_rds(path))
+        elif INDEX_LINE.fullmatch(first_line):
             indices.append(path)
         elif CHAIN_LINE.fullmatch(first_line):
             coda.append(path)

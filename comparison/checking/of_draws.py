@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ...studies.errors import Notice, listing, plural
-from ...studies.results.fit import POOLED, Fit, default_priors_of
+from ...studies.results.fit import Fit
 from ...studies.study import Array
 from ..results.check import LABELS_SWAPPED, LOCAL_MAXIMUM, NOT_REPRODUCED, REPRODUCED, Finding
 from .at_maximum import ROUNDING_ERROR, compared, place
@@ -157,12 +157,6 @@ def _differences(values: pd.DataFrame) -> str:
 
 
 def _cause(posterior: Fit, values: pd.DataFrame) -> str:
-    settings = posterior.settings
     medians = _with_medians_alone(values)
     found = "" if medians["matches"].all() else likely_cause(posterior, medians, typed=False)
-    if settings.get("can_pool") and default_priors_of(settings) == POOLED:
-        return found or (
-            "Our default priors pool the groups or raters. If theirs are all uniform, give "
-            "--default-priors uniform."
-        )
     return found or "Check that the priors (--prior), the data and the model are the same."

@@ -10,7 +10,7 @@ import typer
 from goldless import comparison, studies
 from goldless.cli import app
 from goldless.cli.inputs import read_study
-from goldless.comparison.reporting.blocks import Figure, Items, Table, Text
+from goldless.comparison.reporting.blocks import Equation, Figure, Items, Table, Text
 from goldless.comparison.reporting.contents import contents
 from goldless.comparison.reporting.formats import readable
 from goldless.comparison.results.comparison import Result, fits_of
@@ -58,6 +58,8 @@ def _words(result: Result) -> dict[str, str]:
                 texts.append(block.caption)
             elif isinstance(block, Text) and block.style == "code":
                 words["command"] = block.text
+            elif isinstance(block, Equation):
+                texts += [block.lead, *block.symbols.values()]
             else:
                 texts += block.items if isinstance(block, Items) else [block.text]
             if section.title == "Methods":

@@ -1,6 +1,8 @@
-"""A rule of the layout that import-linter's contracts cannot state across the layers."""
+"""Rules of the layout that import-linter's contracts cannot state."""
 
 import grimp
+
+from support import ROOT
 
 LAYERS = [f"goldless.{layer}" for layer in ("comparison", "mcem", "models", "studies")]
 # The two rater designs share one core in each layer.
@@ -10,6 +12,15 @@ SHARED = {("ordinal_raters", "crossed"), ("expert_panel", "crossed")}
 def design_of(module):
     parts = module.split(".")
     return parts[parts.index("designs") + 1] if "designs" in parts[:-1] else None
+
+
+def test_each_paper_has_a_short_model_and_an_algorithm_of_the_same_name():
+    models, mcem = (
+        sorted((ROOT / side / "papers").glob("[a-z]*.py")) for side in ("models", "mcem")
+    )
+    assert len(models) == 5
+    assert [page.name for page in models] == [page.name for page in mcem]
+    assert max(len(page.read_text("utf-8").splitlines()) for page in models) <= 60
 
 
 def test_no_design_imports_another():

@@ -157,9 +157,12 @@ DESIGNS = {
         "--values titre --transform log --tests pcr --cutoffs 40",
         {
             "values": "the columns of values; one such as <5 is censored",
-            "transform": "none, log, log10, log1p or box-cox",
+            "transform": "none, log, log10, log1p or box-cox; or as od=log",
             "variances": "of the two classes: unequal or equal",
             "lower_is_positive": "the diseased have the lower values",
+            "lower": "or the columns in which they do",
+            "steps": "x2 for dilutions, 1 for rounding, none; or as v1=x2",
+            "undetected": "words for no signal, besides such as Undetermined",
             "limits": "the assay's range, as 5,5000, or as v1=5:5000",
             "cutoffs": "where to report accuracy, as 40,100, or as v1=40",
             "at_specificity": "report the cut-off that meets each of these",

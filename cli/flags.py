@@ -25,7 +25,7 @@ def _panel(panel: str, **flags: tuple[Any, str]) -> dict[str, Flag]:
 
 # A design's own flags have their help in `designs`, and are hidden from the general one.
 _KINDS = {
-    **dict.fromkeys(("fixed", "dependent", "accuracy", "combine"), list[str]),
+    **dict.fromkeys(("fixed", "dependent", "accuracy", "combine", "undetected"), list[str]),
     **dict.fromkeys(("at_prevalence", "design_prevalence", "site_correlation"), float),
     **dict.fromkeys(("sensitivity", "specificity"), float),
     **dict.fromkeys(("free_clusters", "lower_is_positive", "no_reference"), bool),

@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from ..studies import Study
 
 
-REPEATABLE = {"dependent", "fixed", "missing", "negative", "positive"}
+REPEATABLE = {"dependent", "fixed", "missing", "negative", "positive", "undetected"}
 
 
 def reading_options(options: dict[str, Any]) -> Any:

@@ -19,7 +19,7 @@ LIMITS = {
     "strata": 100,
     "tests in --varying": 2,
     "columns of values": 6,
-    "censored values in a row": 3,
+    "censored or stepped values in a row": 3,
 }
 
 

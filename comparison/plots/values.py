@@ -31,13 +31,16 @@ def _tables(result: Result, name: str, value: str) -> dict[str, pd.DataFrame]:
 def _along_value(ax: Axes, result: Result, value: str) -> None:
     """The assay's own units, spaced as the model has them, with the best cut-off marked."""
     study: Any = result.study
-    if study.scale.transform == "log1p":
+    position = study.values.index(value)
+    if study.scale.transforms[position] == "log1p":
         ax.set_xscale("symlog", linthresh=1, linscale=0.4)
-    elif study.scale.transform != "none":
+    elif study.scale.transforms[position] != "none":
         ax.set_xscale("log")
-    ends = study.distinct(study.values.index(value))[0][[0, -1]]
+    ends = study.distinct(position)[0][[0, -1]]
     best = fits_of(result)[0].estimates["estimate"].get(f"cutoff[{value}]", np.nan)
     if ends[0] <= best <= ends[1]:
+        step = study.steps[position]
+        best = step.top(best) if study.signs[position] > 0 else step.bottom(best)
         ax.axvline(best, color=style.GREY, linestyle=":", label="Best cut-off")
     ax.set_xlabel(style.label(named(value, result.study)))
 
@@ -48,17 +51,20 @@ def histogram(result: Result, ax: Axes | None = None, *, value: str | None = Non
     study: Any = result.study
     position = study.values.index(value)
     amounts, counts = study.distinct(position)
-    bins = int(np.clip(np.sqrt(counts.sum()) * 1.5, 8, MOST_BINS))
-    edges = study.evenly(position, bins + 1)
-    plain = study.scale.plain(edges)
+    step = study.steps[position]
+    bins = MOST_BINS if step else int(np.clip(np.sqrt(counts.sum()) * 1.5, 8, MOST_BINS))
+    edges = study.edges(position, bins + 2)
     ax = style.axes(ax)
-    heights = np.histogram(amounts.clip(edges[0], edges[-1]), edges, weights=counts)[0]
+    middles = (step.bottom(amounts) + step.top(amounts)) / 2
+    heights = np.histogram(middles.clip(edges[0], edges[-1]), edges, weights=counts)[0]
     ax.stairs(heights, edges, fill=True, color="#d5d5d5", label="Observed")
 
-    # The expected count in a bin of that width, wherever it is put.
-    middles = np.linspace(plain[0], plain[-1], 300)
-    half = (plain[1] - plain[0]) / 2
-    lower, at, upper = (study.scale.from_plain(middles + shift) for shift in (-half, 0, half))
+    # The expected count in each step, or else in a bin of that width wherever it is put.
+    plain = study.scale.plain(edges, position)
+    middles, half = (plain[1:] + plain[:-1]) / 2, np.diff(plain) / 2
+    if not step:
+        middles, half = np.linspace(plain[0], plain[-1], 300), half[0]
+    lower, at, upper = (study.scale.from_plain(middles + x, position) for x in (-half, 0, half))
     for fit in fits_of(result):
         parameters = fit.parameters
         if fit.engine == "pymc":
@@ -77,6 +83,8 @@ def histogram(result: Result, ax: Axes | None = None, *, value: str | None = Non
 def roc(result: Result, ax: Axes | None = None, *, value: str | None = None) -> Axes:
     """The ROC curve of one column of values, with each engine's band and best cut-off."""
     value = _chosen(result, value)
+    study: Any = result.study
+    stepped = study.steps[study.values.index(value)]
     tables = _tables(result, "roc", value)
     ax = style.axes(ax)
     for fit in fits_of(result):
@@ -85,6 +93,10 @@ def roc(result: Result, ax: Axes | None = None, *, value: str | None = None) -> 
         best = fit.estimates["estimate"][[f"specificity[{value}]", f"sensitivity[{value}]"]]
         marker = style.MARKER[fit.engine]
         ax.plot(1 - best.iloc[0], best.iloc[1], marker, color=style.COLOUR[fit.engine], ms=4)
+    for engine, table in _tables(result, "cutoffs", value).items() if stepped else ():
+        rates = table.pivot_table("estimate", "cutoff", "quantity")
+        colour = style.COLOUR[engine]
+        ax.plot(1 - rates["specificity"], rates["sensitivity"], "o", color=colour, mfc="none", ms=7)
     ax.plot([0, 1], [0, 1], ":", color=style.GREY, linewidth=0.8)
     ax.set(xlabel="1 − specificity", xlim=(-0.01, 1), ylim=(0, 1.01))
     ax.set_ylabel(style.label(f"Sensitivity of {named(value, result.study)}", 30))

@@ -48,14 +48,13 @@ class ContinuousModel(MixtureModel[Continuous]):
         if not (study.anchored or study.single):
             healthy, diseased = parameters["mean"][0], parameters["mean"][1]
             lead = (diseased - healthy) / pt.sqrt((parameters["sd"] ** 2).sum(axis=0))
-            pm.Potential("orientation", -pt.softplus(-STEEPNESS * study.sign * lead.mean()))
+            pm.Potential("orientation", -pt.softplus(-STEEPNESS * (study.signs * lead).mean()))
 
     def default_priors(self) -> dict[str, str]:
         study = self.study
         words = super().default_priors()
         if not (study.anchored or study.single):
-            side = "lower" if study.sign < 0 else "higher"
-            words["labels"] = f"the diseased have the {side} values"
+            words["labels"] = f"the diseased have {study.direction_in_words()}"
         return words
 
     def start(self, number: int, rng: np.random.Generator) -> Values:
@@ -64,7 +63,7 @@ class ContinuousModel(MixtureModel[Continuous]):
         standard = study.standardised
         planned = number < len(UPPER_SHARES)
         mix = np.ones(len(study.values)) if planned else rng.exponential(size=len(study.values))
-        score = study.sign * standard @ mix
+        score = standard @ (study.signs * mix)
         if not planned and rng.random() < 0.4:
             score = rng.choice([-1, 1]) * np.abs(score - rng.choice(score))
         share = UPPER_SHARES[number] if planned else rng.beta(0.7, 0.7)
@@ -150,7 +149,7 @@ class ContinuousModel(MixtureModel[Continuous]):
             return [Notice("no-second-class", self.refusal)]
         if study.single or not study.may_be_single:
             return []
-        one = ContinuousModel(study.with_model(study.scale.transform, "equal", single=True), {})
+        one = ContinuousModel(study.with_model(variances="equal", single=True), {})
         one.backend = self.backend
         gain = self._peak.log_likelihood - find_mode(one, True, seed).log_likelihood
         return [] if spikes.shows_second_class(study, gain) else [spikes.NO_SECOND_CLASS]

@@ -176,21 +176,21 @@ class NormalValues(Block):
     """Values that are multivariate normal within each class, once they are transformed.
 
     Parameters: `mean` and `sd` (class, value), `correlation` (class, pair of values) and, for
-    Box-Cox, `power` (value,).
+    Box-Cox, `power` (value in the scale's `powered`,).
 
     Attributes
     ----------
-    measured : (pattern, value)
-        In the assay's units. A censored value is given as its limit.
-    status : (pattern, value)
-        BELOW, EXACT, ABOVE or ABSENT.
+    lower, upper : (pattern, value)
+        The ends of the interval in which each value lies, in the assay's units. They are equal if
+        it is exact, and those of its step if it is a titre or was rounded. One is infinite if it is
+        censored, and both are if it is missing.
     shares_spread
         Whether the classes have the same SDs and correlations.
     """
 
     kind = "normal"
-    measured: Array
-    status: Array
+    lower: Array
+    upper: Array
     scale: Scale
     shares_spread: bool
 

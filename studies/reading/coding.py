@@ -26,6 +26,11 @@ LABEL_MEANINGS = {
     MISSING: r"missing|unknown|refused|don.?t know|no (answer|result|data)"
     r"|not (done|tested|known|available|applicable|assess\w+|rated|recorded)",
 }
+# What a laboratory writes in a column of values when there was no signal.
+NO_SIGNAL = (
+    r"undet(\.|ermined)?|no[ _-]?(c[tqp]|amp(lification)?|signal)|n\.?d\.?|neg(ative)?"
+    r"|(not?|non|un)[ _-]*(detected|detectable|reactive)"
+)
 
 
 def code(text: str) -> str:

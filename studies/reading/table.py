@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from functools import reduce
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,6 +14,7 @@ from ..limits import check_limit
 from ..study import MISSING, Array
 from .coding import (
     BLANKS,
+    NO_SIGNAL,
     SIDES,
     UNKNOWN,
     binary_coding,
@@ -24,7 +26,29 @@ from .columns import Columns
 from .numbers import ROUNDING, as_written, decimal_mark, with_decimal_points
 
 SIDE_OF = {"<": -1, "≤": -1, ">": 1, "≥": 1}
-COMPARISON = r"^[<>≤≥]=?\s*(?=[-+.,\d])"
+# What may stand before a measurement: a comparison, and the 1: or 1/ of a dilution.
+PREFIX = r"^(?:[<>≤≥]=?\s*)?(?:1\s*[:/]\s*)?(?=[-+.,\d])"
+
+
+class Readings(NamedTuple):
+    """A column of an assay's results.
+
+    Attributes
+    ----------
+    numbers : (row,)
+        NaN where there is none.
+    sides : (row,)
+        -1 for <5, 1 for >5000, and else 0.
+    strict : (row,)
+        A mask of those written with < or >, and not with ≤ or ≥.
+    undetected : (row,)
+        A mask of those that say that there was no signal.
+    """
+
+    numbers: Array
+    sides: Array
+    strict: Array
+    undetected: Array
 
 
 class Table(Columns):
@@ -236,25 +260,43 @@ class Table(Columns):
         )
         return values
 
-    def censored_numbers(self, name: str) -> tuple[Array, Array]:
-        """A column of measurements, and each one's side: -1 for <5, 1 for >5000, and else 0."""
-        values, unreadable = self.try_numbers(name, results=True, after=COMPARISON)
+    def readings(self, name: str, undetected: set[str]) -> Readings:
+        """A column of measurements, in which the words `undetected` mean no signal."""
+        numbers, unreadable = self.try_numbers(name, results=True, after=PREFIX)
+        self.warn_of_labels(name)
+        sides = np.zeros(len(numbers), dtype=int)
+        strict, silent = np.zeros((2, len(numbers)), dtype=bool)
+        if undetected or not pd.api.types.is_numeric_dtype(self.column(name)):
+            positions, texts = self._texts(name)
+            sides = np.array([SIDE_OF.get(text[:1], 0) for text in texts])[positions]
+            strict = np.array([text[:1] in "<>" and text[1:2] != "=" for text in texts])[positions]
+            silent = self._no_signal(name, texts, undetected)[positions]
         self.refuse(
             name,
-            unreadable,
+            unreadable & ~silent,
             "is not a number. If it lies beyond a limit, write that, as in <5 or >5000. If it "
-            "means no value, list it in --missing.",
+            "means that there was no signal, list it in --undetected. Only if the assay was not "
+            "run, or failed, is it missing: leave it blank.",
         )
-        self.warn_of_labels(name)
-        if pd.api.types.is_numeric_dtype(self.column(name)):
-            return values, np.zeros(len(values), dtype=int)
-        positions, texts = self._texts(name)
-        sides = np.array([SIDE_OF.get(text[:1], 0) for text in texts])[positions]
         if sides.any():  # A limit is never a code for no value.
-            values = np.where(
-                sides, self._parse(name, self._codes(name), after=COMPARISON)[0], values
+            numbers = np.where(
+                sides, self._parse(name, self._codes(name), after=PREFIX)[0], numbers
             )
-        return values, sides
+        return Readings(numbers, sides, strict & (sides != 0), silent)
+
+    def _no_signal(self, name: str, texts: list[str], named: set[str]) -> Array:
+        """A mask of the `texts` that are `named`, or are a laboratory's usual words for it."""
+        words = pd.Series([code(text) for text in texts], dtype="string")
+        usual = words.str.fullmatch(NO_SIGNAL).to_numpy(dtype=bool)
+        blanked = usual & words.isin(self._codes(name) - named).to_numpy(dtype=bool)
+        if blanked.any():
+            message = (
+                f"{listing(np.array(texts)[blanked])} in column '{name}' is read as missing, as "
+                "asked. If it means that there was no signal, that drops the healthy and biases "
+                "prevalence: give the assay's limit in --limits instead."
+            )
+            self._warn(Notice("missing-code", message))
+        return np.asarray((usual & ~blanked) | words.isin(named).to_numpy(dtype=bool))
 
     def try_numbers(
         self, name: str, *, results: bool = False, after: str = ""

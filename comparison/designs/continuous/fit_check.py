@@ -10,7 +10,7 @@ from scipy.special import expit, logit, ndtr, ndtri
 from ....mcem.mixture.posteriors import log_density, parts_of
 from ....studies.designs.continuous.spikes import NEIGHBOURS, heaps
 from ....studies.designs.continuous.study import Continuous
-from ....studies.mixture.scales import ABOVE, ABSENT, BELOW, LEAST
+from ....studies.mixture.scales import ABOVE, ABSENT, BELOW, centres
 from ....studies.results.fit import Fit
 from ....studies.study import MISSING, Array, Parameters
 from ...fit_checks import Checker, Misfit, g_squared
@@ -61,23 +61,27 @@ class ContinuousChecker(Checker[Continuous]):
         size = study.counts @ (study.status[:, value] != ABSENT)
         mean, sd = (self.truth[name][:, value] for name in ("mean", "sd"))
         grid = np.sort((mean + sd * np.linspace(-6, 6, 400)[:, None]).ravel())
-        grid = scale.from_plain(scale.to_plain(grid, self.truth, value))
+        grid = scale.back(grid, self.truth, value)
         below = study.expected_below(self.truth, value, grid).sum(axis=0) / size
         reach = -ndtri(min(IN_THE_TAIL / size, 0.2))
         levels = ndtr(np.linspace(-reach, reach, min(int(size**0.4) + 3, MOST_BINS) - 1))
         edges = np.interp(levels, below, grid)
 
+        step = study.steps[value]
         between = (amounts[:-1] + amounts[1:]) / 2
-        if len(amounts) < ROUNDED * counts.sum():
+        if step:
+            edges = step.top(step.recorded(edges))
+        elif len(amounts) < ROUNDED * counts.sum():
             inside = (amounts[0] < edges) & (edges < amounts[-1])
             edges = between[amounts.searchsorted(edges[inside]) - 1]
         for at in amounts.searchsorted(heaps(study, value)):  # As fine as the values about it.
-            step = np.diff(amounts[max(at - NEIGHBOURS, 0) : at + NEIGHBOURS + 1]).min()
-            sides = amounts[at] + np.array([-step, step]) / 2
-            edges = np.r_[edges, sides[sides > LEAST[scale.transform]]]
-        measured = study.measured[:, value]
-        lower = measured[study.status[:, value] == BELOW].max(initial=study.reach[0, value])
-        upper = measured[study.status[:, value] == ABOVE].min(initial=study.reach[1, value])
+            gap = np.diff(amounts[max(at - NEIGHBOURS, 0) : at + NEIGHBOURS + 1]).min()
+            sides = np.array([step.bottom(amounts[at]), step.top(amounts[at])])
+            edges = np.r_[edges, sides if step else sides + np.array([-gap, gap]) / 2]
+        edges = edges[edges > scale.least[value]]
+        bottoms, tops = study.intervals[..., value]
+        lower = tops[study.status[:, value] == BELOW].max(initial=study.reach[0, value])
+        upper = bottoms[study.status[:, value] == ABOVE].min(initial=study.reach[1, value])
         ends = [end for end in (lower, upper) if np.isfinite(end)]
         return np.unique(np.r_[edges[(lower < edges) & (edges < upper)], ends])
 
@@ -86,7 +90,7 @@ class ContinuousChecker(Checker[Continuous]):
         expected = []
         for value, edges in enumerate(self.edges):
             status = study.status[:, value]
-            measured = study.measured[:, value]
+            measured = centres(study.intervals[..., value])
             bins = edges.searchsorted(
                 np.where(status == ABOVE, np.nextafter(measured, np.inf), measured)
             )

@@ -1,6 +1,7 @@
 """How a report words the continuous design."""
 
 from functools import partial
+from itertools import compress
 
 import numpy as np
 import pandas as pd
@@ -37,7 +38,7 @@ class ContinuousPresenter(TwoClassPresenter[Continuous]):
     quick_to_sample = False
 
     def cited(self) -> list[str]:
-        return [*super().cited(), *[BOX_AND_COX] * self.study.scale.has_power]
+        return [*super().cited(), *[BOX_AND_COX] * bool(self.study.scale.powered)]
 
     def _all(self, names: tuple[str, ...]) -> str:
         return in_words([named(name, self.study) for name in names])
@@ -47,10 +48,20 @@ class ContinuousPresenter(TwoClassPresenter[Continuous]):
         normal = "multivariate normal" if study.value_pairs else "normal"
         spreads = "variances and correlations" if study.value_pairs else "variances"
         classes = f"a mixture of two {normal} classes with {study.variances} {spreads}"
+        transforms = np.array(study.scale.transforms)
+        scales = [
+            f"{self._all(tuple(compress(study.values, transforms == each)))}, {SCALES[each]}"
+            for each in dict.fromkeys(study.scale.transforms)
+        ]
         sentences = [
             f"We fitted {f'one {normal} class' if study.single else classes} (McLachlan and Peel "
-            f"2000) to {self._all(study.values)}, {SCALES[study.scale.transform]}, on "
-            f"{study.subjects:,} subjects."
+            f"2000) to {', and '.join(scales)}, on {study.subjects:,} subjects."
+        ]
+        sentences += [
+            f"As {named(name, study)} was recorded {step}, the likelihood took each value as the "
+            f"interval {'up to the next dilution' if step.dilution else 'that rounds to it'}."
+            for name, step in zip(study.values, study.steps, strict=True)
+            if step
         ]
         if count := int(study.counts @ np.isin(study.status, (BELOW, ABOVE)).sum(axis=1)):
             sentences.append(
@@ -59,11 +70,13 @@ class ContinuousPresenter(TwoClassPresenter[Continuous]):
         if study.single:
             return " ".join(sentences)
         if not study.anchored:
-            which = "lower" if study.lower_is_positive else "higher"
-            sentences.append(f"The class with the {which} values was taken as the diseased.")
-        if not study.shares_spread:
             sentences.append(
-                "That likelihood is unbounded, so we sought its highest interior maximum, at which "
+                f"The class with {study.direction_in_words()} was taken as the diseased."
+            )
+        if not study.shares_spread:
+            unbounded = "We" if all(study.steps) else "That likelihood is unbounded, so we"
+            sentences.append(
+                f"{unbounded} sought the highest interior maximum, at which "
                 "no class rests on a few close values."
             )
         if study.tests:
@@ -75,7 +88,8 @@ class ContinuousPresenter(TwoClassPresenter[Continuous]):
         if study.dependence != "none":
             sentences.append(self.dependence())
         sentences += [*self.covariates_and_levels(), *self.what_is_known()]
-        sentences.append("The best cut-off maximised Youden's index (Youden 1950).")
+        among = ", among those that the assay can report" * any(study.steps)
+        sentences.append(f"The best cut-off maximised Youden's index (Youden 1950){among}.")
         return " ".join(sentences)
 
     def interval_departures(self, kind: str) -> list[str]:
@@ -129,13 +143,18 @@ class ContinuousPresenter(TwoClassPresenter[Continuous]):
 
     def data(self) -> list[Table]:
         study = self.study
-        kinds = {"exact": EXACT, "below a limit": BELOW, "above a limit": ABOVE, "missing": ABSENT}
+        kinds = {
+            "in range": EXACT,
+            "below a limit": BELOW,
+            "above a limit": ABOVE,
+            "missing": ABSENT,
+        }
         table = pd.DataFrame({"assay": study.values})
         for label, kind in kinds.items():
             table[label] = study.counts @ (study.status == kind)
         exact = [study.distinct(value)[0] for value in range(len(study.values))]
         table[["least", "greatest"]] = [amounts[[0, -1]] for amounts in exact]
-        caption = "Values by assay, with the range of those that are exact."
+        caption = "Values by assay, with the extremes of those within its range."
         return [Table("values", caption, table), *(super().data() if study.tests else ())]
 
     def figures(self, result: Result) -> list[Figure]:
@@ -157,6 +176,11 @@ class ContinuousPresenter(TwoClassPresenter[Continuous]):
             caption = (
                 f"The ROC curve of {named(value, study)}{bands}. A point marks the best cut-off."
             )
+            if study.steps[n - 1]:
+                caption += (
+                    " Open circles mark the cut-offs that the assay can report; the curve between "
+                    "them is that of the underlying values."
+                )
             figures.append(
                 Figure(f"roc_{n}", caption, [partial(plots.roc, result, value=value)], 3.8)
             )

@@ -97,7 +97,7 @@ def _against_one_class(study: Continuous, solution: Solution) -> Solution:
 
 def _with_one_class(study: Continuous) -> float:
     """The highest log-likelihood if no value, result or covariate told the classes apart."""
-    single = study.with_model(study.scale.transform, study.variances, single=True)
+    single = study.with_model(single=True)
     unknown = np.full(len(single.counts), MISSING)
     one = ContinuousModel(replace(single, truth=unknown, fixed=study.fixed * np.nan))
     start = from_split(one, np.full(len(unknown), 0.5), np.random.default_rng(0))

@@ -47,8 +47,9 @@ class ValueProfiles(Profiles):
     def _linked(self, theta: Array) -> tuple[Array, Array]:
         """Those on their endless scales, with their Jacobian."""
         model = self.model
+        estimate = self.solution.parameters
         return model.parametrisation.differentiate(
-            lambda thetas: self.study.linked(model.unpack(thetas)), theta
+            lambda thetas: self.study.linked(model.unpack(thetas), estimate), theta
         )
 
     @cached_property
@@ -66,7 +67,7 @@ class ValueProfiles(Profiles):
 
     def profile(self, index: int) -> Interval:
         quantity = self.quantities[index]
-        if index not in self._of_values or quantity.kind == "difference":
+        if index not in self._of_values or quantity.family == "correlation":
             return super().profile(index)
         position = self._of_values.index(index)
         centre, se, unit = (part[position] for part in self._at_maximum)

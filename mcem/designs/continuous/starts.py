@@ -44,7 +44,7 @@ def from_split(model: ContinuousModel, diseased: Array, rng: np.random.Generator
 
 def _ranks(study: Continuous, weights: Array) -> Array:
     """The share of the subjects that lie beyond each pattern, on a weighted sum of the values."""
-    order = np.argsort(-study.sign * study.standardised @ weights, kind="stable")
+    order = np.argsort(-study.standardised @ (study.signs * weights), kind="stable")
     ranks = np.empty(len(order))
     ranks[order] = (study.counts[order].cumsum() - study.counts[order] / 2) / study.counts.sum()
     return ranks
@@ -79,7 +79,7 @@ def thinned(study: Continuous) -> Continuous:
 
     The tails are kept most finely, since a rare class lies there.
     """
-    order = np.argsort(study.standardised.sum(axis=1), kind="stable")
+    order = np.argsort(study.standardised @ (study.signs * study.signs[0]), kind="stable")
     edges = np.unique((ndtr(np.linspace(-3.5, 3.5, THINNED_ROWS)) * len(order)).astype(int))
     edges = np.unique(np.r_[0, edges, len(order)])
     middles = order[(edges[:-1] + edges[1:]) // 2]

@@ -1,7 +1,7 @@
-"""What censored values may have been, given a class and the subject's exact values.
+"""What values that are known only to lie in intervals may have been, given a class.
 
-A censored value is a normal variable cut off at its limit. A Gauss rule stands for it: a few
-points, with weights that give them the same moments.
+Such a value is a truncated normal variable. A Gauss rule stands for it: a few points, with weights
+that give them the same moments. A censored value's interval has an open end.
 """
 
 import numpy as np
@@ -10,70 +10,84 @@ from scipy.special import log_ndtr
 
 from ....studies.study import Array
 
-GRID, GRID_WEIGHTS = leggauss(64)
+# The grids from which a rule is worked out, by whether its interval is closed.
+GRIDS = {False: leggauss(64), True: leggauss(24)}
 # A normal's density is negligible this many SDs out.
 FAR = 9.0
-# The points for a subject's last censored value, and for earlier ones by how many there are.
-LAST_POINTS = 4
-EARLIER_POINTS = {1: 20, 2: 12}
+# The score is quadratic in a value, so its variance needs four moments, and three points match
+# five. The values before a subject's last need more, by how many they are and whether closed.
+LAST_POINTS = 3
+EARLIER_POINTS = {(1, False): 20, (2, False): 12, (1, True): 8, (2, True): 5}
 
 
-def tail_rule(limit: Array, points: int) -> tuple[Array, Array]:
-    """The Gauss rule for a standard normal above each `limit` (...), by Golub and Welsch (1969).
+def interval_rule(lower: Array, upper: Array, points: int) -> tuple[Array, Array, Array]:
+    """The Gauss rule for a standard normal in each interval (...), by Golub and Welsch (1969).
 
     Returns
     -------
+    log_chance : (...)
+        Of the interval.
     nodes, weights : (..., point)
     """
-    lower = np.maximum(limit, -FAR)[..., None]
-    width = FAR**2 / (np.hypot(lower.clip(0), FAR) + lower.clip(0)) - lower.clip(max=0)
-    excess = width * (GRID + 1) / 2
-    density = GRID_WEIGHTS * np.exp(-lower * excess - excess**2 / 2)
+    grid, grid_weights = GRIDS[bool(np.isfinite(upper - lower).all())]
+    # The normal is symmetric, so each interval is reflected to lie mostly above 0.
+    side = np.where(lower + upper < 0, -1.0, 1.0)
+    near, far = np.minimum(side * lower, side * upper), np.maximum(side * lower, side * upper)
+    log_tail = log_ndtr(-near)
+    log_chance = log_tail + np.log(-np.expm1(log_ndtr(-far) - log_tail).clip(max=-1e-300))
+
+    start = np.maximum(near, -FAR)[..., None]
+    negligible = FAR**2 / (np.hypot(start.clip(0), FAR) + start.clip(0)) - start.clip(max=0)
+    width = np.minimum(far[..., None] - start, negligible)
+    excess = width * (grid + 1) / 2
+    density = grid_weights * np.exp(-excess * (start + excess / 2))
     density /= density.sum(axis=-1, keepdims=True)
 
     # The recurrence of the polynomials that are orthonormal under that density.
-    jacobi = np.zeros((*limit.shape, points, points))
+    jacobi = np.zeros((*lower.shape, points, points))
     polynomial = np.ones_like(density)
     earlier = np.zeros_like(density)
     for n in range(points):
-        centre = (density * polynomial**2) @ GRID
-        following = (GRID - centre[..., None]) * polynomial - earlier
-        norm = np.sqrt((density * following**2).sum(axis=-1, keepdims=True))
+        centre = (density * polynomial**2) @ grid
         jacobi[..., n, n] = centre
         if n + 1 < points:
+            following = (grid - centre[..., None]) * polynomial - earlier
+            norm = np.sqrt((density * following**2).sum(axis=-1, keepdims=True))
             jacobi[..., n + 1, n] = norm[..., 0]
-        earlier = norm * polynomial
-        polynomial = following / norm
+            earlier = norm * polynomial
+            polynomial = following / norm
     roots, vectors = np.linalg.eigh(jacobi)
-    return lower + width * (roots + 1) / 2, vectors[..., 0, :] ** 2
+    nodes = side[..., None] * (start + width * (roots + 1) / 2)
+    return log_chance, nodes, vectors[..., 0, :] ** 2
 
 
-def beyond_limits(limits: Array, covariance: Array) -> tuple[Array, Array, Array]:
-    """Centred normal values that all exceed their limits, taken one after another.
+def within_intervals(ends: Array, covariance: Array) -> tuple[Array, Array, Array]:
+    """Centred normal values that all lie in their intervals, taken one after another.
 
     Parameters
     ----------
-    limits : (censored value, row)
-    covariance : (censored value, censored value)
+    ends : (lower and upper, value, row)
+    covariance : (value, value)
 
     Returns
     -------
     log_chance : (row,)
         That they all do.
-    values : (censored value, row, node)
+    values : (value, row, node)
     weights : (row, node)
         The chance of each node, given that they do.
     """
-    count, rows = limits.shape
+    _, count, rows = ends.shape
     root = np.linalg.cholesky(covariance)
     standard = np.empty((0, rows, 1))
     log_weights = np.zeros((rows, 1))
     for n in range(count):
         so_far = np.einsum("v,vrn->rn", root[n, :n], standard)
-        limit = (limits[n][:, None] - so_far) / root[n, n]
-        points = LAST_POINTS if n == count - 1 else EARLIER_POINTS[count - 1]
-        nodes, weights = tail_rule(limit, points)
-        log_weights = (log_weights + log_ndtr(-limit))[..., None] + np.log(weights.clip(1e-300))
+        lower, upper = (ends[:, n, :, None] - so_far) / root[n, n]
+        closed = bool(np.isfinite(ends[:, n]).all())
+        points = LAST_POINTS if n == count - 1 else EARLIER_POINTS[count - 1, closed]
+        log_chance, nodes, weights = interval_rule(lower, upper, points)
+        log_weights = (log_weights + log_chance)[..., None] + np.log(weights.clip(1e-300))
         log_weights = log_weights.reshape(rows, -1)
         standard = np.concatenate([standard.repeat(points, axis=2), nodes.reshape(1, rows, -1)])
     log_chance = np.logaddexp.reduce(log_weights, axis=1)

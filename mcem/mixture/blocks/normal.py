@@ -1,4 +1,4 @@
-"""Values that are multivariate normal within each class, some of which may be censored.
+"""Values that are multivariate normal within each class, some of them censored or in steps.
 
 theta holds the means and the logarithms of the SDs in SDs of all the values, so that no step
 depends on the assay's units. `normal_density` has one class's density and its derivatives.
@@ -9,7 +9,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from ....studies.mixture.scales import ABSENT, LEAST_SD, MOST_POWER
+from ....studies.mixture.scales import LEAST_SD, MOST_POWER
 from ....studies.mixture.structure import NormalValues, Structure
 from ....studies.study import Array
 from ..layout import Layout, Parameter, unchanged
@@ -38,7 +38,7 @@ class Values(Factor):
         self.structure = structure
         self.layout = layout
         scale = record.scale
-        values = record.measured.shape[1]
+        values = record.lower.shape[1]
         classes = structure.classes.count
         spreads = 1 if record.shares_spread else classes
 
@@ -75,10 +75,14 @@ class Values(Factor):
             "correlation", spreads, pairs, (-MOST_CORRELATION, MOST_CORRELATION, 0.2)
         )
         powers = np.empty(0, dtype=int)
-        if scale.has_power:
+        if scale.powered:
             powers = layout.add(
                 Parameter(
-                    name="power", size=values, lower=-MOST_POWER, upper=MOST_POWER, max_step=0.3
+                    name="power",
+                    size=len(scale.powered),
+                    lower=-MOST_POWER,
+                    upper=MOST_POWER,
+                    max_step=0.3,
                 )
             )
         self.positions = [
@@ -87,15 +91,15 @@ class Values(Factor):
         ]
 
     def keys(self) -> Array:
-        return np.hstack([self.record.status, self.record.measured])
+        return np.hstack([normal.kinds_of(self.record), self.record.lower, self.record.upper])
 
     @cached_property
     def groups(self) -> list[normal.Group]:
-        """The distinct rows, by which of their values are exact, censored and absent."""
+        """The distinct rows, by the kinds of their values' intervals."""
         return normal.groups_of(self.record, self.rows.first)
 
     def _completed(self, theta: Array, state: int) -> tuple[Normal, list[Completed]]:
-        """One class's parameters, and each group with its censored values filled in."""
+        """One class's parameters, and each group with its inexact values filled in."""
         parameters = Normal(*(theta[positions] for positions in self.positions[state]))
         try:
             return parameters, [normal.complete(group, parameters) for group in self.groups]
@@ -110,7 +114,7 @@ class Values(Factor):
     def _derivatives(
         self, state: int, parameters: Normal, completed: list[Completed]
     ) -> Derivatives:
-        """Louis's formula again, since a censored value is missing too."""
+        """Louis's formula again, since a value within an interval is missing too."""
         spreads = normal.covariance_slopes(parameters)
         groups = list(zip(self.groups, completed, strict=True))
         at_nodes = [normal.scores(group, each, spreads[0]) for group, each in groups]
@@ -123,7 +127,7 @@ class Values(Factor):
             total = np.zeros((len(means[0]), len(means[0])))
             for (group, each), scores, mean in zip(groups, at_nodes, means, strict=True):
                 weights = subjects[group.rows, None] * each.weights
-                total += normal.information(each, weights, spreads)
+                total += normal.information(group, each, weights, spreads)
                 if weights.shape[1] > 1:
                     centred = (scores - mean[..., None]).reshape(len(total), -1)
                     total -= centred * weights.ravel() @ centred.T
@@ -133,7 +137,7 @@ class Values(Factor):
         return Derivatives(positions, np.concatenate(means, axis=1), information)
 
     def m_step(self, theta: Array, subjects: Array) -> tuple[Array, Array]:
-        """Each class's mean and covariance, with any censored values at their expectations."""
+        """Each class's mean and covariance, with any inexact values at their expectations."""
         classes = [self._completed(theta, state) for state in range(len(subjects))]
         power = self._power_step(classes, subjects)
         moments = [
@@ -179,13 +183,12 @@ class Values(Factor):
         for group, each in zip(self.groups, completed, strict=True):
             residuals = each.residuals
             if len(power):
-                moved = (
-                    normal.transformed(group, power)[0] - normal.transformed(group, old.power)[0]
-                )
-                residuals = residuals + moved[..., None]
+                residuals = residuals.copy()
+                moved = normal.box_cox(group, power)[0] - each.ends[0]
+                residuals[group.powered] += each.at_nodes(moved)
             residuals = residuals.reshape(len(sums), -1)
             weights = (members[group.rows, None] * each.weights).ravel()
-            if (group.status == ABSENT).any():  # Its regression on the rest, and the variance left.
+            if normal.ABSENT in group.kinds:  # Its regression on the rest, and the variance left.
                 regression = covariance @ each.precision
                 residuals = regression @ residuals
                 squares += weights.sum() * (covariance - regression @ covariance)
@@ -195,7 +198,7 @@ class Values(Factor):
 
     def twin(self, others: list[Factor]) -> Twin | None:
         classes = self.structure.classes
-        if self.record.measured.shape[1] > 1 or classes.pooled:
+        if self.record.lower.shape[1] > 1 or classes.pooled:
             return None
         return normal_twin.twin(self.record, self.positions, self.structure, self.layout, others)
 

@@ -1,7 +1,8 @@
 """One class's multivariate normal: its density, and its complete-data score and information.
 
-Rows that have the same values exact, censored and absent form a group. An absent value needs no
-integral, since the others are normal without it. The parameters are in the order of `Normal`.
+Each value lies in an interval, which is a point if it is exact. Rows whose intervals are of the
+same kinds form a group. An absent value needs no integral, since the others are normal without it.
+The parameters are in the order of `Normal`.
 """
 
 from functools import cache
@@ -10,14 +11,15 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial.legendre import leggauss
 
-from ....studies.mixture.scales import ABSENT, EXACT
 from ....studies.mixture.structure import NormalValues
 from ....studies.study import Array
-from .censoring import beyond_limits
+from .censoring import within_intervals
 
 _NODES, _WEIGHTS = leggauss(16)
 UNIT_NODES = (_NODES + 1) / 2
 UNIT_WEIGHTS = _WEIGHTS / 2
+# The kinds of interval: a point, a step, all beyond a limit, and the whole line.
+EXACT, CLOSED, OPEN, ABSENT = range(4)
 
 
 class Normal(NamedTuple):
@@ -27,8 +29,7 @@ class Normal(NamedTuple):
     ----------
     mean, log_sd : (value,)
     correlation : (pair,)
-    power : (value,)
-        Empty, but for Box-Cox.
+    power : (value with a Box-Cox power,)
     """
 
     mean: Array
@@ -38,28 +39,35 @@ class Normal(NamedTuple):
 
 
 class Group(NamedTuple):
-    """Distinct rows of values that have one `status` (value,).
+    """Distinct rows whose values' intervals are of the same `kinds` (value,).
 
     Attributes
     ----------
     rows
         Their place among all the distinct rows.
-    prepared : (value, row)
-    log_sd : (value, 1)
-        For Box-Cox, the SD of the logarithms, by which the transformed values are standardised.
+    prepared : (lower and upper, value, row)
+        The ends of the intervals. An open end is given as the other one, or else as 0.
+    openings : (lower and upper, value, row)
+        Infinite at an open end, and else 0.
+    powered
+        The values that have a Box-Cox power.
+    log_sd : (such a value, 1)
+        The SD of its logarithms, by which the transformed values are standardised.
     constant
         The part of each row's log density that no parameter moves.
     """
 
     rows: slice
-    status: Array
+    kinds: Array
     prepared: Array
+    openings: Array
+    powered: list[int]
     log_sd: Array
     constant: float
 
 
 class Completed(NamedTuple):
-    """A group within one class, with its censored values filled in at each node.
+    """A group within one class, with its inexact values filled in at each node.
 
     Attributes
     ----------
@@ -70,29 +78,48 @@ class Completed(NamedTuple):
     weights : (row, node)
     precision : (value, value)
         The inverse covariance of the values that are present; 0 for the others.
-    slopes : (2, value, row)
-        The first and second derivatives of the values by their Box-Cox powers.
+    ends : (3, lower and upper, value with a power, row)
+        As from `box_cox`.
+    along : (value with a power, row, node)
+        How far along a closed interval each node lies, from 0 to 1. The missing datum is that
+        share, or else the distance from an open interval's end, since neither range depends on the
+        power.
     """
 
     log_density: Array
     residuals: Array
     weights: Array
     precision: Array
-    slopes: Array
+    ends: Array
+    along: Array
+
+    def at_nodes(self, of_ends: Array) -> Array:
+        """What moves the ends (lower and upper, value, row) moves the nodes (value, row, node)."""
+        lower, upper = of_ends[..., None]
+        return np.asarray(lower + self.along * (upper - lower))
+
+
+def kinds_of(record: NormalValues) -> Array:
+    """The kind (pattern, value) of each interval."""
+    open_ends = 1 * np.isinf(record.lower) + np.isinf(record.upper)
+    return np.where(record.lower == record.upper, EXACT, CLOSED + open_ends)
 
 
 def groups_of(record: NormalValues, first: Array) -> list[Group]:
-    """The groups of the patterns `first`, which are sorted by their status."""
+    """The groups of the patterns `first`, which are sorted by their kinds."""
     scale = record.scale
-    status = record.status[first]
-    prepared = np.where(status == ABSENT, 0, scale.prepared(record.measured[first])).T
-    log_sd = (scale.spread / scale.geometric_mean)[:, None]
-    starts = np.flatnonzero(np.r_[True, (status[1:] != status[:-1]).any(axis=1)]).tolist()
+    kinds = kinds_of(record)[first]
+    ends = scale.prepared(np.array([record.lower[first], record.upper[first]])).transpose(0, 2, 1)
+    openings = np.where(np.isinf(ends), ends, 0)
+    prepared = np.nan_to_num(np.where(np.isinf(ends), ends[::-1], ends), posinf=0, neginf=0)
+    log_sd = (scale.spread / scale.geometric_mean)[scale.powered, None]
+    starts = np.flatnonzero(np.r_[True, (kinds[1:] != kinds[:-1]).any(axis=1)]).tolist()
     groups = []
     for rows in map(slice, starts, [*starts[1:], len(first)]):
-        kind = status[rows.start]
-        constant = -float(np.log(np.sqrt(2 * np.pi) * scale.spread[kind == EXACT]).sum())
-        groups.append(Group(rows, kind, np.ascontiguousarray(prepared[:, rows]), log_sd, constant))
+        own = kinds[rows.start]
+        constant = -float(np.log(np.sqrt(2 * np.pi) * scale.spread[own == EXACT]).sum())
+        arrays = prepared[..., rows].copy(), openings[..., rows].copy()
+        groups.append(Group(rows, own, *arrays, scale.powered, log_sd, constant))
     return groups
 
 
@@ -110,49 +137,71 @@ def covariance_of(normal: Normal) -> Array:
     return np.asarray((np.eye(len(sd)) + correlation + correlation.T) * np.outer(sd, sd))
 
 
-def transformed(group: Group, power: Array) -> tuple[Array, Array]:
-    """The standardised values (value, row), and their `slopes`.
+def box_cox(group: Group, power: Array) -> Array:
+    """The standardised ends of the values that have a power, and two derivatives by that power.
 
     With u = log(y / g), (exp(power u) - 1) / power is the integral of u exp(power u t) over t from
     0 to 1. That form and its derivatives stay accurate at a power of 0.
+
+    Returns
+    -------
+    (3, lower and upper, value with a power, row)
     """
+    u = group.prepared[:, group.powered]
     if not len(power):
-        return group.prepared, np.empty((2, 0, group.prepared.shape[1]))
-    u = group.prepared
+        return np.empty((3, *u.shape))
+    if (group.kinds != CLOSED).all():  # The two ends are then the same.
+        u = u[:1]
     growth = np.exp((power[:, None] * u)[..., None] * UNIT_NODES)
-    value, *slopes = (u ** (n + 1) * (growth @ (UNIT_WEIGHTS * UNIT_NODES**n)) for n in range(3))
-    return value / group.log_sd, np.array(slopes) / group.log_sd
+    ends = np.array([u ** (n + 1) * (growth @ (UNIT_WEIGHTS * UNIT_NODES**n)) for n in range(3)])
+    return np.asarray(ends[:, [0, -1]] / group.log_sd)
 
 
 def complete(group: Group, normal: Normal) -> Completed:
-    """The density of a group's rows in one class, and what their censored values may have been."""
+    """The density of a group's rows in one class, and what their inexact values may have been."""
     covariance = covariance_of(normal)
-    values, slopes = transformed(group, normal.power)
-    present = group.status != ABSENT
-    exact = group.status == EXACT
-    censored = present & ~exact
-    residuals = (values - normal.mean[:, None]) * present[:, None]
+    powered = group.powered
+    present = group.kinds != ABSENT
+    exact = group.kinds == EXACT
+    inexact = present & ~exact
+    transformed = box_cox(group, normal.power)
+    ends = group.prepared.copy()
+    ends[:, powered] = transformed[0]
+    ends = (ends - normal.mean[:, None]) * present[:, None]
+    residuals = ends[0]
 
     of_exact, log_determinant = _precision(covariance, exact)
     squares = (np.dot(of_exact, residuals) * residuals).sum(axis=0)
     log_density = group.constant - (log_determinant + squares) / 2
-    if len(normal.power):  # The Jacobian, which is 1 over all the rows of the study itself.
-        log_density += (exact * (normal.power - 1)) @ group.prepared
-    if not censored.any():
+    if powered:  # The Jacobian, which is 1 over all the rows of a study of exact values.
+        log_density += (exact[powered] * (normal.power - 1)) @ group.prepared[0, powered]
+    if not inexact.any():
         weights = np.ones((len(log_density), 1))
-        return Completed(log_density, residuals[..., None], weights, of_exact, slopes)
+        along = np.zeros((len(powered), *weights.shape))
+        return Completed(log_density, residuals[..., None], weights, of_exact, transformed, along)
 
-    regression = covariance[censored] @ of_exact
+    regression = covariance[inexact] @ of_exact
     expected = regression @ residuals
-    left = (covariance[censored] - regression @ covariance)[:, censored]
-    side = group.status[censored, None]
-    log_chance, excess, weights = beyond_limits(
-        side * (residuals[censored] - expected), left * side * side.T
-    )
+    left = (covariance[inexact] - regression @ covariance)[:, inexact]
+    intervals = (ends + group.openings)[:, inexact] - expected
+    log_chance, deviations, weights = within_intervals(intervals, left)
     filled = residuals[..., None].repeat(weights.shape[1], axis=2)
-    filled[censored] = expected[..., None] + side[..., None] * excess
+    filled[inexact] = expected[..., None] + deviations
+    along = (filled[powered] - residuals[powered, :, None]) / _widths(group, transformed)[..., None]
     precision = _precision(covariance, present)[0]
-    return Completed(log_density + log_chance, filled, weights, precision, slopes)
+    return Completed(log_density + log_chance, filled, weights, precision, transformed, along)
+
+
+def _widths(group: Group, transformed: Array) -> Array:
+    """Those (value with a power, row) of closed intervals, and infinity for the rest."""
+    lower, upper = transformed[0]
+    return np.where(group.kinds[group.powered, None] == CLOSED, upper - lower, np.inf)
+
+
+def _width_slopes(group: Group, completed: Completed) -> tuple[Array, Array]:
+    """Two derivatives (value with a power, row) of a closed interval's log width by its power."""
+    _, first, second = np.diff(completed.ends, axis=1)[:, 0] / _widths(group, completed.ends)
+    return first, second - first**2
 
 
 def _precision(covariance: Array, chosen: Array) -> tuple[Array, float]:
@@ -193,13 +242,18 @@ def scores(group: Group, completed: Completed, by_spread: Array) -> Array:
     products = (pull[:, None] * pull).reshape(count**2, -1) - completed.precision.reshape(-1, 1)
     of_spread = np.dot(by_spread.reshape(-1, count**2) / 2, products)
     parts = [pull.reshape(-1, *shape), of_spread.reshape(-1, *shape)]
-    if completed.slopes.size:
-        jacobian = group.prepared * (group.status == EXACT)[:, None]
-        parts.append(jacobian[..., None] - parts[0] * completed.slopes[0][..., None])
+    if powered := group.powered:
+        # A share of an interval has the interval's width as its Jacobian.
+        jacobian = group.prepared[0, powered] * (group.kinds[powered, None] == EXACT)
+        jacobian += _width_slopes(group, completed)[0]
+        slope = completed.at_nodes(completed.ends[1])
+        parts.append(jacobian[..., None] - parts[0][powered] * slope)
     return np.concatenate(parts)
 
 
-def information(completed: Completed, weights: Array, spreads: tuple[Array, Array]) -> Array:
+def information(
+    group: Group, completed: Completed, weights: Array, spreads: tuple[Array, Array]
+) -> Array:
     """Minus the complete-data Hessian (parameter, parameter), under `weights` (row, node)."""
     first, second = spreads
     precision = completed.precision
@@ -215,15 +269,16 @@ def information(completed: Completed, weights: Array, spreads: tuple[Array, Arra
     of_spread -= np.einsum("jkab,ab->jk", second, outer - size * precision) / 2
     mixed = relative @ weighted.sum(axis=1)
     matrix = _bordered(size * precision, mixed, of_spread)
-    if not completed.slopes.size:
+    if not (powered := group.powered):
         return matrix
 
-    slope, bend = completed.slopes
-    by_row = weighted.reshape(completed.residuals.shape).sum(axis=2)
-    weighted_slope = slope * weights.sum(axis=1)
-    with_mean = -weighted_slope.sum(axis=1)[:, None] * precision
-    with_spread = -np.einsum("jab,ab->aj", relative, slope @ by_row.T)
-    of_power = precision * (weighted_slope @ slope.T) + np.diag((bend * by_row).sum(axis=1))
+    slope, bend = (completed.at_nodes(of).reshape(len(powered), -1) for of in completed.ends[1:])
+    weighted_slope = slope * weights.ravel()
+    with_mean = -weighted_slope.sum(axis=1)[:, None] * precision[powered]
+    with_spread = -np.einsum("jab,ab->aj", relative[:, powered], slope @ weighted.T)
+    of_widths = _width_slopes(group, completed)[1] @ weights.sum(axis=1)
+    of_power = precision[np.ix_(powered, powered)] * (weighted_slope @ slope.T)
+    of_power += np.diag((bend * weighted[powered]).sum(axis=1) - of_widths)
     return _bordered(matrix, np.hstack([with_mean, with_spread]), of_power)
 
 

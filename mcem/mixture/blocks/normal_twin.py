@@ -1,7 +1,7 @@
 """The compiled twin of the normal block, for one value per subject, with the class summed out.
 
-One censored value has closed forms, so this takes no nodes. With z = (x - mean) / sd, a class's log
-density is h(z) - log sd for an exact value, and h(z) = log Phi(∓z) for a censored one.
+One interval has closed forms, so this takes no nodes. With z = (x - mean) / sd, a class's log
+density is log phi(z) - log sd for an exact value, and else log(Phi(upper z) - Phi(lower z)).
 """
 
 import math
@@ -10,7 +10,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ....studies.mixture.scales import ABSENT, EXACT
 from ....studies.mixture.structure import NormalValues, Structure
 from ....studies.study import MISSING, Array, collapse
 from ...engine.compiled import inlined_in_kernels, kernel
@@ -23,6 +22,8 @@ from .normal_density import Normal
 LOG_ROOT_2PI = math.log(2 * math.pi) / 2
 # Beyond this, a normal's tail comes from its asymptotic series.
 FAR = 25.0
+# 1 / sd, and the first two derivatives of z by the Box-Cox power.
+Moves = tuple[float, float, float]
 
 
 class Patterns(NamedTuple):
@@ -30,7 +31,8 @@ class Patterns(NamedTuple):
 
     Attributes
     ----------
-    prepared, status, counts, truth, inside : (pattern,)
+    prepared : (pattern, lower and upper)
+    counts, truth, inside : (pattern,)
     row : (pattern,)
         Its row of the other blocks' results.
     basis : (pattern, coefficient)
@@ -43,7 +45,6 @@ class Patterns(NamedTuple):
     """
 
     prepared: Array
-    status: Array
     counts: Array
     truth: Array
     inside: Array
@@ -73,8 +74,7 @@ def twin(
     own = [np.concatenate(of_class) for of_class in (positions[0], positions[-1])]
     whole = partial(np.array, dtype=np.int64, order="C")  # Every study then compiles alike.
     data = Patterns(
-        prepared=np.array(record.scale.prepared(record.measured)[:, 0]),
-        status=whole(record.status[:, 0]),
+        prepared=np.hstack([record.scale.prepared(end) for end in (record.lower, record.upper)]),
         counts=np.array(structure.counts, dtype=float),
         truth=whole(truth),
         inside=1.0 * ~classes.outside * (classes.count > 1),
@@ -125,18 +125,37 @@ def _box_cox(u: float, power: float) -> tuple[float, float, float]:
 
 
 @inlined_in_kernels
-def _shape(z: float, status: int) -> tuple[float, float, float]:
-    """h(z), and its first two derivatives."""
-    if status == EXACT:
-        return -z * z / 2 - LOG_ROOT_2PI, -z, -1.0
-    limit = status * z
-    log_density = -limit * limit / 2 - LOG_ROOT_2PI
-    if limit < FAR:
-        log_tail = math.log(math.erfc(limit / math.sqrt(2)) / 2)
-    else:
-        log_tail = log_density + math.log((1 - 1 / limit**2 + 3 / limit**4) / limit)
-    hazard = math.exp(log_density - log_tail)
-    return log_tail, -status * hazard, -hazard * (hazard - limit)
+def _log_tail(z: float) -> float:
+    """The log of the chance that a standard normal exceeds z."""
+    if z < FAR:
+        return math.log(math.erfc(z / math.sqrt(2)) / 2)
+    return -z * z / 2 - LOG_ROOT_2PI + math.log((1 - 1 / z**2 + 3 / z**4) / z)
+
+
+@inlined_in_kernels
+def _log_between(lower: float, upper: float) -> float:
+    """The log of a standard normal's chance of an interval, from the tail that it lies in."""
+    near, far = (-upper, -lower) if -lower > upper else (lower, upper)
+    log_tail = _log_tail(near)
+    return log_tail + math.log(max(-math.expm1(_log_tail(far) - log_tail), 1e-300))
+
+
+@inlined_in_kernels
+def _add_end(
+    first: Array, second: Array, d: int, z: float, by_z: tuple[float, float], moves: Moves
+) -> None:
+    """The chain rule, from two derivatives `by_z` to those by class d's mean, log SD and power."""
+    h1, h2 = by_z
+    unit, by_power, bend = moves
+    first[d, 0] -= h1 * unit
+    first[d, 1] -= h1 * z
+    first[d, 2] += h1 * by_power
+    second[d, 0, 0] += h2 * unit**2
+    second[d, 0, 1] += (h2 * z + h1) * unit
+    second[d, 1, 1] += (h2 * z + h1) * z
+    second[d, 0, 2] -= h2 * unit * by_power
+    second[d, 1, 2] -= (h2 * z + h1) * by_power
+    second[d, 2, 2] += h2 * by_power**2 + h1 * bend
 
 
 @kernel
@@ -168,7 +187,8 @@ def _expand(
     contrast = np.zeros(size)
     joint = np.zeros(2)
     first = np.zeros((2, 3))
-    second = np.zeros((2, 3, 3))
+    second = np.zeros((2, 3, 3))  # Only the upper triangle is used.
+    ends = np.zeros((2, 3))  # Each transformed end, and its derivatives by the power.
     unit = np.empty(2)
     in_class = np.zeros(log_others.shape)
     for d in range(2):
@@ -180,29 +200,39 @@ def _expand(
         count = data.counts[n]
         if count == 0:
             continue
-        status = data.status[n]
-        exact = 1.0 if status == EXACT else 0.0
-        u = data.prepared[n]
-        x, slope, bend, jacobian = u, 0.0, 0.0, 0.0
-        if own == 3:
-            power = theta[data.own[0, 2]]
-            x, slope, bend = _box_cox(u, power)
-            x, slope, bend = x / data.log_sd, slope / data.log_sd, bend / data.log_sd
-            jacobian = (power - 1) * u
+        exact = data.prepared[n, 0] == data.prepared[n, 1]
+        power = theta[data.own[0, own - 1]]
+        for end in range(1 if exact else 2):
+            u = data.prepared[n, end]
+            ends[end, 0] = u
+            if own == 3 and math.isfinite(u):
+                for order, term in enumerate(_box_cox(u, power)):
+                    ends[end, order] = term / data.log_sd
         for d in range(2):
-            z = (x - theta[data.own[d, 0]]) * unit[d]
-            h, h1, h2 = (0.0, 0.0, 0.0) if status == ABSENT else _shape(z, status)
-            joint[d] = h + exact * (jacobian - theta[data.own[d, 1]] - data.log_spread)
-            by_power = slope * unit[d]
-            first[d, 0] = -h1 * unit[d]
-            first[d, 1] = -h1 * z - exact
-            first[d, 2] = h1 * by_power + exact * u
-            second[d, 0, 0] = h2 * unit[d] ** 2
-            second[d, 0, 1] = second[d, 1, 0] = (h2 * z + h1) * unit[d]
-            second[d, 1, 1] = (h2 * z + h1) * z
-            second[d, 0, 2] = second[d, 2, 0] = -h2 * unit[d] * by_power
-            second[d, 1, 2] = second[d, 2, 1] = -(h2 * z + h1) * by_power
-            second[d, 2, 2] = h2 * by_power**2 + h1 * bend * unit[d]
+            for a in range(3):
+                first[d, a] = second[d, a, 0] = second[d, a, 1] = second[d, a, 2] = 0.0
+            mean = theta[data.own[d, 0]]
+            z = (ends[0, 0] - mean) * unit[d]
+            if exact:
+                joint[d] = -z * z / 2 - LOG_ROOT_2PI - theta[data.own[d, 1]] - data.log_spread
+                moves = unit[d], ends[0, 1] * unit[d], ends[0, 2] * unit[d]
+                _add_end(first, second, d, z, (-z, -1.0), moves)
+                first[d, 1] -= 1
+                if own == 3:  # The Jacobian.
+                    joint[d] += (power - 1) * u
+                    first[d, 2] += u
+            else:
+                joint[d] = _log_between(z, (ends[1, 0] - mean) * unit[d])
+                # The chance's derivatives over the chance, and then those of its logarithm.
+                for end in range(2):
+                    z = (ends[end, 0] - mean) * unit[d]
+                    if math.isfinite(z):
+                        h1 = (2 * end - 1) * math.exp(-z * z / 2 - LOG_ROOT_2PI - joint[d])
+                        moves = unit[d], ends[end, 1] * unit[d], ends[end, 2] * unit[d]
+                        _add_end(first, second, d, z, (h1, -z * h1), moves)
+                for a in range(own):
+                    for b in range(a, own):
+                        second[d, a, b] -= first[d, a] * first[d, b]
             joint[d] += log_others[d, data.row[n]]
 
         log_odds = 0.0
@@ -233,7 +263,9 @@ def _expand(
                 score[data.own[d, a]] += members * first[d, a]
                 contrast[data.own[d, a]] += sign * first[d, a]
                 for b in range(own):
-                    information[data.own[d, a], data.own[d, b]] -= members * second[d, a, b]
+                    information[data.own[d, a], data.own[d, b]] -= (
+                        members * second[d, min(a, b), max(a, b)]
+                    )
             in_class[d, row] += members
         for a in range(terms):
             at = data.coefficients[a]

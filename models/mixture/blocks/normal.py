@@ -1,7 +1,8 @@
 """Values that are multivariate normal within each class, once they are transformed.
 
-    P(values | class) = Normal(exact values) P(censored values lie beyond their limits | exact ones)
+    P(values | class) = Normal(exact values) P(the others lie in their intervals | exact ones)
 
+An interval is a titre's or a rounded value's step, or all beyond a limit of the assay.
 Means and SDs are in SDs of all the transformed values, about their mean.
 """
 
@@ -15,19 +16,21 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from ....studies.limits import LIMITS
-from ....studies.mixture.scales import ABOVE, ABSENT, BELOW, EXACT, LEAST_SD, MOST_POWER
+from ....studies.mixture.scales import ABSENT, LEAST_SD, MOST_POWER
 from ....studies.quantities import names_of
 from ....studies.study import Array, Parameters, collapse
 from ...inference.specification import Values
 from ...priors import Target
 from ...priors.variables import adjustable, joint_prior, labelled, replaced
 from ...tensors import Tensor
-from ..censoring import log_censored, tally_censored
+from ..censoring import log_in_intervals, tally_intervals
 from ..part import STATES, Block, Outcomes, Request, Subjects, Tensors, dimension
 
 MEAN_SD = 3.0
 TYPICAL_SD = 0.6
 LOG_SD_SD = 1.0
+# An open end of an interval is put this many SDs of all the values away.
+OPEN_END = 1e6
 # The variables.
 MEAN, LOG_SD, PARTIAL, POWER = "standard_mean", "standard_log_scale", "partial_correlation", "power"
 
@@ -55,9 +58,10 @@ class NormalValues(Block):
             PARTIAL: names_of(study.correlations())[: len(self.spreads) * len(self.pairs)],
             POWER: names_of(study.powers()),
         }
-        seen = np.isin(self.record.status, (BELOW, ABOVE)).any(axis=0)
+        lower, upper = self.record.lower, self.record.upper
+        seen = ((lower < upper) & (np.isfinite(lower) | np.isfinite(upper))).any(axis=0)
         limited = seen | np.isfinite(study.limits).any(axis=0)
-        self.most_censored = min(limited.sum(), LIMITS["censored values in a row"])
+        self.most_inexact = min(limited.sum(), LIMITS["censored or stepped values in a row"])
         self.supports = {PARTIAL: (-1.0, 1.0), POWER: (-MOST_POWER, MOST_POWER)}
 
     def variables(self, earlier: Tensors) -> Tensors:
@@ -85,7 +89,9 @@ class NormalValues(Block):
                 PARTIAL, lambda name: pm.Uniform(name, -1, 1, dims=(spread, pair))
             )
             parameters["correlation"] = correlations(for_both(partial), self.pairs, pt)
-        if scale.has_power:
+        if scale.powered:
+            if len(scale.powered) < self.size:
+                value = dimension("powered_value", [labels[v] for v in scale.powered])
             parameters["power"] = self._variable(
                 POWER, lambda name: pm.Uniform(name, -MOST_POWER, MOST_POWER, dims=value)
             )
@@ -117,36 +123,48 @@ class NormalValues(Block):
         entries = replaced(variable.ravel(), chosen, link(given, value))
         return pm.Deterministic(name, entries.reshape(shape), dims=dims)
 
+    def _standardised(self, prepared: Tensor, parameters: Tensors) -> list[Tensor]:
+        """Each value's points (row, 1), after any Box-Cox transformation."""
+        scale = self.scale
+        standard = [prepared[:, v, None] for v in range(self.size)]
+        for n, v in enumerate(scale.powered):
+            power = parameters["power"][n]
+            power = pt.where(pt.abs(power) < 1e-7, power + 2e-7, power)
+            unit = scale.geometric_mean[v] / scale.spread[v]
+            standard[v] = pt.expm1(power * standard[v]) / power * unit
+        return standard
+
     def log_density(self, data: Tensors, parameters: Tensors) -> Tensor:
-        """Each exact value is normal given those before it, and the censored ones given all."""
+        """Each exact value is normal given those before it, and the others are given them all."""
         scale = self.scale
         values = range(self.size)
-        standard = data["value"]
+        lower = self._standardised(data["lower"], parameters)
         log_density = -data["exact"] @ np.log(np.sqrt(2 * np.pi) * scale.spread)
-        if scale.has_power:  # The Box-Cox transformation, and its Jacobian.
-            power = parameters["power"]
-            log_density += (data["exact"] * standard) @ (power - 1)
-            power = pt.where(pt.abs(power) < 1e-7, power + 2e-7, power)
-            standard = pt.expm1(power * standard) / power * (scale.geometric_mean / scale.spread)
+        for n, v in enumerate(scale.powered):  # The Jacobian of the Box-Cox transformation.
+            log_density += data["exact"][:, v] * data["lower"][:, v] * (parameters["power"][n] - 1)
         log_density = log_density[:, None]
 
         sd = parameters["sd"]
-        residuals = [standard[:, v, None] - parameters["mean"][:, v] for v in values]
+        mean = [parameters["mean"][:, v] for v in values]
         covariance = [[sd[:, v] * sd[:, w] for w in values] for v in values]
         for n, (v, w) in enumerate(self.pairs):
             covariance[v][w] = covariance[w][v] = covariance[v][w] * parameters["correlation"][:, n]
         for v in values:
             exact = data["exact"][:, v, None]
+            residual = lower[v] - mean[v]
             variance = covariance[v][v]
-            log_density -= exact * (residuals[v] ** 2 / variance + pt.log(variance)) / 2
-            others = [w for w in values if w > v or (w < v and self.most_censored)]
+            log_density -= exact * (residual**2 / variance + pt.log(variance)) / 2
+            others = [w for w in values if w > v or (w < v and self.most_inexact)]
             for w in others:
                 slope = exact * covariance[w][v] / variance
-                residuals[w] = residuals[w] - slope * residuals[v]
+                mean[w] = mean[w] + slope * residual
                 for u in others:
                     covariance[w][u] = covariance[w][u] - slope * covariance[v][u]
-        if self.most_censored:
-            log_density += log_censored(data, residuals, covariance, self.most_censored)
+        if self.most_inexact:
+            upper = self._standardised(data["upper"], parameters)
+            below = [lower[v] - OPEN_END * data["open_below"][:, v, None] - mean[v] for v in values]
+            above = [upper[v] + OPEN_END * data["open_above"][:, v, None] - mean[v] for v in values]
+            log_density += log_in_intervals(data, below, above, covariance, self.most_inexact)
         return log_density[data["kind"]]
 
     def draw(self, subjects: Subjects, parameters: Parameters) -> Outcomes:
@@ -158,31 +176,29 @@ class NormalValues(Block):
             mean = parameters["mean"][d]
             standard[members] = rng.multivariate_normal(mean, covariance, members.sum())
         transformed = scale.centre + scale.spread * standard
-        plain = [scale.to_plain(column, parameters, v) for v, column in enumerate(transformed.T)]
-        measured = scale.from_plain(np.column_stack(plain))
-        lower, upper = self.study.limits
-        absent = self.record.status[context] == ABSENT
-        conditions = [absent, measured <= lower, measured >= upper]
-        return {
-            "measured": np.select(conditions, [1.0, lower, upper], measured),
-            "status": np.select(conditions, [ABSENT, BELOW, ABOVE], EXACT),
-        }
+        absent = self.study.status[context] == ABSENT
+        measured, status = self.study.as_reported(transformed, absent, parameters)
+        return {"measured": measured, "status": status}
 
     def outcomes(self) -> Outcomes:
-        return {"measured": self.record.measured, "status": self.record.status}
+        """The values as they were recorded, from which the study gives their intervals."""
+        return {"measured": self.study.measured, "status": self.study.status}
 
     def tally(self, outcomes: Outcomes, context: Array) -> dict[str, Array]:
         """Rows with the same values are of one kind, and share their density."""
         keys = np.c_[outcomes["measured"], outcomes["status"]]
         first, kind, _ = collapse(keys, np.ones(len(keys)))
-        status = outcomes["status"][first]
-        value = np.where(status == ABSENT, 0, self.scale.prepared(outcomes["measured"][first]))
-        data = {"value": value, "exact": status == EXACT, "kind": kind}
-        return data | tally_censored(status, self.most_censored)
+        ends = self.study.intervals_of(outcomes["measured"][first], outcomes["status"][first])
+        exact = ends[0] == ends[1]
+        open_below, open_above = np.isinf(ends)
+        lower, upper = np.where(np.isinf(ends), 0, self.scale.prepared(ends))
+        data = {"lower": lower, "upper": upper, "exact": exact, "kind": kind}
+        data |= {"open_below": open_below, "open_above": open_above}
+        return data | tally_intervals(~exact & ~(open_below & open_above), self.most_inexact)
 
     def start(self, number: int, rng: np.random.Generator) -> Values:
         """The classes lie on either side of the mean of all the values."""
-        apart = self.study.sign * rng.normal([[-0.5], [1.0]], (number > 0) / 3, (2, self.size))
+        apart = self.study.signs * rng.normal([[-0.5], [1.0]], (number > 0) / 3, (2, self.size))
         mean = self.scale.centre + self.scale.spread * apart
         return self.values({"mean": mean, "sd": np.tile(TYPICAL_SD * self.scale.spread, (2, 1))})
 
@@ -198,8 +214,8 @@ class NormalValues(Block):
             left = np.sqrt((root**2)[..., ::-1].cumsum(axis=-1)[..., ::-1].clip(1e-300))
             first, second = np.array(self.pairs).T
             values[PARTIAL] = (root / left)[:, second, first]
-        if scale.has_power:
-            values[POWER] = parameters.get("power", np.full(self.size, 0.05))
+        if scale.powered:
+            values[POWER] = parameters.get("power", np.full(len(scale.powered), 0.05))
         for name, entries in (values | {MEAN: mean, LOG_SD: sd}).items():
             if (chosen := self.priors.among(self.names[name])).any():
                 values[f"given_{name}"] = entries.ravel()[chosen]
@@ -215,7 +231,7 @@ class NormalValues(Block):
         }
         if self.pairs:
             parameters["correlation"] = correlations(for_both(values[PARTIAL]), self.pairs, np)
-        if scale.has_power:
+        if scale.powered:
             parameters["power"] = values[POWER]
         return parameters
 

@@ -1,17 +1,17 @@
-"""Columns of values, with their limits and cut-offs."""
+"""The flags that go by column of values: limits, cut-offs, transformations and directions."""
 
 from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from ...errors import InputError, unknown
-from ...limits import LIMITS
-from ...mixture.scales import ABOVE, ABSENT, BELOW, LEAST
-from ...options import Numbers, as_names, as_number
-from ...reading.table import Table
+from ...mixture.scales import ABOVE, BELOW, LEAST
+from ...options import Names, Numbers, as_names, as_number
+from ...reading.coding import missing_codes
 from ...study import Array
-from .data import Cutoff, censored
+from .data import Cutoff
 
+ByColumn = str | float | Mapping[str, str | float]
 Pair = Sequence[float | None]
 Limits = str | Pair | Mapping[str, Pair]
 Cutoffs = Numbers | Mapping[str, Numbers]
@@ -25,6 +25,32 @@ def _position(name: str, values: Sequence[str]) -> int:
     if name not in values:
         raise unknown("column of values called", name, values)
     return values.index(name)
+
+
+def by_column(given: ByColumn | None, values: Sequence[str], flag: str) -> list[str | None]:
+    """Each value's setting, or None, from one for all such as log, or some such as od=log."""
+    items = [f"{n}={text}" for n, text in given.items()] if isinstance(given, Mapping) else given
+    settings: dict[int | None, str] = {}
+    for item in as_names(items):
+        name, _, text = (part.strip() for part in item.rpartition("="))
+        if settings.setdefault(_position(name, values) if name else None, text) != text:
+            raise InputError(f"{flag} takes one setting for each column, as in {values[0]}={text}.")
+    return [settings.get(value, settings.get(None)) for value in range(len(values))]
+
+
+def read_lower(lower: Names | None, every: bool, values: Sequence[str]) -> tuple[int, ...]:
+    """The values in which lower is positive."""
+    named = sorted({_position(name, values) for name in as_names(lower)})
+    if every and 0 < len(named) < len(values):
+        raise InputError("--lower-is-positive is for every column. Leave it out to use --lower.")
+    return tuple(range(len(values)) if every else named)
+
+
+def read_undetected(given: object, values: Sequence[str]) -> list[set[str]]:
+    """Each value's own words for no signal, which are given as --missing gives its codes."""
+    everywhere, by_name = missing_codes(given, values)
+    own = {_position(name, values): words for name, words in by_name.items()}
+    return [everywhere | own.get(value, set()) for value in range(len(values))]
 
 
 def read_limits(given: Limits | None, values: Sequence[str]) -> Array:
@@ -57,7 +83,7 @@ def limits_as_flag(limits: Array, values: Sequence[str]) -> str | None:
 
 
 def read_cutoffs(
-    given: Cutoffs | None, values: Sequence[str], transform: str
+    given: Cutoffs | None, values: Sequence[str], transforms: Sequence[str]
 ) -> tuple[Cutoff, ...]:
     """Cut-offs such as 40,100, which are for every value, or v1=40,v2=3."""
     items = as_names(given)
@@ -67,46 +93,11 @@ def read_cutoffs(
     for item in items:
         name, _, text = item.rpartition("=")
         at = as_number(text, "--cutoffs")
-        if at <= LEAST[transform]:
-            raise InputError(f"--transform {transform} cannot take the cut-off {text}.")
-        chosen = [_position(name.strip(), values)] if name else range(len(values))
-        found |= {(value, at) for value in chosen}
+        for value in [_position(name.strip(), values)] if name else range(len(values)):
+            if at <= LEAST[transforms[value]]:
+                raise InputError(f"--transform {transforms[value]} cannot take the cut-off {text}.")
+            found.add((value, at))
     return tuple(Cutoff(*pair) for pair in sorted(found))
-
-
-def read_values(
-    table: Table, names: Sequence[str], limits: Array, transform: str
-) -> tuple[Array, Array]:
-    """The values (row, value) and their status. A column that the table lacks is absent."""
-    measured = np.full((len(table.rows), len(names)), np.nan)
-    status = np.zeros(measured.shape, dtype=np.int8)
-    for value, name in enumerate(names):
-        if name in table:
-            measured[:, value], status[:, value] = table.censored_numbers(name)
-    status[np.isnan(measured)] = ABSENT
-    measured, status = censored(measured, status, limits)
-
-    for value, name in enumerate(names):
-        if (impossible := measured[:, value] <= LEAST[transform]).any():
-            zeros = transform != "log1p" and measured[:, value].min() == 0
-            other = "log1p" if zeros else "none"
-            table.refuse(
-                name,
-                impossible,
-                f"cannot be taken by --transform {transform}, which needs values above "
-                f"{LEAST[transform]:g}. If it means that nothing was detected, give the assay's "
-                f"lower limit in --limits. Otherwise use --transform {other}.",
-            )
-    most = LIMITS["censored values in a row"]
-    crowded = np.isin(status, (BELOW, ABOVE)).cumsum(axis=1) > most
-    for value in np.flatnonzero(crowded.any(axis=0)).tolist():
-        table.refuse(
-            names[value],
-            crowded[:, value],
-            f"is censored, and so are {most} others in that row, which is the limit. Give fewer "
-            "--values.",
-        )
-    return measured, status
 
 
 def limits_seen(measured: Array, status: Array, counts: Array, given: Array) -> Array:

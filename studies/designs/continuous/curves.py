@@ -8,7 +8,9 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit, logit, ndtr
 
+from ...accuracy import ACCURACY
 from ...study import Array, Parameters
+from .cutoffs import accuracy_at, reportable
 from .study import Continuous
 
 # The probits of specificity along an ROC curve.
@@ -42,8 +44,14 @@ def _sensitivity(study: Continuous, value: int, parameters: Parameters) -> Array
 def _log_odds(study: Continuous, value: int, grid: Array, parameters: Parameters) -> Array:
     """Of disease, given one value and nothing else."""
     before = study.at_prevalence or study.prevalence(parameters).clip(1e-15, 1 - 1e-15)
-    at = study.scale.forward(grid, parameters, value)
-    return np.asarray(logit(before) + study.binormal(parameters, value).log_ratio(at))
+    return np.asarray(logit(before) + study.log_ratio(parameters, value, grid))
+
+
+def _at_cutoffs(
+    study: Continuous, value: int, kind: str, cutoffs: Array, parameters: Parameters
+) -> Array:
+    """The probit of the sensitivity or of the specificity."""
+    return accuracy_at(study, parameters, value, cutoffs)[ACCURACY.index(kind)]
 
 
 def _log_odds_at(study: Continuous, basis: Array, parameters: Parameters) -> Array:
@@ -68,6 +76,13 @@ def curves(study: Continuous) -> list[Curve]:
         points = pd.DataFrame({"value": name, "specificity": ndtr(ROC_POINTS)})
         found.append(Curve("roc", points, partial(_sensitivity, study, value), ndtr))
         grid = study.evenly(value, RISK_POINTS)
+        if step := study.steps[value]:
+            grid = np.unique(step.at(step.position(grid).round()))
+            cutoffs = reportable(study, value, RISK_POINTS)
+            for kind in ACCURACY:
+                points = pd.DataFrame({"value": name, "cutoff": cutoffs, "quantity": kind})
+                linked = partial(_at_cutoffs, study, value, kind, cutoffs)
+                found.append(Curve("cutoffs", points, linked, ndtr))
         points = pd.DataFrame({"value": name, "at": grid})
         found.append(Curve("risk", points, partial(_log_odds, study, value, grid), expit))
     if study.has_covariates:

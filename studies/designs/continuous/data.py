@@ -9,12 +9,16 @@ import numpy as np
 from scipy.special import ndtr
 
 from ...mixture.labelling import Directions
-from ...mixture.scales import ABOVE, ABSENT, BELOW, EXACT, LEAST, Scale
+from ...mixture.scales import ABSENT, EXACT, Scale, centres
 from ...mixture.structure import NormalValues, Structure
 from ...mixture.study import TwoClasses
 from ...study import Array, Parameters
-from ...tags import saved_as
+from ...tags import added, saved_as
 from .roc import Binormal
+from .steps import Step, as_reported, intervals
+
+# A step that ends where the transformation cannot reach is cut short by this much.
+JUST_INSIDE = 1e-12
 
 
 @saved_as("Cutoff")
@@ -31,7 +35,7 @@ class Measurements(TwoClasses):
     """Distinct patterns of values, results, known truth and covariates, with their counts.
 
     Parameters, beside those of the tests and of prevalence: `mean` and `sd` (class, value) on the
-    transformed scale; `correlation` (class, pair of values); and for Box-Cox, `power` (value,).
+    transformed scale; `correlation` (class, pair of values); and for Box-Cox, `power`.
     """
 
     _by_pattern: ClassVar[tuple[str, ...]] = (
@@ -40,9 +44,9 @@ class Measurements(TwoClasses):
     )
 
     values: tuple[str, ...]
-    measured: Array  # (pattern, value): in the assay's units; the limit if censored; 1 if absent
+    measured: Array  # (pattern, value): as recorded; the limit if censored; 1 if absent
     status: Array  # (pattern, value)
-    limits: Array  # (2, value): where the assay censors, or infinite
+    limits: Array  # (2, value): a record at or beyond these is censored; or infinite
     scale: Scale
     variances: str
     lower_is_positive: bool
@@ -50,22 +54,46 @@ class Measurements(TwoClasses):
     at_specificity: tuple[float, ...]
     # The model with no second class. Its parameters keep both, as copies.
     single: bool = False
+    # Each value's step, unless all are exact. Read them as `steps`.
+    stepped: tuple[Step, ...] = added(())
+    # The values in which lower is positive, if it is so in only some.
+    lower: tuple[int, ...] = added(())
 
     def _structure(self) -> Structure:
         of_tests = super()._structure()
+        lower, upper = self.intervals
         values = NormalValues(
-            measured=self.measured,
-            status=self.status,
-            scale=self.scale,
-            shares_spread=self.shares_spread,
+            lower=lower, upper=upper, scale=self.scale, shares_spread=self.shares_spread
         )
         classes = replace(of_tests.classes, count=1) if self.single else of_tests.classes
         return replace(of_tests, classes=classes, blocks=(values, *of_tests.blocks))
 
     @property
-    def sign(self) -> float:
-        """1 if the diseased have the higher values, and -1 if the lower."""
-        return -1.0 if self.lower_is_positive else 1.0
+    def steps(self) -> tuple[Step, ...]:
+        """How each value is recorded."""
+        return self.stepped or (Step(),) * len(self.values)
+
+    def intervals_of(self, measured: Array, status: Array) -> Array:
+        """The true values that some records allow, as (lower and upper, row, value)."""
+        return intervals(measured, status, self.steps, self.scale.least)
+
+    @cached_property
+    def intervals(self) -> Array:
+        """Those of the study's own patterns."""
+        return self.intervals_of(self.measured, self.status)
+
+    def as_reported(
+        self, transformed: Array, absent: Array, parameters: Parameters
+    ) -> tuple[Array, Array]:
+        """The records, and their status, of true values (row, value) on the transformed scale."""
+        true = [self.scale.back(column, parameters, v) for v, column in enumerate(transformed.T)]
+        return as_reported(np.column_stack(true), absent, self.steps, self.limits)
+
+    @cached_property
+    def signs(self) -> Array:
+        """For each value, 1 if the diseased have the higher ones, and -1 if the lower."""
+        lower = self.lower_is_positive | np.isin(np.arange(len(self.values)), self.lower)
+        return np.where(lower, -1.0, 1.0)
 
     @property
     def shares_spread(self) -> bool:
@@ -85,14 +113,14 @@ class Measurements(TwoClasses):
     @cached_property
     def standardised(self) -> Array:
         """The values (pattern, value) with mean 0 and SD 1; for Box-Cox, at the power 0."""
-        prepared = self.scale.prepared(self.measured)
-        if self.scale.has_power:
-            prepared = prepared * self.scale.geometric_mean / self.scale.spread
+        scale = self.scale
+        prepared = scale.prepared(centres(self.intervals))
+        prepared[:, scale.powered] *= (scale.geometric_mean / scale.spread)[scale.powered]
         return np.where(self.status == ABSENT, 0, prepared)
 
     @property
     def _mostly_positive(self) -> Array:
-        return np.asarray(self.sign * self.standardised.sum(axis=1) > 0)
+        return np.asarray(self.standardised @ self.signs > 0)
 
     def distinct(self, value: int) -> tuple[Array, Array]:
         """One column's distinct uncensored values, in order, and how many subjects have each."""
@@ -109,18 +137,44 @@ class Measurements(TwoClasses):
 
     def evenly(self, value: int, count: int) -> Array:
         """Points from one column's least value to its greatest, evenly spaced once transformed."""
-        least, greatest = self.scale.plain(self.distinct(value)[0][[0, -1]])
-        return self.scale.from_plain(np.linspace(least, greatest, count))
+        least, greatest = self.scale.plain(self.distinct(value)[0][[0, -1]], value)
+        return self.scale.from_plain(np.linspace(least, greatest, count), value)
+
+    def edges(self, value: int, most: int) -> Array:
+        """Up to so many true values at which one column's record changes, over its whole range."""
+        step = self.steps[value]
+        points = self.evenly(value, most - 1)
+        return np.unique(np.r_[step.bottom(points[0]), step.top(points)])
 
     @cached_property
     def reach(self) -> Array:
-        """The `limits`, but for a lower one that the transformation could never come down to."""
-        return np.where(self.limits > LEAST[self.scale.transform], self.limits, -np.inf)
+        """The true values (2, value) beyond which the assay censors, or infinite."""
+        ends = zip(self.steps, *self.limits, strict=True)
+        reach = np.transpose([(step.top(lower), step.bottom(upper)) for step, lower, upper in ends])
+        return np.where(reach > self.scale.least, reach, -np.inf)
 
     def binormal(self, parameters: Parameters, value: int) -> Binormal:
         """One value's two classes."""
         means, sds = (np.moveaxis(parameters[n][..., [value]], -2, 0) for n in ("mean", "sd"))
-        return Binormal(means[0], means[1], sds[0], sds[1], self.sign)
+        return Binormal(means[0], means[1], sds[0], sds[1], self.signs[value])
+
+    def step_ends(self, parameters: Parameters, value: int, records: Array) -> list[Array]:
+        """The lower and the upper end (..., record) of some records' steps, once transformed."""
+        step = self.steps[value]
+        ends = (step.bottom(records), step.top(records))
+        least = self.scale.least[value]
+        inside = (np.where(end > least, end, least + JUST_INSIDE) for end in ends)
+        return [self.scale.forward(end, parameters, value) for end in inside]
+
+    def log_ratio(self, parameters: Parameters, value: int, records: Array) -> Array:
+        """The log likelihood ratio (..., record) of disease, from uncensored records of a value."""
+        lower, upper = self.step_ends(parameters, value, records)
+        classes = self.binormal(parameters, value)
+        return (
+            classes.log_ratio_between(lower, upper)
+            if self.steps[value]
+            else classes.log_ratio(lower)
+        )
 
     def covariance(self, parameters: Parameters) -> Array:
         """Each class's covariance matrix (class, value, value), at one set of parameters."""
@@ -145,12 +199,3 @@ class Measurements(TwoClasses):
     def mirrored(self, parameters: Parameters) -> Parameters:
         swapped = {name: np.flip(parameters[name], -2) for name in ("mean", "sd", "correlation")}
         return super().mirrored(parameters) | swapped
-
-
-def censored(measured: Array, status: Array, limits: Array) -> tuple[Array, Array]:
-    """The values and their status, with any at or beyond the `limits` (2, value) censored there."""
-    lower, upper = limits
-    below = np.isin(status, (EXACT, BELOW)) & (measured <= lower)
-    above = np.isin(status, (EXACT, ABOVE)) & (measured >= upper)
-    measured = np.select([below, above, status == ABSENT], [lower, upper, 1.0], measured)
-    return measured, np.select([below, above], [BELOW, ABOVE], status).astype(np.int8)

@@ -12,7 +12,7 @@ from ...errors import InputError, Notice, listing, plural
 from ...limits import check_limit
 from ...mixture import mixes
 from ...mixture.reading import Options, Rows, merge_rows, read_fields, with_provenance
-from ...mixture.scales import ABOVE, ABSENT, BELOW, EXACT, FUNCTIONS, Scale
+from ...mixture.scales import ABOVE, ABSENT, BELOW, EXACT, FUNCTIONS, LEAST, Scale
 from ...options import Names, Numbers, as_choice, as_names, as_numbers
 from ...reading.columns import Reading, Source
 from ...reading.table import Table
@@ -20,7 +20,9 @@ from ...reading.unused import forgotten_count
 from ...study import MISSING, Array
 from ...usual_analysis import with_reference
 from . import columns
+from .cells import Assay, read_values
 from .spikes import heap_warnings
+from .steps import Step, intervals
 from .study import Continuous
 
 FEWEST_DISTINCT = 6
@@ -31,10 +33,13 @@ def continuous(
     data: Source,
     *,
     values: Names,
-    transform: str = "none",
+    transform: str | Mapping[str, str] = "none",
     variances: str = "unequal",
     lower_is_positive: bool = False,
+    lower: Names | None = None,
     limits: columns.Limits | None = None,
+    steps: columns.ByColumn | None = None,
+    undetected: Names | Mapping[str, object] | None = None,
     cutoffs: columns.Cutoffs | None = None,
     at_specificity: Numbers | None = None,
     tests: Names | None = None,
@@ -67,18 +72,27 @@ def continuous(
     Parameters
     ----------
     data
-        A DataFrame or a file. A value such as <5 or >5000 is censored there.
+        A DataFrame or a file. A value such as <5 or >5000 is censored there, and 1:160 is the
+        titre 160.
     values
         The columns of values, which are multivariate normal within each class.
     transform
         What makes them so: "none", "log", "log10", "log1p", or "box-cox" with an estimated power.
+        It is for every column, or by column, as in {"od": "log"}.
     variances
         Whether the classes have "unequal" or "equal" SDs and correlations.
-    lower_is_positive
-        The diseased have the lower values, as with a PCR's cycle threshold.
+    lower_is_positive, lower
+        The diseased have the lower values, as with a PCR's cycle threshold: in every column, or in
+        those that `lower` names.
     limits
         The assay's range, as (5, 5000) or (5, None), or by column. A value at or beyond a limit is
         censored there.
+    steps
+        How values are recorded, for every column or by column: "x2" for a doubling series, 1 for
+        whole numbers, or "none". By default a dilution series or a coarse rounding is recognised.
+    undetected
+        Words that mean no signal, besides such as "Undetermined" and "ND". They are censored at the
+        limit on the healthy side.
     cutoffs
         Values at which to report sensitivity and specificity, for every column or by column.
     at_specificity
@@ -117,7 +131,10 @@ def continuous(
         raise InputError("Name the columns of values in --values.")
     check_limit("columns of values", len(names))
     check_limit("tests", len(binary))
-    as_choice(transform, "--transform", FUNCTIONS)
+    stated = columns.by_column(transform, names, "--transform")
+    transforms = [as_choice(each or "none", "--transform", FUNCTIONS) for each in stated]
+    downwards = columns.read_lower(lower, bool(lower_is_positive), names)
+    stated_steps = columns.by_column(steps, names, "--steps")
     as_choice(variances, "--variances", ("unequal", "equal"))
     options = Options(
         prevalence=prevalence,
@@ -145,9 +162,14 @@ def continuous(
     table = Table(data, wanted, reading)
     table.name_results(*names, *binary, truth, count)
     given_limits = columns.read_limits(limits, names)
-    measured, status = columns.read_values(table, names, given_limits, transform)
-    results, known = _read_results(table, binary, truth)
+    words = columns.read_undetected(undetected, names)
+    assays = [
+        Assay(name, transforms[v], v in downwards, given_limits[:, v], words[v], stated_steps[v])
+        for v, name in enumerate(names)
+    ]
     counts = table.counts(count)
+    measured, status, found_steps, in_force = read_values(table, assays, counts)
+    results, known = _read_results(table, binary, truth)
     if not count:
         table.warnings += forgotten_count(table, np.c_[measured, results], by_header_alone=True)
     if subject and not count:
@@ -157,33 +179,39 @@ def continuous(
         described["subject"] = table.identifiers(subject)
 
     rows = Rows(table, binary, (), results, known, counts, np.empty(0), described)
-    fields, usable, formulas = read_fields(rows, options, _mean_rank(measured, status))
+    fields, usable, formulas = read_fields(rows, options, _mean_rank(measured, status, downwards))
     weights = fields["counts"] * usable
-    _refuse_too_few(names, measured[weights > 0], status[weights > 0], weights[weights > 0])
+    used = weights > 0
+    _refuse_too_few(names, measured[used], status[used], weights[used], found_steps)
+    ends = intervals(measured, status, found_steps, np.array([LEAST[t] for t in transforms]))
     every_row = Continuous(
         values=names,
         measured=measured,
         status=status,
-        limits=columns.limits_seen(measured, status, weights, given_limits),
-        scale=Scale.of(transform, measured, weights[:, None] * (status != ABSENT)),
+        stepped=found_steps if any(found_steps) else (),
+        limits=columns.limits_seen(measured, status, weights, in_force),
+        scale=Scale.of(transforms, ends, weights),
         variances=variances,
-        lower_is_positive=bool(lower_is_positive),
-        cutoffs=columns.read_cutoffs(cutoffs, names, transform),
+        lower_is_positive=len(downwards) == len(names),
+        lower=downwards if len(downwards) < len(names) else (),
+        cutoffs=columns.read_cutoffs(cutoffs, names, transforms),
         at_specificity=_specificities(at_specificity),
         **fields,
     )
     study = merge_rows(every_row, table, usable, bool(count))
     # Again from the sorted patterns, so that the order of the rows cannot change the rounding.
-    present = study.counts[:, None] * (study.status != ABSENT)
-    study = replace(study, scale=Scale.of(transform, study.measured, present))
+    study = replace(study, scale=Scale.of(transforms, study.intervals, study.counts))
     table.warnings += heap_warnings(study)
-    table.coding += _censoring_in_words(study)
+    table.coding += _steps_in_words(study, stated_steps) + _censoring_in_words(study)
 
     own = {
         "values": names,
         "transform": transform,
         "variances": variances,
         "lower_is_positive": study.lower_is_positive or None,
+        "lower": [names[value] for value in study.lower] or None,
+        "steps": steps,
+        "undetected": undetected,
         "limits": columns.limits_as_flag(given_limits, names),
         "cutoffs": [f"{names[cutoff.value]}={cutoff.at!r}" for cutoff in study.cutoffs] or None,
         "at_specificity": study.at_specificity or None,
@@ -210,9 +238,11 @@ def _refuse_values_as_tests(
             raise InputError(mixes.VALUE_AS_TEST.message(value))
 
 
-def _mean_rank(measured: Array, status: Array) -> Array:
+def _mean_rank(measured: Array, status: Array, lower: tuple[int, ...]) -> Array:
     """Each row's values as one number from 0 to 1, or NaN if it has none."""
-    ranks = pd.DataFrame(measured).mask(status == ABSENT).rank(pct=True)
+    along_first = np.isin(np.arange(measured.shape[1]), lower) == (0 in lower)
+    ranks = pd.DataFrame(np.where(along_first, measured, -measured))
+    ranks = ranks.mask(status == ABSENT).rank(pct=True)
     return np.asarray(ranks.mean(axis="columns"))
 
 
@@ -240,15 +270,19 @@ def _specificities(given: Numbers | None) -> tuple[float, ...]:
     return shares
 
 
-def _refuse_too_few(names: tuple[str, ...], measured: Array, status: Array, counts: Array) -> None:
+def _refuse_too_few(
+    names: tuple[str, ...], measured: Array, status: Array, counts: Array, steps: Sequence[Step]
+) -> None:
     """Two normals have five parameters, and a correlation needs subjects with both values."""
     for value, name in enumerate(names):
         distinct = len(np.unique(measured[status[:, value] == EXACT, value]))
-        if distinct < FEWEST_DISTINCT:
+        # Beyond a limit lies one more step.
+        beyond = np.isin((BELOW, ABOVE), status[:, value]).sum() if steps[value] else 0
+        if distinct + beyond < FEWEST_DISTINCT:
             raise InputError(
                 f"Column '{name}' has {plural(distinct, 'different value')} besides any that are "
-                f"censored, and two normal classes need {FEWEST_DISTINCT}. For a yes/no result use "
-                "--tests, and for grades the `categorical` design."
+                f"censored, and two normal classes need {FEWEST_DISTINCT - beyond}. For a yes/no "
+                "result use --tests, and for grades the `categorical` design."
             )
         for other in range(value):
             both = (status[:, [other, value]] == EXACT).all(axis=1)
@@ -261,6 +295,21 @@ def _refuse_too_few(names: tuple[str, ...], measured: Array, status: Array, coun
             size = np.abs(pair).max(axis=0)  # The rank must not depend on either one's unit.
             if not size.all() or np.linalg.matrix_rank(np.c_[pair / size, both[both]]) < 3:
                 raise InputError(f"'{name}' follows from '{names[other]}'. Leave one of them out.")
+
+
+def _steps_in_words(study: Continuous, stated: Sequence[str | None]) -> list[str]:
+    sentences = []
+    for value, (name, step) in enumerate(zip(study.values, study.steps, strict=True)):
+        if step:
+            points = study.distinct(value)[0]
+            middle = points[len(points) // 2]
+            sentences.append(
+                f"{name} is taken to be {step}, so {middle:g} means from "
+                f"{step.bottom(middle):g} to {step.top(middle):g}."
+                + " If that is wrong, give --steps."
+                * (not stated[value])
+            )
+    return sentences
 
 
 def _censoring_in_words(study: Continuous) -> list[str]:

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import log_ndtr, ndtr
 
 from ...study import Array
 
@@ -43,6 +44,10 @@ class Binormal(NamedTuple):
         """Its probit at cut-offs (..., cut-off)."""
         return np.asarray(self.sign * (cutoff - self.healthy_mean) / self.healthy_sd)
 
+    def errors(self, cutoff: Array) -> Array:
+        """1 minus Youden's index, at cut-offs (..., cut-off)."""
+        return np.asarray(ndtr(-self.sensitivity(cutoff)) + ndtr(-self.specificity(cutoff)))
+
     def cutoff_at(self, specificity: Array) -> Array:
         """The cut-offs at some probits of specificity."""
         return np.asarray(self.healthy_mean + self.sign * self.healthy_sd * specificity)
@@ -66,3 +71,16 @@ class Binormal(NamedTuple):
         """The log of the diseased class's density over the healthy's, at points (..., point)."""
         squares = self.specificity(at) ** 2 - self.sensitivity(at) ** 2
         return np.asarray(squares / 2 + np.log(self.healthy_sd / self.diseased_sd))
+
+    def log_ratio_between(self, lower: Array, upper: Array) -> Array:
+        """The same for the chances of intervals (..., interval)."""
+        diseased = log_between(self.sensitivity(lower), self.sensitivity(upper))
+        healthy = log_between(self.specificity(lower), self.specificity(upper))
+        return np.asarray(diseased - healthy)
+
+
+def log_between(one: Array, other: Array) -> Array:
+    """The log of a standard normal's chance between two points, which come in either order."""
+    # The normal is symmetric, and its lower tail keeps its digits.
+    far, near = np.sort(np.where(one + other > 0, -1, 1) * np.array([one, other]), axis=0)
+    return np.asarray(log_ndtr(near) + np.log(-np.expm1(log_ndtr(far) - log_ndtr(near))))

@@ -38,7 +38,7 @@ NO_SECOND_CLASS = Notice(
 def no_maximum(study: Measurements) -> str:
     """What to say when every start ends on a spike."""
     cause = "model puts" if np.isnan(study.fixed).all() else "fixed accuracies put"
-    labels = f", or the {cause} the diseased at the wrong end (see --lower-is-positive)"
+    labels = f", or the {cause} the diseased at the wrong end (see --lower)"
     return NO_MAXIMUM.format(or_labels=labels * (not study.symmetric))
 
 
@@ -82,10 +82,14 @@ def censored_share(study: Measurements, parameters: Parameters, value: int) -> A
 def on_a_heap(study: Measurements, parameters: Parameters) -> bool:
     """Whether a class spans too few distinct values. One that is mostly censored need span none."""
     for value in range(len(study.values)):
-        points = study.scale.forward(study.distinct(value)[0], parameters, value)
+        bottoms, tops = study.step_ends(parameters, value, study.distinct(value)[0])
         mean = parameters["mean"][:, value]
         reach = INSIDE * parameters["sd"][:, value]
-        spanned = points.searchsorted(mean + reach) - points.searchsorted(mean - reach)
+        spanned = bottoms.searchsorted(mean + reach) - tops.searchsorted(mean - reach)
+        if study.steps[value]:  # What lies beyond a limit is then one more step.
+            lower, upper = np.isfinite(study.reach[:, value])
+            spanned += lower * (mean - reach < bottoms[0])
+            spanned += upper * (mean + reach > tops[-1])
         visible = censored_share(study, parameters, value) < 0.5
         if (visible & (spanned < FEWEST_DISTINCT)).any():
             return True
@@ -118,7 +122,11 @@ def heaps(study: Measurements, value: int) -> Array:
     places = np.convolve(np.ones(len(counts)), window)[NEIGHBOURS:-NEIGHBOURS]
     beside = np.maximum(np.r_[0, counts[:-1]], np.r_[counts[1:], 0])
     chance = bdtrc(counts.round() - 1, nearby.round().astype(int), 1 / places)
-    return np.asarray(points[(counts > 2 * beside) & (chance < 0.01 / (counts > 1).sum())])
+    heaped = (counts > 2 * beside) & (chance < 0.01 / (counts > 1).sum())
+    if study.steps[value]:  # A narrow class may fill one step, but should not stop short there.
+        heaped[1:-1] = False
+        heaped[[0, -1]] &= np.isinf(study.reach[:, value])
+    return np.asarray(points[heaped])
 
 
 def heap_warnings(study: Measurements) -> list[Notice]:
@@ -128,7 +136,7 @@ def heap_warnings(study: Measurements) -> list[Notice]:
         if len(found := heaps(study, value)):
             message = (
                 f"{name} is heaped at {listing(f'{point:g}' for point in found)}, and the model "
-                "takes each such value as exact. If one stands for all beyond the assay's range, "
+                "takes that at face value. If a heap stands for all beyond the assay's range, "
                 "give it in --limits."
             )
             notices.append(Notice("heaped-values", message))

@@ -1,29 +1,42 @@
 """What is reported of a study of continuous results."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import astuple, dataclass, replace
 from functools import cached_property
 from typing import Self
 
 import numpy as np
 import pandas as pd
-from scipy.special import logit, ndtr, ndtri
+from scipy.special import ndtr
 
 from ...accuracy import ACCURACY
 from ...calls import Calls
 from ...errors import Notice, listing
 from ...mixture.averaging import averages
 from ...mixture.identification import refusal
-from ...mixture.scales import ABOVE, ABSENT, BELOW, BOX_COX, EXACT, LEAST, MOST_POWER, Scale
+from ...mixture.scales import (
+    ABOVE,
+    ABSENT,
+    BELOW,
+    BOX_COX,
+    EXACT,
+    LEAST,
+    MOST_POWER,
+    Scale,
+    centres,
+)
 from ...observations import Observations, observations
 from ...quantities import Kind, Quantity, names_of
 from ...study import MISSING, Array, Counted, Parameters, Refusal, tallied
 from ...tags import saved_as
+from . import cutoffs
+from .cautions import value_cautions, wrong_directions
 from .data import Cutoff, Measurements
-from .spikes import censored_share, is_spike
+from .spikes import is_spike
+from .steps import intervals
 
 STATES = ("0", "1")
 OVERVIEW_BINS = 9
-MOSTLY_CENSORED = 0.9
 
 
 @saved_as("Continuous")
@@ -35,9 +48,15 @@ class Continuous(Measurements):
 
     def rule_of(self, cutoff: Cutoff) -> str:
         """The test that a cut-off makes, as in "v>40"."""
-        return (
-            f"{self.values[cutoff.value]}{'<' if self.lower_is_positive else '>'}{cutoff.at:.12g}"
-        )
+        side = "<" if self.signs[cutoff.value] < 0 else ">"
+        return f"{self.values[cutoff.value]}{side}{cutoff.at:.12g}"
+
+    def direction_in_words(self) -> str:
+        """What the diseased have, as in "the higher values"."""
+        if self.lower:
+            lower = listing(self.values[value] for value in self.lower)
+            return f"the lower values of {lower} and the higher values of the rest"
+        return f"the {'lower' if self.lower_is_positive else 'higher'} values"
 
     def by_class(self, family: str) -> list[Quantity]:
         """The quantities `family[value|class]`, class by class."""
@@ -54,7 +73,7 @@ class Continuous(Measurements):
 
     def powers(self) -> list[Quantity]:
         """The quantities `lambda[value]` of a Box-Cox transformation."""
-        return [Quantity("lambda", "real", (v,)) for v in self.values if self.scale.has_power]
+        return [Quantity("lambda", "real", (self.values[v],)) for v in self.scale.powered]
 
     def _of_one_value(self, value: int) -> list[Quantity]:
         name = self.values[value]
@@ -86,42 +105,44 @@ class Continuous(Measurements):
         prevalence, *of_tests = super()._quantities()
         return self.of_values if self.single else [prevalence, *self.of_values, *of_tests]
 
-    def linked(self, parameters: Parameters) -> Array:
-        """`of_values` on unbounded scales: probits, log SDs and transformed cut-offs."""
+    def linked(self, parameters: Parameters, chosen_by: Parameters | None = None) -> Array:
+        """`of_values` on unbounded scales: probits, log SDs, and cut-offs as `cutoffs` has them.
+
+        Accuracy jumps where a stepped value's cut-off does. To keep it smooth, hold those cut-offs
+        where some other parameters, `chosen_by`, put them.
+        """
         batch = parameters["mean"].shape[:-2]
         by_class = parameters["mean"], np.log(parameters["sd"]), parameters["correlation"]
         blocks = [block[..., : 2 - self.single, :].reshape(*batch, -1) for block in by_class]
-        if self.scale.has_power:
+        if self.scale.powered:
             blocks.append(parameters["power"])
         for value in () if self.single else range(len(self.values)):
             classes = self.binormal(parameters, value)
-            best = classes.best_cutoff()
+            linked, thresholds = cutoffs.chosen(self, parameters, value, chosen_by)
+            best, meeting = thresholds[..., :1], thresholds[..., 1:]
             accuracy = [classes.sensitivity(best), classes.specificity(best)]
-            blocks += [classes.auc(), self.scale.to_plain(best, parameters, value), *accuracy]
-            blocks.append(ndtr(accuracy[0]) + ndtr(accuracy[1]) - 1)
-
+            blocks += [classes.auc(), linked[..., :1], *accuracy, 1 - classes.errors(best)]
             given = np.array([cutoff.at for cutoff in self.cutoffs if cutoff.value == value])
-            given = self.scale.forward(given, parameters, value)
-            blocks += [classes.sensitivity(given), classes.specificity(given)]
-            meeting = classes.cutoff_at(ndtri(np.array(self.at_specificity)))
-            blocks.append(self.scale.to_plain(meeting, parameters, value))
-            blocks.append(classes.sensitivity(meeting))
+            blocks += cutoffs.accuracy_at(self, parameters, value, given)
+            blocks += [linked[..., 1:], classes.sensitivity(meeting)]
         return np.concatenate(blocks, axis=-1)
 
     @cached_property
     def _links(self) -> tuple[Array, Array, Array]:
         families = np.array([quantity.family for quantity in self.of_values])
         chances = np.array([quantity.kind == "probability" for quantity in self.of_values])
-        return chances, families == "sd", families == "cutoff"
+        of_cutoffs = np.flatnonzero(families == "cutoff").reshape(-1, 1 + len(self.at_specificity))
+        return chances, families == "sd", of_cutoffs
 
     def unlinked(self, linked: Array) -> Array:
         """Values (..., quantity) on the scales of `linked`, as they are reported."""
-        chances, sds, cutoffs = self._links
+        chances, sds, of_cutoffs = self._links
         values = linked.copy()
         values[..., chances] = ndtr(linked[..., chances])
         with np.errstate(over="ignore"):
             values[..., sds] = np.exp(linked[..., sds])
-        values[..., cutoffs] = self.scale.from_plain(linked[..., cutoffs])
+        for value, places in enumerate(of_cutoffs):
+            values[..., places] = cutoffs.in_units(self, value, linked[..., places])
         return values
 
     def estimands(self, parameters: Parameters) -> Array:
@@ -145,50 +166,73 @@ class Continuous(Measurements):
         return [prevalence, *areas, *given, *of_tests]
 
     def _log_jacobian(self) -> Array:
-        slopes = np.where(self.status == EXACT, self.scale.log_slope(self.measured), 0)
-        return np.asarray(self.counts * slopes.sum(axis=1))
+        lower, upper = self.intervals
+        points = np.where(lower == upper, lower, 1)
+        slopes = np.column_stack([self.scale.log_slope(x, v) for v, x in enumerate(points.T)])
+        return np.asarray(self.counts * (slopes * (lower == upper)).sum(axis=1))
 
     def admissible(self, parameters: Parameters) -> bool:
         spike = is_spike(self, parameters, self.prevalence(parameters).item())
         return not spike and super().admissible(parameters)
 
-    def with_model(self, transform: str, variances: str, single: bool = False) -> Self:
+    def with_model(
+        self, transforms: Sequence[str] = (), variances: str = "", single: bool = False
+    ) -> Self:
         """The same data under another model. With a `single` class it has none of the additions."""
-        scale = self.scale
-        if transform != scale.transform:
-            scale = Scale.of(
-                transform, self.measured, self.counts[:, None] * (self.status != ABSENT)
-            )
-        options = self.options | {"transform": transform, "variances": variances}
-        study = replace(self, scale=scale, variances=variances, single=single, options=options)
+        study = replace(self, variances=variances or self.variances, single=single)
+        options = self.options | {"variances": study.variances}
+        if transforms and tuple(transforms) != self.scale.transforms:
+            least = np.array([LEAST[transform] for transform in transforms])
+            ends = intervals(self.measured, self.status, self.steps, least)
+            study = replace(study, scale=Scale.of(transforms, ends, self.counts))
+            options["transform"] = self._spelt(transforms)
+        study = replace(study, options=options)
         return study._without_additions() if single else study
+
+    def _spelt(self, transforms: Sequence[str]) -> str:
+        """As --transform takes them."""
+        named = [f"{name}={each}" for name, each in zip(self.values, transforms, strict=True)]
+        return transforms[0] if len(set(transforms)) == 1 else ",".join(named)
 
     @property
     def may_be_single(self) -> bool:
         """Whether nothing that is known requires a second class."""
         return bool(np.isnan(self.fixed).all()) and not self.anchored
 
-    def alternatives(self) -> dict[str, Self]:
-        own = self.scale.transform
-        points = [*self.measured[self.status != ABSENT], *(c.at for c in self.cutoffs)]
-        least = min(points)
+    def _usable_transforms(self, value: int) -> list[str]:
+        """One value's own, and then none, a logarithm and Box-Cox where its data allow them."""
+        own = self.scale.transforms[value]
+        ends = self.intervals[..., value]
+        given = [cutoff.at for cutoff in self.cutoffs if cutoff.value == value]
+        least = np.r_[ends[np.isfinite(ends)], given].min()
         logarithm = own if own.startswith("log") else "log" if least > 0 else "log1p"
-        usable = [name for name in (own, "none", logarithm, BOX_COX) if least > LEAST[name]]
+        return [
+            own,
+            *(each if least > LEAST[each] else own for each in ("none", logarithm, BOX_COX)),
+        ]
+
+    def alternatives(self) -> dict[str, Self]:
+        by_value = map(self._usable_transforms, range(len(self.values)))
         found = {}
-        for transform in dict.fromkeys(usable):
+        for transforms in dict.fromkeys(zip(*by_value, strict=True)):
+            name = self._spelt(transforms)
             for variances in dict.fromkeys((self.variances, "unequal", "equal")):
-                found[f"{transform}, {variances}"] = self.with_model(transform, variances)
+                found[f"{name}, {variances}"] = self.with_model(transforms, variances)
             if self.may_be_single:
-                found[f"{transform}, one class"] = self.with_model(transform, "equal", single=True)
+                found[f"{name}, one class"] = self.with_model(transforms, "equal", single=True)
         return found
 
     def _simpler(self) -> dict[str, Self]:
         other = "unequal" if self.shares_spread else "equal"
-        found = {f"a model with {other} variances": self.with_model(self.scale.transform, other)}
+        found = {f"a model with {other} variances": self.with_model(variances=other)}
         found |= super()._simpler()
+        measured = np.where(self.status == EXACT, self.measured, centres(self.intervals))
+        exact = replace(self, measured=measured, stepped=())
+        if self.stepped:
+            found["taking each titre or rounded value as exact"] = exact
         if np.isin(self.status, (BELOW, ABOVE)).any():
             status = np.where(self.status == ABSENT, ABSENT, EXACT)
-            found["taking each censored value as its limit"] = replace(self, status=status)
+            found["taking each censored value as its limit"] = replace(exact, status=status)
         return found
 
     def _allowing_for(self, first: str, second: str) -> tuple[str, Self] | None:
@@ -198,6 +242,14 @@ class Continuous(Measurements):
         if self.single:
             return None
         return refusal(self, self.accuracy_names, (self.status != ABSENT).any(axis=1))
+
+    def _remarks(self, tables: Mapping[str, pd.DataFrame]) -> list[str]:
+        transformed = [
+            f"The means and SDs of {name} are on the {transform} scale."
+            for name, transform in zip(self.values, self.scale.transforms, strict=True)
+            if transform != "none"
+        ]
+        return transformed + super()._remarks(tables)
 
     def _rule_in_words(self) -> str:
         return ""
@@ -215,10 +267,12 @@ class Continuous(Measurements):
 
     def _results_at(self, cutoff: Cutoff) -> Array:
         """A censored value gives a result only if all that it could be lies on one side."""
-        beyond = self.sign * (self.measured[:, cutoff.value] - cutoff.at)
-        status = self.status[:, cutoff.value]
-        known = (status == EXACT) | ((status != ABSENT) & (self.sign * status * beyond >= 0))
-        positive = np.where(status == EXACT, beyond > 0, self.sign * status > 0)
+        sign = self.signs[cutoff.value]
+        beyond = sign * (
+            self.intervals[..., cutoff.value] - cutoffs.threshold(self, *astuple(cutoff))
+        )
+        positive = (beyond.min(axis=0) >= 0) & (beyond.max(axis=0) > 0)
+        known = positive | (beyond.max(axis=0) <= 0)
         return np.where(known, positive, MISSING).astype(int)
 
     def _as_if_perfect(self, reference: Array, others: dict[str, Array]) -> Counted:
@@ -227,19 +281,20 @@ class Continuous(Measurements):
 
     def _overview(self, study: Self) -> pd.Series:
         """The first value, in bins of even width on its transformed scale."""
-        edges = self.evenly(0, OVERVIEW_BINS + 1)[1:-1]
+        edges = self.edges(0, OVERVIEW_BINS + 2)[1:-1]
         shown = [f"{float(f'{edge:.3g}'):g}" for edge in edges]
         labels = [*(f"to {edge}" for edge in shown), f"over {shown[-1]}"]
         counts = study.counts * (study.status[:, 0] != ABSENT)
-        bins = edges.searchsorted(study.measured[:, 0])
+        bins = edges.searchsorted(centres(study.intervals)[:, 0])
         return tallied(bins, counts, labels, self.values[0], "Subjects")
 
     def _observations(self) -> Observations:
         known = np.where(self.outside, 2 + self.truth, self.truth)
-        columns = [*(self.measured.T + 1j * self.status.T), *self.results.T, known]
+        columns = [*self.intervals[0].T, *self.intervals[1].T, *self.results.T, known]
+        names = [f"{value} {end}" for end in ("from", "to") for value in self.values]
         labels: list[str] = []
         outcomes = []
-        for name, column in zip((*self.values, *self.tests, "state"), columns, strict=True):
+        for name, column in zip((*names, *self.tests, "state"), columns, strict=True):
             distinct, position = np.unique(column, return_inverse=True)
             outcomes.append(len(labels) + position)
             labels += [f"{name}={outcome}" for outcome in distinct.tolist()]
@@ -261,41 +316,9 @@ class Continuous(Measurements):
             for name in ("mean", "sd")
         }
         parameters["power"] = powers.to_numpy()
+        # Taken together, the binary tests may call the other class diseased.
+        swapped = bool(estimate[self.per_test("youden")].sum() < 0) and not self.anchored
+        notices += wrong_directions(self, parameters, swapped)
         for value in range(len(self.values)):
-            notices += self._value_cautions(parameters, value, float(estimate["prevalence"]))
+            notices += value_cautions(self, parameters, value, float(estimate["prevalence"]))
         return notices + super().cautions(estimates)
-
-    def _value_cautions(
-        self, parameters: Parameters, value: int, prevalence: float
-    ) -> list[Notice]:
-        name = self.values[value]
-        classes = self.binormal(parameters, value)
-        if classes.separation < 0:
-            message = (
-                f"{name} is {'higher' if self.lower_is_positive else 'lower'} in the diseased, so "
-                "its AUC is below one half and its cut-offs mean nothing. Check "
-                "--lower-is-positive; if the values run opposite ways, reverse that column."
-            )
-            return [Notice("worse-than-chance", message)]
-        notices = []
-        hidden = censored_share(self, parameters, value) > MOSTLY_CENSORED
-        for state in np.array(("healthy", "diseased"))[hidden]:
-            message = (
-                f"Nearly all of the {state} are censored in {name}, so their mean and SD, and the "
-                "AUC, rest on the normal shape and on few values."
-            )
-            notices.append(Notice("weak-identification", message))
-        ends = self.distinct(value)[0][[0, -1]][:: int(self.sign)]
-        log_odds = logit(prevalence) + classes.log_ratio(
-            self.scale.forward(ends, parameters, value)
-        )
-        at_means = logit(prevalence) + classes.log_ratio(parameters["mean"][:, value])
-        wrong = (np.array([1, -1]) * log_odds > 0) & (np.array([1, -1]) * at_means < 0)
-        for end, state in zip(ends[wrong], np.array(("diseased", "healthy"))[wrong], strict=True):
-            message = (
-                f"The {state} class is so much the wider that the model calls a subject with "
-                f"{name} = {end:g} {state}, at the wrong end of the scale. Do not use its chance "
-                "of disease there; another --transform may suit better."
-            )
-            notices.append(Notice("risk-reversal", message))
-        return notices

@@ -13,7 +13,7 @@ from goldless.mcem.designs.continuous.model import ContinuousModel
 from goldless.mcem.designs.continuous.starts import starts
 from goldless.mcem.engine.steps import Point
 from goldless.mcem.mixture import louis
-from goldless.mcem.mixture.blocks.censoring import tail_rule
+from goldless.mcem.mixture.blocks.censoring import interval_rule
 from goldless.models.inference.density import Density
 from goldless.models.inference.specification import specify
 from goldless.studies import InputError
@@ -135,12 +135,17 @@ def test_plain_em_climbs_to_the_same_maximum():
     np.testing.assert_allclose(fixed_point, best, atol=2e-4)
 
 
-@pytest.mark.parametrize("limit", [-12, -1, 0.5, 6, 20])
-def test_the_nodes_have_a_truncated_normals_moments(limit):
-    nodes, weights = tail_rule(np.array(float(limit)), 4)
-    mean, variance = stats.truncnorm.stats(limit, np.inf)
+@pytest.mark.parametrize(
+    "ends", [(-12, np.inf), (-1, np.inf), (20, np.inf), (-np.inf, -6), (-1, 0.5), (-9, -8), (-7, 8)]
+)
+def test_the_nodes_have_a_truncated_normals_moments(ends):
+    log_chance, nodes, weights = interval_rule(*np.array(ends, dtype=float), 3)
+    truncated = stats.truncnorm(*ends)
+    mean, variance, kurtosis = truncated.stats("mvk")
+    assert log_chance == pytest.approx(stats.norm.logpdf(mean) - truncated.logpdf(mean), abs=1e-9)
     assert weights @ nodes == pytest.approx(mean, abs=1e-8)
     assert weights @ (nodes - mean) ** 2 == pytest.approx(variance, rel=1e-5)
+    assert weights @ (nodes - mean) ** 4 / variance**2 - 3 == pytest.approx(kurtosis, abs=1e-3)
 
 
 @pytest.mark.parametrize(

@@ -93,11 +93,13 @@ def structure_of(block, level, classes=2):
             results=Results(2 * np.arange(SUBJECTS + 1), cells, np.array([3, 3]))
         )
     elif block == "normal":
-        measured = rng.normal(size=(SUBJECTS, 1))
-        status = rng.choice([-1, 0, 1, 2], measured.shape, p=(0.15, 0.6, 0.15, 0.1))
-        scale = Scale.of("none", measured, np.ones_like(measured))
+        # Exact, in a step, censored on either side, and missing.
+        widths = np.array([(0, 0), (-0.4, 0.3), (-np.inf, 0), (0, np.inf), (-np.inf, np.inf)])
+        kinds = rng.choice(5, SUBJECTS, p=(0.4, 0.2, 0.15, 0.15, 0.1))
+        ends = rng.normal(size=(SUBJECTS, 1)) + widths[kinds].T[..., None]
+        scale = Scale.of(["none"], ends, np.ones(SUBJECTS))
         record = records.NormalValues(
-            measured=measured, status=status, scale=scale, shares_spread=False
+            lower=ends[0], upper=ends[1], scale=scale, shares_spread=False
         )
     else:
         record = Counts(eggs=rng.poisson(2, SUBJECTS))
@@ -171,8 +173,8 @@ def chance_of_block(structure, parameters, subject, state):
         return parameters["p_result"][state, block.results.of(np.array([subject]))[1]].prod()
     if block.kind == "normal":
         normal = stats.norm(parameters["mean"][state, 0], parameters["sd"][state, 0])
-        ways = {-1: normal.cdf, 0: normal.pdf, 1: normal.sf, 2: lambda value: 1.0}
-        return ways[block.status[subject, 0]](block.measured[subject, 0])
+        lower, upper = block.lower[subject, 0], block.upper[subject, 0]
+        return normal.pdf(lower) if lower == upper else normal.cdf(upper) - normal.cdf(lower)
 
     accuracy = accuracy_of(structure, parameters, subject, state)[:3]
     seen = structure.tests.results[subject, :3]

@@ -1,0 +1,74 @@
+"""Warnings that follow from the two fitted classes, whichever engine fitted them."""
+
+import shlex
+
+import numpy as np
+from scipy.special import logit
+
+from ...errors import Notice, listing
+from ...study import Parameters
+from .data import Measurements
+from .spikes import censored_share
+
+MOSTLY_CENSORED = 0.9
+
+
+def wrong_directions(study: Measurements, parameters: Parameters, swapped: bool) -> list[Notice]:
+    """Warn of values that run against their stated direction.
+
+    The classes are `swapped` if the binary tests are positive more often in the one called healthy.
+    """
+    healthy, diseased = parameters["mean"][::-1] if swapped else parameters["mean"]
+    signs = np.sign(diseased - healthy)
+    names = np.array(study.values)
+    wrong = signs == -study.signs
+    if not wrong.any():
+        return []
+    ways = np.where(signs < 0, "lower", "higher")
+    found = listing(f"{name} is {way}" for name, way in zip(names[wrong], ways[wrong], strict=True))
+    remedy = "name no direction"
+    if (signs < 0).any():
+        remedy = f"give the direction as --lower {shlex.quote(','.join(names[signs < 0]))}"
+    if swapped:
+        message = (
+            f"{found} in those who test positive. If it should be, {remedy}. As it stands, the "
+            "healthy are shown as the diseased, and so the binary tests look worse than chance."
+        )
+    else:
+        message = (
+            f"{found} in the class shown as diseased, so its AUC is below one half and its "
+            f"cut-offs mean nothing. If it should be, {remedy}."
+        )
+        if not (study.anchored or study.tests):
+            message += " If not, the classes are swapped, and the other values run the wrong way."
+    return [Notice("worse-than-chance", message)]
+
+
+def value_cautions(
+    study: Measurements, parameters: Parameters, value: int, prevalence: float
+) -> list[Notice]:
+    """Warn of a class that is hardly seen, or that takes over at the wrong end of the scale."""
+    name = study.values[value]
+    classes = study.binormal(parameters, value)
+    if classes.separation < 0:
+        return []
+    notices = []
+    hidden = censored_share(study, parameters, value) > MOSTLY_CENSORED
+    for state in np.array(("healthy", "diseased"))[hidden]:
+        message = (
+            f"Nearly all of the {state} are censored in {name}, so their mean and SD, and the "
+            "AUC, rest on the normal shape and on few values."
+        )
+        notices.append(Notice("weak-identification", message))
+    ends = study.distinct(value)[0][[0, -1]][:: int(study.signs[value])]
+    log_odds = logit(prevalence) + study.log_ratio(parameters, value, ends)
+    at_means = logit(prevalence) + classes.log_ratio(parameters["mean"][:, value])
+    wrong = (np.array([1, -1]) * log_odds > 0) & (np.array([1, -1]) * at_means < 0)
+    for end, state in zip(ends[wrong], np.array(("diseased", "healthy"))[wrong], strict=True):
+        message = (
+            f"The {state} class is so much the wider that the model calls a subject with "
+            f"{name} = {end:g} {state}, at the wrong end of the scale. Do not use its chance "
+            "of disease there; another --transform may suit better."
+        )
+        notices.append(Notice("risk-reversal", message))
+    return notices

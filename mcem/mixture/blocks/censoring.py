@@ -11,7 +11,7 @@ from scipy.special import log_ndtr
 from ....studies.study import Array
 
 # The grids from which a rule is worked out, by whether its interval is closed.
-GRIDS = {False: leggauss(64), True: leggauss(24)}
+GRIDS = {False: leggauss(64), True: leggauss(32)}
 # A normal's density is negligible this many SDs out.
 FAR = 9.0
 # The score is quadratic in a value, so its variance needs four moments, and three points match

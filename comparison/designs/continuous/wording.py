@@ -11,10 +11,11 @@ from ....studies.errors import plural
 from ....studies.mixture.scales import ABOVE, ABSENT, BELOW, EXACT
 from ... import plots
 from ...mixture.wording import TwoClassPresenter
-from ...reporting.blocks import Equation, Figure, Table
+from ...reporting.blocks import Figure, Table
 from ...results.comparison import Result, fits_of
 from ...results.labels import named
 from ...results.words import in_words
+from .equations import BLOCKS
 
 SCALES = {
     "none": "untransformed",
@@ -36,6 +37,7 @@ class ContinuousPresenter(TwoClassPresenter[Continuous]):
         "Youden WJ (1950). Index for rating diagnostic tests. Cancer 3:32–35.",
     )
     quick_to_sample = False
+    own_blocks = BLOCKS
 
     def cited(self) -> list[str]:
         return [*super().cited(), *[BOX_AND_COX] * bool(self.study.scale.powered)]
@@ -100,9 +102,6 @@ class ContinuousPresenter(TwoClassPresenter[Continuous]):
             "freedom a quarter of the likelihood ratio statistic against one class, and at least 4."
         )
         return [sentence, *super().interval_departures(kind)]
-
-    def equations(self) -> list[Equation]:
-        return []  # The equation of the normal values is still to be written.
 
     def lead(self) -> pd.DataFrame:
         values = self.study.values

@@ -32,6 +32,15 @@ BETA = {"cluster_distribution": "beta"}
 EFFECT = {"dependence": "random-effect"}
 PAIRS = {"dependence": "covariance", "dependent": "t2:t3,t3:t4"}
 RULES = [{"run": "t1", "when": "any", "of": "t1", "result": "positive", "repeats": 1}]
+ASSAYS = {
+    "names": ("a", "b", "c"),
+    "mean": ((1, 2, 0), (3, 5, 4)),
+    "sd": ((0.5, 1, 1), (0.6, 1, 1.2)),
+    "correlation": (0.3, 0.5),
+    "transform": ("log", "log", "none"),
+    "steps": ("none", "x2", "none"),
+    "missing": 0.1,
+}
 THREE = {"subjects": 200, "prevalence": (0.5, 0.3, 0.2), "accuracy": (0.9, 0.85, 0.8)}
 # Each study's design or scenario, the truth that it is simulated from, and its model's options.
 STUDIES = {
@@ -65,6 +74,12 @@ STUDIES = {
     "categories in groups": ("categorical", THREE, {"prevalence": "arm"}),
     "categories by a formula": ("categorical", THREE, {"prevalence": "dose"}),
     "categories in herds": ("inconclusive-in-herds", None, {}),
+    "one value": ("continuous", {}, {}),
+    "one class of values": ("continuous", {"sensitivity": (0.8,), "specificity": (0.9,)}, {}),
+    "two assays": ("two-assays", None, {"variances": "equal"}),
+    "censored titres in herds": ("titres-in-herds", None, {"transform": "log10"}),
+    "dilutions": ("dilutions", None, {"transform": "log1p"}),
+    "a transform for each": ("continuous", ASSAYS, {"transform": {"a": "box-cox", "b": "log"}}),
     "resolver": ("hawkins", None, {}),
     "one resolved test": ("begg-greenes", None, {}),
     "strata": ("stratified-resolver", None, {}),
@@ -99,7 +114,8 @@ def study_of(name):
     data, keywords, _ = studies.simulate(scenario, seed=1)
     rows = np.arange(len(data))
     data = data.assign(arm=np.where(rows % 2, "a", "b"), dose=rows % 17 / 4)
-    return reader(scenario.design)(data, **keywords | options)
+    study = reader(scenario.design)(data, **keywords | options)
+    return study.with_model(single=True) if name == "one class of values" else study
 
 
 def equations_of(name):
@@ -149,6 +165,21 @@ def test_a_study_has_only_the_terms_of_its_own_parts():
     names = [name for name in STUDIES if study_of(name).design == "latent-class"]
     latex = {name: " ".join(" ".join(e.lines) for e in equations_of(name)) for name in names}
     assert {term: {name for name in names if term in latex[name]} for term in TERMS} == TERMS
+
+
+@pytest.mark.parametrize(
+    ("name", "likelihood"),
+    [
+        ("one value", r"f_{id} = \phi_{d}(O_i)"),
+        ("dilutions", r"f_{id}^{(1)} = \text{P}(A_i \le T_i \le B_i \mid d)"),
+        (
+            "a transform for each",
+            r"f_{id} = \phi_{d}(O_i) J_i \text{P}(A_i \le T_i \le B_i \mid d, O_i)",
+        ),
+    ],
+)
+def test_exact_values_have_a_density_and_intervals_a_probability(name, likelihood):
+    assert [likelihood] in [equation.lines for equation in equations_of(name)]
 
 
 def test_every_equation_keeps_its_symbols_in_mathml_and_in_word():

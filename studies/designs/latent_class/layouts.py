@@ -25,6 +25,7 @@ class Layout:
     subject: str | None
     test: str | None
     result: str | None
+    duplicates: str | None
     cells: tuple[str, ...]
     positives: str | None
 
@@ -57,54 +58,45 @@ class Layout:
                 "Name the result columns in --tests, or give --subject, --test and --result. For "
                 "a table of counts, give --cells or --positives."
             )
+        if self.duplicates and not self.long and (self.count or self.cells or not self.subject):
+            raise InputError("--duplicates needs --subject, and no --count.")
         check_limit("tests", len(self.tests))
 
 
 def read_rows(
-    data: Source,
-    layout: Layout,
-    truth: str | None,
-    duplicates: str | None,
-    others: list[str | None],
-    reading: Reading,
+    data: Source, layout: Layout, truth: str | None, others: list[str | None], reading: Reading
 ) -> Rows:
     """Open the file, which must also have the `others` among its columns, and read its results."""
     layout.check()
-    tests, count, subject, test, result, cells, positives = astuple(layout)
+    tests, count, subject, test, result, duplicates, cells, positives = astuple(layout)
     wanted = [*layout.columns, count, subject, truth, *others]
     table = Table(data, list(filter(None, wanted)), reading)
     outcomes = [result] if layout.long else layout.columns
     # With --positives, the count is the number tested, on which prevalence may depend.
     table.name_results(*outcomes, truth, None if positives else count)
-    if duplicates and not layout.long and (count or cells or not subject):
-        raise InputError("--duplicates needs --subject, and no --count.")
-    states = list(filter(None, [truth]))
-    repeated: tuple[int, ...] = ()
-    of_test = np.empty(0)
-    if subject and test and result:
-        table, tests, repeated, coded, of_test = read_long(
-            table, tests, subject, test, result, truth, duplicates
-        )
-        counts = table.counts(None)
-        described = pd.DataFrame(index=table.index)
-    elif cells or positives:
-        if positives and count:
-            tallied = read_positives(table, positives, count, tests)
-        else:
-            tallied = read_cells(table, cells, tests)
-        table, tests, coded, counts = tallied
-        coded = np.c_[coded, table.results(states)] if truth else coded
-        described = tallied.described()
+    if layout.long:
+        rows = read_long(table, tests, subject, test, result, truth, duplicates)
+    elif positives:
+        rows = read_positives(table, positives, count, tests)
+    elif cells:
+        rows = read_cells(table, cells, tests)
     else:
-        coded = table.results([*tests, *states])
-        counts = table.counts(count)
-        if not count:
-            table.warnings += forgotten_count(table, coded)
-        if subject and not count:
-            counts = counts * ~copied_rows(table, subject, coded, duplicates)
-        described = pd.DataFrame(index=table.index)
+        rows = _read_wide(table, layout, truth)
+    if truth and (positives or cells):
+        rows = rows._replace(known=rows.table.results([truth])[:, 0])
     if subject:
-        described.insert(0, "subject", table.identifiers(subject))
+        rows.described.insert(0, "subject", rows.table.identifiers(subject))
+    return rows
+
+
+def _read_wide(table: Table, layout: Layout, truth: str | None) -> Rows:
+    tests = layout.tests
+    coded = table.results([*tests, *filter(None, [truth])])
+    counts = table.counts(layout.count)
+    if not layout.count:
+        table.warnings += forgotten_count(table, coded)
+        if layout.subject:
+            counts = counts * ~copied_rows(table, layout.subject, coded, layout.duplicates)
     known = coded[:, -1] if truth else np.full(len(coded), MISSING, dtype=np.int8)
-    results = coded[:, : len(repeated or tests)]
-    return Rows(table, tests, repeated, results, known, counts, of_test, described)
+    described = pd.DataFrame(index=table.index)
+    return Rows(table, tests, (), coded[:, : len(tests)], known, counts, np.empty(0), described)

@@ -169,8 +169,10 @@ def latent_class(
         combine=combine,
         at_prevalence=at_prevalence,
     )
-    layout = Layout(as_names(tests), count, subject, test, result, as_names(cells), positives)
-    rows = read_rows(data, layout, truth, duplicates, [*options.columns, pool_size], reading)
+    layout = Layout(
+        as_names(tests), count, subject, test, result, duplicates, as_names(cells), positives
+    )
+    rows = read_rows(data, layout, truth, [*options.columns, pool_size], reading)
     table = rows.table
     fields, usable, formulas = read_fields(rows, options)
     every_row = LatentClass(repeated=rows.repeated, **fields)
@@ -182,17 +184,7 @@ def latent_class(
         _warn_of_shared_labels(table, every_row, usable, options)
 
     study = merge_rows(every_row, table, usable, bool(count or cells or duplicates == "drop"))
-    own = {
-        "tests": layout.tests or None,
-        "count": count,
-        "subject": subject,
-        "test": test,
-        "result": result,
-        "duplicates": duplicates,
-        "cells": layout.cells or None,
-        "positives": positives,
-        "pool_size": pool_size,
-    }
+    own = {name: value or None for name, value in vars(layout).items()} | {"pool_size": pool_size}
     study = with_provenance(study, table, own | dict(reading), options, formulas)
     return with_reference(study, reference)
 

@@ -1,28 +1,17 @@
 """Several rows of one subject: a long file's results, and a wide file's copies."""
 
-from typing import NamedTuple
-
 import numpy as np
 import pandas as pd
 
 from ...errors import Notice, listing, plural, unknown
 from ...limits import check_limit
+from ...mixture.reading import Rows
 from ...reading.by_subject import BySubject
 from ...reading.duplicates import copies
 from ...reading.ordering import naturally
 from ...reading.table import Table
 from ...reading.unused import reused_ids
 from ...study import MISSING, Array, collapse
-
-
-class Widened(NamedTuple):
-    """A long file with a row for each subject."""
-
-    table: Table
-    tests: tuple[str, ...]
-    repeated: tuple[int, ...]  # Each column's test, if any is repeated.
-    results: Array  # (subject, column), and then any known state
-    of_test: Array  # (long row,): its test, or MISSING
 
 
 def read_long(
@@ -33,8 +22,8 @@ def read_long(
     result: str,
     truth: str | None,
     duplicates: str | None,
-) -> Widened:
-    """Read the `chosen` tests, or all. Another test's values need not be results at all."""
+) -> Rows:
+    """A row for each subject, of the `chosen` tests or all. Others' values need not be results."""
     labels = long.identifiers(test, named=True)
     table = BySubject(long, subject)
     every = naturally(labels)
@@ -60,16 +49,18 @@ def read_long(
     np.maximum.at(widths, position, turn + 1)
     check_limit("cells", len(table.rows) * widths.sum())
 
-    wide = np.full((len(table.rows), widths.sum() + bool(truth)), MISSING, dtype=np.int8)
+    wide = np.full((len(table.rows), widths.sum()), MISSING, dtype=np.int8)
     wide[number, (widths.cumsum() - widths)[position] + turn] = coded[row, 0]
+    known = np.full(len(wide), MISSING, dtype=np.int8)
     if truth:
         table.column(truth)  # Refuses a state that changes.
-        np.maximum.at(wide[:, -1], table.number, coded[:, 1])
-    if widths.max() == 1:
-        return Widened(table, names, (), wide, of_test)
-    table.coding.append(f"Repeated on some subjects: {listing(np.array(names)[widths > 1])}.")
-    repeated = tuple(np.repeat(range(len(names)), widths).tolist())
-    return Widened(table, names, repeated, wide, of_test)
+        np.maximum.at(known, table.number, coded[:, 1])
+    repeated: tuple[int, ...] = ()
+    if widths.max() > 1:
+        table.coding.append(f"Repeated on some subjects: {listing(np.array(names)[widths > 1])}.")
+        repeated = tuple(np.repeat(range(len(names)), widths).tolist())
+    described = pd.DataFrame(index=table.index)
+    return Rows(table, names, repeated, wide, known, table.counts(None), of_test, described)
 
 
 def copied_rows(table: Table, subject: str, results: Array, duplicates: str | None) -> Array:

@@ -2,16 +2,16 @@
 
 import re
 from itertools import pairwise
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from ...errors import InputError, Notice, listing
+from ...mixture.reading import Rows
 from ...reading.files import fold
 from ...reading.ordering import naturally
 from ...reading.table import Table
-from ...study import Array, collapse
+from ...study import MISSING, Array, collapse
 
 # The results of the two tests in each of the columns of --cells, and of one test for --positives.
 CELLS = np.array([[1, 1], [1, 0], [0, 1], [0, 0]], dtype=np.int8)
@@ -61,22 +61,7 @@ class ByCell(Table):
         return self._printed.provenance(options)
 
 
-class Tallied(NamedTuple):
-    """A row for each cell, with its `results` (row, test) and its `counts` (row,)."""
-
-    table: ByCell
-    tests: tuple[str, ...]
-    results: Array
-    counts: Array
-
-    def described(self) -> pd.DataFrame:
-        """Which cell of which row of the file each row is."""
-        words = np.array(["negative", "positive"])[self.results]
-        named = [[f"{t} {word}" for t, word in zip(self.tests, row, strict=True)] for row in words]
-        return pd.DataFrame({"row": self.table.rows, "cell": list(map(", ".join, named))})
-
-
-def read_cells(table: Table, cells: tuple[str, ...], tests: tuple[str, ...]) -> Tallied:
+def read_cells(table: Table, cells: tuple[str, ...], tests: tuple[str, ...]) -> Rows:
     """Four columns: both positive, the first test only, the second only, and neither."""
     if len(cells) != len(CELLS):
         raise InputError(
@@ -116,7 +101,7 @@ def _misordered(cells: tuple[str, ...], tests: tuple[str, ...]) -> list[Notice]:
     return [Notice("cell-order", message)] if wrong else []
 
 
-def read_positives(table: Table, positives: str, tested: str, tests: tuple[str, ...]) -> Tallied:
+def read_positives(table: Table, positives: str, tested: str, tests: tuple[str, ...]) -> Rows:
     """A column of how many were positive, and one of how many were tested."""
     tests = _named(tests, ("test",), "--positives")
     found = table.whole_numbers(positives)
@@ -154,8 +139,14 @@ def _look_for_totals(table: Table, counts: Array) -> None:
         table.warnings.append(Notice("total-row", message))
 
 
-def _by_cell(table: Table, tests: tuple[str, ...], results: Array, counts: Array) -> Tallied:
+def _by_cell(table: Table, tests: tuple[str, ...], results: Array, counts: Array) -> Rows:
+    """A row for each cell of `counts` (printed row, cell), whose `results` are (cell, test)."""
     _look_for_totals(table, counts)
     table.drop(~counts.any(axis=1), "for having no subject")
+    by_cell = ByCell(table, len(results))
     every = np.tile(results, (len(counts), 1))
-    return Tallied(ByCell(table, len(results)), tests, every, counts.ravel())
+    words = np.array(["negative", "positive"])[every]
+    named = [[f"{test} {word}" for test, word in zip(tests, row, strict=True)] for row in words]
+    described = pd.DataFrame({"row": by_cell.rows, "cell": list(map(", ".join, named))})
+    unknown = np.full(len(every), MISSING, dtype=np.int8)
+    return Rows(by_cell, tests, (), every, unknown, counts.ravel(), np.empty(0), described)

@@ -27,6 +27,7 @@ for _command in (
     fitting.compare,
     using.check,
     using.predict,
+    using.code,
     fitting.choose,
     fitting.report,
     simulation.simulate,

@@ -76,6 +76,7 @@ PYMC = _panel(
     backend=(str, "What runs the model: auto (the default), tape or pytensor."),
 )
 PRIORS = {name: PYMC[name] for name in ("prior", "default_priors", "backend")}
+SCRIPT = {name: flag for name, flag in PYMC.items() if name != "backend"}
 OUTPUT = _panel(
     "Output",
     out=(str, "Write the report to this file: for Word if it ends in .docx, else HTML."),

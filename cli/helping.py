@@ -14,7 +14,7 @@ from .flags import spelt
 from .printing import BAD_INPUT, say
 
 # What a command cannot do without, besides its design's flags.
-NEEDS = {"check": " --estimates theirs.csv"}
+NEEDS = {"check": " --estimates theirs.csv", "code": " --out script"}
 # The arguments and flags that name a file or a folder.
 PATHS = {"file", "saved", "scenario", "estimates", "draws_file", "out", "save", "export"}
 

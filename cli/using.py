@@ -5,12 +5,14 @@ from typing import Annotated, Any
 
 import typer
 
+from .designs import DESIGNS
 from .fitting import compared, finish
 from .flags import (
     MCEM,
     OUTPUT,
     PYMC,
     READING,
+    SCRIPT,
     STUDY,
     Coverage,
     Design,
@@ -20,9 +22,10 @@ from .flags import (
     Seed,
     VaryPriors,
     given,
+    spelt,
     with_flags,
 )
-from .inputs import check_outputs, read_study, reading_options
+from .inputs import check_outputs, pymc_options, read_study, reading_options
 from .printing import plain_errors, say, warn
 
 
@@ -112,6 +115,39 @@ def predict(
         for line in (found.title, *found.notes, *[f"Written to {out}"] * bool(out)):
             say(line)
         warn(found.warnings)
+
+
+@with_flags(STUDY, SCRIPT)
+def code(
+    design: Annotated[
+        str, typer.Argument(help="A design, as for `fit`; or else a file written by --save.")
+    ],
+    file: Annotated[str | None, typer.Argument(help="The data, after a design.")] = None,
+    out: Annotated[str, typer.Option(help="The folder to write to.")] = ...,  # type: ignore[assignment]
+    language: Annotated[str, typer.Option(help="pymc, or jags with R.")] = "pymc",
+    seed: Seed = None,
+    **flags: Any,
+) -> None:
+    """Write a study's Bayesian model as a script that needs nothing of goldless."""
+    with plain_errors():
+        from .. import models
+        from ..studies.errors import InputError, listing
+
+        source: Any
+        if file is not None:
+            source = read_study(design, file, flags)
+            warn(source.warnings)
+        elif design in DESIGNS:
+            raise InputError(f"Name the data too, as in: goldless code {design} data.csv")
+        elif reading := given(flags, STUDY):
+            raise InputError(f"{listing(map(spelt, reading))}: not for a saved result.")
+        else:
+            from .. import comparison
+
+            source = comparison.load(design)
+        files = models.code(source, out, language=language, seed=seed, **pymc_options(flags))
+        run = "python model.py" if "model.py" in files else "Rscript run.R"
+        say(f"{listing(files)} written to {out}. In that folder, run: {run}")
 
 
 def _plain(cell: object) -> object:

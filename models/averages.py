@@ -7,14 +7,11 @@ import numpy as np
 import pytensor.tensor as pt
 from scipy.special import softmax
 
+from .averages_text import NEWTON_STEPS, NODES, SCALING_STEPS
 from .inference.integration import normal_cdf, probit
 from .tensors import Tensor
 
-NEWTON_STEPS = 10
-SCALING_STEPS = 30
 EDGE = 1e-14
-# The values of a cluster's standard effect over which a prevalence is averaged.
-NODES = np.linspace(-5.5, 5.5, 31)
 
 
 class Link(NamedTuple):

@@ -25,8 +25,7 @@ from .inference.influence import (
 from .inference.sampling import Effort, sample
 from .inference.specification import AUTO, Posterior, Specification, mean_of, specify
 from .inference.starting import started
-from .priors import UNIFORM, Priors
-from .priors.distributions import Positive
+from .priors import Priors
 
 TUNE = 600
 CHAINS = 4
@@ -59,11 +58,9 @@ def prior_names(study: Study) -> list[str]:
 
 def identification_warnings(specification: Specification[Any]) -> list[Notice]:
     """Refuse a model that the data cannot identify, unless priors were given to do it."""
-    reason = specification.study.refusal()
-    if reason and all(prior in (UNIFORM, Positive()) for prior in specification.priors.values()):
-        raise InputError(reason)
+    specification.refuse_unidentified()
     message = "The data alone do not identify this model, so the results rest on the priors."
-    return [Notice("unidentified", message)] if reason else []
+    return [Notice("unidentified", message)] if specification.study.refusal() else []
 
 
 def fit(

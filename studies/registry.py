@@ -14,11 +14,11 @@ DESIGNS = (
 )
 
 
-def design_module(layer: str, design: str) -> ModuleType:
-    """A layer's part of `design`, imported when it is first needed."""
+def design_module(layer: str, design: str, suffix: str = "") -> ModuleType:
+    """A layer's part of `design`, or the module with a `suffix` beside it, once it is needed."""
     if design not in DESIGNS:
         raise unknown("design", design, DESIGNS)
-    return importlib.import_module(f"goldless.{layer}.designs.{design.replace('-', '_')}")
+    return importlib.import_module(f"goldless.{layer}.designs.{design.replace('-', '_')}{suffix}")
 
 
 def reader(design: str) -> Callable[..., Study]:

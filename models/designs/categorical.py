@@ -13,13 +13,12 @@ from ..mixture.part import Tensors
 from ..mixture.specification import MixtureModel
 from ..priors import Priors
 from ..tensors import Tensor
+from .categorical_text import STEEPNESS, CategoricalText
 
 SEARCH_BUDGET = 1e7
-# How sharply a prior that tells the classes apart turns against their other orders.
-STEEPNESS = 30.0
 
 
-class CategoricalModel(MixtureModel[Categorical]):
+class CategoricalModel(CategoricalText, MixtureModel[Categorical]):
     """Under default priors the classes are sampled in any order, and then relabelled."""
 
     def __init__(self, study: Categorical, priors: Priors, *options: bool) -> None:

@@ -1,37 +1,12 @@
 """The model of Zhang et al.: the crossed-effects core with two classes and two categories."""
 
 from ...studies.designs.expert_panel import ExpertPanel
-from ..priors import Target
-from .crossed.names import Names
 from .crossed.specification import CrossedModel
+from .expert_panel_text import ExpertPanelText
 
 
-class ExpertPanelModel(CrossedModel[ExpertPanel]):
-    """With two categories, each set of shares is one probability and its complement."""
-
-    def names(self) -> Names:
-        def pair(name: str) -> Target:
-            return Target(f"{name} and its complement", name, "shares", (f"1 - {name}", name))
-
-        sensitivity = pair("sensitivity")
-        positive_first = sensitivity._replace(entries=sensitivity.entries[::-1])
-        return Names(pair("prevalence"), [pair("specificity"), positive_first], [], [])
-
-    def prior_targets(self) -> list[Target]:
-        return [*(Target(name, name) for name in self.study.headline), *self._effect_targets()]
-
-    def _accuracy_is_reported(self) -> bool:
-        """Under a mixture, the default `profile` is close to the accuracy but is not it."""
-        return not self.study.mixtures or self.priors.name_any_row(self.names().rows)
-
-    def uniform_names(self) -> list[str]:
-        return self.study.headline if self._accuracy_is_reported() else ["prevalence"]
-
-    def default_priors(self) -> dict[str, str]:
-        words_for_accuracy = (
-            {} if self._accuracy_is_reported() else {"accuracy under normal effects": "uniform"}
-        )
-        return super().default_priors() | words_for_accuracy
+class ExpertPanelModel(ExpertPanelText, CrossedModel[ExpertPanel]):
+    """It adds nothing to the core but the names of its priors."""
 
 
 specification = ExpertPanelModel

@@ -1,7 +1,6 @@
 """The latent-class model of Kang et al.: binary tests alone say which class is diseased."""
 
 from dataclasses import replace
-from itertools import compress
 
 import numpy as np
 import pandas as pd
@@ -11,7 +10,6 @@ from scipy.special import expit, logit
 
 from ...studies.accuracy import ACCURACY, predictive_values
 from ...studies.designs.latent_class.study import LatentClass
-from ...studies.errors import listing
 from ...studies.mixture.thresholds import best_thresholds
 from ...studies.study import Array, Parameters
 from ..inference.density import Density
@@ -19,12 +17,13 @@ from ..inference.specification import Posterior, Values
 from ..mixture.part import Tensors
 from ..mixture.specification import STEEPNESS, MixtureModel
 from ..priors import UNIFORM, Priors
+from .latent_class_text import LatentClassText
 
 SEARCH_BUDGET = 5e6
 NO_BETTER_THAN_CHANCE = 0.1
 
 
-class LatentClassModel(MixtureModel[LatentClass]):
+class LatentClassModel(LatentClassText, MixtureModel[LatentClass]):
     """The diseased class is the one in which the tests are positive more often."""
 
     def __init__(self, study: LatentClass, priors: Priors, *options: bool) -> None:
@@ -41,15 +40,6 @@ class LatentClassModel(MixtureModel[LatentClass]):
             youden = parameters["sensitivity"] + parameters["specificity"] - 1
             youden = pm.Data("direction", self.study.directions.signs) * youden
             pm.Potential("orientation", -pt.softplus(-STEEPNESS * youden.mean()))
-
-    def default_priors(self) -> dict[str, str]:
-        study = self.study
-        words = super().default_priors()
-        if not study.anchored:
-            against = listing(compress(study.tests, study.directions.signs < 0))
-            words["labels"] = "sensitivity + specificity exceeds 1 on average over the tests"
-            words["labels"] += f", with {against} reversed" * bool(against)
-        return words
 
     def identified(self) -> bool:
         study = self.study

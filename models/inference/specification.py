@@ -1,23 +1,25 @@
 """What a design's model provides to the sampler and the mode finder."""
 
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections.abc import Callable, Mapping
 from copy import copy
-from typing import Any, ClassVar, Generic, NamedTuple, Protocol, Self, TypeVar, cast
+from types import MappingProxyType
+from typing import Any, ClassVar, NamedTuple, Protocol, Self, TypeVar, cast
 
 import numpy as np
 import pandas as pd
 import pymc as pm
 
-from ...studies.errors import InputError, Notice
+from ...studies.errors import Notice
 from ...studies.options import as_choice
 from ...studies.registry import design_module
-from ...studies.results.fit import DEFAULT_PRIORS, POOLED, Fit, default_priors_of, given_priors
+from ...studies.results.fit import POOLED, Fit, default_priors_of, given_priors
 from ...studies.study import Array, Design, Parameters, Study, check_study
-from ..priors import UNIFORM, Chosen, Priors, Target
+from ..priors import UNIFORM, Priors
+from ..priors.chosen import Chosen
 from ..priors.distributions import Dirichlet, Prior
-from ..priors.reading import read_priors
 from ..priors.variables import Support
+from ..text import RESOLUTION, ModelText, checked
 from .likelihood import Likelihood
 from .optimising import Maximum
 
@@ -62,7 +64,7 @@ class Integrator(Protocol):
         """The highest mode that the starts lead to, with more of them until `aim` is passed."""
 
 
-class Specification(ABC, Generic[Design]):
+class Specification(ModelText[Design]):
     """One design's model, bound to a study and its priors."""
 
     # The range of each free variable that is not simply real.
@@ -87,7 +89,7 @@ class Specification(ABC, Generic[Design]):
     # Whether draws are so dear that the default run is not repeated.
     costly = False
     # The largest subject scale that the quadrature nodes are spaced for.
-    resolution = 2.0
+    resolution = RESOLUTION
     # What was asked to run the model.
     backend = AUTO
     # What to say if no mode may be reported.
@@ -97,35 +99,13 @@ class Specification(ABC, Generic[Design]):
     )
 
     # The learnt SDs at which a mode is sought. Left free, they would run to 0.
-    held: Mapping[str, Array]
-
-    def __init__(
-        self, study: Design, priors: Priors, pooled: bool = False, central: bool = False
-    ) -> None:
-        self.study = study
-        self.held = {}
-        self.priors = Chosen(self._read(priors) if priors else {})
-        self.priors.central = central
-        self.priors.pooled = pooled and self.can_pool()
-
-    def _read(self, priors: Priors) -> dict[str, Any]:
-        return read_priors(priors, self.prior_targets())
+    held: Mapping[str, Array] = MappingProxyType({})
+    priors: Chosen
+    _kind_of_priors = Chosen
 
     def __getstate__(self) -> dict[str, Any]:
         """A copy may differ, and compiled code cannot be pickled."""
         return {name: value for name, value in vars(self).items() if name != "_density"}
-
-    @abstractmethod
-    def prior_targets(self) -> list[Target]:
-        """What takes a prior."""
-
-    def uniform_names(self) -> list[str]:
-        """The probabilities whose prior is Beta(1, 1), unless another was given."""
-        return []
-
-    def can_pool(self) -> bool:
-        """Whether there are groups or raters for a default prior to learn across."""
-        return False
 
     def identified(self) -> bool:
         """Whether the data identify the model, with what has an informative prior as known."""
@@ -142,10 +122,6 @@ class Specification(ABC, Generic[Design]):
     def prior_draws(self, name: str, sample: Any) -> Array:
         """The posterior draws of what has the prior called `name`."""
         return np.asarray(sample.quantities[:, sample.estimates.index.get_loc(name)])
-
-    @abstractmethod
-    def default_priors(self) -> dict[str, str]:
-        """The other priors, in words."""
 
     @abstractmethod
     def build(self) -> pm.Model:
@@ -278,12 +254,11 @@ def specify(
     central: bool = False,
     backend: str = AUTO,
 ) -> Specification[Any]:
-    """The specification of the study's design. `Chosen` says what `central` means."""
+    """The specification of the study's design. `Stated` says what `central` means."""
     module = design_module("models", check_study(study).design)
-    if priors is not None and not isinstance(priors, Mapping):
-        raise InputError("priors must map names to priors, as in {'sensitivity[t1]': (9, 1)}.")
-    pooled = as_choice(defaults, "default_priors", DEFAULT_PRIORS) == POOLED
-    specification: Specification[Any] = module.specification(study, priors or {}, pooled, central)
+    specification: Specification[Any] = module.specification(
+        study, *checked(priors, defaults), central
+    )
     specification.backend = as_choice(backend, "backend", BACKENDS)
     return specification
 

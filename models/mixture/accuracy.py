@@ -6,7 +6,6 @@ slopes ~ Normal(0, 1.5), on orthonormalised covariates
 """
 
 from functools import partial
-from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -18,18 +17,17 @@ from ...studies.accuracy import ACCURACY
 from ...studies.study import MISSING, Array, Parameters
 from ..averages import LOGIT, intercept_for
 from ..inference.specification import Specification, Values
-from ..priors import Chosen, Priors, Target
-from ..priors.pooling import SLOPE_SD
-from ..priors.reading import targets
+from ..priors.pooling_text import SLOPE_SD
 from ..priors.variables import Mark, adjustable, marked, replaced
 from ..tensors import Tensor
+from .accuracy_text import AccuracyText
 from .clusters import average_risk
 from .part import Outcomes, Part, Request, Subjects, Tensors, dimension
 
 EDGE = 1e-7
 
 
-class Accuracy(Part):
+class Accuracy(AccuracyText, Part):
     """It also holds the tests' results and any known state, and applies the testing rule.
 
     Attributes
@@ -43,10 +41,6 @@ class Accuracy(Part):
 
     def __init__(self, request: Request) -> None:
         super().__init__(request)
-        assert self.structure.tests is not None
-        self.tests = self.structure.tests
-        self.regressions = self.tests.regressions
-        self.single = self.structure.classes.count == 1
         self.prefix = "free_" if self.regressions or np.isfinite(self.tests.fixed).any() else ""
         searching = request.flat and self.structure.sites
         self.by_group = [
@@ -88,11 +82,6 @@ class Accuracy(Part):
         known = pm.Data(f"fixed_{name}", np.nan_to_num(fixed).clip(max=1 - 1e-12))
         name = f"central_{name}" if self.regressions else name
         return pm.Deterministic(name, pt.where(known > 0, known, free), dims="test")
-
-    @property
-    def _regressions_have_priors(self) -> bool:
-        names = [*self._regressed, *self._coefficient_names]
-        return not self.priors.central and self.priors.name_any(names)
 
     def _adjusted(self, free: Tensors, earlier: Tensors) -> Tensors:
         """The accuracies at the covariates' mean and the slopes, under the priors that were given.
@@ -179,39 +168,5 @@ class Accuracy(Part):
     def tune(self, model: Specification[Any]) -> None:
         model.low_rank |= self.priors.name_any(self._coefficient_names)
 
-    @property
-    def _regressed(self) -> list[str]:
-        return [self.study.regressed(regression) for regression in self.regressions]
 
-    @property
-    def _coefficient_names(self) -> list[str]:
-        return [name for each in self.regressions for name in self.study.coefficient_names(each)]
-
-    def _free(self) -> list[Target]:
-        every = [target for name in ACCURACY for target in targets(self.study.per_test(name), name)]
-        return [] if self.single else list(compress(every, np.isnan(self.tests.fixed).ravel()))
-
-    def prior_targets(self) -> list[Target]:
-        return [*self._free(), *targets(self._coefficient_names, "coefficient", "real")]
-
-    def reconciled(self, chosen: Chosen, named: Priors) -> Chosen:
-        for regression, average in zip(self.regressions, self._regressed, strict=True):
-            chosen.yield_to([average], self.study.coefficient_names(regression)[:1], named=named)
-        return chosen
-
-    def uniform_names(self) -> list[str]:
-        regressed = self._regressed
-        return [target.name for target in self._free() if target.name not in regressed]
-
-    def default_priors(self) -> dict[str, str]:
-        words = {}
-        for regression, average in zip(self.regressions, self._regressed, strict=True):
-            intercept, *slopes = self.study.coefficient_names(regression)
-            if not self.priors.name_any([average, intercept]):
-                words[f"the {average} at the covariates' mean"] = "Beta(1, 1)"
-            if not self.priors.among(slopes).all():
-                other = "other " * self.priors.name_any(slopes)
-                words[f"{other}slopes of the {average}"] = (
-                    f"Normal(0, {SLOPE_SD}) on orthonormalised covariates"
-                )
-        return words
+part = Accuracy

@@ -7,7 +7,8 @@ import pytensor.tensor as pt
 
 from ...studies.study import MISSING, Array, Parameters
 from ..tensors import Tensor
-from .part import Outcomes, Part, Request, Tensors
+from .classes_text import ClassesText
+from .part import Outcomes, Part, Tensors
 
 # The log chance of a class that a known state rules out.
 IMPOSSIBLE = -1e4
@@ -15,19 +16,8 @@ IMPOSSIBLE = -1e4
 MOST_LOG_ODDS = 150.0
 
 
-class Classes(Part):
-    """With clusters, its parameters must include the `log_odds` (pattern,) of the second class.
-
-    Attributes
-    ----------
-    count
-        How many classes the likelihood sums over.
-    """
-
-    def __init__(self, request: Request) -> None:
-        super().__init__(request)
-        self.record = self.structure.classes
-        self.count = self.record.count
+class Classes(ClassesText, Part):
+    """With clusters, its parameters must include the `log_odds` (pattern,) of the second class."""
 
     @abstractmethod
     def log_probability(self, data: Tensors, parameters: Tensors) -> Tensor:

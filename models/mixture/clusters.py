@@ -16,20 +16,18 @@ from scipy.special import expit, log_expit, log_softmax, logit
 from ...studies.mixture.structure import BETA, PRECISIONS, Structure
 from ...studies.quantities import MAX_SCALE
 from ...studies.study import Array, Parameters
-from ..inference.integration import log_sum_exp, subject_grid
+from ..grids import subject_grid
+from ..inference.integration import log_sum_exp
 from ..inference.specification import Values
-from ..priors import Target
-from ..priors.distributions import LogNormal, confined
-from ..priors.reading import targets
+from ..priors.distributions import confined
 from ..priors.variables import joint_prior
 from ..tensors import Tensor
 from .classes import MOST_LOG_ODDS, pooled_log_odds
 from .cluster_loop import LOOP
+from .clusters_text import CLUSTER_SD, PRECISION, ClustersText
 from .part import Outcomes, Part, Request, Tensors
 from .units import total_by_group
 
-CLUSTER_SD = 1.5
-PRECISION = LogNormal(2.0, 1.5)
 # What a free cluster adds to the log odds.
 FREE = -2 * MOST_LOG_ODDS
 # A beta prior is as narrow as the results of this many subjects for each unit of resolution⁴.
@@ -103,7 +101,7 @@ class Grid:
         return pt.concatenate([free, pt.log(infected) + log_weights], axis=1)
 
 
-class Clusters(Part):
+class Clusters(ClustersText, Part):
     """The innermost level.
 
     Subjects with the same covariates and outcomes are of one sort. `units.py` lays out the data,
@@ -114,10 +112,6 @@ class Clusters(Part):
 
     def __init__(self, request: Request) -> None:
         super().__init__(request)
-        assert self.structure.clusters is not None
-        self.record = self.structure.clusters
-        self.beta = self.record.distribution == BETA
-        self.spread = "cluster_precision" if self.beta else "cluster_sd"
         self.supports = {"cluster_sd": (0.0, MAX_SCALE)}
 
     def variables(self, earlier: Tensors) -> Tensors:
@@ -208,19 +202,6 @@ class Clusters(Part):
         names = [*self.uniform_names(), self.spread]
         return {name: np.asarray(values[name])[..., None] for name in names}
 
-    def prior_targets(self) -> list[Target]:
-        infected = targets(self.uniform_names(), "infected_clusters")
-        if self.beta:
-            return [*infected, Target(self.spread, self.spread, "ratio", within=PRECISIONS)]
-        return [*infected, *targets([self.spread], self.spread, "scale")]
-
-    def uniform_names(self) -> list[str]:
-        return ["infected_clusters"] * self.record.free
-
-    def default_priors(self) -> dict[str, str]:
-        words = str(PRECISION) if self.beta else f"HalfNormal({CLUSTER_SD})"
-        return self.priors.for_the_rest(self.spread, [self.spread], words)
-
 
 def average_risk(structure: Structure, central: Tensor, size: Array, parameters: Tensors) -> Tensor:
     """The chance (row,) that a sample of some `size` is diseased, averaged over any clusters."""
@@ -234,3 +215,6 @@ def average_risk(structure: Structure, central: Tensor, size: Array, parameters:
     if structure.classes.pooled:
         log_odds = pooled_log_odds(log_odds, size[:, None])
     return (weights * pt.sigmoid(log_odds)).sum(axis=1)
+
+
+part = Clusters

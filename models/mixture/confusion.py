@@ -9,22 +9,23 @@ import pytensor.tensor as pt
 
 from ...studies.study import Array
 from ..averages import over_clusters, with_accuracy
-from ..priors import Chosen, Target
-from ..priors.pooling import members, normal, softmax, spread, spread_in_words
+from ..priors.chosen import Chosen
+from ..priors.pooling import members, normal, softmax, spread
 from ..priors.variables import adjustable, labelled, replaced
 from ..tensors import Tensor
+from .confusion_text import (
+    CLASS_SD,
+    LEVEL,
+    LEVEL_SD,
+    PATTERN_SD,
+    PATTERN_SPREAD,
+    RATER_SPREAD,
+    ROW_SPREAD,
+    accuracy_names,
+    has_raters,
+    row_targets,
+)
 from .part import Tensors
-
-# On the logit scale: the raters' mean chance of a right result, and how far a class's lies from it.
-LEVEL = 1.0
-LEVEL_SD = 1.5
-CLASS_SD = 0.75
-# The typical SDs between raters, between the rows of one, and between raters' patterns of error.
-RATER_SPREAD = 0.5
-ROW_SPREAD = 0.4
-PATTERN_SPREAD = 0.5
-PATTERN_SD = 1.5
-FEWEST_RATERS = 2
 
 
 def by_size(study: Any) -> dict[str, tuple[list[str], Array]]:
@@ -43,42 +44,6 @@ def by_size(study: Any) -> dict[str, tuple[list[str], Array]]:
 def cell_order(study: Any) -> Array:
     """Each cell's place among those of `by_size`, laid end to end."""
     return np.argsort(np.concatenate([cells.ravel() for _, cells in by_size(study).values()]))
-
-
-def row_targets(study: Any, test: int) -> list[Target]:
-    """The rows of one test's matrix."""
-    name = study.tests[test]
-    rows = np.reshape(study.result_names(test), (study.classes, -1))
-    return [
-        Target(
-            f"p_result[{name}=*|{d}]", "p_result", "shares", tuple(row), (f"p_result[{name}|{d}]",)
-        )
-        for d, row in zip(study.class_names, rows.tolist(), strict=True)
-    ]
-
-
-def accuracy_names(study: Any) -> list[str]:
-    """Each rater's accuracy, where the classes have names."""
-    return [f"accuracy[{test}]" for test in study.tests if study.named]
-
-
-def has_raters(study: Any) -> bool:
-    """Whether the tests share a scale, and so can learn from one another."""
-    return bool(study.scale) and study.classes > 1 and len(study.tests) >= FEWEST_RATERS
-
-
-def raters_in_words(study: Any) -> str:
-    """The pooled prior."""
-    if not study.named:
-        return (
-            f"pooled, with logits that are normal about a Normal(0, {PATTERN_SD:g}) mean for each "
-            f"class and category, and have {spread_in_words(2 * PATTERN_SPREAD)}"
-        )
-    return (
-        f"pooled, with a logit of being right that is Normal({LEVEL:g}, {LEVEL_SD:g}) overall and "
-        f"varies by class (SD {CLASS_SD:g}), by rater and by both (log-normal SDs with medians "
-        f"{RATER_SPREAD:g} and {ROW_SPREAD:g}), and with errors that vary about a common pattern"
-    )
 
 
 def matrices(study: Any, priors: Chosen, classes: Tensors) -> Tensor:

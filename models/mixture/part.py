@@ -7,40 +7,19 @@ from typing import Any, NamedTuple
 import numpy as np
 import pymc as pm
 
-from ...studies.mixture.structure import Structure
 from ...studies.study import Array, Parameters
 from ..inference.specification import Specification, Values
-from ..priors import Chosen, Priors, Target
+from ..priors.chosen import Chosen
 from ..priors.variables import Support
 from ..tensors import Tensor
+from .part_text import STATES as STATES
+from .part_text import BlockText, PartText
+from .part_text import Request as Request
 
 # The model's parameters, or a part's data, by name.
 Tensors = dict[str, Tensor]
 # What was observed, as tables (row, column) by name.
 Outcomes = dict[str, Array]
-STATES = ("healthy", "diseased")
-
-
-class Request(NamedTuple):
-    """Which model is wanted.
-
-    Attributes
-    ----------
-    study
-        Its `structure` says what the parts are, and it names their quantities.
-    resolution
-        The largest SD of a random effect that the quadrature nodes are spaced for.
-    for_mode
-        Whether the sites' effects are integrated out, as a mode and LOO need, and not sampled.
-    flat
-        Whether the priors are to be ignored, so that any variables will do.
-    """
-
-    study: Any
-    priors: Chosen
-    resolution: float = Specification.resolution
-    for_mode: bool = False
-    flat: bool = False
 
 
 class Subjects(NamedTuple):
@@ -51,22 +30,20 @@ class Subjects(NamedTuple):
     rng: np.random.Generator
 
 
-class Part(ABC):
+class Part(PartText, ABC):
     """The classes, the binary tests' accuracies, a block or a level.
 
     A row of the data has a `context`: the study's pattern whose covariates it has.
     """
 
+    priors: Chosen
     # Whether its likelihood depends on the request's `resolution`.
     uses_quadrature = False
     # Whether it trades off against prevalence and accuracy, along ridges that slow the sampler.
     has_ridges = False
 
     def __init__(self, request: Request) -> None:
-        self.request = request
-        self.study = request.study
-        self.priors = request.priors
-        self.structure: Structure = request.study.structure
+        super().__init__(request)
         # The range, finite at both ends, of each of its variables that is not simply real.
         self.supports: dict[str, Support] = {}
 
@@ -92,29 +69,9 @@ class Part(ABC):
             model.target_accept = 0.95
             model.mode_starts = 20
 
-    def prior_targets(self) -> list[Target]:
-        """What takes a prior."""
-        return []
-
-    def reconciled(self, chosen: Chosen, named: Priors) -> Chosen:
-        """The `chosen` priors, unless two of them would decide each other."""
-        return chosen
-
-    def uniform_names(self) -> list[str]:
-        """Its reported probabilities whose default prior is Beta(1, 1)."""
-        return []
-
-    def default_priors(self) -> dict[str, str]:
-        """Its other priors that were not given, in words."""
-        return {}
-
     def prior_quantiles(self, shares: Array) -> dict[str, Array]:
         """Those of any priors that must be simulated."""
         return {}
-
-    def can_pool(self) -> bool:
-        """Whether it has groups or raters for a default prior to learn across."""
-        return False
 
     def outcomes(self) -> Outcomes:
         """Its own tables (pattern, column), which become columns of the observed variable."""
@@ -140,13 +97,8 @@ class Part(ABC):
         return f"{type(self).__name__}_{key}"
 
 
-class Block(Part):
-    """The `records` of one kind of test. Most kinds have just the one `record`."""
-
-    def __init__(self, request: Request, *records: Any) -> None:
-        super().__init__(request)
-        self.records = records
-        self.record = records[0]
+class Block(BlockText, Part):
+    """One kind of test."""
 
     @property
     def columns_are(self) -> str:

@@ -16,53 +16,23 @@ import pymc as pm
 import pytensor.tensor as pt
 from scipy.special import expit, log_expit, logit
 
-from ...studies.mixture.structure import LOGIT_NORMAL
 from ...studies.study import Array, Parameters, collapse
 from ..averages import LOGIT, intercept_for, over_clusters
 from ..inference.specification import Specification, Values
-from ..priors import Chosen, Priors, Target
-from ..priors.pooling import SLOPE_SD, groups_in_words, pooled_coefficients, pooled_factors
-from ..priors.reading import targets
+from ..priors.pooling import pooled_coefficients
+from ..priors.pooling_text import SLOPE_SD
 from ..priors.variables import adjustable, replaced
 from ..tensors import Tensor
 from .classes import MOST_LOG_ODDS, Classes, pooled_log_odds
 from .part import Outcomes, Request, Tensors, dimension
-
-# The tests leave doubt of each state, so a subject says less than a known state would.
-RELIABILITY = 0.5
+from .prevalence_text import PrevalenceText
 
 
-class Prevalence(Classes):
-    """The prior and the link of prevalence.
-
-    A model with a `single` class is fitted as two identical classes, at even odds.
-
-    Attributes
-    ----------
-    populations, names, rows
-        Their labels, their prevalences' names and their rows of the basis, if each has a
-        prevalence of its own.
-    overall
-        The name of the average.
-    """
+class Prevalence(PrevalenceText, Classes):
+    """The prior and the link of prevalence."""
 
     def __init__(self, request: Request) -> None:
         super().__init__(request)
-        self.single = self.count == 1
-        self.count = 2
-        covariates = self.study.covariates
-        self.overall = self.study.risk_family
-        self.coefficient_names = self.study.coefficient_names()
-        if self.study.has_covariates or covariates.groups:
-            self.populations = covariates.groups if covariates.saturated else ()
-            self.names = [f"{self.overall}[{group}]" for group in self.populations]
-            self.rows = covariates.group_basis
-        else:
-            self.populations = ("all",)
-            self.names = [self.overall]
-            self.rows = np.ones((1, 1))
-        clusters = self.structure.clusters
-        self.has_cluster_sd = clusters is not None and clusters.distribution == LOGIT_NORMAL
         self.supports = {"prevalence": (0.0, 1.0)}
 
     def variables(self, earlier: Tensors) -> Tensors:
@@ -101,28 +71,12 @@ class Prevalence(Classes):
         return {"coefficients": coefficients, "log_odds": log_odds}
 
     def _pooled(self) -> Tensor:
-        """A crude prevalence guides the sampler, and is no part of the model."""
         study = self.study
         inside = ~study.outside
-        rate = (study.counts @ (study._mostly_positive & inside) + 1) / (study.counts @ inside + 2)
-        if study.pooled:
-            rate = 1 - (1 - rate) ** (1 / np.average(study.sizes, weights=study.counts * inside))
-        information = study.sizes * RELIABILITY * rate * (1 - rate) * study.counts
-        if self.names:
-            information *= ~self.priors.among(self.names)[study.covariates.group_of(study.basis)]
+        rate, information = self._guesses()
         return pooled_coefficients(
             study.covariates, study.basis[inside], information[inside], start=logit(rate)
         )
-
-    @property
-    def _averages_clusters(self) -> bool:
-        """Whether a population's prior is on its average over the clusters."""
-        return self.has_cluster_sd and not self.priors.central
-
-    @property
-    def _formula_has_priors(self) -> bool:
-        averages = [self.overall] * self.study.has_covariates
-        return self.priors.name_any([*averages, *self.coefficient_names])
 
     @property
     def _is_adjusted(self) -> bool:
@@ -221,49 +175,5 @@ class Prevalence(Classes):
         # Where every pool is diseased the likelihood is flat, and a chain would stay there.
         model.start_margin /= self.record.sizes.max()
 
-    def prior_targets(self) -> list[Target]:
-        if self.single:
-            return []
-        # Beside a free population, the overall prevalence is not the formula's average.
-        overall = [] if self.study.free_groups else [self.overall]
-        return [
-            *targets(dict.fromkeys([*overall, *self.names]), self.overall),
-            *targets(self.coefficient_names, "coefficient", "real"),
-        ]
 
-    def reconciled(self, chosen: Chosen, named: Priors) -> Chosen:
-        groups = [name for name in self.names if name != self.overall]
-        if self.overall in chosen and chosen.name_any(groups):  # Then it stands for the others.
-            chosen = Chosen(dict.fromkeys(groups, chosen.pop(self.overall)) | chosen)
-        chosen.yield_to([self.overall], self.coefficient_names[:1], named=named)
-        chosen.forbid_both(groups, self.coefficient_names)
-        return chosen
-
-    def can_pool(self) -> bool:
-        if self.single or self.priors.among(self.coefficient_names[1:]).all():
-            return False
-        if self.names:
-            return bool((~self.priors.among(self.names)).sum() > 1)
-        return bool(pooled_factors(self.study.covariates, self.record.basis[~self.record.outside]))
-
-    def uniform_names(self) -> list[str]:
-        moved = self.priors.pooled or self.has_cluster_sd or self._formula_has_priors
-        return [] if self.single or moved else self.names
-
-    def default_priors(self) -> dict[str, str]:
-        priors = self.priors
-        every = (self.names, self.coefficient_names)
-        all_given = any(names and priors.among(names).all() for names in every)
-        if self.single or all_given or self.uniform_names():
-            return {}
-        other = "other " * any(map(priors.name_any, every))
-        moved = ", all then shifted to the overall prevalence" * (self.overall in priors)
-        if priors.pooled:
-            words = groups_in_words(self.study.covariates, self.record.basis[~self.record.outside])
-            return {f"the {other}groups' prevalences": words + moved}
-        if not self.names:
-            words = f"Normal(0, {SLOPE_SD}) on orthonormalised covariates"
-            return {f"{other}coefficients": words + moved}
-        infected = " infected" * self.study.free_clusters
-        where = f" in the middle{infected} cluster" * self.has_cluster_sd
-        return {f"each {other}population's prevalence{where}": f"Beta(1, 1){moved}"}
+part = Prevalence

@@ -16,47 +16,20 @@ from ...studies.study import MISSING, Array, Parameters
 from ..averages import intercept_for, intercepts_for, over_clusters
 from ..inference.integration import log_sum_exp
 from ..inference.specification import Values
-from ..priors import Chosen, Priors, Target
-from ..priors.pooling import (
-    SLOPE_SD,
-    contrasts,
-    groups_in_words,
-    pooled_coefficients,
-    pooled_factors,
-    softmax,
-)
-from ..priors.reading import targets, with_entries
+from ..priors.pooling import contrasts, pooled_coefficients, softmax
+from ..priors.pooling_text import SLOPE_SD
 from ..priors.variables import adjustable, labelled, numbered, replaced
 from ..tensors import Tensor
 from .classes import Classes
 from .part import Outcomes, Request, Tensors, dimension
+from .shares_text import SharesText
 
 
-class Shares(Classes):
-    """The study's `basis` has the distinct rows of covariates, and `group` each pattern's row.
-
-    Attributes
-    ----------
-    overall, groups
-        The classes' shares of all the subjects; and of each group, if the formula gives each its
-        own.
-    coefficient_names
-        For each class but the first, those of its log odds against that one.
-    """
+class Shares(SharesText, Classes):
+    """The study's `basis` has the distinct rows of covariates, and `group` each pattern's row."""
 
     def __init__(self, request: Request) -> None:
         super().__init__(request)
-        classes = self.study.class_names
-        covariates = self.study.covariates
-        self.has_covariates = self.study.basis.shape[1] > 1
-        entries = tuple(f"prevalence[{d}]" for d in classes)
-        self.overall = Target("prevalence", "prevalence", "shares", entries)
-        self.groups = []
-        for group in covariates.groups * covariates.saturated:
-            entries = tuple(f"prevalence[{d};{group}]" for d in classes)
-            self.groups.append(Target(f"prevalence[*;{group}]", "prevalence", "shares", entries))
-        terms = covariates.terms if self.has_covariates else ()
-        self.coefficient_names = [[f"coefficient[{t}|{d}]" for t in terms] for d in classes[1:]]
         self.supports = {"share": "simplex"}
 
     def variables(self, earlier: Tensors) -> Tensors:
@@ -99,10 +72,6 @@ class Shares(Classes):
         dims = (labelled("contrast", numbered(self.count - 1)),)
         coefficients = pooled_coefficients(study.covariates, study.basis, information, dims)
         return coefficients.T @ (contrasts(self.count) / np.sqrt(2))
-
-    @property
-    def _coefficients_have_priors(self) -> bool:
-        return any(map(self.priors.name_any, self.coefficient_names))
 
     def _adjusted(self, logit: Tensor, cluster_sd: Tensor) -> Tensor:
         """The coefficients, moved so that each quantity that was given a prior follows it."""
@@ -182,39 +151,5 @@ class Shares(Classes):
     def of_one_class(self, draws: tuple[int, ...]) -> Parameters:
         return {"logit": np.zeros((*draws, 1, self.study.basis.shape[1]))}
 
-    def prior_targets(self) -> list[Target]:
-        shares = [self.overall, *self.groups] * (self.count > 1)
-        coefficients = [name for names in self.coefficient_names for name in names]
-        return [*with_entries(shares), *targets(coefficients, "coefficient", "real")]
 
-    def reconciled(self, chosen: Chosen, named: Priors) -> Chosen:
-        overall = [target.name for target in with_entries([self.overall])]
-        groups = [target.name for target in with_entries(self.groups)]
-        chosen.forbid_both(overall, groups)
-        for coefficients in self.coefficient_names:
-            chosen.forbid_both(groups, coefficients)
-            chosen.yield_to(overall, coefficients[:1], named=named)
-        return chosen
-
-    def can_pool(self) -> bool:
-        varies = self.count > 1 and self.has_covariates
-        return varies and bool(pooled_factors(self.study.covariates, self.study.basis))
-
-    def default_priors(self) -> dict[str, str]:
-        priors = self.priors
-        overall = priors.name_any_row([self.overall])
-        other = "other " * self._coefficients_have_priors
-        if priors.pooled and self.can_pool():
-            other = other or "other " * priors.name_any_row(self.groups)
-            pooled = groups_in_words(self.study.covariates, self.study.basis)
-            moved = ", all then shifted to the overall shares" * overall
-            return {f"the {other}groups' class shares": pooled + moved}
-        words = {}
-        if self.count > 1 and "prevalence" not in priors:
-            where = " in the middle cluster" * bool(self.structure.clusters)
-            words[f"the {'other ' * overall}class shares{where}"] = "uniform Dirichlet"
-        if self.count > 1 and self.has_covariates:
-            words[f"{other}coefficients"] = (
-                f"Normal(0, {SLOPE_SD:g}) for each class, on orthonormalised covariates"
-            )
-        return words
+part = Shares

@@ -17,27 +17,21 @@ from scipy.special import expit, logit
 from ...studies.quantities import MAX_SCALE, names_of
 from ...studies.study import Array, Parameters
 from ..inference.specification import Specification, Values
-from ..priors import Target
 from ..priors.distributions import Uniform
-from ..priors.reading import targets
 from ..priors.variables import Mark, joint_prior, marked
 from ..tensors import Tensor
 from .blocks.binary import BinaryTests
 from .part import Outcomes, Request, Subjects, Tensors, dimension
+from .sites_text import SITE_SD, SitesText
 
-SITE_SD = 1.0
 
-
-class Sites(BinaryTests):
+class Sites(SitesText, BinaryTests):
     """The outermost level. Given a site's effects, its varying tests are a block of binary ones."""
 
     uses_quadrature = True
 
     def __init__(self, request: Request) -> None:
-        super().__init__(request, request.study.structure.sites)
-        self.sd_names = names_of(self.study.site_sds)
-        fixed = self.record.correlation is not None
-        self.correlation_names = [] if fixed else names_of(self.study.site_correlations)
+        super().__init__(request)
         self.shape = len(self.record.names), len(self.sd_names)
         self.supports = {"site_sd": (0.0, MAX_SCALE), "site_correlation": (-1.0, 1.0)}
 
@@ -133,13 +127,5 @@ class Sites(BinaryTests):
         if self.every_test.regressions:  # These mix slowly, and would need a second run.
             model.draws = 2000
 
-    def prior_targets(self) -> list[Target]:
-        return [
-            *targets(self.sd_names, "site_sd", "scale"),
-            *targets(self.correlation_names, "site_correlation", "difference"),
-        ]
 
-    def default_priors(self) -> dict[str, str]:
-        for_the_rest = self.priors.for_the_rest
-        words = for_the_rest("site_sd", self.sd_names, f"HalfNormal({SITE_SD:g})")
-        return words | for_the_rest("site_correlation", self.correlation_names, "Uniform(-1, 1)")
+part = Sites

@@ -12,23 +12,23 @@ import pymc as pm
 from ...studies.quantities import MAX_SCALE
 from ...studies.study import Array, Design, Parameters
 from ..inference.specification import Posterior, Specification, Values
-from ..priors import Chosen, Priors, Target
-from ..priors.reading import read_priors
+from ..priors import Priors
+from ..priors.chosen import Chosen
 from .likelihood import Mixture
 from .part import Request, Tensors
 from .parts import Parts
+from .specification_text import STEEPNESS as STEEPNESS
+from .specification_text import MixtureText
 from .tables import level_tables, nested_class_probability
 
-# How sharply a prior turns from the rule that labels two classes to the reverse of that rule.
-STEEPNESS = 50.0
 
-
-class MixtureModel(Specification[Design]):
+class MixtureModel(MixtureText[Design], Specification[Design]):
     """A design adds its rule for the classes' labels, and its search for starts."""
 
     # As in `Request`.
     for_mode = False
     ignores_priors = False
+    priors: Chosen
 
     def __init__(self, study: Design, priors: Priors, *options: bool) -> None:
         super().__init__(study, priors, *options)
@@ -65,33 +65,11 @@ class MixtureModel(Specification[Design]):
         state = super().__getstate__()
         return {name: state[name] for name in state if name not in ("parts", "likelihood")}
 
-    def _read(self, priors: Priors) -> dict[str, Any]:
-        parts = Parts(Request(self.study, Chosen())).every
-        chosen = Chosen(read_priors(priors, [t for part in parts for t in part.prior_targets()]))
-        for part in parts:
-            chosen = part.reconciled(chosen, priors)
-        return chosen
-
-    def prior_targets(self) -> list[Target]:
-        return [target for part in self.parts.every for target in part.prior_targets()]
-
-    def uniform_names(self) -> list[str]:
-        return [name for part in self.parts.every for name in part.uniform_names()]
-
-    def default_priors(self) -> dict[str, str]:
-        words: dict[str, str] = {}
-        for part in self.parts.every:
-            words |= part.default_priors()
-        return words
-
     def prior_quantiles(self, shares: Array) -> dict[str, Array]:
         quantiles = super().prior_quantiles(shares)
         for part in self.parts.every:
             quantiles |= part.prior_quantiles(shares)
         return quantiles
-
-    def can_pool(self) -> bool:
-        return any(part.can_pool() for part in self.parts.every)
 
     def start(self, number: int, rng: np.random.Generator) -> Values:
         values: Values = {}

@@ -5,8 +5,6 @@ from dataclasses import astuple, dataclass, replace
 from typing import Any, ClassVar, Self
 
 import numpy as np
-import pymc as pm
-import pytensor.tensor as pt
 from scipy import stats
 from scipy.optimize import brentq
 from scipy.special import betainc, expit, logit
@@ -19,10 +17,15 @@ from ..tensors import Tensor
 Limits = tuple[float, float]
 # A widened prior has a quarter of the information, and so about twice the SD.
 WIDER = 2.0
+# What the description of a prior begins with, if it was given as a PyMC distribution.
+SAVED_AS = "PyMC "
 
 
 class Prior(ABC):
     """A distribution of one number."""
+
+    # The belief that it was made from, if any, in words.
+    belief = ""
 
     @property
     @abstractmethod
@@ -53,7 +56,7 @@ class Prior(ABC):
 
 @dataclass(frozen=True)
 class Standard(Prior):
-    """A distribution that SciPy and PyMC both have. The fields are its parameters."""
+    """A distribution that SciPy and PyMC both have, with PyMC's name and parameters."""
 
     _name: ClassVar[str]
     # The fields that must be above 0.
@@ -68,9 +71,11 @@ class Standard(Prior):
     def _in_scipy(self) -> Any:
         """A frozen distribution."""
 
-    @abstractmethod
     def dist(self) -> Tensor:
         """An unnamed PyMC variable."""
+        import pymc as pm
+
+        return getattr(pm, type(self).__name__).dist(*astuple(self))
 
     @property
     def _spelt(self) -> str:
@@ -85,6 +90,8 @@ class Standard(Prior):
         return float(lower), float(upper)
 
     def _log_density(self, value: Tensor) -> Tensor:
+        import pymc as pm
+
         return pm.logp(self.dist(), value)
 
     def below(self, value: float) -> float:
@@ -118,9 +125,6 @@ class Beta(Standard):
 
     def _in_scipy(self) -> Any:
         return stats.beta(self.alpha, self.beta)
-
-    def dist(self) -> Tensor:
-        return pm.Beta.dist(self.alpha, self.beta)
 
     def _widened(self, within: Limits) -> "Beta":
         return Beta(_weakened(self.alpha), _weakened(self.beta))
@@ -158,7 +162,13 @@ class Beta(Standard):
                 f"{'below' if above is None else 'above'} {limit:g}. The most likely value must "
                 "lie on the sure side, and the belief must say more than a flat prior does."
             )
-        return cls(*shape(brentq(excess, short[-1], grid[-1])))
+        prior = cls(*shape(brentq(excess, short[-1], grid[-1])))
+        side = "below" if above is None else "above"
+        words = f"most likely {most_likely:g}, {100 * sure:g}% sure it is {side} {limit:g}"
+        object.__setattr__(
+            prior, "belief", words
+        )  # It is no field, since equal priors may differ in it.
+        return prior
 
 
 UNIFORM = Beta(1, 1)
@@ -184,9 +194,6 @@ class Uniform(Standard):
     def _in_scipy(self) -> Any:
         return stats.uniform(self.lower, self.upper - self.lower)
 
-    def dist(self) -> Tensor:
-        return pm.Uniform.dist(self.lower, self.upper)
-
     def _widened(self, within: Limits) -> Prior:
         return confined(Uniform(*_stretched(self.limits, within)), *within)
 
@@ -203,9 +210,6 @@ class Normal(Standard):
     def _in_scipy(self) -> Any:
         return stats.norm(self.mean, self.sd)
 
-    def dist(self) -> Tensor:
-        return pm.Normal.dist(self.mean, self.sd)
-
     def _widened(self, within: Limits) -> Self:
         return replace(self, sd=WIDER * self.sd)
 
@@ -219,9 +223,6 @@ class LogNormal(Normal):
     def _in_scipy(self) -> Any:
         return stats.lognorm(self.sd, scale=np.exp(self.mean))
 
-    def dist(self) -> Tensor:
-        return pm.LogNormal.dist(self.mean, self.sd)
-
 
 @dataclass(frozen=True)
 class LogitNormal(Normal):
@@ -232,9 +233,6 @@ class LogitNormal(Normal):
     @property
     def limits(self) -> Limits:
         return 0.0, 1.0
-
-    def dist(self) -> Tensor:
-        return pm.LogitNormal.dist(mu=self.mean, sigma=self.sd)
 
     def below(self, value: float) -> float:
         return super().below(logit(value))
@@ -254,9 +252,6 @@ class HalfNormal(Standard):
     def _in_scipy(self) -> Any:
         return stats.halfnorm(scale=self.sd)
 
-    def dist(self) -> Tensor:
-        return pm.HalfNormal.dist(self.sd)
-
     def _widened(self, within: Limits) -> "HalfNormal":
         return HalfNormal(WIDER * self.sd)
 
@@ -273,9 +268,6 @@ class Gamma(Standard):
 
     def _in_scipy(self) -> Any:
         return stats.gamma(self.shape, scale=1 / self.rate)
-
-    def dist(self) -> Tensor:
-        return pm.Gamma.dist(self.shape, self.rate)
 
     def _widened(self, within: Limits) -> "Gamma":
         return Gamma(_weakened(self.shape), self.rate / WIDER ** (2 if self.shape > 1 else 1))
@@ -295,6 +287,9 @@ class Truncated(Prior):
     @property
     def limits(self) -> Limits:
         return self.lower, self.upper
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "belief", self.whole.belief)
 
     @property
     def mass(self) -> float:
@@ -352,7 +347,7 @@ class Logarithm(Prior):
         return lower, upper
 
     def _log_density(self, value: Tensor) -> Tensor:
-        return self.ratio._log_density(pt.exp(value)) + value
+        return self.ratio._log_density(np.exp(value)) + value
 
     def below(self, value: float) -> float:
         return self.ratio.below(np.exp(value))

@@ -13,10 +13,9 @@ from pytensor.tensor.shape import Shape, Shape_i
 from ...studies.errors import InputError
 from ...studies.study import Array
 from ..tensors import Tensor
-from .distributions import WIDER, Limits, Prior
+from .distributions import SAVED_AS, WIDER, Limits, Prior
 
 PLAIN = Mode("py", "fast_compile")
-SAVED_AS = "PyMC "
 
 
 def _grid(within: Limits) -> Array:

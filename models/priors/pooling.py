@@ -14,16 +14,10 @@ from scipy.linalg import helmert, null_space
 from ...studies.reading.covariates import Covariates
 from ...studies.study import Array
 from ..tensors import Tensor
+from .pooling_text import DOUBT, GROUP_SPREAD, MEAN_SD, SLOPE_SD, pooled_factors
 from .variables import Mark, labelled, marked, numbered
 
-# The SD of the groups' mean logit, and of a slope on orthonormalised covariates.
-MEAN_SD = 2.5
-SLOPE_SD = 1.5
-# The prior median of the SD between groups, and the SD of the logarithm of any such SD.
-GROUP_SPREAD = 1.0
-DOUBT = 0.5
 MOST_SPREAD = 20.0
-FEWEST_LEVELS = 3
 # Below this much centring, none does as well and costs less.
 LITTLE = 0.3
 
@@ -44,11 +38,6 @@ def spread(name: str, typical: float) -> Tensor:
     """An SD between groups or raters, which is most often within a factor of 3 of `typical`."""
     mark = Mark(start=np.array(typical), support=(0.0, MOST_SPREAD), role="spread")
     return marked(pm.LogNormal(name, np.log(typical), DOUBT), mark)
-
-
-def spread_in_words(typical: float) -> str:
-    """The prior of a `spread`."""
-    return f"an SD that is log-normal with median {typical:g}"
 
 
 def members(
@@ -86,13 +75,6 @@ def contrasts(size: int) -> Array:
     return np.asarray(helmert(size))
 
 
-def pooled_factors(covariates: Covariates, basis: Array) -> list[Array]:
-    """For each factor that is pooled, the coefficients (level, basis) of each level's indicator."""
-    if covariates.saturated:
-        return [np.linalg.inv(covariates.group_basis).T]
-    return [levels for levels in covariates.factors(basis) if len(levels) >= FEWEST_LEVELS]
-
-
 def pooled_coefficients(
     covariates: Covariates,
     basis: Array,
@@ -127,14 +109,3 @@ def pooled_coefficients(
         slopes = normal("other_slopes", 0, SLOPE_SD, (*dims, labelled("other_slopes", labels)))
         coefficients += slopes @ others
     return coefficients
-
-
-def groups_in_words(covariates: Covariates, basis: Array) -> str:
-    """The prior of `pooled_coefficients`."""
-    words = (
-        f"pooled, with logits that are normal about a Normal(0, {MEAN_SD:g}) mean and have "
-        f"{spread_in_words(GROUP_SPREAD)}"
-    )
-    pooled = np.linalg.matrix_rank(np.vstack(pooled_factors(covariates, basis)), tol=1e-8)
-    others = f", and any other slope Normal(0, {SLOPE_SD:g}) on orthonormalised covariates"
-    return words + others * bool(pooled < basis.shape[1])

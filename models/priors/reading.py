@@ -4,13 +4,10 @@ import re
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, Literal, NamedTuple
 
-import pytensor.tensor as pt
-
 from ...studies.errors import InputError, listing, unknown
 from ...studies.options import as_number
 from ...studies.quantities import RANGES, Kind
 from .distributions import Beta, Dirichlet, Limits, Positive, Prior, Uniform, confined
-from .from_pymc import FromPyMC
 from .text import is_positive, parse
 
 # By name: a `Beta`, its two parameters, text, or a PyMC distribution.
@@ -62,7 +59,9 @@ def _as_prior(prior: object, target: Target) -> Prior | Dirichlet | Positive:
         return prior
     if target.kind == "covariance" and is_positive(prior):
         return Positive()
-    if isinstance(prior, pt.TensorVariable):
+    if hasattr(prior, "owner"):  # Every PyTensor variable has one.
+        from .from_pymc import FromPyMC
+
         return FromPyMC.of(prior, target.limits)
     if isinstance(prior, tuple | list) and len(prior) == 2:
         return Beta(*(as_number(value, "Beta") for value in prior))

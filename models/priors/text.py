@@ -8,6 +8,7 @@ import numpy as np
 
 from ...studies.errors import InputError
 from .distributions import (
+    SAVED_AS,
     UNIFORM,
     Beta,
     Dirichlet,
@@ -20,7 +21,6 @@ from .distributions import (
     Uniform,
     confined,
 )
-from .from_pymc import SAVED_AS
 
 NUMBER = r"([+-]?(?:\d*\.?\d+(?:e[+-]?\d+)?%?|inf))"
 BY_PARAMETERS = r"([a-z][a-z _-]*?) ?\( ?(?:c ?\()?([^()]*)\)? ?\)"

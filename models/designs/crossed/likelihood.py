@@ -9,7 +9,7 @@ import pytensor.tensor as pt
 
 from ....studies.designs.crossed.study import NORMAL, Crossed, mixture_parts
 from ....studies.study import MISSING, Array, collapse, input_order
-from ...inference.integration import subject_grid
+from ...grids import subject_grid
 from ...inference.likelihood import Likelihood
 from ...tensors import Tensor
 from .quadrature import given_class

@@ -7,23 +7,26 @@ import pytensor.tensor as pt
 from ....studies.designs.crossed.study import MIXTURE_LOWER, MIXTURE_UPPER, Crossed
 from ....studies.quantities import MAX_SCALE
 from ...inference.integration import probit
-from ...priors import Chosen, Target
+from ...priors import Target
+from ...priors.chosen import Chosen
 from ...priors.distributions import Uniform
 from ...priors.variables import Mark, adjustable, joint_prior, marked
 from ...tensors import Tensor
 from .likelihood import CrossedRatings, mixture_parts_of
 from .names import Names, scale_names, shape_names
+from .priors_text import (
+    CLASS_LOG_SD,
+    COEFFICIENT_SD,
+    COMMON_LOG_SD,
+    SIGMA_SD,
+    STEEPNESS,
+    TAU_SD,
+    TYPICAL,
+    is_averaged,
+    is_stated,
+    scale_is_pooled,
+)
 from .profile import as_stated, central_profile, dirichlet_profile, pooled_profile
-
-SIGMA_SD = 1.5
-TAU_SD = 1.0
-COEFFICIENT_SD = 1.0
-STEEPNESS = 30.0
-# Where the classes learn sigma and tau together: the prior medians of their common values, the SD
-# of the logarithm of such a value, and that of each class's about it.
-TYPICAL = {"sigma": 0.5, "tau": 0.3}
-COMMON_LOG_SD = 1.0
-CLASS_LOG_SD = 0.5
 
 
 def crossed(study: Crossed, priors: Chosen, names: Names, resolution: float = 2.0) -> pm.Model:
@@ -34,11 +37,8 @@ def crossed(study: Crossed, priors: Chosen, names: Names, resolution: float = 2.
     """
     ratings = CrossedRatings(study, resolution)
     weights = priors.weights(names.rows)
-    averaged = bool(study.mixtures or study.cell_covariates.size)
-    # Whether a prior on the reported matrix is more than a Dirichlet on `profile`.
-    stated = priors.name_any(names.accuracy) or (
-        priors.name_any_row(names.rows) and (weights is None or averaged or priors.pooled)
-    )
+    averaged = is_averaged(study)
+    stated = is_stated(study, priors, names)
     with pm.Model(coords=coords(study)) as model:
         prevalence = _prevalence(study, priors, names.shares)
         if priors.pooled:
@@ -79,11 +79,6 @@ def crossed(study: Crossed, priors: Chosen, names: Names, resolution: float = 2.
             subject_mixture=mixtures.get("subject"),
         )
     return model
-
-
-def scale_is_pooled(study: Crossed, priors: Chosen, family: str) -> bool:
-    """Whether the classes learn their sigma, or their tau, from each other."""
-    return priors.pooled and not priors.name_any(scale_names(study, family))
 
 
 def _scale(study: Crossed, priors: Chosen, family: str, sd: float) -> Tensor:

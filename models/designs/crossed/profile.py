@@ -8,15 +8,13 @@ from ....studies.designs.crossed.study import Crossed
 from ....studies.study import Array
 from ...averages import PROBIT, intercept_for, with_accuracy
 from ...inference.integration import normal_cdf
-from ...priors import Chosen
+from ...priors.chosen import Chosen
 from ...priors.pooling import members, softmax, spread
 from ...priors.variables import adjustable
 from ...tensors import Tensor
 from .likelihood import mixture_parts_of
 from .names import Names
-
-# The typical SD of the logits of a class's rating probabilities.
-PROFILE_SPREAD = 2.0
+from .priors_text import PROFILE_SPREAD, start_logits
 
 
 def dirichlet_profile(study: Crossed, weights: Array | None) -> Tensor:
@@ -30,9 +28,7 @@ def dirichlet_profile(study: Crossed, weights: Array | None) -> Tensor:
 
 def pooled_profile(study: Crossed) -> Tensor:
     """The classes learn from each other how far their ratings are from being equally likely."""
-    scores = study.category_scores
-    centres = np.linspace(scores.min(), scores.max(), study.classes)
-    start = (-2 * np.abs(scores - centres[:, None])).clip(-5) + 2
+    start = start_logits(study)
     sd = spread("profile_sd", PROFILE_SPREAD)
     return softmax(members("profile_logit", 0.0, sd, 1e9, ("class", "category"), start))
 

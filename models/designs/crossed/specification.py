@@ -1,6 +1,5 @@
 """What the sampler and the mode finder need of the rater designs' model."""
 
-from abc import abstractmethod
 from functools import cached_property
 from typing import TypeVar
 
@@ -19,17 +18,16 @@ from ....studies.designs.crossed.study import (
 from ....studies.quantities import MAX_SCALE
 from ....studies.study import Array, Parameters
 from ...inference.specification import Labelling, Posterior, Specification, Values
-from ...priors import Priors, Target
-from ...priors.reading import targets
+from ...priors import Priors
 from .likelihood import CrossedRatings
 from .marginal import Marginal
-from .model import COEFFICIENT_SD, SIGMA_SD, TAU_SD, TYPICAL, crossed, scale_is_pooled
-from .names import Names, scale_names, shape_names
+from .model import crossed
+from .model_text import CrossedText
 
 Design = TypeVar("Design", bound=Crossed)
 
 
-class CrossedModel(Specification[Design]):
+class CrossedModel(CrossedText[Design], Specification[Design]):
     """Where the priors treat the classes alike, they are sampled unordered and then relabelled."""
 
     random_effects = "rater_effect"
@@ -54,10 +52,6 @@ class CrossedModel(Specification[Design]):
         self.exchangeable = study.classes > 1 and not study.anchored and not self.priors
         if self.exchangeable:
             self.unsampled = (*self.unsampled, "order")
-
-    @abstractmethod
-    def names(self) -> Names:
-        """What the design calls the things that take a prior."""
 
     def build(self) -> pm.Model:
         return crossed(self.study, self.priors, self.names(), self.resolution)
@@ -84,44 +78,6 @@ class CrossedModel(Specification[Design]):
                 values["coefficients"], order[..., None, :], -1
             )
         return values | ordered
-
-    def _effect_targets(self) -> list[Target]:
-        study = self.study
-        scales = [t for n in ("sigma", "tau") for t in targets(scale_names(study, n), n, "scale")]
-        return scales + [
-            Target(name, mixture, within=(float(lower), float(upper)))
-            for mixture in study.mixtures
-            for name, lower, upper in zip(
-                shape_names(mixture), MIXTURE_LOWER, MIXTURE_UPPER, strict=True
-            )
-        ]
-
-    def default_priors(self) -> dict[str, str]:
-        study = self.study
-        priors = self.priors
-        names = self.names()
-        words: dict[str, str] = {}
-        for family, sd in (("sigma", SIGMA_SD), ("tau", TAU_SD)):
-            prior = f"HalfNormal({sd:g})"
-            if scale_is_pooled(study, priors, family):
-                prior = (
-                    "log-normal about a common value, which is log-normal with median "
-                    f"{TYPICAL[family]:g}"
-                )
-            words |= priors.for_the_rest(family, scale_names(study, family), prior)
-        for mixture in study.mixtures:
-            for name, lower, upper in zip(
-                shape_names(mixture), MIXTURE_LOWER, MIXTURE_UPPER, strict=True
-            ):
-                words |= priors.for_the_rest(name, [name], f"uniform({lower:g}, {upper:g})")
-        words |= priors.for_the_rest(
-            "coefficient",
-            [name for of_class in names.coefficients for name in of_class],
-            f"Normal(0, {COEFFICIENT_SD:g}) on orthonormalised covariates",
-        )
-        if study.classes > 1 and not study.anchored:
-            words["labels"] = "classes in order of mean rating"
-        return words
 
     def start(self, number: int, rng: np.random.Generator) -> Values:
         """Each class's ratings centre on its own stretch of the scale."""

@@ -5,31 +5,19 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from ....studies.designs.resolver.study import Resolver
-from ...priors import Chosen, Target
-from ...priors.pooling import contrasts, members, normal, softmax, spread, spread_in_words
+from ...priors.chosen import Chosen
+from ...priors.pooling import contrasts, members, normal, softmax, spread
 from ...priors.variables import Mark, labelled, marked, numbered
 from ...tensors import Tensor
-from .likelihood import ResolvedTable
-
-# On the log scale: the SD of the strata's sizes, and the typical SDs between their odds of
-# disease and between their accuracies.
-SIZE_SD = 2.0
-RISK_SPREAD = 1.0
-ACCURACY_SPREAD = 0.3
-STRATA_IN_WORDS = (
-    f"pooled, with log odds of disease that are normal and have {spread_in_words(RISK_SPREAD)}, "
-    f"and log shares of each cell within a class that have {spread_in_words(ACCURACY_SPREAD)}"
+from ..resolver_text import (
+    ACCURACY_SPREAD,
+    RISK_SPREAD,
+    SIZE_SD,
+    rate_names,
+    share_target,
+    typical_sizes,
 )
-
-
-def rate_names(study: Resolver) -> list[str]:
-    """What the prior of each cell's disease rate, over all strata, is called."""
-    return [f"p_disease[{cell}]" for cell in study.signs]
-
-
-def share_target(study: Resolver) -> Target:
-    """The cells' shares, over all strata."""
-    return Target("share", "share", "shares", tuple(f"share[{cell}]" for cell in study.signs))
+from .likelihood import ResolvedTable
 
 
 def resolver(study: Resolver, priors: Chosen) -> pm.Model:
@@ -94,13 +82,7 @@ def _in_strata(study: Resolver, table: Tensor) -> Tensor:
         labelled("pooled_cell", study.signs),
         labelled("contrast", numbered(count - 1)),
     )
-    # A guess at the specimens of each state and cell in one stratum.
-    specimens, resolved, positive = (
-        counts.reshape(count, -1).sum(axis=0)
-        for counts in (study.specimens, study.resolved, study.positive)
-    )
-    rate = (positive + 0.5) / (resolved + 1)
-    sizes = specimens / count * np.stack([1 - rate, rate])
+    sizes = typical_sizes(study)
     effective = 1 / (1 / sizes.sum(axis=1) + ACCURACY_SPREAD**2 / 2).sum()
 
     size = normal("stratum_size", 0, SIZE_SD, dims[2:])

@@ -9,17 +9,16 @@ import pymc as pm
 from scipy.special import expit
 
 from ....studies.designs.resolver.study import Resolver
-from ....studies.errors import InputError
 from ....studies.study import Array, Parameters
 from ...inference.specification import Posterior, Specification, Values
-from ...priors import Chosen, Priors, Target
-from ...priors.reading import targets, with_entries
+from ...priors import Priors
+from ..resolver_text import ResolverText, StratifiedText, is_shared_out, rate_names, share_target
 from .likelihood import ResolvedTable
-from .model import STRATA_IN_WORDS, rate_names, resolver, share_target
+from .model import resolver
 from .shared_out import stratified_resolver
 
 
-class ResolverModel(Specification[Resolver]):
+class ResolverModel(ResolverText, Specification[Resolver]):
     """What the sampler and the mode finder need of `resolver`."""
 
     mode_starts = 2
@@ -27,7 +26,6 @@ class ResolverModel(Specification[Resolver]):
     def __init__(self, study: Resolver, priors: Priors, *options: bool) -> None:
         super().__init__(study, priors, *options)
         self.supports = {"share": "simplex", "p_disease": (0.0, 1.0)}
-        self.by_accuracy = self.priors.name_any(study.headline)
         if self.priors.pooled or self.by_accuracy:
             self.target_accept = 0.93
 
@@ -37,27 +35,6 @@ class ResolverModel(Specification[Resolver]):
     @cached_property
     def likelihood(self) -> ResolvedTable:
         return ResolvedTable(self.study)
-
-    def prior_targets(self) -> list[Target]:
-        study = self.study
-        reported = [Target("prevalence", "prevalence")]
-        for family in ("sensitivity", "specificity"):
-            reported += targets((f"{family}[{test}]" for test in study.tests), family)
-        rates = targets(rate_names(study), "p_disease")
-        return [*rates, *with_entries([share_target(study)]), *reported]
-
-    def _read(self, priors: Priors) -> dict[str, Any]:
-        chosen = Chosen(super()._read(priors))
-        shares = share_target(self.study)
-        by_cell = [*rate_names(self.study), shares.name, *shares.entries]
-        chosen.forbid_both(self.study.headline, by_cell)
-        return chosen
-
-    def can_pool(self) -> bool:
-        return len(self.study.strata) > 1
-
-    def uniform_names(self) -> list[str]:
-        return self.study.headline if self.by_accuracy else rate_names(self.study)
 
     def prior_draws(self, name: str, sample: Any) -> Array:
         study = self.study
@@ -70,17 +47,6 @@ class ResolverModel(Specification[Resolver]):
         )
         names = [*rate_names(study), *share_target(study).entries]
         return np.asarray(np.c_[diseased / share, share][:, names.index(name)])
-
-    def default_priors(self) -> dict[str, str]:
-        study = self.study
-        words = {}
-        if self.by_accuracy and len(study.tests) == 2:
-            words["the chance that both tests are positive"] = "uniform between its bounds"
-        if not self.by_accuracy and "share" not in self.priors:
-            one_given = self.priors.name_any_row([share_target(study)])
-            weights = ", ".join("1" * (len(study.signs) - one_given))
-            words["the other cells' shares" if one_given else "share"] = f"Dirichlet({weights})"
-        return words | ({"the strata": STRATA_IN_WORDS} if self.priors.pooled else {})
 
     def start(self, number: int, rng: np.random.Generator) -> Values:
         size = len(self.study.cells)
@@ -100,23 +66,13 @@ class ResolverModel(Specification[Resolver]):
         return {"bounds": self.study.bounds_table()} if self.study.unresolved_cells.any() else {}
 
 
-class StratifiedModel(ResolverModel):
+class StratifiedModel(StratifiedText, ResolverModel):
     """What they need of `stratified_resolver`."""
 
     target_accept = 0.93
 
     def build(self) -> pm.Model:
         return stratified_resolver(self.study)
-
-    def uniform_names(self) -> list[str]:
-        return []
-
-    def default_priors(self) -> dict[str, str]:
-        each = f"1/{len(self.study.strata)}"
-        return {
-            "share": f"Dirichlet, with {each} for each cell",
-            "p_disease": f"Beta({each}, {each})",
-        }
 
     def start(self, number: int, rng: np.random.Generator) -> Values:
         size = len(self.study.cells)
@@ -140,12 +96,6 @@ class StratifiedModel(ResolverModel):
 
 
 def specification(study: Resolver, priors: Priors, pooled: bool, central: bool) -> ResolverModel:
-    """One stratum is the plain model."""
-    if pooled or len(study.strata) <= 1:
-        return ResolverModel(study, priors, pooled, central)
-    if priors:
-        raise InputError(
-            "With --strata, --default-priors uniform shares one prior out evenly, and it cannot be "
-            "set. Leave out --default-priors, or --prior."
-        )
-    return StratifiedModel(study, priors, pooled, central)
+    """That of the study's model."""
+    kind = StratifiedModel if is_shared_out(study, priors, pooled) else ResolverModel
+    return kind(study, priors, pooled, central)

@@ -11,15 +11,12 @@ import pytensor.tensor as pt
 from ....studies.designs.screening.study import MOST_JUMP, Screening
 from ....studies.study import Array
 from ...averages import LOG_LOG, intercept_for
-from ...priors import Chosen
+from ...priors.chosen import Chosen
+from ...priors.pooling_text import SLOPE_SD
 from ...priors.variables import adjustable
 from ...tensors import Tensor
+from ..screening_text import DRIFT, FIRST, KNOTS, knots_of
 from .likelihood import RepeatedScreens
-
-KNOTS = 32
-# The SD of the log hazard's whole drift over follow-up, however many knots there are.
-DRIFT = 3.0
-SLOPE_SD = 1.5
 
 
 def screening(study: Screening, priors: Chosen, free_masses: bool = False) -> pm.Model:
@@ -58,7 +55,7 @@ def screening(study: Screening, priors: Chosen, free_masses: bool = False) -> pm
 
 def _random_walk(name: str) -> Tensor:
     return pm.GaussianRandomWalk(
-        name, sigma=DRIFT / np.sqrt(KNOTS), init_dist=pm.Normal.dist(-0.5, 2.5), dims="piece"
+        name, sigma=DRIFT / np.sqrt(KNOTS), init_dist=pm.Normal.dist(*FIRST), dims="piece"
     )
 
 
@@ -111,10 +108,6 @@ def _accuracy(name: str, known: float | None, priors: Chosen) -> Tensor:
 
 
 def exposure(study: Screening, times: Array) -> Array:
-    """How long each of `times` has spent in each piece, as a share of the whole follow-up.
-
-    The knots are evenly spaced among the distinct visit times.
-    """
-    seen = np.r_[0, study.visit_times]
-    knots = np.interp(np.linspace(0, len(seen) - 1, KNOTS + 1), np.arange(len(seen)), seen)
-    return np.asarray((times[:, None] - knots[:-1]).clip(0, np.diff(knots)) / seen[-1])
+    """How long each of `times` has spent in each piece, as a share of the whole follow-up."""
+    knots = knots_of(study)
+    return np.asarray((times[:, None] - knots[:-1]).clip(0, np.diff(knots)) / knots[-1])

@@ -2,28 +2,25 @@
 
 from dataclasses import replace
 from functools import cached_property
-from itertools import compress
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import pymc as pm
 
+from ....studies.accuracy import ACCURACY
 from ....studies.designs.screening.study import MOST_JUMP, MOST_SLOPE, Screening
-from ....studies.errors import InputError
 from ....studies.study import Array, Parameters
 from ...inference.specification import Posterior, Specification, Values
-from ...priors import UNIFORM, Priors, Target
-from ...priors.distributions import LogNormal, Normal
-from ...priors.reading import targets
+from ...priors import UNIFORM, Priors
+from ..screening_text import KNOTS, ScreeningText
 from .likelihood import RepeatedScreens
-from .model import DRIFT, KNOTS, SLOPE_SD, exposure, screening
+from .model import exposure, screening
 
-ACCURACY = ("sensitivity", "specificity")
 MOST_CURVE_VALUES = 100_000_000
 
 
-class ScreeningModel(Specification[Screening]):
+class ScreeningModel(ScreeningText, Specification[Screening]):
     """With the smooth hazard."""
 
     mode_starts = 3
@@ -40,55 +37,10 @@ class ScreeningModel(Specification[Screening]):
     def likelihood(self) -> RepeatedScreens:
         return RepeatedScreens(self.study)
 
-    def prior_targets(self) -> list[Target]:
-        study = self.study
-        terms = study.covariates.terms[1:] if study.covariates else ()
-        return [
-            *(Target(name, name) for name in self.uniform_names()),
-            *targets(study.ratio_names, "hazard_ratio", "ratio"),
-            *targets((f"coefficient[{term}]" for term in terms), "coefficient", "real"),
-            *targets(compress(study.incidence_names, study.report_times > 0), "incidence"),
-        ]
-
-    def _read(self, priors: Priors) -> dict[str, Any]:
-        study = self.study
-        chosen = super()._read(priors)
-        logarithms = [
-            target.name for target in self.prior_targets() if target.family == "coefficient"
-        ]
-        for name, ratio in zip(logarithms, study.ratio_names, strict=True):
-            if (prior := chosen.pop(name, None)) is None:
-                continue
-            if type(prior) is not Normal:
-                raise InputError(f"{name} takes a normal prior. Give any other to {ratio}.")
-            chosen.setdefault(ratio, LogNormal(prior.mean, prior.sd))
-        if sum(name in chosen for name in study.incidence_names) > 1:
-            raise InputError(
-                f"Incidence takes a prior at one time only, such as {study.incidence_names[-1]}, "
-                "since each time's follows from the others'."
-            )
-        return chosen
-
-    def uniform_names(self) -> list[str]:
-        return self.study.estimated_accuracy + ["prevalence"] * self.study.prevalent
-
     def identified(self) -> bool:
         priors = zip(ACCURACY, self.priors.of(ACCURACY), strict=True)
         known: dict[str, Any] = {n: float(p.quantiles(0.5)) for n, p in priors if p != UNIFORM}
         return not replace(self.study, **known).refusal()
-
-    def default_priors(self) -> dict[str, str]:
-        study = self.study
-        priors = self.priors
-        level = "from Normal(-0.5, 2.5) per length of follow-up"
-        if priors.name_any(study.incidence_names):
-            level = "at the level that the incidence sets"
-        walk = f"a random walk over {KNOTS} pieces, {level}, that drifts by SD {DRIFT:g} in all"
-        words = {"log hazard": walk}
-        if not priors.among(study.ratio_names).all():
-            what = f"{'other ' * priors.name_any(study.ratio_names)}log hazard ratios"
-            words[what] = f"Normal(0, {SLOPE_SD:g}) on orthonormalised covariates"
-        return words
 
     def start(self, number: int, rng: np.random.Generator) -> Values:
         accuracy = rng.uniform(0.4, 0.97, 2) if number else np.array([0.75, 0.85])

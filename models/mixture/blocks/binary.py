@@ -17,16 +17,14 @@ from ....studies.accuracy import ACCURACY
 from ....studies.study import MISSING, Array, Parameters, collapse
 from ...tensors import Tensor
 from ..part import Block, Outcomes, Request, Subjects, Tensors
+from .binary_text import BinaryText
 
 
-class BinaryTests(Block):
+class BinaryTests(BinaryText, Block):
     """Dependent tests extend this, with their own `given_class` and `draw_right`."""
 
     def __init__(self, request: Request, *records: Any) -> None:
         super().__init__(request, *records)
-        assert self.structure.tests is not None
-        self.every_test = self.structure.tests
-        self.tests = tuple(test for record in records for test in record.tests)
         # The columns of the results that are these tests', and each one's place among the tests.
         self.columns = np.flatnonzero(np.isin(self.every_test.test_of, self.tests))
         self.test_of = [self.tests.index(test) for test in self.every_test.test_of[self.columns]]

@@ -13,11 +13,10 @@ import pytensor.tensor as pt
 
 from ....studies.study import MISSING, Array, Parameters
 from ...inference.specification import Values
-from ...priors import Chosen, Priors, Target
-from ...priors.reading import targets, with_entries
 from ...tensors import Tensor
 from .. import confusion
 from ..part import Block, Outcomes, Request, Subjects, Tensors
+from .categorical_text import RatingsText
 
 
 class Slots(NamedTuple):
@@ -31,12 +30,11 @@ class Slots(NamedTuple):
     called: str
 
 
-class Ratings(Block):
+class Ratings(RatingsText, Block):
     """A cell is one category of one test, and the parameter `p_result` is (class, cell)."""
 
     def __init__(self, request: Request, *records: Any) -> None:
         super().__init__(request, *records)
-        self.results = self.record.results
         self.matrices = confusion.by_size(self.study)
         self.supports = dict.fromkeys(self.matrices, "simplex")
 
@@ -120,34 +118,6 @@ class Ratings(Block):
     def parameters(self, values: Values, earlier: Parameters) -> Parameters:
         rows = [values[name].reshape(*values[name].shape[:-2], -1) for name in self.matrices]
         return {"p_result": np.concatenate(rows, axis=-1)[..., confusion.cell_order(self.study)]}
-
-    def _rows(self) -> list[Target]:
-        tests = range(len(self.study.tests))
-        return [row for test in tests for row in confusion.row_targets(self.study, test)]
-
-    def prior_targets(self) -> list[Target]:
-        accuracies = targets(confusion.accuracy_names(self.study), "accuracy")
-        return [*accuracies, *with_entries(self._rows())]
-
-    def reconciled(self, chosen: Chosen, named: Priors) -> Chosen:
-        for test, accuracy in enumerate(confusion.accuracy_names(self.study)):
-            rows = with_entries(confusion.row_targets(self.study, test))
-            chosen.yield_to([row.name for row in rows], [accuracy], named=named)
-        return chosen
-
-    def can_pool(self) -> bool:
-        return confusion.has_raters(self.study)
-
-    def default_priors(self) -> dict[str, str]:
-        priors = self.priors
-        rows = self._rows()
-        if priors.among([row.name for row in rows]).all():
-            return {}
-        pooled = priors.pooled and self.can_pool()
-        words = confusion.raters_in_words(self.study) if pooled else "uniform Dirichlet"
-        if priors.name_any(confusion.accuracy_names(self.study)):
-            words += ", then shifted to any accuracy that has a prior"
-        return {f"each {'other ' * priors.name_any_row(rows)}row of each confusion matrix": words}
 
 
 block = Ratings

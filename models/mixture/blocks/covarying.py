@@ -21,23 +21,19 @@ from ....studies.mixture.covarying import redraw_linked
 from ....studies.mixture.dependence import JointTable
 from ....studies.study import MISSING, Array, Parameters
 from ...inference.specification import Values
-from ...priors import Target
 from ...tensors import Tensor
 from ..part import STATES, Request, Subjects, Tensors, dimension
 from .binary import BinaryTests, log_bernoulli
+from .covarying_text import CovaryingText
 
 
-class CovaryingTests(BinaryTests):
+class CovaryingTests(CovaryingText, BinaryTests):
     """Each record is one group of linked tests."""
 
     has_ridges = True
 
     def __init__(self, request: Request, *records: Any) -> None:
         super().__init__(request, *records)
-        self.pairs = self.record.pairs
-        self.states = self.record.states
-        self.names = self.study.pair_names("covariance")
-        self.labels = [self.study.joined(pair) for pair in self.pairs]
         # Indicators (pair, group).
         self.in_group = np.column_stack([np.isin(range(len(self.pairs)), r.own) for r in records])
         self.supports = {"covariance_place": (0.0, 1.0)}
@@ -121,17 +117,6 @@ class CovaryingTests(BinaryTests):
 
     def parameters(self, values: Values, earlier: Parameters) -> Parameters:
         return {"covariance": self.covariances(earlier, values["covariance_place"], np)}
-
-    def prior_targets(self) -> list[Target]:
-        pairs = [f"covariance[{label}]" for label in self.labels] * len(self.states)
-        return [
-            Target(name, "covariance", "covariance", aliases=(pair,))
-            for name, pair in zip(self.names, pairs, strict=True)
-        ]
-
-    def default_priors(self) -> dict[str, str]:
-        between = "uniform between the bounds that the accuracies allow"
-        return self.priors.for_the_rest("covariance", self.names, between)
 
     def prior_quantiles(self, shares: Array) -> dict[str, Array]:
         """A covariance's bounds vary with the accuracies, so its prior is simulated."""

@@ -14,18 +14,16 @@ from scipy.special import ndtri, softmax
 
 from ....studies.quantities import MAX_SCALE
 from ....studies.study import Array, Parameters
-from ...inference.integration import normal_cdf, probit, subject_grid, sum_over_nodes
+from ...grids import subject_grid
+from ...inference.integration import normal_cdf, probit, sum_over_nodes
 from ...inference.specification import Values
-from ...priors import Target
-from ...priors.reading import targets
 from ...tensors import Tensor
 from ..part import STATES, Request, Subjects, Tensors, dimension
 from .binary import BinaryTests, log_bernoulli
+from .shared_effect_text import SIGMA_SD, SharedEffectText
 
-SIGMA_SD = 1.0
 
-
-class SharedEffect(BinaryTests):
+class SharedEffect(SharedEffectText, BinaryTests):
     """The record's `loading` says which entry of `sigma` acts on each test in each class."""
 
     uses_quadrature = True
@@ -33,7 +31,6 @@ class SharedEffect(BinaryTests):
 
     def __init__(self, request: Request, *records: Any) -> None:
         super().__init__(request, *records)
-        self.names = self.study.sigma_names
         self.supports = {"sigma": (0.0, MAX_SCALE)}
 
     def variables(self, earlier: Tensors) -> Tensors:
@@ -71,12 +68,6 @@ class SharedEffect(BinaryTests):
 
     def parameters(self, values: Values, earlier: Parameters) -> Parameters:
         return {"sigma": values["sigma"]}
-
-    def prior_targets(self) -> list[Target]:
-        return targets(self.names, "sigma", "scale")
-
-    def default_priors(self) -> dict[str, str]:
-        return self.priors.for_the_rest("sigma", self.names, f"HalfNormal({SIGMA_SD:g})")
 
 
 block = SharedEffect

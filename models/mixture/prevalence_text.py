@@ -1,0 +1,256 @@
+"""The priors of `prevalence`, in words and in a script."""
+
+import numpy as np
+from scipy.special import logit
+
+from ...studies.mixture.structure import LOGIT_NORMAL
+from ...studies.study import Array
+from ..averages_text import Weights, in_proportion, write_average, write_intercept
+from ..priors import Priors, Stated, Target
+from ..priors.pooling_text import SLOPE_SD, groups_in_words, pooled_factors
+from ..priors.reading import targets
+from ..scripts.expressions import at, number
+from ..scripts.given import write_each, write_prior
+from ..scripts.regression import Effects, Predictor, word_for
+from .classes_text import ClassesText
+from .part_text import Draft, Request
+
+# The tests leave doubt of each state, so a subject says less than a known state would.
+RELIABILITY = 0.5
+
+
+class PrevalenceText(ClassesText):
+    """A model with a `single` class is fitted as two identical classes, at even odds.
+
+    Attributes
+    ----------
+    populations, names, rows
+        Their labels, their prevalences' names and their rows of the basis, if each has a
+        prevalence of its own.
+    overall
+        The name of the average.
+    """
+
+    def __init__(self, request: Request) -> None:
+        super().__init__(request)
+        self.single = self.count == 1
+        self.count = 2
+        covariates = self.study.covariates
+        self.overall = self.study.risk_family
+        self.coefficient_names = self.study.coefficient_names()
+        if self.study.has_covariates or covariates.groups:
+            self.populations = covariates.groups if covariates.saturated else ()
+            self.names = [f"{self.overall}[{group}]" for group in self.populations]
+            self.rows = covariates.group_basis
+        else:
+            self.populations = ("all",)
+            self.names = [self.overall]
+            self.rows = np.ones((1, 1))
+        clusters = self.structure.clusters
+        self.has_cluster_sd = clusters is not None and clusters.distribution == LOGIT_NORMAL
+
+    @property
+    def _averages_clusters(self) -> bool:
+        """Whether a population's prior is on its average over the clusters."""
+        return self.has_cluster_sd and not self.priors.central
+
+    @property
+    def _formula_has_priors(self) -> bool:
+        averages = [self.overall] * self.study.has_covariates
+        return self.priors.name_any([*averages, *self.coefficient_names])
+
+    def prior_targets(self) -> list[Target]:
+        if self.single:
+            return []
+        # Beside a free population, the overall prevalence is not the formula's average.
+        overall = [] if self.study.free_groups else [self.overall]
+        return [
+            *targets(dict.fromkeys([*overall, *self.names]), self.overall),
+            *targets(self.coefficient_names, "coefficient", "real"),
+        ]
+
+    def reconciled(self, chosen: Stated, named: Priors) -> Stated:
+        groups = [name for name in self.names if name != self.overall]
+        if self.overall in chosen and chosen.name_any(groups):  # Then it stands for the others.
+            chosen = Stated(dict.fromkeys(groups, chosen.pop(self.overall)) | chosen)
+        chosen.yield_to([self.overall], self.coefficient_names[:1], named=named)
+        chosen.forbid_both(groups, self.coefficient_names)
+        return chosen
+
+    def can_pool(self) -> bool:
+        if self.single or self.priors.among(self.coefficient_names[1:]).all():
+            return False
+        if self.names:
+            return bool((~self.priors.among(self.names)).sum() > 1)
+        return bool(pooled_factors(self.study.covariates, self.record.basis[~self.record.outside]))
+
+    def uniform_names(self) -> list[str]:
+        moved = self.priors.pooled or self.has_cluster_sd or self._formula_has_priors
+        return [] if self.single or moved else self.names
+
+    def default_priors(self) -> dict[str, str]:
+        priors = self.priors
+        every = (self.names, self.coefficient_names)
+        all_given = any(names and priors.among(names).all() for names in every)
+        if self.single or all_given or self.uniform_names():
+            return {}
+        other = "other " * any(map(priors.name_any, every))
+        moved = ", all then shifted to the overall prevalence" * (self.overall in priors)
+        if priors.pooled:
+            words = groups_in_words(self.study.covariates, self.record.basis[~self.record.outside])
+            return {f"the {other}groups' prevalences": words + moved}
+        if not self.names:
+            words = f"Normal(0, {SLOPE_SD}) on orthonormalised covariates"
+            return {f"{other}coefficients": words + moved}
+        infected = " infected" * self.study.free_clusters
+        where = f" in the middle{infected} cluster" * self.has_cluster_sd
+        return {f"each {other}population's prevalence{where}": f"Beta(1, 1){moved}"}
+
+    def _guesses(self) -> tuple[float, Array]:
+        """A crude prevalence, and what each pattern says of its logit, to guide a sampler."""
+        study = self.study
+        inside = ~study.outside
+        rate = (study.counts @ (study._mostly_positive & inside) + 1) / (study.counts @ inside + 2)
+        if study.pooled:
+            rate = 1 - (1 - rate) ** (1 / np.average(study.sizes, weights=study.counts * inside))
+        information = study.sizes * RELIABILITY * rate * (1 - rate) * study.counts
+        if self.names:
+            information *= ~self.priors.among(self.names)[study.covariates.group_of(study.basis)]
+        return rate, information
+
+    def write_priors(self, draft: Draft) -> None:
+        script = draft.script
+        study = self.study
+        priors = self.priors
+        rows, basis, self._code = draft.subject, self.record.basis[draft.patterns], draft.subject
+        if len(self.names) > 1:
+            rows = script.axis("g", word_for(study.covariates), self.populations)
+            self._code = script.codes(rows, study.covariates.group_of(basis), draft.subject)
+            basis = self.rows
+        self._predictor = predictor = Predictor(script, "", study.covariates, basis, rows)
+        individuals = f"{draft.count} * {draft.size} * {draft.sampled}"
+        self._shares = in_proportion(individuals, draft.subject)
+
+        self._prevalence = self._write_default(draft, predictor)
+        given = enumerate(self.coefficient_names)
+        predictor.give({(term,): priors[name] for term, name in given if name in priors})
+        self._log_odds = f"logit({self._prevalence})"
+        if self._formula_has_priors or not self._prevalence:
+            self._log_odds = self._write_log_odds(draft, predictor)
+            self._prevalence = ""
+        if (priors.pooled or self._averages_clusters) and priors.name_any(self.names):
+            self._log_odds = self._write_given(draft, rows)
+            self._prevalence = ""
+        self._prevalence = self._prevalence or script.let(self._called, f"ilogit({self._log_odds})")
+        draft.log_odds = at(self._log_odds, {rows: self._code})
+        draft.prevalence = at(self._prevalence, {rows: self._code})
+
+    @property
+    def _called(self) -> str:
+        """What the script calls the formula's prevalence."""
+        if self.structure.clusters:
+            return "median_prevalence" if self.has_cluster_sd else "mean_prevalence"
+        return "prevalence"
+
+    def _write_default(self, draft: Draft, predictor: Predictor) -> str:
+        """Give the predictor its priors. If the prevalences are the variables, give those."""
+        script = draft.script
+        covariates = self.study.covariates
+        rate, information = self._guesses()
+        if self.priors.pooled:
+            script.explain("The groups' log odds of disease are normal about a common mean.")
+            inside = ~self.record.outside
+            if self.names:
+                information = np.bincount(
+                    covariates.group_of(self.record.basis), information * inside
+                )
+            else:
+                inside, information = inside[draft.patterns], information[draft.patterns]
+            start = None if self.overall in self.priors else logit(rate)
+            predictor.add_pooled(information >= 0 if self.names else inside, information, start)
+            return ""
+        if not self.names:
+            script.explain(
+                "The log odds of disease are linear in the covariates. The slopes would be "
+                f"Normal(0, {SLOPE_SD}) if those were uncorrelated, and each had an SD of 1."
+            )
+            prior = f"Normal(0, {SLOPE_SD})"
+            predictor.centre = script.sample("mean_logit", prior, start=round(logit(rate), 1))
+            predictor.add_slopes(SLOPE_SD)
+            return ""
+        script.explain("The prevalence of disease.")
+        name = f"default_{self._called}" if self._formula_has_priors else self._called
+        each = self.priors.of(self.names)
+        if len(each) == 1:
+            return self._write_one(draft, name, self.names[0], rate)
+        prevalence = write_each(
+            script, name, predictor.rows, each, rate if self.record.pooled else None
+        )
+        levels = np.linalg.inv(self.rows).T
+        predictor.factors = [
+            Effects(f"logit({prevalence})", predictor.rows, levels, predictor.rows)
+        ]
+        return prevalence
+
+    def _write_one(self, draft: Draft, name: str, quantity: str, rate: float) -> str:
+        """With pools, a chain that started at one half would find the likelihood flat."""
+        (prior,) = self.priors.of([quantity])
+        return write_prior(draft.script, name, prior, start=rate if self.record.pooled else None)
+
+    def _write_log_odds(self, draft: Draft, predictor: Predictor) -> str:
+        """The predictor, with the intercept that suits any prior on the overall prevalence."""
+        script = draft.script
+        offset = predictor.offset()
+        if self.study.has_covariates and self.overall in self.priors:
+            script.explain(
+                "The prior is on the overall prevalence. Newton's method finds the intercept that "
+                "gives it."
+            )
+            stated = self._write_one(draft, "stated_prevalence", self.overall, self._guesses()[0])
+            offset = script.let("departure", offset)
+            each = f"{at(offset, {predictor.rows: self._code})} + {draft.cluster_effect}"
+            over = [*draft.over_clusters, self._shares]
+            predictor.centre = write_intercept(script, "intercept", stated, each, over)
+        return script.let("log_odds", f"{predictor.centre} + {offset}")
+
+    def _write_given(self, draft: Draft, rows: str) -> str:
+        """The log odds, with those of the populations that were given a prior replaced."""
+        script = draft.script
+        over: list[Weights] = draft.over_clusters * self._averages_clusters
+        averaged = " It is on the mean over the clusters, so Newton's method finds their median."
+        script.explain("The prevalence that has a prior of its own." + averaged * bool(over))
+        effect = draft.cluster_effect if over else "0"
+        entries: dict[tuple[int, ...], str] = {}
+        for n in np.flatnonzero(self.priors.among(self.names)).tolist():
+            label = self.populations[n]
+            stated = self._write_one(
+                draft, f"prevalence_{label}", self.names[n], self._guesses()[0]
+            )
+            entries[(n,) * (len(self.names) > 1)] = write_intercept(
+                script, f"logit_{label}", stated, effect, over
+            )
+        return script.entries("log_odds", [rows] * (len(self.names) > 1), entries, self._log_odds)
+
+    def write_summaries(self, draft: Draft) -> None:
+        script = draft.script
+        rows = self._predictor.rows
+        script.explain("The prevalence, averaged over all that it depends on.")
+        risk = self._prevalence
+        if draft.over_clusters:
+            each = f"ilogit({self._log_odds} + {draft.cluster_effect})"
+            risk = write_average(script, "mean_prevalence", each, draft.over_clusters)
+        if len(self.names) > 1:
+            script.report(risk, f"{self.overall}[", rows, "]")
+        overall = write_average(
+            script, f"overall_{self.overall}", at(risk, {rows: self._code}), [self._shares]
+        )
+        if infected := draft.named.get("infected_clusters"):
+            script.report(overall, self.overall)
+            overall = f"{infected} * {overall}"
+        at_risk = number(self.study._population.at_risk)
+        script.report(script.let("whole_prevalence", f"{at_risk} * {overall}"), "prevalence")
+        for term, slope in self._predictor.each_slope().items():
+            script.report(slope, self.coefficient_names[term])
+
+
+part = PrevalenceText

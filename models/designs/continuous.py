@@ -23,12 +23,13 @@ from ..mixture.part import Tensors
 from ..mixture.prevalence import Prevalence
 from ..mixture.specification import STEEPNESS, MixtureModel
 from ..priors import Priors
+from .continuous_text import ContinuousText
 
 # The shares of the subjects that the first starts put in the upper class.
 UPPER_SHARES = (0.35, 0.1, 0.65, 0.9, 0.02, 0.98)
 
 
-class ContinuousModel(MixtureModel[Continuous]):
+class ContinuousModel(ContinuousText, MixtureModel[Continuous]):
     """Its likelihood is unbounded, so the starts must keep clear of a class with no spread."""
 
     # Where the classes overlap, prevalence, the means and the SDs trade off along a ridge.
@@ -49,13 +50,6 @@ class ContinuousModel(MixtureModel[Continuous]):
             healthy, diseased = parameters["mean"][0], parameters["mean"][1]
             lead = (diseased - healthy) / pt.sqrt((parameters["sd"] ** 2).sum(axis=0))
             pm.Potential("orientation", -pt.softplus(-STEEPNESS * (study.signs * lead).mean()))
-
-    def default_priors(self) -> dict[str, str]:
-        study = self.study
-        words = super().default_priors()
-        if not (study.anchored or study.single):
-            words["labels"] = f"the diseased have {study.direction_in_words()}"
-        return words
 
     def start(self, number: int, rng: np.random.Generator) -> Values:
         """The subjects above some quantile form one class, or at times those far from one do."""

@@ -7,10 +7,10 @@ from scipy.special import log_softmax, ndtr
 from ...studies.study import Array
 from ..inference.integration import log_sum_exp, normal_cdf
 from ..tensors import Tensor
+from .censoring_text import PROBITS
 from .part import Tensors
 
 # An integral over an interval is taken at these shares of it, which crowd towards both ends.
-PROBITS = np.linspace(-4.8, 4.8, 21)
 SHARES = ndtr(PROBITS)
 LOG_WEIGHTS = log_softmax(-(PROBITS**2) / 2)
 # Beyond this many SDs, a normal's tail is too small for floating point.

@@ -68,6 +68,8 @@ class _Simplified(ast.NodeTransformer):
             return node.left
         if (kind, left) in ((ast.Add, 0), (ast.Mult, 1)):
             return node.right
+        if (kind, left) == (ast.Sub, 0):
+            return ast.UnaryOp(ast.USub(), node.right)
         inner = node.right
         # a + (b - c) is a + b - c, and a * (b / c) is a * b / c.
         if isinstance(inner, ast.BinOp) and type(inner.op) in LIKE.get(kind, ()):

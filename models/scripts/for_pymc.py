@@ -300,6 +300,8 @@ def _run(script: Script, settings: Settings) -> list[str]:
         f"chains={settings.chains}",
         f"target_accept={settings.target_accept}",
         f"random_seed={settings.seed}",
+        'nuts_sampler="pymc"',
+        'init="adapt_diag"',  # No jitter, so that the chains begin at the starting values.
         "model=model",
     ]
     sample = listed("trace = pm.sample(", options, ")", INDENT)

@@ -246,7 +246,7 @@ class Script:
     def let(self, text: str, formula: str, *over: str) -> str:
         """Name a formula, unless it is only another variable. It is repeated `over` any indices."""
         tree = parsed(formula)
-        if isinstance(tree, ast.Name | ast.Subscript) and not over:
+        if (isinstance(tree, ast.Name | ast.Subscript) or ast.unparse(tree) == "0") and not over:
             return ast.unparse(tree)
         return self._new(Let, text, [formula, *over], formula=formula)
 

@@ -7,7 +7,6 @@ Means and SDs are in SDs of all the transformed values, about their mean.
 """
 
 from collections.abc import Callable
-from itertools import combinations
 from types import ModuleType
 from typing import Any
 
@@ -17,47 +16,24 @@ import pytensor.tensor as pt
 
 from ....studies.limits import LIMITS
 from ....studies.mixture.scales import ABSENT, LEAST_SD, MOST_POWER
-from ....studies.quantities import names_of
 from ....studies.study import Array, Parameters, collapse
 from ...inference.specification import Values
-from ...priors import Target
 from ...priors.variables import adjustable, joint_prior, labelled, replaced
 from ...tensors import Tensor
 from ..censoring import log_in_intervals, tally_intervals
-from ..part import STATES, Block, Outcomes, Request, Subjects, Tensors, dimension
+from ..part import Block, Outcomes, Request, Subjects, Tensors, dimension
+from .normal_text import LOG_SD, LOG_SD_SD, MEAN, MEAN_SD, PARTIAL, POWER, TYPICAL_SD, NormalText
 
-MEAN_SD = 3.0
-TYPICAL_SD = 0.6
-LOG_SD_SD = 1.0
 # An open end of an interval is put this many SDs of all the values away.
 OPEN_END = 1e6
-# The variables.
-MEAN, LOG_SD, PARTIAL, POWER = "standard_mean", "standard_log_scale", "partial_correlation", "power"
 
 
-class NormalValues(Block):
-    """A model of one class keeps two, as copies.
-
-    Attributes
-    ----------
-    names
-        For each variable, the quantities that its entries stand for.
-    """
+class NormalValues(NormalText, Block):
+    """A model of one class keeps two, as copies."""
 
     def __init__(self, request: Request, *records: Any) -> None:
         super().__init__(request, *records)
         study = self.study
-        self.scale = self.record.scale
-        self.size = len(study.values)
-        self.pairs = list(combinations(range(self.size), 2))
-        self.states = STATES if self.structure.classes.count > 1 else ("all",)
-        self.spreads = ("all",) if self.record.shares_spread else STATES
-        self.names = {
-            MEAN: names_of(study.by_class("mean")),
-            LOG_SD: names_of(study.by_class("sd"))[: len(self.spreads) * self.size],
-            PARTIAL: names_of(study.correlations())[: len(self.spreads) * len(self.pairs)],
-            POWER: names_of(study.powers()),
-        }
         lower, upper = self.record.lower, self.record.upper
         seen = ((lower < upper) & (np.isfinite(lower) | np.isfinite(upper))).any(axis=0)
         limited = seen | np.isfinite(study.limits).any(axis=0)
@@ -234,41 +210,6 @@ class NormalValues(Block):
         if scale.powered:
             parameters["power"] = values[POWER]
         return parameters
-
-    def prior_targets(self) -> list[Target]:
-        """What the classes share goes by the name of either."""
-        names = self.names
-        found = [Target(name, "mean", "real") for name in names[MEAN]]
-        every = names_of(self.study.by_class("sd"))
-        for n, name in enumerate(names[LOG_SD]):
-            found.append(Target(name, "sd", "ratio", aliases=tuple(every[n :: len(names[LOG_SD])])))
-        every = names_of(self.study.correlations())
-        for n, name in enumerate(names[PARTIAL]):
-            # Only with the first value is a partial correlation the correlation itself.
-            if self.pairs[n % len(self.pairs)][0] == 0:
-                aliases = tuple(every[n :: len(names[PARTIAL])])
-                found.append(Target(name, "correlation", "difference", aliases=aliases))
-        within = (-MOST_POWER, MOST_POWER)
-        return found + [Target(name, "lambda", "real", within=within) for name in names[POWER]]
-
-    def default_priors(self) -> dict[str, str]:
-        priors = self.priors
-        words = {}
-        for v, label in enumerate(self.study.values):
-            centre, spread = self.scale.centre[v], self.scale.spread[v]
-            defaults = (
-                (MEAN, "mean", f"Normal({centre:.3g}, {MEAN_SD * spread:.3g})"),
-                (LOG_SD, "SD", f"LogNormal({np.log(TYPICAL_SD * spread):.3g}, {LOG_SD_SD:g})"),
-            )
-            for variable, what, prior in defaults:
-                given = priors.among(self.names[variable][v :: self.size])
-                if not given.all():
-                    which = "the other" if given.any() else "each"
-                    words[f"{which} {what} of {label}"] = f"{prior}, scaled to the data"
-        uniform = "Uniform(-1, 1)" + ", given the values before its pair" * (self.size > 2)
-        words |= priors.for_the_rest("correlation", self.names[PARTIAL], uniform)
-        uniform = f"Uniform({-MOST_POWER:g}, {MOST_POWER:g})"
-        return words | priors.for_the_rest("lambda", self.names[POWER], uniform)
 
 
 def for_both(by_class: Tensor) -> Tensor:

@@ -114,7 +114,7 @@ class PrevalenceText(ClassesText):
         if study.pooled:
             rate = 1 - (1 - rate) ** (1 / np.average(study.sizes, weights=study.counts * inside))
         information = study.sizes * RELIABILITY * rate * (1 - rate) * study.counts
-        if self.names:
+        if len(self.names) > 1:
             information *= ~self.priors.among(self.names)[study.covariates.group_of(study.basis)]
         return rate, information
 

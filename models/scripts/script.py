@@ -237,8 +237,8 @@ class Script:
         """The sizes of some axes."""
         return tuple(self.axes[index].size for index in indices)
 
-    def _new(self, kind: type[Statement], text: str, over: Sequence[str], **fields: object) -> str:
-        indices = self.indices_of(*over)
+    def _new(self, kind: type[Statement], text: str, among: Sequence[str], **fields: object) -> str:
+        indices = self.indices_of(*among)
         statement = kind(name=self.name(text), indices=indices, comment=self.comment, **fields)
         self.statements.append(statement)
         return statement.reference

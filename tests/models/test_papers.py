@@ -12,7 +12,7 @@ from goldless import models, studies
 from goldless.models.designs.screening.model import screening
 from goldless.models.inference.specification import specify
 from goldless.models.papers import hawkins_1999, kang_2013, witte_2017, xie_2013, zhang_2012
-from goldless.models.priors import Chosen
+from goldless.models.priors.chosen import Chosen
 from support import named_study, simulated
 
 # The trapezoid rule on so fine a grid is exact to rounding error, for a normal subject effect.

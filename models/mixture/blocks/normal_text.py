@@ -174,7 +174,8 @@ class NormalText(BlockText):
         exact = draft.column(f"{label}_is_exact", is_exact)
         log_slope = "0"
         if v in self._power:
-            log_slope = f"({self._power[v]} - 1) * log({columns[0]} / {number(self.scale.geometric_mean[v])})"
+            pivot = number(self.scale.geometric_mean[v])
+            log_slope = f"({self._power[v]} - 1) * log({columns[0]} / {pivot})"
         if not in_interval:
             return Ends(label, exact, log_slope, points[0])
         masks = (

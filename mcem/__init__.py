@@ -2,5 +2,6 @@
 
 from .designs.resolver.planner import ResolverPlan, plan_resolver
 from .fitting import fit
+from .watching import Iteration
 
-__all__ = ["ResolverPlan", "fit", "plan_resolver"]
+__all__ = ["Iteration", "ResolverPlan", "fit", "plan_resolver"]

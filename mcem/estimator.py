@@ -14,6 +14,8 @@ import pandas as pd
 from ..studies.errors import InputError, Notice
 from ..studies.progress import Progress
 from ..studies.study import Array, Parameters, Study
+from .engine.driver import Watcher
+from .engine.parametrisation import Parametrisation
 from .engine.search import Search
 from .engine.solution import Solution
 from .engine.steps import Point
@@ -30,6 +32,7 @@ class Options(NamedTuple):
 
     e_step: str
     accelerate: bool = True
+    compiled: bool = True
 
 
 class PaperOptions(NamedTuple):
@@ -38,6 +41,13 @@ class PaperOptions(NamedTuple):
     iterations: int
     e_step: str | None = None
     mc_size: int | None = None
+    start: Array | None = None
+    watch: Watcher | None = None
+
+    def refuse_start(self, reason: str) -> None:
+        """For an algorithm that can take no start, for this `reason`."""
+        if self.start is not None:
+            raise InputError(f"{reason} Leave out start, or use the default algorithm.")
 
     def draws(self, e_step: str, papers: int) -> int:
         """M, for an algorithm that has this E-step and, unless told otherwise, the paper's M."""
@@ -79,14 +89,17 @@ class Path(NamedTuple):
     rule_met: bool
 
 
-def follow(path: Iterator[Iterate], iterations: int) -> tuple[list[Iterate], bool]:
-    """At most so many iterates of a published algorithm, and whether it ended of itself."""
-    progress = Progress("Published algorithm", "iterations", iterations)
+def follow(source: str, e_step: str, path: Iterator[Iterate], options: PaperOptions) -> Path:
+    """Run a published algorithm until it ends or runs out of iterations, and take its last."""
+    progress = Progress("Published algorithm", "iterations", options.iterations)
     iterates = []
-    for one in islice(path, iterations):
+    for one in islice(path, options.iterations):
         iterates.append(one)
         progress.tick(one.log_likelihood, finished=1)
-    return iterates, next(path, None) is None
+        if options.watch:
+            options.watch(1, len(iterates), e_step, one.draws, one.log_likelihood, one.theta)
+    rule_met = next(path, None) is None
+    return Path(source, e_step, iterates, Point(iterates[-1].theta), rule_met)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -112,6 +125,10 @@ class Estimator:
 
     Attributes
     ----------
+    meaning
+        theta's bounds, and the quantities that it gives.
+    oriented : theta -> theta
+        The same fit with its classes in their standard order.
     search
         Its iteration and its starts.
     conclude : point, rng -> Solution
@@ -139,6 +156,8 @@ class Estimator:
     """
 
     study: Study
+    meaning: Parametrisation
+    oriented: Callable[[Array], Array] = lambda theta: theta
     search: Search
     conclude: Callable[[Point, np.random.Generator], Solution]
     limits: Callable[[Solution, float], Limits]

@@ -1,5 +1,6 @@
 """From a study to a fit."""
 
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import compress
@@ -36,6 +37,8 @@ from .intervals.sharing import Finder, Helpers
 from .intervals.table import BOOTSTRAP_PERCENTILE, BOOTSTRAPS, PROFILE, with_intervals
 from .maximum import MOST_ITERATIONS, Maximum, choose_e_step, find_maximum, make_estimator
 from .published import Published, judged
+from .starting import nearest_theta, read_start, starting_at
+from .watching import Iteration, watcher
 
 DEFAULT, PUBLISHED = ALGORITHMS = ("default", "published")
 TRACED_QUANTITIES = 12
@@ -55,6 +58,7 @@ class Request:
     resamples: int | None = None
     algorithm: str | None = None
     mc_size: int | None = None
+    start: dict[str, float] | None = None
 
     def given(self) -> dict[str, object]:
         """What the user chose, for the command that repeats the fit."""
@@ -77,6 +81,9 @@ def fit(
     scheduler: object = None,
     algorithm: str = DEFAULT,
     mc_size: int | None = None,
+    start: Mapping[str, float] | Fit | None = None,
+    callback: Callable[[Iteration], object] | None = None,
+    compiled: bool = True,
 ) -> Fit:
     """Find the maximum likelihood estimate by Monte Carlo EM.
 
@@ -112,6 +119,14 @@ def fit(
         Standard errors and intervals are those of the maximum.
     mc_size
         The Monte Carlo sample size, M, of a published algorithm.
+    start
+        Where to start: values for some estimates, by their names, or an earlier MCEM fit. What
+        they leave open starts as usual. It is the only start, unless `starts` asks for more.
+    callback
+        It is called after each iteration of the search, with an `mcem.Iteration`.
+    compiled
+        False runs the search's E-steps and M-steps in plain NumPy, so that a debugger can stop in
+        them, and keeps all work in this process. A published algorithm is always plain NumPy.
 
     Returns
     -------
@@ -146,19 +161,32 @@ def fit(
         mc_size=None if mc_size is None else whole_number(mc_size, "mc_size", 1),
     )
     check_labels(check_study(study))
-    pool = Pool(workers, scheduler)
-    estimator = make_estimator(study) if as_published else make_estimator(study, e_step, accelerate)
+    if not compiled and (workers not in (None, 1) or scheduler is not None):
+        raise InputError("compiled=False works in this process. Leave out workers and scheduler.")
+    pool = Pool(workers if compiled else 1, scheduler)
+    if as_published:
+        estimator = make_estimator(study)
+    else:
+        estimator = make_estimator(study, e_step, accelerate, compiled)
     if request.interval:
         as_choice(request.interval, "interval for this study", (*estimator.intervals, "none"))
+    watch = None if callback is None else watcher(estimator, callback)
+    values, theta = (None, None) if start is None else read_start(estimator, start)
+    request = replace(request, start=values)
 
     rng = np.random.default_rng(request.seed)
     if as_published:
-        options = PaperOptions(whole_number(iterations, "iterations", 1), e_step, request.mc_size)
+        limit = whole_number(iterations, "iterations", 1)
+        options = PaperOptions(limit, e_step, request.mc_size, theta, watch)
         maximum = find_maximum(estimator, rng, starts)
         published = judged(estimator.published(options, rng), maximum, rng)
         result = _as_published(published, request, pool)
     else:
-        result = _result(find_maximum(estimator, rng, starts, iterations), request, pool)
+        estimator = replace(estimator, search=replace(estimator.search, watch=watch))
+        if theta is not None:
+            estimator = starting_at(estimator, theta)
+            request = replace(request, starts=1 if starts is None else starts)
+        result = _result(find_maximum(estimator, rng, request.starts, iterations), request, pool)
     announce(result.warnings)
     return result
 
@@ -188,7 +216,10 @@ def revisit(mle: Fit) -> Maximum:
     given = settings.get("given", {})
     estimator = make_estimator(mle.study, None if is_published(mle) else given.get("e_step"))
     rng = np.random.default_rng(settings["seed"])
-    maximum = find_maximum(estimator, rng, given.get("starts"))
+    first = estimator
+    if settings.get("start") and not is_published(mle):
+        first = starting_at(estimator, nearest_theta(estimator, settings["start"]))
+    maximum = find_maximum(first, rng, given.get("starts"))
     aim = mle.log_likelihood - 0.01 - 5 * mle.log_likelihood_error
     if maximum.solution.log_likelihood + 5 * maximum.solution.log_likelihood_error < aim:
         maximum = find_maximum(estimator, rng, aim=aim)
@@ -285,6 +316,7 @@ def _result(maximum: Maximum, request: Request, pool: Pool, shown: list[Run] | N
         "accelerate": request.accelerate,
         "iterations": request.iterations or MOST_ITERATIONS,
         "given": request.given(),
+        "start": request.start,
         "starts": max(planned_starts, *(run.start for run in maximum.runs)),
         "starts_at_best": times_found(search, maximum.runs),
         "acceleration": list(dict.fromkeys(accelerations)),

@@ -54,9 +54,11 @@ def choose_e_step(study: Study, e_step: str | None) -> str:
     return as_choice(e_step or offered[0], f"e_step for {study.design}", offered)
 
 
-def make_estimator(study: Study, e_step: str | None = None, accelerate: bool = True) -> Estimator:
+def make_estimator(
+    study: Study, e_step: str | None = None, accelerate: bool = True, compiled: bool = True
+) -> Estimator:
     """The estimator of the study's design."""
-    options = Options(choose_e_step(study, e_step), accelerate)
+    options = Options(choose_e_step(study, e_step), accelerate, compiled)
     estimator: Estimator = design_module("mcem", study.design).estimator(study, options)
     return estimator
 

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...studies.progress import Progress
+from ...studies.study import Array
 from .steps import Point
 
 # The sample grows once the gain on offer is within this factor of the Monte Carlo noise.
@@ -71,6 +72,8 @@ class Step(NamedTuple):
 
 # One iteration, from a state, M, the iteration's number and a generator.
 StepFunction = Callable[[Point, int, int, np.random.Generator], Step]
+# It is told of each iteration: its start, its number, its kind, M, the log-likelihood and theta.
+Watcher = Callable[[int, int, str, int, float, Array], None]
 
 
 class Run(NamedTuple):
@@ -97,6 +100,7 @@ def iterate(
     limit: int,
     rng: np.random.Generator,
     progress: Progress | None = None,
+    watch: Watcher | None = None,
 ) -> Run:
     """Go on with a run until both the gap and the Monte Carlo noise are below `tolerance`.
 
@@ -122,6 +126,8 @@ def iterate(
         steps.append(step)
         if progress:
             progress.tick(step.log_likelihood - 3 * step.error)
+        if watch:
+            watch(run.start, len(steps), step.kind, step.draws, step.log_likelihood, state.theta)
         converged = step.gap < NOISE_MARGIN * tolerance and step.noise < tolerance
 
         improved = step.log_likelihood > record + step.error or step.gap < 0.9 * least_gap

@@ -12,7 +12,7 @@ import pandas as pd
 from ...studies.errors import InputError, Notice
 from ...studies.progress import Progress
 from ...studies.study import Array
-from .driver import NOISE_MARGIN, Run, Schedule, StepFunction, iterate
+from .driver import NOISE_MARGIN, Run, Schedule, StepFunction, Watcher, iterate
 from .steps import Point
 
 MOST_FINALISTS = 3
@@ -68,6 +68,7 @@ class Search:
     extra_start: Callable[[Point, np.random.Generator], Point] | None = None
     extra_starts: Callable[[Point, float], int] = lambda best, share: 0
     most_extra_starts: int = 300
+    watch: Watcher | None = None
     _summaries: dict[bytes, Array] = field(default_factory=dict, init=False)
 
     def estimates(self, run: Run) -> Array:
@@ -108,9 +109,8 @@ def find_maxima(
     def short_run(start: Point) -> None:
         schedule = search.schedule
         run = Run(progress.done + 1, start, schedule.first_draws)
-        run = iterate(
-            search.step, schedule, run, schedule.short_run_tolerance, limit, rng, progress
-        )
+        tolerance = schedule.short_run_tolerance
+        run = iterate(search.step, schedule, run, tolerance, limit, rng, progress, search.watch)
         if np.isfinite(run.log_likelihood) and search.admissible(run.state.theta):
             runs.append(run)
             runs.sort(key=lambda run: -run.log_likelihood)
@@ -179,6 +179,7 @@ def _finished(
 ) -> list[Run]:
     """Carry on with each maximum that a short run cannot tell from the best."""
     schedule = search.schedule
+    tolerance = schedule.tolerance
     level = [run for run in runs if _level_with(search, run, runs[0])]
     finished = []
     for run in distinct(search, level, MOST_FINALISTS):
@@ -186,7 +187,7 @@ def _finished(
             finished.append(run._replace(converged=False))
         else:
             finished.append(
-                iterate(search.step, schedule, run, schedule.tolerance, limit, rng, progress)
+                iterate(search.step, schedule, run, tolerance, limit, rng, progress, search.watch)
             )
     finished.sort(key=lambda run: -run.log_likelihood)
     chosen = {run.start for run in finished}

@@ -31,11 +31,16 @@ class Model:
     ----------
     impute
         How the E-step draws.
+    compiled
+        False passes over the compiled twins.
     """
 
-    def __init__(self, study: Mixture, impute: Impute = steps.impute) -> None:
+    def __init__(
+        self, study: Mixture, impute: Impute = steps.impute, compiled: bool = True
+    ) -> None:
         self.study = study
         self.impute = impute
+        self.compiled = compiled
         self.parts = Parts(study.structure, study._least_share)
         self.layout = self.parts.layout
         self.bounds = self.layout.bounds
@@ -43,6 +48,10 @@ class Model:
 
     @cached_property
     def twin(self) -> Twin | None:
+        """What stands in for the parts, if anything does."""
+        return self.compiled_twin() if self.compiled else None
+
+    def compiled_twin(self) -> Twin | None:
         """The compiled form that the first block offers, if the model has no level."""
         if self.parts.levels:
             return None
@@ -87,7 +96,7 @@ class Model:
             at = self.integrate(theta, nodes)
         except InvalidError:
             return Expansion(-np.inf, np.zeros(len(theta)), np.eye(len(theta))), nodes
-        return louis.evaluate(at, self.parts).expansion, at.nodes
+        return louis.evaluate(at, self.parts, self.compiled).expansion, at.nodes
 
     def expand(self, theta: Array) -> Expansion:
         """The log-likelihood, with its exact score and information."""
@@ -141,7 +150,7 @@ class Model:
         at = self.integrate(
             point.theta, point.memory if isinstance(point.memory, Proposal) else None
         )
-        derivatives = louis.evaluate(at, self.parts)
+        derivatives = louis.evaluate(at, self.parts, self.compiled)
         imputed = None
         if draws:
             imputed = self.impute(derivatives.counts, derivatives.posterior, draws, rng)

@@ -6,7 +6,8 @@ subjects are counted together as a pattern. Class 0 is healthy, and class 1 dise
 The paper writes each test's accuracy as two logits. We keep the probabilities, so that an estimate
 can reach 0 or 1: sensitivity = expit(beta_0 + beta_1), and specificity = 1 - expit(beta_0).
 
-The default fit runs compiled twins of these functions, from `mixture/blocks/binary_twin`.
+The default fit runs compiled twins of these functions, from `mixture/blocks/binary_twin`. With
+`compiled=False`, it runs these.
 """
 
 from collections.abc import Callable, Iterator

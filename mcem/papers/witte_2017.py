@@ -100,7 +100,7 @@ def bayes(weights: Array, p_onset: Array, data: Histories) -> tuple[float, Array
         P(onset in the interval | its subject's screens).
     """
     joint = weights * p_onset
-    marginal = np.bincount(data.subject, joint)
+    marginal = np.bincount(data.subject, joint).clip(1e-140)  # A start can rule a subject out.
     return float(data.counts @ np.log(marginal)), joint / marginal[data.subject]
 
 

@@ -47,7 +47,9 @@ NEAR_MAXIMUM = "near a maximum"
 
 def estimator(study: Categorical, options: Options) -> Estimator:
     """The estimator that suits the study."""
-    model = CategoricalModel(study)
+    model = CategoricalModel(study, options.compiled)
+    if model.large and not options.compiled:
+        raise InputError(f"{study.free_parameters:,} parameters are too many for compiled=False.")
     if model.large and study.clusters:
         raise InputError(
             f"With {study.free_parameters:,} parameters, this study is too large for maximum "
@@ -64,7 +66,7 @@ def estimator(study: Categorical, options: Options) -> Estimator:
         scales=model.layout.scales if model.layout.scales.any() else None,
     )
     search = Search(
-        step=partial(step, model, method),
+        step=partial(step, model, method) if options.compiled else partial(mcem_step, method),
         schedule=schedule,
         starts=partial(starts.starts, model),
         summary=lambda theta: model.parametrisation.headline(model.oriented(theta)),
@@ -75,6 +77,8 @@ def estimator(study: Categorical, options: Options) -> Estimator:
     )
     usual = Estimator(
         study=study,
+        meaning=model.parametrisation,
+        oriented=model.oriented,
         search=search,
         conclude=partial(conclude, model, most_draws),
         limits=partial(limits, model),
@@ -132,13 +136,13 @@ def published(model: CategoricalModel, options: PaperOptions, rng: np.random.Gen
             "--algorithm published."
         )
     options.draws("exact", 0)
-    vote = algorithm.Theta(**model.unpack(starts.starts(model, 1, rng)[0].theta))
+    vote = starts.starts(model, 1, rng)[0].theta
+    start = algorithm.Theta(**model.unpack(vote if options.start is None else options.start))
     path = (
         Iterate(model.pack(*theta), log_likelihood)
-        for theta, log_likelihood in algorithm.dawid_skene(vote, study)
+        for theta, log_likelihood in algorithm.dawid_skene(start, study)
     )
-    iterates, rule_met = follow(path, options.iterations)
-    return Path(SOURCE, "exact", iterates, Point(iterates[-1].theta), rule_met)
+    return follow(SOURCE, "exact", path, options)
 
 
 def conclude(

@@ -34,8 +34,8 @@ class CategoricalModel(Model):
 
     study: Categorical
 
-    def __init__(self, study: Categorical) -> None:
-        super().__init__(study)
+    def __init__(self, study: Categorical, compiled: bool = True) -> None:
+        super().__init__(study, compiled=compiled)
         self.results = study.results
         self.logits = len(self.layout.positions["logit"])
         size = self.layout.size

@@ -36,7 +36,7 @@ MOST_SCOUTING_STEPS = 200
 
 def estimator(study: Continuous, options: Options) -> Estimator:
     """The estimator for the study's model."""
-    model = ContinuousModel(study)
+    model = ContinuousModel(study, compiled=options.compiled)
     method = _method(model, options)
     usual = shared.estimator_of(model, method, _search(model, method), ValueProfiles, published)
     return replace(

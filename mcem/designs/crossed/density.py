@@ -68,7 +68,7 @@ class Density:
     def of_ratings(self, effects: Array, scores: int = 0, hessians: int = 0) -> tuple[Array, ...]:
         """The results of `kernels.evaluate`, which leave out the rater effects' own density."""
         effects = np.ascontiguousarray(effects)
-        return kernels.evaluate(self.model.data, self.nodes, effects, scores, hessians)
+        return self.model.evaluate(self.model.data, self.nodes, effects, scores, hessians)
 
     def value(self, effects: Array) -> Array:
         """The log density (draw,) of `effects` (draw, rater)."""

@@ -32,7 +32,7 @@ def crossed_estimator(study: Crossed, options: Options, paper: Paper) -> Estimat
     """The estimator of either design."""
     # Then the random numbers, and so every digit, are the same whatever the raters are called.
     ordered, rater_positions = study.by_behaviour()
-    model = Model(ordered)
+    model = Model(ordered, options.compiled)
     meaning = Parametrisation(study, model.bounds, model.unpack, model.unpack)
     method = _method(model, options.accelerate)
     search = Search(
@@ -47,6 +47,8 @@ def crossed_estimator(study: Crossed, options: Options, paper: Paper) -> Estimat
 
     return Estimator(
         study=study,
+        meaning=meaning,
+        oriented=model.oriented,
         search=search,
         conclude=partial(conclude, model, meaning, method),
         limits=partial(limits, model, meaning),

@@ -12,7 +12,7 @@ from ....studies.study import Array, Parameters
 from ...engine.bounds import as_bounds
 from ...engine.quadrature import LEAST_SCALE
 from ...papers.zhang_2012 import p_expert_calls
-from . import kernels
+from . import kernels, plain
 
 LEAST_WIDTH = 1e-6
 
@@ -32,8 +32,9 @@ class Model:
         The Jacobian of the kernel's variables, whose cutpoints are sums of steps.
     """
 
-    def __init__(self, study: Crossed) -> None:
+    def __init__(self, study: Crossed, compiled: bool = True) -> None:
         self.study = study
+        self.evaluate = kernels.evaluate if compiled else plain.evaluate
         self.raters = len(study.raters)
         arrays = [study.cell_rater, study.cell_category, study.cell_covariates, study.offsets]
         arrays += [study.cells, study.counts, p_expert_calls(study)]

@@ -13,6 +13,7 @@ from .algorithm import as_sample, expect
 from .model import Model
 from .starts import starting_parameters
 
+E_STEP = "metropolis-hastings"
 # The draws for the log-likelihood in the trace, which the algorithm itself never sees.
 TRACE_DRAWS = 32
 
@@ -27,10 +28,11 @@ class Paper(NamedTuple):
 
 
 def published(model: Model, paper: Paper, options: PaperOptions, rng: np.random.Generator) -> Path:
-    """The paper's algorithm, from the first start. `mc_size` rescales its schedule to end there."""
-    largest = options.draws("metropolis-hastings", paper.sizes[-1])
+    """The paper's algorithm, whose schedule is rescaled to end at any `mc_size`."""
+    largest = options.draws(E_STEP, paper.sizes[-1])
     sizes = [max(size * largest // paper.sizes[-1], 1) for size in paper.sizes]
-    start = model.pack(starting_parameters(model.study, 0, rng))
+    first = model.pack(starting_parameters(model.study, 0, rng))
+    start = first if options.start is None else options.start
     data = paper.ratings_of(model.study)
     bounds = model.bounds.subset(slice(model.width))
 
@@ -40,9 +42,8 @@ def published(model: Model, paper: Paper, options: PaperOptions, rng: np.random.
             expected = expect(model, theta, None, TRACE_DRAWS, np.random.default_rng(0))
             yield Iterate(theta, expected.log_likelihood, draws, expected.error)
 
-    iterates, rule_met = follow(traced(), min(options.iterations, len(sizes)))
-    theta = np.mean([one.theta for one in iterates[-paper.averaged :]], axis=0)
+    iterations = min(options.iterations, len(sizes))
+    path = follow(paper.source, E_STEP, traced(), options._replace(iterations=iterations))
+    theta = np.mean([one.theta for one in path.iterates[-paper.averaged :]], axis=0)
     sample = as_sample(expect(model, theta, None, TRACE_DRAWS, rng).memory)
-    return Path(
-        paper.source, "metropolis-hastings", iterates, Point(theta, memory=sample), rule_met
-    )
+    return path._replace(estimate=Point(theta, memory=sample))

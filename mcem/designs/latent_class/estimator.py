@@ -8,8 +8,10 @@ from ....studies.study import Array
 from ...engine.binomial import augmented_e_step, schedule
 from ...engine.steps import impute
 from ...estimator import Estimator, Options
+from ...mixture.model import Impute
 from ...mixture.two_classes.estimator import estimator_of, method_of, search_of
 from ...mixture.two_classes.limits import Profiles
+from ...papers import kang_2013 as kang
 from . import starts
 from .model import LatentClassModel
 from .published import published
@@ -22,10 +24,18 @@ class _Profiles(Profiles):
         return starts.restarts(self.model, self.solution, count)
 
 
+def _e_step(study: LatentClass, options: Options) -> Impute:
+    """How the missing data are drawn. The paper's two ways are for subjects' classes alone."""
+    if study.structure.levels:
+        return impute
+    if options.e_step == "augmented":
+        return augmented_e_step
+    return impute if options.compiled else kang.e_step
+
+
 def estimator(study: LatentClass, options: Options) -> Estimator:
     """The estimator for the study's model."""
-    tosses_coins = options.e_step == "augmented" and not study.structure.levels
-    model = LatentClassModel(study, augmented_e_step if tosses_coins else impute)
+    model = LatentClassModel(study, _e_step(study, options), options.compiled)
     method = method_of(model, options, schedule(options.e_step, study.counts))
     search = replace(
         search_of(model, method, partial(starts.starts, model), starts.default_starts(model)),

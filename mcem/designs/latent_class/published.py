@@ -2,35 +2,20 @@
 
 import numpy as np
 
-from ....studies.designs.latent_class.study import LatentClass
 from ....studies.errors import InputError
 from ....studies.options import as_choice
 from ....studies.study import Array
 from ...engine.binomial import E_STEPS, augmented_e_step
-from ...engine.steps import Point
 from ...estimator import Iterate, PaperOptions, Path, follow
-from ...mixture.layout import Layout
 from ...papers import kang_2013 as kang
-from .model import LatentClassModel
+from .model import LatentClassModel, plain_data, plain_theta
 from .starts import random_start
 
 SOURCE = "Kang et al. 2013"
 
 
-def plain_data(study: LatentClass) -> kang.Data:
-    """The study's arrays, as the paper's functions take them."""
-    negative, positive = study.tallies(study.results)
-    possible = study.truth[:, None] != np.array([1, 0])
-    return kang.Data(positive, negative, possible, study.basis, study.counts, study.fixed)
-
-
-def plain_theta(layout: Layout, theta: Array) -> kang.Theta:
-    """The vector theta, as the paper's functions take it."""
-    return kang.Theta(**layout.unpack(theta))
-
-
 def published(model: LatentClassModel, options: PaperOptions, rng: np.random.Generator) -> Path:
-    """The paper's algorithm, from the central start."""
+    """The paper's algorithm, from the central start unless it is given one."""
     study = model.study
     if model.twin is None:
         raise InputError(
@@ -50,10 +35,10 @@ def published(model: LatentClassModel, options: PaperOptions, rng: np.random.Gen
         draw = augmented_e_step if e_step == "augmented" else kang.e_step
         return draw(data.counts, posterior, draws, rng) if draws else posterior
 
-    start = plain_theta(model.layout, model.layout.pack(random_start(model, True, rng)))
+    central = model.layout.pack(random_start(model, True, rng))
+    start = plain_theta(model.layout, central if options.start is None else options.start)
     path = (
         Iterate(np.concatenate(theta), kang.likelihood(theta, data)[0], draws)
         for theta in kang.fast_mcem(start, data, impute, study.covariates.rotation)
     )
-    iterates, rule_met = follow(path, options.iterations)
-    return Path(SOURCE, e_step, iterates, Point(iterates[-1].theta), rule_met)
+    return follow(SOURCE, e_step, path, options)

@@ -21,7 +21,7 @@ from ...engine.parametrisation import Parametrisation
 from ...engine.search import Search
 from ...engine.solution import Solution, solution_at
 from ...engine.steps import Point, Steps, expect
-from ...estimator import Estimator, Iterate, Options, Outcome, PaperOptions, Path
+from ...estimator import Estimator, Iterate, Options, Outcome, PaperOptions, Path, follow
 from ...intervals.profile import Interval, Surface, by_newton, by_parametrisation, quantity_interval
 from ...intervals.table import Limits
 from ...papers import hawkins_1999 as hawkins
@@ -76,6 +76,7 @@ def estimator(study: Resolver, options: Options) -> Estimator:
     )
     return Estimator(
         study=study,
+        meaning=model.parametrisation,
         search=search,
         conclude=partial(conclude, model),
         limits=partial(limits, model),
@@ -100,9 +101,10 @@ def _closed_form(model: Model) -> Point:
 def published(model: Model, options: PaperOptions, rng: np.random.Generator) -> Path:
     """The paper needs no iteration."""
     options.draws("exact", 0)
-    estimate = _closed_form(model)
-    only = Iterate(estimate.theta, model.steps.likelihood(estimate.theta)[0])
-    return Path("Hawkins et al. 1999", "closed form", [only], estimate, rule_met=True)
+    options.refuse_start("The estimate of Hawkins et al. has a closed form, which needs no start.")
+    theta = _closed_form(model).theta
+    only = Iterate(theta, model.steps.likelihood(theta)[0])
+    return follow("Hawkins et al. 1999", "closed form", iter([only]), options)
 
 
 def conclude(model: Model, state: Point, rng: np.random.Generator) -> Solution:

@@ -8,6 +8,7 @@ import numpy as np
 from ....studies.designs.screening.study import Screening
 from ....studies.study import Array, Parameters
 from ...engine.driver import EXACT_NEWTON, NOISE_MARGIN, Schedule, Step, StepFunction
+from ...engine.parametrisation import Parametrisation
 from ...engine.search import Search
 from ...engine.steps import Point, remember_latest
 from ...estimator import Estimator, Options
@@ -43,6 +44,7 @@ def estimator(study: Screening, options: Options) -> Estimator:
     naive = cache(lambda: naive_solution(study))
     return Estimator(
         study=study,
+        meaning=Parametrisation(study, model.bounds, model.parameters, model.parameters),
         search=search,
         conclude=partial(conclude, model),
         limits=partial(limits, model),
@@ -78,27 +80,31 @@ def step_function(model: Model, options: Options) -> StepFunction:
     concave = not (model.study.estimated_accuracy or model.study.covariates)
     em_steps = EM_STEPS_IF_CONCAVE if concave else EM_STEPS
 
+    def likelihood(theta: Array) -> tuple[float, Array]:
+        if options.compiled:
+            return at(theta).log_likelihood, at(theta).posterior
+        return algorithm.likelihood(algorithm.Theta.of(theta, data), data)
+
     def m_step(theta: Array, imputed: Array) -> Array:
         updated = algorithm.m_step(algorithm.Theta.of(theta, data), data, imputed)
         return model.bounds.project(np.hstack(updated))
 
     def em_step(state: Point, draws: int, rng: np.random.Generator) -> Step:
-        here = at(state.theta)
-        posterior = here.posterior
+        log_likelihood, posterior = likelihood(state.theta)
         theta = m_step(state.theta, posterior)
-        if_exact = at(theta).log_likelihood
+        if_exact, _ = likelihood(theta)
         if draws:
             theta = m_step(state.theta, algorithm.e_step(groups(), posterior, draws, rng))
-        gain = if_exact - here.log_likelihood
-        noise = abs(if_exact - at(theta).log_likelihood)
+        gain = if_exact - log_likelihood
+        noise = abs(if_exact - likelihood(theta)[0])
         gap = 1 + abs(gain)
         maximum = state.memory
         if not options.accelerate:  # EM alone cannot tell how far it has to go.
             if not isinstance(maximum, float):
                 maximum = model.solve(state.theta, OPTIMAL / 100).log_likelihood
-            gap = min(maximum - here.log_likelihood, gap)
+            gap = min(maximum - log_likelihood, gap)
         state = Point(theta, memory=maximum)
-        return Step(state, options.e_step, draws, here.log_likelihood, gap, gain, noise)
+        return Step(state, options.e_step, draws, log_likelihood, gap, gain, noise)
 
     def newton_steps(state: Point) -> Step:
         log_likelihood = at(state.theta).log_likelihood

@@ -8,7 +8,6 @@ import numpy as np
 from ....studies.errors import InputError
 from ....studies.progress import Progress
 from ....studies.study import Array
-from ...engine.steps import Point
 from ...estimator import Iterate, PaperOptions, Path, follow
 from ...papers import witte_2017 as witte
 from . import algorithm
@@ -30,6 +29,7 @@ def published(model: Model, options: PaperOptions, rng: np.random.Generator) -> 
             "Leave out --algorithm published."
         )
     options.draws("exact", 0)
+    options.refuse_start("The algorithm of Witte et al. starts afresh at each point of its grid.")
     equal = np.r_[0, np.full(len(model.grid.times) + 1, 1 / (len(model.grid.times) + 1))]
     progress = Progress("Published algorithm", "grid points", 0)
 
@@ -45,5 +45,4 @@ def published(model: Model, options: PaperOptions, rng: np.random.Generator) -> 
         Iterate(model.bounds.project(np.hstack(algorithm.from_masses(mass, errors))), reached)
         for mass, reached in witte.witte_em(equal, errors, model.data)
     )
-    iterates, rule_met = follow(path, options.iterations)
-    return Path(SOURCE, "exact", iterates, Point(iterates[-1].theta), rule_met)
+    return follow(SOURCE, "exact", path, options)

@@ -68,6 +68,8 @@ def estimator_of(
     study = model.study
     return Estimator(
         study=study,
+        meaning=model.parametrisation,
+        oriented=model.oriented,
         search=search,
         conclude=partial(conclude, model, method),
         limits=lambda solution, level: profiles(model, solution, level).limits(),

@@ -9,9 +9,10 @@ from goldless.mcem.designs.categorical import algorithm as dawid_skene
 from goldless.mcem.designs.categorical.model import CategoricalModel
 from goldless.mcem.designs.crossed import algorithm as xie
 from goldless.mcem.designs.crossed.density import Density
+from goldless.mcem.designs.crossed.kernels import NEGLIGIBLE
 from goldless.mcem.designs.crossed.model import Model as CrossedModel
 from goldless.mcem.designs.crossed.starts import starting_parameters
-from goldless.mcem.designs.latent_class.published import plain_data, plain_theta
+from goldless.mcem.designs.latent_class.model import plain_data, plain_theta
 from goldless.mcem.designs.screening import algorithm as witte
 from goldless.mcem.designs.screening import kernels, support
 from goldless.mcem.designs.screening.model import model_of as screening_model
@@ -129,6 +130,28 @@ def test_xie_and_zhang(design, effect):
     assert value[0] == pytest.approx(plain(point), abs=1e-4)
     assert_allclose(score[0], differences(plain, point), atol=2e-3)
     assert_allclose(hessian[0], differences(lambda at: compiled(at).score[0], point), atol=2e-2)
+
+
+@pytest.mark.parametrize("effect", ["normal", "mixture"])
+def test_the_raters_derivatives_in_plain_numpy(effect):
+    data, keywords = simulated("ordinal-raters", subjects=12, raters=3)
+    long = data.reset_index().melt("index").drop(index=[0, 17]).assign(x=lambda d: d.index % 5)
+    options = {"subject_effect": effect, "rater_effect": effect, "classes": keywords["classes"]}
+    study = studies.ordinal_raters(
+        long, subject="index", rater="variable", rating="value", covariates="x", **options
+    )
+    rng = np.random.default_rng(1)
+    parameters = starting_parameters(study, 1, rng) | {"coefficients": rng.normal(0, 0.3, (3, 1))}
+    effects = rng.normal(size=(3, 3))
+    both = [CrossedModel(study, compiled) for compiled in (True, False)]
+    densities = [Density(model, model.pack(parameters)) for model in both]
+    compiled, plain = (density.derivatives(effects, 2) for density in densities)
+    assert_allclose(compiled.value, plain.value, atol=1e-6)
+    assert_allclose(compiled.score, plain.score, atol=1e-4)
+    # The kernel's Hessian passes over negligible nodes, each of which would add its squared score.
+    # Three ratings give a score of at most about 30, and a mixture's weights may give more.
+    largest = max(30, np.abs(densities[0].nodes.weight_slopes).max())
+    assert_allclose(compiled.hessian, plain.hessian, atol=NEGLIGIBLE * study.subjects * largest**2)
 
 
 @pytest.mark.parametrize("accuracy", [(0.8, 0.3, 0.9), (1 - 1e-9, 1e-9, 0.6)])

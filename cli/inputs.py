@@ -41,7 +41,11 @@ def read_study(design: str, file: str, flags: dict[str, Any]) -> "Study":
         spelt(p.name) for p in keywords if p.default is p.empty and p.name not in options
     ]:
         raise InputError(f"{design} needs {listing(absent)}.")
-    return read(file, **options)
+    study = read(file, **options)
+    for notice in study.warnings:
+        if notice.code == "skewed-values":  # The user may not wish to wait for that fit.
+            say(f"Before fitting: {notice.message}")
+    return study
 
 
 def read_priors(texts: list[str] | None) -> dict[str, str] | None:

@@ -155,6 +155,10 @@ class Study(ABC):
         """What a printed summary should say of a fit's tables."""
         return []
 
+    def _scale_in_words(self, quantity: Quantity) -> str:
+        """What to add to a quantity's description, if it is not in the units of the data."""
+        return ""
+
     def _allowing_for(self, first: str, second: str) -> tuple[str, Self] | None:
         """The flags that would model two tests' dependence, and the study that they give."""
         return None

@@ -280,6 +280,8 @@ class Journey:
             free["estimate"] > free["upper"] + slack
         )
         no_width = ~(free["upper"] > free["lower"]) & free["estimate"].notna()
+        if "stepped values" in self.case.kinds:  # The data may leave no doubt of the best step.
+            no_width &= np.array([study._reported[name].family != "cutoff" for name in free.index])
         for kind, where in (("no width", no_width), ("estimate left out", outside)):
             if where.any():
                 first = free.loc[where, ["estimate", "lower", "upper"]].iloc[0]

@@ -19,7 +19,7 @@ from .wording import worded
 Reportable = Fit | ComparisonData | CoverageData | SizeData | CheckData
 ATTACHED = (
     *("subjects", "curves", "incidence", "group_incidence", "raters", "clusters", "trace"),
-    *("roc", "risk", "sites"),
+    *("roc", "risk", "cutoffs", "sites"),
 )
 
 

@@ -209,7 +209,8 @@ def quantity_words(name: str, study: Study | None = None) -> str:
     """A quantity's name as a phrase. Any other text comes back as it is."""
     quantity = record_of(name, study)
     known = quantity.family in FAMILIES or quantity.result is not None
-    return _words(quantity, study) if known else name
+    scale = study._scale_in_words(quantity) if study else ""
+    return _words(quantity, study) + scale if known else name
 
 
 def quantity_label(name: str, study: Study | None = None) -> str:

@@ -11,6 +11,8 @@ from scipy.special import logit
 from ...studies.accuracy import ACCURACY
 from ...studies.designs.continuous import spikes
 from ...studies.designs.continuous.curves import Curve, curve_tables
+from ...studies.designs.continuous.outliers import outlier_warnings
+from ...studies.designs.continuous.second_class import second_class_warnings
 from ...studies.designs.continuous.study import Continuous
 from ...studies.errors import InputError, Notice
 from ...studies.mixture.scales import ABSENT
@@ -137,16 +139,27 @@ class ContinuousModel(ContinuousText, MixtureModel[Continuous]):
     def cautions(self, values: Values, seed: int) -> list[Notice]:
         study = self.study
         middle = {name: np.median(draws, axis=0) for name, draws in self.parameters(values).items()}
-        if not study.shares_spread and spikes.on_a_heap(study, middle):
+        if spikes.has_collapsed(study, middle):
             raise InputError(self.refusal)
-        if self._peak is None:
-            return [Notice("no-second-class", self.refusal)]
-        if study.single or not study.may_be_single:
+
+        def mode(other: Continuous) -> Fit:
+            model = ContinuousModel(other, {})
+            model.backend = self.backend
+            return find_mode(model, True, seed)
+
+        def highest(other: Continuous) -> float:
+            return mode(other).log_likelihood
+
+        if study.single:
             return []
-        one = ContinuousModel(study.with_model(variances="equal", single=True), {})
-        one.backend = self.backend
-        gain = self._peak.log_likelihood - find_mode(one, True, seed).log_likelihood
-        return [] if spikes.shows_second_class(study, gain) else [spikes.NO_SECOND_CLASS]
+        estimate = self._peak.parameters if self._peak else middle
+        notices = outlier_warnings(study, estimate, lambda other: mode(other).parameters)
+        if self._peak is None:
+            return [*notices, Notice("no-second-class", self.refusal)]
+        if study.may_be_single:
+            one = highest(study.with_model(single=True))
+            notices += second_class_warnings(study, self._peak.log_likelihood, one, highest)
+        return notices
 
     def tables(self, posterior: Posterior) -> dict[str, pd.DataFrame]:
         study = self.study

@@ -11,9 +11,11 @@ CAUSES = {
         *("unused-count", "labels-overruled", "missing-code", "na-label", "reused-ids"),
         *("identical-repeats", "identical-tests", "stray-label", "similar-labels", "numeric-code"),
         *("formula", "assumed-classes", "unchecked-cells", "total-row", "cell-order"),
+        "outlying-values",
     ),
     "The model does not suit the data": (
-        *("poor-fit", "fixed-conflict", "heaped-values", "risk-reversal"),
+        *("skewed-values", "poor-fit", "skewed-class", "fixed-conflict", "heaped-values"),
+        "risk-reversal",
     ),
     "The classes are in doubt": (
         *("no-second-class", "worse-than-chance", "ambiguous-labels", "indistinct-classes"),
@@ -34,7 +36,7 @@ CAUSES = {
 DOUBTS = {
     *("poor-fit", "fixed-conflict", "worse-than-chance", "ambiguous-labels", "indistinct-classes"),
     *("not-converged", "high-rhat", "unidentified", "separation", "weak-identification"),
-    *("no-second-class", "risk-reversal"),
+    *("no-second-class", "risk-reversal", "outlying-values", "skewed-values", "skewed-class"),
 }
 CAUSE_OF = {code: cause for cause, codes in CAUSES.items() for code in codes}
 RANKS = {code: rank for rank, code in enumerate(CAUSE_OF)}

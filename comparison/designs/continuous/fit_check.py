@@ -70,7 +70,9 @@ class ContinuousChecker(Checker[Continuous]):
         step = study.steps[value]
         between = (amounts[:-1] + amounts[1:]) / 2
         if step:
-            edges = step.top(step.recorded(edges))
+            outermost = step.top(step.recorded(edges[[0, -1]]))
+            edges = study.edges(value, MOST_BINS)
+            edges = edges.clip(*outermost)
         elif len(amounts) < ROUNDED * counts.sum():
             inside = (amounts[0] < edges) & (edges < amounts[-1])
             edges = between[amounts.searchsorted(edges[inside]) - 1]

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from functools import partial
+from itertools import compress
 
 import numpy as np
 import pandas as pd
@@ -9,6 +10,8 @@ from scipy.special import xlogy
 
 from ....studies.designs.continuous import spikes
 from ....studies.designs.continuous.curves import Curve, curve_tables
+from ....studies.designs.continuous.outliers import outlier_warnings
+from ....studies.designs.continuous.second_class import second_class_warnings
 from ....studies.designs.continuous.study import Continuous
 from ....studies.errors import InputError
 from ....studies.study import MISSING, Array, Parameters
@@ -41,7 +44,7 @@ def estimator(study: Continuous, options: Options) -> Estimator:
     usual = shared.estimator_of(model, method, _search(model, method), ValueProfiles, published)
     return replace(
         usual,
-        conclude=lambda state, rng: _against_one_class(study, usual.conclude(state, rng)),
+        conclude=lambda state, rng: _judged(study, usual.conclude(state, rng)),
         tables=partial(tables, model),
         refit_near=partial(_refit_near, model),
     )
@@ -84,26 +87,45 @@ def published(options: PaperOptions, rng: np.random.Generator) -> Path:
     raise InputError("continuous has no published algorithm. Leave out --algorithm.")
 
 
-def _against_one_class(study: Continuous, solution: Solution) -> Solution:
-    """The solution, with what its gain over one class says of its intervals and its worth."""
+def _judged(study: Continuous, solution: Solution) -> Solution:
+    """The solution, with what one class and any wild values say of its intervals and its worth."""
     if study.single:
         return solution
-    gain = solution.log_likelihood - _with_one_class(study)
-    solution = replace(solution, degrees_of_freedom=degrees_of_freedom(gain))
-    if study.may_be_single and not spikes.shows_second_class(study, gain):
-        return replace(solution, warnings=(spikes.NO_SECOND_CLASS, *solution.warnings))
-    return solution
+    # The search judges a start by its short run, and a class can collapse after that.
+    if spikes.has_collapsed(study, solution.parameters):
+        raise InputError(spikes.no_maximum(study))
+    two = solution.log_likelihood
+    one = _with_one_class(study.with_model(single=True))
+    notices = outlier_warnings(study, solution.parameters, _maximum)
+    if study.may_be_single:
+        notices += second_class_warnings(study, two, one, _with_one_class)
+    # A stepped value's cut-off moves in jumps, so it has an interval and no standard error.
+    stepped = set(compress(study.values, study.steps))
+    jumps = [q.family == "cutoff" and q.tests[0] in stepped for q in study._reported.values()]
+    return replace(
+        solution,
+        se=np.where(jumps, np.nan, solution.se),
+        degrees_of_freedom=degrees_of_freedom(two - one),
+        warnings=(*notices, *solution.warnings),
+    )
 
 
-def _with_one_class(study: Continuous) -> float:
+def _with_one_class(single: Continuous) -> float:
     """The highest log-likelihood if no value, result or covariate told the classes apart."""
-    single = study.with_model(single=True)
     unknown = np.full(len(single.counts), MISSING)
-    one = ContinuousModel(replace(single, truth=unknown, fixed=study.fixed * np.nan))
+    one = ContinuousModel(replace(single, truth=unknown, fixed=single.fixed * np.nan))
     start = from_split(one, np.full(len(unknown), 0.5), np.random.default_rng(0))
-    states = np.bincount(study.truth + 1, study.counts * ~study.outside, 3)[1:]
+    states = np.bincount(single.truth + 1, single.counts * ~single.outside, 3)[1:]
     of_states = xlogy(states, states / max(states.sum(), 1)).sum()
     return one.refit(start).log_likelihood + float(of_states)
+
+
+def _maximum(study: Continuous) -> Parameters:
+    """The estimate that a search by exact steps reaches."""
+    model = ContinuousModel(study)
+    search = _search(model, _method(model, Options("exact")))
+    runs = find_maxima(search, search.default_starts, MOST_SCOUTING_STEPS, np.random.default_rng(0))
+    return model.unpack(model.oriented(runs[0].state.theta))
 
 
 def _refit_near(model: ContinuousModel, parameters: Parameters) -> Parameters:

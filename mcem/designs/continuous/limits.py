@@ -71,6 +71,8 @@ class ValueProfiles(Profiles):
             return super().profile(index)
         position = self._of_values.index(index)
         centre, se, unit = (part[position] for part in self._at_maximum)
+        if unit == 0:  # Youden's index is flat at 0 and at 1, where no search can move it.
+            return Interval(*self.solution.estimate[[index, index]])
 
         def function(theta: Array) -> tuple[float, Array]:
             value, jacobian = self._linked(theta)

@@ -17,7 +17,7 @@ FAR = 9.0
 # The score is quadratic in a value, so its variance needs four moments, and three points match
 # five. The values before a subject's last need more, by how many they are and whether closed.
 LAST_POINTS = 3
-EARLIER_POINTS = {(1, False): 20, (2, False): 12, (1, True): 8, (2, True): 5}
+EARLIER_POINTS = {(1, False): 20, (2, False): 12, (1, True): 10, (2, True): 6}
 
 
 def interval_rule(lower: Array, upper: Array, points: int) -> tuple[Array, Array, Array]:

@@ -8,6 +8,7 @@ from scipy.special import logit
 from ...errors import Notice, listing
 from ...study import Parameters
 from .data import Measurements
+from .shape import shape_warnings
 from .spikes import censored_share
 
 MOSTLY_CENSORED = 0.9
@@ -52,7 +53,7 @@ def value_cautions(
     classes = study.binormal(parameters, value)
     if classes.separation < 0:
         return []
-    notices = []
+    notices = shape_warnings(study, parameters, value)
     hidden = censored_share(study, parameters, value) > MOSTLY_CENSORED
     for state in np.array(("healthy", "diseased"))[hidden]:
         message = (

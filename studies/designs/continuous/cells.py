@@ -35,12 +35,20 @@ class Assay(NamedTuple):
     seen: Array | None = None
 
 
-def code_hint(name: str, number: float) -> str:
-    """What to add of a number such as 999 or -99, which often stands for no result."""
+def is_code(number: float) -> bool:
+    """Whether it is such as 999, 99.9 or -9, which often stand for no result."""
     digits = f"{number:g}".replace(".", "")
-    if set(digits.lstrip("-")) != {"9"} or digits == "9":
+    return set(digits.lstrip("-")) == {"9"} and number not in (9, 9.9)
+
+
+def code_hint(name: str, number: float) -> str:
+    """What to add to a message about a number, if it may be a code."""
+    if not is_code(number):
         return ""
-    return f" {number:g} is often a code for no result: if so, give --missing {name}={number:g}."
+    return (
+        f" {number:g} is often a code. If it means that the assay was not run, give --missing "
+        f"{name}={number:g}; if that there was no signal, give it in --undetected."
+    )
 
 
 def read_values(

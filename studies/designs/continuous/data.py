@@ -30,6 +30,20 @@ class Cutoff:
     at: float
 
 
+@saved_as("SuspectValue")
+@dataclass(frozen=True)
+class Suspect:
+    """A `record` that lies far from the rest of its column, and `where` it stood in the input."""
+
+    value: int
+    record: float
+    where: str
+
+    def in_words(self, values: tuple[str, ...]) -> str:
+        """As in "v = 999 in row 8"."""
+        return f"{values[self.value]} = {self.record:g} in {self.where}"
+
+
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Measurements(TwoClasses):
     """Distinct patterns of values, results, known truth and covariates, with their counts.
@@ -58,6 +72,7 @@ class Measurements(TwoClasses):
     stepped: tuple[Step, ...] = added(())
     # The values in which lower is positive, if it is so in only some.
     lower: tuple[int, ...] = added(())
+    suspects: tuple[Suspect, ...] = added((), hashed=False)
 
     def _structure(self) -> Structure:
         of_tests = super()._structure()

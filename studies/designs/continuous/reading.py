@@ -21,6 +21,8 @@ from ...study import MISSING, Array
 from ...usual_analysis import with_reference
 from . import columns
 from .cells import Assay, read_values
+from .outliers import find_suspects, without
+from .shape import better_transform, skewed_values
 from .spikes import heap_warnings
 from .steps import Step, intervals
 from .study import Continuous
@@ -29,11 +31,18 @@ FEWEST_DISTINCT = 6
 FEWEST_TOGETHER = 10
 
 
+class _Unstated(str):
+    """A default that can be told from the same word when it is given."""
+
+
+NO_TRANSFORM = _Unstated("none")
+
+
 def continuous(
     data: Source,
     *,
     values: Names,
-    transform: str | Mapping[str, str] = "none",
+    transform: str | Mapping[str, str] = NO_TRANSFORM,
     variances: str = "unequal",
     lower_is_positive: bool = False,
     lower: Names | None = None,
@@ -78,7 +87,8 @@ def continuous(
         The columns of values, which are multivariate normal within each class.
     transform
         What makes them so: "none", "log", "log10", "log1p", or "box-cox" with an estimated power.
-        It is for every column, or by column, as in {"od": "log"}.
+        It is for every column, or by column, as in {"od": "log"}. A clearly skewed column for which
+        none is stated gets a warning.
     variances
         Whether the classes have "unequal" or "equal" SDs and correlations.
     lower_is_positive, lower
@@ -131,7 +141,9 @@ def continuous(
         raise InputError("Name the columns of values in --values.")
     check_limit("columns of values", len(names))
     check_limit("tests", len(binary))
-    stated = columns.by_column(transform, names, "--transform")
+    stated = columns.by_column(
+        None if transform is NO_TRANSFORM else transform, names, "--transform"
+    )
     transforms = [as_choice(each or "none", "--transform", FUNCTIONS) for each in stated]
     downwards = columns.read_lower(lower, bool(lower_is_positive), names)
     stated_steps = columns.by_column(steps, names, "--steps")
@@ -201,7 +213,7 @@ def continuous(
     study = merge_rows(every_row, table, usable, bool(count))
     # Again from the sorted patterns, so that the order of the rows cannot change the rounding.
     study = replace(study, scale=Scale.of(transforms, study.intervals, study.counts))
-    table.warnings += heap_warnings(study)
+    study = _screened(study, table, stated)
     table.coding += _steps_in_words(study, stated_steps) + _censoring_in_words(study)
 
     own = {
@@ -223,6 +235,22 @@ def continuous(
         raise InputError("--reference needs a binary test, and another test or --cutoffs to judge.")
     study = with_provenance(study, table, own | dict(reading), options, formulas)
     return with_reference(study, reference)
+
+
+def _screened(study: Continuous, table: Table, transforms: list[str | None]) -> Continuous:
+    """Warn of heaps, and of skew where none of the `transforms` was stated. Mark any suspects."""
+    table.warnings += heap_warnings(study)
+    suspects = find_suspects(study, table.rows)
+    tame = without(study, suspects) if suspects else study
+    suited = list(study.scale.transforms)
+    for value, stated in enumerate(transforms):
+        if stated is None and (better := better_transform(tame, value)):
+            table.warnings.append(skewed_values(study, value, better))
+            # A long tail is not wild. A code below 0 has no logarithm, and is wild on any scale.
+            suited[value] = better if study.measured[:, value].min() > LEAST[better] else "none"
+    if suspects and suited != list(study.scale.transforms):
+        suspects = find_suspects(study.with_model(suited), table.rows)
+    return replace(study, suspects=suspects)
 
 
 def _refuse_values_as_tests(
@@ -291,10 +319,19 @@ def _refuse_too_few(
                     f"Fewer than {FEWEST_TOGETHER} subjects have exact values of both "
                     f"'{names[other]}' and '{name}', too few for their correlation. Fit each alone."
                 )
-            pair = measured[both][:, [other, value]]
-            size = np.abs(pair).max(axis=0)  # The rank must not depend on either one's unit.
-            if not size.all() or np.linalg.matrix_rank(np.c_[pair / size, both[both]]) < 3:
-                raise InputError(f"'{name}' follows from '{names[other]}'. Leave one of them out.")
+            _refuse_redundant(names, measured[both], [other, value])
+    complete = (status == EXACT).all(axis=1)
+    if len(names) > 2 and complete.sum() >= FEWEST_TOGETHER:
+        _refuse_redundant(names, measured[complete], list(range(len(names))))
+
+
+def _refuse_redundant(names: tuple[str, ...], measured: Array, chosen: list[int]) -> None:
+    """Refuse some values of which one is a linear function of the others, as a total is."""
+    size = np.abs(measured[:, chosen]).max(axis=0)  # The rank must not depend on their units.
+    terms = np.c_[measured[:, chosen] / size.clip(1e-300), np.ones(len(measured))]
+    if np.linalg.matrix_rank(terms) <= len(chosen):
+        *others, last = (f"'{names[value]}'" for value in chosen)
+        raise InputError(f"{last} follows from {listing(others)}. Leave one of them out.")
 
 
 def _steps_in_words(study: Continuous, stated: Sequence[str | None]) -> list[str]:

@@ -5,11 +5,12 @@ has spurious local maxima, where a class fits a few values that happen to lie cl
 """
 
 import numpy as np
-from scipy.special import bdtrc, chdtri, ndtr
+from scipy.special import bdtrc, ndtr
 
 from ...errors import Notice, listing
 from ...mixture.scales import LEAST_SD
 from ...study import Array, Parameters
+from .cells import code_hint
 from .data import Measurements
 
 FEWEST_DISTINCT = 3
@@ -19,19 +20,15 @@ INSIDE = 3.0
 SMALL_CLASS = 30
 SMALL_SHARE = 0.15
 NEIGHBOURS = 3
-SECOND_CLASS_LEVEL = 0.01
+# Values whose correlation matrix has an eigenvalue below this lie on a line or a plane. Two values
+# reach it at a correlation of 0.9998, just inside the bound of MCEM's search.
+SINGULAR = 2e-4
 
 NO_MAXIMUM = (
     "The data show no second normal class: from every start, one class shrank onto a few values"
-    "{or_labels}. If values are heaped at the assay's limit, give --limits, and look for any "
-    "wild value. Otherwise try --variances equal or another --transform, which `goldless choose` "
-    "compares with one class."
-)
-NO_SECOND_CLASS = Notice(
-    "no-second-class",
-    "The data show no second class: one normal class fits them about as well. Either there is "
-    "only one, or the two overlap too much to be seen in a study of this size. Do not report this "
-    "prevalence, AUC or cut-off.",
+    "{or_line}{or_labels}. If values are heaped at the assay's limit, give --limits, and look "
+    "for any wild value. Otherwise try --variances equal or another --transform, which "
+    "`goldless choose` compares with one class."
 )
 
 
@@ -39,22 +36,36 @@ def no_maximum(study: Measurements) -> str:
     """What to say when every start ends on a spike."""
     cause = "model puts" if np.isnan(study.fixed).all() else "fixed accuracies put"
     labels = f", or the {cause} the diseased at the wrong end (see --lower)"
-    return NO_MAXIMUM.format(or_labels=labels * (not study.symmetric))
+    line = " or onto a line through them" * bool(study.value_pairs)
+    message = NO_MAXIMUM.format(or_line=line, or_labels=labels * (not study.symmetric))
+    if not study.suspects:
+        return message
+    named = listing(suspect.in_words(study.values) for suspect in study.suspects)
+    hints = "".join(code_hint(study.values[each.value], each.record) for each in study.suspects)
+    return f"Check first what lies far from the other values: {named}.{hints} {message}"
 
 
-def is_spike(study: Measurements, parameters: Parameters, prevalence: float) -> bool:
-    """Whether a class sits on a heap, or on a chance cluster inside the other."""
+def has_collapsed(study: Measurements, parameters: Parameters) -> bool:
+    """Whether a class of any size has shrunk onto a few values, or onto a line or a plane."""
     if not all(np.isfinite(parameters[name]).all() for name in ("mean", "sd", "correlation")):
         return True
     if (parameters["sd"] < 2 * LEAST_SD * study.scale.spread).any():
+        return True
+    correlations = study.covariance(parameters | {"sd": np.ones_like(parameters["sd"])})
+    if np.linalg.eigvalsh(correlations).min() < SINGULAR:
+        return True
+    return not study.shares_spread and on_a_heap(study, parameters)
+
+
+def is_spike(study: Measurements, parameters: Parameters, prevalence: float) -> bool:
+    """Whether a class has collapsed, or sits on a chance cluster inside the other."""
+    if has_collapsed(study, parameters):
         return True
     if study.shares_spread:
         return False
     known = np.array([study.counts @ (study.in_panel & (study.truth == d)) for d in (0, 1)])
     sizes = known + (study.subjects - known.sum()) * np.array([1 - prevalence, prevalence])
     if sizes.min() < len(study.values) + FEWEST_DISTINCT - 1:
-        return True
-    if on_a_heap(study, parameters):
         return True
 
     small = int(sizes.argmin())
@@ -94,22 +105,6 @@ def on_a_heap(study: Measurements, parameters: Parameters) -> bool:
         if (visible & (spanned < FEWEST_DISTINCT)).any():
             return True
     return False
-
-
-def shows_second_class(study: Measurements, gain: float) -> bool:
-    """Whether two classes `gain` more log-likelihood over one than chance would give them.
-
-    The ratio has no chi-squared limit here, and runs above that of its added parameters (McLachlan
-    and Peel 2000). So the test allows two more degrees of freedom, at a strict level.
-    """
-    values = len(study.values)
-    spreads = 0 if study.shares_spread else values + len(study.value_pairs)
-    added = study.basis.shape[1] + len(study.tests) + values + spreads
-    added += len(study.covarying) * len(study.pairs) + study.loading.shape[2]
-    added += sum(regression.basis.shape[1] - 1 for regression in study.regressions)
-    added += len(study.varying) * (2 + (study.site_correlation is None))
-    added += bool(study.clusters) + study.free_clusters
-    return bool(2 * gain > chdtri(added + 2, SECOND_CLASS_LEVEL))
 
 
 def heaps(study: Measurements, value: int) -> Array:

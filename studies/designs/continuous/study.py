@@ -251,6 +251,12 @@ class Continuous(Measurements):
         ]
         return transformed + super()._remarks(tables)
 
+    def _scale_in_words(self, quantity: Quantity) -> str:
+        of_classes = quantity.family in ("mean", "sd") and quantity.tests
+        transforms = dict(zip(self.values, self.scale.transforms, strict=True))
+        transform = transforms.get(quantity.tests[0], "none") if of_classes else "none"
+        return "" if transform == "none" else f" ({transform} scale)"
+
     def _rule_in_words(self) -> str:
         return ""
 

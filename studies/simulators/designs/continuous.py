@@ -192,4 +192,4 @@ def like(study: Continuous, parameters: Parameters, rng: np.random.Generator) ->
     truth = np.where(study.truth[pattern] == MISSING, MISSING, diseased).astype(np.int8)
     columns = {"measured": measured, "status": status, "results": results, "truth": truth}
     simulated = study.regrouped(pattern, np.ones(len(pattern)), **columns)[0]
-    return replace(simulated, source="simulated", warnings=())
+    return replace(simulated, source="simulated", warnings=(), suspects=())

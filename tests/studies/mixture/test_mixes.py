@@ -9,7 +9,7 @@ from scipy import integrate, stats
 from scipy.special import expit
 
 from goldless import studies
-from goldless.studies.designs.continuous.spikes import shows_second_class
+from goldless.studies.designs.continuous.second_class import second_class_warnings
 from goldless.studies.mixture import mixes
 from goldless.studies.registry import reader
 from goldless.studies.results.storage import data_hash
@@ -222,5 +222,5 @@ def test_a_second_class_must_gain_more_for_each_added_parameter():
     added = read(cluster="herd", free_clusters=True, **SITES, **BY_AGE)
     for study, parameters in ((read(), 5), (added, 11)):
         gain = stats.chi2.isf(0.01, parameters + 2) / 2
-        assert shows_second_class(study, gain + 0.01)
-        assert not shows_second_class(study, gain - 0.01)
+        assert not second_class_warnings(study, gain + 0.01, 0, lambda skewed: -np.inf)
+        assert second_class_warnings(study, gain - 0.01, 0, lambda skewed: -np.inf)

@@ -60,7 +60,7 @@ def _words(result: Result) -> dict[str, str]:
                 words["command"] = block.text
             elif isinstance(block, Equation):
                 texts += [block.lead, *block.symbols.values()]
-            else:
+            elif isinstance(block, Items | Text):
                 texts += block.items if isinstance(block, Items) else [block.text]
             if section.title == "Methods":
                 words.setdefault("paragraph", texts[0])

@@ -69,7 +69,15 @@ class Equation:
     number: int = 0
 
 
-Block = Text | Items | Table | Figure | Equation
+@dataclass(frozen=True)
+class Script:
+    """A program, which is shown and exported exactly as it is. `name` is its file's."""
+
+    name: str
+    source: str
+
+
+Block = Text | Items | Table | Figure | Equation | Script
 
 
 def first_of(shown: int, total: int) -> str:

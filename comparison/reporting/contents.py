@@ -7,7 +7,7 @@ from ..results.check import CheckData, ours_of
 from ..results.comparison import ComparisonData, fits_of
 from ..results.coverage import CoverageData
 from ..results.size import SizeData
-from . import diagnostics, findings, priors, publication, simulation
+from . import appendix, diagnostics, findings, priors, publication, simulation
 from .blocks import Section, Table
 from .checked import checked
 from .checklist import checklist
@@ -88,6 +88,7 @@ def _document(result: Reportable) -> Document:
         ),
         Section("Reporting checklist", checklist(result)),
         Section("References", references),
+        Section("Appendix: the script", appendix.script(result)),
     ]
     attachments = [
         Table(f"{fit.engine}_{name}", "", table.rename_axis("row") if name == "subjects" else table)

@@ -21,15 +21,17 @@ from ..results.comparison import fits_of
 from ..results.coverage import CoverageData
 from ..results.labels import with_labels
 from ..results.size import SizeData
-from .blocks import Figure, Table
+from .blocks import Figure, Script, Table
 from .contents import Document, Reportable, contents
 from .drawing import render
 from .draws import draw_tables
 from .formats import to_csv, to_latex, to_markdown
 
 TABLE_FORMATS = {"csv": to_csv, "md": to_markdown, "tex": to_latex}
-USUAL_FORMATS = (*TABLE_FORMATS, "svg", "pdf", "png")
+FIGURE_FORMATS = ("svg", "pdf", "png")
+USUAL_FORMATS = (*TABLE_FORMATS, *FIGURE_FORMATS, "py")
 FORMATS = (*USUAL_FORMATS, "docx")
+Exported = Table | Figure | Script | Document
 
 
 def check_formats(formats: Names | None) -> list[str]:
@@ -37,11 +39,13 @@ def check_formats(formats: Names | None) -> list[str]:
     return [as_choice(name, "A format", FORMATS) for name in as_names(formats) or USUAL_FORMATS]
 
 
-def _content(block: Table | Figure | Document, suffix: str) -> bytes:
+def _content(block: Exported, suffix: str) -> bytes:
     if isinstance(block, Document):
         from .word import to_docx
 
         return to_docx(block)
+    if isinstance(block, Script):
+        return block.source.encode()
     if isinstance(block, Figure):
         return render(block, suffix)
     worded = block.shown is not None and suffix != "csv"
@@ -64,10 +68,10 @@ def export(
     folder
         It is made if need be.
     formats
-        Any of "csv", "md", "tex", "svg", "pdf" and "png"; by default all. CSV keeps every digit,
-        and adds the tables too long for a report, such as each subject's probabilities, the
-        posterior draws and the bootstrap resamples. "docx", on request, writes the whole report as
-        report.docx.
+        Any of "csv", "md", "tex", "svg", "pdf", "png" and "py"; by default all. CSV keeps every
+        digit, and adds the tables too long for a report, such as each subject's probabilities, the
+        posterior draws and the bootstrap resamples. "py" is a posterior's script, model.py,
+        without its data. "docx", on request, writes the whole report as report.docx.
     labels
         What to call each test, rater or group. CSV keeps their names.
     """
@@ -75,14 +79,15 @@ def export(
     document = contents(with_labels(result, labels))
     target = make_folder(folder)
     blocks = [block for section in document.sections for block in section.blocks]
-    files: dict[Path, tuple[Table | Figure | Document, str]] = {
+    files: dict[Path, tuple[Exported, str]] = {
         target / f"{block.name}.{suffix}": (block, suffix)
         for block in blocks
         for suffix in chosen
-        if isinstance(block, Table | Figure)
-        and isinstance(block, Table) == (suffix in TABLE_FORMATS)
-        and suffix != "docx"
+        if (isinstance(block, Table) and suffix in TABLE_FORMATS)
+        or (isinstance(block, Figure) and suffix in FIGURE_FORMATS)
     }
+    if "py" in chosen:
+        files |= {target / b.name: (b, "py") for b in blocks if isinstance(b, Script)}
     if "docx" in chosen:
         files[target / "report.docx"] = document, "docx"
     notices = []
@@ -112,7 +117,8 @@ def _replace_export(folder: Path, contents: dict[str, bytes]) -> list[Notice]:
     present = {path.name: path for path in folder.iterdir() if path.is_file()}
     if not ledger and any(name.startswith(("headline.", "coverage.")) for name in present):
         # An export that kept no ledger: its files cannot be told from the user's own.
-        ledger = {name: [] for name in present if name.rpartition(".")[2] in USUAL_FORMATS}
+        suffixes = (*TABLE_FORMATS, *FIGURE_FORMATS)
+        ledger = {name: [] for name in present if name.rpartition(".")[2] in suffixes}
     fresh = {name: [_digest(content)] for name, content in contents.items()}
     # Both generations are on record until the end, so that a kill orphans nothing.
     both = {name: [*ledger.get(name, []), *fresh.get(name, [])] for name in ledger | fresh}

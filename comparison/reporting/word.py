@@ -14,7 +14,7 @@ from docx.oxml.ns import nsdecls, qn
 from docx.shared import Inches, Pt, RGBColor
 
 from ...studies.study import Array
-from .blocks import Block, Equation, Figure, Items, Table, Text
+from .blocks import Block, Equation, Figure, Items, Script, Table, Text
 from .contents import Document
 from .drawing import render
 from .formats import readable
@@ -121,6 +121,11 @@ class _Writer:
         code = styles.add_style("Code", WD_STYLE_TYPE.PARAGRAPH)
         code.font.name = "Courier New"
         code.font.size = Pt(9)
+        script = styles.add_style("Script", WD_STYLE_TYPE.PARAGRAPH)
+        script.base_style = code
+        script.font.size = Pt(7.5)  # A line of 100 letters then fits.
+        script.paragraph_format.space_after = Pt(0)
+        script.paragraph_format.line_spacing = 1
         symbol = styles.add_style("Symbol Meaning", WD_STYLE_TYPE.PARAGRAPH)
         symbol.base_style = styles["Normal"]
         symbol.paragraph_format.left_indent = Inches(SYMBOL_WIDTH)
@@ -151,6 +156,8 @@ class _Writer:
             self._figure(block)
         elif isinstance(block, Equation):
             self._equation(block)
+        elif isinstance(block, Script):
+            self.file.add_paragraph(_plain(block.source), "Script")
         elif not block.hidden:
             self._table(block)
 

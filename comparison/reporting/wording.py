@@ -9,7 +9,7 @@ from ...studies.results.display import without_noise
 from ...studies.study import Study
 from ..results.labels import group_named, in_sentence, named
 from ..results.words import CRITERIA, HEADINGS, METHODS, capital, prose, quantity_label
-from .blocks import Block, Equation, Items, Table, Text
+from .blocks import Block, Equation, Items, Script, Table, Text
 from .formats import flat
 
 NAMED_BY_KEY = ("name", "estimand", "quantity")
@@ -56,6 +56,8 @@ def _table(table: Table, study: Study | None) -> pd.DataFrame:
 
 def worded(block: Block, study: Study | None) -> Block:
     """The block as it is shown."""
+    if isinstance(block, Script):
+        return block
     if isinstance(block, Text):
         return (
             block

@@ -1,0 +1,26 @@
+"""The report's appendix: the Bayesian model as a script."""
+
+from ...studies.errors import InputError
+from ..results.comparison import Result, fits_of
+from .blocks import Block, Script, Text
+
+SCRIPT = "model.py"
+
+
+def script(result: Result) -> list[Block]:
+    """The script of a result that has a posterior, or else why there is none."""
+    posterior = fits_of(result)[-1]
+    if posterior.engine != "pymc":
+        return []
+    from ...models import code
+
+    try:
+        files = code(posterior)
+    except InputError as refusal:
+        return [Text(f"This model could not be written as a script. {refusal}", style="verbatim")]
+    text = (
+        f"This PyMC script, {SCRIPT}, has the same model and priors, and needs nothing of goldless. "
+        "To write it with the data file that it reads, save the result with --save, and run "
+        "“goldless code RESULT --out FOLDER”; add “--language jags” for JAGS."
+    )
+    return [Text(text), Script(SCRIPT, files[SCRIPT])]

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from ...mcem.mixture.posteriors import parts_of, site_shifts
+from ...mcem.mixture.posteriors import parts_of, site_effects
 from ...studies.mixture.data import Patterns
-from ...studies.mixture.effects import sample_risk
+from ...studies.mixture.effects import sample_risk, site_shifts
 from ...studies.mixture.patterns import class_chance
 from ...studies.study import Array, Parameters, collapse
 
@@ -34,7 +34,10 @@ def chances_by_group(study: Patterns, parameters: Parameters, rows: Array) -> tu
     first, group, _ = collapse(bases, study.counts)
     results = np.tile(rows, (len(first), 1))
     pattern = first.repeat(len(rows))
-    shifts = site_shifts(parts_of(study), parameters)[site[pattern]] if study.sites else None
+    shifts = None
+    if study.sites:
+        standard = site_effects(parts_of(study), parameters)
+        shifts = site_shifts(study, parameters, standard)[site[pattern]]
     if_negative, if_positive = 1.0 * (results != 1), 1.0 * (results != 0)
     chance = class_chance(study, parameters, if_negative, if_positive, pattern, shifts)
     return chance.reshape(len(first), len(rows), 2), group

@@ -57,18 +57,11 @@ def log_chance_of_categories(results: Results, p_result: Array) -> Array:
     return np.asarray(np.moveaxis(by_pattern, 0, -2))
 
 
-def site_shifts(parts: Parts, parameters: Parameters) -> Array:
-    """The posterior mean of what each site adds to the logits of accuracy (site, class, test)."""
-    sites = parts.sites
-    assert sites
-    theta = parts.layout.pack(parameters)
-    at = integrate(theta, parts)
-    standard = np.einsum("sq,szq->sz", at.p_site, at.effects[-1].nodes)
-    effects = standard @ sites.loadings(theta).value.T
-    shifts = np.zeros((len(effects), 2, len(parameters["sensitivity"])))
-    shifts[:, 1, sites.record.tests] = effects[:, ::2]
-    shifts[:, 0, sites.record.tests] = effects[:, 1::2]
-    return shifts
+def site_effects(parts: Parts, parameters: Parameters) -> Array:
+    """The posterior mean of each site's standard normal effects, as (site, varying test, 2)."""
+    at = integrate(parts.layout.pack(parameters), parts)
+    means = np.einsum("sq,szq->sz", at.p_site, at.effects[-1].nodes)
+    return np.asarray(means.reshape(len(means), -1, 2))
 
 
 def over_levels(fitted: Parts, new: Parts, shares: Array, parameters: Parameters) -> Array:

@@ -8,6 +8,7 @@ from functools import cache
 import numpy as np
 import pandas as pd
 
+from ....studies.designs.categorical.raters import ClassesMet
 from ....studies.designs.categorical.study import Categorical
 from ....studies.errors import Notice
 from ....studies.proportions import normal_quantile, wilson_limits
@@ -149,7 +150,7 @@ def supported(
     table, notices = study._supported(table, posterior)
     widening = np.ones(len(table))
     if study.named:  # A rater's accuracy is open only by the share of the classes that it missed.
-        missed = study.classes_met(posterior).unmet @ solution.estimate[: study.classes]
+        missed = ClassesMet(study, posterior).unmet @ solution.estimate[: study.classes]
         widening[study.classes : study.classes + len(missed)] = missed
     widened = (table["estimate"].isna() & (table["interval"] != PROFILE)).to_numpy() & (
         widening > 0

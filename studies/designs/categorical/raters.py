@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 
 from ...errors import Notice, listing
-from ...mixture.ratings import Results
 from ...study import Array
+from .data import Ratings
 
 # A rater who is expected to have rated this many of a class has met it, whatever they said.
 SEVERAL = 3.0
@@ -13,27 +13,15 @@ CERTAIN = 0.99
 
 
 class ClassesMet:
-    """A subject or two of doubtful class do not show that a rater met it.
+    """A subject or two of doubtful class do not show that a rater met it."""
 
-    Parameters
-    ----------
-    counts : (pattern,)
-    class_probability : (pattern, class)
-    used : (rater, class)
-        Whether the rater ever gave the class's own category, or True if it has none.
-    """
-
-    def __init__(
-        self,
-        results: Results,
-        counts: Array,
-        class_probability: Array,
-        used: Array | bool,
-        raters: tuple[str, ...],
-        classes: tuple[str, ...],
-    ) -> None:
-        self.raters = raters
-        self.classes = np.array(classes)
+    def __init__(self, study: Ratings, class_probability: Array) -> None:
+        results = study.results
+        counts = study.counts
+        self.raters = study.tests
+        self.classes = np.array(study.class_names)
+        # Whether the rater ever gave the class's own category, if it has one.
+        used = study.cell_totals[study.scale_cells] > 0 if study.named else True
         sizes = counts @ class_probability
         self.ratings = np.asarray(results.by_test.T @ (counts[:, None] * class_probability))
         surely = results.by_test.T @ (1.0 * (class_probability >= CERTAIN)) > 0

@@ -194,12 +194,6 @@ class Categorical(Ratings):
         most = self.subjects * np.log(self.classes)
         return float(1 - doubt / most) if most else np.nan
 
-    def classes_met(self, class_probability: Array) -> ClassesMet:
-        """Which classes each rater met, from each pattern's class probabilities."""
-        used = self.cell_totals[self.scale_cells] > 0 if self.named else True
-        names = self.tests, self.class_names
-        return ClassesMet(self.results, self.counts, class_probability, used, *names)
-
     def classified(self, class_probability: Array) -> dict[str, pd.DataFrame]:
         """The tables that follow from each pattern's class probabilities."""
         pattern = self.rows["pattern"].to_numpy()
@@ -214,7 +208,7 @@ class Categorical(Ratings):
             "mean_certainty": self.counts @ class_probability.max(axis=1) / self.subjects,
         }
         tables = {"subjects": subjects, "classification": pd.DataFrame([summary])}
-        return tables | {"classes_met": self.classes_met(class_probability).table()}
+        return tables | {"classes_met": ClassesMet(self, class_probability).table()}
 
     def _overview(self, study: Self) -> pd.Series:
         results = self.results
@@ -307,7 +301,7 @@ class Categorical(Ratings):
     def _supported(
         self, estimates: pd.DataFrame, class_probability: Array
     ) -> tuple[pd.DataFrame, list[Notice]]:
-        met = self.classes_met(class_probability)
+        met = ClassesMet(self, class_probability)
         names = list[str]()
         for rater in np.flatnonzero(met.unmet.any(axis=1)).tolist():
             rows = np.reshape(self.result_names(rater), (self.classes, -1))

@@ -7,10 +7,10 @@ if TYPE_CHECKING:
     from .fitting import build, fit, prior_names
     from .inference.modes import mode
     from .priors import Beta
-    from .scripts.writing import code
+    from .writing import code
 
 __all__ = ["Beta", "build", "code", "fit", "mode", "prior_names"]
-_MODULES = {"Beta": ".priors", "code": ".scripts.writing", "mode": ".inference.modes"}
+_MODULES = {"Beta": ".priors", "code": ".writing", "mode": ".inference.modes"}
 
 
 def __getattr__(name: str) -> Any:

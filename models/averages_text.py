@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..studies.study import Array
 from .scripts.expressions import at
 from .scripts.script import Script
 
@@ -45,10 +46,10 @@ def in_proportion(counts: str, index: str) -> Weights:
     return Weights(f"({counts}) / sum({counts}, {index})", index)
 
 
-def write_nodes(script: Script, name: str, nodes: Sequence[float]) -> tuple[str, Weights]:
+def write_nodes(script: Script, name: str, nodes: Array) -> tuple[str, Weights]:
     """Equally spaced values of a standard normal effect, and the trapezoid rule's weights."""
     index = script.axis("q", f"{name}_number", len(nodes))
-    node = script.constant(name, np.asarray(nodes), index)
+    node = script.constant(name, nodes, index)
     return node, write_weights(script, f"{name}_weight", f"exp(-{node} ** 2 / 2)", index)
 
 

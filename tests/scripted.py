@@ -189,7 +189,9 @@ STUDIES = {
     "uniform raters": lambda: Scripted(
         three_classes(), {"prevalence": "dirichlet(20, 9, 9)", "accuracy": (20, 6)}, "uniform"
     ),
-    "classes by group": lambda: Scripted(three_classes(prevalence="sex"), {"prevalence[1]": (9, 9)}),
+    "classes by group": lambda: Scripted(
+        three_classes(prevalence="sex"), {"prevalence[1]": (9, 9)}
+    ),
     "rows of a matrix": lambda: Scripted(
         rated(), {"p_result[r1=*|0]": "dirichlet(20, 8, 3)", "p_result[r2=c|1]": (20, 9)}
     ),
@@ -216,7 +218,9 @@ STUDIES = {
     "ordinal with priors": lambda: Scripted(
         ordinal({"covariates": "sex"}, "sex"), {"p_rating[0|0]": (20, 9)}, "uniform"
     ),
-    "experts": lambda: Scripted(drawn("expert-panel", subjects=40, raters=5, seen=0.6, skipped=0.2)),
+    "experts": lambda: Scripted(
+        drawn("expert-panel", subjects=40, raters=5, seen=0.6, skipped=0.2)
+    ),
     "mixtures": lambda: Scripted(
         drawn(
             "expert-panel",

@@ -11,7 +11,9 @@ SHARED = {("ordinal_raters", "crossed"), ("expert_panel", "crossed")}
 
 def design_of(module):
     parts = module.split(".")
-    return parts[parts.index("designs") + 1].removesuffix("_text") if "designs" in parts[:-1] else None
+    return (
+        parts[parts.index("designs") + 1].removesuffix("_text") if "designs" in parts[:-1] else None
+    )
 
 
 def test_each_paper_has_a_short_model_and_an_algorithm_of_the_same_name():

@@ -15,7 +15,7 @@ from goldless.mcem.engine.parallel import Pool
 from goldless.studies.options import as_flag, command
 from goldless.studies.results.outputs import make_folder, sole_writer, write_text
 
-from .journey import Journey, Record
+from .journey import TURNS, Journey, Record
 from .scorecard import scorecard, table
 
 
@@ -44,14 +44,17 @@ def sweep(
     workers: int | None,
     every_step: bool = False,
     kinds: Collection[str] = (),
+    step: str | None = None,
 ) -> list[Record]:
     """Run the studies that the folder lacks, and return all that were asked for.
 
-    With `kinds`, only those of the `studies` that are of any of them are asked for.
+    With `kinds`, only those of the `studies` that are of any of them are asked for. With a `step`,
+    only those whose turn it is to take it.
     """
     journal = folder / "studies.jsonl"
     records = finished(journal)
-    numbers = list(range(1, studies + 1))
+    turn = TURNS[step] if step else 1
+    numbers = list(range(turn, studies + 1, turn))
     if kinds:
         numbers = [n for n in numbers if set(kinds) & set(Journey(seed, n, folder).case.kinds)]
     left = [number for number in numbers if number not in records]
@@ -88,6 +91,7 @@ def main() -> int:
     parser.add_argument(
         "--kind", action="append", default=[], help="run only this kind of study; repeatable"
     )
+    parser.add_argument("--step", choices=TURNS, help="run only the studies that take this step")
     parser.add_argument("--workers", type=int, help="by default, one per core")
     parser.add_argument("--out", type=Path, default=Path("results/sweep"))
     options = parser.parse_args()
@@ -97,7 +101,13 @@ def main() -> int:
 
     with sole_writer(folder):
         records = sweep(
-            options.seed, options.studies, folder, options.workers, options.every_step, options.kind
+            options.seed,
+            options.studies,
+            folder,
+            options.workers,
+            options.every_step,
+            options.kind,
+            options.step,
         )
         if not records:
             parser.error("No study was of such a kind. The scorecard lists the kinds.")

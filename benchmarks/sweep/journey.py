@@ -42,6 +42,7 @@ TURNS = {
     "published": 13,
     "use": 17,
     "choose": 19,
+    "script": 23,
     "priors": 29,
     "size": 61,
     "pytensor": 67,
@@ -171,6 +172,9 @@ class Journey:
         if mle and "priors" in self.steps:
             with self._step("priors"):
                 self._vary_priors(mle)
+        if mle and "script" in self.steps:
+            with self._step("script", may_refuse=True):
+                self._run_script(study)
         if mle and "pytensor" in self.steps:
             with self._step("pytensor"):
                 self._compare_back_ends(study)
@@ -244,6 +248,23 @@ class Journey:
         result = comparison.compare(mle, posterior, vary_priors=True)
         self._report(result)
         self._save(result)
+
+    def _run_script(self, study: studies.Study) -> None:
+        """The study's script must give our posterior. Half have a prior that the sweep makes up."""
+        from goldless import models
+
+        from . import scripts
+        from .priors import any_prior
+
+        rng = np.random.default_rng(self.number)
+        language = pick({"jags": 3 * scripts.has_jags(), "pymc": 1}, rng)
+        options = any_prior(study, rng) if rng.random() < 0.5 else {"priors": self.case.priors}
+        posterior = models.fit(study, seed=self.number, **options, **SAMPLER)
+        self.record["script"] = {"language": language, "outcome": "refused"}
+        outcome, detail = scripts.outcome(posterior, language, self.folder / "script")
+        self.record["script"]["outcome"] = outcome
+        if outcome == scripts.DIFFERENT:
+            self._fault("disagree", f"The {language} script: {detail}")
 
     def _compare_back_ends(self, study: studies.Study) -> None:
         """From the same starts, the tape and PyTensor must reach the same mode."""

@@ -80,5 +80,7 @@ def scorecard(records: list[Record]) -> str:
         "every interval" in r["steps"] for r in records if "report" in r["seconds"]
     )
     taken = ", ".join(f"{step} {steps[step]:,}" for step in ("mcem", "report", "save", *TURNS))
-    tables = table(records, by_design=True, by_kind=False), by_kind, _slowest(records)
+    tables = [table(records, by_design=True, by_kind=False), by_kind, _slowest(records)]
+    if scripts := [record["script"] for record in records if "script" in record]:
+        tables.append(pd.DataFrame(scripts).value_counts(sort=False).reset_index(name="scripts"))
     return "\n".join([f"Studies that took each step: {taken}.\n", *map(to_markdown, tables)])

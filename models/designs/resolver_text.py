@@ -8,10 +8,10 @@ from ...studies.designs.resolver.study import Resolver
 from ...studies.errors import InputError
 from ...studies.study import Array
 from ..priors import Priors, Stated, Target
+from ..priors.given_text import write_dirichlet, write_each, write_prior, write_rows, write_softmax
 from ..priors.pooling_text import spread_in_words, write_members, write_spread
 from ..priors.reading import targets, with_entries
 from ..scripts.expressions import at, number
-from ..scripts.given import write_dirichlet, write_each, write_prior, write_rows, write_softmax
 from ..scripts.script import Script
 from ..text import ModelText
 

@@ -15,11 +15,11 @@ from ...studies.study import Array
 from ..averages_text import LOG_LOG, in_proportion, write_average, write_intercept
 from ..priors import Priors, Target
 from ..priors.distributions import LogNormal, Normal
+from ..priors.given_text import write_prior
 from ..priors.pooling_text import SLOPE_SD
 from ..priors.reading import targets
+from ..regression_text import Predictor
 from ..scripts.expressions import at, number
-from ..scripts.given import write_prior
-from ..scripts.regression import Predictor
 from ..scripts.script import Script, check_results
 from ..text import ModelText
 

@@ -17,7 +17,7 @@ from ...studies.errors import InputError
 from ...studies.results.fit import Fit, given_priors
 from ...studies.results.storage import Groups
 from ...studies.study import Array, Study
-from ..priors.from_pymc import SAVED_AS
+from ..priors.distributions import SAVED_AS
 from .compat import arviz_object
 from .density import Density
 from .likelihood import MOST_OBSERVED

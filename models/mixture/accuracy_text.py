@@ -8,11 +8,11 @@ from ...studies.accuracy import ACCURACY
 from ...studies.mixture.regression import Regression
 from ..averages_text import Weights, write_average, write_intercept, write_weights
 from ..priors import Priors, Stated, Target
+from ..priors.given_text import write_prior
 from ..priors.pooling_text import SLOPE_SD
 from ..priors.reading import targets
+from ..regression_text import Predictor
 from ..scripts.expressions import number, product
-from ..scripts.given import write_prior
-from ..scripts.regression import Predictor
 from ..scripts.script import check_results
 from .part_text import Draft, PartText, Request
 

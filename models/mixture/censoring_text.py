@@ -7,7 +7,7 @@ import numpy as np
 
 from ...studies.errors import InputError, listing
 from ...studies.limits import LIMITS
-from ..averages_text import write_average, write_nodes
+from ..averages_text import Weights, write_average, write_nodes
 from ..scripts.expressions import product
 from ..scripts.script import Script
 
@@ -90,7 +90,8 @@ def write_normal_chance(
         for w in others if v in inexact else ():  # Where it was exact, it has no more to say.
             covariance[min(v, w), max(v, w)] = f"{between(v, w)} * (1 - {ends.exact})"
 
-    chances, over = [], []
+    chances: list[str] = []
+    over: list[Weights] = []
     for n, v in enumerate(inexact):
         ends = values[v]
         sd = script.let(f"spread_{ends.label}_{state}", f"sqrt({between(v, v)})")

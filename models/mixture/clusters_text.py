@@ -8,10 +8,10 @@ from ...studies.mixture.structure import BETA, PRECISIONS
 from ..averages_text import NODES, write_average, write_nodes
 from ..priors import Target
 from ..priors.distributions import LogNormal, confined
+from ..priors.given_text import scale_priors, write_prior
 from ..priors.pooling_text import write_effects
 from ..priors.reading import targets
 from ..scripts.expressions import at
-from ..scripts.given import scale_priors, write_prior
 from .part_text import Draft, PartText, Request
 
 CLUSTER_SD = 1.5

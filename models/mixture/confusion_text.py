@@ -7,8 +7,8 @@ import numpy as np
 from ...studies.study import Array
 from ..averages_text import Weights, write_with_accuracy
 from ..priors import Stated, Target
+from ..priors.given_text import write_dirichlet, write_each, write_prior, write_rows, write_softmax
 from ..priors.pooling_text import spread_in_words, write_members, write_spread
-from ..scripts.given import write_dirichlet, write_each, write_prior, write_rows, write_softmax
 from ..scripts.script import Script
 
 # On the logit scale: the raters' mean chance of a right result, and how far a class's lies from it.

@@ -7,11 +7,11 @@ from ...studies.mixture.structure import LOGIT_NORMAL
 from ...studies.study import Array
 from ..averages_text import Weights, in_proportion, write_average, write_intercept
 from ..priors import Priors, Stated, Target
+from ..priors.given_text import write_each, write_prior
 from ..priors.pooling_text import SLOPE_SD, groups_in_words, pooled_factors
 from ..priors.reading import targets
+from ..regression_text import Effects, Predictor, word_for
 from ..scripts.expressions import at, number
-from ..scripts.given import write_each, write_prior
-from ..scripts.regression import Effects, Predictor, word_for
 from .classes_text import ClassesText
 from .part_text import Draft, Request
 

@@ -7,11 +7,11 @@ import numpy as np
 from ...studies.study import MISSING
 from ..averages_text import in_proportion, write_average, write_intercept, write_intercepts
 from ..priors import Priors, Stated, Target
+from ..priors.given_text import write_dirichlet, write_rows, write_softmax
 from ..priors.pooling_text import SLOPE_SD, groups_in_words, pooled_factors
 from ..priors.reading import targets, with_entries
+from ..regression_text import Predictor, word_for
 from ..scripts.expressions import at
-from ..scripts.given import write_dirichlet, write_rows, write_softmax
-from ..scripts.regression import Predictor, word_for
 from .classes_text import ClassesText, GivenClass
 from .part_text import Draft, Request
 
@@ -211,7 +211,7 @@ class SharesText(ClassesText):
         shares = write_rows(script, "group_share", default, self._index, given, self.priors)  # type: ignore[arg-type]
         if not draft.over_clusters:
             return shares
-        medians = {
+        medians: dict[tuple[int, ...], str] = {
             key: self._write_averaged(draft, at(shares, {rows: key[0]}), "0") for key in given
         }
         return script.entries("median_group_share", [rows], medians, shares)

@@ -5,10 +5,10 @@ import numpy as np
 from ...studies.quantities import names_of
 from ..priors import Target
 from ..priors.distributions import Uniform
+from ..priors.given_text import scale_priors, write_prior
 from ..priors.pooling_text import write_effects
 from ..priors.reading import targets
 from ..scripts.expressions import at, number
-from ..scripts.given import scale_priors, write_prior
 from .blocks.binary_text import BinaryText
 from .part_text import Draft, Request
 

@@ -54,14 +54,14 @@ def write_members(
     information: Array | float,
     start: Array | float | None = None,
 ) -> str:
-    """Values that are Normal(mean, sd).
+    """Values that are Normal(mean, sd), one for each index of those two and of `over`.
 
     Where the data's precision over the prior's, its `information`, is below 1, the sampler does
     better with their standardised departures from the mean (Papaspiliopoulos et al. 2007).
     """
     if np.median(information) > 1:
         return script.sample(name, f"Normal({mean}, {sd})", *over, start=start)
-    standard = script.sample(f"{name}_z", "Normal(0, 1)", *over)
+    standard = script.sample(f"{name}_z", "Normal(0, 1)", mean, sd, *over)
     return script.let(name, f"{mean} + {sd} * {standard}")
 
 

@@ -49,7 +49,7 @@ def total(terms: Iterable[str]) -> str:
 
 def _whole(node: ast.AST) -> int | None:
     is_whole = isinstance(node, ast.Constant) and isinstance(node.value, int)
-    return ast.literal_eval(node) if is_whole else None  # type: ignore[arg-type]
+    return ast.literal_eval(node) if is_whole else None
 
 
 class _Simplified(ast.NodeTransformer):
@@ -104,7 +104,7 @@ def names_in(node: ast.AST) -> set[str]:
     return found
 
 
-def at(formula: str, places: Mapping[str, str | int]) -> str:
+def at(formula: str, places: Mapping[Any, str | int]) -> str:
     """A formula with some of its indices replaced, each by a position or by another formula."""
     return re.sub(r"\b[A-Za-z]\w*", lambda word: str(places.get(word[0], word[0])), formula)
 

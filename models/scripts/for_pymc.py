@@ -67,7 +67,7 @@ def _size(script: Script, index: str) -> str:
 
 def _array(values: Any) -> list[str]:
     """The items of a nested list, each with the brackets that it opens and closes."""
-    items = np.array(numbers(values), dtype=object).reshape(values.shape)
+    items: Any = np.array(numbers(values), dtype=object).reshape(values.shape)
     for depth in range(1, values.ndim):
         items[(..., *[0] * depth)] = "[" + items[(..., *[0] * depth)]
         items[(..., *[-1] * depth)] += "]"

@@ -1,7 +1,9 @@
 """Lines of code that stay within the page."""
 
+import re
 import textwrap
 from collections.abc import Iterable
+from itertools import pairwise
 
 import numpy as np
 
@@ -9,8 +11,8 @@ from ...studies.study import Array
 from .expressions import number
 
 WIDTH = 100
-# What stands for a space at which a line must not break.
-GLUE = "\0"
+# A space at which a line may break.
+BREAK = re.compile(r"(?<=,) | (?=[-+*/] )")
 
 
 def comment(text: str, indent: str = "") -> list[str]:
@@ -39,17 +41,23 @@ def listed(start: str, items: list[str], end: str, indent: str = "") -> list[str
 
 
 def broken(formula: str, indent: str) -> list[str]:
-    """A long formula, broken before its operators, or else after its commas."""
-    for mark in (" + ", " - ", " * ", " / "):
-        formula = formula.replace(mark, f"{GLUE}{mark.lstrip()}")
-    terms = formula.replace(", ", f",{GLUE}").split(GLUE)
-    pieces = [""]
-    for term in terms:  # An array's indices stay together.
-        if pieces[-1].count("[") > pieces[-1].count("]"):
-            pieces[-1] += f" {term}"
-        else:
-            pieces.append(term)
-    return filled(pieces[1:], indent)
+    """A long formula, broken before its operators or after its commas."""
+    return filled(_pieces(formula, WIDTH - len(indent)), indent)
+
+
+def _pieces(formula: str, room: int) -> list[str]:
+    """Parts that each fit a line. It is cut where it holds least tightly, as between terms."""
+    tightness = {}
+    for space in BREAK.finditer(formula):
+        before = formula[: space.start()]
+        depth = sum(map(before.count, "([")) - sum(map(before.count, ")]"))
+        tightness[space.start()] = (depth, not before.endswith(","), formula[space.end()] in "*/")
+    if len(formula) < room or not tightness:
+        return [formula]
+    loosest = min(tightness.values())
+    cuts = [-1, *(place for place in tightness if tightness[place] == loosest), len(formula)]
+    parts = [formula[first + 1 : last] for first, last in pairwise(cuts)]
+    return [piece for part in parts for piece in _pieces(part, room)]
 
 
 def numbers(values: Array) -> list[str]:

@@ -23,7 +23,7 @@ class Ratings(NamedTuple):
 def write_ratings(script: Script, owner: Array, cell: Array, subjects: int) -> Ratings:
     """Lay out some ratings, from each one's subject and cell."""
     sizes = np.bincount(owner, minlength=subjects)
-    check_results(sizes.max())
+    check_results(int(sizes.max()))
     unrated = np.flatnonzero(sizes == 0)
     rated = np.r_[np.ones(len(owner)), np.zeros(len(unrated))]
     owner, cell = np.r_[owner, unrated], np.r_[cell, np.full(len(unrated), cell[0])]

@@ -357,7 +357,7 @@ class Script:
             owner = self.known[self.axes[index].code]
             return by_row(values[owner.values], owner.indices[0])
 
-        table = {}
+        table: dict[str, Array] = {}
         for known in self.known.values():
             if known.columns:
                 values = by_row(known.values + int(known.codes), known.indices[0])

@@ -18,11 +18,11 @@ from ...averages_text import (
 )
 from ...grids import subject_grid
 from ...priors import Target
+from ...priors.given_text import write_dirichlet, write_rows
 from ...priors.reading import targets
+from ...regression_text import Predictor
 from ...scripts.expressions import at
-from ...scripts.given import write_dirichlet, write_rows
 from ...scripts.ratings import write_ratings
-from ...scripts.regression import Predictor
 from ...scripts.script import Script
 from ...text import RESOLUTION, ModelText
 from .names import Names, scale_names, shape_names
@@ -134,7 +134,10 @@ class CrossedText(ModelText[Design]):
         script.explain("The cutpoints are those that give each class its chances of the ratings.")
         boundary = script.axis("c", "boundary", len(study.categories) - 1)
         at_most = script.constant(
-            "at_most", np.tri(*script.shape([boundary, category])), boundary, category
+            "at_most",
+            np.tri(script.axes[boundary].size, script.axes[category].size),
+            boundary,
+            category,
         )
         below = script.let("below", f"sum({at_most} * {profile}, {category})")
         if_normal = script.let("spread", f"sqrt(1 + {sigma} ** 2 + {tau} ** 2)")

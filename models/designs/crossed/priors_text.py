@@ -10,8 +10,7 @@ from ....studies.study import Array
 from ...averages_text import Weights, write_average, write_with_accuracy
 from ...priors import Stated
 from ...priors.distributions import Uniform
-from ...priors.pooling_text import write_spread
-from ...scripts.given import (
+from ...priors.given_text import (
     scale_priors,
     write_dirichlet,
     write_each,
@@ -19,6 +18,7 @@ from ...scripts.given import (
     write_rows,
     write_softmax,
 )
+from ...priors.pooling_text import write_spread
 from ...scripts.script import Script
 from .names import Names, scale_names, shape_names
 

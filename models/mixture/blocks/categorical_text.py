@@ -57,7 +57,8 @@ class RatingsText(BlockText):
         return {f"each {'other ' * priors.name_any_row(rows)}row of each confusion matrix": words}
 
     def write_rows(self, script: Script, patterns: Array) -> str:
-        self._ratings = write_ratings(script, *self.results.of(patterns), len(patterns))
+        owner, cell = self.results.of(patterns)
+        self._ratings = write_ratings(script, owner, cell, len(patterns))
         return self._ratings.subject
 
     def write_priors(self, draft: Draft) -> None:

@@ -10,8 +10,8 @@ from ....studies.quantities import names_of
 from ....studies.study import MISSING
 from ...priors import Target
 from ...priors.distributions import LogNormal, Normal, Uniform
+from ...priors.given_text import write_prior
 from ...scripts.expressions import number
-from ...scripts.given import write_prior
 from ..censoring_text import Ends, write_normal_chance
 from ..part_text import STATES, BlockText, Draft, Request
 
@@ -96,7 +96,8 @@ class NormalText(BlockText):
             "the data."
         )
         # By class and value. Each class starts at the mean of those who look as if they are in it.
-        self.mean, self.sd = {}, {}
+        self.mean: dict[tuple[int, int], str] = {}
+        self.sd: dict[tuple[int, int], str] = {}
         guess = np.where(study.truth == MISSING, study._mostly_positive, study.truth)
         for state, v in np.ndindex(2, self.size):
             called = f"{study.values[v]}_{STATES[state]}"

@@ -5,9 +5,9 @@ from typing import Any
 from ...averages_text import write_nodes
 from ...grids import subject_grid
 from ...priors import Target
+from ...priors.given_text import scale_priors, write_prior
 from ...priors.reading import targets
 from ...scripts.expressions import product
-from ...scripts.given import scale_priors, write_prior
 from ...text import RESOLUTION
 from ..accuracy_text import SHORT
 from ..part_text import Draft, Request

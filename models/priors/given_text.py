@@ -9,10 +9,10 @@ from scipy.special import logit
 from ...studies.errors import InputError
 from ...studies.quantities import MAX_SCALE
 from ...studies.study import Array
-from ..priors import Stated, Target
-from ..priors.distributions import HalfNormal, LogitNormal, Prior, Standard, Truncated, confined
-from .expressions import at, number
-from .script import Script
+from ..scripts.expressions import at, number
+from ..scripts.script import Script
+from . import Stated, Target
+from .distributions import HalfNormal, LogitNormal, Prior, Standard, Truncated, confined
 
 # A chain starts between these quantiles of its prior.
 START_WITHIN = np.array([0.05, 0.95])
@@ -52,7 +52,7 @@ def write_each(
         return write_prior(script, name, usual, index, start=start)
     default = write_prior(script, f"other_{name}", usual, index, start=start)
     labels = script.axes[index].labels or range(1, len(priors) + 1)
-    entries = {
+    entries: dict[tuple[int, ...], str] = {
         (n,): write_prior(script, f"{name}_{labels[n]}", prior, start=start)
         for n, prior in enumerate(priors)
         if prior != usual or priors.count(usual) == 1

@@ -7,10 +7,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import null_space
 
-from ...studies.reading.covariates import Covariates
-from ...studies.study import Array
-from ..priors.distributions import Prior
-from ..priors.pooling_text import (
+from ..studies.reading.covariates import Covariates
+from ..studies.study import Array
+from .priors.distributions import Prior
+from .priors.given_text import write_prior
+from .priors.pooling_text import (
     GROUP_SPREAD,
     MEAN_SD,
     SLOPE_SD,
@@ -18,9 +19,8 @@ from ..priors.pooling_text import (
     write_members,
     write_spread,
 )
-from .expressions import at, number, total
-from .given import write_prior
-from .script import Script
+from .scripts.expressions import at, number, total
+from .scripts.script import Script
 
 
 class Effects(NamedTuple):
@@ -72,7 +72,7 @@ class Predictor:
     slopes: Effects | None = None
     terms: list[int] = field(default_factory=list)
 
-    def _term_axis(self, terms: Sequence[int]) -> str:
+    def _term_axis(self, terms: Sequence[int] | Array) -> str:
         self.terms = list(terms)
         labels = [self.covariates.terms[term] for term in terms]
         return self.script.axis("t", f"{self.stem}term", labels) if len(terms) > 1 else ""

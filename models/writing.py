@@ -4,17 +4,17 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-from ...studies.errors import InputError, whole_number
-from ...studies.options import as_choice
-from ...studies.registry import design_module
-from ...studies.results.fit import POOLED, Fit, default_priors_of, given_priors
-from ...studies.results.outputs import PathLike, check_output, make_folder, write_together
-from ...studies.study import Study, check_study
-from ..priors import Priors
-from ..text import ModelText, checked
-from . import for_jags, for_pymc
-from .script import Script
-from .settings import Settings
+from ..studies.errors import InputError, whole_number
+from ..studies.options import as_choice
+from ..studies.registry import design_module
+from ..studies.results.fit import POOLED, Fit, default_priors_of, given_priors
+from ..studies.results.outputs import PathLike, check_output, make_folder, write_together
+from ..studies.study import Study, check_study
+from .priors import Priors
+from .scripts import for_jags, for_pymc
+from .scripts.script import Script
+from .scripts.settings import Settings
+from .text import ModelText, checked
 
 LANGUAGES = {"pymc": for_pymc, "jags": for_jags}
 CHAINS = 4

@@ -22,6 +22,7 @@ from .inference.influence import (
     prior_tables,
     revisit,
 )
+from .inference.printing import with_printed_priors
 from .inference.sampling import Effort, sample
 from .inference.specification import AUTO, Posterior, Specification, mean_of, specify
 from .inference.starting import started
@@ -41,7 +42,7 @@ def build(study: Study, *, priors: Priors | None = None, default_priors: str = P
     priors, default_priors
         As for `fit`.
     """
-    return started(specify(study, priors, default_priors))
+    return with_printed_priors(started(specify(study, priors, default_priors)))
 
 
 def prior_names(study: Study) -> list[str]:

@@ -28,12 +28,15 @@ class Mark:
         The design's own variable, whose start and support it takes.
     role
         A "spread" is an SD between groups or raters, and a "member" is drawn with one.
+    priors
+        Each entry's prior in words, where they are not all of one PyMC distribution.
     """
 
     start: Array | None = None
     support: Support | None = None
     stands_for: str | None = None
     role: Literal["prior", "spread", "member"] = "prior"
+    priors: tuple[str, ...] = ()
 
     def value(self, name: str, values: Mapping[str, Array]) -> Array:
         """The variable's value among some `values`, or else its own start."""
@@ -57,7 +60,8 @@ def adjustable(name: str, adjusted: bool, make: Callable[[str], Tensor]) -> Tens
     if not adjusted:
         return make(name)
     variable = make(f"unadjusted_{name}")
-    return marked(variable, Mark(support=mark_of(variable).support, stands_for=name))
+    own = mark_of(variable)
+    return marked(variable, Mark(support=own.support, stands_for=name, priors=own.priors))
 
 
 def numbered(count: int) -> list[str]:
@@ -113,5 +117,10 @@ def joint_prior(name: str, priors: Sequence[Prior], dims: str | None, unit: Tens
         dims=dims,
         class_name="Priors",
     )
+    units = np.broadcast_to(unit, len(priors))
+    words = tuple(
+        str(prior) if size == 1 else f"{prior} / {size:.4g}"
+        for prior, size in zip(priors, units, strict=True)
+    )
     # The data usually lie far nearer to 0 than a vague prior's median need be.
-    return marked(variable, Mark(start=median.clip(-3, 3), support=(lower, upper)))
+    return marked(variable, Mark(start=median.clip(-3, 3), support=(lower, upper), priors=words))

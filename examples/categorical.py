@@ -26,8 +26,6 @@ import numpy as np
 from goldless import comparison, mcem, models, studies
 from goldless.mcem.designs.categorical import algorithm
 from goldless.mcem.engine.steps import impute
-from goldless.models.mixture.blocks.categorical import Ratings
-from goldless.models.mixture.likelihood import Mixture
 from teaching import SideBySide, model_graph, quiet
 
 quiet()
@@ -90,12 +88,12 @@ print(mcem.fit(binary, seed=1).estimates.loc["sensitivity[t2]"])
 # %% [markdown]
 # ## The real source
 #
-# The model has a Dirichlet row for each class and rater. These exact steps carry each start to its
-# maximum, and Monte Carlo steps finish the leaders.
+# These exact steps carry each start to its maximum, and Monte Carlo steps finish the leaders.
+# Beside them is this study's own script, with a row of probabilities for each class and rater.
 
 # %%
 source = SideBySide(
-    [algorithm.likelihood, impute, algorithm.m_step], [Ratings.log_density, Mixture.log_joint]
+    [algorithm.likelihood, impute, algorithm.m_step], models.code(study)["model.py"]
 )
 source
 

@@ -26,7 +26,6 @@ from scipy import stats
 from goldless import comparison, mcem, models, studies
 from goldless.mcem.engine.steps import impute
 from goldless.mcem.mixture.blocks.normal import Values
-from goldless.models.mixture.blocks.normal import NormalValues
 from teaching import SideBySide, model_graph, quiet
 
 quiet()
@@ -107,12 +106,11 @@ print(truth["prevalence"], choice.estimates.query("name == 'prevalence'"), choic
 # ## The real source
 #
 # The library draws only the classes. It sums a censored value out over a few points that have the
-# truncated normal's moments, which leaves less Monte Carlo error than drawing it would.
+# truncated normal's moments, which leaves less Monte Carlo error than drawing it would. Beside
+# its steps is this study's own script.
 
 # %%
-source = SideBySide(
-    [Values.density, impute, Values.m_step], [NormalValues.variables, NormalValues.log_density]
-)
+source = SideBySide([Values.density, impute, Values.m_step], models.code(study)["model.py"])
 source
 
 # %%

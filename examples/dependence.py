@@ -26,7 +26,6 @@ from goldless import comparison, mcem, models, studies
 from goldless.mcem.engine.steps import impute
 from goldless.mcem.mixture.algorithm import m_step
 from goldless.mcem.mixture.blocks.covarying import with_covariances
-from goldless.models.mixture.blocks.covarying import CovaryingTests
 from teaching import SideBySide, model_graph, quiet
 
 quiet()
@@ -80,13 +79,11 @@ print(three.estimates.loc[three.study.headline].assign(truth=pd.Series(truth)))
 # %% [markdown]
 # ## The real source
 #
-# A covariance is sampled as its place between the bounds that the accuracies allow. The M-step has
-# no closed form now.
+# The M-step has no closed form now. Beside it is this study's own script, in which a covariance is
+# sampled as its place between the bounds that the accuracies allow.
 
 # %%
-source = SideBySide(
-    [with_covariances, impute, m_step], [CovaryingTests.variables, CovaryingTests.given_class]
-)
+source = SideBySide([with_covariances, impute, m_step], models.code(study)["model.py"])
 source
 
 # %%

@@ -28,9 +28,7 @@ from matplotlib import pyplot
 
 from goldless import comparison, mcem, models, studies
 from goldless.mcem.papers import kang_2013 as algorithm
-from goldless.models.mixture.accuracy import Accuracy
-from goldless.models.mixture.blocks.binary import BinaryTests
-from goldless.models.mixture.likelihood import Mixture
+from goldless.models.papers import kang_2013
 from teaching import SideBySide, model_graph, quiet
 
 quiet()
@@ -114,14 +112,12 @@ print(pd.DataFrame(shares).mean())
 # %% [markdown]
 # ## The real source
 #
-# This is the model that goldless samples: priors, then one observed variable, which sums the
-# true state out. Beside it are the paper's steps, and below is our study's graph.
+# These are the steps of Kang et al. (2013), beside their model, in which prevalence may depend on
+# covariates. It has priors, and then one observed variable, which sums the true state out. Below
+# is our study's graph.
 
 # %%
-source = SideBySide(
-    [algorithm.e_step, algorithm.update_accuracy, algorithm.m_step],
-    [Accuracy.variables, BinaryTests.given_class, Mixture.log_joint],
-)
+source = SideBySide([algorithm.e_step, algorithm.update_accuracy, algorithm.m_step], kang_2013)
 source
 
 # %%

@@ -27,8 +27,8 @@ import numpy as np
 from scipy import optimize, special, stats
 
 from goldless import comparison, mcem, models, studies
-from goldless.mcem.designs.crossed import algorithm
-from goldless.models.designs.crossed.model import crossed
+from goldless.mcem.papers import xie_2013 as algorithm
+from goldless.models.papers import xie_2013
 from teaching import SideBySide, model_graph, quiet
 
 quiet()
@@ -116,12 +116,13 @@ comparison.plots.raters(check)
 # %% [markdown]
 # ## The real source
 #
-# The model draws an effect for each rater, and its observed variable sums out the class and the
-# subject's effect. The E-step draws and weights the rater effects, and the M-step climbs the
-# weighted log-likelihood.
+# This is the model of Xie et al. (2013), with an effect for each subject and each rater. The
+# paper's E-step draws both effects and the classes by Metropolis-Hastings, as
+# `algorithm="published"` does. By default goldless draws only the raters' effects, as we did, and
+# sums out the rest. So does the model whose graph is below.
 
 # %%
-source = SideBySide([algorithm.e_step, algorithm.m_step], crossed)
+source = SideBySide([algorithm.e_step, algorithm.m_step], xie_2013)
 source
 
 # %%

@@ -25,7 +25,8 @@ import numpy as np
 
 from goldless import comparison, mcem, models, studies
 from goldless.mcem.designs.resolver import algorithm
-from goldless.models.designs.resolver import resolver
+from goldless.mcem.papers.hawkins_1999 import closed_form
+from goldless.models.papers import hawkins_1999
 from teaching import SideBySide, model_graph, quiet
 
 quiet()
@@ -100,11 +101,11 @@ print(mcem.fit(discrepant, seed=1).tables["bounds"])
 # %% [markdown]
 # ## The real source
 #
-# PyMC describes what was seen: each specimen's cell and, if it was resolved, its state. The two
-# steps fill in the rest.
+# The paper's model describes what was seen: each specimen's cell and, if it was resolved, its
+# state. The two steps fill in the rest, and they end at the paper's closed form.
 
 # %%
-source = SideBySide([algorithm.e_step, algorithm.m_step], resolver)
+source = SideBySide([algorithm.e_step, algorithm.m_step, closed_form], hawkins_1999)
 source
 
 # %%

@@ -25,7 +25,8 @@ import numpy as np
 
 from goldless import comparison, mcem, models, studies
 from goldless.mcem.designs.screening import algorithm
-from goldless.models.designs.screening.model import screening
+from goldless.mcem.papers.witte_2017 import bayes, update_masses, witte_em
+from goldless.models.papers import witte_2017
 from teaching import SideBySide, model_graph, quiet
 
 quiet()
@@ -99,10 +100,12 @@ comparison.plots.assumption(check, name="incidence[5]")
 # %% [markdown]
 # ## The real source
 #
-# The model's observed variable sums each subject's onset out. The E-step draws it.
+# The model of Witte et al. (2017) sums each subject's onset out. Their EM takes the expectation
+# over onset, and our E-step draws it instead. Below is the graph of the model that goldless
+# samples, which has a smooth hazard in place of the paper's masses.
 
 # %%
-source = SideBySide([algorithm.e_step, algorithm.update_masses, algorithm.m_step], screening)
+source = SideBySide([bayes, update_masses, witte_em, algorithm.e_step], witte_2017)
 source
 
 # %%

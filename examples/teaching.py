@@ -7,6 +7,7 @@ import shutil
 import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from types import ModuleType
 
 import graphviz
 import pymc as pm
@@ -27,17 +28,16 @@ def quiet() -> None:
 
 @dataclass(frozen=True, repr=False)
 class SideBySide:
-    """Source from goldless itself: some steps of an algorithm, beside a PyMC model."""
+    """Some steps of an algorithm, beside a paper's page of PyMC or the text of a study's script."""
 
     steps: Sequence[Callable[..., object]]
-    model: Callable[..., object] | Sequence[Callable[..., object]]
+    model: ModuleType | str
 
     def columns(self) -> dict[str, str]:
         """Each column's text, by its title."""
-        model = [self.model] if callable(self.model) else self.model
         return {
             "Monte Carlo EM": "\n".join(map(inspect.getsource, self.steps)),
-            "PyMC": "\n".join(map(inspect.getsource, model)),
+            "PyMC": self.model if isinstance(self.model, str) else inspect.getsource(self.model),
         }
 
     def __repr__(self) -> str:

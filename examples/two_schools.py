@@ -22,9 +22,7 @@ from matplotlib import pyplot
 
 from goldless import comparison, mcem, models, studies
 from goldless.mcem.papers import kang_2013 as algorithm
-from goldless.models.mixture.accuracy import Accuracy
-from goldless.models.mixture.blocks.binary import BinaryTests
-from goldless.models.mixture.likelihood import Mixture
+from goldless.models.papers import kang_2013
 from teaching import SideBySide, model_graph, quiet
 
 quiet()
@@ -93,10 +91,7 @@ comparison.plots.forest(pulled)
 # model has both a prior and a volume to average over. All three partings come from that.
 
 # %%
-source = SideBySide(
-    [algorithm.e_step, algorithm.update_accuracy, algorithm.m_step],
-    [Accuracy.variables, BinaryTests.given_class, Mixture.log_joint],
-)
+source = SideBySide([algorithm.e_step, algorithm.update_accuracy, algorithm.m_step], kang_2013)
 source
 
 # %%

@@ -24,7 +24,6 @@ from matplotlib import pyplot
 
 from goldless import comparison, mcem, models, studies
 from goldless.mcem.papers import kang_2013 as algorithm
-from goldless.models.priors.pooling import pooled_coefficients
 from teaching import SideBySide, model_graph, quiet
 
 quiet()
@@ -80,11 +79,11 @@ print(check.to_dict()["schools"]["comparison"])
 # %% [markdown]
 # ## The real source
 #
-# The M-step for prevalence is a logistic regression, with no place for a prior. Beside it is the
-# pooled prior: one mean, one SD, and a logit for each farm.
+# The M-step for prevalence is a logistic regression, with no place for a prior. Beside it is this
+# study's own script, with the pooled prior: one mean, one SD, and a logit for each farm.
 
 # %%
-source = SideBySide([algorithm.e_step, algorithm.update_prevalence], pooled_coefficients)
+source = SideBySide([algorithm.e_step, algorithm.update_prevalence], models.code(study)["model.py"])
 source
 
 # %%

@@ -14,7 +14,8 @@ from goldless.studies.registry import DESIGNS
 from support import ROOT, codes
 
 FOLDER = ROOT / "examples"
-LESSONS = [*(d.replace("-", "_") for d in DESIGNS), "dependence", "two_schools", "uniform_priors"]
+LESSONS = [design.replace("-", "_") for design in DESIGNS]
+LESSONS += ["dependence", "own_model", "two_schools", "uniform_priors"]
 
 
 def shown_in_a_notebook(warning):
@@ -33,7 +34,7 @@ def with_solutions(name):
     lesson = importlib.import_module(name)
     algorithm, model = lesson.source.columns().values()
     assert "def e_step" in algorithm or "def impute" in algorithm
-    assert "def " in model
+    assert "with pm.Model(" in model
     assert lesson.check.verdict == "agree"
     return lesson
 
@@ -61,6 +62,18 @@ def test_the_dependence_lesson_shows_what_it_says(printed_seeds):
     lesson = with_solutions("dependence")
     assert (lesson.ignored.verdict, lesson.ignored.fit_check.status) == ("agree", "poor")
     assert lesson.errors["ignored"]["sensitivity[t1]"] > 4 > lesson.errors["modelled"].abs().max()
+
+
+@pytest.mark.thorough
+def test_the_lesson_on_writing_a_model_shows_what_it_says(printed_seeds):
+    lesson = with_solutions("own_model")
+    assert lesson.found.verdict == "reproduced"
+    # Each distance from the MLE is in standard errors.
+    table = lesson.table
+    distance = table.sub(table["MLE"], axis=0).div(table["SE"], axis=0)
+    assert distance[["logit", "probit"]].abs().max(axis=None) < 1
+    assert distance["firm prior"]["sensitivity[t1]"] < -2
+    assert lesson.seen[-1].log_likelihood == pytest.approx(lesson.mle.log_likelihood, abs=0.01)
 
 
 @pytest.mark.thorough

@@ -133,7 +133,7 @@ def page(tmp_path_factory):
 
 
 def test_the_page_for_r_users_does_what_it_says(page):
-    """The page itself asserts that the flag mends the verdict, and that our script is reproduced."""
+    """The page asserts that the flag mends the verdict, and that our script is reproduced."""
     kept = json.loads((page / "kept.json").read_text("utf-8"))
     table = pd.read_csv(page / "estimates.csv", index_col=0)
     printed = pd.DataFrame(kept["fit"]).T[table.columns].astype(float)

@@ -23,6 +23,8 @@ COLUMN = (
 def quiet() -> None:
     """Leave out progress, and warnings that each result prints with itself anyway."""
     warnings.simplefilter("ignore", studies.GoldlessWarning)
+    # PyMC 5 says this when pip installed it. The lessons multiply no large matrices.
+    warnings.filterwarnings("ignore", "PyTensor could not link to a BLAS")
     logging.getLogger("goldless").setLevel(logging.ERROR)
 
 

@@ -77,7 +77,7 @@ def code(
     if not 0 < target_accept < 1:
         raise InputError(f"target_accept must lie between 0 and 1, not {target_accept}.")
     settings = Settings(
-        title=f"A {study.design} model, by goldless {version('goldless')}",
+        title=f"The {study.design} model, by goldless {version('goldless')}",
         seed=whole_number(recorded.get("seed", 1) if seed is None else seed, "seed", 0),
         draws=draws if draws is None else whole_number(draws, "draws", 50),
         tune=tune if tune is None else whole_number(tune, "tune", 50),

@@ -81,6 +81,8 @@ class _Looped(ast.NodeTransformer):
             ranges = {**self.ranges, index: ""}
             inner = _Looped(self.script, ranges, self.stepped).visit(node.args[0])
             return ast.Call(ast.Name("max" if name == "largest" else "sum"), [inner], [])
+        if name == "phi":  # JAGS's own `phi` never reaches 0 or 1, and so is not monotonic.
+            return self.visit(parsed(f"pnorm({ast.unparse(node.args[0])}, 0, 1)"))
         if name == "logaddexp":
             a, b = (f"({ast.unparse(argument)})" for argument in node.args)
             return self.visit(parsed(f"max({a}, {b}) + log(1 + exp(-abs({a} - {b})))"))

@@ -18,7 +18,7 @@ TAKEN = (
     "NA NULL TRUE FALSE Inf NaN T I function next repeat var model data np pd pm pt az len range "
     "print trace posterior draws chains samples known start starts header step exp log sqrt logit "
     "ilogit invlogit probit phi invprobit loggam logaddexp min max minimum maximum ifelse where "
-    "sum largest abs MUCH"
+    "sum largest abs pnorm MUCH"
 )
 
 # The most terms in one statement.

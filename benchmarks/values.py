@@ -36,11 +36,18 @@ SKEWED = (
 )
 
 
-def clean(rng: np.random.Generator) -> Study:
-    """One of the sweep's studies, whose model is true. A transformation of none goes unstated."""
-    case = sweep.draw(rng)
-    while case.keywords.get("count") or len(case.data) > 2000:
+def from_sweep(rng: np.random.Generator, most_rows: int, *kinds: str) -> Case:
+    """One of the sweep's studies of these kinds. Three values can take minutes, so it has fewer."""
+    while True:
         case = sweep.draw(rng)
+        small = len(case.data) <= most_rows and len(case.keywords["values"]) < 3
+        if small and set(kinds) <= set(case.kinds):
+            return case
+
+
+def clean(rng: np.random.Generator) -> Study:
+    """A study whose model is true. A transformation of none goes unstated."""
+    case = from_sweep(rng, 1500)
     return case.data, {k: v for k, v in case.keywords.items() if (k, v) != ("transform", "none")}
 
 
@@ -156,18 +163,14 @@ def covered(case: Case, seed: int) -> list[dict[str, object]]:
 
 
 def coverage(count: int, seed: int) -> None:
-    """On the sweep's studies of up to 1,500 subjects. Each kind has at least `count` of them."""
-    drawn = Counter[str]()
+    """On `count` of the sweep's studies of each kind. The table so far follows each round."""
     records = []
-    for number in itertools.count():
-        case = sweep.draw(np.random.default_rng([seed, number]))
-        kinds = [kind for kind in COVERED if kind in case.kinds]
-        if all(drawn[kind] >= count for kind in COVERED):
-            break
-        if len(case.data) <= 1500 and any(drawn[kind] < count for kind in kinds):
-            drawn.update(kinds)
-            records += [row | {"kind": kind} for row in covered(case, number) for kind in kinds]
-    print(pd.DataFrame(records).groupby(["kind", "school"])["held"].agg(["size", "mean", "sem"]))
+    for n in range(count):
+        for place, kind in enumerate(COVERED):
+            case = from_sweep(np.random.default_rng([seed, place, n]), 300, kind)
+            records += [row | {"kind": kind} for row in covered(case, n)]
+        held = pd.DataFrame(records).groupby(["kind", "school"])["held"]
+        print(held.agg(["size", "mean", "sem"]), flush=True)
 
 
 def speed(count: int, seed: int) -> None:

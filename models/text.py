@@ -60,6 +60,11 @@ class ModelText(ABC, Generic[Design]):
         """Add the data, the priors, the likelihood and the reported quantities to a script."""
 
 
+def as_a_factor(steepness: float, margin: str) -> str:
+    """How a rule for the labels enters the prior, since NUTS cannot take a hard edge."""
+    return f", for which the prior is multiplied by the inverse logit of {steepness:g} × {margin}"
+
+
 def checked(priors: Priors | None, defaults: str) -> tuple[Priors, bool]:
     """The user's priors, and whether the default ones are pooled."""
     if priors is not None and not isinstance(priors, Mapping):

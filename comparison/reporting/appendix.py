@@ -20,7 +20,9 @@ def script(result: Result) -> list[Block]:
         return [Text(f"This model could not be written as a script. {refusal}", style="verbatim")]
     text = (
         f"This PyMC script, {SCRIPT}, has the same model and priors, and needs nothing of "
-        "goldless. To write it with the data file that it reads, save the result with --save, and "
+        "goldless. It uses PyMC's own sampler, so it agrees with this report within Monte Carlo "
+        "error. It gives the main quantities, and leaves out those derived from them. "
+        "To write it with the data file that it reads, save the result with --save, and "
         "run “goldless code RESULT --out FOLDER”; add “--language jags” for JAGS."
     )
     return [Text(text), Script(SCRIPT, files[SCRIPT])]

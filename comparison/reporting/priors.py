@@ -15,6 +15,11 @@ from ..results.words import capital, in_words, prose, quantity_words
 from .blocks import Block, Figure, Items, Table, Text
 
 SIGNS = {"positive": "uniform from 0 to the upper bound that the accuracies allow"}
+NOTATION = (
+    "A normal prior is given by its mean and SD, a log-normal or logit-normal one by those of the "
+    "logarithm or the logit, a half-normal one by the SD before folding, and a gamma one by its "
+    "shape and rate. The prior of an intercept follows from that of its prevalence or accuracy."
+)
 MOST_PANELS = 12
 MOST_REFIT_PANELS = 4
 # More quantities than this with one prior share a line.
@@ -35,7 +40,8 @@ def prior_lines(fit: Fit) -> list[tuple[str, str]]:
         lines += [(name, prior) for name in ([listing(names, 3)] if names[MOST_LINES:] else names)]
     if uniform := [name for name in betas if name not in given]:
         kinds = dict.fromkeys(quantity_words(record_of(name, fit.study).family) for name in uniform)
-        every = f"every {'other ' * bool(given)}{in_words(list(kinds))}"
+        named = {quantity_words(record_of(name, fit.study).family) for name in given}
+        every = f"every {'other ' * bool(named & set(kinds))}{in_words(list(kinds))}"
         each = in_words([quantity_words(name, fit.study) for name in uniform])
         lines.append((every if len(uniform) > len(kinds) else each, "Beta(1, 1)"))
     return lines + [(quantity_words(n), words) for n, words in fit.settings["other_priors"].items()]
@@ -56,7 +62,8 @@ def _updates(result: Result, fit: Fit) -> list[Block]:
     blocks = list[Block]()
     if names := every[:MOST_PANELS]:
         panels = [partial(plots.prior, result, name=name) for name in names]
-        caption = f"Prior against posterior, for {len(names)} of {len(every)} priors."
+        caption = "Prior against posterior, for the priors on probabilities and any that were given"
+        caption += f": the first {len(names)} of {len(every)}." if every[MOST_PANELS:] else "."
         blocks.append(Figure("priors", caption, panels, height=1.6, columns=3))
     if not chosen or "prior_update" not in fit.tables:
         return blocks
@@ -123,4 +130,4 @@ def priors(result: Result) -> list[Block]:
         return []
     lines = Items([f"{capital(what)}: {prior}." for what, prior in prior_lines(fit)])
     scaled = [_power_scaling(result, fit)] if len(fit.tables["prior_sensitivity"]) else []
-    return [lines, *_updates(result, fit), *scaled, *_refits(result)]
+    return [lines, Text(NOTATION), *_updates(result, fit), *scaled, *_refits(result)]

@@ -7,6 +7,7 @@ from ..mixture.blocks.normal_text import NormalText
 from ..mixture.part_text import Draft
 from ..mixture.specification_text import STEEPNESS, MixtureText
 from ..scripts.expressions import number, total
+from ..text import as_a_factor
 
 
 class ContinuousText(MixtureText[Continuous]):
@@ -16,7 +17,9 @@ class ContinuousText(MixtureText[Continuous]):
         study = self.study
         words = super().default_priors()
         if not (study.anchored or study.single):
-            words["labels"] = f"the diseased have {study.direction_in_words()}"
+            words["labels"] = f"the diseased have {study.direction_in_words()}" + as_a_factor(
+                STEEPNESS, "the mean probit of the areas under the ROC curves"
+            )
         return words
 
     def write_labels(self, draft: Draft) -> None:
@@ -30,7 +33,11 @@ class ContinuousText(MixtureText[Continuous]):
             """How much further one point lies towards the positive end than the other."""
             return f"({one} - ({other}))" if study.signs[v] > 0 else f"({other} - ({one}))"
 
-        script.explain("The area under the ROC curve, and the accuracy at any cut-off.")
+        stepped = " Where values come in steps, a cut-off stands where the record would change."
+        script.explain(
+            "The area under the ROC curve, and the accuracy at any cut-off."
+            + stepped * bool(study.cutoffs and any(study.steps))
+        )
         leads = []
         for v, label in enumerate(study.values):
             lead = f"{beyond(v, mean[1, v], mean[0, v])} / sqrt({sd[0, v]} ** 2 + {sd[1, v]} ** 2)"

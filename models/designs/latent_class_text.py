@@ -7,6 +7,7 @@ from ...studies.errors import listing
 from ..mixture.part_text import Draft
 from ..mixture.specification_text import STEEPNESS, MixtureText
 from ..scripts.expressions import total
+from ..text import as_a_factor
 
 
 class LatentClassText(MixtureText[LatentClass]):
@@ -19,6 +20,7 @@ class LatentClassText(MixtureText[LatentClass]):
             against = listing(compress(study.tests, study.directions.signs < 0))
             words["labels"] = "sensitivity + specificity exceeds 1 on average over the tests"
             words["labels"] += f", with {against} reversed" * bool(against)
+            words["labels"] += as_a_factor(STEEPNESS, "the mean of their Youden indices")
         return words
 
     def write_labels(self, draft: Draft) -> None:

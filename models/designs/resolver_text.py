@@ -132,7 +132,10 @@ class ResolverText(ModelText[Resolver]):
 
     def _write_by_cell(self, script: Script, signs: str) -> tuple[str, str]:
         study = self.study
-        script.explain("The cells' shares, and the chance of disease in each.")
+        script.explain(
+            "The cells' shares are Dirichlet, and each cell has its own chance of disease. The "
+            "cells are in the order of the data's rows."
+        )
         share = write_dirichlet(script, "share", "1", signs)
         rows: Any = {(): (share_target(study), range(len(study.signs)))}
         share = write_rows(script, "share", share, signs, rows, self.priors)

@@ -132,7 +132,10 @@ class ScreeningText(ModelText[Screening]):
         log_risk = self._write_risk(script, subject, examples)
         cumulative = self._write_hazard(script, log_risk, count, subject)
 
-        script.explain("The likelihood, with the time of onset summed out.")
+        script.explain(
+            "The likelihood, with the time of onset summed out. In each row the onset lies between "
+            "`since` and `until`, or after the last visit."
+        )
         risk = (
             at(script.let("risk", f"exp({log_risk})"), {subject: code}) if study.covariates else "1"
         )
@@ -211,18 +214,19 @@ class ScreeningText(ModelText[Screening]):
         study = self.study
         script.explain(
             f"The hazard is constant within each of {KNOTS} pieces, and its logarithm is a random "
-            "walk. Its unit of time is the length of follow-up."
+            f"walk, with an SD of {DRIFT:g} over them all. Its unit of time is `follow_up`."
         )
         knots = knots_of(study)
         piece = script.axis("m", "piece", KNOTS)
         start = script.constant("piece_start", knots[:-1], piece)
         end = script.constant("piece_end", knots[1:], piece)
-        walk = f"GaussianRandomWalk({FIRST[0]}, {FIRST[1]}, {number(DRIFT / np.sqrt(KNOTS))})"
+        walk = f"GaussianRandomWalk({FIRST[0]}, {FIRST[1]}, {DRIFT:g} / sqrt({KNOTS}))"
+        follow_up = script.let("follow_up", number(knots[-1]))
         hazard = script.let("hazard", f"exp({script.sample('log_hazard', walk, piece)})")
         level = "1"
 
         def cumulative(time: str, name: str) -> str:
-            spent = f"(max(min({time}, {end}), {start}) - {start}) / {number(knots[-1])}"
+            spent = f"(max(min({time}, {end}), {start}) - {start}) / {follow_up}"
             exposure = script.let(f"exposure_by_{name}", spent)
             return script.let(f"hazard_by_{name}", f"{level} * sum({exposure} * {hazard}, {piece})")
 

@@ -80,8 +80,11 @@ class AccuracyText(PartText):
         check_results((negative + positive).sum(axis=1).max())
         regressed = {(each.state, each.test) for each in self.regressions}
         script.explain("Each test's sensitivity (se) and specificity (sp).")
+        once = ((negative + positive)[draft.patterns] == 1).all(axis=0)
+        if not once.all():
+            script.row += ". A test that was missed or repeated has a count of each result"
         for k, test in enumerate(study.tests):
-            if (negative[draft.patterns, k] + positive[draft.patterns, k] == 1).all():
+            if once[k]:
                 result = draft.column(test, positive[:, k])
                 draft.results[k] = f"1 - {result}", result
             else:

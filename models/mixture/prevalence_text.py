@@ -103,8 +103,9 @@ class PrevalenceText(ClassesText):
             words = f"Normal(0, {SLOPE_SD}) on orthonormalised covariates"
             return {f"{other}coefficients": words + moved}
         infected = " infected" * self.study.free_clusters
-        where = f" in the middle{infected} cluster" * self.has_cluster_sd
-        return {f"each {other}population's prevalence{where}": f"Beta(1, 1){moved}"}
+        where = f" in the median{infected} cluster" * self.has_cluster_sd
+        whose = f"each {other}population's" if len(self.names) > 1 else "the"
+        return {f"{whose} prevalence{where}": f"Beta(1, 1){moved}"}
 
     def _guesses(self) -> tuple[float, Array]:
         """A crude prevalence, and what each pattern says of its logit, to guide a sampler."""
@@ -178,7 +179,7 @@ class PrevalenceText(ClassesText):
             predictor.centre = script.sample("mean_logit", prior, start=round(logit(rate), 1))
             predictor.add_slopes(SLOPE_SD)
             return ""
-        script.explain("The prevalence of disease.")
+        script.explain(f"The prevalence{', in the median cluster' * self.has_cluster_sd}.")
         name = f"default_{self._called}" if self._formula_has_priors else self._called
         each = self.priors.of(self.names)
         if len(each) == 1:
@@ -217,8 +218,11 @@ class PrevalenceText(ClassesText):
         """The log odds, with those of the populations that were given a prior replaced."""
         script = draft.script
         over: list[Weights] = draft.over_clusters * self._averages_clusters
-        averaged = " It is on the mean over the clusters, so Newton's method finds their median."
-        script.explain("The prevalence that has a prior of its own." + averaged * bool(over))
+        averaged = (
+            " It is the mean over the clusters, so the loop solves, by Newton's method, for the "
+            "intercept that gives that mean. To change the prior, edit only its own line."
+        )
+        script.explain("The prior that was given for a prevalence." + averaged * bool(over))
         effect = draft.cluster_effect if over else "0"
         entries: dict[tuple[int, ...], str] = {}
         for n in np.flatnonzero(self.priors.among(self.names)).tolist():

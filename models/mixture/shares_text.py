@@ -76,7 +76,7 @@ class SharesText(ClassesText):
             return {f"the {other}groups' class shares": pooled + pairs + moved}
         words = {}
         if self.count > 1 and "prevalence" not in priors:
-            where = " in the middle cluster" * bool(self.structure.clusters)
+            where = " in the median cluster" * bool(self.structure.clusters)
             words[f"the {'other ' * overall}class shares{where}"] = "uniform Dirichlet"
         if self.count > 1 and self.has_covariates:
             words[f"{other}coefficients"] = (

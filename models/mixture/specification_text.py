@@ -112,13 +112,13 @@ class MixtureText(ModelText[Design]):
     def _write_combinations(self, draft: Draft, blocks: list[BinaryText]) -> None:
         """The accuracy of tests taken together, in the median site."""
         script = draft.script
-        for number, rule in enumerate(getattr(self.study, "combinations", ()), 1):
+        for rule in getattr(self.study, "combinations", ()):
             regressions = [
                 each for each in self.parts.structure.tests.regressions if rule.tests[each.test]
             ]
             for state in (1, 0):
                 members = write_members_of(draft, state, regressions)
-                script.explain("The chance that a rule is met is the sum over the ways to meet it.")
+                script.explain("Tests taken together: a sum over the ways to meet their rule.")
                 ways = []
                 for case in rule.cases:
                     results = {k: (str(int(y == 0)), str(int(y == 1))) for k, y in enumerate(case)}
@@ -127,7 +127,7 @@ class MixtureText(ModelText[Design]):
                 met = script.joined("some_ways", ways, total)
                 right = write_average(
                     script,
-                    f"{SHORT[state]}_rule_{number}",
+                    f"{SHORT[state]}_{rule.name}",
                     met if state else f"1 - ({met})",
                     members,
                 )

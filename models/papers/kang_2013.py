@@ -1,7 +1,7 @@
 """Kang et al. (2013): K binary tests, with prevalence as a logistic function of covariates.
 
-The paper has no priors. These are the defaults of `models.fit`, which first makes the covariates
-orthonormal. Scale your own, so that Normal(0, 1.5) is as weak a prior for them.
+The paper has no priors. These are the defaults of `models.fit` for numeric covariates, which it
+first makes orthonormal. Scale your own, so that Normal(0, 1.5) is as weak a prior for them.
 """
 
 import pymc as pm

@@ -51,7 +51,11 @@ def write_each(
     if priors.count(usual) == len(priors):
         return write_prior(script, name, usual, index, start=start)
     default = write_prior(script, f"other_{name}", usual, index, start=start)
-    labels = script.axes[index].labels or range(1, len(priors) + 1)
+    axis = script.axes[index]
+    # A label of signs alone, such as "+-", cannot be part of a name.
+    labels = [f"{axis.word}_{n}" for n in range(1, len(priors) + 1)]
+    if axis.labels and all(any(map(str.isalnum, label)) for label in axis.labels):
+        labels = list(axis.labels)
     entries: dict[tuple[int, ...], str] = {
         (n,): write_prior(script, f"{name}_{labels[n]}", prior, start=start)
         for n, prior in enumerate(priors)

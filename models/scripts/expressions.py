@@ -47,7 +47,20 @@ def total(terms: Iterable[str]) -> str:
     return " + ".join(f"({term})" for term in terms) or "0"
 
 
-def _whole(node: ast.AST) -> int | None:
+def _without_minus(node: ast.expr) -> ast.expr | None:
+    """A term without the minus sign that it begins with, if it has one."""
+    if isinstance(node, ast.UnaryOp) and isinstance(node.op, ast.USub):
+        return node.operand
+    if isinstance(node, ast.BinOp) and isinstance(node.op, ast.Mult):
+        first = _without_minus(node.left)
+        return first and ast.BinOp(first, node.op, node.right)
+    return None
+
+
+def _whole(node: ast.expr) -> int | None:
+    if isinstance(node, ast.UnaryOp):
+        size = _whole(node.operand)
+        return size and -size
     is_whole = isinstance(node, ast.Constant) and isinstance(node.value, int)
     return ast.literal_eval(node) if is_whole else None
 
@@ -68,8 +81,12 @@ class _Simplified(ast.NodeTransformer):
             return node.left
         if (kind, left) in ((ast.Add, 0), (ast.Mult, 1)):
             return node.right
-        if (kind, left) == (ast.Sub, 0):
-            return ast.UnaryOp(ast.USub(), node.right)
+        if (kind, left) in ((ast.Sub, 0), (ast.Mult, -1)):
+            return _without_minus(node.right) or ast.UnaryOp(ast.USub(), node.right)
+        if (kind, right) == (ast.Mult, -1):
+            return _without_minus(node.left) or ast.UnaryOp(ast.USub(), node.left)
+        if kind is ast.Add and (subtracted := _without_minus(node.right)):
+            return ast.BinOp(node.left, ast.Sub(), subtracted)
         inner = node.right
         # a + (b - c) is a + b - c, and a * (b / c) is a * b / c.
         if isinstance(inner, ast.BinOp) and type(inner.op) in LIKE.get(kind, ()):

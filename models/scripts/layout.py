@@ -50,7 +50,8 @@ def _pieces(formula: str, room: int) -> list[str]:
     tightness = {}
     for space in BREAK.finditer(formula):
         before = formula[: space.start()]
-        depth = sum(map(before.count, "([")) - sum(map(before.count, ")]"))
+        round_, square = (before.count(pair[0]) - before.count(pair[1]) for pair in ("()", "[]"))
+        depth = round_ + 3 * square  # An array's indices should stay together.
         tightness[space.start()] = (depth, not before.endswith(","), formula[space.end()] in "*/")
     if len(formula) < room or not tightness:
         return [formula]

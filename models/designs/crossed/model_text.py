@@ -24,7 +24,7 @@ from ...regression_text import Predictor
 from ...scripts.expressions import at
 from ...scripts.ratings import write_ratings
 from ...scripts.script import Script
-from ...text import RESOLUTION, ModelText
+from ...text import RESOLUTION, ModelText, as_a_factor
 from .names import Names, scale_names, shape_names
 from .priors_text import (
     CLASS_LOG_SD,
@@ -89,7 +89,9 @@ class CrossedText(ModelText[Design]):
             f"Normal(0, {COEFFICIENT_SD:g}) on orthonormalised covariates",
         )
         if study.classes > 1 and not study.anchored:
-            words["labels"] = "classes in order of mean rating"
+            words["labels"] = "classes in order of mean rating" + as_a_factor(
+                STEEPNESS, "each rise in mean rating from one class to the next"
+            )
         return words
 
     @abstractmethod

@@ -51,9 +51,11 @@ class CovaryingText(BinaryText):
     ) -> dict[int, str]:
         """One group's covariances in one class, by their pairs' positions."""
         script = draft.script
+        signed = any(names[pair] in self.priors for pair in group.own)
         script.explain(
             f"A covariance in the {STATES[state]} is uniform between the bounds that the "
-            "accuracies allow."
+            f"accuracies allow{', or from 0 if it is said to be positive' * signed}. It is added "
+            "to the chance of two results that agree, and taken from that of two that differ."
         )
         overlap = any(len(table.pairs) > 1 for table in group.tables)
         values = {}

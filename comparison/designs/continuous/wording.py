@@ -76,9 +76,11 @@ class ContinuousPresenter(TwoClassPresenter[Continuous]):
                 f"The class with {study.direction_in_words()} was taken as the diseased."
             )
         if not study.shares_spread:
-            unbounded = "We" if all(study.steps) else "That likelihood is unbounded, so we"
+            maximum = (
+                "The likelihood's" if all(study.steps) else "That likelihood is unbounded, so its"
+            )
             sentences.append(
-                f"{unbounded} sought the highest interior maximum, at which "
+                f"{maximum} maximum here means the highest interior one, at which "
                 "no class rests on a few close values."
             )
         if study.tests:

@@ -4,7 +4,10 @@ from typing import NamedTuple
 
 
 class DesignHelp(NamedTuple):
-    """A design's purpose, the flags of an example, and a line on each of its keywords."""
+    """A design's purpose, the flags of an example, and a line on each of its keywords.
+
+    A keyword whose line is empty is only named, and left to the help of latent-class.
+    """
 
     purpose: str
     example: str
@@ -172,7 +175,7 @@ DESIGNS = {
             **PREVALENCE,
             **KNOWN,
             **FIXED,
-            **BINARY_TESTS,
+            **dict.fromkeys(BINARY_TESTS, ""),
             **LEVELS,
             **DIFFERENCES,
             **USES,

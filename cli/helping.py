@@ -27,7 +27,10 @@ def design_help(command: str, design: str) -> str:
     lines = [
         textwrap.fill(f"  {spelt(name):<{width}}{text}", room, subsequent_indent=" " * (width + 2))
         for name, text in flags.items()
+        if text
     ]
+    if borrowed := [spelt(name) for name, text in flags.items() if not text]:
+        lines += [f"  {', '.join(borrowed)}", f"{'':<{width + 2}}for the tests, as in latent-class"]
     example = f"goldless {command} {design} data.csv {example}{NEEDS.get(command, '')}"
     rest = f"For files, engines, priors and output, see: goldless {command} --help"
     return "\n".join([purpose, "", f"Example: {example}", "", *lines, "", rest])

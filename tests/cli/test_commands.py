@@ -130,7 +130,7 @@ def test_a_designs_help_has_its_flags_alone_and_fits_a_screen(design):
     shown = goldless(f"fit {design} --help").stdout
     keywords = inspect.signature(reader(design)).parameters.values()
     flags = {f"--{p.name.replace('_', '-')}" for p in keywords if p.kind is p.KEYWORD_ONLY}
-    assert set(re.findall(r"^  (--[a-z-]+)", shown, re.M)) == flags
+    assert set(re.findall(r"(?:^  |, )(--[a-z-]+)", shown, re.M)) == flags
     assert set(re.findall(r"--[a-z-]+", re.search("Example: .*", shown)[0])) <= flags
     assert shown.count("\n") <= 36
 

@@ -139,7 +139,7 @@ def test_what_no_script_can_say_is_refused_by_name():
     many = pd.DataFrame({f"r{n}": subjects(20)[f"r{n % 3 + 1}"] for n in range(301)})
     with pytest.raises(studies.InputError, match="301 results of one subject"):
         models.code(rated(many, list(many)))
-    data = subjects().assign(x=lambda data: data["u"] + data["v"])
+    data = subjects().assign(x=lambda data: data["u"] + data["v"][::-1].to_numpy())
     with pytest.raises(studies.InputError, match="more than 3 columns"):
         limits = "u=0.9:,v=0.9:,w=:9,x=:18"
         models.code(values(data, values="u,v,w,x", limits=limits, transform="log"))

@@ -197,7 +197,7 @@ def test_report_opens_in_a_browser(tmp_path, design, width):
 def shown_text(page):
     """A report's words and those of its figures, without what is there to be typed."""
     images = [base64.b64decode(image) for image in re.findall(r'base64,([^"]+)', page)]
-    typed = r'<p class="(?:code|verbatim)">.*?</p>'
+    typed = r'<p class="(?:code|verbatim)">.*?</p>|<pre>.*?</pre>'
     text = re.sub(rf"<style>.*?</style>|{typed}|<[^>]+>", " ", page, flags=re.S)
     return unescape(text) + " ".join(" ".join(ElementTree.fromstring(i).itertext()) for i in images)
 

@@ -75,7 +75,7 @@ class _Simplified(ast.NodeTransformer):
             return ast.parse(str(ARITHMETIC[kind](left, right)), mode="eval").body
         if kind is ast.Mult and 0 in (left, right):
             return ast.Constant(0)
-        if kind is ast.Pow and right == 0:
+        if kind is ast.Pow and (right == 0 or left == 1):
             return ast.Constant(1)
         if right == (0 if kind in (ast.Add, ast.Sub) else 1):
             return node.left

@@ -209,7 +209,8 @@ class _Model:
         array = self._formula(formula, indices)
         if self.script.indices_of(formula) == tuple(indices):
             return array
-        return f"pt.zeros({self._shape(indices)})" + f" + {array}" * (array != "0")
+        term = f" - {array[1:]}" if array.startswith("-") else f" + {array}"
+        return f"pt.zeros({self._shape(indices)})" + term * (array != "0")
 
     def _statement(self, statement: Statement, indent: str) -> list[str]:
         name = statement.name

@@ -195,7 +195,7 @@ class CrossedText(ModelText[Design]):
         upper = script.stack("upper_cutpoint", category, [*cutpoints, str(OPEN_END)])
         linear = script.let("linear", f"{sigma} * {node} + {tau} * {effect} + {shift}")
         chance = at(f"phi({upper} + {linear}) - phi({lower} + {linear})", {category: code})
-        log_cell = script.let("log_cell", f"log({chance} + 1e-300)")
+        log_cell = script.let("log_cell", f"log(max({chance}, 1e-300))")
 
         script.explain("The likelihood, with each subject's effect and class summed out.")
         total = script.total(

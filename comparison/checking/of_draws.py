@@ -34,7 +34,8 @@ def _quantiles(chains: Array, level: float) -> tuple[Array, Array, dict[str, Arr
     checks = {name: np.where(constant, np.nan, values) for name, values in checks.items()}
     shares = np.array([[0.5], [(1 - level) / 2], [(1 + level) / 2]])
     effective = np.array([checks[name] for name in ("ess_bulk", "ess_tail", "ess_tail")])
-    step = np.sqrt(shares * (1 - shares) / np.nan_to_num(effective, nan=len(pooled)))
+    # NUTS's draws can be worth more than their number for a mean, but far less so for a quantile.
+    step = np.sqrt(shares * (1 - shares) / np.fmin(effective, len(pooled)))
     ordered = np.sort(pooled, axis=0)
 
     def at(share: Array) -> Array:

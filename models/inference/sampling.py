@@ -172,7 +172,9 @@ def run(
         se = np.where(constant, 0, quantities.std(axis=0, ddof=1))
     checks = compat.diagnostics(quantities.reshape(effort.chains, effort.draws, -1))
     checks = {name: np.where(constant, np.nan, column) for name, column in checks.items()}
-    mc_error = np.nan_to_num(se * np.sqrt(np.pi / 2 / checks["ess_bulk"]))
+    # NUTS's draws can be worth more than their number for a mean, but far less so for a median.
+    effective = checks["ess_bulk"].clip(max=effort.chains * effort.draws)
+    mc_error = np.nan_to_num(se * np.sqrt(np.pi / 2 / effective))
     if (bounds := specification.undetermined(parameters)) is not None:
         only_bounded = (bounds[1] - bounds[0]).max(axis=0) > 1e-9
         summary["lower"][only_bounded] = np.quantile(bounds[0], tails[0], axis=0)[only_bounded]

@@ -262,7 +262,7 @@ def test_a_word_file_has_styles_and_fits_its_page(tmp_path):
         style: [p.text for p in file.paragraphs if p.style.name == style]
         for style in ("Heading 1", "Caption", "List Number")
     }
-    assert by_style["Heading 1"][-1] == "References"
+    assert by_style["Heading 1"][-2:] == ["References", "Appendix: the script"]
     equations = len(file.element.xpath("//w:tbl[.//m:oMathPara]"))
     assert len(by_style["Caption"]) == len(file.tables) - equations + len(file.inline_shapes)
     assert any("Trace plots" in caption for caption in by_style["Caption"])

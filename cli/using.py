@@ -142,9 +142,9 @@ def code(
         elif reading := given(flags, STUDY):
             raise InputError(f"{listing(map(spelt, reading))}: not for a saved result.")
         else:
-            from .. import comparison
+            from ..comparison.saving import load_without_draws
 
-            source = comparison.load(design)
+            source = load_without_draws(design)
         files = models.code(source, out, language=language, seed=seed, **pymc_options(flags))
         run = "python model.py" if "model.py" in files else "Rscript run.R"
         say(f"{listing(files)} written to {out}. In that folder, run: {run}")

@@ -1,5 +1,6 @@
 """Opening a saved fit or comparison."""
 
+from collections.abc import Callable
 from typing import Any
 
 from ..studies.errors import InputError
@@ -23,7 +24,18 @@ def load(path: PathLike) -> Fit | Comparison | Check:
     path
         The file of a saved fit, comparison or check.
     """
-    result, recorded_hash = storage.load(path, _restore_draws)
+    return _opened(path, _restore_draws)
+
+
+def load_without_draws(path: PathLike) -> Fit | Comparison | Check:
+    """The same, for its study and settings. It is quicker, since it needs no PyMC."""
+    return _opened(path, lambda fit, groups: None)
+
+
+def _opened(
+    path: PathLike, make_draws: Callable[[Fit, storage.Groups], Any]
+) -> Fit | Comparison | Check:
+    result, recorded_hash = storage.load(path, make_draws)
     if (
         not isinstance(result, Fit | Comparison | Check)
         or storage.data_hash(result.study) != recorded_hash

@@ -115,7 +115,7 @@ PRIORS = {
 
 
 @pytest.mark.parametrize(
-    "name", ["logit-normal", "built", pytest.param("interpolated", marks=pytest.mark.thorough)]
+    "name", ["logit-normal", "built", pytest.param("interpolated", marks=pytest.mark.slow)]
 )
 def test_other_pymc_priors_give_the_posterior_that_quadrature_does(name):
     make, prior_density = PRIORS[name]

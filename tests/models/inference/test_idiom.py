@@ -176,8 +176,11 @@ def test_pymc_predicts_from_the_posterior_and_not_the_prior(saved, tmp_path):
 @pytest.mark.parametrize(
     "case",
     [
-        *(pytest.param(case, marks=pytest.mark.thorough) for case in ("covariates", "resolver")),
-        *(pytest.param(case, marks=pytest.mark.slow) for case in ("screening", "panel")),
+        pytest.param("resolver", marks=pytest.mark.thorough),
+        *(
+            pytest.param(case, marks=pytest.mark.slow)
+            for case in ("covariates", "screening", "panel")
+        ),
     ],
 )
 def test_pm_sample_reaches_our_posterior(case):

@@ -1,12 +1,13 @@
 """How goldless refuses input and reports trouble."""
 
 import difflib
+import shlex
 import warnings
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, replace
 from itertools import zip_longest
 
-from .tags import saved_as
+from .tags import added, saved_as
 
 # The least share of letters that two names have in common, if one is a slip for the other.
 NEAR = 0.75
@@ -32,19 +33,86 @@ class GoldlessWarning(UserWarning):
     """The Python warning raised for each `Notice` of a result."""
 
 
+@saved_as("Option")
+@dataclass(frozen=True)
+class Option:
+    """An option that a remedy names: its keyword in Python, and perhaps the value to give it."""
+
+    name: str
+    value: str | float | bool | None = None
+
+
+@saved_as("Command")
+@dataclass(frozen=True)
+class Command:
+    """A command that a remedy names, such as "choose"."""
+
+    name: str
+
+
+# Words, between which stand the options and commands that each interface spells in its own way.
+Remedy = Sequence[str | Option | Command]
+Spelling = Callable[[Option | Command], str]
+
+
+def in_terminal(part: Option | Command) -> str:
+    """An option or a command as it is typed in a terminal."""
+    if isinstance(part, Command):
+        return f"goldless {part.name}"
+    flag = "prior" if part.name == "priors" else part.name.replace("_", "-")
+    if part.value is None or part.value is True:
+        return f"--{flag}"
+    return f"--no-{flag}" if part.value is False else f"--{flag} {shlex.quote(str(part.value))}"
+
+
+def in_python(part: Option | Command) -> str:
+    """An option or a command as it is written in Python."""
+    if isinstance(part, Command):
+        return f"comparison.{part.name}()"
+    if part.name == "engine":
+        return "mcem.fit()" if part.value == "mcem" else "models.fit()"
+    return f"`{part.name}`" if part.value is None else f"{part.name}={part.value!r}"
+
+
+def spelled(remedy: Remedy, spell: Spelling) -> str:
+    """A remedy in the words of one interface."""
+    return "".join(part if isinstance(part, str) else spell(part) for part in remedy)
+
+
 @saved_as("Notice")
 @dataclass(frozen=True)
 class Notice:
-    """One warning on a result: a stable `code` and a plain `message`."""
+    """One warning on a result.
+
+    Attributes
+    ----------
+    code
+        A name that never changes.
+    message
+        What was found, in words that a report can print: no flag, and no advice.
+    remedy
+        What to do about it, if anything. `str(notice)` gives it after the message.
+    """
 
     code: str
     message: str
+    remedy: Remedy = added("")
+
+    def _worded(self, spell: Spelling) -> str:
+        return f"{self.message} {spelled(self.remedy, spell)}".rstrip()
+
+    def _of(self, source: str) -> "Notice":
+        """The same warning, which says whose it is."""
+        return replace(self, message=f"{source}: {self.message}")
+
+    def __str__(self) -> str:
+        return self._worded(in_python)
 
 
 def announce(notices: Iterable[Notice]) -> None:
     """Raise each notice as a warning at the line that called the public function."""
     for notice in notices:
-        warnings.warn(f"[{notice.code}] {notice.message}", GoldlessWarning, stacklevel=3)
+        warnings.warn(f"[{notice.code}] {notice}", GoldlessWarning, stacklevel=3)
 
 
 def listing(items: Iterable[object], most: int = 6) -> str:

@@ -229,4 +229,4 @@ def _unknown_warning(subjects: Subjects, unknown: Array) -> list[Notice]:
 def _doubts(result: Result, fit: Fit) -> list[Notice]:
     """What is wrong with a fit is wrong with its predictions."""
     notices = [*fit.warnings, *(notice for notice in result.warnings if notice.code == "poor-fit")]
-    return [Notice(n.code, f"In the fit: {n.message}") for n in notices if n.code in DOUBTS]
+    return [n._of("In the fit") for n in notices if n.code in DOUBTS]

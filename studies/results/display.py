@@ -65,7 +65,7 @@ class Summary(NamedTuple):
     @property
     def lines(self) -> list[str]:
         """The notes, then the warnings, the gravest first."""
-        warnings = (f"Warning [{n.code}]: {n.message}" for n in ranked(self.warnings))
+        warnings = (f"Warning [{n.code}]: {n}" for n in ranked(self.warnings))
         return [*self.notes, *warnings]
 
     def __str__(self) -> str:

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..errors import Notice, listing
+from ..errors import Notice, in_terminal, listing
 from ..quantities import MAX_SCALE
 from ..study import Array, Parameters, Study
 from ..tags import saved_as
@@ -179,7 +179,7 @@ def strict_json(value: Any) -> Any:
         named = value.reset_index() if value.index.name else value
         return strict_json(named.to_dict("records"))
     if isinstance(value, Notice):
-        return {"code": value.code, "message": value.message}
+        return {"code": value.code, "message": value._worded(in_terminal)}
     if isinstance(value, dict):
         return {str(key): strict_json(item) for key, item in value.items()}
     if isinstance(value, list | tuple | np.ndarray):
@@ -225,11 +225,9 @@ def worse_than_chance(tests: tuple[str, ...], estimates: pd.DataFrame) -> list[N
     """Warn of tests whose sensitivity and specificity sum to less than 1."""
     value = dict(zip(estimates.index.tolist(), estimates["estimate"].tolist(), strict=True))
     worse = [t for t in tests if value[f"sensitivity[{t}]"] + value[f"specificity[{t}]"] < 0.999]
-    message = (
-        f"{listing(worse)} came out worse than chance (sensitivity + specificity < 1). "
-        "Check whether its results are coded the wrong way round."
-    )
-    return [Notice("worse-than-chance", message)] if worse else []
+    message = f"{listing(worse)} came out worse than chance (sensitivity + specificity < 1)."
+    remedy = "Check whether its results are coded the wrong way round."
+    return [Notice("worse-than-chance", message, remedy)] if worse else []
 
 
 def extreme_scales(study: Study, estimates: pd.DataFrame) -> list[Notice]:
@@ -255,8 +253,6 @@ def wide_intervals(study: Study, estimates: pd.DataFrame) -> list[Notice]:
         width = np.where(np.isnan(upper - lower), 4 * se, upper - lower)
     wide = set(compress(study.quantities, (width > WIDE_INTERVAL) & ~np.isnan(estimate)))
     vague = [n for n in study.headline if n in wide and study.quantities[n] == "probability"]
-    message = (
-        f"The data say little about {listing(vague)}: the interval spans most of 0 to 1. "
-        "Do not rely on the point estimate."
-    )
-    return [Notice("weak-identification", message)] if len(vague) else []
+    message = f"The data say little about {listing(vague)}: the interval spans most of 0 to 1."
+    remedy = "Do not rely on the point estimate."
+    return [Notice("weak-identification", message, remedy)] if len(vague) else []

@@ -23,7 +23,7 @@ def reading_options(options: dict[str, Any]) -> Any:
 
 def read_study(design: str, file: str, flags: dict[str, Any]) -> "Study":
     """Read the file, refusing flags that belong to another design."""
-    from ..studies.errors import InputError, listing
+    from ..studies.errors import InputError, in_terminal, listing
     from ..studies.mixture.mixes import refuse_lacking
     from ..studies.reading.columns import Reading
     from ..studies.registry import reader
@@ -44,7 +44,7 @@ def read_study(design: str, file: str, flags: dict[str, Any]) -> "Study":
     study = read(file, **options)
     for notice in study.warnings:
         if notice.code == "skewed-values":  # The user may not wish to wait for that fit.
-            say(f"Before fitting: {notice.message}")
+            say(f"Before fitting: {notice._worded(in_terminal)}")
     return study
 
 

@@ -54,7 +54,8 @@ def show(result: Any, as_json: bool) -> None:
 
 def warn(notices: "Iterable[Notice]") -> None:
     """Print warnings, the gravest first."""
+    from ..studies.errors import in_terminal
     from ..studies.results.ranking import ranked
 
     for notice in ranked(notices):
-        say(f"Warning [{notice.code}]: {notice.message}")
+        say(f"Warning [{notice.code}]: {notice._worded(in_terminal)}")

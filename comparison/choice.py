@@ -268,7 +268,7 @@ def choose(
                     backend=backend,
                 )
     for label, fit in [*fits.items(), *posteriors.items()]:
-        notices += [Notice(notice.code, f"{label}: {notice.message}") for notice in fit.warnings]
+        notices += [notice._of(label) for notice in fit.warnings]
     for label, posterior in posteriors.items():
         notices += _loo_warnings(label, posterior)
     for label, applicable in by_model.items():

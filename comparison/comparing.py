@@ -34,11 +34,12 @@ def _distant_posterior(mle: Fit, posterior: Fit) -> list[Notice]:
     median = median[ours.index]
     far = ours.index[(median < ours["lower"]) | (median > ours["upper"])]
     message = (
-        f"The posterior median of {listing(far)} lies outside MCEM's confidence interval, whatever "
+        f"The posterior median of {listing(far)} lies outside the confidence interval, whatever "
         "the verdict on the modes. Either the prior is strong, or many other values fit nearly as "
-        "well as the maximum. Report both, and treat the narrower interval with caution."
+        "well as the maximum."
     )
-    return [Notice("distant-posterior", message)] if len(far) else []
+    remedy = "Report both, and treat the narrower interval with caution."
+    return [Notice("distant-posterior", message, remedy)] if len(far) else []
 
 
 def _without_mle(posterior: Fit, seed: int, coverage: int | None, vary_priors: bool) -> Comparison:
@@ -85,7 +86,7 @@ def _set_apart(posterior: Fit, mle: Fit) -> list[Notice]:
     """The posterior's warnings. One that MCEM gives too, but of other things, says whose it is."""
     codes = {notice.code for notice in mle.warnings}
     return [
-        Notice(notice.code, f"By the posterior: {notice.message}")
+        notice._of("By the posterior")
         if notice.code in codes and notice not in mle.warnings
         else notice
         for notice in posterior.warnings

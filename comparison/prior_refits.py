@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from ..studies.errors import GoldlessWarning, InputError, Notice, listing
+from ..studies.errors import GoldlessWarning, InputError, Notice, Option, listing
 from ..studies.progress import Progress
 from ..studies.quiet import quietly
 from ..studies.results.fit import POOLED, UNIFORM, Fit, default_priors_of
@@ -107,6 +107,6 @@ def prior_refits(posterior: Fit) -> tuple[pd.DataFrame, list[Notice]]:
 
     notices = [Notice("refit-skipped", f"No refit was made for {why}") for why in skipped]
     if unsettled:
-        message = f"The refit did not converge for {listing(unsettled)}. Try more --draws."
-        notices.append(Notice("unconverged-refits", message))
+        message = f"The refit did not converge for {listing(unsettled)}."
+        notices.append(Notice("unconverged-refits", message, ("Try more ", Option("draws"), ".")))
     return pd.concat(frames, ignore_index=True), notices

@@ -45,8 +45,9 @@ def both_maxima(
         in_vain += reached == (mle.log_likelihood, mode.log_likelihood)
 
     message = (
-        f"MCEM first stopped on a lower maximum, of log-likelihood {first.log_likelihood:.3f}. A "
+        "The search first stopped on a lower maximum, of log-likelihood "
+        f"{first.log_likelihood:.3f}. A "
         f"longer search from its own starts reached {mle.log_likelihood:.3f}, and these results "
-        "are from that. The likelihood has several peaks, and `fit` alone may give the lower one."
+        "are from that. The likelihood has several maxima, and a usual search may miss the best."
     )
     return mle, mode, [] if mle is first else [Notice("longer-search", message)]

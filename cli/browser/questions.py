@@ -3,6 +3,8 @@
 from collections.abc import Mapping
 from typing import Literal, NamedTuple
 
+from ...studies.errors import Command, Option, in_terminal
+
 Kind = Literal["column", "columns", "tests", "test", "number", "text", "flag", "choice"]
 
 
@@ -246,3 +248,15 @@ def field_names(start: Question | Form = FIRST) -> set[str]:
     if isinstance(start, Form):
         return {field.name for field in start.fields}
     return {name for _, following in start.answers.values() for name in field_names(following)}
+
+
+def on_the_page(form: Form | None, part: Option | Command) -> str:
+    """An option as the field that sets it. What this form lacks can be given in a terminal."""
+    fields = {field.name: field for field in form.fields} if form else {}
+    if isinstance(part, Command) or part.name not in fields:
+        return f"{in_terminal(part)} (in a terminal)"
+    field = fields[part.name]
+    if part.value is None or part.value is True:
+        return f"the field “{field.label}”"
+    value = (field.choices or {}).get(str(part.value), part.value)
+    return f"“{value}” in the field “{field.label}”"

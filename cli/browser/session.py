@@ -13,7 +13,7 @@ from .answers import Answers, of_test
 from .beliefs import MOST_BELIEFS, PARTS, Belief, drawing, read_belief
 from .examples import EXAMPLES
 from .outcome import show_runs
-from .questions import MOST_QUESTIONS, OF_THE_MODEL, Form, Question, field_names
+from .questions import MOST_QUESTIONS, OF_THE_MODEL, Form, Question, field_names, on_the_page
 from .repeating import ENGINES, Recipe
 from .request import KNOWN, MOST_TESTS_LISTED, Fault, Request, is_filled
 
@@ -276,7 +276,8 @@ def _status(described: Described) -> ui.TagChild:
         text = f"{refusal} On this page, that means more columns, known accuracies or beliefs."
         verdict = layout.notice("bad", "The study is not identified.", text)
     read = f"{study.subjects:,} subjects enter the {study.design} model. {' '.join(study.coding)}"
-    warnings = [layout.notice("doubtful", "Warning.", notice.message) for notice in study.warnings]
+    spell = partial(on_the_page, described.form())
+    warnings = [layout.notice("doubtful", "Warning.", n._worded(spell)) for n in study.warnings]
     return [verdict, ui.p(read), warnings]
 
 

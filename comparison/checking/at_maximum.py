@@ -8,7 +8,7 @@ import pandas as pd
 from ...mcem.constrained import Values, maxima_within, peak_above
 from ...mcem.fitting import revisit
 from ...mcem.intervals.profile import Likelihood
-from ...studies.errors import Notice
+from ...studies.errors import Notice, Option
 from ...studies.proportions import normal_quantile
 from ...studies.results.fit import Fit
 from ...studies.study import Array
@@ -124,10 +124,10 @@ def place(mle: Fit, theirs: pd.Series, rounding: Array, slack: Array | float = 0
         table = compared(theirs, values(top)[0], scale, tolerance)
         message = (
             f"Their values led to a maximum {gain:.3f} higher in log-likelihood than our own "
-            "search reached. The check is against that one. Fit again with more --starts before "
-            "you report our estimates."
+            "search reached. The check is against that one."
         )
-        notices.append(Notice("higher-maximum", message))
+        remedy = ("Fit again with more ", Option("starts"), " before you report our estimates.")
+        notices.append(Notice("higher-maximum", message, remedy))
 
     def is_theirs(theta: Array) -> bool:
         at_peak = compared(theirs, values(theta)[0], unit, rounding + slack + ON_A_PEAK * unit)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from ...studies.errors import InputError, Notice, listing, unknown
+from ...studies.errors import InputError, Notice, in_terminal, listing, unknown
 from ...studies.quantities import RANGES
 from ...studies.reading.columns import Source
 from ...studies.reading.table import Table
@@ -70,7 +70,7 @@ def read_estimates(
         finest = np.nanmin(np.where(is_share & (rounding > 0), rounding, COARSEST_WHOLE))
         rounding = np.where(is_share & (rounding >= 0.5), min(finest, COARSEST_WHOLE), rounding)
     if not kept.any():
-        causes = " ".join(notice.message for notice in table.warnings)
+        causes = " ".join(notice._worded(in_terminal) for notice in table.warnings)
         raise InputError(f"The table of estimates holds no estimate. {causes}")
 
     least, most = np.array([RANGES[kind] for kind in kinds]).T
@@ -143,7 +143,8 @@ def _unmarked_percentages(
         odd = fractions if all_are else large
         message = (
             f"The estimates mix values above and below 1, and {listing(given[odd])} is read as a "
-            "percentage. If it is none, put a % sign on those that are."
+            "percentage."
         )
-        table.warnings.append(Notice("mixed-units", message))
+        remedy = "If it is none, put a % sign on those that are."
+        table.warnings.append(Notice("mixed-units", message, remedy))
     return np.asarray(unmarked & (all_are | large | (marked[0] == 1)))

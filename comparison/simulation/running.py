@@ -134,9 +134,10 @@ def _version_warning(every: list[dict[str, str]]) -> list[Notice]:
     changes = [f"{name} {' then '.join(found)}" for name, found in seen.items() if len(found) > 1]
     message = (
         f"This study was resumed under other versions: {listing(changes, 10)}. Its replicates "
-        "may not all follow one method. For figures to publish, run it afresh in a new folder."
+        "may not all follow one method."
     )
-    return [Notice("mixed-versions", message)] if changes else []
+    remedy = "For figures to publish, run it afresh in a new folder."
+    return [Notice("mixed-versions", message, remedy)] if changes else []
 
 
 def _coverage(

@@ -138,8 +138,8 @@ def _doubts(answer: Batch, search: _Search, level: float) -> list[Notice]:
     notices = []
     used = answer.studies - answer.failed
     if bdtr(round(answer.coverage * used), used, level) < FLAG_LEVEL / 2:
-        message = f"At this size the interval covers only {number(answer.coverage)}. Plan for more."
-        notices.append(Notice("low-coverage", message))
+        message = f"At this size the interval covers only {number(answer.coverage)}."
+        notices.append(Notice("low-coverage", message, "Plan for more."))
     if answer.failed:
         message = f"{answer.failed} of {answer.studies} studies of this size gave no interval."
         notices.append(Notice("failed-replicates", message))

@@ -8,7 +8,7 @@ import pandas as pd
 from ...mcem.fitting import revisit
 from ...mcem.intervals.functions import ROWS_AT_A_TIME, probability_limits
 from ...studies.accuracy import as_prevalence
-from ...studies.errors import InputError, Notice, announce, listing
+from ...studies.errors import InputError, Notice, Option, announce, listing
 from ...studies.options import Numbers, as_level, as_names, as_numbers
 from ...studies.reading.columns import Decoding, Reading, Source, refuse_others
 from ...studies.registry import design_module
@@ -179,8 +179,9 @@ def _probabilities(fit: Fit, subjects: Subjects, level: float) -> tuple[str, Arr
 
     estimate = np.concatenate([_posterior(subjects, fit.parameters, part) for part in parts])
     if limits.likelihood is None or getattr(fit.study, "light_crowd", False):
-        message = "This fit can give its predictions no intervals. Predict from --engine pymc."
-        subjects.table.warnings.append(Notice("no-prediction", message))
+        message = "This fit can give its predictions no intervals."
+        remedy = ("Predict from a posterior, by ", Option("engine", "pymc"), ".")
+        subjects.table.warnings.append(Notice("no-prediction", message, remedy))
         return "maximum likelihood", np.stack([estimate, estimate * np.nan, estimate * np.nan])
 
     # Of two classes, the second's limits will do.

@@ -73,11 +73,9 @@ class ExpertPanel(Crossed):
     def cautions(self, estimates: pd.DataFrame) -> list[Notice]:
         notices = super().cautions(estimates)
         if estimates["estimate"][["sensitivity", "specificity"]].sum() < 1:
-            message = (
-                "The raters came out worse than chance (sensitivity + specificity < 1). Check "
-                "that raters and experts are coded the same way round."
-            )
-            notices.append(Notice("worse-than-chance", message))
+            message = "The raters came out worse than chance (sensitivity + specificity < 1)."
+            remedy = "Check that raters and experts are coded the same way round."
+            notices.append(Notice("worse-than-chance", message, remedy))
         return notices
 
     def variants(self) -> Variants | None:
@@ -187,10 +185,10 @@ def expert_panel(
     if not expert_calls.any():
         message = (
             "With no experts' calls, the estimates rest on the assumed distribution of the "
-            "random effects, which the data can barely check. Report the profile intervals, "
-            "which allow for much of that doubt. Wald-type intervals are far too narrow here."
+            "random effects, which the data can barely check. Profile intervals "
+            "allow for much of that doubt. Wald-type intervals are far too narrow here."
         )
-        table.warnings.append(Notice("no-experts", message))
+        table.warnings.append(Notice("no-experts", message, "Report the profile intervals."))
 
     category = np.where(calls == MISSING, MISSING, 1 - calls)
     fields = layout.fields(table, category, np.ones((len(calls), 1)), expert_calls, panel)

@@ -6,7 +6,7 @@ from typing import Unpack
 import numpy as np
 import pandas as pd
 
-from ..errors import InputError, Notice, listing, whole_number
+from ..errors import InputError, Notice, Option, listing, whole_number
 from ..limits import check_limit
 from ..options import Names, as_names
 from ..quantities import Quantity, names_of
@@ -151,10 +151,10 @@ class OrdinalRaters(Crossed):
         if problems:
             message = (
                 f"Some classes cannot be told apart: {listing(problems)}. Their order, and so "
-                "p_correct, is partly arbitrary, and Wald-type intervals are too narrow. Try fewer "
-                "classes with --classes."
+                "p_correct, is partly arbitrary, and Wald-type intervals are too narrow."
             )
-            notices.append(Notice("indistinct-classes", message))
+            remedy = ("Try fewer classes with ", Option("classes"), ".")
+            notices.append(Notice("indistinct-classes", message, remedy))
         return notices
 
 
@@ -236,10 +236,16 @@ def ordinal_raters(
     if classes is None and len(stray):
         message = (
             f"Category {listing(scale[k] for k in stray)} is rare, and no two ratings agree on it, "
-            "yet it gets a class of its own. If it is a slip, list it in --missing. If it is a "
-            f"real rating, consider --classes {len(used) - len(stray)}."
+            "yet it gets a class of its own."
         )
-        table.warnings.append(Notice("stray-label", message))
+        remedy = (
+            "If it is a slip, list it in ",
+            Option("missing"),
+            ". If it is a real rating, consider ",
+            Option("classes", len(used) - len(stray)),
+            ".",
+        )
+        table.warnings.append(Notice("stray-label", message, remedy))
     numbered = (f"'{scale[k]}' is {k}" for k in used)
     table.coding.append(f"Categories, lowest first: {listing(numbered, 20)}.")
 

@@ -16,9 +16,9 @@ def ambiguous_labels(tests: tuple[str, ...], directions: Directions) -> list[Not
     message = (
         f"The data cannot say which class is diseased: {along} run one way, and {against} "
         "the other. The rarer class is shown as diseased. If it is the healthy one, "
-        "prevalence is 1 minus that shown. Recode the tests that are the wrong way round."
+        "prevalence is 1 minus that shown."
     )
-    return [Notice("ambiguous-labels", message)]
+    return [Notice("ambiguous-labels", message, "Recode the tests that are the wrong way round.")]
 
 
 def impossible_rates(study: Patterns) -> list[Notice]:

@@ -175,7 +175,7 @@ def read_fields(rows: Rows, options: Options, score: Array | None = None) -> Fie
         fields |= units.read_clusters(table, cluster, usable & ~outside, counts > 0, covariates)
         usable &= outside | (fields["cluster"] != MISSING)
         weight = counts * (fields["cluster"] != MISSING)
-        reused_ids(table, "--cluster", cluster, fields["cluster"], np.nan_to_num(score), weight)
+        reused_ids(table, "cluster", cluster, fields["cluster"], np.nan_to_num(score), weight)
 
     at_prevalence = options.at_prevalence
     fields |= {
@@ -294,8 +294,8 @@ def _uninformative_tests(study: TwoClasses) -> list[Notice]:
     ]
     if copies:
         message = (
-            f"{listing(copies)} agree on every subject, so the model will take them as perfect. "
-            "If one is a copy of the other, remove it."
+            f"{listing(copies)} agree on every subject, so the model will take them as perfect."
         )
-        notices.append(Notice("identical-tests", message))
+        remedy = "If one is a copy of the other, remove it."
+        notices.append(Notice("identical-tests", message, remedy))
     return notices

@@ -253,12 +253,12 @@ def _possible_code(name: str, values: Array, formula: Formula) -> list[Notice]:
     of_groups = re.fullmatch(GROUP_HEADER, fold(name)) or formula.only_interacts(name)
     if not (whole and (len(values) <= FEW_VALUES or of_groups)) or formula.computes_with(name):
         return []
-    message = (
-        f"{name} takes only {len(values)} whole values, and is fitted as a straight line. If they "
-        f"are codes for groups, write C({quoted(name)}); if they are amounts, I({quoted(name)}) "
-        "says so."
+    message = f"{name} takes only {len(values)} whole values, and is fitted as a straight line."
+    remedy = (
+        f"If they are codes for groups, write C({quoted(name)}); if they are amounts, "
+        f"I({quoted(name)}) says so."
     )
-    return [Notice("numeric-code", message)]
+    return [Notice("numeric-code", message, remedy)]
 
 
 def _read_covariate(table: Table, name: str, formula: Formula) -> pd.Series:

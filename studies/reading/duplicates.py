@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..errors import InputError, Notice, listing, plural
+from ..errors import InputError, Notice, Option, in_terminal, listing, plural, spelled
 from ..options import as_choice
 from ..study import Array, collapse
 from .columns import Columns
@@ -56,13 +56,19 @@ def copies(
         f"only repeat{'s' * int(rows.sum() == 1)} an earlier result of the same subject: row "
         f"{listing(table.rows[rows])}."
     )
-    advice = "Give --duplicates drop to leave them out, or --duplicates keep if they are real."
+    advice = (
+        "Give ",
+        Option("duplicates", "drop"),
+        " to leave them out, or ",
+        Option("duplicates", "keep"),
+        " if they are real.",
+    )
     if rows.sum() >= FEWEST_REFUSED:
         raise InputError(
             f"{finding} Such repeats look like a doubled export, and would overstate accuracy. "
-            f"{advice}"
+            f"{spelled(advice, in_terminal)}"
         )
-    table.warnings.append(Notice("identical-repeats", f"{finding} They are kept. {advice}"))
+    table.warnings.append(Notice("identical-repeats", f"{finding} They are kept.", advice))
     return none
 
 

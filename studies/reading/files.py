@@ -291,8 +291,10 @@ def _read_spreadsheet(path: Path, wanted: Sequence[str], sheet: str | None) -> G
         rows[row][column] = text
     cells = pd.DataFrame(rows[position:], dtype=object)
     cells.index += position + 1
-    message = f"In {path.name}, a cell such as #REF! reads as blank. Save it as xlsx to check."
-    unchecked = (Notice("unchecked-cells", message),) * (errors is None)
+    message = f"In {path.name}, a cell such as #REF! reads as blank."
+    unchecked = (Notice("unchecked-cells", message, "Save it as xlsx to check."),) * (
+        errors is None
+    )
     return Grid(_under_header(cells), remarks=(f"Read from sheet '{name}'.",), warnings=unchecked)
 
 

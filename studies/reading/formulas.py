@@ -157,7 +157,9 @@ class Formula:
             and {self.aliases.name(a.token), self.aliases.name(b.token)} <= set(numeric)
         ]
         return [
-            Notice("formula", f"{a}/{b} is read as {a} + {a}:{b}. For a ratio, write I({a} / {b}).")
+            Notice(
+                "formula", f"{a}/{b} is read as {a} + {a}:{b}.", f"For a ratio, write I({a} / {b})."
+            )
             for a, b in ratios
         ]
 

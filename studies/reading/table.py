@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from ..errors import InputError, Notice, listing
+from ..errors import InputError, Notice, Option, listing
 from ..limits import check_limit
 from ..study import MISSING, Array
 from .coding import (
@@ -81,24 +81,26 @@ class Table(Columns):
         holders = self._grid.cells.astype(object).isin(["NA"]).any().sum()
         alike = all(re.fullmatch("[A-Z]{2,3}", text) for text in others.index)
         named = alike or (holders <= 1 and 2 * sizes["NA"].sum() >= others.min())
-        message = (
-            f"NA in column '{name}' is read as a group. If it means no value, give "
-            f"--missing {name}=NA."
-            if named
-            else f"NA in column '{name}' is read as missing. If it names a group, give "
-            f"--missing {name}= (with no code)."
-        )
-        self._warn(Notice("na-label", message))
+        message = f"NA in column '{name}' is read as {'a group' if named else 'missing'}."
+        remedy = ("If it names a group, give ", Option("missing", f"{name}="), " (with no code).")
+        if named:
+            remedy = ("If it means no value, give ", Option("missing", f"{name}=NA"), ".")
+        self._warn(Notice("na-label", message, remedy))
         return bool(named)
 
     def _warn_of_code(self, name: str, word: str, rows: int) -> None:
         if rows and word not in self._own_missing.get(self.position(name), ()):
             message = (
-                f"--missing {word} also blanks {rows:,} of the values in column '{name}'. If it "
-                "is a real value there, give the code for chosen columns, as in --missing "
-                f"{self.headers[self._wanted[0]]}={word}. If not, --missing {name}={word} says so."
+                f"The missing code {word} also blanks {rows:,} of the values in column '{name}'."
             )
-            self._warn(Notice("missing-code", message))
+            remedy = (
+                "If it is a real value there, give the code for chosen columns, as in ",
+                Option("missing", f"{self.headers[self._wanted[0]]}={word}"),
+                ". If not, ",
+                Option("missing", f"{name}={word}"),
+                " says so.",
+            )
+            self._warn(Notice("missing-code", message, remedy))
 
     def _warn_of_lookalikes(self, name: str, labels: Iterable[str]) -> None:
         seen: dict[str, str] = {}
@@ -108,8 +110,8 @@ class Table(Columns):
             if (first := seen.setdefault(label.casefold().replace(" ", ""), label)) != label
         ]
         if pairs:
-            message = f"In column '{name}', {listing(pairs, 3)} count as different. Are they?"
-            self._warn(Notice("similar-labels", message))
+            message = f"In column '{name}', {listing(pairs, 3)} count as different."
+            self._warn(Notice("similar-labels", message, "Check that they are."))
 
     def name_units(self, name: str) -> None:
         """Say that a column names sites or herds, so that no formula takes it for an amount."""
@@ -141,10 +143,10 @@ class Table(Columns):
         seen = {*map(code, self.distinct(name)[1])} if labels else set()
         if marked := [f"{value} ('{text}')" for value, text in labels.items() if value in seen]:
             message = (
-                f"Column '{name}' is read as amounts, though the file labels {listing(marked)}. "
-                f"If one means no value, give --missing {name}=CODE."
+                f"Column '{name}' is read as amounts, though the file labels {listing(marked)}."
             )
-            self._warn(Notice("missing-code", message))
+            remedy = ("If one means no value, give ", Option("missing", f"{name}=CODE"), ".")
+            self._warn(Notice("missing-code", message, remedy))
 
     def _refuse_own_codes(self, name: str, role: str) -> None:
         if self._own_missing.get(self.position(name)):
@@ -161,8 +163,8 @@ class Table(Columns):
             name, blank[positions] & needed, "is blank or missing, but every row needs this label."
         )
         if "NA" in texts:
-            message = f"NA in column '{name}' is read as a name. If it is none, remove its rows."
-            self._warn(Notice("na-label", message))
+            message = f"NA in column '{name}' is read as a name."
+            self._warn(Notice("na-label", message, "If it is none, remove its rows."))
         self._warn_of_lookalikes(name, set(texts))
         return np.asarray(np.array(texts, dtype=object)[positions])
 
@@ -188,7 +190,9 @@ class Table(Columns):
             return positions, [code(labels.get(word, word)) for word in words]
         if (self._positive | self._negative) & set(words):
             if any(m in (0, 1) and (SIDES[m] == flag) != (w in named) for w, m in meaning.items()):
-                message = f"--{flag} overrules the file's own labels of '{name}': {stated}."
+                message = (
+                    f"The given {flag} codes overrule the file's labels of '{name}': {stated}."
+                )
                 self._warn(Notice("labels-overruled", message))
             return positions, words
         meanings = [meaning.get(w, label_meaning(w) if w else MISSING) for w in words]
@@ -293,9 +297,10 @@ class Table(Columns):
             message = (
                 f"{listing(np.array(texts)[blanked])} in column '{name}' is read as missing, as "
                 "asked. If it means that there was no signal, that drops the healthy and biases "
-                "prevalence: give the assay's limit in --limits instead."
+                "prevalence."
             )
-            self._warn(Notice("missing-code", message))
+            remedy = ("If so, give the assay's limit in ", Option("limits"), " instead.")
+            self._warn(Notice("missing-code", message, remedy))
         return np.asarray((usual & ~blanked) | words.isin(named).to_numpy(dtype=bool))
 
     def try_numbers(

@@ -2,7 +2,6 @@
 
 import math
 import re
-import shlex
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 
@@ -10,7 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import fdtrc
 
-from ..errors import InputError, Notice
+from ..errors import InputError, Notice, Option
 from ..study import Array
 from .files import fold
 from .table import Table
@@ -32,7 +31,7 @@ def _unused_columns(table: Table) -> Iterator[tuple[str, Array, int]]:
 
 
 def forgotten_count(
-    table: Table, results: Array, advice: str = "give --count {}", by_header_alone: bool = False
+    table: Table, results: Array, takes_count: bool = True, by_header_alone: bool = False
 ) -> list[Notice]:
     """Warn of tallied `results` (row, column) that are read as one subject to a row."""
     patterns = pd.DataFrame(results)
@@ -54,19 +53,26 @@ def forgotten_count(
         if counts.sum() > len(counts) and not serial:
             message = (
                 f"{'Every row is a different pattern, and ' * every_pattern_differs}'{name}' looks "
-                f"like a count. Each row is read as one subject, which makes {len(counts):,}. If "
-                f"they stand for {counts.sum():,.0f}, {advice.format(shlex.quote(name))}."
+                f"like a count. Each row is read as one subject, which makes {len(counts):,}."
             )
-            return [Notice("unused-count", message)]
+            step = (
+                ("give ", Option("count", name))
+                if takes_count
+                else (f"repeat each row as often as {name} says",)
+            )
+            remedy = (f"If they stand for {counts.sum():,.0f}, ", *step, ".")
+            return [Notice("unused-count", message, remedy)]
     return []
 
 
-def reused_ids(table: Table, flag: str, name: str, ids: Array, score: Array, weight: Array) -> None:
+def reused_ids(
+    table: Table, option: str, name: str, ids: Array, score: Array, weight: Array
+) -> None:
     """Warn where the same ID seems to stand for different units in another column's groups.
 
     Parameters
     ----------
-    flag, name
+    option, name
         The option, and the ID column that it names.
     ids, score, weight : (row,)
         Each row's ID, a number that sums up its results, and how many subjects it stands for.
@@ -85,10 +91,11 @@ def reused_ids(table: Table, flag: str, name: str, ids: Array, score: Array, wei
         if place or _interact(number, group, cell, score[used], weight[used], freedom):
             message = (
                 f"The same {name} stands under more than one {other}"
-                f"{'' if place else ', and its results differ between them'}. If IDs start again "
-                f"in each {other}, give {flag} {shlex.quote(f'{other}:{name}')}."
+                f"{'' if place else ', and its results differ between them'}."
             )
-            table.warnings.append(Notice("reused-ids", message))
+            joined = Option(option, f"{other}:{name}")
+            remedy = (f"If IDs start again in each {other}, give ", joined, ".")
+            table.warnings.append(Notice("reused-ids", message, remedy))
             return
 
 

@@ -47,6 +47,6 @@ class ClassesMet:
         message = (
             f"Not every rater met every class: {met}. No rating informs the other rows of their "
             f"matrices, so those rows{', and their accuracy,' * has_accuracy} have no point "
-            "estimate. Read the intervals."
+            "estimate."
         )
-        return [Notice("unmet-class", message)] if raters else []
+        return [Notice("unmet-class", message, "Read the intervals.")] if raters else []

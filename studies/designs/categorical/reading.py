@@ -67,8 +67,8 @@ def _warn_of_slips(table: Table, labels: list[str]) -> None:
         if (other := first.setdefault(re.sub(r"\s|[.,;]$", "", label.casefold()), label)) != label
     ]
     if pairs:
-        message = f"The categories {listing(pairs, 3)} count as different. Are they?"
-        table.warnings.append(Notice("similar-labels", message))
+        message = f"The categories {listing(pairs, 3)} count as different."
+        table.warnings.append(Notice("similar-labels", message, "Check that they are."))
 
 
 def _refuse_measurements(column: str, labels: list[str], rows: int, advice: str) -> None:
@@ -186,7 +186,7 @@ def categorical(
         test = test[kept]
         rated = np.bincount(row, minlength=len(number))
         mean = np.bincount(row, values[row, column], len(number)) / rated.clip(1)
-        reused_ids(table, "--subject", subject, number, mean, rated > 0)
+        reused_ids(table, "subject", subject, number, mean, rated > 0)
     elif not count:
         table.warnings += forgotten_count(table, values)
     empty = np.bincount(number[row], minlength=len(counts)) == 0
@@ -237,7 +237,7 @@ def categorical(
         mean = np.bincount(owner, label, len(counts)) / rated.clip(1)
         # The table has a row for each rating if it is long, so each shares its subject's weight.
         weight = (counts / np.bincount(number))[number]
-        reused_ids(table, "--cluster", cluster, herds["cluster"][number], mean[number], weight)
+        reused_ids(table, "cluster", cluster, herds["cluster"][number], mean[number], weight)
     fields, pattern = patterns_of(
         owner, cell, counts, truth=state, group=group, cluster=herds.get("cluster")
     )

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...errors import InputError, Notice, listing, plural
+from ...errors import InputError, Notice, Option, Remedy, listing, plural
 from ...reading.coding import code, label_meaning
 from ...reading.scales import lacking, share_a_scale, stray_labels
 from ...study import Array
@@ -78,17 +78,24 @@ def find_scale(
         if undecided.any():
             message = (
                 f"Every test gives '{listing(compress(labels, undecided))}', so it is taken as a "
-                "true class. If it is only a result, give --classes 2."
+                "true class."
             )
-            notices.append(Notice("assumed-classes", message))
+            remedy: Remedy = ("If it is only a result, give ", Option("classes", 2), ".")
+            notices.append(Notice("assumed-classes", message, remedy))
         return Scale(scale, categories, len(scale), notices)
     if not states and used.all(axis=0).sum() > 2:
         message = (
             f"Only some tests give {listing(compress(labels, seen & ~used.all(axis=0)))}, so they "
-            "share no scale, and two unnamed classes are fitted. Give --classes, or list what is "
-            "no result in --missing."
+            "share no scale, and two unnamed classes are fitted."
         )
-        notices.append(Notice("assumed-classes", message))
+        remedy = (
+            "Give ",
+            Option("classes"),
+            ", or list what is no result in ",
+            Option("missing"),
+            ".",
+        )
+        notices.append(Notice("assumed-classes", message, remedy))
     return Scale(scale, categories, max(2, len(states)), notices)
 
 
@@ -103,6 +110,6 @@ def _stray_warning(tally: Array, tests: list[str], labels: list[str], stray: int
     message = (
         f"'{labels[stray]}' is {plural(tally[:, stray].sum(), 'rating')} of {tally.sum():,.0f}, "
         f"from {listing(compress(tests, tally[:, stray]))}, and no two agree on it. It counts as a "
-        "wrong rating, and not as a class. Correct it, or list it in --missing."
+        "wrong rating, and not as a class."
     )
-    return Notice("stray-label", message)
+    return Notice("stray-label", message, ("Correct it, or list it in ", Option("missing"), "."))

@@ -9,7 +9,7 @@ import pandas as pd
 from scipy.special import softmax, xlogy
 
 from ...calls import Calls
-from ...errors import Notice, listing
+from ...errors import Notice, Option, listing
 from ...observations import Observations, observations
 from ...proportions import logit_normal_mean
 from ...quantities import Quantity, names_of
@@ -281,11 +281,13 @@ class Categorical(Ratings):
                 f"classes {d} and {d + 1} nearly tie in the rule that orders them"
                 for d in np.flatnonzero(gaps < CLOSE_SCORES)
             ]
-        message = (
-            f"The classes' labels are in doubt: {listing(problems)}. Read the matrices before you "
-            "name the classes, and try fewer with --classes."
+        message = f"The classes' labels are in doubt: {listing(problems)}."
+        remedy = (
+            "Read the matrices before you name the classes, and try fewer with ",
+            Option("classes"),
+            ".",
         )
-        notices = [Notice("indistinct-classes", message)] if problems else []
+        notices = [Notice("indistinct-classes", message, remedy)] if problems else []
         return notices + self._only_pairs() + extreme_scales(self, estimates)
 
     def _only_pairs(self) -> list[Notice]:

@@ -1,11 +1,9 @@
 """Warnings that follow from the two fitted classes, whichever engine fitted them."""
 
-import shlex
-
 import numpy as np
 from scipy.special import logit
 
-from ...errors import Notice, listing
+from ...errors import Notice, Option, Remedy, listing
 from ...study import Parameters
 from .data import Measurements
 from .shape import shape_warnings
@@ -27,22 +25,26 @@ def wrong_directions(study: Measurements, parameters: Parameters, swapped: bool)
         return []
     ways = np.where(signs < 0, "lower", "higher")
     found = listing(f"{name} is {way}" for name, way in zip(names[wrong], ways[wrong], strict=True))
-    remedy = "name no direction"
+    remedy: Remedy = "If it should be, name no direction."
     if (signs < 0).any():
-        remedy = f"give the direction as --lower {shlex.quote(','.join(names[signs < 0]))}"
+        remedy = (
+            "If it should be, give the direction as ",
+            Option("lower", ",".join(names[signs < 0])),
+            ".",
+        )
     if swapped:
         message = (
-            f"{found} in those who test positive. If it should be, {remedy}. As it stands, the "
+            f"{found} in those who test positive. As it stands, the "
             "healthy are shown as the diseased, and so the binary tests look worse than chance."
         )
     else:
         message = (
             f"{found} in the class shown as diseased, so its AUC is below one half and its "
-            f"cut-offs mean nothing. If it should be, {remedy}."
+            f"cut-offs mean nothing."
         )
         if not (study.anchored or study.tests):
-            message += " If not, the classes are swapped, and the other values run the wrong way."
-    return [Notice("worse-than-chance", message)]
+            message += " Or else the classes are swapped, and the other values run the wrong way."
+    return [Notice("worse-than-chance", message, remedy)]
 
 
 def value_cautions(
@@ -68,8 +70,12 @@ def value_cautions(
     for end, state in zip(ends[wrong], np.array(("diseased", "healthy"))[wrong], strict=True):
         message = (
             f"The {state} class is so much the wider that the model calls a subject with "
-            f"{name} = {end:g} {state}, at the wrong end of the scale. Do not use its chance "
-            "of disease there; another --transform may suit better."
+            f"{name} = {end:g} {state}, at the wrong end of the scale."
         )
-        notices.append(Notice("risk-reversal", message))
+        remedy = (
+            "Do not use its chance of disease there; another ",
+            Option("transform"),
+            " may suit better.",
+        )
+        notices.append(Notice("risk-reversal", message, remedy))
     return notices

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...errors import Option, Remedy, in_terminal, spelled
 from ...limits import LIMITS
 from ...mixture.scales import ABSENT, BELOW, EXACT, LEAST
 from ...reading.table import Readings, Table
@@ -41,13 +42,16 @@ def is_code(number: float) -> bool:
     return set(digits.lstrip("-")) == {"9"} and number not in (9, 9.9)
 
 
-def code_hint(name: str, number: float) -> str:
+def code_hint(name: str, number: float) -> Remedy:
     """What to add to a message about a number, if it may be a code."""
     if not is_code(number):
         return ""
     return (
-        f" {number:g} is often a code. If it means that the assay was not run, give --missing "
-        f"{name}={number:g}; if that there was no signal, give it in --undetected."
+        f" {number:g} is often a code. If it means that the assay was not run, give ",
+        Option("missing", f"{name}={number:g}"),
+        "; if that there was no signal, give it in ",
+        Option("undetected"),
+        ".",
     )
 
 
@@ -164,4 +168,5 @@ def _step_of(assay: Assay, numbers: Array, counts: Array) -> Step:
 
 
 def _refuse_numbers(table: Table, name: str, numbers: Array, where: Array, problem: str) -> None:
-    table.refuse(name, where, problem + code_hint(name, numbers[where.argmax()]))
+    hint = code_hint(name, numbers[where.argmax()])
+    table.refuse(name, where, problem + spelled(hint, in_terminal))

@@ -126,9 +126,10 @@ def _moves(study: Continuous, estimate: Parameters, cleaned: Continuous, refit: 
 
 def _notice(study: Continuous, wild: list[Suspect], consequence: str) -> Notice:
     named = listing((suspect.in_words(study.values) for suspect in wild), 2 * MOST_SUSPECTS)
-    hints = "".join(code_hint(study.values[suspect.value], suspect.record) for suspect in wild)
+    hints = [part for each in wild for part in code_hint(study.values[each.value], each.record)]
     message = (
         f"Far outside both classes: {named}. Without {'them' if len(wild) > 1 else 'it'}, "
-        f"{consequence}. Check the source, and correct or blank any mistake.{hints}"
+        f"{consequence}."
     )
-    return Notice("outlying-values", message)
+    remedy = ("Check the source, and correct or blank any mistake.", *hints)
+    return Notice("outlying-values", message, remedy)

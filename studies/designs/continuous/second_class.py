@@ -21,12 +21,12 @@ MARGIN = 1.0
 ADVICE = "Do not report this prevalence, AUC or cut-off."
 ONE_NORMAL = (
     "The data show no second class: one normal class fits them about as well. Either there is "
-    f"only one, or the two overlap too much to be seen in a study of this size. {ADVICE}"
+    "only one, or the two overlap too much to be seen in a study of this size."
 )
 ONE_SKEWED = (
     "The data show no second class: one skewed class fits them about as well. Either there is "
-    "only one, or the two overlap too much for the shape of the values to tell them apart. "
-    f"{ADVICE} A binary test, or some known states, would be better evidence."
+    "only one, or the two overlap too much for the shape of the values to tell them apart. A "
+    "binary test, or some known states, would be better evidence."
 )
 
 
@@ -97,11 +97,11 @@ def second_class_warnings(
     added += len(study.varying) * (2 + (study.site_correlation is None))
     added += bool(study.clusters) + study.free_clusters
     if 2 * (two - one) <= chdtri(added + 2, LEVEL):
-        return [Notice("no-second-class", ONE_NORMAL)]
+        return [Notice("no-second-class", ONE_NORMAL, ADVICE)]
 
     if powers := values - len(study.scale.powered):
         skewed = OneSkewedClass.of(study.with_model(single=True))
         gain = two - highest(skewed) - skewed.log_jacobian
         if 2 * gain <= chdtri(added - powers + 2, LEVEL):
-            return [Notice("no-second-class", ONE_SKEWED)]
+            return [Notice("no-second-class", ONE_SKEWED, ADVICE)]
     return []

@@ -1,11 +1,9 @@
 """Quick checks of the normal shape, before a fit and after one. Neither needs a simulation."""
 
-import shlex
-
 import numpy as np
 from scipy.special import chdtrc, ndtr, ndtri
 
-from ...errors import Notice
+from ...errors import Command, Notice, Option
 from ...mixture.scales import ABOVE, ABSENT, BELOW
 from ...study import MISSING, Array, Parameters
 from .data import Measurements
@@ -50,12 +48,10 @@ def better_transform(study: Measurements, value: int) -> str | None:
 def skewed_values(study: Measurements, value: int, transform: str) -> Notice:
     """The warning that a value needs this transformation."""
     name = study.values[value]
-    flag = shlex.quote(f"{name}={transform}" if len(study.values) > 1 else transform)
-    message = (
-        f"{name} is clearly skewed, and two normal classes would split it in the wrong place. "
-        f"Give --transform {flag}, or see `goldless choose`. To keep it as it is, give none."
-    )
-    return Notice("skewed-values", message)
+    option = Option("transform", f"{name}={transform}" if len(study.values) > 1 else transform)
+    message = f"{name} is clearly skewed, and two normal classes would split it in the wrong place."
+    remedy = ("Give ", option, ", or see ", Command("choose"), ". To keep it as it is, give none.")
+    return Notice("skewed-values", message, remedy)
 
 
 def _edges(study: Measurements, value: int) -> Array:
@@ -144,7 +140,13 @@ def shape_warnings(study: Measurements, parameters: Parameters, value: int) -> l
     message = (
         f"{study.values[value]} is not normal within its classes on this scale: a test of skewness "
         f"gives p {f'= {p_value:.2g}' if p_value > 1e-6 else '< 1e-06'}. The AUC, the cut-offs and "
-        "prevalence may be biased by more than their intervals allow. `goldless choose` compares "
-        "transformations, and `goldless compare` shows where the fit is poor."
+        "prevalence may be biased by more than their intervals allow."
     )
-    return [Notice("skewed-class", message)]
+    remedy = (
+        "Compare transformations with ",
+        Command("choose"),
+        ", and see where the fit is poor with ",
+        Command("compare"),
+        ".",
+    )
+    return [Notice("skewed-class", message, remedy)]

@@ -7,7 +7,7 @@ has spurious local maxima, where a class fits a few values that happen to lie cl
 import numpy as np
 from scipy.special import bdtrc, ndtr
 
-from ...errors import Notice, listing
+from ...errors import Notice, Option, in_terminal, listing, spelled
 from ...mixture.scales import LEAST_SD
 from ...study import Array, Parameters
 from .cells import code_hint
@@ -41,7 +41,10 @@ def no_maximum(study: Measurements) -> str:
     if not study.suspects:
         return message
     named = listing(suspect.in_words(study.values) for suspect in study.suspects)
-    hints = "".join(code_hint(study.values[each.value], each.record) for each in study.suspects)
+    hints = "".join(
+        spelled(code_hint(study.values[each.value], each.record), in_terminal)
+        for each in study.suspects
+    )
     return f"Check first what lies far from the other values: {named}.{hints} {message}"
 
 
@@ -131,8 +134,12 @@ def heap_warnings(study: Measurements) -> list[Notice]:
         if len(found := heaps(study, value)):
             message = (
                 f"{name} is heaped at {listing(f'{point:g}' for point in found)}, and the model "
-                "takes that at face value. If a heap stands for all beyond the assay's range, "
-                "give it in --limits."
+                "takes that at face value."
             )
-            notices.append(Notice("heaped-values", message))
+            remedy = (
+                "If a heap stands for all beyond the assay's range, give it in ",
+                Option("limits"),
+                ".",
+            )
+            notices.append(Notice("heaped-values", message, remedy))
     return notices

@@ -69,7 +69,7 @@ class Layout:
         if self.id_column is None:
             if duplicates:
                 raise InputError("--duplicates needs --subject.")
-            table.warnings += forgotten_count(table, ratings, "repeat each row as often as {} says")
+            table.warnings += forgotten_count(table, ratings, takes_count=False)
             return ratings
         row, column = np.nonzero(ratings != MISSING)
         rater, names = numbered(self.rater[row, column])
@@ -80,7 +80,7 @@ class Layout:
         kept[row[copied], column[copied]] = MISSING
         given = kept != MISSING
         mean = (kept * given).sum(axis=1) / given.sum(axis=1).clip(1)
-        reused_ids(table, "--subject", self.id_column, self.subject, mean, given.any(axis=1))
+        reused_ids(table, "subject", self.id_column, self.subject, mean, given.any(axis=1))
         return kept
 
     def fields(

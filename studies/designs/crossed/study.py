@@ -282,18 +282,16 @@ class Crossed(Study):
         rest = rest - mean(rest)[rater]
         correlation = mean(score * rest) / np.sqrt(mean(score**2) * mean(rest**2) + 1e-12)
         against = np.array(self.raters)[correlation * np.sqrt(size) < -2.5]
-        message = (
-            f"{listing(against)} rates against the other raters. Check whether these ratings are "
-            "coded the wrong way round."
-        )
-        return [Notice("worse-than-chance", message)] if len(against) else []
+        message = f"{listing(against)} rates against the other raters."
+        remedy = "Check whether these ratings are coded the wrong way round."
+        return [Notice("worse-than-chance", message, remedy)] if len(against) else []
 
     def cautions(self, estimates: pd.DataFrame) -> list[Notice]:
         notices = self._reversed_raters()
         if len(self.raters) < FEW_RATERS:
             message = (
-                f"{len(self.raters)} raters are too few to estimate the spread between raters "
-                "(tau). Figures for a population of raters are less certain than they look."
+                f"{len(self.raters)} raters are too few to estimate the spread between raters. "
+                "Figures for a population of raters are less certain than they look."
             )
             notices.append(Notice("few-raters", message))
         return notices + extreme_scales(self, estimates)

@@ -198,8 +198,8 @@ def _warn_of_shared_labels(
     cluster = every_row.cluster
     if options.site:
         within = kinds if cluster is None else np.c_[kinds, cluster]
-        table.warn_of_shared_labels("--site", options.site, within, usable & counted)
+        table.warn_of_shared_labels("site", options.site, within, usable & counted)
     if options.cluster and options.cluster != options.site:
         within = np.c_[kinds, every_row.basis]
         inside = (cluster != MISSING) & counted
-        table.warn_of_shared_labels("--cluster", options.cluster, within, inside)
+        table.warn_of_shared_labels("cluster", options.cluster, within, inside)

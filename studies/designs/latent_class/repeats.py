@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from ...errors import Notice, listing, plural, unknown
+from ...errors import Notice, Option, listing, plural, unknown
 from ...limits import check_limit
 from ...mixture.reading import Rows
 from ...reading.by_subject import BySubject
@@ -35,12 +35,12 @@ def read_long(
     of_test = pd.Index(names).get_indexer(labels)
     coded = long.results([result, *filter(None, [truth])], among={result: of_test != MISSING})
     if others := sorted(set(labels) - set(names)):
-        long.coding.append(f"Not in --tests, and so not read: {listing(others)}.")
+        long.coding.append(f"Not among the chosen tests, and so not read: {listing(others)}.")
 
     row = np.flatnonzero(coded[:, 0] != MISSING)
     row = row[~copies(long, duplicates, row, table.number[row], of_test[row], coded[row, 0], names)]
     counted = np.bincount(row, minlength=len(labels))
-    reused_ids(long, "--subject", subject, table.number, coded[:, 0], counted)
+    reused_ids(long, "subject", subject, table.number, coded[:, 0], counted)
     number = table.number[row]
     position = of_test[row]
     turn = pd.Series(position).groupby([number, position]).cumcount().to_numpy()
@@ -73,9 +73,13 @@ def copied_rows(table: Table, subject: str, results: Array, duplicates: str | No
     if shared.any():
         message = (
             f"Rows with different results share {plural(int(shared.sum()), 'ID')}: "
-            f"{listing(labels[shared])}. Each row counts as a subject of its own. If they are "
-            "repeats, use a long file. If IDs start again in each site, join both columns, as in "
-            f"--subject site:{subject}."
+            f"{listing(labels[shared])}. Each row counts as a subject of its own."
         )
-        table.warnings.append(Notice("reused-ids", message))
+        remedy = (
+            "If they are repeats, use a long file. If IDs start again in each site, join both "
+            "columns, as in ",
+            Option("subject", f"site:{subject}"),
+            ".",
+        )
+        table.warnings.append(Notice("reused-ids", message, remedy))
     return copied

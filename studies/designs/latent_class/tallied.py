@@ -6,7 +6,7 @@ from itertools import pairwise
 import numpy as np
 import pandas as pd
 
-from ...errors import InputError, Notice, listing
+from ...errors import InputError, Notice, Option, listing
 from ...mixture.reading import Rows
 from ...reading.files import fold
 from ...reading.ordering import naturally
@@ -42,7 +42,7 @@ class ByCell(Table):
     def drop(self, where: Array, reason: str) -> None:
         self._printed.drop(where.reshape(-1, self._cells).any(axis=1), reason)
 
-    def warn_of_shared_labels(self, flag: str, name: str, kinds: Array, counted: Array) -> None:
+    def warn_of_shared_labels(self, unit: str, name: str, kinds: Array, counted: Array) -> None:
         """Warn where rows of one of the `kinds` (row, column) have the same label."""
         labels = self.identifiers(name, named=True, needed=counted)
         kind = collapse(kinds, np.ones(len(kinds)))[1]
@@ -51,11 +51,16 @@ class ByCell(Table):
         if shared := naturally(rows["label"][rows.duplicated(["label", "kind"])]):
             message = (
                 f"Several rows have the same label in '{name}', and so count as one "
-                f"{flag.removeprefix('--')}: {listing(shared, 12)}. If they are different studies, "
-                f"join a column that tells them apart, as in {flag} author:year, and do the same "
-                "in any --prevalence that names it."
+                f"{unit}: {listing(shared, 12)}."
             )
-            self.warnings.append(Notice("reused-ids", message))
+            remedy = (
+                "If they are different studies, join a column that tells them apart, as in ",
+                Option(unit, "author:year"),
+                ", and do the same in any ",
+                Option("prevalence"),
+                " that names it.",
+            )
+            self.warnings.append(Notice("reused-ids", message, remedy))
 
     def provenance(self, options: dict[str, object]) -> dict[str, object]:
         return self._printed.provenance(options)
@@ -95,10 +100,15 @@ def _misordered(cells: tuple[str, ...], tests: tuple[str, ...]) -> list[Notice]:
         if _cell_named(header) not in (None, cell)
     ]
     message = (
-        f"--cells goes by order and not by header, so it reads {listing(wrong)}, with {tests[0]} "
-        f"as the first test. Unless that is meant, give the columns as {', '.join(order)}."
+        "The cells are taken by order and not by header, which reads "
+        f"{listing(wrong)}, with {tests[0]} as the first test."
     )
-    return [Notice("cell-order", message)] if wrong else []
+    remedy = (
+        "Unless that is meant, give the columns of ",
+        Option("cells"),
+        f" as {', '.join(order)}.",
+    )
+    return [Notice("cell-order", message, remedy)] if wrong else []
 
 
 def read_positives(table: Table, positives: str, tested: str, tests: tuple[str, ...]) -> Rows:
@@ -132,11 +142,9 @@ def _look_for_totals(table: Table, counts: Array) -> None:
             )
     adds_up = (2 * counts == counts.sum(axis=0)).all(axis=1)
     if adds_up.any() and counts.any(axis=1).sum() > 2:
-        message = (
-            f"The counts in row {table.rows[adds_up][0]} are the sums of the other rows'. If it is "
-            "a total, delete it, since every subject is now counted twice."
-        )
-        table.warnings.append(Notice("total-row", message))
+        message = f"The counts in row {table.rows[adds_up][0]} are the sums of the other rows'."
+        remedy = "If it is a total, delete it, since every subject is now counted twice."
+        table.warnings.append(Notice("total-row", message, remedy))
 
 
 def _by_cell(table: Table, tests: tuple[str, ...], results: Array, counts: Array) -> Rows:

@@ -199,10 +199,9 @@ class Resolver(Study):
             f"No specimen was resolved in {listing(cells)}, so any share of them could be "
             f"diseased and there is no point estimate. {shortcut} is biased. The data give only "
             "bounds: "
-            f"{listing(bounds, 5)}; the intervals add sampling error to them. "
-            "Resolve a sample from every cell."
+            f"{listing(bounds, 5)}; the intervals add sampling error to them."
         )
-        return [Notice("unresolved-cell", message)]
+        return [Notice("unresolved-cell", message, "Resolve a sample from every cell.")]
 
     def _overview(self, study: Self) -> pd.Series:
         found = np.c_[study.positive, study.resolved - study.positive]

@@ -5,7 +5,7 @@ from typing import Unpack
 import numpy as np
 import pandas as pd
 
-from ...errors import InputError, listing
+from ...errors import InputError, in_terminal, listing
 from ...options import Numbers, as_choice, as_names, as_numbers, as_probability
 from ...reading import dates
 from ...reading.by_subject import BySubject
@@ -108,7 +108,7 @@ def screening(
 
     reused = f"If IDs start again in each site, join both columns, as in --subject site:{subject}."
     skipped = (screened == MISSING) & (confirmed == MISSING)
-    coded = [f" {notice.message}" for notice in table.warnings if notice.code == "missing-code"]
+    coded = [f" {n._worded(in_terminal)}" for n in table.warnings if n.code == "missing-code"]
     refuse(np.isnan(times) & ~skipped, f"the visit has no time.{''.join(coded)}")
     refuse(
         (times < 0) & ~skipped,
@@ -154,7 +154,7 @@ def screening(
     refuse(follows(np.diff(times[order]) == 0), f"a duplicate time: two visits at once. {reused}")
     refuse(follows(confirmed[order][:-1] == 1), f"a visit comes after a confirmed event. {reused}")
     counted = np.bincount(order, minlength=len(number))
-    reused_ids(table, "--subject", subject, number, np.zeros(len(number)), counted)
+    reused_ids(table, "subject", subject, number, np.zeros(len(number)), counted)
     outcome = np.select(
         [confirmed == 1, confirmed == 0, screened == 1],
         [CONFIRMED, FALSE_POSITIVE, UNCONFIRMED],

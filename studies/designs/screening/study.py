@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
-from ...errors import Notice
+from ...errors import Notice, Option
 from ...observations import Observations, observations
 from ...quantities import Quantity, names_of
 from ...reading.covariates import Covariates
@@ -249,11 +249,14 @@ class Screening(Study):
         message = (
             f"These data ({events:,} "
             f"{'positive results' if self.unconfirmed else 'confirmed events'}) say little about "
-            f"sensitivity, and the "
-            "incidence depends on it. Fix it with --sensitivity, or give it a prior, and look "
-            "at how the risk changes with the assumed value."
+            "sensitivity, and the incidence depends on it."
         )
-        return [Notice("weak-sensitivity", message)]
+        remedy = (
+            "Fix it with ",
+            Option("sensitivity"),
+            ", or give it a prior, and look at how the risk changes with the assumed value.",
+        )
+        return [Notice("weak-sensitivity", message, remedy)]
 
 
 def incidence_at(parameters: Parameters, rows: Array) -> Array:

@@ -260,7 +260,7 @@ def test_a_forgotten_direction_is_named_before_the_tests_are_blamed():
     data, keywords = simulated("continuous", mean=(4, 0), sensitivity=(0.9,), specificity=(0.9,))
     fit = quick(data, **keywords | {"lower_is_positive": False})
     first, _ = (notice for notice in fit.warnings if notice.code == "worse-than-chance")
-    assert "--lower v1" in first.message
+    assert "lower='v1'" in str(first)
 
 
 @pytest.mark.parametrize(

@@ -13,6 +13,7 @@ from goldless.studies import InputError
 from goldless.studies.designs.continuous.second_class import OneSkewedClass
 from goldless.studies.designs.continuous.shape import skewness_p_value
 from goldless.studies.designs.continuous.spikes import has_collapsed
+from goldless.studies.errors import in_terminal
 from support import codes, normal_quantiles
 
 VALUES = np.r_[20 + 5 * normal_quantiles(280), 42 + 6 * normal_quantiles(120)]
@@ -33,7 +34,7 @@ def quick(data, **keywords):
 
 def message(result, code):
     (notice,) = (notice for notice in result.warnings if notice.code == code)
-    return notice.message
+    return notice._worded(in_terminal)
 
 
 def test_a_wild_value_is_named_by_both_engines_with_the_fit_without_it():

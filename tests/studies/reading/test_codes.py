@@ -87,7 +87,7 @@ def test_a_code_can_be_given_for_chosen_columns():
     data = DATA.assign(t1=DATA["t1"].mask(DATA.index < 5, 9))
     everywhere = read(data, prevalence="age", missing="9")
     assert everywhere.subjects == 57
-    assert re.search("9 .*'age'.*--missing t1=9", everywhere.warnings[0].message)
+    assert re.search("9 .*'age'.*missing=.t1=9", str(everywhere.warnings[0]))
     for missing in ("t1=9", {"t1": [9, 99]}):
         chosen = read(data, prevalence="age", missing=missing)
         assert (chosen.subjects, chosen.warnings) == (60, ())

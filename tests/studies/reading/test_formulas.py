@@ -90,7 +90,7 @@ def test_a_power_of_several_terms_is_their_interactions():
 
 
 def test_a_few_whole_values_may_be_a_code():
-    assert "C(farm)" in read("farm").warnings[0].message
+    assert "C(farm)" in str(read("farm").warnings[0])
     assert not read("C(farm)").warnings + read("I(farm)").warnings
 
 

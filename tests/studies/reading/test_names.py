@@ -109,7 +109,7 @@ def test_columns_that_can_be_crossed_are_an_interaction():
     assert read(data, prevalence="sex:farm").covariates.groups[0] == "sex=f;farm=h3"
     assert read(data, prevalence="sex:age").covariates.terms[1:] == ("sex[f]:age", "sex[m]:age")
     many = data.assign(year=2000 + np.arange(240) % 20)
-    assert "C(year)" in read(many, prevalence="sex:year").warnings[0].message
+    assert "C(year)" in str(read(many, prevalence="sex:year").warnings[0])
 
 
 @pytest.mark.parametrize("options", [{"site": "author", "varying": "index"}, {"cluster": "author"}])

@@ -6,6 +6,7 @@ import pytest
 
 from goldless import mcem, studies
 from goldless.studies import InputError
+from goldless.studies.errors import in_terminal
 from goldless.studies.registry import reader
 from goldless.studies.results.storage import data_hash
 from support import codes, simulated
@@ -25,7 +26,7 @@ def same(one, other):
 
 
 def message(study, code):
-    return next(notice.message for notice in study.warnings if notice.code == code)
+    return next(notice._worded(in_terminal) for notice in study.warnings if notice.code == code)
 
 
 def rated(design):

@@ -102,7 +102,7 @@ def export(
         check_output(path, document.source)
     written = {path.name: _content(block, suffix) for path, (block, suffix) in files.items()}
     with sole_writer(target):
-        notices += _replace_export(target, written)
+        notices += replace_export(target, written)
     announce(notices)
     return list(files)
 
@@ -111,7 +111,7 @@ def _digest(content: bytes) -> str:
     return hashlib.sha256(content).hexdigest()
 
 
-def _replace_export(folder: Path, contents: dict[str, bytes]) -> list[Notice]:
+def replace_export(folder: Path, contents: dict[str, bytes]) -> list[Notice]:
     """Remove what the last export wrote and nobody has changed. Anything else is kept."""
     ledger = read_ledger(folder)
     present = {path.name: path for path in folder.iterdir() if path.is_file()}

@@ -3,6 +3,7 @@
 import os
 import re
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, TypeAlias, TypedDict
 
@@ -24,7 +25,28 @@ from .coding import (
 from .files import Grid, cell_text, fold, read_file
 from .numbers import as_written
 
-Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame
+
+@dataclass(eq=False)
+class SharedFile:
+    """A file that is opened once for several studies, and that learns which columns they use.
+
+    Attributes
+    ----------
+    path, name
+        Where it lies, and what the studies call it.
+    grid
+        Its cells, once a study has been read from it.
+    used
+        The positions of the columns that any of the studies took.
+    """
+
+    path: Path
+    name: str
+    grid: Grid | None = None
+    used: set[int] = field(default_factory=set)
+
+
+Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame | SharedFile
 
 
 class Decoding(TypedDict, total=False):
@@ -61,15 +83,20 @@ class Columns:
     ) -> None:
         refuse_others(reading, Reading)
         if isinstance(source, pd.DataFrame):
-            grid = Grid(source)
-            self.source = "DataFrame"
-            self.index = source.index
+            file = SharedFile(Path(), "DataFrame", Grid(source))
+        elif isinstance(source, SharedFile):
+            file = source
         else:
-            grid = read_file(Path(source), wanted, reading.get("sheet"), reading.get("encoding"))
-            self.source = os.fspath(source)
-            self.index = pd.RangeIndex(len(grid.cells))
+            file = SharedFile(Path(source), os.fspath(source))
+        sheet, encoding = reading.get("sheet"), reading.get("encoding")
+        grid = file.grid or read_file(file.path, wanted, sheet, encoding)
         check_limit("rows", len(grid.cells))
+        self.source = file.name
+        is_frame = isinstance(source, pd.DataFrame)
+        self.index = grid.cells.index if is_frame else pd.RangeIndex(len(grid.cells))
+        self._file = file
         self._grid = grid
+        self._in_formulas = set[int]()
         self._positive = {code(word) for word in as_names(reading.get("positive"))}
         self._negative = {code(word) for word in as_names(reading.get("negative"))}
         self._decimal = reading.get("decimal")
@@ -158,6 +185,11 @@ class Columns:
                 error.column = part
                 raise error
 
+    def name_covariate(self, name: str) -> None:
+        """Say that a formula names a column, or joins several."""
+        self.refuse_results(name, "a group or a covariate")
+        self._in_formulas.update(self.position(part) for part in self.parts(name) if part in self)
+
     def was_wanted(self, name: str) -> bool:
         """Whether an option names this column."""
         return self.position(name) in self._wanted
@@ -231,6 +263,8 @@ class Columns:
 
     def provenance(self, options: dict[str, Any]) -> dict[str, Any]:
         """The fields of `Study` that record how it was read."""
+        self._file.grid = self._grid
+        self._file.used.update(self._wanted, self._in_formulas, self._own_missing)
         flags = {key: as_flag(value) for key, value in options.items() if value is not None}
         if "labels" in flags:
             flags["labels"] = labels_as_flags(options["labels"])

@@ -146,7 +146,7 @@ def read_covariates(
     if not names:
         raise InputError(f"The formula '{parsed.text}' names no column.")
     for name in names:
-        table.refuse_results(name, "a group or a covariate")
+        table.name_covariate(name)
     frame = pd.DataFrame({name: _read_covariate(table, name, parsed) for name in names})
     for name in frame.columns[frame.isna().all()]:
         raise InputError(f"Covariate '{name}' has no values. Remove it from the formula.")

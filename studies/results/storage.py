@@ -104,6 +104,15 @@ def data_hash(study: Study) -> str:
     return digest.hexdigest()
 
 
+def content_hash(value: object) -> str:
+    """A SHA-256 of all that a saved file would hold of a value, to the last bit."""
+    encode = _Encoder()
+    digest = hashlib.sha256(json.dumps(encode(value)).encode())
+    for array in encode.arrays:
+        digest.update(f"{array.dtype}{array.shape}".encode() + array.tobytes())
+    return digest.hexdigest()
+
+
 def save(result: object, path: PathLike, study: Study) -> None:
     """Write a fit or a comparison of `study`."""
     encode = _Encoder()

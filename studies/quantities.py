@@ -10,6 +10,7 @@ Kind = Literal["probability", "difference", "covariance", "ratio", "scale", "rea
 
 # The models' own bound on a random effect's scale: beyond it a probit curve is a step.
 MAX_SCALE = 6.0
+INTERCEPT = "Intercept"
 RANGES: dict[Kind, tuple[float, float]] = {
     "probability": (0.0, 1.0),
     "difference": (-1.0, 1.0),
@@ -48,6 +49,8 @@ class Quantity:
         For a difference, the test whose value is subtracted.
     combined
         Whether its one test is a rule that combines several.
+    link
+        For a coefficient, the scale of its regression.
     """
 
     family: str
@@ -61,6 +64,20 @@ class Quantity:
     acts_on: "Quantity | None" = None
     minus: str | None = None
     combined: bool = False
+    link: Literal["logit", "probit"] = "logit"
+
+    @property
+    def null(self) -> float | None:
+        """The value that means no effect, if a reader would ask whether the interval holds one."""
+        if self.family == "hazard_ratio":
+            return 1.0
+        is_slope = self.family == "coefficient" and self.term != INTERCEPT
+        return 0.0 if is_slope or self.minus is not None or self.family == "covariance" else None
+
+    @property
+    def is_log_odds_ratio(self) -> bool:
+        """Whether it is a coefficient of a logistic regression, other than the intercept."""
+        return self.family == "coefficient" and self.link == "logit" and self.term != INTERCEPT
 
     @cached_property
     def label(self) -> str:

@@ -85,7 +85,9 @@ class OrdinalRaters(Crossed):
                 quantities += [Quantity(family, group=group) for family in DISTANCES]
         for state in states:
             for term in self.covariates.terms[1:]:
-                quantities.append(Quantity("coefficient", "real", term=term, state=state))
+                quantities.append(
+                    Quantity("coefficient", "real", term=term, state=state, link="probit")
+                )
         return quantities + self._effect_quantities()
 
     def estimands(self, parameters: Parameters) -> Array:

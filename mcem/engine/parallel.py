@@ -13,6 +13,7 @@ import numpy as np
 from ...studies.errors import InputError, WorkerLostError, whole_number
 from ...studies.progress import unannounced
 
+Task = TypeVar("Task")
 Result = TypeVar("Result")
 # How long a cluster may be without any worker before its tasks are given up.
 SECONDS_WITHOUT_WORKERS = 60.0
@@ -39,7 +40,7 @@ def one_blas_thread() -> AbstractContextManager[object]:
     return limit
 
 
-def _on_one_thread(function: Callable[[int], Result], task: int) -> tuple[int, Result]:
+def _on_one_thread(function: Callable[[Task], Result], task: Task) -> tuple[Task, Result]:
     with one_blas_thread(), unannounced():
         return task, function(task)
 
@@ -56,8 +57,8 @@ class Pool:
             whole_number(self.workers, "workers", 1)
 
     def run(
-        self, function: Callable[[int], Result], tasks: Sequence[int]
-    ) -> Iterator[tuple[int, Result]]:
+        self, function: Callable[[Task], Result], tasks: Sequence[Task]
+    ) -> Iterator[tuple[Task, Result]]:
         """Yield (task, result) as each finishes."""
         if self.scheduler is not None:
             yield from self._on_cluster(function, tasks)
@@ -67,8 +68,8 @@ class Pool:
             yield from self._on_processes(function, tasks)
 
     def _on_processes(
-        self, function: Callable[[int], Result], tasks: Sequence[int]
-    ) -> Iterator[tuple[int, Result]]:
+        self, function: Callable[[Task], Result], tasks: Sequence[Task]
+    ) -> Iterator[tuple[Task, Result]]:
         from concurrent.futures import BrokenExecutor
 
         from joblib import Parallel, delayed
@@ -82,8 +83,8 @@ class Pool:
             ) from None
 
     def _on_cluster(
-        self, function: Callable[[int], Result], tasks: Sequence[int]
-    ) -> Iterator[tuple[int, Result]]:
+        self, function: Callable[[Task], Result], tasks: Sequence[Task]
+    ) -> Iterator[tuple[Task, Result]]:
         try:
             from distributed import Client, KilledWorker, as_completed
         except ImportError:

@@ -12,7 +12,7 @@ from ...studies.accuracy import ACCURACY
 from ...studies.designs.continuous import spikes
 from ...studies.designs.continuous.curves import Curve, curve_tables
 from ...studies.designs.continuous.outliers import outlier_warnings
-from ...studies.designs.continuous.second_class import second_class_warnings
+from ...studies.designs.continuous.second_class import ADVICE, second_class_warnings
 from ...studies.designs.continuous.study import Continuous
 from ...studies.errors import InputError, Notice
 from ...studies.mixture.scales import ABSENT
@@ -155,7 +155,11 @@ class ContinuousModel(ContinuousText, MixtureModel[Continuous]):
         estimate = self._peak.parameters if self._peak else middle
         notices = outlier_warnings(study, estimate, lambda other: mode(other).parameters)
         if self._peak is None:
-            return [*notices, Notice("no-second-class", self.refusal)]
+            message = (
+                "The data show no second normal class: from every start, the search for a mode "
+                "ended with one class shrunk onto a few values, or at the wrong end of the scale."
+            )
+            return [*notices, Notice("no-second-class", message, ADVICE)]
         if study.may_be_single:
             one = highest(study.with_model(single=True))
             notices += second_class_warnings(study, self._peak.log_likelihood, one, highest)

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import logsumexp
 
-from ...studies.errors import Notice, listing
+from ...studies.errors import Command, Notice, Option, listing
 from ...studies.study import Array
 from . import compat
 from .density import Density
@@ -20,6 +20,13 @@ LARGE_SHIFT = 0.5
 LARGE_SHARE = 0.4
 # Beside 0 or 1, the one imaginary subject of a uniform prior shifts any estimate by an SD.
 LARGE_DEFAULT_SHIFT = 1.0
+TRY_OTHERS = (
+    "Report the prior with the result, and try others, as ",
+    Command("compare"),
+    " does with ",
+    Option("vary_priors", True),
+    ".",
+)
 
 
 class Revisited(NamedTuple):
@@ -135,10 +142,9 @@ def prior_sensitivity(sample: Sample, revisited: Revisited) -> tuple[pd.DataFram
         driven |= table[name].abs().to_numpy() - 2 * terms.std(axis=0) / np.sqrt(effective) > large
     message = (
         f"The prior drives {listing(table.index[driven])}: counting it twice would move or narrow "
-        "the posterior markedly. Report the prior with the result, and try others, as `compare "
-        "--vary-priors` does."
+        "the posterior markedly."
     )
-    notices = [Notice("prior-driven", message)] if driven.any() else []
+    notices = [Notice("prior-driven", message, TRY_OTHERS)] if driven.any() else []
     return table.assign(prior_driven=driven), notices
 
 

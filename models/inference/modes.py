@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from ...studies.errors import InputError, Notice, announce, whole_number
+from ...studies.errors import InputError, Notice, Option, announce, whole_number
 from ...studies.progress import Progress
 from ...studies.results.fit import POOLED, Fit, estimates_table, library_versions
 from ...studies.study import Array, Study, choose_seed
@@ -141,8 +141,9 @@ def find_mode(
     mc_error = np.sqrt(sum((values - estimate) ** 2 for values in nearby) + np.zeros_like(estimate))
     if (bounds := (specify(study) if flat else model).undetermined(parameters)) is not None:
         estimate = np.where(bounds[1] - bounds[0] > 1e-6, np.nan, estimate)
-    message = "The search for the posterior mode did not settle. Try more starts."
-    unsettled = [] if peak.converged else [Notice("mode-not-converged", message)]
+    message = "The search for the posterior mode did not settle."
+    remedy = ("Try more ", Option("starts"), ".")
+    unsettled = [] if peak.converged else [Notice("mode-not-converged", message, remedy)]
     return Fit(
         study=study,
         engine="mode",

@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 from threadpoolctl import threadpool_limits
 
-from ...studies.errors import InputError, Notice, listing
+from ...studies.errors import InputError, Notice, Option, listing
 from ...studies.results.fit import estimates_table
 from ...studies.study import Array, Parameters
 from . import compat
@@ -72,22 +72,23 @@ class Sample:
         if len(self.unmixed):
             message = (
                 f"The chains disagree on {listing(self.unmixed.index)} (R-hat up to "
-                f"{self.unmixed.max():.3f}). Do not rely on this posterior: try more --draws, "
-                "informative priors or a simpler model."
+                f"{self.unmixed.max():.3f}). This posterior cannot be relied on."
             )
-            notices.append(Notice("high-rhat", message))
+            remedy = ("Try more ", Option("draws"), ", informative priors or a simpler model.")
+            notices.append(Notice("high-rhat", message, remedy))
         if len(self.scarce):
             message = (
                 f"As few as {self.scarce.min():.0f} effective draws for "
-                f"{listing(self.scarce.index)}, so the intervals are imprecise. Try more --draws."
+                f"{listing(self.scarce.index)}, so the intervals are imprecise."
             )
-            notices.append(Notice("low-ess", message))
+            notices.append(Notice("low-ess", message, ("Try more ", Option("draws"), ".")))
         if self.divergences:
             message = (
                 f"{self.divergences} of {len(self.quantities):,} transitions diverged, so part of "
-                "the posterior may be missed. Try --target-accept 0.99 or informative priors."
+                "the posterior may be missed."
             )
-            notices.append(Notice("divergences", message))
+            remedy = ("Try ", Option("target_accept", 0.99), " or informative priors.")
+            notices.append(Notice("divergences", message, remedy))
         return notices
 
 
@@ -180,6 +181,14 @@ def run(
         summary["lower"][only_bounded] = np.quantile(bounds[0], tails[0], axis=0)[only_bounded]
         summary["upper"][only_bounded] = np.quantile(bounds[1], tails[1], axis=0)[only_bounded]
         summary["estimate"][only_bounded] = se[only_bounded] = np.nan
+    known = ~np.isnan(summary["estimate"])
+    records = study._reported.values()
+    # A ratio's posterior often has no finite mean, and then the mean of the draws is only noise.
+    has_mean = known & [record.kind != "ratio" for record in records]
+    signed = known & [record.null == 0 for record in records]
+    with np.errstate(invalid="ignore"):
+        checks["mean"] = np.where(has_mean, quantities.mean(axis=0), np.nan)
+        checks["p_positive"] = np.where(signed, (quantities > 0).mean(axis=0), np.nan)
     estimates = estimates_table(study, **summary, se=se, mc_error=mc_error, **checks)
     return Sample(specification, effort, groups, values, parameters, quantities, estimates)
 

@@ -1,6 +1,8 @@
 """Does the model fit? Each design measures the misfit, and simulation says how much is chance."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import replace
 from typing import Any, Generic, NamedTuple
 
 import numpy as np
@@ -8,12 +10,17 @@ import pandas as pd
 from scipy.special import chdtrc, xlogy
 
 from ..mcem.engine.parallel import one_blas_thread, stream
-from ..mcem.maximum import find_maximum, make_estimator
+from ..mcem.maximum import make_estimator
+from ..studies.errors import InputError, Remedy
+from ..studies.mixture.study import TwoClasses
 from ..studies.registry import design_module
 from ..studies.results.fit import Fit
 from ..studies.simulators import MOST_SIMULATED, TOO_LARGE
 from ..studies.simulators.scenarios import simulate_like
 from ..studies.study import Array, Design, Parameters, Study
+from . import fit_words as words
+from .additions import Addition, any_maximum, most_helpful, tried
+from .mixture.additions import dependent_pairs
 from .results.fit_check import FitCheck
 
 # Shared between the tests, so that a true model is called poor once in twenty.
@@ -23,9 +30,10 @@ SPARSE = 5.0
 # A small study's maximum rules out errors that it chanced not to see. Studies simulated from it
 # would be too tidy, and make the real one look odd. So each result is credited with this count.
 UNSEEN = 0.25
-SUSPECTS = 3
-TIED = 1.0
-FOLLOWS_RULE = " Simulated studies follow the testing rule."
+# A saturated model misses the counts only where a bound holds it back. Below this G², which is the
+# 95% point on one degree of freedom, that is no sign of poor fit.
+HELD_BACK = 3.84
+LEAST_SPREAD = 1e-3
 
 
 class Misfit(NamedTuple):
@@ -41,14 +49,17 @@ class Misfit(NamedTuple):
 class Checker(ABC, Generic[Design]):
     """One design's measure of misfit, bound to a fit."""
 
-    # What was counted, and what to try if the model does not fit.
+    # What was counted; and what to try, if no addition helps, when the counts or a pair misfit.
     method: str
-    remedy: str
+    remedy: Remedy
+    pair_remedy: Remedy = "Look for a cause of error that the pair shares."
     # The columns that describe each cell, and the tests or raters that form pairs.
     cells: pd.DataFrame
     members: tuple[str, ...] = ()
     # Given only where G² has a chi-squared distribution in large samples.
     degrees_of_freedom: int | None = None
+    # Whether the model has as many parameters as the counts have degrees of freedom.
+    saturated = False
     # Whether the expected correlations leave out how a testing rule selects the subjects.
     ignores_rule = False
     # How many studies are simulated, unless the study is large.
@@ -69,6 +80,10 @@ class Checker(ABC, Generic[Design]):
     def counts(self, seen: Misfit) -> pd.DataFrame:
         """The study's observed and expected counts, as a report shows them."""
         return self.cells.assign(observed=seen.observed, expected=seen.expected)
+
+    def additions(self, pairs: pd.DataFrame) -> list[Addition]:
+        """The models to try after a poor fit, given the residual correlations of the `pairs`."""
+        return []
 
     def refit(self, study: Design) -> Parameters:
         """The estimate for a simulated study."""
@@ -130,21 +145,96 @@ def _is_poor(by_chance: Array, p_values: Array) -> bool:
     return _tail(-simulated.to_numpy(), -least) <= FALSE_ALARMS
 
 
-def check_fit(mle: Fit, posterior: Fit | None, seed: int) -> FitCheck:
-    """Run a design's checks. A design that has none gives its reason in place of a checker."""
+def check_fit(mle: Fit | None, posterior: Fit | None, seed: int) -> FitCheck:
+    """Run a design's checks. A design that has none gives its reason in place of a checker.
+
+    Without an `mle`, as for a model that only its priors identify, any maximum stands in for it.
+    """
+    if mle is None:
+        assert posterior is not None
+        return _check_without_mle(posterior, seed)
     checker: Checker[Any] | str = design_module("comparison", mle.design).checker(mle, seed)
     if isinstance(checker, str):
         return FitCheck(status="untestable", explanation=checker)
-    study = mle.study
-    if study.subjects > MOST_SIMULATED:
-        return _without_simulation(checker, mle)
     rng = stream(seed, 1)
-    replicates = checker.replicates if study.subjects <= LARGE_STUDY else 49
+    replicates = checker.replicates if mle.study.subjects <= LARGE_STUDY else 49
+    too_large = mle.study.subjects > MOST_SIMULATED
+    if checker.saturated and (too_large or not _misfit(checker).g_squared > HELD_BACK):
+        return _of_saturated(checker, None if too_large else posterior, replicates, rng)
     with one_blas_thread():
-        seen, null = checker.calibrate(replicates, rng)
+        if too_large:
+            return _without_simulation(checker, mle)
+        check = _by_simulation(checker, mle, posterior, replicates, rng)
+    if checker.saturated and check.status == "adequate":
+        return _of_saturated(checker, posterior, replicates, rng)
+    return check
+
+
+def _misfit(checker: Checker[Any]) -> Misfit:
+    return checker.measure(checker.study, checker.estimate())
+
+
+def _check_without_mle(posterior: Fit, seed: int) -> FitCheck:
+    try:
+        maximum = any_maximum(posterior.study, seed)
+    except InputError:
+        maximum = None
+    if maximum is None or not maximum.converged:
+        explanation = "No maximum of the likelihood was found, so the fit was not tested."
+        return FitCheck(status="untestable", explanation=explanation)
+    check = check_fit(maximum, posterior, seed)
+    if check.status == "untestable" or not posterior.study.refusal():
+        return check
+    return replace(check, explanation=check.explanation + words.UNIDENTIFIED)
+
+
+def _predictive(
+    checker: Checker[Any],
+    posterior: Fit | None,
+    discrepancies: Callable[[Misfit], tuple[float, float]],
+    replicates: int,
+    rng: np.random.Generator,
+) -> tuple[float, float, str]:
+    """The two posterior predictive p-values (Gelman, Meng and Stern 1996), and any doubt."""
+    if posterior is None:
+        return np.nan, np.nan, ""
+    predicted = []
+    for index in rng.choice(len(next(iter(posterior.parameters.values()))), replicates):
+        draw = {name: draws[index] for name, draws in posterior.parameters.items()}
+        studies = (checker.simulate(draw, rng), checker.study)
+        predicted.append([discrepancies(checker.measure(each, draw)) for each in studies])
+    of_counts, of_pairs = (_tail(*pair) for pair in np.transpose(predicted))
+    least = np.fmin(of_counts, of_pairs)
+    doubt = words.doubt_of_priors(least, replicates) if least <= FALSE_ALARMS / 2 else ""
+    return of_counts, of_pairs, doubt
+
+
+def _of_saturated(
+    checker: Checker[Any], posterior: Fit | None, replicates: int, rng: np.random.Generator
+) -> FitCheck:
+    """The model can give any counts, but its priors may not let it."""
+    predictive_p, _, doubt = _predictive(
+        checker, posterior, lambda misfit: (misfit.g_squared, np.nan), replicates, rng
+    )
+    return FitCheck(
+        status="untestable", explanation=words.SATURATED + doubt, predictive_p=predictive_p
+    )
+
+
+def _by_simulation(
+    checker: Checker[Any],
+    mle: Fit,
+    posterior: Fit | None,
+    replicates: int,
+    rng: np.random.Generator,
+) -> FitCheck:
+    """G² and the worst pair, each against studies that are simulated from the fit."""
+    seen, null = checker.calibrate(replicates, rng)
     residuals = pd.DataFrame([checker.residual(misfit) for misfit in null])
-    spread = residuals.std().to_numpy().clip(1e-3)
     selection = residuals.mean().fillna(0).to_numpy() * checker.ignores_rule
+    # A simulated study's residual inflates its own standard deviation, so the real one's must too.
+    spread = pd.DataFrame([*residuals.to_numpy(), checker.residual(seen)]).std().to_numpy()
+    spread = spread.clip(LEAST_SPREAD)
 
     def discrepancies(misfit: Misfit) -> tuple[float, float]:
         z = (checker.residual(misfit) - selection) / spread
@@ -152,52 +242,42 @@ def check_fit(mle: Fit, posterior: Fit | None, seed: int) -> FitCheck:
 
     by_chance = np.array([discrepancies(misfit) for misfit in null])
     p_value, pair_p_value = map(_tail, by_chance.T, discrepancies(seen))
-    p_method = "parametric bootstrap" if np.isfinite(p_value) else None
     counts = checker.counts(seen)
-    if checker.degrees_of_freedom and _is_regular(mle, counts):
-        p_value = chdtrc(checker.degrees_of_freedom, seen.g_squared)
+    freedom = checker.degrees_of_freedom
+    obstacle = _obstacle(mle, counts) if freedom else ""
+    p_method = None
+    evidence = []
+    if freedom and not obstacle:
+        p_value = float(chdtrc(freedom, seen.g_squared))
         p_method = "chi-squared"
-
-    predictive_p = predictive_pair_p = np.nan
-    if posterior is not None:
-        predicted = []
-        for index in rng.choice(len(next(iter(posterior.parameters.values()))), replicates):
-            draw = {name: draws[index] for name, draws in posterior.parameters.items()}
-            studies = (checker.simulate(draw, rng), study)
-            predicted.append([discrepancies(checker.measure(each, draw)) for each in studies])
-        predictive_p, predictive_pair_p = (_tail(*pair) for pair in np.transpose(predicted))
+        evidence.append(words.by_chi_squared(seen.g_squared, freedom, p_value))
+    elif np.isfinite(p_value):
+        p_method = "parametric bootstrap"
+        usual = [misfit.g_squared for misfit in null]
+        evidence.append(words.by_simulation(seen.g_squared, usual, p_value, freedom, obstacle))
 
     selected = seen._replace(expected_correlation=seen.expected_correlation + selection)
-    pairs = _pair_table(checker.members, selected, checker.residual(selected) / spread)
+    z = checker.residual(selected) / residuals.std().to_numpy().clip(LEAST_SPREAD)
+    pairs = _pair_table(checker.members, selected, z)
+    if len(pairs):
+        in_words = words.simulated_p(pair_p_value, len(null))
+        evidence.append(words.of_pairs(pairs, pair_p_value <= FALSE_ALARMS, in_words))
     p_values = np.array([p_value, pair_p_value])
     tested = np.isfinite(p_values)
     if not tested.any():
         explanation = "No two tests vary on enough shared subjects, so the fit cannot be tested."
         return FitCheck(status="untestable", explanation=explanation)
-    poor = _is_poor(by_chance[:, tested], p_values[tested])
-    simulated = p_method != "chi-squared"
-    evidence = _evidence(
-        seen.g_squared,
-        checker.degrees_of_freedom,
-        pairs,
-        _p_in_words(p_value, len(null) if simulated else None),
-        _p_in_words(pair_p_value, len(null)),
+
+    predictive_p, predictive_pair_p, doubt = _predictive(
+        checker, posterior, discrepancies, replicates, rng
     )
-    remedy = checker.remedy
-    if poor and (flags := [model[0] for model in suggested_models(study, pairs)]):
-        tie = "" if len(flags) == 1 else " These fit alike, so choose by how the tests work."
-        remedy = (
-            f"The pair whose dependence explains most is modelled by {', or by '.join(flags)}."
-            f"{tie} {remedy}"
-        )
-    doubt = _doubt_of_priors(np.fmin(predictive_p, predictive_pair_p), replicates)
-    return FitCheck(
-        status="poor" if poor else "adequate",
-        explanation=_explanation(poor, evidence, remedy) + doubt * (not poor),
-        method=checker.method + FOLLOWS_RULE * bool(study._rule_in_words()),
+    check = FitCheck(
+        status="adequate",
+        explanation=f"No sign of poor fit: {'; '.join(evidence)}.{doubt}",
+        method=checker.method + words.FOLLOWS_RULE * bool(mle.study._rule_in_words()),
         g_squared=seen.g_squared,
-        degrees_of_freedom=checker.degrees_of_freedom,
-        p_value=float(p_value),
+        degrees_of_freedom=freedom,
+        p_value=p_value,
         p_method=p_method,
         pair_p_value=pair_p_value,
         predictive_p=predictive_p,
@@ -206,39 +286,58 @@ def check_fit(mle: Fit, posterior: Fit | None, seed: int) -> FitCheck:
         counts=_with_residuals(counts),
         pairs=pairs,
     )
+    poor = _is_poor(by_chance[:, tested], p_values[tested])
+    return _as_poor(check, "; ".join(evidence), checker, mle) if poor else check
 
 
 def _without_simulation(checker: Checker[Any], mle: Fit) -> FitCheck:
     """G² alone, if it has a chi-squared distribution."""
     freedom = checker.degrees_of_freedom
-    seen = checker.measure(mle.study, checker.estimate())
+    seen = _misfit(checker)
     counts = checker.counts(seen)
-    if not (freedom and _is_regular(mle, counts)):
+    if not freedom or _obstacle(mle, counts):
         explanation = (
             f"{TOO_LARGE}, and here G² has no chi-squared distribution, so the fit was not tested."
         )
         return FitCheck(status="untestable", explanation=explanation)
     p_value = float(chdtrc(freedom, seen.g_squared))
-    poor = p_value <= FALSE_ALARMS
-    pairs = _pair_table(checker.members, seen, np.full(len(seen.correlation), np.nan))
-    evidence = _evidence(seen.g_squared, freedom, pairs, _p_in_words(p_value, None), "")
-    return FitCheck(
-        status="poor" if poor else "adequate",
-        explanation=_explanation(poor, evidence, checker.remedy),
+    evidence = words.by_chi_squared(seen.g_squared, freedom, p_value)
+    check = FitCheck(
+        status="adequate",
+        explanation=f"No sign of poor fit: {evidence}.",
         method=f"{TOO_LARGE}, so only G² was tested.",
         g_squared=seen.g_squared,
         degrees_of_freedom=freedom,
         p_value=p_value,
         p_method="chi-squared",
         counts=_with_residuals(counts),
-        pairs=pairs,
+        pairs=_pair_table(checker.members, seen, np.full(len(seen.correlation), np.nan)),
+    )
+    return _as_poor(check, evidence, checker, mle) if p_value <= FALSE_ALARMS else check
+
+
+def _as_poor(check: FitCheck, evidence: str, checker: Checker[Any], mle: Fit) -> FitCheck:
+    """The same check, with where the model fails and what would mend it."""
+    of_counts = check.p_value <= FALSE_ALARMS
+    of_pair = check.pair_p_value <= FALSE_ALARMS
+    trials = tried(mle, checker.additions(check.pairs))
+    helpful = most_helpful(trials)
+    remedy = checker.pair_remedy if of_pair else checker.remedy
+    where = words.worst_count(check.counts.drop(columns="residual")) if of_counts else ""
+    cause = words.of_additions(trials, helpful)
+    return replace(
+        check,
+        status="poor",
+        explanation=f"The model does not fit: {evidence}.{where}{words.BIASED}{cause}",
+        remedy=words.advice(helpful) if helpful else remedy,
     )
 
 
-def _is_regular(mle: Fit, counts: pd.DataFrame) -> bool:
-    """Whether no count is sparse and no estimate on a boundary, as chi-squared requires."""
-    boundary = any(notice.code == "boundary" for notice in mle.warnings)
-    return bool(counts["expected"].min() >= SPARSE) and not boundary
+def _obstacle(mle: Fit, counts: pd.DataFrame) -> str:
+    """Why the chi-squared distribution does not apply, or "" if it does."""
+    if counts["expected"].min() < SPARSE:
+        return words.SPARSE_TABLE
+    return words.ON_BOUNDARY * any(notice.code == "boundary" for notice in mle.warnings)
 
 
 def _with_residuals(counts: pd.DataFrame) -> pd.DataFrame:
@@ -249,31 +348,12 @@ def _with_residuals(counts: pd.DataFrame) -> pd.DataFrame:
     return counts[(observed > 1e-6) | (expected > 0.05)].reset_index(drop=True)
 
 
-def _explanation(poor: bool, evidence: str, remedy: str) -> str:
-    if not poor:
-        return f"No sign of poor fit: {evidence}."
-    return (
-        f"The model does not fit: {evidence}. The estimates may be biased even where the engines "
-        f"agree. {remedy}"
-    )
-
-
 def suggested_models(study: Study, pairs: pd.DataFrame) -> list[tuple[str, Study]]:
-    """The flags and the identified studies that best allow for a pair that stands out.
-
-    One pair's dependence bends the fit of the others, so the largest residual may be an innocent
-    pair's. The likelihood decides between the leading few, where it can: with four tests, a pair
-    and the other two can fit exactly alike.
-    """
-    suspects = pairs[pairs["z"].abs() > 2].head(SUSPECTS).itertuples()
-    models = [study._allowing_for(pair.first, pair.second) for pair in suspects]
-    maxima = [
-        (find_maximum(make_estimator(model[1]), stream(0, 1), 3).solution.log_likelihood, model)
-        for model in models
-        if model and not model[1].refusal()
-    ]
-    best = max((log_likelihood for log_likelihood, _ in maxima), default=0)
-    return [model for log_likelihood, model in maxima if log_likelihood > best - TIED]
+    """In words and as studies, the covariances that best allow for the pairs that stand out."""
+    assert isinstance(study, TwoClasses)
+    identified = [each for each in dependent_pairs(study, pairs) if not each.study.refusal()]
+    trials = tried(any_maximum(study, 0), identified)
+    return [(trial.addition.words, trial.addition.study) for trial in most_helpful(trials)]
 
 
 def _pair_table(members: tuple[str, ...], seen: Misfit, z: Array) -> pd.DataFrame:
@@ -284,35 +364,3 @@ def _pair_table(members: tuple[str, ...], seen: Misfit, z: Array) -> pd.DataFram
         z=z,
     )
     return table.dropna().sort_values("z", key=abs, ascending=False, ignore_index=True)
-
-
-def _p_in_words(p_value: float, replicates: int | None) -> str:
-    """Simulation cannot show a p-value below its least step."""
-    if replicates is None:
-        return f"p = {p_value:.2g}"
-    return f"simulated p {'≤' if p_value == 1 / (1 + replicates) else '='} {p_value:.2g}"
-
-
-def _doubt_of_priors(predictive_p: float, replicates: int) -> str:
-    """What to add where the estimate fits the data, if the posterior does not."""
-    if not predictive_p <= FALSE_ALARMS / 2:
-        return ""
-    return (
-        f" But the posterior fits poorly ({_p_in_words(predictive_p, replicates)}), so the priors "
-        "may conflict with the data."
-    )
-
-
-def _evidence(
-    statistic: float, freedom: int | None, pairs: pd.DataFrame, p_value: str, pair_p_value: str
-) -> str:
-    parts = []
-    if np.isfinite(statistic):
-        on = f" on {freedom} degrees of freedom" if freedom else ""
-        parts.append(f"G² = {statistic:.2f}{on} ({p_value})")
-    for worst in pairs.head(1).itertuples():
-        parts.append(
-            f"the pair furthest from the model is {worst.first} and {worst.second}, with "
-            f"residual correlation {worst.residual:+.3f} ({pair_p_value} over all pairs)"
-        )
-    return "; ".join(parts)

@@ -43,10 +43,14 @@ class Variants(NamedTuple):
 
 
 class Refusal(NamedTuple):
-    """Why the data cannot identify a model, and what the user can do. Both are whole sentences."""
+    """Why the data cannot identify a model, and what the user can do. Both are whole sentences.
+
+    The `surplus` is how many more parameters it has than the data determine, if that is known.
+    """
 
     cause: str
     remedy: str = ""
+    surplus: int = 0
 
 
 class Matrix(NamedTuple):
@@ -64,7 +68,7 @@ class Study(ABC):
     design: ClassVar[str]
     # What a higher rater effect stands for, in a design that has them.
     _higher_effect: ClassVar[str] = ""
-    # Whether `_allowing_for` can give a model.
+    # Whether a pair of tests can be given a covariance.
     _models_pairs: ClassVar[bool] = False
     # Whether each of the `alternatives` is a special case of the next.
     _nested: ClassVar[bool] = False
@@ -159,10 +163,6 @@ class Study(ABC):
         """What to add to a quantity's description, if it is not in the units of the data."""
         return ""
 
-    def _allowing_for(self, first: str, second: str) -> tuple[str, Self] | None:
-        """The flags that would model two tests' dependence, and the study that they give."""
-        return None
-
     def _calls(self) -> Calls | None:
         """The results, if several tests or raters give them on one scale."""
         return None
@@ -207,7 +207,7 @@ class Study(ABC):
     def refusal(self) -> str | None:
         """Why the data alone cannot identify the model, or None if they can."""
         found = self._unidentified()
-        return " ".join(found).strip() if found else None
+        return f"{found.cause} {found.remedy}".strip() if found else None
 
     def _unidentified(self) -> Refusal | None:
         return None

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...studies.errors import Notice
+from ...studies.errors import Notice, Remedy, in_terminal, spelled
 from ...studies.results.fit import strict_json
-from ...studies.tags import saved_as
+from ...studies.tags import added, saved_as
 
 
 @saved_as("FitCheck")
@@ -18,6 +18,8 @@ class FitCheck:
 
     Attributes
     ----------
+    explanation, remedy
+        What was found, in words that a report can print; and what to try after a poor fit.
     p_value
         Of G², from the chi-squared distribution if `p_method` says so, else by simulation.
     pair_p_value
@@ -41,12 +43,16 @@ class FitCheck:
     replicates: int = 0
     counts: pd.DataFrame = field(default_factory=pd.DataFrame)
     pairs: pd.DataFrame = field(default_factory=pd.DataFrame)
+    remedy: Remedy = added("")
 
     @property
     def warnings(self) -> list[Notice]:
         """The `poor-fit` warning, if it is due."""
-        return [Notice("poor-fit", self.explanation)] if self.status == "poor" else []
+        notice = Notice("poor-fit", self.explanation, self.remedy)
+        return [notice] if self.status == "poor" else []
 
     def to_dict(self) -> dict[str, Any]:
         """The check as strict JSON values."""
-        return {item.name: strict_json(getattr(self, item.name)) for item in fields(self)}
+        values = {item.name: getattr(self, item.name) for item in fields(self)}
+        values["remedy"] = spelled(self.remedy, in_terminal)
+        return {name: strict_json(value) for name, value in values.items()}

@@ -1,5 +1,6 @@
 """Can a design with two classes identify its parameters, whatever the results turn out to be?"""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -78,12 +79,43 @@ def refusal(study: Patterns, accuracy_names: list[str], with_values: Array) -> R
     constant = "" if varies.all() else " (a test that never varies does not count)"
     rule = f" {study._rule.in_words()}" * study._rule.excludes
     besides = " besides those of the values" if with_values.any() else ""
+    tied = "" if with_values.any() else tied_counts(_free_counts(study, given), rank)
     return Refusal(
         f"Not identified: the model has {len(names)} parameters{besides}, and this design gives "
-        f"{rank} degrees of freedom to fit them{constant}. The data cannot determine "
+        f"{rank} degrees of freedom to fit them{constant}.{tied} The data cannot determine "
         f"{listing(undetermined, 10)}.{rule}",
         REMEDY,
+        len(names) - rank,
     )
+
+
+def tied_counts(free_counts: int, rank: int) -> str:
+    """Why a reader who counts the cells of the tables finds more than the `rank`."""
+    if free_counts <= rank:
+        return ""
+    return (
+        f" A count of the cells gives {free_counts:,}, but under this model {rank:,} of them fix "
+        f"the other {free_counts - rank:,}, which can test its fit and cannot determine a "
+        "parameter."
+    )
+
+
+def _free_counts(study: Patterns, given: Array) -> int:
+    """The cells of each population's table, less one for its total; or 0 if it has no such table.
+
+    `given` (pattern, column) marks the results of tests that vary.
+    """
+    seen = study.counts > 0
+    formulas = [study.covariates, *(regression.covariates for regression in study.regressions)]
+    if study.structure.levels or study.anchored or any(len(each.curve) for each in formulas):
+        return 0
+    keys = np.column_stack([study.basis, study.sizes, *(r.basis for r in study.regressions)])
+    first, population, _ = collapse(keys[seen].round(9), study.counts[seen])
+    run = given[seen]
+    if (run != run[first][population]).any():
+        return 0
+    turns = run[first] @ np.eye(len(study.tests), dtype=int)[study.test_of]
+    return sum(math.prod(row) - 1 for row in (turns + 1).tolist())
 
 
 def _known_to_be_identified(

@@ -1,6 +1,5 @@
 """What is reported of a study of two classes, whatever its tests."""
 
-import shlex
 from abc import abstractmethod
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, fields, replace
@@ -97,6 +96,9 @@ class TwoClasses(Patterns):
             names += self.coefficient_names(regression)[1:]
         names += names_of(self.site_sds)
         names += [of.name for of in self._of_clusters() if of.kind != "ratio" and not of.group]
+        for pair in self._compared:
+            known = np.isfinite(self.fixed[:, pair]).all(axis=1)
+            names += compress(names_of(self._differences(*pair)), ~known)
         for rule in self.combinations:
             known = np.isfinite(self.fixed[:, rule.tests]).all(axis=1)
             names += compress(names_of(of_combinations([rule.name], ACCURACY)), ~known)
@@ -194,14 +196,18 @@ class TwoClasses(Patterns):
     def _compared(self) -> list[tuple[int, int]]:
         return list(combinations([self.tests.index(test) for test in self.differences], 2))
 
+    def _differences(self, first: int, second: int) -> list[Quantity]:
+        names = self.tests
+        return [Quantity(f, "difference", (names[first],), minus=names[second]) for f in ACCURACY]
+
     def _quantities(self) -> list[Quantity]:
         quantities = [Quantity("prevalence"), *self._by_group()]
         for family in (*ACCURACY, "ppv", "npv"):
             quantities += self._of_each_test(family)
         for family in ("lr_positive", "lr_negative"):
             quantities += self._of_each_test(family, "ratio")
-        for first, second in combinations(self.differences, 2):
-            quantities += [Quantity(f, "difference", (first,), minus=second) for f in ACCURACY]
+        for pair in self._compared:
+            quantities += self._differences(*pair)
         quantities += self._coefficients()
         for regression in self.regressions:
             quantities += self._by_group(regression)
@@ -288,16 +294,6 @@ class TwoClasses(Patterns):
         if self.dependence == "none":
             return {}
         return {"a model that takes the tests as independent": self._with_dependence("none")}
-
-    def _allowing_for(self, first: str, second: str) -> tuple[str, Self] | None:
-        if not {first, second} <= set(self.tests):
-            return None
-        pair = self.tests.index(first), self.tests.index(second)
-        if set(pair) in map(set, self.pairs):
-            return None
-        study = self._with_dependence("covariance", (*self.pairs, pair))
-        flags = f"--dependence covariance --dependent {shlex.quote(study.options['dependent'])}"
-        return None if study.senseless_mix() else (flags, study)
 
     def _without_additions(self) -> Self:
         """The same patterns with independent tests, no regressions on accuracy and no levels."""

@@ -13,9 +13,4 @@ def checker(mle: Fit, seed: int) -> CategoricalChecker | str:
     found = TestingRuleChecker(mle) if by_rule else CategoricalChecker(mle)
     if len(found.members) < 2:
         return "There is one rater, so there are no pairs by which to test the model."
-    if found.spare is not None and found.spare < 1:
-        return (
-            "The model is saturated: it has a parameter for each pattern, so its fit cannot be "
-            "tested."
-        )
     return found

@@ -8,6 +8,7 @@ from scipy.special import softmax
 
 from ....mcem.mixture.posteriors import log_chance_of_categories
 from ....studies.designs.categorical.study import Categorical, shares_at
+from ....studies.errors import Command, Option
 from ....studies.results.fit import Fit
 from ....studies.study import Array, Parameters, collapse
 from ...fit_checks import UNSEEN, Checker, Misfit, upper_triangle
@@ -24,13 +25,8 @@ def class_shares(study: Categorical, parameters: Parameters) -> Array:
 class CategoricalChecker(Checker[Categorical]):
     """A pair of tests is judged by its two categories whose correlation is furthest out."""
 
-    remedy = (
-        "Try more --classes, or merge tests that share their errors. `goldless choose` compares "
-        "the numbers of classes."
-    )
-
-    # The table's degrees of freedom less the parameters, where they can be counted.
-    spare: int | None = None
+    remedy = ("Try more ", Option("classes"), ", as ", Command("choose"), " does.")
+    pair_remedy = ("If that pair shares its errors, merge the two or leave one out. ", *remedy)
 
     def __init__(self, mle: Fit) -> None:
         super().__init__(mle)
@@ -46,6 +42,7 @@ class CategoricalChecker(Checker[Categorical]):
             and len(study.basis) == 1
         )
         self.cells = pd.DataFrame()
+        self.parameters = int(mle.criteria["parameters"])
         self.pooled = mle.settings["interval"] == "pooled"
         self.method = "A pair's correlation is that of its two categories that fit worst."
         if len(study.tests) > MOST_MEMBERS:
@@ -64,8 +61,9 @@ class CategoricalChecker(Checker[Categorical]):
     def count_freedom(self, free_counts: int, chi_squared: bool) -> None:
         """A model with clusters uses more than the table shows, so neither number applies."""
         if not self.study.clustered:
-            self.spare = free_counts - self.study.free_parameters
-            self.degrees_of_freedom = self.spare if chi_squared else None
+            spare = free_counts - self.parameters
+            self.saturated = spare < 1
+            self.degrees_of_freedom = spare if chi_squared and spare > 0 else None
 
     def estimate(self) -> Parameters:
         """Like the simulated studies, a pooled one is measured against its maximum."""

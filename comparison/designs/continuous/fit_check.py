@@ -10,10 +10,13 @@ from scipy.special import expit, logit, ndtr, ndtri
 from ....mcem.mixture.posteriors import log_density, parts_of
 from ....studies.designs.continuous.spikes import NEIGHBOURS, heaps
 from ....studies.designs.continuous.study import Continuous
-from ....studies.mixture.scales import ABOVE, ABSENT, BELOW, centres
+from ....studies.errors import Option
+from ....studies.mixture.scales import ABOVE, ABSENT, BELOW, BOX_COX, centres
 from ....studies.results.fit import Fit
 from ....studies.study import MISSING, Array, Parameters
+from ...additions import Addition
 from ...fit_checks import Checker, Misfit, g_squared
+from ...mixture.additions import additions
 from ...mixture.expected import REPLICATES_WITH_SITES, chances_by_group, risk_before_testing
 
 MOST_BINS = 24
@@ -22,18 +25,21 @@ IN_THE_TAIL = 4
 # Values are taken as rounded if fewer than this share of them are distinct.
 ROUNDED = 0.8
 MOST_PAIRED = 12
+SCALES = {"none": "untransformed", BOX_COX: "on a Box-Cox scale"}
 
 
 class ContinuousChecker(Checker[Continuous]):
     """Bins narrow towards the tails, where skew shows, and each heap has one of its own."""
 
-    method = (
-        "Each value is counted in bins, with one for each heap. Each binary test is compared with "
-        "what the values predict of it. Each simulated study is refitted."
-    )
     remedy = (
-        "The normal shape can decide the answer. `goldless choose` compares transformations and "
-        "variances; for a heap at the assay's limit, give --limits."
+        "The normal shape can decide the answer. Look for a wild value or a third group, and for a "
+        "heap at the assay's limit give ",
+        Option("limits"),
+        ".",
+    )
+    pair_remedy = (
+        "Look for a cause of error that the pair shares. A test that is tied to a value within a "
+        "class does not suit the model."
     )
 
     def __init__(self, mle: Fit) -> None:
@@ -47,11 +53,38 @@ class ContinuousChecker(Checker[Continuous]):
         ]
         self.cells = pd.DataFrame(rows, columns=["value", "range"])
         self.members = (*study.values, *study.tests[:MOST_PAIRED])
+        heaped = any(len(heaps(study, value)) for value in range(len(study.values)))
+        self.method = f"Each value is counted in bins{', with one for each heap' * heaped}."
         if study.tests:
-            self.remedy += " A test that is tied to a value within a class does not suit the model."
+            self.method += " Each binary test is compared with what the values predict of it."
+        self.method += " Each simulated study is refitted."
         if study.sites:
             self.replicates = REPLICATES_WITH_SITES
             self.method += " Each site's results are set against that site's own accuracy."
+
+    def additions(self, pairs: pd.DataFrame) -> list[Addition]:
+        """Besides the usual ones, each other transformation, and unequal variances."""
+        study = self.study
+        if study.single:
+            return []
+        found = additions(study, self.truth, pairs)
+        for model in study.alternatives().values():
+            if model.single or model.shares_spread > study.shares_spread:
+                continue
+            words = []
+            options: list[str | Option] = []
+            if model.scale.transforms != study.scale.transforms:
+                named = zip(study.values, model.scale.transforms, strict=True)
+                words += [
+                    f"{name} {SCALES.get(each, f'on the {each} scale')}" for name, each in named
+                ]
+                options.append(Option("transform", model.options["transform"]))
+            if model.variances != study.variances:
+                words.append(f"{model.variances} variances")
+                options += [" with "] * bool(options) + [Option("variances", model.variances)]
+            if words:
+                found.append(Addition(" and ".join(words), tuple(options), model))
+        return found
 
     def _edges(self, value: int) -> Array:
         """A censored value lies wholly in an end bin, and no edge splits a rounded one."""

@@ -1,7 +1,7 @@
 """The fit check that the two rater designs share."""
 
 from abc import abstractmethod
-from typing import TypeVar
+from typing import Self, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -9,6 +9,7 @@ import pandas as pd
 from ....mcem.designs.crossed.density import Density
 from ....mcem.designs.crossed.model import Model
 from ....studies.designs.crossed.study import Crossed
+from ....studies.errors import Command, Remedy
 from ....studies.results.fit import Fit
 from ....studies.study import Array, Parameters
 from ...fit_checks import Checker, Misfit, g_squared, upper_triangle
@@ -74,7 +75,8 @@ class CrossedChecker(Checker[Design]):
     them in proportion to the score. So they come from a regression on the score.
     """
 
-    remedy = "Compare the mixture models with `goldless choose`, and look at that pair of raters."
+    remedy: Remedy = ("Compare the mixture models with ", Command("choose"), ".")
+    pair_remedy = "Ask whether that pair of raters worked independently, and if not leave one out."
 
     def __init__(self, mle: Fit, seed: int) -> None:
         super().__init__(mle)
@@ -134,6 +136,13 @@ class CrossedChecker(Checker[Design]):
                 )
             )
         return misfits[0], misfits[1:]
+
+    @classmethod
+    def if_testable(cls, mle: Fit, seed: int) -> Self | str:
+        """The checker, unless subjects have too few ratings to leave it anything to test."""
+        if mle.study.refusal():
+            return "There are too few ratings to identify the model, or to test its fit."
+        return cls(mle, seed)
 
     @abstractmethod
     def cell(self, study: Design) -> Array:

@@ -28,11 +28,11 @@ class PanelChecker(CrossedChecker[ExpertPanel]):
         "Subjects are counted by the experts' calls and the share of raters who said positive. "
         f"{CORRECTION}"
     )
-    remedy = f"Check the experts' assumed accuracy. {CrossedChecker.remedy}"
+    remedy = ("Check the experts' assumed accuracy. ", *CrossedChecker.remedy)
     cells = pd.DataFrame(product(EXPERTS, RATERS), columns=["experts", "positive raters"])
 
     def cell(self, study: ExpertPanel) -> Array:
         return panel_cell(study)
 
 
-checker = PanelChecker
+checker = PanelChecker.if_testable

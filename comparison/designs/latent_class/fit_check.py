@@ -9,8 +9,10 @@ from ....studies.accuracy import ACCURACY
 from ....studies.designs.latent_class.study import LatentClass
 from ....studies.results.fit import Fit
 from ....studies.study import MISSING, Array, Parameters
+from ...additions import Addition
 from ...fit_checks import UNSEEN, Checker, Misfit, upper_triangle
 from ...full_table import FullTable, kinds_of_subject
+from ...mixture.additions import additions
 from ...mixture.expected import chances_by_group, risk_before_testing
 from ...mixture.wording import spell_patterns
 
@@ -25,26 +27,12 @@ PANELS = ("validation, healthy", "validation, diseased")
 KNOWN = ("free of disease", "validation, diseased")
 
 
-def _remedy(study: LatentClass) -> str:
-    if len(study.test_of) == 1:
-        return "Look for a missing covariate, or for an accuracy that differs between subjects."
-    if study.random_effect or len(study.tests) < 4:
-        return "Look for a missing covariate, or for a cause of error that the pair shares."
-    return (
-        "If many tests share their errors, try --dependence random-effect. "
-        "`goldless choose` compares the models."
-    )
-
-
 class LatentClassChecker(Checker[LatentClass]):
     """Known truth counts as one more test. Missing results are filled in, never dropped, so that
     testing only some subjects is not mistaken for poor fit.
     """
 
-    method = (
-        "Patterns of results are counted, with missing results filled in by the saturated model. "
-        "Each simulated study is refitted."
-    )
+    remedy = "Look for a missing covariate, or for an accuracy that differs between subjects."
 
     def __init__(self, mle: Fit) -> None:
         super().__init__(mle)
@@ -62,7 +50,6 @@ class LatentClassChecker(Checker[LatentClass]):
         ]
         run = study.results[study.counts > 0][:, self.columns] != MISSING
         self.never_together = ~upper_triangle(run.T @ run)
-        self.remedy = _remedy(study)
         test_of = np.r_[study.test_of, len(study.tests)][: len(study.test_of) + study.anchored]
         tabulated = (
             len(test_of) <= MOST_COLUMNS and (np.bincount(test_of) + 1).prod() <= MOST_PATTERNS
@@ -73,7 +60,6 @@ class LatentClassChecker(Checker[LatentClass]):
         log_odds = study.basis @ self.truth["coefficients"]
         self.cuts = quantiles(log_odds, study.counts * ~study.outside, np.array([1 / 3, 2 / 3]))
         self.cells = pd.DataFrame(columns=["group", "pattern"])
-        self.freedom = None
         self.recordable = None
         if self.table is None:
             self.ignores_rule = bool(study._rule)
@@ -84,6 +70,9 @@ class LatentClassChecker(Checker[LatentClass]):
             if len(study.tests) > MOST_PAIRED:
                 self.method += f" The {MOST_PAIRED} tests with most results were checked."
             return
+        gaps = (self._results(study)[study.counts > 0] == MISSING).any()
+        filled = ", with missing results filled in by the saturated model" * bool(gaps)
+        self.method = f"Patterns of results are counted{filled}. Each simulated study is refitted."
         self.cells = pd.DataFrame(
             product(self.strata, spell_patterns(self.table.cells)), columns=self.cells.columns
         )
@@ -97,11 +86,12 @@ class LatentClassChecker(Checker[LatentClass]):
             )
         if study.clusters or study.sites or study.regressions:
             return  # These use more than the table shows.
-        self.freedom = int(free_counts - mle.criteria["parameters"])
+        freedom = int(free_counts - mle.criteria["parameters"])
+        self.saturated = freedom <= 0
         by_chance = study._rule.kept_gaps(self._results(study)[study.counts > 0]).any()
         banded = study.has_covariates and not self.grouped
-        if not (by_chance or banded or study.pooled) and self.freedom > 0:
-            self.degrees_of_freedom = self.freedom
+        if not (by_chance or banded or study.pooled) and freedom > 0:
+            self.degrees_of_freedom = freedom
 
     def _recordable(self, table: FullTable) -> tuple[pd.DataFrame, int]:
         """The counts of the patterns that the study can record, and how many of them are free."""
@@ -122,6 +112,9 @@ class LatentClassChecker(Checker[LatentClass]):
             parts.append(pd.DataFrame(cells).assign(observed=observed, expected=expected))
             free_counts += free
         return pd.concat(parts, ignore_index=True), free_counts
+
+    def additions(self, pairs: pd.DataFrame) -> list[Addition]:
+        return additions(self.study, self.truth, pairs)
 
     def generator(self) -> Parameters:
         study = self.study

@@ -1,14 +1,22 @@
 """The fit checks of studies with sites, pools, or clusters whose spread is in question."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 from scipy.special import bdtr, expit, logit
 
 from ....studies.designs.latent_class.study import LatentClass
+from ....studies.errors import Option
 from ....studies.mixture.effects import across_clusters, in_pool
 from ....studies.mixture.patterns import class_chance
+from ....studies.mixture.regression import Regression
+from ....studies.mixture.structure import BETA, LOGIT_NORMAL
+from ....studies.reading.covariates import Covariates
+from ....studies.reading.formula_names import quoted
 from ....studies.results.fit import Fit
 from ....studies.study import Array, Parameters
+from ...additions import Addition
 from ...fit_checks import Misfit, g_squared
 from ...mixture.expected import REPLICATES_WITH_SITES
 from .fit_check import MOST_STRATA, LatentClassChecker
@@ -29,8 +37,7 @@ class SiteChecker(LatentClassChecker):
         self.never_together |= len(self.members) == 2
         self.method += " Each site's table is set against the model at that site's own accuracy."
         self.remedy = (
-            "Look for an outlying site, for another test whose accuracy differs between sites, or "
-            "for a cause of error that the tests share."
+            "Look for an outlying site, or for another test whose accuracy differs between sites."
         )
 
     def _strata(self) -> tuple[str, ...]:
@@ -52,10 +59,41 @@ class PoolChecker(LatentClassChecker):
         if len(np.unique(sizes)) <= BINS:
             self.largest = np.unique(sizes)
         super().__init__(mle)
+        column = quoted(study.options.get("pool_size", "size"))
+        self.dilution = Option("accuracy", f"sensitivity ~ log({column})")
         self.remedy = (
-            "If large pools are positive too seldom, let dilution into the model, as in --accuracy "
-            f"'sensitivity ~ log({study.options.get('pool_size', 'size')})'. {self.remedy}"
+            "If large pools are positive too seldom, let dilution into the model, with ",
+            self.dilution,
+            " and no fixed sensitivity. Otherwise look for a missing covariate.",
         )
+
+    def additions(self, pairs: pd.DataFrame) -> list[Addition]:
+        """Dilution is likely too: a sensitivity that falls with the size of the pool."""
+        study = self.study
+        usual = super().additions(pairs)
+        if len(self.largest) == 1 or study.regressions:
+            return usual
+        log_size = np.log(study.sizes)
+        mean = np.average(log_size, weights=study.counts)
+        sd = np.sqrt(np.average((log_size - mean) ** 2, weights=study.counts))
+        none = np.empty((0, 2))
+        covariates = replace(
+            Covariates.constant(),
+            terms=("Intercept", "log size"),
+            rotation=np.array([[1, -mean / sd], [0, 1 / sd]]),
+            group_basis=none,
+            curve_basis=none,
+        )
+        basis = np.c_[np.ones(len(log_size)), (log_size - mean) / sd]
+        regressions = tuple(
+            Regression(state=1, test=test, covariates=covariates, basis=basis)
+            for test in range(len(study.tests))
+        )
+        model = replace(study, regressions=regressions)
+        if model.senseless_mix():
+            return usual
+        words = "a sensitivity that depends on the size of the pool"
+        return [*usual, Addition(words, (self.dilution,), model)]
 
     def _strata(self) -> tuple[str, ...]:
         every = super()._strata()
@@ -90,10 +128,20 @@ class HerdChecker(LatentClassChecker):
             }
         )
         self.method += " So are the clusters, by their share of positive results."
-        self.remedy = (
-            "If the clusters' counts are at fault, try the other --cluster-distribution"
-            f"{', or --free-clusters' * (not study.free_clusters)}. {self.remedy}"
-        )
+
+    def additions(self, pairs: pd.DataFrame) -> list[Addition]:
+        """The clusters' prevalences may have another distribution, or some may be free."""
+        study = self.study
+        other = LOGIT_NORMAL if study.beta_clusters else BETA
+        found = super().additions(pairs)
+        if not (model := replace(study, cluster_distribution=other)).senseless_mix():
+            words = f"a {other} distribution of the clusters' prevalences"
+            found.append(Addition(words, (Option("cluster_distribution", other),), model))
+        if not study.free_clusters:
+            model = replace(study, free_clusters=True)
+            words = "clusters that are free of disease"
+            found.append(Addition(words, (Option("free_clusters", True),), model))
+        return found
 
     def _by_cluster(self, study: LatentClass) -> tuple[Array, Array]:
         """Each cluster's positive results, and all of its results."""
@@ -153,13 +201,7 @@ def _suited(study: LatentClass) -> type[LatentClassChecker]:
     return PoolChecker if study.pooled else LatentClassChecker
 
 
-def checker(mle: Fit, seed: int) -> LatentClassChecker | str:
-    """The measure of misfit, or the reason why there is none."""
+def checker(mle: Fit, seed: int) -> LatentClassChecker:
+    """The measure of misfit."""
     assert isinstance(mle.study, LatentClass)
-    found = _suited(mle.study)(mle)
-    if found.freedom is not None and found.freedom <= 0:
-        return (
-            "The model is saturated: it has as many parameters as the data have degrees of "
-            "freedom, so its fit cannot be tested. Its assumptions must be argued instead."
-        )
-    return found
+    return _suited(mle.study)(mle)

@@ -28,4 +28,4 @@ class OrdinalChecker(CrossedChecker[OrdinalRaters]):
         return cell
 
 
-checker = OrdinalChecker
+checker = OrdinalChecker.if_testable

@@ -1,9 +1,11 @@
 """Whether a design's results could tell so many classes apart, however many subjects it had."""
 
+import math
+
 import numpy as np
 from scipy.special import softmax
 
-from ...mixture.identification import lone_subjects
+from ...mixture.identification import lone_subjects, tied_counts
 from ...study import MISSING, Array, Refusal
 from .data import Ratings
 
@@ -86,20 +88,25 @@ def refusal(study: Ratings) -> Refusal | None:
     fullest = results.test[results.of(np.argsort(-results.lengths)[:1])[1]]
     if classes == 1 or (_three_views(sizes[fullest], classes) and not rule.excludes):
         return None
-    wanted = study.free_parameters
+    wanted = found = study.free_parameters
+    tied = ""
     if classes * results.size <= MOST_RANKED:
         scores = _scores(study)
         found = _rank(scores)
         shortfall = f"the model has {wanted} parameters, and these tests can determine {found}"
         if found >= wanted or _only_light_raters_are_loose(study, scores):
             return None
+        each_once = (results.lengths == len(study.tests)).all() and results.by_test.max() == 1
+        if each_once and len(study.basis) == 1 and not (study.states or study.clustered):
+            tied = tied_counts(math.prod(sizes.tolist()) - 1, found)
     elif len(fullest) > 2 or (study.known != MISSING).any():
         return None
     else:
         shortfall = "no subject has more than two results"
     because = f" {rule.in_words()}" * rule.excludes
     return Refusal(
-        f"{classes} classes are not identified: {shortfall}.{because}",
+        f"{classes} classes are not identified: {shortfall}.{tied}{because}",
         "Use fewer --classes, or add tests, repeated ratings, or subjects of known state with "
         "--truth.",
+        wanted - found,
     )

@@ -235,9 +235,6 @@ class Continuous(Measurements):
             found["taking each censored value as its limit"] = replace(exact, status=status)
         return found
 
-    def _allowing_for(self, first: str, second: str) -> tuple[str, Self] | None:
-        return None if self.single else super()._allowing_for(first, second)
-
     def _unidentified(self) -> Refusal | None:
         if self.single:
             return None

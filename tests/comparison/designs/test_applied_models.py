@@ -179,10 +179,8 @@ def test_a_covariances_limits_lie_where_a_general_optimiser_puts_the_likelihood_
 def test_a_dependent_pair_is_given_its_flags_and_a_place_in_choose():
     study = read(expected_rows(**FOUR | {"subjects": 1500}, covariance=(0.03, 0.06)))
     # With four tests, the model for one pair and that for the other two fit exactly alike.
-    explanation = check_fit(fitted(study), None, 1).explanation
-    assert all(
-        f"--dependence covariance --dependent {p}" in explanation for p in ("t1:t2", "t3:t4")
-    )
+    remedy = check_fit(fitted(study), None, 1).to_dict()["remedy"]
+    assert all(f"covariance with --dependent {pair}" in remedy for pair in ("t1:t2", "t3:t4"))
     bic = comparison.choose(study, loo=False, seed=1, starts=3).criteria["bic"]
     assert bic["covariance t1:t2"] == pytest.approx(bic.min(), abs=0.01)
 

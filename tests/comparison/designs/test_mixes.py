@@ -191,7 +191,7 @@ def test_a_study_too_large_to_simulate_has_only_its_chi_squared_test():
 def test_the_fit_check_names_the_covariance_that_a_study_of_values_lacks():
     study = study_of("a pair", dependence="none", dependent=None)
     check = check_fit(mcem.fit(study, seed=1, interval="none", starts=2), None, 1)
-    assert "--dependence covariance --dependent t1:t2" in check.explanation
+    assert "--dependence covariance with --dependent t1:t2" in check.to_dict()["remedy"]
 
 
 @pytest.mark.thorough

@@ -2,76 +2,117 @@
 
 import argparse
 import json
+import subprocess
 import sys
-from collections.abc import Collection
+import time
+import zlib
+from collections.abc import Collection, Iterable, Iterator
+from contextlib import suppress
 from functools import partial
+from itertools import islice
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from rich.console import Console
 from rich.progress import track
 
+from goldless import studies
 from goldless.mcem.engine.parallel import Pool
 from goldless.studies.options import as_flag, command
 from goldless.studies.results.outputs import make_folder, sole_writer, write_text
 
-from .journey import TURNS, Journey, Record
-from .scorecard import scorecard, table
+from . import gate, series
+from .gate import Record
+from .journey import MEASURED_ALONE, MOST_SECONDS, TURNS, Journey, Route
+from .scorecard import by_kind, scorecard
+
+# So many studies in a row without one of the kinds that were asked for end the search for them.
+MOST_PASSED_OVER = 3000
 
 
-def run_study(seed: int, number: int, every_step: bool = False) -> Record:
+def code_version() -> str:
+    """The library's commit, and after a + a checksum of any changes that are not committed."""
+
+    def git(*arguments: str) -> bytes:
+        folder = Path(studies.__file__).parent
+        return subprocess.run(
+            ["git", *arguments], cwd=folder, capture_output=True, check=True
+        ).stdout
+
+    try:
+        commit, changes = git("rev-parse", "--short", "HEAD"), git("diff", "HEAD")
+    except (OSError, subprocess.CalledProcessError):
+        return "unknown"
+    return commit.decode().strip() + f"+{zlib.crc32(changes):08x}" * bool(changes)
+
+
+def run_study(seed: int, name: str, route: Route) -> Record:
     """One study, in a folder that is then removed."""
     with TemporaryDirectory() as folder:
-        return Journey(seed, number, Path(folder), every_step).run()
+        return Journey(seed, name, Path(folder), route).run()
 
 
-def finished(journal: Path) -> dict[int, Record]:
-    """The studies on record. One whose line a kill cut short is run again."""
+def finished(journal: Path, commit: str | None) -> dict[str, Record]:
+    """The studies on record for a commit, or for any. One that a kill cut short is left out."""
     records = {}
     for line in journal.read_text("utf-8").splitlines() if journal.exists() else ():
-        try:
+        with suppress(ValueError):
             record = json.loads(line)
-        except ValueError:
-            continue
-        records[record["number"]] = record
+            if "name" in record and commit in (None, record["commit"]):
+                records[record["name"]] = record
     return records
 
 
-def sweep(
-    seed: int,
-    studies: int,
-    folder: Path,
-    workers: int | None,
-    every_step: bool = False,
-    kinds: Collection[str] = (),
-    step: str | None = None,
-) -> list[Record]:
-    """Run the studies that the folder lacks, and return all that were asked for.
-
-    With `kinds`, only those of the `studies` that are of any of them are asked for. With a `step`,
-    only those whose turn it is to take it.
-    """
-    journal = folder / "studies.jsonl"
-    records = finished(journal)
-    turn = TURNS[step] if step else 1
-    numbers = list(range(turn, studies + 1, turn))
-    if kinds:
-        numbers = [n for n in numbers if set(kinds) & set(Journey(seed, n, folder).case.kinds)]
-    left = [number for number in numbers if number not in records]
-    running = Pool(workers).run(partial(run_study, seed, every_step=every_step), left)
-    for number, record in track(running, "Studies", len(left), console=Console(stderr=True)):
-        records[number] = record
-        with journal.open("a", encoding="utf-8") as file:
-            file.write("\n" + json.dumps(record))
-    return [records[number] for number in numbers]
+def of_kinds(seed: int, names: Iterable[str], kinds: Collection[str]) -> Iterator[str]:
+    """Those of the studies that are of any of these kinds."""
+    passed_over = 0
+    for name in names:
+        passed_over += 1
+        if set(kinds) & set(series.draw(seed, name)[0].kinds):
+            passed_over = 0
+            yield name
+        if passed_over == MOST_PASSED_OVER:
+            return
 
 
-def repeat(seed: int, number: int, folder: Path, every_step: bool) -> Record:
+def chosen_studies(options: argparse.Namespace) -> list[str]:
+    """The names of the studies that the options ask for."""
+    names = series.plan(options.seed, options.series)
+    if options.step:
+        names = (name for name in names if series.number_of(name) % TURNS[options.step] == 0)
+    if options.kind:
+        names = of_kinds(options.seed, names, options.kind)
+    whole = sum(series.SHARES.get(each, 100) for each in options.series or series.SHARES)
+    return list(islice(names, options.studies or (100 if options.kind or options.step else whole)))
+
+
+def sweep(options: argparse.Namespace, route: Route, journal: Path) -> list[Record]:
+    """Run the chosen studies that the journal lacks, and return all of them that have finished."""
+    commit, names = code_version(), chosen_studies(options)
+    records = finished(journal, None if options.any_commit else commit)
+    left = [name for name in names if name not in records] if options.minutes else []
+    deadline = time.monotonic() + 60 * options.minutes
+    running = Pool(options.workers).run(partial(run_study, options.seed, route=route), left)
+    with suppress(KeyboardInterrupt):
+        for name, record in track(running, "Studies", len(left), console=Console(stderr=True)):
+            records[name] = record | {"commit": commit}
+            with journal.open("a", encoding="utf-8") as file:
+                file.write("\n" + json.dumps(records[name]))
+            if time.monotonic() > deadline:
+                break
+    done = [records[name] for name in names if name in records]
+    if len(done) < len(names):
+        print(f"Only {len(done):,} of {len(names):,} studies have run.", file=sys.stderr)
+    return done
+
+
+def repeat(seed: int, name: str, folder: Path, route: Route) -> Record:
     """Run one study aloud, and keep its files."""
-    journey = Journey(seed, number, make_folder(folder / f"study-{number}"), every_step)
+    journey = Journey(seed, name, make_folder(folder / f"study-{name}"), route)
     case = journey.case
     options = {name: as_flag(value) for name, value in case.keywords.items()} | journey.options
-    options |= {"prior": [f"{name}={prior}" for name, prior in case.priors.items()], "seed": number}
+    options["prior"] = [f"{name}={prior}" for name, prior in case.priors.items()]
+    options["seed"] = journey.number
     print(f"A simulated study: {', '.join(case.kinds)}.")
     print(command(["compare", case.design, str(journey.path)], options))
     record = journey.run()
@@ -79,49 +120,66 @@ def repeat(seed: int, number: int, folder: Path, every_step: bool) -> Record:
     return record
 
 
-def main() -> int:
-    """The exit status is 1 if any study shows a fault."""
+def parse(arguments: list[str] | None) -> argparse.Namespace:
+    """The command's options."""
     parser = argparse.ArgumentParser(prog="sweep", description=__doc__)
-    parser.add_argument("--studies", type=int, default=2160, help="how many to draw")
-    parser.add_argument("--seed", type=int, default=1)
-    parser.add_argument("--study", type=int, help="repeat this one, and keep its files")
-    parser.add_argument(
-        "--every-step", action="store_true", help="take every study through every step"
-    )
-    parser.add_argument(
-        "--kind", action="append", default=[], help="run only this kind of study; repeatable"
-    )
-    parser.add_argument("--step", choices=TURNS, help="run only the studies that take this step")
-    parser.add_argument("--workers", type=int, help="by default, one per core")
-    parser.add_argument("--out", type=Path, default=Path("results/sweep"))
-    options = parser.parse_args()
-    folder = make_folder(options.out / f"seed-{options.seed}{'-every-step' * options.every_step}")
+    add = parser.add_argument
+    add("--seed", type=int, default=1)
+    add("--studies", type=int, help="how many to run")
+    add("--study", help="repeat this one, such as screening-17, and keep its files")
+    add("--series", action="append", default=[], help="draw only from this series; repeatable")
+    add("--kind", action="append", default=[], help="run only this kind of study; repeatable")
+    add("--step", choices=TURNS, help="run only the studies that take this step")
+    add("--every-step", action="store_true", help="take every study through every step")
+    add("--only", action="append", choices=MEASURED_ALONE, help="measure only this; repeatable")
+    add("--minutes", type=float, default=float("inf"), help="start no study after so long")
+    add("--seconds", type=int, default=MOST_SECONDS, help="stop a study after so long")
+    add("--any-commit", action="store_true", help="keep the studies that other commits ran")
+    add("--workers", type=int, help="by default, one per core")
+    add("--out", type=Path, default=Path("results/sweep"), help="the folder for the records")
+    add("--scorecard", type=Path, help="write the scorecard to this file too")
+    options = parser.parse_args(arguments)
+    if options.only and (options.every_step or options.step):
+        parser.error("--only takes no further steps, so leave out --step and --every-step.")
+    try:
+        for each in set(options.series) - series.SHARES.keys():
+            series.simulator(each)
+        if options.study:
+            series.draw(options.seed, options.study)
+    except ValueError as error:
+        parser.error(str(error))
+    return options
+
+
+def main(arguments: list[str] | None = None) -> int:
+    """The exit status is 1 if a study shows a fault or the gate fails, and 2 if no study ran."""
+    options = parse(arguments)
+    route = Route(options.every_step, tuple(sorted(set(options.only or ()))), options.seconds)
+    flags = ["--every-step"] * route.every_step + [f"--only={each}" for each in route.only]
+    parts = [f"seed-{options.seed}", *["every-step"] * route.every_step, *route.only]
+    folder = make_folder(options.out / "-".join(parts))
     if options.study:
-        return int(bool(repeat(options.seed, options.study, folder, options.every_step)["faults"]))
+        return int(bool(repeat(options.seed, options.study, folder, route)["faults"]))
 
     with sole_writer(folder):
-        records = sweep(
-            options.seed,
-            options.studies,
-            folder,
-            options.workers,
-            options.every_step,
-            options.kind,
-            options.step,
-        )
+        records = sweep(options, route, folder / "studies.jsonl")
         if not records:
-            parser.error("No study was of such a kind. The scorecard lists the kinds.")
-        card = scorecard(records)
-        write_text(folder / "scorecard.md", card)
-        write_text(folder / "kinds.csv", table(records, True, True).to_csv(index=False))
+            print("No such study has run. The scorecard lists the kinds.", file=sys.stderr)
+            return 2
+        verdicts = gate.verdicts(records)
+        card = scorecard(records, verdicts, options.seed)
+        for path in filter(None, (folder / "scorecard.md", options.scorecard)):
+            write_text(path, card)
+        write_text(folder / "kinds.csv", by_kind(records).to_csv(index=False))
+        write_text(folder / "gate.csv", verdicts.to_csv(index=False))
     print(card)
-    again = f"make sweep SEED={options.seed}{' OPTIONS=--every-step' * options.every_step}"
+    again = f"make sweep SEED={options.seed}" + f" OPTIONS='{' '.join(flags)}'" * bool(flags)
     for record in records:
         for fault in record["faults"]:
             print(f"{fault['kind']}: {fault['detail']}")
-            print(f"    {again} STUDY={record['number']}")
-    print(f"Any study can be repeated with: {again} STUDY=NUMBER")
-    return int(any(record["faults"] for record in records))
+            print(f"    {again} STUDY={record['name']}")
+    print(f"Any study can be repeated with: {again} STUDY=NAME")
+    return int(verdicts["outside"].any() or any(record["faults"] for record in records))
 
 
 if __name__ == "__main__":

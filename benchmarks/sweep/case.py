@@ -6,6 +6,8 @@ from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
+from scipy.special import expit
 
 Option = TypeVar("Option")
 
@@ -18,6 +20,9 @@ class Case:
     identified: whether theory says that the design determines its parameters.
     thin: whether this sample lacks something that the theory needs, such as a test that varies.
         Such a study may be refused. The simulator judges this from the data alone.
+    clusters: each cluster's own prevalence.
+    sites: by the name of a varying accuracy, its value at each site.
+    new_site: by the same names, the mean and the SD of its logit over all possible sites.
     """
 
     design: str
@@ -28,6 +33,9 @@ class Case:
     priors: dict[str, str] = field(default_factory=dict)
     identified: bool = True
     thin: bool = False
+    clusters: dict[str, float] = field(default_factory=dict)
+    sites: dict[str, dict[str, float]] = field(default_factory=dict)
+    new_site: dict[str, tuple[float, float]] = field(default_factory=dict)
 
     @property
     def as_in_paper(self) -> bool:
@@ -56,10 +64,31 @@ class Case:
 
     def subjects(self, sizes: Mapping[int, float], rng: np.random.Generator) -> int:
         """Choose the number of subjects."""
-        size = pick(sizes, rng)
-        band = "20 to 50" if size <= 50 else "51 to 500" if size <= 500 else "over 500"
+        return self.of_size(pick(sizes, rng))
+
+    def of_size(self, subjects: int) -> int:
+        """File the study under its number of subjects, and return that."""
+        band = "20 to 50" if subjects <= 50 else "51 to 500" if subjects <= 500 else "over 500"
         self.kinds.append(f"{band} subjects")
-        return size
+        return subjects
+
+    def note_clusters(self, cluster: ArrayLike, risk: ArrayLike, sizes: ArrayLike = 1) -> None:
+        """Keep each cluster's mean `risk`, where a row holds `sizes` individuals."""
+        rows = pd.DataFrame({"cases": np.multiply(risk, sizes), "individuals": sizes})
+        totals = rows.groupby(np.asarray(cluster, dtype=str)).sum()
+        self.clusters = (totals["cases"] / totals["individuals"]).to_dict()
+        self._of_units(len(totals), "clusters")
+
+    def note_sites(self, name: str, site: ArrayLike, logits: ArrayLike) -> None:
+        """Keep an accuracy at each site, from each row's logit. Covariates are at their mean."""
+        means = pd.Series(logits).groupby(np.asarray(site, dtype=str)).mean()
+        if not self.sites:
+            self._of_units(len(means), "sites")
+        self.sites[name] = expit(means).to_dict()
+
+    def _of_units(self, count: int, units: str) -> None:
+        band = "3 to 5" if count <= 5 else "6 to 12" if count <= 12 else "over 12"
+        self.kinds.append(f"{band} {units}")
 
 
 def pick(weights: Mapping[Option, float], rng: np.random.Generator) -> Option:

@@ -11,7 +11,7 @@ from functools import partial
 from itertools import chain
 from pathlib import Path
 from types import FrameType
-from typing import Any
+from typing import Any, NamedTuple
 from unittest.mock import patch
 
 import numpy as np
@@ -23,15 +23,15 @@ from goldless.comparison.reporting.exports import FORMATS
 from goldless.comparison.results.comparison import Result
 from goldless.mcem import fitting
 from goldless.mcem.intervals.table import with_intervals
-from goldless.studies.quantities import RANGES
 from goldless.studies.registry import reader
 from goldless.studies.results.storage import data_hash
 
-from . import designs, uses
-from .case import Case, pick
+from . import series, uses
+from .case import pick
 from .claims import false_claims
+from .gate import Record
+from .scores import malformed, scores
 
-Record = dict[str, Any]
 # These steps cost more than a search for the maximum, so each takes one study in so many. The
 # numbers share no factor, so every mix occurs.
 TURNS = {
@@ -52,6 +52,25 @@ OTHER_INTERVALS = 2
 SAMPLER = {"chains": 2, "tune": 400, "cores": 1}
 MOST_SECONDS = 600
 INTERVALS = {"default": 88, "louis": 6, "bootstrap-percentile": 2, "bootstrap-normal": 2, "none": 2}
+MEASURED_ALONE = ("confidence", "credible", "fit")
+
+
+class Route(NamedTuple):
+    """What is done with each study.
+
+    Attributes
+    ----------
+    every_step
+        Whether no step waits for its turn.
+    only
+        Some of `MEASURED_ALONE`. They are measured on every study, and no other step is taken.
+    seconds
+        After so long, a study is stopped.
+    """
+
+    every_step: bool = False
+    only: tuple[str, ...] = ()
+    seconds: int = MOST_SECONDS
 
 
 class TooSlowError(BaseException):
@@ -67,17 +86,19 @@ def _out_of_time(_: int, frame: FrameType | None) -> None:
 
 
 class Journey:
-    """Study `number` of the sweep with this `seed`. With `every_step`, none waits for its turn."""
+    """The study of this `name` in the sweep with this `seed`."""
 
-    def __init__(self, seed: int, number: int, folder: Path, every_step: bool = False) -> None:
-        self.number, self.folder = number, folder
-        self.rng = np.random.default_rng([seed, number])
-        self.case: Case = designs.draw(self.rng)
-        self.steps = {step for step, turn in TURNS.items() if every_step or number % turn == 0}
+    def __init__(self, seed: int, name: str, folder: Path, route: Route) -> None:
+        self.number, self.folder, self.route = series.number_of(name), folder, route
+        self.case, self.rng = series.draw(seed, name)
+        due = {step for step, turn in TURNS.items() if route.every_step or self.number % turn == 0}
+        self.steps = set() if route.only else due
         self.path = folder / pick({"study.csv": 8, "study.tsv": 1, "study.xlsx": 1}, self.rng)
         if len(self.case.data) > 5000:  # Writing a large spreadsheet would be most of the work.
             self.path = folder / "study.csv"
         self.options = {"interval": pick(INTERVALS, self.rng)}
+        if route.only:
+            self.options["interval"] = "default" if "confidence" in route.only else "none"
         if self.options["interval"].startswith("bootstrap"):
             self.options["resamples"] = 50
         self.options["e_step"] = None
@@ -87,7 +108,7 @@ class Journey:
         self.wanted: np.ndarray | None = None
         self.judged = pd.Index([])  # The quantities whose confidence intervals were worked out.
         self.record: Record = {
-            "number": number,
+            "name": name,
             "design": self.case.design,
             "kinds": self.case.kinds,
             "steps": sorted(self.steps),
@@ -98,12 +119,12 @@ class Journey:
     def run(self) -> Record:
         """What happened, as plain JSON values."""
         signal.signal(signal.SIGALRM, _out_of_time)
-        signal.alarm(MOST_SECONDS)
+        signal.alarm(self.route.seconds)
         try:
             with warnings.catch_warnings(action="ignore", category=studies.GoldlessWarning):
                 self._travel()
         except TooSlowError:
-            self._fault("too slow", f"It was stopped after {MOST_SECONDS} seconds.")
+            self._fault("too slow", f"It was stopped after {self.route.seconds} seconds.")
         finally:
             signal.alarm(0)
         return self.record
@@ -140,6 +161,9 @@ class Journey:
                 case.keywords |= uses.extra_options(case, study, own)
                 study = reader(case.design)(self.path, **case.keywords)
         if study is None:
+            return
+        if self.route.only:
+            self._measure_alone(study)
             return
         with self._step("mcem", case.thin or not case.identified):
             result = mle = self._fit(study)
@@ -181,6 +205,22 @@ class Journey:
         if mle and "size" in self.steps:
             self._size(mle)
 
+    def _measure_alone(self, study: studies.Study) -> None:
+        """The default intervals or the fit check, from no more fits than they need."""
+        case, only, mle = self.case, self.route.only, None
+        if "confidence" in only or "fit" in only:
+            with self._step("mcem", case.thin or not case.identified):
+                mle = self._fit(study)
+                self._score("confidence", mle, counted="confidence" in only)
+        if mle and "fit" in only:
+            with self._step("check"):
+                self.record["fit"] = check_fit(mle, None, self.number).status
+        if "credible" in only and case.identified:
+            from goldless import models
+
+            with self._step("pymc", case.thin):
+                self._score("credible", models.fit(study, seed=self.number, **SAMPLER), True)
+
     def _write(self) -> None:
         data = self.case.data
         if self.path.suffix == ".xlsx":
@@ -191,7 +231,9 @@ class Journey:
     def _fit(self, study: studies.Study) -> studies.Fit:
         """Out of turn, only the headline quantities and a few others get a costly interval."""
         if "every interval" not in self.steps:
-            others = self.rng.choice(list(study.quantities), OTHER_INTERVALS)
+            others = self.rng.choice(
+                list(study.quantities), OTHER_INTERVALS * (not self.route.only)
+            )
             names = [*study.headline, *others]
             self.wanted = np.flatnonzero(np.isin(list(study.quantities), names))
         with self._only_wanted_intervals():
@@ -278,35 +320,13 @@ class Journey:
             self._fault("disagree", "The tape and PyTensor reach different modes.")
 
     def _score(self, school: str, fit: studies.Fit, counted: bool) -> None:
-        """Coverage and length over the headline quantities, and any malformed interval."""
-        study, table = fit.study, fit.estimates
-        truth = pd.Series(self.case.truth, dtype=float)
-        rows = table.loc[[name for name in study.headline if name in truth]]
-        if school == "credible":  # No equal-tailed interval reaches the end of a range.
-            ends = {name: RANGES[study.quantities[name]] for name in rows.index}
-            rows = rows.loc[[name for name in rows.index if truth[name] not in ends[name]]]
-        if counted and len(rows):
-            truth = truth[rows.index]
-            held = (rows["lower"] - 1e-9 <= truth) & (truth <= rows["upper"] + 1e-9)
-            shares = [name for name in rows.index if study.quantities[name] == "probability"]
-            length = (rows["upper"] - rows["lower"])[shares].mean()
-            self.record[school] = {"coverage": float(held.mean()), "length": float(length)}
-            self.record[school]["missed"] = held.index[~held].tolist()
-        if "interval" in table and table["interval"].isin(["none", "fixed"]).all():
-            return
-        fixed = table["se"] == 0 if fit.engine == "pymc" else table["interval"] == "fixed"
-        free = table[~fixed & (table.index.isin(self.judged) | (fit.engine == "pymc"))]
-        slack = 1e-6 * (1 + free["estimate"].abs().replace(np.inf, 0))
-        outside = (free["estimate"] < free["lower"] - slack) | (
-            free["estimate"] > free["upper"] + slack
-        )
-        no_width = ~(free["upper"] > free["lower"]) & free["estimate"].notna()
-        if "stepped values" in self.case.kinds:  # The data may leave no doubt of the best step.
-            no_width &= np.array([study._reported[name].family != "cutoff" for name in free.index])
-        for kind, where in (("no width", no_width), ("estimate left out", outside)):
-            if where.any():
-                first = free.loc[where, ["estimate", "lower", "upper"]].iloc[0]
-                self._fault(kind, f"{school}: {first.name} {first.round(4).tolist()}")
+        """Whether the fit converged, how its intervals did, and any that is malformed."""
+        self.record.setdefault("converged", {})[fit.engine] = bool(fit.converged)
+        if counted:
+            self.record[school] = scores(self.case, fit)
+        judged = fit.estimates.index if fit.engine == "pymc" else self.judged
+        for kind, detail in malformed(self.case, fit, judged):
+            self._fault(kind, detail)
 
     def _report(self, result: Result) -> None:
         _show(result)

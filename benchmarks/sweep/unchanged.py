@@ -17,6 +17,7 @@ import warnings
 from collections import Counter
 from collections.abc import Iterator
 from functools import partial
+from itertools import islice
 from pathlib import Path
 from typing import Any
 from unittest.mock import patch
@@ -28,11 +29,11 @@ from goldless.mcem import fitting
 from goldless.mcem.intervals.table import with_intervals
 from goldless.studies.registry import reader
 
-from . import designs
+from . import series
 from .journey import TooSlowError, _out_of_time
 
 Record = dict[str, Any]
-DESIGNS = ("latent-class", "categorical", "continuous")
+SERIES = ("latent-class", "categorical", "continuous", "units", "mixes")
 CANDIDATES = 3000
 MOST_ROWS = 5000
 MOST_SECONDS = 150
@@ -44,11 +45,11 @@ TOLERANCES = {"log_likelihood": 1e-6, "estimate": 1e-3, "lower": 1e-3, "upper": 
 def write_studies(folder: Path, seed: int, of_each_kind: int) -> None:
     """Keep the first studies of each kind in each design, so that every option occurs."""
     seen = Counter[tuple[str, str]]()
-    for number in range(1, CANDIDATES + 1):
-        case = designs.draw(np.random.default_rng([seed, number]))
+    for number, name in enumerate(islice(series.plan(seed, SERIES), CANDIDATES), 1):
+        case = series.draw(seed, name)[0]
         kinds = [(case.design, kind) for kind in case.kinds]
         wanted = any(seen[kind] < of_each_kind for kind in kinds)
-        if case.design not in DESIGNS or len(case.data) > MOST_ROWS or not wanted:
+        if len(case.data) > MOST_ROWS or not wanted:
             continue
         seen.update(kinds)
         case.data.to_csv(folder / f"{number:04}.csv", index=False)

@@ -1,9 +1,10 @@
 """Random categorical studies."""
 
+from collections.abc import Mapping, Sequence
+
 import numpy as np
 import pandas as pd
-from numpy.polynomial.hermite_e import hermegauss
-from scipy.special import expit, logit, softmax
+from scipy.special import softmax
 
 from goldless.studies.study import Array
 
@@ -12,41 +13,28 @@ from ..case import Case, labels, lengthen, pick, tally
 SIZES = {20: 8, 50: 14, 150: 38, 500: 32, 2000: 8}
 # Around the thresholds of 10 raters for a shared scale, 24 for figures and 30 for the fit check.
 RATERS = {3: 26, 4: 28, 5: 22, 10: 6, 11: 6, 25: 4, 31: 4, 70: 4}
-HERDS = {4: 1, 10: 3, 40: 3}
 WORDS = ("negative", "inconclusive", "positive")
 
 
-def draw(rng: np.random.Generator, in_herds: bool = False) -> Case:
+def draw(rng: np.random.Generator) -> Case:
     """Every subject has three results or more, which identify the classes (Kruskal 1977)."""
     case = Case("categorical")
     subjects, raters = case.subjects(SIZES, rng), pick(RATERS, rng)
-    if in_herds:  # These have two classes, and no crowd.
-        raters = min(raters, 5)
     named = raters > 5 or not case.maybe("fewer classes than categories", 0.3, rng)
-    classes = pick({2: 5, 3: 5, 4: 0.7, 5: 0.2}, rng) if named and not in_herds else 2
+    classes = pick({2: 5, 3: 5, 4: 0.7, 5: 0.2}, rng) if named else 2
     scale = tuple("abcde"[:classes]) if named else WORDS
-    class_names = scale if named else ("0", "1")
     names = labels("r", raters)
     case.data = pd.DataFrame(index=range(subjects))
 
     shares = _draw_shares(case, subjects, classes, rng)
-    in_herd, shares = _draw_herds(case, shares, rng) if in_herds else (shares, shares)
-    state = (rng.random((subjects, 1)) > in_herd.cumsum(axis=1)[:, :-1]).sum(axis=1)
-    matrices = _draw_matrices(case, raters, classes, len(scale), rng)
-    bounds = matrices.cumsum(axis=2)[:, state, :-1]
-    drawn = (rng.random((raters, subjects, 1)) > bounds).sum(axis=2).T
+    state = (rng.random((subjects, 1)) > shares.cumsum(axis=1)[:, :-1]).sum(axis=1)
+    matrices = draw_matrices(case, raters, classes, len(scale), rng)
+    drawn = draw_ratings(matrices, state, rng)
     given = _who_rates(case, drawn, rng)
     ratings = pd.DataFrame(np.array(scale, dtype=object)[drawn], columns=names).where(given)
     case.data = case.data.join(ratings)
 
-    prevalence = shares.mean(axis=0)
-    for d, share in zip(class_names, prevalence, strict=True):
-        case.truth[f"prevalence[{d}]"] = float(share)
-    for name, matrix in zip(names, matrices, strict=True):
-        if named:
-            case.truth[f"accuracy[{name}]"] = float(prevalence @ matrix.diagonal())
-        for (d, k), chance in np.ndenumerate(matrix):
-            case.truth[f"p_result[{name}={scale[k]}|{class_names[d]}]"] = float(chance)
+    note_truth(case, shares.mean(axis=0), dict(zip(names, matrices, strict=True)), scale)
     if named and case.maybe("known states", 0.12, rng):
         recorded = pd.Series(np.array(scale, dtype=object)[state])
         case.data["state"] = recorded.where(rng.random(subjects) < 0.25)
@@ -65,6 +53,31 @@ def draw(rng: np.random.Generator, in_herds: bool = False) -> Case:
     if layout == "tallied":
         tally(case)
     return case
+
+
+def class_names(classes: int, scale: Sequence[str]) -> list[str]:
+    """Classes take the categories' names if there is one for each, and are otherwise numbered."""
+    return list(scale) if classes == len(scale) else [str(d) for d in range(classes)]
+
+
+def note_truth(
+    case: Case, prevalence: Array, matrices: Mapping[str, Array], scale: Sequence[str]
+) -> None:
+    """From each class's share, and each rater's matrix (class, category)."""
+    classes = class_names(len(prevalence), scale)
+    for d, share in zip(classes, prevalence, strict=True):
+        case.truth[f"prevalence[{d}]"] = float(share)
+    for name, matrix in matrices.items():
+        if len(classes) == len(scale):
+            case.truth[f"accuracy[{name}]"] = float(prevalence @ matrix.diagonal())
+        for (d, k), chance in np.ndenumerate(matrix):
+            case.truth[f"p_result[{name}={scale[k]}|{classes[d]}]"] = float(chance)
+
+
+def draw_ratings(matrices: Array, state: Array, rng: np.random.Generator) -> Array:
+    """Each subject's category by each rater, as (subject, rater)."""
+    bounds = matrices.cumsum(axis=2)[:, state, :-1]
+    return np.asarray((rng.random((len(matrices), len(state), 1)) > bounds).sum(axis=2).T)
 
 
 def _draw_shares(case: Case, subjects: int, classes: int, rng: np.random.Generator) -> Array:
@@ -91,29 +104,14 @@ def _draw_shares(case: Case, subjects: int, classes: int, rng: np.random.Generat
     return np.asarray(softmax(logits, axis=1))
 
 
-def _draw_herds(case: Case, shares: Array, rng: np.random.Generator) -> tuple[Array, Array]:
-    """Each subject's chance of each of two classes in their own herd, and over all herds."""
-    case.kinds.append("categories in herds")
-    herds = min(pick(HERDS, rng), len(shares) // 5)
-    herd = np.arange(len(shares)) * herds // len(shares)
-    case.data["herd"] = np.array(labels("h", herds))[herd]
-    case.keywords["cluster"] = "herd"
-    case.truth["cluster_sd"] = sd = pick({0.0: 1, 0.5: 2, 1.0: 2}, rng)
-    log_odds = logit(shares[:, 1])
-    own = expit(log_odds + rng.normal(0, sd, herds)[herd])
-    nodes, weights = hermegauss(41)
-    average = expit(log_odds[:, None] + sd * nodes) @ weights / weights.sum()
-    return np.c_[1 - own, own], np.c_[1 - average, average]
-
-
-def _draw_matrices(
+def draw_matrices(
     case: Case, raters: int, classes: int, categories: int, rng: np.random.Generator
 ) -> Array:
     """The chance of each result, with shape (rater, class, category)."""
     right = rng.uniform(0.68, 0.93, (raters, classes, 1))
     if case.maybe("perfect tests", 0.12, rng):
         right[0] = 1
-    usual = np.linspace(0, categories - 1, classes)[:, None] == np.arange(categories)
+    usual = np.linspace(0, categories - 1, classes).round()[:, None] == np.arange(categories)
     errors = rng.uniform(0.5, 1.5, (raters, classes, categories)) * ~usual
     return np.asarray(right * usual + (1 - right) * errors / errors.sum(axis=2, keepdims=True))
 

@@ -41,9 +41,9 @@ def draw(rng: np.random.Generator) -> Case:
     outside = _add_validation(case, source, rng)
     diseased = np.r_[diseased, np.arange(outside.sum()) % 2 == 1]
     by_hours = 3 <= len(tests) <= 9 and case.maybe("covariate on accuracy", 0.08, rng)
-    right = vary_accuracy(case, tests, accuracy, risk, by_hours, rng)
+    right = _vary_accuracy(case, tests, accuracy, risk, by_hours, rng)
     correct = np.where(diseased[:, None], right[:, 1], right[:, 0])
-    results = draw_results(case, tests, correct, diseased, dependence, rng)
+    results = _draw_results(case, tests, correct, diseased, dependence, rng)
     columns = tests
     if source == "repeats":
         columns = [*tests, *(f"{test}#{turn}" for turn in (2, 3) for test in tests)]
@@ -111,6 +111,8 @@ def _draw_states(
         case.data["herd"] = 1 + (herd // 2 if nested else herd)
         case.keywords["cluster"] = "region:herd" if nested else "herd"
         case.truth["cluster_sd"] = spread
+        names = case.data["herd"].astype(str)
+        case.note_clusters(case.data["region"] + ":" + names if nested else names, expit(log_odds))
     case.truth["prevalence"] = float(risk.mean())
     return rng.random(subjects) < expit(log_odds), risk
 
@@ -149,7 +151,7 @@ def _add_validation(case: Case, source: str, rng: np.random.Generator) -> Array:
     return np.asarray(case.data.index >= subjects)
 
 
-def vary_accuracy(
+def _vary_accuracy(
     case: Case,
     tests: list[str],
     accuracy: Array,
@@ -174,7 +176,7 @@ def vary_accuracy(
     return right
 
 
-def draw_results(
+def _draw_results(
     case: Case,
     tests: list[str],
     correct: Array,

@@ -1,5 +1,7 @@
 """Random resolver studies."""
 
+from collections.abc import Mapping
+
 import numpy as np
 import pandas as pd
 
@@ -9,12 +11,16 @@ SIZES = {20: 8, 50: 12, 150: 25, 500: 30, 2000: 23, 20_001: 2}
 STRATA = {1: 70, 2: 14, 3: 8, 12: 3, 13: 4, 30: 1}
 
 
-def draw(rng: np.random.Generator) -> Case:
+def draw(
+    rng: np.random.Generator,
+    sizes: Mapping[int, float] = SIZES,
+    counts: Mapping[int, float] = STRATA,
+) -> Case:
     """A cell with nothing resolved gets bounds, so no resolver study should be refused."""
     case = Case("resolver")
-    subjects = case.subjects(SIZES, rng)
+    subjects = case.subjects(sizes, rng)
     tests = ["index"] if case.maybe("no reference", 0.3, rng) else ["index", "reference"]
-    strata = min(pick(STRATA, rng), subjects // 10)
+    strata = min(pick(counts, rng), subjects // 10)
     rare = case.maybe("rare disease", 0.15, rng)
     risk = rng.uniform(0.01, 0.03, strata) if rare else rng.uniform(0.15, 0.6, strata)
     if strata > 1:

@@ -36,11 +36,13 @@ def draw(rng: np.random.Generator) -> Case:
         case.data["size"] = size
         case.keywords["pool_size"] = "size"
     centre = rng.uniform(0.2, 0.45) / size.mean()
-    risk, average = draw_prevalence(case, story, unit, centre, rng)
+    risk, average = _prevalence(case, story, unit, centre, rng)
     case.truth["prevalence"] = float(np.average(average, weights=size))
+    if "cluster" in case.keywords:
+        case.note_clusters(case.data["unit"], risk, size)
     diseased = rng.random(subjects) < 1 - (1 - risk) ** size
 
-    right = draw_accuracy(case, tests, story, unit, rng)
+    right = _accuracy(case, tests, story, unit, rng)
     correct = rng.random(right[:, 0].shape) < np.where(diseased[:, None], right[:, 1], right[:, 0])
     case.data[tests] = 1 * (correct == diseased[:, None])
     case.thin = bool((case.data[tests].nunique() < 2).any())
@@ -48,16 +50,14 @@ def draw(rng: np.random.Generator) -> Case:
     return case
 
 
-def draw_prevalence(
+def _prevalence(
     case: Case, story: str, unit: Array, centre: float, rng: np.random.Generator
 ) -> tuple[Array, Array]:
     """Each subject's risk in their own unit, and averaged over any herd's effect."""
     units = unit.max() + 1
     if story == "free herds":
         return _herds(case, unit, centre, rng)
-    if story == "clusters" or (
-        story == "sites" and units > 3 and case.maybe("clusters", 0.12, rng)
-    ):
+    if story == "sites" and units > 3 and case.maybe("clusters", 0.12, rng):
         case.keywords["cluster"] = "unit"
         return _logit_normal(case, unit, centre, rng)
     risk = expit(logit(centre) + rng.permutation(np.linspace(-1.2, 1.2, units)))
@@ -95,7 +95,7 @@ def _herds(case: Case, unit: Array, centre: float, rng: np.random.Generator) -> 
     return risk * (rng.random(herds) < share)[unit], average * share
 
 
-def draw_accuracy(
+def _accuracy(
     case: Case, tests: list[str], story: str, unit: Array, rng: np.random.Generator
 ) -> Array:
     """Each subject's chance of a right result, as (subject, class, test)."""
@@ -124,11 +124,12 @@ def draw_accuracy(
         standard = rng.multivariate_normal(
             [0, 0], [[1, correlation], [correlation, 1]], unit.max() + 1
         )
-        right[..., k] = expit(logit(accuracy[:, k]) + sd * standard[unit])
-        case.truth |= {
-            f"site_sd[specificity[{test}]]": sd[0],
-            f"site_sd[sensitivity[{test}]]": sd[1],
-        }
+        logits = logit(accuracy[:, k]) + sd * standard[unit]
+        right[..., k] = expit(logits)
+        for state, name in enumerate((f"specificity[{test}]", f"sensitivity[{test}]")):
+            case.truth[f"site_sd[{name}]"] = sd[state]
+            case.note_sites(name, case.data["unit"], logits[:, state])
+            case.new_site[name] = logit(accuracy[state, k]), sd[state]
     return right
 
 

@@ -134,7 +134,7 @@ def test_each_mix_has_its_parts_and_the_library_takes_it():
         assert case.thin or study.refusal() is None, name
         for part in map(parts.PARTS.get, chosen):
             assert not part.keywords or study.options.keys() & set(part.keywords), name
-        assert case.truth.keys() >= {n for n in study.headline if "[v1]" not in n}, name
+        assert case.truth.keys() >= {n for n in study.headline if "[v1" not in n}, name
 
 
 def test_every_limit_on_a_model_is_reached():

@@ -27,6 +27,8 @@ def draw(
         case.kinds.append("2 to 12 groups" if strata <= 12 else "over 12 groups")
         if case.maybe("a group with no cases", 0.3, rng):
             risk[0] = 0
+    else:
+        case.kinds.append("one stratum")
     sensitivity, specificity = rng.uniform(0.7, 0.97, (2, len(tests)))
     if case.maybe("perfect tests", 0.15, rng):
         sensitivity[-1] = specificity[-1] = 1

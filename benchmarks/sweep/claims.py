@@ -62,9 +62,8 @@ def _words(result: Result) -> dict[str, str]:
                 texts += [block.lead, *block.symbols.values()]
             elif isinstance(block, Items | Text):
                 texts += block.items if isinstance(block, Items) else [block.text]
-            if section.title == "Methods":
-                words.setdefault("paragraph", texts[0])
         words[section.title] = " ".join(texts)
+    words["paragraph"] = words["Methods"]
     return words
 
 

@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from . import browser, fitting, planning, simulation, using
+from . import analyses, browser, fitting, planning, simulation, using
 from .helping import Command, Commands
 
 app = typer.Typer(
@@ -25,11 +25,12 @@ for _command in (
     fitting.demo,
     fitting.fit,
     fitting.compare,
+    analyses.run,
     using.check,
     using.predict,
     using.code,
-    fitting.choose,
-    fitting.report,
+    analyses.choose,
+    analyses.report,
     simulation.simulate,
     simulation.coverage,
     planning.size,

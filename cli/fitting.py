@@ -6,10 +6,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from .flags import (
-    LABELS,
     MCEM,
     OUTPUT,
-    PRIORS,
     PYMC,
     STUDY,
     Coverage,
@@ -36,6 +34,7 @@ def compared(
 ) -> "Comparison":
     """Fit by both engines, and compare them."""
     from .. import mcem
+    from ..studies.errors import InputError
     from ..studies.study import choose_seed
 
     seed = choose_seed(seed)
@@ -44,6 +43,10 @@ def compared(
         from ..models.inference.specification import specify
 
         specify(study, options["priors"], options.get("default_priors", "pooled"))
+    if flags.get("report") == "likelihood" and (refusal := study.refusal()):
+        raise InputError(f"--report likelihood needs a maximum likelihood estimate. {refusal}")
+    if flags.get("report") == "bayesian":  # Such a report is not whole without the refits.
+        extras["vary_priors"] = True
     mle = None
     if not (options["priors"] and study.refusal()):
         say("Fitting by MCEM.")
@@ -57,10 +60,10 @@ def compared(
     return comparison.compare(mle, posterior, starts=flags.get("starts"), **extras)
 
 
-def finish(result: Any, as_json: bool, flags: dict[str, Any]) -> None:
+def finish(result: Any, as_json: bool, flags: dict[str, Any], reported: Any = None) -> None:
     """Print and write a result, and exit with the status that its verdict calls for."""
     show(result, as_json)
-    write_outputs(result, flags)
+    write_outputs(result, flags, reported)
     verdicts = {getattr(one, "verdict", None) for one in (result, getattr(result, "result", None))}
     if verdicts & {"disagree", "incomplete", "local-maximum", "not-reproduced"}:
         raise typer.Exit(DISAGREEMENT)
@@ -73,6 +76,7 @@ def demo(
     """Compare the engines on a simulated example, and write goldless-demo.html."""
     with plain_errors():
         from ..studies import simulate
+        from ..studies.options import command
         from ..studies.registry import reader
         from ..studies.simulators.scenarios import example
 
@@ -83,8 +87,9 @@ def demo(
             reader(design)(data, **keywords), source=f"simulated data ({example(design)})"
         )
         say(f"The data are simulated, from the scenario {example(design)}.")
-        result = compared(study, seed, 0.95, {})
-        settings = result.settings | {"command": f"goldless demo {design} --seed {seed}"}
+        result = compared(study, seed, 0.95, {"report": flags["report"]})
+        line = command(["demo", design, "--seed", str(seed)], {"report": flags["report"]})
+        settings = result.settings | {"command": line}
         finish(replace(result, settings=settings), as_json, flags)
 
 
@@ -110,8 +115,15 @@ def fit(
         if unused:
             raise InputError(f"{listing(map(spelt, unused))}: not for --engine {engine}.")
         check_outputs(flags, file)
+        if flags["report"] == ("likelihood" if bayesian else "bayesian"):
+            other = "mcem" if bayesian else "pymc"
+            raise InputError(f"--report {flags['report']} needs --engine {other}.")
         study = read_study(design, file, flags)
-        if bayesian:
+        reported = None
+        if flags["report"] == "bayesian":  # The check of fit is a part of the comparison.
+            reported = compared(study, seed, level, flags)
+            result = reported.pymc
+        elif bayesian:
             from .. import models
 
             result = models.fit(study, seed=seed, level=level, **pymc_options(flags))
@@ -119,7 +131,7 @@ def fit(
             from .. import mcem
 
             result = mcem.fit(study, seed=seed, level=level, **given(flags, MCEM))
-        finish(result, as_json, flags)
+        finish(result, as_json, flags, reported)
 
 
 @with_flags(STUDY, MCEM, PYMC, OUTPUT)
@@ -139,40 +151,3 @@ def compare(
         study = read_study(design, file, flags)
         result = compared(study, seed, level, flags, coverage=coverage, vary_priors=vary_priors)
         finish(result, as_json, flags)
-
-
-@with_flags(STUDY, {"starts": MCEM["starts"]}, PRIORS)
-def choose(
-    design: Design,
-    file: File,
-    loo: Annotated[
-        bool | None, typer.Option(help="Add PSIS-LOO from PyMC. On by default for latent-class.")
-    ] = None,
-    seed: Seed = None,
-    as_json: Json = False,
-    **flags: Any,
-) -> None:
-    """Compare the models of a design by AIC, BIC, IC_H(0),Q and PSIS-LOO."""
-    with plain_errors():
-        from .. import comparison
-
-        study = read_study(design, file, flags)
-        options = {"starts": flags["starts"], **pymc_options(flags)}
-        show(comparison.choose(study, loo=loo, seed=seed, **options), as_json)
-
-
-@with_flags(OUTPUT, LABELS)
-def report(
-    saved: Annotated[str, typer.Argument(help="A file written by --save.")],
-    as_json: Json = False,
-    **flags: Any,
-) -> None:
-    """Print a saved result, and rebuild its report or exports without refitting."""
-    with plain_errors():
-        from .. import comparison
-        from ..comparison.results.labels import with_labels
-
-        check_outputs(flags, saved)
-        result = with_labels(comparison.load(saved), flags["labels"])
-        show(result, as_json)
-        write_outputs(result, flags)

@@ -83,6 +83,7 @@ OUTPUT = _panel(
     save=(str, "Save the whole result to this file."),
     export=(str, "Write the report's tables and figures to this folder."),
     formats=(str, "For --export: any of csv, md, tex, svg, pdf and png, or docx for Word."),
+    report=(str, "What the report leads with: bayesian, likelihood or both (the default)."),
 )
 
 Design = Annotated[

@@ -16,7 +16,10 @@ from .printing import BAD_INPUT, say
 # What a command cannot do without, besides its design's flags.
 NEEDS = {"check": " --estimates theirs.csv", "code": " --out script"}
 # The arguments and flags that name a file or a folder.
-PATHS = {"file", "saved", "scenario", "estimates", "draws_file", "out", "save", "export"}
+PATHS = {
+    *("file", "saved", "analysis", "scenario", "estimates", "draws_file"),
+    *("out", "save", "export"),
+}
 
 
 def design_help(command: str, design: str) -> str:

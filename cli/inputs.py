@@ -71,9 +71,14 @@ def pymc_options(flags: dict[str, Any]) -> dict[str, Any]:
 def check_outputs(flags: dict[str, Any], source: str = "") -> None:
     """Refuse an output that cannot be written, or that would replace the input or another."""
     from ..studies.errors import InputError
+    from ..studies.options import as_choice
     from ..studies.results.outputs import check_output, make_folder, report_format
 
     outputs = given(flags, OUTPUT)
+    if "report" in outputs:
+        from ..comparison.results.analysis import REPORTS
+
+        as_choice(outputs["report"], "--report", REPORTS)
     paths = [Path(outputs[name]).resolve() for name in ("out", "save", "export") if name in outputs]
     if len(set(paths)) < len(paths):
         raise InputError("--out, --save and --export need different names.")
@@ -92,16 +97,22 @@ def check_outputs(flags: dict[str, Any], source: str = "") -> None:
         report_format(outputs["out"])
 
 
-def write_outputs(result: Any, flags: dict[str, Any]) -> None:
-    """Save first, so that a failure in drawing loses nothing."""
+def write_outputs(result: Any, flags: dict[str, Any], reported: Any = None) -> None:
+    """Save first, so that a failure in drawing loses nothing. More may be `reported` than that."""
     outputs = given(flags, OUTPUT)
     if "save" in outputs:
         result.save(outputs["save"])
         say(f"Saved to {outputs['save']}")
+    if reported is None:
+        reported = result
+    if "report" in outputs:
+        from ..comparison.results.analysis import as_analysis
+
+        reported = as_analysis(reported, outputs["report"])
     if "out" in outputs:
         from ..comparison import report
 
-        report(result, outputs["out"])
+        report(reported, outputs["out"])
         say(f"Report written to {outputs['out']}")
     if "export" in outputs:
         from ..comparison import export
@@ -110,7 +121,7 @@ def write_outputs(result: Any, flags: dict[str, Any]) -> None:
         with warnings.catch_warnings(
             record=True, action="always", category=GoldlessWarning
         ) as caught:
-            files = export(result, outputs["export"], formats=outputs.get("formats"))
+            files = export(reported, outputs["export"], formats=outputs.get("formats"))
         for warning in caught or ():
             say(f"Warning: {warning.message}")
         say(f"{len(files)} file{'s' * (len(files) != 1)} written to {outputs['export']}")

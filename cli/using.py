@@ -103,7 +103,9 @@ def predict(
         if out:
             check_output(out, saved, file)
         reading = reading_options(given(flags, READING))
-        found = prediction(comparison.load(saved), file, engine, at_prevalence, level, reading)
+        found = prediction(
+            _main(comparison.load(saved)), file, engine, at_prevalence, level, reading
+        )
         text = to_csv(found.table.reset_index(drop=True), "\t" if suffix == ".tsv" else ",")
         if out:
             write_text(out, text, saved, file)
@@ -144,10 +146,21 @@ def code(
         else:
             from ..comparison.saving import load_without_draws
 
-            source = load_without_draws(design)
+            source = _main(load_without_draws(design))
         files = models.code(source, out, language=language, seed=seed, **pymc_options(flags))
         run = "python model.py" if "model.py" in files else "Rscript run.R"
         say(f"{listing(files)} written to {out}. In that folder, run: {run}")
+
+
+def _main(saved: Any) -> Any:
+    """Of a result with several models, the main one."""
+    from ..comparison import Analysis, Choice
+
+    if not isinstance(saved, Analysis | Choice):
+        return saved
+    analysis = saved.analysis if isinstance(saved, Choice) else saved
+    say(f"The file holds several models, of which this is the first: {analysis.main.label}.")
+    return analysis.main.comparison or analysis.main.fits[-1]
 
 
 def _plain(cell: object) -> object:

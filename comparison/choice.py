@@ -1,33 +1,36 @@
-"""Several models of one study, by information criteria and cross-validation."""
+"""The analysis of every model that a design offers, by information criteria and PSIS-LOO."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import chain
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
 import pandas as pd
 
-from .. import mcem
-from ..mcem.maximum import CRITERIA
-from ..studies.errors import GoldlessWarning, InputError, Notice, announce, listing, plural
-from ..studies.limits import LIMITS
+from ..studies.errors import GoldlessWarning, InputError, Notice, announce
 from ..studies.options import as_choice
 from ..studies.quiet import quietly
+from ..studies.results import storage
 from ..studies.results.display import Displayed, Summary
 from ..studies.results.fit import COLUMNS, DEFAULT_PRIORS, POOLED, Fit, strict_json
+from ..studies.results.outputs import PathLike
 from ..studies.simulators import MOST_SIMULATED, TOO_LARGE
-from ..studies.study import Array, Study, check_study, choose_seed
+from ..studies.study import Study, check_study, choose_seed
+from ..studies.tags import saved_as
+from .applicable import priors_by_model, unused_priors
+from .criteria import check_same_data, ranking
 from .fit_checks import check_fit, suggested_models
+from .jobs import Fitter, Job, maximum, posterior
 from .nested import likelihood_ratio_tests
+from .public import Analysis
 from .reporting.presenter import presenter
+from .results.analysis import Entry
 
 if TYPE_CHECKING:
     from ..models.priors import Priors
 
-OF_THE_MAXIMUM = ["log_likelihood", "mc_error", "log_jacobian"]
 
-
+@saved_as("Choice")
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Choice(Displayed):
     """Models side by side.
@@ -40,11 +43,16 @@ class Choice(Displayed):
         `lrt_p` is from the bootstrap likelihood-ratio test against the one before.
         Where they transform the data differently, every criterion includes the `log_jacobian`.
     estimates
-        Each model's headline estimates, with their `change` from the first model's.
+        Each model's headline estimates by maximum likelihood, with their intervals, their
+        `engine` and their `change` from the first model's.
     best
         The model that each criterion picks.
     fits, posteriors
         Each model's fits, by label.
+    refused
+        Why each of the other models has none.
+    command
+        What repeats it, if the command made it.
     """
 
     criteria: pd.DataFrame
@@ -54,11 +62,36 @@ class Choice(Displayed):
     posteriors: dict[str, Fit]
     warnings: tuple[Notice, ...]
     seed: int
+    refused: dict[str, str] = field(default_factory=dict)
+    command: str = ""
+
+    @property
+    def analysis(self) -> Analysis:
+        """The same models as an `Analysis`, whose `estimates` are those of both engines."""
+        entries = _entries(self.fits, self.posteriors, self.refused)
+        of_entries = _warnings_of(entries)
+        return Analysis(
+            entries=entries,
+            criteria=self.criteria,
+            best=self.best,
+            command=self.command,
+            warnings=tuple(notice for notice in self.warnings if notice not in of_entries),
+        )
+
+    def to_html(self, path: PathLike | None = None) -> str:
+        """The report as one self-contained page, written to `path` if one is given."""
+        return self.analysis.to_html(path)
+
+    def save(self, path: PathLike) -> None:
+        """Write every model's fits to one file, which `load` opens."""
+        storage.save(self, path, self.analysis.study)
 
     def to_dict(self) -> dict[str, Any]:
-        """The choice as strict JSON values."""
+        """The choice as strict JSON values. `intervals` has both engines' estimates."""
         names = ("criteria", "estimates", "best", "warnings", "seed")
-        return {name: strict_json(getattr(self, name)) for name in names}
+        content = {name: getattr(self, name) for name in names}
+        content["intervals"] = self.analysis._headline()
+        return {name: strict_json(value) for name, value in content.items()}
 
     def _summary(self) -> Summary:
         order = pd.MultiIndex.from_product([["estimate", "change"], self.criteria.index])
@@ -70,127 +103,48 @@ class Choice(Displayed):
             shares = [q.name for q in chain(*reported) if q.family == "prevalence"]
             wide = wide[wide.index.isin(shares)]
             changes = changes.iloc[:, :0]
-        estimates = Summary("\nEstimates", wide["estimate"].rename_axis(columns=None).join(changes))
-        picks = "; ".join(f"{criterion} picks {model}" for criterion, model in self.best.items())
-        notes = (f"{picks}.", str(estimates))
-        return Summary(
-            "Model comparison", self.criteria.T.rename_axis(columns=None), notes, self.warnings
+        analysis = self.analysis
+        points = wide["estimate"].rename_axis(columns=None).join(changes)
+        kinds = dict.fromkeys(fit.settings["interval"] for fit in self.fits.values())
+        intervals = f"\nWith 95% intervals (for mcem, {' or '.join(kinds)})"
+        notes = (
+            analysis._picks(),
+            str(Summary("\nEstimates by maximum likelihood (mcem)", points)),
+            str(Summary(intervals, analysis._intervals().loc[list(wide.index)])),
         )
+        return Summary("Model comparison", analysis._criteria_by_engine(), notes, self.warnings)
 
 
-def _jacobians(models: Mapping[str, Study]) -> dict[str, Array]:
-    """What puts each model on the scale of the data, if their scales differ."""
-    found = {
-        n: terms for n, study in models.items() if (terms := study._log_jacobian()) is not None
-    }
-    totals = {float(terms.sum().round(6)) for terms in found.values()}
-    return found if len(totals) > 1 else {}
-
-
-def _criteria(fit: Fit, jacobian: Array | None) -> dict[str, float]:
-    row = {
-        "log_likelihood": fit.log_likelihood,
-        "mc_error": fit.log_likelihood_error,
-    } | fit.criteria
-    if jacobian is None:
-        return row
-    total = float(jacobian.sum())
-    multiples = {"log_likelihood": 1, "elpd_loo": 1, "aic": -2, "bic": -2, "dic": -2}
-    return {n: v + multiples.get(n, 0) * total for n, v in row.items()} | {"log_jacobian": total}
-
-
-def _by_subject(posterior: Fit, jacobian: Array | None) -> Array | None:
-    """Each subject's or cluster's LOO value, in the order of the input."""
-    from ..models.inference.specification import specify
-
-    if posterior.study.subjects > LIMITS["rows"]:
-        return None
-    likelihood = specify(posterior.study).likelihood
-    row = (likelihood.counts > 0).cumsum() - 1
-    values = posterior.tables["loo"]["elpd"].to_numpy()[row[likelihood.units]]
-    if jacobian is not None:
-        values = values + (jacobian / likelihood.counts.clip(1))[likelihood.units]
-    return np.asarray(values)
-
-
-def _loo_table(posteriors: dict[str, Fit], jacobians: dict[str, Array]) -> pd.DataFrame:
-    rows = {label: _criteria(fit, jacobians.get(label)) for label, fit in posteriors.items()}
-    table = pd.DataFrame(rows).T.drop(columns=OF_THE_MAXIMUM, errors="ignore")
-    if "elpd_loo" not in table:
-        return table
-    values = {label: _by_subject(fit, jacobians.get(label)) for label, fit in posteriors.items()}
-    if len({len(pointwise) for pointwise in values.values() if pointwise is not None}) > 1:
-        return table.iloc[:, :0]  # Some leave out a cluster and some a subject.
-    best = values[table["elpd_loo"].idxmax()]
-    table["elpd_diff"] = table["elpd_loo"] - table["elpd_loo"].max()
-    for label, pointwise in values.items():
-        if pointwise is not None and best is not None:
-            table.loc[label, "elpd_diff_se"] = np.sqrt(len(pointwise) * np.var(pointwise - best))
-    return table
-
-
-def _loo_warnings(label: str, posterior: Fit) -> list[Notice]:
-    influential = posterior.criteria["high_pareto_k"]
-    message = f"{label}: PSIS-LOO is unreliable for {plural(influential, 'subject')}."
-    return [Notice("unreliable-loo", message)] if influential else []
-
-
-def _check_same_data(candidates: dict[str, Study]) -> None:
-    """A criterion ranks models of one set of observations. Fewer results always look likelier."""
-    (first, one), *rest = ((label, check_study(study)) for label, study in candidates.items())
-    ours = one._observations()
-    for label, other in rest:
-        theirs = other._observations()
-        if other.design != one.design:
-            difference = f"are of the designs {one.design} and {other.design}"
-        elif theirs.tests != ours.tests:
-            difference = f"do not both have {listing(sorted(theirs.tests ^ ours.tests))}"
-        elif other.subjects != one.subjects:
-            difference = f"have {one.subjects:,} and {other.subjects:,} subjects"
-        elif theirs != ours:
-            difference = "hold different results or known states"
-        else:
-            continue
-        raise InputError(
-            "Models can be compared only on the same design and the same subjects, with the same "
-            f"tests and results. '{first}' and '{label}' {difference}."
+def _entries(
+    fits: Mapping[str, Fit], posteriors: Mapping[str, Fit], refused: Mapping[str, str]
+) -> tuple[Entry, ...]:
+    return tuple(
+        Entry(
+            model=label,
+            fits=tuple(found[label] for found in (fits, posteriors) if label in found),
+            refusal=refused.get(label, ""),
         )
+        for label in {**fits, **refused}
+    )
 
 
-def _priors_by_model(models: dict[str, Study], priors: "Priors") -> dict[str, dict[str, Any]]:
-    """The priors that suit each model. One that suits none is refused."""
-    from ..models.inference.specification import specify
-
-    found: dict[str, dict[str, Any]] = {label: {} for label in models}
-    for name, prior in priors.items():
-        errors = []
-        for label, study in models.items():
-            try:
-                specify(study, {name: prior})
-                found[label][name] = prior
-            except InputError as error:
-                errors.append(error)
-        if len(errors) == len(models):
-            raise errors[-1]
-    for label, study in models.items():
-        specify(study, found[label])
-    return found
+def _warnings_of(entries: tuple[Entry, ...]) -> list[Notice]:
+    return [notice._of(entry.model) for entry in entries for notice in entry._notices()]
 
 
-def _maxima(
-    models: dict[str, Study], seed: int, starts: int | None
-) -> tuple[dict[str, Fit], list[Notice]]:
-    """Each model's fit, or why it has no maximum that may be reported."""
-    fits = {}
-    errors = {}
-    for label, study in models.items():
-        try:
-            fits[label] = mcem.fit(study, seed=seed, starts=starts, interval="louis")
-        except InputError as error:
-            errors[label] = error
-    if not fits:
-        raise next(iter(errors.values()))
-    return fits, [Notice("model-refused", f"{label}: {error}") for label, error in errors.items()]
+def _fitted(jobs: list[Job], refused: dict[str, str]) -> dict[str, Fit]:
+    """Each model's fit. One that has none joins the `refused`."""
+    outcomes = {job.label: outcome for job, outcome in Fitter()(jobs).items()}
+    refused |= {label: why for label, why in outcomes.items() if isinstance(why, str)}
+    return {label: fit for label, fit in outcomes.items() if isinstance(fit, Fit)}
+
+
+def _suggested(study: Study, fits: Mapping[str, Fit], seed: int) -> dict[str, Study]:
+    """If the study's own model fits poorly, those with the covariance that would help most."""
+    own = next((fit for fit in fits.values() if fit.study is study), next(iter(fits.values())))
+    check = check_fit(own, None, seed)
+    models = suggested_models(own.study, check.pairs) if check.status == "poor" else ()
+    return {f"covariance {model.options['dependent']}": model for _, model in models}
 
 
 def choose(
@@ -202,6 +156,7 @@ def choose(
     priors: "Priors | None" = None,
     default_priors: str = POOLED,
     backend: str = "auto",
+    interval: str = "louis",
 ) -> Choice:
     """Fit every model that the study's design offers, or the labelled studies that are given.
 
@@ -214,8 +169,8 @@ def choose(
         and for `continuous`, which has many models.
     priors, default_priors, backend
         For those posteriors. Each model takes the priors that apply to it.
-    seed, starts
-        As for `mcem.fit`.
+    seed, starts, interval
+        As for `mcem.fit`, but that the default interval is the quickest.
 
     Returns
     -------
@@ -229,59 +184,39 @@ def choose(
     if len(candidates) < 2:
         raise InputError("There is only one model here, so there is nothing to choose.")
     if isinstance(study, Mapping):
-        _check_same_data(candidates)
+        check_same_data(candidates)
     refused = {label: why for label, each in candidates.items() if (why := each.refusal())}
-    if len(refused) == len(candidates):
-        raise InputError(next(iter(refused.values())))
-    notices = [Notice("model-refused", f"{label}: {why}") for label, why in refused.items()]
     usable = {label: each for label, each in candidates.items() if label not in refused}
+    if priors and usable:
+        priors_by_model(usable, priors)  # A faulty prior is refused before any work.
     seed = choose_seed(seed)
+
+    def maxima(models: Mapping[str, Study]) -> dict[str, Fit]:
+        options = {"seed": seed, "starts": starts, "interval": interval}
+        return _fitted([Job(n, maximum, each, options) for n, each in models.items()], refused)
+
+    fits = maxima(usable)
+    if not fits:
+        raise InputError(refused[next(iter(usable or refused))])
+    if isinstance(study, Study) and study._models_pairs:
+        with quietly(GoldlessWarning):
+            fits |= maxima(_suggested(study, fits, seed))
+
+    usable = {label: fit.study for label, fit in fits.items()}
     posteriors = {}
-    by_model = {}
-    if priors:
-        _priors_by_model(usable, priors)  # A faulty prior is refused before any work.
-    with quietly(GoldlessWarning):
-        fits, without_maximum = _maxima(usable, seed, starts)
-        notices += without_maximum
-        usable = {label: usable[label] for label in fits}
-        if not isinstance(study, Mapping) and study._models_pairs:
-            labelled = next(
-                (fit for fit in fits.values() if fit.study is study), next(iter(fits.values()))
-            )
-            check = check_fit(labelled, None, seed)
-            for model in (
-                suggested_models(labelled.study, check.pairs) if check.status == "poor" else ()
-            ):
-                label = f"covariance {model[1].options['dependent']}"
-                usable[label] = model[1]
-                fits[label] = mcem.fit(model[1], seed=seed, starts=starts, interval="louis")
-        if presenter(next(iter(usable.values()))).quick_to_sample if loo is None else loo:
-            from .. import models
+    notices = []
+    if presenter(next(iter(usable.values()))).quick_to_sample if loo is None else loo:
+        by_model = priors_by_model(usable, priors or {})
+        notices += unused_priors(by_model, priors or {})
+        options = {"seed": seed, "default_priors": default_priors, "backend": backend}
+        jobs = [Job(n, posterior, usable[n], options | {"priors": by_model[n]}) for n in usable]
+        posteriors = _fitted(jobs, refused)
+        if not posteriors:
+            raise InputError(refused[next(iter(usable))])
 
-            by_model = _priors_by_model(usable, priors or {})
-            for label, applicable in by_model.items():
-                posteriors[label] = models.fit(
-                    usable[label],
-                    seed=seed,
-                    priors=applicable,
-                    default_priors=default_priors,
-                    backend=backend,
-                )
-    for label, fit in [*fits.items(), *posteriors.items()]:
-        notices += [notice._of(label) for notice in fit.warnings]
-    for label, posterior in posteriors.items():
-        notices += _loo_warnings(label, posterior)
-    for label, applicable in by_model.items():
-        if unused := [name for name in priors or () if name not in applicable]:
-            message = f"{label}: the prior on {listing(unused)} does not apply to this model."
-            notices.append(Notice("unused-prior", message))
-
-    jacobians = _jacobians({label: usable[label] for label in fits})
-    rows = {label: _criteria(fit, jacobians.get(label)) for label, fit in fits.items()}
-    criteria = pd.DataFrame(rows).T.join(_loo_table(posteriors, jacobians)).rename_axis("model")
-    best = {name: criteria[name].idxmin() for name in CRITERIA if name in criteria}
-    if "elpd_loo" in criteria:
-        best["elpd_loo"] = criteria["elpd_loo"].idxmax()
+    entries = _entries(fits, posteriors, refused)
+    criteria, best, of_ranking = ranking(entries)
+    notices += of_ranking
     if isinstance(study, Study) and study._nested and len(fits) > 1:
         if study.subjects > MOST_SIMULATED:
             message = f"{TOO_LARGE}, so there is no bootstrap likelihood-ratio test."
@@ -292,14 +227,11 @@ def choose(
     first = next(iter(fits.values())).estimates["estimate"]
     frames = {
         label: fit.estimates.loc[fit.study.headline, COLUMNS].assign(
-            change=fit.estimates["estimate"] - first
+            change=fit.estimates["estimate"] - first, engine=fit.engine
         )
         for label, fit in fits.items()
     }
-    if posteriors and "elpd_loo" not in criteria:
-        message = "PSIS-LOO cannot compare models that leave out different units."
-        notices.append(Notice("unreliable-loo", message))
-    notices = list(dict.fromkeys(notices))
+    notices = list(dict.fromkeys([*_warnings_of(entries), *notices]))
     announce(notices)
     return Choice(
         criteria=criteria,
@@ -309,4 +241,5 @@ def choose(
         posteriors=posteriors,
         warnings=tuple(notices),
         seed=seed,
+        refused=refused,
     )

@@ -11,9 +11,9 @@ from ..studies.study import choose_seed
 from . import simulation
 from .assumptions import assumption_table
 from .fit_checks import check_fit
-from .prior_refits import prior_refits
+from .jobs import Fitter
+from .prior_refits import with_refits
 from .public import Comparison
-from .results.fit_check import FitCheck
 from .searching import both_maxima
 from .verdict import NO_MLE, judge
 
@@ -42,8 +42,10 @@ def _distant_posterior(mle: Fit, posterior: Fit) -> list[Notice]:
     return [Notice("distant-posterior", message, remedy)] if len(far) else []
 
 
-def _without_mle(posterior: Fit, seed: int, coverage: int | None, vary_priors: bool) -> Comparison:
-    """A model that only its priors identify."""
+def _without_mle(
+    posterior: Fit, seed: int, coverage: int | None
+) -> tuple[Comparison, list[Notice]]:
+    """The comparison of a model that only its priors identify, and its own warnings."""
     from ..models.inference.modes import mode_of
 
     if getattr(posterior, "engine", None) != "pymc" or not (
@@ -58,11 +60,10 @@ def _without_mle(posterior: Fit, seed: int, coverage: int | None, vary_priors: b
     )
     prior_mode = mode_of(posterior, seed)
     message = "No coverage study was run, since the truth cannot be estimated from the data alone."
-    added = [*prior_mode.warnings, *[Notice("no-coverage", message)] * (coverage is not None)]
-    refits, refit_warnings = prior_refits(posterior) if vary_priors else (None, [])
-    added += refit_warnings
-    announce(added)
-    return Comparison(
+    fit_check = check_fit(None, posterior, seed)
+    added = [*fit_check.warnings, *prior_mode.warnings]
+    added += [Notice("no-coverage", message)] * (coverage is not None)
+    result = Comparison(
         verdict=NO_MLE,
         explanation=explanation,
         mcem=None,
@@ -70,16 +71,13 @@ def _without_mle(posterior: Fit, seed: int, coverage: int | None, vary_priors: b
         mode=None,
         prior_mode=prior_mode,
         agreement=pd.DataFrame({"prior_mode": prior_mode.estimates["estimate"]}),
-        fit_check=FitCheck(
-            status="untestable",
-            explanation="The data cannot identify this model, so they cannot test its fit either.",
-        ),
+        fit_check=fit_check,
         assumption=None,
         coverage=None,
         warnings=(*added, *posterior.warnings),
         settings={"seed": seed, "starts": None, "coverage": coverage},
-        prior_refits=refits,
     )
+    return result, added
 
 
 def _set_apart(posterior: Fit, mle: Fit) -> list[Notice]:
@@ -127,19 +125,27 @@ def compare(
     -------
     A `Comparison`, with the `verdict` and the `fit_check`.
     """
+    seed = choose_seed(getattr(posterior, "settings", {}).get("seed") if seed is None else seed)
+    if mle is None:
+        result, added = _without_mle(posterior, seed, coverage)
+    else:
+        result, added = _with_mle(mle, posterior, seed, starts, coverage)
+    if vary_priors:
+        result, of_refits = with_refits(result, Fitter())
+        added += of_refits
+    announce(added)
+    return result
+
+
+def _with_mle(
+    mle: Fit, posterior: Fit, seed: int, starts: int | None, coverage: int | None
+) -> tuple[Comparison, list[Notice]]:
+    """The comparison of both engines, and its own warnings."""
     from ..models.inference.modes import mode_of
     from ..models.inference.specification import backend_asked
 
-    if mle is None:
-        return _without_mle(
-            posterior,
-            choose_seed(getattr(posterior, "settings", {}).get("seed") if seed is None else seed),
-            coverage,
-            vary_priors,
-        )
     _check_pair(mle, posterior)
     study = mle.study
-    seed = choose_seed(posterior.settings["seed"] if seed is None else seed)
     if coverage is not None:
         whole_number(coverage, "coverage", 1)
     mle, mode, searched = both_maxima(mle, seed, starts, backend_asked(posterior))
@@ -154,8 +160,6 @@ def compare(
     assumption, added = assumption_table(study, seed, mle.settings["level"])
     added = [*fit_check.warnings, *searched, *mode.warnings, *prior_mode.warnings, *added]
     added += _distant_posterior(mle, posterior)
-    refits, refit_warnings = prior_refits(posterior) if vary_priors else (None, [])
-    added += refit_warnings
     covered = None
     if coverage is not None:
         try:
@@ -165,8 +169,7 @@ def compare(
         else:
             covered = simulation.like_comparison(mle, posterior, coverage, seed)
             added += covered.warnings
-    announce(added)
-    return Comparison(
+    result = Comparison(
         verdict=verdict,
         explanation=explanation,
         mcem=mle,
@@ -179,5 +182,5 @@ def compare(
         coverage=covered,
         warnings=tuple(dict.fromkeys([*added, *mle.warnings, *_set_apart(posterior, mle)])),
         settings={"seed": seed, "starts": starts, "coverage": coverage},
-        prior_refits=refits,
     )
+    return result, added

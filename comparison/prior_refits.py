@@ -1,16 +1,18 @@
 """Prior sensitivity by refitting: with priors widened or dropped, and under the other default."""
 
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from dataclasses import replace
+from typing import Any, NamedTuple, TypeVar
 
 import pandas as pd
 
-from ..studies.errors import GoldlessWarning, InputError, Notice, Option, listing
-from ..studies.progress import Progress
-from ..studies.quiet import quietly
+from ..studies.errors import InputError, Notice, Option, listing
 from ..studies.results.fit import POOLED, UNIFORM, Fit, default_priors_of
+from .jobs import Fitter, Job, posterior
+from .results.comparison import ComparisonData
 from .results.prior_refits import AS_GIVEN, DROPPED, OTHER_DEFAULT, WIDENED
 
+Compared = TypeVar("Compared", bound=ComparisonData)
 # With more priors than this, those of one family that are alike are varied together.
 MOST_SINGLY = 8
 
@@ -24,14 +26,19 @@ class Variation(NamedTuple):
     priors: dict[str, Any]
     defaults: str
 
+    @property
+    def label(self) -> str:
+        """What a warning calls it."""
+        return f"{self.varied} ({self.change})"
 
-def _variations(posterior: Fit) -> Iterator[Variation]:
+
+def _variations(base: Fit) -> Iterator[Variation]:
     from ..models.inference.specification import specification_of
     from ..models.priors import UNIFORM as FLAT
     from ..models.priors.distributions import Positive
 
-    specification = specification_of(posterior)
-    defaults = default_priors_of(posterior.settings)
+    specification = specification_of(base)
+    defaults = default_priors_of(base.settings)
     given = dict(specification.priors)
     targets = [
         target for target in specification.prior_targets() if given.get(target.name, FLAT) != FLAT
@@ -53,60 +60,69 @@ def _variations(posterior: Fit) -> Iterator[Variation]:
     yield Variation("default priors", OTHER_DEFAULT, other, given, other)
 
 
-def _rows(
-    variation: Variation, estimates: pd.DataFrame, converged: bool, base: Fit
-) -> pd.DataFrame:
+def _rows(variation: Variation, refit: Fit, base: Fit) -> pd.DataFrame:
     names = [name for name in base.study.headline if base.estimates["se"][name] != 0]
-    rows = estimates.loc[names, ["estimate", "lower", "upper"]]
+    rows = refit.estimates.loc[names, ["estimate", "lower", "upper"]]
     moved = (rows["estimate"] - base.estimates["estimate"]) / base.estimates["se"]
-    rows = rows.assign(moved=moved, converged=converged).reset_index()
+    rows = rows.assign(moved=moved, converged=refit.converged).reset_index()
     for position, column in enumerate(("varied", "change", "prior")):
         rows.insert(position, column, getattr(variation, column))
     return rows
 
 
-def prior_refits(posterior: Fit) -> tuple[pd.DataFrame, list[Notice]]:
-    """The headline estimates under other priors, with the posterior's own seed and effort.
+def _jobs(base: Fit) -> tuple[list[tuple[Variation, Job | None]], list[Notice]]:
+    """The refits that can be made, with the posterior's own seed and effort, and why not the rest.
 
-    `moved` is the change in the median, in the first posterior's SDs.
+    One that is the same model as the posterior's needs no job.
     """
-    from ..models.inference.sampling import Effort, sample
+    from ..models.inference.sampling import Effort
     from ..models.inference.specification import backend_asked, specification_of, specify
 
-    settings = posterior.settings
-    pooled = specification_of(posterior).priors.pooled
-    effort = Effort(*(settings[name] for name in Effort._fields))
-    first = Variation("nothing", AS_GIVEN, "as stated", {}, "")
-    frames = [_rows(first, posterior.estimates, posterior.converged, posterior)]
-    variations = list(_variations(posterior))
+    settings = {name: base.settings[name] for name in ("seed", "level", *Effort._fields)}
+    settings["backend"] = backend_asked(base)
+    pooled = specification_of(base).priors.pooled
+    jobs: list[tuple[Variation, Job | None]] = []
     skipped = []
-    unsettled = []
-    progress = Progress("Other priors", "refits", len(variations))
-    for variation in variations:
-        label = f"{variation.varied} ({variation.change})"
+    for variation in _variations(base):
         try:
-            backend = backend_asked(posterior)
-            model = specify(posterior.study, variation.priors, variation.defaults, backend=backend)
+            model = specify(base.study, variation.priors, variation.defaults)
         except InputError as error:
-            skipped.append(f"{label}. {error}")
+            skipped.append(_skipped(variation, f". {error}"))
             continue
         if variation.change == DROPPED and not model.identified():
-            skipped.append(f"{label}, since the model would not be identified.")
-            continue
-        estimates = posterior.estimates
-        converged = posterior.converged
-        # With nothing to pool, the two defaults are one model.
-        if variation.change != OTHER_DEFAULT or model.priors.pooled != pooled:
-            with quietly(GoldlessWarning):
-                found = sample(model, effort, settings["seed"], settings["level"])
-            estimates = found.estimates
-            converged = found.converged
-        frames.append(_rows(variation, estimates, converged, posterior))
-        unsettled += [label] * (not converged)
-        progress.tick(finished=1)
+            skipped.append(_skipped(variation, ", since the model would not be identified."))
+        elif variation.change == OTHER_DEFAULT and model.priors.pooled == pooled:
+            jobs.append((variation, None))  # With nothing to pool, the two defaults are one.
+        else:
+            priors = {"priors": variation.priors, "default_priors": variation.defaults}
+            jobs.append((variation, Job(variation.label, posterior, base.study, settings | priors)))
+    return jobs, skipped
 
-    notices = [Notice("refit-skipped", f"No refit was made for {why}") for why in skipped]
+
+def _skipped(variation: Variation, why: str) -> Notice:
+    return Notice("refit-skipped", f"No refit was made for {variation.label}{why}")
+
+
+def with_refits(comparison: Compared, fitter: Fitter) -> tuple[Compared, list[Notice]]:
+    """The comparison with its `prior_refits`, and the warnings that those have added to it.
+
+    In that table, `moved` is the change in the median, in the first posterior's SDs.
+    """
+    base = comparison.pymc
+    jobs, notices = _jobs(base)
+    outcomes = fitter([job for _, job in jobs if job])
+    frames = [_rows(Variation("nothing", AS_GIVEN, "as stated", {}, ""), base, base)]
+    unsettled = []
+    for variation, job in jobs:
+        refit = outcomes[job] if job else base
+        if isinstance(refit, str):
+            notices.append(_skipped(variation, f". {refit}"))
+            continue
+        frames.append(_rows(variation, refit, base))
+        unsettled += [variation.label] * (not refit.converged)
     if unsettled:
         message = f"The refit did not converge for {listing(unsettled)}."
         notices.append(Notice("unconverged-refits", message, ("Try more ", Option("draws"), ".")))
-    return pd.concat(frames, ignore_index=True), notices
+    table = pd.concat(frames, ignore_index=True)
+    warnings = (*notices, *comparison.warnings)
+    return replace(comparison, prior_refits=table, warnings=warnings), notices

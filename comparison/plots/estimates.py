@@ -1,6 +1,6 @@
 """Plots of estimates with their intervals."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import partial
 
 import numpy as np
@@ -10,6 +10,8 @@ from matplotlib.colors import LinearSegmentedColormap
 
 from ...studies.errors import InputError, unknown
 from ...studies.results.numbers import number
+from ...studies.study import Study
+from ..results.analysis import VALUES, AnalysisData, as_analysis
 from ..results.comparison import Result, fits_of
 from ..results.labels import named
 from ..results.words import quantity_label, term_words
@@ -70,21 +72,62 @@ def by_scale(result: Result, names: Sequence[str]) -> dict[str, list[str]]:
     }
 
 
-def forest(result: Result, ax: Axes | None = None, *, names: Sequence[str] | None = None) -> Axes:
+def _side_by_side(ax: Axes, analysis: AnalysisData, names: list[str], study: Study) -> None:
+    """Under each quantity's name, a row for each entry that has it."""
+    words: list[str] = []
+    headings = []
+    rows: dict[str, dict[str, pd.Series]] = {}
+    for name in names:
+        headings.append(len(words))
+        words.append(quantity_label(name, study))
+        for entry in analysis.entries:
+            fits = [fit for fit in analysis._leading(entry) if name in fit.estimates.index]
+            for fit in fits:
+                rows.setdefault(fit.engine, {})[str(len(words))] = fit.estimates.loc[name, VALUES]
+            words += [entry.label] * bool(fits)
+    tables = {engine: pd.DataFrame(found).T.astype(float) for engine, found in rows.items()}
+    places = [str(place) for place in range(len(words))]
+    style.dots(ax, places, style.by_engine(tables), 46, lambda place: words[int(place)])
+    ax.tick_params(axis="y", length=0)
+    for place in headings:
+        ax.get_yticklabels()[place].set_fontweight("bold")
+
+
+def forest(
+    result: Result | AnalysisData | Sequence[Result] | Mapping[str, Result],
+    ax: Axes | None = None,
+    *,
+    names: Sequence[str] | None = None,
+) -> Axes:
     """Each engine's estimate and interval for `names`, by default the headline quantities.
 
-    Those of different scales get axes of their own, below the one that is returned.
+    Those of different scales get axes of their own, below the one that is returned. Several
+    results, in a list or by label, are set side by side, as are the entries of an analysis.
     """
-    fits = fits_of(result)
-    study = result.study
-    rows = list(names or study.headline)
-    for name in set(rows) - study.quantities.keys():
-        raise unknown("quantity", name, list(study.quantities))
-    groups = list(by_scale(result, rows).values())
-    ax = style.axes(ax, 0.6 + 0.5 * len(groups) + 0.3 * len(rows))
-    series = style.by_engine({fit.engine: fit.estimates for fit in fits})
-    for panel, alike in zip(style.stacked(ax, list(map(len, groups))), groups, strict=True):
-        style.dots(panel, alike, series, 46, partial(quantity_label, study=study))
+    analysis = as_analysis(result)
+    fitted = [entry for entry in analysis.entries if entry.fits]
+    rows = list(names or analysis.study.headline)
+    # Each quantity takes its scale and its words from the first entry that has it.
+    groups: list[tuple[Study, list[str]]] = []
+    left = rows
+    for entry in fitted:
+        own = entry.comparison or entry.fits[0]
+        held = [name for name in left if name in own.study.quantities]
+        left = [name for name in left if name not in held]
+        groups += [(own.study, alike) for alike in by_scale(own, held).values()]
+    for name in left:
+        raise unknown("quantity", name, list(analysis.study.quantities))
+
+    per_name = 0.3 if len(fitted) == 1 else 0.22 * (len(fitted) + 1)
+    ax = style.axes(ax, 0.6 + 0.5 * len(groups) + per_name * len(rows))
+    fits = analysis._leading(analysis.main)
+    panels = style.stacked(ax, [len(alike) for _, alike in groups])
+    for panel, (study, alike) in zip(panels, groups, strict=True):
+        if len(fitted) == 1:
+            series = style.by_engine({fit.engine: fit.estimates for fit in fits})
+            style.dots(panel, alike, series, 46, partial(quantity_label, study=study))
+        else:
+            _side_by_side(panel, analysis, alike, study)
         if study.quantities[alike[0]] == "ratio":
             panel.axvline(1, color=style.GREY, linewidth=0.8)
     panel.set_xlabel(f"Estimate and {100 * fits[0].settings['level']:g}% interval")

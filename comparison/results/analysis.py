@@ -6,16 +6,16 @@ from typing import Any
 
 import pandas as pd
 
-from ...studies.errors import InputError, Notice, plural
+from ...studies.errors import InputError, Notice, listing
 from ...studies.options import as_choice
 from ...studies.results.display import Displayed, Summary
 from ...studies.results.fit import Fit, strict_json
-from ...studies.results.numbers import number, span
+from ...studies.results.numbers import number, with_interval
 from ...studies.study import Study
 from ...studies.tags import saved_as
 from .check import CheckData, ours_of
 from .comparison import ComparisonData, Result, fits_of, reported_names
-from .prior_refits import AS_GIVEN, refit_labels
+from .prior_refits import AS_GIVEN, refit_labels, refit_sentence
 
 BAYESIAN, LIKELIHOOD, BOTH = REPORTS = ("bayesian", "likelihood", "both")
 ENGINES = {BAYESIAN: ("pymc",), LIKELIHOOD: ("mcem",), BOTH: ("mcem", "pymc")}
@@ -63,6 +63,10 @@ class Entry:
             return self.comparison.warnings
         return tuple(dict.fromkeys(notice for fit in self.fits for notice in fit.warnings))
 
+    def _notices(self) -> list[Notice]:
+        """Its warnings, after any refusal."""
+        return [*[Notice("model-refused", self.refusal)] * bool(self.refusal), *self.warnings]
+
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class AnalysisData(Displayed):
@@ -84,6 +88,10 @@ class AnalysisData(Displayed):
         The check of someone else's estimates against the main analysis, if one was made.
     command
         What repeats the whole analysis, if that is not the main fit's own command.
+    changed, moved
+        What differs from the last run in the same folder: "the data", and keys of the file. Then
+        the headline estimates that differ as printed, with `old_estimate`, `old_lower` and
+        `old_upper`.
     warnings
         Those of the analysis as a whole. Each entry has its own.
     """
@@ -95,6 +103,8 @@ class AnalysisData(Displayed):
     best: dict[str, str] = field(default_factory=dict)
     check: CheckData | None = None
     command: str = ""
+    changed: tuple[str, ...] = ()
+    moved: pd.DataFrame = field(default_factory=pd.DataFrame)
     warnings: tuple[Notice, ...] = ()
 
     @property
@@ -130,11 +140,10 @@ class AnalysisData(Displayed):
 
     def _all_warnings(self) -> tuple[Notice, ...]:
         """The analysis's and the main entry's, then what is new in each other entry."""
-        notices = [*self.warnings, *self.main.warnings]
+        of_main = self.main.warnings
+        notices = [*self.warnings, *of_main]
         for entry in self.entries:
-            own = [notice for notice in entry.warnings if notice not in self.main.warnings]
-            own += [Notice("model-refused", entry.refusal)] * bool(entry.refusal)
-            notices += [replace(one, message=f"{entry.label}: {one.message}") for one in own]
+            notices += [one._of(entry.label) for one in entry._notices() if one not in of_main]
         return tuple(notices)
 
     def to_dict(self) -> dict[str, Any]:
@@ -152,25 +161,70 @@ class AnalysisData(Displayed):
             "estimates": self.estimates,
             "criteria": self.criteria,
             "best": self.best,
+            "changed": self.changed,
+            "moved": self.moved,
             "warnings": self._all_warnings(),
             "main": self.result.to_dict(),
         }
         return {key: strict_json(value) for key, value in content.items()}
 
-    def _summary(self) -> Summary:
-        rows = {}
+    def _headline(self) -> pd.DataFrame:
+        """The rows of `estimates` that each entry leads with."""
+        tables = [
+            _rows(entry, fit).loc[lambda rows, fit=fit: rows["name"].isin(fit.study.headline)]
+            for entry in self.entries
+            for fit in self._leading(entry)
+        ]
+        return pd.concat(tables, ignore_index=True)[[*KEYS, "engine", "name", *VALUES]]
+
+    def _intervals(self) -> pd.DataFrame:
+        """Those rows as text, by quantity and entry, with a column for each engine."""
+        cells: dict[str, dict[str, dict[str, str]]] = {}
         for entry in self.entries:
             for fit in self._leading(entry):
                 for row in fit.estimates.reindex(fit.study.headline).itertuples():
-                    interval = f"({span(row.lower, row.upper)})" if pd.notna(row.lower) else ""
-                    cells = rows.setdefault(row.Index, {}).setdefault(entry.label, {})
-                    cells[fit.engine] = f"{number(row.estimate)} {interval}"
-        table = pd.concat({name: pd.DataFrame(cells).T for name, cells in rows.items()})
+                    of_entry = cells.setdefault(row.Index, {}).setdefault(entry.label, {})
+                    of_entry[fit.engine] = as_printed(row.estimate, row.lower, row.upper)
+        table = pd.concat({name: pd.DataFrame(entries).T for name, entries in cells.items()})
+        return table[[engine for engine in ENGINES[BOTH] if engine in table]]
+
+    def _criteria_by_engine(self) -> pd.DataFrame:
+        """A row for each criterion, with the engine that it comes from."""
+        fits = [fit for entry in self.entries for fit in entry.fits]
+        sampled = {name for fit in fits if fit.engine == "pymc" for name in fit.criteria}
+        sampled |= {"elpd_diff", "elpd_diff_se"}
+        table = self.criteria.T.rename_axis(columns=None)
+        engines = ["pymc" if name in sampled else "mcem" for name in table.index]
+        return table.set_index(pd.Index(engines), append=True)
+
+    def _picks(self) -> str:
+        return "; ".join(f"{name} picks {model}" for name, model in self.best.items()) + "."
+
+    def _movement(self) -> list[str]:
+        """What has changed since the last run, and what that did to the models' estimates."""
+        if not self.changed:
+            return []
+        lines = [f"\nChanged since the last run: {listing(self.changed, 12)}."]
+        if self.moved.empty:
+            return [*lines, "No headline number moved."]
+        of_models = (self.moved["prior_set"] == "") & (self.moved["left_out"] == "")
+        shown = self.moved[of_models] if of_models.any() else self.moved
+        for row in shown.itertuples():
+            label = Entry(model=row.model, prior_set=row.prior_set, left_out=row.left_out).label
+            before = as_printed(row.old_estimate, row.old_lower, row.old_upper)
+            after = as_printed(row.estimate, row.lower, row.upper)
+            lines.append(f"{row.name} ({label}, {row.engine}) moved from {before} to {after}.")
+        if rest := len(self.moved) - len(shown):
+            lines.append(f"So did {rest:,} under other priors or with a group left out.")
+        return lines
+
+    def _summary(self) -> Summary:
         level = 100 * self.main.fits[0].settings["level"]
-        fitted = sum(bool(entry.fits) for entry in self.entries)
+        refused = sum(not entry.fits for entry in self.entries)
+        count = f"{len(self.entries):,} {'analysis' if len(self.entries) == 1 else 'analyses'}"
         title = (
-            f"{self.study.design}: {self.study.subjects:,} subjects, {fitted} of "
-            f"{plural(len(self.entries), 'fit')} made, {level:g}% intervals"
+            f"{self.study.design}: {self.study.subjects:,} subjects, {level:g}% intervals, "
+            f"{count}{f' ({refused} refused)' * bool(refused)}"
         )
         opening = [
             f"{entry.label}: the verdict is {entry.comparison.verdict}. "
@@ -178,13 +232,18 @@ class AnalysisData(Displayed):
             for entry in self.entries
             if entry.comparison
         ]
-        notes = []
+        if (refits := getattr(self.result, "prior_refits", None)) is not None:
+            opening.append(f"Priors: {refit_sentence(refits)}")
+        notes = list(self.study.coding)
         if self.best:
-            picks = "; ".join(f"{name} picks {model}" for name, model in self.best.items())
-            notes = [str(Summary("\nCriteria", self.criteria.T.rename_axis(columns=None)))]
-            notes.append(f"{picks}.")
-        table = table[[engine for engine in ENGINES[BOTH] if engine in table]]
-        return Summary(title, table, tuple(notes), self._all_warnings(), (*opening, ""))
+            notes += [str(Summary("\nCriteria", self._criteria_by_engine())), self._picks()]
+        notes += self._movement()
+        return Summary(title, self._intervals(), tuple(notes), self._all_warnings(), (*opening, ""))
+
+
+def as_printed(estimate: float, lower: float, upper: float) -> str:
+    """An estimate, with its interval if it has one."""
+    return number(estimate) if pd.isna(lower) else with_interval(estimate, lower, upper)
 
 
 def _rows(entry: Entry, fit: Fit) -> pd.DataFrame:

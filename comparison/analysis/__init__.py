@@ -1,0 +1,1 @@
+"""From one analysis file to a folder with its manuscript and supplement."""

@@ -67,7 +67,7 @@ def judge(mle: Fit, mode: Fit) -> Judgement:
     if not abs(lead) <= allowed:
         better, other = ("PyMC", "MCEM") if lead > 0 else ("MCEM", "PyMC")
         fell_short = lead > 0 and is_published(mle)
-        remedy = "Leave out --algorithm published" if fell_short else "Try more --starts"
+        remedy = "Use the default algorithm" if fell_short else "Search from more starts"
         explanation = (
             f"{finding}. {better} found the better maximum, by {abs(lead):.3f}: {other} stopped "
             f"early or on a lower one. {remedy} before you report either."

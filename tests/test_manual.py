@@ -12,7 +12,7 @@ from typer.testing import CliRunner
 
 from goldless import comparison, mcem, models, studies
 from goldless.cli import app
-from goldless.comparison.reporting.findings import as_in_a_journal
+from goldless.comparison.reporting.intervals import as_in_a_journal
 from goldless.studies.limits import LIMITS
 from support import ROOT
 

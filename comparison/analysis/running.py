@@ -16,7 +16,7 @@ from ...studies.results.outputs import PathLike, make_folder, sole_writer
 from ...studies.study import choose_seed
 from ..jobs import Fitter
 from ..public import Analysis
-from ..reporting import report as page
+from ..reporting import documents
 from ..reporting.formats import to_csv
 from . import supplement, text
 from .fitting import analyse
@@ -75,9 +75,7 @@ def _in_folder(
     estimates = to_csv(analysis.estimates).encode()
     repeating = supplement.repeating_files(seeded, data, analysis) | {ESTIMATES: estimates}
     files = {f"{SUPPLEMENT}/{name}": content for name, content in repeating.items()}
-    notices = folder.write(
-        {ESTIMATES: estimates} | files | {"report.html": page(analysis.result).encode()}
-    )
+    notices = folder.write({ESTIMATES: estimates} | files | documents(analysis))
     result: Any = analysis.result
     result.save(folder.path / MAIN_RESULT)
     analysis = replace(

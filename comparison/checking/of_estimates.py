@@ -9,7 +9,7 @@ from scipy.special import expit, logit
 from ...studies.errors import Notice, listing, plural
 from ...studies.proportions import normal_quantile
 from ...studies.quantities import RANGES
-from ...studies.results.fit import Fit, given_priors
+from ...studies.results.fit import METHODS, Fit, given_priors
 from ...studies.results.numbers import number
 from ...studies.study import Array
 from ..results.check import (
@@ -20,7 +20,6 @@ from ..results.check import (
     REPRODUCED,
     Finding,
 )
-from ..results.words import METHODS
 from .at_maximum import Placing, compared, place
 from .causes import likely_cause
 from .estimates_file import Claims

@@ -20,6 +20,11 @@ from ..results.words import in_words
 
 # About an estimate of 0 or 1, an interval this short comes only of where the search stopped.
 COLLAPSED = 1e-4
+EMPIRICAL_BAYES = (
+    " The estimates are at the likelihood's maximum. The intervals are not confidence intervals, "
+    "but empirical Bayes intervals that integrate over the parameters (Kass and Steffey 1989), "
+    "under priors that are uniform on each probability and correlation, and Gamma(2, 1) on each SD."
+)
 SOURCES = {
     "chu": "Chu H, Chen S, Louis TA (2009). Random effects models in a meta-analysis of the "
     "accuracy of two diagnostic tests without a gold standard. J Am Stat Assoc 104:512–523.",
@@ -109,6 +114,11 @@ def data(study: TwoClasses) -> list[Table]:
     return [Table("results_by_site", "Positive results at each site.", table, labelled=True)]
 
 
+def _integrates(fit: Fit) -> bool:
+    """Whether a fit's units have such intervals. Those of the first releases did not all."""
+    return fit.engine == "mcem" and "intervals_used" in fit.settings
+
+
 def _shown(fit: Fit, table: pd.DataFrame) -> pd.DataFrame:
     """Where the median site's accuracy is 0 or 1, every site's is, but for rounding error."""
     if "name" not in table:
@@ -139,7 +149,7 @@ def tables(study: Mixture, result: Result) -> list[Block]:
     return [
         Table(
             f"{fit.engine}_{name}_shown",
-            f"{NAME[fit.engine]} {words}",
+            f"{NAME[fit.engine]} {words}{EMPIRICAL_BAYES * _integrates(fit)}",
             fit.tables[name],
             _shown(fit, fit.tables[name]),
         )

@@ -16,17 +16,20 @@ from ..plots.curves import MOST_GROUPS_DRAWN
 from ..reporting.blocks import Block, Equation, Figure, Table
 from ..reporting.notation import TWO_STATES
 from ..reporting.presenter import Presenter
+from ..reporting.tabulation import KNOWN_STATE, NO_RESULT, cross_tabulation, spelt_results
 from ..results.comparison import Result, fits_of
 from ..results.labels import named
-from ..results.words import in_words, term_words, terms_in_words
+from ..results.words import MOST_TOLD, in_words, term_words, terms_in_words
 from . import level_wording
 from .equations import accuracy, classes, likelihood
 
 Design = TypeVar("Design", bound=TwoClasses)
 
+SIGNS = np.array(["-", "+", NO_RESULT])
 # Beyond these, patterns are too long to read, and curves too many to draw.
 MOST_SPELT = 40
 MOST_CURVES = 12
+AT_RANDOM = "Whether a result is missing depends at most on what was observed."
 SOURCES = {
     "qu": "Qu Y, Tan M, Kutner MH (1996). Random effects models in latent class analysis for "
     "evaluating accuracy of diagnostic tests. Biometrics 52:797–810.",
@@ -76,6 +79,37 @@ class TwoClassPresenter(Presenter[Design]):
 
     def _named(self, tests: Iterable[int]) -> str:
         return in_words([named(self.study.tests[test], self.study) for test in tests])
+
+    def has_gaps(self) -> bool:
+        """Whether some subject lacks the result of a binary test."""
+        study = self.study
+        return bool((study.results[study.counts > 0] == MISSING).any())
+
+    def observed(self) -> list[str]:
+        study = self.study
+        if not 0 < len(study.tests) <= MOST_TOLD:
+            return []
+        inside = study.counts * ~study.in_panel
+        negative, positive = (inside @ tally for tally in study.tallies(study.results))
+        rates = [
+            f"{x:,.0f} of {n:,.0f} ({100 * x / n:.3g}%) for {self._named([test])}"
+            for test, (x, n) in enumerate(zip(positive, negative + positive, strict=True))
+            if n
+        ]
+        apart = "Apart from the validation samples, the" if study.in_panel.any() else "The"
+        return [f"{apart} results were positive in {in_words(rates)}."] * bool(rates)
+
+    def cross_tabulation(self) -> Table | None:
+        study = self.study
+        if not 0 < len(study.tests) <= MOST_SPELT:
+            return None
+        pattern, column = np.nonzero(study.results != MISSING)
+        signs = SIGNS[study.results[pattern, column]]
+        test = study.test_of[column]
+        results = spelt_results(study.tests, len(study.counts), pattern, test, signs)
+        if study.anchored:
+            results[KNOWN_STATE] = SIGNS[study.truth]
+        return cross_tabulation(study, results, _groups(study), study.counts)
 
     def dependence(self) -> str:
         """The sentence on the binary tests that depend on each other, if any do."""
@@ -198,12 +232,9 @@ class TwoClassPresenter(Presenter[Design]):
             rows = np.c_[study.results, study.truth] if study.anchored else study.results
             first, _, counts = collapse(rows, study.counts)
             table = pd.DataFrame({"pattern": spell_patterns(rows[first]), "subjects": counts})
-            caption = (
-                "Patterns of results, with the tests in the order above"
-                f"{', then the known state' * study.anchored}: 1 positive, 0 negative, · missing."
-            )
             table = table[counts > 0].sort_values("subjects", ascending=False, kind="stable")
-            tables.append(Table("patterns", caption, table, most_rows=32))
+            # The cross-tabulation shows these, by group.
+            tables.append(Table("patterns", "Patterns of results.", table, hidden=True))
         return tables + level_wording.data(study)
 
     def figures(self, result: Result) -> list[Figure]:
@@ -233,6 +264,28 @@ class TwoClassPresenter(Presenter[Design]):
                 caption = f"Positive and negative predictive value of {self._named([k])}, by {by}."
                 figures.append(Figure(f"predictive_values_{n}_{k + 1}", caption, panels, height))
         return figures
+
+
+def _groups(study: TwoClasses) -> dict[str, Array]:
+    """Each pattern's group, site, cluster and size of pool, where the study has them."""
+    group = np.full(len(study.counts), "", dtype=object)
+    if study.covariates.groups:
+        group[:] = np.array(study.covariates.groups)[study.covariates.group_of(study.basis)]
+    if study.free_groups and study.free_group is not None:
+        free = study.free_group != MISSING
+        group[free] = np.array(study.free_groups.groups)[study.free_group[free]]
+    if study.in_panel.any():
+        group = np.where(study.in_panel, "validation samples", group)
+        group[group == ""] = "population"
+    groups = {"Group": group} if group.any() else {}
+    if study.site is not None:
+        groups["Site"] = np.array([*study.sites, NO_RESULT])[study.site]
+    if study.cluster is not None:
+        clusters = np.array([*study.clusters, NO_RESULT])
+        groups["Cluster"] = clusters[np.where(study.outside, MISSING, study.cluster)]
+    if study.pool_size is not None:
+        groups["Pool size"] = study.pool_size.astype(int)
+    return groups
 
 
 def _along(covariates: Covariates) -> tuple[list[str | None], float]:

@@ -9,9 +9,10 @@ from goldless.studies.errors import InputError
 
 from ...studies.errors import unknown
 from ...studies.proportions import wilson_limits
+from ...studies.results.fit import METHODS
 from ..results.coverage import CoverageData
 from ..results.size import SizeData
-from ..results.words import METHODS, quantity_label, quantity_words
+from ..results.words import quantity_label, quantity_words
 from . import style
 
 MOST_INTERVALS = 500

@@ -10,6 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import ScalarFormatter
 
 from ...studies.errors import InputError
+from ...studies.results.fit import is_pooled
 from ...studies.study import Array
 from ..results.comparison import Result, fits_of
 
@@ -24,6 +25,12 @@ NAME = {"mcem": "Maximum likelihood", "pymc": "Bayesian"}
 Series = tuple[pd.DataFrame, str, str]
 # Probabilities that all lie this near to 0, or to 1, cannot be read on an axis from 0 to 1.
 NEAR_AN_END = 0.05
+
+
+def school(engine: str, table: pd.DataFrame) -> str:
+    """What to call an engine's table. One whose `interval` is pooled is Bayesian."""
+    pooled = "interval" in table and (table["interval"] == "pooled").any()
+    return "Bayesian, raters pooled" if pooled else NAME[engine]
 
 
 def axes(ax: Axes | None, height: float = 3.6) -> Axes:
@@ -92,7 +99,13 @@ def legend(ax: Axes, columns: int = 3) -> None:
 
 def engine_tables(result: Result, name: str) -> dict[str, pd.DataFrame]:
     """Each engine's table of that name."""
-    tables = {fit.engine: fit.tables[name] for fit in fits_of(result) if name in fit.tables}
+    tables = {
+        fit.engine: fit.tables[name].assign(interval="pooled")
+        if is_pooled(fit)
+        else fit.tables[name]
+        for fit in fits_of(result)
+        if name in fit.tables
+    }
     if not tables:
         raise InputError(f"This result has no '{name}' table to plot.")
     return tables
@@ -139,14 +152,21 @@ def dots(
 
 def by_engine(tables: Mapping[str, pd.DataFrame]) -> dict[str, Series]:
     """Tables as series in their engines' colours."""
-    return {NAME[engine]: (t, COLOUR[engine], MARKER[engine]) for engine, t in tables.items()}
+    return {school(engine, t): (t, COLOUR[engine], MARKER[engine]) for engine, t in tables.items()}
 
 
 def band(ax: Axes, x: pd.Series, table: pd.DataFrame, engine: str, steps: bool = False) -> None:
     """An engine's curve, and its interval if it has one."""
     colour = COLOUR[engine]
     style = "steps-post" if steps else "default"
-    ax.plot(x, table["estimate"], DASH[engine], color=colour, label=NAME[engine], drawstyle=style)
+    ax.plot(
+        x,
+        table["estimate"],
+        DASH[engine],
+        color=colour,
+        label=school(engine, table),
+        drawstyle=style,
+    )
     if "lower" in table:
         shade: dict[str, Any] = {"alpha": 0.16, "linewidth": 0, "step": "post" if steps else None}
         ax.fill_between(x, table["lower"], table["upper"], color=colour, **shade)

@@ -1,6 +1,7 @@
-"""The report, as one HTML page or as separate tables and figures."""
+"""The report, as a page, a Word file, a manuscript, or separate tables and figures."""
 
 from .exports import export
+from .manuscript import documents
 from .page import report
 
-__all__ = ["export", "report"]
+__all__ = ["documents", "export", "report"]

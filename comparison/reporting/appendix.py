@@ -1,8 +1,9 @@
 """The report's appendix: the Bayesian model as a script."""
 
-from ...studies.errors import InputError
+from ...studies.errors import Command, InputError, Option
 from ..results.comparison import Result, fits_of
-from .blocks import Block, Script, Text
+from .advice import apart
+from .blocks import Advice, Block, Script, Text
 
 SCRIPT = "model.py"
 
@@ -17,12 +18,20 @@ def script(result: Result) -> list[Block]:
     try:
         files = code(posterior)
     except InputError as refusal:
-        return [Text(f"This model could not be written as a script. {refusal}", style="verbatim")]
+        return [
+            Text(
+                f"This model could not be written as a script. {apart(str(refusal))[0]}",
+                style="verbatim",
+            )
+        ]
     text = (
         f"This PyMC script, {SCRIPT}, has the same model and priors, and needs nothing of "
         "goldless. It uses PyMC's own sampler, so it agrees with this report within Monte Carlo "
-        "error. It gives the main quantities, and leaves out those derived from them. "
-        "To write it with the data file that it reads, save the result with --save, and "
-        "run “goldless code RESULT --out FOLDER”; add “--language jags” for JAGS."
+        "error. It gives the main quantities, and leaves out those derived from them."
     )
-    return [Text(text), Script(SCRIPT, files[SCRIPT])]
+    step = (
+        *("To write it with the data file that it reads, save the result with ", Option("save")),
+        *(", and run ", Command("code RESULT --out FOLDER"), ". For JAGS, add "),
+        *(Option("language", "jags"), "."),
+    )
+    return [Text(text), Advice([step], "To run it"), Script(SCRIPT, files[SCRIPT])]

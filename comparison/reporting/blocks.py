@@ -6,17 +6,34 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import pandas as pd
 
+from ...studies.errors import Remedy
+
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+# In a paragraph, this stands for the number of a table or a figure, which is not yet known.
+SEE = "\ufffc"
 
 
 @dataclass(frozen=True)
 class Text:
-    """A paragraph. `style` is "", "code", "verbatim", "warning" or a verdict."""
+    """A paragraph. `style` is "", "code", "verbatim", "warning" or a verdict.
+
+    `see` names the table or figure that each `SEE` in the text stands for.
+    """
 
     text: str
     lead: str = ""
     style: str = ""
+    see: Sequence[str] = ()
+
+
+@dataclass(frozen=True)
+class Advice:
+    """A box of what to do next: the one place, besides commands, in which a report has flags."""
+
+    steps: Sequence[Remedy]
+    title: str = "What to do next"
 
 
 @dataclass(frozen=True)
@@ -43,6 +60,9 @@ class Table:
     labelled: bool = False
     # Whether other tables show all that this one holds, so that it is only exported.
     hidden: bool = False
+    # Whether the first column is shown as headings, each above the rows that share it.
+    banded: bool = False
+    number: int = 0
 
 
 @dataclass(frozen=True)
@@ -54,6 +74,9 @@ class Figure:
     panels: Sequence[Callable[["Axes"], object]]
     height: float = 2.9
     columns: int = 2
+    # Whether the panels have the same rows, which are then labelled only on the left.
+    shared_rows: bool = False
+    number: int = 0
 
 
 @dataclass(frozen=True)
@@ -77,7 +100,7 @@ class Script:
     source: str
 
 
-Block = Text | Items | Table | Figure | Equation | Script
+Block = Text | Advice | Items | Table | Figure | Equation | Script
 
 
 def first_of(shown: int, total: int) -> str:

@@ -1,5 +1,7 @@
 """The report's section on someone else's estimates."""
 
+import pandas as pd
+
 from ..results.check import (
     INCOMPLETE,
     LABELS_SWAPPED,
@@ -8,7 +10,9 @@ from ..results.check import (
     REPRODUCED,
     CheckData,
 )
+from .advice import apart, warnings
 from .blocks import Block, Table, Text
+from .intervals import as_in_a_journal
 
 LEADS = {
     REPRODUCED: "Reproduced.",
@@ -19,18 +23,36 @@ LEADS = {
 }
 
 
+def _with_limits(values: pd.DataFrame, estimate: str, prefix: str) -> pd.Series:
+    """One side's values, each with its interval if it has one."""
+    rows = values.reindex(columns=[estimate, f"{prefix}lower", f"{prefix}upper"])
+    rows = rows.set_axis(["estimate", "lower", "upper"], axis="columns")
+    return rows.assign(se=1.0).apply(as_in_a_journal, axis="columns")
+
+
 def checked(check: CheckData) -> list[Block]:
-    """The verdict, and each value beside ours."""
+    """The verdict, each value beside ours, and any diagnostics of their chains."""
     sentences = filter(None, [check.explanation, check.cause, check._likelihood_in_words()])
+    text, step = apart(" ".join(sentences))
     unit = "standard errors" if check.against.startswith("maximum") else "posterior SDs"
     files = ", ".join(name for names in check.files.values() for name in names)
     caption = f"Their values, from {files}, beside our {check.against}. The distance is in {unit}."
     lead = LEADS[check.verdict]
     if check.verdict == REPRODUCED and check.not_compared:
         lead = "The given values are reproduced."
-    return [
-        Text(" ".join(sentences), lead, check.verdict),
-        *(Text(n.message, f"Warning ({n.code}).", "warning") for n in check.warnings),
-        Table("check", caption, check.values, check.values.rename(columns={"given": "their name"})),
-        *map(Text, check._left_out_in_words()),
+    values = check.values
+    shown = values[["given"]].assign(
+        theirs=_with_limits(values, "theirs", ""), ours=_with_limits(values, "ours", "ours_")
+    )
+    blocks = [
+        Text(text, lead, check.verdict),
+        *warnings(check.warnings, [step]),
+        Table("check", caption, values, shown.join(values[["distance", "tolerance", "matches"]])),
     ]
+    chains = values.filter(["rhat", "ess_bulk", "ess_tail"]).dropna(axis="columns", how="all")
+    if chains.size:
+        caption = "The diagnostics of their chains. ESS is the effective sample size."
+        blocks.append(
+            Table("check_chains", caption, chains, chains.round({"ess_bulk": 0, "ess_tail": 0}))
+        )
+    return [*blocks, *map(Text, check._left_out_in_words())]

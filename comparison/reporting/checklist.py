@@ -5,10 +5,15 @@ from typing import NamedTuple
 import pandas as pd
 
 from ...studies.errors import plural
-from ..results.comparison import Result, fits_of
+from ...studies.results.fit import is_pooled
 from .blocks import Block, Table, Text
+from .view import View
 
 RUN, BOTH, AUTHOR, NEITHER = "This run", "Both", "The author", "Does not apply"
+SOURCE = (
+    "Kostoulas P et al. (2017). STARD-BLCM: Standards for the Reporting of Diagnostic accuracy "
+    "studies that use Bayesian Latent Class Models. Prev Vet Med 138:37–47."
+)
 TOPICS = {
     "1": "The title or abstract names an accuracy measure and the latent class method",
     "2": "A structured abstract",
@@ -51,27 +56,34 @@ class Answer(NamedTuple):
     how: str = ""
 
 
-def _on_priors(result: Result) -> dict[str, Answer]:
-    if fits_of(result)[-1].engine != "pymc":
+def _on_priors(view: View) -> dict[str, Answer]:
+    if view.posterior is None and is_pooled(view.quoted):
+        return {
+            "14b": Answer(BOTH, "Methods lists the fixed priors of the pooled raters."),
+            "24": Answer(BOTH, "Estimates has these priors only."),
+        }
+    if view.posterior is None:
         return {
             "14b": Answer(NEITHER, "Maximum likelihood uses no priors."),
             "24": Answer(RUN, "Finding and Estimates."),
         }
-    if getattr(result, "prior_refits", None) is None:
+    if view.refits is None:
         return {
             "14b": Answer(BOTH, "Priors lists them. Give their grounds, and try others."),
-            "24": Answer(BOTH, "Estimates has these priors only. Run again with --vary-priors."),
+            "24": Answer(BOTH, "Estimates has these priors only. Add those under others."),
         }
     return {
-        "14b": Answer(BOTH, "Priors lists them, and the refits under others. Give their grounds."),
-        "24": Answer(RUN, "Finding, Estimates and Priors."),
+        "14b": Answer(
+            BOTH, "Priors lists them, and Other analyses has the refits. Give their grounds."
+        ),
+        "24": Answer(RUN, "Finding, Estimates and Other analyses."),
     }
 
 
-def _answers(result: Result) -> dict[str, Answer]:
-    study = result.study
+def _answers(view: View) -> dict[str, Answer]:
+    study = view.study
     quantities = study._reported.values()
-    answers = _on_priors(result) | {
+    answers = _on_priors(view) | {
         "14a": Answer(BOTH, "Model and Methods. Say what condition the latent class stands for."),
         "15": Answer(BOTH, "Data gives the coding. Say how any such result was recorded."),
         "16": Answer(RUN, "Data and Model."),
@@ -87,9 +99,9 @@ def _answers(result: Result) -> dict[str, Answer]:
     return answers
 
 
-def checklist(result: Result) -> list[Block]:
+def checklist(view: View) -> list[Block]:
     """Each item, and whether this run answers it or the author must."""
-    answers = _answers(result)
+    answers = _answers(view)
     rows = [(item, topic, *answers.get(item, Answer(AUTHOR))) for item, topic in TOPICS.items()]
     table = pd.DataFrame(rows, columns=["item", "topic", "supplied by", "where"])
     whose = table["supplied by"].value_counts()
@@ -97,5 +109,8 @@ def checklist(result: Result) -> list[Block]:
         f"This run answers {plural(whose[RUN], 'item')} of STARD-BLCM (Kostoulas et al. 2017), and "
         f"part of {whose[BOTH]}. The author must write the other {whose[AUTHOR]}."
     )
-    caption = "STARD-BLCM items, in our own words. Check them against the published list."
-    return [Text(text), Table("stard_blcm", caption, table)]
+    caption = (
+        "STARD-BLCM items, in our own words, with the sections of the full report that answer "
+        "them. Check them against the published list."
+    )
+    return [Text(text), Table("stard_blcm", caption, table), Text(SOURCE, "Source.", "verbatim")]

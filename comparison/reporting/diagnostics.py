@@ -13,19 +13,27 @@ from ...studies.results.numbers import number
 from .. import plots
 from ..plots.diagnostics import MOST_PAIRS
 from ..plots.sampler import MOST_PREDICTED
+from ..plots.style import school
 from ..results.comparison import ComparisonData, Result, fits_of
-from ..results.words import CRITERIA
+from ..results.words import CRITERIA, capital
+from .advice import apart
 from .blocks import Block, Figure, Table, Text
+from .side_by_side import entry_words
+from .view import View
 
 MOST_RANK_PANELS = 6
+OF_A_MAXIMUM = ("aic", "bic", "ichq", "entropy")
 
 
-def model_fit(result: Result) -> list[Block]:
-    """The fit checks."""
-    if not isinstance(result, ComparisonData):
-        return []
+def model_fit(view: View) -> list[Block]:
+    """The fit checks, and the data against what the posterior predicts."""
+    checks = _checks(view.comparison) if view.comparison else []
+    return checks + (_predictive(view.posterior) if view.posterior else [])
+
+
+def _checks(result: ComparisonData) -> list[Block]:
     check = result.fit_check
-    blocks: list[Block] = [Text(f"{check.explanation} {check.method}")]
+    blocks: list[Block] = [Text(f"{apart(check.explanation)[0]} {check.method}")]
     if check.status == "untestable":
         return blocks
     rows = [
@@ -58,10 +66,8 @@ def model_fit(result: Result) -> list[Block]:
     return blocks
 
 
-def predictive(result: Result) -> list[Block]:
-    """The data against what the posterior predicts."""
-    fit = fits_of(result)[-1]
-    if fit.engine != "pymc" or fit.study.subjects > MOST_PREDICTED:
+def _predictive(fit: Fit) -> list[Block]:
+    if fit.study.subjects > MOST_PREDICTED:
         return []
     caption = (
         "Posterior predictive check: the observed counts, and the median and 95% range of those "
@@ -76,7 +82,7 @@ def _mcem(fit: Fit) -> list[Block]:
     criteria = ", ".join(
         f"{CRITERIA[name]} {number(value, 2)}"
         for name, value in fit.criteria.items()
-        if name in CRITERIA and np.isfinite(value)
+        if name in OF_A_MAXIMUM and np.isfinite(value)
     )
     draws = f" and up to {settings['final_draws']:,} draws"
     iterations = plural(starts["iterations"].iloc[0], "iteration")
@@ -102,7 +108,10 @@ def _mcem(fit: Fit) -> list[Block]:
         text += f" Refits for intervals used: {settings['refits']}."
     columns = ["gap", *["draws"] * bool(settings["final_draws"]), *fit.study.headline[:2]]
     panels = [partial(plots.trace, fit, name=name) for name in columns]
-    return [Text(text, "MCEM."), Figure("trace", "The MCEM trace.", panels, height=2.3)]
+    return [
+        Text(text, "Monte Carlo EM (MCEM)."),
+        Figure("trace", "The MCEM trace.", panels, height=2.3),
+    ]
 
 
 def _pymc(fit: Fit) -> list[Block]:
@@ -139,7 +148,7 @@ def _pymc(fit: Fit) -> list[Block]:
         "chains": (plots.chains, "Trace plots", "Each colour is a chain, and they should overlap."),
         "ranks": (plots.rank, "Rank plots", "Each row is a chain, and its bars should be level."),
     }
-    blocks: list[Block] = [Text(text, "PyMC.")]
+    blocks: list[Block] = [Text(text, "The sampler.")]
     for stem, (plot, called, reading) in kinds.items() if len(names) else ():
         caption = f"{called} of the headline quantities with the highest R-hat. {reading}"
         panels = [partial(plot, fit, name=name) for name in names]
@@ -152,7 +161,7 @@ def engines(result: Result) -> list[Block]:
     describe = {"mcem": _mcem, "pymc": _pymc}
     blocks = [block for fit in fits_of(result) for block in describe[fit.engine](fit)]
     if isinstance(result, ComparisonData) and result.mode:
-        caption = "The flat-prior mode against the MLE."
+        caption = "The flat-prior mode against the maximum likelihood estimate."
         if found := result.mode.settings.get("starts_at_best"):
             caption += f" {found} of {result.mode.settings['starts']} starts reached that mode."
         if error := result.mode.log_likelihood_error:
@@ -162,3 +171,25 @@ def engines(result: Result) -> list[Block]:
         shown = table.assign(mode=mode, difference=mode - table["mle"])
         blocks.append(Table("agreement", caption, table, shown))
     return blocks
+
+
+def of_others(view: View) -> list[Block]:
+    """A row for each fit of the other analyses."""
+    rows = [
+        {
+            "Analysis": capital(entry_words(view, entry).removeprefix("the ")),
+            "Method": school(fit.engine, fit.estimates),
+            "Converged": fit.converged,
+            "Largest R-hat": fit.estimates.filter(["rhat"]).max().max(),
+            "Least ESS": np.round(fit.estimates.filter(["ess_bulk", "ess_tail"]).min().min()),
+            "Divergences": fit.settings.get("divergences", np.nan),
+            "Model fit": entry.comparison.fit_check.status if entry.comparison else np.nan,
+        }
+        for entry in view.analysis.entries
+        for fit in entry.fits
+        if entry is not view.main
+    ]
+    table = pd.DataFrame(rows).dropna(axis="columns", how="all")
+    caption = "The convergence of the other analyses."
+    caption += " ESS is the effective sample size." * ("Least ESS" in table)
+    return [Table("other_fits", caption, table, labelled=True)] if rows else []

@@ -20,6 +20,13 @@ METADATA: dict[str, dict[str, None]] = {
 }
 
 
+def _one_legend(canvas: Canvas) -> None:
+    """A key above all the panels, if they have more than one series."""
+    handles, labels = canvas.axes[0].get_legend_handles_labels()
+    if len(labels) > 1:
+        canvas.legend(handles, labels, loc="outside upper right", ncols=len(labels), frameon=False)
+
+
 def render(figure: Figure, file_format: str) -> bytes:
     """The figure as SVG, PDF or PNG, whatever style the user's own plots have."""
     columns = min(figure.columns, len(figure.panels))
@@ -30,6 +37,11 @@ def render(figure: Figure, file_format: str) -> bytes:
     with matplotlib.style.context(["default", SETTINGS]), missing_letters:
         canvas = Canvas(figsize=(WIDTH, rows * figure.height), layout="constrained")
         for number, panel in enumerate(figure.panels, 1):
-            panel(canvas.add_subplot(rows, columns, number))
+            ax = canvas.add_subplot(rows, columns, number)
+            panel(ax)
+            if figure.shared_rows and (number - 1) % columns:
+                ax.tick_params(labelleft=False)
+        if figure.shared_rows:
+            _one_legend(canvas)
         canvas.savefig(image, format=file_format, dpi=PRINT_DPI, metadata=METADATA[file_format])
     return image.getvalue()

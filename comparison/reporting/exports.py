@@ -16,21 +16,19 @@ from ...studies.results.outputs import (
     sole_writer,
     write_together,
 )
-from ..results.check import ours_of
-from ..results.comparison import fits_of
-from ..results.coverage import CoverageData
-from ..results.labels import with_labels
-from ..results.size import SizeData
+from ..results.analysis import AnalysisData
 from .blocks import Figure, Script, Table
-from .contents import Document, Reportable, contents
+from .contents import Reportable, contents, subject_of
+from .document import Document
 from .drawing import render
 from .draws import draw_tables
 from .formats import to_csv, to_latex, to_markdown
+from .manuscript import manuscript
 
 TABLE_FORMATS = {"csv": to_csv, "md": to_markdown, "tex": to_latex}
 FIGURE_FORMATS = ("svg", "pdf", "png")
 USUAL_FORMATS = (*TABLE_FORMATS, *FIGURE_FORMATS, "py")
-FORMATS = (*USUAL_FORMATS, "docx")
+FORMATS = (*USUAL_FORMATS, "docx", "manuscript")
 Exported = Table | Figure | Script | Document
 
 
@@ -58,25 +56,31 @@ def export(
     *,
     formats: Names | None = None,
     labels: Labels | None = None,
+    report: str | None = None,
 ) -> list[Path]:
     """Write each table and figure of the report to `folder`, and return the files.
 
     Parameters
     ----------
     result
-        A fit, a comparison, a coverage study or a sample size.
+        Anything that `report` takes.
     folder
         It is made if need be.
     formats
         Any of "csv", "md", "tex", "svg", "pdf", "png" and "py"; by default all. CSV keeps every
         digit, and adds the tables too long for a report, such as each subject's probabilities, the
         posterior draws and the bootstrap resamples. "py" is a posterior's script, model.py,
-        without its data. "docx", on request, writes the whole report as report.docx.
+        without its data. "docx", on request, writes the whole report as report.docx, and
+        "manuscript" its Methods and Results as manuscript.docx.
     labels
         What to call each test, rater or group. CSV keeps their names.
+    report
+        What to lead with, as for the function `report`.
     """
     chosen = check_formats(formats)
-    document = contents(with_labels(result, labels))
+    subject = subject_of(result, labels, report)
+    document = contents(subject)
+    analysis = subject if isinstance(subject, AnalysisData) else None
     target = make_folder(folder)
     blocks = [block for section in document.sections for block in section.blocks]
     files: dict[Path, tuple[Exported, str]] = {
@@ -90,10 +94,12 @@ def export(
         files |= {target / b.name: (b, "py") for b in blocks if isinstance(b, Script)}
     if "docx" in chosen:
         files[target / "report.docx"] = document, "docx"
+    if "manuscript" in chosen and analysis:
+        files[target / "manuscript.docx"] = manuscript(analysis), "docx"
     notices = []
     if "csv" in chosen:
         attachments = list(document.attachments)
-        for fit in [] if isinstance(result, CoverageData | SizeData) else fits_of(ours_of(result)):
+        for fit in analysis.main.fits if analysis else ():
             tables, thinned = draw_tables(fit)
             attachments += tables
             notices += thinned

@@ -1,6 +1,6 @@
 """The report's opening, its data, and its estimates."""
 
-from collections.abc import Iterable
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from itertools import product
@@ -10,24 +10,32 @@ import numpy as np
 import pandas as pd
 
 from ...studies.accuracy import moved_in_words
-from ...studies.errors import plural
+from ...studies.errors import Command, Notice, Option, Remedy
 from ...studies.labels import labels_of
-from ...studies.results.fit import COLUMNS, Fit
-from ...studies.results.numbers import number, span, with_interval
-from ...studies.results.ranking import by_cause
+from ...studies.results.fit import (
+    COLUMNS,
+    ODDS_RATIOS,
+    Fit,
+    described,
+    given_priors,
+    is_pooled,
+    is_published,
+)
 from ...studies.study import Study
 from .. import plots
 from ..plots.estimates import by_scale
-from ..plots.style import NAME
+from ..plots.style import school
 from ..results.comparison import ComparisonData, Result, fits_of, primary_names, reported_names
 from ..results.headline import LEADS
-from ..results.prior_refits import refit_sentence
-from ..results.words import METHODS
+from ..results.words import capital, in_words, prose
 from ..verdict import AGREE, DISAGREE, NO_MLE, WEAKLY_IDENTIFIED
+from . import notation
+from .advice import apart, in_order, warnings
 from .blocks import Block, Figure, Items, Table, Text, first_of
-from .methods import interval_sentences, intervals_used
-from .notation import in_order
+from .intervals import as_in_a_journal
+from .methods import interval_sentences
 from .presenter import Presenter
+from .view import View
 
 VERDICT_LEADS = {
     AGREE: "The engines agree.",
@@ -35,13 +43,14 @@ VERDICT_LEADS = {
     DISAGREE: "The engines disagree.",
     NO_MLE: "Only the priors identify this model.",
 }
-MOST_BOXES = 2
+# What a posterior's table may have, besides the columns of every fit.
+FURTHER = ("mean", "p_positive")
 
-SCHOOL = {"mcem": "maximum likelihood", "pymc": "Bayesian"}
 SUBJECTS = {
     "headline": "The main estimates.",
+    "both_schools": "The main estimates by both schools.",
     "overview": "The other main estimates.",
-    "estimates": "Estimates, with standard errors (SE) or posterior standard deviations (SD).",
+    "estimates": "The estimates in full.",
     "derived": "Predictive values, likelihood ratios and Youden's index.",
     "combinations": "Tests taken together, with any dependence that the model has.",
 }
@@ -50,37 +59,44 @@ MOST_FORESTS = 4
 DROPPED = ("dropped-rows", "dropped-raters")
 
 
-def as_in_a_journal(row: pd.Series) -> str:
-    """An estimate and its interval in words."""
-    estimate, lower, upper = row[["estimate", "lower", "upper"]]
-    if np.isnan(lower):
-        return number(estimate)
-    if lower == upper and not row["se"] > 0:
-        return f"{number(estimate)} (fixed)"
-    if np.isnan(estimate):
-        return f"No estimate ({span(lower, upper)})"
-    return with_interval(estimate, lower, upper)
-
-
-def _interval_words(fit: Fit, names: Iterable[str]) -> str:
-    level = f"{100 * fit.settings['level']:g}%"
-    if fit.engine == "pymc":
-        return f"Bayesian (PyMC): posterior median and {level} equal-tailed credible interval."
-    kinds = " or ".join(METHODS[kind] for kind in intervals_used(fit, names))
-    interval = f" and {level} {kinds} confidence interval" if kinds else ""
-    return f"Maximum likelihood (MCEM): estimate{interval}."
+def _interval_words(fits: list[Fit], names: Sequence[str]) -> str:
+    return f"{capital('; '.join(described([fit], names) for fit in fits))}."
 
 
 def _side_by_side(name: str, fits: list[Fit], names: list[str], errors: bool) -> Table:
-    frames = [fit.estimates.loc[names, COLUMNS].add_prefix(f"{fit.engine}_") for fit in fits]
+    frames = []
     shown = pd.DataFrame(index=pd.Index(names, name="quantity"))
     for fit in fits:
         rows = fit.estimates.loc[names]
-        shown[NAME[fit.engine]] = rows.apply(as_in_a_journal, axis="columns")
+        frames.append(rows.filter([*COLUMNS, *FURTHER]).add_prefix(f"{fit.engine}_"))
+        shown[school(fit.engine, rows)] = rows.apply(as_in_a_journal, axis="columns")
+        if errors and "mean" in rows:
+            shown["Mean"] = rows["mean"].where(rows["estimate"].notna())
         if errors:
-            shown["SE" if fit.engine == "mcem" else "SD"] = rows["se"]
-    caption = " ".join([SUBJECTS[name], *(_interval_words(fit, names) for fit in fits)])
+            shown["SD" if fit.engine == "pymc" else "Pooled SD" if is_pooled(fit) else "SE"] = rows[
+                "se"
+            ]
+        if "p_positive" in rows and rows["p_positive"].notna().any():
+            shown["P(positive)"] = rows["p_positive"].round(3)
+    caption = f"{SUBJECTS[name]} {_interval_words(fits, names)}"
+    caption += " SE is the standard error." * ("SE" in shown)
+    caption += " SD is that of the posterior." * ("SD" in shown or "Pooled SD" in shown)
+    caption += " P(positive) is a posterior probability." * ("P(positive)" in shown)
     return Table(name, caption, pd.concat(frames, axis=1), shown)
+
+
+def _odds_ratios(fits: list[Fit], names: list[str]) -> Table:
+    def exponentiated(fit: Fit) -> pd.DataFrame:
+        ratios = {column: fit.estimates[ratio] for column, ratio in ODDS_RATIOS.items()}
+        return fit.estimates.assign(**ratios).loc[names]
+
+    tables = {fit.engine: exponentiated(fit) for fit in fits}
+    frames = [rows[list(ODDS_RATIOS)].add_prefix(f"{engine}_") for engine, rows in tables.items()]
+    shown = {
+        school(e, rows): rows.apply(as_in_a_journal, axis="columns") for e, rows in tables.items()
+    }
+    caption = f"Odds ratios: the exponential of each coefficient. {_interval_words(fits, names)}"
+    return Table("odds_ratios", caption, pd.concat(frames, axis=1), pd.DataFrame(shown))
 
 
 def _lead(fits: list[Fit], names: pd.DataFrame, subject: str) -> Table:
@@ -88,70 +104,98 @@ def _lead(fits: list[Fit], names: pd.DataFrame, subject: str) -> Table:
     values = pd.DataFrame(index=names.index)
     for fit, heading in product(fits, names):
         rows = fit.estimates.loc[names[heading]].set_axis(names.index)
-        title = f"{heading}, {SCHOOL[fit.engine]}" if len(fits) > 1 else heading
+        title = f"{heading}: {school(fit.engine, rows)}" if len(fits) > 1 else heading
         shown[title] = rows.apply(as_in_a_journal, axis="columns")
         for column in ("estimate", "lower", "upper"):
             values[f"{fit.engine}_{heading.lower().replace(' ', '_')}_{column}"] = rows[column]
     led = names.to_numpy().ravel()
-    caption = " ".join([subject, *(_interval_words(fit, led) for fit in fits)])
+    caption = f"{subject} {_interval_words(fits, list(led))}"
     values = values.rename_axis(str(names.index.name).lower())
     return Table("accuracy", caption, values, shown, labelled=True)
 
 
-def _in_words(fit: Fit) -> str:
-    """The first headline estimate."""
-    first = fit.study.headline[0]
-    row = fit.estimates.loc[first]
-    if np.isnan(row["estimate"]):
-        return f"The data give no point estimate of {first}, only bounds."
-    engine = "maximum likelihood" if fit.engine == "mcem" else "the posterior median"
-    return f"By {engine}, {first} is {as_in_a_journal(row)}."
+def main_names(view: View) -> list[str]:
+    """The headline quantities, and any others in the design's own table that were estimated."""
+    estimates = view.quoted.estimates
+    led = [name for name in view.design.lead().to_numpy().T.ravel() if estimates["se"][name] != 0]
+    return list(dict.fromkeys([*view.study.headline, *led]))
 
 
-def _opening(result: Result) -> list[Block]:
+def main_table(view: View) -> Table:
+    """A manuscript's table, with a row for each main quantity."""
+    table = _side_by_side("headline", view.fits, main_names(view), errors=False)
+    return replace(table, most_rows=2 * FOREST_ROWS)
+
+
+def fit_in_words(view: View) -> str:
+    """What the check of fit found."""
+    assert view.comparison
+    check = view.comparison.fit_check
+    found = {"G²": check.predictive_p, "the largest residual correlation": check.predictive_pair_p}
+    told = [f"{p:.2g} for {what}" for what, p in found.items() if np.isfinite(p)]
+    predictive = f"The posterior predictive p-value was {in_words(told)}."
+    return " ".join([apart(check.explanation)[0], *[predictive] * bool(told and view.is_bayesian)])
+
+
+def _opening(view: View) -> list[Block]:
     """What to believe: the arithmetic, the model, and which interval to report."""
-    if not isinstance(result, ComparisonData):
+    if not (result := view.comparison):
         unchecked = (
-            "Neither the other engine nor a fit check was run; `goldless compare` does both."
+            "The engines were not checked against each other, nor the model against the data."
         )
-        return [Text(unchecked, "One engine only.", "untestable")]
-    check = result.fit_check
+        return [Text(unchecked, "No checks were run.", "untestable")]
     both = result._schools()
     return [
-        Text(result.explanation, VERDICT_LEADS[result.verdict], result.verdict),
-        Text(check.explanation, "Model fit.", check.status),
+        Text(apart(result.explanation)[0], VERDICT_LEADS[result.verdict], result.verdict),
+        Text(fit_in_words(view), "Model fit.", result.fit_check.status),
         Text(f"{both.comparison} {both.advice}", LEADS[both.status], both.status),
     ]
 
 
-def _warnings(result: Result) -> list[Block]:
-    """A box for each of the gravest causes, and the rest folded away."""
-    causes = by_cause(notice for notice in result.warnings if notice.code != "poor-fit")
-    blocks: list[Block] = []
-    for title, notices in causes[:MOST_BOXES]:
-        codes = ", ".join(dict.fromkeys(notice.code for notice in notices))
-        text = " ".join(notice.message for notice in notices)
-        blocks.append(Text(text, f"{title or 'Warning'} ({codes}).", "warning"))
-    if rest := [notice for cause in causes[MOST_BOXES:] for notice in cause.notices]:
-        codes = ", ".join(dict.fromkeys(notice.code for notice in rest))
-        items = [f"{notice.message} ({notice.code})" for notice in rest]
-        blocks.append(Items(items, fold=f"{plural(len(rest), 'more warning')}: {codes}."))
-    return blocks
+def next_steps(view: View) -> list[Remedy]:
+    """What to run next, apart from the remedy of any warning."""
+    if not (result := view.comparison):
+        return [("Check the computation and the model's fit with ", Command("compare"), ".")]
+    steps: list[Remedy] = []
+    if result.verdict == DISAGREE:
+        option = (
+            Option("algorithm", "default") if is_published(view.main.fits[0]) else Option("starts")
+        )
+        steps.append(
+            ("The engines disagree. Report nothing until they agree, and try ", option, ".")
+        )
+    for notice in in_order(result.fit_check.warnings):
+        steps.append(("The model fits poorly. ", *notice.remedy))
+    advised = any(notice.code == "prior-driven" for notice in view.warnings)
+    has_priors = view.is_bayesian and given_priors(result.pymc.settings)
+    if has_priors and view.refits is None and not advised:
+        steps.append(("Show what other priors give, with ", Option("vary_priors", True), "."))
+    return steps
 
 
-def finding(result: Result, design: Presenter[Any]) -> list[Block]:
-    """What to believe, the estimates, and every warning."""
-    fits = fits_of(result)
-    lead = design.lead()
-    headline = result.study.headline
-    blocks = [*_opening(result), _lead(fits, lead, design.lead_subject()), Text(_in_words(fits[0]))]
-    if isinstance(result, ComparisonData) and result.prior_refits is not None:
-        blocks.append(Text(refit_sentence(result.prior_refits)))
-    blocks += _warnings(result)
+def worded_warnings(view: View) -> list[Notice]:
+    """The warnings in order, with a reader's words for the quantities that they name."""
+    return [replace(n, message=prose(n.message, view.study)) for n in in_order(view.warnings)]
+
+
+def finding(view: View) -> list[Block]:
+    """What to believe, the estimates, every warning, and what to do next."""
+    lead = view.design.lead()
+    headline = view.study.headline
+    blocks = [*_opening(view), _lead(view.fits, lead, view.design.lead_subject())]
     led = set(lead.to_numpy().ravel())
     if rest := [name for name in headline if name not in led][:FOREST_ROWS]:
-        blocks.append(_side_by_side("overview", fits, rest, errors=False))
-    return [*blocks, replace(_side_by_side("headline", fits, headline, errors=False), hidden=True)]
+        blocks.append(_side_by_side("overview", view.fits, rest, errors=False))
+    blocks.append(replace(_side_by_side("headline", view.fits, headline, False), hidden=True))
+    return blocks + warnings(view.warnings, next_steps(view))
+
+
+def other_school(view: View) -> list[Block]:
+    """The main estimates by both engines, where the report leads with only one."""
+    if not view.others:
+        return []
+    table = _side_by_side("both_schools", list(view.main.fits), view.study.headline, errors=False)
+    return [table, *warnings(view.other_warnings)]
 
 
 def data(study: Study) -> list[Block]:
@@ -172,29 +216,38 @@ def data(study: Study) -> list[Block]:
 def model(design: Presenter[Any]) -> list[Block]:
     """The model in words and in equations, and its assumptions."""
     return [
-        Text(design.model()),
-        *in_order(design.equations()),
+        Text(" ".join(design.model())),
+        *notation.in_order(design.equations()),
         Text("The model assumes the following."),
         Items(design.assumptions()),
     ]
+
+
+def forests(result: Result) -> list[Figure]:
+    """The headline estimates, in a forest plot for each scale."""
+    headline = result.study.headline
+    names = headline[: FOREST_ROWS * MOST_FORESTS]
+    figures = list[Figure]()
+    for scale, alike in by_scale(result, names).items():
+        for rows in np.array_split(alike, -(-len(alike) // FOREST_ROWS)):
+            panel = partial(plots.forest, result, names=rows.tolist())
+            caption = f"The headline estimates: {scale}.{first_of(len(names), len(headline))}"
+            height = 1.0 + 0.31 * len(rows)
+            figures.append(Figure(f"forest_{len(figures) + 1}", caption, [panel], height))
+    return figures
 
 
 def estimates(result: Result) -> list[Block]:
     """Every estimate, as a forest plot and as tables."""
     fits = fits_of(result)
     study = result.study
-    names = study.headline[: FOREST_ROWS * MOST_FORESTS]
-    blocks = list[Block]()
-    for scale, alike in by_scale(result, names).items():
-        for rows in np.array_split(alike, -(-len(alike) // FOREST_ROWS)):
-            panel = partial(plots.forest, result, names=rows.tolist())
-            caption = f"The headline estimates: {scale}.{first_of(len(names), len(study.headline))}"
-            height = 1.0 + 0.31 * len(rows)
-            blocks.append(Figure(f"forest_{len(blocks) + 1}", caption, [panel], height))
+    blocks = list[Block](forests(result))
     combined = set(_combined(study))
     primary = [name for name in primary_names(study) if name not in combined]
     in_primary = combined.union(primary)
     blocks.append(_side_by_side("estimates", fits, primary, errors=True))
+    if slopes := [name for name in primary if study._reported[name].is_log_odds_ratio]:
+        blocks.append(_odds_ratios(fits, slopes))
     if derived := [name for name in reported_names(result) if name not in in_primary]:
         blocks.append(_side_by_side("derived", fits, derived, errors=True))
     if moved := getattr(study, "at_prevalence", None):

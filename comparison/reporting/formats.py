@@ -1,12 +1,14 @@
 """Tables as text. Labels stay labels: nothing in a cell is read as markup or as a formula."""
 
 import re
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from ...studies.results.numbers import number
 from ...studies.results.outputs import is_formula
+from .blocks import Table
 from .latex import latex_text
 
 
@@ -32,6 +34,29 @@ def readable(table: pd.DataFrame) -> tuple[list[str], list[list[str]], list[bool
     numeric = [pd.api.types.is_numeric_dtype(column) for column in columns]
     rows = [list(row) for row in zip(*map(_readable, columns), strict=True)]
     return [str(column.name) for column in columns], rows, numeric
+
+
+class Cells(NamedTuple):
+    """A table as it is printed. `bands` has the heading that stands above some of the rows."""
+
+    caption: str
+    headers: list[str]
+    rows: list[list[str]]
+    numeric: list[bool]
+    bands: dict[int, str]
+
+
+def printed(table: Table) -> Cells:
+    """The table for a page or for Word, cut short if it is long."""
+    frame = table.frame if table.shown is None else table.shown
+    caption = table.caption
+    if len(frame) > table.most_rows:
+        caption += f" The first {table.most_rows} of {len(frame):,} rows; an export holds them all."
+    headers, rows, numeric = readable(frame.head(table.most_rows))
+    if not table.banded:
+        return Cells(caption, headers, rows, numeric, {})
+    bands = {n: row[0] for n, row in enumerate(rows) if row[0] != (rows[n - 1][0] if n else "")}
+    return Cells(caption, headers[1:], [row[1:] for row in rows], numeric[1:], bands)
 
 
 def to_csv(table: pd.DataFrame, separator: str = ",") -> str:

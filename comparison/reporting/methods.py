@@ -1,20 +1,29 @@
-"""The methods paragraph. Each sentence comes from what the run recorded of itself."""
+"""The Methods section. Each sentence comes from what the run recorded of itself."""
 
 from collections.abc import Iterable
-from typing import Any
 
 import numpy as np
 
 from ...mcem.engine.driver import EXACT_NEWTON, LOUIS_NEWTON, SQUAREM
 from ...studies.errors import listing, plural
-from ...studies.results.fit import Fit, given_priors, is_published
-from ...studies.results.numbers import number
-from ..results.comparison import ComparisonData, Result, fits_of
-from ..results.prior_refits import DROPPED, OTHER_DEFAULT, WIDENED
-from ..results.words import METHODS, in_words
+from ...studies.results.fit import (
+    METHODS,
+    Fit,
+    described,
+    given_priors,
+    intervals_used,
+    is_pooled,
+    is_published,
+)
+from ..results.comparison import ComparisonData
+from ..results.labels import named
+from ..results.prior_refits import DROPPED, OTHER_DEFAULT, OTHER_SET, WIDENED
+from ..results.words import few, in_words
+from ..verdict import AGREE, DISAGREE, WEAKLY_IDENTIFIED
 from .blocks import Block, Items, Text
-from .presenter import Presenter
+from .presenter import presenter
 from .priors import prior_lines, sees_uniform
+from .view import View, posterior_of
 
 REFERENCES = {
     "Wei and Tanner 1990": "Wei GCG, Tanner MA (1990). A Monte Carlo implementation of the EM "
@@ -25,54 +34,58 @@ REFERENCES = {
     "algorithm. J R Stat Soc B 44:226–233.",
     "Varadhan and Roland 2008": "Varadhan R, Roland C (2008). Simple and globally convergent "
     "methods for accelerating the convergence of any EM algorithm. Scand J Stat 35:335–353.",
+    "Wang 2007": "Wang Y (2007). On fast computation of the non-parametric maximum likelihood "
+    "estimate of a mixing distribution. J R Stat Soc B 69:185–198.",
     "Abril-Pla et al. 2023": "Abril-Pla O et al. (2023). PyMC: a modern, and comprehensive "
     "probabilistic programming framework in Python. PeerJ Comput Sci 9:e1516.",
     "Kallioinen et al. 2024": "Kallioinen N, Paananen T, Bürkner PC, Vehtari A (2024). Detecting "
     "and diagnosing prior and likelihood sensitivity with power-scaling. Stat Comput 34:57.",
-    "Kostoulas et al. 2017": "Kostoulas P et al. (2017). STARD-BLCM: Standards for the Reporting "
-    "of Diagnostic accuracy studies that use Bayesian Latent Class Models. Prev Vet Med 138:37–47.",
+    "Hoffman and Gelman 2014": "Hoffman MD, Gelman A (2014). The No-U-Turn sampler: adaptively "
+    "setting path lengths in Hamiltonian Monte Carlo. J Mach Learn Res 15:1593–1623.",
+    "Vehtari et al. 2017": "Vehtari A, Gelman A, Gabry J (2017). Practical Bayesian model "
+    "evaluation using leave-one-out cross-validation and WAIC. Stat Comput 27:1413–1432.",
 }
 # Each kind of accelerated step, and its source.
 ACCELERATIONS = {
     SQUAREM: ("exact EM steps with extrapolation", "Varadhan and Roland 2008"),
     LOUIS_NEWTON: ("Newton steps on the observed information", "Louis 1982"),
-    EXACT_NEWTON: ("a finish by exact constrained Newton steps", None),
+    EXACT_NEWTON: ("a finish by exact constrained Newton steps", "Wang 2007"),
+}
+OUTCOMES = {
+    AGREE: "and the two agreed",
+    WEAKLY_IDENTIFIED: "and the two fitted equally well, but the data do not settle them",
+    DISAGREE: "and the two disagreed",
 }
 IMPUTED = {
     "classes": "each subject's class",
     "clusters": "each cluster's effect",
     "sites": "each site's effects",
 }
-BACKENDS = {
-    "tape": "evaluated by goldless's interpreter of the PyTensor graph",
-    "pytensor": "compiled by PyTensor",
-}
 
 
-class _Paragraph:
-    """Sentences, and the sources that they cite."""
+class _Methods:
+    """Sentences in paragraphs, and the sources that they cite."""
 
-    def __init__(self) -> None:
+    def __init__(self, references: list[str]) -> None:
+        self.paragraphs: list[Block] = []
         self.sentences: list[str] = []
-        self.sources = {"Kostoulas et al. 2017"}
+        self.references = references
 
-    def cite(self, source: str | None) -> str:
+    def end(self) -> None:
+        """Close the paragraph, if it has any sentence."""
+        if self.sentences:
+            self.paragraphs.append(Text(" ".join(self.sentences)))
+        self.sentences = []
+
+    def cite(self, source: str) -> str:
         """The citation, in brackets."""
-        if source is None:
-            return ""
-        self.sources.add(source)
+        self.references.append(REFERENCES[source])
         return f" ({source})"
-
-
-def intervals_used(fit: Fit, names: Iterable[str]) -> list[str]:
-    """The kinds of confidence interval that some quantities have, the one asked for first."""
-    used = set(fit.estimates["interval"][list(names)]) & METHODS.keys()
-    return sorted(used, key=lambda kind: (kind != fit.settings["interval"], kind))
 
 
 def interval_sentences(fit: Fit) -> list[str]:
     """Which quantities have another kind of interval than the one asked for."""
-    if fit.engine != "mcem":
+    if fit.engine != "mcem" or is_pooled(fit):
         return []
     method = fit.estimates["interval"]
     return [
@@ -82,7 +95,7 @@ def interval_sentences(fit: Fit) -> list[str]:
     ]
 
 
-def _default_algorithm(fit: Fit, text: _Paragraph) -> None:
+def _default_algorithm(fit: Fit, text: _Methods) -> None:
     settings = fit.settings
     algorithm = "EM with an exact E-step"
     if settings["final_draws"]:
@@ -103,7 +116,7 @@ def _default_algorithm(fit: Fit, text: _Paragraph) -> None:
         )
 
 
-def _published_algorithm(fit: Fit, text: _Paragraph) -> None:
+def _published_algorithm(fit: Fit, text: _Methods) -> None:
     settings = fit.settings
     method = f"the method of {settings['source']}"
     if draws := settings["final_draws"]:
@@ -117,17 +130,18 @@ def _published_algorithm(fit: Fit, text: _Paragraph) -> None:
     )
 
 
-def _maximum_likelihood(fit: Fit, text: _Paragraph) -> None:
+def _maximum_likelihood(fit: Fit, text: _Methods) -> None:
     settings = fit.settings
     (_published_algorithm if is_published(fit) else _default_algorithm)(fit, text)
     if not fit.converged:
         text.sentences.append("The search did not converge.")
-    if settings["interval"] == "pooled":
+    if is_pooled(fit):
         text.sentences.append(
-            "The estimates reported are not that maximum. They treat the raters as a sample from "
-            "one crowd, and are means over the likelihood with each rater's matrix integrated out "
-            f"by data augmentation{text.cite('Tanner and Wong 1987')}."
+            "The estimates reported are not that maximum, but Bayesian: "
+            f"{described([fit], ())}. A hierarchical model took the raters as a sample from one "
+            f"crowd, and was sampled by data augmentation{text.cite('Tanner and Wong 1987')}."
         )
+        return
 
     def named(kind: str) -> str:
         if kind == "louis":
@@ -147,12 +161,15 @@ def _maximum_likelihood(fit: Fit, text: _Paragraph) -> None:
     text.sentences.append(f"{sentence}.")
 
 
-def _posterior(fit: Fit, text: _Paragraph) -> None:
+def _listed(priors: Iterable[tuple[str, str]]) -> str:
+    return "; ".join(f"for {what}, {prior}" for what, prior in priors)
+
+
+def _posterior(fit: Fit, text: _Methods) -> None:
     settings = fit.settings
     lines = dict(prior_lines(fit))
     labels = lines.pop("labels", None)
-    priors = "; ".join(f"for {what}, {prior}" for what, prior in lines.items())
-    text.sentences.append(f"The priors were: {priors}.")
+    text.sentences.append(f"The priors were: {_listed(lines.items())}.")
     if labels:
         text.sentences.append(f"Class labels followed a rule: {labels}.")
     if fit.tables["prior_sensitivity"]["shift"].any() and (
@@ -167,65 +184,119 @@ def _posterior(fit: Fit, text: _Paragraph) -> None:
     mixing = f"a largest R-hat of {rhat:.3f} and " if np.isfinite(rhat) else ""
     text.sentences.append(
         f"The model was written in PyMC {fit.versions['pymc']}{text.cite('Abril-Pla et al. 2023')} "
-        f"and sampled by nutpie's No-U-Turn sampler, in {settings['chains']} chains of "
-        f"{settings['draws']:,} draws, with {mixing}"
+        f"and sampled by nutpie's No-U-Turn sampler{text.cite('Hoffman and Gelman 2014')}, in "
+        f"{settings['chains']} chains of {settings['draws']:,} draws, with {mixing}"
         f"{plural(settings['divergences'], 'divergence')}. The posterior was summarised by "
         f"medians and {100 * settings['level']:g}% equal-tailed intervals."
     )
-    if "backend" in settings:
-        text.sentences.append(f"Its density and gradient were {BACKENDS[settings['backend']]}.")
 
 
-def _refits(result: ComparisonData, text: _Paragraph) -> None:
-    if (table := result.prior_refits) is None:
-        return
-    changes = set(table["change"][table["moved"].fillna(0) != 0])
-    ways = {
-        WIDENED: "with informative priors widened in turn to about twice their SD",
-        DROPPED: "with informative priors dropped in turn",
-        OTHER_DEFAULT: f"under {table['prior'].iloc[-1]} default priors",
-    }
-    if done := [words for change, words in ways.items() if change in changes]:
-        text.sentences.append(f"The model was refitted {in_words(done)}.")
-
-
-def _checks(result: ComparisonData, text: _Paragraph) -> None:
+def _checks(result: ComparisonData, text: _Methods) -> None:
+    check = result.fit_check
     if result.mcem is None:
         text.sentences.append(
             "The data alone do not identify this model, so there was no maximum likelihood "
             "estimate to check the posterior against."
         )
-        return
-    text.sentences.append(
-        "As a check on both computations, the posterior mode under flat priors was compared "
-        f"with the maximum likelihood estimate (verdict: {result.verdict})."
-    )
-    check = result.fit_check
-    if check.status != "untestable":
-        references = ["the chi-squared distribution of G²"] * (check.p_method == "chi-squared")
-        references += ["studies simulated from the estimate"] * bool(check.replicates)
+    else:
         text.sentences.append(
-            f"Fit was assessed against {', and '.join(references)}, and was {check.status}."
+            "As a check on both computations, the posterior mode under flat priors was compared "
+            f"with a maximum likelihood estimate from separate code, {OUTCOMES[result.verdict]}."
         )
-    least = np.fmin(check.predictive_p, check.predictive_pair_p)
-    if np.isfinite(least):
-        text.sentences.append(f"The least posterior predictive p-value was {number(least)}.")
+    references = ["the chi-squared distribution of G²"] * (check.p_method == "chi-squared")
+    references += ["studies simulated from a maximum of the likelihood"] * bool(check.replicates)
+    if np.isfinite(np.fmin(check.predictive_p, check.predictive_pair_p)):
+        references.append("studies simulated from the posterior (a posterior predictive check)")
+    if check.status != "untestable" and references:
+        text.sentences.append(f"Fit was assessed against {', and against '.join(references)}.")
 
 
-def methods(result: Result, design: Presenter[Any]) -> tuple[list[Block], list[Block]]:
-    """A paragraph to adapt, and the references."""
-    fits = fits_of(result)
-    text = _Paragraph()
-    text.sentences.append(design.model())
-    if rule := result.study._rule_in_words():
+def _other_models(view: View, text: _Methods) -> None:
+    """How each differs from the main one, and by what they were compared."""
+    main = view.design.model()
+    if view.models:
+        text.sentences.append(f"We call the model above “{view.main.model}”.")
+    for entry in view.models:
+        design = presenter(entry.fits[0].study)
+        text.references += design.cited()
+        sentences = design.model()
+        new = [sentence for sentence in sentences if sentence not in main]
+        if len(sentences) < len(main):  # What it lacks can be seen only from the whole of it.
+            text.sentences += [f"The model “{entry.model}” was as follows.", *sentences]
+        elif new:
+            text.sentences += [f"The model “{entry.model}” differed as follows.", *new]
+        else:
+            text.sentences.append(f"The model “{entry.model}” had the same structure.")
+        posterior = posterior_of(entry)
+        if view.is_bayesian and view.posterior and posterior:
+            _other_priors("Its priors", posterior, view.posterior, text)
+    criteria = view.analysis.criteria
+    ways = ["AIC and BIC"] * ("aic" in criteria and view.fits[0].engine == "mcem")
+    if "elpd_loo" in criteria and view.is_bayesian:
+        ways.append(
+            "their expected log predictive density (ELPD) in leave-one-out cross-validation"
+            f"{text.cite('Vehtari et al. 2017')}"
+        )
+    ways += ["bootstrap likelihood-ratio tests"] * ("lrt_p" in criteria)
+    if ways:
+        text.sentences.append(f"The models were compared by {', and by '.join(ways)}.")
+
+
+def _other_priors(whose: str, fit: Fit, main: Fit, text: _Methods) -> None:
+    """The priors of a fit that the main one does not have."""
+    known = prior_lines(main)
+    lines = [line for line in prior_lines(fit) if line not in known and line[0] != "labels"]
+    kept = given_priors(fit.settings)
+    if lost := [name for name in given_priors(main.settings) if name not in kept]:
+        lines.insert(0, (few(lost), "the default"))
+    if lines:
+        text.sentences.append(f"{whose} differed thus: {_listed(lines)}.")
+
+
+def _refits(view: View, text: _Methods) -> None:
+    if (table := view.refits) is None or view.posterior is None:
+        return
+    changes = set(table["change"][table["moved"].fillna(0) != 0])
+    other = "".join(table["prior"][table["change"] == OTHER_DEFAULT].unique())
+    ways = {
+        WIDENED: "with informative priors widened in turn to about twice their SD",
+        DROPPED: "with informative priors dropped in turn",
+        OTHER_DEFAULT: f"under {other} default priors",
+        OTHER_SET: f"under the {in_words(list(view.prior_sets))} priors",
+    }
+    if done := [words for change, words in ways.items() if change in changes]:
+        text.sentences.append(f"The main model was refitted {in_words(done)}.")
+    for name, fit in view.prior_sets.items():
+        _other_priors(f"The {name} priors", fit, view.posterior, text)
+
+
+def methods(view: View) -> tuple[list[Block], list[Block]]:
+    """Paragraphs to paste into a paper, and the references."""
+    design = view.design
+    text = _Methods(design.cited())
+    text.sentences += design.model()
+    if rule := view.study._rule_in_words():
         text.sentences.append(f"{rule} The other results were taken as missing at random.")
-    for fit in fits:
-        (_maximum_likelihood if fit.engine == "mcem" else _posterior)(fit, text)
-        if fit.engine == "mcem":
+    text.end()
+    # Refits under other priors need the priors to be stated, whatever the report leads with.
+    for fit in view.fits if view.refits is None else view.main.fits:
+        if fit.engine == "pymc":
+            _posterior(fit, text)
+        elif fit in view.fits:
+            _maximum_likelihood(fit, text)
             text.sentences += design.interval_departures(fit.settings["interval"])
-    if isinstance(result, ComparisonData):
-        _refits(result, text)
-        _checks(result, text)
-    text.sentences.append(f"Analyses used goldless {fits[0].versions['goldless']}.")
-    references = [*design.cited(), *(REFERENCES[source] for source in text.sources)]
-    return [Text(" ".join(text.sentences))], [Items(sorted(set(references)), numbered=True)]
+        text.end()
+    if view.comparison:
+        _checks(view.comparison, text)
+    text.sentences.append(f"Analyses used goldless {view.quoted.versions['goldless']}.")
+    text.end()
+    _other_models(view, text)
+    _refits(view, text)
+    if view.left_out:
+        column = named(str(view.analysis.leave_out), view.study)
+        text.sentences.append(
+            "To see whether any one group decided the results, the main analysis was repeated "
+            f"with each group ({column}) left out in turn."
+        )
+    text.end()
+    return text.paragraphs, [Items(sorted(set(text.references)), numbered=True)]

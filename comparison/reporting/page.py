@@ -6,11 +6,12 @@ from jinja2 import Environment, PackageLoader
 
 from ...studies.labels import Labels
 from ...studies.results.outputs import PathLike, atomic, check_output, report_format, write_text
-from ..results.labels import with_labels
-from .blocks import Figure, Table
-from .contents import Reportable, contents
+from .advice import runs
+from .blocks import Figure
+from .contents import Reportable, contents, subject_of
+from .document import Document
 from .drawing import render
-from .formats import readable
+from .formats import printed
 from .mathematics import to_mathml
 
 
@@ -18,37 +19,45 @@ def _image(figure: Figure) -> str:
     return "data:image/svg+xml;base64," + base64.b64encode(render(figure, "svg")).decode()
 
 
-def _cells(table: Table) -> tuple[list[str], list[list[str]], list[bool]]:
-    return readable((table.frame if table.shown is None else table.shown).head(table.most_rows))
-
-
-def report(
-    result: Reportable, path: PathLike | None = None, *, labels: Labels | None = None
-) -> str:
-    """The report of a fit, a comparison or a coverage study, as HTML.
-
-    Parameters
-    ----------
-    result
-        A fit, a comparison, a coverage study or a sample size.
-    path
-        A file to write it to: for Word if its name ends in .docx, and otherwise as HTML.
-    labels
-        What to call each test, rater or group, such as {"t1": "Stool microscopy"}.
-    """
-    document = contents(with_labels(result, labels))
-    if path is not None:
-        check_output(path, document.source)
-    for_word = path is not None and report_format(path) == "docx"
+def to_html(document: Document) -> str:
+    """A document as one page that needs no other file."""
     environment = Environment(
         loader=PackageLoader(str(__package__), "."),
         autoescape=True,
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    page = environment.get_template("page.html.jinja").render(
-        document=document, image=_image, cells=_cells, mathml=to_mathml
+    return environment.get_template("page.html.jinja").render(
+        document=document, image=_image, printed=printed, runs=runs, mathml=to_mathml
     )
+
+
+def report(
+    result: Reportable,
+    path: PathLike | None = None,
+    *,
+    labels: Labels | None = None,
+    report: str | None = None,
+) -> str:
+    """The report of a fit, a comparison, an analysis or a coverage study, as HTML.
+
+    Parameters
+    ----------
+    result
+        A fit, a comparison, a check, a choice, an analysis, a coverage study or a sample size. Or
+        several results of one design, in a list or by label, to set side by side.
+    path
+        A file to write it to: for Word if its name ends in .docx, and otherwise as HTML.
+    labels
+        What to call each test, rater or group, such as {"t1": "Stool microscopy"}.
+    report
+        What the tables, figures and methods lead with: "bayesian", "likelihood" or "both".
+    """
+    document = contents(subject_of(result, labels, report))
+    if path is not None:
+        check_output(path, document.source)
+    for_word = path is not None and report_format(path) == "docx"
+    page = to_html(document)
     if path is not None and for_word:
         from .word import to_docx
 

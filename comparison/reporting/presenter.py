@@ -25,8 +25,16 @@ class Presenter(ABC, Generic[Design]):
         self.study = study
 
     @abstractmethod
-    def model(self) -> str:
-        """The model, in a sentence or two for a methods section."""
+    def model(self) -> list[str]:
+        """The model, in a few sentences for a methods section."""
+
+    def observed(self) -> list[str]:
+        """What was seen, in a few sentences for a results section."""
+        return []
+
+    def cross_tabulation(self) -> Table | None:
+        """Every pattern of results in every group, unless `data` shows as much as can be shown."""
+        return None
 
     @abstractmethod
     def equations(self) -> list[Equation]:

@@ -8,20 +8,21 @@ from ...studies.errors import listing
 from ...studies.results.fit import Fit, given_priors, informative
 from ...studies.results.numbers import with_interval
 from .. import plots
-from ..results.comparison import ComparisonData, Result, fits_of
-from ..results.prior_refits import refit_labels, refit_sentence
+from ..results.prior_refits import prior_driven
 from ..results.saved_names import record_of
-from ..results.words import capital, in_words, prose, quantity_words
+from ..results.words import capital, in_words, quantity_words
 from .blocks import Block, Figure, Items, Table, Text
+from .view import View
 
 SIGNS = {"positive": "uniform from 0 to the upper bound that the accuracies allow"}
-NOTATION = (
-    "A normal prior is given by its mean and SD, a log-normal or logit-normal one by those of the "
-    "logarithm or the logit, a half-normal one by the SD before folding, and a gamma one by its "
-    "shape and rate. The prior of an intercept follows from that of its prevalence or accuracy."
-)
+NOTATION = {
+    " normal(": "A normal prior is given by its mean and SD.",
+    "log-normal(": "A log-normal prior is given by the mean and SD of the logarithm.",
+    "logit-normal(": "A logit-normal prior is given by the mean and SD of the logit.",
+    "half-normal(": "A half-normal prior is given by its SD before folding.",
+    "gamma(": "A gamma prior is given by its shape and rate.",
+}
 MOST_PANELS = 12
-MOST_REFIT_PANELS = 4
 # More quantities than this with one prior share a line.
 MOST_LINES = 6
 
@@ -52,7 +53,7 @@ def sees_uniform(fit: Fit) -> bool:
     return "default_priors" in fit.settings
 
 
-def _updates(result: Result, fit: Fit) -> list[Block]:
+def _updates(fit: Fit) -> list[Block]:
     """Each prior against its posterior."""
     betas = fit.settings["priors"]
     chosen = given_priors(fit.settings)
@@ -61,7 +62,7 @@ def _updates(result: Result, fit: Fit) -> list[Block]:
     every.sort(key=lambda name: name in betas and name not in chosen)
     blocks = list[Block]()
     if names := every[:MOST_PANELS]:
-        panels = [partial(plots.prior, result, name=name) for name in names]
+        panels = [partial(plots.prior, fit, name=name) for name in names]
         caption = "Prior against posterior, for the priors on probabilities and any that were given"
         caption += f": the first {len(names)} of {len(every)}." if every[MOST_PANELS:] else "."
         blocks.append(Figure("priors", caption, panels, height=1.6, columns=3))
@@ -85,49 +86,42 @@ def _intervals(table: pd.DataFrame) -> list[str]:
     return [with_interval(*row) for row in table.to_numpy()]
 
 
-def _power_scaling(result: Result, fit: Fit) -> Table:
-    table = shown = fit.tables["prior_sensitivity"]
+def _power_scaling(view: View, fit: Fit) -> Table:
+    table = fit.tables["prior_sensitivity"]
     caption = (
         "Prior sensitivity. Shift: the posterior SDs by which the mean would move were the prior "
         "counted twice. Share: the prior's share of the posterior precision."
     )
     if not sees_uniform(fit):
         caption += " Both are 0 for a uniform prior, however much it matters."
-    if isinstance(result, ComparisonData) and result.mcem:
+    if (driven := prior_driven(view.refits)) is not None:
+        table = table.assign(prior_driven=table.index.isin(driven))
+        caption += " Prior driven: as the refits under other priors showed."
+    shown = table
+    if (result := view.comparison) and result.mcem:
         pull = result.agreement[["mle", "prior_mode", "prior_pull"]]
         table = pull.reindex(table.index).join(table)
         shown = table.assign(prior_mode=result._as_shown(table["prior_mode"]))
-        caption += " Pull: standard errors from the MLE to the mode under these priors."
+        caption += " Pull: standard errors from the maximum to the mode under these priors."
     return Table("prior_sensitivity", caption, table, shown)
 
 
-def _refits(result: Result) -> list[Block]:
-    if not isinstance(result, ComparisonData) or (table := result.prior_refits) is None:
-        return []
-    labels = [capital(prose(label, result.study)) for label in refit_labels(table)]
-    moved = table["moved"].abs().groupby(table["name"], sort=False).max().fillna(0)
-    names = moved.sort_values(ascending=False, kind="stable").index[:MOST_REFIT_PANELS]
-    panels = [partial(plots.prior_refits, result, name=name) for name in names]
-    caption = (
-        f"Posterior medians and intervals under other priors, for the {len(names)} of "
-        f"{len(moved)} main estimates that moved most."
-    )
-    figure = Figure("prior_refits", caption, panels, 0.8 + 0.27 * len(set(labels)), columns=1)
-    shown = pd.DataFrame({"refit": labels, "prior": table["prior"], "name": table["name"]})
-    shown["posterior"] = _intervals(table[["estimate", "lower", "upper"]])
-    shown[["moved", "converged"]] = table[["moved", "converged"]]
-    caption = (
-        "Refits under other priors. A widened prior has about twice the SD. Moved: the change in "
-        "the median, in the first posterior's SDs."
-    )
-    return [Text(refit_sentence(table)), figure, Table("prior_refits", caption, table, shown)]
+def _notation(lines: list[tuple[str, str]]) -> list[Block]:
+    """How to read the numbers of those distributions that are among the priors."""
+    words = " ".join(f" {what} {prior}" for what, prior in lines).lower()
+    sentences = [sentence for name, sentence in NOTATION.items() if name in words]
+    return [Text(" ".join(sentences))] if sentences else []
 
 
-def priors(result: Result) -> list[Block]:
-    """The whole section."""
-    fit = fits_of(result)[-1]
-    if fit.engine != "pymc":
+def priors(view: View) -> list[Block]:
+    """The whole section. Any refits stand with the other analyses."""
+    if (fit := view.posterior) is None:
         return []
-    lines = Items([f"{capital(what)}: {prior}." for what, prior in prior_lines(fit)])
-    scaled = [_power_scaling(result, fit)] if len(fit.tables["prior_sensitivity"]) else []
-    return [lines, Text(NOTATION), *_updates(result, fit), *scaled, *_refits(result)]
+    lines = prior_lines(fit)
+    blocks = [Items([f"{capital(what)}: {prior}." for what, prior in lines]), *_notation(lines)]
+    blocks += _updates(fit)
+    if len(fit.tables["prior_sensitivity"]):
+        blocks.append(_power_scaling(view, fit))
+    if view.comparison and (refits := view.comparison.prior_refits) is not None:
+        blocks.append(Table("prior_refits", "Refits under other priors.", refits, hidden=True))
+    return blocks

@@ -5,13 +5,13 @@ from functools import partial
 import pandas as pd
 
 from ...studies.options import command
-from ...studies.results.fit import POOLED, default_priors_of
+from ...studies.results.fit import METHODS, POOLED, default_priors_of
 from ...studies.results.numbers import number, span
 from ...studies.simulators.scenarios import scenario_names
 from .. import plots
 from ..results.coverage import CoverageData
 from ..results.size import SizeData
-from ..results.words import METHODS
+from .advice import warnings
 from .blocks import Block, Figure, Section, Table, Text
 from .publication import prior_flags, versions
 
@@ -33,7 +33,7 @@ def finding(result: CoverageData) -> list[Block]:
     )
     return [
         Text(text),
-        *(Text(n.message, f"Warning ({n.code}).", "warning") for n in result.warnings),
+        *warnings(result.warnings),
     ]
 
 
@@ -101,7 +101,6 @@ def sample_size(result: SizeData) -> list[Section]:
     """The answer, the sizes that were tried, and how to repeat the search."""
     settings = result.settings
     curve = result.curve
-    warnings = [Text(n.message, f"Warning ({n.code}).", "warning") for n in result.warnings]
     caption = "The interval's median half-width, by the number of subjects."
     shown = curve.rename(columns={"lower": "lower quartile", "upper": "upper quartile"})
     evidence: list[Block] = [
@@ -112,6 +111,9 @@ def sample_size(result: SizeData) -> list[Section]:
     named = settings["scenario"] in scenario_names() or settings["scenario"].endswith(".toml")
     line = command(["size", settings["scenario"] if named else "FILE"], options)
     return [
-        Section("Finding", [Text(result.explanation), *warnings, *evidence * (not curve.empty)]),
+        Section(
+            "Finding",
+            [Text(result.explanation), *warnings(result.warnings), *evidence * (not curve.empty)],
+        ),
         Section("Reproducing this", [Text(line, style="code"), versions(result.versions)]),
     ]

@@ -3,11 +3,12 @@
 import pandas as pd
 
 from ...studies.agreement import MOST_PAIRED, OVERALL
+from ...studies.results.fit import described
 from ...studies.usual_analysis import usual_tables
 from ..results.comparison import Result, fits_of
 from ..results.labels import named
 from .blocks import Block, Table
-from .findings import SCHOOL, as_in_a_journal
+from .intervals import as_in_a_journal
 
 MEASURES = {
     "observed": "Observed agreement",
@@ -36,7 +37,8 @@ def usual_analysis(result: Result) -> list[Block]:
         reference = named(str(fit.study.taken_as_perfect), fit.study)
         caption = (
             f"With {reference} taken as perfect, and Wilson's {level} intervals, "
-            f"beside our {SCHOOL[fit.engine]} estimates. The naive ones are biased unless it is."
+            f"beside our {described([fit], naive['name'])}. "
+            "The naive ones are biased unless it is."
         )
         blocks.append(Table("naive", caption, naive, shown.assign(difference=naive["difference"])))
     if "agreement" in tables:

@@ -6,6 +6,7 @@ from typing import Any
 
 import docx
 import numpy as np
+from docx.enum.section import WD_ORIENT
 from docx.enum.style import WD_STYLE_TYPE
 from docx.enum.table import WD_CELL_VERTICAL_ALIGNMENT
 from docx.enum.text import WD_ALIGN_PARAGRAPH
@@ -14,25 +15,43 @@ from docx.oxml.ns import nsdecls, qn
 from docx.shared import Inches, Pt, RGBColor
 
 from ...studies.study import Array
-from .blocks import Block, Equation, Figure, Items, Script, Table, Text
-from .contents import Document
+from .advice import runs
+from .blocks import Advice, Block, Equation, Figure, Items, Script, Table, Text
+from .document import Document
 from .drawing import render
-from .formats import readable
+from .formats import printed
 from .mathematics import to_omml
 
 # In inches: A4, and the text's width and greatest figure, which fit on US Letter too.
 PAGE = (8.27, 11.69)
 TEXT_WIDTH, FIGURE_HEIGHT = 6.5, 8.2
+# In inches: the text's width on a page that is turned on its side.
+LANDSCAPE_WIDTH = 9.9
 # In inches: the room for an equation's number, and for a symbol that is explained.
 NUMBER_WIDTH, SYMBOL_WIDTH = 0.55, 1.1
-# A letter's width as a share of its size, and a cell's two margins, in points.
-LETTER, MARGINS = 0.56, 15.0
+# A character's width as a share of its size: that of a digit, unless it is one of these. They are
+# those of DejaVu Sans, which is wider than Arial and takes its place where Arial is not installed.
+DIGIT = 0.64
+WIDTHS = dict.fromkeys(" \xa0.,:;()/-fijlrtI", 0.38) | dict.fromkeys("mwMW∞%+−", 0.9)
+CAPITAL = 0.72
+# Bold type is wider by this factor.
+BOLD = 1.12
+# In points: a cell's margin on each side, and the room that is left beside its text.
+MARGIN, SLACK = 3, 2
+LONGEST_LINE = 36.0
 TABLE_SIZES = (9, 8, 7, 6)
+# A grid of intervals that would need smaller type than this is set on its side.
+SMALLEST_UPRIGHT = 8
 NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 
 
 def _plain(text: str) -> str:
     return NOT_IN_XML.sub("\ufffd", text)
+
+
+def _signed(text: str) -> str:
+    """With true minus signs, since a line may break after a hyphen."""
+    return re.sub(r"(?:^|(?<=[\s(]))-(?=[\d∞])", "−", text)
 
 
 def _element(tag: str, **attributes: str) -> Any:
@@ -73,14 +92,31 @@ def _add_rule(row: Any, side: str) -> None:
         borders.append(_element(side, val="single", sz="6", color="000000"))
 
 
-def column_widths(headers: list[str], rows: list[list[str]]) -> tuple[int, Array]:
-    """The largest type at which no word need be broken, and each column's width in points."""
-    columns = list(zip(headers, *rows, strict=True))
-    longest_word = np.array([1 + max(map(len, " ".join(c).split() or ["-"])) for c in columns])
-    longest_cell = np.array([max(map(len, c[1:] or c)) for c in columns]).clip(longest_word, 70)
-    room = 72 * TEXT_WIDTH
+def _widest(texts: list[str], breaks: str) -> float:
+    """The width, in ems, of the widest piece into which some texts break."""
+    pieces = {piece for text in texts for piece in re.split(breaks, text)}
+    widths = (sum(WIDTHS.get(c, CAPITAL if c.isupper() else DIGIT) for c in p) for p in pieces)
+    return max(widths, default=DIGIT)
+
+
+def column_widths(
+    headers: list[str], rows: list[list[str]], inches: float = TEXT_WIDTH, whole: bool = False
+) -> tuple[int, Array]:
+    """The largest type at which no word need be broken, and each column's width in points.
+
+    With `whole`, no line is broken either, but in the first column.
+    """
+    columns = [[row[n] for row in rows] for n in range(len(headers))]
+    in_header = BOLD * np.array([_widest([header], "[ \n]") for header in headers])
+    longest_word = np.maximum(in_header, [_widest(column, "[ \n]") for column in columns])
+    longest_line = np.minimum(LONGEST_LINE, [_widest(column, "\n") for column in columns])
+    longest_line = np.maximum(longest_line, longest_word)
+    if whole:
+        longest_word[1:] = longest_line[1:]
+        longest_word[0] = min(longest_line[0], max(longest_word[0], LONGEST_LINE / 3))
+    room = 72 * inches
     for size in TABLE_SIZES:
-        least, ample = (MARGINS + LETTER * size * n.clip(2) for n in (longest_word, longest_cell))
+        least, ample = (2 * MARGIN + SLACK + size * ems for ems in (longest_word, longest_line))
         if least.sum() <= room:
             break
     if least.sum() > room or ample.sum() <= room:
@@ -96,7 +132,7 @@ def column_widths(headers: list[str], rows: list[list[str]]) -> tuple[int, Array
 class _Writer:
     def __init__(self) -> None:
         self.file: Any = docx.Document()
-        self.numbers = {"Table": 0, "Figure": 0}
+        self.is_turned = False
         self._set_page()
         self._set_styles()
 
@@ -107,6 +143,15 @@ class _Writer:
         footer = section.footer.paragraphs[0]
         footer.alignment = WD_ALIGN_PARAGRAPH.CENTER
         _add_field(footer, "PAGE", "1")
+
+    def _turn(self, sideways: bool) -> None:
+        """Start a page on its side, or an upright one, unless the page is that way already."""
+        if sideways == self.is_turned:
+            return
+        self.is_turned = sideways
+        section = self.file.add_section()
+        section.orientation = WD_ORIENT.LANDSCAPE if sideways else WD_ORIENT.PORTRAIT
+        section.page_width, section.page_height = section.page_height, section.page_width
 
     def _set_styles(self) -> None:
         styles = self.file.styles
@@ -126,6 +171,15 @@ class _Writer:
         script.font.size = Pt(7.5)  # A line of 100 letters then fits.
         script.paragraph_format.space_after = Pt(0)
         script.paragraph_format.line_spacing = 1
+        advice = styles.add_style("Advice", WD_STYLE_TYPE.PARAGRAPH)
+        advice.base_style = styles["Normal"]
+        borders = _element("pBdr")
+        for side in ("top", "left", "bottom", "right"):
+            borders.append(_element(side, val="single", sz="6", space="5", color="0072B2"))
+        advice.element.get_or_add_pPr().append(borders)
+        advice.paragraph_format.space_after = Pt(4)
+        advice.font.name = "Arial"
+        advice.font.size = Pt(9)
         symbol = styles.add_style("Symbol Meaning", WD_STYLE_TYPE.PARAGRAPH)
         symbol.base_style = styles["Normal"]
         symbol.paragraph_format.left_indent = Inches(SYMBOL_WIDTH)
@@ -139,12 +193,20 @@ class _Writer:
             style.paragraph_format.space_before = style.paragraph_format.space_after = Pt(1.5)
             style.paragraph_format.line_spacing = 1
 
+    def heading(self, title: str) -> None:
+        self._turn(sideways=False)
+        self.file.add_heading(title, 1)
+
     def add(self, block: Block) -> None:
+        if not isinstance(block, Table):
+            self._turn(sideways=False)
         if isinstance(block, Text):
             paragraph = self.file.add_paragraph(style="Code" if block.style == "code" else None)
             if block.lead:
                 paragraph.add_run(f"{_plain(block.lead)} ", "Strong")
-            paragraph.add_run(_plain(block.text))
+            paragraph.add_run(_plain(block.text if block.style == "code" else _signed(block.text)))
+        elif isinstance(block, Advice):
+            self._advice(block)
         elif isinstance(block, Items):
             if block.fold:
                 self.file.add_paragraph(_plain(block.fold))
@@ -160,6 +222,17 @@ class _Writer:
             self.file.add_paragraph(_plain(block.source), "Script")
         elif not block.hidden:
             self._table(block)
+
+    def _advice(self, advice: Advice) -> None:
+        title = self.file.add_paragraph(style="Advice")
+        title.add_run(advice.title, "Strong")
+        title.paragraph_format.keep_with_next = True
+        title.paragraph_format.space_before = Pt(8)
+        for step in advice.steps:
+            paragraph = self.file.add_paragraph(style="Advice")
+            for words, typed in runs(step):
+                paragraph.add_run(_plain(words)).font.name = "Courier New" if typed else None
+        self.file.paragraphs[-1].paragraph_format.space_after = Pt(12)
 
     def _equation(self, equation: Equation) -> None:
         lead = self.file.add_paragraph(_plain(equation.lead)).paragraph_format
@@ -187,10 +260,9 @@ class _Writer:
             paragraph._p.append(_mathematics(symbol)[0])
             paragraph.add_run(f"\t{_plain(meaning)}")
 
-    def _caption(self, kind: str, text: str) -> Any:
-        self.numbers[kind] += 1
+    def _caption(self, kind: str, number: int, text: str) -> Any:
         paragraph = self.file.add_paragraph(f"{kind} ", "Caption")
-        _add_field(paragraph, f"SEQ {kind} \\* ARABIC", str(self.numbers[kind]))
+        _add_field(paragraph, f"SEQ {kind} \\* ARABIC", str(number))
         paragraph.add_run(". ")
         for run in paragraph.runs:
             run.style = "Strong"
@@ -204,22 +276,31 @@ class _Writer:
         picture.height = int(shrink * picture.height)
         picture._inline.docPr.set("descr", _plain(figure.caption))
         self.file.paragraphs[-1].paragraph_format.keep_with_next = True
-        self._caption("Figure", figure.caption)
+        self._caption("Figure", figure.number, figure.caption)
 
     def _table(self, table: Table) -> None:
-        frame = table.frame if table.shown is None else table.shown
-        caption = table.caption
-        if len(frame) > table.most_rows:
-            caption += f" The first {table.most_rows} of {len(frame):,} rows; CSV holds them all."
-        self._caption("Table", caption).paragraph_format.keep_with_next = True
-        headers, rows, numeric = readable(frame.head(table.most_rows))
-        size, widths = column_widths(headers, rows)
+        caption, headers, rows, numeric, bands = printed(table)
+        rows = [list(map(_signed, row)) for row in rows]
+        size, widths = column_widths(headers, rows, whole=table.banded)
+        if is_wide := table.banded and size < SMALLEST_UPRIGHT:
+            size, widths = column_widths(headers, rows, LANDSCAPE_WIDTH, whole=True)
+        self._turn(is_wide)
+        self._caption("Table", table.number, caption).paragraph_format.keep_with_next = True
         grid = self.file.add_table(0, len(headers))
         grid.autofit = False
         for column, width in zip(grid.columns, widths, strict=True):
             column.width = Pt(width)
+        margins = _element("tblCellMar")
+        margins.extend(_element(side, w=str(20 * MARGIN), type="dxa") for side in ("left", "right"))
+        grid._tbl.tblPr.find(qn("w:tblLayout")).addnext(margins)
         style = self.file.styles[f"Table Text {size}"].style_id
         for number, texts in enumerate([headers, *rows]):
+            if number - 1 in bands:
+                first, *_, last = grid.add_row().cells
+                band = first.merge(last).paragraphs[0]
+                band._p.style = style
+                band.paragraph_format.keep_with_next = True
+                band.add_run(_plain(bands[number - 1])).italic = True
             row = grid.add_row()
             row._tr.get_or_add_trPr().append(_element("cantSplit"))
             for cell, text, right in zip(row.cells, texts, numeric, strict=True):
@@ -234,7 +315,8 @@ class _Writer:
         grid.rows[0]._tr.get_or_add_trPr().append(_element("tblHeader"))  # On every page.
         for row, side in ((0, "top"), (0, "bottom"), (-1, "bottom"))[: 2 + bool(rows)]:
             _add_rule(grid.rows[row], side)
-        self.file.add_paragraph().paragraph_format.space_after = Pt(0)
+        if not is_wide:
+            self.file.add_paragraph().paragraph_format.space_after = Pt(0)
 
 
 def to_docx(document: Document) -> bytes:
@@ -242,13 +324,15 @@ def to_docx(document: Document) -> bytes:
     writer = _Writer()
     content = io.BytesIO()
     properties = writer.file.core_properties
-    properties.title = document.title
+    properties.title = _plain(document.title)
     properties.author = ""
     properties.comments = ""
     writer.file.add_heading(document.title, 0)
-    writer.file.add_paragraph(_plain(document.subtitle), "Subtitle")
+    if document.subtitle:
+        writer.file.add_paragraph(_plain(document.subtitle), "Subtitle")
     for section in document.sections:
-        writer.file.add_heading(section.title, 1)
+        if section.title:
+            writer.heading(section.title)
         for block in section.blocks:
             writer.add(block)
     writer.file.save(content)

@@ -6,10 +6,11 @@ import pandas as pd
 
 from ...studies.labels import labels_of
 from ...studies.results.display import without_noise
+from ...studies.results.fit import METHODS
 from ...studies.study import Study
 from ..results.labels import group_named, in_sentence, named
-from ..results.words import CRITERIA, HEADINGS, METHODS, capital, prose, quantity_label
-from .blocks import Block, Equation, Items, Script, Table, Text
+from ..results.words import CRITERIA, HEADINGS, capital, prose, quantity_label
+from .blocks import Advice, Block, Equation, Items, Script, Table, Text
 from .formats import flat
 
 NAMED_BY_KEY = ("name", "estimand", "quantity")
@@ -58,6 +59,8 @@ def worded(block: Block, study: Study | None) -> Block:
     """The block as it is shown."""
     if isinstance(block, Script):
         return block
+    if isinstance(block, Advice):
+        return block  # It speaks of what is typed, and so keeps the names.
     if isinstance(block, Text):
         return (
             block

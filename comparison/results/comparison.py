@@ -10,13 +10,13 @@ from ...studies.errors import InputError, Notice
 from ...studies.options import as_choice
 from ...studies.quantities import RANGES
 from ...studies.results.display import Displayed, Summary
-from ...studies.results.fit import COLUMNS, Fit, strict_json
+from ...studies.results.fit import COLUMNS, Fit, described, strict_json
 from ...studies.study import Study
 from ...studies.tags import added
 from .coverage import CoverageData
 from .fit_check import FitCheck
 from .headline import LEADS, Schools, schools
-from .prior_refits import refit_sentence
+from .prior_refits import decided, refit_sentence
 
 DERIVED = ("ppv", "npv", "lr_positive", "lr_negative", "youden")
 # A mode is on a boundary if it is nearer to it than this share of the credible interval's length.
@@ -60,6 +60,10 @@ class ComparisonData(Displayed):
     warnings: tuple[Notice, ...]
     settings: dict[str, Any]
     prior_refits: pd.DataFrame | None = added(None)
+
+    def __post_init__(self) -> None:
+        # Done here, it also serves a comparison that was saved with both findings.
+        object.__setattr__(self, "warnings", decided(self.warnings, self.prior_refits))
 
     @property
     def study(self) -> Study:
@@ -127,6 +131,9 @@ class ComparisonData(Displayed):
         else:
             for name in ("prior_median", "moved", "sd_ratio"):
                 table["prior", name.removeprefix("prior_")] = self.pymc.tables["prior_update"][name]
+        signed = self.pymc.estimates.reindex(index=table.index, columns=["p_positive"])
+        if signed["p_positive"].notna().any():
+            table.insert(3 * len(fits_of(self)), ("pymc", "p_positive"), signed["p_positive"])
         title = (
             f"{self.study.design}: {self.study.subjects:,} subjects, "
             f"{100 * self.pymc.settings['level']:g}% intervals"
@@ -139,16 +146,30 @@ class ComparisonData(Displayed):
         ]
         if self.prior_refits is not None:
             opening.append(f"Priors: {refit_sentence(self.prior_refits)}")
-        notes = (*self.study.coding, *fits_of(self)[0]._remarks())
+        kinds = (f"{f.engine}: {described([f], table.index, counted=True)}." for f in fits_of(self))
+        notes = (*kinds, *self.study.coding, *fits_of(self)[0]._remarks())
         return Summary(title, table, notes, self.warnings, (*opening, ""))
 
 
-Result = Fit | ComparisonData
+@dataclass(frozen=True, eq=False)
+class Pair:
+    """A study's fits by both engines, which have not been compared."""
+
+    mcem: Fit
+    pymc: Fit
+
+    @property
+    def study(self) -> Study:
+        """The study that both engines fitted."""
+        return self.mcem.study
+
+
+Result = Fit | ComparisonData | Pair
 
 
 def fits_of(result: Result) -> list[Fit]:
     """The one or two fits that a result shows, MCEM first."""
-    if isinstance(result, ComparisonData):
+    if isinstance(result, ComparisonData | Pair):
         return [fit for fit in (result.mcem, result.pymc) if fit]
     if not isinstance(result, Fit) or result.engine == "mode":
         raise InputError("Expected the result of mcem.fit, models.fit or comparison.compare.")

@@ -5,11 +5,12 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from ...studies.errors import listing
 from ...studies.quantities import RANGES
-from ...studies.results.fit import POOLED, Fit, default_priors_of, given_priors
+from ...studies.results.fit import POOLED, Fit, default_priors_of, given_priors, is_pooled
 from ...studies.results.numbers import number, span
+from ...studies.study import Array
 from .fit_check import FitCheck
+from .words import few
 
 # One interval this many times as long as the other tells another story, if the gap is not slight.
 # In a bounded range, a gap is slight if it is below both SLIGHT and the shorter interval's length.
@@ -42,13 +43,22 @@ class _Differences(NamedTuple):
     on_boundary: pd.Index
     distant: pd.Index
     lengths: pd.Index
+    signs: pd.Index
+
+
+def uneven(one: pd.DataFrame, other: pd.DataFrame, bounded: Array | bool = True) -> pd.Series:
+    """Whether one of each quantity's two intervals is much the longer."""
+    lengths = [limits["upper"] - limits["lower"] for limits in (one, other)]
+    shorter = np.minimum(*lengths)
+    slight = np.minimum(SLIGHT, shorter) * bounded
+    return np.maximum(*lengths) > LONGER * shorter + slight
 
 
 def _differences(ours: pd.DataFrame, theirs: pd.DataFrame, mle: Fit) -> _Differences:
     estimate = ours["estimate"]
     median = theirs["estimate"]
     ends = np.array([RANGES[mle.study.quantities[name]] for name in ours.index]).reshape(-1, 2)
-    confidence, credible = (limits["upper"] - limits["lower"] for limits in (ours, theirs))
+    credible = theirs["upper"] - theirs["lower"]
     # No credible interval can hold a coefficient that is infinite.
     finite = ours["se"].notna() | (ends[:, 0] > -np.inf)
     outside = finite & ((estimate < theirs["lower"]) | (estimate > theirs["upper"]))
@@ -57,60 +67,90 @@ def _differences(ours: pd.DataFrame, theirs: pd.DataFrame, mle: Fit) -> _Differe
     room = np.minimum(estimate - ends[:, 0], ends[:, 1] - estimate)
     on_boundary = outside & (gap + room < NEAR_THE_END * credible)
     distant = (median < ours["lower"]) | (median > ours["upper"])
-    shorter = np.minimum(confidence, credible)
-    slight = np.minimum(SLIGHT, shorter).where(np.isfinite(ends).all(axis=1), 0)
-    uneven = np.maximum(confidence, credible) > LONGER * shorter + slight
     excluded = outside & ~on_boundary
-    masks = excluded, on_boundary, distant & ~excluded, uneven & ~distant & ~excluded
+    lengths = uneven(ours, theirs, np.isfinite(ends).all(axis=1)) & ~distant & ~excluded
+    null = np.array([mle.study._reported[name].null for name in ours.index], dtype=float)
+    # Each interval lies above the value that means no effect, or below it, or holds it.
+    sides = [1 * (each["lower"] > null) - (each["upper"] < null) for each in (ours, theirs)]
+    signs = (sides[0] != sides[1]) & ours["lower"].notna()
+    masks = excluded, on_boundary, distant & ~excluded, lengths, signs
     return _Differences(*(ours.index[mask] for mask in masks))
 
 
-def _comparison(found: _Differences, ours: pd.DataFrame, theirs: pd.DataFrame) -> str:
+def _comparison(found: _Differences, ours: pd.DataFrame, theirs: pd.DataFrame, mle: Fit) -> str:
+    estimate, interval = "maximum likelihood estimate", "confidence interval"
+    if is_pooled(mle):
+        estimate, interval = "pooled estimate", "pooled interval"
     sentences = []
     if len(found.excluded):
         first = found.excluded[0]
-        row = theirs.loc[found.excluded[0]]
+        row = theirs.loc[first]
         sentences.append(
             f"The credible interval of {first}, {span(row['lower'], row['upper'])}, excludes "
-            f"its maximum likelihood estimate of {number(ours['estimate'][first])}."
+            f"its {estimate} of {number(ours['estimate'][first])}."
         )
     if len(found.excluded) > 1:
-        sentences.append(f"The same goes for {listing(found.excluded[1:], 3)}.")
+        sentences.append(f"The same goes for {few(found.excluded[1:], 3)}.")
+    if len(found.signs):
+        first = found.signs[0]
+        one, other = (span(*each.loc[first, ["lower", "upper"]]) for each in (ours, theirs))
+        sentences.append(
+            f"The intervals disagree on whether an effect is shown for {few(found.signs, 3)}. For "
+            f"{'the first' if len(found.signs) > 1 else 'that'}, the {interval} is {one}, and the "
+            f"credible interval {other}."
+        )
     if len(found.distant):
-        names = listing(found.distant, 3)
-        sentences.append(f"The posterior median lies outside the confidence interval for {names}.")
+        names = few(found.distant, 3)
+        sentences.append(f"The posterior median lies outside the {interval} for {names}.")
     if len(found.lengths):
-        names = listing(found.lengths, 3)
+        names = few(found.lengths, 3)
         sentences.append(f"One interval is over twice as long as the other for {names}.")
     if len(found.on_boundary):
         sentences.append(
-            f"The credible interval excludes the maximum likelihood estimate of "
-            f"{listing(found.on_boundary, 3)} only because that is on or beside a boundary, which "
-            "an equal-tailed interval never reaches."
+            f"The credible interval excludes the {estimate} of {few(found.on_boundary, 3)} only "
+            "because that is on or beside a boundary, which an equal-tailed interval never reaches."
         )
     if ours["lower"].isna().all():
         sentences.insert(0, "No confidence interval was computed.")
-    return " ".join(sentences) or "No main estimate lies outside the other school's interval."
+    return " ".join(sentences) or "No main estimate lies outside the other method's interval."
 
 
-def _which_of_two(mle: Fit, posterior: Fit) -> str:
-    """Where both were computed soundly, and differ."""
-    codes = {notice.code for notice in mle.warnings}
+def _needs_pooling(mle: Fit, posterior: Fit) -> bool:
+    """Whether some groups or raters cannot stand alone, and the prior pools them."""
     settings = posterior.settings
-    pools = posterior.settings.get("can_pool")
+    sparse = any(notice.code in ("separation", "unmet-class") for notice in mle.warnings)
+    return bool(sparse and settings.get("can_pool") and default_priors_of(settings) == POOLED)
+
+
+def preferred(mle: Fit, posterior: Fit) -> Fit:
+    """The fit that a sentence should quote, where there is room for only one."""
+    if not posterior.converged:
+        return mle
+    has_intervals = mle.converged and mle.estimates["lower"].notna().any()
+    rests_on_priors = given_priors(posterior.settings) or _needs_pooling(mle, posterior)
+    return mle if has_intervals and not rests_on_priors else posterior
+
+
+def _which_of_two(mle: Fit, posterior: Fit, found: _Differences) -> str:
+    """Where both were computed soundly, and differ."""
+    settings = posterior.settings
+    if is_pooled(mle):
+        return "Report both, with their priors: each pools the raters in a way of its own."
     if given_priors(settings):
         return (
             "Report both: the confidence intervals show what these data say alone, and the "
             "credible intervals what they say with your priors."
         )
-    if pools and default_priors_of(settings) == POOLED and codes & {"separation", "unmet-class"}:
+    if _needs_pooling(mle, posterior):
         return (
             "Report the credible intervals: some groups or raters have too few results to stand "
             "alone, and the prior pools them."
         )
+    if len(found.signs):
+        return "Report both, and claim no effect that only one of them shows."
     advice = "Report the confidence intervals, which rest on no prior."
-    if pools and default_priors_of(settings) != POOLED:
-        advice += " Many uniform priors together are not weak: try --default-priors pooled."
+    if settings.get("can_pool") and default_priors_of(settings) != POOLED:
+        advice += " Many uniform priors together are not weak, and the pooled default is."
     return advice
 
 
@@ -125,22 +165,25 @@ def schools(mle: Fit | None, posterior: Fit, engines_disagree: bool, check: FitC
     names = [name for name in mle.study.headline if posterior.estimates["se"][name] != 0]
     ours, theirs = (fit.estimates.loc[names] for fit in (mle, posterior))
     found = _differences(ours, theirs, mle)
-    differ = any(map(len, (found.excluded, found.distant, found.lengths)))
+    differ = any(map(len, (found.excluded, found.distant, found.lengths, found.signs)))
     status = DIFFERENT if differ else SAME
-    comparison = _comparison(found, ours, theirs)
+    comparison = _comparison(found, ours, theirs, mle)
     has_intervals = ours["lower"].notna().any()
     if not has_intervals and not differ:
         status = ONE_ONLY
 
     if engines_disagree:
         return Schools(status, comparison, "Report neither until the engines agree.")
+    if any(notice.code == "no-second-class" for notice in (*mle.warnings, *posterior.warnings)):
+        return Schools(status, comparison, "Report neither, since the data show no second class.")
     if not (mle.converged and has_intervals):
         advice = "Report the credible intervals." if posterior.converged else unsampled
-        advice += " MCEM did not converge." * (not mle.converged)
+        advice += " The search for the maximum did not converge." * (not mle.converged)
     elif not posterior.converged:
-        advice = "Report the confidence intervals, since the posterior did not converge."
+        kind = "pooled" if is_pooled(mle) else "confidence"
+        advice = f"Report the {kind} intervals, since PyMC's posterior did not converge."
     elif differ:
-        advice = _which_of_two(mle, posterior)
+        advice = _which_of_two(mle, posterior, found)
     else:
         advice = "Report either, and say which."
     return Schools(status, comparison, advice + caveat)

@@ -2,15 +2,19 @@
 
 import re
 from dataclasses import replace
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 from ...studies.errors import InputError
 from ...studies.labels import Labels, check_labels, labels_as_flags, labels_of
 from ...studies.options import splits
-from ...studies.results.fit import Fit
 from ...studies.study import Study
 
 Labelled = TypeVar("Labelled")
+# The fields through which a result reaches its studies.
+HOLDERS = (
+    *("entries", "check", "fits", "comparison"),
+    *("result", "mcem", "pymc", "mode", "prior_mode", "study"),
+)
 # Where a column has one of these names, the word in a sentence is more often ours than the user's.
 OUR_WORDS = frozenset(
     """
@@ -80,18 +84,17 @@ def with_labels(result: Labelled, labels: Labels | None) -> Labelled:
     """The result, with these labels added to those of its study."""
     if not labels:
         return result
-    study = getattr(result, "study", None)
-    if study is None:
+    if getattr(result, "study", None) is None:
         raise InputError("--labels is for the report of a fit, a comparison or a check.")
-    flags = [*study.options.get("labels", ()), *labels_as_flags(labels)]
-    study = replace(study, options=study.options | {"labels": flags})
-    check_labels(study)
 
     def relabelled(part: Any) -> Any:
-        if isinstance(part, Fit):
-            return replace(part, study=study)
-        held = ("result", "mcem", "pymc", "mode", "prior_mode")
-        return replace(part, **{n: relabelled(vars(part)[n]) for n in held if vars(part).get(n)})
+        if isinstance(part, tuple):
+            return tuple(map(relabelled, part))
+        if isinstance(part, Study):
+            flags = [*part.options.get("labels", ()), *labels_as_flags(labels)]
+            return replace(part, options=part.options | {"labels": flags})
+        return replace(part, **{n: relabelled(vars(part)[n]) for n in HOLDERS if vars(part).get(n)})
 
-    changed: Labelled = relabelled(result)
-    return changed
+    changed: Any = relabelled(result)
+    check_labels(changed.study)  # Only the main one: another may lack a group or a test.
+    return cast(Labelled, changed)

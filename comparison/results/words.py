@@ -1,10 +1,11 @@
 """A reader's words for what the code calls by key."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
 from ...studies.accuracy import ACCURACY
+from ...studies.errors import listing
 from ...studies.labels import labels_of
 from ...studies.quantities import Quantity
 from ...studies.reading.covariates import Covariates
@@ -14,6 +15,8 @@ from .saved_names import record_of
 
 # In the name of a prior, this stands for every result or class.
 EVERY = "*"
+# A sentence lists at most this many values. Of more, it gives the range.
+MOST_TOLD = 6
 STATES = {"0": "the healthy", "1": "the diseased"}
 # Each family of quantities, and how it joins what stands in its brackets.
 FAMILIES = {
@@ -82,27 +85,45 @@ HEADINGS = {
     "upper": "Upper limit",
     "z": "Standardised residual",
 }
-METHODS = {
-    "profile": "profile-likelihood",
-    "louis": "Wald-type (Louis information)",
-    "wilson": "Wilson",
-    "pooled": "integrated-likelihood",
-    "range": "whole-range",
-    "bootstrap-normal": "normal bootstrap",
-    "bootstrap-percentile": "percentile bootstrap",
+CRITERIA = {
+    "aic": "AIC",
+    "bic": "BIC",
+    "ichq": "IC(H,Q)",
+    "entropy": "relative entropy",
+    "dic": "DIC",
+    "p_dic": "effective parameters, for DIC",
+    "elpd_loo": "ELPD",
+    "elpd_loo_se": "SE of ELPD",
+    "elpd_diff": "ELPD minus the best",
+    "elpd_diff_se": "SE of that difference",
+    "p_loo": "effective parameters, for ELPD",
+    "high_pareto_k": "observations with Pareto k above 0.7",
+    "log_likelihood": "log-likelihood",
+    "log_jacobian": "log Jacobian",
+    "mc_error": "Monte Carlo error of the log-likelihood",
+    "lrt": "the bootstrap likelihood-ratio test",
+    "lrt_p": "p of the bootstrap likelihood-ratio test",
 }
-CRITERIA = {"aic": "AIC", "bic": "BIC", "ichq": "IC(H,Q)", "entropy": "relative entropy"}
 # A key in running text. One that follows a flag is for typing, and so stays.
 KEY = re.compile(
     rf"(--[a-z-]+[ =]['\"]?)?(?<![\w\[])((?:{'|'.join(FAMILIES)}|p_rating|p_result)"
     r"\[(?:[^\[\]]|\[[^\[\]]*\])*\]|cluster_(?:sd|icc|precision)|infected_clusters"
     r"|prevalence_in_infected|p_correct|p_off_by_one|p_off_by_two|p_disease)"
 )
+SENTENCE_STARTS = re.compile(r"(^|\. |\(\d+\) )$")
+# One article serves a whole list.
+HAS_ARTICLE = re.compile(r"(\b[Tt]he |, | and |\(|: )$")
 
 
 def in_words(items: Sequence[str]) -> str:
     """Items as in "a, b and c"."""
     return " and ".join(filter(None, [", ".join(items[:-1]), *items[-1:]]))
+
+
+def few(items: Iterable[str], most: int = MOST_TOLD) -> str:
+    """Items as in "a, b and c", with a count in place of any beyond the `most`."""
+    words = list(items)
+    return listing(words, most) if words[most:] else in_words(words)
 
 
 def capital(text: str) -> str:
@@ -227,6 +248,8 @@ def prose(text: str, study: Study | None = None) -> str:
             return match[0]
         words = quantity_words(match[2], study)
         before = text[: match.start()]
-        return capital(words) if not before or before.endswith(". ") else words
+        if SENTENCE_STARTS.search(before):
+            return capital(words)
+        return words if HAS_ARTICLE.search(before) or words == match[2] else f"the {words}"
 
     return in_sentence(KEY.sub(worded, text), study)

@@ -2,7 +2,7 @@
 
 import math
 import os
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cache, lru_cache
 from importlib import metadata
@@ -28,9 +28,20 @@ LONG_TABLES = (
     *("roc", "risk"),
 )
 POOLED, UNIFORM = DEFAULT_PRIORS = ("pooled", "uniform")
+# Each kind of interval that the MCEM engine gives. All but the pooled are confidence intervals.
+METHODS = {
+    "profile": "profile-likelihood",
+    "louis": "Wald-type",
+    "wilson": "Wilson",
+    "pooled": "pooled raters' credible",
+    "range": "whole-range",
+    "bootstrap-normal": "normal bootstrap",
+    "bootstrap-percentile": "percentile bootstrap",
+}
 WIDE_INTERVAL = 0.6
 NEGLIGIBLE_SCALE = 0.02
 COLUMNS = ["estimate", "se", "lower", "upper"]
+ODDS_RATIOS = {"estimate": "odds_ratio", "lower": "odds_ratio_lower", "upper": "odds_ratio_upper"}
 NAIVE_COLUMNS = ["estimate", "lower", "upper", "ours"]
 
 
@@ -81,7 +92,9 @@ class Fit(Displayed):
     ----------
     estimates
         Indexed by name, with `estimate`, `se`, `lower`, `upper` and `mc_error`. For a posterior
-        these are the median, the SD and an equal-tailed interval.
+        these are the median, the SD and an equal-tailed interval, and it has the `mean` too and,
+        for a difference or a coefficient, `p_positive`. A coefficient on the logit scale has its
+        `odds_ratio`, with `odds_ratio_lower` and `odds_ratio_upper`.
     log_likelihood
         Of the observed data, at the estimate (for a posterior, at its mean).
     log_likelihood_error
@@ -112,9 +125,11 @@ class Fit(Displayed):
 
     def __post_init__(self) -> None:
         # Done here, it also serves a fit that was saved with the number where a search stopped.
+        estimates = self.estimates
         if self.engine == "mcem":
-            estimates = with_infinities(self.study, self.estimates, self.warnings)
-            object.__setattr__(self, "estimates", estimates)
+            estimates = with_infinities(self.study, estimates, self.warnings)
+        if self.engine != "mode":
+            object.__setattr__(self, "estimates", _with_odds_ratios(self.study, estimates))
 
     @property
     def design(self) -> str:
@@ -152,7 +167,11 @@ class Fit(Displayed):
             f"log-likelihood {self.log_likelihood:.3f}, {state}"
         )
         notes = (*self.study.coding, *self._remarks())
-        return Summary(title, self.estimates[COLUMNS], notes, self.warnings)
+        if self.engine != "mode":
+            notes = (f"These are {described([self], self.estimates.index, counted=True)}.", *notes)
+        extra = self.estimates.filter(["mean", "p_positive", "odds_ratio"])
+        table = self.estimates[COLUMNS].join(extra.dropna(axis="columns", how="all"))
+        return Summary(title, table, notes, self.warnings)
 
     def _remarks(self) -> list[str]:
         remarks = self.study._remarks(self.tables)
@@ -171,6 +190,20 @@ class Fit(Displayed):
         if self.settings.get("starts", 0) > 1 and (found := self.settings.get("starts_at_best")):
             remarks.append(f"{found} of {self.settings['starts']} starts reached the best maximum.")
         return remarks
+
+
+def _with_odds_ratios(study: Study, estimates: pd.DataFrame) -> pd.DataFrame:
+    """The table with the exponential of each log odds ratio, if the study has any."""
+    names = [name for name, record in study._reported.items() if record.is_log_odds_ratio]
+    if not names:
+        return estimates
+    chosen = estimates.index.isin(names)
+    with np.errstate(over="ignore"):
+        ratios = {
+            ratio: np.where(chosen, np.exp(estimates[column].to_numpy()), np.nan)
+            for column, ratio in ODDS_RATIOS.items()
+        }
+    return estimates.assign(**ratios)
 
 
 def strict_json(value: Any) -> Any:
@@ -192,6 +225,43 @@ def strict_json(value: Any) -> Any:
 def is_published(fit: Fit) -> bool:
     """Whether a paper's own algorithm made this fit."""
     return bool(fit.settings.get("algorithm") == "published")
+
+
+def is_pooled(fit: Fit) -> bool:
+    """Whether the MCEM engine pooled a crowd of raters, which makes its fit a Bayesian one."""
+    return bool(fit.settings.get("interval") == "pooled")
+
+
+def intervals_used(fit: Fit, names: Iterable[str]) -> dict[str, int]:
+    """How many of some quantities have each kind of interval, the kind asked for first."""
+    counts = fit.estimates["interval"].reindex(list(names)).value_counts()
+    kinds = sorted(
+        counts.index.intersection(METHODS), key=lambda k: (k != fit.settings["interval"], k)
+    )
+    return {kind: int(counts[kind]) for kind in kinds}
+
+
+def described(fits: Sequence[Fit], names: Iterable[str], counted: bool = False) -> str:
+    """What some quantities' estimates and intervals are, in fits by one method.
+
+    Where the first fit has several kinds of interval, `counted` says how many are of each.
+    """
+    level = f"{100 * fits[0].settings['level']:g}%"
+    if fits[0].engine == "pymc":
+        return f"posterior medians with {level} equal-tailed credible intervals"
+    if is_pooled(fits[0]):
+        return (
+            f"posterior means with {level} credible intervals, the raters pooled under fixed priors"
+        )
+    names = list(names)
+    used = {kind: n for fit in fits for kind, n in intervals_used(fit, names).items()}
+    if not used:
+        return "maximum likelihood estimates"
+    if counted and len(used) > 1:
+        kinds = ", ".join(f"{METHODS[kind]} for {n:,}" for kind, n in used.items())
+        return f"maximum likelihood estimates with {level} confidence intervals ({kinds})"
+    kinds = " or ".join(METHODS[kind] for kind in used)
+    return f"maximum likelihood estimates with {level} {kinds} confidence intervals"
 
 
 def informative(priors: Mapping[str, list[float]]) -> dict[str, list[float]]:

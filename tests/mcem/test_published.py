@@ -91,7 +91,7 @@ def test_the_comparison_never_swaps_in_the_default_algorithm():
     posterior = compared_expected().pymc
     short = comparison.compare(published(posterior.study, iterations=2), posterior)
     assert short.verdict == "disagree"
-    assert "Leave out --algorithm published" in short.explanation
+    assert "Use the default algorithm" in short.explanation
     assert comparison.compare(published(posterior.study), posterior).verdict == "agree"
 
 

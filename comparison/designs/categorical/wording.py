@@ -2,6 +2,7 @@
 
 from functools import partial
 
+import numpy as np
 import pandas as pd
 
 from ....studies.designs.categorical.study import Categorical
@@ -10,6 +11,7 @@ from ... import plots
 from ...mixture import level_wording
 from ...reporting.blocks import Block, Equation, Figure, Table, first_of
 from ...reporting.presenter import Presenter
+from ...reporting.tabulation import KNOWN_STATE, NO_RESULT, cross_tabulation, spelt_results
 from ...results.comparison import Result, fits_of
 from ...results.words import terms_in_words
 from .equations import equations
@@ -29,23 +31,38 @@ class CategoricalPresenter(Presenter[Categorical]):
         "the EM algorithm. Applied Statistics 28:20–28.",
     )
 
-    def model(self) -> str:
+    def model(self) -> list[str]:
         study = self.study
         classes = plural(study.classes, "latent class")
-        text = (
+        sentences = [
             f"We fitted a model with {classes} to {study.cell_totals.sum():,.0f} categorical "
-            f"results of "
-            f"{study.subjects:,} subjects from {len(study.tests):,} tests or raters, each with its "
-            f"own "
-            "confusion matrix (Goodman 1974; Dawid and Skene 1979)."
-        )
+            f"results of {study.subjects:,} subjects from {len(study.tests):,} tests or raters, "
+            "each with its own confusion matrix (Goodman 1974; Dawid and Skene 1979)."
+        ]
         if terms := terms_in_words(study.covariates):
-            text += f" Class membership followed a multinomial logit in {terms}."
+            sentences.append(f"Class membership followed a multinomial logit in {terms}.")
         if study.states:
-            text += (
-                f" The true class was known for {study.counts @ (study.truth >= 0):,.0f} subjects."
-            )
-        return " ".join([text, *level_wording.clusters_sentences(study)])
+            known = study.counts @ (study.truth >= 0)
+            sentences.append(f"The true class was known for {known:,.0f} subjects.")
+        return sentences + level_wording.clusters_sentences(study)
+
+    def cross_tabulation(self) -> Table | None:
+        study = self.study
+        if len(study.tests) > MOST_RATERS:
+            return None
+        pattern, cell = study.results.of(np.arange(len(study.counts)))
+        labels = np.array([label for categories in study.categories for label in categories])
+        test = study.results.test[cell]
+        results = spelt_results(study.tests, len(study.counts), pattern, test, labels[cell])
+        if study.states:
+            results[KNOWN_STATE] = np.array([*study.states, NO_RESULT])[study.truth]
+        groups = {}
+        if study.covariates.groups:
+            group = study.covariates.group_of(study.basis)[study.group]
+            groups["Group"] = np.array(study.covariates.groups)[group]
+        if study.cluster is not None:
+            groups["Cluster"] = np.array(study.clusters)[study.cluster]
+        return cross_tabulation(study, results, groups, study.counts)
 
     def interval_departures(self, kind: str) -> list[str]:
         return level_wording.interval_departures(self.study, kind)
@@ -81,10 +98,13 @@ class CategoricalPresenter(Presenter[Categorical]):
                 "categories."
             )
         )
+        given = study.results.by_test
+        repeats = ", repeated ratings included" * bool(given.max() > 1)
         return [
-            "Given the class, all results are independent, repeated ratings included.",
+            f"Given the class, all results are independent{repeats}.",
             labels,
-            "Whether a result is missing does not depend on what it would have been.",
+            *["Whether a result is missing does not depend on what it would have been."]
+            * bool(given.nnz < np.prod(given.shape)),
             *[
                 "A recorded state is right, and whether it was recorded depends at most on the "
                 "results and covariates."

@@ -10,7 +10,7 @@ from ....studies.designs.continuous.study import Continuous
 from ....studies.errors import plural
 from ....studies.mixture.scales import ABOVE, ABSENT, BELOW, EXACT
 from ... import plots
-from ...mixture.wording import TwoClassPresenter
+from ...mixture.wording import AT_RANDOM, TwoClassPresenter
 from ...reporting.blocks import Figure, Table
 from ...results.comparison import Result, fits_of
 from ...results.labels import named
@@ -45,7 +45,7 @@ class ContinuousPresenter(TwoClassPresenter[Continuous]):
     def _all(self, names: tuple[str, ...]) -> str:
         return in_words([named(name, self.study) for name in names])
 
-    def model(self) -> str:
+    def model(self) -> list[str]:
         study = self.study
         normal = "multivariate normal" if study.value_pairs else "normal"
         spreads = "variances and correlations" if study.value_pairs else "variances"
@@ -70,7 +70,7 @@ class ContinuousPresenter(TwoClassPresenter[Continuous]):
                 f"The likelihood took {plural(count, 'value')} as censored at a limit."
             )
         if study.single:
-            return " ".join(sentences)
+            return sentences
         if not study.anchored:
             sentences.append(
                 f"The class with {study.direction_in_words()} was taken as the diseased."
@@ -94,7 +94,7 @@ class ContinuousPresenter(TwoClassPresenter[Continuous]):
         sentences += [*self.covariates_and_levels(), *self.what_is_known()]
         among = ", among those that the assay can report" * any(study.steps)
         sentences.append(f"The best cut-off maximised Youden's index (Youden 1950){among}.")
-        return " ".join(sentences)
+        return sentences
 
     def interval_departures(self, kind: str) -> list[str]:
         if kind not in ("profile", "louis") or self.study.single:
@@ -137,8 +137,8 @@ class ContinuousPresenter(TwoClassPresenter[Continuous]):
             *of_tests,
             "Each class is the same in every population and at every covariate"
             f"{', except as modelled' * bool(study.regressions or study.sites)}.",
-            f"Subjects are independent{within}, and whether a result is missing depends at most on "
-            "what was observed.",
+            f"Subjects are independent{within}.",
+            *[AT_RANDOM] * bool(self.has_gaps() or (study.status == ABSENT).any()),
             *self.further_assumptions(),
         ]
 

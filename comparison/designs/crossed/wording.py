@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ....studies.designs.crossed.study import Crossed
+from ....studies.study import Array
 from ... import plots
 from ...reporting.blocks import Figure, Table
 from ...reporting.presenter import Presenter
@@ -33,8 +34,16 @@ class CrossedPresenter(Presenter[Design]):
             "Subjects and raters are independent samples, and the estimates are for their "
             "populations.",
             "Given a subject's class and the two effects, ratings are independent.",
-            "Whether a rating is missing depends at most on what was observed.",
+            *["Whether a rating is missing depends at most on what was observed."]
+            * bool(self._unrated().any()),
         ]
+
+    def _unrated(self) -> Array:
+        """How many subjects each rater did not rate."""
+        study = self.study
+        pairs = np.unique(np.c_[study.rating_pattern, study.cell_rater[study.cells]], axis=0)
+        pattern, rater = pairs.T
+        return study.subjects - np.bincount(rater, study.counts[pattern], len(study.raters))
 
     def data(self) -> list[Table]:
         study = self.study
@@ -42,10 +51,8 @@ class CrossedPresenter(Presenter[Design]):
         rater = study.cell_rater[study.cells]
         counts = np.zeros((len(study.raters), len(study.categories)))
         np.add.at(counts, (rater, study.cell_category[study.cells]), weight)
-        first, _ = np.unique(np.c_[study.rating_pattern, rater], axis=0, return_index=True)[::-1]
-        unrated = study.subjects - np.bincount(rater[first], weight[first], len(study.raters))
         table = pd.DataFrame(
-            np.c_[counts, unrated],
+            np.c_[counts, self._unrated()],
             pd.Index(study.raters, name="Rater"),
             [*study.categories, "not rated"],
         )

@@ -19,17 +19,18 @@ class PanelPresenter(CrossedPresenter[ExpertPanel]):
         "gold standard by exploiting a group of experts. Biometrics 68:1294–1302.",
     )
 
-    def model(self) -> str:
+    def model(self) -> list[str]:
         study = self.study
         panel = (
-            f" The calls of {study.expert_table.shape[1] - 1} experts entered as an imperfect "
+            f"The calls of {study.expert_table.shape[1] - 1} experts entered as an imperfect "
             "reference of known accuracy."
         )
-        return (
+        return [
             "We fitted a two-class probit model with crossed random effects (Zhang et al. 2012) to "
-            f"calls on {study.subjects:,} subjects by {len(study.raters)} raters. {self.effects()}"
-            f"{panel * study.anchored}"
-        )
+            f"calls on {study.subjects:,} subjects by {len(study.raters)} raters.",
+            self.effects(),
+            *[panel] * study.anchored,
+        ]
 
     def lead(self) -> pd.DataFrame:
         return self.lead_of_one("Typical rater")

@@ -2,7 +2,7 @@
 
 from ....studies.designs.latent_class.study import LatentClass
 from ....studies.errors import plural
-from ...mixture.wording import TwoClassPresenter
+from ...mixture.wording import AT_RANDOM, TwoClassPresenter
 
 OF_POOLS = (
     "A pool's members are independent draws from their population.",
@@ -28,7 +28,7 @@ class LatentClassPresenter(TwoClassPresenter[LatentClass]):
             return f"Estimated accuracy{of_pools}."
         return f"Estimated accuracy{of_pools}, at the median site for {self._named(study.varying)}."
 
-    def model(self) -> str:
+    def model(self) -> list[str]:
         study = self.study
         sentences = [
             "We fitted a two-class latent class model (Kang et al. 2013) to "
@@ -48,7 +48,7 @@ class LatentClassPresenter(TwoClassPresenter[LatentClass]):
                 f"Each subject was a pool of {held} individuals, and was diseased if any of them "
                 "was. Prevalence and predictive values are those of individuals."
             )
-        return " ".join([*sentences, *self.what_is_known()])
+        return sentences + self.what_is_known()
 
     def assumptions(self) -> list[str]:
         study = self.study
@@ -57,7 +57,7 @@ class LatentClassPresenter(TwoClassPresenter[LatentClass]):
             self.assumption_of_dependence(),
             "Sensitivity and specificity are the same in every population and at every covariate"
             f"{', except as modelled' * bool(study.regressions or study.sites)}.",
-            "Whether a result is missing depends at most on what was observed.",
+            *[AT_RANDOM] * self.has_gaps(),
             *self.further_assumptions(),
             *(OF_POOLS if study.pooled else ()),
         ]

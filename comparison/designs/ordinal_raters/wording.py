@@ -27,16 +27,16 @@ class OrdinalPresenter(CrossedPresenter[OrdinalRaters]):
         "Stat Med 32:3472–3485.",
     )
 
-    def model(self) -> str:
+    def model(self) -> list[str]:
         study = self.study
         terms = terms_in_words(study.covariates)
-        return (
+        return [
             f"We fitted a cumulative probit model with {plural(study.classes, 'latent class')} and "
             f"crossed random effects (Xie et al. 2013) to ratings in {len(study.categories)} "
-            f"categories of {study.subjects:,} subjects by {len(study.raters)} raters. "
-            f"{self.effects()}"
-            + (f" Each class had its own coefficients for {terms}." if terms else "")
-        )
+            f"categories of {study.subjects:,} subjects by {len(study.raters)} raters.",
+            self.effects(),
+            *[f"Each class had its own coefficients for {terms}."] * bool(terms),
+        ]
 
     def lead(self) -> pd.DataFrame:
         study = self.study

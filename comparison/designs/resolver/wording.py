@@ -30,7 +30,7 @@ class ResolverPresenter(Presenter[Resolver]):
         "gold standard. Technical Report 628, School of Statistics, University of Minnesota.",
     )
 
-    def model(self) -> str:
+    def model(self) -> list[str]:
         study = self.study
         text = (
             f"We classified {study.subjects:,} specimens by {' and '.join(study.tests)}, "
@@ -41,13 +41,21 @@ class ResolverPresenter(Presenter[Resolver]):
             text += ", which corrects for verification bias (Begg and Greenes 1983)."
         else:
             text += " (Hawkins et al. 1999)."
-        if study.strata:
-            text += (
-                f" Cells were formed within {len(study.strata)} strata of "
-                f"{study.options.get('strata', 'the study').replace(',', ' and ')}, and overall "
-                f"accuracy weighs each stratum by its size."
-            )
-        return text
+        if not study.strata:
+            return [text]
+        return [
+            text,
+            f"Cells were formed within {len(study.strata)} strata of "
+            f"{study.options.get('strata', 'the study').replace(',', ' and ')}, and overall "
+            "accuracy weighs each stratum by its size.",
+        ]
+
+    def observed(self) -> list[str]:
+        study = self.study
+        return [
+            f"Of the {study.resolved.sum():,.0f} specimens that were resolved, "
+            f"{study.positive.sum():,.0f} were diseased."
+        ]
 
     def cited(self) -> list[str]:
         return [BEGG] if len(self.study.tests) == 1 else super().cited()

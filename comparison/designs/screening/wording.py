@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from ....studies.designs.screening.study import NEGATIVE, UNCONFIRMED, Screening
+from ....studies.designs.screening.study import CONFIRMED, NEGATIVE, UNCONFIRMED, Screening
 from ... import plots
 from ...reporting.blocks import Equation, Figure, Table, first_of
 from ...reporting.presenter import Presenter
@@ -33,37 +33,45 @@ class ScreeningPresenter(Presenter[Screening]):
         "Witte BI, Berkhof J, Jonker MA (2017). An EM algorithm for nonparametric estimation of "
         "the cumulative incidence function from repeated imperfect test results. Stat Med. "
         "doi:10.1002/sim.7373.",
-        "Wang Y (2007). On fast computation of the non-parametric maximum likelihood estimate of "
-        "a mixing distribution. J R Stat Soc B 69:185–198.",
     )
 
-    def model(self) -> str:
+    def model(self) -> list[str]:
         study = self.study
         sensitivity, specificity = (
             "estimated" if value is None else f"fixed at {value:g}"
             for value in (study.sensitivity, study.specificity)
         )
         missed = ", allowing for missed events" * (study.sensitivity != 1)
-        text = (
+        sentences = [
             f"We estimated cumulative incidence from {len(study.time):,} screening visits by "
-            f"{study.subjects:,} subjects{missed} (Witte et al. 2017). The screen's "
-            f"sensitivity was {sensitivity}, and its specificity {specificity}."
-        )
-
+            f"{study.subjects:,} subjects{missed} (Witte et al. 2017).",
+            f"The screen's sensitivity was {sensitivity}, and its specificity {specificity}.",
+        ]
         if study.unconfirmed:
-            text += " Positive results were not confirmed, so any could be false (Gu et al. 2015)."
+            sentences.append(
+                "Positive results were not confirmed, so any could be false (Gu et al. 2015)."
+            )
         if study.covariates:
-            text += (
-                f" Hazards were proportional in {terms_in_words(study.covariates)}, on an "
+            sentences.append(
+                f"Hazards were proportional in {terms_in_words(study.covariates)}, on an "
                 f"unspecified baseline (Finkelstein 1986), and incidence is averaged over the "
                 f"subjects."
             )
         if study.prevalent:
-            text += (
-                " We estimated the prevalence at entry. Incidence excludes those cases, and total "
+            sentences.append(
+                "We estimated the prevalence at entry. Incidence excludes those cases, and total "
                 "risk includes them."
             )
-        return text
+        return sentences
+
+    def observed(self) -> list[str]:
+        study = self.study
+        positive = f"{(study.outcome != NEGATIVE).sum():,} of {len(study.time):,} screens"
+        confirmed = f", and {(study.outcome == CONFIRMED).sum():,} of those were confirmed"
+        return [
+            f"The median follow-up was {np.median(study.time[study.last_visit]):g}.",
+            f"In all, {positive} were positive{'' if study.unconfirmed else confirmed}.",
+        ]
 
     def lead(self) -> pd.DataFrame:
         return self.lead_of_one("Screen")

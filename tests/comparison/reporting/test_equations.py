@@ -15,7 +15,7 @@ from docx.oxml.ns import qn
 
 from goldless import studies
 from goldless.comparison.reporting.blocks import Equation, Section
-from goldless.comparison.reporting.contents import Document
+from goldless.comparison.reporting.document import Document
 from goldless.comparison.reporting.findings import model
 from goldless.comparison.reporting.mathematics import to_mathml
 from goldless.comparison.reporting.presenter import presenter

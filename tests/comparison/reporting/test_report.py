@@ -17,9 +17,12 @@ from matplotlib.colors import to_hex
 from matplotlib.figure import Figure
 
 from goldless import comparison, mcem, models, studies
+from goldless.comparison.reporting.advice import apart
 from goldless.comparison.reporting.checklist import checklist
 from goldless.comparison.reporting.contents import contents
-from goldless.comparison.reporting.findings import as_in_a_journal
+from goldless.comparison.reporting.intervals import as_in_a_journal
+from goldless.comparison.reporting.view import View
+from goldless.comparison.results.analysis import as_analysis
 from goldless.comparison.results.words import prose
 from goldless.studies.registry import DESIGNS
 from support import (
@@ -133,7 +136,7 @@ def test_a_prior_stands_beside_its_belief_with_the_digits_to_repeat_it():
     priors = fit.settings["priors"] | {name: [prior.alpha, prior.beta]}
     fit = replace(fit, settings=fit.settings | {"priors": priors, "beliefs": {name: belief}})
     sections = dict(contents(fit).sections)
-    for text in (" ".join(sections["Priors"][0].items), sections["Methods"][0].text):
+    for text in (" ".join(sections["Priors"][0].items), sections["Methods"][1].text):
         (shown,) = re.findall(rf"Beta\(([\d.]+), ([\d.]+)\), from the belief “{belief}”", text)
         assert [*map(float, shown)] == pytest.approx(priors[name], rel=1e-6)
 
@@ -151,10 +154,11 @@ def test_report_opens_with_the_finding_and_shows_every_warning(design):
     check = example_comparison(design)
     page = unescape(check.to_html())
     headings = re.findall(r"<h2>(.*)</h2>", page)
-    assert headings[:4] == ["Finding", "Data", "Model", "Priors"]
-    opening = page.partition("<h2>Data")[0]
-    assert all(text in opening for text in (check.explanation, check.fit_check.explanation))
-    assert all(prose(notice.message, check.study) in opening for notice in check.warnings)
+    assert headings[:4] == ["Finding", "Methods", "Results", "Data"]
+    opening = page.partition("<h2>Methods")[0]
+    found = [check.explanation, check.fit_check.explanation, *(n.message for n in check.warnings)]
+    said = [prose(apart(text)[0], check.study) for text in found]
+    assert [text for text in said if text not in opening] == []
     boxes, _, rest = opening.partition("</h2>")[2].partition('<figure class="table')
     assert (boxes.count("<p "), boxes.count('class="warning"')) == (3, 0)
     assert rest.count('class="warning"') <= 2
@@ -197,7 +201,7 @@ def test_report_opens_in_a_browser(tmp_path, design, width):
 def shown_text(page):
     """A report's words and those of its figures, without what is there to be typed."""
     images = [base64.b64decode(image) for image in re.findall(r'base64,([^"]+)', page)]
-    typed = r'<p class="(?:code|verbatim)">.*?</p>|<pre>.*?</pre>'
+    typed = r'<p class="(?:code|verbatim)">.*?</p>|<(pre|aside)\b.*?</\1>'
     text = re.sub(rf"<style>.*?</style>|{typed}|<[^>]+>", " ", page, flags=re.S)
     return unescape(text) + " ".join(" ".join(ElementTree.fromstring(i).itertext()) for i in images)
 
@@ -266,7 +270,7 @@ def test_a_word_file_has_styles_and_fits_its_page(tmp_path):
     equations = len(file.element.xpath("//w:tbl[.//m:oMathPara]"))
     assert len(by_style["Caption"]) == len(file.tables) - equations + len(file.inline_shapes)
     assert any("Trace plots" in caption for caption in by_style["Caption"])
-    assert any(reference.startswith("Kostoulas") for reference in by_style["List Number"])
+    assert any(reference.startswith("Kang") for reference in by_style["List Number"])
     (page,) = file.sections
     room = page.page_width - page.left_margin - page.right_margin
     assert all(
@@ -282,7 +286,8 @@ def test_a_word_file_has_styles_and_fits_its_page(tmp_path):
 def test_the_checklist_says_what_this_run_answers():
     check = example_comparison("latent-class")
     both, alone = (
-        checklist(each)[1].frame.set_index("item")["supplied by"] for each in (check, check.mcem)
+        checklist(View(as_analysis(each)))[1].frame.set_index("item")["supplied by"]
+        for each in (check, check.mcem)
     )
     assert len(both) == 31
     assert (both["14b"], alone["14b"], both["23"], both["30"]) == (

@@ -1,0 +1,106 @@
+"""An analysis as a report sees it: the fits that it leads with, and what bears on them."""
+
+from functools import cached_property
+from typing import Any
+
+import pandas as pd
+
+from ...studies.errors import Notice
+from ...studies.results.fit import Fit
+from ..results.analysis import AnalysisData, Entry
+from ..results.comparison import Pair, Result
+from ..results.headline import preferred
+from ..results.prior_refits import decided, with_prior_sets
+from .presenter import Presenter, presenter
+
+
+class View:
+    """The main analysis, from which every document is written.
+
+    Attributes
+    ----------
+    fits, others
+        The main entry's fits that the report leads with, MCEM's first, and any that it does not.
+    shown
+        Those that it leads with, as one result for the tables and the figures.
+    whole
+        All of the main entry, for the diagnostics.
+    quoted
+        The one fit whose numbers go into sentences.
+    """
+
+    def __init__(self, analysis: AnalysisData) -> None:
+        self.analysis = analysis
+        self.main = analysis.main
+        self.study = analysis.study
+        self.design: Presenter[Any] = presenter(self.study)
+        self.comparison = self.main.comparison
+        self.fits = analysis._leading(self.main)
+        self.others = [fit for fit in self.main.fits if fit not in self.fits]
+        self.whole: Result = self.comparison or _together(self.main.fits)
+        self.shown: Result = self.whole if len(self.fits) > 1 else self.fits[0]
+        self.quoted = preferred(*self.fits) if len(self.fits) > 1 else self.fits[0]
+        self.posterior = posterior_of(self.main)
+
+    @property
+    def is_bayesian(self) -> bool:
+        """Whether the posterior is among the fits that the report leads with."""
+        return self.posterior in self.fits
+
+    @cached_property
+    def models(self) -> list[Entry]:
+        """The other models that were fitted."""
+        return [e for e in self._variants if not e.prior_set and not e.left_out]
+
+    @cached_property
+    def prior_sets(self) -> dict[str, Fit]:
+        """The main model's posterior under each of the user's other sets of priors."""
+        return {
+            e.prior_set: fit for e in self._variants if e.prior_set and (fit := posterior_of(e))
+        }
+
+    @cached_property
+    def left_out(self) -> list[Entry]:
+        """The main model without each group in turn."""
+        return [entry for entry in self._variants if entry.left_out]
+
+    @property
+    def _variants(self) -> list[Entry]:
+        return [entry for entry in self.analysis.entries if entry.fits and entry is not self.main]
+
+    @cached_property
+    def refits(self) -> pd.DataFrame | None:
+        """The headline estimates under every other prior that was tried."""
+        if self.posterior is None:
+            return None
+        table = self.comparison.prior_refits if self.comparison else None
+        return with_prior_sets(table, self.posterior, self.prior_sets)
+
+    @cached_property
+    def _warnings(self) -> tuple[Notice, ...]:
+        return decided((*self.analysis.warnings, *self.main.warnings), self.refits)
+
+    @cached_property
+    def other_warnings(self) -> list[Notice]:
+        """Those that concern only a fit that the report does not lead with."""
+        ours = [notice for fit in self.fits for notice in fit.warnings]
+        theirs = [n for fit in self.others for n in fit.warnings if n not in ours]
+        if self.posterior in self.others:
+            theirs += [notice._of("By the posterior") for notice in theirs]
+            theirs += [notice for notice in self._warnings if notice.code == "prior-driven"]
+        return [notice for notice in self._warnings if notice in theirs]
+
+    @cached_property
+    def warnings(self) -> list[Notice]:
+        """The rest, but for a poor fit, which has a place of its own."""
+        rest = [notice for notice in self._warnings if notice not in self.other_warnings]
+        return [notice for notice in rest if notice.code != "poor-fit"]
+
+
+def _together(fits: tuple[Fit, ...]) -> Result:
+    return Pair(*fits) if len(fits) > 1 else fits[0]
+
+
+def posterior_of(entry: Entry) -> Fit | None:
+    """An entry's Bayesian fit, if it has one."""
+    return next((fit for fit in entry.fits if fit.engine == "pymc"), None)

@@ -3,6 +3,7 @@
 import datetime
 import inspect
 from collections.abc import Collection, Mapping
+from contextlib import suppress
 from difflib import get_close_matches
 from types import NoneType, UnionType
 from typing import Any, Union, get_args, get_origin, get_type_hints
@@ -13,46 +14,45 @@ from ...studies.registry import reader
 
 # A key with the tables that hold it, such as ("models", "covarying", "dependent").
 Key = tuple[str, ...]
-Kinds = tuple[type, ...]
 
-MCEM: dict[str, Kinds] = {
-    "interval": (str,),
-    "starts": (int,),
-    "e_step": (str,),
-    "iterations": (int,),
-    "algorithm": (str,),
-    "mc_size": (int,),
-    "resamples": (int,),
+MCEM: dict[str, Any] = {
+    "interval": str,
+    "starts": int,
+    "e_step": str,
+    "iterations": int,
+    "algorithm": str,
+    "mc_size": int,
+    "resamples": int,
 }
-PYMC: dict[str, Kinds] = {
-    "default_priors": (str,),
-    "draws": (int,),
-    "tune": (int,),
-    "chains": (int,),
-    "target_accept": (float,),
-    "backend": (str,),
+PYMC: dict[str, Any] = {
+    "default_priors": str,
+    "draws": int,
+    "tune": int,
+    "chains": int,
+    "target_accept": float,
+    "backend": str,
 }
-SETTINGS: dict[str, Kinds] = {"level": (float,), **MCEM, **PYMC}
+SETTINGS: dict[str, Any] = {"level": float, **MCEM, **PYMC}
 TABLES = ("study", "priors", "models", "prior_sets", "set_aside")
-TOP: dict[str, Kinds] = {
-    "format": (int,),
-    "design": (str,),
-    "data": (str,),
-    "seed": (int,),
-    "report": (str,),
-    "leave_out": (str,),
-    "engine": (str,),
-    "vary_priors": (bool,),
+TOP: dict[str, Any] = {
+    "format": int,
+    "design": str,
+    "data": str,
+    "seed": int,
+    "report": str,
+    "leave_out": str,
+    "engine": str,
+    "vary_priors": bool,
     **SETTINGS,
-    **dict.fromkeys(TABLES, (dict,)),
+    **dict.fromkeys(TABLES, Mapping[str, object]),
 }
 IN_WORDS = {
     str: "text in quotation marks",
     list: "a list in square brackets",
     dict: "a table",
     float: "a number",
-    int: "a whole number",
     bool: "true or false",
+    int: "a whole number",
 }
 
 
@@ -64,21 +64,11 @@ class PlanError(InputError):
         self.key = key
 
 
-def _kinds(annotation: Any) -> Kinds:
-    """What TOML can give a keyword that has this type in Python."""
-    origin = get_origin(annotation)
-    if origin in (Union, UnionType):
-        return tuple(dict.fromkeys(kind for one in get_args(annotation) for kind in _kinds(one)))
-    if origin is not None:
-        return (dict,) if issubclass(origin, Mapping) else (list,)
-    return () if annotation is NoneType else (annotation,)
-
-
-def study_keywords(design: str) -> dict[str, Kinds]:
-    """The keywords of a design's function."""
+def study_keywords(design: str) -> dict[str, Any]:
+    """The keywords of a design's function, with their types."""
     parameters = inspect.signature(reader(design)).parameters.values()
     own = {one.name: one.annotation for one in parameters if one.kind is one.KEYWORD_ONLY}
-    return {name: _kinds(hint) for name, hint in (own | get_type_hints(Reading)).items()}
+    return own | get_type_hints(Reading)
 
 
 def needed_keywords(design: str) -> list[str]:
@@ -91,11 +81,11 @@ def unknown_key(key: Key, known: Collection[str]) -> PlanError:
     """The error for a key that is not `known` in its table, with the nearest that is."""
     *tables, name = key
     where = f" in [{'.'.join(tables)}]" if tables else ""
-    closest = get_close_matches(name.casefold(), known, n=1, cutoff=0)
-    if near := nearest(name, known):
-        hint = f"Did you mean '{near}'?"
+    (closest,) = get_close_matches(name.casefold(), known, n=1, cutoff=0)
+    if nearest(name, [closest]):
+        hint = f"Did you mean '{closest}'?"
     else:
-        hint = f"The nearest is '{closest[0]}'. The keys are {listing(known, len(known))}."
+        hint = f"The nearest is '{closest}'. The keys are {listing(known, len(known))}."
     return PlanError(key, f"There is no key '{name}'{where}. {hint}")
 
 
@@ -112,16 +102,48 @@ def _plain(value: Any, key: Key) -> Any:
     return value
 
 
-def checked_value(key: Key, value: Any, kinds: Kinds) -> Any:
-    """The value as one of the `kinds`. A number will do for a name, such as that of a sheet."""
-    value = _plain(value, key)
-    if isinstance(value, bool):
-        if bool in kinds:
-            return value
-    elif isinstance(value, kinds) or (isinstance(value, int) and float in kinds):
+def _alternatives(hint: Any) -> list[tuple[type, Any]]:
+    """Each kind of value in TOML that suits a type, with the type of any items in it."""
+    origin = get_origin(hint)
+    if origin in (Union, UnionType):
+        return [found for member in get_args(hint) for found in _alternatives(member)]
+    if origin is not None:
+        return [(dict if issubclass(origin, Mapping) else list, get_args(hint)[-1])]
+    return [] if hint is NoneType else [(hint, None)]
+
+
+def _conformed(value: Any, hint: Any) -> Any:
+    """The value as that type, or else a TypeError. A number will do for a name."""
+    alternatives = _alternatives(hint)
+    kinds = {kind for kind, _ in alternatives}
+    if object in kinds:
         return value
-    elif isinstance(value, int | float) and str in kinds:
+    for kind, of_items in alternatives:
+        with suppress(TypeError):
+            if kind is list and isinstance(value, list):
+                return [_conformed(item, of_items) for item in value]
+            if kind is dict and isinstance(value, dict):
+                return {name: _conformed(item, of_items) for name, item in value.items()}
+    own = _kind_of(value)
+    if own not in (list, dict) and (own in kinds or (own is int and float in kinds)):
+        return value
+    if own in (int, float) and str in kinds:
         return str(value)
+    raise TypeError
+
+
+def _kind_of(value: Any) -> type:
+    return next(kind for kind in IN_WORDS if isinstance(value, kind))
+
+
+def checked_value(key: Key, given: Any, hint: Any) -> Any:
+    """A value of the type that the library declares for it."""
+    value = _plain(given, key)
+    try:
+        return _conformed(value, hint)
+    except TypeError:
+        kinds = list(dict.fromkeys(kind for kind, _ in _alternatives(hint)))
+    if _kind_of(value) in kinds:
+        raise PlanError(key, f"'{key[-1]}' holds an item of the wrong kind: {value}.")
     wanted = " or ".join(IN_WORDS[kind] for kind in kinds)
-    found = next(words for kind, words in reversed(IN_WORDS.items()) if isinstance(value, kind))
-    raise PlanError(key, f"'{key[-1]}' takes {wanted}, not {found}.")
+    raise PlanError(key, f"'{key[-1]}' takes {wanted}, not {IN_WORDS[_kind_of(value)]}.")

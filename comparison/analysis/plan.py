@@ -122,7 +122,7 @@ def _setting(key: Key, given: Any) -> Any:
     with blaming(key):
         if name in CHOICES:
             as_choice(value, name, CHOICES[name])
-        if keys.TOP[name] == (int,):
+        if keys.TOP[name] is int:
             whole_number(value, name, LEAST.get(name, 1))
         if name == "level":
             as_level(value)
@@ -166,7 +166,7 @@ def _priors(table: Table, within: Key) -> Table:
         elif name in keys.TOP:
             raise _misplaced(key)
         else:
-            found[name] = checked_value(key, value, (str, list))
+            found[name] = checked_value(key, value, str | list[float])
     return found
 
 

@@ -5,7 +5,7 @@ import re
 import subprocess
 import sys
 import zlib
-from itertools import combinations, islice
+from itertools import combinations, islice, product
 
 import numpy as np
 import pandas as pd
@@ -20,6 +20,7 @@ from support import ROOT
 from sweep import series
 from sweep.case import Case
 from sweep.designs import large, parts, population, raters
+from sweep.journey import TURNS
 
 WHOLE = sum(series.SHARES.values())
 # A checksum of the data of each series' first studies, under seed 1.
@@ -206,3 +207,20 @@ def test_a_populations_truth_is_what_its_subjects_show(chosen):
             [drawn.diseased.mean() - drawn.risk.mean(), overall - case.truth["prevalence"]]
         )
     assert_mean(differences)
+
+
+def test_the_manual_lists_every_part_and_each_steps_turn():
+    page = (ROOT / "docs" / "sweep.md").read_text("utf-8")
+    rows = re.findall(
+        r"(?m)^\| (`.*`) \| (`.*) \|$", page.partition("| parts |")[2].split("\n\n")[0]
+    )
+    listed = {
+        (design, part)
+        for designs, named in rows
+        for design, part in product(*(re.findall("`(.*?)`", text) for text in (designs, named)))
+    }
+    assert listed == {
+        (d, p) for d, p in product(parts.DESIGNS, parts.PARTS) if parts.is_legal(d, [p])
+    }
+    turns = re.findall(r"(?m)^\| `([a-z ]+)` \| (\d+) \|", page)
+    assert {step: int(turn) for step, turn in turns} == TURNS

@@ -24,6 +24,9 @@ RANKS = 100
 QUICK = ("resolver", "resolver strata", "resolver accuracy", "categorical", "expert-panel")
 ACCURATE = {"sensitivity": (8, 2), "specificity": (8, 2)}
 FOUR = {"subjects": 100, "sensitivity": [0.8] * 4, "specificity": [0.9] * 4}
+HERDS = {"subjects": 200, "clusters": 10, "cluster_sd": 1, "infected_clusters": 0.6}
+# The priors of the values are in the template's units, which every replicate keeps.
+VALUE = {"subjects": 80, "sensitivity": [0.8] * 2, "specificity": [0.9] * 2}
 CASES = {
     "latent-class": ({"subjects": 150, "age_logit": (-2, 0.3)}, {}, ACCURATE),
     "latent-class covariance": (
@@ -72,6 +75,13 @@ CASES = {
     "resolver accuracy": ({"specimens": 300, "resolved": 20}, {}, ACCURATE),
     "ordinal-raters": ({"subjects": 40, "raters": 5}, {"classes": 2}, None),
     "expert-panel": ({"subjects": 50, "raters": 5}, {}, ACCURATE),
+    "latent-class sites": ({"subjects": 180, "sites": 6, "site_sd": {"t1": (1, 1)}}, {}, ACCURATE),
+    "latent-class free herds": (HERDS, {}, ACCURATE),
+    "latent-class free beta herds": (HERDS | {"cluster_precision": 5}, {}, ACCURATE),
+    "continuous": (VALUE, {}, ACCURATE),
+    "continuous censored": (VALUE | {"limits": (-1, 4), "verified": 0.2}, {}, ACCURATE),
+    "continuous stepped": (VALUE | {"steps": 0.5}, {"variances": "equal"}, ACCURATE),
+    "continuous pair": (VALUE | {"mean": ((0, 0), (3, 2)), "sd": ((1, 1), (1, 1))}, {}, ACCURATE),
 }
 
 
@@ -84,15 +94,17 @@ def by_rule(specification, values):
 def acceptance(specification, model, values):
     """The label priors are Potentials, which forward sampling ignores."""
     values = values | specification.parameters(values)
-    if "orientation" in model.named_vars:
-        return expit(STEEPNESS * (values["sensitivity"] + values["specificity"] - 1).mean())
-    return 1.0
+    if "orientation" not in model.named_vars:
+        return 1.0
+    lead = values["sensitivity"] + values["specificity"] - 1
+    if "mean" in values:
+        lead = (values["mean"][1] - values["mean"][0]) / np.hypot(*values["sd"])
+    return expit(STEEPNESS * lead.mean())
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("design", CASES)
-def test_ranks_are_uniform(design):
-    (truth, options, priors), replicates = CASES[design], 500 if design in QUICK else 100
+def uniformity(design, replicates):
+    """The Kolmogorov-Smirnov p-value of each headline quantity's ranks."""
+    truth, options, priors = CASES[design]
     data, keywords = simulated(design.split()[0], **truth)
     data["farm"] = np.resize(list("abc"), len(data))
     template, rng = reader(design.split()[0])(data, **keywords | options), np.random.default_rng(1)
@@ -117,6 +129,12 @@ def test_ranks_are_uniform(design):
         ranks.append((thinned < template.estimands(parameters)[headline]).sum(axis=0))
     assert len(ranks) == replicates
     uniform = (np.array(ranks) + rng.random(np.shape(ranks))) / (RANKS + 1)
-    p_values = stats.kstest(uniform, "uniform").pvalue
+    return stats.kstest(uniform, "uniform").pvalue
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("design", CASES)
+def test_ranks_are_uniform(design):
+    p_values = uniformity(design, 500 if design in QUICK else 100)
     print(design, p_values.round(3))
     assert p_values.min() > FALSE_ALARM / len(p_values)

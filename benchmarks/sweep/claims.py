@@ -20,7 +20,7 @@ INTERVAL_WORDS = {
     "profile": "profile-likelihood",
     "louis": "Wald-type",
     "wilson": "Wilson",
-    "pooled": "integrated-likelihood",
+    "pooled": "raters pooled",
     "bootstrap-normal": "normal bootstrap",
     "bootstrap-percentile": "percentile bootstrap",
 }
@@ -132,7 +132,9 @@ def _comparison(result: comparison.Comparison, words: dict[str, str]) -> Claims:
         outside = ((mle < theirs["lower"]) | (mle > theirs["upper"])) & (theirs["se"] != 0)
         is_real = pd.Series(result.study.quantities)[names] == "real"
         outside &= ~is_real | result.mcem.estimates["se"][names].notna()
-        said = bool(re.search("excludes (its|the) maximum likelihood estimate", words["Finding"]))
+        said = bool(
+            re.search("excludes (its|the) (maximum likelihood|pooled) estimate", words["Finding"])
+        )
         yield "that the posterior excludes the MLE", said, bool(outside.any())
     if result.prior_refits is not None:
         refitted = bool(result.prior_refits["moved"].fillna(0).any())

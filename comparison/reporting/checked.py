@@ -24,10 +24,11 @@ LEADS = {
 
 
 def _with_limits(values: pd.DataFrame, estimate: str, prefix: str) -> pd.Series:
-    """One side's values, each with its interval if it has one."""
+    """One side's values, each above its interval if it has one."""
     rows = values.reindex(columns=[estimate, f"{prefix}lower", f"{prefix}upper"])
     rows = rows.set_axis(["estimate", "lower", "upper"], axis="columns")
-    return rows.assign(se=1.0).apply(as_in_a_journal, axis="columns")
+    words = rows.assign(se=1.0).apply(as_in_a_journal, axis="columns")
+    return words.str.replace(" (", "\n(", regex=False)
 
 
 def checked(check: CheckData) -> list[Block]:

@@ -86,7 +86,9 @@ def _sections(view: View) -> list[Section]:
     design, shown, whole = view.design, view.shown, view.whole
     check = view.analysis.check
     text, references = methods(view)
-    others = side_by_side.side_by_side(view, MOST_COMPARED) + side_by_side.criteria(view)
+    # The figure goes first, since in Word the table may start a new page.
+    compared = side_by_side.side_by_side(view, MOST_COMPARED)
+    others = [*compared[-1:], *compared[:-1], *side_by_side.criteria(view)]
     data: list[Block] = [*findings.data(view.study), *design.data()]
     if table := design.cross_tabulation():
         data.append(replace(table, most_rows=MOST_PATTERNS))

@@ -60,9 +60,9 @@ def _checks(result: ComparisonData) -> list[Block]:
             Table("pairs", "Correlations between pairs.", check.pairs, most_rows=MOST_PAIRS)
         )
     if len(check.counts):
-        blocks.append(
-            Table("counts", "Observed against expected counts.", check.counts, most_rows=64)
-        )
+        caption = "Observed against expected counts."
+        caption += " A pattern gives the results in the tests' order." * ("pattern" in check.counts)
+        blocks.append(Table("counts", caption, check.counts, most_rows=64))
     return blocks
 
 

@@ -27,7 +27,7 @@ from ..plots.estimates import by_scale
 from ..plots.style import school
 from ..results.comparison import ComparisonData, Result, fits_of, primary_names, reported_names
 from ..results.headline import LEADS
-from ..results.words import capital, in_words, prose
+from ..results.words import capital, in_words, prose, quantity_words
 from ..verdict import AGREE, DISAGREE, NO_MLE, WEAKLY_IDENTIFIED
 from . import notation
 from .advice import apart, in_order, warnings
@@ -96,7 +96,9 @@ def _odds_ratios(fits: list[Fit], names: list[str]) -> Table:
         school(e, rows): rows.apply(as_in_a_journal, axis="columns") for e, rows in tables.items()
     }
     caption = f"Odds ratios: the exponential of each coefficient. {_interval_words(fits, names)}"
-    return Table("odds_ratios", caption, pd.concat(frames, axis=1), pd.DataFrame(shown))
+    terms = [quantity_words(name, fits[0].study).removeprefix("coefficient of ") for name in names]
+    worded = pd.DataFrame(shown).set_axis(pd.Index(terms, name="Odds ratio of"))
+    return Table("odds_ratios", caption, pd.concat(frames, axis=1), worded, labelled=True)
 
 
 def _lead(fits: list[Fit], names: pd.DataFrame, subject: str) -> Table:
@@ -204,9 +206,9 @@ def data(study: Study) -> list[Block]:
     read = f"{study.rows_read:,} rows were read, and " if study.rows_read else "In all, "
     account = f"{read}{study.subjects:,} subjects enter the model."
     rule = filter(None, [study._rule_in_words()])
-    blocks: list[Block] = [
-        Text(" ".join([account, *(dropped or ["None was left out."]), *study.coding, *rule]))
-    ]
+    coding, step = apart(" ".join(study.coding))
+    text = " ".join([account, *(dropped or ["None was left out."]), coding, *rule])
+    blocks = [Text(text), *warnings((), [step])]
     if labels := labels_of(study):
         pairs = "; ".join(f"{label} is {name}" for name, label in labels.items())
         blocks.append(Text(f"In the file and in commands, {pairs}.", "Names.", "verbatim"))

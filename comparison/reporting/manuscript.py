@@ -1,14 +1,17 @@
 """The documents of a finished analysis: the manuscript, the report and the supplement's."""
 
+from dataclasses import replace
+
 from ..results.analysis import AnalysisData
 from . import advice, diagnostics, findings, paragraphs, priors, side_by_side
-from .blocks import Advice, Block, Section
+from .blocks import Advice, Block, Section, Table
 from .checklist import checklist
 from .contents import contents
 from .document import Document, finished
 from .formats import to_csv
 from .methods import methods
 from .page import to_html
+from .tabulation import MOST_ROWS
 from .view import View
 
 FOR_THE_AUTHOR = "Notes for the author: delete this box before you submit"
@@ -42,14 +45,18 @@ def manuscript(analysis: AnalysisData) -> Document:
 
 
 def _supplement(view: View) -> dict[str, Document]:
+    fit = diagnostics.model_fit(view)
     checks = [
         Section("Warnings", [*advice.warnings(view.warnings), *side_by_side.troubles(view)]),
         Section("Priors", priors.priors(view)),
-        Section("Model fit", diagnostics.model_fit(view)),
+        Section("Model fit", fit),
         Section("Convergence", diagnostics.engines(view.whole) + diagnostics.of_others(view)),
     ]
     table = view.design.cross_tabulation()
-    data = [table] if table else view.design.data()
+    data = list[Block]([table] if table else view.design.data())
+    # A supplement has no export to refer to, and so holds longer tables.
+    for blocks in (data, fit):
+        blocks[:] = [replace(b, most_rows=MOST_ROWS) if isinstance(b, Table) else b for b in blocks]
     return {
         "diagnostics": _document(view, "Supplement: diagnostics", checks),
         "cross-tabulation": _document(view, "Supplement: the data", [Section("", data)]),

@@ -221,18 +221,19 @@ def _other_models(view: View, text: _Methods) -> None:
         text.references += design.cited()
         sentences = design.model()
         new = [sentence for sentence in sentences if sentence not in main]
-        if len(sentences) < len(main):  # What it lacks can be seen only from the whole of it.
-            text.sentences += [f"The model “{entry.model}” was as follows.", *sentences]
+        if set(main) - set(sentences):  # What it lacks can be seen only from the whole of it.
+            whole = sentences[sentences[0] == main[0] :] or sentences
+            text.sentences += [f"The model “{entry.model}” was as follows.", *whole]
         elif new:
-            text.sentences += [f"The model “{entry.model}” differed as follows.", *new]
+            text.sentences += [f"The model “{entry.model}” added the following.", *new]
         else:
             text.sentences.append(f"The model “{entry.model}” had the same structure.")
         posterior = posterior_of(entry)
         if view.is_bayesian and view.posterior and posterior:
             _other_priors("Its priors", posterior, view.posterior, text)
     criteria = view.analysis.criteria
-    ways = ["AIC and BIC"] * ("aic" in criteria and view.fits[0].engine == "mcem")
-    if "elpd_loo" in criteria and view.is_bayesian:
+    ways = ["AIC and BIC"] * ("aic" in view.compared_by)
+    if "elpd_loo" in view.compared_by:
         ways.append(
             "their expected log predictive density (ELPD) in leave-one-out cross-validation"
             f"{text.cite('Vehtari et al. 2017')}"

@@ -148,7 +148,7 @@ def _range(view: View, rows: list[Row], kind: str) -> list[str]:
         )
     outside = values.lt(base["lower"], axis="index") | values.gt(base["upper"], axis="index")
     if len(beyond := outside.index[outside.any(axis="columns")]):
-        return [change, f"Some estimates of {few(beyond, 4)} lay outside the main interval."]
+        return [change, f"For {few(beyond, 4)}, an estimate lay outside the main one's interval."]
     within = "Every estimate stayed within the main analysis's interval."
     return [change, *[within] * bool(base["lower"].notna().all())]
 
@@ -156,15 +156,14 @@ def _range(view: View, rows: list[Row], kind: str) -> list[str]:
 def _picks(view: View) -> list[str]:
     """The model that each criterion prefers."""
     pickers = defaultdict[str, list[str]](list)
-    shown = [name for fit in view.fits for name in side_by_side.BESIDE[fit.engine]]
     for criterion, model in view.analysis.best.items():
-        if criterion in (*shown, "lrt"):
+        if criterion in (*view.compared_by, "lrt"):
             pickers[model].append(CRITERIA[criterion])
     picks = [f"“{model}” by {in_words(names)}" for model, names in pickers.items()]
     sentences = [f"The preferred model was {', and '.join(picks)}."] * bool(picks)
     criteria = view.analysis.criteria
     if (
-        view.is_bayesian
+        "elpd_loo" in view.compared_by
         and "elpd_diff_se" in criteria
         and len(criteria.dropna(subset="elpd_diff")) > 1
     ):

@@ -28,8 +28,6 @@ ACROSS = 7
 FEW_ROWS = 13
 MOST_PANELS = 8
 MOST_ROWS = 400
-# The criteria of each engine's models that stand beside their estimates.
-BESIDE = {"mcem": ("aic", "bic"), "pymc": ("elpd_loo",)}
 
 
 class Row(NamedTuple):
@@ -53,7 +51,7 @@ def _notes(view: View, entry: Entry, fit: Fit) -> list[str]:
     notes = []
     criteria = view.analysis.criteria
     if not entry.left_out and entry.model in criteria.index:
-        values = criteria.loc[entry.model].filter(BESIDE[fit.engine]).dropna()
+        values = criteria.loc[entry.model].filter(view.criteria(fit.engine)).dropna()
         notes += [f"{CRITERIA[name]}\xa0{number(value, 1)}" for name, value in values.items()]
     if entry.comparison and entry.comparison.fit_check.status == "poor":
         notes.append("poor fit")
@@ -149,10 +147,9 @@ def _tables(view: View, rows: list[Row], most: int) -> list[Block]:
     names = _most_moved(view, rows, most)
     caption = f"The main estimates in each analysis: {_summaries(view, rows, names)}."
     caption += _chosen_words(view, rows, names)
-    beside = view.analysis.criteria.columns
-    engines = {row.engine for row in rows}
-    caption += " Lower AIC and BIC are better." * ("aic" in beside and "mcem" in engines)
-    if "elpd_loo" in beside and "pymc" in engines:
+    beside = view.criteria(*{row.engine for row in rows})
+    caption += " Lower AIC and BIC, at the likelihood's maximum, are better." * ("aic" in beside)
+    if "elpd_loo" in beside:
         caption += " Higher ELPD, the expected log predictive density, is better."
     index = pd.MultiIndex.from_tuples(
         [

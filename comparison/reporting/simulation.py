@@ -11,7 +11,7 @@ from ...studies.simulators.scenarios import scenario_names
 from .. import plots
 from ..results.coverage import CoverageData
 from ..results.size import SizeData
-from .advice import warnings
+from .advice import apart, warnings
 from .blocks import Block, Figure, Section, Table, Text
 from .publication import prior_flags, versions
 
@@ -101,6 +101,7 @@ def sample_size(result: SizeData) -> list[Section]:
     """The answer, the sizes that were tried, and how to repeat the search."""
     settings = result.settings
     curve = result.curve
+    answer, step = apart(result.explanation)
     caption = "The interval's median half-width, by the number of subjects."
     shown = curve.rename(columns={"lower": "lower quartile", "upper": "upper quartile"})
     evidence: list[Block] = [
@@ -113,7 +114,7 @@ def sample_size(result: SizeData) -> list[Section]:
     return [
         Section(
             "Finding",
-            [Text(result.explanation), *warnings(result.warnings), *evidence * (not curve.empty)],
+            [Text(answer), *warnings(result.warnings, [step]), *evidence * (not curve.empty)],
         ),
         Section("Reproducing this", [Text(line, style="code"), versions(result.versions)]),
     ]

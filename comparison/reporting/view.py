@@ -13,6 +13,8 @@ from ..results.headline import preferred
 from ..results.prior_refits import decided, with_prior_sets
 from .presenter import Presenter, presenter
 
+CRITERIA_OF = {"mcem": ("aic", "bic"), "pymc": ("elpd_loo",)}
+
 
 class View:
     """The main analysis, from which every document is written.
@@ -46,6 +48,17 @@ class View:
     def is_bayesian(self) -> bool:
         """Whether the posterior is among the fits that the report leads with."""
         return self.posterior in self.fits
+
+    def criteria(self, *engines: str) -> list[str]:
+        """The criteria to set beside the models of some engines: their own, or else any others."""
+        found = self.analysis.criteria.columns
+        own = [name for engine in engines for name in CRITERIA_OF[engine] if name in found]
+        return own or [name for names in CRITERIA_OF.values() for name in names if name in found]
+
+    @cached_property
+    def compared_by(self) -> list[str]:
+        """Those of the fits that the report leads with."""
+        return self.criteria(*(fit.engine for fit in self.fits))
 
     @cached_property
     def models(self) -> list[Entry]:

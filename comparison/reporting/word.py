@@ -37,7 +37,7 @@ CAPITAL = 0.72
 # Bold type is wider by this factor.
 BOLD = 1.12
 # In points: a cell's margin on each side, and the room that is left beside its text.
-MARGIN, SLACK = 3, 2
+MARGIN, SLACK = 4, 0
 LONGEST_LINE = 36.0
 TABLE_SIZES = (9, 8, 7, 6)
 # A grid of intervals that would need smaller type than this is set on its side.
@@ -117,7 +117,8 @@ def column_widths(
     room = 72 * inches
     for size in TABLE_SIZES:
         least, ample = (2 * MARGIN + SLACK + size * ems for ems in (longest_word, longest_line))
-        if least.sum() <= room:
+        # The largest type is only for a table in which nothing wraps.
+        if (ample if size == TABLE_SIZES[0] else least).sum() <= room:
             break
     if least.sum() > room or ample.sum() <= room:
         widths = least if least.sum() > room else ample
@@ -178,6 +179,7 @@ class _Writer:
             borders.append(_element(side, val="single", sz="6", space="5", color="0072B2"))
         advice.element.get_or_add_pPr().append(borders)
         advice.paragraph_format.space_after = Pt(4)
+        advice.paragraph_format.keep_with_next = True
         advice.font.name = "Arial"
         advice.font.size = Pt(9)
         symbol = styles.add_style("Symbol Meaning", WD_STYLE_TYPE.PARAGRAPH)
@@ -226,13 +228,14 @@ class _Writer:
     def _advice(self, advice: Advice) -> None:
         title = self.file.add_paragraph(style="Advice")
         title.add_run(advice.title, "Strong")
-        title.paragraph_format.keep_with_next = True
         title.paragraph_format.space_before = Pt(8)
         for step in advice.steps:
             paragraph = self.file.add_paragraph(style="Advice")
             for words, typed in runs(step):
                 paragraph.add_run(_plain(words)).font.name = "Courier New" if typed else None
-        self.file.paragraphs[-1].paragraph_format.space_after = Pt(12)
+        last = self.file.paragraphs[-1].paragraph_format
+        last.space_after = Pt(12)
+        last.keep_with_next = False
 
     def _equation(self, equation: Equation) -> None:
         lead = self.file.add_paragraph(_plain(equation.lead)).paragraph_format

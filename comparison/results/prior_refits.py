@@ -96,7 +96,7 @@ def refit_sentence(table: pd.DataFrame) -> str:
     count = plural(refits["label"].nunique(), "refit")
     finding = f"The estimates changed little in {count} under other priors."
     if names:
-        finding = f"The estimates depend on the priors, as {count} under others showed."
+        finding = f"The estimates depend on the priors, as {count} showed."
     return (
         f"{finding} The largest change in a median was for {largest['name']}, from "
         f"{number(largest['before'])} to {number(largest['estimate'])} "

@@ -105,7 +105,7 @@ def _decode(raw: bytes, encoding: str | None) -> tuple[str, tuple[str, ...]]:
         if encoding:
             raise InputError(f"Cannot decode the file as {encoding}: {error}.") from None
     try:
-        return raw.decode("cp1252"), ("Text read as Windows-1252; --encoding names another.",)
+        return raw.decode("cp1252"), ("Text read as Windows-1252. --encoding names another.",)
     except UnicodeError:
         raise InputError("The file is neither UTF-8 nor Windows-1252. Give --encoding.") from None
 

@@ -328,7 +328,7 @@ def _as_poor(check: FitCheck, evidence: str, checker: Checker[Any], mle: Fit) ->
     return replace(
         check,
         status="poor",
-        explanation=f"The model does not fit: {evidence}.{where}{words.BIASED}{cause}",
+        explanation=f"The model does not fit: {evidence}.{words.BIASED}{where}{cause}",
         remedy=words.advice(helpful) if helpful else remedy,
     )
 

@@ -17,7 +17,7 @@ UNIDENTIFIED = (
     " The data do not identify this model, so it was tested at one of its maxima, which all fit "
     "alike."
 )
-BIASED = " The estimates may be biased even where the engines agree."
+BIASED = " The estimates may therefore be biased."
 FOLLOWS_RULE = " Simulated studies follow the testing rule."
 # Why G² has no chi-squared distribution, though its degrees of freedom can be counted.
 SPARSE_TABLE = "the table is too sparse"

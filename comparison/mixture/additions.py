@@ -91,7 +91,7 @@ def _by_site(study: TwoClasses) -> tuple[Covariates, Array]:
     sampled = np.flatnonzero(sizes)
     matrix = np.c_[np.ones(len(sizes)), np.eye(len(sizes))[:, sampled[1:]]]
     triangle = np.linalg.qr(matrix * np.sqrt(sizes / sizes.sum())[:, None], mode="r")
-    rotation = np.linalg.inv(triangle * np.sign(triangle.diagonal())[:, None])
+    rotation = np.linalg.inv(triangle * np.sign(np.diag(triangle))[:, None])
     groups = tuple(study.sites[site] for site in sampled)
     covariates = replace(
         Covariates.constant(),

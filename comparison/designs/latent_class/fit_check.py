@@ -7,6 +7,7 @@ import pandas as pd
 
 from ....studies.accuracy import ACCURACY
 from ....studies.designs.latent_class.study import LatentClass
+from ....studies.errors import Remedy
 from ....studies.results.fit import Fit
 from ....studies.study import MISSING, Array, Parameters
 from ...additions import Addition
@@ -32,7 +33,7 @@ class LatentClassChecker(Checker[LatentClass]):
     testing only some subjects is not mistaken for poor fit.
     """
 
-    remedy = "Look for a missing covariate, or for an accuracy that differs between subjects."
+    remedy: Remedy = "Look for a missing covariate, or an accuracy that differs between subjects."
 
     def __init__(self, mle: Fit) -> None:
         super().__init__(mle)

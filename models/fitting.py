@@ -147,7 +147,7 @@ def fit(
         Posterior(found.parameters, revisited.class_probability, tails, few)
     )
     tables |= prior_tables(found, level)
-    tables["prior_sensitivity"], driven = prior_sensitivity(found, revisited)
+    tables["prior_sensitivity"], driven = prior_sensitivity(found, revisited, seed)
     criteria, tables["loo"] = leave_one_out(revisited, specification.unit_counts())
 
     estimates, unsupported = study._supported(found.estimates, revisited.class_probability)
@@ -173,6 +173,7 @@ def fit(
             "resolution": float(specification.resolution),
             **specification.priors.as_settings(specification.uniform_names()),
             "default_priors": default_priors,
+            "prior_edition": specification.priors.edition,
             "can_pool": specification.can_pool(),
             "other_priors": specification.default_priors(),
             "given": {

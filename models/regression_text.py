@@ -117,7 +117,12 @@ class Predictor:
         self.slopes = Effects(slope, index, np.linalg.solve(scaling.T, directions))
 
     def add_pooled(
-        self, inside: Array, information: Array, start: float | None, scale: float = 1.0
+        self,
+        inside: Array,
+        information: Array,
+        start: float | None,
+        scale: float = 1.0,
+        mean: str = "0",
     ) -> None:
         """The prior of `pooled_coefficients`, with each of its SDs times a `scale`.
 
@@ -127,9 +132,10 @@ class Predictor:
             A mask of the rows that were sampled, and a guess at what each says of its logit.
         start
             A guess at the mean logit, or None if another prior is to set that mean.
+        mean
+            The mean logit in that case.
         """
         script, covariates = self.script, self.covariates
-        mean = "0"
         if start is not None:
             prior = f"Normal(0, {number(scale * MEAN_SD)})"
             mean = script.sample("mean_logit", prior, *self.by, start=round(start, 1))
@@ -143,11 +149,11 @@ class Predictor:
                 index = script.axis("g", "level", labels)
                 code = script.codes(index, level, self.rows)
             word = script.axes[index].word
-            sd = write_spread(script, f"{word}_sd", GROUP_SPREAD)
+            sd = write_spread(script, f"{self.stem}{word}_sd", GROUP_SPREAD)
             sd = f"{number(scale)} * {sd}"
             by_level = np.bincount(level, information * inside, len(levels))
             over = (*self.by, index)
-            logits = write_members(script, f"{word}_logit", mean, sd, over, by_level)
+            logits = write_members(script, f"{self.stem}{word}_logit", mean, sd, over, by_level)
             self.factors.append(Effects(logits, index, levels, code))
             mean, start = "0", None  # The first factor carries it.
         self.add_slopes(scale * SLOPE_SD)
@@ -157,7 +163,12 @@ class Predictor:
         means = (self._weighted("level_share", f.coefficients[:, 0], f) for f in self.factors)
         return total([self.centre, *means])
 
-    def as_coefficients(self) -> None:
+    def centre_on(self, value: str) -> None:
+        """Shift the predictor so that it has this value at the covariates' mean."""
+        self.as_coefficients()
+        self.centre = value
+
+    def as_coefficients(self, prefix: str = "default_") -> None:
         """The same prior, with a slope for every term in place of the factors."""
         if not self.factors:
             return
@@ -172,7 +183,7 @@ class Predictor:
             parts.append(
                 self._weighted("contrast", contrasts if index else contrasts[0], source, *over)
             )
-        slope = script.let(f"default_{self._slope_name()}", total(parts))
+        slope = script.let(prefix + self._slope_name(), total(parts))
         self.factors = []
         self.slopes = Effects(
             slope, index, np.linalg.inv(rotation).T[1:] * (np.arange(len(rotation)) > 0)

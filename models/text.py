@@ -11,6 +11,7 @@ from ..studies.study import Design
 from .priors import UNIFORM, Priors, Stated, Target
 from .priors.distributions import Positive
 from .priors.reading import read_priors
+from .priors.stated import CURRENT
 from .scripts.script import Script
 
 # The largest SD of a random effect that quadrature nodes are at first spaced for.
@@ -23,11 +24,11 @@ class ModelText(ABC, Generic[Design]):
     _kind_of_priors: ClassVar[type[Stated]] = Stated
 
     def __init__(
-        self, study: Design, priors: Priors, pooled: bool = False, central: bool = False
+        self, study: Design, priors: Priors, pooled: bool = False, edition: int = CURRENT
     ) -> None:
         self.study = study
         self.priors = self._kind_of_priors(self._read(priors) if priors else {})
-        self.priors.central = central
+        self.priors.edition = edition
         self.priors.pooled = pooled and self.can_pool()
 
     def _read(self, priors: Priors) -> dict[str, Any]:
@@ -42,7 +43,7 @@ class ModelText(ABC, Generic[Design]):
         return []
 
     def can_pool(self) -> bool:
-        """Whether there are groups or raters for a default prior to learn across."""
+        """Whether the pooled defaults differ from the uniform ones, as with groups or raters."""
         return False
 
     @abstractmethod

@@ -11,6 +11,7 @@ from ..studies.results.fit import POOLED, Fit, default_priors_of, given_priors
 from ..studies.results.outputs import PathLike, check_output, make_folder, write_together
 from ..studies.study import Study, check_study
 from .priors import Priors
+from .priors.stated import CURRENT, edition_of
 from .scripts import for_jags, for_pymc
 from .scripts.script import Script
 from .scripts.settings import Settings
@@ -69,9 +70,9 @@ def code(
         priors = given_priors(recorded)
     if default_priors is None:
         default_priors = default_priors_of(recorded) if recorded else POOLED
-    central = bool(recorded) and "default_priors" not in recorded
+    edition = edition_of(recorded) if recorded else CURRENT
     module = design_module("models", study.design, "_text")
-    model: ModelText[Any] = module.text(study, *checked(priors, default_priors), central)
+    model: ModelText[Any] = module.text(study, *checked(priors, default_priors), edition)
     model.refuse_unidentified()
 
     if not 0 < target_accept < 1:

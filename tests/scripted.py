@@ -146,6 +146,22 @@ STUDIES = {
         binary(accuracy=["sensitivity[t1] ~ age", "specificity[t2] ~ sex"], combine="t1 and t3"),
         {"sensitivity[t1]": (30, 10)},
     ),
+    "accuracy by farm": lambda: Scripted(
+        binary(subjects(80), accuracy=["sensitivity[t1] ~ farm", "specificity[t2] ~ farm + age"]),
+        {"sensitivity[t1;farm=east]": (12, 8)},
+    ),
+    "an average over farms": lambda: Scripted(
+        binary(subjects(80), prevalence="farm", accuracy="sensitivity ~ farm", combine="t1 or t2"),
+        {
+            "sensitivity[t1]": (30, 10),
+            "coefficient[farm[T.north]|sensitivity[t2]]": "normal(1, 0.3)",
+        },
+    ),
+    "uniform accuracy by farm": lambda: Scripted(
+        binary(subjects(80), accuracy=["sensitivity[t1] ~ farm", "specificity[t2] ~ sex"]),
+        {"sensitivity[t1;farm=east]": (12, 8)},
+        "uniform",
+    ),
     "a covariance": lambda: Scripted(
         binary(gaps(subjects(), "t2"), dependent="t1:t2", combine="2 of t1,t2,t3", **PAIRS),
         {"covariance[t1:t2|0]": "positive"},

@@ -1,5 +1,7 @@
 """The categorical model of Dawid and Skene: any number of classes, labelled by the ratings."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 import pymc as pm
@@ -21,7 +23,7 @@ SEARCH_BUDGET = 1e7
 class CategoricalModel(CategoricalText, MixtureModel[Categorical]):
     """Under default priors the classes are sampled in any order, and then relabelled."""
 
-    def __init__(self, study: Categorical, priors: Priors, *options: bool) -> None:
+    def __init__(self, study: Categorical, priors: Priors, *options: Any) -> None:
         super().__init__(study, priors, *options)
         affordable = SEARCH_BUDGET / (len(study.cells) * study.classes)
         self.mode_starts = int(np.clip(affordable, 4, 5 * study.classes**2))

@@ -1,6 +1,7 @@
 """Two normal classes, with any binary tests. The values say which class is diseased."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -39,7 +40,7 @@ class ContinuousModel(ContinuousText, MixtureModel[Continuous]):
     target_accept = 0.9
     most_starts = 150
 
-    def __init__(self, study: Continuous, priors: Priors, *options: bool) -> None:
+    def __init__(self, study: Continuous, priors: Priors, *options: Any) -> None:
         super().__init__(study, priors, *options)
         self.refusal = spikes.no_maximum(study)
         if study.single:

@@ -1,6 +1,7 @@
 """The latent-class model of Kang et al.: binary tests alone say which class is diseased."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -26,7 +27,7 @@ NO_BETTER_THAN_CHANCE = 0.1
 class LatentClassModel(LatentClassText, MixtureModel[LatentClass]):
     """The diseased class is the one in which the tests are positive more often."""
 
-    def __init__(self, study: LatentClass, priors: Priors, *options: bool) -> None:
+    def __init__(self, study: LatentClass, priors: Priors, *options: Any) -> None:
         super().__init__(study, priors, *options)
         assert self.parts.accuracy
         self.prefix = self.parts.accuracy.prefix

@@ -1,13 +1,17 @@
 """What the draws say beyond the estimates: leave-one-out fit, and the weight of the prior."""
 
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+import pymc as pm
 from scipy.special import logsumexp
 
-from ...studies.errors import Command, Notice, Option, listing
+from ...studies.errors import Command, Notice, Option, Remedy, listing
+from ...studies.results.fit import POOLED
 from ...studies.study import Array
+from ..priors.from_pymc import PLAIN
 from . import compat
 from .density import Density
 from .sampling import Sample
@@ -16,6 +20,9 @@ from .specification import CLASS_ORDER, Specification
 # The most (draw, unit) values that are evaluated, and the most units given to PSIS.
 BUDGET = 40_000_000
 MOST_UNITS = 20_000
+PRIOR_DRAWS = 200
+# The variance of the mean of two uniform variables.
+NARROW = 1 / 24
 LARGE_SHIFT = 0.5
 LARGE_SHARE = 0.4
 # Beside 0 or 1, the one imaginary subject of a uniform prior shifts any estimate by an SD.
@@ -117,7 +124,33 @@ def deviance_information(revisited: Revisited) -> dict[str, float]:
     return {"dic": float(deviance.mean()) + parameters, "p_dic": parameters}
 
 
-def prior_sensitivity(sample: Sample, revisited: Revisited) -> tuple[pd.DataFrame, list[Notice]]:
+def implied_variances(specification: Specification[Any], seed: int) -> pd.Series:
+    """The prior variance of each headline average over unpooled groups, where that is small.
+
+    Many wide priors amount to a narrow one on their average, which nobody chose. Power-scaling
+    measures its weight poorly, since every group's prior adds noise to the estimate.
+    """
+    study = specification.study
+    records = study._reported
+    priors = specification.priors
+    averages = {replace(record, group=None).name for record in records.values() if record.group}
+    averages -= {*priors, *specification.uniform_names()}
+    names = [n for n in study.headline if n in averages and records[n].kind == "probability"]
+    if priors.pooled or not (names and (priors or specification.can_pool())):
+        return pd.Series(dtype=float)
+    density = specification.density(Density)
+    free = density.model.free_RVs
+    drawn = pm.draw(free, PRIOR_DRAWS, random_seed=np.random.default_rng([seed, 2]), mode=PLAIN)
+    values = density.completed({rv.name: own for rv, own in zip(free, drawn, strict=True)})
+    with np.errstate(all="ignore"):
+        quantities = study.estimands(specification.parameters(values))
+    variances = pd.DataFrame(quantities, columns=list(records))[names].var()
+    return variances[variances < NARROW]
+
+
+def prior_sensitivity(
+    sample: Sample, revisited: Revisited, seed: int
+) -> tuple[pd.DataFrame, list[Notice]]:
     """Power-scaling (Kallioinen et al. 2024): derivatives in the exponent of the prior.
 
     Any power of a uniform density is the same, so each prior is taken as a density of the logit.
@@ -140,11 +173,21 @@ def prior_sensitivity(sample: Sample, revisited: Revisited) -> tuple[pd.DataFram
     ):
         table[name] = terms.mean(axis=0).clip(*((0, 1) if name == "share" else (None, np.inf)))
         driven |= table[name].abs().to_numpy() - 2 * terms.std(axis=0) / np.sqrt(effective) > large
+    implied = implied_variances(sample.specification, seed).reindex(names)
+    direct = (sample.estimates["se"][names] ** 2 / implied).clip(upper=1)
+    table["share"] = np.fmax(table["share"], direct)
+    narrow = (direct > LARGE_SHARE).to_numpy()
+    driven |= narrow
     message = (
         f"The prior drives {listing(table.index[driven])}: counting it twice would move or narrow "
         "the posterior markedly."
     )
-    notices = [Notice("prior-driven", message, TRY_OTHERS)] if driven.any() else []
+    remedy: Remedy = TRY_OTHERS
+    if narrow.any():
+        message += " Separate priors on the groups amount to a narrow one on their average."
+        pool = Option("default_priors", POOLED)
+        remedy = ("Give the average a prior, or leave the groups to ", pool, ". ", *TRY_OTHERS)
+    notices = [Notice("prior-driven", message, remedy)] if driven.any() else []
     return table.assign(prior_driven=driven), notices
 
 

@@ -18,6 +18,7 @@ from ...studies.study import Array, Design, Parameters, Study, check_study
 from ..priors import UNIFORM, Priors
 from ..priors.chosen import Chosen
 from ..priors.distributions import Dirichlet, Prior
+from ..priors.stated import CURRENT, edition_of
 from ..priors.variables import Support
 from ..text import RESOLUTION, ModelText, checked
 from .likelihood import Likelihood
@@ -251,13 +252,13 @@ def specify(
     study: Study,
     priors: Priors | None = None,
     defaults: str = POOLED,
-    central: bool = False,
+    edition: int = CURRENT,
     backend: str = AUTO,
 ) -> Specification[Any]:
-    """The specification of the study's design. `Stated` says what `central` means."""
+    """The specification of the study's design, under one `edition` of the priors."""
     module = design_module("models", check_study(study).design)
     specification: Specification[Any] = module.specification(
-        study, *checked(priors, defaults), central
+        study, *checked(priors, defaults), edition
     )
     specification.backend = as_choice(backend, "backend", BACKENDS)
     return specification
@@ -275,6 +276,6 @@ def specification_of(posterior: Fit, priors: Priors | None = None) -> Specificat
         posterior.study,
         given_priors(settings) if priors is None else priors,
         default_priors_of(settings),
-        central="default_priors" not in settings,
+        edition=edition_of(settings),
         backend=backend_asked(posterior),
     )

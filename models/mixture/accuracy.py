@@ -3,24 +3,30 @@
 sensitivity, specificity ~ Beta(1, 1)
 logit(accuracy at covariates x) = logit(accuracy at their mean) + x slopes
 slopes ~ Normal(0, 1.5), on orthonormalised covariates
+
+Where the covariates form groups, their logits are instead normal about logit(accuracy), with an
+SD that is learnt. A group that is given a prior leaves the others, and follows that prior alone.
 """
 
 from functools import partial
+from itertools import compress
 from typing import Any
 
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
-from scipy.special import expit
+from scipy.special import expit, logit
 
 from ...studies.accuracy import ACCURACY
+from ...studies.mixture.regression import Regression
 from ...studies.study import MISSING, Array, Parameters
 from ..averages import LOGIT, intercept_for
 from ..inference.specification import Specification, Values
+from ..priors import pooling
 from ..priors.pooling_text import SLOPE_SD
-from ..priors.variables import Mark, adjustable, marked, replaced
+from ..priors.variables import Mark, adjustable, labelled, marked, replaced
 from ..tensors import Tensor
-from .accuracy_text import AccuracyText
+from .accuracy_text import AccuracyText, measured
 from .clusters import average_risk
 from .part import Outcomes, Part, Request, Subjects, Tensors, dimension
 
@@ -58,22 +64,63 @@ class Accuracy(AccuracyText, Part):
         if self.single:
             rate = pm.Beta("positive_rate", 1, 1, dims=test)
             return {"sensitivity": rate, "specificity": 1 - rate}
-        adjusted = bool(self.by_group) or self._regressions_have_priors
+        adjusted = bool(self.by_group) or self.pooled or self._regressions_have_priors
         parameters = {}
         for name in ACCURACY:
             beta = partial(self.priors.probability, names=study.per_test(name), dims=test)
             parameters[name] = adjustable(self.prefix + name, adjusted, beta)
         if self.regressions:
-            labels = [
-                f"{term}|{study.regressed(regression)}"
-                for regression in self.regressions
-                for term in regression.covariates.terms[1:]
-            ]
+            labels = [label for each in self.regressions for label in self._slope_labels(each)]
             normal = partial(pm.Normal, mu=0, sigma=SLOPE_SD, dims=dimension("slope", labels))
-            parameters["slopes"] = adjustable("slopes", adjusted, normal)
+            if not self._by_regression:
+                parameters["slopes"] = adjustable("slopes", adjusted, normal)
         if adjusted:
             parameters = self._adjusted(parameters, earlier)
         return parameters | {name: self._with_fixed(name, parameters[name]) for name in ACCURACY}
+
+    def _slope_labels(self, regression: Regression) -> list[str]:
+        accuracy = self.study.regressed(regression)
+        return [f"{term}|{accuracy}" for term in regression.covariates.terms[1:]]
+
+    @property
+    def _by_regression(self) -> bool:
+        """Whether some regression has no use for normal slopes, so each has its own."""
+        return self.pooled or any(self.apart(each).any() for each in self.regressions)
+
+    def _default_coefficients(self, n: int, stated: Tensor, free: Tensors) -> Tensor:
+        """One regression's coefficients on its basis, under the default priors."""
+        regression = self.regressions[n]
+        centre = LOGIT.forward(stated)
+        stem = f"accuracy_{n + 1}_"
+        if self.pools(regression):
+            rows = measured(regression)
+            return pooling.pooled_coefficients(
+                regression.covariates,
+                regression.basis[rows],
+                self.information(regression)[rows],
+                start=logit(self.guess(regression.test)),
+                mean=centre,
+                stem=stem,
+            )
+        labels = self._slope_labels(regression)
+        if not self._by_regression:
+            slopes = free["slopes"][self.study.slope_positions[n]]
+        elif self.apart(regression).any():
+            slopes = pt.zeros(len(labels))
+        else:
+            slopes = pooling.normal(f"{stem}slopes", 0, SLOPE_SD, (labelled(stem[:-1], labels),))
+        return pt.concatenate([centre[None], slopes])
+
+    def _with_groups_apart(self, n: int, coefficients: Tensor) -> Tensor:
+        """The coefficients, moved so that each group with a prior of its own follows it."""
+        regression = self.regressions[n]
+        if not (apart := self.apart(regression)).any():
+            return coefficients
+        variable = f"given_accuracy_{n + 1}"
+        names = list(compress(self.own_groups(regression), apart))
+        given = self.priors.probability(variable, names, labelled(variable, names))
+        rows = regression.covariates.group_basis
+        return np.linalg.inv(rows) @ replaced(rows @ coefficients, apart, LOGIT.forward(given))
 
     def _with_fixed(self, name: str, free: Tensor) -> Tensor:
         if np.isnan(self.tests.fixed).all():
@@ -95,10 +142,9 @@ class Accuracy(AccuracyText, Part):
         for n, regression in enumerate(self.regressions):
             name = ACCURACY[1 - regression.state]
             stated = accuracy[name][regression.test]
-            own_slopes = free["slopes"][study.slope_positions[n]]
             coefficients = self.priors.coefficients(
                 f"given_slope_{n + 1}",
-                pt.concatenate([LOGIT.forward(stated)[None], own_slopes]),
+                self._with_groups_apart(n, self._default_coefficients(n, stated, free)),
                 regression.covariates.rotation,
                 study.coefficient_names(regression),
             )
@@ -109,7 +155,10 @@ class Accuracy(AccuracyText, Part):
                 coefficients = np.linalg.inv(rows) @ LOGIT.forward(groups)
             centre = coefficients[0]
             slopes.append(coefficients[1:])
-            if study.regressed(regression) in self.priors and population.accuracy_shares[n].any():
+            is_stated = study.regressed(regression) in self.priors
+            if is_stated and not population.accuracy_shares[n].any():
+                centre = LOGIT.forward(stated)
+            elif is_stated:
                 central = population.basis @ earlier["coefficients"]
                 risk = average_risk(self.structure, central, population.sizes, earlier)
                 in_class = risk if regression.state else 1 - risk

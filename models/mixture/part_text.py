@@ -125,6 +125,11 @@ class PartText:
         """Whether it has groups or raters for a default prior to learn across."""
         return False
 
+    @property
+    def pooled(self) -> bool:
+        """Whether its default prior does so."""
+        return self.priors.pooled and self.can_pool()
+
     def write_priors(self, draft: Draft) -> None:
         """Add its priors and its links to a script."""
 

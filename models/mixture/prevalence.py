@@ -46,7 +46,7 @@ class Prevalence(PrevalenceText, Classes):
             dim = dimension("basis", self.study.covariates.terms)
 
         prevalence = None
-        if priors.pooled:
+        if self.pooled:
             coefficients = self._pooled()
         elif self.names:
             beta = partial(priors.probability, names=self.names, dims=dim)
@@ -81,14 +81,14 @@ class Prevalence(PrevalenceText, Classes):
     @property
     def _is_adjusted(self) -> bool:
         on_averages = self._averages_clusters and self.priors.name_any(self.names)
-        return self.priors.pooled or self._formula_has_priors or on_averages
+        return self.pooled or self._formula_has_priors or on_averages
 
     def _adjusted(self, coefficients: Tensor, prevalence: Tensor, cluster_sd: Tensor) -> Tensor:
         """The coefficients, moved so that each quantity that was given a prior follows it."""
         study = self.study
         priors = self.priors
         if (chosen := priors.among(self.names)).any():
-            if priors.pooled:
+            if self.pooled:
                 given = priors.given("given_prevalence", self.names)
             else:
                 given = prevalence[np.flatnonzero(chosen)]

@@ -8,15 +8,12 @@ from ...studies.study import Array
 from ..averages_text import Weights, in_proportion, write_average, write_intercept
 from ..priors import Priors, Stated, Target
 from ..priors.given_text import write_each, write_prior
-from ..priors.pooling_text import SLOPE_SD, groups_in_words, pooled_factors
+from ..priors.pooling_text import RELIABILITY, SLOPE_SD, groups_in_words, pooled_factors
 from ..priors.reading import targets
 from ..regression_text import Effects, Predictor, word_for
 from ..scripts.expressions import at, number
 from .classes_text import ClassesText
 from .part_text import Draft, Request
-
-# The tests leave doubt of each state, so a subject says less than a known state would.
-RELIABILITY = 0.5
 
 
 class PrevalenceText(ClassesText):
@@ -85,7 +82,7 @@ class PrevalenceText(ClassesText):
         return bool(pooled_factors(self.study.covariates, self.record.basis[~self.record.outside]))
 
     def uniform_names(self) -> list[str]:
-        moved = self.priors.pooled or self.has_cluster_sd or self._formula_has_priors
+        moved = self.pooled or self.has_cluster_sd or self._formula_has_priors
         return [] if self.single or moved else self.names
 
     def default_priors(self) -> dict[str, str]:
@@ -96,7 +93,7 @@ class PrevalenceText(ClassesText):
             return {}
         other = "other " * any(map(priors.name_any, every))
         moved = ", all then shifted to the overall prevalence" * (self.overall in priors)
-        if priors.pooled:
+        if self.pooled:
             words = groups_in_words(self.study.covariates, self.record.basis[~self.record.outside])
             return {f"the {other}groups' prevalences": words + moved}
         if not self.names:
@@ -139,7 +136,7 @@ class PrevalenceText(ClassesText):
         if self._formula_has_priors or not self._prevalence:
             self._log_odds = self._write_log_odds(draft, predictor)
             self._prevalence = ""
-        if (priors.pooled or self._averages_clusters) and priors.name_any(self.names):
+        if (self.pooled or self._averages_clusters) and priors.name_any(self.names):
             self._log_odds = self._write_given(draft, rows)
             self._prevalence = ""
         self._prevalence = self._prevalence or script.let(self._called, f"ilogit({self._log_odds})")
@@ -158,7 +155,7 @@ class PrevalenceText(ClassesText):
         script = draft.script
         covariates = self.study.covariates
         rate, information = self._guesses()
-        if self.priors.pooled:
+        if self.pooled:
             script.explain("The groups' log odds of disease are normal about a common mean.")
             inside = ~self.record.outside
             if self.names:

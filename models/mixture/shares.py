@@ -43,7 +43,7 @@ class Shares(SharesText, Classes):
         # Pooled variables cannot be relabelled, so `share` must not then be a free one.
         adjusted = priors.pooled or self._coefficients_have_priors
         adjusted |= priors.name_any_row([self.overall, *self.groups])
-        logit = self._pooled() if priors.pooled and self.can_pool() else self._uniform(adjusted)
+        logit = self._pooled() if self.pooled else self._uniform(adjusted)
         if adjusted:
             logit = self._adjusted(logit, earlier.get("cluster_sd"))
             pm.Deterministic("share", softmax(logit[0] - logit[0].max()), dims="class")

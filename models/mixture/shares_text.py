@@ -68,7 +68,7 @@ class SharesText(ClassesText):
         priors = self.priors
         overall = priors.name_any_row([self.overall])
         other = "other " * self._coefficients_have_priors
-        if priors.pooled and self.can_pool():
+        if self.pooled:
             other = other or "other " * priors.name_any_row(self.groups)
             pooled = groups_in_words(self.study.covariates, self.study.basis)
             pairs = ", for the log odds of any two classes"
@@ -145,7 +145,7 @@ class SharesText(ClassesText):
             code = script.codes(rows, covariates.group_of(basis), draft.subject)
             basis, counts = covariates.group_basis, np.bincount(covariates.group_of(basis), counts)
         predictor = Predictor(script, "", covariates, basis, rows, by=(index,))
-        if priors.pooled and self.can_pool():
+        if self.pooled:
             script.explain(
                 "The groups' logits are normal about a common mean. The SDs are divided by the "
                 "square root of 2, since two classes' logits make one log odds."

@@ -30,7 +30,7 @@ class MixtureModel(MixtureText[Design], Specification[Design]):
     ignores_priors = False
     priors: Chosen
 
-    def __init__(self, study: Design, priors: Priors, *options: bool) -> None:
+    def __init__(self, study: Design, priors: Priors, *options: Any) -> None:
         super().__init__(study, priors, *options)
         self.supports = {}
         if self.priors.pooled:

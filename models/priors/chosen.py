@@ -27,7 +27,7 @@ class Chosen(Stated):
         return all(isinstance(prior, Beta) for prior in self.of(names))
 
     def probability(self, variable: str, names: Sequence[str], dims: str | None = None) -> Tensor:
-        """A variable with an entry for each of `names`: Beta(1, 1), unless a prior was given."""
+        """A variable with an entry for each of `names`, whose prior is `usual` unless given."""
         if not self.are_betas(names):
             return joint_prior(variable, self.of(names), dims)
         shapes = self.shapes(names) if dims else self.shapes(names)[:, 0]

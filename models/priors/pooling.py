@@ -81,6 +81,8 @@ def pooled_coefficients(
     information: Array,
     dims: tuple[str, ...] = (),
     start: float = 0.0,
+    mean: Tensor | None = None,
+    stem: str = "",
 ) -> Tensor:
     """Coefficients (*dims, basis) of a logit, in which each factor's levels are pooled.
 
@@ -91,12 +93,17 @@ def pooled_coefficients(
         A guess at what each row's subjects say of their logit.
     start
         A guess at the mean logit.
+    mean
+        The mean logit, if it has a prior of its own.
+    stem
+        What the variables' names begin with.
     """
     factors = pooled_factors(covariates, basis)
-    mean: Tensor = normal("group_mean", 0, MEAN_SD, dims, start)[..., None]
+    if mean is None:
+        mean = normal("group_mean", 0, MEAN_SD, dims, start)[..., None]
     coefficients = 0.0
     for number, levels in enumerate(factors):
-        name = f"group_logit_{number + 1}" if number else "group_logit"
+        name = f"{stem}group_logit" + f"_{number + 1}" * (number > 0)
         labels = list(covariates.groups) if covariates.saturated else numbered(len(levels))
         by_level = information @ (basis @ levels.T > 0.5) * GROUP_SPREAD**2
         sd = spread(f"{name}_sd", GROUP_SPREAD)
@@ -106,6 +113,7 @@ def pooled_coefficients(
     others = null_space(np.vstack(factors), rcond=1e-8).T
     if len(others):
         labels = numbered(len(others))
-        slopes = normal("other_slopes", 0, SLOPE_SD, (*dims, labelled("other_slopes", labels)))
+        name = f"{stem}other_slopes"
+        slopes = normal(name, 0, SLOPE_SD, (*dims, labelled(name, labels)))
         coefficients += slopes @ others
     return coefficients

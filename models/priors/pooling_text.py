@@ -14,6 +14,9 @@ SLOPE_SD = 1.5
 GROUP_SPREAD = 1.0
 DOUBT = 0.5
 FEWEST_LEVELS = 3
+# The tests leave doubt of each state, so a subject says less than a known state would. This guess
+# only sets the sampler's coordinates.
+RELIABILITY = 0.5
 
 
 def spread_in_words(typical: float) -> str:
@@ -28,11 +31,12 @@ def pooled_factors(covariates: Covariates, basis: Array) -> list[Array]:
     return [levels for levels in covariates.factors(basis) if len(levels) >= FEWEST_LEVELS]
 
 
-def groups_in_words(covariates: Covariates, basis: Array) -> str:
+def groups_in_words(
+    covariates: Covariates, basis: Array, mean: str = f"a Normal(0, {MEAN_SD:g}) mean"
+) -> str:
     """The prior of `pooled_coefficients`."""
     words = (
-        f"pooled, with logits that are normal about a Normal(0, {MEAN_SD:g}) mean and have "
-        f"{spread_in_words(GROUP_SPREAD)}"
+        f"pooled, with logits that are normal about {mean} and have {spread_in_words(GROUP_SPREAD)}"
     )
     pooled = np.linalg.matrix_rank(np.vstack(pooled_factors(covariates, basis)), tol=1e-8)
     others = f", and any other slope Normal(0, {SLOPE_SD:g}) on orthonormalised covariates"

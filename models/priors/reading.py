@@ -29,6 +29,8 @@ class Target(NamedTuple):
         Other names for it.
     within
         Its range, if that is narrower than its kind's.
+    average
+        The name of its average over the groups. A pattern that matches both means that alone.
     """
 
     name: str
@@ -37,6 +39,7 @@ class Target(NamedTuple):
     entries: tuple[str, ...] = ()
     aliases: tuple[str, ...] = ()
     within: Limits | None = None
+    average: str = ""
 
     @property
     def limits(self) -> Limits:
@@ -107,7 +110,8 @@ def _named(name: str, every: Sequence[Target]) -> tuple[int, list[Target]]:
         return 2, aliased
     if "*" in name:
         pattern = re.compile(".*".join(map(re.escape, name.split("*"))))
-        return 1, [target for target in every if pattern.fullmatch(target.name)]
+        matches = {target.name: target for target in every if pattern.fullmatch(target.name)}
+        return 1, [target for target in matches.values() if target.average not in matches]
     return 0, [target for target in every if name == target.family]
 
 

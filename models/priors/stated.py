@@ -1,6 +1,6 @@
 """The priors of one fit."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,13 +10,29 @@ from ...studies.study import Array
 from .distributions import UNIFORM, Beta, Prior
 from .reading import Priors, Target
 
+# A result keeps the edition of the priors that it was made with. In the first, a prior on an
+# average was on a central value. The second had no `pooled` default for accuracy by group, or for
+# a resolver's cells.
+CENTRAL, SECOND, CURRENT = 1, 2, 3
+
+
+def edition_of(settings: Mapping[str, Any]) -> int:
+    """That of a posterior, from its settings."""
+    return int(settings.get("prior_edition", SECOND if "default_priors" in settings else CENTRAL))
+
 
 class Stated(dict[str, Any]):
     """The user's priors by name. What they leave is `pooled` where it can be, or else uniform."""
 
     pooled = False
-    # Results saved before priors were put on the reported averages had them on central values.
-    central = False
+    edition = CURRENT
+    # The prior of a probability that was given none, and is not pooled.
+    usual: Prior = UNIFORM
+
+    @property
+    def central(self) -> bool:
+        """Whether a prior on an average is on the middle cluster, or at the covariates' mean."""
+        return self.edition == CENTRAL
 
     def among(self, names: Sequence[str]) -> Array:
         """A mask of the `names` that were given a prior."""
@@ -44,7 +60,7 @@ class Stated(dict[str, Any]):
 
     def of(self, names: Sequence[str]) -> list[Any]:
         """The prior of each probability."""
-        return [self.get(name, UNIFORM) for name in names]
+        return [self.get(name, self.usual) for name in names]
 
     def weights(self, targets: Sequence[Target]) -> Array | None:
         """The rows' Dirichlet weights (row, share), unless one has some other kind of prior."""

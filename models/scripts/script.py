@@ -206,6 +206,17 @@ class Script:
         self.axes[index] = self.axes[index]._replace(code=word)
         return f"{word}[{over}]"
 
+    def groups(
+        self, word: str, labels: Sequence[str], owner: Array, over: str
+    ) -> tuple[Index, str]:
+        """An `axis` with its `codes`. Formulas that have the same groups share them."""
+        for index, axis in self.axes.items():
+            same = axis.code and axis.labels == tuple(labels)
+            if same and np.array_equal(self.known[axis.code].values, owner):
+                return Index(index), f"{axis.code}[{over}]"
+        index = self.axis("g", word, labels)
+        return index, self.codes(index, owner, over)
+
     def column(self, text: str, values: Array, over: str, codes: bool = False) -> str:
         """A column of the data file, with a value for each thing `over` an axis."""
         name = self.name(text)

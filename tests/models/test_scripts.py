@@ -16,6 +16,7 @@ from typer.testing import CliRunner
 from goldless import comparison, mcem, models, studies
 from goldless.cli import app
 from goldless.comparison.results.check import not_compared
+from goldless.models.priors.stated import CURRENT
 from goldless.models.scripts.script import Index, Script
 from goldless.models.text import checked as read_defaults
 from goldless.studies.registry import design_module
@@ -68,7 +69,7 @@ def test_a_script_reports_the_headline_under_our_names(name):
     study, priors, defaults = STUDIES[name]()
     text = design_module("models", study.design, "_text").text
     script = Script(one_at_a_time=False)
-    text(study, *read_defaults(priors, defaults), False).write(script)
+    text(study, *read_defaults(priors, defaults), CURRENT).write(script)
     names = []
     for _, pieces in script.reported:
         indices = [piece for piece in pieces if isinstance(piece, Index)]

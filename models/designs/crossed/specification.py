@@ -1,7 +1,7 @@
 """What the sampler and the mode finder need of the rater designs' model."""
 
 from functools import cached_property
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -34,7 +34,7 @@ class CrossedModel(CrossedText[Design], Specification[Design]):
     low_rank = True
     target_accept = 0.9
 
-    def __init__(self, study: Design, priors: Priors, *options: bool) -> None:
+    def __init__(self, study: Design, priors: Priors, *options: Any) -> None:
         super().__init__(study, priors, *options)
         # More classes and mixtures bring more local maxima, and longer trajectories.
         self.costly = study.classes > 3

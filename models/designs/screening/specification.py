@@ -26,7 +26,7 @@ class ScreeningModel(ScreeningText, Specification[Screening]):
     mode_starts = 3
     low_rank = True
 
-    def __init__(self, study: Screening, priors: Priors, *options: bool) -> None:
+    def __init__(self, study: Screening, priors: Priors, *options: Any) -> None:
         super().__init__(study, priors, *options)
         self.supports = {"mass": "simplex", **dict.fromkeys((*ACCURACY, "prevalence"), (0.0, 1.0))}
 

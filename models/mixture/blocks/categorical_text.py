@@ -50,7 +50,7 @@ class RatingsText(BlockText):
         rows = self._rows()
         if priors.among([row.name for row in rows]).all():
             return {}
-        pooled = priors.pooled and self.can_pool()
+        pooled = self.pooled
         words = raters_in_words(self.study) if pooled else "uniform Dirichlet"
         if priors.name_any(accuracy_names(self.study)):
             words += ", then shifted to any accuracy that has a prior"

@@ -4,12 +4,14 @@ import numpy as np
 import pandas as pd
 import pymc as pm
 import pytest
-from chance import FALSE_ALARM, assert_chains_mixed
+from chance import FALSE_ALARM, assert_chains_mixed, errors_allowed
 from scipy import stats
 from trials import SENSITIVITY, SPECIFICITY
 
 from goldless import comparison, mcem, models, studies
 from goldless.comparison.reporting.publication import reproduction
+from goldless.models.inference.influence import PRIOR_DRAWS, implied_variances
+from goldless.models.inference.specification import specify
 from goldless.models.priors.from_pymc import PLAIN
 from goldless.models.priors.pooling import members
 from support import ROOT, cases, codes, expected_rows, named_study
@@ -61,6 +63,22 @@ def test_uniform_priors_mislead_and_say_so_where_pooled_ones_do_not(case):
         assert ("prior-driven" in codes(posterior)) == (defaults == "uniform")
         assert_chains_mixed(posterior)
     assert covered["uniform"] < 0.5 < covered["pooled"]
+
+
+def test_many_uniform_priors_that_swamp_small_farms_say_so():
+    """The posterior is then the prior of a mean of 20 uniform variables, whose SD is 0.065."""
+    data = expected_rows(200, [0.02] * 20, [0.85] * 3, [0.97] * 3)
+    study = studies.latent_class(data, tests="t1,t2,t3", prevalence="C(group)")
+    implied = implied_variances(specify(study, None, "uniform"), 1)["prevalence"]
+    shares = data["group"].value_counts(normalize=True)
+    allowed = errors_allowed() * np.sqrt(2 / PRIOR_DRAWS)
+    assert implied == pytest.approx((shares**2).sum() / 12, rel=allowed)
+    assert implied_variances(specify(study), 1).empty
+
+    fit = models.fit(study, seed=1, default_priors="uniform", draws=300, tune=300, chains=2)
+    (warning,) = (notice for notice in fit.warnings if notice.code == "prior-driven")
+    assert "narrow one on their average" in warning.message
+    assert fit.tables["prior_sensitivity"]["prior_driven"]["prevalence"]
 
 
 @pytest.mark.thorough

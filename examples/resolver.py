@@ -67,8 +67,8 @@ our_log_likelihood = (
 #
 # ## Both engines
 #
-# The mode equals the MLE. The posterior median lies slightly nearer one half, because a uniform
-# prior acts like one more diseased and one more healthy specimen in each cell.
+# The mode equals the MLE. The posterior median lies slightly nearer one half, because the default
+# prior acts like half a diseased and half a healthy specimen more in each cell.
 
 # %%
 study = studies.resolver_tables(specimens, resolved=resolved, positive=positive)

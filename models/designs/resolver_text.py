@@ -8,9 +8,11 @@ from ...studies.designs.resolver.study import Resolver
 from ...studies.errors import InputError
 from ...studies.study import Array
 from ..priors import Priors, Stated, Target
+from ..priors.distributions import Beta
 from ..priors.given_text import write_dirichlet, write_each, write_prior, write_rows, write_softmax
 from ..priors.pooling_text import spread_in_words, write_members, write_spread
 from ..priors.reading import targets, with_entries
+from ..priors.stated import SECOND
 from ..scripts.expressions import at, number
 from ..scripts.script import Script
 from ..text import ModelText
@@ -20,6 +22,9 @@ from ..text import ModelText
 SIZE_SD = 2.0
 RISK_SPREAD = 1.0
 ACCURACY_SPREAD = 0.3
+# A uniform prior on each cell's rate puts an imaginary case among the few double negatives that
+# were resolved, which overstates a rare disease. docs/resolver.md has the trial of both priors.
+JEFFREYS = Beta(0.5, 0.5)
 STRATA_IN_WORDS = (
     f"pooled, with log sizes that are Normal(0, {SIZE_SD:g}), log odds of disease that are "
     f"normal and have {spread_in_words(RISK_SPREAD)}, "
@@ -52,6 +57,22 @@ def typical_sizes(study: Resolver) -> Array:
 class ResolverText(ModelText[Resolver]):
     """With one stratum, or with strata that are pooled."""
 
+    def __init__(self, study: Resolver, priors: Priors, *options: Any) -> None:
+        super().__init__(study, priors, *options)
+        if self.priors.pooled and self._has_default_rates:
+            self.priors.usual = JEFFREYS
+
+    @property
+    def pools_strata(self) -> bool:
+        """Whether there are strata, and the prior learns how alike they are."""
+        return self.priors.pooled and len(self.study.strata) > 1
+
+    @property
+    def _has_default_rates(self) -> bool:
+        """Whether some cell's rate of disease is left to Jeffreys's prior, under `pooled`."""
+        all_given = self.priors.among(rate_names(self.study)).all()
+        return self.priors.edition > SECOND and not (self.by_accuracy or all_given)
+
     @property
     def by_accuracy(self) -> bool:
         """Whether the priors are on the prevalence and the accuracies, and not on the cells."""
@@ -73,21 +94,25 @@ class ResolverText(ModelText[Resolver]):
         return chosen
 
     def can_pool(self) -> bool:
-        return len(self.study.strata) > 1
+        return len(self.study.strata) > 1 or self._has_default_rates
 
     def uniform_names(self) -> list[str]:
+        if self.priors.usual == JEFFREYS:
+            return []
         return self.study.headline if self.by_accuracy else rate_names(self.study)
 
     def default_priors(self) -> dict[str, str]:
         study = self.study
-        words = {}
+        words: dict[str, str] = {}
+        if self.priors.usual == JEFFREYS:
+            words |= self.priors.for_the_rest("p_disease", rate_names(study), "Beta(0.5, 0.5)")
         if self.by_accuracy and len(study.tests) == 2:
             words["the chance that both tests are positive"] = "uniform between its bounds"
         if not self.by_accuracy and "share" not in self.priors:
             one_given = self.priors.name_any_row([share_target(study)])
             weights = ", ".join("1" * (len(study.signs) - one_given))
             words["the other cells' shares" if one_given else "share"] = f"Dirichlet({weights})"
-        return words | ({"the strata": STRATA_IN_WORDS} if self.priors.pooled else {})
+        return words | ({"the strata": STRATA_IN_WORDS} if self.pools_strata else {})
 
     def write(self, script: Script) -> None:
         study = self.study
@@ -121,12 +146,12 @@ class ResolverText(ModelText[Resolver]):
     def _write_table(self, script: Script, cell: str) -> tuple[str, str]:
         """Each cell's chance of holding a healthy specimen, and a diseased one."""
         study = self.study
-        signs = script.axis("k", "result", study.signs) if self.priors.pooled else cell
+        signs = script.axis("k", "result", study.signs) if self.pools_strata else cell
         write = self._write_by_accuracy if self.by_accuracy else self._write_by_cell
         healthy, diseased = write(script, signs)
         return (
             self._write_strata(script, cell, signs, healthy, diseased)
-            if self.priors.pooled
+            if self.pools_strata
             else (healthy, diseased)
         )
 
@@ -253,7 +278,7 @@ def is_shared_out(study: Resolver, priors: Priors, pooled: bool) -> bool:
     return True
 
 
-def text(study: Resolver, priors: Priors, pooled: bool, central: bool) -> ResolverText:
+def text(study: Resolver, priors: Priors, pooled: bool, edition: int) -> ResolverText:
     """That of the study's model."""
     kind = StratifiedText if is_shared_out(study, priors, pooled) else ResolverText
-    return kind(study, priors, pooled, central)
+    return kind(study, priors, pooled, edition)

@@ -77,6 +77,10 @@ class Graph:
     def __call__(self, x: Array) -> Evaluation:
         return Evaluation(*(part[0] for part in self.many(x[None])))
 
+    def on_edge(self, x: Array) -> Array:
+        """A mask of the variables that lie at an end of their range."""
+        return np.asarray(self._bounded & (self._width > 0) & (np.sin(2 * x) ** 2 < 1e-6))
+
     def rebalanced(self, x: Array, names: tuple[str, ...], steps: int = 60) -> Array:
         """Climb the likelihood by scaling each chance in these simplices by its slope.
 

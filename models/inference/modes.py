@@ -78,6 +78,28 @@ def _polished(graph: Graph, rough: Maximum, rng: np.random.Generator) -> Maximum
     return Maximum(x, log_density, log_likelihood, converged, starts=rough.starts)
 
 
+def _along_edges(graph: Graph, peak: Maximum) -> Maximum:
+    """Climb on, with each variable that has reached an end of its range held there.
+
+    A prior such as Beta(0.5, 0.5) rises to a spike at the end, which stops a joint search short.
+    """
+    x = peak.x.copy()
+    free = np.ones(len(x), dtype=bool)
+
+    def objective(part: Array) -> tuple[float, Array]:
+        x[free] = part
+        log_density, gradient = _objective(graph, x)
+        return log_density, gradient[free]
+
+    converged = peak.converged
+    while (reached := graph.on_edge(x) & free).any() and (free & ~reached).any():
+        free &= ~reached
+        x[free], _, converged = maximise(objective, x[free], tolerance=1e-12, steps=500)
+    found = graph(x)
+    log_density, log_likelihood = float(found.objective), float(found.log_likelihood)
+    return Maximum(x, log_density, log_likelihood, converged, starts=peak.starts)
+
+
 def _with_spreads_held(specification: Specification[Any], near: Values) -> Specification[Any]:
     density = specification.density(Density)
     spreads = [name for name, mark in density.marks.items() if mark.role == "spread"]
@@ -125,6 +147,8 @@ def find_mode(
         else:  # Of more starts than usual, half are extra ones.
             usual = (len(points) + model.mode_starts) // 2
             peak = _highest(graph, points[:usual], rng, np.inf, len(points))
+        if not (flat or marginal):
+            peak = _along_edges(graph, peak)
         if flat and (finer := model.finer()):
             peak = _polished(Graph(finer, prior_weight=0), peak, rng)
 

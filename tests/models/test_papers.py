@@ -113,7 +113,7 @@ def test_hawkins_but_for_the_number_of_ways_to_order_the_specimens():
     p, r = np.array([0.5, 0.25, 0.1, 0.15]), np.array([0.9, 0.5, 0.2, 0.1])
     ways = gammaln(study.subjects + 1) - gammaln(study.specimens + 1).sum()
     ways += np.log(comb(study.resolved, study.positive)).sum()
-    fitted = log_density(models.build(study), share=p, p_disease=r)
+    fitted = log_density(models.build(study, default_priors="uniform"), share=p, p_disease=r)
     assert log_density(page, p=p, r=r) - ways == pytest.approx(fitted, abs=1e-6)
 
     ours = dict(zip(study.quantities, study.estimands({"share": p, "p_disease": r}), strict=True))

@@ -20,14 +20,14 @@ from ..resolver_text import (
 from .likelihood import ResolvedTable
 
 
-def resolver(study: Resolver, priors: Chosen) -> pm.Model:
+def resolver(study: Resolver, priors: Chosen, pools_strata: bool) -> pm.Model:
     """`share` is the paper's p, and `p_disease` its r."""
     coords = {"cell": study.cells, "test": [*study.tests, "(resolver)"]}
     with pm.Model(coords=coords) as model:
         by_accuracy = priors.name_any(study.headline)
-        if priors.pooled or by_accuracy or priors.name_any_row([share_target(study)]):
+        if pools_strata or by_accuracy or priors.name_any_row([share_target(study)]):
             table = _by_accuracy(study, priors) if by_accuracy else _by_cell(study, priors)
-            if priors.pooled:
+            if pools_strata:
                 table = _in_strata(study, table)
             share = pm.Deterministic("share", table.sum(axis=0), dims="cell")
             rate = (table[1] / share).clip(1e-300, 1 - 1e-15)

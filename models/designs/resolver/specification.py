@@ -23,14 +23,14 @@ class ResolverModel(ResolverText, Specification[Resolver]):
 
     mode_starts = 2
 
-    def __init__(self, study: Resolver, priors: Priors, *options: bool) -> None:
+    def __init__(self, study: Resolver, priors: Priors, *options: Any) -> None:
         super().__init__(study, priors, *options)
         self.supports = {"share": "simplex", "p_disease": (0.0, 1.0)}
-        if self.priors.pooled or self.by_accuracy:
+        if self.pools_strata or self.by_accuracy:
             self.target_accept = 0.93
 
     def build(self) -> pm.Model:
-        return resolver(self.study, self.priors)
+        return resolver(self.study, self.priors, self.pools_strata)
 
     @cached_property
     def likelihood(self) -> ResolvedTable:
@@ -95,7 +95,7 @@ class StratifiedModel(StratifiedText, ResolverModel):
         return ResolverModel(self.study, {})
 
 
-def specification(study: Resolver, priors: Priors, pooled: bool, central: bool) -> ResolverModel:
+def specification(study: Resolver, priors: Priors, pooled: bool, edition: int) -> ResolverModel:
     """That of the study's model."""
     kind = StratifiedModel if is_shared_out(study, priors, pooled) else ResolverModel
-    return kind(study, priors, pooled, central)
+    return kind(study, priors, pooled, edition)

@@ -183,7 +183,7 @@ def test_a_specimen_has_its_cells_rate_and_a_posterior_its_beta_quantiles():
     assert_allclose(
         comparison.predict(result, new, engine="mcem")["probability"], expected, atol=1e-4
     )
-    exact = stats.beta(1 + study.positive[1], 1 + study.resolved[1] - study.positive[1])
+    exact = stats.beta(0.5 + study.positive[1], 0.5 + study.resolved[1] - study.positive[1])
     found = comparison.predict(result, new).loc[0, ["probability", "lower", "upper"]]
     # Four Monte Carlo errors of a 2.5% quantile of 1,000 effective draws.
     assert_allclose(

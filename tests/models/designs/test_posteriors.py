@@ -8,6 +8,7 @@ from scipy import stats
 
 import brute_force
 from goldless import mcem, models, studies
+from goldless.models.inference.modes import mode_of
 from support import (
     codes,
     compared_example,
@@ -29,19 +30,23 @@ def assert_is_beta(fit, name, alpha, beta):
     assert row["se"] == pytest.approx(exact.std(), rel=4 / np.sqrt(row["ess_tail"]))
 
 
-def test_resolver_posterior_matches_conjugate_draws():
+@pytest.mark.parametrize(("defaults", "shape"), [("pooled", 0.5), ("uniform", 1)])
+def test_resolver_posterior_matches_conjugate_draws(defaults, shape):
     study = studies.resolver_tables(
         [[60, 20], [10, 30]], resolved=[[20, 15], [10, 12]], positive=[[20, 6], [2, 0]]
     )
-    fit, rng = models.fit(study, seed=1), np.random.default_rng(1)
+    fit, rng = models.fit(study, seed=1, default_priors=defaults), np.random.default_rng(1)
     share = rng.dirichlet(study.specimens + 1, 200_000)
     diseased = share * rng.beta(
-        1 + study.positive, 1 + study.resolved - study.positive, share.shape
+        shape + study.positive, shape + study.resolved - study.positive, share.shape
     )
     sensitivity = diseased[:, :2].sum(axis=1) / diseased.sum(axis=1)
     row = fit.estimates.loc["sensitivity[index]"]
     assert row["estimate"] == pytest.approx(np.median(sensitivity), abs=4 * row["mc_error"])
     assert row["lower"] < row["upper"] < 1
+    # Jeffreys's density has no bound at 0 or 1, where two of these cells have their modes.
+    rate = (study.positive + shape - 1) / (study.resolved + 2 * shape - 2)
+    assert mode_of(fit, 1).parameters["p_disease"] == pytest.approx(rate.clip(0, 1), abs=1e-4)
 
 
 def test_unresolved_cell_has_bounds_in_the_posterior_too():

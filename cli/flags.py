@@ -82,7 +82,10 @@ OUTPUT = _panel(
     out=(str, "Write the report to this file: for Word if it ends in .docx, else HTML."),
     save=(str, "Save the whole result to this file."),
     export=(str, "Write the report's tables and figures to this folder."),
-    formats=(str, "For --export: any of csv, md, tex, svg, pdf and png, or docx for Word."),
+    formats=(
+        str,
+        "For --export: any of csv, md, tex, svg, pdf and png, or docx or manuscript for Word.",
+    ),
     report=(str, "What the report leads with: bayesian, likelihood or both (the default)."),
 )
 

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from ..studies.errors import InputError, Notice, announce, listing, whole_number
-from ..studies.results.fit import Fit
+from ..studies.results.fit import Fit, is_pooled
 from ..studies.results.storage import data_hash
 from ..studies.simulators.scenarios import FittedScenario
 from ..studies.study import choose_seed
@@ -33,13 +33,13 @@ def _distant_posterior(mle: Fit, posterior: Fit) -> list[Notice]:
     median = posterior.estimates["estimate"]
     median = median[ours.index]
     far = ours.index[(median < ours["lower"]) | (median > ours["upper"])]
+    interval = "pooled interval" if is_pooled(mle) else "confidence interval"
     message = (
-        f"The posterior median of {listing(far)} lies outside the confidence interval, whatever "
+        f"The posterior median of {listing(far)} lies outside the {interval}, whatever "
         "the verdict on the modes. Either the prior is strong, or many other values fit nearly as "
         "well as the maximum."
     )
-    remedy = "Report both, and treat the narrower interval with caution."
-    return [Notice("distant-posterior", message, remedy)] if len(far) else []
+    return [Notice("distant-posterior", message)] if len(far) else []
 
 
 def _without_mle(

@@ -10,7 +10,7 @@ from ..studies.errors import InputError, Notice, Option, listing
 from ..studies.results.fit import POOLED, UNIFORM, Fit, default_priors_of
 from .jobs import Fitter, Job, posterior
 from .results.comparison import ComparisonData
-from .results.prior_refits import AS_GIVEN, DROPPED, OTHER_DEFAULT, WIDENED
+from .results.prior_refits import AS_GIVEN, DROPPED, OTHER_DEFAULT, WIDENED, refit_rows
 
 Compared = TypeVar("Compared", bound=ComparisonData)
 # With more priors than this, those of one family that are alike are varied together.
@@ -61,13 +61,9 @@ def _variations(base: Fit) -> Iterator[Variation]:
 
 
 def _rows(variation: Variation, refit: Fit, base: Fit) -> pd.DataFrame:
-    names = [name for name in base.study.headline if base.estimates["se"][name] != 0]
-    rows = refit.estimates.loc[names, ["estimate", "lower", "upper"]]
-    moved = (rows["estimate"] - base.estimates["estimate"]) / base.estimates["se"]
-    rows = rows.assign(moved=moved, converged=refit.converged).reset_index()
-    for position, column in enumerate(("varied", "change", "prior")):
-        rows.insert(position, column, getattr(variation, column))
-    return rows
+    keys = {name: getattr(variation, name) for name in ("varied", "change", "prior")}
+    rows = refit_rows(refit.estimates, base, converged=refit.converged)
+    return pd.DataFrame(keys, rows.index).join(rows)
 
 
 def _jobs(base: Fit) -> tuple[list[tuple[Variation, Job | None]], list[Notice]]:
@@ -125,4 +121,5 @@ def with_refits(comparison: Compared, fitter: Fitter) -> tuple[Compared, list[No
         notices.append(Notice("unconverged-refits", message, ("Try more ", Option("draws"), ".")))
     table = pd.concat(frames, ignore_index=True)
     warnings = (*notices, *comparison.warnings)
-    return replace(comparison, prior_refits=table, warnings=warnings), notices
+    refitted = replace(comparison, prior_refits=table, warnings=warnings)
+    return refitted, [notice for notice in refitted.warnings if notice not in comparison.warnings]

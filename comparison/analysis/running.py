@@ -12,6 +12,7 @@ from rich.console import Console
 
 from ...mcem.engine.parallel import Pool
 from ...studies.errors import WorkerLostError, announce, plural
+from ...studies.results import storage
 from ...studies.results.outputs import PathLike, make_folder, sole_writer
 from ...studies.study import choose_seed
 from ..jobs import Fitter
@@ -55,7 +56,7 @@ def _in_folder(
     """Fit what the folder lacks, and write its documents."""
     data = supplement.used_data(plan, prepared)
     copies = [f"{SUPPLEMENT}/{name}" for name in (data.name, supplement.ANALYSIS, ESTIMATES)]
-    folder.check(["manuscript.docx", "report.html", ESTIMATES, *copies], *inputs)
+    folder.check(["manuscript.docx", "report.html", ESTIMATES, MAIN_RESULT, *copies], *inputs)
     seeded = replace(plan, seed=folder.record.get("seed") if plan.seed is None else plan.seed)
     seeded = replace(seeded, seed=choose_seed(seeded.seed))
     folder.note(seed=seeded.seed)
@@ -76,8 +77,7 @@ def _in_folder(
     repeating = supplement.repeating_files(seeded, data, analysis) | {ESTIMATES: estimates}
     files = {f"{SUPPLEMENT}/{name}": content for name, content in repeating.items()}
     notices = folder.write({ESTIMATES: estimates} | files | documents(analysis))
-    result: Any = analysis.result
-    result.save(folder.path / MAIN_RESULT)
+    storage.save(analysis.result, folder.path / MAIN_RESULT, analysis.study)
     analysis = replace(
         analysis,
         changed=folder.changes(seeded, data.columns),

@@ -13,7 +13,8 @@ from .keys import TABLES, Key, PlanError
 from .plan import Plan, plan_of
 
 # Finding a key's line parses the text once for each line, and no analysis is this long.
-MOST_BYTES = 200_000
+MOST_LINES = 2_000
+MOST_CHARACTERS = 200_000
 HINT = (
     'Text goes in straight quotation marks, as does a name such as "sensitivity[t1]". Write a '
     "path with / and not \\, and give each key and heading once."
@@ -31,24 +32,34 @@ class Written(NamedTuple):
         try:
             tables = tomllib.loads(self.text)
         except (tomllib.TOMLDecodeError, RecursionError) as error:
-            raise InputError(f"{self.name} cannot be read as TOML: {error}. {HINT}") from None
+            line = max((end for _, end, _ in self._statements()), default=0) + 1
+            quoted = repr(self.text.split("\n")[line - 1].strip()[:100])
+            raise InputError(
+                f"{self.name}, line {line}: {quoted} is not valid TOML: {error}. {HINT}"
+            ) from None
         with self.located():
             return plan_of(tables)
 
-    def line_of(self, key: Key) -> int | None:
-        """Where the statement begins that first gives the key, as TOML's own parser sees it."""
+    def _statements(self) -> Iterator[tuple[int, int, dict[str, Any]]]:
+        """Each one's first and last line, as TOML's own parser sees it, and the tables so far."""
         lines = self.text.split("\n")
-        begins = 1
-        for end in range(1, len(lines) + 1) if key else ():
+        first = 1
+        for last in range(1, len(lines) + 1):
             try:
-                table: Any = tomllib.loads("\n".join(lines[:end]) + "\n")
-            except tomllib.TOMLDecodeError:
+                tables = tomllib.loads("\n".join(lines[:last]) + "\n")
+            except (tomllib.TOMLDecodeError, RecursionError):
                 continue  # The statement goes on.
+            yield first, last, tables
+            first = last + 1
+
+    def line_of(self, key: Key) -> int | None:
+        """Where the statement begins that first gives the key."""
+        for first, _, tables in self._statements() if key else ():
+            found: Any = tables
             for name in key:
-                table = table.get(name) if isinstance(table, dict) else None
-            if table is not None:
-                return begins
-            begins = end + 1
+                found = found.get(name) if isinstance(found, dict) else None
+            if found is not None:
+                return first
         return None
 
     def place(self, key: Key) -> str:
@@ -70,11 +81,11 @@ class Written(NamedTuple):
 def read(path: Path) -> Written:
     """Open an analysis file."""
     try:
-        with path.open("rb") as file:
-            raw = file.read(MOST_BYTES + 1)
-        if len(raw) > MOST_BYTES:
+        with path.open(encoding="utf-8-sig") as file:
+            text = file.read(MOST_CHARACTERS + 1)
+        if len(text) > MOST_CHARACTERS or text.count("\n") > MOST_LINES:
             raise InputError(f"{path} is too long to be an analysis file. Is it the data?")
-        return Written(raw.decode("utf-8-sig"), str(path))
+        return Written(text, str(path))
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror or error}.") from None
     except UnicodeError:

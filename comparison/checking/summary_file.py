@@ -3,7 +3,6 @@
 import csv
 import re
 from contextlib import suppress
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -70,7 +69,7 @@ def _names(table: Table, source: Source) -> Array:
     if isinstance(source, pd.DataFrame):
         return np.asarray(source.index.astype(str))
     with suppress(ValueError, csv.Error):
-        first = pd.read_csv(Path(source), sep=None, engine="python", dtype=str).iloc[:, 0]
+        first = pd.read_csv(table.source, sep=None, engine="python", dtype=str).iloc[:, 0]
         if len(first) == len(table.rows) and first.name not in table.headers:
             return np.asarray(first)
     raise InputError("Give the summary's column of names the header `name`.")

@@ -72,12 +72,12 @@ def by_scale(result: Result, names: Sequence[str]) -> dict[str, list[str]]:
     }
 
 
-def _side_by_side(ax: Axes, analysis: AnalysisData, names: list[str], study: Study) -> None:
+def _side_by_side(ax: Axes, analysis: AnalysisData, studies: dict[str, Study]) -> None:
     """Under each quantity's name, a row for each entry that has it."""
     words: list[str] = []
     headings = []
     rows: dict[str, dict[str, pd.Series]] = {}
-    for name in names:
+    for name, study in studies.items():
         headings.append(len(words))
         words.append(quantity_label(name, study))
         for entry in analysis.entries:
@@ -108,26 +108,28 @@ def forest(
     fitted = [entry for entry in analysis.entries if entry.fits]
     rows = list(names or analysis.study.headline)
     # Each quantity takes its scale and its words from the first entry that has it.
-    groups: list[tuple[Study, list[str]]] = []
-    left = rows
+    studies: dict[str, Study] = {}
+    groups: dict[str, list[str]] = {}
     for entry in fitted:
         own = entry.comparison or entry.fits[0]
-        held = [name for name in left if name in own.study.quantities]
-        left = [name for name in left if name not in held]
-        groups += [(own.study, alike) for alike in by_scale(own, held).values()]
-    for name in left:
+        held = [name for name in rows if name in own.study.quantities and name not in studies]
+        studies |= dict.fromkeys(held, own.study)
+        for scale, alike in by_scale(own, held).items():
+            groups.setdefault(scale, []).extend(alike)
+    for name in set(rows) - studies.keys():
         raise unknown("quantity", name, list(analysis.study.quantities))
 
     per_name = 0.3 if len(fitted) == 1 else 0.22 * (len(fitted) + 1)
     ax = style.axes(ax, 0.6 + 0.5 * len(groups) + per_name * len(rows))
     fits = analysis._leading(analysis.main)
-    panels = style.stacked(ax, [len(alike) for _, alike in groups])
-    for panel, (study, alike) in zip(panels, groups, strict=True):
+    panels = style.stacked(ax, list(map(len, groups.values())))
+    for panel, alike in zip(panels, groups.values(), strict=True):
+        study = studies[alike[0]]
         if len(fitted) == 1:
             series = style.by_engine({fit.engine: fit.estimates for fit in fits})
             style.dots(panel, alike, series, 46, partial(quantity_label, study=study))
         else:
-            _side_by_side(panel, analysis, alike, study)
+            _side_by_side(panel, analysis, {name: studies[name] for name in alike})
         if study.quantities[alike[0]] == "ratio":
             panel.axvline(1, color=style.GREY, linewidth=0.8)
     panel.set_xlabel(f"Estimate and {100 * fits[0].settings['level']:g}% interval")

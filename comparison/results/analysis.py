@@ -15,7 +15,7 @@ from ...studies.study import Study
 from ...studies.tags import saved_as
 from .check import CheckData, ours_of
 from .comparison import ComparisonData, Result, fits_of, reported_names
-from .prior_refits import AS_GIVEN, refit_labels, refit_sentence
+from .prior_refits import AS_GIVEN, decided, refit_labels, refit_sentence, with_prior_sets
 
 BAYESIAN, LIKELIHOOD, BOTH = REPORTS = ("bayesian", "likelihood", "both")
 ENGINES = {BAYESIAN: ("pymc",), LIKELIHOOD: ("mcem",), BOTH: ("mcem", "pymc")}
@@ -113,7 +113,7 @@ class AnalysisData(Displayed):
         return next(entry for entry in self.entries if entry.fits)
 
     @property
-    def result(self) -> Result:
+    def result(self) -> Fit | ComparisonData:
         """The main entry's comparison, or else the first fit that it leads with."""
         return self.main.comparison or self._leading(self.main)[0]
 
@@ -138,12 +138,27 @@ class AnalysisData(Displayed):
         """The fits of an entry that the report leads with; failing those, any that it has."""
         return [fit for fit in entry.fits if fit.engine in ENGINES[self.report]] or list(entry.fits)
 
+    @property
+    def _refits(self) -> pd.DataFrame | None:
+        """The main posterior's headline estimates under every other prior that was tried."""
+        main = self.main
+        if main.fits[-1].engine != "pymc":
+            return None
+        others = [e for e in self.entries if e.model == main.model and e is not main and e.fits]
+        sets = {entry.prior_set: entry.fits[-1] for entry in others if entry.prior_set}
+        table = main.comparison.prior_refits if main.comparison else None
+        return with_prior_sets(table, main.fits[-1], sets)
+
     def _all_warnings(self) -> tuple[Notice, ...]:
         """The analysis's and the main entry's, then what is new in each other entry."""
         of_main = self.main.warnings
-        notices = [*self.warnings, *of_main]
+        refits = self._refits
+        notices = [*self.warnings, *decided(of_main, refits)]
         for entry in self.entries:
-            notices += [one._of(entry.label) for one in entry._notices() if one not in of_main]
+            own = [notice for notice in entry._notices() if notice not in of_main]
+            if refits is not None and entry.model == self.main.model:  # The refits have decided.
+                own = [notice for notice in own if notice.code != "prior-driven"]
+            notices += [notice._of(entry.label) for notice in own]
         return tuple(notices)
 
     def to_dict(self) -> dict[str, Any]:
@@ -232,7 +247,7 @@ class AnalysisData(Displayed):
             for entry in self.entries
             if entry.comparison
         ]
-        if (refits := getattr(self.result, "prior_refits", None)) is not None:
+        if (refits := self._refits) is not None:
             opening.append(f"Priors: {refit_sentence(refits)}")
         notes = list(self.study.coding)
         if self.best:

@@ -30,7 +30,7 @@ from ...studies.simulators.scenarios import FittedScenario, Scenario, find_scena
 from ...studies.study import Study, choose_seed
 from ..public import Coverage
 from ..reporting.formats import to_csv
-from ..results.check import ours_of
+from ..results.analysis import as_analysis
 from ..results.comparison import ComparisonData, fits_of
 from ..saving import load
 from . import journal
@@ -47,9 +47,9 @@ def as_scenario(source: PathLike | Scenario | Fit | ComparisonData) -> Scenario 
     """A name, a TOML file, a `Scenario`, or a fit or a comparison, saved or not."""
     if isinstance(source, str | os.PathLike) and str(source) not in scenario_names():
         path = Path(source)
-        source = (
-            ours_of(load(path)) if path.is_file() and path.suffix.lower() != ".toml" else source
-        )
+        if path.is_file() and path.suffix.lower() != ".toml":
+            saved = load(path)
+            source = saved if isinstance(saved, Fit) else as_analysis(saved).result
     if isinstance(source, Fit):
         return FittedScenario.of(source)
     if isinstance(source, ComparisonData):

@@ -1,6 +1,6 @@
-"""Testing rules, herds and crowds: error rates and coverage. All data are simulated.
+"""Testing rules and herds: error rates and coverage. All data are simulated.
 
-python benchmarks/selection.py [rules] [herds] [crowds] [--studies N]
+python benchmarks/selection.py [rules] [herds] [--studies N]
 """
 
 import argparse
@@ -14,7 +14,6 @@ from scipy import special, stats
 
 from goldless import mcem, studies
 from goldless.comparison.fit_checks import check_fit
-from goldless.mcem.designs.categorical.pooled_draws import pooled_draws
 from goldless.mcem.engine.parallel import Pool
 from goldless.studies.registry import reader
 
@@ -40,13 +39,6 @@ RULES = {
             "rules": [{"run": "rater4", "when": "disagree", "of": "rater1,rater2"}],
         },
     ),
-}
-# Subjects, ratings of each, raters, the classes' shares, and the range of the raters' accuracy.
-CROWDS = {
-    "light raters": (400, 3, 300, (0.25,) * 4, (0.9, 0.9)),
-    "a sparse crowd": (500, 3, 100, (0.9, 0.1), (0.9, 0.9)),
-    "two ratings each": (500, 2, 100, (0.9, 0.1), (0.85, 0.85)),
-    "unequal raters": (500, 3, 100, (0.8, 0.2), (0.65, 0.97)),
 }
 
 
@@ -79,34 +71,6 @@ def herds_covered(spread: float, seed: int) -> pd.DataFrame:
     return fit.tables["clusters"].assign(truth=truth, at_zero=at_zero)
 
 
-def crowd(name: str, seed: int) -> tuple[studies.Study, dict[str, float]]:
-    """One study of a crowd whose raters err evenly, and its truth."""
-    subjects, each, raters, shares, accuracy = CROWDS[name]
-    rng, classes = np.random.default_rng(seed), len(shares)
-    right = rng.uniform(*accuracy, raters)
-    state = rng.choice(classes, subjects, p=shares).repeat(each)
-    rater = rng.random((subjects, raters)).argsort(axis=1)[:, :each].ravel()
-    slip = rng.integers(1, classes, len(rater)) * (rng.random(len(rater)) > right[rater])
-    data = {"item": np.arange(subjects).repeat(each), "rater": [f"r{j}" for j in rater]}
-    table = pd.DataFrame(data).assign(rating=(state + slip) % classes)
-    truth = {f"prevalence[{d}]": share for d, share in enumerate(shares)}
-    for j in np.unique(rater):
-        truth[f"accuracy[r{j}]"] = right[j]
-        truth |= {f"p_result[r{j}={d}|{d}]": right[j] for d in range(classes)}
-    return studies.categorical(table, subject="item", rater="rater", rating="rating"), truth
-
-
-def crowd_covered(name: str, seed: int) -> pd.DataFrame:
-    """The default interval, without the search for a maximum, which it does not use."""
-    study, truth = crowd(name, seed)
-    values = study.estimands(pooled_draws(study, np.random.default_rng(seed)).parameters)
-    limits = np.quantile(values, [0.025, 0.975], axis=0).T
-    table = pd.DataFrame(limits, list(study.quantities), ["lower", "upper"]).loc[list(truth)]
-    kinds = ["prevalence"] * study.classes
-    kinds += ["accuracy", *["diagonal"] * study.classes] * len(study.tests)
-    return table.assign(truth=pd.Series(truth), kind=kinds)
-
-
 def quietly(work: Callable[[int], object], seed: int) -> object:
     with warnings.catch_warnings(action="ignore", category=studies.GoldlessWarning):
         return work(seed)
@@ -136,17 +100,11 @@ def herds(count: int) -> None:
         print(f"SD {spread}: {coverage(table)}; in {len(zero) // 10} at 0: {coverage(zero)}")
 
 
-def crowds(count: int) -> None:
-    for name in CROWDS:
-        table = pd.concat(repeated(partial(crowd_covered, name), count))
-        print(name, {kind: coverage(own) for kind, own in table.groupby("kind")}, flush=True)
-
-
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", default=["rules", "herds", "crowds"])
+    parser.add_argument("parts", nargs="*", default=["rules", "herds"])
     parser.add_argument("--studies", type=int, default=200)
     options = parser.parse_args()
-    for part in (rules, herds, crowds):
+    for part in (rules, herds):
         if part.__name__ in options.parts:
             part(options.studies)

@@ -1,5 +1,6 @@
 """From a study to a fit."""
 
+from collections import Counter
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
@@ -96,7 +97,9 @@ def fit(
     interval
         "profile", "louis", "bootstrap-normal", "bootstrap-percentile", or "none" (or None). The
         default is "profile" wherever the design has it. A crowd of raters also has "pooled", which
-        is the default where each rates few subjects.
+        is the default where each rates few subjects: a credible interval under fixed priors, with
+        posterior means for estimates. Where an interval would collapse on a boundary, another
+        takes its place, and `settings["intervals_used"]` counts the quantities that got each kind.
     level
         Of the intervals.
     starts
@@ -303,12 +306,16 @@ def _result(maximum: Maximum, request: Request, pool: Pool, shown: list[Run] | N
     ]
     notices += _undefined_warning(study, solution, notices)
 
-    refitted = refits is not None or (kind != "none" and PROFILE in set(estimates["interval"]))
+    profiled = kind != "none" and PROFILE in set(estimates["interval"])
+    refitted = refits is not None or profiled
+    degrees = limits.degrees if profiled else np.inf
     planned_starts = request.starts or search.default_starts
     accelerations = (step.acceleration for step in best.steps if step.acceleration)
     settings = {
         "seed": request.seed,
         "interval": kind,
+        "intervals_used": dict(Counter(estimates["interval"][~solution.fixed]).most_common()),
+        "profile_degrees": float(degrees) if np.isfinite(degrees) else None,
         "level": request.level,
         "algorithm": DEFAULT,
         "e_step": e_step,

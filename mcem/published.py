@@ -74,11 +74,11 @@ class Published:
         finding = f"The algorithm of {path.source} {ending}. It was then {self.gap:.2g}"
         if not self.reached:
             message = (
-                f"{finding} of log-likelihood short of the maximum, which is in the column `mle` "
-                "and to which the standard errors and intervals belong. Report the default "
-                "algorithm's estimates instead."
+                f"{finding} of log-likelihood short of the maximum, to which the standard errors "
+                "and intervals belong."
             )
-            return [Notice("not-converged", message)]
+            remedy = "Report the default algorithm's estimates, which are in the column mle."
+            return [Notice("not-converged", message, remedy)]
         message = f"{finding} of log-likelihood from the maximum, and so had reached it."
         return [] if path.rule_met else [Notice("stopping-rule", message)]
 

@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-from ...studies.errors import InputError, Notice
+from ...studies.errors import InputError, Notice, Option, Remedy
 from ...studies.progress import Progress
 from ...studies.study import Array
 from .driver import NOISE_MARGIN, Run, Schedule, StepFunction, Watcher, iterate
@@ -234,19 +234,23 @@ def _level_with(search: Search, run: Run, best: Run) -> bool:
 def convergence_warning(run: Run) -> list[Notice]:
     """Warn of a run that did not meet the stopping rule."""
     gap = run.steps[-1].gap
+    remedy: Remedy = "Treat the estimates as provisional, and try a simpler model."
     if run.stalled:
         message = (
-            f"MCEM stopped making progress, and swung or stalled with about {gap:.2g} of "
-            "log-likelihood perhaps left to gain. Treat the estimates as provisional, and try a "
-            "simpler model."
+            f"The search for the maximum swung or stalled, with about {gap:.2g} of log-likelihood "
+            "perhaps left to gain."
         )
     else:
         message = (
-            f"MCEM did not converge in {len(run.steps)} iterations: about {gap:.2g} of "
-            "log-likelihood may be left to gain. Treat the estimates as provisional, and try more "
-            "--iterations or a simpler model."
+            f"The search for the maximum did not converge in {len(run.steps)} iterations: about "
+            f"{gap:.2g} of log-likelihood may be left to gain."
         )
-    return [] if run.converged else [Notice("not-converged", message)]
+        remedy = (
+            "Treat the estimates as provisional, and try more ",
+            Option("iterations"),
+            " or a simpler model.",
+        )
+    return [] if run.converged else [Notice("not-converged", message, remedy)]
 
 
 def other_maxima_warning(search: Search, runs: list[Run]) -> list[Notice]:
@@ -260,10 +264,15 @@ def other_maxima_warning(search: Search, runs: list[Run]) -> list[Notice]:
     message = (
         f"The starts ended on different maxima: {found} of {len(runs)} reached the best, and the "
         f"next is {shortfall:.2f} lower in log-likelihood. Profile intervals allow for the others, "
-        "and other kinds do not. If few starts reached the best, a higher one may exist: try more "
-        "--starts."
+        "and other kinds do not."
     )
-    return [Notice("multiple-maxima", message)] if shortfall < RIVAL_MAXIMUM or found == 1 else []
+    remedy = (
+        "If few starts reached the best, a higher one may exist: try more ",
+        Option("starts"),
+        ".",
+    )
+    doubtful = shortfall < RIVAL_MAXIMUM or found == 1
+    return [Notice("multiple-maxima", message, remedy)] if doubtful else []
 
 
 def trace_table(search: Search, runs: list[Run], names: list[str]) -> pd.DataFrame:

@@ -131,9 +131,9 @@ def boundary_warning(names: Array) -> list[Notice]:
     """Warn of probabilities estimated at 0 or 1."""
     message = (
         f"{listing(names)}: estimated at the boundary, 0 or 1, which the data allow but do not "
-        "prove. There is no standard error there; read the one-sided interval."
+        "prove. There is no standard error there."
     )
-    return [Notice("boundary", message)] if len(names) else []
+    return [Notice("boundary", message, "Read the one-sided interval.")] if len(names) else []
 
 
 def unidentified_warning(names: Array) -> list[Notice]:

@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from ...studies.errors import Notice, WorkerLostError
+from ...studies.errors import Notice, Option, WorkerLostError
 from ...studies.progress import Progress
 from ...studies.study import Array
 from ..engine.parallel import SECONDS_WORTH_WORKERS, Pool, stream
@@ -85,6 +85,7 @@ def few_resamples(refits: Array, level: float) -> list[Notice]:
     """Warn where even the extreme refits make too short a percentile interval."""
     message = (
         f"{len(refits)} refits are too few for a {100 * level:g}% percentile interval, which needs "
-        f"{np.ceil(2 / (1 - level) - 1 - 1e-9):.0f}. Give more --resamples."
+        f"{np.ceil(2 / (1 - level) - 1 - 1e-9):.0f}."
     )
-    return [] if _lower_rank(len(refits), level) else [Notice("few-resamples", message)]
+    remedy = "Give more ", Option("resamples"), "."
+    return [] if _lower_rank(len(refits), level) else [Notice("few-resamples", message, remedy)]

@@ -3,11 +3,12 @@
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from scipy.linalg.blas import dger
 
+from ...studies.interval_rules import MOST_PROFILES
 from ...studies.quantities import RANGES, Kind
 from ...studies.study import LEAST_SHARE, Array, Study
 from ..engine.bounds import Bounds
@@ -39,6 +40,13 @@ class Interval(NamedTuple):
 
     lower: float
     upper: float
+
+
+class Adjustment(Protocol):
+    """Something that is added to the log-likelihood before it is maximised."""
+
+    def applied(self, here: Expansion, theta: Array) -> Expansion:
+        """The sum, with its derivatives."""
 
 
 class Penalty(NamedTuple):
@@ -146,7 +154,7 @@ def by_parametrisation(
     z: float,
     model: Parametrisation,
     solution: Solution,
-    most_profiles: int = 32,
+    most_profiles: int = MOST_PROFILES,
 ) -> Likelihood:
     """The `Likelihood` of a design whose quantities are differenced."""
 

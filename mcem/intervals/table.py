@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ...studies.progress import Progress
+from ...studies.proportions import normal_quantile
 from ...studies.results.fit import estimates_table
 from ...studies.study import Array, Parameters, Study
 from ..engine.bounds import INSIDE
@@ -48,6 +49,8 @@ class Limits:
         Whether a profile's time goes on kernels, and several can run in threads.
     likelihood
         For other functions of the parameters, unless they are too many for Newton steps.
+    degrees
+        The degrees of freedom of a profile's cut-off, but for what is learnt from few units.
     draws : -> parameters
         Those of a crowd's pooled intervals.
     """
@@ -64,6 +67,7 @@ class Limits:
     whole_table: Callable[[str], pd.DataFrame | None] = lambda kind: None
     compiled: bool = False
     likelihood: Likelihood | None = None
+    degrees: float = np.inf
     draws: Callable[[], Parameters] | None = None
     _known: dict[tuple[int, str], Interval] = field(default_factory=dict, init=False)
 
@@ -79,19 +83,20 @@ def _from_errors(limits: Limits, kind: str, refits: Array | None) -> tuple[Array
     """The standard errors, and the Wald or bootstrap limits, each (quantity,)."""
     estimate = limits.solution.estimate
     se = limits.solution.se
+    z = normal_quantile(limits.level)
     if kind in BOOTSTRAPS and refits is not None:
         values = refits[:, : len(estimate)]
         with np.errstate(invalid="ignore"):
             spread = pd.DataFrame(values).std().to_numpy()
         se = np.where(np.isfinite(se) & np.isfinite(spread), spread, se)
         if kind == BOOTSTRAP_NORMAL:
-            return se, *normal_limits(limits.study, estimate, se, limits.level)
+            return se, *normal_limits(limits.study, estimate, se, z)
         lower, upper = percentiles(values, limits.level).copy()
         return se, lower, upper
     if kind == LOUIS or (kind == PROFILE and limits.profiled is not None):
         if limits.wald:
             return se, *limits.wald()
-        return se, *normal_limits(limits.study, estimate, se, limits.level)
+        return se, *normal_limits(limits.study, estimate, se, z)
     return se, np.full(len(se), np.nan), np.full(len(se), np.nan)
 
 

@@ -1,36 +1,22 @@
 """Intervals from a standard error."""
 
 import numpy as np
-from scipy.special import stdtrit
 
-from ...studies.proportions import normal_quantile
+from ...studies.proportions import wilson_limits
 from ...studies.quantities import RANGES
 from ...studies.study import Array, Study
 
 
-def t_quantile(level: float, degrees_of_freedom: Array | float) -> Array:
-    """The same from Student's t, for an estimate that rests on few units."""
-    return np.asarray(stdtrit(degrees_of_freedom, 0.5 + level / 2))
-
-
-def cut_off(level: float, units: list[int], degrees_of_freedom: Array | float = np.inf) -> float:
-    """Student's t, for what is learnt from the fewest of some counts of units. 0 is no count."""
-    fewest = min([float(degrees_of_freedom), *(count - 1 for count in units if count)])
-    return normal_quantile(level) if np.isinf(fewest) else float(t_quantile(level, fewest))
-
-
 def normal_limits(
-    study: Study, estimate: Array, se: Array, level: float, multiplier: Array | None = None
+    study: Study, estimate: Array, se: Array, multiplier: Array | float
 ) -> tuple[Array, Array]:
-    """Estimate ± z se, cut to the quantity's range; for a ratio, on the log scale.
+    """Estimate ± multiplier × se, cut to the quantity's range; for a ratio, on the log scale.
 
     Parameters
     ----------
-    estimate, se : (quantity,)
-    multiplier : (quantity,)
-        In place of z.
+    estimate, se, multiplier : (quantity,)
     """
-    half_width = se * (normal_quantile(level) if multiplier is None else multiplier)
+    half_width = se * multiplier
     kinds = study.quantities.values()
     least, most = np.array([RANGES[kind] for kind in kinds]).T
     is_ratio = np.array([kind == "ratio" for kind in kinds])
@@ -38,3 +24,27 @@ def normal_limits(
         lower = np.where(is_ratio, estimate * np.exp(-half_width / estimate), estimate - half_width)
         upper = np.where(is_ratio, estimate * np.exp(half_width / estimate), estimate + half_width)
     return np.clip(lower, least, most), np.clip(upper, least, most)
+
+
+def wilson_form(
+    study: Study,
+    estimate: Array,
+    se: Array,
+    multiplier: Array | float,
+    most_trials: Array | float = np.inf,
+) -> Array:
+    """Wald's limits (2, quantity), but Wilson's for a probability, which hold up near 0 and 1.
+
+    Those are for as many trials as its standard error is worth (Korn and Graubard 1998).
+
+    Parameters
+    ----------
+    estimate, se, multiplier, most_trials : (quantity,)
+    """
+    share = estimate.clip(0, 1)
+    with np.errstate(all="ignore"):
+        trials = np.fmin(most_trials, share * (1 - share) / se**2)
+        trials[np.isnan(se) & (share % 1 > 0)] = 0  # The likelihood is flat.
+        wilson = wilson_limits(share, trials, multiplier)
+    is_probability = [kind == "probability" for kind in study.quantities.values()]
+    return np.where(is_probability, wilson, normal_limits(study, estimate, se, multiplier))

@@ -12,6 +12,7 @@ import numpy as np
 from scipy.special import expit, logit
 
 from ...studies.accuracy import ACCURACY
+from ...studies.interval_rules import LogPrior, even_chance, even_logit
 from ...studies.mixture.structure import Structure, Tests
 from ...studies.study import Array
 from .layout import Layout, Parameter, uniform
@@ -59,6 +60,10 @@ def _accuracy(name: str, known: Array, is_logit: Array, layout: Layout) -> Param
         rounded = np.where(is_logit, expit(held), layout.bounds.rounded(held))
         return np.where(np.isnan(known), rounded, known)
 
+    def unit_prior(held: Array) -> LogPrior:
+        as_chance = even_chance(np.where(is_logit, 0.5, held))
+        return LogPrior(*np.where(is_logit, even_logit(held), as_chance))
+
     any_logit = is_logit.any()
     given = entries(known.clip(layout.edge, 1 - layout.edge))
     lower = np.where(is_logit, -LARGEST_LOGIT, layout.edge)
@@ -74,6 +79,7 @@ def _accuracy(name: str, known: Array, is_logit: Array, layout: Layout) -> Param
         reported=reported,
         start=uniform(0.55, 0.95, len(known), central=0.8),
         shrunk=lambda accuracy: accuracy.clip(0.02, 0.98),
+        unit_prior=unit_prior,
     )
 
 
@@ -88,6 +94,7 @@ def add_slopes(structure: Structure, layout: Layout) -> None:
                 upper=100.0,
                 max_step=1.0,
                 shrunk=lambda slopes: slopes.clip(-2, 2),
+                unit_prior=even_logit,
             )
         )
 

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import expit, log_expit, log_softmax
 
+from ...studies.interval_rules import even_logit
 from ...studies.mixture.structure import Classes, Structure
 from ...studies.study import Array
 from .layout import Layout, Parameter
@@ -38,6 +39,7 @@ def log_odds_of_disease(classes: Classes) -> Parameter:
         max_step=1.0,
         start=start,
         shrunk=lambda coefficients: coefficients / max(1.0, np.linalg.norm(coefficients) / 4),
+        unit_prior=even_logit,
     )
 
 
@@ -58,6 +60,7 @@ def logits_of_classes(classes: Classes) -> Parameter:
         max_step=2.0,
         value=value,
         entries=lambda logit: logit[1:] - logit[0],
+        unit_prior=even_logit,
     )
 
 

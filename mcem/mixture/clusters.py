@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import expit, log_expit, softmax
 
+from ...studies.interval_rules import even_logit
 from ...studies.mixture.structure import BETA, LOGIT_NORMAL, PRECISIONS, Clusters, Structure
 from ...studies.study import MISSING, Array
 from ..engine.quadrature import normal_nodes
@@ -75,14 +76,6 @@ class LogitNormal:
         directions[:, 1, self.spread] = 1
         return directions
 
-    @staticmethod
-    def log_weight(spread: float) -> float:
-        """The prior of the SD, for a cluster's own interval.
-
-        Few clusters often look alike by chance, so an SD of 0 gets no weight (Chung et al. 2013).
-        """
-        return float(np.log(spread))
-
 
 class Beta(LogitNormal):
     """Prevalence has a beta distribution, with logit mu = Z gamma. theta holds log psi."""
@@ -97,6 +90,7 @@ class Beta(LogitNormal):
         entries=np.log,
         start=uniform(2, 20, 1),
         shrunk=lambda precision: precision.clip(0.5, 100.0),
+        unit_prior=even_logit,  # Uniform on the correlation within a cluster.
     )
     longest_step = 0.7
 
@@ -134,11 +128,6 @@ class Beta(LogitNormal):
     def directions(self, basis: Array, size: int) -> Array:
         """There are none, since theta moves only the weights of the nodes."""
         return np.zeros((len(basis), 0, size))
-
-    @staticmethod
-    def log_weight(spread: float) -> float:
-        """The correlation within a cluster gets an even weight."""
-        return float(log_expit(spread) + log_expit(-spread))
 
 
 DISTRIBUTIONS = {LOGIT_NORMAL: LogitNormal, BETA: Beta}

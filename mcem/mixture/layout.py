@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
+from ...studies.interval_rules import LogPrior, UnitPrior, flat
 from ...studies.study import Array, Parameters
 from ..engine.bounds import INSIDE, Bounds, Constraints
 
@@ -47,6 +48,9 @@ class Parameter:
         Where a search may start. By default the entries start at 0.
     shrunk : parameter -> parameter
         An estimate drawn back from any boundary that could trap a refit.
+    unit_prior
+        Its prior when it is integrated out of a cluster's or a site's own interval. No estimate of
+        a parameter uses it.
     is_scale
         Whether it is a random effect's SD. The likelihood is even in one, so has no slope at 0.
     """
@@ -61,6 +65,7 @@ class Parameter:
     reported: Callable[[Array], Array] | None = None
     start: Start | None = None
     shrunk: Callable[[Array], Array] = unchanged
+    unit_prior: UnitPrior = flat
     is_scale: bool = False
 
 
@@ -136,6 +141,11 @@ class Layout:
             each.name: each.start(central, rng) if each.start else each.value(np.zeros(each.size))
             for each, _ in self._parameters
         }
+
+    def unit_prior(self, theta: Array) -> LogPrior:
+        """Each parameter's own, as (parameter,). A fixed one has none."""
+        pieces = [each.unit_prior(theta[place]) for each, place in self._parameters]
+        return LogPrior(*np.where(self.bounds.free, np.hstack(pieces), 0))
 
     def off_zero(self, theta: Array) -> Array | None:
         """The point with every scale where it has a slope, or None if they all have."""

@@ -12,7 +12,7 @@ from ..engine.bounds import Bounds
 from ..engine.newton import Expansion, Optimum, maximise
 from ..engine.parametrisation import Parametrisation
 from ..engine.steps import Expectation, Point
-from ..intervals.profile import Penalty
+from ..intervals.profile import Adjustment
 from . import algorithm, louis
 from .likelihood import Integral, class_probabilities, integrate
 from .part import InvalidError, Twin
@@ -110,7 +110,7 @@ class Model:
         self,
         start: Array,
         tolerance: float,
-        penalty: Penalty | None = None,
+        penalty: Adjustment | None = None,
         bounds: Bounds | None = None,
     ) -> Optimum:
         """The maximum that exact Newton steps reach. Each hands any sites' nodes to the next."""

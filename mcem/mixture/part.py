@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...studies.interval_rules import positive_sd
 from ...studies.mixture.structure import Structure
 from ...studies.quantities import MAX_SCALE
 from ...studies.study import Array, collapse
@@ -181,5 +182,6 @@ def scale_parameter(name: str, size: int, max_step: float) -> Parameter:
         max_step=max_step,
         start=uniform(0.3, 1.2, size),
         shrunk=lambda sd: sd.clip(0.2, 3.0),
+        unit_prior=positive_sd,
         is_scale=True,
     )

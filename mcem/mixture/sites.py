@@ -14,6 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...studies.interval_rules import even_correlation
 from ...studies.mixture.structure import Sites, Structure
 from ...studies.study import Array
 from .accuracy import predictors_of, results_and_covariates, tests_of
@@ -210,4 +211,5 @@ def _correlation(size: int, given: float | None) -> Parameter:
         reported=reported,
         start=uniform(-0.8, 0.8, size, central=0.0),
         shrunk=lambda correlation: correlation.clip(-0.9, 0.9),
+        unit_prior=even_correlation,
     )

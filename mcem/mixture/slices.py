@@ -1,8 +1,8 @@
 """The interval of one cluster's or site's own value, with the uncertainty of every parameter.
 
 Given the parameters, a unit's effect has a posterior on the nodes. The parameters are then
-integrated out: those that spread the units on a grid, weighted by their likelihood, and the rest by
-a normal approximation at each point of the grid (Kass and Steffey 1989).
+integrated out under their `unit_prior`: those that spread the units on a grid, and the rest by
+Laplace's method at each point of the grid (Kass and Steffey 1989).
 """
 
 from collections.abc import Callable
@@ -12,22 +12,36 @@ import numpy as np
 from scipy.special import expit, ndtr, softmax
 
 from ...studies.study import Array
+from ..engine.newton import Expansion
+from .layout import Layout
 from .model import Model
 
 # The grid ends where the likelihood has fallen by this much, or after so many steps.
 NEGLIGIBLE = 7.0
 MOST_STEPS = 25
-# No parameter is vaguer than this: an accuracy spread evenly over half its range, or a logit.
-VAGUEST_ACCURACY = 0.15
-VAGUEST_OTHER = 2.5
+TOLERANCE = 1e-2
 
 
 class Axis(NamedTuple):
-    """A parameter of the grid: its place in theta, its longest step, and its log weight."""
+    """A parameter of the grid: its place in theta, and its longest step."""
 
     position: int
     longest_step: float
-    log_weight: Callable[[float], float]
+
+
+class WithPrior(NamedTuple):
+    """It turns the log-likelihood into a log posterior density."""
+
+    layout: Layout
+
+    def applied(self, here: Expansion, theta: Array) -> Expansion:
+        """The sum, with its derivatives."""
+        prior = self.layout.unit_prior(theta)
+        return Expansion(
+            here.log_likelihood + prior.value.sum(),
+            here.score + prior.score,
+            here.information + np.diag(prior.information),
+        )
 
 
 class Logits(NamedTuple):
@@ -89,30 +103,36 @@ class Mixture(NamedTuple):
 
 
 def _slice(model: Model, theta: Array, held: list[int], logits: Logits) -> tuple[float, Mixture]:
-    """The likelihood with the rest integrated out, at a maximum for the `held` parameters."""
-    at = model.expand(theta)
+    """The log posterior of the `held` parameters, from the mode `theta` of the rest."""
+    at = WithPrior(model.layout).applied(model.expand(theta), theta)
     bounds = model.bounds
     free = bounds.free.copy()
     free[held] = False
-    vaguest = np.where(bounds.upper - bounds.lower <= 1, VAGUEST_ACCURACY, VAGUEST_OTHER)
-    # At a bound the likelihood falls off by its slope, like an exponential distribution.
+    # At a bound the density falls off by its slope, like an exponential distribution.
     precision = at.information + np.diag(~bounds.interior(theta) * at.score**2)
-    scaled = (precision * np.outer(vaguest, vaguest))[np.ix_(free, free)]
+    # No direction is left vaguer than its prior, or than a uniform between its bounds.
+    of_uniform = 12 / (bounds.upper - bounds.lower)[free] ** 2
+    prior_sd = np.maximum(model.layout.unit_prior(theta).information[free], of_uniform) ** -0.5
+    scaled = precision[np.ix_(free, free)] * np.outer(prior_sd, prior_sd)
     eigenvalues, eigenvectors = np.linalg.eigh(scaled)
-    eigenvalues = eigenvalues.clip(0) + 1
-    slopes = (logits.gradient * vaguest)[:, free] @ eigenvectors
+    eigenvalues = eigenvalues.clip(1)
+    slopes = (logits.gradient[:, free] * prior_sd) @ eigenvectors
     variance = (slopes**2 / eigenvalues).sum(axis=1, keepdims=True) + logits.blur**2
     mixture = Mixture(
         (1 - logits.p_zero) * logits.shares, logits.centres, np.sqrt(variance + 1e-12)
     )
-    return at.log_likelihood - np.log(eigenvalues).sum() / 2, mixture
+    log_volume = np.log(prior_sd).sum() - np.log(eigenvalues).sum() / 2
+    return at.log_likelihood + log_volume, mixture
 
 
 def integrated(
     model: Model, theta: Array, axes: list[Axis], logits_at: Callable[[Array], Logits]
 ) -> Mixture:
-    """The units' logits over an even grid, which grows outwards from the estimate `theta`."""
+    """The units' logits over an even grid, which grows outwards from the mode near `theta`."""
     bounds = model.bounds
+    layout = model.layout
+    prior = WithPrior(layout)
+    theta = model.maximise(layout.pack(layout.shrunk(layout.unpack(theta))), TOLERANCE, prior).theta
     held = [axis.position for axis in axes]
     curvature = model.expand(theta).information.diagonal()[held]
     steps = np.sqrt(len(axes) / curvature.clip(1)).clip(0.01, [axis.longest_step for axis in axes])
@@ -127,9 +147,9 @@ def integrated(
         point[held] = (first + cell) * steps
         if (point != point.clip(bounds.lower, bounds.upper))[held].any():
             continue
-        point = model.maximise(point, 1e-2, bounds=bounds.holding(held, point)).theta
+        point = model.maximise(point, TOLERANCE, prior, bounds.holding(held, point)).theta
         log_weight, mixture = _slice(model, point, held, logits_at(point))
-        log_weights.append(log_weight + sum(a.log_weight(point[a.position]) for a in axes))
+        log_weights.append(log_weight)
         mixtures.append(mixture)
         if log_weights[-1] > max(log_weights) - NEGLIGIBLE:
             near = {tuple(n) for n in (cell + moves).tolist() if max(map(abs, n)) <= MOST_STEPS}

@@ -9,7 +9,7 @@ from scipy.special import expit, logit
 from ...studies.mixture.site_tables import as_tables
 from ...studies.mixture.study import TwoClasses
 from ...studies.study import Array
-from ..engine.solution import Solution
+from ..estimator import Outcome
 from . import louis
 from .likelihood import expected_counts
 from .model import Model
@@ -90,9 +90,9 @@ def cluster_table(model: Model, theta: Array, level: float) -> pd.DataFrame:
     assert clusters
     record = clusters.record
     distribution = clusters.distribution
-    axes = [Axis(distribution.spread, distribution.longest_step, distribution.log_weight)]
+    axes = [Axis(distribution.spread, distribution.longest_step)]
     if clusters.infected is not None:
-        axes.append(Axis(clusters.infected, 0.125, lambda value: 0.0))
+        axes.append(Axis(clusters.infected, 0.125))
     mixture = integrated(model, theta, axes, partial(_cluster_logits, model))
     subjects = np.bincount(record.unit + 1, clusters.structure.counts)[1:].astype(int)
     summary = mixture.summary(_cluster_logits(model, theta).mean, level)
@@ -100,11 +100,6 @@ def cluster_table(model: Model, theta: Array, level: float) -> pd.DataFrame:
     if record.free or record.design_prevalence:
         table["p_free"] = mixture.below(logit(record.design_prevalence or 0)).clip(0, 1)
     return table
-
-
-def _site_weight(sd: float) -> float:
-    """Where some sites make no error, the likelihood never rules out a vast SD. So it fades."""
-    return float(np.log(sd) - sd)
 
 
 def _site_logits(model: Model, effect: int, theta: Array) -> Logits:
@@ -134,20 +129,20 @@ def _site_logits(model: Model, effect: int, theta: Array) -> Logits:
     return Logits(np.vstack([shares, shares[:1]]), centres, blur + 0 * centres, gradient)
 
 
-def site_tables(
-    model: Model, study: TwoClasses, solution: Solution, level: float
-) -> dict[str, pd.DataFrame]:
+def site_tables(model: Model, study: TwoClasses, outcome: Outcome) -> dict[str, pd.DataFrame]:
     """Each site's expected accuracy with its interval, and the prediction for a new site."""
+    solution = outcome.solution
     theta = solution.theta
     summaries = []
     for effect, position in enumerate(model.layout.positions["site_sd"]):
         logits_at = partial(_site_logits, model, effect)
-        mixture = integrated(model, theta, [Axis(position, 0.4, _site_weight)], logits_at)
-        summaries.append(mixture.summary(logits_at(theta).mean, level))
+        mixture = integrated(model, theta, [Axis(position, 0.4)], logits_at)
+        summaries.append(mixture.summary(logits_at(theta).mean, outcome.level))
     positions = [list(study.quantities).index(of.name) for of in study.varying_accuracies]
     meaning = model.parametrisation
     _, jacobian = meaning.differentiate(
         lambda at: logit(meaning.quantities(at)[:, positions]), theta
     )
     jacobian[np.isnan(solution.se[positions])] = np.nan
-    return as_tables(study, summaries, jacobian @ solution.covariance @ jacobian.T)
+    limits = outcome.estimates[["lower", "upper"]].to_numpy()[positions]
+    return as_tables(study, summaries, jacobian @ solution.covariance @ jacobian.T, limits)

@@ -126,4 +126,6 @@ def _sites(model: Model, level: Sites, posterior: Posterior) -> dict[str, pd.Dat
         new = _summary(posterior, by_site[-NEW_SITES:].ravel())
         summaries.append({name: np.r_[seen[name], new[name]] for name in seen})
     positions = [list(study.quantities).index(of.name) for of in study.varying_accuracies]
-    return as_tables(study, summaries, np.cov(logit(study.estimands(draws)[:, positions]).T))
+    of_median_site = study.estimands(draws)[:, positions]
+    limits = np.quantile(of_median_site, posterior.tails, axis=0).T
+    return as_tables(study, summaries, np.cov(logit(of_median_site).T), limits)

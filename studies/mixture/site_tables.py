@@ -18,7 +18,7 @@ def fewest_sites(study: TwoClasses, accuracies: tuple[str, ...]) -> int:
 
 
 def as_tables(
-    study: TwoClasses, summaries: list[dict[str, Array]], covariance: Array
+    study: TwoClasses, summaries: list[dict[str, Array]], covariance: Array, limits: Array
 ) -> dict[str, pd.DataFrame]:
     """The tables `sites`, `new_site` and `summary_point`.
 
@@ -28,6 +28,8 @@ def as_tables(
         For each of the `varying_accuracies`, columns (site,) that end with a new site's value.
     covariance : (varying accuracy, varying accuracy)
         Of the logits of their estimates.
+    limits : (varying accuracy, 2)
+        Of their own intervals. A new site is known no better than the median site is.
     """
     assert study.site is not None
     subjects = np.bincount(study.site, study.counts).astype(int)
@@ -37,6 +39,9 @@ def as_tables(
         table = pd.DataFrame({"name": accuracy.name} | summary)
         seen.append(labels.join(table))
         new.append(table.tail(1))
+    new_site = pd.concat(new, ignore_index=True)
+    new_site["lower"] = np.fmin(new_site["lower"], limits[:, 0])
+    new_site["upper"] = np.fmax(new_site["upper"], limits[:, 1])
     point = {
         "test": [study.tests[test] for test in study.varying],
         "logit_sensitivity_variance": covariance.diagonal()[::2],
@@ -46,6 +51,6 @@ def as_tables(
     }
     return {
         "sites": pd.concat(seen, ignore_index=True),
-        "new_site": pd.concat(new, ignore_index=True),
+        "new_site": new_site,
         "summary_point": pd.DataFrame(point),
     }

@@ -5,10 +5,11 @@ from functools import partial
 import numpy as np
 import pandas as pd
 import pytest
+from intervals import crowd
 from scipy import stats
 from scipy.optimize import brentq
 from scipy.special import expit, gammaln, softmax
-from selection import crowd, herds_covered, quietly
+from selection import herds_covered, quietly
 from trials import raters
 
 from goldless import comparison, mcem, models, studies
@@ -149,18 +150,21 @@ def test_a_rater_who_missed_a_class_has_no_accuracy():
     assert "guest (met 0, 1)" in comparison.report(fit)
 
 
-@pytest.mark.parametrize("name", ["light raters", "a sparse crowd", "two ratings each"])
+@pytest.mark.parametrize(
+    ("each", "raters", "shares", "right"),
+    [(3, 300, [0.25] * 4, 0.9), (3, 100, [0.9, 0.1], 0.9), (2, 100, [0.9, 0.1], 0.85)],
+)
 @pytest.mark.thorough
-def test_a_crowd_of_light_raters_is_pooled(name):
-    study, truth = crowd(name, seed=1)
+def test_a_crowd_of_light_raters_is_pooled(each, raters, shares, right):
+    study = crowd(np.random.default_rng(1), 400, each, shares, np.full(raters, right))
     fit = mcem.fit(study, seed=1, starts=1)
-    table, truth = fit.estimates.loc[list(truth)], pd.Series(truth)
+    table = fit.estimates
     assert set(table["interval"]) == {"pooled"}
     assert "light-raters" in codes(fit)
     prevalence = table.loc["prevalence[1]"]
-    assert abs(prevalence["estimate"] - truth["prevalence[1]"]) < 4 * prevalence["se"]
+    assert abs(prevalence["estimate"] - shares[1]) < 4 * prevalence["se"]
     accuracy = table.loc[[f"accuracy[{rater}]" for rater in study.tests]]
-    assert holds(accuracy, truth[accuracy.index]).mean() > 0.9
+    assert holds(accuracy, right).mean() > 0.9
     assert (accuracy["upper"] - accuracy["lower"]).mean() < 0.5
 
 
@@ -170,7 +174,7 @@ def test_a_crowd_is_given_no_interval_that_would_not_hold():
     data["rating"] = np.where(accuracy.ravel() == (data["item"] % 2 == 0), "a", "b")
     fit = mcem.fit(studies.categorical(data, **RATED), seed=1, interval="louis")
     assert fit.estimates[["lower", "upper"]].isna().all(axis=None)
-    assert any("--interval pooled" in notice.message for notice in fit.warnings)
+    assert any("interval='pooled'" in str(notice) for notice in fit.warnings)
 
 
 def test_the_pooling_kernel_is_the_dirichlet_multinomial():

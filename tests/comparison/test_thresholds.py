@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from chance import assert_seldom_poor
-from scipy.stats import chi2
+from scipy.stats import chi2, t
 
 from goldless import comparison, mcem, models, studies
 from goldless.comparison.fit_checks import check_fit
@@ -100,10 +100,12 @@ def test_a_profile_among_many_tests_is_called_one():
     data = simulated("latent-class", subjects=80, sensitivity=[0.9] * 41, specificity=[0.9] * 41)[0]
     data["farm"] = np.where(data.sum(axis=1) < 8, "free", np.resize(["a", "b"], len(data)))
     study = studies.latent_class(data, tests=list(data)[:41], prevalence="farm")
-    row = mcem.fit(study, seed=1, starts=2).estimates.loc["prevalence[farm=free]"]
+    fit = mcem.fit(study, seed=1, starts=2)
+    row = fit.estimates.loc["prevalence[farm=free]"]
+    cut_off = t.ppf(0.975, fit.settings["profile_degrees"])
     assert row["interval"] == "profile"
     size = (data["farm"] == "free").sum()
-    assert row["upper"] == pytest.approx(1 - np.exp(-chi2.ppf(0.95, 1) / 2 / size), rel=0.01)
+    assert row["upper"] == pytest.approx(1 - np.exp(-(cut_off**2) / 2 / size), rel=0.01)
 
 
 def test_a_large_categorical_study_keeps_its_covariates_errors_and_its_flags(monkeypatch):

@@ -1,4 +1,4 @@
-"""The estimator for a crowd: the maximum as for any study, and pooled estimates beside it."""
+"""The estimator for a crowd: the maximum as for any study, and a Bayesian fit beside it."""
 
 from dataclasses import replace
 from functools import cache
@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ....studies.designs.categorical.study import Categorical, shares_at
-from ....studies.errors import Notice, listing
+from ....studies.errors import Notice, Option, Remedy, listing
 from ....studies.results.fit import estimates_table
 from ....studies.study import Parameters
 from ...engine.solution import Solution
@@ -22,7 +22,7 @@ POOLED = "pooled"
 
 
 def with_pooling(usual: Estimator, model: CategoricalModel) -> Estimator:
-    """Where each rater has few ratings, only the pooled intervals hold, and no other is given."""
+    """Where each rater has few ratings, the pooled intervals are the default, or the only ones."""
     study = model.study
 
     @cache
@@ -38,8 +38,12 @@ def with_pooling(usual: Estimator, model: CategoricalModel) -> Estimator:
     def restated(solution: Solution, kind: str) -> Solution:
         if kind == POOLED:
             return _pooled_solution(study, solution, drawn(solution.state.memory))
-        withheld = "Its intervals would not hold, so none is shown. Use --interval pooled."
-        return replace(solution, warnings=(*_light_warning(study, withheld), *solution.warnings))
+        outcome = "Its intervals may cover too seldom."
+        if study.light_crowd:
+            outcome = "Its intervals would not hold, so none is shown."
+        remedy = "For credible intervals, use ", Option("interval", POOLED), "."
+        biased = _light_warning(study, outcome, remedy)
+        return replace(solution, warnings=(*biased, *solution.warnings))
 
     def limits(solution: Solution, level: float) -> Limits:
         def whole_table(kind: str) -> pd.DataFrame | None:
@@ -73,7 +77,7 @@ def with_pooling(usual: Estimator, model: CategoricalModel) -> Estimator:
 
     return replace(
         usual,
-        intervals=(POOLED, *usual.intervals) if study.light_crowd else (*usual.intervals, POOLED),
+        intervals=(POOLED, *usual.intervals) if study._biased_crowd else (*usual.intervals, POOLED),
         conclude=conclude,
         restated=restated,
         limits=limits,
@@ -82,30 +86,33 @@ def with_pooling(usual: Estimator, model: CategoricalModel) -> Estimator:
     )
 
 
-def _light_warning(study: Categorical, what_was_done: str) -> list[Notice]:
+def _light_warning(study: Categorical, what_was_done: str, remedy: Remedy) -> list[Notice]:
     ratings = study.results.totals(study.cell_totals)
     lightest = listing(compress(study.tests, ratings == ratings.min()), 3)
     message = (
         f"{len(ratings):,} raters have {ratings.mean():.1f} ratings on average, and as few as "
         f"{ratings.min():.0f} ({lightest}). That is too few for a matrix each: the maximum "
-        f"likelihood estimate is biased, prevalence included. {what_was_done}"
+        f"likelihood estimate can be biased, prevalence included. {what_was_done}"
     )
-    return [Notice("light-raters", message)] if study.light_crowd else []
+    return [Notice("light-raters", message, remedy)] if study._biased_crowd else []
 
 
 def _pooled_solution(study: Categorical, solution: Solution, pooled: Pooled) -> Solution:
     warnings = _light_warning(
         study,
-        "These estimates and intervals instead treat the raters as a sample from one crowd "
-        "(--interval pooled). The column `mle` has the maximum.",
+        "So these are posterior means and credible intervals, from a Bayesian model that treats "
+        "the raters as a sample from one crowd.",
+        "Report them as that. The column mle has the maximum.",
     )
     effective = effective_draws(study.prevalence(pooled.parameters["logit"]))
     if effective < ENOUGH / 2:
         message = (
             f"Pooling gave only {effective:.0f} effective draws of a prevalence, so the "
-            "intervals are imprecise. Try another --seed, and compare."
+            "intervals are imprecise."
         )
-        warnings.append(Notice("low-ess", message))
+        warnings.append(
+            Notice("low-ess", message, ("Try another ", Option("seed"), ", and compare."))
+        )
     means = {name: values.mean(axis=0) for name, values in pooled.parameters.items()}
     estimate = study.estimands(means)
     return replace(solution, parameters=means, estimate=estimate, warnings=tuple(warnings))

@@ -8,15 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ....studies.interval_rules import LEAST_SCATTER, MOST_SCATTER, MOST_SPREAD, TENDENCY_SD
 from ....studies.study import Array
 from ...engine.compiled import kernel
 
-# The likelihood is flat towards infinite logits, so they are weighted by a normal with this SD.
-TENDENCY_SD = 1.2
-# The range of `spread`, and of `scatter`, which is 1 / sqrt(1 + concentration).
-MOST_SPREAD = 1.0
-LEAST_SCATTER = 0.02
-MOST_SCATTER = 0.6
+# The places of `spread`, and of `scatter`, which is 1 / sqrt(1 + concentration).
 SPREAD, SCATTER = range(2)
 ACCEPTANCE = 0.35
 # The tendency holds back the whole chain, so it gets several proposals for each other update.

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ....studies.designs.categorical.study import Categorical, shares_at
-from ....studies.errors import Notice
+from ....studies.errors import Notice, Option
 from ....studies.study import Array, Parameters
 from ...engine.solution import Solution, boundary_warning, delta_se, invert
 from ...engine.steps import Point
@@ -94,8 +94,9 @@ def approximate_solution(
     message = (
         f"With {study.free_parameters:,} parameters, standard errors treat each rater as if the "
         "others' matrices were known, so they are somewhat small, and no profile can be "
-        "worked out. For more, use --interval bootstrap-normal."
+        "worked out."
     )
+    remedy = "To allow for that, use ", Option("interval", "bootstrap-normal"), "."
     return Solution(
         state=point,
         parameters=parameters,
@@ -108,7 +109,7 @@ def approximate_solution(
         irregular=extreme,
         covariance=covariance,
         warnings=(
-            Notice("approximate-errors", message),
+            Notice("approximate-errors", message, remedy),
             *boundary_warning(np.array(list(study.quantities))[extreme]),
         ),
     )

@@ -7,11 +7,13 @@ from functools import cache
 
 import numpy as np
 import pandas as pd
+from scipy.special import xlogy
 
 from ....studies.designs.categorical.raters import ClassesMet
 from ....studies.designs.categorical.study import Categorical
 from ....studies.errors import Notice
-from ....studies.proportions import normal_quantile, wilson_limits
+from ....studies.interval_rules import MOST_PROFILED_GROUPS, cut_off, degrees_from_gain
+from ....studies.proportions import normal_quantile
 from ....studies.quantities import RANGES, Quantity
 from ....studies.study import Array
 from ...engine.parametrisation import Smooth
@@ -24,13 +26,11 @@ from ...intervals.profile import (
     restarts_needed,
 )
 from ...intervals.table import PROFILE, Limits
-from ...intervals.wald import cut_off, normal_limits
+from ...intervals.wald import wilson_form
 from .large import effective_trials
 from .model import CategoricalModel
 from .starts import restarts
 
-# Of more groups than this, each one's prevalences get Wilson's limits.
-MOST_GROUPS = 12
 # With this many, a Newton step costs more in its kernels than in Python.
 MANY_PARAMETERS = 70
 OF_TESTS = ("p_result", "accuracy")
@@ -41,8 +41,9 @@ def limits(model: CategoricalModel, solution: Solution, level: float) -> Limits:
     study = model.study
     quantities = list(study._reported.values())
     profiled = np.full(len(quantities), not model.large)
-    if len(study.covariates.groups) > MOST_GROUPS:
+    if len(study.covariates.groups) > MOST_PROFILED_GROUPS:
         profiled[study.group_positions] = False
+    degrees = _degrees(study, solution)
     surface = cache(lambda: _surface(model, solution))
     wilson = cache(lambda: _wilson(model, solution, level))
 
@@ -54,7 +55,7 @@ def limits(model: CategoricalModel, solution: Solution, level: float) -> Limits:
             return Interval(1 - upper, 1 - lower)
         function = _matrix_entry(model, quantity) if quantity.family == "p_result" else None
         # All but the matrices are learnt from how the clusters differ, and so from only so many.
-        z = cut_off(level, [len(study.clusters)] * (quantity.family not in OF_TESTS))
+        z = cut_off(level, [len(study.clusters)] * (quantity.family not in OF_TESTS), degrees)
         return quantity_interval(surface(), model.parametrisation, solution, index, z, function)
 
     def fallback_method(index: int) -> str:
@@ -67,7 +68,7 @@ def limits(model: CategoricalModel, solution: Solution, level: float) -> Limits:
             return Interval(*RANGES[quantities[index].kind])
         return Interval(*wilson()[:, index])
 
-    for_any_function = cut_off(level, [len(study.clusters)])
+    for_any_function = cut_off(level, [len(study.clusters)], degrees)
     likelihood = by_parametrisation(surface, for_any_function, model.parametrisation, solution)
     if not model.can_profile:
         likelihood = likelihood._replace(most_profiles=0)
@@ -82,7 +83,17 @@ def limits(model: CategoricalModel, solution: Solution, level: float) -> Limits:
         fallback=fallback,
         compiled=model.twin is not None and len(solution.theta) >= MANY_PARAMETERS,
         likelihood=None if model.large else likelihood,
+        degrees=degrees,
     )
+
+
+def _degrees(study: Categorical, solution: Solution) -> float:
+    """Those of a profile's cut-off. One class, or a known state, leaves the classes in no doubt."""
+    if study.classes == 1 or study.states:
+        return np.inf
+    totals = study.cell_totals
+    of_one_class = xlogy(totals, study.results.normalised(totals[None])[0]).sum()
+    return degrees_from_gain(solution.log_likelihood - of_one_class, solution.free_parameters)
 
 
 def _surface(model: CategoricalModel, solution: Solution) -> Surface:
@@ -129,16 +140,9 @@ def _matrix_entry(model: CategoricalModel, quantity: Quantity) -> Smooth:
 
 
 def _wilson(model: CategoricalModel, solution: Solution, level: float) -> Array:
-    """Wilson's limits (2, quantity), for as many trials as a standard error is worth."""
-    se = solution.se
-    share = solution.estimate.clip(0, 1)
+    """Wilson's limits (2, quantity), for no more trials than the ratings behind each."""
     trials = effective_trials(model.study, model.p_class(solution.theta))
-    with np.errstate(all="ignore"):
-        trials = np.fmin(trials, share * (1 - share) / se**2)
-    trials[np.isnan(se) & (share % 1 > 0)] = 0  # The likelihood is flat.
-    wilson = wilson_limits(share, trials, normal_quantile(level))
-    normal = normal_limits(model.study, solution.estimate, se, level)
-    return np.where(model.parametrisation.kinds == "probability", wilson, normal)
+    return wilson_form(model.study, solution.estimate, solution.se, normal_quantile(level), trials)
 
 
 def supported(

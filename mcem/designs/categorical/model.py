@@ -6,17 +6,16 @@ from functools import cached_property
 import numpy as np
 
 from ....studies.designs.categorical.study import Categorical
+from ....studies.interval_rules import (
+    MOST_INFORMATION,
+    MOST_PARAMETERS,
+    MOST_PROFILED,
+    MOST_PROFILING,
+)
 from ....studies.relabelling import matching_order
 from ....studies.study import Array, Parameters
 from ...mixture.blocks import categorical_twin
 from ...mixture.model import Model
-
-# Beyond these, in multiplications: the information matrix, and then the default profiles.
-MOST_INFORMATION = 2e11
-MOST_PROFILING = 2e9
-# The same two limits, in parameters.
-MOST_PARAMETERS = 1500
-MOST_PROFILED = 200
 
 
 class CategoricalModel(Model):

@@ -1,4 +1,4 @@
-"""Raters as a sample from a crowd, with their matrices integrated out by Monte Carlo.
+"""A Bayesian model of raters as a sample from a crowd, and its Markov chain.
 
 A rater with few ratings has more parameters than the data can fix, and maximising over them biases
 everything else (Neyman and Scott 1948). Here row d of rater j's matrix is instead drawn from
@@ -7,7 +7,7 @@ everything else (Neyman and Scott 1948). Here row d of rater j's matrix is inste
 
 where z[j] is a standard normal skill. The E-step's draws of the classes are extended to the
 matrices, the skills and the crowd's own parameters (Tanner and Wong 1987), so that an interval
-carries the uncertainty of them all.
+carries the uncertainty of them all. `studies.interval_rules` has the priors.
 """
 
 from collections.abc import Iterator
@@ -15,15 +15,12 @@ from collections.abc import Iterator
 import numpy as np
 
 from ....studies.designs.categorical.study import Categorical
+from ....studies.interval_rules import LOGIT_SD, OWN_CATEGORY
 from ....studies.study import Array, Parameters
 from ...engine.bounds import EDGE
 from ...mixture.blocks import categorical_twin
 from .crowd_update import ACCEPTANCE, Crowd, Ratings, dirichlet_weights, rescale_skill, update_crowd
 
-# The likelihood is flat towards infinite logits, so they are weighted by a normal with this SD.
-LOGIT_SD = 2.0
-# The weight of a named class's own category is centred this far above that of the others.
-OWN_CATEGORY = 2.0
 # A product of `categorical_twin.RESCALE_EVERY` such chances cannot underflow.
 LEAST_CHANCE = 1e-18
 

@@ -14,6 +14,7 @@ from ....studies.designs.continuous.outliers import outlier_warnings
 from ....studies.designs.continuous.second_class import second_class_warnings
 from ....studies.designs.continuous.study import Continuous
 from ....studies.errors import InputError
+from ....studies.interval_rules import degrees_from_gain
 from ....studies.study import MISSING, Array, Parameters
 from ...engine.acceleration import PLAIN_STEPS, Method, mcem_step
 from ...engine.binomial import schedule
@@ -25,7 +26,7 @@ from ...estimator import Estimator, Options, Outcome, PaperOptions, Path
 from ...mixture.two_classes import estimator as shared
 from ...mixture.two_classes.curves import multiplier
 from ...mixture.two_classes.resampling import refit_near
-from .limits import ValueProfiles, degrees_of_freedom
+from .limits import ValueProfiles
 from .model import ContinuousModel
 from .starts import THINNED_ROWS, from_split, starts, thinned
 
@@ -105,7 +106,7 @@ def _judged(study: Continuous, solution: Solution) -> Solution:
     return replace(
         solution,
         se=np.where(jumps, np.nan, solution.se),
-        degrees_of_freedom=degrees_of_freedom(two - one),
+        degrees_of_freedom=degrees_from_gain(two - one, solution.free_parameters),
         warnings=(*notices, *solution.warnings),
     )
 

@@ -5,25 +5,14 @@ from functools import cached_property
 import numpy as np
 
 from ....studies.designs.continuous.study import Continuous
+from ....studies.interval_rules import cut_off
 from ....studies.mixture.scales import MOST_POWER
 from ....studies.study import Array
 from ...engine.solution import delta_se
 from ...intervals.profile import MANY_ROWS, Interval, profile_interval
-from ...intervals.wald import cut_off
 from ...mixture.two_classes.limits import Profiles
 from .model import ContinuousModel
 from .starts import starts
-
-FEWEST_DEGREES = 4.0
-
-
-def degrees_of_freedom(gain: float) -> float:
-    """Those of the t quantile that cuts off an interval, from the `gain` of two classes over one.
-
-    A mixture's likelihood is the less regular, the less clearly it shows its second class. The
-    normal quantile then covers too seldom. This rule was set by simulation (docs/continuous.md).
-    """
-    return max(gain / 2, FEWEST_DEGREES)
 
 
 class ValueProfiles(Profiles):

@@ -5,6 +5,7 @@ from functools import cache, partial
 
 import numpy as np
 
+from ....studies.interval_rules import degrees_with_experts, multiplier_for_raters, t_quantile
 from ....studies.proportions import normal_quantile, wilson_limits
 from ....studies.quantities import RANGES
 from ....studies.study import Array
@@ -19,14 +20,13 @@ from ...intervals.profile import (
     profile_interval,
 )
 from ...intervals.table import Limits
-from ...intervals.wald import normal_limits, t_quantile
+from ...intervals.wald import wilson_form
 from .algorithm import as_sample
 from .marginal import surfaces_of
 from .model import Model
 from .solution import VANISHING
 from .starts import starts
 
-ENOUGH_FREEDOM = 9
 # Besides the headline quantities, these get a profile.
 PROFILED = ("p_off_by_one", "p_off_by_two")
 
@@ -39,10 +39,10 @@ def limits(model: Model, meaning: Parametrisation, solution: Solution, level: fl
 
     def profile(index: int) -> Interval:
         """The cut-off is that of F(1, J - 1)."""
-        freedom = model.raters - 1
-        if model.study.anchored:  # The experts may leave little of its error to the raters.
+        freedom = model.raters - 1.0
+        if model.study.anchored:
             satterthwaite = np.asarray(solution.degrees_of_freedom)[index]
-            freedom = max(freedom, min(satterthwaite, ENOUGH_FREEDOM))
+            freedom = degrees_with_experts(model.raters, satterthwaite)
         z = float(t_quantile(level, freedom))
         function = remember_latest(by_differences(meaning, index, solution.theta))
         se = float(np.nan_to_num(solution.se[index], nan=0.02))
@@ -95,13 +95,6 @@ def _wald(
     raters: int, meaning: Parametrisation, solution: Solution, level: float
 ) -> tuple[Array, Array]:
     """Few raters call for Student's t, and a probability near 0 or 1 for Wilson's limits."""
-    se = solution.se
-    multiplier = t_quantile(level, solution.degrees_of_freedom)
-    # Maximum likelihood divides the raters' share of the variance by J, not J - 1.
-    rater_share = np.sqrt((raters - 1) / solution.degrees_of_freedom)
-    multiplier = multiplier * np.sqrt(1 + rater_share / (raters - 1))
-    student = normal_limits(meaning.study, solution.estimate, se, level, multiplier)
-    share = solution.estimate.clip(0, 1)
-    wilson = wilson_limits(share, share * (1 - share) / se.clip(1e-12) ** 2, multiplier)
-    lower, upper = np.where(meaning.kinds == "probability", wilson, student)
+    multiplier = multiplier_for_raters(level, raters, solution.degrees_of_freedom)
+    lower, upper = wilson_form(meaning.study, solution.estimate, solution.se, multiplier)
     return lower, upper

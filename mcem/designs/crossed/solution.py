@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from ....studies.errors import Notice
+from ....studies.interval_rules import degrees_from_raters
 from ...engine.acceleration import Method
 from ...engine.parametrisation import Parametrisation
 from ...engine.solution import Solution, boundary_warning, delta_se, invert, solution_at
@@ -66,7 +67,7 @@ def conclude(
         se=se,
         mc_error=np.where(np.isnan(se), 0, solution.mc_error),
         irregular=np.isnan(se),
-        degrees_of_freedom=(model.raters - 1) / rater_share**2,
+        degrees_of_freedom=degrees_from_raters(model.raters, rater_share),
         criteria={"ichq": ichq(sample.effects, sample.weights, sample.log_joint, len(theta))},
         warnings=(
             *boundary_warning(meaning.names[vanishing]),

@@ -1,9 +1,12 @@
 """The parts of the latent-class estimator, put together."""
 
 from dataclasses import replace
-from functools import partial
+from functools import cached_property, partial
+
+import numpy as np
 
 from ....studies.designs.latent_class.study import LatentClass
+from ....studies.interval_rules import degrees_from_gain
 from ....studies.study import Array
 from ...engine.binomial import augmented_e_step, schedule
 from ...engine.steps import impute
@@ -22,6 +25,15 @@ class _Profiles(Profiles):
 
     def restarts(self, count: int) -> list[Array]:
         return starts.restarts(self.model, self.solution, count)
+
+    @cached_property
+    def degrees(self) -> float:
+        """A known state, or a test of known accuracy, leaves no doubt that there are two."""
+        if self.study.anchored or self.study.known_accuracy.any():
+            return np.inf
+        solution = self.solution
+        gain = solution.log_likelihood - self.model.with_one_class(solution.parameters)
+        return degrees_from_gain(gain, solution.free_parameters)
 
 
 def _e_step(study: LatentClass, options: Options) -> Impute:

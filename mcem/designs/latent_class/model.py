@@ -13,6 +13,9 @@ from ...mixture.part import Twin
 from ...mixture.two_classes.model import TwoClassModel
 from ...papers import kang_2013 as kang
 
+# Log odds that no cluster's effect can bring back from 0 or 1.
+CERTAIN = 60.0
+
 
 class LatentClassModel(TwoClassModel):
     """Where two classes nearly tie in the rule for labels, a refit must not swap them."""
@@ -35,6 +38,21 @@ class LatentClassModel(TwoClassModel):
         if agrees or self.study.anchored or not self.study.symmetric:
             return theta
         return self.mirrored(theta)
+
+    def with_one_class(self, estimate: Parameters) -> float:
+        """The highest log-likelihood if everyone were healthy, or if everyone were diseased."""
+        theta = self.layout.pack(self.layout.shrunk(estimate))
+        held = self.coefficients.tolist()
+        theta[held] = 0
+        if self.parts.clusters and (infected := self.parts.clusters.infected) is not None:
+            theta[infected] = self.bounds.upper[infected]
+            held.append(infected)
+        reached = []
+        for log_odds in (-CERTAIN, CERTAIN):
+            theta[held[0]] = log_odds
+            found = self.maximise(theta.copy(), 1e-2, bounds=self.bounds.holding(held, theta))
+            reached.append(found.log_likelihood)
+        return max(reached)
 
 
 def plain_data(study: LatentClass) -> kang.Data:

@@ -53,7 +53,7 @@ def naive_table(study: Screening, naive: Solution | None, level: float) -> pd.Da
     """Its incidence at the report times."""
     if naive is None:
         return None
-    lower, upper = normal_limits(study, naive.estimate, naive.se, level)
+    lower, upper = normal_limits(study, naive.estimate, naive.se, normal_quantile(level))
     table = pd.DataFrame({"method": "naive", "name": list(study.quantities)})
     table = table.assign(estimate=naive.estimate, se=naive.se, lower=lower, upper=upper)
     return table[table["name"].isin(study.incidence_names)]

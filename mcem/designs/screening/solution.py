@@ -97,9 +97,9 @@ def _rank(information: Array) -> int:
 def _separation_warning(names: Array) -> list[Notice]:
     message = (
         f"{listing(names)}: no finite estimate, since one group has no events, or has them all "
-        "first. Read the one-sided interval."
+        "first."
     )
-    return [Notice("separation", message)] if len(names) else []
+    return [Notice("separation", message, "Read the one-sided interval.")] if len(names) else []
 
 
 def _ambiguity_warning(names: Array, estimate: Array, ambiguity: Array) -> list[Notice]:

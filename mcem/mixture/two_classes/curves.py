@@ -9,11 +9,11 @@ import pandas as pd
 from scipy.special import expit, logit
 
 from ....studies.accuracy import ACCURACY
+from ....studies.interval_rules import cut_off
 from ....studies.mixture.study import TwoClasses
 from ....studies.study import Array, Parameters
 from ...engine.solution import delta_se
 from ...estimator import Outcome
-from ...intervals.wald import cut_off
 from .model import TwoClassModel
 
 

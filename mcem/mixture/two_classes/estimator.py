@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
+from ....studies.interval_rules import MANY_TESTS
 from ...engine.acceleration import Method, mcem_step
 from ...engine.driver import Schedule
 from ...engine.search import Search
@@ -21,7 +22,7 @@ from ...estimator import (
 )
 from ..unit_tables import cluster_table, site_tables
 from .curves import curve_table
-from .limits import MANY_TESTS, Profiles
+from .limits import Profiles
 from .model import TwoClassModel
 from .resampling import refit_near, resample
 from .solution import conclude
@@ -92,5 +93,5 @@ def tables(model: TwoClassModel, outcome: Outcome) -> dict[str, pd.DataFrame]:
     if study.clusters:
         found["clusters"] = cluster_table(model, theta, outcome.level)
     if study.sites:
-        found |= site_tables(model, study, outcome.solution, outcome.level)
+        found |= site_tables(model, study, outcome)
     return found

@@ -7,6 +7,7 @@ import numpy as np
 from scipy.special import expit, logit
 
 from ....studies.accuracy import ACCURACY, KINDS
+from ....studies.interval_rules import FEW_PROFILES, MANY_GROUPS, MANY_TESTS, cut_off
 from ....studies.mixture.site_tables import fewest_sites
 from ....studies.mixture.study import TwoClasses
 from ....studies.quantities import Quantity
@@ -24,16 +25,12 @@ from ...intervals.profile import (
     restarts_needed,
 )
 from ...intervals.table import PROFILE, Limits
-from ...intervals.wald import cut_off, normal_limits
+from ...intervals.wald import normal_limits, wilson_form
 from ..sites import ALL_BUT_PERFECT
 from .many_groups import reduced
 from .many_tests import limits_by_counting
 from .model import TwoClassModel
 
-# So many tests leave little doubt of each class, and profiles of them all would take hours.
-MANY_TESTS = 40
-MANY_GROUPS = 20
-FEW_PROFILES = 8
 ENDLESS_LOGIT = 15.0
 OF_CLUSTERS = (
     *("prevalence", "prevalence_in_infected", "infected_clusters"),
@@ -84,27 +81,32 @@ class Profiles:
             near_end=0.01 / (self.study._individuals + 100),  # One event has a limit above this.
         )
 
+    @cached_property
+    def degrees(self) -> float:
+        """The degrees of freedom of the cut-off, by how clearly the data show two classes."""
+        return float(self.solution.degrees_of_freedom)
+
     def cut_off(self, quantity: Quantity | None = None) -> float:
         """That of the root of the likelihood ratio, for a quantity or else for any function."""
         study = self.study
         units = [len(study.clusters), fewest_sites(study, ACCURACY)]
         if quantity:
             units = [units[0] * _rests_on_clusters(study, quantity), _sites_behind(study, quantity)]
-        return cut_off(self.level, units, self.solution.degrees_of_freedom)
+        return cut_off(self.level, units, self.degrees)
 
     def profile(self, index: int) -> Interval:
         """The interval of one of the study's quantities."""
         direction = _direction(self.study, self.quantities[index])
+        z = self.cut_off(self.quantities[index])
         if not self.many_groups or direction is None:
-            return self._on(self.surface(index), index)
+            return self._on(self.surface(index), index, z)
         study, nearby = reduced(self.study, self.solution, self.model.coefficients, direction)
         smaller = Profiles(type(self.model)(study), nearby, self.level)
-        return smaller._on(smaller._surface, index)
+        return smaller._on(smaller._surface, index, z)
 
-    def _on(self, surface: Surface, index: int) -> Interval:
+    def _on(self, surface: Surface, index: int, z: float) -> Interval:
         model = self.model
         quantity = self.quantities[index]
-        z = self.cut_off(quantity)
         if quantity.family == "site_correlation":
             surface = replace(surface, near_end=5 * ALL_BUT_PERFECT)
         if quantity.family == "coefficient" and quantity.acts_on:
@@ -128,10 +130,11 @@ class Profiles:
         return ~self._by_site
 
     def wald(self) -> tuple[Array, Array]:
-        """Wald's limits; for each site's own prevalence, those of its logit."""
+        """Wald's limits. Those that stand in for a profile by default hold up near 0 and 1."""
         estimate, se = self.solution.estimate, self.solution.se
         z = np.array(cut_off(self.level, [], self.solution.degrees_of_freedom))
-        lower, upper = normal_limits(self.study, estimate, se, self.level, z)
+        form = wilson_form if len(self.study.tests) > MANY_TESTS else normal_limits
+        lower, upper = form(self.study, estimate, se, z)
         chosen = self._by_site & (self.model.parametrisation.kinds == "probability")
         share = estimate[chosen]
         with np.errstate(divide="ignore", invalid="ignore"):
@@ -175,6 +178,7 @@ class Profiles:
             fallback_method=self._fallback_method,
             fallback=lambda index: self._counted[self.quantities[index].name],
             likelihood=likelihood,
+            degrees=self.degrees,
         )
 
 

@@ -2,13 +2,13 @@
 
 import numpy as np
 
+from ....studies.interval_rules import MANY_TESTS
 from ....studies.mixture.study import TwoClasses
 from ....studies.simulators.scenarios import simulate_like
 from ....studies.study import Array, Parameters
 from ...engine.newton import Optimum
 from ...engine.solution import Solution
 from ..clusters import resampled_clusters
-from .limits import MANY_TESTS
 from .model import TwoClassModel
 
 ROUGH = 0.05

@@ -5,7 +5,8 @@ from itertools import compress
 
 import numpy as np
 
-from ....studies.errors import Notice, listing
+from ....studies.accuracy import ACCURACY, measures
+from ....studies.errors import Notice, Option, listing
 from ....studies.mixture.study import TwoClasses
 from ....studies.quantities import names_of
 from ....studies.results.fit import NEGLIGIBLE_SCALE
@@ -82,9 +83,9 @@ def _with_extreme_correlations(study: TwoClasses, solution: Solution) -> Solutio
     if perfect.any():
         message = (
             f"{listing(names[perfect])}: estimated at -1 or 1, as is common with few sites. The "
-            "other estimates are sound. There is no standard error there; read the interval."
+            "other estimates are sound. There is no standard error there."
         )
-        notices.append(Notice("boundary", message))
+        notices.append(Notice("boundary", message, "Read the interval."))
     if undefined.any():
         message = f"{listing(names[undefined])}: undefined, since one of its two SDs is 0."
         notices.append(Notice("undefined", message))
@@ -116,13 +117,13 @@ def _with_constraints(model: TwoClassModel, point: Point, expected: Expectation)
     marked = np.isin(model.parametrisation.names, covariances + correlations)
     message = (
         f"{listing(covariances)}: on the bound that the accuracies allow, so there is no standard "
-        "error. Read the interval."
+        "error."
     )
     return replace(
         solution,
         se=np.where(marked, np.nan, solution.se),
         irregular=~solution.fixed,
-        warnings=(*solution.warnings, Notice("boundary", message)),
+        warnings=(*solution.warnings, Notice("boundary", message, "Read the interval.")),
     )
 
 
@@ -140,16 +141,31 @@ def _with_extreme_logits(study: TwoClasses, solution: Solution) -> Solution:
     is_probability = np.array([kind == "probability" for kind in study.quantities.values()])
     rounded = is_probability & vanishing & ~solution.fixed
     outdated = boundary_warning(names[rounded & np.isin(estimate, (0, 1))])
+    estimate = _with_ratios(study, np.where(rounded, estimate.round(), estimate), rounded)
+    moved = rounded | (np.isin(estimate, (0, np.inf)) & (estimate != solution.estimate))
     return replace(
         solution,
-        estimate=np.where(rounded, estimate.round(), estimate),
-        se=np.where(rounded, np.nan, solution.se),
-        irregular=solution.irregular | rounded,
+        estimate=estimate,
+        se=np.where(moved, np.nan, solution.se),
+        irregular=solution.irregular | moved,
         warnings=(
             *boundary_warning(names[rounded]),
             *(notice for notice in solution.warnings if notice not in outdated),
         ),
     )
+
+
+def _with_ratios(study: TwoClasses, estimate: Array, rounded: Array) -> Array:
+    """The estimates, with each likelihood ratio following an accuracy that was `rounded`."""
+    position = {quantity: n for n, quantity in enumerate(study._reported.values())}
+    estimate = estimate.copy()
+    for quantity, n in position.items():
+        if quantity.family not in ("lr_positive", "lr_negative"):
+            continue
+        accuracies = [position[replace(quantity, family=f, kind="probability")] for f in ACCURACY]
+        if rounded[accuracies].any():
+            estimate[n] = measures(np.array(np.nan), *estimate[accuracies])[quantity.family]
+    return estimate
 
 
 def _with_separation(study: TwoClasses, positions: list[Array], solution: Solution) -> Solution:
@@ -171,12 +187,15 @@ def _with_separation(study: TwoClasses, positions: list[Array], solution: Soluti
         extreme = np.abs(covariates.group_basis @ coefficients) > FAR_LOGIT
         few = extreme.sum() <= max(3, len(extreme) / 2) and not extreme.all()
         if covariates.saturated and few:  # A few groups with no cases are usual.
-            notice = Notice("boundary", f"{finding} in some groups. Read the groups' own values.")
+            notice = Notice(
+                "boundary", f"{finding} in some groups.", "Read the groups' own values."
+            )
         else:
             notice = Notice(
                 "separation",
                 f"The covariates separate. {finding} for some subjects. The rest can still be "
-                "read. Simplify the formula, or use --engine pymc.",
+                "read.",
+                ("Simplify the formula, or use ", Option("engine", "pymc"), "."),
             )
         marked = np.isin(list(study.quantities), infinite)
         solution = replace(

@@ -7,6 +7,11 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
+from ...interval_rules import (
+    FEWEST_IN_A_CROWD,
+    FEWEST_RATINGS_FOR_A_PARAMETER,
+    RATINGS_FOR_A_SQUARED_PARAMETER,
+)
 from ...mixture.base import Mixture
 from ...mixture.ratings import Results, patterns_of
 from ...mixture.structure import Categories, Classes, Clusters, Structure
@@ -16,11 +21,6 @@ from ...rules.ratings import RatingTable
 from ...rules.rule import Rule
 from ...study import MISSING, Array
 from ...tags import added
-
-CROWD = 8
-# With fewer ratings than these, of a subject and for a parameter, the maximum is biased.
-FEW_OF_A_SUBJECT = 6
-FEW_FOR_A_PARAMETER = 15
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -106,15 +106,25 @@ class Ratings(Mixture):
         """Whether many raters share a scale and the subjects, each seeing under half of them."""
         pairs = self.counts @ self.results.by_test.astype(bool).sum(axis=1)
         shared = pairs <= self.subjects * len(self.tests) / 2
-        return bool(self.scale and self.classes > 1 and len(self.tests) >= CROWD and shared)
+        return bool(
+            self.scale and self.classes > 1 and len(self.tests) >= FEWEST_IN_A_CROWD and shared
+        )
+
+    @property
+    def _matrix_parameters(self) -> int:
+        return self.classes * (self.results.size - len(self.tests))
+
+    @cached_property
+    def _biased_crowd(self) -> bool:
+        """Whether a crowd has too few ratings for the bias of its maximum to be negligible."""
+        enough = RATINGS_FOR_A_SQUARED_PARAMETER * self._matrix_parameters**2
+        return bool(self.crowd and self.cell_totals.sum() < enough)
 
     @cached_property
     def light_crowd(self) -> bool:
-        """Whether a crowd has too few ratings for maximum likelihood to fit each rater a matrix."""
-        ratings = self.cell_totals.sum()
-        cells = self.results.size - len(self.tests)
-        few = min(FEW_OF_A_SUBJECT * self.subjects, FEW_FOR_A_PARAMETER * self.classes * cells)
-        return bool(self.crowd and ratings < few)
+        """Whether it has so few that no interval about the maximum holds."""
+        enough = FEWEST_RATINGS_FOR_A_PARAMETER * self._matrix_parameters
+        return bool(self.crowd and self.cell_totals.sum() < enough)
 
     @cached_property
     def class_names(self) -> tuple[str, ...]:

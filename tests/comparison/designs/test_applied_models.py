@@ -173,7 +173,8 @@ def test_a_covariances_limits_lie_where_a_general_optimiser_puts_the_likelihood_
             bounds=[(1e-6, 1 - 1e-6)] * 9,
             constraints={"type": "ineq", "fun": cells, "args": (limit,)},
         )
-        assert found.fun == pytest.approx(stats.chi2.ppf(0.95, 1), abs=0.02)
+        cut_off = stats.f.ppf(0.95, 1, fit.settings["profile_degrees"])
+        assert found.fun == pytest.approx(cut_off, abs=0.02)
 
 
 def test_a_dependent_pair_is_given_its_flags_and_a_place_in_choose():

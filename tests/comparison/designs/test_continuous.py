@@ -8,7 +8,6 @@ from scipy.special import expit, logit, logsumexp
 
 from goldless import comparison, mcem, models, studies
 from goldless.comparison.fit_checks import check_fit
-from goldless.mcem.designs.continuous.limits import degrees_of_freedom
 from goldless.mcem.designs.continuous.model import ContinuousModel
 from goldless.mcem.designs.continuous.starts import starts
 from goldless.mcem.engine.steps import Point
@@ -17,6 +16,7 @@ from goldless.mcem.mixture.blocks.censoring import interval_rule
 from goldless.models.inference.density import Density
 from goldless.models.inference.specification import specify
 from goldless.studies import InputError
+from goldless.studies.interval_rules import degrees_from_gain
 from support import codes, compared_example, normal_quantiles, shared_file, simulated
 
 EVERYTHING = {
@@ -213,7 +213,7 @@ def test_a_profile_limit_lies_where_a_general_optimiser_puts_it():
     fit = mcem.fit(studies.continuous(PLAIN, values="v1"), seed=1, workers=1)
     values = PLAIN["v1"].to_numpy()
     one_class = stats.norm.logpdf(values, values.mean(), values.std()).sum()
-    cut_off = stats.t.ppf(0.975, degrees_of_freedom(fit.log_likelihood - one_class))
+    cut_off = stats.t.ppf(0.975, degrees_from_gain(fit.log_likelihood - one_class, 5))
 
     def deviance(free, auc):
         share, healthy, sds = expit(free[0]), free[1], np.exp(free[2:])

@@ -42,9 +42,8 @@ def test_profile_limits_lie_where_a_general_optimiser_puts_the_likelihood_ratio(
             [0.3, 0.7, 0.9, 0.9, 0.9, 0.85],
             bounds=[(1e-6, 1 - 1e-6)] * 6,
         )
-        assert 2 * (fit.log_likelihood + found.fun) == pytest.approx(
-            stats.chi2.ppf(0.95, 1), abs=0.01
-        )
+        cut_off = stats.f.ppf(0.95, 1, fit.settings["profile_degrees"])
+        assert 2 * (fit.log_likelihood + found.fun) == pytest.approx(cut_off, abs=0.01)
 
 
 @pytest.mark.parametrize("e_step", ["binomial", "augmented"])

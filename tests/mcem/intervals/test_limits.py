@@ -23,7 +23,9 @@ def test_a_limit_on_another_ridge():
         maximum = find_maximum(make_estimator(study), np.random.default_rng(seed), aim=-151.633)
         assert maximum.solution.log_likelihood == pytest.approx(-151.631, abs=0.002)
         index = list(study.quantities).index("sensitivity[sit]")
-        assert 0.49 < maximum.limits(0.95).profile(index).lower < 0.5
+        # The level at which the cut-off is 1.96.
+    level = 2 * stats.t.cdf(1.96, maximum.limits(0.95).degrees) - 1
+    assert 0.49 < maximum.limits(level).profile(index).lower < 0.5
 
 
 def test_a_group_with_no_cases_makes_the_search_go_on():

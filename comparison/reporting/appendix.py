@@ -1,17 +1,16 @@
 """The report's appendix: the Bayesian model as a script."""
 
 from ...studies.errors import Command, InputError, Option
-from ..results.comparison import Result, fits_of
+from ...studies.results.fit import Fit
 from .advice import apart
 from .blocks import Advice, Block, Script, Text
 
 SCRIPT = "model.py"
 
 
-def script(result: Result) -> list[Block]:
-    """The script of a result that has a posterior, or else why there is none."""
-    posterior = fits_of(result)[-1]
-    if posterior.engine != "pymc":
+def script(posterior: Fit | None) -> list[Block]:
+    """The script of a posterior, or else why there is none."""
+    if posterior is None:
         return []
     from ...models import code
 

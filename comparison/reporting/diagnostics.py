@@ -14,7 +14,7 @@ from .. import plots
 from ..plots.diagnostics import MOST_PAIRS
 from ..plots.sampler import MOST_PREDICTED
 from ..plots.style import school
-from ..results.comparison import ComparisonData, Result, fits_of
+from ..results.comparison import ComparisonData
 from ..results.words import CRITERIA, capital
 from .advice import apart
 from .blocks import Block, Figure, Table, Text
@@ -156,11 +156,11 @@ def _pymc(fit: Fit) -> list[Block]:
     return blocks
 
 
-def engines(result: Result) -> list[Block]:
-    """Each engine's convergence, and the mode against the MLE."""
+def convergence(view: View) -> list[Block]:
+    """Each engine's convergence, the mode against the MLE, and the other analyses' fits."""
     describe = {"mcem": _mcem, "pymc": _pymc}
-    blocks = [block for fit in fits_of(result) for block in describe[fit.engine](fit)]
-    if isinstance(result, ComparisonData) and result.mode:
+    blocks = [block for fit in view.main.fits for block in describe[fit.engine](fit)]
+    if (result := view.comparison) and result.mode:
         caption = "The flat-prior mode against the maximum likelihood estimate."
         if found := result.mode.settings.get("starts_at_best"):
             caption += f" {found} of {result.mode.settings['starts']} starts reached that mode."
@@ -170,10 +170,10 @@ def engines(result: Result) -> list[Block]:
         mode = result._as_shown(table["mode"])
         shown = table.assign(mode=mode, difference=mode - table["mle"])
         blocks.append(Table("agreement", caption, table, shown))
-    return blocks
+    return blocks + _of_others(view)
 
 
-def of_others(view: View) -> list[Block]:
+def _of_others(view: View) -> list[Block]:
     """A row for each fit of the other analyses."""
     rows = [
         {

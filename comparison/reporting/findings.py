@@ -25,7 +25,7 @@ from ...studies.study import Study
 from .. import plots
 from ..plots.estimates import by_scale
 from ..plots.style import school
-from ..results.comparison import ComparisonData, Result, fits_of, primary_names, reported_names
+from ..results.comparison import ComparisonData, Result, primary_names, reported_names
 from ..results.headline import LEADS
 from ..results.words import capital, in_words, prose, quantity_words
 from ..verdict import AGREE, DISAGREE, NO_MLE, WEAKLY_IDENTIFIED
@@ -239,10 +239,9 @@ def forests(result: Result) -> list[Figure]:
     return figures
 
 
-def estimates(result: Result) -> list[Block]:
+def estimates(view: View) -> list[Block]:
     """Every estimate, as a forest plot and as tables."""
-    fits = fits_of(result)
-    study = result.study
+    fits, study, result = view.fits, view.study, view.shown
     blocks = list[Block](forests(result))
     combined = set(_combined(study))
     primary = [name for name in primary_names(study) if name not in combined]
@@ -265,11 +264,11 @@ def _combined(study: Study) -> list[str]:
     return [name for name, quantity in study._reported.items() if quantity.combined]
 
 
-def combinations(result: Result) -> list[Block]:
+def combinations(view: View) -> list[Block]:
     """Each rule's accuracy, if any was asked for."""
-    study = result.study
+    study = view.study
     names = sorted(_combined(study), key=lambda name: study._reported[name].tests)
-    return [_side_by_side("combinations", fits_of(result), names, errors=True)] if names else []
+    return [_side_by_side("combinations", view.fits, names, errors=True)] if names else []
 
 
 def assumption(result: Result) -> list[Block]:

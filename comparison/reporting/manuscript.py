@@ -50,7 +50,7 @@ def _supplement(view: View) -> dict[str, Document]:
         Section("Warnings", [*advice.warnings(view.warnings), *side_by_side.troubles(view)]),
         Section("Priors", priors.priors(view)),
         Section("Model fit", fit),
-        Section("Convergence", diagnostics.engines(view.whole) + diagnostics.of_others(view)),
+        Section("Convergence", diagnostics.convergence(view)),
     ]
     table = view.design.cross_tabulation()
     data = list[Block]([table] if table else view.design.data())

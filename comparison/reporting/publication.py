@@ -75,8 +75,8 @@ def reproduction(
         options["coverage"] = result.settings["coverage"]
         seeds["comparison"] = result.settings["seed"]
         options["vary_priors"] = result.prior_refits is not None or None
-    elif not checked and len(fits) == 1:
-        options["engine"] = fits[0].engine
+    elif not checked:
+        options["engine"] = result.engine
     level = fits[0].settings["level"]
     options |= {"level": None if level == 0.95 else level, "seed": fits[0].settings["seed"]}
     options["report"] = lead
@@ -87,8 +87,7 @@ def reproduction(
         study.design,
         study.source if from_file else "DATA.csv",
     ]
-    settings = result.settings if isinstance(result, ComparisonData) else fits[0].settings
-    line = line or settings.get("command") or command(words, options)
+    line = line or result.settings.get("command") or command(words, options)
     blocks: list[Block] = [Text(line, style="code")]
     if line.startswith("goldless run "):
         blocks.append(Text("Run it in the folder of the supplement, which holds the data."))

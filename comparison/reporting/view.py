@@ -8,7 +8,7 @@ import pandas as pd
 from ...studies.errors import Notice
 from ...studies.results.fit import Fit
 from ..results.analysis import AnalysisData, Entry
-from ..results.comparison import Pair, Result
+from ..results.comparison import Result
 from ..results.headline import preferred
 from ..results.prior_refits import decided, with_prior_sets
 from .presenter import Presenter, presenter
@@ -23,12 +23,12 @@ class View:
     ----------
     fits, others
         The main entry's fits that the report leads with, MCEM's first, and any that it does not.
-    shown
-        Those that it leads with, as one result for the tables and the figures.
-    whole
-        All of the main entry, for the diagnostics.
     quoted
         The one fit whose numbers go into sentences.
+    whole
+        The main entry's comparison or, if none was made, the fit that is quoted.
+    shown
+        As much of that as the report leads with, for the figures.
     """
 
     def __init__(self, analysis: AnalysisData) -> None:
@@ -39,9 +39,9 @@ class View:
         self.comparison = self.main.comparison
         self.fits = analysis._leading(self.main)
         self.others = [fit for fit in self.main.fits if fit not in self.fits]
-        self.whole: Result = self.comparison or _together(self.main.fits)
-        self.shown: Result = self.whole if len(self.fits) > 1 else self.fits[0]
         self.quoted = preferred(*self.fits) if len(self.fits) > 1 else self.fits[0]
+        self.whole: Result = self.comparison or self.quoted
+        self.shown: Result = self.whole if len(self.fits) > 1 else self.quoted
         self.posterior = posterior_of(self.main)
 
     @property
@@ -108,10 +108,6 @@ class View:
         """The rest, but for a poor fit, which has a place of its own."""
         rest = [notice for notice in self._warnings if notice not in self.other_warnings]
         return [notice for notice in rest if notice.code != "poor-fit"]
-
-
-def _together(fits: tuple[Fit, ...]) -> Result:
-    return Pair(*fits) if len(fits) > 1 else fits[0]
 
 
 def posterior_of(entry: Entry) -> Fit | None:

@@ -151,25 +151,12 @@ class ComparisonData(Displayed):
         return Summary(title, table, notes, self.warnings, (*opening, ""))
 
 
-@dataclass(frozen=True, eq=False)
-class Pair:
-    """A study's fits by both engines, which have not been compared."""
-
-    mcem: Fit
-    pymc: Fit
-
-    @property
-    def study(self) -> Study:
-        """The study that both engines fitted."""
-        return self.mcem.study
-
-
-Result = Fit | ComparisonData | Pair
+Result = Fit | ComparisonData
 
 
 def fits_of(result: Result) -> list[Fit]:
     """The one or two fits that a result shows, MCEM first."""
-    if isinstance(result, ComparisonData | Pair):
+    if isinstance(result, ComparisonData):
         return [fit for fit in (result.mcem, result.pymc) if fit]
     if not isinstance(result, Fit) or result.engine == "mode":
         raise InputError("Expected the result of mcem.fit, models.fit or comparison.compare.")

@@ -81,7 +81,6 @@ class TwoClassPresenter(Presenter[Design]):
         return in_words([named(self.study.tests[test], self.study) for test in tests])
 
     def has_gaps(self) -> bool:
-        """Whether some subject lacks the result of a binary test."""
         study = self.study
         return bool((study.results[study.counts > 0] == MISSING).any())
 

@@ -51,6 +51,8 @@ ACCELERATIONS = {
     LOUIS_NEWTON: ("Newton steps on the observed information", "Louis 1982"),
     EXACT_NEWTON: ("a finish by exact constrained Newton steps", "Wang 2007"),
 }
+# Of a prior's parameters in a paper. The section on priors has enough to repeat the fit.
+DIGITS = 4
 OUTCOMES = {
     AGREE: "and the two agreed",
     WEAKLY_IDENTIFIED: "and the two fitted equally well, but the data do not settle them",
@@ -167,7 +169,7 @@ def _listed(priors: Iterable[tuple[str, str]]) -> str:
 
 def _posterior(fit: Fit, text: _Methods) -> None:
     settings = fit.settings
-    lines = dict(prior_lines(fit))
+    lines = dict(prior_lines(fit, DIGITS))
     labels = lines.pop("labels", None)
     text.sentences.append(f"The priors were: {_listed(lines.items())}.")
     if labels:
@@ -245,8 +247,8 @@ def _other_models(view: View, text: _Methods) -> None:
 
 def _other_priors(whose: str, fit: Fit, main: Fit, text: _Methods) -> None:
     """The priors of a fit that the main one does not have."""
-    known = prior_lines(main)
-    lines = [line for line in prior_lines(fit) if line not in known and line[0] != "labels"]
+    known = prior_lines(main, DIGITS)
+    lines = [line for line in prior_lines(fit, DIGITS) if line not in known and line[0] != "labels"]
     kept = given_priors(fit.settings)
     if lost := [name for name in given_priors(main.settings) if name not in kept]:
         lines.insert(0, (few(lost), "the default"))
@@ -278,6 +280,10 @@ def methods(view: View) -> tuple[list[Block], list[Block]]:
     text.sentences += design.model()
     if rule := view.study._rule_in_words():
         text.sentences.append(f"{rule} The other results were taken as missing at random.")
+    elif design.has_gaps():
+        text.sentences.append(
+            "Subjects who lacked some results were kept, with those taken as missing at random."
+        )
     text.end()
     # Refits under other priors need the priors to be stated, whatever the report leads with.
     for fit in view.fits if view.refits is None else view.main.fits:

@@ -22,6 +22,8 @@ from .intervals import as_in_a_journal
 from .side_by_side import LEFT_OUT, MODELS, Row
 from .view import View
 
+OF_THE_SAMPLE = ("prevalence", "prevalence_in_infected", "infected_clusters")
+
 
 def _value(row: pd.Series) -> str:
     if np.isnan(row["estimate"]):
@@ -127,6 +129,12 @@ def _range(view: View, rows: list[Row], kind: str) -> list[str]:
     fit = view.quoted
     rows = [row for row in rows[1:] if row.kind == kind and row.engine == fit.engine]
     moved = side_by_side.changes(fit, rows)
+    # A prevalence must move when a group with another prevalence is left out.
+    others = [view.study._reported[name].family not in OF_THE_SAMPLE for name in moved.index]
+    apart_from = ""
+    if kind == LEFT_OUT and any(others) and not all(others):
+        moved = moved[others]
+        apart_from = ", prevalence apart,"
     if moved.isna().all(axis=None):
         return []
     name = moved.max(axis="columns").idxmax()
@@ -143,13 +151,13 @@ def _range(view: View, rows: list[Row], kind: str) -> list[str]:
         ends = values.loc[name].agg(["idxmin", "idxmax"])
         least, most = (f"{number(values.loc[name, n])} (w{rows[n].label[1:]})" for n in ends)
         change = (
-            f"As each group was left out in turn, the estimate that moved most "
+            f"As each group was left out in turn, the estimate that moved most{apart_from} "
             f"was {name}, from {least} to {most}."
         )
     outside = values.lt(base["lower"], axis="index") | values.gt(base["upper"], axis="index")
     if len(beyond := outside.index[outside.any(axis="columns")]):
         return [change, f"For {few(beyond, 4)}, an estimate lay outside the main one's interval."]
-    within = "Every estimate stayed within the main analysis's interval."
+    within = f"Every estimate{apart_from} stayed within the main analysis's interval."
     return [change, *[within] * bool(base["lower"].notna().all())]
 
 

@@ -28,6 +28,10 @@ class Presenter(ABC, Generic[Design]):
     def model(self) -> list[str]:
         """The model, in a few sentences for a methods section."""
 
+    def has_gaps(self) -> bool:
+        """Whether some subject lacks a result that another has."""
+        return False
+
     def observed(self) -> list[str]:
         """What was seen, in a few sentences for a results section."""
         return []

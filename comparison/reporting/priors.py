@@ -27,11 +27,13 @@ MOST_PANELS = 12
 MOST_LINES = 6
 
 
-def prior_lines(fit: Fit) -> list[tuple[str, str]]:
+def prior_lines(fit: Fit, digits: int = 7) -> list[tuple[str, str]]:
     """Each thing that has a prior, and that prior in words, with any belief that it came from."""
     betas = fit.settings["priors"]
     stated = fit.settings.get("stated_priors", {})
-    given = {name: f"Beta({a:.7g}, {b:.7g})" for name, (a, b) in informative(betas).items()}
+    given = {
+        name: f"Beta({a:.{digits}g}, {b:.{digits}g})" for name, (a, b) in informative(betas).items()
+    }
     given |= {name: SIGNS.get(prior, prior) for name, prior in stated.items()}
     for name, belief in fit.settings.get("beliefs", {}).items():
         given[name] = ", ".join(filter(None, [given.get(name), f"from the belief “{belief}”"]))
@@ -42,7 +44,9 @@ def prior_lines(fit: Fit) -> list[tuple[str, str]]:
     if uniform := [name for name in betas if name not in given]:
         kinds = dict.fromkeys(quantity_words(record_of(name, fit.study).family) for name in uniform)
         named = {quantity_words(record_of(name, fit.study).family) for name in given}
-        every = f"every {'other ' * bool(named & set(kinds))}{in_words(list(kinds))}"
+        # An accuracy that has a formula has a prior of another kind.
+        is_rest = named & set(kinds) or getattr(fit.study, "regressions", ())
+        every = f"every {'other ' * bool(is_rest)}{in_words(list(kinds))}"
         each = in_words([quantity_words(name, fit.study) for name in uniform])
         lines.append((every if len(uniform) > len(kinds) else each, "Beta(1, 1)"))
     return lines + [(quantity_words(n), words) for n, words in fit.settings["other_priors"].items()]

@@ -143,6 +143,16 @@ def _summaries(view: View, rows: list[Row], names: list[str]) -> str:
     return "; ".join(described(alike[method], names) for method in shown)
 
 
+def _by_quantity(grid: pd.DataFrame, rows: list[Row]) -> pd.DataFrame:
+    """The grid with a column for each analysis, which keeps many quantities in one table."""
+    methods = [school(row.engine, row.estimates) for row in rows]
+    headings = grid.index.get_level_values("Analysis")
+    if len(set(methods)) > 1:
+        headings = [f"{method}:\n{words}" for method, words in zip(methods, headings, strict=True)]
+    index = pd.MultiIndex.from_product([[""], grid.columns], names=["Kind", "Quantity"])
+    return pd.DataFrame(grid.to_numpy().T, index, list(headings))
+
+
 def _tables(view: View, rows: list[Row], most: int) -> list[Block]:
     names = _most_moved(view, rows, most)
     caption = f"The main estimates in each analysis: {_summaries(view, rows, names)}."
@@ -161,14 +171,17 @@ def _tables(view: View, rows: list[Row], most: int) -> list[Block]:
         ],
         names=["Kind", "Analysis"],
     )
-    tables: list[Block] = []
-    for n, part in enumerate(np.array_split(names, -(-len(names) // ACROSS))):
-        cells = [[_cell(row.estimates, name) for name in part] for row in rows]
-        grid = pd.DataFrame(cells, index, [quantity_label(name, view.study) for name in part])
-        words = "The same, for further quantities." if n else caption
-        name = f"side_by_side_{n + 1}"
-        tables.append(Table(name, words, grid, most_rows=MOST_ROWS, labelled=True, banded=True))
-    return tables
+    cells = [[_cell(row.estimates, name) for name in names] for row in rows]
+    grid = pd.DataFrame(cells, index, [quantity_label(name, view.study) for name in names])
+    parts = np.array_split(np.arange(len(names)), -(-len(names) // ACROSS))
+    grids = [grid.iloc[:, part] for part in parts]
+    if len(rows) <= ACROSS < len(names):
+        grids = [_by_quantity(grid, rows)]
+    captions = [caption, *["The same, for further quantities."] * (len(grids) - 1)]
+    return [
+        Table(f"side_by_side_{n}", words, part, most_rows=MOST_ROWS, labelled=True, banded=True)
+        for n, (words, part) in enumerate(zip(captions, grids, strict=True), 1)
+    ]
 
 
 def figure_name(view: View) -> str:

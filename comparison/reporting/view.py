@@ -3,14 +3,12 @@
 from functools import cached_property
 from typing import Any
 
-import pandas as pd
-
 from ...studies.errors import Notice
 from ...studies.results.fit import Fit
 from ..results.analysis import AnalysisData, Entry
 from ..results.comparison import Result
 from ..results.headline import preferred
-from ..results.prior_refits import decided, with_prior_sets
+from ..results.prior_refits import decided
 from .presenter import Presenter, presenter
 
 CRITERIA_OF = {"mcem": ("aic", "bic"), "pymc": ("elpd_loo",)}
@@ -29,6 +27,8 @@ class View:
         The main entry's comparison or, if none was made, the fit that is quoted.
     shown
         As much of that as the report leads with, for the figures.
+    refits
+        The headline estimates under every other prior that was tried.
     """
 
     def __init__(self, analysis: AnalysisData) -> None:
@@ -43,6 +43,7 @@ class View:
         self.whole: Result = self.comparison or self.quoted
         self.shown: Result = self.whole if len(self.fits) > 1 else self.quoted
         self.posterior = posterior_of(self.main)
+        self.refits = analysis._refits
 
     @property
     def is_bayesian(self) -> bool:
@@ -80,14 +81,6 @@ class View:
     @property
     def _variants(self) -> list[Entry]:
         return [entry for entry in self.analysis.entries if entry.fits and entry is not self.main]
-
-    @cached_property
-    def refits(self) -> pd.DataFrame | None:
-        """The headline estimates under every other prior that was tried."""
-        if self.posterior is None:
-            return None
-        table = self.comparison.prior_refits if self.comparison else None
-        return with_prior_sets(table, self.posterior, self.prior_sets)
 
     @cached_property
     def _warnings(self) -> tuple[Notice, ...]:

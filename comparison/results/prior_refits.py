@@ -100,5 +100,5 @@ def refit_sentence(table: pd.DataFrame) -> str:
     return (
         f"{finding} The largest change in a median was for {largest['name']}, from "
         f"{number(largest['before'])} to {number(largest['estimate'])} "
-        f"({number(abs(largest['moved']), 1)} posterior SDs), with the {largest['label']}."
+        f"({abs(largest['moved']):.2f} posterior SDs), with the {largest['label']}."
     )

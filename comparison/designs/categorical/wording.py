@@ -46,6 +46,10 @@ class CategoricalPresenter(Presenter[Categorical]):
             sentences.append(f"The true class was known for {known:,.0f} subjects.")
         return sentences + level_wording.clusters_sentences(study)
 
+    def has_gaps(self) -> bool:
+        given = self.study.results.by_test
+        return bool(given.nnz < np.prod(given.shape))
+
     def cross_tabulation(self) -> Table | None:
         study = self.study
         if len(study.tests) > MOST_RATERS:
@@ -98,13 +102,12 @@ class CategoricalPresenter(Presenter[Categorical]):
                 "categories."
             )
         )
-        given = study.results.by_test
-        repeats = ", repeated ratings included" * bool(given.max() > 1)
+        repeats = ", repeated ratings included" * bool(study.results.by_test.max() > 1)
         return [
             f"Given the class, all results are independent{repeats}.",
             labels,
             *["Whether a result is missing does not depend on what it would have been."]
-            * bool(given.nnz < np.prod(given.shape)),
+            * self.has_gaps(),
             *[
                 "A recorded state is right, and whether it was recorded depends at most on the "
                 "results and covariates."

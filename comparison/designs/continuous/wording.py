@@ -105,6 +105,10 @@ class ContinuousPresenter(TwoClassPresenter[Continuous]):
         )
         return [sentence, *super().interval_departures(kind)]
 
+    def has_gaps(self) -> bool:
+        study = self.study
+        return super().has_gaps() or bool((study.status[study.counts > 0] == ABSENT).any())
+
     def lead(self) -> pd.DataFrame:
         values = self.study.values
         families = {"AUC": "auc", "Best cut-off": "cutoff"}
@@ -138,7 +142,7 @@ class ContinuousPresenter(TwoClassPresenter[Continuous]):
             "Each class is the same in every population and at every covariate"
             f"{', except as modelled' * bool(study.regressions or study.sites)}.",
             f"Subjects are independent{within}.",
-            *[AT_RANDOM] * bool(self.has_gaps() or (study.status == ABSENT).any()),
+            *[AT_RANDOM] * self.has_gaps(),
             *self.further_assumptions(),
         ]
 

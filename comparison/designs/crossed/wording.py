@@ -35,8 +35,11 @@ class CrossedPresenter(Presenter[Design]):
             "populations.",
             "Given a subject's class and the two effects, ratings are independent.",
             *["Whether a rating is missing depends at most on what was observed."]
-            * bool(self._unrated().any()),
+            * self.has_gaps(),
         ]
+
+    def has_gaps(self) -> bool:
+        return bool(self._unrated().any())
 
     def _unrated(self) -> Array:
         """How many subjects each rater did not rate."""

@@ -162,6 +162,7 @@ def several():
     posterior = result.pymc
     name = "sensitivity[t2]"
     low, high = (changed(posterior, **{name: (v, v - 0.05, v + 0.05)}) for v in (0.23, 0.84))
+    low = changed(low, prevalence=(0.99, 0.98, 1))  # This moves most, and is no finding.
     entries = (
         entry_of(result, "plain"),
         Entry(model="hard", refusal="It is not identified. Give --prior."),
@@ -188,6 +189,14 @@ def test_the_manuscript_sets_every_analysis_side_by_side():
     assert sum(c.width.inches for c in paper.tables[1].columns) < 1.005 * LANDSCAPE_WIDTH
     numbers = re.findall(r"<b>Table (\d+)\.</b>", files["report.html"].decode())
     assert numbers == [str(n + 1) for n in range(files["report.html"].count(b"<table>"))]
+
+
+def test_many_quantities_of_few_analyses_stay_in_one_table():
+    fit = saved("41-tests")
+    blocks = dict(manuscript(as_analysis({"one": fit, "two": fit})).sections)["Results"]
+    _, compared = (printed(block) for block in blocks if isinstance(block, Table))
+    assert compared.headers == ["Quantity", "one (main)", "two"]
+    assert f"the {len(compared.rows)} of 83 that moved most" in compared.caption
 
 
 def test_the_cross_tabulation_counts_each_group_and_pattern():

@@ -136,9 +136,11 @@ def test_a_prior_stands_beside_its_belief_with_the_digits_to_repeat_it():
     priors = fit.settings["priors"] | {name: [prior.alpha, prior.beta]}
     fit = replace(fit, settings=fit.settings | {"priors": priors, "beliefs": {name: belief}})
     sections = dict(contents(fit).sections)
-    for text in (" ".join(sections["Priors"][0].items), sections["Methods"][1].text):
+    # The methods round it for a paper, to four digits.
+    listed, told = " ".join(sections["Priors"][0].items), sections["Methods"][1].text
+    for text, error in ((listed, 1e-6), (told, 5e-4)):
         (shown,) = re.findall(rf"Beta\(([\d.]+), ([\d.]+)\), from the belief “{belief}”", text)
-        assert [*map(float, shown)] == pytest.approx(priors[name], rel=1e-6)
+        assert [*map(float, shown)] == pytest.approx(priors[name], rel=error)
 
 
 def test_plot_draws_each_engine_on_the_given_axes():

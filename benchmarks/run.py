@@ -7,6 +7,7 @@ import warnings
 NAMES = {
     "peers": ("stepmix", "classes", "mixture", "npsurv", "clmm", "jags", "covariance", "twophase"),
     "commands": ("startup", "demo", "herds", "units", "cohort", "crowd", "raters", "memory"),
+    "analyses": ("ten_fits",),
     "slow_fits": (
         "five_raters",
         "sixty_raters",

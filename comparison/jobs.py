@@ -87,9 +87,9 @@ class Fitter:
     made: int = 0
     found: int = 0
 
-    def __call__(self, jobs: Sequence[Job]) -> dict[Job, Any]:
-        """Each job's `Outcome`, in the order of the jobs."""
-        total = self.made + self.found + len(jobs)
+    def __call__(self, jobs: Sequence[Job], later: int = 0) -> dict[Job, Any]:
+        """Each job's `Outcome`, in the order of the jobs. `later` more are known to follow."""
+        total = self.made + self.found + len(jobs) + later
         watch = self.watch or _in_lines(total)
         outcomes = {job: self.store.find(job) if self.store else None for job in jobs}
         left = [job for job in jobs if outcomes[job] is None]

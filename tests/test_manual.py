@@ -12,11 +12,11 @@ from typer.testing import CliRunner
 
 from goldless import comparison, mcem, models, studies
 from goldless.cli import app
-from goldless.comparison.reporting.intervals import as_in_a_journal
 from goldless.studies.limits import LIMITS
 from support import ROOT
 
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
+TUTORIAL = ROOT / "docs" / "tutorial.md"
 BLOCK = re.compile(r"^```(sh|python|toml)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 SCHEDULER = "tcp://127.0.0.1:8786"
 
@@ -46,11 +46,7 @@ def run_on_cluster(line):
         run_command(line.replace(SCHEDULER, cluster.scheduler_address))
 
 
-@pytest.mark.thorough
-@pytest.mark.parametrize(
-    "path", [p for p in PAGES if BLOCK.search(p.read_text("utf-8"))], ids=lambda path: path.name
-)
-def test_commands_and_snippets_run(path, scratch, printed_seeds):
+def follow(path, scratch):
     namespace = {}
     for language, code in BLOCK.findall(path.read_text("utf-8")):
         if language == "python":
@@ -60,6 +56,16 @@ def test_commands_and_snippets_run(path, scratch, printed_seeds):
         else:
             for line in code.splitlines():
                 (run_on_cluster if SCHEDULER in line else run_command)(line)
+
+
+@pytest.mark.thorough
+@pytest.mark.parametrize(
+    "path",
+    [p for p in PAGES if BLOCK.search(p.read_text("utf-8")) and p != TUTORIAL],
+    ids=lambda path: path.name,
+)
+def test_commands_and_snippets_run(path, scratch, printed_seeds):
+    follow(path, scratch)
 
 
 @pytest.mark.thorough
@@ -103,12 +109,20 @@ def test_the_citation_is_of_this_version():
     assert f"\nversion: {version('goldless')}\n" in (ROOT / "CITATION.cff").read_text("utf-8")
 
 
-def test_the_tutorials_paragraph_has_its_own_results(printed_seeds):
-    data, keywords, _ = studies.simulate("hui-walter", seed=1)
-    rows = mcem.fit(studies.latent_class(data, **keywords), seed=1).estimates
-    names = [f"{kind}[t{k}]" for k in (1, 2) for kind in ("sensitivity", "specificity")]
-    printed = [as_in_a_journal(rows.loc[name]) for name in (*names, "prevalence")]
-    assert re.findall(r"0\.\d+ \(0\.\d+ to 0\.\d+\)", page("tutorial")) == printed
+@pytest.mark.thorough
+def test_the_tutorial_ends_with_its_own_results(scratch, printed_seeds):
+    follow(TUTORIAL, scratch)
+    assert (scratch / "paper" / "manuscript.docx").exists()
+    result = comparison.load("paper/main.goldless")
+    assert (result.verdict, result.fit_check.status) == ("agree", "adequate")
+    names = [f"{kind}[t{k}]" for kind in ("sensitivity", "specificity") for k in (1, 2, 3)]
+    quoted = re.findall(r"(0\.\d+) \((0\.\d+) to (0\.\d+)\)", page("tutorial"))
+    for name, numbers in zip(names, quoted, strict=True):
+        row = result.pymc.estimates.loc[name]
+        # The Monte Carlo error of a normal's 2.5% point, in the difference of two runs.
+        error = 2.67 * row["se"] * (2 / row["ess_tail"]) ** 0.5
+        found = row[["estimate", "lower", "upper"]].tolist()
+        assert found == pytest.approx(list(map(float, numbers)), abs=4 * error + 5e-4)
 
 
 def test_every_warning_code_is_explained():

@@ -75,12 +75,13 @@ def _labelled(entry: Entry, study: Study | None) -> Entry:
 def _entries(plan: Plan, tasks: list[Task], fitter: Fitter) -> list[Entry]:
     """First every fit, then the comparison of each model's, then any refits of the main one."""
     jobs = [_fit_jobs(plan, task) for task in tasks]
-    outcomes = fitter([job for own in jobs for job in own])
+    compared = len(plan.model_names) if plan.engine == BOTH else 0
+    outcomes = fitter([job for own in jobs for job in own], later=compared)
     entries = [
         _fitted(task.entry, [outcomes[job] for job in own])
         for task, own in zip(tasks, jobs, strict=True)
     ]
-    models = entries[: len(plan.model_names)] if plan.engine == BOTH else []
+    models = entries[:compared]
     checks = {n: _comparison_job(plan, one) for n, one in enumerate(models) if not one.refusal}
     outcomes = fitter(list(checks.values()))
     for n, job in checks.items():

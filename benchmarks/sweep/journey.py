@@ -26,7 +26,7 @@ from goldless.mcem.intervals.table import with_intervals
 from goldless.studies.registry import reader
 from goldless.studies.results.storage import data_hash
 
-from . import series, uses
+from . import analyses, series, uses
 from .case import pick
 from .claims import false_claims
 from .gate import Record
@@ -44,6 +44,7 @@ TURNS = {
     "choose": 19,
     "script": 23,
     "priors": 29,
+    "run": 31,
     "size": 61,
     "pytensor": 67,
 }
@@ -199,6 +200,9 @@ class Journey:
         if mle and "script" in self.steps:
             with self._step("script", may_refuse=True):
                 self._run_script(study)
+        if mle and "run" in self.steps:
+            with self._step("run"):
+                self._run_analysis(mle)
         if mle and "pytensor" in self.steps:
             with self._step("pytensor"):
                 self._compare_back_ends(study)
@@ -307,6 +311,14 @@ class Journey:
         self.record["script"]["outcome"] = outcome
         if outcome == scripts.DIFFERENT:
             self._fault("disagree", f"The {language} script: {detail}")
+
+    def _run_analysis(self, mle: studies.Fit) -> None:
+        rng = np.random.default_rng(self.number)
+        analysis = analyses.described(self.case, self.path, self.number, rng)
+        if self.options["e_step"]:
+            analysis["e_step"] = self.options["e_step"]
+        for fault in analyses.run_faults(analysis, mle, self.folder / "analysis"):
+            self._fault("disagree", fault)
 
     def _compare_back_ends(self, study: studies.Study) -> None:
         """From the same starts, the tape and PyTensor must reach the same mode."""

@@ -4,23 +4,26 @@ import json
 import sys
 from dataclasses import replace
 
+import numpy as np
 import pandas as pd
 import pytest
 
 from goldless import mcem
 from goldless.comparison.reporting import methods
 from goldless.studies import InputError
+from goldless.studies.registry import reader
 from sweep import __main__ as command
-from sweep import journey, scorecard, series
+from sweep import analyses, journey, scorecard, series
 from sweep.__main__ import main, run_study
 from sweep.journey import Route
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="Its time limit needs SIGALRM.")
 SEED = 1
 QUICK = "resolver-5"
-# The first of each simulator, and then studies whose turn it is for `check` or `compare`.
-SLICE = [f"{name}-1" for name in series.SIMULATORS]
-SLICE += ["latent-class-3", "latent-class-4", "categorical-3", "resolver-4", "screening-4"]
+# The first of each simulator, but for a slow one of units; then studies whose turn it is for
+# `check`, `compare` or `run`; and then some mixes.
+SLICE = [f"{name}-1" for name in series.SIMULATORS if name != "units"]
+SLICE += ["categorical-3", "screening-4", "resolver-31"]
 SLICE += ["latent-class+pools+rule-3", "latent-class+free-herds+missing-1", "latent-class+sites-1"]
 
 
@@ -65,6 +68,19 @@ def test_planted_intervals_are_found(monkeypatch):
 def test_a_planted_sentence_is_found(monkeypatch):
     monkeypatch.setitem(methods.METHODS, "profile", "Wilson")
     assert "false sentence" in faults(QUICK)
+
+
+@pytest.mark.thorough
+def test_an_analysis_of_another_study_is_found(tmp_path):
+    study = journey.Journey(SEED, QUICK, tmp_path, Route(only=("fit",)))
+    study.run()
+    case = study.case
+    analysis = analyses.described(case, study.path, 1, np.random.default_rng(1))
+    analysis = {key: analysis[key] for key in ("design", "data", "seed", "interval", "study")}
+    analysis["engine"] = "mcem"
+    for rows, found in ((case.data, False), (case.data[1:], True)):
+        mle = mcem.fit(reader(case.design)(rows, **case.keywords), seed=1, interval="none")
+        assert any(analyses.run_faults(analysis, mle, tmp_path / "out")) == found
 
 
 def test_one_measure_takes_no_other_step():

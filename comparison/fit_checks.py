@@ -26,6 +26,8 @@ from .results.fit_check import FitCheck
 # Shared between the tests, so that a true model is called poor once in twenty.
 FALSE_ALARMS = 0.05
 LARGE_STUDY = 20_000
+# Refits are slow where the likelihood is flat. A p-value of 0.025 or 0.05 is exact with this many.
+REPLICATES_ON_A_RIDGE = 79
 SPARSE = 5.0
 # A small study's maximum rules out errors that it chanced not to see. Studies simulated from it
 # would be too tidy, and make the real one look odd. So each result is credited with this count.
@@ -158,6 +160,8 @@ def check_fit(mle: Fit | None, posterior: Fit | None, seed: int) -> FitCheck:
         return FitCheck(status="untestable", explanation=checker)
     rng = stream(seed, 1)
     replicates = checker.replicates if mle.study.subjects <= LARGE_STUDY else 49
+    if mle.study.refusal():
+        replicates = min(replicates, REPLICATES_ON_A_RIDGE)
     too_large = mle.study.subjects > MOST_SIMULATED
     if checker.saturated and (too_large or not _misfit(checker).g_squared > HELD_BACK):
         return _of_saturated(checker, None if too_large else posterior, replicates, rng)

@@ -8,6 +8,7 @@ import pandas as pd
 from ....studies.accuracy import ACCURACY
 from ....studies.designs.latent_class.study import LatentClass
 from ....studies.errors import Remedy
+from ....studies.reading.covariates import Covariates
 from ....studies.results.fit import Fit
 from ....studies.study import MISSING, Array, Parameters
 from ...additions import Addition
@@ -26,6 +27,14 @@ MOST_PAIRED = 40
 RISK_BANDS = ("low prevalence", "middle prevalence", "high prevalence")
 PANELS = ("validation, healthy", "validation, diseased")
 KNOWN = ("free of disease", "validation, diseased")
+
+
+def _formula(study: LatentClass) -> tuple[Covariates, Array]:
+    """What sets the groups apart: the formula of prevalence, or else one of an accuracy."""
+    for regression in () if study.has_covariates else study.regressions:
+        if regression.covariates.saturated and regression.measured is None:
+            return regression.covariates, regression.basis
+    return study.covariates, study.basis
 
 
 class LatentClassChecker(Checker[LatentClass]):
@@ -56,7 +65,7 @@ class LatentClassChecker(Checker[LatentClass]):
             len(test_of) <= MOST_COLUMNS and (np.bincount(test_of) + 1).prod() <= MOST_PATTERNS
         )
         self.table = FullTable([2] * len(test_of), test_of) if tabulated else None
-        self.grouped = 0 < len(study.covariates.groups) <= MOST_STRATA
+        self.grouped = 0 < len(_formula(study)[0].groups) <= MOST_STRATA
         self.strata = self._strata()
         log_odds = study.basis @ self.truth["coefficients"]
         self.cuts = quantiles(log_odds, study.counts * ~study.outside, np.array([1 / 3, 2 / 3]))
@@ -85,7 +94,7 @@ class LatentClassChecker(Checker[LatentClass]):
                 "The patterns that this study can record are counted, with a dot for a result "
                 "that it lacks. Each simulated study is refitted."
             )
-        if study.clusters or study.sites or study.regressions:
+        if study.clusters or study.sites or self._accuracy_varies_within_strata():
             return  # These use more than the table shows.
         freedom = int(free_counts - mle.criteria["parameters"])
         self.saturated = freedom <= 0
@@ -93,6 +102,13 @@ class LatentClassChecker(Checker[LatentClass]):
         banded = study.has_covariates and not self.grouped
         if not (by_chance or banded or study.pooled) and freedom > 0:
             self.degrees_of_freedom = freedom
+
+    def _accuracy_varies_within_strata(self) -> bool:
+        study = self.study
+        seen = study.counts > 0
+        bases = (regression.basis.round(9) for regression in study.regressions)
+        kinds = np.column_stack([self._stratum(study), *bases])[seen]
+        return len(np.unique(kinds, axis=0)) > len(np.unique(kinds[:, 0]))
 
     def _recordable(self, table: FullTable) -> tuple[pd.DataFrame, int]:
         """The counts of the patterns that the study can record, and how many of them are free."""
@@ -136,19 +152,18 @@ class LatentClassChecker(Checker[LatentClass]):
 
     def _strata(self) -> tuple[str, ...]:
         study = self.study
-        bands = study.covariates.groups
+        bands = _formula(study)[0].groups
         if not self.grouped:
             bands = RISK_BANDS if study.has_covariates else ("all",)
         panels = KNOWN if study.free_groups else PANELS
         return (*bands, *panels[: 2 * (study.validation is not None)])
 
     def _stratum(self, study: LatentClass) -> Array:
-        basis = study.basis
-        covariates = study.covariates
+        covariates, basis = _formula(study)
         if self.grouped:
             band = covariates.group_of(basis)
         else:
-            band = np.searchsorted(self.cuts + 1e-9, basis @ self.truth["coefficients"])
+            band = np.searchsorted(self.cuts + 1e-9, study.basis @ self.truth["coefficients"])
         return np.where(
             study.outside, len(LatentClassChecker._strata(self)) - 2 + study.truth, band
         )

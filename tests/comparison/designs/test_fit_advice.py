@@ -110,6 +110,19 @@ def test_a_misfit_between_farms_is_blamed_on_the_accuracy_that_differs():
     assert gain == pytest.approx(2 * (after.log_likelihood - before.log_likelihood), abs=0.1)
 
 
+def test_a_test_whose_accuracy_differs_on_every_farm_leaves_two_tests_nothing_to_check():
+    accuracy = ["sensitivity[t1] ~ farm", "specificity[t1] ~ farm"]
+    study = farms((0.9, 0.9, 0.3, 0.9), accuracy=accuracy)[1]
+    assert check_fit(any_maximum(study, 1), None, 1).status == "untestable"
+
+
+def test_farms_that_only_an_accuracy_names_are_checked_one_by_one():
+    data = farms([0.8] * 4, others=(0.8, 0.9))[0]
+    check = checked(studies.latent_class(data, tests="t1,t2,t3", accuracy="sensitivity[t1] ~ farm"))
+    assert check.degrees_of_freedom == 4 * 7 - 7 - 3
+    assert options_of(check) == [Option("prevalence", "farm")]
+
+
 def test_no_pair_is_named_unless_it_stands_out():
     check = checked(farms((0.9, 0.9, 0.3, 0.9))[1])
     assert check.status == "poor"

@@ -10,6 +10,7 @@ import pandas as pd
 from ...studies.accuracy import ACCURACY
 from ...studies.mixture.study import TwoClasses
 from ...studies.reading.covariates import Covariates
+from ...studies.results.fit import Fit
 from ...studies.study import MISSING, Array, collapse
 from .. import plots
 from ..plots.curves import MOST_GROUPS_DRAWN
@@ -64,8 +65,8 @@ class TwoClassPresenter(Presenter[Design]):
         sources = [SOURCES[name] for name, used in chosen.items() if used]
         return [*self.references, *sources, *level_wording.cited(study)]
 
-    def interval_departures(self, kind: str) -> list[str]:
-        return level_wording.interval_departures(self.study, kind)
+    def interval_departures(self, fit: Fit) -> list[str]:
+        return level_wording.interval_departures(self.study, fit.settings["interval"])
 
     def equations(self) -> list[Equation]:
         study = self.study

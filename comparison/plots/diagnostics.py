@@ -47,7 +47,7 @@ def trace(result: Result, ax: Axes | None = None, *, name: str = "gap") -> Axes:
     ax.xaxis.set_major_locator(MaxNLocator(6, integer=True))
     words = LOGARITHMIC.get(name) or HEADINGS.get(name) or quantity_label(name, result.study)
     ax.set(xlabel="Iteration", ylabel=style.label(words, 26))
-    style.legend(ax)
+    style.legend(ax, columns=2)
     return ax
 
 

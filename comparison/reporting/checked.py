@@ -12,7 +12,7 @@ from ..results.check import (
 )
 from .advice import apart, warnings
 from .blocks import Block, Table, Text
-from .intervals import as_in_a_journal
+from .intervals import in_a_grid
 
 LEADS = {
     REPRODUCED: "Reproduced.",
@@ -27,8 +27,7 @@ def _with_limits(values: pd.DataFrame, estimate: str, prefix: str) -> pd.Series:
     """One side's values, each above its interval if it has one."""
     rows = values.reindex(columns=[estimate, f"{prefix}lower", f"{prefix}upper"])
     rows = rows.set_axis(["estimate", "lower", "upper"], axis="columns")
-    words = rows.assign(se=1.0).apply(as_in_a_journal, axis="columns")
-    return words.str.replace(" (", "\n(", regex=False)
+    return rows.apply(in_a_grid, axis="columns")
 
 
 def checked(check: CheckData) -> list[Block]:

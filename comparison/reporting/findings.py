@@ -21,18 +21,19 @@ from ...studies.results.fit import (
     is_pooled,
     is_published,
 )
+from ...studies.results.numbers import number
 from ...studies.study import Study
 from .. import plots
 from ..plots.estimates import by_scale
 from ..plots.style import school
 from ..results.comparison import ComparisonData, Result, primary_names, reported_names
 from ..results.headline import LEADS
-from ..results.words import capital, in_words, prose, quantity_words
+from ..results.words import capital, in_words, prose, quantity_label, quantity_words
 from ..verdict import AGREE, DISAGREE, NO_MLE, WEAKLY_IDENTIFIED
 from . import notation
 from .advice import apart, in_order, warnings
 from .blocks import Block, Figure, Items, Table, Text, first_of
-from .intervals import as_in_a_journal
+from .intervals import as_in_a_journal, in_a_grid
 from .methods import interval_sentences
 from .presenter import Presenter
 from .view import View
@@ -54,6 +55,8 @@ SUBJECTS = {
     "derived": "Predictive values, likelihood ratios and Youden's index.",
     "combinations": "Tests taken together, with any dependence that the model has.",
 }
+# More intervals than this on one line would break.
+MOST_ABREAST = 4
 FOREST_ROWS = 24
 MOST_FORESTS = 4
 DROPPED = ("dropped-rows", "dropped-raters")
@@ -113,7 +116,14 @@ def _lead(fits: list[Fit], names: pd.DataFrame, subject: str) -> Table:
     led = names.to_numpy().ravel()
     caption = f"{subject} {_interval_words(fits, list(led))}"
     values = values.rename_axis(str(names.index.name).lower())
-    return Table("accuracy", caption, values, shown, labelled=True)
+    if shown.shape[1] <= MOST_ABREAST:
+        return Table("accuracy", caption, values, shown, labelled=True)
+    grids = {
+        school(fit.engine, fit.estimates): names.map(lambda n, f=fit: in_a_grid(f.estimates.loc[n]))
+        for fit in fits
+    }
+    stacked = pd.concat(grids, names=["Method"])
+    return Table("accuracy", caption, values, stacked, labelled=True, banded=True)
 
 
 def main_names(view: View) -> list[str]:
@@ -282,7 +292,13 @@ def assumption(result: Result) -> list[Block]:
         f"Maximum likelihood as the {variants.assumption} varies, with Wald-type intervals where "
         "an estimate has a standard error."
     )
+    table = result.assumption
+    labels = table["assumed"].map(number) + np.where(table["converged"], "", "\ndid not converge")
+    cells = table.assign(label=labels, cell=table.apply(in_a_grid, axis="columns"))
+    grid = cells.pivot(index="label", columns="name", values="cell").loc[labels.unique(), names]
+    grid.columns = [quantity_label(name, result.study) for name in names]
+    shown = pd.concat({"": grid}, names=["Kind", "Assumed value"])
     return [
         Figure("assumption", caption, panels, height=2.3),
-        Table("assumption", caption, result.assumption),
+        Table("assumption", caption, table, shown, labelled=True, banded=True),
     ]

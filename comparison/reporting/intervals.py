@@ -16,3 +16,13 @@ def as_in_a_journal(row: pd.Series) -> str:
     if np.isnan(estimate):
         return f"No estimate ({span(lower, upper)})"
     return with_interval(estimate, lower, upper)
+
+
+def in_a_grid(row: pd.Series) -> str:
+    """An estimate above its interval, for a table with many columns."""
+    estimate, lower, upper = row[["estimate", "lower", "upper"]]
+    if np.isnan(lower) or lower == upper:
+        return number(estimate)
+    width = upper - lower
+    limits = f"({number(lower, width=width)}, {number(upper, width=width)})"
+    return f"{number(estimate, width=width)}\n{limits}"

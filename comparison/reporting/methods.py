@@ -6,6 +6,7 @@ import numpy as np
 
 from ...mcem.engine.driver import EXACT_NEWTON, LOUIS_NEWTON, SQUAREM
 from ...studies.errors import listing, plural
+from ...studies.interval_rules import CROWD_PRIORS, DEGREES_FOR_GAIN, FEWEST_DEGREES
 from ...studies.results.fit import (
     METHODS,
     Fit,
@@ -14,6 +15,7 @@ from ...studies.results.fit import (
     intervals_used,
     is_pooled,
     is_published,
+    profile_degrees,
 )
 from ..results.comparison import ComparisonData
 from ..results.labels import named
@@ -34,6 +36,10 @@ REFERENCES = {
     "algorithm. J R Stat Soc B 44:226–233.",
     "Varadhan and Roland 2008": "Varadhan R, Roland C (2008). Simple and globally convergent "
     "methods for accelerating the convergence of any EM algorithm. Scand J Stat 35:335–353.",
+    "Lawley 1956": "Lawley DN (1956). A general method for approximating to the distribution of "
+    "likelihood ratio criteria. Biometrika 43:295–303.",
+    "Andrews and Cheng 2012": "Andrews DWK, Cheng X (2012). Estimation and inference with weak, "
+    "semi-strong, and strong identification. Econometrica 80:2153–2211.",
     "Wang 2007": "Wang Y (2007). On fast computation of the non-parametric maximum likelihood "
     "estimate of a mixing distribution. J R Stat Soc B 69:185–198.",
     "Abril-Pla et al. 2023": "Abril-Pla O et al. (2023). PyMC: a modern, and comprehensive "
@@ -79,10 +85,10 @@ class _Methods:
             self.paragraphs.append(Text(" ".join(self.sentences)))
         self.sentences = []
 
-    def cite(self, source: str) -> str:
+    def cite(self, *sources: str) -> str:
         """The citation, in brackets."""
-        self.references.append(REFERENCES[source])
-        return f" ({source})"
+        self.references += [REFERENCES[source] for source in sources]
+        return f" ({'; '.join(sources)})"
 
 
 def interval_sentences(fit: Fit) -> list[str]:
@@ -143,6 +149,8 @@ def _maximum_likelihood(fit: Fit, text: _Methods) -> None:
             f"{described([fit], ())}. A hierarchical model took the raters as a sample from one "
             f"crowd, and was sampled by data augmentation{text.cite('Tanner and Wong 1987')}."
         )
+        priors = ((what[0].lower() + what[1:], prior) for what, prior in CROWD_PRIORS.items())
+        text.sentences.append(f"Its priors were: {_listed(priors)}.")
         return
 
     def named(kind: str) -> str:
@@ -161,6 +169,13 @@ def _maximum_likelihood(fit: Fit, text: _Methods) -> None:
     if exceptions:
         sentence += f" for {(method == main).sum():,} of the quantities, {in_words(exceptions)}"
     text.sentences.append(f"{sentence}.")
+    if "profile" in kinds_used and (degrees := profile_degrees(fit)):
+        text.sentences.append(
+            f"A profile's cut-off came from Student's t on {degrees:.1f} degrees of freedom, in "
+            f"place of the normal. That is {DEGREES_FOR_GAIN:g} times the gain in log-likelihood "
+            f"over one class, for each parameter, and at least {FEWEST_DEGREES:g}. It allows for a "
+            f"mixture's irregular likelihood{text.cite('Lawley 1956', 'Andrews and Cheng 2012')}."
+        )
 
 
 def _listed(priors: Iterable[tuple[str, str]]) -> str:
@@ -291,7 +306,7 @@ def methods(view: View) -> tuple[list[Block], list[Block]]:
             _posterior(fit, text)
         elif fit in view.fits:
             _maximum_likelihood(fit, text)
-            text.sentences += design.interval_departures(fit.settings["interval"])
+            text.sentences += [] if is_pooled(fit) else design.interval_departures(fit)
         text.end()
     if view.comparison:
         _checks(view.comparison, text)

@@ -1,4 +1,4 @@
-"""The paragraphs of a Results section. Every number in them is also in a table."""
+"""The paragraphs of a Results section."""
 
 import re
 from collections import defaultdict
@@ -183,6 +183,24 @@ def _picks(view: View) -> list[str]:
     return sentences
 
 
+def _assumed(view: View) -> list[Block]:
+    """How far the estimates follow something that the model takes as known."""
+    variants = view.study.variants()
+    if not view.comparison or view.comparison.assumption is None or variants is None:
+        return []
+    table = view.comparison.assumption.query("converged")
+    ranges = table.groupby("name", sort=False)["estimate"].agg(["min", "max"]).dropna()
+    if ranges.empty:
+        return []
+    name = (ranges["max"] - ranges["min"]).idxmax()
+    text = (
+        f"As the {variants.assumption} was varied from "
+        f"{span(table['assumed'].min(), table['assumed'].max())}, the maximum likelihood estimate "
+        f"that moved most was {name}, which ranged from {span(*ranges.loc[name])}."
+    )
+    return [Text(text)]
+
+
 def _other_analyses(view: View) -> list[Block]:
     rows = side_by_side.rows_of(view)
     sentences = [*_picks(view), *_range(view, rows, MODELS)]
@@ -216,5 +234,6 @@ def results(view: View, table: str) -> list[Block]:
         Text(" ".join(data)),
         _estimates(view, table),
         *[Text(" ".join(doubts))] * bool(doubts),
+        *_assumed(view),
         *_other_analyses(view),
     ]

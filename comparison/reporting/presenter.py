@@ -7,6 +7,7 @@ import pandas as pd
 
 from ...studies.accuracy import ACCURACY
 from ...studies.registry import design_module
+from ...studies.results.fit import Fit
 from ...studies.study import Design, Study
 from ..results.comparison import Result
 from ..results.words import capital, rule_words
@@ -48,8 +49,8 @@ class Presenter(ABC, Generic[Design]):
         """The references for the model that was fitted."""
         return list(self.references)
 
-    def interval_departures(self, kind: str) -> list[str]:
-        """Sentences on any way in which that kind of confidence interval departs from the usual."""
+    def interval_departures(self, fit: Fit) -> list[str]:
+        """Sentences on any way in which a fit's confidence intervals depart from the usual."""
         return []
 
     def lead(self) -> pd.DataFrame:

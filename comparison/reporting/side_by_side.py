@@ -19,6 +19,7 @@ from ..results.prior_refits import AS_GIVEN, OTHER_DEFAULT, refit_labels
 from ..results.words import CRITERIA, capital, prose, quantity_label
 from .advice import apart, in_order
 from .blocks import Advice, Block, Figure, Items, Table, Text
+from .intervals import in_a_grid
 from .view import View
 
 MODELS, PRIORS, LEFT_OUT = "models", "other priors", "groups left out"
@@ -117,15 +118,7 @@ def _most_moved(view: View, rows: list[Row], most: int) -> list[str]:
 
 
 def _cell(estimates: pd.DataFrame, name: str) -> str:
-    """An estimate above its interval."""
-    if name not in estimates.index:
-        return "–"
-    estimate, lower, upper = estimates.loc[name, VALUES]
-    width = upper - lower
-    if np.isnan(lower) or lower == upper:
-        return number(estimate)
-    limits = f"({number(lower, width=width)}, {number(upper, width=width)})"
-    return f"{number(estimate, width=width)}\n{limits}"
+    return in_a_grid(estimates.loc[name]) if name in estimates.index else "–"
 
 
 def _chosen_words(view: View, rows: list[Row], names: list[str]) -> str:

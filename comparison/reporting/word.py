@@ -37,7 +37,7 @@ CAPITAL = 0.72
 # Bold type is wider by this factor.
 BOLD = 1.12
 # In points: a cell's margin on each side, and the room that is left beside its text.
-MARGIN, SLACK = 4, 0
+MARGIN, SLACK = 4, 2
 LONGEST_LINE = 36.0
 TABLE_SIZES = (9, 8, 7, 6)
 # A grid of intervals that would need smaller type than this is set on its side.

@@ -38,6 +38,8 @@ METHODS = {
     "bootstrap-normal": "normal bootstrap",
     "bootstrap-percentile": "percentile bootstrap",
 }
+# On more degrees of freedom, Student's t differs from the normal only in the third decimal.
+AS_GOOD_AS_NORMAL = 1000
 WIDE_INTERVAL = 0.6
 NEGLIGIBLE_SCALE = 0.02
 COLUMNS = ["estimate", "se", "lower", "upper"]
@@ -241,10 +243,16 @@ def intervals_used(fit: Fit, names: Iterable[str]) -> dict[str, int]:
     return {kind: int(counts[kind]) for kind in kinds}
 
 
+def profile_degrees(fit: Fit) -> float | None:
+    """The degrees of freedom of Student's t in a mixture's intervals, if they matter."""
+    degrees = fit.settings.get("profile_degrees")
+    return degrees if degrees and degrees <= AS_GOOD_AS_NORMAL else None
+
+
 def described(fits: Sequence[Fit], names: Iterable[str], counted: bool = False) -> str:
     """What some quantities' estimates and intervals are, in fits by one method.
 
-    Where the first fit has several kinds of interval, `counted` says how many are of each.
+    For one fit, `counted` adds how many intervals are of each kind, and any Student's t.
     """
     level = f"{100 * fits[0].settings['level']:g}%"
     if fits[0].engine == "pymc":
@@ -257,11 +265,13 @@ def described(fits: Sequence[Fit], names: Iterable[str], counted: bool = False) 
     used = {kind: n for fit in fits for kind, n in intervals_used(fit, names).items()}
     if not used:
         return "maximum likelihood estimates"
+    degrees = counted and "profile" in used and profile_degrees(fits[0])
+    cut_off = f"; the profiles use t on {degrees:.0f} degrees of freedom" if degrees else ""
     if counted and len(used) > 1:
         kinds = ", ".join(f"{METHODS[kind]} for {n:,}" for kind, n in used.items())
-        return f"maximum likelihood estimates with {level} confidence intervals ({kinds})"
+        return f"maximum likelihood estimates with {level} confidence intervals ({kinds}){cut_off}"
     kinds = " or ".join(METHODS[kind] for kind in used)
-    return f"maximum likelihood estimates with {level} {kinds} confidence intervals"
+    return f"maximum likelihood estimates with {level} {kinds} confidence intervals{cut_off}"
 
 
 def informative(priors: Mapping[str, list[float]]) -> dict[str, list[float]]:

@@ -7,6 +7,7 @@ import pandas as pd
 
 from ....studies.designs.categorical.study import Categorical
 from ....studies.errors import plural
+from ....studies.results.fit import Fit
 from ... import plots
 from ...mixture import level_wording
 from ...reporting.blocks import Block, Equation, Figure, Table, first_of
@@ -68,8 +69,8 @@ class CategoricalPresenter(Presenter[Categorical]):
             groups["Cluster"] = np.array(study.clusters)[study.cluster]
         return cross_tabulation(study, results, groups, study.counts)
 
-    def interval_departures(self, kind: str) -> list[str]:
-        return level_wording.interval_departures(self.study, kind)
+    def interval_departures(self, fit: Fit) -> list[str]:
+        return level_wording.interval_departures(self.study, fit.settings["interval"])
 
     def lead(self) -> pd.DataFrame:
         study = self.study

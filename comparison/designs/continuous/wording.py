@@ -9,6 +9,7 @@ import pandas as pd
 from ....studies.designs.continuous.study import Continuous
 from ....studies.errors import plural
 from ....studies.mixture.scales import ABOVE, ABSENT, BELOW, EXACT
+from ....studies.results.fit import Fit, profile_degrees
 from ... import plots
 from ...mixture.wording import AT_RANDOM, TwoClassPresenter
 from ...reporting.blocks import Figure, Table
@@ -25,6 +26,10 @@ SCALES = {
     "box-cox": "after a normalised power transformation that was estimated (Box and Cox 1964)",
 }
 BOX_AND_COX = "Box GEP, Cox DR (1964). An analysis of transformations. J R Stat Soc B 26:211–252."
+EARLIER_CUT_OFF = (
+    "Since a mixture's likelihood is irregular, they used Student's t, with degrees of freedom a "
+    "quarter of the likelihood ratio statistic against one class, and at least 4."
+)
 BANDS = {"mcem": "Wald-type confidence", "pymc": "credible"}
 
 
@@ -96,14 +101,18 @@ class ContinuousPresenter(TwoClassPresenter[Continuous]):
         sentences.append(f"The best cut-off maximised Youden's index (Youden 1950){among}.")
         return sentences
 
-    def interval_departures(self, kind: str) -> list[str]:
-        if kind not in ("profile", "louis") or self.study.single:
-            return super().interval_departures(kind)
-        sentence = (
-            "Since a mixture's likelihood is irregular, they used Student's t, with degrees of "
-            "freedom a quarter of the likelihood ratio statistic against one class, and at least 4."
-        )
-        return [sentence, *super().interval_departures(kind)]
+    def interval_departures(self, fit: Fit) -> list[str]:
+        kind = fit.settings["interval"]
+        sentences = []
+        if "profile_degrees" not in fit.settings:  # An earlier release made it, by another rule.
+            sentences += [EARLIER_CUT_OFF] * (
+                kind in ("profile", "louis") and not self.study.single
+            )
+        elif (degrees := profile_degrees(fit)) and "louis" in fit.settings["intervals_used"]:
+            sentences.append(
+                f"Wald-type intervals used Student's t on {degrees:.1f} degrees of freedom."
+            )
+        return sentences + super().interval_departures(fit)
 
     def has_gaps(self) -> bool:
         study = self.study

@@ -9,8 +9,9 @@ import docx
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 
-from goldless import comparison, mcem, studies
+from goldless import comparison, mcem, models, studies
 from goldless.cli.browser.questions import MISSING, Form, on_the_page
 from goldless.comparison.reporting import documents
 from goldless.comparison.reporting.advice import runs
@@ -24,6 +25,7 @@ from goldless.comparison.results.analysis import AnalysisData, Entry, as_analysi
 from goldless.comparison.results.headline import schools
 from goldless.comparison.results.prior_refits import AS_GIVEN, DROPPED, refit_rows
 from goldless.studies.errors import Command, Notice, Option, in_terminal
+from goldless.studies.interval_rules import CROWD_PRIORS
 from goldless.studies.quantities import Quantity
 from goldless.studies.results.numbers import number, with_interval
 from support import FIRST_DESIGNS, ROOT, codes, simulated, simulated_study
@@ -153,7 +155,25 @@ def test_pooled_raters_are_never_called_maximum_likelihood():
     assert "posterior means with 95% credible intervals" in words["Results"]
     assert not re.findall("(?i)confidence|maximum likelihood", words["Results"])
     assert "confidence" not in words["Methods"]
+    assert all(prior in words["Methods"] for prior in CROWD_PRIORS.values())
     assert "credible intervals" in str(fit)
+
+
+def test_the_methods_give_a_profiles_degrees_of_freedom():
+    fit = saved("latent-class").mcem
+    for degrees, is_told in ((21.44, True), (5000, False), (None, False)):
+        told = replace(fit, settings=fit.settings | {"profile_degrees": degrees})
+        methods = prose_of(manuscript(as_analysis(told)))["Methods"]
+        assert ("Student's t on 21.4 degrees" in methods) == ("Student" in methods) == is_told
+        assert ("t on 21 degrees" in str(told)) == is_told
+
+
+def test_a_command_that_fell_back_on_other_intervals_says_so():
+    fit = saved("13-populations")
+    profiled = (fit.estimates["interval"] == "profile").sum()
+    words = prose_of(contents(fit))["Reproducing this report"]
+    assert "asks for Wald-type intervals" in words
+    assert f"profile-likelihood for {profiled} of" in words
 
 
 def several():
@@ -197,6 +217,17 @@ def test_many_quantities_of_few_analyses_stay_in_one_table():
     _, compared = (printed(block) for block in blocks if isinstance(block, Table))
     assert compared.headers == ["Quantity", "one (main)", "two"]
     assert f"the {len(compared.rows)} of 83 that moved most" in compared.caption
+
+
+def test_the_results_say_how_far_an_assumed_value_matters():
+    result = saved("expert-panel")
+    told = re.search(
+        r"moved most was (\w+), which ranged from ([\d.]+) to ([\d.]+)\.",
+        prose_of(manuscript(as_analysis(result)))["Results"],
+    )
+    ranges = result.assumption.groupby("name")["estimate"].agg(np.ptp)
+    assert float(told[3]) - float(told[2]) == pytest.approx(ranges.max(), abs=1e-3)
+    assert told[1] == ranges.idxmax()
 
 
 def test_the_cross_tabulation_counts_each_group_and_pattern():
@@ -283,3 +314,20 @@ def test_a_yes_or_no_function_gives_its_probability(kind):
 def test_maximum_likelihood_gives_no_probability():
     with pytest.raises(studies.InputError, match="only a posterior"):
         comparison.derive(saved("resolver").mcem, lambda q: q["prevalence"] > 0.5)
+
+
+def test_a_posterior_has_its_means_and_a_difference_its_chance_of_being_positive():
+    # With every state known, each sensitivity has its own beta posterior.
+    data = pd.DataFrame({"a": [1, 1, 0, 0, 0], "b": [1, 0, 1, 0, 0], "state": [1, 1, 1, 1, 0]})
+    options = {"tests": "a,b", "truth": "state", "count": "n", "differences": "a,b"}
+    study = studies.latent_class(data.assign(n=[10, 7, 3, 0, 20]), **options)
+    fit = models.fit(study, seed=1, draws=500, tune=300, chains=2)
+    first, second = stats.beta(18, 4), stats.beta(14, 8)
+    row = fit.estimates.loc["sensitivity[a]-sensitivity[b]"]
+    errors = 4 / np.sqrt(min(row["ess_bulk"], row["ess_tail"], 1000))
+    assert row["mean"] == pytest.approx(first.mean() - second.mean(), abs=errors * row["se"])
+    chance = second.expect(first.sf)
+    assert row["p_positive"] == pytest.approx(chance, abs=errors * np.sqrt(chance * (1 - chance)))
+    words = prose_of(contents(fit))
+    assert f"probability of being positive was {row['p_positive']:.2f}" in words["Results"]
+    assert all(heading in words["Estimates"] for heading in ("Mean", "P(positive)"))

@@ -45,8 +45,8 @@ def prior_lines(fit: Fit, digits: int = 7) -> list[tuple[str, str]]:
         kinds = dict.fromkeys(quantity_words(record_of(name, fit.study).family) for name in uniform)
         named = {quantity_words(record_of(name, fit.study).family) for name in given}
         # An accuracy that has a formula has a prior of another kind.
-        is_rest = named & set(kinds) or getattr(fit.study, "regressions", ())
-        every = f"every {'other ' * bool(is_rest)}{in_words(list(kinds))}"
+        is_rest = bool(named & set(kinds)) or bool(getattr(fit.study, "regressions", ()))
+        every = f"every {'other ' * is_rest}{in_words(list(kinds))}"
         each = in_words([quantity_words(name, fit.study) for name in uniform])
         lines.append((every if len(uniform) > len(kinds) else each, "Beta(1, 1)"))
     return lines + [(quantity_words(n), words) for n, words in fit.settings["other_priors"].items()]

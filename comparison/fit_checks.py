@@ -353,7 +353,7 @@ def _with_residuals(counts: pd.DataFrame) -> pd.DataFrame:
 
 
 def suggested_models(study: Study, pairs: pd.DataFrame) -> list[tuple[str, Study]]:
-    """In words and as studies, the covariances that best allow for the pairs that stand out."""
+    """In words and as studies, the covariances that explain most of a poor fit."""
     assert isinstance(study, TwoClasses)
     identified = [each for each in dependent_pairs(study, pairs) if not each.study.refusal()]
     trials = tried(any_maximum(study, 0), identified)

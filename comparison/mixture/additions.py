@@ -37,14 +37,14 @@ def additions(study: TwoClasses, parameters: Parameters, pairs: pd.DataFrame) ->
 
 
 def dependent_pairs(study: TwoClasses, pairs: pd.DataFrame) -> Iterator[Addition]:
-    """A covariance for each of the pairs that stand out.
+    """A covariance for each of the pairs that are furthest from the model.
 
     One pair's dependence bends the fit of the others, so the largest residual may be an innocent
-    pair's. With four tests, a pair and the other two can fit exactly alike.
+    pair's, and with three tests none may stand out. With four, a pair and the other two can fit
+    exactly alike.
     """
-    for suspect in pairs[pairs["z"].abs() > 2].head(SUSPECTS).itertuples():
-        if not {suspect.first, suspect.second} <= set(study.tests):
-            continue
+    of_tests = pairs["first"].isin(study.tests) & pairs["second"].isin(study.tests)
+    for suspect in pairs[of_tests].head(SUSPECTS).itertuples():
         pair = study.tests.index(suspect.first), study.tests.index(suspect.second)
         model = study._with_dependence("covariance", (*study.pairs, pair))
         if set(pair) in map(set, study.pairs) or model.senseless_mix():

@@ -123,6 +123,12 @@ def test_farms_that_only_an_accuracy_names_are_checked_one_by_one():
     assert options_of(check) == [Option("prevalence", "farm")]
 
 
+def test_a_covariance_among_three_tests_is_found_though_the_farms_together_hide_it():
+    data = expected_rows(4000, PREVALENCES, covariance=(0.04, 0.06))
+    check = checked(studies.latent_class(data, tests="t1,t2,t3", prevalence="C(group)"))
+    assert options_of(check) == [Option("dependence", "covariance"), Option("dependent", "t1:t2")]
+
+
 def test_no_pair_is_named_unless_it_stands_out():
     check = checked(farms((0.9, 0.9, 0.3, 0.9))[1])
     assert check.status == "poor"

@@ -4,6 +4,7 @@ import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import nullcontext
 from dataclasses import dataclass, field, replace
+from statistics import mean
 from typing import Any, Protocol
 
 from .. import mcem
@@ -106,19 +107,28 @@ class Fitter:
     def _as_finished(self, jobs: list[Job]) -> Iterator[tuple[Job, Outcome]]:
         """Unless a number of workers was asked for, they start only once the work proves long."""
         left = list(jobs)
-        started = time.monotonic()
+        seconds: list[float] = []
         while left and self.pool in (None, Pool()):
-            each = (time.monotonic() - started) / max(1, len(jobs) - len(left))
-            # Each worker must load PyMC, which takes about as long again as starting it.
-            if self.pool and len(left) > 1 and each * len(left) > 2 * SECONDS_WORTH_WORKERS:
+            if self.pool and _worth_workers(seconds, len(left)):
                 break
             job = left.pop(0)
+            clock, processor = time.monotonic(), time.process_time()
             with one_blas_thread(), unannounced() if self.watch else nullcontext():
                 outcome = _do(job, crowded=False)
+            # A job that waited for a busy machine would gain nothing from more processes.
+            seconds.append(min(time.monotonic() - clock, time.process_time() - processor))
             yield job, outcome
         if left and self.pool:
             for (number, _), outcome in self.pool.run(_do_in_pool, list(enumerate(left))):
                 yield left[number], outcome
+
+
+def _worth_workers(seconds: list[float], left: int) -> bool:
+    """Whether the jobs that are left would repay starting workers, given those done so far."""
+    # A short first job is mostly the loading of code, and says little of the rest.
+    typical = seconds[1:] or [first for first in seconds if first > SECONDS_WORTH_WORKERS]
+    # Each worker must load PyMC too, which about doubles the cost of starting it.
+    return left > 1 and bool(typical) and left * mean(typical) > 2 * SECONDS_WORTH_WORKERS
 
 
 def _do_in_pool(task: tuple[int, Job]) -> Outcome:

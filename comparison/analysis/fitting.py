@@ -86,8 +86,9 @@ def _entries(plan: Plan, tasks: list[Task], fitter: Fitter) -> list[Entry]:
     outcomes = fitter(list(checks.values()))
     for n, job in checks.items():
         entries[n] = _compared(entries[n], outcomes[job])
-    if plan.varies_priors and (main := entries[0].comparison):
-        entries[0] = _compared(entries[0], with_refits(main, fitter)[0])
+    main = next((n for n, entry in enumerate(entries) if entry.fits), 0)
+    if plan.varies_priors and (base := entries[main].comparison):
+        entries[main] = _compared(entries[main], with_refits(base, fitter)[0])
     return [_labelled(entry, task.study) for entry, task in zip(entries, tasks, strict=True)]
 
 
@@ -95,12 +96,14 @@ def analyse(plan: Plan, prepared: Prepared, fitter: Fitter) -> Analysis:
     """Make or find every fit. It is an error only if nothing at all can be fitted."""
     entries = _entries(plan, prepared.tasks, fitter)
     first = entries[0]
-    if not any(entry.fits for entry in entries):
+    main = next((entry for entry in entries if entry.fits), None)
+    if main is None:
         raise InputError(first.refusal)
+    # The variations of a model that turned out to have no fit say nothing of the main one.
+    entries = [e for e in entries if e.model == main.model or not (e.prior_set or e.left_out)]
     analysis = Analysis(entries=tuple(entries), report=plan.report, leave_out=plan.leave_out)
 
     notices = list(prepared.warnings)
-    main = analysis.main
     if main is not first:
         message = (
             f"The main model, {first.model}, was refused, so the main results are those of "

@@ -46,6 +46,11 @@ class Task:
     priors: Table = field(default_factory=dict)
     at_fault: Key = ()
 
+    @property
+    def is_identified(self) -> bool:
+        """Whether the data identify the model, or there are priors that may."""
+        return self.study is not None and bool(self.priors["priors"] or not self.study.refusal())
+
 
 class Prepared(NamedTuple):
     """The tasks in the order of their entries, and the data that they were read from."""
@@ -127,16 +132,21 @@ def _priors(models: dict[str, Study], priors: Table, within: Key) -> dict[str, T
 
 
 def _prior_sets(plan: Plan, main: Task) -> Iterator[Task]:
+    assert main.study
     model = main.entry.model
     for name, table in plan.prior_sets.items():
-        entry = replace(main.entry, prior_set=name)
-        if main.study is None:
-            yield Task(entry)
-            continue
+        entry = Entry(model=model, prior_set=name)
         priors = dict(table)
         options = {key: priors.pop(key) for key in ("default_priors",) if key in priors}
-        options["priors"] = _priors({model: main.study}, priors, ("prior_sets", name))[model]
-        yield Task(entry, main.study, ("pymc",), options)
+        try:
+            options["priors"] = _priors({model: main.study}, priors, ("prior_sets", name))[model]
+        except PlanError as error:
+            if model == plan.model_names[0]:
+                raise
+            # The set was written for another model, which was refused.
+            yield Task(replace(entry, refusal=str(error)), at_fault=error.key)
+        else:
+            yield Task(entry, main.study, ("pymc",), options)
 
 
 def _groups(plan: Plan, file: SharedFile, model: str) -> Array:
@@ -214,10 +224,12 @@ def prepare(plan: Plan, folder: Path) -> Prepared:
         else Task(Entry(model=name, refusal=study), at_fault=_at_fault(plan, file, name, study))
         for name, study in read.items()
     ]
-    main = tasks[0]
+    # The next model takes the place of one that is already known to be refused.
+    readable = [task for task in tasks if task.study]
+    main = next((task for task in readable if task.is_identified), readable[0])
     tasks += _prior_sets(plan, main)
-    if plan.leave_out and main.study:
+    if plan.leave_out:
         left_out = list(_left_out(plan, file, main))
         # What all the data cannot identify, a part of them cannot either.
-        tasks += left_out if main.priors["priors"] or not main.study.refusal() else []
+        tasks += left_out if main.is_identified else []
     return Prepared(tasks, file, notices)

@@ -109,6 +109,7 @@ def test_a_refused_model_is_reported_and_the_others_go_on():
     assert "t9" in refused["misspelt"]
     assert list(analysis.criteria.index) == list(analysis.estimates["model"].unique())
     assert analysis.best["bic"] == analysis.main.model == "plain"
+    assert [entry.model for entry in analysis.entries if entry.left_out] == ["plain"] * 3
     assert "the main results are those of plain" in str(analysis)
     with pytest.raises(studies.InputError, match="identif"):
         run(QUICK | {"models": {"only": models["two tests"]}})

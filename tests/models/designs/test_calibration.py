@@ -40,6 +40,7 @@ CASES = {
         ACCURATE,
     ),
     "latent-class accuracy": (FOUR | {"age_slope": {"sensitivity[t1]": 0}}, {}, ACCURATE),
+    "latent-class accuracy groups": (FOUR, {"accuracy": "sensitivity[t1] ~ farm"}, ACCURATE),
     "latent-class clusters": ({"subjects": 150, "clusters": 10}, {}, ACCURATE),
     "latent-class validation": (
         {"subjects": 100, "validation": 10},

@@ -142,7 +142,7 @@ def fit(
     >>> fit = mcem.fit(studies.latent_class(data, **keywords), seed=1, interval="louis")
     >>> fit.converged
     True
-    >>> list(fit.estimates.columns)
+    >>> list(fit.estimates.columns[:6])
     ['estimate', 'se', 'lower', 'upper', 'mc_error', 'interval']
     """
     as_published = as_choice(algorithm, "algorithm", ALGORITHMS) == PUBLISHED

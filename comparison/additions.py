@@ -33,14 +33,14 @@ class Trial(NamedTuple):
     """By how much an addition lowers the deviance, and how many more parameters it determines."""
 
     addition: Addition
-    gain: float
+    deviance_drop: float
     parameters: int
     identified: bool
 
     @property
     def support(self) -> float:
         """By how much it lowers AIC."""
-        return self.gain - 2 * self.parameters
+        return self.deviance_drop - 2 * self.parameters
 
 
 def any_maximum(study: Study, seed: int, starts: int | None = None) -> Fit:
@@ -90,8 +90,8 @@ def tried(mle: Fit, additions: Sequence[Addition]) -> list[Trial]:
         except InputError:
             continue
         more = int(fit.criteria["parameters"] - mle.criteria["parameters"])
-        gain = _deviance(mle) - _deviance(fit)
-        trials.append(Trial(addition, gain, more, not addition.study.refusal()))
+        drop = _deviance(mle) - _deviance(fit)
+        trials.append(Trial(addition, drop, more, not addition.study.refusal()))
     return trials
 
 
@@ -99,13 +99,13 @@ def most_helpful(trials: Sequence[Trial]) -> list[Trial]:
     """The trial with the least AIC and any that tie with it, of those that gain more than chance.
 
     A tie goes to the models that are identified.
-    The gain is held against the chi-squared distribution, with Bonferroni's allowance for the
-    number of trials. That only screens the advice, and so no p-value is reported for it.
+    The drop in deviance is held against the chi-squared distribution, with Bonferroni's allowance
+    for the number of trials. That only screens the advice, and so no p-value is reported for it.
     """
     helpful = [
         trial
         for trial in trials
-        if chdtrc(max(trial.parameters, 1), max(trial.gain, 0)) <= LEVEL / len(trials)
+        if chdtrc(max(trial.parameters, 1), max(trial.deviance_drop, 0)) <= LEVEL / len(trials)
     ]
     best = max((trial.support for trial in helpful), default=0)
     tied = [trial for trial in helpful if trial.support > best - TIED]

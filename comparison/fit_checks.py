@@ -25,7 +25,9 @@ from .results.fit_check import FitCheck
 
 # Shared between the tests, so that a true model is called poor once in twenty.
 FALSE_ALARMS = 0.05
+# So many subjects get fewer simulated studies. A p-value of 0.02 is then the least.
 LARGE_STUDY = 20_000
+REPLICATES_IF_LARGE = 49
 # Refits are slow where the likelihood is flat. A p-value of 0.025 or 0.05 is exact with this many.
 REPLICATES_ON_A_RIDGE = 79
 SPARSE = 5.0
@@ -39,7 +41,7 @@ LEAST_SPREAD = 1e-3
 
 
 class Misfit(NamedTuple):
-    """Observed and expected counts by cell, and correlations by pair; NaN where undefined."""
+    """Observed and expected counts (cell,) and correlations (pair,), NaN where undefined."""
 
     g_squared: float
     observed: Array
@@ -141,8 +143,10 @@ def _is_poor(by_chance: Array, p_values: Array) -> bool:
     p_values : (test,)
     """
     least = p_values.min()
-    if not FALSE_ALARMS / len(p_values) < least <= FALSE_ALARMS:
-        return bool(least <= FALSE_ALARMS)
+    if least > FALSE_ALARMS:
+        return False
+    if least <= FALSE_ALARMS / len(p_values):
+        return True
     simulated = pd.DataFrame(by_chance).rank(method="max", ascending=False, pct=True).min(axis=1)
     return _tail(-simulated.to_numpy(), -least) <= FALSE_ALARMS
 
@@ -159,7 +163,7 @@ def check_fit(mle: Fit | None, posterior: Fit | None, seed: int) -> FitCheck:
     if isinstance(checker, str):
         return FitCheck(status="untestable", explanation=checker)
     rng = stream(seed, 1)
-    replicates = checker.replicates if mle.study.subjects <= LARGE_STUDY else 49
+    replicates = checker.replicates if mle.study.subjects <= LARGE_STUDY else REPLICATES_IF_LARGE
     if mle.study.refusal():
         replicates = min(replicates, REPLICATES_ON_A_RIDGE)
     too_large = mle.study.subjects > MOST_SIMULATED
@@ -235,7 +239,9 @@ def _by_simulation(
     """G² and the worst pair, each against studies that are simulated from the fit."""
     seen, null = checker.calibrate(replicates, rng)
     residuals = pd.DataFrame([checker.residual(misfit) for misfit in null])
-    selection = residuals.mean().fillna(0).to_numpy() * checker.ignores_rule
+    selection = np.zeros(residuals.shape[1])
+    if checker.ignores_rule:  # The simulated studies show what the rule does to each residual.
+        selection = residuals.mean().fillna(0).to_numpy()
     # A simulated study's residual inflates its own standard deviation, so the real one's must too.
     spread = pd.DataFrame([*residuals.to_numpy(), checker.residual(seen)]).std().to_numpy()
     spread = spread.clip(LEAST_SPREAD)
@@ -367,4 +373,7 @@ def _pair_table(members: tuple[str, ...], seen: Misfit, z: Array) -> pd.DataFram
         residual=seen.correlation - seen.expected_correlation,
         z=z,
     )
-    return table.dropna().sort_values("z", key=abs, ascending=False, ignore_index=True)
+    # A study too large to simulate has no z.
+    order = "z" if table["z"].notna().any() else "residual"
+    table = table.dropna(subset=order)
+    return table.sort_values(order, key=abs, ascending=False, ignore_index=True)

@@ -72,7 +72,7 @@ def worst_count(counts: pd.DataFrame) -> str:
     described = worst[labels.columns[labels.nunique() > 1]]
     cell = listing((f"{column} {value}" for column, value in described.items()), 10)
     return (
-        f" The count furthest from the model is {worst['observed']:,.0f}, where "
+        f" The count that adds most to G² is {worst['observed']:,.0f}, where "
         f"{worst['expected']:,.1f} were expected ({cell})."
     )
 
@@ -89,7 +89,7 @@ def of_additions(trials: Sequence[Trial], helpful: Sequence[Trial]) -> str:
     size = (
         f"{more or 'no'} {'fewer' if best.parameters < 0 else 'more'} parameter{'s' * (more != 1)}"
     )
-    effect = f"lowers the deviance by {best.gain:,.1f}, with {size}"
+    effect = f"lowers the deviance by {best.deviance_drop:,.1f}, with {size}"
     if len(trials) == 1:
         return f" Allowing for {best.addition.words} {effect}."
     alike = ", or with ".join(trial.addition.words for trial in tied)

@@ -343,7 +343,7 @@ def _result(maximum: Maximum, request: Request, pool: Pool, shown: list[Run] | N
         settings=settings,
         versions=library_versions("numba"),
         parameters=solution.parameters,
-        criteria=maximum.criteria,
+        criteria=maximum.criteria | solution.criteria,
         tables=DeferredTables(partial(_tables, estimator, shown or maximum.runs, outcome)),
     )
 

@@ -1,4 +1,4 @@
-"""Every rule that decides an interval of `mcem.fit`, each with its source or its trial.
+"""The rules that decide an interval of `mcem.fit`, each with its source or its trial.
 
 The trials are the sweep and those of benchmarks/intervals.py, and docs/coverage.md has their
 results. No study in a trial was used to choose a rule. The tolerances of a search stay with the
@@ -16,10 +16,10 @@ from .study import Array
 
 # The cut-off
 # -----------
-# A profile interval holds the values at which the root of the likelihood ratio is below a cut-off,
-# and a Wald interval multiplies a standard error by it. It is the normal quantile (Wilks 1938),
-# unless the estimate rests on few degrees of freedom. Then it is Student's t, as in the profile t
-# of Bates and Watts (1988, section 6.1).
+# A profile interval holds the values at which the root of the likelihood ratio is below a cut-off.
+# That is the normal quantile (Wilks 1938), unless the estimate rests on few degrees of freedom.
+# Then it is Student's t, as in the profile t of Bates and Watts (1988, section 6.1). A Wald
+# interval keeps the normal quantile, except where docs/intervals.md says otherwise.
 
 # These two were chosen on 557 simulated studies: crowds, and latent classes that often had a rare
 # disease, many groups or a random effect. The sweep is their trial.
@@ -75,8 +75,8 @@ def multiplier_for_raters(level: float, raters: int, degrees_of_freedom: Array |
 
 # The sizes at which the method changes
 # -------------------------------------
-# Each is where profiles become too slow to be the default. Trial "thresholds" has a study on either
-# side of each.
+# Each is where profiles become too slow to be the default. Trial "thresholds" has studies on either
+# side of the sizes of tests, groups and parameters.
 
 # Beyond so many binary tests, Wilson's (1927) limits take the place of profiles.
 MANY_TESTS = 40
@@ -90,10 +90,23 @@ MOST_PROFILING = 2e9
 # The same for an information matrix. Beyond them, errors take the other raters' matrices as known.
 MOST_PARAMETERS = 1500
 MOST_INFORMATION = 2e11
-# How many predictions in one table are profiled: where refits are quick, and where they are slow.
-# The rest get Wald's limits for the logit, widened to every value that those profiles reached.
+# How many evenly spread predictions in one table are profiled: where refits are quick, and where
+# they are slow. So are up to three times as many whose logits have a standard error above
+# VAGUE_LOGIT. The rest get Wald's limits for the logit, widened to every value that those profiles
+# reached. These three only buy time, and have had no trial of coverage.
 MOST_PROFILES = 32
 FEW_PROFILES = 8
+VAGUE_LOGIT = 2.0
+
+# An infinite limit
+# -----------------
+# A search must end somewhere. A coefficient has no limit if the profile is still below the cut-off
+# where its probabilities are 0 or 1 for any purpose: the inverse logit of -15 is 3e-7.
+
+# For a factor's effect on an accuracy, in logits.
+ENDLESS_LOGIT = 15.0
+# For any other coefficient, in units of theta past both 0 and its estimate.
+HORIZON = 50.0
 
 # A crowd
 # -------
@@ -105,7 +118,8 @@ FEW_PROFILES = 8
 
 FEWEST_IN_A_CROWD = 8
 RATINGS_FOR_A_SQUARED_PARAMETER = 10
-# With fewer than these, an interval about the maximum is withheld even if it is asked for.
+# With fewer than these, an interval about the maximum is withheld even if it is asked for. This
+# decides no number that is printed.
 FEWEST_RATINGS_FOR_A_PARAMETER = 15
 
 # The SD of the normal prior on each logit of prevalence.
@@ -135,7 +149,15 @@ CROWD_PRIORS = {
 # A cluster's prevalence, its chance of being free and a site's accuracy are random, so their
 # intervals integrate over the parameters (Kass and Steffey 1989). That takes a proper prior: under
 # a flat one, an infected herd with a vanishing prevalence can stand in for every free one. These
-# priors have nothing to tune. The sweep is their trial.
+# priors have nothing to tune. The sweep is their trial, and that of these three numbers, which make
+# a smooth distribution from the nodes of a quadrature.
+
+# Beyond this, a change in a cluster's log odds is no change in its prevalence.
+FAR_LOGIT = 9.0
+# A cluster's node stands for the stretch of log odds around it, which is at most so long.
+LONGEST_STRETCH = 1.5
+# The share of a site's posterior SD by which each of its few nodes is blurred.
+BLUR = 0.5
 
 
 class LogPrior(NamedTuple):

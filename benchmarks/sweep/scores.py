@@ -31,6 +31,7 @@ def scores(case: Case, fit: studies.Fit) -> dict[str, Score]:
     }
     if case.clusters:
         table = fit.tables["clusters"].set_index("cluster")
+        table.index = table.index.str.removesuffix(".0")  # As pandas writes a column with gaps.
         truth = pd.Series(case.clusters)[table.index]
         found["cluster"] = _score(table, truth)
         if "p_free" in table:

@@ -100,7 +100,8 @@ def analyse(plan: Plan, prepared: Prepared, fitter: Fitter) -> Analysis:
     if main is None:
         raise InputError(first.refusal)
     # The variations of a model that turned out to have no fit say nothing of the main one.
-    entries = [e for e in entries if e.model == main.model or not (e.prior_set or e.left_out)]
+    idle = [e for e in entries if e.model != main.model and (e.prior_set or e.left_out)]
+    entries = [entry for entry in entries if entry not in idle]
     analysis = Analysis(entries=tuple(entries), report=plan.report, leave_out=plan.leave_out)
 
     notices = list(prepared.warnings)
@@ -109,7 +110,11 @@ def analyse(plan: Plan, prepared: Prepared, fitter: Fitter) -> Analysis:
             f"The main model, {first.model}, was refused, so the main results are those of "
             f"{main.label}."
         )
-        notices.append(Notice("model-refused", message))
+        remedy = ""
+        if idle:
+            message += " It was not refitted under the sets of priors, nor with groups left out."
+            remedy = f"For those refits, make {main.model} the first model."
+        notices.append(Notice("model-refused", message, remedy))
     if not any(fit.engine in ENGINES[plan.report] for fit in main.fits):
         message = f"The report cannot be {plan.report}, since the main model has no such fit."
         notices.append(Notice("model-refused", message))

@@ -190,7 +190,10 @@ def _refuse_idle(plan: Plan) -> None:
         idle = [*needs[engine], *["vary_priors"] * bool(plan.vary_priors)]
         idle += ["report"] * (ENGINES[plan.report] == (engine,))
         if idle:
-            message = f'As given, {listing(idle)} cannot go with engine = "{plan.engine}".'
+            message = (
+                f'As given, {listing(idle)} cannot go with engine = "{plan.engine}". Remove the '
+                "key engine to fit by both, or remove what needs the other engine."
+            )
             raise PlanError((idle[0],), message)
 
 

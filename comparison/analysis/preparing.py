@@ -1,7 +1,6 @@
 """From a plan and its data to the study and the priors of each entry. Nothing is fitted."""
 
 from collections.abc import Iterator
-from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -10,7 +9,7 @@ import numpy as np
 
 from ...mcem.fitting import ALGORITHMS
 from ...mcem.maximum import make_estimator
-from ...studies.errors import InputError, Notice
+from ...studies.errors import InputError, Notice, listing
 from ...studies.labels import check_labels
 from ...studies.limits import LIMITS
 from ...studies.options import as_assignments, as_choice
@@ -45,6 +44,7 @@ class Task:
     engines: tuple[str, ...] = ()
     priors: Table = field(default_factory=dict)
     at_fault: Key = ()
+    warnings: tuple[Notice, ...] = ()
 
     @property
     def is_identified(self) -> bool:
@@ -166,16 +166,47 @@ def _groups(plan: Plan, file: SharedFile, model: str) -> Array:
     return groups
 
 
+def _is_about(name: str, column: str, group: str) -> bool:
+    """Whether a quantity is one of that group."""
+    return fold(f"{column}={group}") in map(fold, (record_of(name).group or "").split(";"))
+
+
+def _reference(study: Study) -> str | None:
+    covariates = getattr(study, "covariates", None)
+    return covariates.reference if covariates else None
+
+
+def _priors_left(main: Task, study: Study, column: str, group: str) -> tuple[Table, list[str]]:
+    """The main priors that keep their meaning without a group, and the others' names.
+
+    The group's own priors are in neither.
+    """
+    assert main.study
+    kept: dict[str, Any] = {}
+    lost = []
+    for name, prior in main.priors["priors"].items():
+        if _is_about(name, column, group):
+            continue
+        record = record_of(name, main.study)
+        if record.family == "coefficient" and _reference(study) != _reference(main.study):
+            lost.append(name)  # It would now be another contrast.
+            continue
+        is_last_group = record.group and name in main.study.quantities.keys() - study.quantities
+        target = replace(record, group=None).name if is_last_group else name
+        try:
+            kept |= priors_by_model({"": study}, {target: prior})[""]
+        except InputError:
+            lost.append(name)
+    return kept, lost
+
+
 def _without_group(keywords: Table, column: str, group: str, others: int) -> Table:
     """A model's keywords, less any that only the presence of a group gives a meaning."""
     keywords = dict(keywords)
     if "fixed" in keywords:
-        own = fold(f"{column}={group}")
         fixed = as_assignments(keywords["fixed"], "fixed")
         keywords["fixed"] = {
-            name: value
-            for name, value in fixed.items()
-            if own not in map(fold, (record_of(name).group or "").split(";"))
+            name: value for name, value in fixed.items() if not _is_about(name, column, group)
         } or None
     formula = keywords.get("prevalence", "")
     if others == 1 and fold(column) in (fold(formula), fold("+".join(names_in(formula)))):
@@ -198,11 +229,10 @@ def _left_out(plan: Plan, file: SharedFile, main: Task) -> Iterator[Task]:
         if isinstance(study, str):
             yield Task(replace(entry, refusal=study), at_fault=("leave_out",))
             continue
-        priors: dict[str, Any] = {}
-        for name, prior in main.priors["priors"].items():
-            with suppress(InputError):  # It is about the group that has gone.
-                priors |= priors_by_model({model: study}, {name: prior})[model]
-        yield Task(entry, study, engines, {"priors": priors})
+        priors, lost = _priors_left(main, study, plan.leave_out, group)
+        message = f"Without {group}, the prior on {listing(lost)} does not apply, and was not used."
+        notices = (Notice("unused-prior", message),) if lost and "pymc" in engines else ()
+        yield Task(entry, study, engines, {"priors": priors}, warnings=notices)
 
 
 def prepare(plan: Plan, folder: Path) -> Prepared:
@@ -214,7 +244,8 @@ def prepare(plan: Plan, folder: Path) -> Prepared:
         name, refusal = next(iter(read.items()))
         raise PlanError(_at_fault(plan, file, name, str(refusal)), str(refusal))
     _check_labels(plan, models)
-    _check_settings(plan, next(iter(models.values())))
+    identified = [study for study in models.values() if not study.refusal()]
+    _check_settings(plan, (identified or list(models.values()))[0])
     priors = _priors(models, plan.priors, ("priors",))
     notices = unused_priors(priors, plan.priors)
 
@@ -232,4 +263,5 @@ def prepare(plan: Plan, folder: Path) -> Prepared:
         left_out = list(_left_out(plan, file, main))
         # What all the data cannot identify, a part of them cannot either.
         tasks += left_out if main.is_identified else []
+    notices += [notice for task in tasks for notice in task.warnings]
     return Prepared(tasks, file, notices)

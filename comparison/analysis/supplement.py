@@ -130,6 +130,7 @@ def _read_me(data: Data, has_scripts: bool) -> str:
         "of analyses.csv here has the numbers that it should give. They were computed with the "
         "software in versions.txt. Other versions, or another kind of processor, can change them "
         "within their Monte Carlo error.",
+        "The checklist in stard-blcm.docx points to sections of that report.",
         *(notice.message for notice in data.warnings),
     ]
     if has_scripts:

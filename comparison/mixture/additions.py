@@ -47,14 +47,16 @@ def dependent_pairs(study: TwoClasses, pairs: pd.DataFrame) -> Iterator[Addition
     for suspect in pairs[of_tests].head(SUSPECTS).itertuples():
         pair = study.tests.index(suspect.first), study.tests.index(suspect.second)
         model = study._with_dependence("covariance", (*study.pairs, pair))
+        if study.pairs:  # The new pair covaries in the same classes as the others do.
+            options = dict(study.options) | {"dependent": model.options["dependent"]}
+            model = replace(model, dependent_in=study.dependent_in, options=options)
         if set(pair) in map(set, study.pairs) or model.senseless_mix():
             continue
+        words = f"a covariance between {suspect.first} and {suspect.second}"
+        if study.random_effect:
+            words += ", in place of the subject effect"
         dependent = Option("dependent", model.options["dependent"])
-        yield Addition(
-            f"a covariance between {suspect.first} and {suspect.second}",
-            (Option("dependence", "covariance"), " with ", dependent),
-            model,
-        )
+        yield Addition(words, (Option("dependence", "covariance"), " with ", dependent), model)
 
 
 def _subject_effect(study: TwoClasses) -> Iterator[Addition]:
@@ -79,7 +81,8 @@ def _prevalence_by_group(study: TwoClasses) -> Iterator[Addition]:
         formulas[f"C({quoted(column)})"] = _by_site(study)
     for text, (covariates, basis) in formulas.items():
         model = replace(study, covariates=covariates, basis=basis * ~study.outside[:, None])
-        if not model.senseless_mix() and len(covariates.terms) != len(study.clusters):
+        has_term_for_each_cluster = len(covariates.terms) == len(study.clusters)
+        if not model.senseless_mix() and not has_term_for_each_cluster:
             words = f"a prevalence that depends on {_columns(covariates) or column}"
             yield Addition(words, (Option("prevalence", text),), model)
 
@@ -140,7 +143,10 @@ def _accuracy_by_group(study: TwoClasses, parameters: Parameters) -> Iterator[Ad
 
 
 def _formula(study: TwoClasses) -> tuple[Covariates, Array]:
-    """That of prevalence, with any free populations put back. A panel stands at its mean."""
+    """The covariates of prevalence and their basis (pattern, term), with any free populations.
+
+    Validation samples get the mean covariates.
+    """
     covariates, basis = study.covariates, study.basis.copy()
     if study.free_groups and study.free_group is not None:
         whole = study.free_groups.covariates

@@ -137,7 +137,10 @@ def tables(study: Mixture, result: Result) -> list[Block]:
     clusters = study.structure.clusters
     if clusters and (clusters.free or clusters.design_prevalence):
         below = f"below {clusters.design_prevalence:g}" if clusters.design_prevalence else "of 0"
-        free = f" The chance of freedom is that of a prevalence {below}."
+        free = (
+            f" The chance of freedom is that of a prevalence {below}. Like the intervals, it "
+            "allows for doubt about the parameters."
+        )
     which = ""
     if study.structure.classes.parameter == "logit":  # No class is marked as the diseased one.
         which = " of the second class"

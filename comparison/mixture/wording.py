@@ -147,6 +147,10 @@ class TwoClassPresenter(Presenter[Design]):
             )
         elif study.has_covariates:
             sentences.append(f"The logit of prevalence was linear in {terms}.")
+        if study.has_covariates and not (study.clusters or study.free_groups or study.pooled):
+            sentences.append("The overall prevalence is the average over the subjects.")
+        if study.has_covariates and study.tests and not (study.regressions or study.sites):
+            sentences.append(f"The tests' accuracy was assumed not to depend on {terms}.")
         for regression in study.regressions:
             which = f"{ACCURACY[1 - regression.state]} of {self._named([regression.test])}"
             by = terms_in_words(regression.covariates)

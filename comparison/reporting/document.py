@@ -11,13 +11,17 @@ from .wording import worded
 
 
 class Document(NamedTuple):
-    """A report. `source` is the data file, and `attachments` are exported but not shown."""
+    """A report. `source` is the data file, and `attachments` are exported but not shown.
+
+    In Word, a `prefix` such as "S1." stands before the number of each table and figure.
+    """
 
     title: str
     subtitle: str
     source: str
     sections: list[Section]
     attachments: Sequence[Table] = ()
+    prefix: str = ""
 
 
 def finished(sections: Iterable[Section], study: Study | None = None) -> list[Section]:

@@ -12,6 +12,7 @@ import pandas as pd
 from ...studies.accuracy import moved_in_words
 from ...studies.errors import Command, Notice, Option, Remedy
 from ...studies.labels import labels_of
+from ...studies.quantities import MAX_SCALE
 from ...studies.results.fit import (
     COLUMNS,
     ODDS_RATIOS,
@@ -28,7 +29,7 @@ from ..plots.estimates import by_scale
 from ..plots.style import school
 from ..results.comparison import ComparisonData, Result, primary_names, reported_names
 from ..results.headline import LEADS
-from ..results.words import capital, in_words, prose, quantity_label, quantity_words
+from ..results.words import capital, in_words, prose, quantity_label, quantity_words, term_words
 from ..verdict import AGREE, DISAGREE, NO_MLE, WEAKLY_IDENTIFIED
 from . import notation
 from .advice import apart, in_order, warnings
@@ -62,8 +63,26 @@ MOST_FORESTS = 4
 DROPPED = ("dropped-rows", "dropped-raters")
 
 
+def capped(fits: list[Fit], names: Sequence[str]) -> list[str]:
+    """A sentence, if an SD's confidence interval ends where the search does."""
+    scales = [name for name in names if fits[0].study.quantities[name] == "scale"]
+    if not any((fit.estimates["upper"][scales] == MAX_SCALE).any() for fit in fits):
+        return []
+    return [f"A limit of {MAX_SCALE:g} for an SD is the largest value searched: the data set none."]
+
+
+def reference_group(study: Study, slopes: Sequence[str]) -> list[str]:
+    """A sentence on what these coefficients compare prevalence with, if that is one group."""
+    covariates = getattr(study, "covariates", None)
+    of_prevalence = any(study._reported[name].acts_on is None for name in slopes)
+    if not (covariates and covariates.reference and of_prevalence):
+        return []
+    return [f"The reference group was {term_words(covariates.reference, study)}."]
+
+
 def _interval_words(fits: list[Fit], names: Sequence[str]) -> str:
-    return f"{capital('; '.join(described([fit], names) for fit in fits))}."
+    kinds = f"{capital('; '.join(described([fit], names) for fit in fits))}."
+    return " ".join([kinds, *capped(fits, names)])
 
 
 def _side_by_side(name: str, fits: list[Fit], names: list[str], errors: bool) -> Table:
@@ -99,6 +118,7 @@ def _odds_ratios(fits: list[Fit], names: list[str]) -> Table:
         school(e, rows): rows.apply(as_in_a_journal, axis="columns") for e, rows in tables.items()
     }
     caption = f"Odds ratios: the exponential of each coefficient. {_interval_words(fits, names)}"
+    caption = " ".join([caption, *reference_group(fits[0].study, names)])
     terms = [quantity_words(name, fits[0].study).removeprefix("coefficient of ") for name in names]
     worded = pd.DataFrame(shown).set_axis(pd.Index(terms, name="Odds ratio of"))
     return Table("odds_ratios", caption, pd.concat(frames, axis=1), worded, labelled=True)
@@ -139,14 +159,15 @@ def main_table(view: View) -> Table:
     return replace(table, most_rows=2 * FOREST_ROWS)
 
 
-def fit_in_words(view: View) -> str:
-    """What the check of fit found."""
+def predictive_check(view: View) -> list[str]:
+    """A sentence on the posterior predictive check, if the report leads with a posterior."""
     assert view.comparison
     check = view.comparison.fit_check
     found = {"G²": check.predictive_p, "the largest residual correlation": check.predictive_pair_p}
     told = [f"{p:.2g} for {what}" for what, p in found.items() if np.isfinite(p)]
-    predictive = f"The posterior predictive p-value was {in_words(told)}."
-    return " ".join([apart(check.explanation)[0], *[predictive] * bool(told and view.is_bayesian)])
+    if not (told and view.is_bayesian):
+        return []
+    return [f"The posterior predictive p-value was {in_words(told)}."]
 
 
 def _opening(view: View) -> list[Block]:
@@ -157,9 +178,10 @@ def _opening(view: View) -> list[Block]:
         )
         return [Text(unchecked, "No checks were run.", "untestable")]
     both = result._schools()
+    fit = " ".join([apart(result.fit_check.explanation)[0], *predictive_check(view)])
     return [
         Text(apart(result.explanation)[0], VERDICT_LEADS[result.verdict], result.verdict),
-        Text(fit_in_words(view), "Model fit.", result.fit_check.status),
+        Text(fit, "Model fit.", result.fit_check.status),
         Text(f"{both.comparison} {both.advice}", LEADS[both.status], both.status),
     ]
 
@@ -194,7 +216,9 @@ def finding(view: View) -> list[Block]:
     """What to believe, the estimates, every warning, and what to do next."""
     lead = view.design.lead()
     headline = view.study.headline
-    blocks = [*_opening(view), _lead(view.fits, lead, view.design.lead_subject())]
+    table = _lead(view.fits, lead, view.design.lead_subject())
+    # The opening speaks of both schools, so the one that was chosen goes above it.
+    blocks = [table, *_opening(view)] if view.others else [*_opening(view), table]
     led = set(lead.to_numpy().ravel())
     if rest := [name for name in headline if name not in led][:FOREST_ROWS]:
         blocks.append(_side_by_side("overview", view.fits, rest, errors=False))
@@ -207,7 +231,14 @@ def other_school(view: View) -> list[Block]:
     if not view.others:
         return []
     table = _side_by_side("both_schools", list(view.main.fits), view.study.headline, errors=False)
-    return [table, *warnings(view.other_warnings)]
+    if not view.other_warnings:
+        return [table]
+    which = "posterior" if view.posterior in view.others else "maximum likelihood fit"
+    return [
+        table,
+        Text(f"These warnings concern only the {which}."),
+        *warnings(view.other_warnings),
+    ]
 
 
 def data(study: Study) -> list[Block]:

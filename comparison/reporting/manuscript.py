@@ -57,11 +57,12 @@ def _supplement(view: View) -> dict[str, Document]:
     # A supplement has no export to refer to, and so holds longer tables.
     for blocks in (data, fit):
         blocks[:] = [replace(b, most_rows=MOST_ROWS) if isinstance(b, Table) else b for b in blocks]
-    return {
+    parts = {
         "diagnostics": _document(view, "Supplement: diagnostics", checks),
         "cross-tabulation": _document(view, "Supplement: the data", [Section("", data)]),
         "stard-blcm": _document(view, "Supplement: STARD-BLCM", [Section("", checklist(view))]),
     }
+    return {name: parts[name]._replace(prefix=f"S{n}.") for n, name in enumerate(parts, 1)}
 
 
 def documents(analysis: AnalysisData) -> dict[str, bytes]:

@@ -24,7 +24,7 @@ from ..results.words import few, in_words
 from ..verdict import AGREE, DISAGREE, WEAKLY_IDENTIFIED
 from .blocks import Block, Items, Text
 from .presenter import presenter
-from .priors import prior_lines, sees_uniform
+from .priors import UNIFORM_BETA, prior_lines, sees_uniform, uniform_names
 from .view import View, posterior_of
 
 REFERENCES = {
@@ -66,8 +66,8 @@ OUTCOMES = {
 }
 IMPUTED = {
     "classes": "each subject's class",
-    "clusters": "each cluster's effect",
-    "sites": "each site's effects",
+    "clusters": "each cluster's effect, and summed over the classes",
+    "sites": "each site's effects, and summed over the classes",
 }
 
 
@@ -118,10 +118,7 @@ def _default_algorithm(fit: Fit, text: _Methods) -> None:
         f"{plural(settings['starts'], 'start')}{f', with {in_words(steps)}' * bool(steps)}."
     )
     if settings["final_draws"] and settings.get("imputed"):
-        text.sentences.append(
-            f"The E-step drew {IMPUTED[settings['imputed']]}, and anything else that was "
-            "unobserved was summed or integrated out."
-        )
+        text.sentences.append(f"The E-step drew {IMPUTED[settings['imputed']]}.")
 
 
 def _published_algorithm(fit: Fit, text: _Methods) -> None:
@@ -182,28 +179,39 @@ def _listed(priors: Iterable[tuple[str, str]]) -> str:
     return "; ".join(f"for {what}, {prior}" for what, prior in priors)
 
 
-def _posterior(fit: Fit, text: _Methods) -> None:
+def by_power_scaling(view: View) -> bool:
+    """Whether that is how the priors' influence was judged. Where there are refits, they decide."""
+    fit = view.posterior
+    if fit is None or not view.is_bayesian or view.refits is not None:
+        return False
+    sees_a_prior = sees_uniform(fit) or given_priors(fit.settings)
+    return bool(sees_a_prior and fit.tables["prior_sensitivity"]["shift"].any())
+
+
+def _posterior(fit: Fit, text: _Methods, power_scaled: bool) -> None:
     settings = fit.settings
     lines = dict(prior_lines(fit, DIGITS))
     labels = lines.pop("labels", None)
     text.sentences.append(f"The priors were: {_listed(lines.items())}.")
     if labels:
         text.sentences.append(f"Class labels followed a rule: {labels}.")
-    if fit.tables["prior_sensitivity"]["shift"].any() and (
-        sees_uniform(fit) or given_priors(settings)
-    ):
+    if power_scaled:
         scale = " of their densities on the logit scale" * sees_uniform(fit)
         text.sentences.append(
             f"The priors' influence was assessed by power-scaling{scale}"
             f"{text.cite('Kallioinen et al. 2024')}."
         )
     rhat = fit.estimates["rhat"].max()
-    mixing = f"a largest R-hat of {rhat:.3f} and " if np.isfinite(rhat) else ""
+    effective = fit.estimates["ess_bulk"].min()
+    checks = [f"a largest R-hat of {rhat:.3f}"] if np.isfinite(rhat) else []
+    if np.isfinite(effective):
+        checks.append(f"a least bulk effective sample size of {effective:,.0f}")
+    checks.append(plural(settings["divergences"], "divergence"))
     text.sentences.append(
         f"The model was written in PyMC {fit.versions['pymc']}{text.cite('Abril-Pla et al. 2023')} "
         f"and sampled by nutpie's No-U-Turn sampler{text.cite('Hoffman and Gelman 2014')}, in "
-        f"{settings['chains']} chains of {settings['draws']:,} draws, with {mixing}"
-        f"{plural(settings['divergences'], 'divergence')}. The posterior was summarised by "
+        f"{settings['chains']} chains of {settings['draws']:,} draws after {settings['tune']:,} "
+        f"of warm-up, with {in_words(checks)}. The posterior was summarised by "
         f"medians and {100 * settings['level']:g}% equal-tailed intervals."
     )
 
@@ -217,7 +225,7 @@ def _checks(result: ComparisonData, text: _Methods) -> None:
         )
     else:
         text.sentences.append(
-            "As a check on both computations, the posterior mode under flat priors was compared "
+            "As a check on the computation, the posterior mode under flat priors was compared "
             f"with a maximum likelihood estimate from separate code, {OUTCOMES[result.verdict]}."
         )
     references = ["the chi-squared distribution of G²"] * (check.p_method == "chi-squared")
@@ -263,12 +271,19 @@ def _other_models(view: View, text: _Methods) -> None:
 def _other_priors(whose: str, fit: Fit, main: Fit, text: _Methods) -> None:
     """The priors of a fit that the main one does not have."""
     known = prior_lines(main, DIGITS)
-    lines = [line for line in prior_lines(fit, DIGITS) if line not in known and line[0] != "labels"]
-    kept = given_priors(fit.settings)
+    lines = [
+        (what, prior)
+        for what, prior in prior_lines(fit, DIGITS)
+        if (what, prior) not in known and what != "labels" and prior != UNIFORM_BETA
+    ]
+    was_uniform = uniform_names(main)
+    if uniform := [name for name in uniform_names(fit) if name not in was_uniform]:
+        lines.insert(0, (few(uniform), UNIFORM_BETA))
+    kept = {*given_priors(fit.settings), *uniform}
     if lost := [name for name in given_priors(main.settings) if name not in kept]:
         lines.insert(0, (few(lost), "the default"))
     if lines:
-        text.sentences.append(f"{whose} differed thus: {_listed(lines)}.")
+        text.sentences.append(f"{whose} were the same but for these: {_listed(lines)}.")
 
 
 def _refits(view: View, text: _Methods) -> None:
@@ -303,7 +318,7 @@ def methods(view: View) -> tuple[list[Block], list[Block]]:
     # Refits under other priors need the priors to be stated, whatever the report leads with.
     for fit in view.fits if view.refits is None else view.main.fits:
         if fit.engine == "pymc":
-            _posterior(fit, text)
+            _posterior(fit, text, by_power_scaling(view))
         elif fit in view.fits:
             _maximum_likelihood(fit, text)
             text.sentences += [] if is_pooled(fit) else design.interval_departures(fit)

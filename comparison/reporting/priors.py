@@ -22,9 +22,16 @@ NOTATION = {
     "half-normal(": "A half-normal prior is given by its SD before folding.",
     "gamma(": "A gamma prior is given by its shape and rate.",
 }
+UNIFORM_BETA = "Beta(1, 1)"
 MOST_PANELS = 12
 # More quantities than this with one prior share a line.
 MOST_LINES = 6
+
+
+def uniform_names(fit: Fit) -> list[str]:
+    """The probabilities whose prior was uniform."""
+    given = given_priors(fit.settings)
+    return [name for name in fit.settings["priors"] if name not in given]
 
 
 def prior_lines(fit: Fit, digits: int = 7) -> list[tuple[str, str]]:
@@ -48,7 +55,7 @@ def prior_lines(fit: Fit, digits: int = 7) -> list[tuple[str, str]]:
         is_rest = bool(named & set(kinds)) or bool(getattr(fit.study, "regressions", ()))
         every = f"every {'other ' * is_rest}{in_words(list(kinds))}"
         each = in_words([quantity_words(name, fit.study) for name in uniform])
-        lines.append((every if len(uniform) > len(kinds) else each, "Beta(1, 1)"))
+        lines.append((every if len(uniform) > len(kinds) else each, UNIFORM_BETA))
     return lines + [(quantity_words(n), words) for n, words in fit.settings["other_priors"].items()]
 
 
@@ -101,6 +108,8 @@ def _power_scaling(view: View, fit: Fit) -> Table:
     if (driven := prior_driven(view.refits)) is not None:
         table = table.assign(prior_driven=table.index.isin(driven))
         caption += " Prior driven: as the refits under other priors showed."
+    else:
+        caption += " Prior driven: either is large, by more than its Monte Carlo error."
     shown = table
     if (result := view.comparison) and result.mcem:
         pull = result.agreement[["mle", "prior_mode", "prior_pull"]]

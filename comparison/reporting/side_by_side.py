@@ -17,6 +17,7 @@ from ..results.analysis import MAIN, VALUES, Entry
 from ..results.labels import group_named, named
 from ..results.prior_refits import AS_GIVEN, OTHER_DEFAULT, refit_labels
 from ..results.words import CRITERIA, capital, prose, quantity_label
+from ..verdict import DISAGREE, WEAKLY_IDENTIFIED
 from .advice import apart, in_order
 from .blocks import Advice, Block, Figure, Items, Table, Text
 from .intervals import in_a_grid
@@ -56,7 +57,9 @@ def _notes(view: View, entry: Entry, fit: Fit) -> list[str]:
         notes += [f"{CRITERIA[name]}\xa0{number(value, 1)}" for name, value in values.items()]
     if entry.comparison and entry.comparison.fit_check.status == "poor":
         notes.append("poor fit")
-    if entry.comparison and entry.comparison.verdict == "disagree":
+    if entry.comparison and entry.comparison.verdict == WEAKLY_IDENTIFIED:
+        notes.append("weakly identified")
+    if entry.comparison and entry.comparison.verdict == DISAGREE:
         notes.append("the engines disagree")
     return notes + ["did not converge"] * (not fit.converged)
 
@@ -123,7 +126,9 @@ def _cell(estimates: pd.DataFrame, name: str) -> str:
 
 def _chosen_words(view: View, rows: list[Row], names: list[str]) -> str:
     total = len(changes(view.quoted, rows))
-    return f" These are the {len(names)} of {total:,} that moved most." * (len(names) < total)
+    if len(names) == total:
+        return ""
+    return f" These are the {len(names)} of {total:,} that moved most for their intervals' lengths."
 
 
 def _summaries(view: View, rows: list[Row], names: list[str]) -> str:
@@ -216,6 +221,11 @@ def entry_words(view: View, entry: Entry) -> str:
     )
 
 
+def _decimals(row: pd.Series) -> int:
+    """A row of counts has none."""
+    return 0 if (row.dropna() % 1 == 0).all() else 3
+
+
 def criteria(view: View) -> list[Block]:
     """Every criterion of every model."""
     table = view.analysis.criteria
@@ -223,6 +233,7 @@ def criteria(view: View) -> list[Block]:
         return []
     caption = "The models' criteria. Lower is better, but for the log-likelihood and ELPD."
     shown = table.astype(float).T.dropna(how="all").rename(index=lambda key: CRITERIA.get(key, key))
+    shown = shown.apply(lambda row: row.map(partial(number, decimals=_decimals(row))), axis=1)
     shown = shown.rename(index=capital).rename_axis(index="Criterion", columns=None)
     return [Table("criteria", caption, table, shown, labelled=True)]
 
@@ -240,7 +251,8 @@ def troubles(view: View) -> list[Block]:
             blocks.append(Text(reason, lead, "warning"))
             steps += [f"For {called}: {remedy}"] * bool(remedy)
         for notice in in_order(n for n in entry.warnings if n not in view.main.warnings):
-            whose[notice].append(called)
+            of_likelihood = "the maximum likelihood fit of " * entry._is_of_likelihood(notice)
+            whose[notice].append(of_likelihood + called)
     items = [f"In {listing(whose[notice], 3)}: {notice.message}" for notice in ranked(whose)]
     if items:
         blocks.append(Items(items, fold=f"{plural(len(items), 'warning')} on the other analyses."))

@@ -45,8 +45,8 @@ def usual_analysis(result: Result) -> list[Block]:
         table = tables["agreement"]
         overall = table["tests"] == OVERALL
         caption = (
-            f"with {level} intervals that take the subjects as independent and the raters as "
-            "given. Agreement is not accuracy: tests can agree and be wrong."
+            f"with {level} intervals that take the subjects as independent and the tests or "
+            "raters as given. Agreement is not accuracy: tests can agree and be wrong."
         )
         if overall.all():
             caption += f" Pairs are listed for up to {MOST_PAIRED} raters."

@@ -131,7 +131,8 @@ def column_widths(
 
 
 class _Writer:
-    def __init__(self) -> None:
+    def __init__(self, prefix: str) -> None:
+        self.prefix = prefix
         self.file: Any = docx.Document()
         self.is_turned = False
         self._set_page()
@@ -264,7 +265,7 @@ class _Writer:
             paragraph.add_run(f"\t{_plain(meaning)}")
 
     def _caption(self, kind: str, number: int, text: str) -> Any:
-        paragraph = self.file.add_paragraph(f"{kind} ", "Caption")
+        paragraph = self.file.add_paragraph(f"{kind} {self.prefix}", "Caption")
         _add_field(paragraph, f"SEQ {kind} \\* ARABIC", str(number))
         paragraph.add_run(". ")
         for run in paragraph.runs:
@@ -324,7 +325,7 @@ class _Writer:
 
 def to_docx(document: Document) -> bytes:
     """Every section of the report, with numbered equations, tables and figures."""
-    writer = _Writer()
+    writer = _Writer(document.prefix)
     content = io.BytesIO()
     properties = writer.file.core_properties
     properties.title = _plain(document.title)

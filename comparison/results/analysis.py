@@ -63,6 +63,11 @@ class Entry:
             return self.comparison.warnings
         return tuple(dict.fromkeys(notice for fit in self.fits for notice in fit.warnings))
 
+    def _is_of_likelihood(self, notice: Notice) -> bool:
+        """Whether a warning holds for its maximum likelihood fit, and not for its posterior."""
+        whose = [fit.engine for fit in self.fits if notice in fit.warnings]
+        return len(self.fits) > 1 and whose == ["mcem"]
+
     def _notices(self) -> list[Notice]:
         """Its warnings, after any refusal."""
         return [*[Notice("model-refused", self.refusal)] * bool(self.refusal), *self.warnings]
@@ -153,12 +158,17 @@ class AnalysisData(Displayed):
         """The analysis's and the main entry's, then what is new in each other entry."""
         of_main = self.main.warnings
         refits = self._refits
-        notices = [*self.warnings, *decided(of_main, refits)]
+
+        def placed(notice: Notice, entry: Entry) -> Notice:
+            is_aside = self.report == BAYESIAN and entry._is_of_likelihood(notice)
+            return notice._of("By maximum likelihood") if is_aside else notice
+
+        notices = [*self.warnings, *(placed(one, self.main) for one in decided(of_main, refits))]
         for entry in self.entries:
             own = [notice for notice in entry._notices() if notice not in of_main]
             if refits is not None and entry.model == self.main.model:  # The refits have decided.
                 own = [notice for notice in own if notice.code != "prior-driven"]
-            notices += [notice._of(entry.label) for notice in own]
+            notices += [placed(notice, entry)._of(entry.label) for notice in own]
         return tuple(notices)
 
     def to_dict(self) -> dict[str, Any]:

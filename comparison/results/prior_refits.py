@@ -98,7 +98,7 @@ def refit_sentence(table: pd.DataFrame) -> str:
     if names:
         finding = f"The estimates depend on the priors, as {count} showed."
     return (
-        f"{finding} The largest change in a median was for {largest['name']}, from "
+        f"{finding} In posterior SDs, the largest change was for {largest['name']}, from "
         f"{number(largest['before'])} to {number(largest['estimate'])} "
-        f"({abs(largest['moved']):.2f} posterior SDs), with the {largest['label']}."
+        f"({abs(largest['moved']):.2f} SDs), with the {largest['label']}."
     )

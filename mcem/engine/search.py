@@ -263,8 +263,8 @@ def other_maxima_warning(search: Search, runs: list[Run]) -> list[Notice]:
     found = len(runs) - len(elsewhere)
     message = (
         f"The starts ended on different maxima: {found} of {len(runs)} reached the best, and the "
-        f"next is {shortfall:.2f} lower in log-likelihood. Profile intervals allow for the others, "
-        "and other kinds do not."
+        f"next is {shortfall:.2f} lower in log-likelihood. Of the confidence intervals, only a "
+        "profile allows for the others."
     )
     remedy = (
         "If few starts reached the best, a higher one may exist: try more ",

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import expit, logit
 
+from ...studies.interval_rules import VAGUE_LOGIT
 from ...studies.progress import Progress
 from ...studies.study import LEAST_SHARE, Array, Parameters
 from ..engine.newton import Optimum
@@ -13,8 +14,6 @@ from ..engine.parametrisation import DIFFERENCE_STEP, Parametrisation, Smooth
 from ..engine.solution import Solution, delta_se
 from .profile import Interval, Likelihood, Penalty, Surface, profile_interval
 
-# Beyond this standard error of a logit, Wald's limits say little.
-VAGUE_LOGIT = 2.0
 ROWS_AT_A_TIME = 2000
 VAST = 1e6
 # These searches run on scales of their own, which resolve about one part in this many.

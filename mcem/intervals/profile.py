@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 from scipy.linalg.blas import dger
 
-from ...studies.interval_rules import MOST_PROFILES
+from ...studies.interval_rules import HORIZON, MOST_PROFILES
 from ...studies.quantities import RANGES, Kind
 from ...studies.study import LEAST_SHARE, Array, Study
 from ..engine.bounds import Bounds
@@ -19,8 +19,6 @@ from .ridges import Refit, find_limit
 
 # The penalty's curvature, in multiples of the profile's own.
 PENALTY_WEIGHT = 30.0
-# A coefficient that can go this many units of theta past 0 and its estimate has no limit.
-HORIZON = 50.0
 # A standard error is trusted as a guide to the limits up to this size.
 LARGEST_SE: dict[Kind, float] = {
     "probability": 0.1,

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit, logit
 
+from ...studies.interval_rules import BLUR, FAR_LOGIT, LONGEST_STRETCH
 from ...studies.mixture.site_tables import as_tables
 from ...studies.mixture.study import TwoClasses
 from ...studies.study import Array
@@ -15,11 +16,6 @@ from .likelihood import expected_counts
 from .model import Model
 from .parts import summed
 from .slices import Axis, Logits, integrated
-
-# Beyond this, a change in a cluster's log odds is no change in its prevalence.
-FAR_LOGIT = 9.0
-# The share of a site's posterior SD by which each of its few nodes is blurred.
-BLUR = 0.5
 
 
 def _of_clusters(model: Model, theta: Array) -> tuple[Array, Array, Array]:
@@ -80,7 +76,7 @@ def _cluster_logits(model: Model, theta: Array) -> Logits:
     basis = _means(cluster, individuals, classes.basis)
     gradient += level.distribution.directions(basis, len(theta))[:, :1].sum(axis=1)
     # Each node stands for the stretch around it.
-    blur = np.gradient(centres, axis=1).clip(max=1.5) / np.sqrt(12)
+    blur = np.gradient(centres, axis=1).clip(max=LONGEST_STRETCH) / np.sqrt(12)
     return Logits(shares, centres, blur, gradient, p_zero)
 
 

@@ -63,7 +63,7 @@ class OrdinalText(CrossedText[OrdinalRaters]):
             words[f"the {other}class shares"] = "uniform Dirichlet"
         if not priors.among([row.name for row in names.rows]).all():
             spread = spread_in_words(PROFILE_SPREAD)
-            pooled = f"pooled, with logits that are normal about 0 and have {spread}"
+            pooled = f"partially pooled, with logits that are normal about 0 and have {spread}"
             other = "other " * priors.name_any_row(names.rows)
             moved = ", then shifted to the overall accuracy" * priors.name_any(names.accuracy)
             rows = pooled if priors.pooled else "uniform Dirichlet"

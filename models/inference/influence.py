@@ -21,8 +21,8 @@ from .specification import CLASS_ORDER, Specification
 BUDGET = 40_000_000
 MOST_UNITS = 20_000
 PRIOR_DRAWS = 200
-# The variance of the mean of two uniform variables.
-NARROW = 1 / 24
+# Between the variances of the means of two uniform variables (1/24) and of three (1/36).
+NARROW = 1 / 29
 LARGE_SHIFT = 0.5
 LARGE_SHARE = 0.4
 # Beside 0 or 1, the one imaginary subject of a uniform prior shifts any estimate by an SD.
@@ -136,7 +136,11 @@ def implied_variances(specification: Specification[Any], seed: int) -> pd.Series
     averages = {replace(record, group=None).name for record in records.values() if record.group}
     averages -= {*priors, *specification.uniform_names()}
     names = [n for n in study.headline if n in averages and records[n].kind == "probability"]
-    if priors.pooled or not (names and (priors or specification.can_pool())):
+    # One part may be pooled while another's groups have priors of their own.
+    groups_have_priors = priors.name_any([n for n, record in records.items() if record.group])
+    if priors.pooled and not groups_have_priors:
+        return pd.Series(dtype=float)
+    if not (names and (priors or specification.can_pool())):
         return pd.Series(dtype=float)
     density = specification.density(Density)
     free = density.model.free_RVs
@@ -171,11 +175,11 @@ def prior_sensitivity(
         ("shift", standard * centred, np.where(given, LARGE_SHIFT, LARGE_DEFAULT_SHIFT)),
         ("share", (1 - standard**2) * centred, LARGE_SHARE),
     ):
-        table[name] = terms.mean(axis=0).clip(*((0, 1) if name == "share" else (None, np.inf)))
+        table[name] = terms.mean(axis=0).clip(0 if name == "share" else -np.inf)
         driven |= table[name].abs().to_numpy() - 2 * terms.std(axis=0) / np.sqrt(effective) > large
     implied = implied_variances(sample.specification, seed).reindex(names)
     direct = (sample.estimates["se"][names] ** 2 / implied).clip(upper=1)
-    table["share"] = np.fmax(table["share"], direct)
+    table["share"] = np.fmax(table["share"].clip(upper=1), direct)
     narrow = (direct > LARGE_SHARE).to_numpy()
     driven |= narrow
     message = (
@@ -194,10 +198,8 @@ def prior_sensitivity(
 def prior_tables(sample: Sample, level: float) -> dict[str, pd.DataFrame]:
     """How far the data moved each prior, and the quantiles that a plot of both needs.
 
-    Parameters
-    ----------
-    moved
-        Prior SDs from the prior's median to the posterior's. sd_ratio: of posterior to prior.
+    The column `moved` has the prior SDs from the prior's median to the posterior's, and `sd_ratio`
+    has the posterior's SD over the prior's.
     """
     specification = sample.specification
     shares = (np.arange(400) + 0.5) / 400

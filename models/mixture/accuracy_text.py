@@ -74,7 +74,9 @@ class AccuracyText(PartText):
         They are those that were given one, and then the others too, unless they are pooled.
         """
         given = self.priors.among(self.own_groups(regression))
-        return given if self.pools(regression) else given | given.any()
+        if self.pools(regression) or not given.any():
+            return given
+        return np.ones_like(given)
 
     def information(self, regression: Regression) -> Array:
         """A guess at what each pattern says of the logit of this accuracy, to guide a sampler."""

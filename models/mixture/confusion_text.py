@@ -49,7 +49,8 @@ def raters_in_words(study: Any) -> str:
     """The pooled prior."""
     if not study.named:
         return (
-            f"pooled, with logits that are normal about a Normal(0, {PATTERN_SD:g}) mean for each "
+            "partially pooled, with logits that are normal about a "
+            f"Normal(0, {PATTERN_SD:g}) mean for each "
             f"class and category, and have {spread_in_words(2 * PATTERN_SPREAD)}"
         )
     words = (

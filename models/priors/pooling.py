@@ -14,7 +14,7 @@ from scipy.linalg import helmert, null_space
 from ...studies.reading.covariates import Covariates
 from ...studies.study import Array
 from ..tensors import Tensor
-from .pooling_text import DOUBT, GROUP_SPREAD, MEAN_SD, SLOPE_SD, pooled_factors
+from .pooling_text import GROUP_SPREAD, LOG_SD, MEAN_SD, SLOPE_SD, pooled_factors
 from .variables import Mark, labelled, marked, numbered
 
 MOST_SPREAD = 20.0
@@ -37,7 +37,7 @@ def normal(
 def spread(name: str, typical: float) -> Tensor:
     """An SD between groups or raters, which is most often within a factor of 3 of `typical`."""
     mark = Mark(start=np.array(typical), support=(0.0, MOST_SPREAD), role="spread")
-    return marked(pm.LogNormal(name, np.log(typical), DOUBT), mark)
+    return marked(pm.LogNormal(name, np.log(typical), LOG_SD), mark)
 
 
 def members(

@@ -12,7 +12,7 @@ MEAN_SD = 2.5
 SLOPE_SD = 1.5
 # The prior median of the SD between groups, and the SD of the logarithm of any such SD.
 GROUP_SPREAD = 1.0
-DOUBT = 0.5
+LOG_SD = 0.5
 FEWEST_LEVELS = 3
 # The tests leave doubt of each state, so a subject says less than a known state would. This guess
 # only sets the sampler's coordinates.
@@ -21,7 +21,7 @@ RELIABILITY = 0.5
 
 def spread_in_words(typical: float) -> str:
     """The prior of a `spread`."""
-    return f"an SD whose logarithm is Normal(log {typical:g}, {DOUBT:g})"
+    return f"an SD whose logarithm is Normal(log {typical:g}, {LOG_SD:g})"
 
 
 def pooled_factors(covariates: Covariates, basis: Array) -> list[Array]:
@@ -35,9 +35,8 @@ def groups_in_words(
     covariates: Covariates, basis: Array, mean: str = f"a Normal(0, {MEAN_SD:g}) mean"
 ) -> str:
     """The prior of `pooled_coefficients`."""
-    words = (
-        f"pooled, with logits that are normal about {mean} and have {spread_in_words(GROUP_SPREAD)}"
-    )
+    spread = spread_in_words(GROUP_SPREAD)
+    words = f"partially pooled, with logits that are normal about {mean} and have {spread}"
     pooled = np.linalg.matrix_rank(np.vstack(pooled_factors(covariates, basis)), tol=1e-8)
     others = f", and any other slope Normal(0, {SLOPE_SD:g}) on orthonormalised covariates"
     return words + others * bool(pooled < basis.shape[1])
@@ -46,7 +45,7 @@ def groups_in_words(
 def write_spread(script: Script, name: str, typical: float) -> str:
     """An SD between groups or raters."""
     mean = "0" if typical == 1 else f"log({number(typical)})"
-    return script.sample(name, f"LogNormal({mean}, {DOUBT:g})")
+    return script.sample(name, f"LogNormal({mean}, {LOG_SD:g})")
 
 
 def write_members(

@@ -72,6 +72,15 @@ class Covariates:
         """Whether each group has a value of its own, which the others do not constrain."""
         return len(self.groups) == len(self.terms)
 
+    @property
+    def reference(self) -> str | None:
+        """The group in which every term but the intercept is 0, if there is one."""
+        if not self.groups or len(self.curve):
+            return None
+        terms = self.group_basis @ np.linalg.inv(self.rotation)
+        is_reference = np.isclose(terms[:, 1:], 0).all(axis=1)
+        return self.groups[is_reference.argmax()] if is_reference.any() else None
+
     def group_of(self, basis: Array) -> Array:
         """The group that lies nearest to each row of a basis."""
         rows = self.group_basis

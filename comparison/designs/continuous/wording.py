@@ -148,7 +148,7 @@ class ContinuousPresenter(TwoClassPresenter[Continuous]):
             "There are two true states. The diseased class is whatever the assays jointly detect.",
             shape,
             *of_tests,
-            "Each class is the same in every population and at every covariate"
+            "Each class is the same in every population and subgroup"
             f"{', except as modelled' * bool(study.regressions or study.sites)}.",
             f"Subjects are independent{within}.",
             *[AT_RANDOM] * self.has_gaps(),

@@ -55,7 +55,7 @@ class LatentClassPresenter(TwoClassPresenter[LatentClass]):
         return [
             "There are two true states. The diseased class is whatever the tests jointly detect.",
             self.assumption_of_dependence(),
-            "Sensitivity and specificity are the same in every population and at every covariate"
+            "Sensitivity and specificity are the same in every population and subgroup"
             f"{', except as modelled' * bool(study.regressions or study.sites)}.",
             *[AT_RANDOM] * self.has_gaps(),
             *self.further_assumptions(),

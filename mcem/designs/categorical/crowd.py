@@ -102,7 +102,7 @@ def _pooled_solution(study: Categorical, solution: Solution, pooled: Pooled) -> 
         study,
         "So these are posterior means and credible intervals, from a Bayesian model that treats "
         "the raters as a sample from one crowd.",
-        "Report them as that. The column mle has the maximum.",
+        "Report them as that. In Python and in JSON, the estimates' column mle has the maximum.",
     )
     effective = effective_draws(study.prevalence(pooled.parameters["logit"]))
     if effective < ENOUGH / 2:
@@ -115,7 +115,10 @@ def _pooled_solution(study: Categorical, solution: Solution, pooled: Pooled) -> 
         )
     means = {name: values.mean(axis=0) for name, values in pooled.parameters.items()}
     estimate = study.estimands(means)
-    return replace(solution, parameters=means, estimate=estimate, warnings=tuple(warnings))
+    criteria = {"entropy": study.entropy(pooled.p_class)} if study.classes > 1 else {}
+    return replace(
+        solution, parameters=means, estimate=estimate, criteria=criteria, warnings=tuple(warnings)
+    )
 
 
 def _pooled_table(study: Categorical, pooled: Pooled, level: float) -> pd.DataFrame:

@@ -148,7 +148,7 @@ def _wilson(model: CategoricalModel, solution: Solution, level: float) -> Array:
 def supported(
     model: CategoricalModel, solution: Solution, table: pd.DataFrame
 ) -> tuple[pd.DataFrame, list[Notice]]:
-    """A profile ranges over a row that no rating informs. Other intervals are widened to."""
+    """A profile ranges over a row that no rating informs. Other intervals are widened to match."""
     study = model.study
     posterior = model.p_class(solution.theta)
     table, notices = study._supported(table, posterior)

@@ -5,7 +5,6 @@ from functools import cached_property
 import numpy as np
 
 from ....studies.designs.continuous.study import Continuous
-from ....studies.interval_rules import cut_off
 from ....studies.mixture.scales import MOST_POWER
 from ....studies.study import Array
 from ...engine.solution import delta_se
@@ -77,8 +76,8 @@ class ValueProfiles(Profiles):
     def wald(self) -> tuple[Array, Array]:
         lower, upper = super().wald()
         centre, se, _ = self._at_maximum
-        z = cut_off(self.level, [], self.solution.degrees_of_freedom)
-        limits = self._reported(centre + np.outer([-z, z], se))
+        half_width = self._multipliers()[self._of_values] * se
+        limits = self._reported(centre + np.outer([-1, 1], half_width))
         lower[self._of_values], upper[self._of_values] = limits
         return lower, upper
 

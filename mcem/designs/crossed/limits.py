@@ -5,7 +5,12 @@ from functools import cache, partial
 
 import numpy as np
 
-from ....studies.interval_rules import degrees_with_experts, multiplier_for_raters, t_quantile
+from ....studies.interval_rules import (
+    cut_off,
+    degrees_with_experts,
+    multiplier_for_raters,
+    t_quantile,
+)
 from ....studies.proportions import normal_quantile, wilson_limits
 from ....studies.quantities import RANGES
 from ....studies.study import Array
@@ -67,7 +72,7 @@ def limits(model: Model, meaning: Parametrisation, solution: Solution, level: fl
         lower, upper = wilson_limits(estimate, study.subjects * share, normal_quantile(level))
         return Interval(float(lower), float(upper))
 
-    cut_off = float(t_quantile(level, model.raters - 1))
+    z = cut_off(level, [model.raters])
     return Limits(
         study=study,
         solution=solution,
@@ -77,13 +82,13 @@ def limits(model: Model, meaning: Parametrisation, solution: Solution, level: fl
         wald=partial(_wald, model.raters, meaning, solution, level),
         fallback_method=lambda n: "wilson" if quantities[n].kind == "probability" else "range",
         fallback=fallback,
-        likelihood=by_parametrisation(lambda: surfaces()(), cut_off, meaning, solution, 0),
+        likelihood=by_parametrisation(lambda: surfaces()(), z, meaning, solution, 0),
     )
 
 
 def _surfaces(model: Model, solution: Solution, level: float) -> Callable[[], Surface]:
     study = model.study
-    fall = float(t_quantile(level, model.raters - 1)) ** 2 / 2
+    fall = cut_off(level, [model.raters]) ** 2 / 2
     maxima = [model.oriented(theta) for theta in (solution.theta, *solution.other_maxima)]
     # Two classes with no experts trade off against the subject effect along curved ridges.
     curved = study.classes == 2 and not study.anchored and len(maxima) < 3

@@ -25,15 +25,22 @@ class Band(NamedTuple):
     upper: Array
 
 
-def multiplier(outcome: Outcome) -> float:
-    """That of a band's standard errors, or NaN if no interval was wanted."""
+def multiplier(outcome: Outcome, clusters: int = 0) -> float:
+    """That of a band's standard errors, or NaN if no interval was wanted.
+
+    `clusters` is their number, if the curve is learnt from how they differ.
+    """
     if outcome.interval == "none":
         return np.nan
-    return cut_off(outcome.level, [], outcome.solution.degrees_of_freedom)
+    return cut_off(outcome.level, [clusters], outcome.solution.degrees_of_freedom)
 
 
 def _logit_band(
-    model: TwoClassModel, outcome: Outcome, curve: Callable[[Parameters], Array], names: list[str]
+    model: TwoClassModel,
+    outcome: Outcome,
+    curve: Callable[[Parameters], Array],
+    names: list[str],
+    clusters: int = 0,
 ) -> tuple[Band, Array]:
     """A curve's Wald band, and its gradient (point, parameter).
 
@@ -46,7 +53,7 @@ def _logit_band(
         limits = outcome.estimates.loc[names, ["lower", "upper"]].to_numpy()
         lower, upper = logit(limits.clip(1e-15, 1 - 1e-15)).T
         return Band(centre, lower, upper), gradient
-    half_width = multiplier(outcome) * delta_se(gradient, outcome.solution.covariance)
+    half_width = multiplier(outcome, clusters) * delta_se(gradient, outcome.solution.covariance)
     return Band(centre, centre - half_width, centre + half_width), gradient
 
 
@@ -126,7 +133,7 @@ def curve_table(model: TwoClassModel, outcome: Outcome) -> pd.DataFrame:
         points, basis = study.covariates.points()
         names = [f"prevalence[{group}]" for group in points["covariate"][points["value"].isna()]]
         band, gradient = _logit_band(
-            model, outcome, partial(_logit_prevalence, study, basis), names
+            model, outcome, partial(_logit_prevalence, study, basis), names, len(study.clusters)
         )
         add(points, "prevalence", band)
         for name, predictive in _predictive_bands(model, outcome, band, gradient).items():

@@ -7,9 +7,10 @@ import numpy as np
 from scipy.special import expit, logit
 
 from ....studies.accuracy import ACCURACY, KINDS
-from ....studies.interval_rules import FEW_PROFILES, MANY_GROUPS, MANY_TESTS, cut_off
+from ....studies.interval_rules import ENDLESS_LOGIT, FEW_PROFILES, MANY_GROUPS, MANY_TESTS, cut_off
 from ....studies.mixture.site_tables import fewest_sites
 from ....studies.mixture.study import TwoClasses
+from ....studies.proportions import normal_quantile
 from ....studies.quantities import Quantity
 from ....studies.study import Array
 from ...engine.parametrisation import Smooth, linear
@@ -31,7 +32,6 @@ from .many_groups import reduced
 from .many_tests import limits_by_counting
 from .model import TwoClassModel
 
-ENDLESS_LOGIT = 15.0
 OF_CLUSTERS = (
     *("prevalence", "prevalence_in_infected", "infected_clusters"),
     *("cluster_sd", "cluster_precision", "cluster_icc"),
@@ -129,16 +129,23 @@ class Profiles:
         """A mask of the quantities that get a profile by default."""
         return ~self._by_site
 
+    def _multipliers(self) -> Array:
+        """Wald's are normal, unless they stand in for a profile and so take its cut-off."""
+        multipliers = np.full(len(self.quantities), normal_quantile(self.level))
+        for index in np.flatnonzero(~self.profiled()):
+            multipliers[index] = self.cut_off(self.quantities[index])
+        return multipliers
+
     def wald(self) -> tuple[Array, Array]:
         """Wald's limits. Those that stand in for a profile by default hold up near 0 and 1."""
         estimate, se = self.solution.estimate, self.solution.se
-        z = np.array(cut_off(self.level, [], self.solution.degrees_of_freedom))
+        z = self._multipliers()
         form = wilson_form if len(self.study.tests) > MANY_TESTS else normal_limits
         lower, upper = form(self.study, estimate, se, z)
         chosen = self._by_site & (self.model.parametrisation.kinds == "probability")
         share = estimate[chosen]
         with np.errstate(divide="ignore", invalid="ignore"):
-            half_width = z * se[chosen] / (share * (1 - share))
+            half_width = z[chosen] * se[chosen] / (share * (1 - share))
             lower[chosen], upper[chosen] = expit(logit(share) + np.outer([-1, 1], half_width))
         return lower, upper
 

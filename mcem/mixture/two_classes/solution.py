@@ -82,8 +82,8 @@ def _with_extreme_correlations(study: TwoClasses, solution: Solution) -> Solutio
         notices += unidentified_warning(names[vague])
     if perfect.any():
         message = (
-            f"{listing(names[perfect])}: estimated at -1 or 1, as is common with few sites. The "
-            "other estimates are sound. There is no standard error there."
+            f"{listing(names[perfect])}: estimated at -1 or 1, as is common with few sites. "
+            "There is no standard error there."
         )
         notices.append(Notice("boundary", message, "Read the interval."))
     if undefined.any():

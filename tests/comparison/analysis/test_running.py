@@ -96,6 +96,24 @@ def test_one_of_two_groups_is_fitted_with_one_prevalence(animals):
     assert rows["estimate"][["C", "B"]].tolist() == pytest.approx([0.3, 0.6], abs=0.03)
 
 
+def priors_without_each_group(priors):
+    tables = {key: BY_FARM[key] for key in ("design", "data", "study", "leave_out")}
+    prepared = prepare(plan_of(tables | {"priors": priors}), Path())
+    kept = {task.entry.left_out: list(task.priors["priors"]) for task in prepared.tasks}
+    return kept, [notice.message for notice in prepared.warnings]
+
+
+def test_a_prior_keeps_its_meaning_when_a_group_is_left_out(animals):
+    slope = "coefficient[farm[T.C]]"
+    kept, warnings = priors_without_each_group({slope: "normal(2, 1)"})
+    assert (kept["A"], kept["B"], kept["C"]) == ([], [slope], [])
+    assert warnings[0].startswith(f"Without A, the prior on {slope} does not apply")
+
+    animals[animals["farm"] != "A"].to_csv("animals.csv", index=False)
+    kept, warnings = priors_without_each_group({"prevalence[farm=B]": [3, 7]})
+    assert (kept["B"], kept["C"], warnings) == ([], ["prevalence"], [])
+
+
 def test_a_refused_model_is_reported_and_the_others_go_on():
     models = {
         "two tests": {"tests": "t1,t2", "prevalence": False},

@@ -182,6 +182,8 @@ def test_a_study_too_large_to_simulate_has_only_its_chi_squared_test():
     assert check(table).status == "adequate"
     poor = check(table.assign(n=table["n"] + 1e6 * (table["a"] & table["b"])))
     assert (poor.status, poor.p_method, poor.replicates) == ("poor", "chi-squared", 0)
+    assert len(poor.pairs) == 6
+    assert "a covariance between a and b" in poor.explanation
     gaps = check(pd.concat([table, table.assign(a=np.nan, n=table["n"] // 100)]))
     assert gaps.status == "untestable"
     assert "too large to simulate" in gaps.explanation

@@ -28,7 +28,7 @@ from goldless.studies.errors import Command, Notice, Option, in_terminal
 from goldless.studies.interval_rules import CROWD_PRIORS
 from goldless.studies.quantities import Quantity
 from goldless.studies.results.numbers import number, with_interval
-from support import FIRST_DESIGNS, ROOT, codes, simulated, simulated_study
+from support import FIRST_DESIGNS, ROOT, codes, expected_rows, simulated, simulated_study
 
 SAVED = (*FIRST_DESIGNS, "continuous", "central-priors")
 TYPED_OR_INTERNAL = (
@@ -198,7 +198,7 @@ def test_the_manuscript_sets_every_analysis_side_by_side():
     assert {"report.html", "supplement/diagnostics.docx", "supplement/stard-blcm.docx"} < set(files)
     paper = docx.Document(io.BytesIO(files["manuscript.docx"]))
     text = " ".join(p.text for p in paper.paragraphs if p.style.name != "Advice")
-    assert "sensitivity of t2, from 0.230 (without farm A) to 0.840 (without farm B)" in text
+    assert "t2, which ranged from 0.230 (without farm A) to 0.840 (without farm B)" in text
     assert "no result for the model “hard”. It is not identified." in text
     assert "Table 2 and Figure 1 set" in text
     assert "--" not in text
@@ -331,3 +331,61 @@ def test_a_posterior_has_its_means_and_a_difference_its_chance_of_being_positive
     words = prose_of(contents(fit))
     assert f"probability of being positive was {row['p_positive']:.2f}" in words["Results"]
     assert all(heading in words["Estimates"] for heading in ("Mean", "P(positive)"))
+
+
+def results_of(analysis):
+    return prose_of(manuscript(analysis))["Results"]
+
+
+def test_the_estimate_that_moved_most_is_the_one_that_a_reader_sees_move_most():
+    """A narrow interval once made a change of 0.03 beat one of 0.2."""
+    narrow, wide = "specificity[t1]", "sensitivity[t2]"
+    posterior = saved("latent-class").pymc
+    main = changed(posterior, **{narrow: (0.99, 0.985, 0.995), wide: (0.5, 0.2, 0.8)})
+    other = changed(posterior, **{narrow: (0.96, 0.95, 0.97), wide: (0.7, 0.4, 0.9)})
+    told = results_of(as_analysis({"one": main, "two": other}))
+    assert "moved most was the sensitivity of t2, from 0.500 to 0.700" in told
+    assert "outside the main analysis's interval for the specificity of t1" in told
+
+
+@pytest.mark.parametrize(("lead", "is_clear"), [(0.2, False), (4.0, True)])
+def test_a_lead_in_elpd_picks_a_model_only_if_it_is_beyond_its_error(lead, is_clear):
+    posterior = saved("latent-class").pymc
+    columns = {"elpd_loo": [-9 - lead, -9], "elpd_diff": [-lead, 0], "elpd_diff_se": [0.7, 0]}
+    analysis = replace(
+        as_analysis({"one": posterior, "two": posterior}),
+        criteria=pd.DataFrame(columns, ["one", "two"]),
+        best={"elpd_loo": "two"},
+    )
+    told = results_of(analysis)
+    assert ("The preferred model was “two”" in told) == is_clear
+    assert ("ELPD did not tell “two” from “one”" in told) != is_clear
+
+
+def test_a_bayesian_report_says_which_faults_are_the_likelihoods():
+    result = saved("latent-class")
+    notice = Notice("weak-identification", "The data say little.")
+    mle = replace(result.mcem, warnings=(notice,))
+    weak = replace(result, mcem=mle, warnings=(notice,), verdict="weakly-identified")
+    analysis = as_analysis({"one": result, "two": weak}, "bayesian")
+    others = prose_of(contents(analysis))["Other analyses"]
+    assert "In the maximum likelihood fit of the model “two”: The data say little." in others
+    assert "two: By maximum likelihood: The data say little." in str(analysis._summary())
+    assert "The model “two” was only weakly identified." in results_of(analysis)
+    assert "two methods" not in results_of(analysis)
+
+
+def test_an_odds_ratio_names_the_group_that_it_is_set_against():
+    data = expected_rows(600, (0.1, 0.3, 0.6))
+    data["farm"] = data.pop("group").map(dict(enumerate("ABC")))
+    for formula, reference in (("farm", "A"), ("C(farm, contr.treatment('B'))", "B")):
+        study = studies.latent_class(data, tests="t1,t2,t3", prevalence=formula)
+        assert study.covariates.reference == f"farm={reference}"
+    study = studies.latent_class(data, tests="t1,t2,t3", prevalence="farm")
+    fit = mcem.fit(study, seed=1, interval="louis", starts=3)
+    assert "The reference group was farm = A." in results_of(as_analysis(fit))
+
+
+def test_pooled_raters_have_one_entropy():
+    fit = crowd()
+    assert fit.criteria["entropy"] == pytest.approx(fit.tables["classification"]["entropy"].iloc[0])

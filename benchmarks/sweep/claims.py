@@ -35,6 +35,8 @@ def false_claims(result: Result) -> list[str]:
     claims = [*_general(result, words)]
     for fit in fits_of(result):
         claims += (_mcem if fit.engine == "mcem" else _pymc)(fit, words)
+        if fit.engine == "pymc":
+            claims += _power_scaling(fit, getattr(result, "prior_refits", None), words)
     if isinstance(result, comparison.Comparison):
         claims += _comparison(result, words)
     return [
@@ -111,12 +113,16 @@ def _mcem(fit: studies.Fit, words: dict[str, str]) -> Claims:
     yield "that MCEM did not converge", "did not converge" in paragraph, not fit.converged
 
 
+def _power_scaling(fit: studies.Fit, refits: pd.DataFrame | None, words: dict[str, str]) -> Claims:
+    """It judges the priors only where no refits do."""
+    scaled = refits is None and fit.tables["prior_sensitivity"]["shift"].any()
+    yield "that priors were power-scaled", "by power-scaling" in words["paragraph"], bool(scaled)
+
+
 def _pymc(fit: studies.Fit, words: dict[str, str]) -> Claims:
     paragraph, sizes = words["paragraph"], fit.draws["posterior"].sizes
     run = f"{sizes['chain']} chains of {sizes['draw']:,} draws"
     yield "the size of the sample", run in paragraph, True
-    scaled = fit.tables["prior_sensitivity"]["shift"].any()
-    yield "that priors were power-scaled", "by power-scaling" in paragraph, bool(scaled)
     learnt = any(
         str(name).endswith("_sd") and name not in ("cluster_sd", "site_sd")
         for name in fit.draws["posterior"]

@@ -308,7 +308,8 @@ def _result(maximum: Maximum, request: Request, pool: Pool, shown: list[Run] | N
 
     profiled = kind != "none" and PROFILE in set(estimates["interval"])
     refitted = refits is not None or profiled
-    degrees = limits.degrees if profiled else np.inf
+    wald_takes_t = kind == "louis" and np.isfinite(solution.degrees_of_freedom).all()
+    degrees = limits.degrees if profiled or wald_takes_t else np.inf
     planned_starts = request.starts or search.default_starts
     accelerations = (step.acceleration for step in best.steps if step.acceleration)
     settings = {

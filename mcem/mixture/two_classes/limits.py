@@ -10,7 +10,6 @@ from ....studies.accuracy import ACCURACY, KINDS
 from ....studies.interval_rules import ENDLESS_LOGIT, FEW_PROFILES, MANY_GROUPS, MANY_TESTS, cut_off
 from ....studies.mixture.site_tables import fewest_sites
 from ....studies.mixture.study import TwoClasses
-from ....studies.proportions import normal_quantile
 from ....studies.quantities import Quantity
 from ....studies.study import Array
 from ...engine.parametrisation import Smooth, linear
@@ -130,8 +129,9 @@ class Profiles:
         return ~self._by_site
 
     def _multipliers(self) -> Array:
-        """Wald's are normal, unless they stand in for a profile and so take its cut-off."""
-        multipliers = np.full(len(self.quantities), normal_quantile(self.level))
+        """Wald's, which take a profile's cut-off where they stand in for it."""
+        usual = cut_off(self.level, [], self.solution.degrees_of_freedom)
+        multipliers = np.full(len(self.quantities), usual)
         for index in np.flatnonzero(~self.profiled()):
             multipliers[index] = self.cut_off(self.quantities[index])
         return multipliers

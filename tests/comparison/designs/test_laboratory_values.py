@@ -287,7 +287,15 @@ def test_bad_input_is_refused_by_name(cell, options, cause):
 def test_a_fit_saved_by_the_first_release_opens_and_refits_the_same():
     """Its cycle thresholds are whole numbers, which that release took as exact."""
     saved = comparison.load(ROOT / "tests" / "fixtures" / "format-1-continuous.goldless")
-    again = mcem.fit(saved.study, seed=1, interval="louis", e_step="exact")
+    # The rule for Student's t has changed since, so ask for the level with the saved multiplier.
+    first = saved.estimates.iloc[0]
+    multiplier = (first["upper"] - first["estimate"]) / first["se"]
+    today = mcem.fit(saved.study, seed=1, interval="louis", e_step="exact")
+    degrees = today.settings["profile_degrees"]
+    assert f"Wald-type intervals used Student&#39;s t on {degrees:.1f}" in comparison.report(today)
+    level = 2 * stats.t.cdf(multiplier, degrees) - 1
+    assert level == pytest.approx(0.95, abs=0.005)
+    again = mcem.fit(saved.study, seed=1, interval="louis", e_step="exact", level=level)
     assert saved.log_likelihood == pytest.approx(62.257, abs=1e-3)
     assert again.log_likelihood == pytest.approx(saved.log_likelihood, abs=1e-5)
     columns = ["estimate", "se", "lower", "upper"]

@@ -163,7 +163,7 @@ def test_a_keyboard_alone_runs_an_example(page):
     page.keyboard.press("ArrowRight")
     tab_to(page, page.get_by_role("button", name="Run"))
     page.keyboard.press("Enter")
-    expect(page.frame_locator("iframe").get_by_text("One engine only.")).to_be_visible(
+    expect(page.frame_locator("iframe").get_by_text("No checks were run.")).to_be_visible(
         timeout=A_RUN
     )
     tab_to(page, page.get_by_role("link", name="Saved result"))

@@ -93,7 +93,7 @@ def test_the_fit_check_sees_free_herds_that_the_model_lacks():
     )
     check = check_fit(mcem.fit(study, seed=1, interval="none"), None, 1)
     assert check.status == "poor"
-    assert "--free-clusters" in check.explanation
+    assert "--free-clusters" in check.to_dict()["remedy"]
     assert "pair" not in check.explanation
 
 

@@ -176,10 +176,12 @@ def _reference(study: Study) -> str | None:
     return covariates.reference if covariates else None
 
 
-def _priors_left(main: Task, study: Study, column: str, group: str) -> tuple[Table, list[str]]:
+def _priors_left(
+    main: Task, study: Study, column: str, group: str, others: list[str]
+) -> tuple[Table, list[str]]:
     """The main priors that keep their meaning without a group, and the others' names.
 
-    The group's own priors are in neither.
+    The group's own priors are in neither. If one other group is left, its priors are the study's.
     """
     assert main.study
     kept: dict[str, Any] = {}
@@ -191,8 +193,9 @@ def _priors_left(main: Task, study: Study, column: str, group: str) -> tuple[Tab
         if record.family == "coefficient" and _reference(study) != _reference(main.study):
             lost.append(name)  # It would now be another contrast.
             continue
-        is_last_group = record.group and name in main.study.quantities.keys() - study.quantities
-        target = replace(record, group=None).name if is_last_group else name
+        target = name
+        if len(others) == 1 and _is_about(name, column, others[0]) and name not in study.quantities:
+            target = replace(record, group=None).name
         try:
             kept |= priors_by_model({"": study}, {target: prior})[""]
         except InputError:
@@ -229,7 +232,8 @@ def _left_out(plan: Plan, file: SharedFile, main: Task) -> Iterator[Task]:
         if isinstance(study, str):
             yield Task(replace(entry, refusal=study), at_fault=("leave_out",))
             continue
-        priors, lost = _priors_left(main, study, plan.leave_out, group)
+        others = [name for name in names if name != group]
+        priors, lost = _priors_left(main, study, plan.leave_out, group, others)
         message = f"Without {group}, the prior on {listing(lost)} does not apply, and was not used."
         notices = (Notice("unused-prior", message),) if lost and "pymc" in engines else ()
         yield Task(entry, study, engines, {"priors": priors}, warnings=notices)

@@ -96,9 +96,9 @@ def test_one_of_two_groups_is_fitted_with_one_prevalence(animals):
     assert rows["estimate"][["C", "B"]].tolist() == pytest.approx([0.3, 0.6], abs=0.03)
 
 
-def priors_without_each_group(priors):
+def priors_without_each_group(priors, **keys):
     tables = {key: BY_FARM[key] for key in ("design", "data", "study", "leave_out")}
-    prepared = prepare(plan_of(tables | {"priors": priors}), Path())
+    prepared = prepare(plan_of(tables | {"priors": priors} | keys), Path())
     kept = {task.entry.left_out: list(task.priors["priors"]) for task in prepared.tasks}
     return kept, [notice.message for notice in prepared.warnings]
 
@@ -112,6 +112,14 @@ def test_a_prior_keeps_its_meaning_when_a_group_is_left_out(animals):
     animals[animals["farm"] != "A"].to_csv("animals.csv", index=False)
     kept, warnings = priors_without_each_group({"prevalence[farm=B]": [3, 7]})
     assert (kept["B"], kept["C"], warnings) == ([], ["prevalence"], [])
+
+
+def test_a_farm_that_goes_with_its_region_leaves_no_prior_on_the_rest(animals):
+    south = animals.assign(region="south", farm=animals["farm"] + "2")
+    pd.concat([animals.assign(region="north"), south]).to_csv("animals.csv", index=False)
+    kept, warnings = priors_without_each_group({"prevalence[farm=A]": [1, 9]}, leave_out="region")
+    assert kept["north"] == []
+    assert warnings[0].startswith("Without north, the prior on prevalence[farm=A] does not apply")
 
 
 def test_a_refused_model_is_reported_and_the_others_go_on():

@@ -20,11 +20,10 @@ from ..studies.simulators.scenarios import simulate_like
 from ..studies.study import Array, Design, Parameters, Study
 from . import fit_words as words
 from .additions import Addition, any_maximum, most_helpful, tried
+from .fit_words import FALSE_ALARMS
 from .mixture.additions import dependent_pairs
 from .results.fit_check import FitCheck
 
-# Shared between the tests, so that a true model is called poor once in twenty.
-FALSE_ALARMS = 0.05
 # So many subjects get fewer simulated studies. A p-value of 0.02 is then the least.
 LARGE_STUDY = 20_000
 REPLICATES_IF_LARGE = 49
@@ -213,7 +212,7 @@ def _predictive(
         predicted.append([discrepancies(checker.measure(each, draw)) for each in studies])
     of_counts, of_pairs = (_tail(*pair) for pair in np.transpose(predicted))
     least = np.fmin(of_counts, of_pairs)
-    doubt = words.doubt_of_priors(least, replicates) if least <= FALSE_ALARMS / 2 else ""
+    doubt = words.doubt_of_priors(least, replicates) if words.doubts_priors(least) else ""
     return of_counts, of_pairs, doubt
 
 

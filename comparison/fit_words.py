@@ -9,6 +9,8 @@ from scipy.special import kl_div
 from ..studies.errors import Command, Option, Remedy, listing, plural
 from .additions import Trial
 
+# Shared between the tests, so that a true model is called poor once in twenty.
+FALSE_ALARMS = 0.05
 SATURATED = (
     "The model is saturated: it has as many parameters as the data have degrees of freedom, so "
     "its fit cannot be tested. Its assumptions must be argued instead."
@@ -23,6 +25,11 @@ FOLLOWS_RULE = " Simulated studies follow the testing rule."
 SPARSE_TABLE = "the table is too sparse"
 ON_BOUNDARY = "an estimate is on a boundary"
 MOST_NAMED = 3
+
+
+def doubts_priors(least_predictive_p: float) -> bool:
+    """Whether the lesser of the two posterior predictive p-values is beyond chance."""
+    return bool(least_predictive_p <= FALSE_ALARMS / 2)
 
 
 def simulated_p(p_value: float, replicates: int) -> str:

@@ -14,6 +14,7 @@ from ...studies.labels import check_labels
 from ...studies.limits import LIMITS
 from ...studies.options import as_assignments, as_choice
 from ...studies.reading.columns import SharedFile
+from ...studies.reading.covariates import reference_of
 from ...studies.reading.files import fold
 from ...studies.reading.formula_names import names_in
 from ...studies.reading.ordering import naturally
@@ -171,11 +172,6 @@ def _is_about(name: str, column: str, group: str) -> bool:
     return fold(f"{column}={group}") in map(fold, (record_of(name).group or "").split(";"))
 
 
-def _reference(study: Study) -> str | None:
-    covariates = getattr(study, "covariates", None)
-    return covariates.reference if covariates else None
-
-
 def _priors_left(
     main: Task, study: Study, column: str, group: str, others: list[str]
 ) -> tuple[Table, list[str]]:
@@ -190,7 +186,7 @@ def _priors_left(
         if _is_about(name, column, group):
             continue
         record = record_of(name, main.study)
-        if record.family == "coefficient" and _reference(study) != _reference(main.study):
+        if record.family == "coefficient" and reference_of(study) != reference_of(main.study):
             lost.append(name)  # It would now be another contrast.
             continue
         target = name

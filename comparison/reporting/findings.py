@@ -13,6 +13,7 @@ from ...studies.accuracy import moved_in_words
 from ...studies.errors import Command, Notice, Option, Remedy
 from ...studies.labels import labels_of
 from ...studies.quantities import MAX_SCALE
+from ...studies.reading.covariates import reference_of
 from ...studies.results.fit import (
     COLUMNS,
     ODDS_RATIOS,
@@ -73,11 +74,11 @@ def capped(fits: list[Fit], names: Sequence[str]) -> list[str]:
 
 def reference_group(study: Study, slopes: Sequence[str]) -> list[str]:
     """A sentence on what these coefficients compare prevalence with, if that is one group."""
-    covariates = getattr(study, "covariates", None)
+    reference = reference_of(study)
     of_prevalence = any(study._reported[name].acts_on is None for name in slopes)
-    if not (covariates and covariates.reference and of_prevalence):
+    if not (reference and of_prevalence):
         return []
-    return [f"The reference group was {term_words(covariates.reference, study)}."]
+    return [f"The reference group was {term_words(reference, study)}."]
 
 
 def _interval_words(fits: list[Fit], names: Sequence[str]) -> str:

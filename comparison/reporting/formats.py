@@ -18,7 +18,8 @@ def flat(table: pd.DataFrame) -> pd.DataFrame:
     return table.reset_index(allow_duplicates=True) if named else table
 
 
-def _readable(column: pd.Series) -> pd.Series:
+def as_text(column: pd.Series) -> pd.Series:
+    """Values of one kind, as they are printed. Counts have no decimals."""
     if pd.api.types.is_bool_dtype(column):
         return column.map({True: "yes", False: "no"})
     if not pd.api.types.is_numeric_dtype(column):
@@ -32,7 +33,7 @@ def readable(table: pd.DataFrame) -> tuple[list[str], list[list[str]], list[bool
     """Headers, rows of rounded text, and which columns hold numbers."""
     columns = [column for _, column in flat(table).items()]
     numeric = [pd.api.types.is_numeric_dtype(column) for column in columns]
-    rows = [list(row) for row in zip(*map(_readable, columns), strict=True)]
+    rows = [list(row) for row in zip(*map(as_text, columns), strict=True)]
     return [str(column.name) for column in columns], rows, numeric
 
 

@@ -11,7 +11,7 @@ from ...studies.results.fit import ODDS_RATIOS, Fit, described
 from ...studies.results.numbers import number, span
 from ...studies.results.ranking import DOUBTS
 from ...studies.study import Study
-from ..fit_words import BIASED, simulated_p
+from ..fit_words import BIASED, FALSE_ALARMS, doubts_priors, simulated_p
 from ..results.fit_check import FitCheck
 from ..results.headline import DIFFERENT, SAME
 from ..results.prior_refits import refit_sentence
@@ -27,7 +27,6 @@ from .side_by_side import LEFT_OUT, MODELS, Row
 from .view import View
 
 OF_THE_SAMPLE = ("prevalence", "prevalence_in_infected", "infected_clusters")
-LEVEL = 0.05
 # A difference in ELPD shows little unless it is this many standard errors (Vehtari et al. 2017).
 CLEAR_DIFFERENCE = 2
 
@@ -128,7 +127,7 @@ def _evidence_of_fit(check: FitCheck) -> str:
         tests.append(f"G² = {check.g_squared:.1f}, {simulated_p(check.p_value, check.replicates)}")
     if np.isfinite(check.pair_p_value):
         pair = ""
-        if check.pair_p_value <= LEVEL:
+        if check.pair_p_value <= FALSE_ALARMS:
             pair = f", that of {check.pairs['first'].iloc[0]} and {check.pairs['second'].iloc[0]}"
         p_value = simulated_p(check.pair_p_value, check.replicates)
         tests.append(f"for the largest residual correlation{pair}, {p_value}")
@@ -145,7 +144,7 @@ def _fit(check: FitCheck) -> str:
     opening = "At the maximum of the likelihood, there was"
     if check.status == "poor":
         return f"{opening} evidence of lack of fit ({evidence}).{BIASED}"
-    is_close = np.fmin(check.p_value, check.pair_p_value) <= LEVEL
+    is_close = np.fmin(check.p_value, check.pair_p_value) <= FALSE_ALARMS
     allowing = ", once both tests were allowed for" if is_close else ""
     return f"{opening} no evidence of lack of fit{allowing} ({evidence})."
 
@@ -156,7 +155,7 @@ def _doubts(view: View) -> list[str]:
     if comparison := view.comparison:
         check = comparison.fit_check
         sentences += [_fit(check), *predictive_check(view)]
-        is_doubted = np.fmin(check.predictive_p, check.predictive_pair_p) <= LEVEL / 2
+        is_doubted = doubts_priors(np.fmin(check.predictive_p, check.predictive_pair_p))
         if is_doubted and view.is_bayesian and check.status == "adequate":
             sentences.append("The priors may therefore conflict with the data.")
         if comparison.verdict == DISAGREE:

@@ -20,6 +20,7 @@ from ..results.words import CRITERIA, capital, prose, quantity_label
 from ..verdict import DISAGREE, WEAKLY_IDENTIFIED
 from .advice import apart, in_order
 from .blocks import Advice, Block, Figure, Items, Table, Text
+from .formats import as_text
 from .intervals import in_a_grid
 from .view import View
 
@@ -221,11 +222,6 @@ def entry_words(view: View, entry: Entry) -> str:
     )
 
 
-def _decimals(row: pd.Series) -> int:
-    """A row of counts has none."""
-    return 0 if (row.dropna() % 1 == 0).all() else 3
-
-
 def criteria(view: View) -> list[Block]:
     """Every criterion of every model."""
     table = view.analysis.criteria
@@ -233,7 +229,7 @@ def criteria(view: View) -> list[Block]:
         return []
     caption = "The models' criteria. Lower is better, but for the log-likelihood and ELPD."
     shown = table.astype(float).T.dropna(how="all").rename(index=lambda key: CRITERIA.get(key, key))
-    shown = shown.apply(lambda row: row.map(partial(number, decimals=_decimals(row))), axis=1)
+    shown = shown.apply(as_text, axis="columns")
     shown = shown.rename(index=capital).rename_axis(index="Criterion", columns=None)
     return [Table("criteria", caption, table, shown, labelled=True)]
 

@@ -126,6 +126,12 @@ class Covariates:
         )
 
 
+def reference_of(study: object) -> str | None:
+    """The reference group of a study's covariates, if its design has any."""
+    covariates = getattr(study, "covariates", None)
+    return covariates.reference if covariates else None
+
+
 def read_covariates(
     table: Table,
     formula: str | None,

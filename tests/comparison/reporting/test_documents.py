@@ -198,7 +198,8 @@ def test_the_manuscript_sets_every_analysis_side_by_side():
     assert {"report.html", "supplement/diagnostics.docx", "supplement/stard-blcm.docx"} < set(files)
     paper = docx.Document(io.BytesIO(files["manuscript.docx"]))
     text = " ".join(p.text for p in paper.paragraphs if p.style.name != "Advice")
-    assert "t2, which ranged from 0.230 (without farm A) to 0.840 (without farm B)" in text
+    ranged = "which ranged from 0.230 (without farm A) to 0.840 (without farm B)"
+    assert f"sensitivity of t2, {ranged}" in text
     assert "no result for the model “hard”. It is not identified." in text
     assert "Table 2 and Figure 1 set" in text
     assert "--" not in text

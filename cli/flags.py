@@ -28,6 +28,7 @@ _KINDS = {
     **dict.fromkeys(("fixed", "dependent", "accuracy", "combine", "undetected"), list[str]),
     **dict.fromkeys(("at_prevalence", "design_prevalence", "site_correlation"), float),
     **dict.fromkeys(("sensitivity", "specificity"), float),
+    **dict.fromkeys(("expert_sensitivity", "expert_specificity"), float),
     **dict.fromkeys(("free_clusters", "lower_is_positive", "no_reference"), bool),
     **dict.fromkeys(("prevalent", "unconfirmed"), bool),
     "classes": int,
@@ -38,6 +39,7 @@ READING = _panel(
     negative=(list[str], "The codes that mean negative."),
     missing=(list[str], "Further codes that mean missing: `9`, or for one column `t1=9`."),
     sheet=(str, "The sheet of a spreadsheet."),
+    header_row=(int, "The row that holds the headers, where detection fails."),
     encoding=(str, "The text's encoding, where detection fails."),
     decimal=(str, "The decimal mark, where it is unclear."),
 )

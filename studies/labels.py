@@ -48,13 +48,13 @@ def labels_of(study: Study | None) -> dict[str, str]:
         if quoted := re.fullmatch(QUOTED_LABEL, flag):
             key, label = quoted.groups()
         else:
-            key, label = split_assignment(flag, _known(study) if flag.count("=") > 1 else ())
+            key, label = split_assignment(flag, known_names(study) if flag.count("=") > 1 else ())
         labels[key] = label
     return labels
 
 
 @lru_cache(maxsize=1)  # A report asks once for each cell of its tables.
-def _known(study: Study) -> dict[str, None]:
+def known_names(study: Study) -> dict[str, None]:
     return dict.fromkeys(_names(study))
 
 
@@ -75,6 +75,6 @@ def _names(study: Study) -> Iterable[str]:
 def check_labels(study: Study) -> None:
     """Refuse a label for something that the study lacks."""
     if labels := labels_of(study):
-        known = list(_known(study))
+        known = list(known_names(study))
         for key in labels.keys() - set(known):
             raise unknown("test, rater or group to label called", key, known)

@@ -5,6 +5,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from functools import cached_property
+from types import MappingProxyType
 from typing import Any, ClassVar, NamedTuple, Self, TypeVar
 
 import numpy as np
@@ -45,12 +46,19 @@ class Variants(NamedTuple):
 class Refusal(NamedTuple):
     """Why the data cannot identify a model, and what the user can do. Both are whole sentences.
 
-    The `surplus` is how many more parameters it has than the data determine, if that is known.
+    Attributes
+    ----------
+    surplus
+        How many more parameters the model has than the data determine, if that is known.
+    undetermined
+        The likelihood is flat in that many directions. By a quantity's name, this has its slope
+        (surplus,) in each, which shows what a prior on it would settle.
     """
 
     cause: str
     remedy: str = ""
     surplus: int = 0
+    undetermined: Mapping[str, Array] = MappingProxyType({})
 
 
 class Matrix(NamedTuple):

@@ -1,4 +1,4 @@
-"""The app in the browser. It asks plain questions, and calls only the public interface."""
+"""The app in the browser. It asks plain questions, and keeps the answers as an analysis file."""
 
 from importlib.util import find_spec
 from typing import Annotated

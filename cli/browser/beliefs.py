@@ -1,61 +1,80 @@
-"""A prior, stated as a belief and drawn."""
+"""A prior, stated as a belief; and how many more beliefs a study needs."""
 
-from typing import NamedTuple
+import re
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import stats
-from shiny import ui
 
-from ... import models, studies
-from ...studies.results.numbers import span
-from .request import Fault, Values, is_filled
+from ...models.priors import Beta, Target
+from ...models.priors.stated import CURRENT
+from ...models.text import ModelText
+from ...studies.registry import design_module
+from ...studies.study import Refusal, Study
+from .fields import Range, as_number
 
-MOST_BELIEFS = 10
-PARTS = ("about", "likely", "sure", "side", "limit")
-WIDTH, HEIGHT, AXIS = 320, 70, 18
-
-
-class Belief(NamedTuple):
-    """What it is about, its words as a prior, and the distribution that they give."""
-
-    name: str
-    text: str
-    beta: models.Beta
-
-
-def read_belief(values: Values, number: int) -> Belief | None:
-    """One row of the page, or None if it is about nothing."""
-    name, likely, sure, side, limit = (values[f"{part}_{number}"] for part in PARTS)
-    if not name:
-        return None
-    for part, value, most in (("likely", likely, 1), ("sure", sure, 100), ("limit", limit, 1)):
-        if not is_filled(value) or not 0 <= value <= most:
-            raise Fault(f"{part}_{number}", f"Give a number from 0 to {most}.")
-    ends = {"above" if side == "above" else "below": limit}
-    try:
-        beta = models.Beta.from_belief(likely, sure=sure / 100, **ends)
-    except studies.InputError as error:
-        raise Fault(f"limit_{number}", str(error)) from None
-    return Belief(name, f"most likely {likely}, {sure}% sure it is {side} {limit}", beta)
+Belief = Mapping[str, str]
+BLANK = {"likely": "", "sure": "95", "side": "above", "limit": ""}
+RANGES = {
+    "likely": Range(0, 1, advice="Give the most likely value, from 0 to 1."),
+    "sure": Range(0, 100, advice="Say how sure you are, from 0 to 100%."),
+    "limit": Range(0, 1, advice="Give the value that you are sure it exceeds, or stays below."),
+}
+WORDS = "most likely {likely}, {sure}% sure it is {side} {limit}"
+# A slope below this is the rounding of a numerical derivative.
+FLAT = 1e-4
 
 
-def drawing(belief: Belief) -> ui.TagChild:
-    """Its density, with what it implies in words."""
-    distribution = stats.beta(belief.beta.alpha, belief.beta.beta)
-    x = np.unique(np.r_[np.linspace(0, 1, 101), distribution.ppf(np.linspace(0.001, 0.999, 99))])
-    density = distribution.pdf(x)
-    points = zip(WIDTH * x, HEIGHT * (1 - density / density.max()), strict=True)
-    outline = " ".join(
-        f"{left:.1f},{top:.1f}" for left, top in [(0, HEIGHT), *points, (WIDTH, HEIGHT)]
-    )
-    lower, upper = distribution.interval(0.95)
-    words = f"{belief.beta}, with 95% of it from {span(lower, upper)}."
-    ticks = [
-        ui.Tag("text", f"{tick:g}", x=WIDTH * tick, y=HEIGHT + AXIS - 4)
-        for tick in (0, 0.25, 0.5, 0.75, 1)
-    ]
-    box = f"-10 -2 {WIDTH + 20} {HEIGHT + AXIS + 2}"
-    picture = ui.tags.svg(
-        ui.Tag("polygon", points=outline), ticks, viewBox=box, role="img", aria_label=words
-    )
-    return ui.tags.figure(picture, ui.tags.figcaption(words), class_="belief")
+def _numbers(belief: Belief) -> dict[str, float]:
+    return {part: as_number(belief[part], within) for part, within in RANGES.items()}
+
+
+def as_beta(belief: Belief) -> Beta:
+    """Its distribution, or else a ValueError that says what is lacking."""
+    numbers = _numbers(belief)
+    limit = {"below" if belief["side"] == "below" else "above": numbers["limit"]}
+    return Beta.from_belief(numbers["likely"], sure=numbers["sure"] / 100, **limit)
+
+
+def as_prior(belief: Belief) -> str:
+    """A whole belief, as the analysis file spells it."""
+    numbers = {
+        part: np.format_float_positional(x, trim="-") for part, x in _numbers(belief).items()
+    }
+    return WORDS.format(side=belief["side"], **numbers)
+
+
+def of_prior(prior: str) -> dict[str, str] | None:
+    """The belief that a prior states, if it is spelt as `as_prior` would spell it."""
+    parts = {part: rf"(?P<{part}>[\d.]+)" for part in RANGES}
+    found = re.fullmatch(WORDS.format(side="(?P<side>above|below)", **parts), prior)
+    return found.groupdict() if found else None
+
+
+def model_text(study: Study, priors: Mapping[str, Any]) -> ModelText[Any]:
+    """The Bayesian model without PyMC, which is slow to load. It refuses a faulty prior."""
+    module = design_module("models", study.design, "_text")
+    model: ModelText[Any] = module.text(study, priors, True, CURRENT)
+    return model
+
+
+class Shortfall(NamedTuple):
+    """How many more beliefs it takes to identify a study, and what they could be about."""
+
+    beliefs: int
+    about: list[str]
+
+
+def shortfall(refusal: Refusal, targets: Sequence[Target], believed: Sequence[str]) -> Shortfall:
+    """Each belief settles one flat direction of the likelihood, unless others have settled it."""
+    slopes = refusal.undetermined
+    held = [slopes[name] for name in believed if name in slopes]
+
+    def settled(*more: Any) -> int:
+        return int(np.linalg.matrix_rank([*held, *more], tol=FLAT)) if held or more else 0
+
+    # Where a quantity's slope is not known, its belief is taken to settle a direction of its own.
+    lacking = refusal.surplus - settled() - (len(believed) - len(held))
+    names = [target.name for target in targets if target.kind == "probability"]
+    about = [name for name in names if name in slopes and settled(slopes[name]) > settled()]
+    return Shortfall(max(lacking, 0), about)

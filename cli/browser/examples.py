@@ -4,60 +4,69 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from ... import studies
+from .fields import Answers
 
 SEED = 1
 
 
 class Example(NamedTuple):
-    """What the list calls it, its way through the questions, and its fields."""
+    """What the list calls it, and its answers."""
 
     title: str
-    way: tuple[str, ...]
-    fields: dict[str, Any]
+    answers: Answers
 
 
-def _numbered(stem: str, count: int) -> list[str]:
-    return [f"{stem}{number}" for number in range(1, count + 1)]
+def _example(title: str, of_each: Answers | None = None, /, **answers: Any) -> Example:
+    return Example(title, {(name,): one for name, one in answers.items()} | (of_each or {}))
 
 
-WIDE = ("binary", "tests", "wide")
-TWO_TESTS = {"tests": _numbered("t", 2)}
 EXAMPLES = {
-    "hui-walter": Example(
-        "Two tests in two populations", WIDE, TWO_TESTS | {"groups": ["population"]}
+    "hui-walter": _example(
+        "Two tests in two populations", tests=["t1", "t2"], groups=["population"]
     ),
-    "kang-1-n500": Example(
-        "Three tests, and prevalence by age", WIDE, {"tests": _numbered("t", 3), "curves": ["age"]}
+    "kang-1-n500": _example(
+        "Three tests, and prevalence by age", tests=["t1", "t2", "t3"], curves=["age"]
     ),
-    "free-herds": Example(
+    "free-herds": _example(
         "Herds that may be free of disease",
-        WIDE,
-        TWO_TESTS | {"cluster": "herd", "free_clusters": True},
+        tests=["t1", "t2"],
+        sampling="herds",
+        cluster="herd",
+        free_clusters=True,
     ),
-    "meta-analysis": Example(
-        "A meta-analysis of 15 studies",
-        WIDE,
-        TWO_TESTS | {"groups": ["site"], "site": "site", "varying": ["t1"]},
+    "meta-analysis": _example(
+        "A review of 15 studies",
+        kind="review",
+        tables="wide",
+        tests=["t1", "t2"],
+        study=["site"],
+        varying=["t1"],
     ),
-    "hawkins": Example(
+    "hawkins": _example(
         "A perfect test on a sample",
-        ("binary", "resolver"),
-        {name: name for name in ("index", "reference", "resolver", "count")},
+        kind="resolver",
+        has_reference="yes",
+        **{name: name for name in ("index", "reference", "resolver", "count")},
     ),
-    "witte-constant-moderate-se50-sp90-n1000": Example(
+    "witte-constant-moderate-se50-sp90-n1000": _example(
         "Repeated screening",
-        ("binary", "screening"),
-        {name: name for name in ("subject", "time", "screen", "confirm")} | {"sensitivity": 0.5},
+        kind="screening",
+        has_confirm="yes",
+        sensitivity="0.5",
+        **{name: name for name in ("subject", "time", "screen", "confirm")},
     ),
-    "dawid-skene": Example(
+    "dawid-skene": _example(
         "Five raters and three grades",
-        ("categories", "these", "wide"),
-        {"tests": _numbered("rater", 5)},
+        reports="categories",
+        tests=[f"rater{n}" for n in range(1, 6)],
     ),
-    "titres-and-test": Example(
+    "titres-and-test": _example(
         "A titre and a binary test",
-        ("number",),
-        {"values": ["titre"], "transform": "log", "tests": ["t1"], "groups": ["population"]},
+        {("transform", "titre"): "log"},
+        reports="number",
+        values=["titre"],
+        tests=["t1"],
+        groups=["population"],
     ),
 }
 

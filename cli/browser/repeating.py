@@ -1,82 +1,89 @@
-"""The command and the Python code that repeat a run."""
+"""The command and the Python code that repeat a run. Both name the user's own file."""
 
 import os
 import re
 import shlex
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from pprint import pformat
+from typing import Any
 
+from ...comparison.analysis.plan import Plan
 from ..flags import spelt
+from .downloads import ANALYSIS
 from .examples import SEED
 
-ENGINES = {
-    "both": "Both, and compare them",
-    "mcem": "Maximum likelihood only",
-    "pymc": "Bayesian only",
-}
 
-
-class Recipe(NamedTuple):
-    """All that decides a run. `scenario` is that of the data, if they are a simulated example."""
-
-    design: str
-    file: str
-    keywords: Mapping[str, Any]
-    priors: Mapping[str, str]
-    engine: str
-    seed: int
-    identified: bool
-    scenario: str | None
-
-    def words(self) -> list[str]:
-        """The command's arguments."""
-        words = ["compare" if self.engine == "both" else "fit", self.design, self.file]
-        for name, value in self.keywords.items():
-            if isinstance(value, Mapping):
-                words += [f"{spelt(name)}={key}={each}" for key, each in value.items()]
-            elif isinstance(value, list):
-                parts = value if name == "accuracy" else [",".join(value)]
-                words += [f"{spelt(name)}={part}" for part in parts]
-            else:
-                words.append(spelt(name) if value is True else f"{spelt(name)}={value}")
-        if self.engine != "mcem":
-            words += [f"--prior={name}={prior}" for name, prior in self.priors.items()]
-        return [*words, *["--engine=pymc"] * (self.engine == "pymc"), f"--seed={self.seed}"]
-
-    def command(self) -> str:
-        """For this system's terminal."""
-        lines = [[*self.words(), "--out=report.html"]]
-        if self.scenario:
-            lines.insert(0, ["simulate", self.scenario, f"--out={self.file}", f"--seed={SEED}"])
-        return "\n".join(" ".join(["goldless", *map(_for_terminal, line)]) for line in lines)
-
-    def python(self) -> str:
-        """A script."""
-        data = repr(self.file)
-        if self.scenario:
-            data = f"studies.simulate({self.scenario!r}, seed={SEED}).data"
-        arguments = [data, *(f"{name}={value!r}" for name, value in self.keywords.items())]
-        mle = f"mcem.fit(study, seed={self.seed})"
-        priors = f", priors={dict(self.priors)!r}" * bool(self.priors)
-        posterior = f"models.fit(study, seed={self.seed}{priors})"
-        both = [
-            f"mle = {mle if self.identified else None}",
-            f"posterior = {posterior}",
-            "result = comparison.compare(mle, posterior)",
+def _flag_values(name: str, value: Any) -> list[Any]:
+    """What follows a flag, for each time that it is given. A ValueError if it cannot be spelt."""
+    if name == "accuracy" and isinstance(value, Mapping):
+        return [f"{quantity} ~ {formula}" for quantity, formula in value.items()]
+    if name in ("fixed", "labels") and isinstance(value, Mapping):
+        return [f"{key}={one}" for key, one in value.items()]
+    if isinstance(value, Mapping):
+        pairs = [
+            (key, [one] if name == "limits" else str(one).split(",")) for key, one in value.items()
         ]
-        fitting = {"both": both, "mcem": [f"result = {mle}"], "pymc": [f"result = {posterior}"]}
-        return "\n".join(
-            [
-                "from goldless import comparison, mcem, models, studies",
-                "",
-                f"study = studies.{self.design.replace('-', '_')}(",
-                *(f"    {argument}," for argument in arguments),
-                ")",
-                *fitting[self.engine],
-                "print(result)",
-                'comparison.report(result, "report.html")',
-            ]
-        )
+        value = [f"{key}={_joined(one)}" for key, several in pairs for one in several]
+    if not isinstance(value, list):
+        return [value]
+    if name in ("accuracy", "combine", "labels"):
+        return value
+    items = [_joined(item) for item in value]
+    if any("," in item for item in items):
+        raise ValueError
+    return [",".join(items)]
+
+
+def _joined(item: Any) -> str:
+    return ":".join(map(str, item)) if isinstance(item, list) else str(item).strip()
+
+
+def _one_fit(plan: Plan) -> list[str]:
+    """The arguments of `compare` or `fit`. A ValueError if the analysis is more than they do."""
+    if plan.models or plan.prior_sets or plan.leave_out or plan.vary_priors is False:
+        raise ValueError
+    file = f"./{plan.data}" if plan.data.startswith("-") else plan.data
+    words = ["compare" if plan.engine == "both" else "fit", plan.design, file]
+    options = plan.study | plan.settings | {"seed": plan.seed, "vary_priors": plan.vary_priors}
+    options["engine"] = "pymc" if plan.engine == "pymc" else None
+    options["report"] = None if plan.report == "both" else plan.report
+    for name, given in options.items():
+        for value in _flag_values(name, given) if given is not None else ():
+            words.append(spelt(name) if value is True else f"{spelt(name)}={value}")
+    words += [f"--prior={name}={prior}" for name, prior in plan.priors.items()]
+    return [*words, "--out=report.html"]
+
+
+def command(plan: Plan, scenario: str | None) -> str:
+    """For this system's terminal. `scenario` is that of the data, if they are an example."""
+    try:
+        lines = [_one_fit(plan)]
+    except ValueError:
+        lines = [["run", ANALYSIS, "--out=results"]]
+    if scenario:
+        lines.insert(0, ["simulate", scenario, f"--out={plan.data}", f"--seed={SEED}"])
+    return "\n".join(" ".join(["goldless", *map(_for_terminal, line)]) for line in lines)
+
+
+def python(plan: Plan, scenario: str | None) -> str:
+    """A script."""
+    tables = {n: v for n, v in plan.as_tables().items() if n not in ("format", "set_aside")}
+    analysis = pformat(tables, sort_dicts=False, width=90)
+    simulated = (
+        f"studies.simulate({scenario!r}, seed={SEED}).data.to_csv({plan.data!r}, index=False)"
+    )
+    lines = [
+        *["from math import inf"] * ("limits" in plan.study),
+        f"from goldless import comparison{', studies' * bool(scenario)}",
+        "",
+        *[simulated] * bool(scenario),
+        f"result = comparison.run(\n{analysis}\n)".replace(
+            "\n", "\n    ", analysis.count("\n") + 1
+        ),
+        "print(result)",
+        'comparison.report(result, "report.html")',
+    ]
+    return "\n".join(lines)
 
 
 def _for_terminal(word: str) -> str:

@@ -3,10 +3,10 @@
 import secrets
 import signal
 import socket
-import tempfile
 import warnings
 import webbrowser
 from contextlib import suppress
+from pathlib import Path
 
 import typer
 import uvicorn
@@ -16,8 +16,9 @@ from ... import studies
 from ..printing import BAD_INPUT, say
 from .guard import Guard
 from .layout import page
-from .running import Run
-from .session import server
+from .scratch import scratch_folder
+from .session import connect
+from .workbench import Workbench
 
 LOOPBACK = "127.0.0.1"
 
@@ -31,20 +32,23 @@ def serve(port: int, open_browser: bool) -> None:
         raise typer.Exit(BAD_INPUT) from None
     port = listener.getsockname()[1]
     token = secrets.token_urlsafe(24)
-    guarded = Guard(App(page(), server), port, token)
-    config = uvicorn.Config(guarded, log_level="error", timeout_graceful_shutdown=2)
-    web = uvicorn.Server(config)
-
-    def stop(*_: object) -> None:
-        web.should_exit = True
-
-    # Uvicorn passes a signal on once it has stopped, which would skip the cleaning up.
-    for name in ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK"):
-        with suppress(AttributeError):
-            signal.signal(getattr(signal, name), stop)
     warnings.simplefilter("ignore", studies.GoldlessWarning)  # The page shows them.
-    with listener, tempfile.TemporaryDirectory(prefix="goldless-") as folder:
-        tempfile.tempdir = folder  # Shiny puts each upload there.
+    with listener, scratch_folder() as folder:
+        bench = Workbench(folder)
+        script = {"/page.js": Path(__file__).with_name("page.js")}
+        app = App(page(), lambda i, _, session: connect(bench, i, session), static_assets=script)
+        guarded = Guard(app, port, token)
+        web = uvicorn.Server(
+            uvicorn.Config(guarded, log_level="error", timeout_graceful_shutdown=2)
+        )
+
+        def stop(*_: object) -> None:
+            web.should_exit = True
+
+        # Uvicorn passes a signal on once it has stopped, which would skip the cleaning up.
+        for name in ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK"):
+            with suppress(AttributeError):
+                signal.signal(getattr(signal, name), stop)
         address = f"http://{LOOPBACK}:{port}/{token}/"
         print(address, flush=True)
         say("The app is at that address, for you alone. To stop it, press Ctrl-C.")
@@ -53,5 +57,4 @@ def serve(port: int, open_browser: bool) -> None:
         try:
             web.run(sockets=[listener])
         finally:
-            Run.cancel_all()
-            tempfile.tempdir = None
+            bench.runs.stop()

@@ -19,7 +19,7 @@ FORMAT_VERSION = 1
 LEAST = {"seed": 0, "format": 1, "draws": 50, "tune": 50, "chains": 2, "resamples": 10}
 CHOICES = {"report": REPORTS, "engine": (*ENGINES[BOTH], BOTH), "default_priors": DEFAULT_PRIORS}
 # These decide which cells the file holds, so every model shares them.
-OF_THE_FILE = ("sheet", "encoding")
+OF_THE_FILE = ("sheet", "header_row", "encoding")
 Table = dict[str, Any]
 
 
@@ -197,8 +197,13 @@ def _refuse_idle(plan: Plan) -> None:
             raise PlanError((idle[0],), message)
 
 
-def plan_of(tables: Mapping[str, Any]) -> Plan:
-    """Check all that can be checked without the data. A fault is a `PlanError`."""
+def _refuse_absent(found: Table, name: str, example: str) -> None:
+    if not found.get(name):
+        raise PlanError((), f'Name the {name} at the top, as in: {name} = "{example}"')
+
+
+def draft_of(tables: Mapping[str, Any]) -> Plan:
+    """Check the keys and values of an analysis that may be incomplete."""
     given = {name: value for name, value in tables.items() if value is not None}
     if _setting(("format",), given.pop("format", 1)) > FORMAT_VERSION:
         message = f"This goldless reads analyses up to format {FORMAT_VERSION}. Upgrade it."
@@ -214,15 +219,13 @@ def plan_of(tables: Mapping[str, Any]) -> Plan:
                 raise PlanError((name,), f"'{name}' belongs under the heading [study].")
             raise unknown_key((name,), keys.TOP)
         found[name] = _setting((name,), value)
-    for name, example in (("design", DESIGNS[0]), ("data", "data.csv")):
-        if not found.get(name):
-            raise PlanError((), f'Name the {name} at the top, as in: {name} = "{example}"')
+    _refuse_absent(found, "design", DESIGNS[0])
 
     design = found["design"]
     settings = {name: found.pop(name) for name in keys.SETTINGS if name in found}
     models = _named_tables(found.pop("models", {}), "models")
     sets = _named_tables(found.pop("prior_sets", {}), "prior_sets")
-    plan = Plan(
+    return Plan(
         settings=settings,
         study=_keywords(found.pop("study", {}), ("study",), design),
         priors=_priors(found.pop("priors", {}), ("priors",)),
@@ -230,6 +233,13 @@ def plan_of(tables: Mapping[str, Any]) -> Plan:
         prior_sets={name: _priors(table, ("prior_sets", name)) for name, table in sets},
         **found,
     )
+
+
+def plan_of(tables: Mapping[str, Any]) -> Plan:
+    """Check all that can be checked without the data. A fault is a `PlanError`."""
+    plan = draft_of(tables)
+    _refuse_absent(vars(plan), "data", "data.csv")
+    design = plan.design
     for model in plan.model_names:
         if absent := set(keys.needed_keywords(design)) - plan.keywords(model).keys():
             raise PlanError(("study",), f"{design} needs {listing(sorted(absent))} under [study].")

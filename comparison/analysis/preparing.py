@@ -68,7 +68,7 @@ def _attempt(plan: Plan, file: SharedFile, keywords: Table) -> Study | str:
         return str(error)
 
 
-def _at_fault(plan: Plan, file: SharedFile, model: str, refusal: str) -> Key:
+def key_at_fault(plan: Plan, file: SharedFile, model: str, refusal: str) -> Key:
     """The last keyword without which a refusal goes, or failing that, without which it changes."""
     keywords = plan.keywords(model)
     spare = SharedFile(file.path, file.name, file.grid)
@@ -237,12 +237,14 @@ def _left_out(plan: Plan, file: SharedFile, main: Task) -> Iterator[Task]:
 
 def prepare(plan: Plan, folder: Path) -> Prepared:
     """Read each study, and check all that the plan says of it. `folder` is the analysis file's."""
-    file = SharedFile(folder / Path(plan.data).expanduser(), Path(plan.data).name)
+    path = Path(plan.data)
+    # A file's own name may begin with a tilde too.
+    file = SharedFile(folder / (path.expanduser() if path.parent.name else path), path.name)
     read = {name: _attempt(plan, file, plan.keywords(name)) for name in plan.model_names}
     models = {name: study for name, study in read.items() if isinstance(study, Study)}
     if not models:
         name, refusal = next(iter(read.items()))
-        raise PlanError(_at_fault(plan, file, name, str(refusal)), str(refusal))
+        raise PlanError(key_at_fault(plan, file, name, str(refusal)), str(refusal))
     _check_labels(plan, models)
     identified = [study for study in models.values() if not study.refusal()]
     _check_settings(plan, (identified or list(models.values()))[0])
@@ -252,7 +254,7 @@ def prepare(plan: Plan, folder: Path) -> Prepared:
     tasks = [
         Task(Entry(model=name), study, plan.engines, {"priors": priors[name]})
         if isinstance(study, Study)
-        else Task(Entry(model=name, refusal=study), at_fault=_at_fault(plan, file, name, study))
+        else Task(Entry(model=name, refusal=study), at_fault=key_at_fault(plan, file, name, study))
         for name, study in read.items()
     ]
     # The next model takes the place of one that is already known to be refused.

@@ -73,7 +73,7 @@ def used_data(plan: Plan, prepared: Prepared) -> Data:
     file = prepared.file
     assert file.grid
     used = sorted(file.used)
-    headers = Columns(file, [], {}).headers
+    headers = Columns(file, [], {}).names
     cells = file.grid.cells.iloc[:, used].set_axis([headers[n] for n in used], axis=1)
     texts = cells.astype(object).map(cell_text)
     columns = {

@@ -3,7 +3,7 @@
 import json
 import re
 import tomllib
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -27,8 +27,8 @@ class Written(NamedTuple):
     text: str
     name: str
 
-    def plan(self) -> Plan:
-        """The record, with any fault reported at its line."""
+    def plan(self, checked: Callable[[Mapping[str, Any]], Plan] = plan_of) -> Plan:
+        """The record once it is `checked`, with any fault reported at its line."""
         try:
             tables = tomllib.loads(self.text)
         except (tomllib.TOMLDecodeError, RecursionError) as error:
@@ -38,7 +38,7 @@ class Written(NamedTuple):
                 f"{self.name}, line {line}: {quoted} is not valid TOML: {error}. {HINT}"
             ) from None
         with self.located():
-            return plan_of(tables)
+            return checked(tables)
 
     def _statements(self) -> Iterator[tuple[int, int, dict[str, Any]]]:
         """Each one's first and last line, as TOML's own parser sees it, and the tables so far."""

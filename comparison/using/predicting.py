@@ -49,7 +49,7 @@ def predict(
         "mcem" or "pymc". By default, the posterior where there is one.
     level
         Of the intervals; by default, the fit's.
-    positive, negative, missing, sheet, encoding, decimal
+    positive, negative, missing, sheet, header_row, encoding, decimal
         How to read the data. By default, results have the codes that they had in the fit.
 
     Returns

@@ -102,7 +102,7 @@ def _suited(prior: Prior | Dirichlet | Positive, target: Target) -> Prior | Diri
     return confined(prior, lower, upper)
 
 
-def _named(name: str, every: Sequence[Target]) -> tuple[int, list[Target]]:
+def named_targets(name: str, every: Sequence[Target]) -> tuple[int, list[Target]]:
     """How particular a name is, from 0 for a family to 2 for one thing, and what it stands for."""
     if exact := [target for target in every if name == target.name]:
         return 2, exact
@@ -119,7 +119,7 @@ def read_priors(priors: Priors, every: Sequence[Target]) -> dict[str, Any]:
     """Each target's prior. One that is named overrides one for a pattern, or for its family."""
     named = []
     for name, prior in priors.items():
-        rank, matches = _named(str(name), every)
+        rank, matches = named_targets(str(name), every)
         if not matches:
             known = dict.fromkeys([*(one.family for one in every), *(one.name for one in every)])
             raise unknown("prior for", str(name), list(known))

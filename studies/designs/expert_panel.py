@@ -6,11 +6,11 @@ from typing import Unpack
 
 import numpy as np
 import pandas as pd
-from scipy.special import softmax
+from scipy.special import comb, softmax
 
 from ..errors import InputError, Notice, unknown
 from ..limits import check_limit
-from ..options import Names, Numbers, as_names, as_numbers
+from ..options import Names, Numbers, as_names, as_numbers, as_probability
 from ..quantities import Quantity
 from ..reading.columns import Reading, Source
 from ..reading.covariates import Covariates
@@ -107,6 +107,8 @@ def expert_panel(
     *,
     raters: Names | None = None,
     experts: Names | None = None,
+    expert_sensitivity: float | None = None,
+    expert_specificity: float | None = None,
     expert_logit: Numbers | None = None,
     expert_table: Numbers | Sequence[Sequence[float]] | None = None,
     subject: str | None = None,
@@ -130,9 +132,11 @@ def expert_panel(
         For long input, with a row per rating or call.
     experts
         The experts' columns or, in long input, their labels in the `rater` column.
+    expert_sensitivity, expert_specificity
+        Those of each expert, if the experts err independently of each other.
     expert_logit
-        (g0, g1, g2). P(t positive calls | diseased) is proportional to exp(g0 + g1 t + g2 t^2), and
-        to 1 when all are positive; the healthy mirror this.
+        Instead, (g0, g1, g2). P(t positive calls | diseased) is proportional to
+        exp(g0 + g1 t + g2 t^2), and to 1 when all are positive; the healthy mirror this.
     expert_table
         Instead, P(0, 1, ... positive calls) for the healthy, then for the diseased.
     subject_effect, rater_effect
@@ -141,7 +145,7 @@ def expert_panel(
         "keep" or "drop" a rater's repeated ratings of a subject where they never differ.
     reference
         A rater for the table `naive` to take as perfect. The model does not.
-    positive, negative, missing, sheet, encoding, decimal, labels
+    positive, negative, missing, sheet, header_row, encoding, decimal, labels
         How to read the data, as for `latent_class`.
 
     Returns
@@ -161,7 +165,10 @@ def expert_panel(
     check_limit("experts", len(panel))
     wide = (*as_names(raters), *panel) if raters is not None else ()
     effects = effect_options(subject_effect, rater_effect)
-    accuracy = _expert_table(len(panel), expert_logit, expert_table)
+    of_each = {"expert_sensitivity": expert_sensitivity, "expert_specificity": expert_specificity}
+    accuracy = _expert_table(
+        len(panel), expert_sensitivity, expert_specificity, expert_logit, expert_table
+    )
     table = Table(data, Layout.wanted(wide, subject, rater, rating), reading)
     layout = Layout.read(table, wide, subject, rater, rating)
     calls = table.results(layout.columns)
@@ -195,6 +202,7 @@ def expert_panel(
     options = {
         "raters": raters,
         "experts": experts,
+        **of_each,
         "expert_logit": expert_logit,
         "expert_table": None if expert_table is None else accuracy.ravel(),
         "subject": subject,
@@ -212,17 +220,37 @@ def expert_panel(
     return with_reference(study, reference)
 
 
-def _expert_table(experts: int, logit: Numbers | None, table: object) -> Array:
+def _binomial_table(experts: int, sensitivity: float | None, specificity: float | None) -> Array:
+    """P(positive experts | class), as (2, experts + 1), if the experts err independently."""
+    if sensitivity is None or specificity is None:
+        raise InputError("Give both --expert-sensitivity and --expert-specificity.")
+    false_positive = 1 - as_probability(specificity, "--expert-specificity")
+    positive = np.array([[false_positive], [as_probability(sensitivity, "--expert-sensitivity")]])
+    calls = np.arange(experts + 1)
+    return np.asarray(comb(experts, calls) * positive**calls * (1 - positive) ** (experts - calls))
+
+
+def _expert_table(
+    experts: int,
+    sensitivity: float | None,
+    specificity: float | None,
+    logit: Numbers | None,
+    table: object,
+) -> Array:
+    of_each = sensitivity is not None or specificity is not None
+    ways = of_each + (logit is not None) + (table is not None)
     if not experts:
-        if logit is not None or table is not None:
+        if ways:
             raise InputError("The experts' accuracy is given, but --experts names nobody.")
         return np.ones((2, 1))
-    if (logit is None) == (table is None):
+    if ways != 1:
         raise InputError(
-            "The model takes the experts' accuracy as known. Give one of --expert-logit=g0,g1,g2 "
-            "and --expert-table."
+            "The model takes the experts' accuracy as known. Give one of --expert-logit=g0,g1,g2, "
+            "--expert-table, and --expert-sensitivity with --expert-specificity."
         )
-    if logit is not None:
+    if of_each:
+        accuracy = _binomial_table(experts, sensitivity, specificity)
+    elif logit is not None:
         terms = as_numbers(logit, "--expert-logit")
         if len(terms) != 3:
             raise InputError("--expert-logit takes three numbers: g0,g1,g2.")
@@ -238,14 +266,13 @@ def _expert_table(experts: int, logit: Numbers | None, table: object) -> Array:
         accuracy = values.reshape(2, -1)
         if (accuracy < 0).any() or not np.allclose(accuracy.sum(axis=1), 1, atol=0.005):
             raise InputError("Each half of --expert-table must be probabilities that sum to 1.")
-        if not accuracy.any(axis=0).all():
-            raise InputError(
-                "--expert-table makes some number of calls impossible in both classes."
-            )
         accuracy = accuracy / accuracy.sum(axis=1, keepdims=True)
+    if not accuracy.any(axis=0).all():
+        raise InputError("That accuracy makes some number of calls impossible in both classes.")
     if expert_accuracy(accuracy) <= 0.5:
         raise InputError(
-            "That accuracy makes the experts no better than chance. A table lists the healthy "
-            "first; a logit for more experts needs a lower g0."
+            "That accuracy makes the experts no better than chance."
+            + " A table lists the healthy first; a logit for more experts needs a lower g0."
+            * (not of_each)
         )
     return accuracy

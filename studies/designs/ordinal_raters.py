@@ -198,7 +198,7 @@ def ordinal_raters(
         "keep" or "drop" a rater's repeated ratings of a subject where they never differ.
     reference
         A rater for the table `naive` to take as perfect. The model does not.
-    positive, negative, missing, sheet, encoding, decimal, labels
+    positive, negative, missing, sheet, header_row, encoding, decimal, labels
         How to read the data, as for `latent_class`.
 
     Returns

@@ -58,13 +58,13 @@ def joint_tables(pairs: Sets, run: Array) -> list[list[JointTable]]:
     return groups
 
 
-def _split(text: str, tests: tuple[str, ...]) -> tuple[int, ...]:
+def split_tests(text: str, tests: tuple[str, ...]) -> tuple[int, ...]:
     """Names joined by colons. A name may hold a colon itself."""
     for n, test in sorted(enumerate(tests), key=lambda item: -len(item[1])):
         if text == test:
             return (n,)
         if re.match(rf"{re.escape(test)}\s*:", text):
-            return (n, *_split(text[len(test) :].strip()[1:].strip(), tests))
+            return (n, *split_tests(text[len(test) :].strip()[1:].strip(), tests))
     raise unknown("test", text.partition(":")[0], tests)
 
 
@@ -79,7 +79,7 @@ def read_dependence(
     as_choice(dependence, "--dependence", DEPENDENCE)
     if isinstance(dependent, Iterable) and not isinstance(dependent, str):
         dependent = [item if isinstance(item, str) else ":".join(item) for item in dependent]
-    sets = tuple(_split(text, tests) for text in as_names(dependent))
+    sets = tuple(split_tests(text, tests) for text in as_names(dependent))
     needs = {
         "--dependent-in": (dependent_in, "covariance"),
         "--loadings": (loadings, "random-effect"),

@@ -7,6 +7,7 @@ import numpy as np
 
 from ..accuracy import ACCURACY
 from ..errors import listing
+from ..quantities import Quantity
 from ..study import MISSING, Array, Parameters, Refusal, collapse
 from .data import Patterns
 from .effects import across_clusters, in_pool
@@ -86,7 +87,17 @@ def refusal(study: Patterns, accuracy_names: list[str], with_values: Array) -> R
         f"{listing(undetermined, 10)}.{rule}",
         REMEDY,
         len(names) - rank,
+        _slopes(study, names, directions[rank:].T),
     )
+
+
+def _slopes(study: Patterns, names: list[str], flat: Array) -> dict[str, Array]:
+    """Each quantity's slope in the directions `flat` (parameter, direction), by its name."""
+    coefficients = flat[np.array(names) == "prevalence"]
+    covariates = study.covariates
+    groups = [Quantity("prevalence", group=group).name for group in covariates.groups]
+    by_group = dict(zip(groups, covariates.group_basis @ coefficients, strict=True))
+    return dict(zip(names, flat, strict=True)) | {"prevalence": coefficients[0]} | by_group
 
 
 def tied_counts(free_counts: int, rank: int) -> str:

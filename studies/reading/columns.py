@@ -2,6 +2,7 @@
 
 import os
 import re
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -56,6 +57,7 @@ class Decoding(TypedDict, total=False):
     negative: Names | None
     missing: Names | Mapping[str, object] | None
     sheet: str | None
+    header_row: int | None
     encoding: str | None
     decimal: str | None
 
@@ -70,6 +72,17 @@ def refuse_others(given: Mapping[str, object], accepted: type) -> None:
     """Raise Python's own error for a keyword that is not one of `accepted`."""
     for keyword in given.keys() - accepted.__annotations__.keys():
         raise TypeError(f"unexpected keyword argument '{keyword}'")
+
+
+def _told_apart(headers: list[str]) -> list[str]:
+    """The headers, of which those that stand twice are numbered, as in "ELISA (2)"."""
+    times = Counter(headers)
+    seen = Counter[str]()
+    names = []
+    for header in headers:
+        seen[header] += 1
+        names.append(f"{header} ({seen[header]})" if times[header] > 1 else header)
+    return names
 
 
 class Columns:
@@ -89,7 +102,7 @@ class Columns:
         else:
             file = SharedFile(Path(source), os.fspath(source))
         sheet, encoding = reading.get("sheet"), reading.get("encoding")
-        grid = file.grid or read_file(file.path, wanted, sheet, encoding)
+        grid = file.grid or read_file(file.path, wanted, sheet, encoding, reading.get("header_row"))
         check_limit("rows", len(grid.cells))
         self.source = file.name
         is_frame = isinstance(source, pd.DataFrame)
@@ -108,6 +121,7 @@ class Columns:
         self.coding = list(grid.remarks)
         self.warnings: list[Notice] = list(grid.warnings)
         self._folded = [fold(header) for header in self.headers]
+        self.names = _told_apart(self.headers)
         self._missing, by_column = missing_codes(reading.get("missing"), self)
         self.codes: list[tuple[str, ...]] = []
         self._of_units = set[int]()
@@ -125,7 +139,7 @@ class Columns:
             raise InputError("The input has a header but no rows.")
 
     def __contains__(self, name: object) -> bool:
-        return fold(name) in self._folded
+        return fold(name) in self._folded or name in self.names
 
     def holds(self, name: str) -> bool:
         """Whether it has a column, or all those of an ID such as region:herd."""
@@ -150,11 +164,14 @@ class Columns:
 
     def position(self, name: str) -> int:
         """Find a column: by its exact header, or else ignoring case, accents and spaces."""
-        for key, headers in ((name, self.headers), (fold(name), self._folded)):
+        for key, headers in ((name, self.names), (name, self.headers), (fold(name), self._folded)):
             if headers.count(key) == 1:
                 return headers.index(key)
             if key in headers:
-                raise InputError(f"More than one column is called '{name}'. Rename one of them.")
+                alike = [f"'{self.names[n]}'" for n, one in enumerate(headers) if one == key]
+                raise InputError(
+                    f"More than one column is called '{name}'. Say which: {listing(alike)}."
+                )
         raise unknown("column", name, self.headers)
 
     def want(self, name: str, advice: str) -> None:
@@ -279,7 +296,11 @@ class Columns:
 
 
 def read_table(
-    data: Source, *, sheet: str | None = None, encoding: str | None = None
+    data: Source,
+    *,
+    sheet: str | None = None,
+    encoding: str | None = None,
+    header_row: int | None = None,
 ) -> pd.DataFrame:
     """A file's rows as every design finds them, before any value is given a meaning.
 
@@ -289,12 +310,14 @@ def read_table(
         The path of a text file, a spreadsheet, or a Stata, SPSS or SAS file.
     sheet, encoding
         The sheet of a spreadsheet, and the text's encoding where it cannot be detected.
+    header_row
+        The number of the row that holds the headers, where it cannot be detected.
 
     Returns
     -------
     The cells as text under their headers, indexed by the row numbers that messages give.
     """
-    columns = Columns(data, [], {"sheet": sheet, "encoding": encoding})
+    columns = Columns(data, [], {"sheet": sheet, "encoding": encoding, "header_row": header_row})
     return (
         columns.as_read.astype(object)
         .map(cell_text)

@@ -6,20 +6,25 @@ import io
 import re
 import unicodedata
 import zipfile
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from difflib import get_close_matches
+from itertools import takewhile
 from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from ..errors import InputError, Notice, listing, unknown
+from ..errors import InputError, Notice, listing, unknown, whole_number
 from ..limits import check_limit
 from . import delimiters
 from .cell_errors import cell_errors
 
+Rows = Sequence[Sequence[object]]
 HEADER_SEARCH_ROWS = 100
+NUMBER_OR_DATE = r"^[-+]?[\d.,]+$|\d+[-/.]\d+[-/.]\d+"
 SPREADSHEETS = {".xlsx", ".xlsm", ".xlsb", ".xls", ".ods"}
 STATISTICAL_READERS = {
     ".dta": "read_dta",
@@ -57,6 +62,7 @@ class Grid:
     # By column position: the file's labels for stored values, and the columns that it calls groups.
     value_labels: dict[int, dict[object, str]] = field(default_factory=dict)
     nominal: frozenset[int] = frozenset()
+    header_row: int | None = None
 
 
 def fold(name: object) -> str:
@@ -66,30 +72,62 @@ def fold(name: object) -> str:
     return re.sub(r"[\s_\ufeff\u200b]+", "", bare)
 
 
-def read_file(path: Path, wanted: Sequence[str], sheet: str | None, encoding: str | None) -> Grid:
-    """Read a file. The header is the row that best matches the `wanted` columns."""
-    suffix = path.suffix.lower()
+class Header(NamedTuple):
+    """What is known of the header: some of its columns, and perhaps its `place`, from 0."""
+
+    wanted: Sequence[str]
+    place: int | None
+
+    def among(self, rows: Rows) -> tuple[float, int]:
+        """The score and the place of the row that is most like it."""
+        if self.place is None:
+            return _best_header(rows, self.wanted)
+        below = rows[self.place :] or [[]]
+        return _header_score(below[0], self.wanted) if self.wanted else _as_wide(below), self.place
+
+    def refuse_blank(self, lines: Sequence[str]) -> None:
+        """Refuse a place at which the file has nothing."""
+        if self.place is not None and not "".join(lines[self.place : self.place + 1]).strip():
+            raise InputError(f"Row {self.place + 1} is empty, so it cannot be the --header-row.")
+
+
+def read_file(
+    path: Path,
+    wanted: Sequence[str],
+    sheet: str | None,
+    encoding: str | None,
+    header_row: int | None = None,
+) -> Grid:
+    """Read a file. Unless it is given, the header is the row that best matches those `wanted`."""
+    if header_row is not None and whole_number(header_row, "--header-row", 1) > HEADER_SEARCH_ROWS:
+        raise InputError(f"The header must lie in the first {HEADER_SEARCH_ROWS} rows.")
+    header = Header(wanted, None if header_row is None else header_row - 1)
     try:
         check_limit("bytes in a file", path.stat().st_size)
-        if suffix in SPREADSHEETS and not _is_text_named_xls(path):
-            return _read_spreadsheet(path, wanted, sheet)
+        if is_spreadsheet(path):
+            return _read_spreadsheet(path, header, sheet)
         if sheet is not None:
             raise InputError(f"--sheet applies to spreadsheets, and {path.name} is not one.")
-        if suffix in STATISTICAL_READERS:
+        if path.suffix.lower() in STATISTICAL_READERS:
+            if header_row is not None:
+                raise InputError(f"{path.name} names its own columns, and takes no --header-row.")
             return _read_statistical(path, encoding)
         raw = path.read_bytes()
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror or error}.") from None
-    return _read_text(*_decode(raw, encoding), wanted)
+    return _read_text(*decode(raw, encoding), header)
 
 
-def _is_text_named_xls(path: Path) -> bool:
-    """Instruments and databases often give that name to text, so that Excel will open it."""
+def is_spreadsheet(path: Path) -> bool:
+    """Instruments and databases often name text .xls, so that Excel will open it."""
+    if path.suffix.lower() != ".xls":
+        return path.suffix.lower() in SPREADSHEETS
     with path.open("rb") as file:
-        return path.suffix.lower() == ".xls" and not file.read(4).startswith(BINARY_MARKS)
+        return file.read(4).startswith(BINARY_MARKS)
 
 
-def _decode(raw: bytes, encoding: str | None) -> tuple[str, tuple[str, ...]]:
+def decode(raw: bytes, encoding: str | None) -> tuple[str, tuple[str, ...]]:
+    """A file's text, and a remark on any encoding that had to be assumed."""
     if raw.startswith(BINARY_MARKS):
         raise InputError(
             "The file is a spreadsheet or an archive, not text. "
@@ -131,21 +169,30 @@ def _header_score(row: Sequence[object], wanted: Sequence[str]) -> float:
     return exact + 0.1 * near + 0.001 * min(len(present), 20)
 
 
-def _first_full_row(rows: Sequence[Sequence[object]]) -> tuple[float, int]:
-    """The score and place of a header told by its shape alone, since titles fill few cells.
+def _as_wide(rows: Rows) -> int:
+    """How many rows are as wide as the first, which are few under a wrong delimiter."""
+    return sum(len(row) == len(rows[0]) > 1 for row in rows)
 
-    The score is how many rows are as wide as it, which are few under a wrong delimiter.
+
+def _header_by_shape(rows: Rows) -> int:
+    """The place of the fullest row of names above the data, or else of the first full row.
+
+    Titles fill few cells, or hold a number or a date. Data recur within their columns.
     """
+    texts = [[cell_text(cell) for cell in row] for row in rows]
     # The first cell always counts: R leaves it blank above its row names.
-    filled = np.array([1 + sum(bool(cell_text(cell)) for cell in row[1:]) for row in rows])
-    position = int(np.argmax(filled > filled.max() / 2))
-    width = len(rows[position])
-    return sum(len(row) == width > 1 for row in rows[position:]), position
+    filled = np.array([1 + sum(map(bool, row[1:])) for row in texts])
+    full = np.flatnonzero(filled > filled.max() / 2).tolist()
+    times = Counter(cell for n in full for cell in enumerate(texts[n]) if cell[1])
+    above = takewhile(lambda n: all(times[cell] < 2 for cell in enumerate(texts[n])), full)
+    named = [n for n in above if not any(re.search(NUMBER_OR_DATE, text) for text in texts[n])]
+    return int(max(named, key=filled.__getitem__, default=full[0]))
 
 
-def _best_header(rows: Sequence[Sequence[object]], wanted: Sequence[str]) -> tuple[float, int]:
+def _best_header(rows: Rows, wanted: Sequence[str]) -> tuple[float, int]:
     if not wanted:
-        return _first_full_row(rows)
+        position = _header_by_shape(rows)
+        return _as_wide(rows[position:]), position
     best = (0.0, 0)
     for position, row in enumerate(rows):
         best = max(best, (_header_score(row, wanted), -position))
@@ -158,26 +205,26 @@ def _top(text: str) -> list[str]:
     return text.split("\n", HEADER_SEARCH_ROWS)[:HEADER_SEARCH_ROWS]
 
 
-def _find_header(text: str, wanted: Sequence[str]) -> tuple[str, int]:
+def _find_header(text: str, header: Header) -> tuple[str, int]:
     """The delimiter, and the line on which the header begins."""
     top = _top(text)
     found = {
-        delimiter: _best_header(delimiters.records(top, delimiter), wanted)
+        delimiter: header.among(delimiters.records(top, delimiter))
         for delimiter in delimiters.DELIMITERS
     }
     delimiter = max(found, key=lambda candidate: found[candidate][0])
     score, position = found[delimiter]
     if delimiters.has_only_spaces(top):
         rows = delimiters.records(_top(delimiters.from_spaces("\n".join(top))), " ")
-        by_spaces, start = _best_header(rows, wanted)
+        by_spaces, start = header.among(rows)
         # The cells of a single column may hold spaces too.
         several = all(len(row) != 1 for row in rows[start:])
-        if by_spaces > score + 0.05 if wanted else several:
+        if by_spaces > score + 0.05 if header.wanted else several:
             return " ", start
     return delimiter, position
 
 
-def _read_text(text: str, remarks: tuple[str, ...], wanted: Sequence[str]) -> Grid:
+def _read_text(text: str, remarks: tuple[str, ...], header: Header) -> Grid:
     text = re.sub(r"\r+\n|\r", "\n", text).rstrip("\x1a\0")
     if not text.strip():
         raise InputError("The file is empty.")
@@ -186,7 +233,8 @@ def _read_text(text: str, remarks: tuple[str, ...], wanted: Sequence[str]) -> Gr
     lines = text.count("\n")
     check_limit("rows", lines)
     try:
-        delimiter, position = _find_header(text, wanted)
+        delimiter, position = _find_header(text, header)
+        header.refuse_blank(_top(text))
         text = text.split("\n", position)[-1]
         if delimiter == " ":
             text = delimiters.from_spaces(text)
@@ -213,7 +261,7 @@ def _read_text(text: str, remarks: tuple[str, ...], wanted: Sequence[str]) -> Gr
         raise InputError(f"The file is not a regular table: {str(error).strip()}.") from None
     cells.index += position + 1
     _refuse_overhang(cells, widths[0], delimiter)
-    return Grid(_under_header(cells), delimiter, remarks)
+    return Grid(_under_header(cells), delimiter, remarks, header_row=position + 1)
 
 
 def _refuse_overhang(cells: pd.DataFrame, header_width: int, delimiter: str) -> None:
@@ -257,7 +305,8 @@ def cell_text(cell: object) -> str:
     return str(cell)
 
 
-def _read_spreadsheet(path: Path, wanted: Sequence[str], sheet: str | None) -> Grid:
+def read_sheets(path: Path, sheet: str | None = None) -> dict[str, list[list[Any]]]:
+    """The rows of one sheet, or of every sheet that has any."""
     from python_calamine import CalamineError, CalamineWorkbook
 
     try:
@@ -272,18 +321,25 @@ def _read_spreadsheet(path: Path, wanted: Sequence[str], sheet: str | None) -> G
             page = book.get_sheet_by_name(name)
             if page.height:
                 check_limit("cells", page.total_height * page.total_width)
-                rows = page.to_python(skip_empty_area=False)
-                found[name] = (*_best_header(rows[:HEADER_SEARCH_ROWS], wanted), rows)
+                found[name] = page.to_python(skip_empty_area=False)
     except (CalamineError, zipfile.BadZipFile) as error:
         raise InputError(f"Cannot read {path.name} as a spreadsheet: {error}.") from None
     if not found:
         raise InputError(f"{path.name} is empty.")
-    complete = [name for name, (score, _, _) in found.items() if score >= len(wanted)]
+    return found
+
+
+def _read_spreadsheet(path: Path, header: Header, sheet: str | None) -> Grid:
+    sheets = read_sheets(path, sheet)
+    found = {name: header.among(rows[:HEADER_SEARCH_ROWS]) for name, rows in sheets.items()}
+    complete = [name for name, (score, _) in found.items() if score >= len(header.wanted)]
     if len(complete) > 1:
-        held = "these columns" if wanted else "rows"
+        held = "these columns" if header.wanted else "rows"
         raise InputError(f"Sheets {listing(complete)} all hold {held}. Choose with --sheet.")
     name = max(found, key=lambda candidate: found[candidate][0])
-    _, position, rows = found[name]
+    rows = sheets[name]
+    position = found[name][1]
+    header.refuse_blank(["".join(map(cell_text, row)) for row in rows[:HEADER_SEARCH_ROWS]])
     errors = cell_errors(path, name)
     for (row, column), text in (errors or {}).items():
         rows += [[] for _ in range(row + 1 - len(rows))]
@@ -295,7 +351,8 @@ def _read_spreadsheet(path: Path, wanted: Sequence[str], sheet: str | None) -> G
     unchecked = (Notice("unchecked-cells", message, "Save it as xlsx to check."),) * (
         errors is None
     )
-    return Grid(_under_header(cells), remarks=(f"Read from sheet '{name}'.",), warnings=unchecked)
+    remarks = (f"Read from sheet '{name}'.",)
+    return Grid(_under_header(cells), remarks=remarks, warnings=unchecked, header_row=position + 1)
 
 
 def _iconv_name(encoding: str) -> str:

@@ -15,6 +15,7 @@ from ..limits import LIMITS, check_limit
 from ..quiet import quietly, strictly
 from ..study import Array
 from .formula_names import ALIAS, Aliases, names_in, quoted
+from .formula_safety import check_code
 from .formula_size import check_operators, fewest_columns
 
 WAY_OUT = (
@@ -79,6 +80,7 @@ class Formula:
         factors = [factor for term in self._terms for factor in term.factors]
         self._bare = {f.expr for f in factors if f.eval_method.value == "lookup"}
         self._code = {f.expr for f in factors if f.eval_method.value == "python"}
+        check_code(self._code, self.aliases)
         self._constants: dict[str, Any] = {}
         self._spellings: dict[str, str] = {}
         self._spec: Any = None
@@ -90,11 +92,6 @@ class Formula:
                 f"The formula '{text}' loses {listing(lost)}, since '-' removes a term. For "
                 "arithmetic, use I(), as in I(age - onset)."
             )
-
-    @property
-    def expressions(self) -> set[str]:
-        """The parts that are code, and not plain columns, with their aliases."""
-        return self._code
 
     @property
     def learns(self) -> bool:

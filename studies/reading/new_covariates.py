@@ -1,10 +1,4 @@
-"""A fitted formula, applied to new rows.
-
-A formula is code, and a saved result may come from anyone. So only arithmetic and the functions
-listed here are evaluated.
-"""
-
-import ast
+"""A fitted formula, applied to new rows. A saved result may come from anyone."""
 
 import numpy as np
 import pandas as pd
@@ -14,52 +8,16 @@ from ..study import Array
 from .coding import code
 from .covariates import Covariates, FormulaRecord
 from .formula_names import names_in, split_formula
+from .formula_safety import untrusted
 from .formulas import Formula, group_label
 from .table import Table
 
-FUNCTIONS = {
-    *("C", "I", "bs", "cc", "center", "cr", "cs", "poly", "scale", "standardize"),
-    *("contr", "Diff", "Helmert", "Poly", "Sum", "Treatment", "diff", "helmert", "treatment"),
-    *("np", "abs", "arctan", "cbrt", "ceil", "clip", "cos", "digitize", "exp", "expm1", "floor"),
-    *("log", "log10", "log1p", "log2", "maximum", "minimum", "pi", "power", "round", "sign", "sin"),
-    *("sqrt", "square", "tanh", "where", "astype", "between", "isin", "float", "int"),
-    *("average", "max", "mean", "median", "min", "percentile", "quantile", "std", "sum", "var"),
-}
-SYNTAX = (
-    *(ast.Expression, ast.BinOp, ast.UnaryOp, ast.Compare, ast.Call, ast.keyword, ast.Constant),
-    *(ast.List, ast.Tuple, ast.Load, ast.operator, ast.unaryop, ast.cmpop),
-)
 REFIT = "Fit the study again, and predict from that result."
 
 
-def _refuse_other_code(formula: Formula, columns: list[str]) -> None:
-    columns = [formula.aliases.of.get(name, name) for name in columns]
-    for text in formula.expressions:
-        refusal = InputError(
-            "predict evaluates only arithmetic and the usual functions, and not "
-            f"'{formula.aliases.spelt(text)}'. Put its values in a column of their own, and fit "
-            "again."
-        )
-        try:
-            nodes = list(ast.walk(ast.parse(text, mode="eval")))
-        except SyntaxError:
-            raise refusal from None
-        for node in nodes:
-            if isinstance(node, ast.Name):
-                allowed = node.id in FUNCTIONS or node.id in columns
-            elif isinstance(node, ast.Attribute):
-                allowed = node.attr in FUNCTIONS
-            elif isinstance(node, ast.Call) and isinstance(node.func, ast.Name):
-                allowed = node.func.id in FUNCTIONS
-            else:
-                allowed = isinstance(node, SYNTAX)
-            if not allowed:
-                raise refusal
-
-
 def _relearnt(covariates: Covariates, record: FormulaRecord) -> Formula:
-    formula = Formula(record.text)
-    _refuse_other_code(formula, list(record.values))
+    with untrusted():
+        formula = Formula(record.text)
     kinds = {name: pd.CategoricalDtype(levels) for name, levels in record.levels.items()}
     formula.learn(record.values.infer_objects().astype(kinds), record.weights)
     now, then = ([term.replace("`", "") for term in of.terms] for of in (formula, covariates))

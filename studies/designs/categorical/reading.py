@@ -38,8 +38,13 @@ def _rank(label: str) -> tuple[int, float, str]:
     return {0: 0, 1: 3}.get(label_meaning(label), 2), 0.0, label.casefold()
 
 
-def _read_labels(table: Table, columns: list[str]) -> tuple[Array, list[str]]:
-    """Each value's place (row, column) among the labels, which are in order."""
+def _read_labels(
+    table: Table, columns: list[str], order: tuple[str, ...] = ()
+) -> tuple[Array, list[str]]:
+    """Each value's place (row, column) among the labels, which are in `order` if that is given."""
+    stated = [code(label) for label in order]
+    if len(set(stated)) < len(stated):
+        raise InputError("--categories names a category twice.")
     spelt: dict[str, str] = {}
     ranks: dict[str, tuple[int, float, str]] = {}
     read = []
@@ -51,8 +56,13 @@ def _read_labels(table: Table, columns: list[str]) -> tuple[Array, list[str]]:
             if label:
                 spelt.setdefault(code(label), code(label) if _rank(code(label))[0] == 1 else label)
                 ranks.setdefault(code(label), _rank(code(text)))
-        read.append((positions, [code(label) if label else "" for label in shown]))
-    position = {key: n for n, key in enumerate(sorted(ranks, key=ranks.__getitem__))}
+        keys = [code(label) if label else "" for label in shown]
+        if stated:
+            unlisted = ~np.isin(keys, ["", *stated])[positions]
+            table.refuse(name, unlisted, "is not in --categories. Add it, or list it in --missing.")
+        read.append((positions, keys))
+    in_order = sorted(ranks, key=stated.index if stated else ranks.__getitem__)
+    position = {key: n for n, key in enumerate(in_order)}
     _warn_of_slips(table, [spelt[key] for key in position])
     values = [np.array([position.get(key, MISSING) for key in keys])[at] for at, keys in read]
     return np.column_stack(values), [spelt[key] for key in position]
@@ -104,6 +114,7 @@ def categorical(
     subject: str | None = None,
     rater: str | None = None,
     rating: str | None = None,
+    categories: Names | None = None,
     classes: int | None = None,
     prevalence: str | None = None,
     truth: str | None = None,
@@ -122,6 +133,8 @@ def categorical(
         For wide input, a column per test or rater, and one of counts per row.
     subject, rater, rating
         For long input, with a row per rating. A rating may be repeated.
+    categories
+        Their order, lowest first. By default numbers rise, and words go from A to Z.
     classes
         By default one per category where all share a scale, else one per `truth`, or two.
     prevalence
@@ -135,7 +148,7 @@ def categorical(
     cluster
         A column of herds or clinics, each with a normal effect on the log odds of the second of two
         classes.
-    positive, negative, missing, sheet, encoding, decimal, labels
+    positive, negative, missing, sheet, header_row, encoding, decimal, labels
         How to read the data, as for `latent_class`.
 
     Returns
@@ -158,7 +171,7 @@ def categorical(
     columns = _wanted(list(as_names(tests)), count, subject, rater, rating)
     table = Table(data, [*columns, *filter(None, [count, subject, rater, truth, cluster])], reading)
     table.name_results(*columns, truth, count)
-    values, labels = _read_labels(table, columns)
+    values, labels = _read_labels(table, columns, as_names(categories))
     people = BySubject(table, subject) if subject else table
     number = people.number if isinstance(people, BySubject) else np.arange(len(table.rows))
     counts = people.counts(count)
@@ -243,8 +256,8 @@ def categorical(
     )
 
     check_limit("classes", size)
-    categories = tuple(tuple(compress(labels, mask)) for mask in used)
-    table.coding.append(_in_words(list(names), categories, scale))
+    of_tests = tuple(tuple(compress(labels, mask)) for mask in used)
+    table.coding.append(_in_words(list(names), of_tests, scale))
     rows = (
         pd.DataFrame({"subject": people.subjects})
         if isinstance(people, BySubject)
@@ -252,10 +265,10 @@ def categorical(
     )
     options = {"tests": tests, "count": count, "subject": subject, "rater": rater, "rating": rating}
     options |= {"prevalence": prevalence, "truth": truth, "duplicates": duplicates}
-    options |= {"cluster": cluster}
+    options |= {"cluster": cluster, "categories": categories}
     study = Categorical(
         tests=tuple(names),
-        categories=categories,
+        categories=of_tests,
         scale=scale,
         classes=size,
         states=tuple(states),

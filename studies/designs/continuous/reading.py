@@ -119,7 +119,7 @@ def continuous(
         Herds between which prevalence varies, as for `latent_class`.
     site, varying, site_correlation
         Sites between which a binary test's accuracy varies, as for `latent_class`.
-    positive, negative, missing, sheet, encoding, decimal, labels
+    positive, negative, missing, sheet, header_row, encoding, decimal, labels
         How to read the file, as for `latent_class`.
 
     Returns

@@ -126,8 +126,8 @@ def latent_class(
         The codes that mean each result, where they are not the usual ones.
     missing
         Further codes that mean missing, for every column or by column.
-    sheet
-        The sheet of a spreadsheet.
+    sheet, header_row
+        The sheet of a spreadsheet, and the row of headers where it cannot be detected.
     encoding, decimal
         A text file's encoding and decimal mark, where they cannot be detected.
     labels

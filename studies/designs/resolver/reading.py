@@ -50,7 +50,7 @@ def resolver(
         There is only the index test and a partly applied gold standard.
     combine, at_prevalence
         As for `latent_class`.
-    positive, negative, missing, sheet, encoding, decimal, labels
+    positive, negative, missing, sheet, header_row, encoding, decimal, labels
         How to read the data, as for `latent_class`.
 
     Returns

@@ -60,7 +60,7 @@ def screening(
         There is no confirmatory test, and visits may go on after a positive result.
     duplicates
         "drop" leaves out a row that copies an earlier one's subject, time and results.
-    positive, negative, missing, sheet, encoding, decimal, labels
+    positive, negative, missing, sheet, header_row, encoding, decimal, labels
         How to read the data, as for `latent_class`.
 
     Returns

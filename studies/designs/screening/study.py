@@ -219,6 +219,8 @@ class Screening(Study):
                 "No event was confirmed, so the data cannot tell a healthy cohort from a test "
                 "that finds nothing.",
                 "Give the test's sensitivity with --sensitivity.",
+                1,
+                {"sensitivity": np.ones(1)},
             )
         return None
 
@@ -236,6 +238,8 @@ class Screening(Study):
             f"With no confirmation, {' and '.join(unknown)} cannot be estimated, since {cause}.",
             f"Give {' and '.join(f'--{name}' for name in unknown)}, or a --prior for each with "
             "PyMC.",
+            len(unknown),
+            dict(zip(unknown, np.eye(len(unknown)), strict=True)),
         )
 
     def cautions(self, estimates: pd.DataFrame) -> list[Notice]:

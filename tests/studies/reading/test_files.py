@@ -211,3 +211,20 @@ def test_encoding_applies_to_statistical_files(tmp_path, suffix, options, encodi
     assert studies.read_table(path, encoding=encoding)["farm"].tolist() == ["Śląsk"]
     with pytest.raises(InputError, match="as nonsense"):
         studies.read_table(path, encoding="nonsense")
+
+
+@pytest.mark.parametrize("title", ["Survey,2024-03-01", "Survey,1 March 2024,Upland", "Survey,,,"])
+def test_a_title_is_not_taken_for_the_header(tmp_path, title):
+    (tmp_path / "data.csv").write_text(f"{title}\n{CSV}")
+    assert list(studies.read_table(tmp_path / "data.csv")) == list(DATA)
+
+
+@pytest.mark.parametrize("suffix", ["csv", "xlsx"])
+def test_the_header_row_can_be_named(tmp_path, suffix):
+    """The first row would do as a header, and the third is the one that is meant."""
+    rows = pd.DataFrame([list(DATA)[::-1], [None] * DATA.shape[1], list(DATA), *DATA.to_numpy()])
+    path = tmp_path / f"data.{suffix}"
+    (rows.to_csv if suffix == "csv" else rows.to_excel)(path, index=False, header=False)
+    assert data_hash(read(path, header_row=3)) == data_hash(read(DATA))
+    with pytest.raises(InputError, match="Row 90 is empty"):
+        read(path, header_row=90)

@@ -15,17 +15,21 @@ class DesignHelp(NamedTuple):
 
 
 COUNT = {"count": "how many subjects each row stands for"}
-PREVALENCE = {"prevalence": 'a formula, such as "farm" or "age + I(age**2)"'}
-KNOWN = {
-    "truth": "a column with the true state, where it is known",
-    "validation": "a yes/no column that marks stored samples",
+PREVALENCE = {
+    "prevalence": 'a formula, such as "farm" or "age + I(age**2)"',
+    "standardise": "a census file, with those columns and one of weight",
 }
+KNOWN = dict.fromkeys(
+    ("truth", "validation"), "a column of known states; one marking stored samples"
+)
 FIXED = {"fixed": '"specificity[t1]=1", or "prevalence[farm=A]=0"'}
 DIFFERENCES = {"differences": "tests whose accuracies to compare"}
 BINARY_TESTS = {
     "dependence": "none, covariance or random-effect",
     "dependent": "the pairs, as t1:t2,t3:t4, or who shares the effect",
     "dependent_in": "where pairs covary: diseased, healthy or both",
+    "covariance_by": "a column of groups that get their own covariances",
+    "covariance_form": "multiplicative, or additive as in many scripts",
     "loadings": "the random effect's scale: class, common or test",
     "accuracy": 'a formula, such as "sensitivity[t1] ~ age"',
 }
@@ -35,8 +39,7 @@ LEVELS = {
     "free_clusters": "only a share of the herds has the disease",
     "cluster_distribution": "of their prevalence: logit-normal or beta",
     "design_prevalence": "count a herd as free below this prevalence",
-    "site": "a column of sites, between which accuracy varies",
-    "varying": "the one or two tests whose accuracy does",
+    **dict.fromkeys(("site", "varying"), "a column of sites, and the tests that vary by site"),
     "site_correlation": "fix that of a site's sensitivity and specificity",
 }
 USES = {
@@ -65,16 +68,18 @@ DESIGNS = {
             **COUNT,
             "cells": "four counts: both +, first only, second only, neither",
             "positives": "how many of each row's --count were positive",
+            "repeats": "or of so many runs on a subject: a column or a number",
             "subject": "the column of subjects' IDs",
-            "test": "with a row per result: the column that names the test",
-            "result": "with a row per result: the column of results",
+            **dict.fromkeys(("test", "result"), "their two columns, if there is a row per result"),
             **DUPLICATES,
             **PREVALENCE,
             **KNOWN,
             **FIXED,
             **BINARY_TESTS,
             **LEVELS,
-            "pool_size": "a column of how many individuals each sample pools",
+            **dict.fromkeys(
+                ("pool_size", "pool"), "a column of pools' sizes; or of each member's pool"
+            ),
             **DIFFERENCES,
             **USES,
             **REFERENCE,
@@ -154,6 +159,7 @@ DESIGNS = {
             **PREVALENCE,
             "truth": "a column with the true class, where it is known",
             **CLUSTER,
+            "cluster_classes": "put the herds in so many classes, not on a scale",
             **DUPLICATES,
             **REFERENCE,
         },
@@ -178,7 +184,7 @@ DESIGNS = {
             **PREVALENCE,
             **KNOWN,
             **FIXED,
-            **dict.fromkeys(BINARY_TESTS, ""),
+            **dict.fromkeys(BINARY_TESTS, "for the tests, as in latent-class"),
             **LEVELS,
             **DIFFERENCES,
             **USES,

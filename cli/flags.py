@@ -31,7 +31,7 @@ _KINDS = {
     **dict.fromkeys(("expert_sensitivity", "expert_specificity"), float),
     **dict.fromkeys(("free_clusters", "lower_is_positive", "no_reference"), bool),
     **dict.fromkeys(("prevalent", "unconfirmed"), bool),
-    "classes": int,
+    **dict.fromkeys(("classes", "cluster_classes"), int),
 }
 READING = _panel(
     "Reading the file",

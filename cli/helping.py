@@ -3,6 +3,7 @@
 import os
 import shutil
 import textwrap
+from itertools import groupby
 from pathlib import Path
 from typing import Any
 
@@ -27,13 +28,16 @@ def design_help(command: str, design: str) -> str:
     purpose, example, flags = DESIGNS[design]
     width = max(map(len, flags)) + 4
     room = max(shutil.get_terminal_size().columns, 80)
-    lines = [
-        textwrap.fill(f"  {spelt(name):<{width}}{text}", room, subsequent_indent=" " * (width + 2))
-        for name, text in flags.items()
-        if text
-    ]
-    if borrowed := [spelt(name) for name, text in flags.items() if not text]:
-        lines += [f"  {', '.join(borrowed)}", f"{'':<{width + 2}}for the tests, as in latent-class"]
+    indent = " " * (width + 2)
+    lines = []
+    for text, names in groupby(flags, flags.get):  # Flags that share their help share a line.
+        together = ", ".join(map(spelt, names))
+        if len(together) + 2 > width:
+            lines += [f"  {together}", f"{indent}{text}"]
+        else:
+            lines.append(
+                textwrap.fill(f"  {together:<{width}}{text}", room, subsequent_indent=indent)
+            )
     example = f"goldless {command} {design} data.csv {example}{NEEDS.get(command, '')}"
     rest = f"For files, engines, priors and output, see: goldless {command} --help"
     return "\n".join([purpose, "", f"Example: {example}", "", *lines, "", rest])

@@ -35,7 +35,7 @@ class Variation(NamedTuple):
 def _variations(base: Fit) -> Iterator[Variation]:
     from ..models.inference.specification import specification_of
     from ..models.priors import UNIFORM as FLAT
-    from ..models.priors.distributions import Positive
+    from ..models.priors.distributions import OfCovariance
 
     specification = specification_of(base)
     defaults = default_priors_of(base.settings)
@@ -51,7 +51,10 @@ def _variations(base: Fit) -> Iterator[Variation]:
         names = [twin.name for twin in alike]
         prior = given[alike[0].name]
         varied = listing(names, 2)
-        if not isinstance(prior, Positive) and (wider := prior._widened(alike[0].limits)) != prior:
+        if (
+            not isinstance(prior, OfCovariance)
+            and (wider := prior._widened(alike[0].limits)) != prior
+        ):
             priors = given | dict.fromkeys(names, wider)
             yield Variation(varied, WIDENED, str(wider), priors, defaults)
         rest = {name: its_prior for name, its_prior in given.items() if name not in names}

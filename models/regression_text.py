@@ -240,6 +240,24 @@ class Predictor:
                 )
         return total(terms)
 
+    def offset_at(self, name: str, basis: Array, *indices: str) -> str:
+        """All but the centre, at another `basis`, with an axis for each of the `indices`.
+
+        With two indices, the first is the data's rows, and the covariates join the data.
+        """
+        self.as_coefficients()
+        assert self.slopes
+        values = np.moveaxis(basis @ self.slopes.coefficients.T, -1, 0)
+        terms = []
+        for (term, slope), value in zip(self.each_slope().items(), values, strict=True):
+            label = f"{name}_{self.covariates.terms[term]}_centred"
+            if len(indices) == 1:
+                terms.append(f"{slope} * {self.script.constant(label, value, *indices)}")
+            else:
+                headers = [f"{label}_{n + 1}" for n in range(value.shape[1])]
+                terms.append(f"{slope} * {self.script.columns(label, headers, value, *indices)}")
+        return self.script.joined(f"{name}_offset", terms, total)
+
     def each_slope(self) -> dict[int, str]:
         """By its term's position in the formula."""
         slopes = self.slopes

@@ -9,7 +9,7 @@ from ..studies.options import as_choice
 from ..studies.results.fit import DEFAULT_PRIORS, POOLED
 from ..studies.study import Design
 from .priors import UNIFORM, Priors, Stated, Target
-from .priors.distributions import Positive
+from .priors.distributions import OfCovariance
 from .priors.reading import read_priors
 from .priors.stated import CURRENT
 from .scripts.script import Script
@@ -53,7 +53,9 @@ class ModelText(ABC, Generic[Design]):
     def refuse_unidentified(self) -> None:
         """Refuse a model that the data cannot identify, unless priors were given to do it."""
         reason = self.study.refusal()
-        if reason and all(prior in (UNIFORM, Positive()) for prior in self.priors.values()):
+        if reason and all(
+            prior == UNIFORM or isinstance(prior, OfCovariance) for prior in self.priors.values()
+        ):
             raise InputError(reason)
 
     @abstractmethod

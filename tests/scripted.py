@@ -84,6 +84,13 @@ def repeats():
     return long.replace({"test": {"again": "t1"}})
 
 
+def members():
+    """Each of 60 pools has two members or three, who hold its results."""
+    data = subjects(150).assign(pool=np.arange(150) % 60)
+    tests = ["t1", "t2", "t3"]
+    return data.assign(**data.groupby("pool")[tests].transform("first"))
+
+
 def three_classes(**options):
     return drawn(
         "categorical", options, "sex", subjects=90, prevalence=(0.4, 0.3, 0.3), accuracy=[0.85] * 4
@@ -101,6 +108,7 @@ def screens(model=None, **truth):
     return drawn("screening", model, **truth)
 
 
+CENSUS = {"sex": ["f", "m", "m"], "age": [3.0, 4.0, 8.0], "weight": [5, 1, 2]}
 HERDS = {"cluster": "herd"}
 PAIRS = {"dependence": "covariance", "tests": "t1,t2,t3,t4"}
 EFFECT = {"dependence": "random-effect", "tests": "t1,t2,t3,t4"}
@@ -169,6 +177,31 @@ STUDIES = {
     "overlapping pairs": lambda: Scripted(
         binary(dependent="t1:t2,t2:t3", dependent_in="diseased", **PAIRS)
     ),
+    "covariances by group": lambda: Scripted(
+        binary(dependent="t1:t2", covariance_by="sex", accuracy="sensitivity[t1] ~ sex", **PAIRS)
+    ),
+    "a flat prior on additive terms": lambda: Scripted(
+        binary(
+            gaps(subjects(), "t3"),
+            dependence="covariance",
+            dependent="t1:t2,t2:t3",
+            dependent_in="diseased",
+            covariance_form="additive",
+            prevalence="sex",
+        ),
+        {"covariance": "flat"},
+    ),
+    "members of pools": lambda: Scripted(
+        binary(members(), pool="pool", prevalence="age + sex", standardise=CENSUS)
+    ),
+    "groups within pools": lambda: Scripted(
+        binary(members(), pool="pool", prevalence="sex", standardise=CENSUS),
+        {"prevalence": (5, 20)},
+    ),
+    "a census of herds": lambda: Scripted(
+        binary(prevalence="age", standardise=CENSUS, **HERDS),
+        {"cluster_sd": "precision dgamma(2, 0.5)"},
+    ),
     "a shared effect": lambda: Scripted(
         binary(dependent="t1:t2:t4", fixed="specificity[t1]=1", combine="t2 or t4", **EFFECT),
         {"sigma[1]": "gamma(4, 4)"},
@@ -217,6 +250,9 @@ STUDIES = {
     ),
     "categories in herds": lambda: Scripted(
         rated(prevalence="sex", **HERDS), {"prevalence[1;sex=f]": (10, 30)}
+    ),
+    "classes of herds": lambda: Scripted(
+        rated(subjects(), prevalence="sex", standardise=CENSUS, cluster_classes=2, **HERDS)
     ),
     "resolver": lambda: Scripted(
         drawn("resolver", {"combine": "index or reference"}), {"p_disease[+-]": (9, 3)}

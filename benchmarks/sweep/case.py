@@ -41,7 +41,7 @@ class Case:
     def as_in_paper(self) -> bool:
         """Whether the model is one that the design's published algorithm can fit."""
         added = ["dependence", "accuracy", "cluster", "validation", "prevalent", "unconfirmed"]
-        added += ["site", "pool_size"]
+        added += ["site", "pool_size", "pool"]
         added += {"screening": ["covariates"], "categorical": ["prevalence"]}.get(self.design, [])
         repeats = self.design == "latent-class" and "repeats" in self.kinds
         if self.design == "continuous" or "a free population" in self.kinds:

@@ -20,7 +20,7 @@ NEW_SITES = ndtri((np.arange(1000) + 0.5) / 1000)
 
 def scores(case: Case, fit: studies.Fit) -> dict[str, Score]:
     """The coverage and mean length of each sort of interval that the fit has, and any `p_free`."""
-    names = pd.Index([name for name in fit.study.headline if name in case.truth])
+    names = pd.Index([name for name in (*fit.study.headline, "kappa") if name in case.truth])
     if fit.engine == "pymc":  # No equal-tailed interval reaches the end of a range.
         names = names[[case.truth[n] not in RANGES[fit.study.quantities[n]] for n in names]]
     # A quantity that the data cannot determine has no estimate, and bounds for an interval.

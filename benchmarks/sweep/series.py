@@ -26,6 +26,7 @@ from .designs import (
     rare,
     raters,
     resolver,
+    runs,
     screening,
     units,
 )
@@ -41,6 +42,7 @@ SIMULATORS: dict[str, Simulator] = {
     "expert-panel": raters.draw_panel,
     "units": units.draw,
     "rare-events": rare.draw,
+    "tallied-repeats": runs.draw,
 }
 # How many studies of each a whole sweep has. `mixes` and `limits` each stand for many series.
 SHARES = {
@@ -53,7 +55,8 @@ SHARES = {
     "expert-panel": 200,
     "units": 200,
     "rare-events": 160,
-    "mixes": 200,
+    "tallied-repeats": 40,
+    "mixes": 300,
     "limits": 2 * len(large.SIMULATORS),
 }
 LIMIT_NAMES = {re.sub(r"\W+", "-", what): what for what in large.SIMULATORS}

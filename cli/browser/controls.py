@@ -5,7 +5,7 @@ from typing import Any
 
 from shiny import ui
 
-from ...studies.reading.coding import code
+from ...studies.reading.coding import code, label_meaning
 from ...studies.reading.files import cell_text
 from ...studies.study import MISSING
 from . import beliefs, pictures
@@ -84,7 +84,9 @@ def _blank(review: Review, field: Field) -> dict[str, str]:
     """What a list says when nothing is chosen from it."""
     contents = review.offers.contents
     if field.among == "rows":
-        return {"": f"Detected: row {contents.grid.header_row}" if contents else "Detect it"}
+        if contents is None or (field.name, review.offers.name) in review.answers:
+            return {"": "Detect it"}
+        return {"": f"Detected: row {contents.grid.header_row}"}
     if field.default is not None:
         return {}
     return {"": "Choose one" if field.required or field.among == "sheets" else "None"}
@@ -142,6 +144,14 @@ def _kept(review: Review, field: Field, key: Key) -> ui.Tag | None:
     return _boxed(review, field, key, ui.p(shown, " ", button("Remove", "remove", key)))
 
 
+def _table(review: Review, field: Field, key: Key) -> ui.Tag | None:
+    """One that was uploaded. The page offers the upload whenever this box is there."""
+    if key in review.answers:
+        return _kept(review, field, key)
+    has_formula = any((one.name,) in review.answers for one in review.form.making("prevalence"))
+    return ui.div(data_field=field.name) if has_formula else None
+
+
 def _meanings(review: Review, field: Field, key: Key) -> ui.Tag | None:
     """A list for each word. The field of the negative words is drawn with that of the positive."""
     words: Mapping[str, Word] = getattr(review.offers, field.among)
@@ -155,6 +165,8 @@ def _meanings(review: Review, field: Field, key: Key) -> ui.Tag | None:
     for plain, word in words.items():
         attributes = sends("mean", key, word.spelling)
         blank = USUAL[usual[plain]] if plain in usual and plain not in given else "Choose one"
+        if blank != "Choose one" and label_meaning(plain) != usual[plain] and given:
+            blank = blank.replace("as usual", "given your other answers")
         label = ui.tags.label(f"“{word.spelling}”, {word.times:,} times", for_=attributes["id"])
         lists.append(ui.div(label, select(attributes, {"": blank} | choices, given.get(plain, ""))))
     return _boxed(review, field, key, ui.div(lists, class_="line"))
@@ -217,6 +229,7 @@ DRAWN_BY = {
     "several": _several,
     "flag": _flag,
     "kept": _kept,
+    "table": _table,
     "meanings": _meanings,
     "order": _order,
     "belief": _belief,

@@ -8,7 +8,7 @@ from ...studies.reading.coding import code
 from .beliefs import BLANK
 from .fields import Answers, Key
 from .questions import FIELDS
-from .record import GIVEN_FOR, check_answer, is_filled
+from .record import GIVEN_FOR, check_answer, holds_for_one_file, is_filled
 from .review import Review
 
 MEANINGS = ("positive", "negative", "undetected", "missing")
@@ -34,7 +34,11 @@ def _with(answers: Answers, key: Key, answer: Any) -> Answers:
 def _set(review: Review, edit: Edit) -> Answers:
     value = edit.value
     if edit.key[0] in FIELDS and FIELDS[edit.key[0]].kind == "codes":
-        value = sorted(as_names(value))
+        # A word that was chosen from the results may have a comma of its own.
+        whole = [word for word in review.answers.get(edit.key, ()) if "," in word and word in value]
+        for word in whole:
+            value = value.replace(word, "")
+        value = sorted({*whole, *as_names(value)})
     elif edit.key[0] in FIELDS and FIELDS[edit.key[0]].kind in ("text", "number"):
         value = value.strip()
     return _with(review.answers, edit.key, value)
@@ -106,7 +110,7 @@ def _discard(review: Review, edit: Edit) -> Answers:
 
 
 def _confirm(review: Review, edit: Edit) -> Answers:
-    """Say that a known accuracy holds for the present file too."""
+    """Say that an answer holds for the present file too."""
     return _without(review.answers, (GIVEN_FOR, *edit.key))
 
 
@@ -117,17 +121,19 @@ EDITS: dict[str, Callable[[Review, Edit], Answers]] = {
 
 
 def for_another_file(answers: Answers, before: list[str], after: list[str]) -> Answers:
-    """Mark each known accuracy with the file that it was given for: its name, and its hash.
+    """Mark each answer that holds for one file with that file's name and hash.
 
-    An analysis that was opened has the name of its file, and no hash.
+    An analysis that was written by hand has the name of its file, and no hash.
     """
 
     def is_same(source: list[str]) -> bool:
-        return source[1] == after[1] if source[1] else source[0] in ("", after[0])
+        if not source[1]:
+            return source[0] in ("", after[0]) or after[0].startswith(f"{source[0]}, ")
+        return source[1] == after[1]
 
     marked = dict(answers)
-    for key in answers:
-        if key[0] in FIELDS and FIELDS[key[0]].known:
+    for key, answer in answers.items():
+        if holds_for_one_file(key, answer):
             source = marked.pop((GIVEN_FOR, *key), before)
             if not is_same(source):
                 marked[GIVEN_FOR, *key] = source

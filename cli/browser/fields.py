@@ -1,5 +1,6 @@
 """The records from which the page's questions are built, and the form that some answers lead to."""
 
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Literal, NamedTuple
@@ -9,7 +10,7 @@ Key = tuple[str, ...]
 Answers = dict[Key, Any]
 Kind = Literal[
     "question", "choice", "one", "several", "number", "text", "flag",
-    "codes", "meanings", "order", "belief", "kept",
+    "codes", "meanings", "order", "belief", "kept", "table",
 ]  # fmt: skip
 Step = Literal["data", "study", "model", "run"]
 # What an answer of each kind is. Text stands for a number too, so that a slip is kept as typed.
@@ -18,7 +19,7 @@ TYPES: dict[str, type] = {
     **dict.fromkeys(("several", "codes", "meanings", "order"), list),
     "flag": bool,
     "belief": dict,
-    "kept": object,
+    **dict.fromkeys(("kept", "table"), object),
 }
 
 
@@ -78,7 +79,9 @@ class Field:
     results
         Whether its columns hold results, whose words need a meaning.
     known
-        Whether it is a known accuracy, which holds for one file only.
+        Whether it is a known accuracy.
+    numbers
+        Whether its text is a list of numbers.
     """
 
     name: str
@@ -95,6 +98,7 @@ class Field:
     fewest: int = 1
     results: bool = False
     known: bool = False
+    numbers: bool = False
     within: Range = field(default_factory=Range)
     choices: Mapping[str, Choice] = field(default_factory=dict)
 
@@ -164,8 +168,13 @@ class Form:
 
 def as_number(text: str, within: Range) -> float:
     """What was typed, with either decimal mark. Anything else is a ValueError with the advice."""
+    if re.fullmatch(r"-?[1-9]\d{0,2},\d{3}", text := text.strip()):
+        thousands, decimal = text.replace(",", ""), text.replace(",", ".")
+        raise ValueError(
+            f"That comma could mean either of two numbers. Write {thousands} or {decimal}."
+        )
     try:
-        number = float(text.strip().replace(",", "."))
+        number = float(text.replace(",", "."))
     except ValueError:
         raise ValueError(within.advice) from None
     if not within.least <= number <= within.most or (within.whole and number % 1):

@@ -37,11 +37,13 @@ def _as_value(field: Field, answer: Any) -> Any:
 
 
 def _as_answer(field: Field, value: Any) -> Any:
-    if isinstance(value, Mapping):
+    if isinstance(value, Mapping) != (field.kind == "table"):
         raise ValueError
+    if field.kind == "table":
+        return dict(value)
     if field.kind in ("several", "codes", "meanings", "order"):
         return list(as_names(value))
-    if isinstance(value, list):
+    if isinstance(value, list) or field.numbers:
         return ", ".join(as_names(value))
     if field.kind == "number":
         return f"{float(value):.15g}"
@@ -235,11 +237,18 @@ def _read_priors(fields: Fields, value: Any, _: Answers) -> Answers:
     return found
 
 
+def _read_repeats(fields: Fields, value: Any, earlier: Answers) -> Answers:
+    if str(value).isdigit():  # The field names a column.
+        raise ValueError
+    return _read_plain(fields, value, earlier)
+
+
 PLAIN = Spelling(_write_plain, _read_plain)
 SPELLINGS = {
     **dict.fromkeys(("header_row", "encoding"), Spelling(_write_for_file, _read_for_file)),
     **dict.fromkeys(("transform", "steps", "cutoffs"), Spelling(_write_plain, _read_by_column)),
     **dict.fromkeys(("prevalence", "covariates"), Spelling(_write_formula, _read_formula)),
+    "repeats": Spelling(_write_plain, _read_repeats),
     "limits": Spelling(_write_limits, _read_limits),
     "site": Spelling(_write_site, _read_site),
     "cells": Spelling(_write_cells, _read_cells),

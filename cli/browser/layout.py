@@ -20,6 +20,7 @@ STEPS = {
 UPLOADS = {
     "file": f"A CSV, spreadsheet, Stata, SPSS or SAS file, up to {LARGEST_UPLOAD // 10**6} MB",
     "earlier": "Or earlier work: an analysis file or a saved result",
+    "census": "To standardise prevalence: a census, with those groups' columns and one of weight",
     "theirs": "Or a file of their estimates, with the columns name, estimate, lower and upper",
     "subjects": "A file of new subjects, with the same headers as your data",
 }
@@ -77,7 +78,7 @@ def _steps() -> list[ui.Tag]:
             ui.div(example, _upload("earlier"), class_="pair"),
             _region("data"),
         ),
-        _step("study", _region("study")),
+        _step("study", _region("study"), _upload("census")),
         _step("model", _region("model")),
         _step(
             "run",

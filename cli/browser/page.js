@@ -100,7 +100,7 @@ function download(href, name) {
   Object.assign(document.createElement("a"), { href, download: name }).click();
 }
 
-Shiny.addCustomMessageHandler("news", ({ handled, regions, downloads, analysis }) => {
+Shiny.addCustomMessageHandler("news", ({ handled, regions, downloads, analysis, file }) => {
   for (const { href, name } of downloads) download(href, name);
   // The link works even when the app has stopped.
   const rescue = document.getElementById("rescue");
@@ -117,6 +117,9 @@ Shiny.addCustomMessageHandler("news", ({ handled, regions, downloads, analysis }
   if (document.activeElement !== focused) {
     (document.getElementById(focused.id) ?? step)?.focus({ preventScroll: true });
   }
+  // Undo, an example or a restored run can each change the file without an upload.
+  document.querySelector('[data-upload="file"] input[type="text"]').value = file;
+  workbench.classList.toggle("takes-census", Boolean(document.querySelector('[data-field="standardise"]')));
   workbench.classList.toggle("has-result", Boolean(document.querySelector("#results iframe")));
   workbench.setAttribute("aria-busy", String(Boolean(typing)));
   if (saving) download(rescue.href, rescue.download);

@@ -110,6 +110,7 @@ PREVALENCE = (
     _columns("amounts", "Prevalence follows these numbers", into="prevalence", rare=True),
     _columns("curves", "Prevalence follows these along a curve", into="prevalence", rare=True),
     Field("formula", "kept", "The analysis file's formula for prevalence", into="prevalence"),
+    Field("standardise", "table", "Census to which prevalence is standardised"),
 )
 TRUTH = _column("truth", "True state", "It is blank where not known.", rare=True, results=True)
 VALIDATION = _column(
@@ -136,6 +137,7 @@ HERDS = (
     ),
 )
 POOLS = _column("pool_size", "Pool size", "It says how many a sample holds.", required=True)
+POOL = _column("pool", "Pool column", "It names the pool of each row.", required=True)
 IN_HERDS = "In many herds, flocks, villages or clinics, which stand for others like them"
 
 
@@ -150,6 +152,7 @@ def _sampling(herds: tuple[Field, ...], **pooled: Choice) -> Field:
 IN_HERDS_OR_POOLS = _sampling(
     HERDS,
     pools=Choice("In pools, with one result for several", (POOLS,), signs=("pool_size",)),
+    members=Choice("In pools, with a row for each member", (POOL,), signs=("pool",)),
     both=Choice("In pools within herds", (*HERDS, POOLS), signs=("cluster", "pool_size")),
 )
 
@@ -180,6 +183,16 @@ IN_PAIRS = (
             diseased="In the diseased only",
             healthy="In the healthy only",
         ),
+    ),
+    _column("covariance_by", "Groups that have their own covariances", step="model", rare=True),
+    Field(
+        "covariance_form",
+        "choice",
+        "Form of the covariance",
+        "Many published scripts add one term to every cell.",
+        step="model",
+        rare=True,
+        choices=_choices(multiplicative="Multiplicative", additive="Additive"),
     ),
 )
 SHARING = _columns(
@@ -239,11 +252,21 @@ TALLIED = (
     _column("positives", "Number positive", required=True),
     _column("count", "Number tested", required=True),
 )
+TALLIED_REPEATS = (
+    _column("positives", "Number of positive runs", required=True),
+    _column("repeats", "Number of runs", required=True),
+    COUNT,
+)
 LAYOUTS = {
     "wide": WIDE,
     "long": Choice("A row for each result", LONG, signs=("test", "result")),
     "cells": Choice("A row for each 2 × 2 table of two tests", CELLS, signs=("cells",)),
     "positives": Choice("A row for each count of positives", TALLIED, signs=("positives",)),
+    "runs": Choice(
+        "A count of the positives in several runs of one test",
+        TALLIED_REPEATS,
+        signs=("positives", "repeats"),
+    ),
 }
 LATENT_CLASS = (
     Field("layout", "question", LAYOUT, choices=LAYOUTS),
@@ -308,7 +331,14 @@ SCREENING = (
         "unconfirmed",
     ),
     *MEANINGS,
-    Field("at", "text", "Times at which to report incidence", "Such as 1, 5, 10.", rare=True),
+    Field(
+        "at",
+        "text",
+        "Times at which to report incidence",
+        "Such as 1, 5, 10.",
+        rare=True,
+        numbers=True,
+    ),
     _column("baseline", "Date of entry", "It is needed if the visits have dates.", rare=True),
     Field("date_order", "choice", "Order of a date", rare=True, choices=_choices(**DATE_ORDERS)),
     _columns("groups", "Risk differs between these groups", into="covariates", rare=True),
@@ -324,8 +354,9 @@ EXPERT_ACCURACY = (
         "expert_sensitivity",
         "Sensitivity of each expert",
         "The model takes the experts' accuracy as known, and their errors as independent.",
+        needs="experts",
     ),
-    _known("expert_specificity", "Specificity of each expert"),
+    _known("expert_specificity", "Specificity of each expert", needs="experts"),
 )
 EXPERTS = _columns("experts", "Experts' columns", "Leave it empty if there are none.", results=True)
 LONG_EXPERTS = _columns("experts", "Experts", "Tick any raters who are experts.", among="tests")
@@ -347,12 +378,19 @@ CLASSES = Field(
     "Blank gives one for each grade.",
     within=_whole(1),
 )
+CLUSTER_CLASSES = Field(
+    "cluster_classes",
+    "number",
+    "Number of classes of herds",
+    "Blank lets prevalence vary smoothly between herds, which needs two true classes.",
+    within=_whole(1),
+)
 CATEGORICAL = (
     _ratings((TESTS, COUNT)),
     GRADES,
     CLASSES,
     *PREVALENCE,
-    _sampling((CLUSTER,)),
+    _sampling((CLUSTER, CLUSTER_CLASSES)),
     replace(TRUTH, results=False),
     MISSING,
 )
@@ -384,7 +422,7 @@ CONTINUOUS = (
     Field("steps", "choice", "Steps of {}", each="values", choices=_choices(**STEPS)),
     Field("lowest", "number", "Lower limit of {}", into="limits", each="values"),
     Field("highest", "number", "Upper limit of {}", into="limits", each="values"),
-    Field("cutoffs", "text", "Cut-offs to report for {}", each="values"),
+    Field("cutoffs", "text", "Cut-offs to report for {}", each="values", numbers=True),
     _columns(
         "lower",
         "Values that are lower in the diseased",

@@ -6,6 +6,7 @@ is carried as the answer ("also", its design or "", its name).
 """
 
 import inspect
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from itertools import combinations
@@ -23,8 +24,10 @@ from .keywords import PLAIN, SPELLINGS, by_study
 from .questions import FIELDS, FIRST, form_of
 
 ALSO = "also"
-# The file for which a known accuracy was given, if that is not the present one.
+# The file for which an answer was given, if it holds for one file only and that is not the present.
 GIVEN_FOR = "given_for"
+# Under [set_aside], the hash of the present file, by which such answers know it again.
+DATA_HASH = "data_hash"
 # What is typed beside a result, to check a paper or to predict. It changes no fit.
 USES = ("theirs", "at_prevalence")
 ANSWERS = "answers"
@@ -38,6 +41,16 @@ def is_filled(key: Key, answer: object) -> bool:
         return True
     default = FIELDS[key[0]].default if key[0] in FIELDS else None
     return answer is not False and answer not in (None, "", [], {}, default)
+
+
+def holds_for_one_file(key: Key, answer: Any) -> bool:
+    """Whether an answer could suit another file's columns, and yet be wrong for that file."""
+    if (field := FIELDS.get(key[0])) is None:
+        return False
+    if field.kind == "meanings":  # A word keeps its meaning, and a number need not.
+        return any(re.fullmatch(r"[-\d.,]+", word) for word in answer)
+    says_none = field.kind == "question" and answer in field.choices and field.choices[answer].sets
+    return field.known or field.among == "rows" or bool(says_none)
 
 
 def check_answer(key: Key, answer: Any) -> None:
@@ -152,12 +165,17 @@ def plan_in_force(form: Form, answers: Answers, data: str) -> Plan:
 
 
 def with_the_rest(plan: Plan, answers: Answers, notes: Mapping[str, Any]) -> Plan:
-    """The plan, with every other answer set aside, beside the user's own `notes`."""
+    """The plan, with every other answer set aside, beside the user's own `notes`.
+
+    An answer is set aside if `answers_of` could not read it back from the plan alone.
+    """
+    # First come the questions that give no keyword, since they decide how the keywords are read.
     shown = _in_force(plan, {})
     way = {
         key: one for key, one in answers.items() if key[0] in FIELDS and not FIELDS[key[0]].keyword
     }
     rest = {key: answer for key, answer in way.items() if shown.get(key) != answer}
+    # Then any other answer that is not read back, or of whose items only some are.
     said = _in_force(plan, rest)
     for key, answer in answers.items():
         partly = isinstance(answer, list) and key[0] != ALSO and said.get(key) != answer

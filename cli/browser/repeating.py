@@ -19,6 +19,8 @@ def _flag_values(name: str, value: Any) -> list[Any]:
         return [f"{quantity} ~ {formula}" for quantity, formula in value.items()]
     if name in ("fixed", "labels") and isinstance(value, Mapping):
         return [f"{key}={one}" for key, one in value.items()]
+    if name == "standardise":  # The analysis file holds the table itself.
+        raise ValueError
     if isinstance(value, Mapping):
         pairs = [
             (key, [one] if name == "limits" else str(one).split(",")) for key, one in value.items()

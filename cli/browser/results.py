@@ -9,7 +9,7 @@ from .downloads import DOWNLOADS, ESTIMATES, MANUSCRIPT, NEED_THE_DATA, PREDICTI
 from .jobs import CANCELLED, DONE, FAILED, RUNNING, WAITING, Job
 from .markup import button, notice, sends, table, text_box, tick_box
 from .review import Review
-from .runs import Product, Run, Runs, differences
+from .runs import Product, Run, Runs, differences, typed
 from .workbench import PARTS
 
 STATES = {
@@ -64,7 +64,7 @@ def _frame(product: Product, address: str) -> ui.Tag:
 
 def _report(product: Product | None, address: str, names: Iterable[str]) -> ui.TagChild:
     if product is None or product.job.state != DONE:
-        return progress(product.name, product.job) if product else None
+        return product and progress(f"The report of {product.name.lower()}", product.job)
     return [ui.h4(product.name), _downloads(product, names), _frame(product, address)]
 
 
@@ -189,9 +189,18 @@ def their_estimates(runs: Runs, review: Review) -> ui.TagChild:
     ]
 
 
-def check(runs: Runs, address: str) -> ui.TagChild:
+def _is_earlier(product: Product | None, review: Review, use: str) -> bool:
+    return product is not None and product.given not in (None, typed(review.answers, use))
+
+
+def check(runs: Runs, review: Review, address: str) -> ui.TagChild:
     """The check of a paper against the open result."""
-    return _report(runs.shown and runs.shown.check, address, (WORD, REPORT))
+    product = runs.shown and runs.shown.check
+    earlier = None
+    if _is_earlier(product, review, "theirs"):
+        text = "It is not of the values now in the table. Check them again."
+        earlier = notice("doubtful", "An earlier check.", text)
+    return [ui.div(earlier), _report(product, address, (WORD, REPORT))]
 
 
 def new_subjects(runs: Runs, review: Review) -> ui.TagChild:
@@ -206,15 +215,20 @@ def new_subjects(runs: Runs, review: Review) -> ui.TagChild:
     )
 
 
-def prediction(runs: Runs) -> ui.TagChild:
+def prediction(runs: Runs, review: Review) -> ui.TagChild:
     """The new subjects' probabilities, from the open result."""
     product = runs.shown and runs.shown.prediction
     if product is None or product.job.state != DONE:
         return progress(product.name, product.job) if product else None
     outcome = product.job.outcome
     headers, *rows = outcome["table"]
+    earlier = None
+    if _is_earlier(product, review, "at_prevalence"):
+        text = "They are not for the prevalence that is now given. Choose the file again."
+        earlier = notice("doubtful", "Earlier predictions.", text)
     return [
         ui.h4(product.name),
+        earlier,
         [notice("doubtful", "Warning.", text) for text in outcome["warnings"]],
         table(outcome["title"], headers, rows),
         _downloads(product, [PREDICTIONS]),

@@ -19,7 +19,16 @@ from . import beliefs
 from .fields import Answers, Field, Key, as_number
 from .offers import ABSENT, Offers, items_of
 from .questions import FIELDS, form_of
-from .record import ALSO, GIVEN_FOR, USES, can_hold, plan_in_force, with_the_rest
+from .record import (
+    ALSO,
+    DATA_HASH,
+    GIVEN_FOR,
+    USES,
+    can_hold,
+    holds_for_one_file,
+    plan_in_force,
+    with_the_rest,
+)
 from .source import DataFile
 from .wording import attempt, on_the_page
 
@@ -89,7 +98,14 @@ class Review:
         self.faults.sort(
             key=lambda fault: order.index(fault.key[0]) if fault.key[0] in order else len(order)
         )
-        self.plan = with_the_rest(plan, answers, earlier.set_aside)
+        self.plan = with_the_rest(plan, answers, self._notes(earlier))
+
+    def _notes(self, earlier: Plan) -> dict[str, Any]:
+        notes = dict(earlier.set_aside)
+        known = notes.pop(DATA_HASH, None)
+        known = self.file.identity(self.answers.get(("sheet",)))[1] if self.file else known
+        is_needed = any(holds_for_one_file(*answer) for answer in self.answers.items())
+        return notes | ({DATA_HASH: known} if known and is_needed else {})
 
     def _plan(self) -> Plan:
         return plan_in_force(self.form, self.in_force, self.offers.name)
@@ -166,14 +182,37 @@ class Review:
         if field.kind == "several" and len(answer) < field.fewest:
             self.faults.append(Fault(key, f"Tick at least {field.fewest}.", given=False))
             return False
-        if field.known and (source := self.answers.get((GIVEN_FOR, *key))):
+        if field.numbers and re.search(r"\d,\d", answer):
+            advice = "Write a decimal with a point, and put a space after a comma, as in 12.5, 40."
+            self.faults.append(Fault(key, advice))
+            return False
+        if field.name in ("amounts", "curves") and (words := self._words_in(answer)):
+            self.faults.append(Fault(key, f"These must be numbers, and {listing(words)} is not."))
+            return False
+        others = (one for other, one in self.in_force.items() if other[0] == field.name)
+        if field.name == "labels" and answer in others:
+            self.faults.append(Fault(key, "Another test has that name."))
+            return False
+        if source := self.answers.get((GIVEN_FOR, *key)):
             self.faults.append(Fault(key, f"You gave this for another file, {source[0]}."))
             return False
         return True
 
+    def _words_in(self, columns: list[str]) -> list[str]:
+        """Those that are no number, and that do not stand for a missing one."""
+        words = self.offers.contents.words(columns) if self.offers.contents else {}
+        missing = {code(word) for word in self.answers.get(("missing",), ())}
+        return [
+            f"“{word.spelling}”"
+            for plain, word in words.items()
+            if plain not in missing and not re.search(r"\d", plain)
+        ]
+
     def _unanswered(self) -> Iterator[Fault]:
         faulty = {fault.key for fault in self.faults}
         carried = {key[2] for key in self.in_force if key[0] == ALSO}
+        if carried & {"expert_logit", "expert_table"}:
+            carried |= {"expert_sensitivity", "expert_specificity"}
         for field in self.form.fields.values():
             needed = field.required or (field.needs,) in self.in_force
             items = self.offers.listed(field.each) if field.each else [""]

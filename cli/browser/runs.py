@@ -12,7 +12,9 @@ from typing import Any
 from ...comparison.analysis.text import as_text
 from ...studies.errors import InputError
 from .downloads import ANALYSIS, DOWNLOADS, SAVED
+from .fields import Answers
 from .jobs import DONE, Job
+from .record import DATA_HASH
 from .review import Review
 from .wording import changes
 
@@ -27,12 +29,15 @@ class Product:
         What the page calls it, and how the names of its downloads begin.
     review
         The answers that it was made from. A saved result that was opened has none.
+    given
+        Those that were typed beside a result, if it was made from them.
     """
 
     name: str
     job: Job
     review: Review | None
     files: dict[str, Job] = field(default_factory=dict)
+    given: Answers | None = None
 
     @property
     def tables(self) -> dict[str, Any] | None:
@@ -50,6 +55,11 @@ class Run(Product):
     ticked: bool = False
     check: Product | None = None
     prediction: Product | None = None
+
+
+def typed(answers: Answers, use: str) -> Answers:
+    """The answers for one use of a result."""
+    return {key: answer for key, answer in answers.items() if key[0] == use}
 
 
 def differences(before: Review, after: Review) -> list[str]:
@@ -105,7 +115,8 @@ class Runs:
         if earlier and earlier[-1].review:
             changed = differences(earlier[-1].review, review) or [f"As {earlier[-1].name.lower()}"]
         job = self._job("run", plan=review.plan.as_tables(), folder=review.file.path.parent)
-        in_force = replace(review.plan, set_aside={})
+        notes = {name: note for name, note in review.plan.set_aside.items() if name == DATA_HASH}
+        in_force = replace(review.plan, set_aside=notes)
         (job.folder / ANALYSIS).write_text(as_text(in_force), "utf-8")
         self._add(job, review, changed)
 

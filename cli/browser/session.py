@@ -81,9 +81,9 @@ class Page:
             "together": lambda: results.together(runs, address),
             "results": lambda: results.shown(runs, review, address),
             "their-estimates": lambda: results.their_estimates(runs, review),
-            "check": lambda: results.check(runs, address),
+            "check": lambda: results.check(runs, review, address),
             "new-subjects": lambda: results.new_subjects(runs, review),
-            "prediction": lambda: results.prediction(runs),
+            "prediction": lambda: results.prediction(runs, review),
         }
         regions |= {f"note-{place}": lambda: None for place in (*NOTED, "other")}
         if note:
@@ -122,6 +122,7 @@ class Page:
             "regions": changed,
             "downloads": ready,
             "analysis": analysis,
+            "file": self.bench.review.file.name if self.bench.review.file else "",
         }
 
 

@@ -108,6 +108,12 @@ class DataFile:
         """Those that hold anything."""
         return list(self._top_rows)
 
+    def identity(self, sheet: str | None) -> list[str]:
+        """Its name and its hash. Each of several sheets counts as a file of its own."""
+        if len(self.sheets) > 1 and sheet in self.sheets:
+            return [f"{self.name}, sheet {sheet}", f"{self.digest} {sheet}"]
+        return [self.name, self.digest]
+
     def first_rows(self, sheet: str | None, encoding: str | None) -> dict[str, str]:
         """The rows that could be the header, by their numbers."""
         lines: list[str] = []

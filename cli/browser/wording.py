@@ -2,6 +2,7 @@
 
 import logging
 import re
+import zlib
 from collections.abc import Callable
 from functools import partial
 from typing import Any, TypeVar
@@ -11,7 +12,7 @@ from ...studies.errors import Command, InputError, Notice, Option, Remedy, listi
 from ...studies.study import Study
 from .beliefs import WORDS
 from .fields import Answers, Field, Form, Key
-from .questions import FIELDS, REPORTS
+from .questions import FIELDS, IN_HERDS, REPORTS
 from .record import ALSO
 
 Found = TypeVar("Found")
@@ -32,6 +33,10 @@ PLACES = {
 # The page has ticks and questions where the library has formulas and designs.
 PHRASES = {
     r"the `categorical` design": f"the answer “{REPORTS.choices['categories'].words}”",
+    r"If that is wrong, give --steps\.": "If that is wrong, change its steps.",
+    r" --limits takes the lowest.*": "",
+    r"give --cluster \S+ instead": f"answer “{IN_HERDS}” instead",
+    r"--transform \S+ cannot take": "That scale cannot take",
     r"Remove it from the formula": "Untick it",
     r"write C\(.*\)": "tick it under “Groups”",
 }
@@ -71,9 +76,11 @@ def _place(form: Form, keyword: str, value: object = None) -> str:
         return PLACES[keyword]
     if field is None:
         return f"the key “{keyword}” of an analysis file"
-    place = f"“{label_of(field).removesuffix(' of …')}”"
+    place = f"“{label_of(field).removesuffix(' of …').removesuffix(' for …')}”"
     chosen = [one for one in field.choices.values() if keyword in one.sets]
-    if choice := field.choices.get(str(value).rpartition("=")[2]) or next(iter(chosen), None):
+    if choice := (value and field.choices.get(str(value).rpartition("=")[2])) or next(
+        iter(chosen), None
+    ):
         return f"“{choice.words}” under {place}"
     typed = field.kind in ("number", "codes", "text") and value not in (None, True)
     return f"{value} under {place}" if typed else place
@@ -90,10 +97,10 @@ def _for_flag(form: Form, found: re.Match[str]) -> str:
 
 def on_the_page(text: str, form: Form, study: Study | None = None) -> str:
     """An error or a remark, which the library words for a terminal, with fields for its flags."""
-    text = FLAG.sub(partial(_for_flag, form), text)
-    text = re.sub(r"(“[^”]*”)(?:(?:,| or| and) (?:in )?\1)+", r"\1", text)
     for pattern, words in PHRASES.items():
         text = re.sub(pattern, words, text)
+    text = FLAG.sub(partial(_for_flag, form), text)
+    text = re.sub(r"(“[^”]*”)(?:(?:,| or| and) (?:in )?\1)+", r"\1", text)
     text = re.sub(TERM, lambda term: term_words(term[0]), text)
     return prose(text, study).replace("`", "")
 
@@ -129,6 +136,9 @@ def answer_in_words(key: Key, answer: Any, form: Form) -> str:
     field = form.fields.get(key[0]) or FIELDS.get(key[0])
     if field and field.kind == "belief" and answer:
         return WORDS.format(**{part: text or "…" for part, text in answer.items()})
+    if field and field.kind == "table" and answer:
+        checksum = zlib.crc32(repr(answer).encode())
+        return f"a table of {listing(answer, 12)} (checksum {checksum:08x})"
     if isinstance(answer, list | dict):
         return listing(answer, 12)
     if field and (choice := field.choices.get(str(answer or field.default))):

@@ -12,16 +12,20 @@ from typing import NamedTuple
 from ...comparison.analysis import text
 from ...comparison.analysis.plan import Plan, draft_of
 from ...studies.errors import InputError
+from ...studies.mixture.census import as_lists
+from ...studies.reading import files
 from .edits import EDITS, Edit, for_another_file
 from .examples import EXAMPLES, write_example
 from .fields import Answers, Key
-from .record import BLANK_PLAN, answers_of, as_opened
+from .record import BLANK_PLAN, DATA_HASH, USES, answers_of, as_opened
 from .review import Review
-from .runs import Run, Runs
+from .runs import Product, Run, Runs, typed
 from .source import DataFile
 from .standing import standing
 from .wording import attempt, on_the_page
 
+SHEET = ("sheet",)
+DATA_FILES = {".csv", ".tsv", ".xls", *files.SPREADSHEETS, *files.STATISTICAL_READERS}
 PARTS = ("estimate", "lower", "upper")
 
 
@@ -89,16 +93,17 @@ class Workbench:
         )
 
     def upload(self, kind: str, name: str, received: Path) -> None:
-        """Take a file: the data, earlier work, a paper's estimates or new subjects."""
-        takers = {
+        """Take a file: the data, a census, earlier work, a paper's estimates or new subjects."""
+        takers: dict[str, Callable[[Path], object]] = {
             "file": lambda path: self._use_file(DataFile(path), self.review.plan),
             "earlier": self._open,
             "theirs": lambda path: self._check(str(path)),
             "subjects": self._predict,
+            "census": self._use_census,
         }
         self._try(kind, lambda: takers[kind](self._kept(name, received)))
 
-    def _try(self, action: str, work: Callable[[], None]) -> None:
+    def _try(self, action: str, work: Callable[[], object]) -> None:
         self.note = None
         if isinstance(error := attempt(work), InputError):
             self.note = Note(action, on_the_page(str(error), self.review.form))
@@ -115,7 +120,14 @@ class Workbench:
         control = (edit.key, edit.item) if isinstance(edit.value, str) else None
         goes_on = control is not None and control == self._typing_in
         steps = len(self._history)
-        self._change(self.review.plan, self.review.file, EDITS[action](self.review, edit))
+        file = self.review.file
+        answers = EDITS[action](self.review, edit)
+        if file and edit.key == SHEET:
+            before, after = (
+                file.identity(one.get(SHEET)) for one in (self.review.answers, answers)
+            )
+            answers = for_another_file(answers, before, after)
+        self._change(self.review.plan, file, answers)
         if goes_on:
             del self._history[steps:]
         self._typing_in = control if goes_on or len(self._history) > steps else None
@@ -127,10 +139,18 @@ class Workbench:
 
     def _use_file(self, file: DataFile, plan: Plan) -> None:
         """Even a file that cannot be read replaces the last, which must not be fitted unawares."""
-        present = self.review.file if plan is self.review.plan else None
-        before = [plan.data, present.digest if present else ""]
-        answers = for_another_file(answers_of(plan), before, [file.name, file.digest])
+        answers = answers_of(plan)
+        before = [plan.data, str(plan.set_aside.get(DATA_HASH, ""))]
+        answers = for_another_file(answers, before, file.identity(answers.get(SHEET)))
         self._change(replace(plan, data=file.name), file, answers)
+
+    def _use_census(self, path: Path) -> None:
+        """Its rows go into the analysis, which then names no second file."""
+        try:
+            table = as_lists(path)
+        except InputError as error:
+            raise InputError(str(error).replace(str(path), path.name)) from None
+        self._edit("set", Edit(("standardise",), value=table))
 
     def _example(self, edit: Edit) -> None:
         if edit.value not in EXAMPLES:
@@ -141,6 +161,8 @@ class Workbench:
 
     def _open(self, path: Path) -> None:
         """An analysis file goes with the data that are on the page, unless they are an example."""
+        if path.suffix.lower() in DATA_FILES:
+            raise InputError(f"{path.name} looks like data. Choose it in the first box, above.")
         if zipfile.is_zipfile(path):
             self.runs.reopen(path)
             return
@@ -161,16 +183,19 @@ class Workbench:
 
     def _restore(self, edit: Edit) -> None:
         if review := self.runs.numbered(edit.item).review:
-            self._change(review.plan, review.file)
+            answers = {key: one for key, one in review.answers.items() if key[0] not in USES}
+            typed = {key: one for key, one in self.review.answers.items() if key[0] in USES}
+            self._change(review.plan, review.file, answers | typed)
 
     def _shown(self) -> Run:
         if self.runs.shown is None:
             raise InputError("There is no result yet.")
         return self.runs.shown
 
-    def _check(self, theirs: object) -> None:
+    def _check(self, theirs: object) -> Product:
         run = self._shown()
         run.check = self.runs.use(run, "check", "check", theirs=theirs)
+        return run.check
 
     def _check_typed(self, _: Edit) -> None:
         answers = self.review.answers
@@ -181,7 +206,7 @@ class Workbench:
         rows = [row for row in rows if any(row[part] for part in PARTS)]
         if not rows or not all(row["estimate"] for row in rows):
             raise InputError("Give at least one estimate, and one beside each interval.")
-        self._check(rows)
+        self._check(rows).given = typed(answers, "theirs")
 
     def _predict(self, path: Path) -> None:
         run = self._shown()
@@ -189,3 +214,4 @@ class Workbench:
         run.prediction = self.runs.use(
             run, "predict", "new subjects", file=path, prevalence=prevalence
         )
+        run.prediction.given = typed(self.review.answers, "at_prevalence")

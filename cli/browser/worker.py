@@ -140,8 +140,11 @@ def predict(plan: dict[str, Any] | None, saved: str, file: str, prevalence: str 
     _for_excel(found.table.reset_index(drop=True), PREDICTIONS)
     headers, rows, _ = readable(found.table.head(ROWS_SHOWN).reset_index(drop=True))
     form = _form(as_analysis(result), plan)
+    whose = "They take the prevalence from the analysis."
+    if prevalence:
+        whose = f"They are for a prevalence of {prevalence}."
     return {
-        "title": f"{found.title} These are the first of {len(found.table):,} rows.",
+        "title": f"{found.title} {whose} These are the first of {len(found.table):,} rows.",
         "table": [headers, *rows],
         "warnings": [notice_on_the_page(n, form, result.study) for n in ranked(found.warnings)],
     }

@@ -2,10 +2,10 @@
 
 import datetime
 import inspect
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from contextlib import suppress
 from difflib import get_close_matches
-from types import NoneType, UnionType
+from types import UnionType
 from typing import Any, Union, get_args, get_origin, get_type_hints
 
 from ...studies.errors import InputError, listing, nearest
@@ -107,9 +107,9 @@ def _alternatives(hint: Any) -> list[tuple[type, Any]]:
     origin = get_origin(hint)
     if origin in (Union, UnionType):
         return [found for member in get_args(hint) for found in _alternatives(member)]
-    if origin is not None:
+    if origin is not None and issubclass(origin, Iterable):
         return [(dict if issubclass(origin, Mapping) else list, get_args(hint)[-1])]
-    return [] if hint is NoneType else [(hint, None)]
+    return [(hint, None)] if hint in (*IN_WORDS, object) else []
 
 
 def _conformed(value: Any, hint: Any) -> Any:

@@ -12,6 +12,7 @@ from ...mcem.maximum import make_estimator
 from ...studies.errors import InputError, Notice, listing
 from ...studies.labels import check_labels
 from ...studies.limits import LIMITS
+from ...studies.mixture.census import as_lists
 from ...studies.options import as_assignments, as_choice
 from ...studies.reading.columns import SharedFile
 from ...studies.reading.covariates import reference_of
@@ -233,6 +234,19 @@ def _left_out(plan: Plan, file: SharedFile, main: Task) -> Iterator[Task]:
         message = f"Without {group}, the prior on {listing(lost)} does not apply, and was not used."
         notices = (Notice("unused-prior", message),) if lost and "pymc" in engines else ()
         yield Task(entry, study, engines, {"priors": priors}, warnings=notices)
+
+
+def with_censuses(plan: Plan, folder: Path) -> Plan:
+    """The plan with each table of `standardise` in it, in place of the name of its file."""
+
+    def spelt_out(keywords: Table, within: Key) -> Table:
+        if not isinstance(name := keywords.get("standardise"), str) or not name:
+            return keywords
+        with blaming((*within, "standardise")):
+            return keywords | {"standardise": as_lists(folder / Path(name).expanduser())}
+
+    models = {name: spelt_out(own, ("models", name)) for name, own in plan.models.items()}
+    return replace(plan, study=spelt_out(plan.study, ("study",)), models=models)
 
 
 def prepare(plan: Plan, folder: Path) -> Prepared:

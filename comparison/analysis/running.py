@@ -23,7 +23,7 @@ from . import supplement, text
 from .fitting import analyse
 from .folder import FITS, SUPPLEMENT, Folder
 from .plan import Plan, plan_of
-from .preparing import Prepared, prepare
+from .preparing import Prepared, prepare, with_censuses
 
 ESTIMATES = "analyses.csv"
 MAIN_RESULT = "main.goldless"
@@ -133,6 +133,7 @@ def run(
         plan = plan_of(plan.as_tables() | {"report": report})
     pool = Pool(workers, scheduler)
     with written.located():
+        plan = with_censuses(plan, beside)
         prepared = prepare(plan, beside)
     for task in prepared.tasks:
         if task.at_fault and progress:  # It may be a slip, which the user would sooner mend now.

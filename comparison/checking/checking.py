@@ -1,6 +1,6 @@
 """From someone's estimates or draws to a verdict on them."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import Any, NamedTuple, TypeAlias
 
@@ -28,10 +28,14 @@ DrawsFiles: TypeAlias = PathLike | Sequence[PathLike] | pd.DataFrame | Any
 
 
 class Theirs(NamedTuple):
-    """What was read of someone's work, and the `files` that it came from, by flag."""
+    """What was read of someone's work, and the `files` that it came from, by flag.
+
+    `for_study` reads it again for another form of the model, where a name may mean another thing.
+    """
 
     content: Claims | Draws
     files: dict[str, list[str]]
+    for_study: Callable[[Study], "Theirs"]
 
 
 def read_theirs(
@@ -40,9 +44,10 @@ def read_theirs(
     """Read them and match their names to ours, which needs no fit."""
     if (estimates is None) == (draws is None):
         raise InputError("Give either --estimates or --draws-file.")
+    again = partial(read_theirs, estimates=estimates, draws=draws, names=names)
     if estimates is not None and not is_arviz(estimates):
         name = "THEIRS.csv" if isinstance(estimates, Mapping | pd.DataFrame) else str(estimates)
-        return Theirs(read_estimates(estimates, study, names), {"estimates": [name]})
+        return Theirs(read_estimates(estimates, study, names), {"estimates": [name]}, again)
     source: Any = estimates if draws is None else draws
     paths = paths_of(source)
     try:
@@ -52,7 +57,7 @@ def read_theirs(
             raise
         return read_theirs(study, paths[0] if paths else source, None, names)
     files = [str(path) for path in paths] or ["THEIRS.nc" if is_arviz(source) else "THEIRS.csv"]
-    return Theirs(found, {"draws_file": files})
+    return Theirs(found, {"draws_file": files}, again)
 
 
 def judged(result: Result, theirs: Theirs) -> Check:
@@ -63,8 +68,13 @@ def judged(result: Result, theirs: Theirs) -> Check:
     is_posterior = isinstance(content, Draws) or content.summary is not None
     if is_posterior and "pymc" not in fits:
         raise InputError("A posterior is checked against ours: give models.fit's, or compare's.")
-    judge = partial(_compared, content, fits.get("mcem"))
-    finding = judge(fits.get("pymc"))
+
+    def judge(refit: Fit) -> Finding:
+        if refit.study is fits["pymc"].study:
+            return _compared(content, fits.get("mcem"), refit)
+        return _compared(theirs.for_study(refit.study).content, None, refit)
+
+    finding = _compared(content, fits.get("mcem"), fits.get("pymc"))
     if is_posterior:
         finding = under_other_defaults(finding, fits["pymc"], judge)
     finding.values.insert(0, "given", list(matching.ours))

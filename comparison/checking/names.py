@@ -256,9 +256,11 @@ def _covariance(theirs: str, study: Study) -> str | None:
     numbers = int(parts[2]), int(parts[3])
     pair = {test for n, test in enumerate(getattr(study, "tests", ()), 1) if n in numbers}
     state = "1" if parts[1].lower() == "se" else "0"
-    for name, quantity in study._reported.items():
-        if (quantity.family, set(quantity.tests), quantity.state) == ("covariance", pair, state):
-            return name
+    # A script of the additive form monitors its term, and not the covariance that follows from it.
+    for family in ("covariance_term", "covariance"):
+        for name, one in study._reported.items():
+            if (one.family, set(one.tests), one.state, one.group) == (family, pair, state, None):
+                return name
     return None
 
 

@@ -47,9 +47,6 @@ def dependent_pairs(study: TwoClasses, pairs: pd.DataFrame) -> Iterator[Addition
     for suspect in pairs[of_tests].head(SUSPECTS).itertuples():
         pair = study.tests.index(suspect.first), study.tests.index(suspect.second)
         model = study._with_dependence("covariance", (*study.pairs, pair))
-        if study.pairs:  # The new pair covaries in the same classes as the others do.
-            options = dict(study.options) | {"dependent": model.options["dependent"]}
-            model = replace(model, dependent_in=study.dependent_in, options=options)
         if set(pair) in map(set, study.pairs) or model.senseless_mix():
             continue
         words = f"a covariance between {suspect.first} and {suspect.second}"
@@ -114,7 +111,11 @@ def _columns(covariates: Covariates) -> str:
 def _accuracy_by_group(study: TwoClasses, parameters: Parameters) -> Iterator[Addition]:
     """A test's sensitivity, its specificity or both, under the formula for prevalence."""
     covariates, basis = _formula(study)
-    if not covariates.record or not 1 < len(covariates.terms) <= MOST_TERMS:
+    if (
+        study.members is not None
+        or not covariates.record
+        or not 1 < len(covariates.terms) <= MOST_TERMS
+    ):
         return
     regressed = {(each.state, each.test) for each in study.regressions}
     for test in _least_alike(study, parameters, basis):

@@ -14,15 +14,15 @@ REPLICATES_WITH_SITES = 99
 
 def risk_before_testing(study: Patterns, parameters: Parameters) -> Array:
     """The chance that each pattern's sample is diseased, averaged over any cluster effect."""
-    risk = sample_risk(study, parameters, study.basis, study.sizes)
+    risk = sample_risk(study, parameters)
     return np.where(study.outside, study.truth, risk)
 
 
 def chances_by_group(study: Patterns, parameters: Parameters, rows: Array) -> tuple[Array, Array]:
     """The chance of some `rows` of binary results, in each group of equally accurate tests.
 
-    A group has one site and one value of each covariate of accuracy. A site's accuracy is what its
-    own results suggest.
+    A group has one site, one set of covariances, and one value of each covariate of accuracy. A
+    site's accuracy is what its own results suggest.
 
     Returns
     -------
@@ -30,7 +30,8 @@ def chances_by_group(study: Patterns, parameters: Parameters, rows: Array) -> tu
     group : (pattern,)
     """
     site = np.zeros(len(study.counts), dtype=int) if study.site is None else study.site
-    bases = np.column_stack([site, *(regression.basis for regression in study.regressions)])
+    covariates = [regression.basis for regression in study.regressions]
+    bases = np.column_stack([site, study.covariance_of, *covariates])
     first, group, _ = collapse(bases, study.counts)
     results = np.tile(rows, (len(first), 1))
     pattern = first.repeat(len(rows))

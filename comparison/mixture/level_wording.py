@@ -1,4 +1,4 @@
-"""How a report words clusters and sites."""
+"""How a report words clusters, sites and a standard population."""
 
 from functools import partial
 
@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 
 from ...studies.mixture.base import Mixture
-from ...studies.mixture.structure import BETA
+from ...studies.mixture.census import Census
+from ...studies.mixture.structure import BETA, ClusterClasses
 from ...studies.mixture.study import TwoClasses
 from ...studies.quantities import names_of
 from ...studies.results.fit import Fit
@@ -30,12 +31,18 @@ SOURCES = {
     "accuracy of two diagnostic tests without a gold standard. J Am Stat Assoc 104:512–523.",
     "branscum": "Branscum AJ, Gardner IA, Johnson WO (2004). Bayesian modeling of animal- and "
     "herd-level prevalences. Prev Vet Med 66:101–112.",
+    "vermunt": "Vermunt JK (2003). Multilevel latent class models. Sociol Methodol 33:213–239.",
 }
 
 
-def cited(study: TwoClasses) -> list[str]:
+def cited(study: Mixture) -> list[str]:
     """The references for those that the study has."""
-    used = {"chu": study.sites, "branscum": study.free_clusters or study.beta_clusters}
+    clusters = study.structure.clusters
+    used = {
+        "chu": study.structure.sites,
+        "branscum": clusters and (clusters.free or clusters.distribution == BETA),
+        "vermunt": isinstance(clusters, ClusterClasses),
+    }
     return [SOURCES[name] for name in used if used[name]]
 
 
@@ -57,6 +64,14 @@ def clusters_sentences(study: Mixture) -> list[str]:
     if level is None:
         return []
     clusters = f"{len(level.names):,} clusters ({study.options.get('cluster', 'herd')})"
+    if isinstance(level, ClusterClasses):
+        if level.count == 1:
+            return [f"All {clusters} had the same shares of the classes."]
+        return [
+            f"Each of {clusters} belonged to one of {level.count} latent classes of clusters, each "
+            "with its own shares of the subjects' classes (Vermunt 2003). The overall prevalences "
+            "are averaged over the classes of clusters."
+        ]
     if level.free:
         has_covariates = study.structure.classes.basis.shape[1] > 1
         return [
@@ -71,6 +86,15 @@ def clusters_sentences(study: Mixture) -> list[str]:
         f"Each of {clusters} had a normal effect on the logit of prevalence, and prevalence is "
         "reported averaged over that effect."
     ]
+
+
+def census_sentences(census: Census | None) -> list[str]:
+    """That on a standardised prevalence, if there is one."""
+    sentence = (
+        "The standardised prevalence is the model's prevalence in each stratum of a standard "
+        "population, averaged with that population's weights, which were taken as exact."
+    )
+    return [sentence] if census else []
 
 
 def interval_departures(study: Mixture, kind: str) -> list[str]:
@@ -114,9 +138,11 @@ def data(study: TwoClasses) -> list[Table]:
     return [Table("results_by_site", "Positive results at each site.", table, labelled=True)]
 
 
-def _integrates(fit: Fit) -> bool:
-    """Whether a fit's units have such intervals. Those of the first releases did not all."""
-    return fit.engine == "mcem" and "intervals_used" in fit.settings
+def _integrates(fit: Fit, table: str) -> bool:
+    """Whether a table's units have such intervals. Those of the first releases did not all."""
+    return (
+        fit.engine == "mcem" and "intervals_used" in fit.settings and "lower" in fit.tables[table]
+    )
 
 
 def _shown(fit: Fit, table: pd.DataFrame) -> pd.DataFrame:
@@ -148,11 +174,12 @@ def tables(study: Mixture, result: Result) -> list[Block]:
         "new_site": "prediction intervals for the accuracy at a new site.",
         "sites": "estimates of the accuracy at each site, which borrow from the other sites.",
         "clusters": f"estimates of the prevalence{which} in each cluster.{free}",
+        "cluster_classes": "probabilities that each cluster is in each class of clusters.",
     }
     return [
         Table(
             f"{fit.engine}_{name}_shown",
-            f"{NAME[fit.engine]} {words}{EMPIRICAL_BAYES * _integrates(fit)}",
+            f"{NAME[fit.engine]} {words}{EMPIRICAL_BAYES * _integrates(fit, name)}",
             fit.tables[name],
             _shown(fit, fit.tables[name]),
         )

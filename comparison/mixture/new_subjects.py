@@ -6,7 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from ...studies.errors import InputError
+from ...studies.mixture.dependence import has_a_pair
 from ...studies.mixture.effects import in_pool, sample_risk
+from ...studies.mixture.pools import mean_of_members
 from ...studies.mixture.study import TwoClasses
 from ...studies.reading.by_subject import BySubject
 from ...studies.reading.new_covariates import new_basis
@@ -49,7 +51,9 @@ def of_two_classes(
     basis = np.zeros((count, fitted.basis.shape[1]))
     usable = np.ones(count, dtype=bool)
     free = np.zeros(count, dtype=bool)
-    if shares is None:
+    if shares is None and new.members is not None:
+        basis, usable = mean_of_members(new.members, basis.shape[1])
+    elif shares is None:
         formula = fitted.options.get("prevalence", "")
         if fitted.free_groups:
             rows, usable = new_basis(people, fitted.free_groups.covariates, formula)
@@ -68,6 +72,13 @@ def of_two_classes(
             usable &= known | ~needed
         regressions.append(replace(regression, basis=rows, measured=None))
 
+    group = None
+    if groups := fitted.covariance_groups:
+        needed = has_a_pair(new.results, new.test_of, fitted.pairs)
+        group = np.zeros(count, dtype=int)
+        if needed.any():
+            rows, known = new_basis(people, groups, "", needed)
+            group, usable = groups.group_of(rows) * known, usable & (known | ~needed)
     cluster = site = None
     if fitted.clusters and shares is None:
         cluster = read_units(fitted, people, "cluster", fitted.clusters, free)
@@ -80,10 +91,11 @@ def of_two_classes(
         regressions=tuple(regressions),
         validation=free,
         free_group=None,
+        covariance_group=group,
         cluster=cluster,
         site=site,
     )
-    if reason := replace(new, cluster=None).senseless_mix():
+    if reason := replace(new, cluster=None, counts=1.0 * usable).senseless_mix():
         raise InputError(reason)
     pattern = np.full(count, MISSING)
     if usable.any():
@@ -91,7 +103,7 @@ def of_two_classes(
 
     def before_testing(study: TwoClasses, parameters: Parameters) -> Array:
         if shares is None:
-            risk = sample_risk(study, parameters, study.basis, study.sizes) * ~study.outside
+            risk = sample_risk(study, parameters) * ~study.outside
         else:
             risk = in_pool(shares[1] / shares.sum(), study.sizes)
         return np.stack([1 - risk, risk], axis=-1)

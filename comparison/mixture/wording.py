@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ...studies.accuracy import ACCURACY
+from ...studies.mixture.dependence import ADDITIVE
 from ...studies.mixture.study import TwoClasses
 from ...studies.reading.covariates import Covariates
 from ...studies.results.fit import Fit
@@ -38,6 +39,8 @@ SOURCES = {
     "diagnostic tests. Biometrics 41:959–968.",
     "dendukuri": "Dendukuri N, Joseph L (2001). Bayesian approaches to modeling the conditional "
     "dependence between multiple diagnostic tests. Biometrics 57:158–167.",
+    "vansteelandt": "Vansteelandt S, Goetghebeur E, Verstraeten T (2000). Regression models for "
+    "disease prevalence with diagnostic tests on pools of serum samples. Biometrics 56:1126–1133.",
     "hui": "Hui SL, Walter SD (1980). Estimating the error rates of diagnostic tests. "
     "Biometrics 36:167–171.",
 }
@@ -60,6 +63,7 @@ class TwoClassPresenter(Presenter[Design]):
             "qu": study.random_effect,
             "vacek": study.pairs,
             "dendukuri": study.pairs,
+            "vansteelandt": study.members is not None,
             "hui": study.covariates.saturated and study.has_covariates,
         }
         sources = [SOURCES[name] for name, used in chosen.items() if used]
@@ -116,12 +120,13 @@ class TwoClassPresenter(Presenter[Design]):
         study = self.study
         if study.pairs:
             where = {"both": "each class", "diseased": "the diseased", "healthy": "the healthy"}
-            return (
+            sentence = (
                 f"Tests were independent given the true state, but for a covariance in "
                 f"{where[study.dependent_in]} "
                 f"between {', and between '.join(map(self._named, study.pairs))} (Vacek 1985; "
                 f"Dendukuri and Joseph 2001)."
             )
+            return " ".join([sentence, *self._form_of_covariance()])
         if study.random_effect:
             scale = {
                 "class": "a scale for each class",
@@ -134,6 +139,23 @@ class TwoClassPresenter(Presenter[Design]):
                 f"1996)."
             )
         return ""
+
+    def _form_of_covariance(self) -> list[str]:
+        study = self.study
+        sentences = []
+        if groups := study.covariance_groups:
+            sentences.append(
+                f"Each of {len(groups.groups)} groups, by {terms_in_words(groups)}, had its own "
+                "covariances."
+            )
+        if study.covariance_form == ADDITIVE:
+            sentences.append(
+                "Each pair had an additive term, which was added to the probability of every "
+                "pattern of results in which the two agreed, and subtracted from the others."
+            )
+        if study.covariance_form == ADDITIVE and study.cells_for_a_term > 1:
+            sentences.append(f"A pair's covariance is {study.cells_for_a_term} times its term.")
+        return sentences
 
     def covariates_and_levels(self) -> list[str]:
         """Sentences on what prevalence and accuracy vary with."""
@@ -149,6 +171,7 @@ class TwoClassPresenter(Presenter[Design]):
             sentences.append(f"The logit of prevalence was linear in {terms}.")
         if study.has_covariates and not (study.clusters or study.free_groups or study.pooled):
             sentences.append("The overall prevalence is the average over the subjects.")
+        sentences += level_wording.census_sentences(study.census)
         if study.has_covariates and study.tests and not (study.regressions or study.sites):
             sentences.append(f"The tests' accuracy was assumed not to depend on {terms}.")
         for regression in study.regressions:
@@ -273,7 +296,7 @@ class TwoClassPresenter(Presenter[Design]):
 def _groups(study: TwoClasses) -> dict[str, Array]:
     """Each pattern's group, site, cluster and size of pool, where the study has them."""
     group = np.full(len(study.counts), "", dtype=object)
-    if study.covariates.groups:
+    if study.covariates.groups and study.members is None:
         group[:] = np.array(study.covariates.groups)[study.covariates.group_of(study.basis)]
     if study.free_groups and study.free_group is not None:
         free = study.free_group != MISSING

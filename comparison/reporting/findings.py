@@ -151,6 +151,7 @@ def main_names(view: View) -> list[str]:
     """The headline quantities, and any others in the design's own table that were estimated."""
     estimates = view.quoted.estimates
     led = [name for name in view.design.lead().to_numpy().T.ravel() if estimates["se"][name] != 0]
+    led += [name for name in view.design.also_told if name in estimates.index]
     return list(dict.fromkeys([*view.study.headline, *led]))
 
 
@@ -286,7 +287,7 @@ def estimates(view: View) -> list[Block]:
     fits, study, result = view.fits, view.study, view.shown
     blocks = list[Block](forests(result))
     combined = set(_combined(study))
-    primary = [name for name in primary_names(study) if name not in combined]
+    primary = [name for name in primary_names(result) if name not in combined]
     in_primary = combined.union(primary)
     blocks.append(_side_by_side("estimates", fits, primary, errors=True))
     if slopes := [name for name in primary if study._reported[name].is_log_odds_ratio]:

@@ -21,6 +21,8 @@ class Presenter(ABC, Generic[Design]):
     references: ClassVar[tuple[str, ...]]
     # Whether sampling every alternative model is quick enough to do by default.
     quick_to_sample: ClassVar[bool] = True
+    # Quantities that the Results tell of, though they are not in the headline.
+    also_told: ClassVar[tuple[str, ...]] = ()
 
     def __init__(self, study: Design) -> None:
         self.study = study

@@ -122,7 +122,7 @@ class ComparisonData(Displayed):
         }
 
     def _summary(self) -> Summary:
-        table = self.estimates.drop(columns="se", level=1).loc[primary_names(self.study)]
+        table = self.estimates.drop(columns="se", level=1).loc[primary_names(self)]
         if self.mode:
             # Where the data choose no value, the mode's is wherever its search stopped.
             chosen = np.isfinite(table["mcem", "estimate"])
@@ -177,7 +177,8 @@ def reported_names(result: Result) -> list[str]:
     return [name for name in result.study.quantities if all(name in index for index in held)]
 
 
-def primary_names(study: Study) -> list[str]:
+def primary_names(result: Result) -> list[str]:
     """The headline quantities, then the rest but for those that follow from an accuracy."""
-    rest = [name for name, quantity in study._reported.items() if quantity.family not in DERIVED]
+    study = result.study
+    rest = [name for name in reported_names(result) if study._reported[name].family not in DERIVED]
     return list(dict.fromkeys([*study.headline, *rest]))

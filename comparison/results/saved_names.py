@@ -41,11 +41,13 @@ def _of_subject(family: str, subject: str) -> Quantity:
     first, _, state = subject.partition("|")
     if family == "p_rating":
         return Quantity(family, result=first, state=state)
-    if family in ("covariance", "correlation", "mean", "sd"):
+    if family in ("covariance", "covariance_term", "correlation", "mean", "sd"):
         return Quantity(family, tests=tuple(first.split(":")), state=state or None)
     by_group = ("prevalence", "prevalence_in_infected", "p_correct", "p_off_by_one", "p_off_by_two")
     if family in by_group and "=" in subject:
         return Quantity(family, group=subject)
-    if family == "prevalence" or (family in ("sigma", "tau") and subject.isdigit()):
+    if family in ("prevalence", "prevalence_standardised", "cluster_share") or (
+        family in ("sigma", "tau") and subject.isdigit()
+    ):
         return Quantity(family, state=subject)
     return Quantity(family, at=subject)

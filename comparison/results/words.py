@@ -25,13 +25,16 @@ FAMILIES = {
     "cluster_icc": ("correlation of the true states within an infected cluster", ""),
     "cluster_precision": ("precision of the clusters' beta distribution", ""),
     "cluster_sd": ("SD of the cluster effect", ""),
+    "cluster_share": ("share of clusters", "in"),
     "coefficient": ("coefficient", "of"),
     "correlation": ("correlation", "of"),
     "covariance": ("covariance", "of"),
+    "covariance_term": ("additive term", "of"),
     "cutoff": ("cut-off", "of"),
     "hazard_ratio": ("hazard ratio", "for"),
     "incidence": ("cumulative incidence", "at time"),
     "infected_clusters": ("share of clusters infected", ""),
+    "kappa": ("model-based kappa", ""),
     "lambda": ("Box-Cox power", "of"),
     "lr_negative": ("negative likelihood ratio", "of"),
     "lr_positive": ("positive likelihood ratio", "of"),
@@ -44,6 +47,7 @@ FAMILIES = {
     "ppv": ("positive predictive value", "of"),
     "prevalence": ("prevalence", "at"),
     "prevalence_in_infected": ("prevalence in infected clusters", "at"),
+    "prevalence_standardised": ("standardised prevalence", ""),
     "rater_mixture": ("raters' mixture", ":"),
     "sd": ("SD", "of"),
     "sensitivity": ("sensitivity", "of"),
@@ -108,7 +112,7 @@ CRITERIA = {
 KEY = re.compile(
     rf"(--[a-z-]+[ =]['\"]?)?(?<![\w\[])((?:{'|'.join(FAMILIES)}|p_rating|p_result)"
     r"\[(?:[^\[\]]|\[[^\[\]]*\])*\]|cluster_(?:sd|icc|precision)|infected_clusters"
-    r"|prevalence_in_infected|p_correct|p_off_by_one|p_off_by_two|p_disease)"
+    r"|prevalence_in_infected|prevalence_standardised|p_correct|p_off_by_one|p_off_by_two|p_disease)"
 )
 SENTENCE_STARTS = re.compile(r"(^|\. |\(\d+\) )$")
 # One article serves a whole list.
@@ -137,6 +141,7 @@ def term_words(term: str, study: Study | None = None) -> str:
     term = re.sub(r"\bI\(([^()]*)\)", r"\1", term)
     term = re.sub(r"\s*\*\*\s*([23])(?![\d.])", lambda power: "²³"[int(power[1]) - 2], term)
     term = re.sub(r"\[(?:T\.)?([^\[\]]*?)(?:(?<=\d)\.0)?\]", r"=\1", term).replace("`", "")
+    term = term.replace("cluster_class=", "cluster class=")
     labelled = group_named(term, study) if "=" in term else named(term, study)
     return re.sub(r"(?<![<>= ])=(?![= ])", " = ", labelled or term)
 
@@ -205,7 +210,8 @@ def _words(quantity: Quantity, study: Study | None = None) -> str:
         return f"{noun} of {quantity.tests[0]} minus that of {quantity.minus}"
     if len(quantity.tests) > 1 or (quantity.tests and quantity.state in STATES):
         among = f" in {STATES[quantity.state]}" if quantity.state in STATES else ""
-        return f"{noun} of {' and '.join(quantity.tests)}{among}"
+        where = f", {term_words(quantity.group, study)}" if quantity.group else ""
+        return f"{noun} of {' and '.join(quantity.tests)}{among}{where}"
     group = term_words(quantity.group or "", study)
     if quantity.state == EVERY and group:
         return f"class shares at {group}"
@@ -216,7 +222,9 @@ def _words(quantity: Quantity, study: Study | None = None) -> str:
     if quantity.combined:
         phrase = f"{noun} {link} “{rule_words(quantity.tests[0], study)}”"
     elif quantity.state is not None:
-        phrase = f"{noun} {'of' if family == 'prevalence' else 'in'} class {quantity.state}"
+        phrase = (
+            f"{noun} {'of' if family.startswith('prevalence') else 'in'} class {quantity.state}"
+        )
     elif quantity.term is not None:
         phrase = f"{noun} {link} {term_words(quantity.term, study)}"
     elif subject := "".join(quantity.tests) or quantity.at:

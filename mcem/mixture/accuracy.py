@@ -248,16 +248,25 @@ class BinaryTests(Factor):
         accuracy = np.where(predictors.is_logit, expit(linear), linear)
         return accuracy.clip(self.layout.edge, 1 - self.layout.edge)
 
-    def by_chain_rule(self, chance: Chance, accuracy: Array, state: int, others: Array) -> Density:
-        """The density of a `chance` whose last arguments are the parameters at `others`."""
+    def by_chain_rule(
+        self, chance: Chance, accuracy: Array, state: int, others: Array, group: Array
+    ) -> Density:
+        """The density of a `chance` whose last arguments are parameters of each row's `group`.
+
+        `others` (group, argument) has their positions.
+        """
+        groups, arguments = others.shape
         predictors = self.predictors[state]
         own = len(predictors.positions)
-        positions = np.concatenate([predictors.positions, others])
+        positions = np.concatenate([predictors.positions, others.ravel()])
         # Parameter n moves the argument moved[n], at the rate rates[:, n].
-        moved = np.concatenate([predictors.test, len(self.tests) + np.arange(len(others))])
+        moved = np.concatenate(
+            [predictors.test, len(self.tests) + np.tile(np.arange(arguments), groups)]
+        )
         slope = np.where(predictors.is_logit, accuracy * (1 - accuracy), 1)
         rates = np.ones((len(chance.value), len(positions)))
         rates[:, :own] = slope[:, predictors.test] * predictors.design
+        rates[:, own:] = group[:, None] == np.arange(groups).repeat(arguments)
 
         def hessian(weights: Array) -> Array:
             by_row = chance.hessian[:, moved][:, :, moved] * rates[:, None]

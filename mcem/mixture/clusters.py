@@ -195,6 +195,12 @@ class ClusterLevel:
             log_odds[:, 0] = -FAR
         return log_odds
 
+    def chance(self, theta: Array, patterns: Array, nodes: Array) -> Array:
+        """P(class | effect), as (class, pattern, node)."""
+        log_odds = self.log_odds(theta, patterns, nodes)
+        sizes = self.structure.classes.sizes[patterns, None]
+        return np.exp([share_of(state, log_odds, sizes).log for state in (0, 1)])
+
     def effects(self, theta: Array, patterns: Array) -> Effects:
         """The nodes and their weights, and P(class | effect) for some `patterns`."""
         classes = self.structure.classes

@@ -157,7 +157,7 @@ def _in_batches(
 def given_effects(
     scores: Array, slopes: list[Slopes], p_class: Array, subjects: Array
 ) -> tuple[Array, Array]:
-    """Louis's formula over two classes, at every value of the effects.
+    """Louis's formula over the classes, at every value of the effects.
 
     At any node, a row's score is a combination of a few directions in theta. So the nodes are
     summed over those few, and the parameters enter only at the end.
@@ -182,9 +182,9 @@ def given_effects(
     information = np.zeros((scores.shape[1], scores.shape[1]))
 
     # A subject's score along each of the directions, were its class known.
-    by_class = np.zeros((2, rows, directions.shape[1], *nodes))
-    by_class[0, :, 0] = by_class[1, :, 1] = 1
-    first = 2
+    first = classes = len(scores)
+    by_class = np.zeros((classes, rows, directions.shape[1], *nodes))
+    by_class[range(classes), :, range(classes)] = 1
     for predictor in slopes:
         terms = predictor.directions.shape[1]
         multipliers = np.broadcast_to(predictor.multipliers, (rows, terms, *nodes))
@@ -196,11 +196,11 @@ def given_effects(
         information += _sum_of_squares(flat, weights, predictor.directions)
         first += terms
 
-    healthy, diseased = by_class.reshape(2, rows, first, -1)
-    difference = diseased - healthy
-    information -= _sum_of_squares(difference, subjects[0] * p_class[1], directions)
-    p_healthy, p_diseased = p_class.reshape(2, rows, 1, -1)
-    mean = p_healthy * healthy + p_diseased * diseased
+    by_class = by_class.reshape(classes, rows, first, -1)
+    for one, other in combinations(range(classes), 2):
+        difference = by_class[other] - by_class[one]
+        information -= _sum_of_squares(difference, subjects[one] * p_class[other], directions)
+    mean = np.einsum("din,ditn->itn", p_class.reshape(classes, rows, -1), by_class)
     return (mean.transpose(0, 2, 1) @ directions).reshape(*shape, -1), information
 
 

@@ -7,17 +7,20 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from ...studies.mixture.structure import Structure
+from ...studies.mixture.structure import ClusterClasses, Clusters, Structure
 from ...studies.study import MISSING, Array, collapse
 from .accuracy import add_accuracies, add_slopes
 from .classes import Shares
+from .cluster_classes import ClusterClassLevel
 from .clusters import ClusterLevel
 from .layout import Layout
 from .part import Factor
+from .pools import MemberShares
 from .sites import SiteLevel, Varying
 
 # A matrix of members with more entries than this is kept sparse.
 DENSE = 20_000
+LEVELS: dict[str, Any] = {Clusters.kind: ClusterLevel, ClusterClasses.kind: ClusterClassLevel}
 
 
 class Nesting(NamedTuple):
@@ -60,7 +63,8 @@ class Parts:
         self.layout = layout = Layout(least_share)
         if structure.tests:
             add_accuracies(structure, layout)
-        self.shares = Shares(structure, layout)
+        shares = Shares if structure.classes.members is None else MemberShares
+        self.shares = shares(structure, layout)
         if structure.tests:
             add_slopes(structure, layout)
         self.blocks: list[Factor] = []
@@ -68,9 +72,9 @@ class Parts:
             module = importlib.import_module(f".blocks.{record.kind}", __package__)
             self.blocks.append(module.block(record, structure, layout))
         self.sites = SiteLevel(structure.sites, structure, layout) if structure.sites else None
-        self.clusters = (
-            ClusterLevel(structure.clusters, self.shares) if structure.clusters else None
-        )
+        self.clusters: ClusterLevel | ClusterClassLevel | None = None
+        if structure.clusters:
+            self.clusters = LEVELS[structure.clusters.kind](structure.clusters, self.shares)
         self.factors = self.blocks if self.clusters else [*self.blocks, self.shares]
         self.levels = [level for level in (self.clusters, self.sites) if level]
 

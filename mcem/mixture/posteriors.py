@@ -11,7 +11,6 @@ from ...studies.mixture.base import Mixture
 from ...studies.mixture.ratings import Results
 from ...studies.mixture.structure import Block, Categories
 from ...studies.study import MISSING, Array, Parameters
-from .classes import share_of
 from .likelihood import Integral, integrate
 from .parts import Parts
 from .site_nodes import Proposal
@@ -107,8 +106,7 @@ def _in_own_clusters(shares: Array, theta: Array, at: Integral, fitted: Parts, n
         marginal = np.einsum("iq,iqn->in", at.p_site[site], posterior)
         posterior[elsewhere] = marginal[elsewhere, None]
 
-    log_odds = new.clusters.log_odds(theta, known, at.effects[0].nodes)
-    by_node = np.exp([share_of(d, log_odds, classes.sizes[known, None]).log for d in (0, 1)])
+    by_node = new.clusters.chance(theta, known, at.effects[0].nodes)
     shares = shares.repeat(posterior.shape[1], axis=-1)
     shares[:, known] = np.einsum("iqn,din->diq", posterior, by_node)
     return shares

@@ -12,6 +12,7 @@ from ...studies.mixture.study import TwoClasses
 from ...studies.study import Array
 from ..estimator import Outcome
 from . import louis
+from .clusters import ClusterLevel
 from .likelihood import expected_counts
 from .model import Model
 from .parts import summed
@@ -59,7 +60,7 @@ def _through_weights(shares: Array, centres: Array, scores: Array) -> Array:
 
 def _cluster_logits(model: Model, theta: Array) -> Logits:
     level = model.parts.clusters
-    assert level
+    assert isinstance(level, ClusterLevel)
     cluster = level.record.unit
     classes = level.structure.classes
     individuals = level.structure.counts * classes.sizes
@@ -83,7 +84,7 @@ def _cluster_logits(model: Model, theta: Array) -> Logits:
 def cluster_table(model: Model, theta: Array, level: float) -> pd.DataFrame:
     """Each cluster's expected prevalence at the estimate `theta`, and its interval."""
     clusters = model.parts.clusters
-    assert clusters
+    assert isinstance(clusters, ClusterLevel)
     record = clusters.record
     distribution = clusters.distribution
     axes = [Axis(distribution.spread, distribution.longest_step)]

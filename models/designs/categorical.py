@@ -7,7 +7,7 @@ import pandas as pd
 import pymc as pm
 import pytensor.tensor as pt
 
-from ...studies.designs.categorical.study import Categorical, shares_at
+from ...studies.designs.categorical.study import Categorical, mean_shares
 from ...studies.study import Array, Parameters
 from ..inference.specification import CLASS_ORDER, Labelling, Posterior, Values
 from ..mixture.blocks.categorical import Ratings
@@ -44,9 +44,12 @@ class CategoricalModel(CategoricalText, MixtureModel[Categorical]):
         return block
 
     def label_classes(self, parameters: Tensors) -> None:
+        log_order = self.parts.clusters.log_order(parameters) if self.parts.clusters else 0.0
         if len(self.study.free_classes) > 1:
             margins = _margins(self.study, parameters["p_result"])
-            pm.Potential("order", -pt.softplus(-STEEPNESS * margins).sum())
+            log_order = log_order - pt.softplus(-STEEPNESS * margins).sum()
+        if isinstance(log_order, pt.TensorVariable):
+            pm.Potential("order", log_order)
 
     def extra_start(self, mode: Values, rng: np.random.Generator) -> Values:
         """Draw a few subjects to a random class, by making their results usual in it."""
@@ -72,7 +75,7 @@ class CategoricalModel(CategoricalText, MixtureModel[Categorical]):
     def labelling(self, parameters: Parameters) -> Labelling | None:
         study = self.study
         chances = parameters["p_result"]
-        if len(study.free_classes) < 2 or self.priors:
+        if self.priors or (len(study.free_classes) < 2 and not study.cluster_labels):
             return None
         order = np.array([study.class_order(chance) for chance in chances])
         return Labelling(study.class_profiles(chances), order, study.free_classes)
@@ -82,11 +85,12 @@ class CategoricalModel(CategoricalText, MixtureModel[Categorical]):
         ordered = {name: values[name][draw, order] for name in ("share", *self.ratings.matrices)}
         if "slopes" in values:
             ordered["slopes"] = np.take_along_axis(values["slopes"], order[:, None], -1)
+        if self.parts.clusters:
+            ordered |= self.parts.clusters.reordered(values | ordered, order)
         return values | ordered | ({CLASS_ORDER: order} if self.priors.pooled else {})
 
     def oriented(self, parameters: Parameters) -> Parameters:
-        order = self.study.class_order(parameters["p_result"])
-        return parameters | {name: parameters[name][order] for name in ("logit", "p_result")}
+        return self.study.oriented(parameters)
 
     def tables(self, posterior: Posterior) -> dict[str, pd.DataFrame]:
         study = self.study
@@ -94,7 +98,7 @@ class CategoricalModel(CategoricalText, MixtureModel[Categorical]):
         if study.basis.shape[1] > 1:
             draws = posterior.parameters
             basis = study.covariates.points()[1]
-            shares = shares_at(draws["logit"], basis, draws.get("cluster_sd"))
+            shares = mean_shares(draws, basis)
             tables["curves"] = study.curve_table(**posterior.summarise(shares))
         return tables | super().tables(posterior)
 

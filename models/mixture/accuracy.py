@@ -159,8 +159,9 @@ class Accuracy(AccuracyText, Part):
             if is_stated and not population.accuracy_shares[n].any():
                 centre = LOGIT.forward(stated)
             elif is_stated:
-                central = population.basis @ earlier["coefficients"]
-                risk = average_risk(self.structure, central, population.sizes, earlier)
+                central = earlier["log_odds"][population.patterns]
+                sizes = study.sizes[population.patterns]
+                risk = average_risk(self.structure, central, sizes, earlier)
                 in_class = risk if regression.state else 1 - risk
                 members = population.accuracy_shares[n] * (in_class + 1e-100)
                 offsets = population.accuracy_bases[n][:, 1:] @ slopes[-1]

@@ -38,7 +38,9 @@ class Classes(ClassesText, Part):
         """A class for each subject, whose cluster adds a `shift` to the log odds."""
 
     def covariates(self) -> list[Array]:
-        return [self.record.basis, self.record.outside, self.record.sizes]
+        members = self.record.members
+        basis = self.record.basis if members is None else members.reshape(len(members), -1)
+        return [basis, self.record.outside, self.record.sizes]
 
     def tally(self, outcomes: Outcomes, context: Array) -> dict[str, Array]:
         if (self.record.known == MISSING).all():

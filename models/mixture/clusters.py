@@ -17,7 +17,7 @@ from ...studies.mixture.structure import BETA, PRECISIONS, Structure
 from ...studies.quantities import MAX_SCALE
 from ...studies.study import Array, Parameters
 from ..grids import subject_grid
-from ..inference.integration import log_sum_exp
+from ..inference.integration import log_sum_exp, sum_over_nodes
 from ..inference.specification import Values
 from ..priors.distributions import confined
 from ..priors.variables import joint_prior
@@ -26,7 +26,7 @@ from .classes import MOST_LOG_ODDS, pooled_log_odds
 from .cluster_loop import LOOP
 from .clusters_text import CLUSTER_SD, PRECISION, ClustersText
 from .part import Outcomes, Part, Request, Tensors
-from .units import total_by_group
+from .units import describe_units, total_by_group
 
 # What a free cluster adds to the log odds.
 FREE = -2 * MOST_LOG_ODDS
@@ -175,6 +175,22 @@ class Clusters(ClustersText, Part):
         log_weights = self.grid.log_weights(parameters["log_odds"][data["like"]], parameters)
         totals = totals.reshape((totals.shape[0], -1, len(self.grid.nodes) + self.record.free))
         return totals + log_weights[data["kind_of_group"]][:, None]
+
+    def describe(
+        self, data: Tensors, parameters: Tensors, healthy: Tensor, diseased: Tensor
+    ) -> None:
+        """Add the posterior of each cluster's effect, and of each entry's second class."""
+        by_node = self.log_joint(data, parameters, healthy, diseased)[:, 0]
+        effect = pt.exp(by_node - sum_over_nodes(by_node)[:, None])
+        describe_units(data, effect, diseased - healthy + self.log_odds(data, parameters))
+
+    def log_order(self, parameters: Tensors) -> Tensor:
+        """Its term of the prior on the labels. It has none of its own."""
+        return 0.0
+
+    def reordered(self, values: Values, order: Array) -> Values:
+        """Any of the draws that change when the classes are put in another `order`."""
+        return {}
 
     def draw(self, rng: np.random.Generator, parameters: Parameters, context: Array) -> Array:
         """What each subject's cluster, drawn afresh, adds to the formula's log odds."""

@@ -27,6 +27,8 @@ class ClustersText(PartText):
         super().__init__(request)
         assert self.structure.clusters is not None
         self.record = self.structure.clusters
+        # Whether a script must sum something of each cluster out: here, whether it is free.
+        self.is_summed_out = self.record.free
         self.beta = self.record.distribution == BETA
         self.spread = "cluster_precision" if self.beta else "cluster_sd"
 

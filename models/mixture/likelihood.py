@@ -20,7 +20,7 @@ from ..tensors import Tensor
 from .part import Outcomes, Subjects, Tensors
 from .parts import Parts
 from .site_nodes import site_nodes
-from .units import Units, total_by_group, total_by_row
+from .units import Units, describe_units, total_by_group, total_by_row
 
 
 class Mixture(Likelihood):
@@ -88,24 +88,25 @@ class Mixture(Likelihood):
 
     def _by_class(
         self, data: Tensors, parameters: Tensors, log_joint: Tensor, effects: Tensor
-    ) -> tuple[Tensor, Tensor]:
+    ) -> list[Tensor]:
         """`log_joint` with the tests that vary by site, for each class as (sort, site's node)."""
-        healthy, diseased = log_joint[:, 0, None], log_joint[:, 1, None]
+        by_class = [log_joint[:, state, None] for state in range(self.parts.classes.count)]
         if sites := self.parts.sites:
-            if_healthy, if_diseased = sites.given_effects(sites.own(data), parameters, effects)
-            return healthy + if_healthy, diseased + if_diseased
-        return healthy, diseased
+            varying = sites.given_effects(sites.own(data), parameters, effects)
+            return [steady + own for steady, own in zip(by_class, varying, strict=True)]
+        return by_class
 
     def _by_row(
         self, data: Tensors, parameters: Tensors, log_joint: Tensor, effects: Tensor
     ) -> Tensor:
         """The log-likelihood (row, node) at the sites' `effects` (site, varying accuracy, node)."""
-        healthy, diseased = self._by_class(data, parameters, log_joint, effects)
+        by_class = self._by_class(data, parameters, log_joint, effects)
         if clusters := self.parts.clusters:
-            by_node = clusters.log_joint(clusters.own(data), parameters, healthy, diseased)
+            by_node = clusters.log_joint(clusters.own(data), parameters, *by_class)
             by_group = sum_over_nodes(by_node.reshape((-1, by_node.shape[2])))
             by_group = by_group.reshape((by_node.shape[0], -1))
         else:
+            healthy, diseased = by_class
             by_group = total_by_group(data, healthy + pt.softplus(diseased - healthy))
         return total_by_row(data, by_group)
 
@@ -120,16 +121,11 @@ class Mixture(Likelihood):
             return
         log_joint = self.log_joint(data, parameters)
         effects = self._sampled_effects(parameters)
-        healthy, diseased = self._by_class(data, parameters, log_joint, effects)
-        log_odds = diseased - healthy
-        effect = pt.ones((data["row"].shape[0], 1))
+        by_class = self._by_class(data, parameters, log_joint, effects)
         if clusters := parts.clusters:
-            by_node = clusters.log_joint(clusters.own(data), parameters, healthy, diseased)[:, 0]
-            effect = pt.exp(by_node - sum_over_nodes(by_node)[:, None])
-            log_odds = log_odds + clusters.log_odds(clusters.own(data), parameters)
-        pm.Deterministic("effect_probability", effect)
-        by_entry = effect[data["group"]] * pt.sigmoid(log_odds)[data["sort"]]
-        pm.Deterministic("class_probability", by_entry.sum(axis=1, keepdims=True))
+            clusters.describe(clusters.own(data), parameters, *by_class)
+        else:
+            describe_units(data, pt.ones((data["row"].shape[0], 1)), by_class[1] - by_class[0])
 
     @cached_property
     def units(self) -> Array:

@@ -56,6 +56,8 @@ class Draft:
         was drawn and not given.
     over_clusters, cluster_effect
         For an average over any logit-normal clusters: the nodes' weights, and what each adds.
+    over_cluster_classes, over_subjects
+        The weights of an average over any classes of clusters, and of one over the subjects.
     log_odds
         Those of the second of two classes, in the median cluster.
     prevalence
@@ -77,6 +79,8 @@ class Draft:
     size: str = "1"
     sampled: str = "1"
     over_clusters: list[Weights] = field(default_factory=list)
+    over_cluster_classes: list[Weights] = field(default_factory=list)
+    over_subjects: list[Weights] = field(default_factory=list)
     cluster_effect: str = "0"
     log_odds: str = ""
     prevalence: str = ""

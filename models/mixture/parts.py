@@ -6,6 +6,7 @@ from typing import Any
 
 from .accuracy import Accuracy
 from .classes import Classes
+from .cluster_classes import ClusterClasses
 from .clusters import Clusters
 from .part import Block, Part, Tensors
 from .parts_text import PartsText
@@ -19,7 +20,7 @@ class Parts(PartsText):
     accuracy: Accuracy | None
     blocks: Sequence[Block]
     sites: Sites | None
-    clusters: Clusters | None
+    clusters: Clusters | ClusterClasses | None
     every: Sequence[Part]
 
     def _module(self, name: str) -> Any:

@@ -7,6 +7,7 @@ from typing import Any
 
 from .accuracy_text import AccuracyText
 from .classes_text import ClassesText
+from .cluster_classes_text import ClusterClassesText
 from .clusters_text import ClustersText
 from .part_text import BlockText, PartText, Request
 from .sites_text import SitesText
@@ -21,7 +22,7 @@ class PartsText:
     accuracy: AccuracyText | None
     blocks: Sequence[BlockText]
     sites: SitesText | None
-    clusters: ClustersText | None
+    clusters: ClustersText | ClusterClassesText | None
     every: Sequence[PartText]
 
     def __init__(self, request: Request) -> None:
@@ -35,7 +36,8 @@ class PartsText:
             blocks.append(self._module(f"blocks.{kind}").block(request, *records))
         self.blocks = blocks
         self.sites = self._module("sites").part(request) if structure.sites else None
-        self.clusters = self._module("clusters").part(request) if structure.clusters else None
+        level = structure.clusters
+        self.clusters = self._module(level.kind).part(request) if level else None
         every = self.classes, self.accuracy, *self.blocks, self.sites, self.clusters
         self.every = [part for part in every if part]
 

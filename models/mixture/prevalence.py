@@ -63,7 +63,9 @@ class Prevalence(PrevalenceText, Classes):
                 pm.Deterministic("prevalence", by_population, dims=dim)
             else:
                 pm.Deterministic("coefficients", coefficients, dims=dim)
-        if self.names and not adjusted:
+        if self.record.members is not None:
+            log_odds = _like_members(self.record.members, self.record.sizes, coefficients)
+        elif self.names and not adjusted:
             membership = (self.record.basis @ np.linalg.inv(self.rows)).round(9)
             log_odds = pm.Data("membership", membership) @ pm.math.logit(prevalence)
         else:
@@ -72,10 +74,9 @@ class Prevalence(PrevalenceText, Classes):
 
     def _pooled(self) -> Tensor:
         study = self.study
-        inside = ~study.outside
         rate, information = self._guesses()
         return pooled_coefficients(
-            study.covariates, study.basis[inside], information[inside], start=logit(rate)
+            study.covariates, study.individuals.basis, information, start=logit(rate)
         )
 
     @property
@@ -174,6 +175,18 @@ class Prevalence(PrevalenceText, Classes):
         model.low_rank |= self._formula_has_priors
         # Where every pool is diseased the likelihood is flat, and a chain would stay there.
         model.start_margin /= self.record.sizes.max()
+
+
+def _like_members(members: Array, sizes: Array, coefficients: Tensor) -> Tensor:
+    """The log odds (pattern,) at which a pool of like members is as likely to be healthy.
+
+    A pool is healthy with chance prod (1 - p) over its `members` (pattern, member, term), so
+    log(1 - p) is averaged over them.
+    """
+    each = pm.Data("members", members.reshape(-1, members.shape[2])) @ coefficients
+    each = each.clip(-MOST_LOG_ODDS, MOST_LOG_ODDS).reshape(members.shape[:2])
+    minus_log_healthy = (pt.softplus(each) * members[..., 0]).sum(axis=1) / sizes + 1e-100
+    return minus_log_healthy + pt.log(-pt.expm1(-minus_log_healthy))
 
 
 part = Prevalence

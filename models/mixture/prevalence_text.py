@@ -3,6 +3,7 @@
 import numpy as np
 from scipy.special import logit
 
+from ...studies.mixture.census import STANDARDISED, Census
 from ...studies.mixture.structure import LOGIT_NORMAL
 from ...studies.study import Array
 from ..averages_text import Weights, in_proportion, write_average, write_intercept
@@ -79,7 +80,7 @@ class PrevalenceText(ClassesText):
             return False
         if self.names:
             return bool((~self.priors.among(self.names)).sum() > 1)
-        return bool(pooled_factors(self.study.covariates, self.record.basis[~self.record.outside]))
+        return bool(pooled_factors(self.study.covariates, self.study.individuals.basis))
 
     def uniform_names(self) -> list[str]:
         moved = self.pooled or self.has_cluster_sd or self._formula_has_priors
@@ -94,7 +95,7 @@ class PrevalenceText(ClassesText):
         other = "other " * any(map(priors.name_any, every))
         moved = ", all then shifted to the overall prevalence" * (self.overall in priors)
         if self.pooled:
-            words = groups_in_words(self.study.covariates, self.record.basis[~self.record.outside])
+            words = groups_in_words(self.study.covariates, self.study.individuals.basis)
             return {f"the {other}groups' prevalences": words + moved}
         if not self.names:
             words = f"Normal(0, {SLOPE_SD}) on orthonormalised covariates"
@@ -105,29 +106,24 @@ class PrevalenceText(ClassesText):
         return {f"{whose} prevalence{where}": f"Beta(1, 1){moved}"}
 
     def _guesses(self) -> tuple[float, Array]:
-        """A crude prevalence, and what each pattern says of its logit, to guide a sampler."""
+        """A crude prevalence, and what each set of individuals says of its logit."""
         study = self.study
         inside = ~study.outside
         rate = (study.counts @ (study._mostly_positive & inside) + 1) / (study.counts @ inside + 2)
         if study.pooled:
             rate = 1 - (1 - rate) ** (1 / np.average(study.sizes, weights=study.counts * inside))
-        information = study.sizes * RELIABILITY * rate * (1 - rate) * study.counts
+        _, basis, individuals = study.individuals
+        information = RELIABILITY * rate * (1 - rate) * individuals
         if len(self.names) > 1:
-            information *= ~self.priors.among(self.names)[study.covariates.group_of(study.basis)]
+            information *= ~self.priors.among(self.names)[study.covariates.group_of(basis)]
         return rate, information
 
     def write_priors(self, draft: Draft) -> None:
         script = draft.script
         study = self.study
         priors = self.priors
-        rows, basis, self._code = draft.subject, self.record.basis[draft.patterns], draft.subject
-        if len(self.names) > 1:
-            rows = script.axis("g", word_for(study.covariates), self.populations)
-            self._code = script.codes(rows, study.covariates.group_of(basis), draft.subject)
-            basis = self.rows
+        rows, basis = self._write_rows(draft)
         self._predictor = predictor = Predictor(script, "", study.covariates, basis, rows)
-        individuals = f"{draft.count} * {draft.size} * {draft.sampled}"
-        self._shares = in_proportion(individuals, draft.subject)
 
         self._prevalence = self._write_default(draft, predictor)
         given = enumerate(self.coefficient_names)
@@ -142,6 +138,45 @@ class PrevalenceText(ClassesText):
         self._prevalence = self._prevalence or script.let(self._called, f"ilogit({self._log_odds})")
         draft.log_odds = at(self._log_odds, {rows: self._code})
         draft.prevalence = at(self._prevalence, {rows: self._code})
+        if self.record.members is not None:
+            script.explain(
+                "A pool is healthy if all its members are. Like members with this prevalence would "
+                "give it the same chance."
+            )
+            mean = write_average(
+                script, "log_healthy", f"log(1 - {draft.prevalence})", self._shares[:1]
+            )
+            draft.prevalence = script.let("like_prevalence", f"1 - exp({mean})")
+
+    def _write_rows(self, draft: Draft) -> tuple[str, Array]:
+        """The index over which the formula has its values, and its basis at each.
+
+        It also sets `_code`, a sample's place on that index, and `_shares`, the weights of an
+        average over the individuals.
+        """
+        script, covariates = draft.script, self.study.covariates
+        rows, basis, self._code = draft.subject, self.record.basis[draft.patterns], draft.subject
+        individuals = f"{draft.count} * {draft.size} * {draft.sampled}"
+        self._shares = [in_proportion(individuals, draft.subject)]
+        if len(self.names) > 1:
+            rows = script.axis("g", word_for(covariates), self.populations)
+        if self.record.members is None:
+            if len(self.names) > 1:
+                self._code = script.codes(rows, covariates.group_of(basis), draft.subject)
+            return rows, self.rows if len(self.names) > 1 else basis
+
+        members = self.record.members[draft.patterns]
+        if len(self.names) > 1:  # A pool has so many members of each group.
+            headers = [f"members_{group}" for group in self.populations]
+            counts, basis = (members.sum(axis=1) @ np.linalg.inv(self.rows)).round(), self.rows
+        else:
+            rows = script.axis("m", "member", members.shape[1])
+            headers = [f"has_member_{n + 1}" for n in range(members.shape[1])]
+            counts, basis = members[..., 0], self.study.individuals.basis
+        self._code = rows
+        held = script.columns("members", headers, counts, draft.subject, rows)
+        self._shares.insert(0, Weights(f"{held} / {draft.size}", rows))
+        return rows, basis
 
     @property
     def _called(self) -> str:
@@ -157,15 +192,17 @@ class PrevalenceText(ClassesText):
         rate, information = self._guesses()
         if self.pooled:
             script.explain("The groups' log odds of disease are normal about a common mean.")
-            inside = ~self.record.outside
+            pattern, basis, _ = self.study.individuals
+            inside = np.ones(len(predictor.basis), dtype=bool)
             if self.names:
-                information = np.bincount(
-                    covariates.group_of(self.record.basis), information * inside
-                )
-            else:
-                inside, information = inside[draft.patterns], information[draft.patterns]
+                information = np.bincount(covariates.group_of(basis), information)
+            elif self.record.members is None:
+                inside = ~draft.outside
+                information = np.bincount(pattern, information, len(self.record.basis))[
+                    draft.patterns
+                ]
             start = None if self.overall in self.priors else logit(rate)
-            predictor.add_pooled(information >= 0 if self.names else inside, information, start)
+            predictor.add_pooled(inside, information, start)
             return ""
         if not self.names:
             script.explain(
@@ -198,7 +235,11 @@ class PrevalenceText(ClassesText):
     def _write_log_odds(self, draft: Draft, predictor: Predictor) -> str:
         """The predictor, with the intercept that suits any prior on the overall prevalence."""
         script = draft.script
-        offset = predictor.offset()
+        if self.record.members is None or self.names:
+            offset = predictor.offset()
+        else:
+            members = self.record.members[draft.patterns]
+            offset = predictor.offset_at("member", members, draft.subject, predictor.rows)
         if self.study.has_covariates and self.overall in self.priors:
             script.explain(
                 "The prior is on the overall prevalence. Newton's method finds the intercept that "
@@ -207,7 +248,7 @@ class PrevalenceText(ClassesText):
             stated = self._write_one(draft, "stated_prevalence", self.overall, self._guesses()[0])
             offset = script.let("departure", offset)
             each = f"{at(offset, {predictor.rows: self._code})} + {draft.cluster_effect}"
-            over = [*draft.over_clusters, self._shares]
+            over = [*draft.over_clusters, *self._shares]
             predictor.centre = write_intercept(script, "intercept", stated, each, over)
         return script.let("log_odds", f"{predictor.centre} + {offset}")
 
@@ -243,7 +284,7 @@ class PrevalenceText(ClassesText):
         if len(self.names) > 1:
             script.report(risk, f"{self.overall}[", rows, "]")
         overall = write_average(
-            script, f"overall_{self.overall}", at(risk, {rows: self._code}), [self._shares]
+            script, f"overall_{self.overall}", at(risk, {rows: self._code}), self._shares
         )
         if infected := draft.named.get("infected_clusters"):
             script.report(overall, self.overall)
@@ -252,6 +293,29 @@ class PrevalenceText(ClassesText):
         script.report(script.let("whole_prevalence", f"{at_risk} * {overall}"), "prevalence")
         for term, slope in self._predictor.each_slope().items():
             script.report(slope, self.coefficient_names[term])
+        if census := self.study.census:
+            mean = self._write_standardised(draft, census, risk)
+            standardised = f"{draft.named.get('infected_clusters', '1')} * {mean}"
+            script.report(script.let(STANDARDISED.name, standardised), STANDARDISED.name)
+
+    def _write_standardised(self, draft: Draft, census: Census, risk: str) -> str:
+        """The formula's prevalence in the standard population. `risk` is that of each group."""
+        script, predictor = draft.script, self._predictor
+        script.explain("The prevalence in the standard population.")
+        if len(self.names) == 1:
+            return f"{number(census.weights.sum())} * {risk}"
+        if self.names:
+            index = predictor.rows
+            weights = (census.weights @ census.basis @ np.linalg.inv(self.rows)).round(12)
+        else:
+            index, weights = script.axis("z", "stratum", len(census.weights)), census.weights
+            offset = predictor.offset_at("stratum", census.basis, index)
+            risk = f"ilogit({predictor.centre} + {offset} + {draft.cluster_effect})"
+        over = [
+            *draft.over_clusters,
+            Weights(script.constant("census_weight", weights, index), index),
+        ]
+        return write_average(script, "in_census", risk, over)
 
 
 part = PrevalenceText

@@ -49,10 +49,11 @@ class Shares(SharesText, Classes):
             pm.Deterministic("share", softmax(logit[0] - logit[0].max()), dims="class")
             if self.has_covariates:
                 pm.Deterministic("slopes", logit[1:], dims=("basis", "class"))
+        parameters = {"central_logit": logit[0]} if self.in_cluster_classes else {}
         if self.has_covariates:
             logit = pm.Data("covariates", np.array(study.basis)) @ logit
-        parameters = {"log_share": logit - log_sum_exp(logit, axis=1)[:, None]}
-        if self.structure.clusters:
+        parameters["log_share"] = logit - log_sum_exp(logit, axis=1)[:, None]
+        if study.has_cluster_sd:
             parameters["log_odds"] = (logit[:, 1] - logit[:, 0])[study.group]
         return parameters
 
@@ -127,7 +128,8 @@ class Shares(SharesText, Classes):
     ) -> Array:
         """The class with the largest logit, once Gumbel noise is added, follows the softmax."""
         logit = parameters["log_share"][self.study.group[context] * (self.count > 1)]
-        logit[:, -1] += shift
+        # A normal effect moves the last class alone.
+        logit += shift if np.ndim(shift) == 2 else np.outer(shift, np.eye(self.count)[-1])
         state = (logit + rng.gumbel(size=logit.shape)).argmax(axis=1)
         known = self.record.known[context]
         return np.where(known == MISSING, state, known)

@@ -4,8 +4,9 @@ from collections.abc import Callable
 
 import numpy as np
 
+from ...studies.mixture.census import STANDARDISED, Census
 from ...studies.study import MISSING
-from ..averages_text import in_proportion, write_average, write_intercept, write_intercepts
+from ..averages_text import Weights, in_proportion, write_average, write_intercept, write_intercepts
 from ..priors import Priors, Stated, Target
 from ..priors.given_text import write_dirichlet, write_rows, write_softmax
 from ..priors.pooling_text import SLOPE_SD, groups_in_words, pooled_factors
@@ -26,12 +27,16 @@ class SharesText(ClassesText):
         own.
     coefficient_names
         For each class but the first, those of its log odds against that one.
+    in_cluster_classes
+        Whether these are the shares in the first class of clusters. All such classes must have the
+        same prior, so it is then neither pooled nor the user's.
     """
 
     def __init__(self, request: Request) -> None:
         super().__init__(request)
         classes = self.study.class_names
         covariates = self.study.covariates
+        self.in_cluster_classes = bool(self.study.cluster_labels)
         self.has_covariates = self.study.basis.shape[1] > 1
         entries = tuple(f"prevalence[{d}]" for d in classes)
         self.overall = Target("prevalence", "prevalence", "shares", entries)
@@ -47,8 +52,9 @@ class SharesText(ClassesText):
         return any(map(self.priors.name_any, self.coefficient_names))
 
     def prior_targets(self) -> list[Target]:
-        shares = [self.overall, *self.groups] * (self.count > 1)
-        coefficients = [name for names in self.coefficient_names for name in names]
+        shares = [self.overall, *self.groups] * (self.count > 1 and not self.in_cluster_classes)
+        first = int(self.in_cluster_classes)
+        coefficients = [name for names in self.coefficient_names for name in names[first:]]
         return [*with_entries(shares), *targets(coefficients, "coefficient", "real")]
 
     def reconciled(self, chosen: Stated, named: Priors) -> Stated:
@@ -61,7 +67,7 @@ class SharesText(ClassesText):
         return chosen
 
     def can_pool(self) -> bool:
-        varies = self.count > 1 and self.has_covariates
+        varies = self.count > 1 and self.has_covariates and not self.in_cluster_classes
         return varies and bool(pooled_factors(self.study.covariates, self.study.basis))
 
     def default_priors(self) -> dict[str, str]:
@@ -76,7 +82,8 @@ class SharesText(ClassesText):
             return {f"the {other}groups' class shares": pooled + pairs + moved}
         words = {}
         if self.count > 1 and "prevalence" not in priors:
-            where = " in the median cluster" * bool(self.structure.clusters)
+            where = " in the median cluster" * self.study.has_cluster_sd
+            where += " in each class of clusters" * self.in_cluster_classes
             words[f"the {'other ' * overall}class shares{where}"] = "uniform Dirichlet"
         if self.count > 1 and self.has_covariates:
             words[f"{other}coefficients"] = (
@@ -91,26 +98,52 @@ class SharesText(ClassesText):
         )
         self._weights = in_proportion(draft.count, draft.subject)
         script.explain("The classes' shares.")
-        shares = write_dirichlet(script, "share", "1", index)
+        kinds = [weights.over for weights in draft.over_cluster_classes]
+        shares = draft.named["central_shares"] = write_dirichlet(
+            script, "share", "1", *kinds, index
+        )
         if self.has_covariates and self.count > 1:
             shares = self._write_regression(draft, shares)
         elif self.priors.name_any_row([self.overall]):
             shares = self._write_stated(draft, shares)
             if draft.over_clusters:
                 shares = self._write_averaged(draft, shares, "0")
-        self._shares = overall = shares
-        script.explain("The same, averaged over all that they depend on.")
+        self._shares = draft.named["shares"] = shares
+        draft.over_subjects = [self._weights]
         if draft.over_clusters:
             draft.log_odds = f"logit({at(shares, {index: 1})})"
-            each = f"ilogit({draft.log_odds} + {draft.cluster_effect})"
-            second = write_average(
-                script, "second_share", each, [*draft.over_clusters, self._weights]
+        script.explain("The same, averaged over all that they depend on.")
+        draft.named["prevalence"] = self._write_mean(draft, "overall", shares, self._weights)
+        script.report(draft.named["prevalence"], "prevalence[", index, "]")
+        if census := self.study.census:
+            script.report(
+                self._write_standardised(draft, census), f"{STANDARDISED.name}[", index, "]"
             )
-            overall = script.stack("overall_share", index, [f"1 - {second}", second])
-        overall = draft.named["prevalence"] = write_average(
-            script, "overall_share", overall, [self._weights]
-        )
-        script.report(overall, "prevalence[", index, "]")
+
+    def _write_standardised(self, draft: Draft, census: Census) -> str:
+        """The classes' shares in the standard population."""
+        script, predictor = draft.script, self._predictor
+        script.explain("The same in the standard population.")
+        if self.groups:
+            index, shares = predictor.rows, self._by_row
+            weights = (census.weights @ census.basis @ np.linalg.inv(predictor.basis)).round(12)
+        else:
+            index, weights = script.axis("z", "stratum", len(census.weights)), census.weights
+            offset = predictor.offset_at("stratum", census.basis, index)
+            shares = write_softmax(
+                script, "stratum_share", f"{predictor.centre} + {offset}", self._index
+            )
+        over = Weights(script.constant("census_weight", weights, index), index)
+        return self._write_mean(draft, "standardised", shares, over)
+
+    def _write_mean(self, draft: Draft, name: str, shares: str, rows: Weights) -> str:
+        """Some shares, averaged over any clusters and then over their `rows`."""
+        script, index = draft.script, self._index
+        if draft.over_clusters:
+            each = f"ilogit(logit({at(shares, {index: 1})}) + {draft.cluster_effect})"
+            second = write_average(script, f"{name}_second", each, [*draft.over_clusters, rows])
+            shares = script.stack(f"{name}_share", index, [f"1 - {second}", second])
+        return write_average(script, f"{name}_share", shares, [*draft.over_cluster_classes, rows])
 
     def _write_stated(self, draft: Draft, default: str) -> str:
         """The overall shares, under the prior that was given."""
@@ -144,7 +177,7 @@ class SharesText(ClassesText):
             rows = script.axis("g", word_for(covariates), covariates.groups)
             code = script.codes(rows, covariates.group_of(basis), draft.subject)
             basis, counts = covariates.group_basis, np.bincount(covariates.group_of(basis), counts)
-        predictor = Predictor(script, "", covariates, basis, rows, by=(index,))
+        self._predictor = predictor = Predictor(script, "", covariates, basis, rows, by=(index,))
         if self.pooled:
             script.explain(
                 "The groups' logits are normal about a common mean. The SDs are divided by the "
@@ -176,6 +209,7 @@ class SharesText(ClassesText):
         shares = write_softmax(script, "class_share", f"{predictor.centre} + {offset}", index)
         if priors.name_any_row(self.groups):
             shares = self._write_groups(draft, shares, rows)
+        self._by_row = shares
         return at(shares, {rows: code})
 
     def _write_coefficients(self, predictor: Predictor) -> None:
@@ -217,7 +251,7 @@ class SharesText(ClassesText):
         return script.entries("median_group_share", [rows], medians, shares)
 
     def write_mixture(self, draft: Draft, given_class: GivenClass) -> Callable[[str], str]:
-        if self.structure.clusters:
+        if self.study.has_cluster_sd:
             return super().write_mixture(draft, given_class)
         script = draft.script
         index = self._index

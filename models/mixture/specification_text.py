@@ -63,8 +63,9 @@ class MixtureText(ModelText[Design]):
         parts = self.parts
         draft = self._draft(script)
         # The clusters come first, since a prior on a prevalence is on its average over them.
-        for part in filter(None, (parts.clusters, parts.classes)):
-            part.write_priors(draft)
+        if parts.clusters:
+            parts.clusters.write_priors(draft)
+        parts.classes.write_priors(draft)
         draft.mean_risk = (
             f"(1 - (1 - {draft.prevalence}) ** {draft.size})"
             if draft.size != "1"
@@ -81,7 +82,7 @@ class MixtureText(ModelText[Design]):
 
         script.explain("The likelihood, with each subject's class summed out.")
         mixture = parts.classes.write_mixture(draft, given_class)
-        if parts.clusters and parts.clusters.record.free:
+        if parts.clusters and parts.clusters.is_summed_out:
             parts.clusters.write_likelihood(draft, mixture)
         else:
             chance = script.let("chance", mixture(draft.prevalence))

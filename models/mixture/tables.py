@@ -7,11 +7,13 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit, logit
 
+from ...studies.mixture.cluster_classes import membership_table, memberships
 from ...studies.mixture.site_tables import as_tables
-from ...studies.study import Array
+from ...studies.study import Array, Parameters
 from ..inference.density import Density
 from ..inference.specification import CLASS_ORDER, Posterior, Specification, Values
 from .classes import Classes
+from .cluster_classes import ClusterClasses
 from .clusters import Clusters
 from .parts import Parts
 from .sites import Sites
@@ -24,11 +26,26 @@ NEW_SITES = 20
 def level_tables(model: Model, parts: Parts, posterior: Posterior) -> dict[str, pd.DataFrame]:
     """The tables of the levels that the study has."""
     tables = {}
-    if parts.clusters:
+    if isinstance(parts.clusters, ClusterClasses):
+        chances = _memberships(model, posterior.parameters)[0]
+        tables["cluster_classes"] = membership_table(parts.structure, chances)
+    elif parts.clusters:
         tables["clusters"] = _clusters(model, parts.classes, parts.clusters, posterior)
     if parts.sites:
         tables |= _sites(model, parts.sites, posterior)
     return tables
+
+
+def _memberships(model: Model, draws: Parameters) -> list[Array]:
+    """The posterior means of what `memberships` gives, over some hundreds of the draws."""
+    study = model.study
+    total = len(draws["logit"])
+    found = []
+    for n in range(0, total, max(1, total // 500)):
+        draw = {name: values[n] for name, values in draws.items()}
+        log_density = study.results.by_cell @ np.log(draw["p_result"] + 1e-300).T
+        found.append(memberships(study.structure, draw, log_density))
+    return [np.mean(each, axis=0) for each in zip(*found, strict=True)]
 
 
 def _each_draw(model: Model, name: str, values: Values) -> Iterator[tuple[Array, bool]]:
@@ -42,6 +59,8 @@ def _each_draw(model: Model, name: str, values: Values) -> Iterator[tuple[Array,
 
 def nested_class_probability(model: Model, values: Values) -> Array:
     """Each pattern's class probabilities (pattern, class), given all of its cluster and site."""
+    if "cluster_logit" in (draws := model.parameters(values)):
+        return _memberships(model, draws)[1]
     # A cluster's effect is integrated out, which leaves less noise than a site's that is drawn.
     most = 1000 if model.study.structure.sites else 200
     few = {name: draws[:: max(1, len(draws) // most)] for name, draws in values.items()}

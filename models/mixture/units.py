@@ -5,6 +5,7 @@ outcomes are of one sort, and an entry counts those of one sort and pattern in o
 """
 
 import numpy as np
+import pymc as pm
 import pytensor.tensor as pt
 
 from ...studies.limits import check_limit
@@ -99,6 +100,16 @@ def total_by_group(data: Tensors, by_sort: Tensor) -> Tensor:
         return data["members"] @ by_sort
     by_entry = data["count"][:, None] * by_sort[data["sort"]]
     return pt.zeros((data["row"].shape[0], by_sort.shape[1]))[data["group"]].inc(by_entry)
+
+
+def describe_units(data: Tensors, effect: Tensor, log_odds: Tensor) -> None:
+    """Add the posterior `effect` (group, node), and each entry's chance of the second class.
+
+    `log_odds` (sort, node) are those of that class, given a subject's outcomes.
+    """
+    pm.Deterministic("effect_probability", effect)
+    by_entry = effect[data["group"]] * pt.sigmoid(log_odds)[data["sort"]]
+    pm.Deterministic("class_probability", by_entry.sum(axis=1, keepdims=True))
 
 
 def total_by_row(data: Tensors, by_group: Tensor) -> Tensor:

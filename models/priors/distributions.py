@@ -360,6 +360,38 @@ class Logarithm(Prior):
 
 
 @dataclass(frozen=True)
+class OnPrecision(Prior):
+    """The prior of an SD, when one is given for its precision, 1 / SD²."""
+
+    precision: Prior
+
+    def __post_init__(self) -> None:
+        if self.precision.limits[0] < 0:
+            raise InputError(f"A precision is above 0, and {self.precision} is not.")
+
+    def __str__(self) -> str:
+        return f"precision ({self.precision._spelt})"
+
+    @property
+    def limits(self) -> Limits:
+        with np.errstate(divide="ignore"):
+            upper, lower = np.power(self.precision.limits, -0.5)
+        return float(lower), float(upper)
+
+    def _log_density(self, value: Tensor) -> Tensor:
+        return self.precision._log_density(1 / value**2) + np.log(2) - 3 * np.log(value)
+
+    def below(self, value: float) -> float:
+        return 1 - self.precision.below(value**-2) if value > 0 else 0.0
+
+    def quantiles(self, shares: Array) -> Array:
+        return np.asarray(self.precision.quantiles(1 - shares).clip(1e-300) ** -0.5)
+
+    def _widened(self, within: Limits) -> "OnPrecision":
+        return OnPrecision(self.precision._widened((0, np.inf)))
+
+
+@dataclass(frozen=True)
 class Dirichlet:
     """A prior for shares that sum to 1."""
 
@@ -382,8 +414,16 @@ class Dirichlet:
 
 
 @dataclass(frozen=True)
-class Positive:
-    """For a covariance: uniform between 0 and the upper bound that the accuracies allow."""
+class OfCovariance:
+    """A covariance's bounds depend on the accuracies, so it takes one of the two priors below."""
+
+    name: str
 
     def __str__(self) -> str:
-        return "positive"
+        return self.name
+
+
+# Uniform between 0 and the upper bound, given the accuracies.
+POSITIVE = OfCovariance("positive")
+# A constant density wherever no cell is negative. It favours accuracies that leave wide bounds.
+FLAT = OfCovariance("flat")

@@ -12,7 +12,15 @@ from ...studies.study import Array
 from ..scripts.expressions import at, number
 from ..scripts.script import Script
 from . import Stated, Target
-from .distributions import HalfNormal, LogitNormal, Prior, Standard, Truncated, confined
+from .distributions import (
+    HalfNormal,
+    LogitNormal,
+    OnPrecision,
+    Prior,
+    Standard,
+    Truncated,
+    confined,
+)
 
 # A chain starts between these quantiles of its prior.
 START_WITHIN = np.array([0.05, 0.95])
@@ -23,6 +31,14 @@ def write_prior(
 ) -> str:
     """A variable with a prior, which starts as near to `start` as that prior finds likely."""
     whole, limits = (prior.whole, prior.limits) if isinstance(prior, Truncated) else (prior, None)
+    if isinstance(whole, OnPrecision):
+        with np.errstate(divide="ignore"):
+            upper, lower = np.power(prior.limits, -2.0)
+        of_precision = confined(whole.precision, lower, upper)
+        precision = write_prior(
+            script, f"{name}_precision", of_precision, *over, start=start and start**-2
+        )
+        return script.let(name, f"1 / sqrt({precision})")
     if not isinstance(whole, Standard):
         raise InputError(
             f"No script can spell the prior {whole}. Give it as text, such as 'beta(9, 1)'."

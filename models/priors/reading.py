@@ -7,13 +7,25 @@ from typing import Any, Literal, NamedTuple
 from ...studies.errors import InputError, listing, unknown
 from ...studies.options import as_number
 from ...studies.quantities import RANGES, Kind
-from .distributions import Beta, Dirichlet, Limits, Positive, Prior, Uniform, confined
-from .text import is_positive, parse
+from .distributions import (
+    Beta,
+    Dirichlet,
+    Gamma,
+    Limits,
+    Normal,
+    OfCovariance,
+    OnPrecision,
+    Prior,
+    Truncated,
+    Uniform,
+    confined,
+)
+from .text import of_covariance, parse
 
 # By name: a `Beta`, its two parameters, text, or a PyMC distribution.
 Priors = Mapping[str, Any]
-# A prior for a probability with less of its weight between 0 and 1 was meant for something else.
-LEAST_WEIGHT = 0.25
+# A prior with less than half of its weight in a quantity's range was meant for something else.
+LEAST_WEIGHT = 0.499
 
 
 class Target(NamedTuple):
@@ -24,7 +36,7 @@ class Target(NamedTuple):
     family
         The name that stands for it and its like together, as `sensitivity` does.
     kind
-        "shares" are the `entries` together. A "covariance" takes only a sign.
+        "shares" are the `entries` together. A "covariance" takes only "positive" or "flat".
     aliases
         Other names for it.
     within
@@ -42,6 +54,11 @@ class Target(NamedTuple):
     average: str = ""
 
     @property
+    def is_sd(self) -> bool:
+        """Whether it is that of a random effect, or of a continuous value."""
+        return self.kind == "scale" or self.family == "sd"
+
+    @property
     def limits(self) -> Limits:
         """The values that it can take."""
         return self.within or RANGES["probability" if self.kind == "shares" else self.kind]
@@ -57,11 +74,11 @@ def with_entries(rows: Iterable[Target]) -> list[Target]:
     return [each for row in rows for each in (row, *targets(row.entries, row.family))]
 
 
-def _as_prior(prior: object, target: Target) -> Prior | Dirichlet | Positive:
-    if isinstance(prior, Prior | Dirichlet | Positive):
+def _as_prior(prior: object, target: Target) -> Prior | Dirichlet | OfCovariance:
+    if isinstance(prior, Prior | Dirichlet | OfCovariance):
         return prior
-    if target.kind == "covariance" and is_positive(prior):
-        return Positive()
+    if target.kind == "covariance" and (named := of_covariance(prior)):
+        return named
     if hasattr(prior, "owner"):  # Every PyTensor variable has one.
         from .from_pymc import FromPyMC
 
@@ -73,13 +90,16 @@ def _as_prior(prior: object, target: Target) -> Prior | Dirichlet | Positive:
     return parse(prior)
 
 
-def _suited(prior: Prior | Dirichlet | Positive, target: Target) -> Prior | Dirichlet | Positive:
+def _suited(
+    prior: Prior | Dirichlet | OfCovariance, target: Target
+) -> Prior | Dirichlet | OfCovariance:
     """The prior within the target's range, unless it is of the wrong sort."""
     name = target.name
     lower, upper = target.limits
-    if (target.kind == "covariance") != isinstance(prior, Positive):
+    if (target.kind == "covariance") != isinstance(prior, OfCovariance):
         raise InputError(
-            f"The prior for {name} is uniform between its bounds, or 'positive', not '{prior}'."
+            f"The prior for {name} is uniform between its bounds, or 'positive' or 'flat', "
+            f"not '{prior}'."
         )
     if target.kind == "shares":
         if not isinstance(prior, Dirichlet) or len(prior.weights) != len(target.entries):
@@ -91,15 +111,42 @@ def _suited(prior: Prior | Dirichlet | Positive, target: Target) -> Prior | Diri
         raise InputError(f"{name} is one number, so it cannot have the prior {prior}.")
     if not isinstance(prior, Prior):
         return prior
-    if target.kind == "probability" and not 0 <= prior.limits[0] < prior.limits[1] <= 1:
-        if isinstance(prior, Uniform):
-            raise InputError(f"The range for {name} must rise within 0 to 1, unlike {prior}.")
-        if prior.below(1) - prior.below(0) < LEAST_WEIGHT:
-            raise InputError(
-                f"{name} is a probability, and most of {prior} lies outside 0 to 1. For a prior on "
-                "its logit, write logit-normal(mean, SD)."
-            )
+    if target.kind == "probability":
+        _check_probability(prior, name)
+    elif target.is_sd:
+        _check_sd(prior, target)
+    elif isinstance(prior.whole if isinstance(prior, Truncated) else prior, OnPrecision):
+        raise InputError(f"{name} is not an SD, so it cannot have a prior on its precision.")
     return confined(prior, lower, upper)
+
+
+def _check_probability(prior: Prior, name: str) -> None:
+    """Scripts put a normal prior on a probability's logit."""
+    if 0 <= prior.limits[0] < prior.limits[1] <= 1:
+        return
+    if isinstance(prior, Uniform):
+        raise InputError(f"The range for {name} must rise within 0 to 1, unlike {prior}.")
+    if isinstance(prior, OnPrecision):
+        raise InputError(f"{name} is not an SD, so it cannot have a prior on its precision.")
+    numbers = f"{prior.mean:g}, {prior.sd:.3g}" if type(prior) is Normal else "mean, SD"
+    about_zero = type(prior) is Normal and prior.mean <= 0
+    if about_zero or prior.below(1) - prior.below(0) < LEAST_WEIGHT:
+        raise InputError(
+            f"{name} is a probability, and most of this prior lies outside 0 to 1. For one on its "
+            f"logit, write logit-normal({numbers}). To cut it to that range, add 'between 0 and 1'."
+        )
+
+
+def _check_sd(prior: Prior, target: Target) -> None:
+    """Scripts put a vague gamma prior on a precision. On the SD it piles up at 0, or far out."""
+    if isinstance(prior, Gamma) and (
+        prior.shape < 1 or prior.below(target.limits[1]) < LEAST_WEIGHT
+    ):
+        raise InputError(
+            f"{target.name} is an SD, and {prior} is a prior that scripts put on a precision. For "
+            f"that, write 'precision {prior}'. To put it on the SD itself, add 'between 0 and "
+            f"{target.limits[1]:g}'."
+        )
 
 
 def named_targets(name: str, every: Sequence[Target]) -> tuple[int, list[Target]]:

@@ -8,6 +8,8 @@ import numpy as np
 
 from ...studies.errors import InputError
 from .distributions import (
+    FLAT,
+    POSITIVE,
     SAVED_AS,
     UNIFORM,
     Beta,
@@ -17,6 +19,8 @@ from .distributions import (
     LogitNormal,
     LogNormal,
     Normal,
+    OfCovariance,
+    OnPrecision,
     Prior,
     Uniform,
     confined,
@@ -96,6 +100,8 @@ def parse(prior: Any) -> Prior | Dirichlet:
     text = " ".join(str(prior).lower().replace("−", "-").split())
     if text.startswith(SAVED_AS.lower()):
         raise InputError(f"The prior {prior} was saved by name only. Fit again with it.")
+    if found := re.fullmatch(r"precision \((.*)\)|precision (?!\()(.*)", text):
+        return OnPrecision(_confined(parse(found[1] or found[2]), None, None))
     if found := re.fullmatch(CONFINED, text) or re.fullmatch(CONFINED_IN_JAGS, text):
         return _confined(parse(found[1]) if found[1] else UNIFORM, found[2], found[3])
     if (found := re.fullmatch(BY_PARAMETERS, text)) and (made := _by_parameters(*found.groups())):
@@ -108,11 +114,14 @@ def parse(prior: Any) -> Prior | Dirichlet:
         f"Cannot read the prior '{prior}'. Write 'beta(9, 1)', 'uniform(0.8, 1)', "
         "'logit-normal(2, 0.5)', 'normal(0, 1)', 'half-normal(1)', 'log-normal(0, 1)', "
         "'gamma(2, 2)', 'dirichlet(8, 1, 1)', JAGS's spelling of one, or 'most likely 0.90, 95% "
-        "sure it is above 0.80'. To truncate one, add 'between 0.5 and 1'."
+        "sure it is above 0.80'. To truncate one, add 'between 0.5 and 1'. For a prior on the "
+        "precision of an SD, write 'precision gamma(2, 0.5)'."
     )
 
 
-def is_positive(prior: Any) -> bool:
-    """Whether some text confines a covariance to positive values."""
-    text = "".join(str(prior).lower().split())
-    return bool(re.fullmatch(r"positive|>=?0|d?unif(orm)?\(0,(1|max|upper)\)", text))
+def of_covariance(prior: Any) -> OfCovariance | None:
+    """The prior of a covariance that some text names, if any."""
+    text = "".join(str(prior).lower().replace("−", "-").split())
+    if re.fullmatch(r"positive|>=?0|d?unif(orm)?\(0,(1|max|upper)\)", text):
+        return POSITIVE
+    return FLAT if re.fullmatch(r"flat|d?unif(orm)?\(-1,1\)", text) else None

@@ -16,16 +16,16 @@ MOST_VALUES = 2_000_000
 
 
 class Population(NamedTuple):
-    """The distinct rows of covariates and pool size, outside any validation panel.
+    """The distinct individuals, and the distinct samples, outside any validation panel.
 
     Attributes
     ----------
-    basis : (row, coefficient)
+    basis : (individual, coefficient)
         Of prevalence.
-    sizes : (row,)
-        The individuals in each sample.
-    shares : (row,)
-        Of the individuals who are at risk.
+    shares : (individual,)
+        Of those who are at risk.
+    patterns : (row,)
+        One for each distinct sample.
     accuracy_bases : (row, coefficient) for each regression
     accuracy_shares : (row,) for each regression
         Of the samples. A row that lacks the regression's covariates has none.
@@ -34,8 +34,8 @@ class Population(NamedTuple):
     """
 
     basis: Array
-    sizes: Array
     shares: Array
+    patterns: Array
     accuracy_bases: list[Array]
     accuracy_shares: list[Array]
     at_risk: float
@@ -43,18 +43,17 @@ class Population(NamedTuple):
 
 def population_of(study: Patterns) -> Population:
     """What a study's averages are taken over."""
-    keys = [study.basis, *(regression.basis for regression in study.regressions)]
+    keys = [study.risk_keys, *(regression.basis for regression in study.regressions)]
     keys += [r.measured for r in study.regressions if r.measured is not None]
-    first, _, samples = collapse(
-        np.column_stack([*keys, study.sizes]).round(12), study.counts * ~study.outside
-    )
-    individuals = samples * study.sizes[first]
+    first, _, samples = collapse(np.column_stack(keys).round(12), study.counts * ~study.outside)
+    _, basis, counts = study.individuals
+    distinct, _, individuals = collapse(basis.round(12), counts)
     measured = [True if r.measured is None else r.measured[first] for r in study.regressions]
     everyone = (study.counts * study.sizes) @ ~study.in_panel
     return Population(
-        basis=study.basis[first],
-        sizes=study.sizes[first],
+        basis=basis[distinct],
         shares=individuals / individuals.sum(),
+        patterns=first,
         accuracy_bases=[regression.basis[first] for regression in study.regressions],
         accuracy_shares=[samples * rows / samples.sum() for rows in measured],
         at_risk=float(individuals.sum() / everyone),
@@ -82,11 +81,11 @@ def averages(
     right, size = np.zeros((2, len(regressions), *batch))
     for start in range(0, len(population.shares), step):
         part = slice(start, start + step)
-        basis = population.basis[part]
-        risk = study.risk(parameters, basis)
+        risk = study.risk(parameters, population.basis[part])
         prevalence += population.at_risk * (risk @ population.shares[part])
-        if study.pooled and regressions:
-            risk = sample_risk(study, parameters, basis, population.sizes[part])
+    for start in range(0, len(population.patterns) * bool(regressions), step):
+        part = slice(start, start + step)
+        risk = sample_risk(study, parameters, population.patterns[part])
         for n, regression in enumerate(regressions):
             # The small term leaves an average even where the class is empty.
             in_class = (risk if regression.state else 1 - risk) + 1e-100

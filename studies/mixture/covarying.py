@@ -5,17 +5,18 @@ from itertools import product
 import numpy as np
 
 from ..study import Array
-from .dependence import JointTable, Sets
+from .dependence import ADDITIVE, JointTable, Sets
 
 
 def _chances(cells: Array, table: JointTable, pairs: Sets, accuracy: Array, values: Array) -> Array:
     """The chance of each of the table's `cells`, in which True is a right result."""
     margins = np.where(cells, accuracy[table.tests], 1 - accuracy[table.tests])
     chances = margins.prod(axis=1)
+    shares = np.full(cells.shape, 0.5) if table.form == ADDITIVE else margins
     for n in table.pairs:
         in_pair = np.isin(table.tests, pairs[n])
         sign = (2 * cells[:, in_pair] - 1).prod(axis=1)
-        chances += values[n] * sign * margins[:, ~in_pair].prod(axis=1)
+        chances += values[n] * sign * shares[:, ~in_pair].prod(axis=1)
     return np.asarray(chances)
 
 

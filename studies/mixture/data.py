@@ -3,11 +3,11 @@
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise, product
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
-from scipy.special import expit, logit
+from scipy.special import expit, log_expit, logit
 
 from ..accuracy import ACCURACY
 from ..combinations import Combination
@@ -19,7 +19,8 @@ from ..rules.rule import Rule
 from ..study import MISSING, Array, Parameters, collapse
 from ..tags import added, saved_as
 from .base import Mixture
-from .dependence import CLASSES, JointTable, Sets, joint_tables, linked, members
+from .census import Census
+from .dependence import CLASSES, MULTIPLICATIVE, JointTable, Sets, joint_tables
 from .regression import Regression
 from .structure import (
     BETA,
@@ -36,6 +37,14 @@ from .structure import (
 )
 
 RESULTS = ("negative", "positive")
+
+
+class Individuals(NamedTuple):
+    """Sets of like individuals: the `pattern` of each, its row of the `basis`, and its size."""
+
+    pattern: Array
+    basis: Array
+    counts: Array
 
 
 @saved_as("FreeGroups")
@@ -62,10 +71,11 @@ class Patterns(Mixture):
 
     Parameters: `sensitivity` and `specificity` (test,), averaged over any subject effect, and at
     the mean of any covariates; `coefficients` on the prevalence covariates' basis. Where the model
-    has them: `slopes`, of each regression in turn; `covariance` (class, pair), over `covarying`;
-    `sigma`, by class, common or by test; `site_sd`, of each varying test's logit sensitivity and
-    then its specificity; `site_correlation` (varying test,); and `infected_clusters`, `cluster_sd`
-    and `cluster_precision`, each (1,). With sites, an accuracy is that of the median site.
+    has them: `slopes`, of each regression in turn; `covariance` (class, group and pair), over
+    `covarying`; `sigma`, by class, common or by test; `site_sd`, of each varying test's logit
+    sensitivity and then its specificity; `site_correlation` (varying test,); and
+    `infected_clusters`, `cluster_sd` and `cluster_precision`, each (1,). With sites, an accuracy is
+    that of the median site.
     """
 
     # The arrays that have a row for each pattern, besides covariates, in sorting order.
@@ -110,6 +120,12 @@ class Patterns(Mixture):
     # each pattern's place among them, or MISSING.
     free_groups: FreeGroups | None = added(None)
     free_group: Array | None = added(None)
+    covariance_form: str = added(MULTIPLICATIVE)
+    # The groups that have covariances of their own, and each pattern's place among them.
+    covariance_groups: Covariates | None = added(None)
+    covariance_group: Array | None = added(None)
+    census: Census | None = added(None)
+    members: ClassVar[Array | None] = None
 
     @property
     def subjects(self) -> int:
@@ -121,7 +137,12 @@ class Patterns(Mixture):
 
     def _structure(self) -> Structure:
         classes = Classes(
-            count=2, basis=self.basis, known=self.truth, outside=self.outside, sizes=self.sizes
+            count=2,
+            basis=self.basis,
+            known=self.truth,
+            outside=self.outside,
+            sizes=self.sizes,
+            members=self.member_basis,
         )
         tests = Tests(
             results=self.results,
@@ -156,16 +177,19 @@ class Patterns(Mixture):
 
     def _blocks_of_tests(self) -> tuple[Block, ...]:
         """Dependent tests form one block, and those that are left form another."""
-        dependent = {*self.sharing, *self.varying}.union(*self.pairs)
+        dependent = {*self.sharing, *self.varying, *self.linked_tests}
         independent = tuple(k for k in range(len(self.tests)) if k not in dependent)
         blocks: list[Block] = [Binary(tests=independent)] if independent else []
-        for n, group in enumerate(linked(self.pairs)):
+        for tables in self.joint_tables:
             covarying = Covarying(
-                tests=tuple(members(self.pairs, group)),
+                tests=tuple(sorted({test for table in tables for test in table.tests})),
                 pairs=self.pairs,
-                own=group,
+                own=sorted({pair for table in tables for pair in table.pairs}),
                 states=self.covarying,
-                tables=self.joint_tables[n],
+                tables=tables,
+                form=self.covariance_form,
+                group=self.covariance_of,
+                like=self.covariance_like,
             )
             blocks.append(covarying)
         if self.sharing:
@@ -191,7 +215,31 @@ class Patterns(Mixture):
     def joint_tables(self) -> list[list[JointTable]]:
         """For each group of linked pairs, the tables whose cells bound its covariances."""
         run = np.add(*self.tallies(self.results[self.counts > 0])) > 0
-        return joint_tables(self.pairs, run)
+        return joint_tables(self.pairs, run, self.covariance_form)
+
+    @property
+    def linked_tests(self) -> set[int]:
+        """Those in whose joint table some covariance stands."""
+        return {test for tables in self.joint_tables for table in tables for test in table.tests}
+
+    @property
+    def covariance_labels(self) -> tuple[str | None, ...]:
+        """The groups that have covariances of their own; or None, for all the subjects."""
+        return self.covariance_groups.groups if self.covariance_groups else (None,)
+
+    @property
+    def covariance_of(self) -> Array:
+        """Each pattern's place among those."""
+        alike = np.zeros(len(self.results), dtype=int)
+        return alike if self.covariance_group is None else self.covariance_group
+
+    @cached_property
+    def covariance_like(self) -> Array:
+        """A pattern (group,) of each, with as many of the covariates of accuracy as any has."""
+        measured = [each.measured for each in self.regressions if each.measured is not None]
+        merit = 1 + (self.counts > 0) + 2 * np.sum(measured, axis=0)
+        groups = np.arange(len(self.covariance_labels))[:, None]
+        return np.asarray(((self.covariance_of == groups) * merit).argmax(axis=1))
 
     @property
     def sharing(self) -> tuple[int, ...]:
@@ -232,6 +280,40 @@ class Patterns(Mixture):
     def sizes(self) -> Array:
         """How many individuals each pattern's sample holds."""
         return np.ones(len(self.counts)) if self.pool_size is None else self.pool_size
+
+    @property
+    def member_basis(self) -> Array | None:
+        """The covariates (pattern, member, coefficient) of a pool's members, if they differ."""
+        if self.members is None:
+            return None
+        return self.members.reshape(len(self.members), -1, self.basis.shape[1])
+
+    @property
+    def risk_keys(self) -> Array:
+        """All (pattern, column) that a sample's chance of being diseased depends on."""
+        return np.column_stack([self.basis if self.members is None else self.members, self.sizes])
+
+    @cached_property
+    def individuals(self) -> Individuals:
+        """Those who were sampled: a pattern's, or each of its pool's members if they differ."""
+        inside = np.flatnonzero(~self.outside)
+        if (members := self.member_basis) is None:
+            return Individuals(inside, self.basis[inside], (self.counts * self.sizes)[inside])
+        pattern, member = np.nonzero(members[..., 0] * ~self.outside[:, None])
+        return Individuals(pattern, members[pattern, member], self.counts[pattern])
+
+    def log_odds(self, parameters: Parameters, patterns: Array | slice = slice(None)) -> Array:
+        """Those (..., pattern) that an individual is diseased, in the median cluster.
+
+        Where a pool's members differ, they are the log odds that would give a pool of like members
+        the same chance of being healthy.
+        """
+        if (members := self.member_basis) is None:
+            return np.asarray(parameters["coefficients"] @ self.basis[patterns].T)
+        members = members[patterns]
+        each = np.einsum("...c,imc->...im", parameters["coefficients"], members)
+        log_healthy = (log_expit(-each) * members[..., 0]).sum(axis=-1) / self.sizes[patterns]
+        return np.asarray(np.log(-np.expm1(log_healthy) + 1e-300) - log_healthy)
 
     @property
     def beta_clusters(self) -> bool:
@@ -338,7 +420,10 @@ class Patterns(Mixture):
 
     def risk_in_infected(self, parameters: Parameters, basis: Array) -> Array:
         """The prevalence (..., row) at rows of covariates, averaged over any infected clusters."""
-        log_odds = parameters["coefficients"] @ basis.T
+        return self.over_infected(parameters, parameters["coefficients"] @ basis.T)
+
+    def over_infected(self, parameters: Parameters, log_odds: Array) -> Array:
+        """The same, from the `log_odds` (..., row) in the median cluster."""
         if not self.clusters or self.beta_clusters:
             return np.asarray(expit(log_odds))
         return logit_normal_mean(log_odds, parameters["cluster_sd"])
@@ -352,7 +437,7 @@ class Patterns(Mixture):
         """A study of `pattern`'s rows with some `columns` changed, and each row's place in it."""
         arrays = {
             n: getattr(self, n)[pattern]
-            for n in (*self._by_pattern, "basis")
+            for n in (*self._by_pattern, "covariance_group", "basis")
             if getattr(self, n) is not None
         }
         arrays |= columns
@@ -361,7 +446,7 @@ class Patterns(Mixture):
             repeats = self.test_of == test
             arrays["results"][:, repeats] = -np.sort(-arrays["results"][:, repeats], axis=1)
         bases = [arrays["basis"], *(regression.basis[pattern] for regression in self.regressions)]
-        sorted_by = [arrays[name] for name in self._by_pattern if name in arrays]
+        sorted_by = [arrays[name] for name in arrays if name != "basis"]
         sorted_by += [r.measured[pattern] for r in self.regressions if r.measured is not None]
         keys = np.column_stack([*sorted_by, *(basis[:, 1:].round(12) for basis in bases)])
         varies = (keys != keys[0]).any(axis=0)  # The others would only slow the sort.

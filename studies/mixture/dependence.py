@@ -9,12 +9,14 @@ import numpy as np
 
 from ..errors import InputError, unknown
 from ..options import as_choice, as_names
-from ..study import Array
+from ..study import MISSING, Array
 
 DEPENDENCE = ("none", "covariance", "random-effect")
 CLASSES = {"both": (1, 0), "diseased": (1,), "healthy": (0,)}
 LOADINGS = ("class", "common", "test")
 MOST_LINKED = 8
+# How a pair's covariance is shared among the other tests' results: by their chances, or evenly.
+MULTIPLICATIVE, ADDITIVE = FORMS = ("multiplicative", "additive")
 Sets = tuple[tuple[int, ...], ...]
 
 
@@ -34,18 +36,28 @@ def members(pairs: Sets, group: list[int]) -> list[int]:
     return sorted({test for n in group for test in pairs[n]})
 
 
+def has_a_pair(results: Array, test_of: Array, pairs: Sets) -> Array:
+    """A mask of the rows of `results` (row, column) that hold both results of some pair."""
+    run = (results != MISSING)[:, test_of.searchsorted(pairs)]
+    return np.asarray(run.all(axis=2).any(axis=1))
+
+
 class JointTable(NamedTuple):
     """Linked tests that some subject took together, and the positions of the pairs among them."""
 
     tests: list[int]
     pairs: list[int]
+    form: str = MULTIPLICATIVE
 
 
-def joint_tables(pairs: Sets, run: Array) -> list[list[JointTable]]:
+def joint_tables(pairs: Sets, run: Array, form: str = MULTIPLICATIVE) -> list[list[JointTable]]:
     """The fullest tables of each linked group, from which tests each pattern `run`.
 
-    No cell of these may have a negative chance. Tests that nobody took together have no table.
+    No cell of these may have a negative chance. Tests that nobody took together have no table. An
+    additive term enters every cell, and so links every test.
     """
+    if form == ADDITIVE:
+        return [[JointTable(list(range(run.shape[1])), list(range(len(pairs))), form)]]
     groups = []
     for group in linked(pairs):
         both = np.column_stack([run[:, pairs[n]].all(axis=1) for n in group])
@@ -74,14 +86,18 @@ def read_dependence(
     dependent: object,
     dependent_in: str | None,
     loadings: str | None,
+    by: str | None = None,
+    form: str | None = None,
 ) -> dict[str, Any]:
-    """The study's fields, from the four options."""
+    """The study's fields, from the options. The groups of `by` are read with the covariates."""
     as_choice(dependence, "--dependence", DEPENDENCE)
     if isinstance(dependent, Iterable) and not isinstance(dependent, str):
         dependent = [item if isinstance(item, str) else ":".join(item) for item in dependent]
     sets = tuple(split_tests(text, tests) for text in as_names(dependent))
     needs = {
         "--dependent-in": (dependent_in, "covariance"),
+        "--covariance-by": (by, "covariance"),
+        "--covariance-form": (form, "covariance"),
         "--loadings": (loadings, "random-effect"),
     }
     for flag, (value, kind) in needs.items():
@@ -102,7 +118,12 @@ def read_dependence(
             raise InputError(
                 f"Covariances can link {MOST_LINKED} tests at most. Try random-effect."
             )
+    if form == ADDITIVE and len(tests) > MOST_LINKED:
+        raise InputError(
+            f"An additive covariance links every test, of which {MOST_LINKED} at most."
+        )
     return {
+        "covariance_form": as_choice(form or MULTIPLICATIVE, "--covariance-form", FORMS),
         "dependence": dependence,
         "dependent": sets,
         "dependent_in": as_choice(dependent_in or "both", "--dependent-in", CLASSES),

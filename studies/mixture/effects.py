@@ -18,16 +18,16 @@ def in_pool(prevalence: Array, size: Array) -> Array:
 
 
 def across_clusters(
-    study: Patterns, parameters: Parameters, basis: Array, nodes: int
+    study: Patterns, parameters: Parameters, patterns: Array | slice, nodes: int
 ) -> tuple[Array, Array]:
-    """The prevalences that a cluster may have at each row of covariates, and their weights.
+    """The prevalences that a cluster may have at some patterns' covariates, and their weights.
 
     Returns
     -------
     prevalence, weights : (..., row, node)
         With free clusters there is one more node, which comes first.
     """
-    log_odds = (parameters["coefficients"] @ basis.T)[..., None]
+    log_odds = study.log_odds(parameters, patterns)[..., None]
     if not study.clusters:
         return expit(log_odds), np.ones_like(log_odds)
     if study.beta_clusters:
@@ -51,12 +51,15 @@ def across_clusters(
     )
 
 
-def sample_risk(study: Patterns, parameters: Parameters, basis: Array, size: Array) -> Array:
-    """The chance (..., row) that a sample of so many individuals is diseased, over all clusters."""
+def sample_risk(
+    study: Patterns, parameters: Parameters, patterns: Array | slice = slice(None)
+) -> Array:
+    """The chance (..., pattern) that a sample is diseased, averaged over the clusters."""
+    basis, size = study.basis[patterns], study.sizes[patterns]
     if not study.pooled:
         return study.risk(parameters, basis)
     if not study.beta_clusters:
-        prevalence, weights = across_clusters(study, parameters, basis, 41)
+        prevalence, weights = across_clusters(study, parameters, patterns, 41)
         return np.asarray((weights * in_pool(prevalence, size[:, None])).sum(axis=-1))
     mean = study.risk_in_infected(parameters, basis).clip(1e-12, 1 - 1e-12)
     alpha, beta = parameters["cluster_precision"] * np.stack([mean, 1 - mean])

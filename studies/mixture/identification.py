@@ -120,7 +120,9 @@ def _free_counts(study: Patterns, given: Array) -> int:
     formulas = [study.covariates, *(regression.covariates for regression in study.regressions)]
     if study.structure.levels or study.anchored or any(len(each.curve) for each in formulas):
         return 0
-    keys = np.column_stack([study.basis, study.sizes, *(r.basis for r in study.regressions)])
+    keys = np.column_stack(
+        [study.risk_keys, study.covariance_of, *(r.basis for r in study.regressions)]
+    )
     first, population, _ = collapse(keys[seen].round(9), study.counts[seen])
     run = given[seen]
     if (run != run[first][population]).any():
@@ -156,7 +158,9 @@ def _generic_point(study: Patterns, rng: np.random.Generator) -> Parameters:
     point: dict[str, Any] = dict(zip(ACCURACY, accuracy, strict=True)) | {
         "coefficients": rng.uniform(0.3, 0.7, terms) / np.sqrt(terms),
         "slopes": rng.uniform(0.3, 0.7, slopes),
-        "covariance": rng.uniform(0.005, 0.02, (len(study.covarying), len(study.pairs))),
+        "covariance": rng.uniform(
+            0.005, 0.02, (len(study.covarying), len(study.covariance_labels) * len(study.pairs))
+        ),
         "sigma": rng.uniform(0.7, 1.3, study.loading.shape[2]),
         "cluster_sd": rng.uniform(1, 1.5, int(bool(study.clusters) and not study.beta_clusters)),
         "cluster_precision": rng.uniform(2, 3, int(study.beta_clusters)),
@@ -206,7 +210,9 @@ def _probe_jacobian(
     revealed = (study.truth != MISSING) | with_values
     layout = np.c_[given, np.where(study.outside, 2 + study.truth, revealed)][seen]
     bases = [study.basis[seen], *(regression.basis[seen] for regression in study.regressions)]
-    bases += [study.sizes[seen, None]] * study.pooled
+    bases += [study.risk_keys[seen]] * study.pooled
+    if groups := study.covariance_groups:
+        bases.append(groups.group_basis[study.covariance_of[seen]])
     kinds, cells = (
         collapse(keys, np.ones(len(seen)))[0] for keys in (layout, np.hstack([layout, *bases]))
     )
@@ -236,9 +242,7 @@ def _probe_jacobian(
     def probes(at: Parameters) -> Array:
         by_class = u * class_chance(study, at, if_negative, if_positive, rows)
         healthy, diseased = by_class.T[..., None]
-        risk, weights = across_clusters(
-            study, at, study.basis[rows], 61 if study.beta_clusters else 15
-        )
+        risk, weights = across_clusters(study, at, rows, 61 if study.beta_clusters else 15)
         if study.pooled:
             risk = in_pool(risk, study.sizes[rows, None])
         risk = np.where(study.outside[rows, None], study.truth[rows, None], risk)

@@ -13,6 +13,8 @@ from ..accuracy import ACCURACY
 from ..errors import InputError, listing
 from ..study import MISSING, Array
 from .data import Patterns
+from .dependence import ADDITIVE
+from .regression import Regression
 
 
 class Mix(NamedTuple):
@@ -33,7 +35,7 @@ class Mix(NamedTuple):
 
 
 class Lacking(NamedTuple):
-    """Some `keywords` of `latent_class` that another design does not take."""
+    """Some `keywords` of one design that another does not take."""
 
     design: str
     keywords: tuple[str, ...]
@@ -54,9 +56,22 @@ REPEATED_PAIR = Mix(
 )
 REGRESSED_PAIR = Mix(
     "--accuracy on a test",
-    "a covariance of that test in that class",
-    "The covariance's bounds would differ between subjects.",
-    "Use --dependence random-effect, or --dependent-in for the other class.",
+    "a covariance of that test in that class, unless the two have the same groups",
+    "The covariance's bounds would differ between subjects who share it.",
+    "Name the same factor in --covariance-by, use --dependence random-effect, or give "
+    "--dependent-in for the other class.",
+)
+ADDITIVE_BESIDE = Mix(
+    "--covariance-form additive",
+    "a test that is repeated, or is in --varying",
+    "Its term is added to every cell of one table of all the tests, which all subjects share.",
+    "Use the multiplicative form.",
+)
+MIXED_POOLS = Mix(
+    "--pool whose members differ in --prevalence",
+    "--cluster, or --fixed for a prevalence",
+    "Those take a sample's members to have one chance of disease.",
+    "Put the herds in --prevalence, or use covariates that each pool's members share.",
 )
 REGRESSED_AND_FIXED = Mix(
     "--accuracy",
@@ -119,10 +134,10 @@ VALUE_AS_TEST = Mix(
     "Name binary tests, from --tests.",
 )
 CLUSTERED_CLASSES = Mix(
-    "--cluster",
+    "--cluster alone",
     "any number of classes but two",
     "A cluster's effect moves the log odds of one class against the other.",
-    "Give --classes 2, or put the column in --prevalence.",
+    "Give --cluster-classes or --classes 2, or put the column in --prevalence.",
 )
 CLUSTERED_CROWD = Mix(
     "--cluster",
@@ -131,15 +146,24 @@ CLUSTERED_CROWD = Mix(
     "Put the column in --prevalence.",
 )
 LACKING = (
+    *(
+        Lacking(
+            design,
+            ("cluster_classes",),
+            "Its clusters' prevalences have a continuous distribution.",
+            "Use categorical, or --free-clusters for a class that is free of disease.",
+        )
+        for design in ("latent-class", "continuous")
+    ),
     Lacking(
         "continuous",
-        ("pool_size",),
+        ("pool_size", "pool"),
         "A pool's value depends on how many of its members are diseased.",
         "Cut the values, and use latent-class.",
     ),
     Lacking(
         "continuous",
-        ("test", "result", "duplicates", "cells", "positives"),
+        ("test", "result", "duplicates", "cells", "positives", "repeats"),
         "These layouts hold binary results alone.",
         "Give a row for each subject, with a column for each value and test.",
     ),
@@ -147,6 +171,7 @@ LACKING = (
         "categorical",
         (
             *("dependence", "dependent", "dependent_in", "loadings", "accuracy", "site"),
+            *("covariance_by", "covariance_form"),
             *("varying", "site_correlation", "fixed", "differences", "combine", "at_prevalence"),
         ),
         "Each test has a confusion matrix, and no one sensitivity and specificity to act on.",
@@ -154,16 +179,23 @@ LACKING = (
     ),
     Lacking(
         "categorical",
-        ("free_clusters", "cluster_distribution", "design_prevalence", "pool_size", "validation"),
+        (
+            "free_clusters",
+            "cluster_distribution",
+            "design_prevalence",
+            "pool_size",
+            "pool",
+            "validation",
+        ),
         "No class is marked as the diseased one, and every subject is taken as sampled alone from "
         "a population with normal cluster effects.",
         "For binary results, use latent-class.",
     ),
 )
 REFUSED = (
-    *(REPEATED_PAIR, REGRESSED_PAIR, REGRESSED_AND_FIXED),
+    *(REPEATED_PAIR, REGRESSED_PAIR, ADDITIVE_BESIDE, REGRESSED_AND_FIXED),
     *(VARYING_PAIR, VARYING_EFFECT, VARYING_PERFECT, FIXED_SITES),
-    *(FIXED_CLUSTERS, CROSSED_LEVELS, MIXED_BETA, FREE_WITHOUT_GROUPS),
+    *(FIXED_CLUSTERS, CROSSED_LEVELS, MIXED_BETA, MIXED_POOLS, FREE_WITHOUT_GROUPS),
     *(VALUE_AS_TEST, CLUSTERED_CLASSES, CLUSTERED_CROWD),
     *(lacking.mix(lacking.keywords) for lacking in LACKING),
 )
@@ -190,9 +222,16 @@ def senseless_mixes(study: Patterns) -> Iterator[str]:
     for test in sorted(paired):
         if study.repeated.count(test) > 1:
             yield REPEATED_PAIR.message(study.tests[test])
+    if study.covariance_form == ADDITIVE and (study.repeated or study.varying):
+        yield ADDITIVE_BESIDE.message()
+    if study.members is not None and (study.clusters or study.free_groups):
+        yield MIXED_POOLS.message()
     for regression in study.regressions:
         name = _accuracy_name(study, regression.state, regression.test)
-        if regression.test in paired and regression.state in study.covarying:
+        is_linked = regression.state in study.covarying and (
+            regression.test in paired or study.covariance_form == ADDITIVE
+        )
+        if is_linked and _differs_within_groups(study, regression):
             yield REGRESSED_PAIR.message(name)
         if np.isfinite(study.fixed[1 - regression.state, regression.test]):
             yield REGRESSED_AND_FIXED.message(name)
@@ -207,6 +246,16 @@ def senseless_mixes(study: Patterns) -> Iterator[str]:
         yield CROSSED_LEVELS.message(mixed)
     if study.beta_clusters and (mixed := _mixed_clusters(study, study.basis)):
         yield MIXED_BETA.message(mixed)
+
+
+def _differs_within_groups(study: Patterns, regression: Regression) -> bool:
+    """Whether subjects who share their covariances have different covariates of an accuracy."""
+    taken = (study.results[:, study.test_of == regression.test] != MISSING).any(axis=1)
+    seen = (
+        taken & (study.counts > 0) & (True if regression.measured is None else regression.measured)
+    )
+    kinds = np.unique(np.c_[study.covariance_of, regression.basis.round(9)][seen], axis=0)
+    return not study.covariance_groups or len(kinds) > len(np.unique(kinds[:, 0]))
 
 
 def _accuracy_name(study: Patterns, state: int, test: int) -> str:

@@ -12,6 +12,7 @@ from scipy.special import expit, logit, ndtr, ndtri, softmax
 
 from ..study import Array, Parameters
 from .data import Patterns
+from .dependence import ADDITIVE
 from .structure import Binary, Covarying, SharedEffect
 
 # The trapezoid rule over a subject's effect.
@@ -41,17 +42,21 @@ class Columns(NamedTuple):
         The weights of `pattern_chance`.
     rates : (..., row or 1, class, column)
     test_of : (column,)
+    group : (row,)
+        Whose covariances each has.
     """
 
     if_negative: Array
     if_positive: Array
     rates: Array
     test_of: Array
+    group: Array
 
     def of(self, tests: Sequence[int]) -> "Columns":
         """The columns of some tests."""
         chosen = np.isin(self.test_of, tests)
-        return Columns(*(array[..., chosen] for array in self))
+        negative, positive, rates, test_of = (array[..., chosen] for array in self[:4])
+        return Columns(negative, positive, rates, test_of, self.group)
 
     def if_independent(self) -> Array:
         """Their chance (..., row, class), were they independent given the class."""
@@ -65,12 +70,17 @@ def _binary(block: Binary, columns: Columns, parameters: Parameters) -> Array:
 def _covarying(block: Covarying, columns: Columns, parameters: Parameters) -> Array:
     """Each pair adds its covariance where the two agree, and subtracts it where they differ."""
     chance = columns.if_independent()
+    first_of_group = len(block.pairs) * columns.group
+    in_class = np.eye(2)[list(block.states)]
     for n in block.own:
         pair = columns.of(block.pairs[n])
         contrast = (pair.if_positive - pair.if_negative).prod(axis=1)
         others = columns.of([test for test in block.tests if test not in block.pairs[n]])
-        covariance = parameters["covariance"][..., n] @ np.eye(2)[list(block.states)]
-        chance = chance + contrast[:, None] * covariance[..., None, :] * others.if_independent()
+        if block.form == ADDITIVE:
+            others = others._replace(rates=np.full(others.rates.shape[-2:], 0.5)[None])
+        by_row = parameters["covariance"][..., first_of_group + n]
+        covariance = np.swapaxes(by_row, -1, -2) @ in_class
+        chance = chance + contrast[:, None] * covariance * others.if_independent()
     return chance
 
 
@@ -105,8 +115,8 @@ def class_chance(
 
     It is for the median site, unless `shifts` (row, class, test) move the logits of accuracy.
     """
-    rates = _positive_rates(study, parameters, pattern, shifts)
-    columns = Columns(if_negative, if_positive, rates[..., study.test_of], study.test_of)
+    rates = positive_rates(study, parameters, pattern, shifts)[..., study.test_of]
+    columns = Columns(if_negative, if_positive, rates, study.test_of, study.covariance_of[pattern])
     chance = columns.of(study.varying).if_independent()  # These tests are in no block.
     for block in study.structure.blocks:
         if isinstance(block, Binary | Covarying | SharedEffect):  # Values are the caller's to add.
@@ -114,8 +124,8 @@ def class_chance(
     return chance
 
 
-def _positive_rates(
-    study: Patterns, parameters: Parameters, pattern: Array, shifts: Array | None
+def positive_rates(
+    study: Patterns, parameters: Parameters, pattern: Array, shifts: Array | None = None
 ) -> Array:
     """Each test's chance of a positive result, as (..., row or 1, class, test)."""
     rates = np.stack([1 - parameters["specificity"], parameters["sensitivity"]], axis=-2)

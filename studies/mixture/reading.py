@@ -6,6 +6,7 @@ study of every row to `merge_rows`.
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -16,11 +17,16 @@ from ..combinations import read_combinations
 from ..errors import InputError, Notice, listing, unknown
 from ..options import Names, as_assignments, as_names, as_probability
 from ..reading.by_subject import BySubject
+from ..reading.covariates import Covariates, read_covariates
+from ..reading.formula_names import quoted
+from ..reading.new_covariates import new_basis
 from ..reading.table import Table
 from ..reading.unused import reused_ids
 from ..study import MISSING, Array
 from . import mixes, units
-from .dependence import read_dependence
+from .census import WEIGHT, Standard, as_option, read_census
+from .data import FreeGroups
+from .dependence import has_a_pair, read_dependence
 from .formulas import accuracy_formulas, read_formulas
 from .study import TwoClasses
 
@@ -74,6 +80,9 @@ class Options:
     differences: Names | None
     combine: str | Iterable[str] | None
     at_prevalence: float | None
+    covariance_by: str | None
+    covariance_form: str | None
+    standardise: Standard | None
 
     def __post_init__(self) -> None:
         if self.validation and not self.truth:
@@ -115,7 +124,13 @@ def read_fields(rows: Rows, options: Options, score: Array | None = None) -> Fie
     table = rows.table
     tests = rows.tests
     fields = read_dependence(
-        tests, options.dependence, options.dependent, options.dependent_in, options.loadings
+        tests,
+        options.dependence,
+        options.dependent,
+        options.dependent_in,
+        options.loadings,
+        options.covariance_by,
+        options.covariance_form,
     )
     fields |= units.site_model(tests, options.site, options.varying, options.site_correlation)
     fields |= units.cluster_model(
@@ -152,8 +167,15 @@ def read_fields(rows: Rows, options: Options, score: Array | None = None) -> Fie
         known = np.where(group == MISSING, known, 0).astype(np.int8)
         outside = outside | (group != MISSING)
 
-    formulas = accuracy_formulas(options.accuracy, tests, table.headers)
     test_of = np.array(rows.repeated or range(len(tests)))
+    has_group = np.ones(len(counts), dtype=bool)
+    if options.covariance_by:
+        paired = has_a_pair(rows.results, test_of, fields["dependent"])
+        groups, group, has_group = _covariance_groups(table, options.covariance_by, counts, paired)
+        fields |= {"covariance_groups": groups, "covariance_group": group}
+        counts = counts * has_group
+
+    formulas = accuracy_formulas(options.accuracy, tests, table.headers)
     reads = {
         (state, k): (
             table.among(rows.of_test == k) if isinstance(table, BySubject) else table,
@@ -164,6 +186,11 @@ def read_fields(rows: Rows, options: Options, score: Array | None = None) -> Fie
     covariates, basis, regressions, usable = read_formulas(
         table, options.prevalence, formulas, reads, counts, outside, fields.get("free_groups")
     )
+
+    usable &= has_group
+    if options.standardise is not None:
+        is_free = partial(_declared_free, fields["free_groups"]) if declared else None
+        fields["census"] = read_census(options.standardise, table, covariates, is_free)
 
     if site := options.site:
         fields |= units.read_sites(table, site, usable, counts > 0)
@@ -194,6 +221,22 @@ def read_fields(rows: Rows, options: Options, score: Array | None = None) -> Fie
         "rows": rows.described,
     }
     return Fields(fields, usable, list(formulas.values()))
+
+
+def _covariance_groups(
+    table: Table, name: str, counts: Array, paired: Array
+) -> tuple[Covariates, Array, Array]:
+    """The groups, each row's place among them, and a mask of the rows that can be used.
+
+    A row that is not `paired`, since it lacks a result of each pair, can do without a group.
+    """
+    groups, basis, known = read_covariates(table, f"C({quoted(name)})", counts, needed=paired)
+    return groups, groups.group_of(basis) * known, known | ~paired
+
+
+def _declared_free(free: FreeGroups, census: Table) -> Array:
+    basis, known = new_basis(census, free.covariates, "", census.numbers(WEIGHT) > 0)
+    return np.asarray(known & (free.place_of(basis) != MISSING))
 
 
 def _validation_panel(rows: Rows, options: Options) -> Array:
@@ -235,6 +278,7 @@ def with_provenance(
         "site_correlation": study.site_correlation,
         "differences": study.differences or None,
         "combine": None,
+        "standardise": as_option(options.standardise),
         "at_prevalence": study.at_prevalence,
     }
     provenance = table.provenance(own | shared)

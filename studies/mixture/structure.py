@@ -46,6 +46,9 @@ class Classes:
         How many individuals a sample holds. A pool is diseased if any of its members is.
     parameter
         "coefficients" (term,) for the log odds of disease, or "logit" (class, term).
+    members : (pattern, member, term)
+        Where a pool's members differ, their own covariates, and 0 beyond its last member. The
+        `basis` is then their mean.
     """
 
     count: int
@@ -54,6 +57,7 @@ class Classes:
     outside: Array
     sizes: Array
     parameter: str = "coefficients"
+    members: Array | None = None
 
     @property
     def pooled(self) -> bool:
@@ -119,7 +123,8 @@ class Binary(Block):
 class Covarying(Block):
     """Binary tests that are linked by covariances (Vacek 1985).
 
-    Parameter: `covariance` (class in `states`, pair), which all such blocks share.
+    Parameter: `covariance` (class in `states`, group and pair), which all such blocks share. Its
+    last axis has every pair of the first group, and then those of the next.
 
     Attributes
     ----------
@@ -131,6 +136,13 @@ class Covarying(Block):
         The classes in which they covary.
     tables
         The joint tables whose cells bound the covariances.
+    form
+        Given the pair's results, its covariance is shared among those of the block's other tests:
+        in proportion to their chances if it is "multiplicative", and evenly if it is "additive".
+    group : (pattern,)
+        The group whose covariances it has.
+    like : (group,)
+        A pattern of each, whose covariates give that group's accuracies.
     """
 
     kind = "covarying"
@@ -139,6 +151,9 @@ class Covarying(Block):
     own: list[int]
     states: tuple[int, ...]
     tables: list[JointTable]
+    form: str
+    group: Array
+    like: Array
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -210,11 +225,26 @@ class Clusters:
         Each cluster's `p_free` is the chance that its prevalence is below this.
     """
 
+    # The name of its module in `mixture`, in each engine.
+    kind: ClassVar[str] = "clusters"
     unit: Array
     names: tuple[str, ...]
     distribution: str = LOGIT_NORMAL
     free: bool = False
     design_prevalence: float | None = None
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class ClusterClasses(Clusters):
+    """Clusters that are each in one of `count` latent classes of their own (Vermunt 2003).
+
+    The subjects may have any number of classes. Parameters: `cluster_share` (cluster class,), and
+    `cluster_logit` (cluster class, class), which is added to the subjects' logits, and is 0 for
+    the first cluster class.
+    """
+
+    kind = "cluster_classes"
+    count: int
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

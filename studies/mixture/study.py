@@ -19,10 +19,12 @@ from ..results.numbers import span
 from ..study import MISSING, Array, Counted, Parameters
 from .averaging import Population, averages, population_of
 from .cautions import ambiguous_labels, impossible_rates, saturated_pools
+from .census import STANDARDISED
 from .data import Patterns
-from .dependence import Sets
+from .dependence import ADDITIVE, FORMS, MOST_LINKED, MULTIPLICATIVE, Sets
 from .labelling import Directions
 from .mixes import senseless_mixes
+from .patterns import positive_rates
 from .regression import Regression
 from .together import combined_accuracy
 
@@ -31,6 +33,16 @@ ADDITIONS = (
     *("regressions", "site", "sites", "varying", "site_correlation"),
     *("cluster", "clusters", "free_clusters", "cluster_distribution", "design_prevalence"),
 )
+# The fields that say more of the dependence, with their values where nothing does.
+OF_DEPENDENCE: dict[str, Any] = {
+    "dependent_in": "both",
+    "loadings": "class",
+    "covariance_form": MULTIPLICATIVE,
+    "covariance_groups": None,
+    "covariance_group": None,
+}
+# `positive_rates` holds each rate 1e-12 inside 0 and 1.
+ROUNDING = 2e-12
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -91,7 +103,8 @@ class TwoClasses(Patterns):
     @cached_property
     def _headline(self) -> list[str]:
         free = np.isnan(self.fixed).ravel()
-        names = ["prevalence", *compress(self.accuracy_names, free), *self.pair_names("covariance")]
+        names = ["prevalence", *[STANDARDISED.name] * bool(self.census)]
+        names += [*compress(self.accuracy_names, free), *self.pair_names("covariance")]
         for regression in self.regressions:
             names += self.coefficient_names(regression)[1:]
         names += names_of(self.site_sds)
@@ -144,13 +157,16 @@ class TwoClasses(Patterns):
 
     def _of_each_pair(self, family: str, kind: Kind = "covariance") -> list[Quantity]:
         return [
-            Quantity(family, kind, (self.tests[first], self.tests[second]), state=str(state))
+            Quantity(
+                family, kind, (self.tests[first], self.tests[second]), state=str(state), group=group
+            )
             for state in self.covarying
+            for group in self.covariance_labels
             for first, second in self.pairs
         ]
 
     def pair_names(self, quantity: str) -> list[str]:
-        """The names `quantity[t1:t2|d]`, class by class."""
+        """The names `quantity[t1:t2|d]`, class by class and then group by group."""
         return names_of(self._of_each_pair(quantity))
 
     def _sigmas(self) -> list[Quantity]:
@@ -214,10 +230,12 @@ class TwoClasses(Patterns):
             quantities += self._coefficients(regression)
         quantities += self._of_each_pair("covariance")
         quantities += self._of_each_pair("correlation", "difference")
+        quantities += self._of_each_pair("covariance_term") * (self.covariance_form == ADDITIVE)
         quantities += self._sigmas()
         quantities += [*self.site_sds, *self.site_correlations, *self._of_clusters()]
         quantities += self._of_each_test("youden", "difference")
-        return quantities + of_combinations([rule.name for rule in self.combinations], tuple(KINDS))
+        quantities += of_combinations([rule.name for rule in self.combinations], tuple(KINDS))
+        return quantities + [STANDARDISED] * bool(self.census)
 
     def estimands(self, parameters: Parameters) -> Array:
         coefficients = self.accuracy_coefficients(parameters)
@@ -239,15 +257,7 @@ class TwoClasses(Patterns):
             covariates = regression.covariates
             blocks += [expit(on_basis @ covariates.group_basis.T), on_basis @ covariates.rotation.T]
         if self.pairs:
-            covariance = parameters["covariance"]
-            right = np.stack([(specificity, sensitivity)[d] for d in self.covarying], axis=-2)
-            spread = np.sqrt((right * (1 - right))[..., self.pairs].prod(axis=-1))
-            with np.errstate(divide="ignore", invalid="ignore"):
-                correlation = np.where(spread > 0, covariance / spread, np.nan)
-            blocks += [
-                of_pairs.reshape(*prevalence.shape[:-1], -1)
-                for of_pairs in (covariance, correlation)
-            ]
+            blocks += self._pair_estimands(parameters)
         blocks += [
             parameters[n] for n in ("sigma", "site_sd", "site_correlation") if n in parameters
         ]
@@ -257,7 +267,29 @@ class TwoClasses(Patterns):
             by_rule = [combined_accuracy(self, parameters, rule) for rule in self.combinations]
             right = np.stack(by_rule, axis=-1)
             blocks += measures(target, right[..., 1, :], right[..., 0, :]).values()
+        if census := self.census:
+            blocks.append((self.risk(parameters, census.basis) @ census.weights)[..., None])
         return np.concatenate(blocks, axis=-1)
+
+    @property
+    def cells_for_a_term(self) -> int:
+        """An additive term stands in so many cells for each of its pair's, which add up."""
+        return int(2 ** (len(self.tests) - 2))
+
+    def _pair_estimands(self, parameters: Parameters) -> list[Array]:
+        """Each covariance, its correlation, and under the additive form its term."""
+        batch = parameters["covariance"].shape[:-2]
+        covariance = parameters["covariance"].reshape(
+            *batch, len(self.covarying), -1, len(self.pairs)
+        )
+        rates = positive_rates(self, parameters, self.covariance_like)
+        rates = np.swapaxes(rates, -2, -3)[..., self.covarying, :, :]  # (..., class, group, test)
+        variance = np.where(np.minimum(rates, 1 - rates) > ROUNDING, rates * (1 - rates), 0)
+        spread = np.sqrt(variance[..., self.pairs].prod(axis=-1))
+        with np.errstate(divide="ignore", invalid="ignore"):
+            correlation = np.where(spread > 0, covariance / spread, np.nan)
+        terms = [covariance / self.cells_for_a_term] * (self.covariance_form == ADDITIVE)
+        return [each.reshape(*batch, -1) for each in (covariance, correlation, *terms)]
 
     def _cluster_estimands(self, parameters: Parameters) -> list[Array]:
         blocks = []
@@ -276,24 +308,32 @@ class TwoClasses(Patterns):
         return population_of(self)
 
     def _with_dependence(self, dependence: str, dependent: Sets = ()) -> Self:
-        names = ("dependent", "dependent_in", "loadings")
-        options = {name: value for name, value in self.options.items() if name not in names}
+        """Another kind of dependence; or the same kind, in the same form, for other tests."""
+        reset = {} if dependence == self.dependence else OF_DEPENDENCE
+        dropped = {"dependent", *reset, *["covariance_by"] * bool(reset)}
+        options = {name: value for name, value in self.options.items() if name not in dropped}
         options |= {"dependence": dependence} | (
             {"dependent": ",".join(map(self.joined, dependent))} if dependent else {}
         )
-        return replace(
-            self,
-            dependence=dependence,
-            dependent=dependent,
-            dependent_in="both",
-            loadings="class",
-            options=options,
+        return replace(self, dependence=dependence, dependent=dependent, options=options, **reset)
+
+    def in_other_form(self) -> Self | None:
+        """The same covariances in the other form, if that is another model, and is allowed."""
+        if not self.pairs or not 2 < len(self.tests) <= MOST_LINKED:
+            return None
+        (form,) = set(FORMS) - {self.covariance_form}
+        other = replace(
+            self, covariance_form=form, options=self.options | {"covariance_form": form}
         )
+        return None if other.senseless_mix() else other
 
     def _simpler(self) -> dict[str, Self]:
         if self.dependence == "none":
             return {}
-        return {"a model that takes the tests as independent": self._with_dependence("none")}
+        found = {"a model that takes the tests as independent": self._with_dependence("none")}
+        if other := self.in_other_form():
+            found[f"the {other.covariance_form} form of the covariance"] = other
+        return found
 
     def _without_additions(self) -> Self:
         """The same patterns with independent tests, no regressions on accuracy and no levels."""

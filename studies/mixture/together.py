@@ -24,7 +24,6 @@ def combined_accuracy(study: Patterns, parameters: Parameters, rule: Combination
     case = np.tile(np.arange(len(cases)), len(patterns))
     pattern = np.repeat(patterns, len(cases))
     share = np.repeat(shares, len(cases))
-    sizes = study.sizes[pattern]
 
     positive = size = np.zeros(1)
     step = rows_at_a_time(study, parameters)
@@ -32,7 +31,7 @@ def combined_accuracy(study: Patterns, parameters: Parameters, rule: Combination
         part = slice(start, start + step)
         results = cases[case[part]]
         weights = 1.0 * (results != 1), 1.0 * (results != 0)
-        risk = sample_risk(study, parameters, study.basis[pattern[part]], sizes[part])
+        risk = sample_risk(study, parameters, pattern[part])
         # The small term leaves an average even where the class is empty.
         in_class = (np.stack([1 - risk, risk], axis=-1) + 1e-100) * share[part, None]
         chance = class_chance(study, parameters, *weights, pattern[part])
@@ -46,12 +45,14 @@ def combined_accuracy(study: Patterns, parameters: Parameters, rule: Combination
 def _covariate_patterns(study: Patterns, rule: Combination) -> tuple[Array, Array]:
     """A pattern for each row of covariates that the rule's accuracy depends on, and its weight."""
     regressions = [regression for regression in study.regressions if rule.tests[regression.test]]
-    if not regressions:
+    if not (regressions or study.covariance_groups):
         return np.zeros(1, dtype=int), np.ones(1)
     counts = study.counts * ~study.outside
     for regression in regressions:
         if regression.measured is not None and counts @ regression.measured:
             counts = counts * regression.measured
-    keys = np.column_stack([study.basis, *(each.basis for each in regressions), study.sizes])
+    keys = np.column_stack(
+        [study.risk_keys, *(each.basis for each in regressions), study.covariance_of]
+    )
     first, _, totals = collapse(keys.round(12), counts)
     return first[totals > 0], totals[totals > 0]

@@ -14,6 +14,9 @@ from .table import Table
 class BySubject(Table):
     """Reading a column refuses one that changes within a subject. A blank is no change."""
 
+    # What its rows are, which is also the flag that names their column.
+    unit = "subject"
+
     def __init__(self, long: Table, subject: str) -> None:
         vars(self).update(vars(long))  # The warnings and the coding stay shared.
         self._long = long
@@ -51,16 +54,17 @@ class BySubject(Table):
         for row in filled[differs][:1]:
             earlier = source[self.number[row]]
             raise InputError(
-                f"Subject {self.subjects[self.number[row]]}, row {long.rows[row]}: '{name}' is "
-                f"'{texts[positions[row]]}', but '{texts[positions[earlier]]}' in row "
-                f"{long.rows[earlier]}. It must not change within a subject. If IDs start again "
-                f"in each {name}, give --subject {name}:{self._subject}."
+                f"{self.unit.capitalize()} {self.subjects[self.number[row]]}, row "
+                f"{long.rows[row]}: '{name}' is '{texts[positions[row]]}', but "
+                f"'{texts[positions[earlier]]}' in row {long.rows[earlier]}. It must not change "
+                f"within a {self.unit}. If IDs start again in each {name}, give --{self.unit} "
+                f"{name}:{self._subject}."
             )
         return long.column(name).where(np.broadcast_to(among, len(positions))).iloc[source]
 
     def drop(self, where: Array, reason: str) -> None:
         if where.any():
-            message = f"{where.sum():,} of {len(where):,} subjects left out, {reason}: "
+            message = f"{where.sum():,} of {len(where):,} {self.unit}s left out, {reason}: "
             self.warnings.append(
                 Notice("dropped-rows", f"{message}{listing(self.subjects[where])}.")
             )

@@ -33,6 +33,11 @@ def untrusted() -> Iterator[None]:
         _trusted.reset(token)
 
 
+def is_trusted() -> bool:
+    """Whether the analysis in hand is the user's own."""
+    return _trusted.get()
+
+
 def _is_allowed(node: ast.AST, columns: Iterable[str]) -> bool:
     if isinstance(node, ast.Name):
         return node.id in FUNCTIONS or node.id in columns

@@ -133,7 +133,7 @@ def new_basis(
     for name in covariates.record.values:
         if not table.holds(name):
             raise InputError(
-                f"The fit depends on '{name}', and the new data have no such column. They have "
+                f"The fit depends on '{name}', and the table has no such column. It has "
                 f"{listing(table.headers, 12)}."
             )
     return _from_record(table, covariates, covariates.record, needed)[:2]

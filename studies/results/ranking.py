@@ -15,7 +15,7 @@ CAUSES = {
     ),
     "The model does not suit the data": (
         *("skewed-values", "poor-fit", "skewed-class", "fixed-conflict", "heaped-values"),
-        "risk-reversal",
+        *("risk-reversal", "disease-clears"),
     ),
     "The classes are in doubt": (
         *("no-second-class", "worse-than-chance", "ambiguous-labels", "indistinct-classes"),
@@ -37,6 +37,7 @@ DOUBTS = {
     *("poor-fit", "fixed-conflict", "worse-than-chance", "ambiguous-labels", "indistinct-classes"),
     *("not-converged", "high-rhat", "unidentified", "separation", "weak-identification"),
     *("no-second-class", "risk-reversal", "outlying-values", "skewed-values", "skewed-class"),
+    "disease-clears",
 }
 CAUSE_OF = {code: cause for cause, codes in CAUSES.items() for code in codes}
 RANKS = {code: rank for rank, code in enumerate(CAUSE_OF)}

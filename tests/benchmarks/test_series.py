@@ -40,7 +40,7 @@ MEANINGS = {
     "categorical+covariate+crowd+groups+known-states+missing+three-classes": 1708983463,
 }
 # These arguments of latent_class say how a file is laid out or what is reported, and add no part.
-NO_PART = {"data", "tests", "count", "subject", "cells", "positives", "reading"}
+NO_PART = {"data", "tests", "count", "subject", "cells", "positives", "repeats", "reading"}
 NO_PART |= {"differences", "combine", "at_prevalence", "reference"}
 # These entries of the library's table refuse two parts only on the same test or the same column.
 KEPT_APART = {
@@ -101,10 +101,10 @@ def test_every_option_of_the_library_is_a_part():
 
 def test_every_entry_of_the_librarys_table_is_heeded():
     lacking = {each.mix(each.keywords) for each in mixes.LACKING}
-    assert parts.REFUSED_PAIRS.keys() | KEPT_APART | lacking == set(mixes.REFUSED)
+    assert {mix for mix, _ in parts.REFUSED_PAIRS} | KEPT_APART | lacking == set(mixes.REFUSED)
 
 
-@pytest.mark.parametrize(("mix", "pair"), parts.REFUSED_PAIRS.items(), ids=lambda _: "")
+@pytest.mark.parametrize(("mix", "pair"), parts.REFUSED_PAIRS, ids=lambda _: "")
 def test_a_pair_that_is_never_drawn_is_one_that_the_library_refuses(mix, pair):
     design = next(filter(None, (parts.PARTS[part].design for part in pair)), "latent-class")
     case = series.mixes.draw(design, pair, np.random.default_rng(1))
@@ -131,7 +131,11 @@ def test_every_legal_pair_of_parts_is_in_a_whole_sweep(seed):
 def test_each_mix_has_its_parts_and_the_library_takes_it():
     for name, design, chosen in drawn_mixes(1):
         case = series.draw(1, name)[0]
-        study = reader(design)(case.data, **case.keywords)
+        try:
+            study = reader(design)(case.data, **case.keywords)
+        except studies.InputError:
+            assert case.thin, name
+            continue
         assert case.thin or study.refusal() is None, name
         for part in map(parts.PARTS.get, chosen):
             assert not part.keywords or study.options.keys() & set(part.keywords), name

@@ -26,6 +26,7 @@ from sweep.scripts import checked
 LANGUAGES = ("jags", "pymc")
 QUICK = {("jags", "each kind of prior"), ("jags", "resolver")}
 THOROUGH = {("jags", name) for name in ("a covariance", "free herds", "rows of a matrix")}
+THOROUGH |= {("jags", "a flat prior on additive terms")}
 THOROUGH |= {("pymc", "each kind of prior")}
 HOSTILE = ['a"); quit(status = 7); ("', "b\nimport os; os._exit(7)", "c{1/0}\\ é'''"]
 

@@ -1,6 +1,7 @@
 """A random study that has exactly the parts that are asked for."""
 
 from collections.abc import Collection
+from itertools import product
 
 import numpy as np
 import pandas as pd
@@ -64,7 +65,7 @@ def _add_tests(
     right = expit(logits[np.arange(len(logits)), 1 * subjects.diseased])[:, test_of]
     luck = rng.random(right.shape)
     if "covariance" in parts:
-        _covary(case, luck, subjects.diseased, rng)
+        _covary(case, parts, luck, right, subjects.diseased, rng)
     if "random-effect" in parts:
         luck = _share_effect(case, luck, test_of, subjects.diseased, rng)
     results = 1.0 * ((luck < right) == subjects.diseased[:, None])
@@ -132,15 +133,47 @@ def _vary_by_site(
             case.note_sites(name, case.data["site"], logits[:, state])
 
 
-def _covary(case: Case, luck: Array, diseased: Array, rng: np.random.Generator) -> None:
-    """Sharing one's luck some of the time gives that share of the greatest covariance."""
-    where = pick({"both": 2, "diseased": 2, "healthy": 1}, rng)
+def _covary(
+    case: Case,
+    parts: Collection[str],
+    luck: Array,
+    right: Array,
+    diseased: Array,
+    rng: np.random.Generator,
+) -> None:
+    """Change the `luck` (row, column), to give t1 and t2 a share of the greatest covariance."""
+    where = pick({"both": 2, "diseased": 2, "healthy": 1 * ("additive" not in parts)}, rng)
     case.keywords |= {"dependence": "covariance", "dependent": "t1:t2", "dependent_in": where}
-    for state in {"both": (0, 1), "diseased": (1,), "healthy": (0,)}[where]:
-        sharing = (diseased == state) & (rng.random(len(luck)) < SHARING)
-        luck[sharing, 1] = luck[sharing, 0]
-        first, second = (case.truth[f"{ACCURACY[state]}[{test}]"] for test in ("t1", "t2"))
-        case.truth[f"covariance[t1:t2|{state}]"] = SHARING * (min(first, second) - first * second)
+    groups = {"": (np.ones(len(luck), dtype=bool), SHARING)}
+    if "covariance-groups" in parts:
+        case.data["week"] = week = rng.choice(["w1", "w2"], len(luck))
+        case.keywords["covariance_by"] = "week"
+        groups = {";week=w1": (week == "w1", SHARING / 3), ";week=w2": (week == "w2", 2 * SHARING)}
+    states = {"both": (0, 1), "diseased": (1,), "healthy": (0,)}[where]
+    for state, (label, (in_group, share)) in product(states, groups.items()):
+        rows = (diseased == state) & in_group
+        accuracy = [case.truth[f"{ACCURACY[state]}[{test}]"] for test in ("t1", "t2")]
+        if "additive" in parts:
+            case.keywords["covariance_form"] = "additive"
+            typical = right[diseased == state].mean(axis=0)
+            luck[rows], covariance = _additive(typical, share, rows.sum(), rng)
+        else:  # Sharing one's luck some of the time gives that share.
+            sharing = rows & (rng.random(len(luck)) < share)
+            luck[sharing, 1] = luck[sharing, 0]
+            covariance = share * (min(accuracy) - accuracy[0] * accuracy[1])
+        case.truth[f"covariance[t1:t2|{state}{label}]"] = covariance
+
+
+def _additive(
+    accuracy: Array, share: float, subjects: int, rng: np.random.Generator
+) -> tuple[Array, float]:
+    """Luck that is 0 for a right result and 1 for a wrong one, and the covariance that it has."""
+    wrong = np.array(list(product((0, 1), repeat=len(accuracy))))
+    chance = np.where(wrong, 1 - accuracy, accuracy).prod(axis=1)
+    agree = wrong[:, 0] == wrong[:, 1]
+    term = share * chance[~agree].min()
+    cell = rng.choice(len(wrong), subjects, p=chance + np.where(agree, term, -term))
+    return wrong[cell], float(term * len(wrong) / 4)
 
 
 def _share_effect(
@@ -163,16 +196,28 @@ def _add_ratings(
     case: Case, parts: Collection[str], subjects: Population, rng: np.random.Generator
 ) -> None:
     """Splitting the diseased in a fixed ratio keeps the classes' log odds linear."""
-    prevalence, state = case.truth.pop("prevalence"), 1 * subjects.diseased
-    shares = np.array([1 - prevalence, prevalence])
+    state, split = 1 * subjects.diseased, np.ones(1)
     if "three-classes" in parts:
         state = state + (subjects.diseased & (rng.random(len(state)) < SEVERE))
-        shares = np.array([1 - prevalence, prevalence * (1 - SEVERE), prevalence * SEVERE])
+        split = np.array([1 - SEVERE, SEVERE])
+
+    def shares_of(name: str) -> Array:
+        prevalence = case.truth.pop(name)
+        return np.asarray(np.r_[1 - prevalence, prevalence * split])
+
+    shares = shares_of("prevalence")
     case.keywords["classes"] = len(shares)
     scale = "abcd"[: len(shares) + ("extra-category" in parts)]
     raters = labels("r", CROWD if "crowd" in parts else 4)
     matrices = categorical.draw_matrices(case, len(raters), len(shares), len(scale), rng)
     categorical.note_truth(case, shares, dict(zip(raters, matrices, strict=True)), scale)
+    further = {"prevalence_standardised": "prevalence_standardised[{}]"}
+    further |= {
+        f"prevalence[cluster_class={k}]": f"prevalence[{{}};cluster_class={k}]" for k in (1, 2)
+    }
+    for name in further.keys() & case.truth.keys():
+        names = map(further[name].format, categorical.class_names(len(shares), scale))
+        case.truth |= dict(zip(names, shares_of(name).tolist(), strict=True))
 
     rater_of = np.r_[np.arange(len(raters)), [0] * 2 * ("repeats" in parts)].astype(int)
     drawn = categorical.draw_ratings(matrices[rater_of], state, rng)
@@ -227,5 +272,10 @@ def _lay_out(
         lengthen(case, columns, *long)
         case.data[long[0]] = case.data[long[0]].str.partition("#")[0]
         case.keywords["duplicates"] = "keep"  # The user knows that these repeats are real.
+    elif "members" in parts:
+        pools = case.data.drop(columns="size").assign(pool=labels("p", len(case.data)))
+        case.data = pools.explode("dose", ignore_index=True).astype({"dose": float})
+        case.keywords["pool"] = "pool"
+        del case.keywords["pool_size"]
     elif case.one_of({"wide": 2, "tallied": 1}, rng) == "tallied":
         tally(case)

@@ -39,7 +39,9 @@ PARTS = {
     "groups": Part("2 to 12 groups", ("prevalence",)),
     "covariate": Part("continuous covariate", ("prevalence",)),
     "free-population": Part("a free population", ("fixed",), needs="groups"),
-    "pools": Part("pools", ("pool_size",)),
+    "pools": Part("pools", ("pool_size", "pool")),
+    "members": Part("pools whose members differ", ("pool",), needs="pools"),
+    "census": Part("standardised", ("standardise",), needs="groups"),
     "known-states": Part("known states", ("truth",)),
     "validation": Part("validation panel", ("validation",)),
     "clusters": Part("clusters", ("cluster",)),
@@ -48,6 +50,8 @@ PARTS = {
     "sites": Part("sites", ("site", "varying", "site_correlation")),
     "two-varying": Part("two varying tests", ("varying",), needs="sites"),
     "covariance": Part("covariance", ("dependence", "dependent", "dependent_in")),
+    "covariance-groups": Part("covariances by group", ("covariance_by",), needs="covariance"),
+    "additive": Part("additive covariance", ("covariance_form",), needs="covariance"),
     "random-effect": Part("random effect", ("dependence", "dependent", "loadings")),
     "accuracy-covariate": Part("covariate on accuracy", ("accuracy",)),
     "accuracy-groups": Part("accuracy by group", ("accuracy",)),
@@ -57,18 +61,30 @@ PARTS = {
     "rule": Part("missing by rule"),
     "three-classes": Part("three classes", design="categorical"),
     "extra-category": Part("fewer classes than categories", design="categorical"),
+    "cluster-classes": Part("classes of clusters", design="categorical"),
     "crowd": Part("a crowd", design="categorical"),
 }
 # The entries of the library's table that keep two parts out of one study. Each of its other entries
 # refuses them only on the same test or the same column, and the simulator keeps them on different
 # ones.
-REFUSED_PAIRS = {
-    mixes.FREE_WITHOUT_GROUPS: {"free-population", "covariate"},
-    mixes.CLUSTERED_CLASSES: {"clusters", "three-classes"},
-    mixes.CLUSTERED_CROWD: {"clusters", "crowd"},
-}
-# These are two values of one option.
-EITHER_OR = {"covariance", "random-effect"}
+REFUSED_PAIRS = [
+    (mixes.FREE_WITHOUT_GROUPS, {"free-population", "covariate"}),
+    (mixes.CLUSTERED_CLASSES, {"clusters", "three-classes"}),
+    (mixes.CLUSTERED_CROWD, {"clusters", "crowd"}),
+    (mixes.CLUSTERED_CROWD, {"cluster-classes", "crowd"}),
+    (mixes.ADDITIVE_BESIDE, {"additive", "repeats"}),
+    (mixes.ADDITIVE_BESIDE, {"additive", "sites"}),
+    (mixes.REGRESSED_PAIR, {"additive", "accuracy-covariate"}),
+    (mixes.REGRESSED_PAIR, {"additive", "accuracy-groups"}),
+    (mixes.MIXED_POOLS, {"members", "clusters"}),
+    (mixes.MIXED_POOLS, {"members", "free-population"}),
+]
+# These are two values of one option, two models of the clusters, and two layouts of a file.
+EITHER_OR = [
+    {"covariance", "random-effect"},
+    {"clusters", "cluster-classes"},
+    {"members", "repeats"},
+]
 # The chances that a mix has 0, 1 or 2 parts beside the pair that it is drawn for.
 FURTHER_PARTS = (0.3, 0.4, 0.3)
 
@@ -85,7 +101,8 @@ def is_legal(design: str, parts: Collection[str]) -> bool:
     for part in map(PARTS.__getitem__, parts):
         if part.design not in (None, design) or lacks.intersection(part.keywords):
             return False
-    return not any(pair <= parts for pair in (*REFUSED_PAIRS.values(), EITHER_OR))
+    refused = [pair for _, pair in REFUSED_PAIRS]
+    return not any(pair <= parts for pair in (*refused, *EITHER_OR))
 
 
 def legal_pairs() -> list[tuple[str, tuple[str, str]]]:

@@ -13,6 +13,7 @@ from ..case import Case, labels, pick
 
 SIZES = {200: 2, 600: 3, 1500: 1}
 HERDS = {6: 1, 8: 2, 12: 2, 30: 2}
+HERDS_IN_CLASSES = {20: 1, 50: 2}
 SITES = {4: 1, 6: 2, 12: 2}
 FARMS = 3
 PANEL = 60
@@ -43,6 +44,8 @@ def draw(case: Case, parts: Collection[str], rng: np.random.Generator) -> Popula
     case.data = pd.DataFrame(index=range(subjects))
     sites = pick(SITES, rng) if "sites" in parts else 1
     herds = max(pick(HERDS, rng), sites) if "clusters" in parts else subjects
+    if "cluster-classes" in parts:
+        herds = pick(HERDS_IN_CLASSES, rng)
     herd = np.arange(subjects) % herds
     size = np.ones(subjects)
     if "pools" in parts:
@@ -57,6 +60,8 @@ def draw(case: Case, parts: Collection[str], rng: np.random.Generator) -> Popula
     own, possible, infected = expit(log_odds), expit(log_odds)[:, None], 1.0
     if "clusters" in parts:
         own, possible = _in_herds(case, parts, herd, log_odds, rng)
+    if "cluster-classes" in parts:
+        own, possible = _in_cluster_classes(case, herd, log_odds, rng)
     if "free-herds" in parts:
         infected = pick({0.25: 2, 0.6: 3, 1.0: 1}, rng)
         own = own * (rng.random(herds) < infected)[herd]
@@ -70,9 +75,16 @@ def draw(case: Case, parts: Collection[str], rng: np.random.Generator) -> Popula
         case.note_clusters(case.data["herd"][at_risk], own[at_risk], size[at_risk])
     average = infected * at_risk * possible.mean(axis=1)
     case.truth["prevalence"] = float(np.average(average, weights=size))
-
-    diseased = rng.random(subjects) < 1 - (1 - own) ** size
+    individuals = case.data.assign(risk=average)
+    own = 1 - (1 - own) ** size
     risk = infected * at_risk * (1 - (1 - possible) ** size[:, None]).mean(axis=1)
+    if "members" in parts:
+        individuals = _members(case, log_odds, size, rng)
+        own = risk = 1 - (1 - individuals["risk"]).groupby(level=0).prod().to_numpy()
+    if "census" in parts:
+        _standardise(case, individuals, rng)
+
+    diseased = rng.random(subjects) < own
     site = herd % sites
     if "validation" in parts:
         case.data = case.data.reindex(range(subjects + PANEL))
@@ -119,3 +131,42 @@ def _in_herds(
     first, second = mean * precision, (1 - mean) * precision
     possible = betaincinv(first[:, None], second[:, None], QUANTILES)
     return betaincinv(first[kind], second[kind], own), possible[kind]
+
+
+def _in_cluster_classes(
+    case: Case, herd: Array, log_odds: Array, rng: np.random.Generator
+) -> tuple[Array, Array]:
+    """Each row's prevalence in its own herd, and in each of two equally common classes of herds."""
+    case.data["herd"] = np.array(labels("h", herd.max() + 1))[herd]
+    case.keywords |= {"cluster": "herd", "cluster_classes": 2}
+    possible = expit(log_odds[:, None] + pick({1.0: 1, 1.5: 2}, rng) * np.array([-1, 1]))
+    for k, prevalence in enumerate(possible.mean(axis=0), 1):
+        case.truth[f"cluster_share[{k}]"] = 0.5
+        case.truth[f"prevalence[cluster_class={k}]"] = float(prevalence)
+    kind = rng.integers(2, size=herd.max() + 1)[herd]
+    return possible[np.arange(len(herd)), kind], possible
+
+
+def _members(case: Case, log_odds: Array, size: Array, rng: np.random.Generator) -> pd.DataFrame:
+    """A row for each member of each pool, with a dose of its own and its `risk`.
+
+    The pools' column `dose` holds a list, until the file is laid out.
+    """
+    members = case.data.loc[case.data.index.repeat(size.astype(int))]
+    dose = rng.choice([0, 1, 2], len(members))
+    members = members.assign(dose=dose, risk=expit(log_odds[members.index] + 0.6 * (dose - 1)))
+    case.data["dose"] = members["dose"].groupby(level=0).agg(list)
+    case.keywords["prevalence"] = " + ".join(
+        filter(None, [case.keywords.get("prevalence"), "dose"])
+    )
+    case.truth["prevalence"] = float(members["risk"].mean())
+    return members
+
+
+def _standardise(case: Case, individuals: pd.DataFrame, rng: np.random.Generator) -> None:
+    """A census of the study's own strata, with other weights."""
+    columns = case.keywords["prevalence"].split(" + ")
+    census = individuals.groupby(columns, as_index=False)["risk"].mean()
+    census["weight"] = rng.integers(100, 1000, len(census))
+    case.truth["prevalence_standardised"] = np.average(census.pop("risk"), weights=census["weight"])
+    case.keywords["standardise"] = census.to_dict("list")

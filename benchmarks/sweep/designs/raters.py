@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 from scipy.optimize import brentq
-from scipy.special import ndtr, softmax
+from scipy.special import ndtr, ndtri, softmax
 from scipy.stats import binom
 
 from goldless.studies.study import Array
@@ -23,6 +23,7 @@ RATERS = {3: 1, 4: 2, 5: 3, 8: 3, 12: 1}
 SEPARATION = 0.8
 # That of Zhang, Chen and Albert (2012), for four experts.
 EXPERT_LOGIT = (-4.5, 0.1, 0.2)
+GRID = np.linspace(-7, 7, 1401)
 
 
 class Effects(NamedTuple):
@@ -82,7 +83,7 @@ def draw_panel(
     shares, effects = np.array([1 - prevalence, prevalence]), draw_effects(2, rng)
     scores = draw_scores(case, shares, (case.of_size(subjects), raters), effects, rng)
     matrix = np.array([[specificity, 1 - specificity], [1 - sensitivity, sensitivity]])
-    columns = _rate(case, scores, matrix, np.zeros(subjects))
+    columns = _rate(case, scores, shares, matrix, np.zeros(subjects))
     if experts or not case.maybe("no experts", 0.12, rng):
         columns += _add_experts(case, scores.state, experts, rng)
     if case.maybe("informative priors", 0.1, rng):
@@ -140,7 +141,7 @@ def grade(
     # A long scale is no sharper than one of five categories.
     sharpness = 2.2 * min(1, 5 / categories)
     matrix = softmax(-sharpness * np.abs(centres[:, None] - np.arange(categories)), axis=1)
-    raters = _rate(case, scores, matrix, shift)
+    raters = _rate(case, scores, shares, matrix, shift)
     case.keywords["classes"] = classes
     case.thin = bool(case.data[raters].stack().nunique() < categories)
     for d in range(classes):
@@ -168,12 +169,35 @@ def _cut(share: float, scores: Scores, d: int, shift: Array) -> float:
     return float(brentq(lambda cut: ndtr((cut - means) / spread).mean() - share, -30, 30))
 
 
-def _rate(case: Case, scores: Scores, matrix: Array, shift: Array) -> list[str]:
+def _kappa(scores: Scores, shares: Array, cuts: Array) -> float:
+    """The model-based kappa at the mean of any covariate, on a grid of the subject's effect."""
+    parts = np.array([-scores.separation, scores.separation])
+    within = _within(scores.separation)
+    weights = softmax(np.logaddexp(*(-(((GRID - part) / within) ** 2) / 2 for part in parts)))
+    subject_sd, rater_sd = scores.subject_sd[:, None, None], scores.rater_sd[:, None, None]
+    spread = np.sqrt(1 + (rater_sd * within) ** 2)
+    moved = cuts[:, None] + subject_sd * GRID[:, None]  # (class, node, boundary)
+    below = np.mean([ndtr((moved + rater_sd * part) / spread) for part in parts], axis=0)
+    agreement = shares @ (np.diff(below, prepend=0, append=1) ** 2).sum(axis=-1) @ weights
+
+    def in_one_class(correlation: float, at_most: Array) -> float:
+        given = ndtr((ndtri(at_most) + correlation**0.5 * GRID[:, None]) / (1 - correlation) ** 0.5)
+        chances = np.diff(given, prepend=0, append=1)
+        return float(softmax(-(GRID**2) / 2) @ (chances**2).sum(axis=1))
+
+    overall = shares @ (weights @ below)
+    correlation = brentq(lambda rho: in_one_class(rho, overall) - agreement, 0, 0.999)
+    count = cuts.shape[1] + 1
+    return (count * in_one_class(correlation, np.arange(1, count) / count) - 1) / (count - 1)
+
+
+def _rate(case: Case, scores: Scores, shares: Array, matrix: Array, shift: Array) -> list[str]:
     """Add the ratings whose expected `matrix` is (class, category), and return their columns."""
     below = matrix.cumsum(axis=1)[:, :-1]
     cuts = np.zeros(below.shape)
     for (d, k), share in np.ndenumerate(below):
         cuts[d, k] = _cut(share, scores, d, shift)
+    case.truth["kappa"] = _kappa(scores, shares, cuts)
     perceived = scores.perceived + shift[:, None]
     ratings = (perceived[..., None] > cuts[scores.state, None]).sum(axis=-1).astype(float)
     if "missing by rule" in case.kinds:

@@ -15,7 +15,9 @@ def equations(study: Categorical) -> list[Equation]:
     if names != tuple(map(str, range(study.classes))):
         meaning += ": " + in_words([f"{d} for “{name}”" for d, name in enumerate(names)])
     found = likelihood.equations(study, meaning, {Categories: _confusion})
-    if study.classes == 2:
+    if study.cluster_labels:
+        found += classes.in_cluster_classes(study.covariates, study.cluster_classes)
+    elif study.classes == 2:
         share = f"the prevalence of class “{names[1]}”"
         found += classes.two_classes(study.structure, study.covariates, share)
     elif study.classes > 2:

@@ -7,7 +7,7 @@ import pandas as pd
 from scipy.special import softmax
 
 from ....mcem.mixture.posteriors import log_chance_of_categories
-from ....studies.designs.categorical.study import Categorical, shares_at
+from ....studies.designs.categorical.study import Categorical, mean_shares
 from ....studies.errors import Command, Option
 from ....studies.results.fit import Fit
 from ....studies.study import Array, Parameters, collapse
@@ -18,7 +18,7 @@ MOST_MEMBERS = 30
 
 def class_shares(study: Categorical, parameters: Parameters) -> Array:
     """P(class) before any result, as (..., pattern, class), averaged over any cluster effect."""
-    by_group = shares_at(parameters["logit"], study.basis, parameters.get("cluster_sd"))
+    by_group = mean_shares(parameters, study.basis)
     return by_group[..., study.group, :]
 
 
@@ -75,7 +75,7 @@ class CategoricalChecker(Checker[Categorical]):
         study = self.study
         results = self.study.results
         ratings = results.totals(study.cell_totals)[results.test]
-        prevalence = study.prevalence(self.truth["logit"], self.truth.get("cluster_sd"))
+        prevalence = study.over_subjects(self.truth, mean_shares)
         counts = prevalence[:, None] * ratings * self.truth["p_result"]
         return self.truth | {
             "p_result": results.normalised(counts + UNSEEN * (study.cell_totals > 0))

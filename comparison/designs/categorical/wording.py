@@ -45,7 +45,11 @@ class CategoricalPresenter(Presenter[Categorical]):
         if study.states:
             known = study.counts @ (study.truth >= 0)
             sentences.append(f"The true class was known for {known:,.0f} subjects.")
-        return sentences + level_wording.clusters_sentences(study)
+        sentences += level_wording.clusters_sentences(study)
+        return sentences + level_wording.census_sentences(study.census)
+
+    def cited(self) -> list[str]:
+        return [*self.references, *level_wording.cited(self.study)]
 
     def has_gaps(self) -> bool:
         given = self.study.results.by_test

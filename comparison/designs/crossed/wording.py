@@ -14,19 +14,37 @@ from ...reporting.presenter import Presenter
 from ...results.comparison import Result
 
 Design = TypeVar("Design", bound=Crossed)
+OF_KAPPA = (
+    "Nelson KP, Edwards D (2008). On population-based measures of agreement for binary "
+    "classifications. Can J Stat 36:411–426.",
+    "Nelson KP, Edwards D (2015). Measures of agreement between many raters for ordinal "
+    "classifications. Stat Med 34:3116–3132.",
+)
 
 
 class CrossedPresenter(Presenter[Design]):
     """The parts of the report that concern crossed effects."""
 
     quick_to_sample = False
+    also_told = ("kappa",)
+
+    def cited(self) -> list[str]:
+        return [*self.references, *OF_KAPPA]
 
     def effects(self) -> str:
-        """The random effects, in words."""
+        """The random effects, and the agreement that they give, in words."""
+        generalised = ""
+        if self.study.classes > 1 or self.study.mixtures:
+            generalised = (
+                ", taken from their one-class model with the same shares of the ratings and the "
+                "same probability that two raters agree"
+            )
         words = {"normal": "normal", "mixture": "a two-part normal mixture"}
         return (
             f"Subject effects were {words[self.study.subject_effect]} and rater effects "
-            f"{words[self.study.rater_effect]}, each with a scale for every class."
+            f"{words[self.study.rater_effect]}, each with a scale for every class. Agreement "
+            "among the population of raters is the model-based kappa of Nelson and Edwards (2008, "
+            f"2015){generalised}."
         )
 
     def assumptions(self) -> list[str]:

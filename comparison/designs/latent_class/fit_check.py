@@ -30,10 +30,12 @@ KNOWN = ("free of disease", "validation, diseased")
 
 
 def _formula(study: LatentClass) -> tuple[Covariates, Array]:
-    """What sets the groups apart: the formula of prevalence, or else one of an accuracy."""
+    """What sets the groups apart: prevalence, or else an accuracy or the covariances."""
     for regression in () if study.has_covariates else study.regressions:
         if regression.covariates.saturated and regression.measured is None:
             return regression.covariates, regression.basis
+    if (groups := study.covariance_groups) and not study.has_covariates:
+        return groups, groups.group_basis[study.covariance_of]
     return study.covariates, study.basis
 
 
@@ -65,9 +67,10 @@ class LatentClassChecker(Checker[LatentClass]):
             len(test_of) <= MOST_COLUMNS and (np.bincount(test_of) + 1).prod() <= MOST_PATTERNS
         )
         self.table = FullTable([2] * len(test_of), test_of) if tabulated else None
-        self.grouped = 0 < len(_formula(study)[0].groups) <= MOST_STRATA
+        # A pool whose members differ is in no one group.
+        self.grouped = 0 < len(_formula(study)[0].groups) <= MOST_STRATA and study.members is None
         self.strata = self._strata()
-        log_odds = study.basis @ self.truth["coefficients"]
+        log_odds = study.log_odds(self.truth)
         self.cuts = quantiles(log_odds, study.counts * ~study.outside, np.array([1 / 3, 2 / 3]))
         self.cells = pd.DataFrame(columns=["group", "pattern"])
         self.recordable = None
@@ -107,7 +110,7 @@ class LatentClassChecker(Checker[LatentClass]):
         study = self.study
         seen = study.counts > 0
         bases = (regression.basis.round(9) for regression in study.regressions)
-        kinds = np.column_stack([self._stratum(study), *bases])[seen]
+        kinds = np.column_stack([self._stratum(study), study.covariance_of, *bases])[seen]
         return len(np.unique(kinds, axis=0)) > len(np.unique(kinds[:, 0]))
 
     def _recordable(self, table: FullTable) -> tuple[pd.DataFrame, int]:
@@ -163,7 +166,7 @@ class LatentClassChecker(Checker[LatentClass]):
         if self.grouped:
             band = covariates.group_of(basis)
         else:
-            band = np.searchsorted(self.cuts + 1e-9, study.basis @ self.truth["coefficients"])
+            band = np.searchsorted(self.cuts + 1e-9, study.log_odds(self.truth))
         return np.where(
             study.outside, len(LatentClassChecker._strata(self)) - 2 + study.truth, band
         )

@@ -59,11 +59,13 @@ class PoolChecker(LatentClassChecker):
         if len(np.unique(sizes)) <= BINS:
             self.largest = np.unique(sizes)
         super().__init__(mle)
-        column = quoted(study.options.get("pool_size", "size"))
+        # With a row for each member, the user must first add such a column.
+        column = quoted(study.options.get("pool_size", "pool_size"))
         self.dilution = Option("accuracy", f"sensitivity ~ log({column})")
         self.remedy = (
             "If large pools are positive too seldom, let dilution into the model, with ",
             self.dilution,
+            " (that column holds each pool's size)" * ("pool" in study.options),
             " and no fixed sensitivity. Otherwise look for a missing covariate.",
         )
 
@@ -155,7 +157,7 @@ class HerdChecker(LatentClassChecker):
     def _expected_bins(self, study: LatentClass, parameters: Parameters) -> Array:
         assert study.cluster is not None
         first = np.unique(study.cluster, return_index=True)[1][-len(study.clusters) :]
-        prevalence, weights = across_clusters(study, parameters, study.basis[first], 41)
+        prevalence, weights = across_clusters(study, parameters, first, 41)
         risk = in_pool(prevalence, study.sizes[first, None])
         if_positive = np.ones(study.results[first].shape)
         if_negative = if_positive.copy()

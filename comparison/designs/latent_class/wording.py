@@ -48,6 +48,11 @@ class LatentClassPresenter(TwoClassPresenter[LatentClass]):
                 f"Each subject was a pool of {held} individuals, and was diseased if any of them "
                 "was. Prevalence and predictive values are those of individuals."
             )
+        if study.members is not None:
+            sentences.append(
+                "Each member's chance of disease followed from that member's own covariates "
+                "(Vansteelandt et al. 2000)."
+            )
         return sentences + self.what_is_known()
 
     def assumptions(self) -> list[str]:

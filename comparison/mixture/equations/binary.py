@@ -3,12 +3,13 @@
 from collections.abc import Iterable
 
 from ....studies.errors import listing
+from ....studies.mixture.dependence import ADDITIVE
 from ....studies.mixture.structure import Binary, Covarying, SharedEffect
 from ....studies.mixture.study import TwoClasses
 from ...reporting.blocks import Equation
 from ...reporting.notation import NORMAL, PROBIT, indexed
 from ...results.labels import named
-from ...results.words import STATES, in_words
+from ...results.words import STATES, in_words, terms_in_words
 
 MOST_NAMED = 12
 
@@ -58,18 +59,26 @@ def covarying(study: TwoClasses, block: Covarying, factor: str) -> list[Equation
     """Vacek 1985, for any number of linked pairs."""
     product, symbols = _bernoulli(study, _theta(study))
     pairs = [names(study, block.pairs[n]) for n in block.own]
-    correction = r"1 + \sum\limits_{(k, l)} c_{kld} r_{ikd} r_{ild}"
     theta = _theta(study)
-    residual = rf"r_{{ikd}} = \frac{{y_{{ik}} - {theta}}}{{{theta} (1 - {theta})}}"
-    covariance = "the covariance of the pair's results in the class"
+    covariance = "c_{kldu}" if study.covariance_groups else "c_{kld}"
+    meaning = "the covariance of the pair's results in the class"
+    if groups := study.covariance_groups:
+        symbols["u"] = f"the subject's group by {terms_in_words(groups)}"
+        meaning += " and the group"
     if len(block.states) == 1:
-        covariance += f", which is 0 in {STATES[str(1 - block.states[0])]}"
+        meaning += f", which is 0 in {STATES[str(1 - block.states[0])]}"
     symbols |= {
         "(k, l)": "a pair of tests; a sum is over the pairs named that the subject has results for",
-        "c_{kld}": covariance,
-        "r_{ikd}": "a result's departure from its mean, divided by its variance",
+        covariance: meaning,
     }
     lead = f"There is a covariance between {', and between '.join(pairs)}:"
+    if block.form == ADDITIVE:
+        symbols["t_i"] = "the number of tests that the subject has a result for"
+        term = rf"(-1)^{{y_{{ik}} + y_{{il}}}} \frac{{{covariance}}}{{2^{{t_i - 2}}}}"
+        return [Equation(lead, [rf"{factor} = {product} + \sum\limits_{{(k, l)}} {term}"], symbols)]
+    symbols["r_{ikd}"] = "a result's departure from its mean, divided by its variance"
+    correction = rf"1 + \sum\limits_{{(k, l)}} {covariance} r_{{ikd}} r_{{ild}}"
+    residual = rf"r_{{ikd}} = \frac{{y_{{ik}} - {theta}}}{{{theta} (1 - {theta})}}"
     lines = [rf"{factor} = \left({correction}\right) {product}", residual]
     return [Equation(lead, lines, symbols)]
 

@@ -28,7 +28,12 @@ def two_classes(structure: Structure, covariates: Covariates, share: str) -> lis
         found.append(_infected())
 
     lead = "The probabilities of the two classes are"
-    if structure.classes.pooled:
+    if structure.classes.members is not None:
+        lead = "A pool is diseased if any of its members is:"
+        prevalence = r"1 - \prod\limits_{j \in i} \left(1 - \pi_j\right)"
+        symbols = {"j": "a member of the pool", r"\pi_j": f"{share} at the member's covariates"}
+        found = [_regression(covariates, share, "j", "member")]
+    elif structure.classes.pooled:
         lead = "A pool is diseased if any of its members is:"
         prevalence = rf"1 - \left(1 - {prevalence}\right)^{{n_i}}"
         symbols["n_i"] = "the number of individuals in the pool"
@@ -40,12 +45,16 @@ def _unclustered(covariates: Covariates, share: str) -> Prevalence:
         return r"\pi", {r"\pi": share}, []
     if covariates.saturated:
         return r"\pi_g", _group(covariates) | {r"\pi_g": f"{share} in that group"}, []
-    regression = Equation(
-        f"{capital(share)} follows a logistic regression:",
-        [r"\text{logit}(\pi_i) = x_i^{\top} \gamma"],
-        LOGIT | {"x_i": covariate_row(covariates)} | COEFFICIENTS,
-    )
+    regression = _regression(covariates, share, "i", "subject")
     return r"\pi_i", {r"\pi_i": f"{share} at the subject's covariates"}, [regression]
+
+
+def _regression(covariates: Covariates, share: str, index: str, who: str) -> Equation:
+    return Equation(
+        f"{capital(share)} follows a logistic regression:",
+        [rf"\text{{logit}}(\pi_{index}) = x_{index}^{{\top}} \gamma"],
+        LOGIT | {f"x_{index}": covariate_row(covariates, who)} | COEFFICIENTS,
+    )
 
 
 def _logit_normal(covariates: Covariates, share: str) -> Prevalence:
@@ -110,6 +119,30 @@ def several_classes(covariates: Covariates) -> list[Equation]:
         },
     )
     return [regression]
+
+
+def in_cluster_classes(covariates: Covariates, count: int) -> list[Equation]:
+    """Vermunt 2003, for any number of classes."""
+    kind = {"z_h": f"the class of the subject's cluster, one of {count}"}
+    line = r"p_{id} = \pi_{z_h d}"
+    symbols = {r"\pi_{z_h d}": "the prevalence of the subject's class in such a cluster"}
+    if len(covariates.terms) > 1:
+        line = r"\log\left(\frac{p_{id}}{p_{i0}}\right) = x_i^{\top} \gamma_d + \alpha_{z_h d}"
+        symbols = {
+            "x_i": covariate_row(covariates),
+            r"\gamma_d": "their coefficients for the class, which are 0 for the first class",
+            r"\alpha_{z_h d}": "what the cluster's class adds, which is 0 for the first of those",
+        }
+    drawn = Equation(
+        "Each cluster draws its class independently:",
+        [r"P(z_h = m) = \omega_m"],
+        {
+            "P": "the probability",
+            "m": "a class of clusters",
+            r"\omega_m": "the share of clusters in that class",
+        },
+    )
+    return [Equation("The probabilities of the classes sum to 1:", [line], kind | symbols), drawn]
 
 
 def _group(covariates: Covariates) -> dict[str, str]:

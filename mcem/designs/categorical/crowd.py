@@ -7,7 +7,7 @@ from itertools import compress
 import numpy as np
 import pandas as pd
 
-from ....studies.designs.categorical.study import Categorical, shares_at
+from ....studies.designs.categorical.study import Categorical, mean_shares
 from ....studies.errors import Notice, Option, Remedy, listing
 from ....studies.results.fit import estimates_table
 from ....studies.study import Parameters
@@ -104,7 +104,7 @@ def _pooled_solution(study: Categorical, solution: Solution, pooled: Pooled) -> 
         "the raters as a sample from one crowd.",
         "Report them as that. In Python and in JSON, the estimates' column mle has the maximum.",
     )
-    effective = effective_draws(study.prevalence(pooled.parameters["logit"]))
+    effective = effective_draws(study.over_subjects(pooled.parameters, mean_shares))
     if effective < ENOUGH / 2:
         message = (
             f"Pooling gave only {effective:.0f} effective draws of a prevalence, so the "
@@ -139,7 +139,7 @@ def _pooled_table(study: Categorical, pooled: Pooled, level: float) -> pd.DataFr
 def _pooled_tables(study: Categorical, pooled: Pooled, level: float) -> dict[str, pd.DataFrame]:
     tables = study.classified(pooled.p_class)
     if study.basis.shape[1] > 1:
-        shares = shares_at(pooled.parameters["logit"], study.covariates.points()[1])
+        shares = mean_shares(pooled.parameters, study.covariates.points()[1])
         lower, upper = np.quantile(shares, [(1 - level) / 2, (1 + level) / 2], axis=0)
         tables["curves"] = study.curve_table(shares.mean(axis=0), lower, upper)
     return tables

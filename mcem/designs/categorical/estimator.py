@@ -11,8 +11,9 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from ....studies.designs.categorical.study import Categorical, shares_at
+from ....studies.designs.categorical.study import Categorical, mean_shares
 from ....studies.errors import InputError
+from ....studies.mixture.cluster_classes import membership_table
 from ....studies.proportions import normal_quantile
 from ....studies.study import Array, Parameters
 from ...engine.acceleration import PLAIN_STEPS, Method, mcem_step
@@ -106,7 +107,9 @@ def step(
     """Some cycles of SQUAREM or, near a maximum, a Monte Carlo step."""
     near = state.memory == NEAR_MAXIMUM
     if model.twin is None and not near:  # SQUAREM passes over the clusters, so it is only a start.
-        state = Point(model.squarem(state.theta, 0.1, cycles=25)[0])
+        state = Point(
+            starts.with_clusters(model, model.squarem(state.theta, 0.1, cycles=25)[0], rng)
+        )
         near = True
     if not model.large and (near or not method.accelerate):
         taken = mcem_step(method, state, draws, iteration + PLAIN_STEPS, rng)
@@ -201,7 +204,7 @@ def quick_maximum(model: CategoricalModel, rng: np.random.Generator) -> float:
     count = max(2, starts.default_starts(model) // 3)
     rough = [model.squarem(start.theta, 1e-2, 25) for start in starts.starts(model, count, rng)]
     theta, _, _ = max(rough, key=lambda found: found[1])
-    return _climbed(model, theta)[1]
+    return _climbed(model, starts.with_clusters(model, theta, rng))[1]
 
 
 def tables(model: CategoricalModel, outcome: Outcome) -> dict[str, pd.DataFrame]:
@@ -209,7 +212,10 @@ def tables(model: CategoricalModel, outcome: Outcome) -> dict[str, pd.DataFrame]
     study = model.study
     solution = outcome.solution
     found = study.classified(model.p_class(solution.theta))
-    if study.clusters:
+    if study.cluster_labels:
+        chances = model.integrate(solution.theta).posteriors[0][:, 0]
+        found["cluster_classes"] = membership_table(study.structure, chances)
+    elif study.clusters:
         found["clusters"] = cluster_table(model, solution.theta, outcome.level)
     if study.basis.shape[1] > 1 and study.classes > 1:
         shares, se = _shares_along(model, solution, study.covariates.points()[1])
@@ -227,8 +233,7 @@ def _shares_along(model: CategoricalModel, solution: Solution, basis: Array) -> 
         return shares_and_errors(solution.parameters["logit"], basis, solution.covariance)
 
     def shares(thetas: Array) -> Array:
-        parameters = model.unpack(thetas)
-        return shares_at(parameters["logit"], basis, parameters.get("cluster_sd"))
+        return mean_shares(model.unpack(thetas), basis)
 
     value, jacobian = model.parametrisation.differentiate(shares, solution.theta)
     return value, delta_se(jacobian, solution.covariance)

@@ -58,19 +58,29 @@ def logit_information(logit: Array, posterior: Array, study: Categorical) -> Arr
     return np.block([[block(d, e) for e in others] for d in others])
 
 
-def shares_and_errors(logit: Array, basis: Array, covariance: Array) -> tuple[Array, Array]:
-    """The prevalence (point, class) at some covariate rows, and its standard error."""
+def _shares_and_slopes(logit: Array, basis: Array) -> tuple[Array, Array]:
+    """The prevalence (point, class) at some covariate rows, and its gradient in the logits."""
     shares = shares_at(logit, basis)
     by_logit = shares[:, :, None] * (np.eye(len(logit)) - shares[:, None])[..., 1:]
-    jacobian = (by_logit[..., None] * basis[:, None, None]).reshape(*shares.shape, len(covariance))
+    jacobian = by_logit[..., None] * basis[:, None, None]
+    return shares, jacobian.reshape(*shares.shape, logit[1:].size)
+
+
+def shares_and_errors(logit: Array, basis: Array, covariance: Array) -> tuple[Array, Array]:
+    """That prevalence, and its standard error."""
+    shares, jacobian = _shares_and_slopes(logit, basis)
     return shares, delta_se(jacobian, covariance)
 
 
 def _covariate_errors(study: Categorical, logit: Array, covariance: Array) -> Array:
-    """The standard errors of each group's prevalences, and then of the coefficients."""
+    """The standard errors of each group's prevalences, the coefficients and any census's shares."""
     _, by_group = shares_and_errors(logit, study.covariates.group_basis, covariance)
     rotation = np.kron(np.eye(study.classes - 1), study.covariates.rotation)
-    return np.append(by_group, delta_se(rotation, covariance))
+    errors = np.append(by_group, delta_se(rotation, covariance))
+    if census := study.census:
+        _, jacobian = _shares_and_slopes(logit, census.basis)
+        errors = np.append(errors, delta_se(np.tensordot(census.weights, jacobian, 1), covariance))
+    return errors
 
 
 def approximate_solution(

@@ -1,6 +1,5 @@
 """The categorical model: the order of its classes, and how large it is."""
 
-from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
@@ -12,7 +11,6 @@ from ....studies.interval_rules import (
     MOST_PROFILED,
     MOST_PROFILING,
 )
-from ....studies.relabelling import matching_order
 from ....studies.study import Array, Parameters
 from ...mixture.blocks import categorical_twin
 from ...mixture.model import Model
@@ -54,24 +52,15 @@ class CategoricalModel(Model):
         """The inverse of `unpack`. Any other parameter that is not given is at its start."""
         return self.layout.pack(self._central | {"logit": logit, "p_result": p_result} | others)
 
-    def _reordered(self, theta: Array, order_of: Callable[[Array], Array]) -> Array:
+    def matched(self, theta: Array, pivot: Parameters | None) -> Array:
+        """The point with its classes in the order that is nearest to the pivot's."""
         parameters = self.unpack(theta)
-        order = order_of(parameters["p_result"])
-        if (np.diff(order) > 0).all():
-            return theta
-        return self.pack(**parameters | {n: parameters[n][order] for n in ("logit", "p_result")})
+        ordered = self.study.oriented(parameters, pivot)
+        return theta if ordered is parameters else self.pack(**ordered)
 
     def oriented(self, theta: Array) -> Array:
         """The point with its classes in their standard order."""
-        return self._reordered(theta, self.study.class_order)
-
-    def matched(self, theta: Array, pivot: Parameters) -> Array:
-        """The point with its classes in the order that is nearest to the pivot's."""
-        study = self.study
-        profiles = study.class_profiles(pivot["p_result"])
-        return self._reordered(
-            theta, lambda p: matching_order(study.class_profiles(p), profiles, study.free_classes)
-        )
+        return self.matched(theta, None)
 
     # These three are for a start or a rough refit, and so pass over any clusters.
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ....studies.designs.categorical.study import Categorical
+from ....studies.designs.categorical.study import Categorical, mean_shares
 from ....studies.progress import Progress
 from ....studies.relabelling import matching_order
 from ....studies.study import Array, Parameters
@@ -60,7 +60,8 @@ def pooled_draws(study: Categorical, rng: np.random.Generator) -> Pooled:
             pivot = pivot + profiles[order]
             p_class += posterior[:, order]
             progress.tick(finished=1)
-        prevalence = study.prevalence(np.array([draw["logit"] for draw in kept]))
+        logit = np.array([draw["logit"] for draw in kept])
+        prevalence = study.over_subjects({"logit": logit}, mean_shares)
         if effective_draws(prevalence) >= ENOUGH or 4 * thin * draws > affordable:
             break
     order = study.class_order(np.mean([draw["p_result"] for draw in kept], axis=0))

@@ -69,6 +69,28 @@ def extra_start(model: CategoricalModel, best: Point, rng: np.random.Generator) 
     return Point(model.m_step(nearer, imputed))
 
 
+def with_clusters(model: CategoricalModel, theta: Array, rng: np.random.Generator) -> Array:
+    """Give each class of clusters the shares of one cluster, drawn as in k-means++.
+
+    `theta` comes from a fit that passed over the clusters. A normal effect needs no such start.
+    """
+    study = model.study
+    if study.cluster is None or not study.cluster_labels:
+        return theta
+    members = np.full((len(study.clusters), study.classes), 0.5)
+    np.add.at(members, study.cluster, study.counts[:, None] * model.posterior(theta))
+    shares = members / members.sum(axis=1, keepdims=True)
+    distance = np.ones(len(shares))
+    chosen = []
+    for _ in study.cluster_labels:
+        chosen.append(rng.choice(len(shares), p=distance / distance.sum()))
+        distance = np.minimum(distance, ((shares - shares[chosen[-1]]) ** 2).sum(axis=1) + 1e-9)
+    logits = np.log(shares[chosen])
+    parameters = model.unpack(theta)
+    parameters["logit"][:, 0] = logits[0]
+    return model.pack(parameters["logit"], parameters["p_result"], cluster_logit=logits - logits[0])
+
+
 def near(model: CategoricalModel, parameters: Parameters) -> Array:
     """An earlier estimate, drawn back from any 0 that could trap a refit."""
     return model.layout.pack(model.layout.shrunk(parameters))
@@ -77,7 +99,8 @@ def near(model: CategoricalModel, parameters: Parameters) -> Array:
 def restarts(model: CategoricalModel, parameters: Parameters, count: int) -> list[Array]:
     """Ridges part where some subjects change class, so let each class grow."""
     p_result = model.results.normalised(parameters["p_result"] + 0.15)
-    blurred = model.pack(parameters["logit"] / 2, p_result)
+    halved = {name: parameters[name] / 2 for name in parameters.keys() & {"logit", "cluster_logit"}}
+    blurred = model.pack(p_result=p_result, **halved)
     thetas = [blurred]
     if count > FEW_RESTARTS:
         posterior = model.posterior(blurred)

@@ -44,7 +44,7 @@ class LatentClassModel(TwoClassModel):
         theta = self.layout.pack(self.layout.shrunk(estimate))
         held = self.coefficients.tolist()
         theta[held] = 0
-        if self.parts.clusters and (infected := self.parts.clusters.infected) is not None:
+        for infected in self.layout.positions.get("infected_clusters", ()):
             theta[infected] = self.bounds.upper[infected]
             held.append(infected)
         reached = []

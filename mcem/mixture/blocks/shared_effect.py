@@ -26,7 +26,9 @@ class TestsWithEffect(BinaryTests):
         right, wrong = self.right[state], self.right[1 - state]
         arguments = right, wrong, accuracy, self.loading[state], theta[self.scales]
         if predictors.is_logit.any():
-            return self.by_chain_rule(with_effect(*arguments), accuracy, state, self.scales)
+            return self.by_chain_rule(
+                with_effect(*arguments), accuracy, state, self.scales[None], np.zeros(1, dtype=int)
+            )
         positions = np.concatenate([predictors.positions, self.scales])
         return with_common_accuracy(*arguments).as_density(positions)
 

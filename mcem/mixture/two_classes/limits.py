@@ -32,7 +32,7 @@ from .many_tests import limits_by_counting
 from .model import TwoClassModel
 
 OF_CLUSTERS = (
-    *("prevalence", "prevalence_in_infected", "infected_clusters"),
+    *("prevalence", "prevalence_standardised", "prevalence_in_infected", "infected_clusters"),
     *("cluster_sd", "cluster_precision", "cluster_icc"),
 )
 
@@ -46,7 +46,7 @@ class Profiles:
         self.solution = solution
         self.level = level
         self.quantities = list(self.study._reported.values())
-        self.many_groups = self.study.basis.shape[1] > MANY_GROUPS
+        self.many_groups = self.study.basis.shape[1] > MANY_GROUPS and self.study.members is None
 
     def restarts(self, count: int) -> list[Array]:
         """Up to so many fresh starts."""

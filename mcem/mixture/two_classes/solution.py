@@ -114,7 +114,8 @@ def _with_constraints(model: TwoClassModel, point: Point, expected: Expectation)
         return solution
     covariances = list(compress(study.pair_names("covariance"), on_bound))
     correlations = list(compress(study.pair_names("correlation"), on_bound))
-    marked = np.isin(model.parametrisation.names, covariances + correlations)
+    terms = list(compress(study.pair_names("covariance_term"), on_bound))
+    marked = np.isin(model.parametrisation.names, covariances + correlations + terms)
     message = (
         f"{listing(covariances)}: on the bound that the accuracies allow, so there is no standard "
         "error."
@@ -131,7 +132,12 @@ def _with_extreme_logits(study: TwoClasses, solution: Solution) -> Solution:
     """Report a prevalence, or an accuracy with covariates, as the 0 or 1 that it tends to."""
     estimate = solution.estimate
     vanishing = np.minimum(estimate, 1 - estimate) < min(1e-4, 1e-2 / study._individuals)
-    on_logit = {"prevalence", *study.group_names(), *names_of(study.varying_accuracies)}
+    on_logit = {
+        "prevalence",
+        "prevalence_standardised",
+        *study.group_names(),
+        *names_of(study.varying_accuracies),
+    }
     for regression in study.regressions:
         on_logit |= {study.regressed(regression), *study.group_names(regression)}
     if on_logit.isdisjoint(compress(study.quantities, vanishing)):

@@ -25,6 +25,7 @@ from ...scripts.expressions import at
 from ...scripts.ratings import write_ratings
 from ...scripts.script import Script
 from ...text import RESOLUTION, ModelText, as_a_factor
+from .kappa_text import Kappa
 from .names import Names, scale_names, shape_names
 from .priors_text import (
     CLASS_LOG_SD,
@@ -209,6 +210,21 @@ class CrossedText(ModelText[Design]):
         script.add("results", f"{count} * log({chance})")
         self._write_labels(script, profile, state, category)
         self.write_summaries(script, prevalence, matrix, category)
+
+        script.explain(
+            "The model-based kappa (Nelson and Edwards 2008, 2015). It is that of the one-class "
+            "model with these shares of the ratings, and this chance that two raters agree."
+        )
+        kappa = Kappa(script, boundary)
+        mean = f"{cutpoint} + {sigma} * {node} + {tau} * {of_rater.mean}"
+        sd = f"sqrt(1 + ({tau} * {of_rater.sd}) ** 2)"
+        by_any = write_average(
+            script, "below_by_any_rater", f"phi(({mean}) / {sd})", of_rater.parts
+        )
+        subjects = [weights, prevalence]
+        overall = write_average(script, "overall_below", by_any, subjects)
+        agreement = write_average(script, "agreement", kappa.by_chance(by_any), subjects)
+        kappa.report(kappa.matching(overall, agreement))
 
     def _differences(
         self, script: Script, name: str, below: str, boundary: str, category: str

@@ -13,8 +13,9 @@ from ...interval_rules import (
     RATINGS_FOR_A_SQUARED_PARAMETER,
 )
 from ...mixture.base import Mixture
+from ...mixture.census import Census
 from ...mixture.ratings import Results, patterns_of
-from ...mixture.structure import Categories, Classes, Clusters, Structure
+from ...mixture.structure import Categories, Classes, ClusterClasses, Clusters, Structure
 from ...reading.covariates import Covariates
 from ...rules.conditions import KNOWN_STATE, Covariate, covariates_of
 from ...rules.ratings import RatingTable
@@ -29,7 +30,7 @@ class Ratings(Mixture):
 
     Pattern i's results are `cells[starts[i]:starts[i + 1]]`, so memory follows the ratings.
     Parameters: `logit` (class, basis), whose softmax is the prevalence; `p_result` (class, cell);
-    and with clusters, `cluster_sd` (1,).
+    and with clusters, `cluster_sd` (1,), or else those of `ClusterClasses`.
     """
 
     tests: tuple[str, ...]
@@ -51,6 +52,9 @@ class Ratings(Mixture):
     # Each pattern's cluster, whose effect moves the log odds of the second of two classes.
     cluster: Array | None = added(None)
     clusters: tuple[str, ...] = added(())
+    # How many classes the clusters fall into, if they do so in place of having a normal effect.
+    cluster_classes: int = added(0)
+    census: Census | None = added(None)
 
     @property
     def subjects(self) -> int:
@@ -66,15 +70,29 @@ class Ratings(Mixture):
             parameter="logit",
         )
         clusters = None
-        if self.cluster is not None and self.clustered:
+        if self.cluster is not None and self.has_cluster_sd:
             clusters = Clusters(unit=self.cluster, names=self.clusters)
+        elif self.cluster is not None and self.clustered:
+            clusters = ClusterClasses(
+                unit=self.cluster, names=self.clusters, count=self.cluster_classes
+            )
         blocks = (Categories(results=self.results),)
         return Structure(counts=self.counts, classes=classes, blocks=blocks, clusters=clusters)
 
     @property
     def clustered(self) -> bool:
         """Whether the model has a cluster effect. With one class there is no prevalence to vary."""
-        return bool(self.clusters) and self.classes == 2
+        return bool(self.clusters) and self.classes > 1
+
+    @property
+    def has_cluster_sd(self) -> bool:
+        """Whether that effect is normal."""
+        return self.clustered and not self.cluster_classes
+
+    @property
+    def cluster_labels(self) -> tuple[str, ...]:
+        """Those of the model's classes of clusters."""
+        return tuple(str(k + 1) for k in range(self.cluster_classes * self.clustered))
 
     def regrouped(self, pattern: Array, counts: Array, **columns: Array) -> tuple[Self, Array]:
         """A study of `pattern`'s rows with some `columns` changed, and each row's place in it."""
@@ -171,7 +189,8 @@ class Ratings(Mixture):
     def free_parameters(self) -> int:
         """Counted from the categories that are used."""
         used = np.count_nonzero(self.cell_totals) - len(self.tests)
-        return int(self.classes * used + (self.classes - 1) * self.basis.shape[1] + self.clustered)
+        of_clusters = self.has_cluster_sd + self.classes * len(self.cluster_labels[1:])
+        return int(self.classes * used + (self.classes - 1) * self.basis.shape[1] + of_clusters)
 
     @cached_property
     def labels(self) -> tuple[str, ...]:

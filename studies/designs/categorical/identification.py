@@ -46,8 +46,11 @@ def _scores(study: Ratings) -> Array:
     np.add.at(seen, (owner, cell), 1)
     chance = results.normalised(rng.gamma(2, size=(classes, results.size)) * used)
     covariates = basis[patterns]
-    if study.clustered:
-        covariates = np.c_[covariates, rng.choice([-1, 1], len(patterns))]
+    effects = study.has_cluster_sd + len(study.cluster_labels[1:])
+    if effects:
+        covariates = np.c_[
+            covariates, 2 * np.eye(effects + 1)[rng.choice(effects + 1, len(patterns)), 1:] - 1
+        ]
     prior = softmax(covariates @ rng.normal(0, 0.5, (covariates.shape[1], classes)), axis=1)
     posterior = softmax(np.log(prior) + seen @ np.log(chance + ~used).T, axis=1)
     posterior = np.where(verified[:, None], np.eye(classes)[state], posterior)
@@ -77,10 +80,33 @@ def _only_light_raters_are_loose(study: Ratings, scores: Array) -> bool:
     return bool(_rank(scores) - _rank(scores[:, theirs]) >= others)
 
 
+def _too_few_for_cluster_classes(study: Ratings) -> Refusal | None:
+    """A cluster's subjects are like repeated tests of its class.
+
+    Three identify as many cluster classes as there are classes (Kruskal 1977), and 2K - 1 identify
+    any number K (Teicher 1963).
+    """
+    count = len(study.cluster_labels)
+    if count < 2 or study.cluster is None:
+        return None
+    needed = 3 if count <= study.classes else 2 * count - 1
+    largest = np.bincount(study.cluster, study.counts).max()
+    if largest >= needed and len(study.clusters) > count:
+        return None
+    return Refusal(
+        f"{count} classes of clusters are not identified. They need more than {count} clusters, "
+        f"and one of at least {needed} subjects. There are {len(study.clusters):,}, and the "
+        f"largest has {largest:,.0f}.",
+        "Use fewer --cluster-classes.",
+    )
+
+
 def refusal(study: Ratings) -> Refusal | None:
     """Why the model is unidentified, or None."""
     if study.clustered and (lone := lone_subjects(study.structure)):
         return lone
+    if too_few := _too_few_for_cluster_classes(study):
+        return too_few
     results = study.results
     classes = study.classes
     rule = study._rule
@@ -88,7 +114,8 @@ def refusal(study: Ratings) -> Refusal | None:
     fullest = results.test[results.of(np.argsort(-results.lengths)[:1])[1]]
     if classes == 1 or (_three_views(sizes[fullest], classes) and not rule.excludes):
         return None
-    wanted = found = study.free_parameters
+    # The cluster classes' own shares show only in how the clusters differ.
+    wanted = found = study.free_parameters - len(study.cluster_labels[1:])
     tied = ""
     if classes * results.size <= MOST_RANKED:
         scores = _scores(study)

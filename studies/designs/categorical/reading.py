@@ -11,6 +11,7 @@ import pandas as pd
 from ...errors import InputError, Notice, listing, whole_number
 from ...limits import LIMITS, check_limit
 from ...mixture import mixes
+from ...mixture.census import Standard, as_option, read_census
 from ...mixture.ratings import patterns_of
 from ...mixture.units import read_clusters
 from ...options import Names, as_names
@@ -121,6 +122,8 @@ def categorical(
     duplicates: str | None = None,
     reference: str | None = None,
     cluster: str | None = None,
+    cluster_classes: int | None = None,
+    standardise: Standard | None = None,
     **reading: Unpack[Reading],
 ) -> Categorical:
     """Read results that have any number of unordered categories, wide or long.
@@ -148,6 +151,11 @@ def categorical(
     cluster
         A column of herds or clinics, each with a normal effect on the log odds of the second of two
         classes.
+    cluster_classes
+        Instead, each cluster is in one of so many classes, which have their own shares of any
+        number of the subjects' classes (Vermunt 2003).
+    standardise
+        As for `latent_class`. It adds `prevalence_standardised[CLASS]`.
     positive, negative, missing, sheet, header_row, encoding, decimal, labels
         How to read the data, as for `latent_class`.
 
@@ -168,6 +176,12 @@ def categorical(
         raise InputError(f"categorical keeps every category as it is, so it takes no --{flag}.")
     if duplicates and not subject:
         raise InputError("--duplicates needs --subject.")
+    if cluster_classes is not None:
+        check_limit("classes", whole_number(cluster_classes, "--cluster-classes", 1))
+        if not cluster:
+            raise InputError(
+                "--cluster-classes needs --cluster, the column that names each cluster."
+            )
     columns = _wanted(list(as_names(tests)), count, subject, rater, rating)
     table = Table(data, [*columns, *filter(None, [count, subject, rater, truth, cluster])], reading)
     table.name_results(*columns, truth, count)
@@ -266,18 +280,23 @@ def categorical(
     options = {"tests": tests, "count": count, "subject": subject, "rater": rater, "rating": rating}
     options |= {"prevalence": prevalence, "truth": truth, "duplicates": duplicates}
     options |= {"cluster": cluster, "categories": categories}
+    options |= {"standardise": as_option(standardise)}
+    numbers = {"classes": classes, "cluster_classes": cluster_classes}
+    census = None if standardise is None else read_census(standardise, table, covariates)
     study = Categorical(
         tests=tuple(names),
         categories=of_tests,
         scale=scale,
+        cluster_classes=cluster_classes or 0,
+        census=census,
         classes=size,
         states=tuple(states),
         basis=basis[active[first]],
         covariates=covariates,
         rows=rows.assign(**{"count": counts} if count else {}, pattern=pattern),
-        **herds | fields | table.provenance({**options, "classes": classes, **reading}),
+        **herds | fields | table.provenance({**options, **numbers, **reading}),
     )
-    if cluster and size != 2:
+    if cluster and size != 2 and not cluster_classes:
         raise InputError(mixes.CLUSTERED_CLASSES.message(str(size)))
     if cluster and study.crowd:
         raise InputError(mixes.CLUSTERED_CROWD.message(f"{len(names):,} raters"))

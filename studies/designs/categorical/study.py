@@ -1,5 +1,6 @@
 """C classes, and tests that are independent given the class (Dawid and Skene 1979)."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
@@ -9,10 +10,13 @@ import pandas as pd
 from scipy.special import softmax, xlogy
 
 from ...calls import Calls
-from ...errors import Notice, Option, listing
+from ...errors import Notice, Option, listing, plural
+from ...mixture.census import STANDARDISED
+from ...mixture.cluster_classes import central_shares, in_order, rising, shares_by_cluster_class
 from ...observations import Observations, observations
 from ...proportions import logit_normal_mean
 from ...quantities import Quantity, names_of
+from ...relabelling import matching_order
 from ...results.fit import extreme_scales
 from ...study import MISSING, Array, Counted, Matrix, Parameters, Refusal, tallied
 from ...tags import saved_as
@@ -20,6 +24,8 @@ from .data import Ratings
 from .identification import refusal
 from .raters import ClassesMet
 
+# From the parameters and some rows of the basis, to values (..., row, value).
+AtRows = Callable[[Parameters, Array], Array]
 CLOSE_SCORES = 0.02
 FEW_SUBJECTS = 3
 LEAST_CHOICE = 4
@@ -31,7 +37,11 @@ class Categorical(Ratings):
     """The ratings, with what is reported of them."""
 
     design = "categorical"
-    _nested = True
+
+    @property
+    def _nested(self) -> bool:  # type: ignore[override]
+        """A bootstrap test of the number of cluster classes would need a long search each time."""
+        return not self.cluster_classes
 
     def _matrix_entries(self, test: int) -> list[Quantity]:
         return [
@@ -53,7 +63,22 @@ class Categorical(Ratings):
     @property
     def headline(self) -> list[str]:
         shown = self.classes + (len(self.tests) if self.named else self.classes * self.results.size)
-        return list(self.quantities)[:shown] + ["cluster_sd"] * self.clustered
+        return list(self.quantities)[:shown] + names_of(self._of_populations())
+
+    def _of_populations(self) -> list[Quantity]:
+        """What is reported of the clusters, and of any standard population."""
+        states = self.class_names
+        labels = self.cluster_labels if self.cluster_classes > 1 else ()
+        return [
+            *[Quantity("cluster_sd", "scale")] * self.has_cluster_sd,
+            *(Quantity("cluster_share", state=k) for k in labels),
+            *(
+                Quantity("prevalence", state=d, group=f"cluster_class={k}")
+                for k in labels
+                for d in states
+            ),
+            *(replace(STANDARDISED, state=d) for d in states if self.census),
+        ]
 
     def _quantities(self) -> list[Quantity]:
         states = self.class_names
@@ -67,7 +92,7 @@ class Categorical(Ratings):
         terms = self.covariates.terms if len(self.covariates.terms) > 1 else ()
         for state in states[1:]:
             quantities += [Quantity("coefficient", "real", term=t, state=state) for t in terms]
-        return quantities + [Quantity("cluster_sd", "scale")] * self.clustered
+        return quantities + self._of_populations()
 
     @property
     def group_positions(self) -> slice:
@@ -80,12 +105,12 @@ class Categorical(Ratings):
         """The places in a flat (class, cell) array, in the order of `result_names`."""
         return np.argsort(np.tile(self.results.test, self.classes), kind="stable")
 
-    def prevalence(self, logit: Array, cluster_sd: Array | None = None) -> Array:
-        """Averaged over the subjects, and over any cluster effect."""
+    def over_subjects(self, parameters: Parameters, at_rows: AtRows) -> Array:
+        """The mean (..., value) over the subjects of a function of their covariates."""
         shares = self.group_shares
-        block = max(1, 2_000_000 // logit[..., 0].size)
+        block = max(1, 2_000_000 // parameters["logit"][..., 0].size)
         parts = [
-            shares[at : at + block] @ shares_at(logit, self.basis[at : at + block], cluster_sd)
+            shares[at : at + block] @ at_rows(parameters, self.basis[at : at + block])
             for at in range(0, len(shares), block)
         ]
         return np.asarray(np.sum(parts, axis=0))
@@ -94,20 +119,23 @@ class Categorical(Ratings):
         logit = parameters["logit"]
         chance = parameters["p_result"]
         batch = logit.shape[:-2]
-        cluster_sd = parameters["cluster_sd"] if self.clustered else None
-        prevalence = self.prevalence(logit, cluster_sd)
+        prevalence = self.over_subjects(parameters, mean_shares)
         blocks = [prevalence]
         if self.named:
             matrices = chance[..., self.scale_cells]
             blocks.append(np.einsum("...d,...dtd->...t", prevalence, matrices))
         blocks.append(chance.reshape(*batch, -1)[..., self.entry_order])
         if self.basis.shape[1] > 1:
-            by_group = shares_at(logit, self.covariates.group_basis, cluster_sd)
+            by_group = mean_shares(parameters, self.covariates.group_basis)
             blocks.append(by_group.reshape(*batch, -1))
             against_first = logit[..., 1:, :] - logit[..., :1, :]
             blocks.append((against_first @ self.covariates.rotation.T).reshape(*batch, -1))
-        if cluster_sd is not None:
-            blocks.append(cluster_sd)
+        if self.has_cluster_sd:
+            blocks.append(parameters["cluster_sd"])
+        if len(self.cluster_labels) > 1:
+            blocks += [parameters["cluster_share"], self.over_subjects(parameters, _side_by_side)]
+        if self.census:
+            blocks.append(self.census.weights @ mean_shares(parameters, self.census.basis))
         return np.concatenate(blocks, axis=-1)
 
     def curve_table(self, estimate: Array, lower: Array, upper: Array) -> pd.DataFrame:
@@ -157,8 +185,32 @@ class Categorical(Ratings):
     def _relabelled(self, parameters: Parameters, order: Array) -> Parameters | None:
         if not np.isin(np.flatnonzero(order != np.arange(self.classes)), self.free_classes).all():
             return None
-        by_class = parameters.keys() - {"cluster_sd"}
-        return parameters | {name: parameters[name][..., order, :] for name in by_class}
+        return self.reordered(parameters, order)
+
+    def reordered(self, parameters: Parameters, order: Array) -> Parameters:
+        """The same fit with the subjects' classes in another order."""
+        moved = {name: parameters[name][..., order, :] for name in ("logit", "p_result")}
+        if self.cluster_labels:
+            moved["cluster_logit"] = parameters["cluster_logit"][..., order]
+        return parameters | moved
+
+    def oriented(self, parameters: Parameters, pivot: Parameters | None = None) -> Parameters:
+        """The same fit with all its classes in their standard order, or in that of a `pivot`."""
+        chance = parameters["p_result"]
+        if pivot is None:
+            order = self.class_order(chance)
+        else:
+            theirs = self.class_profiles(pivot["p_result"])
+            order = matching_order(self.class_profiles(chance), theirs, self.free_classes)
+        if (np.diff(order) < 0).any():
+            parameters = self.reordered(parameters, order)
+        if not self.cluster_labels:
+            return parameters
+        shares = central_shares(parameters)
+        order = rising(shares)
+        if pivot is not None:
+            order = matching_order(shares, central_shares(pivot), np.arange(len(shares)))
+        return in_order(parameters, order) if (np.diff(order) < 0).any() else parameters
 
     def _calls(self) -> Calls | None:
         if len(set(self.categories[0]).intersection(*self.categories)) < 2:
@@ -220,7 +272,17 @@ class Categorical(Ratings):
         return tallied((steps * mean).round(), study.counts, labels, by, "Subjects")
 
     def alternatives(self) -> dict[str, Self]:
-        """From the fewest classes to those asked for, or to the first that are unidentified."""
+        """From the fewest classes to those asked for, or to the first that are unidentified.
+
+        With classes of clusters, it is their number that varies.
+        """
+        if self.cluster_classes:
+            return {
+                plural(count, "cluster class"): replace(
+                    self, cluster_classes=count, options=self.options | {"cluster_classes": count}
+                )
+                for count in range(1, self.cluster_classes + 1)
+            }
         most = int(self.options.get("classes") or max(self.classes + 1, LEAST_CHOICE))
         if self.clusters:
             most = 2
@@ -314,9 +376,25 @@ class Categorical(Ratings):
         return estimates, met.warnings(self.named)
 
 
-def shares_at(logit: Array, basis: Array, cluster_sd: Array | None = None) -> Array:
-    """The prevalence (..., point, class) at some covariate rows, over any cluster effect."""
+def shares_at(logit: Array, basis: Array) -> Array:
+    """The prevalence (..., point, class) at some covariate rows, if there are no clusters."""
     log_odds = basis @ np.swapaxes(logit, -1, -2)
-    if cluster_sd is not None:
-        return logit_normal_mean(log_odds - log_odds[..., ::-1], cluster_sd[..., None])
     return np.asarray(softmax(log_odds, axis=-1) if len(basis) else log_odds)
+
+
+def mean_shares(parameters: Parameters, basis: Array) -> Array:
+    """The same, averaged over any cluster effect."""
+    if "cluster_sd" in parameters:
+        log_odds = basis @ np.swapaxes(parameters["logit"], -1, -2)
+        return logit_normal_mean(
+            log_odds - log_odds[..., ::-1], parameters["cluster_sd"][..., None]
+        )
+    if "cluster_share" in parameters and len(basis):
+        weights = parameters["cluster_share"][..., None, :, None]
+        return np.asarray((weights * shares_by_cluster_class(parameters, basis)).sum(axis=-2))
+    return shares_at(parameters["logit"], basis)
+
+
+def _side_by_side(parameters: Parameters, basis: Array) -> Array:
+    shares = shares_by_cluster_class(parameters, basis)
+    return shares.reshape(*shares.shape[:-2], -1)

@@ -11,6 +11,7 @@ from ...accuracy import ACCURACY
 from ...errors import InputError, Notice, listing, plural
 from ...limits import check_limit
 from ...mixture import mixes
+from ...mixture.census import Standard
 from ...mixture.reading import Options, Rows, merge_rows, read_fields, with_provenance
 from ...mixture.scales import ABOVE, ABSENT, BELOW, EXACT, FUNCTIONS, LEAST, Scale
 from ...options import Names, Numbers, as_choice, as_names, as_numbers
@@ -74,6 +75,9 @@ def continuous(
     varying: Names | None = None,
     site_correlation: float | None = None,
     differences: Names | None = None,
+    covariance_by: str | None = None,
+    covariance_form: str | None = None,
+    standardise: Standard | None = None,
     **reading: Unpack[Reading],
 ) -> Continuous:
     """Read a study of assays that give a number, with a row per subject.
@@ -109,12 +113,14 @@ def continuous(
         Specificities for which to report the cut-off and its sensitivity.
     tests
         Columns of binary results, independent of the values given the class.
-    count, prevalence, subject, truth, validation, fixed, combine, at_prevalence
+    count, prevalence, subject, truth, validation, fixed, combine, at_prevalence, standardise
         As for `latent_class`.
     reference
         A binary test for the table `naive` to take as perfect, against the others and the cut-offs.
     dependence, dependent, dependent_in, loadings, accuracy, differences
         For the binary tests, as for `latent_class`.
+    covariance_by, covariance_form
+        Likewise.
     cluster, free_clusters, cluster_distribution, design_prevalence
         Herds between which prevalence varies, as for `latent_class`.
     site, varying, site_correlation
@@ -168,6 +174,9 @@ def continuous(
         differences=differences,
         combine=combine,
         at_prevalence=at_prevalence,
+        covariance_by=covariance_by,
+        covariance_form=covariance_form,
+        standardise=standardise,
     )
     _refuse_values_as_tests(names, binary, options)
     wanted = [*names, *binary, *filter(None, (count, subject, truth, *options.columns))]

@@ -92,7 +92,7 @@ def second_class_warnings(
     values = len(study.values)
     spreads = 0 if study.shares_spread else values + len(study.value_pairs)
     added = study.basis.shape[1] + len(study.tests) + values + spreads
-    added += len(study.covarying) * len(study.pairs) + study.loading.shape[2]
+    added += len(study.pair_names("covariance")) + study.loading.shape[2]
     added += sum(regression.basis.shape[1] - 1 for regression in study.regressions)
     added += len(study.varying) * (2 + (study.site_correlation is None))
     added += bool(study.clusters) + study.free_clusters

@@ -20,6 +20,7 @@ from ...results.fit import extreme_scales
 from ...rules.ratings import RatingTable
 from ...rules.rule import Rule
 from ...study import MISSING, Array, Parameters, Refusal, Study, collapse, tallied
+from .kappa import Effect, model_based_kappa
 
 EFFECTS = ("normal", "mixture")
 # A mixture is (weight, separation): the lower part's share, and the SD of the parts' means.
@@ -37,6 +38,11 @@ def mixture_parts(mixture: Array) -> tuple[Array, Array, Array]:
     odds = np.sqrt(weight / (1 - weight))
     means = np.stack([-separation / odds, separation * odds], axis=-1)
     return np.stack([weight, 1 - weight], axis=-1), means, np.sqrt(1 - separation**2)
+
+
+def _effect(mixture: Array | None) -> Effect:
+    normal = Effect(np.ones(1), np.zeros(1), np.ones(()))
+    return normal if mixture is None else Effect(*mixture_parts(mixture))
 
 
 def rating_probabilities(parameters: Parameters, covariates: Array | None = None) -> Array:
@@ -192,10 +198,19 @@ class Crossed(Study):
             for d in range(self.classes)
         ]
         parts = ("weight", "separation")
-        return scales + [Quantity(family, at=part) for family in self.mixtures for part in parts]
+        shapes = [Quantity(family, at=part) for family in self.mixtures for part in parts]
+        return [*scales, *shapes, Quantity("kappa")]
 
     def _effect_estimands(self, parameters: Parameters) -> list[Array]:
-        return [parameters[name] for name in ("sigma", "tau", *self.mixtures)]
+        kappa = model_based_kappa(
+            parameters["prevalence"],
+            parameters["cutpoints"],
+            parameters["sigma"],
+            parameters["tau"],
+            subjects=_effect(parameters.get("subject_mixture")),
+            raters=_effect(parameters.get("rater_mixture")),
+        )
+        return [*(parameters[name] for name in ("sigma", "tau", *self.mixtures)), kappa[..., None]]
 
     def class_order(self, parameters: Parameters) -> Array:
         """The classes sorted by mean rating, with shape (..., class)."""

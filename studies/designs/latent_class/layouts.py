@@ -12,8 +12,9 @@ from ...reading.columns import Reading, Source
 from ...reading.table import Table
 from ...reading.unused import forgotten_count
 from ...study import MISSING
+from .members import read_pools
 from .repeats import copied_rows, read_long
-from .tallied import read_cells, read_positives
+from .tallied import read_cells, read_positives, read_repeats
 
 
 @dataclass(frozen=True)
@@ -28,6 +29,8 @@ class Layout:
     duplicates: str | None
     cells: tuple[str, ...]
     positives: str | None
+    repeats: str | int | None
+    pool: str | None
 
     @property
     def long(self) -> bool:
@@ -51,8 +54,15 @@ class Layout:
             raise InputError("--count cannot be combined with a long file, whose rows are results.")
         if self.cells and self.count:
             raise InputError("--count cannot be combined with --cells, which are the counts.")
-        if self.positives and not self.count:
+        if self.positives and not (self.count or self.repeats):
             raise InputError("--positives needs --count, the column of how many were tested.")
+        if self.repeats and not self.positives:
+            raise InputError("--repeats needs --positives, the column of how many were positive.")
+        if self.pool and (self.long or self.cells or self.positives or self.count or self.subject):
+            raise InputError(
+                "With --pool, a row is one member, and has a column for each of the --tests. It "
+                "takes no other layout, no --count and no --subject."
+            )
         if not self.columns:
             raise InputError(
                 "Name the result columns in --tests, or give --subject, --test and --result. For "
@@ -68,14 +78,21 @@ def read_rows(
 ) -> Rows:
     """Open the file, which must also have the `others` among its columns, and read its results."""
     layout.check()
-    tests, count, subject, test, result, duplicates, cells, positives = astuple(layout)
-    wanted = [*layout.columns, count, subject, truth, *others]
+    tests, count, subject, test, result, duplicates, cells, positives, repeats, pool = astuple(
+        layout
+    )
+    of_runs = None if str(repeats).isdigit() else repeats
+    wanted = [*layout.columns, count, subject, truth, of_runs, pool, *others]
     table = Table(data, list(filter(None, wanted)), reading)
     outcomes = [result] if layout.long else layout.columns
     # With --positives, the count is the number tested, on which prevalence may depend.
-    table.name_results(*outcomes, truth, None if positives else count)
+    table.name_results(*outcomes, truth, None if positives and not repeats else count)
     if layout.long:
         rows = read_long(table, tests, subject, test, result, truth, duplicates)
+    elif pool:
+        rows = read_pools(table, pool, tests, truth)
+    elif repeats:
+        rows = read_repeats(table, positives, repeats, count, tests)
     elif positives:
         rows = read_positives(table, positives, count, tests)
     elif cells:

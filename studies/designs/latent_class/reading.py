@@ -6,6 +6,8 @@ from typing import Unpack
 
 import numpy as np
 
+from ...errors import InputError
+from ...mixture.census import Standard
 from ...mixture.reading import Options, merge_rows, read_fields, with_provenance
 from ...mixture.units import read_pool_sizes
 from ...options import Names, as_names
@@ -13,6 +15,7 @@ from ...reading.columns import Reading, Source
 from ...study import MISSING, Array
 from ...usual_analysis import with_reference
 from .layouts import Layout, read_rows
+from .members import ByPool, fields_of_pools
 from .study import LatentClass
 from .tallied import ByCell
 
@@ -54,6 +57,11 @@ def latent_class(
     cluster_distribution: str | None = None,
     design_prevalence: float | None = None,
     pool_size: str | None = None,
+    pool: str | None = None,
+    repeats: str | int | None = None,
+    covariance_by: str | None = None,
+    covariance_form: str | None = None,
+    standardise: Standard | None = None,
     **reading: Unpack[Reading],
 ) -> LatentClass:
     """Read a study of binary tests, with a row per subject, pattern, result or table.
@@ -122,6 +130,19 @@ def latent_class(
         The table `clusters` gives each one's chance of a prevalence below this.
     pool_size
         A column of how many individuals each sample holds. A pool is diseased if any member is.
+    pool
+        Instead, a column that names each row's pool. A row is then one member, with covariates of
+        its own and the pool's results.
+    repeats
+        With `positives`: how many runs of one test each subject had, as a column or a number.
+        `count` then says how many subjects a row stands for.
+    covariance_by
+        A column of groups, each of which gets its own covariances.
+    covariance_form
+        "multiplicative", the default, or "additive", which adds one term to every cell.
+    standardise
+        A population's table of the covariates, with a column `weight`, as a file, a DataFrame or
+        lists by column. It adds `prevalence_standardised`.
     positive, negative
         The codes that mean each result, where they are not the usual ones.
     missing
@@ -168,17 +189,35 @@ def latent_class(
         differences=differences,
         combine=combine,
         at_prevalence=at_prevalence,
+        covariance_by=covariance_by,
+        covariance_form=covariance_form,
+        standardise=standardise,
     )
     layout = Layout(
-        as_names(tests), count, subject, test, result, duplicates, as_names(cells), positives
+        as_names(tests),
+        count,
+        subject,
+        test,
+        result,
+        duplicates,
+        as_names(cells),
+        positives,
+        repeats,
+        pool,
     )
     rows = read_rows(data, layout, truth, [*options.columns, pool_size], reading)
     table = rows.table
-    fields, usable, formulas = read_fields(rows, options)
+    if pool and pool_size:
+        raise InputError("--pool counts each pool's rows, so it takes no --pool-size.")
+    of_pools = isinstance(table, ByPool)
+    fields, usable, formulas = (
+        fields_of_pools(rows, options) if of_pools else read_fields(rows, options)
+    )
     every_row = LatentClass(repeated=rows.repeated, **fields)
     if pool_size:
         sizes = read_pool_sizes(table, pool_size, ~every_row.in_panel & (every_row.counts > 0))
         every_row = replace(every_row, pool_size=sizes)
+    if every_row.pooled:
         table.coding.append(POOLS)
     if isinstance(table, ByCell):
         _warn_of_shared_labels(table, every_row, usable, options)

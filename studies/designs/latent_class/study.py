@@ -23,12 +23,23 @@ class LatentClass(TwoClasses):
 
     design = "latent-class"
     _models_pairs = True
-    _by_pattern = ("site", "cluster", "validation", "free_group", "pool_size", "results", "truth")
+    _by_pattern = (
+        "site",
+        "cluster",
+        "validation",
+        "free_group",
+        "pool_size",
+        "results",
+        "truth",
+        "members",
+    )
 
     # Each column's test, where some tests were repeated.
     repeated: tuple[int, ...] = added(())  # type: ignore[misc]
     # How many individuals each pattern's sample holds.
     pool_size: Array | None = added(None)  # type: ignore[misc]
+    # Where a pool's members differ, their rows of the basis side by side, and then zeros.
+    members: Array | None = added(None)  # type: ignore[misc]
 
     @cached_property
     def directions(self) -> Directions:

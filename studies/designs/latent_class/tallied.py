@@ -7,10 +7,12 @@ import numpy as np
 import pandas as pd
 
 from ...errors import InputError, Notice, Option, listing
+from ...limits import check_limit
 from ...mixture.reading import Rows
 from ...reading.files import fold
 from ...reading.ordering import naturally
 from ...reading.table import Table
+from ...reading.unused import forgotten_count
 from ...study import MISSING, Array, collapse
 
 # The results of the two tests in each of the columns of --cells, and of one test for --positives.
@@ -121,6 +123,39 @@ def read_positives(table: Table, positives: str, tested: str, tests: tuple[str, 
     return _by_cell(table, tests, SIDES, np.column_stack([found, total - found]))
 
 
+def runs_of_one_test(table: Table, positives: str, repeats: str | int) -> Array:
+    """The results (row, run), with the positive ones first. `repeats` is a column or a number."""
+    found = table.whole_numbers(positives)
+    is_number = str(repeats).isdigit()
+    runs = np.full(len(found), int(repeats)) if is_number else table.whole_numbers(str(repeats))
+    table.refuse(positives, found > runs, f"is more than the number of --repeats, {repeats}.")
+    check_limit("ratings of one subject", runs.max())
+    check_limit("cells", len(runs) * runs.max())
+    turn = np.arange(max(runs.max(), 1))
+    return np.where(turn < runs[:, None], turn < found[:, None], MISSING).astype(np.int8)
+
+
+def read_repeats(
+    table: Table, positives: str, repeats: str | int, count: str | None, tests: tuple[str, ...]
+) -> Rows:
+    """Subjects who were positive in so many runs of one test."""
+    tests = _named(tests, ("test",), "--positives")
+    results = runs_of_one_test(table, positives, repeats)
+    rows, runs = results.shape
+    counts = table.counts(count)
+    if count:
+        _look_for_totals(table, counts[:, None], compare_sums=False)
+    else:
+        table.warnings += forgotten_count(table, results)
+    table.coding.append(
+        f"Each subject was positive in '{positives}' of {repeats!r} runs of one test."
+    )
+    unknown = np.full(rows, MISSING, dtype=np.int8)
+    repeated = (0,) * runs if runs > 1 else ()
+    described = pd.DataFrame(index=table.index)
+    return Rows(table, tests, repeated, results, unknown, counts, np.empty(0), described)
+
+
 def _named(given: tuple[str, ...], usual: tuple[str, ...], flag: str) -> tuple[str, ...]:
     if given and (len(given) != len(usual) or len(set(given)) < len(given)):
         raise InputError(
@@ -130,7 +165,7 @@ def _named(given: tuple[str, ...], usual: tuple[str, ...], flag: str) -> tuple[s
     return given or usual
 
 
-def _look_for_totals(table: Table, counts: Array) -> None:
+def _look_for_totals(table: Table, counts: Array, compare_sums: bool = True) -> None:
     """A printed table often ends with its total, which would count every subject twice."""
     for _, column in table.as_read.select_dtypes(exclude="number").items():
         words = [word for word in column.dropna().unique() if re.fullmatch(TOTAL, fold(word))]
@@ -141,7 +176,7 @@ def _look_for_totals(table: Table, counts: Array) -> None:
                 "Delete it, or rename it if it is no total."
             )
     adds_up = (2 * counts == counts.sum(axis=0)).all(axis=1)
-    if adds_up.any() and counts.any(axis=1).sum() > 2:
+    if compare_sums and adds_up.any() and counts.any(axis=1).sum() > 2:
         message = f"The counts in row {table.rows[adds_up][0]} are the sums of the other rows'."
         remedy = "If it is a total, delete it, since every subject is now counted twice."
         table.warnings.append(Notice("total-row", message, remedy))

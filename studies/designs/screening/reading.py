@@ -15,6 +15,7 @@ from ...reading.numbers import merge_near_ties
 from ...reading.table import Table
 from ...reading.unused import reused_ids
 from ...study import MISSING, Array
+from .clearing import clearing_warning
 from .study import CONFIRMED, FALSE_POSITIVE, NEGATIVE, UNCONFIRMED, Screening
 
 
@@ -168,6 +169,8 @@ def screening(
     if specificity == 1:
         refuse(outcome == FALSE_POSITIVE, "a false positive, which --specificity 1 rules out.")
 
+    if unconfirmed:  # A confirmed event ends a subject's visits.
+        table.warnings += clearing_warning(number[order], screened[order] == 1)
     options = {
         "subject": subject,
         "time": time,

@@ -9,8 +9,9 @@ import pandas as pd
 
 from ...designs.categorical.study import Categorical, shares_at
 from ...limits import check_limit
+from ...mixture.cluster_classes import shares_by_cluster_class
 from ...rules.declared import TRUTH, Declared, Protocol
-from ...study import MISSING, Parameters
+from ...study import MISSING, Array, Parameters
 from .. import each_subject, in_proportion, probabilities, recounted
 from ..mixture.refitted import draw_prevalence
 from ..mixture.story import Story
@@ -33,6 +34,13 @@ SCENARIOS: dict[str, dict[str, Any]] = {
     "inconclusive-in-herds": {
         "truth": INCONCLUSIVE | {"subjects": 600, "clusters": 30, "cluster_sd": 1.0}
     },
+    "classes-of-herds": {
+        "truth": {
+            "subjects": 800,
+            "clusters": 40,
+            "cluster_classes": [(0.7, 0.2, 0.1), (0.2, 0.3, 0.5)],
+        }
+    },
 }
 EXAMPLE = "dawid-skene"
 
@@ -49,14 +57,19 @@ def simulate(
     rules: Declared = (),
     clusters: int = 0,
     cluster_sd: float = 0.0,
+    cluster_classes: Sequence[Sequence[float]] = (),
 ) -> Simulated:
     """A rater has one `accuracy` and errs evenly, or a matrix (class, category) in `p_result`.
 
     With fewer classes than categories, list the classes from the first category's to the last's.
     Two classes may come in `clusters` of equal size. The prevalence is then that of the middle one.
+    With `cluster_classes`, each cluster is as likely to have any of those rows of class shares,
+    which replace the prevalence. List them in order of their subjects' mean class.
     """
     check_limit("rows", subjects)
-    shares = probabilities(prevalence, "prevalence") / np.sum(prevalence)
+    by_kind = probabilities(cluster_classes or [prevalence], "prevalence")
+    by_kind = by_kind / by_kind.sum(axis=1, keepdims=True)
+    shares = by_kind.mean(axis=0)
     classes = len(shares)
     if p_result is None:
         right = probabilities(accuracy, "accuracy")[:, None, None]
@@ -75,12 +88,14 @@ def simulate(
     story = Story(subjects, rng)
     if not clusters:
         state = rng.choice(classes, subjects, p=shares)
+    elif cluster_classes:
+        state = _in_cluster_classes(story, clusters, by_kind, class_names)
     elif classes == 2:
         in_herd, average = story.herds(np.full(subjects, shares[1]), clusters, cluster_sd)
         state = 1 * (rng.random(subjects) < in_herd)
         shares = np.array([1 - average[0], average[0]])
     else:
-        raise ValueError("clusters need two classes.")
+        raise ValueError("clusters need two classes, or cluster_classes.")
     bounds = matrices.cumsum(axis=2)[protocol.test_of][:, state, :-1]
     drawn = (rng.random((len(bounds), subjects, 1)) > bounds).sum(axis=2).T
     drawn[rng.random(drawn.shape) < missing] = MISSING
@@ -109,11 +124,28 @@ def simulate(
     return Simulated(data.reset_index(drop=True), keywords | story.keywords, truth)
 
 
+def _in_cluster_classes(story: Story, clusters: int, shares: Array, names: list[str]) -> Array:
+    """Each subject's class, given the `shares` (cluster class, class)."""
+    cluster = story.units(clusters)
+    kind = story.rng.integers(len(shares), size=clusters)[cluster]
+    story.columns["herd"] = np.char.add("h", (cluster + 1).astype(str))
+    story.keywords |= {"cluster": "herd", "cluster_classes": len(shares)}
+    for (k, d), share in np.ndenumerate(shares):
+        story.truth[f"cluster_share[{k + 1}]"] = 1 / len(shares)
+        story.truth[f"prevalence[{names[d]};cluster_class={k + 1}]"] = share
+    return np.asarray(
+        (story.rng.random((len(kind), 1)) > shares.cumsum(axis=1)[kind, :-1]).sum(axis=1)
+    )
+
+
 def like(study: Categorical, parameters: Parameters, rng: np.random.Generator) -> Categorical:
     """Redraw each subject's class and results, with the same covariates and testing rule."""
     pattern = each_subject(study.counts)
     shares = shares_at(parameters["logit"], study.basis)[study.group]
-    if clusters := study.structure.clusters:
+    if study.cluster_labels:
+        kind = rng.choice(study.cluster_classes, len(study.clusters), p=parameters["cluster_share"])
+        shares = shares_by_cluster_class(parameters, study.basis)[study.group, kind[study.cluster]]
+    elif clusters := study.structure.clusters:
         log_odds = study.basis[study.group] @ (parameters["logit"][1] - parameters["logit"][0])
         second = draw_prevalence(clusters, log_odds, parameters, rng)
         shares = np.c_[1 - second, second]

@@ -6,11 +6,13 @@ import numpy as np
 from scipy.special import expit, logit
 
 from ...mixture.data import Patterns
+from ...mixture.dependence import joint_tables
 from ...mixture.effects import in_pool, site_shifts
+from ...mixture.patterns import positive_rates
 from ...mixture.structure import BETA, Clusters
 from ...study import MISSING, Array, Parameters
 from .. import in_proportion, recounted
-from .results import add_covariance, draw_results
+from .results import Linked, draw_results, with_covariance
 
 Design = TypeVar("Design", bound=Patterns)
 
@@ -39,8 +41,7 @@ def redraw_states(
     study: Patterns, parameters: Parameters, pattern: Array, rng: np.random.Generator
 ) -> Array:
     """Whether each subject, of some `pattern`, is diseased. A validation panel keeps its states."""
-    log_odds = study.basis @ parameters["coefficients"]
-    risk = draw_prevalence(study.structure.clusters, log_odds, parameters, rng)
+    risk = draw_prevalence(study.structure.clusters, study.log_odds(parameters), parameters, rng)
     if study.pooled:
         risk = in_pool(risk, study.sizes)
     return rng.random(len(pattern)) < np.where(study.outside, study.truth, risk)[pattern]
@@ -65,11 +66,19 @@ def redraw_results(
     sigma = (study.loading @ parameters["sigma"])[:, study.test_of] if study.random_effect else None
     results = draw_results(right, diseased, sigma, rng)
     if study.pairs:
-        covariance = np.zeros((2, len(study.pairs)))
+        covariance = np.zeros((2, parameters["covariance"].shape[1]))
         covariance[list(study.covarying)] = parameters["covariance"]
         columns = tuple(tuple(study.test_of.searchsorted(pair).tolist()) for pair in study.pairs)
         run = study.results[pattern] != MISSING
-        add_covariance(results, right, diseased, run, columns, covariance, rng)
+        tables = joint_tables(columns, run, study.covariance_form)
+        by_group = covariance.reshape(2, -1, len(columns))
+        for group, like in enumerate(study.covariance_like):
+            rows = study.covariance_of[pattern] == group
+            rates = positive_rates(study, parameters, like[None])[0][:, study.test_of]
+            accuracy = np.stack([1 - rates[0], rates[1]])
+            linked = Linked(columns, tables, accuracy, by_group[:, group])
+            redrawn, _ = with_covariance(results[rows], diseased[rows], run[rows], linked, rng)
+            results[rows] = redrawn
     return results
 
 

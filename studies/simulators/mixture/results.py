@@ -1,13 +1,14 @@
 """Drawing results, given each subject's state and accuracy."""
 
 from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import ndtr, ndtri
 
 from ...mixture.covarying import redraw_linked
-from ...mixture.dependence import Sets, joint_tables
+from ...mixture.dependence import JointTable, Sets
 from ...study import Array
 
 
@@ -27,24 +28,33 @@ def draw_results(
     return np.asarray(rng.random(rate.shape) < rate, dtype=np.int8)
 
 
-def add_covariance(
-    results: Array,
-    right: Array,
-    diseased: Array,
-    run: Array,
-    pairs: Sets,
-    covariance: Array,
-    rng: np.random.Generator,
-) -> float:
-    """Redraw each group of linked columns, and return the least chance of a cell.
+class Linked(NamedTuple):
+    """The covariances of one group of subjects.
 
-    `run` is (subject, column), and `covariance` is (class, pair).
+    Attributes
+    ----------
+    pairs, tables
+        Of columns, as `joint_tables` gives them.
+    accuracy : (class, column)
+    covariance : (class, pair)
     """
+
+    pairs: Sets
+    tables: list[list[JointTable]]
+    accuracy: Array
+    covariance: Array
+
+
+def with_covariance(
+    results: Array, diseased: Array, run: Array, linked: Linked, rng: np.random.Generator
+) -> tuple[Array, float]:
+    """The results (subject, column) with the linked ones redrawn, and a cell's least chance."""
+    results = results.copy()
     least = 1.0
-    for tables, state in product(joint_tables(pairs, run), (0, 1)):
+    for tables, state in product(linked.tables, (0, 1)):
         rows = np.flatnonzero(diseased == state)
         correct = results[rows] == state
-        arguments = (tables, pairs, right[0, state], covariance[state], rng)
+        arguments = (tables, linked.pairs, linked.accuracy[state], linked.covariance[state], rng)
         least = min(least, redraw_linked(correct, run[rows], *arguments))
         results[rows] = correct == state
-    return least
+    return results, least

@@ -8,11 +8,12 @@ from numpy.polynomial.hermite_e import hermegauss
 from scipy.special import expit, logit
 
 from ...accuracy import ACCURACY
+from ...mixture.dependence import MULTIPLICATIVE, joint_tables
 from ...mixture.structure import BETA, LOGIT_NORMAL, Clusters
 from ...study import Array
 from .. import probabilities
 from .refitted import draw_prevalence
-from .results import add_covariance
+from .results import Linked, with_covariance
 
 # In decades, as in Kang et al.
 AGES = (2.0, 7.1)
@@ -179,6 +180,7 @@ class Story:
         right: Array,
         diseased: Array,
         covariance: Mapping[str, Sequence[float]] | None,
+        form: str = MULTIPLICATIVE,
     ) -> None:
         """Redraw each pair's `results` in place, with its covariance in each class."""
         if not covariance:
@@ -186,8 +188,12 @@ class Story:
         pairs = tuple(tuple(map(self.tests.index, pair.split(":"))) for pair in covariance)
         values = np.array(list(covariance.values())).T
         run = np.ones(results.shape, dtype=bool)
-        if add_covariance(results, right, diseased, run, pairs, values, self.rng) < -1e-4:
+        linked = Linked(pairs, joint_tables(pairs, run, form), right[0], values)
+        results[:], least = with_covariance(results, diseased, run, linked, self.rng)
+        if least < -1e-4:
             raise ValueError("covariance gives a pattern a negative chance.")
         self.keywords |= {"dependence": "covariance", "dependent": list(covariance)}
+        if form != MULTIPLICATIVE:
+            self.keywords["covariance_form"] = form
         for pair, by_class in covariance.items():
             self.truth |= {f"covariance[{pair}|{state}]": by_class[state] for state in (0, 1)}

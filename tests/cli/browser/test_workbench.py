@@ -421,3 +421,80 @@ def test_only_abandoned_folders_are_removed(tmp_path, monkeypatch):
         monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
         remove_abandoned()
         assert set(tmp_path.iterdir()) == {folder, tmp_path / f"{PREFIX}mine"}
+
+
+def faults(user):
+    return {fault.key[0]: fault.message for fault in user.review.faults}
+
+
+def test_the_meaning_of_a_number_is_not_taken_to_another_file(user):
+    data = three_tests()
+    tests = ["t1", "t2", "t3"]
+    user.upload(data.assign(**(data[tests] + 1)), "ones and twos.csv")
+    user.set(tests=tests)
+    user.do("mean", "positive", item="1", value="negative")
+    assert "Positive, given your other answers" in user.words()
+    user.upload(data)
+    assert "ones and twos.csv" in faults(user)["negative"]
+    assert not user.bench.standing.can_run
+
+
+def test_an_opened_analysis_knows_its_data_from_another_file_of_that_name(user, tmp_path_factory):
+    user.upload(three_tests())
+    user.set(tests=["t1", "t2", "t3"])
+    user.do("set", "known_specificity", "t1", value="1")
+    for data, at_fault in ((three_tests(), set()), (three_tests()[9:], {"known_specificity"})):
+        later = User(tmp_path_factory.mktemp("later"))
+        later.upload(as_text(user.plan), "analysis.toml", "earlier")
+        later.upload(data)
+        assert faults(later).keys() == at_fault
+
+
+def test_another_sheet_counts_as_another_file(user):
+    with pd.ExcelWriter(user.folder / "received.xlsx") as book:
+        for sheet in ("spring", "autumn"):
+            three_tests().to_excel(book, sheet_name=sheet, index=False)
+    user.bench.upload("file", "seasons.xlsx", user.folder / "received.xlsx")
+    user.set(sheet="spring", tests=["t1", "t2", "t3"])
+    user.do("set", "known_specificity", "t1", value="1")
+    user.set(sheet="autumn")
+    assert "sheet spring" in faults(user)["known_specificity"]
+    user.set(sheet="spring")
+    assert not faults(user)
+
+
+def test_there_is_none_is_asked_again_of_another_file(user):
+    data = studies.simulate("hawkins", seed=1).data
+    user.upload(data)
+    user.set(kind="resolver", index="index", resolver="resolver", has_reference="no")
+    user.upload(data[1:], "next year.csv")
+    assert "another file" in faults(user)["has_reference"]
+
+
+@pytest.mark.parametrize(("field", "typed"), [("cutoffs", "12,5"), ("highest", "4,096")])
+def test_a_comma_that_could_mean_two_things_is_not_guessed_at(user, field, typed):
+    user.do("example", value="titres-and-test")
+    user.do("set", field, user.review.offers.values[0], value=typed)
+    assert faults(user).keys() == {field}
+
+
+def test_a_word_with_a_comma_stays_whole_among_the_codes(user):
+    user.upload(three_tests().astype(object).replace({"t3": {1: "lost, retest"}}))
+    user.set(tests=["t1", "t2", "t3"])
+    user.do("mean", "positive", item="lost, retest", value="missing")
+    user.set(missing="lost, retest, 99")
+    assert user.plan.study["missing"] == ["99", "lost, retest"]
+
+
+def test_data_given_as_earlier_work_are_sent_to_their_own_box(user):
+    user.upload(three_tests(), kind="earlier")
+    assert user.bench.note.text.startswith("data.csv looks like data")
+
+
+def test_a_census_goes_into_the_analysis(user):
+    user.upload(three_tests())
+    user.set(tests=["t1", "t2", "t3"], groups=["sex"])
+    user.upload("sex;weight\nf;0,75\nm;0,25\n", "census.csv", "census")
+    assert sorted(as_run_would_read_it(user).study.census.weights) == [0.25, 0.75]
+    user.upload("sex,weight\nf,3\nother,1\n", "census.csv", "census")
+    assert "'other'" in faults(user)["standardise"]

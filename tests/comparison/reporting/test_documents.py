@@ -12,7 +12,8 @@ import pytest
 from scipy import stats
 
 from goldless import comparison, mcem, models, studies
-from goldless.cli.browser.questions import MISSING, Form, on_the_page
+from goldless.cli.browser.questions import MISSING, form_of
+from goldless.cli.browser.wording import notice_on_the_page
 from goldless.comparison.reporting import documents
 from goldless.comparison.reporting.advice import runs
 from goldless.comparison.reporting.blocks import Advice, Equation, Figure, Items, Table, Text
@@ -108,8 +109,8 @@ def test_each_interface_spells_a_remedy_in_its_own_way(tmp_path):
     notice = Notice("missing-code", "A code was seen.", remedy)
     assert notice._worded(in_terminal).endswith("--missing 'age=9 9', or see goldless choose.")
     assert str(notice) == "A code was seen. Give missing='age=9 9', or see comparison.choose()."
-    in_app = notice._worded(lambda part: on_the_page(Form("resolver", (MISSING,)), part))
-    assert f"“age=9 9” in the field “{MISSING.label}”, or see goldless choose (in a" in in_app
+    in_app = notice_on_the_page(notice, form_of({}), None)
+    assert f"age=9 9 under “{MISSING.label}”, or see runs of other models" in in_app
     replace(saved("resolver").mcem, warnings=(notice,)).save(tmp_path / "saved")
     assert comparison.load(tmp_path / "saved").warnings == (notice,)
 

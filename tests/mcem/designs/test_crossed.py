@@ -147,7 +147,7 @@ def test_a_profile_limit_lies_at_the_cut_off_for_few_raters():
     """With two classes that the experts give away, prevalence is a binomial share."""
     data, keywords = simulated("expert-panel", subjects=60, raters=4, expert_logit=(-30, 0, 0))
     rows = mcem.fit(studies.expert_panel(data, **keywords), seed=1).estimates
-    assert rows["interval"].tolist() == ["profile"] * 3 + ["louis"] * 5
+    assert rows["interval"].tolist() == ["profile"] * 3 + ["louis"] * 6
     heights = stats.binom.logpmf(
         data["expert1"].sum(), 60, rows.loc["prevalence", ["estimate", "lower", "upper"]].tolist()
     )

@@ -84,7 +84,16 @@ def structure_of(block, level, classes=2):
         record = records.Binary(tests=own)
     elif block == "covarying":
         (tables,) = joint_tables(PAIRS, results >= 0)
-        record = records.Covarying(tests=own, pairs=PAIRS, own=[0, 1], states=(0,), tables=tables)
+        together = {"group": np.zeros(SUBJECTS, dtype=int), "like": np.zeros(1, dtype=int)}
+        record = records.Covarying(
+            tests=own,
+            pairs=PAIRS,
+            own=[0, 1],
+            states=(0,),
+            tables=tables,
+            form="multiplicative",
+            **together,
+        )
     elif "effect" in block:
         record = records.SharedEffect(tests=own, loading=np.repeat(np.eye(2)[:, None], 3, axis=1))
     elif block == "categorical":

@@ -43,13 +43,13 @@ def test_the_manual_has_the_table_of_refused_mixes():
 
 @pytest.mark.parametrize(
     ("design", "unlisted"),
-    [("continuous", set()), ("categorical", {"test", "result", "cells", "positives"})],
+    [("continuous", set()), ("categorical", {"test", "result", "cells", "positives", "repeats"})],
 )
 def test_every_option_of_latent_class_is_taken_or_refused_with_a_reason(design, unlisted):
     """categorical has its own names for the columns of a long file."""
     own, every = (inspect.signature(reader(d)).parameters.keys() for d in (design, "latent-class"))
     listed = {name for each in mixes.LACKING if each.design == design for name in each.keywords}
-    assert every - own == listed | unlisted
+    assert every - own == (listed - {"cluster_classes"}) | unlisted
     for name in listed:
         with pytest.raises(studies.InputError, match=f"{design} cannot be combined with --"):
             reader(design)(

@@ -1,0 +1,39 @@
+"""Whether the data speak against the assumption that disease never clears."""
+
+import numpy as np
+import pandas as pd
+from scipy.special import bdtrc
+
+from ...errors import Notice
+from ...study import Array
+
+# The level of the test, which is exact. docs/screening.md gives its power.
+LEVEL = 0.01
+
+
+def clearing_warning(subject: Array, positive: Array) -> list[Notice]:
+    """McNemar's test, of the visit after each subject's first positive against their last visit.
+
+    If disease never clears, a later visit is at least as likely to be positive as an earlier one,
+    whatever came before either, and whatever the incidence and the test's accuracy.
+
+    Parameters
+    ----------
+    subject, positive : (visit,)
+        In order of time within each subject.
+    """
+    results = pd.Series(positive.astype(int))
+    has_been_positive = results.groupby(subject).cumsum() > results
+    later = results[has_been_positive].groupby(subject[has_been_positive])
+    change = later.last() - later.first()
+    fell, rose = int(np.sum(change < 0)), int(np.sum(change > 0))
+    if not fell or bdtrc(fell - 1, fell + rose, 0.5) >= LEVEL:
+        return []
+    message = (
+        "The model assumes that disease never clears, and the data speak against that. After their "
+        f"first positive result, {fell:,} subjects were positive at the next visit and negative at "
+        f"their last, and only {rose:,} the other way round. The model counts such results as "
+        "errors, so the accuracy and the incidence are likely to be too low."
+    )
+    remedy = "Do not report these estimates. Such data need a model in which subjects can recover."
+    return [Notice("disease-clears", message, remedy)]

@@ -79,7 +79,10 @@ def _loo_table(posteriors: dict[str, Fit], jacobians: dict[str, Array]) -> pd.Da
 
 def _loo_warnings(label: str, posterior: Fit) -> list[Notice]:
     influential = posterior.criteria["high_pareto_k"]
-    message = f"{label}: PSIS-LOO is unreliable for {plural(influential, 'subject')}."
+    study = posterior.study
+    levels = {"site": getattr(study, "sites", ()), "cluster": getattr(study, "clusters", ())}
+    unit = next((name for name, has in levels.items() if has), "subject")
+    message = f"{label}: PSIS-LOO is unreliable for {plural(influential, unit)}."
     return [Notice("unreliable-loo", message)] if influential else []
 
 

@@ -251,7 +251,10 @@ def _undefined_warning(study: Study, solution: Solution, notices: list[Notice]) 
     undefined = list(compress(study.quantities, np.isnan(solution.estimate)))
     if not undefined or any(notice.code in ("unresolved-cell", "undefined") for notice in notices):
         return []
-    message = f"{listing(undefined)}: undefined here, since no subject meets its condition."
+    message = (
+        f"{listing(undefined)}: undefined here, since no subject meets its condition, "
+        "or since it divides by a variance of 0."
+    )
     return [Notice("undefined", message)]
 
 
@@ -354,7 +357,9 @@ def _imputed(study: Study) -> str | None:
     if not isinstance(study, Mixture):
         return None
     structure = study.structure
-    return "sites" if structure.sites else "clusters" if structure.clusters else "classes"
+    if structure.sites:
+        return "sites"
+    return structure.clusters.kind if structure.clusters else "classes"
 
 
 def _as_published(published: Published, request: Request, pool: Pool) -> Fit:

@@ -23,6 +23,7 @@ from goldless.comparison.reporting.exports import FORMATS
 from goldless.comparison.results.comparison import Result
 from goldless.mcem import fitting
 from goldless.mcem.intervals.table import with_intervals
+from goldless.studies.mixture.census import STAND_IN
 from goldless.studies.registry import reader
 from goldless.studies.results.storage import data_hash
 
@@ -227,6 +228,8 @@ class Journey:
 
     def _write(self) -> None:
         data = self.case.data
+        if census := self.case.keywords.get("standardise"):
+            pd.DataFrame(census).to_csv(self.folder / STAND_IN, index=False)
         if self.path.suffix == ".xlsx":
             data.to_excel(self.path, index=False)
         else:

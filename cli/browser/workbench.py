@@ -147,7 +147,7 @@ class Workbench:
     def _use_census(self, path: Path) -> None:
         """Its rows go into the analysis, which then names no second file."""
         try:
-            table = as_lists(path)
+            table = as_lists(path, self.review.answers.get(("decimal",)))
         except InputError as error:
             raise InputError(str(error).replace(str(path), path.name)) from None
         self._edit("set", Edit(("standardise",), value=table))

@@ -243,7 +243,8 @@ def with_censuses(plan: Plan, folder: Path) -> Plan:
         if not isinstance(name := keywords.get("standardise"), str) or not name:
             return keywords
         with blaming((*within, "standardise")):
-            return keywords | {"standardise": as_lists(folder / Path(name).expanduser())}
+            decimal = (plan.study | keywords).get("decimal") or None
+            return keywords | {"standardise": as_lists(folder / Path(name).expanduser(), decimal)}
 
     models = {name: spelt_out(own, ("models", name)) for name, own in plan.models.items()}
     return replace(plan, study=spelt_out(plan.study, ("study",)), models=models)

@@ -69,6 +69,10 @@ class TwoClassPresenter(Presenter[Design]):
         sources = [SOURCES[name] for name, used in chosen.items() if used]
         return [*self.references, *sources, *level_wording.cited(study)]
 
+    def also_told(self) -> list[str]:
+        is_additive = self.study.covariance_form == ADDITIVE
+        return self.study.pair_names("covariance_term") if is_additive else []
+
     def interval_departures(self, fit: Fit) -> list[str]:
         return level_wording.interval_departures(self.study, fit.settings["interval"])
 

@@ -151,7 +151,7 @@ def main_names(view: View) -> list[str]:
     """The headline quantities, and any others in the design's own table that were estimated."""
     estimates = view.quoted.estimates
     led = [name for name in view.design.lead().to_numpy().T.ravel() if estimates["se"][name] != 0]
-    led += [name for name in view.design.also_told if name in estimates.index]
+    led += [name for name in view.design.also_told() if name in estimates.index]
     return list(dict.fromkeys([*view.study.headline, *led]))
 
 

@@ -67,6 +67,7 @@ OUTCOMES = {
 IMPUTED = {
     "classes": "each subject's class",
     "clusters": "each cluster's effect, and summed over the classes",
+    "cluster_classes": "each cluster's class, and summed over the subjects' classes",
     "sites": "each site's effects, and summed over the classes",
 }
 

@@ -21,8 +21,6 @@ class Presenter(ABC, Generic[Design]):
     references: ClassVar[tuple[str, ...]]
     # Whether sampling every alternative model is quick enough to do by default.
     quick_to_sample: ClassVar[bool] = True
-    # Quantities that the Results tell of, though they are not in the headline.
-    also_told: ClassVar[tuple[str, ...]] = ()
 
     def __init__(self, study: Design) -> None:
         self.study = study
@@ -64,6 +62,10 @@ class Presenter(ABC, Generic[Design]):
             names,
             pd.Index([*tests, *(rule_words(rule, self.study) for rule in rules)], name="Test"),
         )
+
+    def also_told(self) -> list[str]:
+        """Quantities that the Results tell of, though they are not in the headline."""
+        return []
 
     def lead_subject(self) -> str:
         """What that table's caption says that it holds."""

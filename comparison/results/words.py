@@ -216,6 +216,8 @@ def _words(quantity: Quantity, study: Study | None = None) -> str:
     if quantity.state == EVERY and group:
         return f"class shares at {group}"
 
+    if family == "cluster_share":
+        return f"{noun} in cluster class {quantity.state}"
     if of_assay:
         return _assay_words(quantity, f"{noun} {link} {quantity.tests[0]}")
 
@@ -231,6 +233,8 @@ def _words(quantity: Quantity, study: Study | None = None) -> str:
         phrase = f"{noun}: {subject}" if link == ":" else f"{noun} {link} {subject}"
     else:
         return f"{noun} at {group}" if group else noun
+    if group and quantity.state is not None:  # A comma would be lost in a list of such phrases.
+        return f"{phrase} at {group}"
     return f"{phrase}, {group}" if group else phrase
 
 

@@ -23,7 +23,7 @@ class MemberShares(Shares):
         assert self.classes.members is not None
         members = self.classes.members[self.rows.first]  # (row, member, term)
         inside = ~self.classes.outside[self.rows.first]
-        present = members[..., 0]
+        present = members[..., 0]  # The intercept, which is 0 beyond a pool's last member.
         log_odds = (members @ theta[self.positions]).clip(-FAR, FAR)
         log_healthy = np.where(inside, (present * log_expit(-log_odds)).sum(axis=1), -1.0)
 

@@ -50,20 +50,20 @@ def as_option(standard: Standard | None) -> str | None:
     return Path(standard).name if isinstance(standard, str | os.PathLike) else STAND_IN
 
 
-def census_table(standard: Standard) -> Table:
-    """Its rows, from a file, a DataFrame, or lists by column."""
+def census_table(standard: Standard, decimal: str | None) -> Table:
+    """Its rows, from a file, a DataFrame, or lists by column. `decimal` is that of the data."""
     if isinstance(standard, Mapping):
         if len({len(column) for column in standard.values()}) != 1:
             raise InputError("Its columns must be equally long.")
         standard = pd.DataFrame(standard)
     if not isinstance(standard, pd.DataFrame) and not is_trusted():
         raise InputError("An analysis that was uploaded cannot name a file. Upload that file too.")
-    return Table(standard, [WEIGHT], {})
+    return Table(standard, [WEIGHT], {"decimal": decimal})
 
 
-def as_lists(standard: Standard) -> dict[str, list[str] | list[float]]:
+def as_lists(standard: Standard, decimal: str | None) -> dict[str, list[str] | list[float]]:
     """Its columns as an analysis file can hold them, which then needs no second file."""
-    census = census_table(standard)
+    census = census_table(standard, decimal)
     weights = census.numbers(WEIGHT)
     census.refuse(WEIGHT, ~(weights >= 0), NO_WEIGHT)
     others = [name for name in census.names if name and fold(name) != WEIGHT]
@@ -84,7 +84,7 @@ def read_census(
     if len(covariates.terms) == 1 and is_free is None:
         raise InputError("--standardise needs --prevalence, a formula of that table's columns.")
     try:
-        census = census_table(standard)
+        census = census_table(standard, table._decimal)
         weights = census.numbers(WEIGHT)
         census.refuse(WEIGHT, ~(weights >= 0), NO_WEIGHT)
         if not weights.any():

@@ -24,4 +24,5 @@ def side_by_side(pool: Array, basis: Array) -> Array:
 def mean_of_members(members: Array, terms: int) -> tuple[Array, Array]:
     """Each pool's mean row of the basis, and a mask of the pools that have any member."""
     totals = members.reshape(len(members), -1, terms).sum(axis=1)
+    # The first term is the intercept, so its total counts the members.
     return totals / totals[:, :1].clip(0.5), totals[:, 0] > 0

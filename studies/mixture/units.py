@@ -36,7 +36,7 @@ def read_clusters(
     cluster, clusters = _numbered(table, name, inside, counted)
     if len(clusters) < FEWEST_UNITS:
         raise InputError(
-            f"{len(clusters)} clusters are too few to estimate their spread. Give each its own "
+            f"{len(clusters)} clusters are too few to learn how they vary. Give each its own "
             f"prevalence, with --prevalence 'C({name})'."
         )
     refuse_fixed_and_random(table, name, len(clusters), prevalence, mixes.FIXED_CLUSTERS)

@@ -142,7 +142,9 @@ def _covary(
     rng: np.random.Generator,
 ) -> None:
     """Change the `luck` (row, column), to give t1 and t2 a share of the greatest covariance."""
-    where = pick({"both": 2, "diseased": 2, "healthy": 1 * ("additive" not in parts)}, rng)
+    where = pick({"both": 2, "diseased": 2, "healthy": 1}, rng)
+    if "additive" in parts:  # In one population, only the sum of the two classes' terms shows.
+        where = "diseased"
     case.keywords |= {"dependence": "covariance", "dependent": "t1:t2", "dependent_in": where}
     groups = {"": (np.ones(len(luck), dtype=bool), SHARING)}
     if "covariance-groups" in parts:

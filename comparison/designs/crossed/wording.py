@@ -26,7 +26,9 @@ class CrossedPresenter(Presenter[Design]):
     """The parts of the report that concern crossed effects."""
 
     quick_to_sample = False
-    also_told = ("kappa",)
+
+    def also_told(self) -> list[str]:
+        return ["kappa"]
 
     def cited(self) -> list[str]:
         return [*self.references, *OF_KAPPA]
@@ -39,6 +41,8 @@ class CrossedPresenter(Presenter[Design]):
                 ", taken from their one-class model with the same shares of the ratings and the "
                 "same probability that two raters agree"
             )
+        if self.study.classes > 1:
+            generalised += ". It depends on the classes' shares, so it holds for this population"
         words = {"normal": "normal", "mixture": "a two-part normal mixture"}
         return (
             f"Subject effects were {words[self.study.subject_effect]} and rater effects "

@@ -46,7 +46,8 @@ class LatentClassPresenter(TwoClassPresenter[LatentClass]):
             held = "–".join(dict.fromkeys([f"{sizes.min():g}", f"{sizes.max():g}"]))
             sentences.append(
                 f"Each subject was a pool of {held} individuals, and was diseased if any of them "
-                "was. Prevalence and predictive values are those of individuals."
+                f"was. There were {study.individuals.counts.sum():,.0f} individuals in all. "
+                "Prevalence and predictive values are those of individuals."
             )
         if study.members is not None:
             sentences.append(

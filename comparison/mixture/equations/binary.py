@@ -62,6 +62,8 @@ def covarying(study: TwoClasses, block: Covarying, factor: str) -> list[Equation
     theta = _theta(study)
     covariance = "c_{kldu}" if study.covariance_groups else "c_{kld}"
     meaning = "the covariance of the pair's results in the class"
+    if block.form == ADDITIVE:
+        meaning = "the pair's additive term in the class"
     if groups := study.covariance_groups:
         symbols["u"] = f"the subject's group by {terms_in_words(groups)}"
         meaning += " and the group"
@@ -73,8 +75,8 @@ def covarying(study: TwoClasses, block: Covarying, factor: str) -> list[Equation
     }
     lead = f"There is a covariance between {', and between '.join(pairs)}:"
     if block.form == ADDITIVE:
-        symbols["t_i"] = "the number of tests that the subject has a result for"
-        term = rf"(-1)^{{y_{{ik}} + y_{{il}}}} \frac{{{covariance}}}{{2^{{t_i - 2}}}}"
+        symbols["t_i"] = "the number of tests that the subject has no result for"
+        term = rf"(-1)^{{y_{{ik}} + y_{{il}}}} 2^{{t_i}} {covariance}"
         return [Equation(lead, [rf"{factor} = {product} + \sum\limits_{{(k, l)}} {term}"], symbols)]
     symbols["r_{ikd}"] = "a result's departure from its mean, divided by its variance"
     correction = rf"1 + \sum\limits_{{(k, l)}} {covariance} r_{{ikd}} r_{{ild}}"

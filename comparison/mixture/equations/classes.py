@@ -142,7 +142,7 @@ def in_cluster_classes(covariates: Covariates, count: int) -> list[Equation]:
             r"\omega_m": "the share of clusters in that class",
         },
     )
-    return [Equation("The probabilities of the classes sum to 1:", [line], kind | symbols), drawn]
+    return [Equation("A subject's class depends on its cluster's:", [line], kind | symbols), drawn]
 
 
 def _group(covariates: Covariates) -> dict[str, str]:

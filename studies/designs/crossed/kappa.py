@@ -6,7 +6,8 @@ Their model has one class. Two raters' latent scores of one subject then have th
 
 and kappa is the agreement beyond chance that rho gives when all categories are equally common. So
 it does not depend on prevalence. With several classes or a mixture, we take the rho at which their
-model has our model's shares of the categories, and our model's chance that two raters agree.
+model has our model's shares of the categories, and our model's chance that two raters agree. That
+does depend on the classes' shares.
 """
 
 from itertools import product
@@ -33,7 +34,12 @@ class Effect(NamedTuple):
 
 
 def _rise(first: Array, second: Array, angle: Array) -> Array:
-    """The derivative of `agreement` in the angle (...), by Plackett's (1954) identity."""
+    """The derivative of `agreement` in the angle (...), by Plackett's (1954) identity.
+
+    The derivative in rho of P(X < h, Y < k) is the bivariate normal density at (h, k). The chance
+    of agreement is a sum over squares, one for each category. Two squares meet at each pair of
+    like cutpoints, which counts twice. Their other corners lie `beside` those, and are subtracted.
+    """
     sine = np.sin(angle)[..., None]
 
     def density(h: Array, k: Array) -> Array:

@@ -1,5 +1,6 @@
 """A file with a row for each member of a pool."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -28,16 +29,20 @@ class ByPool(BySubject):
         """How many members each has."""
         return 1.0 * np.bincount(self.number)
 
+    def provenance(self, options: Mapping[str, object]) -> dict[str, Any]:
+        return super().provenance(options) | {"rows_read": len(self.number)}
+
     def shared(self, coded: Array, names: list[str]) -> Array:
         """Each pool's results (pool, column), from its members'. A blank is no disagreement."""
         highest = np.full((len(self.rows), coded.shape[1]), MISSING, dtype=np.int8)
         np.maximum.at(highest, self.number, coded)
         for row, column in np.argwhere((coded == 0) & (highest[self.number] == 1))[:1]:
+            other = ((self.number == self.number[row]) & (coded[:, column] == 1)).argmax()
             raise InputError(
                 f"Pool {self.subjects[self.number[row]]}: its members disagree on "
                 f"'{names[column]}', which is negative in row {self._long.rows[row]} and positive "
-                "in another. Each must hold the pool's result. If IDs start again in each site, "
-                f"join both columns, as in --pool site:{self._subject}."
+                f"in row {self._long.rows[other]}. Each must hold the pool's result. If IDs start "
+                f"again in each site, join both columns, as in --pool site:{self._subject}."
             )
         return highest
 

@@ -2,13 +2,25 @@
 
 import numpy as np
 import pandas as pd
-from scipy.special import bdtrc
+from scipy.special import bdtrc, ndtri
 
 from ...errors import Notice
 from ...study import Array
 
-# The level of the test, which is exact. docs/screening.md gives its power.
+# The level of both tests. docs/screening.md gives its power.
 LEVEL = 0.01
+
+
+def _negatives_end_follow_up(subject: Array, positive: Array, among: Array) -> bool:
+    """The Mantel-Haenszel test of some visits, with a stratum for each visit's number."""
+    number = pd.Series(subject).groupby(subject).cumcount().to_numpy()[among]
+    is_last = np.r_[subject[1:] != subject[:-1], True][among]
+    negative = ~positive[among]
+    visits, ended, negatives = (np.bincount(number, count) for count in (None, is_last, negative))
+    share = negatives / visits.clip(1)
+    excess = np.sum(is_last & negative) - ended @ share
+    variance = (ended * (visits - ended) / (visits - 1).clip(1)) @ (share * (1 - share))
+    return bool(excess > ndtri(1 - LEVEL) * np.sqrt(variance) + 1e-9)
 
 
 def clearing_warning(subject: Array, positive: Array) -> list[Notice]:
@@ -16,6 +28,9 @@ def clearing_warning(subject: Array, positive: Array) -> list[Notice]:
 
     If disease never clears, a later visit is at least as likely to be positive as an earlier one,
     whatever came before either, and whatever the incidence and the test's accuracy.
+
+    That does not hold of the last visit if a negative result tends to end follow-up. The model is
+    still right then, so there is no warning.
 
     Parameters
     ----------
@@ -28,6 +43,8 @@ def clearing_warning(subject: Array, positive: Array) -> list[Notice]:
     change = later.last() - later.first()
     fell, rose = int(np.sum(change < 0)), int(np.sum(change > 0))
     if not fell or bdtrc(fell - 1, fell + rose, 0.5) >= LEVEL:
+        return []
+    if _negatives_end_follow_up(subject, positive, has_been_positive.to_numpy()):
         return []
     message = (
         "The model assumes that disease never clears, and the data speak against that. After their "

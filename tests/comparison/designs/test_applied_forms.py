@@ -311,6 +311,12 @@ def test_a_census_that_does_not_suit_the_study_is_refused(census, message):
         binary(prevalence="sex", standardise=census)
 
 
+def test_the_decimal_mark_serves_the_census_too(tmp_path):
+    (tmp_path / "census.csv").write_text('sex,weight\nf,"1,200"\nm,400\n')
+    study = binary(prevalence="sex", standardise=tmp_path / "census.csv", decimal=".")
+    assert sorted(study.census.weights) == [0.25, 0.75]
+
+
 def test_an_analysis_finds_its_census_beside_it(tmp_path):
     subjects().to_csv(tmp_path / "data.csv", index=False)
     pd.DataFrame(CENSUS).to_csv(tmp_path / "census.csv", index=False)
@@ -368,7 +374,7 @@ def test_kappa_of_two_equal_classes_with_no_effects_is_cohens():
 # Disease that clears.
 
 
-def visits(recovery, seed, subjects=300):
+def visits(recovery, seed, subjects=300, stop=False):
     rng = np.random.default_rng(seed)
     diseased = np.zeros(subjects, dtype=bool)
     rows = []
@@ -376,11 +382,16 @@ def visits(recovery, seed, subjects=300):
         diseased = rng.random(subjects) < np.where(diseased, 1 - recovery, 0.1)
         screen = 1 * (rng.random(subjects) < np.where(diseased, 0.9, 0.01))
         rows.append(pd.DataFrame({"subject": range(subjects), "time": time, "screen": screen}))
-    return studies.screening(pd.concat(rows), unconfirmed=True)
+    data = pd.concat(rows, ignore_index=True)
+    if stop:  # At the first negative result that follows a positive one.
+        turned = data.groupby("subject")["screen"].diff() < 0
+        data = data[turned.groupby(data["subject"]).cumsum() == turned]
+    return studies.screening(data, unconfirmed=True)
 
 
 def test_recovery_is_warned_of_and_its_absence_is_not():
     assert "disease-clears" in codes(visits(0.3, seed=1))
+    assert "disease-clears" not in codes(visits(0, seed=1, stop=True))
     false_alarms = sum("disease-clears" in codes(visits(0, seed)) for seed in range(40))
     assert false_alarms <= stats.binom.isf(1e-4, 40, 0.01)
 

@@ -18,7 +18,6 @@ from rich.progress import track
 
 from goldless import studies
 from goldless.mcem.engine.parallel import Pool
-from goldless.studies.mixture.census import STAND_IN
 from goldless.studies.options import as_flag, command
 from goldless.studies.results.outputs import make_folder, sole_writer, write_text
 
@@ -114,8 +113,6 @@ def repeat(seed: int, name: str, folder: Path, route: Route) -> Record:
     options = {name: as_flag(value) for name, value in case.keywords.items()} | journey.options
     options["prior"] = [f"{name}={prior}" for name, prior in case.priors.items()]
     options["seed"] = journey.number
-    if "standardise" in options:
-        options["standardise"] = str(journey.folder / STAND_IN)
     print(f"A simulated study: {', '.join(case.kinds)}.")
     print(command(["compare", case.design, str(journey.path)], options))
     record = journey.run()

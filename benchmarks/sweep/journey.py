@@ -23,7 +23,6 @@ from goldless.comparison.reporting.exports import FORMATS
 from goldless.comparison.results.comparison import Result
 from goldless.mcem import fitting
 from goldless.mcem.intervals.table import with_intervals
-from goldless.studies.mixture.census import STAND_IN
 from goldless.studies.registry import reader
 from goldless.studies.results.storage import data_hash
 
@@ -95,6 +94,9 @@ class Journey:
         self.case, self.rng = series.draw(seed, name)
         due = {step for step, turn in TURNS.items() if route.every_step or self.number % turn == 0}
         self.steps = set() if route.only else due
+        if census := self.case.keywords.get("standardise"):
+            self.case.keywords["standardise"] = str(folder / "census.csv")
+            pd.DataFrame(census).to_csv(folder / "census.csv", index=False)
         self.path = folder / pick({"study.csv": 8, "study.tsv": 1, "study.xlsx": 1}, self.rng)
         if len(self.case.data) > 5000:  # Writing a large spreadsheet would be most of the work.
             self.path = folder / "study.csv"
@@ -228,8 +230,6 @@ class Journey:
 
     def _write(self) -> None:
         data = self.case.data
-        if census := self.case.keywords.get("standardise"):
-            pd.DataFrame(census).to_csv(self.folder / STAND_IN, index=False)
         if self.path.suffix == ".xlsx":
             data.to_excel(self.path, index=False)
         else:

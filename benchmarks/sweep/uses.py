@@ -55,7 +55,7 @@ def prediction_faults(case: Case, result: Result, rng: np.random.Generator) -> I
     study = fit.study
     if case.design == "screening" or getattr(study, "classes", 2) == 1 or "printed" in case.kinds:
         return
-    subject = study.options.get("subject")
+    subject = study.options.get("subject") or study.options.get("pool")
     who = case.data[subject] if subject else pd.Series(range(len(case.data)), case.data.index)
     chosen = who.isin(rng.choice(who.unique(), NEW_SUBJECTS)).to_numpy()
     try:

@@ -64,7 +64,7 @@ def _frame(product: Product, address: str) -> ui.Tag:
 
 def _report(product: Product | None, address: str, names: Iterable[str]) -> ui.TagChild:
     if product is None or product.job.state != DONE:
-        return product and progress(f"The report of {product.name.lower()}", product.job)
+        return progress(f"The report of {product.name.lower()}", product.job) if product else None
     return [ui.h4(product.name), _downloads(product, names), _frame(product, address)]
 
 

@@ -78,9 +78,8 @@ def _place(form: Form, keyword: str, value: object = None) -> str:
         return f"the key “{keyword}” of an analysis file"
     place = f"“{label_of(field).removesuffix(' of …').removesuffix(' for …')}”"
     chosen = [one for one in field.choices.values() if keyword in one.sets]
-    if choice := (value and field.choices.get(str(value).rpartition("=")[2])) or next(
-        iter(chosen), None
-    ):
+    named = field.choices.get(str(value).rpartition("=")[2]) if value else None
+    if choice := named or next(iter(chosen), None):
         return f"“{choice.words}” under {place}"
     typed = field.kind in ("number", "codes", "text") and value not in (None, True)
     return f"{value} under {place}" if typed else place

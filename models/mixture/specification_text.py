@@ -74,8 +74,8 @@ class MixtureText(ModelText[Design]):
         if parts.clusters:
             parts.clusters.write_effects(draft)
         blocks = [*parts.blocks, *filter(None, [parts.sites])]
-        for part in filter(None, (parts.accuracy, *blocks)):
-            part.write_priors(draft)
+        for of_tests in filter(None, (parts.accuracy, *blocks)):
+            of_tests.write_priors(draft)
 
         def given_class(state: int) -> str:
             return product([block.write_chance(draft, state) for block in blocks])

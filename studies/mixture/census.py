@@ -3,7 +3,6 @@
 import os
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from pathlib import Path
 from typing import TypeAlias
 
 import numpy as np
@@ -47,7 +46,7 @@ def as_option(standard: Standard | None) -> str | None:
     """What --standardise would be given."""
     if standard is None:
         return None
-    return Path(standard).name if isinstance(standard, str | os.PathLike) else STAND_IN
+    return os.fspath(standard) if isinstance(standard, str | os.PathLike) else STAND_IN
 
 
 def census_table(standard: Standard, decimal: str | None) -> Table:

@@ -266,10 +266,13 @@ class Categorical(Ratings):
         results = self.results
         steps = int(min(10, (results.sizes.max() - 1) * results.lengths.max()))
         position = results.category / (results.sizes[results.test] - 1)
-        mean = study.results.by_cell @ position / study.results.lengths
+        lengths = study.results.lengths
+        mean = study.results.by_cell @ position / lengths.clip(1)
+        # A subject of known class may have no result.
+        counts = study.counts * (lengths > 0)
         labels = [f"{n / steps:.2g}" for n in range(steps + 1)]
         by = "Mean place of the results, from the first category (0) to the last (1)"
-        return tallied((steps * mean).round(), study.counts, labels, by, "Subjects")
+        return tallied((steps * mean).round(), counts, labels, by, "Subjects")
 
     def alternatives(self) -> dict[str, Self]:
         """From the fewest classes to those asked for, or to the first that are unidentified.

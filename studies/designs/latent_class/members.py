@@ -1,6 +1,5 @@
 """A file with a row for each member of a pool."""
 
-from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -29,7 +28,7 @@ class ByPool(BySubject):
         """How many members each has."""
         return 1.0 * np.bincount(self.number)
 
-    def provenance(self, options: Mapping[str, object]) -> dict[str, Any]:
+    def provenance(self, options: dict[str, Any]) -> dict[str, Any]:
         return super().provenance(options) | {"rows_read": len(self.number)}
 
     def shared(self, coded: Array, names: list[str]) -> Array:

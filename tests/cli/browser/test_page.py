@@ -265,6 +265,8 @@ def test_a_result_checks_a_paper_predicts_and_gives_its_script(page, tmp_path):
     says(page, "check", "Report for Word")
     check = page.frame_locator("#check iframe").locator("section").first
     expect(check).to_contain_text("eproduced")
+    page.get_by_label("Sensitivity of t1: their estimate").fill("0.5")
+    says(page, "check", "An earlier check")
 
     new = pd.DataFrame({"t1": [1, 0], "t2": [1, 0], "población": "ñ"})
     new.to_csv(tmp_path / "new.csv", index=False)
@@ -276,6 +278,9 @@ def test_a_result_checks_a_paper_predicts_and_gives_its_script(page, tmp_path):
     says(page, "prediction", "Probabilities of being", timeout=A_RUN)
     found = pd.read_csv(downloaded(page, "Predictions as CSV", tmp_path, "#prediction"))
     pd.testing.assert_frame_equal(found, comparison.predict(fit, new, at_prevalence=0.05))
+    says(page, "prediction", "for a prevalence of 0.05")
+    page.get_by_label("Prevalence among the new subjects").fill("0.2")
+    says(page, "prediction", "Earlier predictions")
 
     for words, name in (("Script for JAGS", "model.jags"), ("Supplement", "analysis.toml")):
         assert name in zipfile.ZipFile(downloaded(page, words, tmp_path)).namelist()

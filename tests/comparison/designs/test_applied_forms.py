@@ -530,3 +530,11 @@ def test_anti_ccp():
     fit = models.fit(study, priors=priors | {"site_sd": "precision dgamma(2,0.5)"}, seed=1)
     sds = {"site_sd[sensitivity[index]]": 0.728, "site_sd[specificity[index]]": 0.735}
     assert_medians(fit, sds, 5e-4)
+
+
+def test_a_known_subject_with_no_rating_is_not_counted_in_the_overview():
+    data = subjects(100)
+    unrated = data["state"].notna()
+    data.loc[unrated, ["r1", "r2", "r3"]] = None
+    study = rated(data, truth="state")
+    assert study._overview(study).sum() == 100 - unrated.sum()

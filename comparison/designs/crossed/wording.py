@@ -47,8 +47,8 @@ class CrossedPresenter(Presenter[Design]):
         return (
             f"Subject effects were {words[self.study.subject_effect]} and rater effects "
             f"{words[self.study.rater_effect]}, each with a scale for every class. Agreement "
-            "among the population of raters is the model-based kappa of Nelson and Edwards (2008, "
-            f"2015){generalised}."
+            "among the population of raters is the model-based kappa (Nelson and Edwards 2008; "
+            f"Nelson and Edwards 2015){generalised}."
         )
 
     def assumptions(self) -> list[str]:

@@ -210,7 +210,7 @@ def _words(quantity: Quantity, study: Study | None = None) -> str:
         return f"{noun} of {quantity.tests[0]} minus that of {quantity.minus}"
     if len(quantity.tests) > 1 or (quantity.tests and quantity.state in STATES):
         among = f" in {STATES[quantity.state]}" if quantity.state in STATES else ""
-        where = f", {term_words(quantity.group, study)}" if quantity.group else ""
+        where = f" at {term_words(quantity.group, study)}" if quantity.group else ""
         return f"{noun} of {' and '.join(quantity.tests)}{among}{where}"
     group = term_words(quantity.group or "", study)
     if quantity.state == EVERY and group:

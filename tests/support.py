@@ -2,6 +2,7 @@
 
 import os
 import time
+from dataclasses import replace
 from functools import cache
 from pathlib import Path
 
@@ -205,6 +206,12 @@ def expected_kang():
 def cases(every, thorough):
     """Parameters of a test, with those in `thorough` left to `make thorough`."""
     return [pytest.param(c, marks=pytest.mark.thorough if c in thorough else ()) for c in every]
+
+
+def as_posterior(fit):
+    """A posterior all of whose draws are the estimate, which needs no search for its limits."""
+    draws = {name: np.stack([value, value]) for name, value in fit.parameters.items()}
+    return replace(fit, engine="pymc", parameters=draws)
 
 
 def codes(result):

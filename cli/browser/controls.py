@@ -25,6 +25,10 @@ MEANINGS = {
     "undetected": {"undetected": "No signal, which is a result", **NO_RESULT},
 }
 USUAL = {1: "Positive, as usual", 0: "Negative, as usual", MISSING: "No result"}
+INFERRED = USUAL | {
+    1: "Positive, given your other answers",
+    0: "Negative, given your other answers",
+}
 BELIEF_PARTS = {
     "likely": "Most likely value",
     "sure": "How sure, in %",
@@ -164,9 +168,10 @@ def _meanings(review: Review, field: Field, key: Key) -> ui.Tag | None:
     lists = []
     for plain, word in words.items():
         attributes = sends("mean", key, word.spelling)
-        blank = USUAL[usual[plain]] if plain in usual and plain not in given else "Choose one"
-        if blank != "Choose one" and label_meaning(plain) != usual[plain] and given:
-            blank = blank.replace("as usual", "given your other answers")
+        blank = "Choose one"
+        if plain in usual and plain not in given:
+            is_inferred = bool(given) and label_meaning(plain) != usual[plain]
+            blank = (INFERRED if is_inferred else USUAL)[usual[plain]]
         label = ui.tags.label(f"“{word.spelling}”, {word.times:,} times", for_=attributes["id"])
         lists.append(ui.div(label, select(attributes, {"": blank} | choices, given.get(plain, ""))))
     return _boxed(review, field, key, ui.div(lists, class_="line"))

@@ -184,8 +184,8 @@ class Workbench:
     def _restore(self, edit: Edit) -> None:
         if review := self.runs.numbered(edit.item).review:
             answers = {key: one for key, one in review.answers.items() if key[0] not in USES}
-            typed = {key: one for key, one in self.review.answers.items() if key[0] in USES}
-            self._change(review.plan, review.file, answers | typed)
+            of_uses = {key: one for key, one in self.review.answers.items() if key[0] in USES}
+            self._change(review.plan, review.file, answers | of_uses)
 
     def _shown(self) -> Run:
         if self.runs.shown is None:

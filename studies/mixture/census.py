@@ -23,7 +23,6 @@ WEIGHT = "weight"
 STANDARDISED = Quantity("prevalence_standardised")
 # What a command calls a table that was given in Python.
 STAND_IN = "CENSUS.csv"
-NO_WEIGHT = "is not a weight: a number, 0 or more."
 
 
 @saved_as("Census")
@@ -49,22 +48,23 @@ def as_option(standard: Standard | None) -> str | None:
     return os.fspath(standard) if isinstance(standard, str | os.PathLike) else STAND_IN
 
 
-def census_table(standard: Standard, decimal: str | None) -> Table:
-    """Its rows, from a file, a DataFrame, or lists by column. `decimal` is that of the data."""
+def _rows_and_weights(standard: Standard, decimal: str | None) -> tuple[Table, Array]:
+    """From a file, a DataFrame, or lists by column. `decimal` is that of the data."""
     if isinstance(standard, Mapping):
         if len({len(column) for column in standard.values()}) != 1:
             raise InputError("Its columns must be equally long.")
         standard = pd.DataFrame(standard)
     if not isinstance(standard, pd.DataFrame) and not is_trusted():
         raise InputError("An analysis that was uploaded cannot name a file. Upload that file too.")
-    return Table(standard, [WEIGHT], {"decimal": decimal})
+    census = Table(standard, [WEIGHT], {"decimal": decimal})
+    weights = census.numbers(WEIGHT)
+    census.refuse(WEIGHT, ~(weights >= 0), "is not a weight: a number, 0 or more.")
+    return census, weights
 
 
 def as_lists(standard: Standard, decimal: str | None) -> dict[str, list[str] | list[float]]:
     """Its columns as an analysis file can hold them, which then needs no second file."""
-    census = census_table(standard, decimal)
-    weights = census.numbers(WEIGHT)
-    census.refuse(WEIGHT, ~(weights >= 0), NO_WEIGHT)
+    census, weights = _rows_and_weights(standard, decimal)
     others = [name for name in census.names if name and fold(name) != WEIGHT]
     texts = {name: [cell_text(cell) for cell in census.column(name)] for name in others}
     return {**texts, WEIGHT: weights.tolist()}
@@ -83,9 +83,7 @@ def read_census(
     if len(covariates.terms) == 1 and is_free is None:
         raise InputError("--standardise needs --prevalence, a formula of that table's columns.")
     try:
-        census = census_table(standard, table._decimal)
-        weights = census.numbers(WEIGHT)
-        census.refuse(WEIGHT, ~(weights >= 0), NO_WEIGHT)
+        census, weights = _rows_and_weights(standard, table._decimal)
         if not weights.any():
             raise InputError("Every weight is 0.")
         at_risk = (weights > 0) & ~(is_free(census) if is_free else np.zeros(len(weights), bool))

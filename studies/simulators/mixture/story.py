@@ -8,7 +8,7 @@ from numpy.polynomial.hermite_e import hermegauss
 from scipy.special import expit, logit
 
 from ...accuracy import ACCURACY
-from ...mixture.dependence import MULTIPLICATIVE, joint_tables
+from ...mixture.dependence import joint_tables
 from ...mixture.structure import BETA, LOGIT_NORMAL, Clusters
 from ...study import Array
 from .. import probabilities
@@ -180,7 +180,6 @@ class Story:
         right: Array,
         diseased: Array,
         covariance: Mapping[str, Sequence[float]] | None,
-        form: str = MULTIPLICATIVE,
     ) -> None:
         """Redraw each pair's `results` in place, with its covariance in each class."""
         if not covariance:
@@ -188,12 +187,10 @@ class Story:
         pairs = tuple(tuple(map(self.tests.index, pair.split(":"))) for pair in covariance)
         values = np.array(list(covariance.values())).T
         run = np.ones(results.shape, dtype=bool)
-        linked = Linked(pairs, joint_tables(pairs, run, form), right[0], values)
+        linked = Linked(pairs, joint_tables(pairs, run), right[0], values)
         results[:], least = with_covariance(results, diseased, run, linked, self.rng)
         if least < -1e-4:
             raise ValueError("covariance gives a pattern a negative chance.")
         self.keywords |= {"dependence": "covariance", "dependent": list(covariance)}
-        if form != MULTIPLICATIVE:
-            self.keywords["covariance_form"] = form
         for pair, by_class in covariance.items():
             self.truth |= {f"covariance[{pair}|{state}]": by_class[state] for state in (0, 1)}

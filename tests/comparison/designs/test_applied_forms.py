@@ -1,6 +1,5 @@
 """Forms from applied papers, against their published values and against the definitions."""
 
-from dataclasses import replace
 from functools import cache
 from itertools import product
 
@@ -19,15 +18,10 @@ from goldless.models.inference.specification import specify
 from goldless.studies import InputError
 from goldless.studies.designs.crossed.kappa import Effect, model_based_kappa
 from goldless.studies.results.storage import data_hash
-from support import codes, compared, shared_file
+from support import as_posterior, codes, compared, shared_file
 
 pytestmark = pytest.mark.filterwarnings("ignore::goldless.studies.GoldlessWarning")
 QUICKLY = {"seed": 1, "interval": "none"}
-
-
-def as_posterior(fit):
-    draws = {name: np.stack([value, value]) for name, value in fit.parameters.items()}
-    return replace(fit, engine="pymc", parameters=draws)
 
 
 def assert_medians(fit, expected, rounding):

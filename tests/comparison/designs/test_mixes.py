@@ -18,7 +18,7 @@ from goldless.comparison.fit_checks import check_fit
 from goldless.studies.mixture.data import Patterns
 from goldless.studies.mixture.structure import Block
 from goldless.studies.registry import reader
-from support import codes, compared, expected_rows, simulated
+from support import as_posterior, codes, compared, expected_rows, simulated
 
 TWO_TESTS = {"sensitivity": (0.7, 0.7), "specificity": (0.9, 0.9)}
 MIXES = {
@@ -47,12 +47,6 @@ def fitted(mix):
     design, truth = MIXES[mix]
     fit = mcem.fit(study_of(mix), seed=1, interval="none", starts=2)
     return simulated(design, **truth)[0], fit
-
-
-def as_posterior(fit):
-    """A posterior all of whose draws are the estimate, which needs no search for its limits."""
-    draws = {name: np.stack([value, value]) for name, value in fit.parameters.items()}
-    return replace(fit, engine="pymc", parameters=draws)
 
 
 def predicted(fit, new, **options):

@@ -13,6 +13,7 @@ from trials import ratings
 
 from measuring import GOLDLESS, Row, as_file, process, ratio, shared_file, simulated, warm
 
+NAMES = ("five_raters", "sixty_raters", "many_herds", "loadings", "five_classes", "many_groups")
 RATED = ("--subject=item", "--rater=rater", "--rating=rating")
 
 

@@ -12,9 +12,11 @@ from .helping import Command, Commands
 
 app = typer.Typer(
     cls=Commands,
-    help="Accuracy of diagnostic tests and raters without a gold standard, by MCEM and by PyMC.",
-    epilog="Exit status: 0 done, 1 a lost worker, 2 bad input, 3 the engines disagree or a check "
-    "fails.",
+    help="Estimate the accuracy of diagnostic tests and raters when there is no gold standard. "
+    "Each model can be fitted by two engines: maximum likelihood (`mcem`, for Monte Carlo "
+    "EM) and Bayesian (`pymc`). To see an example, run `goldless demo`.",
+    epilog="The exit status is 0 on success, 1 if a worker process was lost, 2 for bad input, 3 if "
+    "the engines disagree or `check` does not reproduce the estimates, and 130 after Ctrl-C.",
     no_args_is_help=True,
     add_completion=False,
     pretty_exceptions_enable=False,

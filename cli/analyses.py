@@ -6,24 +6,65 @@ from typing import Annotated, Any
 
 import typer
 
-from .flags import LABELS, MCEM, OUTPUT, PRIORS, STUDY, Design, File, Json, Seed, given, with_flags
+from .flags import (
+    LABELS,
+    MCEM,
+    OUTPUT,
+    PRIORS,
+    STUDY,
+    Design,
+    File,
+    Json,
+    Scheduler,
+    Seed,
+    given,
+    with_flags,
+)
 from .inputs import check_outputs, pymc_options, read_study, write_outputs
 from .printing import DISAGREEMENT, plain_errors, say, show
 
-SEARCH = {name: MCEM[name] for name in ("starts", "interval")}
+SEARCH = {
+    "starts": MCEM["starts"],
+    "interval": MCEM["interval"]._replace(
+        help="Choose each model's confidence intervals, from those that `fit` offers. The default "
+        "here is `louis` (Wald), which is the quickest."
+    ),
+}
 
 
 def run(
-    analysis: Annotated[str, typer.Argument(help="A TOML file. A formula in it is code.")],
-    out: Annotated[str, typer.Option(help="The folder to write to, and to keep the fits in.")],
+    analysis: Annotated[
+        str,
+        typer.Argument(
+            help="Name the analysis file, in TOML. Its formulas are run as Python code, so use "
+            "only a file that you trust."
+        ),
+    ],
+    out: Annotated[
+        str,
+        typer.Option(
+            help="Name the folder for the results. The fits are kept there, so a later run "
+            "repeats only those that have changed."
+        ),
+    ],
     report: Annotated[
-        str | None, typer.Option(help="bayesian, likelihood or both, in place of the file's.")
+        str | None,
+        typer.Option(
+            help="Choose which analysis the report presents as the main one: `bayesian`, "
+            "`likelihood` or `both`. This overrides the analysis file."
+        ),
     ] = None,
-    workers: Annotated[int | None, typer.Option(help="How many processes share the fits.")] = None,
-    scheduler: Annotated[str | None, typer.Option(help="A Dask scheduler's address.")] = None,
+    workers: Annotated[
+        int | None,
+        typer.Option(
+            help="Give the number of processes that share the fits. By default a long run uses "
+            "every core."
+        ),
+    ] = None,
+    scheduler: Scheduler = None,
     as_json: Json = False,
 ) -> None:
-    """Fit all that an analysis file describes, and write its manuscript and supplement."""
+    """Run every analysis in an analysis file, and write a manuscript and its supplement."""
     with plain_errors():
         from .. import comparison
 
@@ -40,13 +81,22 @@ def choose(
     design: Design,
     file: File,
     loo: Annotated[
-        bool | None, typer.Option(help="Add PSIS-LOO from PyMC. On by default for latent-class.")
+        bool | None,
+        typer.Option(
+            help="Also sample each model's posterior, and compare the models by leave-one-out "
+            "cross-validation (PSIS-LOO). This is on by default, except for continuous, "
+            "ordinal-raters and expert-panel."
+        ),
     ] = None,
     seed: Seed = None,
     as_json: Json = False,
     **flags: Any,
 ) -> None:
-    """Compare the models of a design by AIC, BIC, IC_H(0),Q and PSIS-LOO."""
+    """Fit a design's alternative models, and compare them by information criteria.
+
+    The criteria are AIC, BIC, IC_H(0),Q (a criterion computed from the EM algorithm's output) and
+    PSIS-LOO.
+    """
     with plain_errors():
         from .. import comparison
         from ..studies.errors import InputError
@@ -76,12 +126,15 @@ def _names(files: list[str]) -> list[str]:
 @with_flags(OUTPUT, LABELS)
 def report(
     saved: Annotated[
-        list[str], typer.Argument(help="A file written by --save, or several to set side by side.")
+        list[str],
+        typer.Argument(
+            help="Name a file written by `--save`, or several files to show side by side."
+        ),
     ],
     as_json: Json = False,
     **flags: Any,
 ) -> None:
-    """Print saved results, and rebuild their report or exports without refitting."""
+    """Print saved results, and write their report, tables or figures without fitting again."""
     with plain_errors():
         from .. import comparison
         from ..comparison.criteria import with_criteria

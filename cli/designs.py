@@ -4,9 +4,10 @@ from typing import NamedTuple
 
 
 class DesignHelp(NamedTuple):
-    """A design's purpose, the flags of an example, and a line on each of its keywords.
+    """A design's purpose, the flags of an example, and the help for each of its keywords.
 
-    A keyword whose line is empty is only named, and left to the help of latent-class.
+    Neighbouring keywords with the same help are shown together. The help of latent-class only just
+    fits one screen, so each text that it uses must fit on one line of an 80-column terminal.
     """
 
     purpose: str
@@ -14,63 +15,70 @@ class DesignHelp(NamedTuple):
     flags: dict[str, str]
 
 
-COUNT = {"count": "how many subjects each row stands for"}
+COUNT = {"count": "Name a column of how many subjects each row stands for."}
+SUBJECT = {"subject": "Name the column of subject IDs."}
 PREVALENCE = {
-    "prevalence": 'a formula, such as "farm" or "age + I(age**2)"',
-    "standardise": "a census file, with those columns and one of weight",
+    "prevalence": 'Model prevalence by a formula, such as "farm" or "age + sex".',
+    "standardise": "Standardise prevalence to a census file with a weight column.",
 }
-KNOWN = dict.fromkeys(
-    ("truth", "validation"), "a column of known states; one marking stored samples"
-)
-FIXED = {"fixed": '"specificity[t1]=1", or "prevalence[farm=A]=0"'}
-DIFFERENCES = {"differences": "tests whose accuracies to compare"}
+KNOWN = {
+    "truth": "Name a column of true disease states, blank where unknown.",
+    "validation": "Name a yes/no column that marks rows from a validation panel.",
+}
+FIXED = {"fixed": 'Fix a value: "specificity[t1]=1" or "prevalence[farm=A]=0".'}
 BINARY_TESTS = {
-    "dependence": "none, covariance or random-effect",
-    "dependent": "the pairs, as t1:t2,t3:t4, or who shares the effect",
-    "dependent_in": "where pairs covary: diseased, healthy or both",
-    "covariance_by": "a column of groups that get their own covariances",
-    "covariance_form": "multiplicative, or additive as in many scripts",
-    "loadings": "the random effect's scale: class, common or test",
-    "accuracy": 'a formula, such as "sensitivity[t1] ~ age"',
+    "dependence": "Model dependence: none (default), covariance or random-effect.",
+    "dependent": "Name the dependent pairs or tests, as in t1:t2,t3:t4.",
+    "dependent_in": "Add covariances in diseased, healthy or both (default).",
+    "covariance_by": "Name a column whose groups each get their own covariances.",
+    "covariance_form": "Use the multiplicative (default) or the additive form.",
+    "loadings": "Set the random effect's SD by class (default), test or common.",
+    "accuracy": 'Model an accuracy by a formula: "sensitivity[t1] ~ age".',
 }
-CLUSTER = {"cluster": "a column of herds, between which prevalence varies"}
+CLUSTER = {"cluster": "Name a column of clusters (herds) that vary in prevalence."}
 LEVELS = {
     **CLUSTER,
-    "free_clusters": "only a share of the herds has the disease",
-    "cluster_distribution": "of their prevalence: logit-normal or beta",
-    "design_prevalence": "count a herd as free below this prevalence",
-    **dict.fromkeys(("site", "varying"), "a column of sites, and the tests that vary by site"),
-    "site_correlation": "fix that of a site's sensitivity and specificity",
+    "free_clusters": "Allow some clusters to be entirely free of disease.",
+    "cluster_distribution": "Make their prevalences logit-normal (default) or beta.",
+    "design_prevalence": "Count a cluster as free if its prevalence is below this.",
+    **dict.fromkeys(
+        ("site", "varying"), "Name a site column, and the tests that vary between sites."
+    ),
+    "site_correlation": "Fix the correlation of sites' sensitivity and specificity.",
 }
+DIFFERENCES = {"differences": "List tests whose accuracies should be compared pair by pair."}
 USES = {
-    "combine": 'tests taken together, as "t1 or t2"',
-    "at_prevalence": "the prevalence that predictive values are for",
+    "combine": 'Also report the accuracy of a combination, such as "t1 or t2".',
+    "at_prevalence": "Give predictive values at this prevalence, not the study's.",
 }
-REFERENCE = {"reference": "one to take as perfect, in a table for comparison"}
-DUPLICATES = {"duplicates": "keep or drop repeated results that never differ"}
+REFERENCE = {"reference": "Add a table that takes the named test as a gold standard."}
+DUPLICATES = {"duplicates": "Say whether to keep or drop repeats that are always identical."}
+RATERS = {"raters": "If each row is a subject, list the raters' columns, separated by commas."}
 LONG_RATINGS = {
-    "subject": "the column of subjects' IDs",
-    "rater": "with a row per rating: the column of raters' IDs",
-    "rating": "with a row per rating: the column of ratings",
+    **SUBJECT,
+    "rater": "If each row is one rating, name the column of rater IDs.",
+    "rating": "If each row is one rating, name the column of ratings.",
 }
 EFFECTS = {
-    "subject_effect": "the subjects' effects: normal or mixture",
-    "rater_effect": "the raters' effects: normal or mixture",
+    f"{unit}_effect": f"Choose the distribution of the {unit}s' random effects: normal (default) "
+    "or mixture, which is a mixture of normal distributions."
+    for unit in ("subject", "rater")
 }
-RATERS = {"raters": "with a row per subject: a column for each rater"}
+REFERENCE_RATER = {"reference": "Add a table that takes the named rater as a gold standard."}
 
 DESIGNS = {
     "latent-class": DesignHelp(
-        "Binary tests on the same subjects, none of them perfect.",
+        "Use this design for binary tests on the same subjects, with no gold standard.",
         "--tests t1,t2,t3 --prevalence farm",
         {
-            "tests": "the result columns, separated by commas",
+            "tests": "List the columns of test results, separated by commas.",
             **COUNT,
-            "cells": "four counts: both +, first only, second only, neither",
-            "positives": "how many of each row's --count were positive",
-            "repeats": "or of so many runs on a subject: a column or a number",
-            "subject": "the column of subjects' IDs",
-            **dict.fromkeys(("test", "result"), "their two columns, if there is a row per result"),
+            "cells": "List the four count columns of a 2x2 table: ++, +-, -+ and --.",
+            "positives": "Name a column of how many of each row's --count were positive.",
+            "repeats": "Count --positives out of this many runs (a number or column).",
+            **dict.fromkeys(
+                ("subject", "test", "result"), "Name these columns if each row is one result."
+            ),
             **DUPLICATES,
             **PREVALENCE,
             **KNOWN,
@@ -78,7 +86,7 @@ DESIGNS = {
             **BINARY_TESTS,
             **LEVELS,
             **dict.fromkeys(
-                ("pool_size", "pool"), "a column of pools' sizes; or of each member's pool"
+                ("pool_size", "pool"), "Name a column of pool sizes, or of each member's pool ID."
             ),
             **DIFFERENCES,
             **USES,
@@ -86,107 +94,138 @@ DESIGNS = {
         },
     ),
     "resolver": DesignHelp(
-        "A perfect test on a chosen sample only, after one or two imperfect tests.",
+        "Use this design for partial verification: every subject has one or two imperfect tests, "
+        "and only some subjects have the perfect test (the resolver).",
         "--index rapid --reference culture --resolver pcr",
         {
-            "index": "the index test's column",
-            "reference": "the reference test's column",
-            "resolver": "the perfect test's column, blank where it was not run",
+            "index": 'Name the column of the test under study. The default is "index".',
+            "reference": "Name the column of the imperfect reference test. The default is "
+            '"reference".',
+            "resolver": "Name the column of the perfect test, which is blank where that test was "
+            'not run. The default is "resolver".',
             **COUNT,
-            "strata": "other columns that decided who was resolved",
-            "no_reference": "there is none: correct for verification bias",
+            "strata": "List any other columns that influenced who had the perfect test.",
+            "no_reference": "Say that there is no imperfect reference test. The index test's "
+            "accuracy is then corrected for verification bias.",
             **USES,
+            "combine": 'Also report the accuracy of a combination, such as "rapid or culture".',
         },
     ),
     "screening": DesignHelp(
-        "One imperfect screen, repeated over time, with a row for each visit.",
+        "Use this design for one imperfect screening test that is repeated over time. The file has "
+        "a row for each visit.",
         "--subject id --time month --screen ecg --confirm biopsy",
         {
-            "subject": "the column of subjects' IDs",
-            "time": "the column of visit times or dates",
-            "screen": "the screening result's column",
-            "confirm": "the confirmatory result's column",
-            "unconfirmed": "there is no confirmatory test",
-            "sensitivity": "fixed if given, else estimated",
-            "specificity": "fixed if given, else estimated",
-            "at": "the times at which to report incidence",
-            "covariates": 'a formula of risk factors, such as "age + sex"',
-            "prevalent": "some subjects have the disease at entry",
-            "baseline": "for dates: a column of entry dates, or one date",
-            "date_order": "dmy, mdy or ymd",
-            "duplicates": "drop a row that copies an earlier one",
+            "subject": 'Name the column of subject IDs. The default is "subject".',
+            "time": 'Name the column of visit times or dates. The default is "time".',
+            "screen": 'Name the column of screening results. The default is "screen".',
+            "confirm": "Name the column of confirmatory results, which is blank after a negative "
+            'screen. The default is "confirm".',
+            "unconfirmed": "Say that the study has no confirmatory test.",
+            "sensitivity": "Fix the screen's sensitivity. By default it is estimated.",
+            "specificity": "Fix the screen's specificity. By default it is estimated.",
+            "at": "List the times at which to report cumulative incidence. The default is the "
+            "quartiles of the visit times.",
+            "covariates": 'Model risk factors by proportional hazards, with a formula such as "age '
+            '+ sex".',
+            "prevalent": "Allow some subjects to have the disease already at entry.",
+            "baseline": "If the times are dates, name a column of entry dates, or give one entry "
+            "date for everyone. Time is then counted in days.",
+            "date_order": "Give dmy, mdy or ymd if the dates could be read in more than one way.",
+            "duplicates": "Give drop to leave out any row that copies an earlier row.",
         },
     ),
     "ordinal-raters": DesignHelp(
-        "A sample of raters who grade subjects on an ordered scale.",
+        "Use this design for a sample of raters who grade subjects on an ordinal scale.",
         "--subject slide --rater pathologist --rating grade",
         {
             **RATERS,
             **LONG_RATINGS,
-            "categories": "the scale, lowest first, if it is in words",
-            "classes": "the number of true classes",
-            "covariates": "a formula of the raters' or subjects' covariates",
+            "categories": "List the grades from lowest to highest. This is needed if the grades "
+            "are words.",
+            "classes": "Give the number of true classes. By default there is one for each grade "
+            "that was used.",
+            "covariates": "Model the ratings by a formula in covariates of the raters or the "
+            "subjects.",
             **EFFECTS,
             **DUPLICATES,
-            **REFERENCE,
+            **REFERENCE_RATER,
         },
     ),
     "expert-panel": DesignHelp(
-        "A sample of raters who say yes or no, with or without experts.",
+        "Use this design for a sample of raters who each give a yes/no rating, with or without a "
+        "panel of experts whose accuracy is known.",
         "--raters r1,r2,r3,r4,r5 --experts e1,e2,e3 --expert-logit=-4.5,0.1,0.2",
         {
             **RATERS,
             **LONG_RATINGS,
-            "experts": "the experts' columns, or their IDs",
-            "expert_sensitivity": "of each expert, if they err independently",
-            "expert_specificity": "the same",
-            "expert_logit": "or the experts' accuracy as g0,g1,g2",
-            "expert_table": "or P(0, 1, ... say yes) if healthy, then if diseased",
+            "experts": "List the experts' columns, or their IDs if each row is one rating. State "
+            "their accuracy in one of the three ways below.",
+            **dict.fromkeys(
+                ("expert_sensitivity", "expert_specificity"),
+                "Give each expert's sensitivity and specificity, if the experts make their errors "
+                "independently.",
+            ),
+            "expert_logit": "Give g0,g1,g2. For a diseased subject, the probability that t experts "
+            "say yes is proportional to exp(g0 + g1 t + g2 t^2), or to 1 if all say yes. The same "
+            "holds for the number who say no to a healthy subject.",
+            "expert_table": "List the probabilities that 0, 1, 2, ... experts say yes, first for a "
+            "healthy subject and then for a diseased one.",
             **EFFECTS,
             **DUPLICATES,
-            **REFERENCE,
+            **REFERENCE_RATER,
         },
     ),
     "categorical": DesignHelp(
-        "Results with several categories, several classes, or named raters.",
+        "Use this design for results with more than two categories, for more than two latent "
+        "classes, or to estimate the accuracy of each of a fixed set of raters.",
         "--tests a,b,c,d --classes 3",
         {
-            "tests": "with a row per subject: a column for each test or rater",
+            "tests": "If each row is a subject, list the columns of the tests or raters, separated "
+            "by commas.",
             **COUNT,
             **LONG_RATINGS,
-            "categories": "their order, lowest first, if they are words",
-            "classes": "the number of true classes",
+            "categories": "List the categories in order, lowest first. By default numbers are in "
+            "rising order, and words in alphabetical order.",
+            "classes": "Give the number of latent classes. By default there is one for each "
+            "category if all tests share one scale. Otherwise there are two, or as many as --truth "
+            "has.",
             **PREVALENCE,
-            "truth": "a column with the true class, where it is known",
+            "truth": "Name a column of true classes, blank where unknown.",
             **CLUSTER,
-            "cluster_classes": "put the herds in so many classes, not on a scale",
+            "cluster_classes": "Sort the clusters into this many latent classes of their own. By "
+            "default each cluster has a normal random effect, which needs --classes 2.",
             **DUPLICATES,
             **REFERENCE,
         },
     ),
     "continuous": DesignHelp(
-        "An assay that gives a number, alone or with binary tests.",
+        "Use this design for an assay with a numeric result, alone or with binary tests.",
         "--values titre --transform log --tests pcr --cutoffs 40",
         {
-            "values": "the columns of values; one such as <5 is censored",
-            "transform": "none, log, log10, log1p or box-cox; or as od=log",
-            "variances": "of the two classes: unequal or equal",
-            "lower_is_positive": "the diseased have the lower values",
-            "lower": "or the columns in which they do",
-            "steps": "x2 for dilutions, 1 for rounding, none; or as v1=x2",
-            "undetected": "words for no signal, besides such as Undetermined",
-            "limits": "the assay's range, as 5,5000, or as v1=5:5000",
-            "cutoffs": "where to report accuracy, as 40,100, or as v1=40",
-            "at_specificity": "report the cut-off that meets each of these",
-            "tests": "the columns of any binary results",
+            "values": "List the columns of measured values. <5 is read as censored.",
+            "transform": "Apply none (default), log, log10, log1p or box-cox to the values. To set "
+            "one column, write it as in od=log.",
+            "variances": "Give the two classes unequal (default) or equal variances.",
+            "lower_is_positive": "Say that the diseased have lower values in every column.",
+            "lower": "List the columns in which the diseased have lower values.",
+            "steps": "Give x2 for doubling dilutions, 1 for rounding to whole numbers, or none. By "
+            "default this is detected.",
+            "undetected": "List more words that mean no signal, like Undetermined or ND.",
+            "limits": "Give the limits of detection, as in 5,5000 or od=5:5000.",
+            "cutoffs": "Report accuracy at these cut-offs, as in 40,100 or od=40.",
+            "at_specificity": "Report the cut-off that gives each of these specificities.",
+            "tests": "List the columns of any binary tests, separated by commas.",
             **COUNT,
-            "subject": "the column of subjects' IDs",
+            **SUBJECT,
             **PREVALENCE,
             **KNOWN,
             **FIXED,
-            **dict.fromkeys(BINARY_TESTS, "for the tests, as in latent-class"),
-            **LEVELS,
-            **DIFFERENCES,
+            **dict.fromkeys(
+                (*BINARY_TESTS, *LEVELS, *DIFFERENCES),
+                "These options, for binary tests, clusters and sites, are explained by: goldless "
+                "fit latent-class --help",
+            ),
             **USES,
             **REFERENCE,
         },

@@ -3,6 +3,7 @@
 import os
 import shutil
 import textwrap
+from functools import partial
 from itertools import groupby
 from pathlib import Path
 from typing import Any
@@ -16,6 +17,8 @@ from .printing import BAD_INPUT, say
 
 # What a command cannot do without, besides its design's flags.
 NEEDS = {"check": " --estimates theirs.csv", "code": " --out script"}
+# Where a flag's help starts, unless the flag is too long.
+HELP_COLUMN = 18
 # The arguments and flags that name a file or a folder.
 PATHS = {
     *("file", "saved", "analysis", "scenario", "estimates", "draws_file"),
@@ -26,21 +29,20 @@ PATHS = {
 def design_help(command: str, design: str) -> str:
     """That design's flags alone, with an example."""
     purpose, example, flags = DESIGNS[design]
-    width = max(map(len, flags)) + 4
     room = max(shutil.get_terminal_size().columns, 80)
-    indent = " " * (width + 2)
+    fill = partial(textwrap.fill, width=room, break_on_hyphens=False)
+    indent = " " * HELP_COLUMN
     lines = []
-    for text, names in groupby(flags, flags.get):  # Flags that share their help share a line.
-        together = ", ".join(map(spelt, names))
-        if len(together) + 2 > width:
-            lines += [f"  {together}", f"{indent}{text}"]
+    for text, names in groupby(flags, flags.__getitem__):  # Flags that share help share a line.
+        together = "  " + ", ".join(map(spelt, names))
+        if len(together) > room // 2:
+            lines.append(fill(together, subsequent_indent="  "))
+            lines.append(fill(indent + text, subsequent_indent=indent))
         else:
-            lines.append(
-                textwrap.fill(f"  {together:<{width}}{text}", room, subsequent_indent=indent)
-            )
+            lines.append(fill(f"{together:<{HELP_COLUMN - 2}}  {text}", subsequent_indent=indent))
     example = f"goldless {command} {design} data.csv {example}{NEEDS.get(command, '')}"
-    rest = f"For files, engines, priors and output, see: goldless {command} --help"
-    return "\n".join([purpose, "", f"Example: {example}", "", *lines, "", rest])
+    rest = f"For the options that all designs share, run: goldless {command} --help"
+    return "\n".join([fill(purpose), f"Example: {example}", "", *lines, "", rest])
 
 
 def _refuse(what: str, name: str, choices: list[str], advice: str) -> None:

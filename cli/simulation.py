@@ -6,16 +6,19 @@ from typing import Annotated, Any
 
 import typer
 
-from .flags import MCEM, PRIORS, Json, Level, Seed, given, with_flags
+from .flags import MCEM, PRIORS, Json, Level, Scheduler, Seed, Workers, given, with_flags
 from .inputs import pymc_options
 from .printing import plain_errors, say, show
 
 
 def simulate(
     scenario: Annotated[
-        str, typer.Argument(help="A name from `goldless coverage`, or a TOML file.")
+        str,
+        typer.Argument(
+            help="Name a scenario that `goldless coverage` lists, or a TOML scenario file."
+        ),
     ],
-    out: Annotated[str, typer.Option(help="The CSV file to write.")],
+    out: Annotated[str, typer.Option(help="Name the CSV file to write.")],
     seed: Seed = None,
 ) -> None:
     """Write one simulated data set, and print the command that fits it."""
@@ -60,29 +63,44 @@ def _list_scenarios(as_json: bool) -> None:
 @with_flags({"resamples": MCEM["resamples"]}, PRIORS)
 def coverage(
     scenario: Annotated[
-        str | None, typer.Argument(help="A name, a TOML file or a saved fit. Omit to list names.")
+        str | None,
+        typer.Argument(
+            help="Name a built-in scenario, a TOML scenario file, or a fit written by `--save`. "
+            "Leave this out to list the built-in scenarios."
+        ),
     ] = None,
-    replicates: Annotated[int, typer.Option(help="How many studies to simulate.")] = 200,
+    replicates: Annotated[int, typer.Option(help="Give the number of studies to simulate.")] = 200,
     methods: Annotated[
         str | None,
         typer.Option(
-            help="Any of profile, louis, bootstrap-normal, bootstrap-percentile, pooled, credible."
+            help="List the intervals to assess: any of `profile`, `louis`, `bootstrap-normal`, "
+            "`bootstrap-percentile`, `pooled` and `credible`. By default they are the "
+            "design's default confidence interval, `louis` and `credible`."
         ),
     ] = None,
     verdicts: Annotated[
-        bool | None, typer.Option(help="Judge mode against MLE. On by default with credible.")
+        bool | None,
+        typer.Option(
+            help="Also check in each study that the two engines agree, by comparing the posterior "
+            "mode under flat priors with the maximum likelihood estimate. This is on by "
+            "default if `credible` is among the methods."
+        ),
     ] = None,
-    out: Annotated[str | None, typer.Option(help="A folder for results; resumes from it.")] = None,
-    workers: Annotated[
-        int | None, typer.Option(help="Processes; by default, one per core.")
+    out: Annotated[
+        str | None,
+        typer.Option(
+            help="Write the results to this folder. Running the same command again resumes an "
+            "interrupted run."
+        ),
     ] = None,
-    scheduler: Annotated[str | None, typer.Option(help="A Dask scheduler's address.")] = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
     seed: Seed = None,
     level: Level = 0.95,
     as_json: Json = False,
     **flags: Any,
 ) -> None:
-    """Measure how often each method's interval holds the truth."""
+    """Simulate many studies, and measure how often each kind of interval covers the true value."""
     with plain_errors():
         if scenario is None:
             _list_scenarios(as_json)

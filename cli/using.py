@@ -35,15 +35,25 @@ def check(
     file: File,
     estimates: Annotated[
         str | None,
-        typer.Option(help="Their table: `name` and `estimate`, and perhaps `lower` and `upper`."),
+        typer.Option(
+            help="Name a file of the estimates to check. It has the columns `name` and "
+            "`estimate`, and may have `lower` and `upper`."
+        ),
     ] = None,
     draws_file: Annotated[
         list[str] | None,
-        typer.Option(help="Their posterior: CODA, .rds, CSV, Stan's CSV or netCDF. Repeatable."),
+        typer.Option(
+            help="Name a file of posterior draws to check, in place of `--estimates`. It may be "
+            "CODA, `.rds`, CSV, Stan's CSV or netCDF. Repeat the flag for several files."
+        ),
     ] = None,
     names: Annotated[
         list[str] | None,
-        typer.Option(help="Our name for one of theirs, as THEIRS=OURS. Repeatable."),
+        typer.Option(
+            help="Say which goldless quantity a name in their file stands for, as in "
+            "`TPR=sensitivity[t1]`. Usual names, such as `se[1]`, need no flag. Repeat the "
+            "flag for each name."
+        ),
     ] = None,
     coverage: Coverage = None,
     vary_priors: VaryPriors = False,
@@ -52,7 +62,11 @@ def check(
     as_json: Json = False,
     **flags: Any,
 ) -> None:
-    """Check someone else's estimates or posterior against both of our engines."""
+    """Check whether estimates or posterior draws from a paper or a program can be reproduced.
+
+    Give the same data and model that they used. goldless fits the model by maximum likelihood and
+    as a Bayesian analysis, and compares their values with its own.
+    """
     with plain_errors():
         from ..comparison.checking.checking import judged, read_theirs
 
@@ -67,26 +81,43 @@ def check(
 
 @with_flags(READING)
 def predict(
-    saved: Annotated[str, typer.Argument(help="A file written by --save.")],
+    saved: Annotated[
+        str, typer.Argument(help="Name the fitted model, a file written by `--save`.")
+    ],
     file: Annotated[
-        str, typer.Argument(help="The new subjects, with the columns of the fit's data.")
+        str,
+        typer.Argument(
+            help="Name the file of new subjects, which has the same columns as the fitted data."
+        ),
     ],
     out: Annotated[
-        str | None, typer.Option(help="Write to this .csv or .tsv file, not to standard output.")
+        str | None,
+        typer.Option(
+            help="Write the predictions to this `.csv` or `.tsv` file. By default they are printed."
+        ),
     ] = None,
     at_prevalence: Annotated[
-        str | None, typer.Option(help="The new subjects' prevalence, or the share of each class.")
+        str | None,
+        typer.Option(
+            help="Give the prevalence among the new subjects, or list the proportion in each "
+            "class. By default the fit's prevalence is used."
+        ),
     ] = None,
     engine: Annotated[
-        str | None, typer.Option(help="mcem or pymc. By default, the posterior if there is one.")
+        str | None,
+        typer.Option(
+            help="Predict from the maximum likelihood fit (`mcem`) or the posterior (`pymc`). The "
+            "default is the posterior, if the saved result has one."
+        ),
     ] = None,
     level: Annotated[
-        float | None, typer.Option(help="Of the intervals; by default the fit's.")
+        float | None,
+        typer.Option(help="Give the level of the intervals. The default is the level of the fit."),
     ] = None,
     as_json: Json = False,
     **flags: Any,
 ) -> None:
-    """Give each new subject's class probabilities, with intervals."""
+    """Estimate each new subject's probability of disease, or of each class, from a saved fit."""
     with plain_errors():
         import json
 
@@ -122,15 +153,32 @@ def predict(
 @with_flags(STUDY, SCRIPT)
 def code(
     design: Annotated[
-        str, typer.Argument(help="A design, as for `fit`; or else a file written by --save.")
+        str,
+        typer.Argument(
+            help="Name the study design, as for `fit`, or else a file written by `--save`."
+        ),
     ],
-    file: Annotated[str | None, typer.Argument(help="The data, after a design.")] = None,
-    out: Annotated[str, typer.Option(help="The folder to write to.")] = ...,  # type: ignore[assignment]
-    language: Annotated[str, typer.Option(help="pymc, or jags with R.")] = "pymc",
-    seed: Seed = None,
+    file: Annotated[
+        str | None, typer.Argument(help="Name the data file, if the first argument is a design.")
+    ] = None,
+    out: Annotated[str, typer.Option(help="Name the folder for the script.")] = ...,  # type: ignore[assignment]
+    language: Annotated[
+        str,
+        typer.Option(
+            help="Choose `pymc` for a Python script, or `jags` for a JAGS model with an R script "
+            "that runs it."
+        ),
+    ] = "pymc",
+    seed: Annotated[
+        int | None,
+        typer.Option(
+            help="Give the script's random seed. The default is the seed of a saved posterior, or "
+            "else 1."
+        ),
+    ] = None,
     **flags: Any,
 ) -> None:
-    """Write a study's Bayesian model as a script that needs nothing of goldless."""
+    """Write a study's Bayesian model as a PyMC or JAGS script that runs without goldless."""
     with plain_errors():
         from .. import models
         from ..studies.errors import InputError, listing

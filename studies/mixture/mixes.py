@@ -50,99 +50,104 @@ class Lacking(NamedTuple):
 
 REPEATED_PAIR = Mix(
     "--dependence covariance",
-    "a test of the pair that is repeated on a subject",
-    "A covariance links one result of each test.",
+    "repeated results, on one subject, of a test in the pair",
+    "A covariance is defined for one result of each of the two tests.",
     "Use --dependence random-effect.",
 )
 REGRESSED_PAIR = Mix(
     "--accuracy on a test",
     "a covariance of that test in that class, unless the two have the same groups",
-    "The covariance's bounds would differ between subjects who share it.",
-    "Name the same factor in --covariance-by, use --dependence random-effect, or give "
-    "--dependent-in for the other class.",
+    "A covariance's bounds depend on the accuracies, and would differ between subjects who share "
+    "one covariance.",
+    "Name the same factor in --covariance-by, use --dependence random-effect, or keep the "
+    "covariance to the other class with --dependent-in.",
 )
 ADDITIVE_BESIDE = Mix(
     "--covariance-form additive",
     "a test that is repeated, or is in --varying",
-    "Its term is added to every cell of one table of all the tests, which all subjects share.",
+    "The additive term enters every cell of the joint table of all the tests, so every subject "
+    "must have the same table.",
     "Use the multiplicative form.",
 )
 MIXED_POOLS = Mix(
     "--pool whose members differ in --prevalence",
     "--cluster, or --fixed for a prevalence",
-    "Those take a sample's members to have one chance of disease.",
-    "Put the herds in --prevalence, or use covariates that each pool's members share.",
+    "These options assume that all members of a pool have the same probability of disease.",
+    "Put the column of herds in --prevalence, or use only covariates that are constant within "
+    "each pool.",
 )
 REGRESSED_AND_FIXED = Mix(
     "--accuracy",
     "--fixed for the same accuracy",
-    "One that is in both --fixed and --accuracy would be known and yet estimated.",
-    "Choose one.",
+    "An accuracy that is in both --fixed and --accuracy would be known and also estimated.",
+    "Name it in only one of the two options.",
 )
 VARYING_PAIR = Mix(
     "--varying",
     "a covariance of that test",
-    "The covariance's bounds would differ between sites.",
-    "Other pairs may be --dependent.",
+    "A covariance's bounds depend on the accuracies, and would differ between sites.",
+    "In --dependent, name only pairs of tests that do not vary.",
 )
 VARYING_EFFECT = Mix(
     "--varying",
     "--dependence random-effect on that test",
-    "The site's effect and the subject's cannot then be integrated out one at a time.",
-    "Name the other tests that share the effect in --dependent.",
+    "The random effects of the site and of the subject could not be integrated out separately.",
+    "In --dependent, name only tests that do not vary.",
 )
 VARYING_PERFECT = Mix(
     "--varying",
     "an accuracy of that test that is --fixed at 1",
-    "That leaves nothing to vary.",
+    "An accuracy of 1 has an infinite logit, which leaves nothing to vary between sites.",
     "Fix it just below 1, as at 0.999, or give it a prior.",
 )
 FIXED_SITES = Mix(
     "--site",
     "an --accuracy that gives each site a value of its own",
-    "There is no spread left to estimate.",
-    "Name the column in only one of the two.",
+    "With a fixed effect for every site, there is no spread left for a random effect to describe.",
+    "Name the column in only one of the two options.",
 )
 FIXED_CLUSTERS = Mix(
     "--cluster",
     "a --prevalence that gives each cluster a value of its own",
-    "There is no spread left to estimate.",
-    "Name the column in only one of the two.",
+    "With a fixed effect for every cluster, there is no spread left for a random effect to "
+    "describe.",
+    "Name the column in only one of the two options.",
 )
 CROSSED_LEVELS = Mix(
     "--site",
     "a cluster that is in several sites",
-    "Each --cluster must lie within --site.",
-    "If the IDs start again in each site, join both columns, as in --cluster site:herd.",
+    "The model nests clusters in sites, so each --cluster must lie within --site.",
+    "If different sites reuse the same IDs, join the two columns, as in --cluster site:herd.",
 )
 MIXED_BETA = Mix(
     "--cluster-distribution beta",
     "a --prevalence that differs within a cluster",
     "A beta distribution gives each cluster one prevalence.",
-    "Use logit-normal.",
+    "Use the logit-normal distribution.",
 )
 FREE_WITHOUT_GROUPS = Mix(
     "--fixed for a prevalence",
-    "a --prevalence that is not of groups alone",
+    "a --prevalence that is missing or has a continuous covariate",
     "Only a group can be declared free of disease.",
-    "Give a formula such as --prevalence farm.",
+    "Give a formula that has only factors, such as --prevalence farm.",
 )
 VALUE_AS_TEST = Mix(
     "--values",
     "--dependence, --accuracy or --varying for those values",
-    "These options act on binary tests, and values depend only on the class and on each other.",
-    "Name binary tests, from --tests.",
+    "These options apply only to binary tests. Measured values depend only on the class and on "
+    "each other.",
+    "In these options, name only columns that are in --tests.",
 )
 CLUSTERED_CLASSES = Mix(
-    "--cluster alone",
-    "any number of classes but two",
-    "A cluster's effect moves the log odds of one class against the other.",
+    "--cluster without --cluster-classes",
+    "a number of classes other than two",
+    "A cluster's random effect acts on the log odds between two classes.",
     "Give --cluster-classes or --classes 2, or put the column in --prevalence.",
 )
 CLUSTERED_CROWD = Mix(
     "--cluster",
-    "a crowd of raters",
-    "The interval that pools a crowd's matrices takes the subjects as independent.",
+    "a crowd of raters who each rate only some of the subjects",
+    "The hierarchical model that is used for a crowd assumes that subjects are independent.",
     "Put the column in --prevalence.",
 )
 LACKING = (
@@ -150,21 +155,23 @@ LACKING = (
         Lacking(
             design,
             ("cluster_classes",),
-            "Its clusters' prevalences have a continuous distribution.",
-            "Use categorical, or --free-clusters for a class that is free of disease.",
+            "In this design, prevalence has a continuous distribution over the clusters.",
+            "Use the categorical design, or give --free-clusters if some clusters may be free of "
+            "disease.",
         )
         for design in ("latent-class", "continuous")
     ),
     Lacking(
         "continuous",
         ("pool_size", "pool"),
-        "A pool's value depends on how many of its members are diseased.",
-        "Cut the values, and use latent-class.",
+        "A pool's measured value depends on how many of its members are diseased, which the model "
+        "does not describe.",
+        "Dichotomise the values at a cut-off, and use latent-class.",
     ),
     Lacking(
         "continuous",
         ("test", "result", "duplicates", "cells", "positives", "repeats"),
-        "These layouts hold binary results alone.",
+        "These file layouts can hold only binary results.",
         "Give a row for each subject, with a column for each value and test.",
     ),
     Lacking(
@@ -174,7 +181,8 @@ LACKING = (
             *("covariance_by", "covariance_form"),
             *("varying", "site_correlation", "fixed", "differences", "combine", "at_prevalence"),
         ),
-        "Each test has a confusion matrix, and no one sensitivity and specificity to act on.",
+        "These options act on a sensitivity and a specificity, and in this design each test has a "
+        "confusion matrix instead.",
         "For binary results, use latent-class.",
     ),
     Lacking(
@@ -187,8 +195,8 @@ LACKING = (
             "pool",
             "validation",
         ),
-        "No class is marked as the diseased one, and every subject is taken as sampled alone from "
-        "a population with normal cluster effects.",
+        "This design marks no class as the diseased one. It assumes that subjects are sampled "
+        "individually from the population, and that any random effect of a cluster is normal.",
         "For binary results, use latent-class.",
     ),
 )
@@ -203,9 +211,11 @@ REFUSED = (
 
 def as_markdown() -> str:
     """The table of docs/designs.md."""
-    rows = [("this", "cannot be combined with", "why", "instead"), ("---",) * 4, *REFUSED]
+    header = ("option or design", "cannot be combined with", "why", "what to do")
+    rows = [header, ("---",) * 4, *REFUSED]
     table = "".join(f"| {' | '.join(row)} |\n" for row in rows)
-    return re.sub(r"--[a-z][a-z-]*", r"`\g<0>`", table)
+    values = "covariance|random-effect|additive|beta|farm|site:herd|2"
+    return re.sub(rf"--[a-z][a-z-]*(?: (?:{values})\b)?", r"`\g<0>`", table)
 
 
 def refuse_lacking(design: str, keywords: Iterable[str]) -> None:

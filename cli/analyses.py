@@ -94,8 +94,8 @@ def choose(
 ) -> None:
     """Fit a design's alternative models, and compare them by information criteria.
 
-    The criteria are AIC, BIC, IC_H(0),Q (a criterion computed from the EM algorithm's output) and
-    PSIS-LOO.
+    The criteria are AIC, BIC and PSIS-LOO. For ordinal-raters and expert-panel there is also
+    IC_H(0),Q, which is computed from the output of the EM algorithm.
     """
     with plain_errors():
         from .. import comparison

@@ -53,9 +53,9 @@ def show(result: Any, as_json: bool) -> None:
 
 
 def warn(notices: "Iterable[Notice]") -> None:
-    """Print warnings, the gravest first."""
+    """Print warnings, grouped by what to do about them."""
     from ..studies.errors import in_terminal
-    from ..studies.results.ranking import ranked
+    from ..studies.results.ranking import warning_lines
 
-    for notice in ranked(notices):
-        say(f"Warning [{notice.code}]: {notice._worded(in_terminal)}")
+    for line in warning_lines(notices, in_terminal):
+        say(line)

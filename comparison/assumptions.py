@@ -35,7 +35,7 @@ def assumption_table(
             .assign(log_likelihood=maximum.solution.log_likelihood, converged=maximum.converged)
             .assign(assumed=value)
         )
-    message = f"No model can be fitted where the {variants.assumption} is {listing(refused)}."
+    message = f"The model cannot be fitted if the {variants.assumption} is {listing(refused)}."
     notices = [Notice("model-refused", message)] if refused else []
     if not frames:
         return None, notices

@@ -129,7 +129,7 @@ def _entries(
 
 
 def _warnings_of(entries: tuple[Entry, ...]) -> list[Notice]:
-    return [notice._of(entry.model) for entry in entries for notice in entry._notices()]
+    return [notice._of_model(entry.model) for entry in entries for notice in entry._notices()]
 
 
 def _fitted(jobs: list[Job], refused: dict[str, str]) -> dict[str, Fit]:

@@ -82,7 +82,10 @@ def _loo_warnings(label: str, posterior: Fit) -> list[Notice]:
     study = posterior.study
     levels = {"site": getattr(study, "sites", ()), "cluster": getattr(study, "clusters", ())}
     unit = next((name for name, has in levels.items() if has), "subject")
-    message = f"{label}: PSIS-LOO is unreliable for {plural(influential, unit)}."
+    message = (
+        f"{label}: PSIS-LOO is unreliable, since Pareto k is above 0.7 for "
+        f"{plural(influential, unit)}."
+    )
     return [Notice("unreliable-loo", message)] if influential else []
 
 
@@ -123,7 +126,10 @@ def ranking(models: Sequence[Entry]) -> Ranking:
     if "elpd_loo" in criteria:
         best["elpd_loo"] = criteria["elpd_loo"].idxmax()
     elif posteriors:
-        message = "PSIS-LOO cannot compare models that leave out different units."
+        message = (
+            "PSIS-LOO cannot compare these models, since they leave out different units (subjects, "
+            "clusters or sites)."
+        )
         notices.append(Notice("unreliable-loo", message))
     # A criterion that the other models lack picks nothing.
     least = min(2, len(criteria))
@@ -139,7 +145,9 @@ def with_criteria(analysis: Analysed) -> Analysed:
     try:
         check_same_data({entry.model: entry.fits[0].study for entry in models})
     except InputError as error:
-        notice = Notice("incomparable-models", f"There are no criteria of choice. {error}")
+        notice = Notice(
+            "incomparable-models", f"The models were not compared by AIC, BIC or PSIS-LOO. {error}"
+        )
         return replace(analysis, warnings=(*analysis.warnings, notice))
     criteria, best, notices = ranking(models)
     return replace(analysis, criteria=criteria, best=best, warnings=(*analysis.warnings, *notices))

@@ -12,12 +12,12 @@ from .additions import Trial
 # Shared between the tests, so that a true model is called poor once in twenty.
 FALSE_ALARMS = 0.05
 SATURATED = (
-    "The model is saturated: it has as many parameters as the data have degrees of freedom, so "
-    "its fit cannot be tested. Its assumptions must be argued instead."
+    "The model is saturated: it has as many parameters as the data have degrees of freedom, so its "
+    "fit cannot be tested. Its assumptions must be justified on other grounds."
 )
 UNIDENTIFIED = (
     " The data do not identify this model, so it was tested at one of its maxima, which all fit "
-    "alike."
+    "equally well."
 )
 BIASED = " The estimates may therefore be biased."
 FOLLOWS_RULE = " Simulated studies follow the testing rule."
@@ -113,7 +113,7 @@ def advice(helpful: Sequence[Trial]) -> Remedy:
         parts += [", or " if parts else "Try ", *trial.addition.options]
     parts.append(", and check the fit again.")
     if len(helpful) > 1:
-        parts.append(" These fit alike, so choose by what you know of the study.")
+        parts.append(" These fit about equally well, so choose by what you know of the study.")
     if not helpful[0].identified:
         parts += [" The data alone do not identify such a model, so give ", Option("priors"), "."]
     return tuple(parts)

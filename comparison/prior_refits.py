@@ -99,7 +99,9 @@ def _jobs(base: Fit) -> tuple[list[tuple[Variation, Job | None]], list[Notice]]:
 
 
 def _skipped(variation: Variation, why: str) -> Notice:
-    return Notice("refit-skipped", f"No refit was made for {variation.label}{why}")
+    return Notice(
+        "refit-skipped", f"No refit under other priors was made for {variation.label}{why}"
+    )
 
 
 def with_refits(comparison: Compared, fitter: Fitter) -> tuple[Compared, list[Notice]]:
@@ -120,7 +122,7 @@ def with_refits(comparison: Compared, fitter: Fitter) -> tuple[Compared, list[No
         frames.append(_rows(variation, refit, base))
         unsettled += [variation.label] * (not refit.converged)
     if unsettled:
-        message = f"The refit did not converge for {listing(unsettled)}."
+        message = f"The refit under other priors did not converge for {listing(unsettled)}."
         notices.append(Notice("unconverged-refits", message, ("Try more ", Option("draws"), ".")))
     table = pd.concat(frames, ignore_index=True)
     warnings = (*notices, *comparison.warnings)

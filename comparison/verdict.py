@@ -61,8 +61,8 @@ def judge(mle: Fit, mode: Fit) -> Judgement:
     shortfall = mle.settings["gap"] if mle.converged and lead > 0 else 0.0
     allowed = LOG_LIKELIHOOD_FLOOR + MONTE_CARLO_ERRORS * error + shortfall
     finding = (
-        f"MCEM reached a log-likelihood of {mle.log_likelihood:.3f} and PyMC's flat-prior mode "
-        f"{mode.log_likelihood:.3f} (tolerance {allowed:.3f})"
+        f"The maximum log-likelihood is {mle.log_likelihood:.3f} by MCEM and "
+        f"{mode.log_likelihood:.3f} by a separate search in PyMC (tolerance {allowed:.3f})"
     )
     if not abs(lead) <= allowed:
         better, other = ("PyMC", "MCEM") if lead > 0 else ("MCEM", "PyMC")
@@ -70,17 +70,19 @@ def judge(mle: Fit, mode: Fit) -> Judgement:
         remedy = "Use the default algorithm" if fell_short else "Search from more starts"
         explanation = (
             f"{finding}. {better} found the better maximum, by {abs(lead):.3f}: {other} stopped "
-            f"early or on a lower one. {remedy} before you report either."
+            f"early or at a local maximum. {remedy} before you report either."
         )
         return Judgement(DISAGREE, explanation, table)
     if not table["agrees"].all():
         explanation = (
-            f"{finding}, yet the data cannot choose a value for "
-            f"{listing(table.index[~table['agrees']])}. Report intervals, not point estimates, "
-            "or add information: more data, known values or priors."
+            f"{finding}, yet the two estimates differ, so the data cannot choose a value for "
+            f"{listing(table.index[~table['agrees']])}. Report intervals, not point estimates, or "
+            "add information: more data, known values or priors."
         )
         return Judgement(WEAKLY_IDENTIFIED, explanation, table)
     if any(notice.code == "unidentified" for notice in mle.warnings):
-        explanation = f"{finding}, but it is flat there: other estimates fit as well as these."
+        explanation = (
+            f"{finding}, but the likelihood is flat there: other estimates fit as well as these."
+        )
         return Judgement(WEAKLY_IDENTIFIED, explanation, table)
     return Judgement(AGREE, f"{finding}, and every estimate matches.", table)

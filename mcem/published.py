@@ -70,16 +70,18 @@ class Published:
         iterations = f"{len(path.iterates):,} iterations"
         ending = f"ended as the paper does, after {iterations}"
         if not path.rule_met:
-            ending = f"was stopped after {iterations}, before the paper would end it"
-        finding = f"The algorithm of {path.source} {ending}. It was then {self.gap:.2g}"
+            ending = f"was stopped after {iterations}, before it met the paper's stopping rule"
+        finding = (
+            f"The algorithm of {path.source} {ending}. Its log-likelihood was then {self.gap:.2g}"
+        )
         if not self.reached:
             message = (
-                f"{finding} of log-likelihood short of the maximum, to which the standard errors "
-                "and intervals belong."
+                f"{finding} below the maximum. The standard errors and intervals are those at the "
+                "maximum."
             )
             remedy = "Report the default algorithm's estimates, which are in the column mle."
             return [Notice("not-converged", message, remedy)]
-        message = f"{finding} of log-likelihood from the maximum, and so had reached it."
+        message = f"{finding} from the maximum, which is close enough to count as converged."
         return [] if path.rule_met else [Notice("stopping-rule", message)]
 
 

@@ -92,11 +92,14 @@ class Notice:
         What was found, in words that a report can print: no flag, and no advice.
     remedy
         What to do about it, if anything. `str(notice)` gives it after the message.
+    model
+        Which model it concerns, in a result that has several.
     """
 
     code: str
     message: str
     remedy: Remedy = added("")
+    model: str = added("")
 
     def _worded(self, spell: Spelling) -> str:
         return f"{self.message} {spelled(self.remedy, spell)}".rstrip()
@@ -104,6 +107,9 @@ class Notice:
     def _of(self, source: str) -> "Notice":
         """The same warning, which says whose it is."""
         return replace(self, message=f"{source}: {self.message}")
+
+    def _of_model(self, label: str) -> "Notice":
+        return replace(self._of(label), model=label)
 
     def __str__(self) -> str:
         return self._worded(in_python)

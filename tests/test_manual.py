@@ -13,6 +13,7 @@ from typer.testing import CliRunner
 from goldless import comparison, mcem, models, studies
 from goldless.cli import app
 from goldless.studies.limits import LIMITS
+from goldless.studies.results.ranking import ACTIONS, CAUSES
 from support import ROOT
 
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -125,15 +126,22 @@ def test_the_tutorial_ends_with_its_own_results(scratch, printed_seeds):
         assert found == pytest.approx(list(map(float, numbers)), abs=4 * error + 5e-4)
 
 
-def test_every_warning_code_is_explained():
+def test_every_warning_code_is_in_one_group_and_explained_under_its_heading():
     source = "".join(
         path.read_text("utf-8")
         for layer in ("studies", "mcem", "models", "comparison")
         for path in (ROOT / layer).rglob("*.py")
     )
-    rows = re.findall(r"^\| (.*?) \|", page("comparison").partition("## Warning codes")[2], re.M)
-    explained = set(re.findall(r"`(.*?)`", " ".join(rows)))
-    assert explained == set(re.findall(r'Notice\(\s*"([a-z-]+)"', source))
+    grouped = [code for codes in ACTIONS.values() for code in codes]
+    assert sorted(grouped) == sorted(set(re.findall(r'Notice\(\s*"([a-z-]+)"', source)))
+    sections = (section.partition("\n") for section in page("warnings").split("\n## "))
+    explained = {
+        heading: tuple(codes)
+        for heading, _, text in sections
+        if (codes := re.findall(r"^\| `([a-z-]+)` \|", text, re.M))
+    }
+    assert list(explained.items()) == list(ACTIONS.items())
+    assert all(f"| `{'`, `'.join(codes)}` |" in page("warnings") for codes in CAUSES)
 
 
 def test_reference_lists_the_public_names_and_files_the_limits():

@@ -27,7 +27,7 @@ from ...comparison.results.words import quantity_label
 from ...comparison.using.predicting import prediction
 from ...studies.errors import GoldlessWarning, InputError
 from ...studies.reading.formula_safety import untrusted
-from ...studies.results.ranking import ranked
+from ...studies.results.ranking import merged
 from .downloads import ESTIMATES, MANUSCRIPT, PREDICTIONS, REPORT, SAVED, WORD
 from .fields import Form
 from .jobs import OUTCOME, TASK
@@ -83,7 +83,7 @@ def _presented(result: Any, plan: dict[str, Any] | None) -> Outcome:
         "design": study.design,
         "source": study.source,
         "method": "Bayesian" if fit.engine == "pymc" else "Maximum likelihood",
-        "warnings": len(analysis._all_warnings()),
+        "warnings": len(merged(analysis._all_warnings())),
         "headline": [
             [
                 row.Index,
@@ -146,7 +146,7 @@ def predict(plan: dict[str, Any] | None, saved: str, file: str, prevalence: str 
     return {
         "title": f"{found.title} {whose} These are the first of {len(found.table):,} rows.",
         "table": [headers, *rows],
-        "warnings": [notice_on_the_page(n, form, result.study) for n in ranked(found.warnings)],
+        "warnings": [notice_on_the_page(n, form, result.study) for _, n in merged(found.warnings)],
     }
 
 

@@ -107,12 +107,12 @@ def analyse(plan: Plan, prepared: Prepared, fitter: Fitter) -> Analysis:
     notices = list(prepared.warnings)
     if main is not first:
         message = (
-            f"The main model, {first.model}, was refused, so the main results are those of "
+            f"The main model, {first.model}, could not be fitted, so the main results are those of "
             f"{main.label}."
         )
         remedy = ""
         if idle:
-            message += " It was not refitted under the sets of priors, nor with groups left out."
+            message += " It was not refitted under other priors, or with groups left out."
             remedy = f"For those refits, make {main.model} the first model."
         notices.append(Notice("model-refused", message, remedy))
     if not any(fit.engine in ENGINES[plan.report] for fit in main.fits):

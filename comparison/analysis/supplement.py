@@ -94,8 +94,8 @@ def used_data(plan: Plan, prepared: Prepared) -> Data:
                     return Data(copy.name, copy.read_bytes(), columns, [])
         notice = Notice(
             "supplement-data",
-            f"The supplement's copy of the data does not read exactly as {file.name} does, so its "
-            "command may give other numbers.",
+            f"The supplement's copy of the data is not read exactly as {file.name} is, so the "
+            "supplement's command may give different numbers.",
             "Save the data as CSV, and run the analysis from that.",
         )
         return Data(copies[0].name, copies[0].read_bytes(), columns, [notice])

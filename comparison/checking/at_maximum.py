@@ -123,8 +123,8 @@ def place(mle: Fit, theirs: pd.Series, rounding: Array, slack: Array | float = 0
     if gain > 10 * (LOG_LIKELIHOOD_FLOOR + noise):
         table = compared(theirs, values(top)[0], scale, tolerance)
         message = (
-            f"Their values led to a maximum {gain:.3f} higher in log-likelihood than our own "
-            "search reached. The check is against that one."
+            f"A search that started from their values found a maximum {gain:.3f} higher in "
+            "log-likelihood than our own search had reached. The check uses that higher maximum."
         )
         remedy = ("Fit again with more ", Option("starts"), " before you report our estimates.")
         notices.append(Notice("higher-maximum", message, remedy))

@@ -33,7 +33,7 @@ def likely_cause(fit: Fit, values: pd.DataFrame, typed: bool = True) -> str:
             "or a prior differs a little."
         )
     if typed and len(faulty) == 1 and len(values) > 2:
-        return "All the others match, so that one may be a slip of the pen."
+        return "All the others match, so that one may be a typing error."
     return ""
 
 

@@ -81,7 +81,7 @@ def judged(result: Result, theirs: Theirs) -> Check:
     finding = _limited(finding, result.study, matching, is_posterior)
     warnings = [*content.warnings, *finding.warnings]
     if unasked := [name for name in matching.unused if name not in matching.left_out]:
-        message = f"Not matched to a value of ours, and so not checked: {listing(unasked)}."
+        message = f"These match no quantity of ours, and were not checked: {listing(unasked)}."
         warnings.insert(0, Notice("unused-draws", message))
     return Check(
         result=result,

@@ -97,7 +97,9 @@ def read_draws(source: Any, study: Study, names: Names | None = None) -> Draws:
 
     notices = []
     if shortest < max(lengths):
-        message = f"The chains differ in length, so each one's last {shortest:,} count."
+        message = (
+            f"The chains differ in length, so only the last {shortest:,} draws of each are used."
+        )
         notices.append(Notice("unused-draws", message))
     unused = [name for name in matching.unused if not BOOKKEEPING.fullmatch(name)]
     return Draws(list(matching.ours.values()), values, matching._replace(unused=unused), notices)

@@ -142,9 +142,9 @@ def _unmarked_percentages(
     if fractions.any():
         odd = fractions if all_are else large
         message = (
-            f"The estimates mix values above and below 1, and {listing(given[odd])} is read as a "
-            "percentage."
+            "Some estimates of probabilities are above 1 and some are below it, and "
+            f"{listing(given[odd])} is read as a percentage."
         )
-        remedy = "If it is none, put a % sign on those that are."
+        remedy = "If that is wrong, put a % sign on every value that is a percentage."
         table.warnings.append(Notice("mixed-units", message, remedy))
     return np.asarray(unmarked & (all_are | large | (marked[0] == 1)))

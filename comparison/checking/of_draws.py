@@ -99,8 +99,8 @@ def check_draws(mle: Fit | None, posterior: Fit, draws: Draws) -> Finding:
     notices = diagnosis(values)
     if len(groups) > 1:
         message = (
-            "Their chains label the classes differently, so summaries that pool them are wrong. "
-            "Each set of like chains was checked on its own."
+            "Their chains label the classes differently (label switching), so summaries that pool "
+            "the chains are wrong. Chains with the same labelling were checked together."
         )
         notices.append(Notice("high-rhat", message))
 
@@ -130,8 +130,8 @@ def check_draws(mle: Fit | None, posterior: Fit, draws: Draws) -> Finding:
         if placing and placing.lesser_peak:
             verdict = LOCAL_MAXIMUM
             cause = (
-                f"They sit on a lesser peak of the likelihood, {placing.lesser_peak:.3f} below the "
-                "maximum. Chains from other starts would leave it."
+                f"They are at a local maximum of the likelihood, {placing.lesser_peak:.3f} below "
+                "the highest in log-likelihood. Chains from other starting values may avoid it."
             )
     known = placing and np.isfinite(placing.deficit)
     finding = Finding(

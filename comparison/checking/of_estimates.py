@@ -162,8 +162,9 @@ def _verdict(
         return REPRODUCED, explanation, ""
     if at_maximum and at_maximum.lesser_peak:
         explanation = (
-            f"Their values sit{under} on a lesser peak of the likelihood, "
-            f"{at_maximum.lesser_peak:.3f} below the maximum. They differ from it in {faults}."
+            f"Their values{f',{under},' * bool(under)} are at a local maximum of the likelihood, "
+            f"{at_maximum.lesser_peak:.3f} below the highest in log-likelihood. They differ from "
+            f"the highest in {faults}."
         )
         cause = "Their search stopped on a local maximum. More starts would find the higher one."
         return LOCAL_MAXIMUM, explanation, cause
@@ -224,8 +225,8 @@ def _limits(
     if not len(misses[method][0]):
         return f" Their limits match our {percent} {method} intervals.", []
     message = (
-        f"Their limits match none of our {percent} intervals. The nearest are the {method} ones, "
-        f"from which they differ for {listing(misses[method][0])}. The verdict is of the "
-        "estimates alone."
+        f"Their limits match none of our {percent} intervals. The nearest are our {method} "
+        f"intervals, from which they differ for {listing(misses[method][0])}. The verdict concerns "
+        "only the point estimates."
     )
     return " Their limits are not ours.", [Notice("other-limits", message)]

@@ -30,8 +30,9 @@ def diagnosis(values: pd.DataFrame) -> list[Notice]:
     least = values[["ess_bulk", "ess_tail"]].min(axis="columns")
     if len(scarce := least[least < FEW_DRAWS]):
         message = (
-            f"Their chains have as few as {scarce.min():.0f} effective draws of "
-            f"{listing(scarce.index)}, so their summaries are imprecise, and this check is lenient."
+            f"Their chains have an effective sample size as low as {scarce.min():.0f} for "
+            f"{listing(scarce.index)}, so their summaries are imprecise, and this check can miss a "
+            "real difference."
         )
         notices.append(Notice("low-ess", message))
     return notices
@@ -47,5 +48,5 @@ def unless_unmixed(finding: Finding, run: str) -> Finding:
         verdict=NOT_REPRODUCED,
         values=values.assign(matches=values["matches"] & ~unmixed),
         explanation=f"{run} have not converged (R-hat up to {values['rhat'].max():.2f}).",
-        cause="They may hold warm-up, sit on different peaks, or swap the classes as they go.",
+        cause="They may include warm-up draws, be at different local maxima, or switch labels.",
     )

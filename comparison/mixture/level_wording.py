@@ -119,8 +119,10 @@ def assumptions(study: Mixture) -> list[str]:
         "The sites are a random sample. Their logits of accuracy are normal, and unrelated to "
         "their size and prevalence.": study.structure.sites,
         "The clusters are a random sample, and differ in prevalence alone.": clusters,
-        "A free cluster differs from one with a very low prevalence only through the shape of the "
-        "distribution, so the share infected leans on that shape.": clusters and clusters.free,
+        (
+            "A cluster that is free of disease differs from one with a very low prevalence only "
+            "through the shape of the distribution, so the share infected depends on that shape."
+        ): clusters and clusters.free,
     }
     return [text for text, holds in optional.items() if holds]
 
@@ -164,8 +166,8 @@ def tables(study: Mixture, result: Result) -> list[Block]:
     if clusters and (clusters.free or clusters.design_prevalence):
         below = f"below {clusters.design_prevalence:g}" if clusters.design_prevalence else "of 0"
         free = (
-            f" The chance of freedom is that of a prevalence {below}. Like the intervals, it "
-            "allows for doubt about the parameters."
+            f" The chance of freedom is the probability of a prevalence {below}. Like the "
+            "intervals, it allows for uncertainty about the parameters."
         )
     which = ""
     if study.structure.classes.parameter == "logit":  # No class is marked as the diseased one.

@@ -103,6 +103,9 @@ def read_units(
     unit = pd.Index(names).get_indexer(labels)
     if (new := (unit == MISSING) & ~np.asarray(unneeded)).any():
         unknown = listing(sorted({label or "(none given)" for label in labels[new]}))
-        message = f"{column} {unknown}: not in the fit, and so averaged over {kind}s like its own."
+        message = (
+            f"The fit does not include {column} {unknown}, so those predictions are averaged over "
+            f"the fitted distribution of {kind}s."
+        )
         table.warnings.append(Notice("new-unit", message))
     return np.asarray(unit)

@@ -3,10 +3,10 @@
 import re
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
-from itertools import groupby
+from itertools import count, groupby
 
 from ...studies.errors import Notice, Remedy, in_terminal, plural
-from ...studies.results.ranking import by_cause, ranked
+from ...studies.results.ranking import by_action, ranked
 from .blocks import Advice, Block, Items, Text
 
 MOST_BOXES = 2
@@ -33,7 +33,7 @@ def apart(text: str) -> tuple[str, str]:
 
 
 def in_order(notices: Iterable[Notice]) -> list[Notice]:
-    """The warnings as a report numbers them: the gravest first, and each with its remedy apart."""
+    """The warnings, the most serious first, and each with its remedy apart."""
     found = []
     for notice in ranked(dict.fromkeys(notices)):
         message, remedy = apart(notice.message)
@@ -44,22 +44,23 @@ def in_order(notices: Iterable[Notice]) -> list[Notice]:
 
 
 def warnings(notices: Iterable[Notice], steps: Sequence[Remedy] = ()) -> list[Block]:
-    """A box for each of the gravest causes, the rest folded away, and a box of all the remedies.
+    """A box for each of the most serious groups, the rest folded away, and a box of remedies.
 
     `steps` are further things to do, which follow from no warning.
     """
-    ordered = in_order(notices)
-    numbers = {notice: f"({n}) " for n, notice in enumerate(ordered, 1)}
-    causes = by_cause(ordered)
     blocks: list[Block] = []
-    for title, alike in causes[:MOST_BOXES]:
-        text = " ".join(numbers[notice] + notice.message for notice in alike)
-        blocks.append(Text(text, f"{title or 'Warning'}.", "warning"))
-    if rest := [notice for cause in causes[MOST_BOXES:] for notice in cause.notices]:
-        items = [numbers[notice] + notice.message for notice in rest]
-        blocks.append(Items(items, fold=f"{plural(len(rest), 'more warning')}."))
-    remedies = [
-        (f"On warning {n}: ", *one.remedy) for n, one in enumerate(ordered, 1) if one.remedy
-    ]
-    every = [*filter(None, steps), *remedies]
-    return [*blocks, *[Advice(every)] * bool(every)]
+    folded: list[str] = []
+    remedies = list(filter(None, steps))
+    numbers = count(1)
+    for action, group in by_action(in_order(notices)).items():
+        texts = []
+        for one, n in zip(group, numbers, strict=False):
+            texts.append(f"({n}) {one.notice.message} {one.tags}")
+            remedies += [(f"On warning {n}: ", *one.notice.remedy)] * bool(one.notice.remedy)
+        if len(blocks) < MOST_BOXES:
+            blocks.append(Text(" ".join(texts), f"{action}.", "warning"))
+        else:
+            folded += [f"{action}. {text}" for text in texts]
+    if folded:
+        blocks.append(Items(folded, fold=f"{plural(len(folded), 'more warning')}."))
+    return [*blocks, *[Advice(remedies)] * bool(remedies)]

@@ -108,7 +108,7 @@ def _sections(view: View) -> list[Section]:
         Section("Priors", priors.priors(view)),
         Section("Estimates", findings.estimates(view) + design.extras(shown)),
         Section("Tests together", findings.combinations(view)),
-        Section("Both schools", findings.other_school(view)),
+        Section("Both methods", findings.other_school(view)),
         Section("The usual analysis", usual_analysis(view.quoted)),
         Section("Figures", [*design.figures(shown), *findings.assumption(whole)]),
         Section("Model fit", diagnostics.model_fit(view)),

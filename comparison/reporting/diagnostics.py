@@ -161,7 +161,10 @@ def convergence(view: View) -> list[Block]:
     describe = {"mcem": _mcem, "pymc": _pymc}
     blocks = [block for fit in view.main.fits for block in describe[fit.engine](fit)]
     if (result := view.comparison) and result.mode:
-        caption = "The flat-prior mode against the maximum likelihood estimate."
+        caption = (
+            "A check of the computation: the posterior mode under flat priors, found by PyMC, "
+            "should equal the maximum likelihood estimate."
+        )
         if found := result.mode.settings.get("starts_at_best"):
             caption += f" {found} of {result.mode.settings['starts']} starts reached that mode."
         if error := result.mode.log_likelihood_error:

@@ -26,5 +26,5 @@ def draw_tables(fit: Fit) -> tuple[list[Table], list[Notice]]:
     kept = {name: values[chain * length + draw] for name, values in fit.parameters.items()}
     index = pd.MultiIndex.from_arrays([chain + 1, draw + 1], names=["chain", "draw"])
     frame = pd.DataFrame(fit.study.estimands(kept), index, list(fit.study.quantities))
-    message = f"With so many quantities, only one posterior draw in {every} was exported."
+    message = f"There are too many posterior draws to export, so one in {every} was kept."
     return [Table("posterior_draws", "", frame)], [Notice("thinned-export", message)] * (every > 1)

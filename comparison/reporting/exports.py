@@ -150,9 +150,12 @@ def replace_export(folder: Path, contents: dict[str, bytes]) -> list[Notice]:
     write_together([(folder / name, content) for name, content in changes], in_the_way)
     moved = [path.name for path in in_the_way.values()]
     sentences = [
-        *[f"Files in the way were not this folder's last export, and are kept as {listing(moved)}."]
+        *[
+            "Some files in this folder would have been overwritten, but were changed or not "
+            f"written by its last export. They are kept as {listing(moved)}."
+        ]
         * bool(moved),
-        *[f"{listing(left)} may be from an earlier result, and did not come from this one."]
+        *[f"This export did not write {listing(left)}, which may be from an earlier result."]
         * bool(left),
     ]
     return [Notice("foreign-files", " ".join(sentences))] if sentences else []

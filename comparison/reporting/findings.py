@@ -24,6 +24,7 @@ from ...studies.results.fit import (
     is_published,
 )
 from ...studies.results.numbers import number
+from ...studies.results.ranking import merged
 from ...studies.study import Study
 from .. import plots
 from ..plots.estimates import by_scale
@@ -51,7 +52,7 @@ FURTHER = ("mean", "p_positive")
 
 SUBJECTS = {
     "headline": "The main estimates.",
-    "both_schools": "The main estimates by both schools.",
+    "both_schools": "The main estimates by maximum likelihood and by Bayesian inference.",
     "overview": "The other main estimates.",
     "estimates": "The estimates in full.",
     "derived": "Predictive values, likelihood ratios and Youden's index.",
@@ -69,7 +70,7 @@ def capped(fits: list[Fit], names: Sequence[str]) -> list[str]:
     scales = [name for name in names if fits[0].study.quantities[name] == "scale"]
     if not any((fit.estimates["upper"][scales] == MAX_SCALE).any() for fit in fits):
         return []
-    return [f"A limit of {MAX_SCALE:g} for an SD is the largest value searched: the data set none."]
+    return [f"A limit of {MAX_SCALE:g} for an SD is the largest value searched, not an estimate."]
 
 
 def reference_group(study: Study, slopes: Sequence[str]) -> list[str]:
@@ -211,7 +212,8 @@ def next_steps(view: View) -> list[Remedy]:
 
 def worded_warnings(view: View) -> list[Notice]:
     """The warnings in order, with a reader's words for the quantities that they name."""
-    return [replace(n, message=prose(n.message, view.study)) for n in in_order(view.warnings)]
+    notices = (one.notice for one in merged(in_order(view.warnings)))
+    return [replace(n, message=prose(n.message, view.study)) for n in notices]
 
 
 def finding(view: View) -> list[Block]:
@@ -219,7 +221,7 @@ def finding(view: View) -> list[Block]:
     lead = view.design.lead()
     headline = view.study.headline
     table = _lead(view.fits, lead, view.design.lead_subject())
-    # The opening speaks of both schools, so the one that was chosen goes above it.
+    # The opening speaks of both methods, so the one that was chosen goes above it.
     blocks = [table, *_opening(view)] if view.others else [*_opening(view), table]
     led = set(lead.to_numpy().ravel())
     if rest := [name for name in headline if name not in led][:FOREST_ROWS]:

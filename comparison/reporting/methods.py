@@ -61,7 +61,7 @@ ACCELERATIONS = {
 DIGITS = 4
 OUTCOMES = {
     AGREE: "and the two agreed",
-    WEAKLY_IDENTIFIED: "and the two fitted equally well, but the data do not settle them",
+    WEAKLY_IDENTIFIED: "and the two fitted equally well, but neither is unique",
     DISAGREE: "and the two disagreed",
 }
 IMPUTED = {

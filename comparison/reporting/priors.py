@@ -80,8 +80,9 @@ def _updates(fit: Fit) -> list[Block]:
     if not chosen or "prior_update" not in fit.tables:
         return blocks
     caption = (
-        "How far the data moved each prior. Moved: prior SDs between the two medians. SD ratio: "
-        "the posterior's SD over the prior's, which is near 1 where the data say nothing."
+        "How far the data moved each prior. Moved is the distance between the prior and posterior "
+        "medians, in prior SDs. The SD ratio is the posterior's SD over the prior's, and is near 1 "
+        "where the data say nothing."
     )
     update = fit.tables["prior_update"]
     shown = pd.DataFrame(
@@ -100,22 +101,25 @@ def _intervals(table: pd.DataFrame) -> list[str]:
 def _power_scaling(view: View, fit: Fit) -> Table:
     table = fit.tables["prior_sensitivity"]
     caption = (
-        "Prior sensitivity. Shift: the posterior SDs by which the mean would move were the prior "
-        "counted twice. Share: the prior's share of the posterior precision."
+        "Prior sensitivity. Shift is the number of posterior SDs by which the mean would move if "
+        "the prior had twice its weight. Share is the prior's share of the posterior precision."
     )
     if not sees_uniform(fit):
         caption += " Both are 0 for a uniform prior, however much it matters."
     if (driven := prior_driven(view.refits)) is not None:
         table = table.assign(prior_driven=table.index.isin(driven))
-        caption += " Prior driven: as the refits under other priors showed."
+        caption += " Prior driven means that the refits under other priors changed it markedly."
     else:
-        caption += " Prior driven: either is large, by more than its Monte Carlo error."
+        caption += " Prior driven means that either is large, allowing for Monte Carlo error."
     shown = table
     if (result := view.comparison) and result.mcem:
         pull = result.agreement[["mle", "prior_mode", "prior_pull"]]
         table = pull.reindex(table.index).join(table)
         shown = table.assign(prior_mode=result._as_shown(table["prior_mode"]))
-        caption += " Pull: standard errors from the maximum to the mode under these priors."
+        caption += (
+            " The distance between the maximum likelihood estimate and the posterior mode under "
+            "these priors is in standard errors."
+        )
     return Table("prior_sensitivity", caption, table, shown)
 
 

@@ -62,7 +62,8 @@ def details(result: CoverageData) -> list[Block]:
         Table("errors", "Estimates, with Monte Carlo standard errors in brackets.", rows, errors),
     ]
     if len(result.verdicts):
-        blocks.append(Table("verdicts", "The flat-prior mode against the MLE.", result.verdicts))
+        caption = "Whether the two engines found the same maximum of the likelihood."
+        blocks.append(Table("verdicts", caption, result.verdicts))
     if len(result.selection):
         blocks.append(Table("selection", "The model that each criterion picked.", result.selection))
     for n, (estimand, of_estimand) in enumerate(

@@ -14,7 +14,7 @@ from ...studies.results.numbers import number, with_interval
 from ...studies.study import Study
 from ...studies.tags import saved_as
 from .check import CheckData, ours_of
-from .comparison import ComparisonData, Result, fits_of, reported_names
+from .comparison import ComparisonData, Result, fits_of, reported_names, with_brief_misfit
 from .prior_refits import AS_GIVEN, decided, refit_labels, refit_sentence, with_prior_sets
 
 BAYESIAN, LIKELIHOOD, BOTH = REPORTS = ("bayesian", "likelihood", "both")
@@ -168,7 +168,7 @@ class AnalysisData(Displayed):
             own = [notice for notice in entry._notices() if notice not in of_main]
             if refits is not None and entry.model == self.main.model:  # The refits have decided.
                 own = [notice for notice in own if notice.code != "prior-driven"]
-            notices += [placed(notice, entry)._of(entry.label) for notice in own]
+            notices += [placed(notice, entry)._of_model(entry.label) for notice in own]
         return tuple(notices)
 
     def to_dict(self) -> dict[str, Any]:
@@ -263,7 +263,8 @@ class AnalysisData(Displayed):
         if self.best:
             notes += [str(Summary("\nCriteria", self._criteria_by_engine())), self._picks()]
         notes += self._movement()
-        return Summary(title, self._intervals(), tuple(notes), self._all_warnings(), (*opening, ""))
+        warnings = with_brief_misfit(self._all_warnings())
+        return Summary(title, self._intervals(), tuple(notes), warnings, (*opening, ""))
 
 
 def as_printed(estimate: float, lower: float, upper: float) -> str:

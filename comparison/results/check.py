@@ -13,7 +13,7 @@ from ...studies.results.display import Displayed, Summary
 from ...studies.results.fit import strict_json
 from ...studies.study import Study
 from ...studies.tags import added
-from .comparison import ComparisonData, Result
+from .comparison import ComparisonData, Result, with_brief_misfit
 
 REPRODUCED = "reproduced"
 LABELS_SWAPPED = "labels-swapped"
@@ -158,7 +158,7 @@ class CheckData(Displayed):
         table = self.values.drop(columns="ess_tail", errors="ignore")
         table = table.rename(columns={"given": "their name"})
         notes = (*self._left_out_in_words(), *study.coding)
-        warnings = (*self.warnings, *self.result.warnings)
+        warnings = (*self.warnings, *with_brief_misfit(self.result.warnings))
         return Summary(title, table, notes, warnings, (*opening, ""))
 
 

@@ -1,5 +1,6 @@
 """The result of comparing the two engines."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -23,6 +24,25 @@ DERIVED = ("ppv", "npv", "lr_positive", "lr_negative", "youden")
 ON_BOUNDARY = 1e-4
 # Where the MLE is infinite, a mode under priors that is larger than this is infinite too.
 ENDLESS = 1e6
+# What the printed table's other columns hold.
+LEGEND = {
+    ("pymc", "p_positive"): "p_positive: the posterior probability that the quantity is above 0.",
+    ("mode", "flat"): "mode flat: the posterior mode under flat priors, which should equal the "
+    "maximum likelihood estimate.",
+    ("prior", "pull"): "prior pull: how far the priors move the mode from that estimate, in "
+    "standard errors.",
+    ("prior", "moved"): "prior: the prior's median, the prior SDs by which the data moved it, and "
+    "the posterior SD over the prior SD.",
+}
+
+
+def with_brief_misfit(warnings: Iterable[Notice]) -> tuple[Notice, ...]:
+    """Warnings to print below the fit check's explanation, which `poor-fit` would repeat."""
+    brief = "The fit check found that the model fits poorly, so the estimates may be biased."
+    return tuple(
+        replace(n, message=f"{n.model}: " * bool(n.model) + brief) if n.code == "poor-fit" else n
+        for n in warnings
+    )
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -91,7 +111,7 @@ class ComparisonData(Displayed):
             gap = (modes - end).abs()
             at_end = (bounded | (mle == end)) & (gap < near) & (gap <= (modes - mle).abs())
             modes = modes.mask(at_end, end)
-        return modes
+        return modes.mask((mle == 0) & (modes.abs() < near), 0.0)  # A covariance's bound can be 0.
 
     def _mode_as_dict(self, mode: Fit | None, endless: float) -> dict[str, Any] | None:
         """A mode, which is infinite where the MLE is if it lies beyond `endless`."""
@@ -147,8 +167,10 @@ class ComparisonData(Displayed):
         if self.prior_refits is not None:
             opening.append(f"Priors: {refit_sentence(self.prior_refits)}")
         kinds = (f"{f.engine}: {described([f], table.index, counted=True)}." for f in fits_of(self))
-        notes = (*kinds, *self.study.coding, *fits_of(self)[0]._remarks())
-        return Summary(title, table, notes, self.warnings, (*opening, ""))
+        legend = (words for column, words in LEGEND.items() if column in table)
+        notes = (*kinds, *legend, *self.study.coding, *fits_of(self)[0]._remarks())
+        warnings = with_brief_misfit(self.warnings)
+        return Summary(title, table, notes, warnings, (*opening, ""))
 
 
 Result = Fit | ComparisonData

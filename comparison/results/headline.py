@@ -12,7 +12,7 @@ from ...studies.study import Array
 from .fit_check import FitCheck
 from .words import few
 
-# One interval this many times as long as the other tells another story, if the gap is not slight.
+# Two intervals differ if one is this many times as long as the other, and the gap is not slight.
 # In a bounded range, a gap is slight if it is below both SLIGHT and the shorter interval's length.
 LONGER = 2.0
 SLIGHT = 0.02
@@ -22,14 +22,14 @@ SAME = "same"
 DIFFERENT = "different"
 ONE_ONLY = "one-only"
 LEADS = {
-    SAME: "The two schools tell the same story.",
-    DIFFERENT: "The two schools differ.",
-    ONE_ONLY: "Only one school gives intervals.",
+    SAME: "The maximum likelihood and Bayesian results are consistent.",
+    DIFFERENT: "The maximum likelihood and Bayesian results differ.",
+    ONE_ONLY: "Only the Bayesian analysis gives intervals.",
 }
 
 
 class Schools(NamedTuple):
-    """Whether the intervals tell the `SAME` story, how they compare, and which to report."""
+    """Whether the two methods' conclusions are the `SAME`, how they compare, and the advice."""
 
     status: str
     comparison: str
@@ -37,7 +37,7 @@ class Schools(NamedTuple):
 
 
 class _Differences(NamedTuple):
-    """The headline quantities on which the schools part, by how they do."""
+    """The headline quantities on which the two methods differ, by how they do."""
 
     excluded: pd.Index
     on_boundary: pd.Index
@@ -62,7 +62,7 @@ def _differences(ours: pd.DataFrame, theirs: pd.DataFrame, mle: Fit) -> _Differe
     # No credible interval can hold a coefficient that is infinite.
     finite = ours["se"].notna() | (ends[:, 0] > -np.inf)
     outside = finite & ((estimate < theirs["lower"]) | (estimate > theirs["upper"]))
-    # An equal-tailed interval stops short of the end of a range, even where the peak is there.
+    # An equal-tailed interval stops short of the end of a range, even where the mode is there.
     gap = np.maximum(theirs["lower"] - estimate, estimate - theirs["upper"])
     room = np.minimum(estimate - ends[:, 0], ends[:, 1] - estimate)
     on_boundary = outside & (gap + room < NEAR_THE_END * credible)
@@ -90,14 +90,14 @@ def _comparison(found: _Differences, ours: pd.DataFrame, theirs: pd.DataFrame, m
             f"its {estimate} of {number(ours['estimate'][first])}."
         )
     if len(found.excluded) > 1:
-        sentences.append(f"The same goes for {few(found.excluded[1:], 3)}.")
+        sentences.append(f"The same is true of {few(found.excluded[1:], 3)}.")
     if len(found.signs):
         first = found.signs[0]
         one, other = (span(*each.loc[first, ["lower", "upper"]]) for each in (ours, theirs))
         sentences.append(
-            f"The intervals disagree on whether an effect is shown for {few(found.signs, 3)}. For "
-            f"{'the first' if len(found.signs) > 1 else 'that'}, the {interval} is {one}, and the "
-            f"credible interval {other}."
+            f"The intervals disagree on whether an effect is shown for {few(found.signs, 3)}. "
+            f"{'For the first, the' if len(found.signs) > 1 else 'The'} {interval} is {one}, and "
+            f"the credible interval {other}."
         )
     if len(found.distant):
         names = few(found.distant, 3)
@@ -108,7 +108,8 @@ def _comparison(found: _Differences, ours: pd.DataFrame, theirs: pd.DataFrame, m
     if len(found.on_boundary):
         sentences.append(
             f"The credible interval excludes the {estimate} of {few(found.on_boundary, 3)} only "
-            "because that is on or beside a boundary, which an equal-tailed interval never reaches."
+            "because that estimate is on or near a boundary, which an equal-tailed interval never "
+            "reaches."
         )
     if ours["lower"].isna().all():
         sentences.insert(0, "No confidence interval was computed.")
@@ -135,7 +136,7 @@ def _which_of_two(mle: Fit, posterior: Fit, found: _Differences) -> str:
     """Where both were computed soundly, and differ."""
     settings = posterior.settings
     if is_pooled(mle):
-        return "Report both, with their priors: each pools the raters in a way of its own."
+        return "Report both, with their priors: they are two Bayesian models of the raters."
     if given_priors(settings):
         return (
             "Report both: the confidence intervals show what these data say alone, and the "
@@ -143,24 +144,29 @@ def _which_of_two(mle: Fit, posterior: Fit, found: _Differences) -> str:
         )
     if _needs_pooling(mle, posterior):
         return (
-            "Report the credible intervals: some groups or raters have too few results to stand "
-            "alone, and the prior pools them."
+            "Report the credible intervals: some groups or raters have too few results to be "
+            "estimated separately, and the prior pools them."
         )
     if len(found.signs):
         return "Report both, and claim no effect that only one of them shows."
-    advice = "Report the confidence intervals, which rest on no prior."
+    advice = "Report the confidence intervals, which do not depend on a prior."
     if settings.get("can_pool") and default_priors_of(settings) != POOLED:
-        advice += " Many uniform priors together are not weak, and the pooled default is."
+        advice += (
+            " Uniform priors on many parameters are informative when combined; the pooled default "
+            "priors avoid that."
+        )
     return advice
 
 
 def schools(mle: Fit | None, posterior: Fit, engines_disagree: bool, check: FitCheck) -> Schools:
     """The two intervals of each headline quantity, side by side."""
-    caveat = " The model does not fit, so any of them may be biased." * (check.status == "poor")
+    caveat = " The model does not fit, so the results of either method may be biased." * (
+        check.status == "poor"
+    )
     unsampled = "The posterior did not converge, so do not report it yet."
     if mle is None:
         advice = "Report the credible intervals, with their priors."
-        comparison = "There is no confidence interval to set beside the posterior."
+        comparison = "There is no confidence interval to compare with the posterior."
         return Schools(ONE_ONLY, comparison, advice if posterior.converged else unsampled)
     names = [name for name in mle.study.headline if posterior.estimates["se"][name] != 0]
     ours, theirs = (fit.estimates.loc[names] for fit in (mle, posterior))
@@ -185,5 +191,5 @@ def schools(mle: Fit | None, posterior: Fit, engines_disagree: bool, check: FitC
     elif differ:
         advice = _which_of_two(mle, posterior, found)
     else:
-        advice = "Report either, and say which."
+        advice = "Report either set of intervals, and say which."
     return Schools(status, comparison, advice + caveat)

@@ -75,8 +75,9 @@ def decided(warnings: Sequence[Notice], table: pd.DataFrame | None) -> tuple[Not
         return tuple(warnings)
     rest = [notice for notice in warnings if notice.code != "prior-driven"]
     message = (
-        f"The priors drive {few(names)}: under other priors, the median moved by over "
-        f"{MATERIAL:g} posterior SDs, or the interval's length by a factor of over {LONGER:g}."
+        f"The priors strongly influence {few(names)}: under other priors, the median moved by over "
+        f"{MATERIAL:g} posterior SDs, or the interval's length changed by a factor of over "
+        f"{LONGER:g}."
     )
     found = Notice("prior-driven", message, "Report the priors and the refits with the result.")
     return (*rest, *[found] * bool(names))

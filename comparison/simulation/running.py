@@ -133,10 +133,10 @@ def _version_warning(every: list[dict[str, str]]) -> list[Notice]:
     seen = {name: dict.fromkeys(v[name] for v in every if name in v) for name in names}
     changes = [f"{name} {' then '.join(found)}" for name, found in seen.items() if len(found) > 1]
     message = (
-        f"This study was resumed under other versions: {listing(changes, 10)}. Its replicates "
-        "may not all follow one method."
+        f"This study was resumed under different software versions: {listing(changes, 10)}. Its "
+        "replicates may not all have been computed in the same way."
     )
-    remedy = "For figures to publish, run it afresh in a new folder."
+    remedy = "Before you publish the figures, run it again in a new folder."
     return [Notice("mixed-versions", message, remedy)] if changes else []
 
 

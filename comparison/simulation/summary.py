@@ -95,8 +95,8 @@ def _warnings(
     failed = replicates[replicates["status"] == "failed"]
     if len(failed):
         message = (
-            f"{failed['replicate'].nunique()} of {total} replicates gave no interval by some "
-            "method, and are left out of its measures. The commonest cause: "
+            f"{failed['replicate'].nunique()} of {total} replicates gave no interval by at least "
+            "one method, and are left out of that method's results. The commonest cause: "
             f"{failed['message'].mode()[0]}"
         )
         notices.append(Notice("failed-replicates", message))
@@ -104,7 +104,7 @@ def _warnings(
     if len(unconverged):
         message = (
             f"{unconverged['replicate'].nunique()} of {total} replicates did not converge by "
-            f"{listing(unconverged['method'].unique())}. They are counted in."
+            f"{listing(unconverged['method'].unique())}. They are included in the results."
         )
         notices.append(Notice("unconverged-replicates", message))
     if lost := sum(record.get("refits_failed", 0) for record in records):
@@ -113,7 +113,8 @@ def _warnings(
     low = rows[(rows["flag"] == "low") & rows["method"].isin(methods)]
     if len(low):
         cells = [f"{r.estimand} by {r.method} ({number(r.coverage)})" for r in low.itertuples()]
-        notices.append(Notice("low-coverage", f"Coverage is too low for {listing(cells)}."))
+        message = f"Coverage is significantly below the nominal level for {listing(cells)}."
+        notices.append(Notice("low-coverage", message))
     return notices
 
 

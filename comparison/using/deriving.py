@@ -99,8 +99,8 @@ def derive(
     table = pd.DataFrame.from_dict(rows, "index", columns=[*COLUMNS, "interval"])
     if blank := list(table.index[table["estimate"].isna()]):
         message = (
-            f"By {' and '.join(blank)}, the function has no estimate: it is undefined there, or "
-            "reads a quantity that the data do not determine."
+            f"By {' and '.join(blank)}, the function has no estimate: it is undefined at the "
+            "fitted values, or uses a quantity that the data do not determine."
         )
         announce([Notice("undefined", message)])
     return table.rename_axis("engine")

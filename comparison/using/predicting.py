@@ -179,7 +179,7 @@ def _probabilities(fit: Fit, subjects: Subjects, level: float) -> tuple[str, Arr
 
     estimate = np.concatenate([_posterior(subjects, fit.parameters, part) for part in parts])
     if limits.likelihood is None or getattr(fit.study, "light_crowd", False):
-        message = "This fit can give its predictions no intervals."
+        message = "This fit cannot give intervals for its predictions."
         remedy = ("Predict from a posterior, by ", Option("engine", "pymc"), ".")
         subjects.table.warnings.append(Notice("no-prediction", message, remedy))
         return "maximum likelihood", np.stack([estimate, estimate * np.nan, estimate * np.nan])
@@ -221,8 +221,8 @@ def _over_draws(subjects: Subjects, draws: Parameters, patterns: Array, level: f
 def _unknown_warning(subjects: Subjects, unknown: Array) -> list[Notice]:
     rows = subjects.table.rows[unknown[subjects.pattern] & (subjects.pattern != MISSING)]
     message = (
-        f"Row {listing(rows)}: the fit says nothing of these results, which it either rules out "
-        "in every class or never saw resolved. The probability is blank."
+        f"The probability is blank in row {listing(rows)}. Either the fitted model gives those "
+        "results no probability in any class, or no specimen with those results was resolved."
     )
     return [Notice("no-prediction", message)] if len(rows) else []
 

@@ -31,7 +31,10 @@ class NewRatings(NamedTuple):
         """Each rating's place among the fit's `raters`, or MISSING, with a warning of that."""
         place = pd.Index(raters).get_indexer(self.rater)
         if new := sorted(set(self.rater[place == MISSING])):
-            message = f"{listing(new)}: not in the fit, and so averaged over raters like its own."
+            message = (
+                f"The fit does not include {listing(new)}, so each is treated as a new rater from "
+                "the same population as the fitted raters."
+            )
             self.table.warnings.append(Notice("new-unit", message))
         return np.asarray(place)
 

@@ -56,7 +56,9 @@ def present(table: Table, tests: Sequence[str]) -> list[str]:
             f"{listing(table.headers, 12)}."
         )
     if absent := [test for test in tests if test not in found]:
-        message = f"The new data have no column for {listing(absent)}, so it counts as missing."
+        message = (
+            f"The new data have no column for {listing(absent)}, so those results count as missing."
+        )
         table.warnings.append(Notice("absent-test", message))
     return found
 
@@ -83,8 +85,8 @@ def note_blank_rows(table: Table, pattern: Array) -> None:
     """Warn of the rows that get no prediction."""
     if (blank := pattern == MISSING).any():
         message = (
-            f"{blank.sum():,} of {len(blank):,} rows have no prediction, for a missing covariate: "
-            f"row {listing(table.rows[blank])}."
+            f"{blank.sum():,} of {len(blank):,} rows have no prediction, because a covariate is "
+            f"missing: row {listing(table.rows[blank])}."
         )
         table.warnings.append(Notice("no-prediction", message))
 

@@ -130,10 +130,10 @@ def solution_at(model: Parametrisation, point: Point, expected: Expectation) -> 
 def boundary_warning(names: Array) -> list[Notice]:
     """Warn of probabilities estimated at 0 or 1."""
     message = (
-        f"{listing(names)}: estimated at the boundary, 0 or 1, which the data allow but do not "
-        "prove. There is no standard error there."
+        f"The estimate is on the boundary (0 or 1) for {listing(names)}. The true value need not "
+        "be. Such an estimate has no standard error, and its interval is one-sided."
     )
-    return [Notice("boundary", message, "Read the one-sided interval.")] if len(names) else []
+    return [Notice("boundary", message, "Report the interval.")] if len(names) else []
 
 
 def unidentified_warning(names: Array) -> list[Notice]:

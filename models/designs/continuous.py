@@ -158,7 +158,8 @@ class ContinuousModel(ContinuousText, MixtureModel[Continuous]):
         if self._peak is None:
             message = (
                 "The data show no second normal class: from every start, the search for a mode "
-                "ended with one class shrunk onto a few values, or at the wrong end of the scale."
+                "ended with one class collapsed onto a few values, or at the wrong end of the "
+                "scale."
             )
             return [*notices, Notice("no-second-class", message, ADVICE)]
         if study.may_be_single:

@@ -28,7 +28,7 @@ LARGE_SHARE = 0.4
 # Beside 0 or 1, the one imaginary subject of a uniform prior shifts any estimate by an SD.
 LARGE_DEFAULT_SHIFT = 1.0
 TRY_OTHERS = (
-    "Report the prior with the result, and try others, as ",
+    "Report the prior with the result, and try other priors, as ",
     Command("compare"),
     " does with ",
     Option("vary_priors", True),
@@ -183,14 +183,14 @@ def prior_sensitivity(
     narrow = (direct > LARGE_SHARE).to_numpy()
     driven |= narrow
     message = (
-        f"The prior drives {listing(table.index[driven])}: counting it twice would move or narrow "
-        "the posterior markedly."
+        f"The prior strongly influences {listing(table.index[driven])}: doubling its weight would "
+        "markedly move or narrow the posterior."
     )
     remedy: Remedy = TRY_OTHERS
     if narrow.any():
-        message += " Separate priors on the groups amount to a narrow one on their average."
+        message += " Independent priors on the groups imply a narrow prior on their average."
         pool = Option("default_priors", POOLED)
-        remedy = ("Give the average a prior, or leave the groups to ", pool, ". ", *TRY_OTHERS)
+        remedy = ("Give the average a prior, or pool the groups with ", pool, ". ", *TRY_OTHERS)
     notices = [Notice("prior-driven", message, remedy)] if driven.any() else []
     return table.assign(prior_driven=driven), notices
 

@@ -191,11 +191,13 @@ def expert_panel(
         raise InputError("The raters' calls are all the same, so there is nothing to fit.")
     if not expert_calls.any():
         message = (
-            "With no experts' calls, the estimates rest on the assumed distribution of the "
-            "random effects, which the data can barely check. Profile intervals "
-            "allow for much of that doubt. Wald-type intervals are far too narrow here."
+            "With no experts' calls, the estimates depend on the assumed distribution of the "
+            "random effects, which the data can barely check. Profile-likelihood intervals allow "
+            "for much of that uncertainty, but Wald-type intervals are far too narrow here."
         )
-        table.warnings.append(Notice("no-experts", message, "Report the profile intervals."))
+        table.warnings.append(
+            Notice("no-experts", message, "Report the profile-likelihood intervals.")
+        )
 
     category = np.where(calls == MISSING, MISSING, 1 - calls)
     fields = layout.fields(table, category, np.ones((len(calls), 1)), expert_calls, panel)

@@ -152,8 +152,8 @@ class OrdinalRaters(Crossed):
         ] + [f"class {d} holds about {sizes[d]:.1f} subjects" for d in np.flatnonzero(sizes < 3)]
         if problems:
             message = (
-                f"Some classes cannot be told apart: {listing(problems)}. Their order, and so "
-                "p_correct, is partly arbitrary, and Wald-type intervals are too narrow."
+                f"Some classes cannot be told apart: {listing(problems)}. Their order, and "
+                "therefore p_correct, is partly arbitrary, and Wald-type intervals are too narrow."
             )
             remedy = ("Try fewer classes with ", Option("classes"), ".")
             notices.append(Notice("indistinct-classes", message, remedy))
@@ -237,11 +237,11 @@ def ordinal_raters(
     stray = stray_labels(layout.subject[row], position[row, column], np.ones(len(layout.rows)))
     if classes is None and len(stray):
         message = (
-            f"Category {listing(scale[k] for k in stray)} is rare, and no two ratings agree on it, "
-            "yet it gets a class of its own."
+            f"Category {listing(scale[k] for k in stray)} is rare, and no subject was given it "
+            "twice, yet it has a latent class of its own."
         )
         remedy = (
-            "If it is a slip, list it in ",
+            "If it is a typing error, list it in ",
             Option("missing"),
             ". If it is a real rating, consider ",
             Option("classes", len(used) - len(stray)),

@@ -14,11 +14,11 @@ def ambiguous_labels(tests: tuple[str, ...], directions: Directions) -> list[Not
         return []
     along, against = (listing(np.array(tests)[directions.signs == s]) for s in (1, -1))
     message = (
-        f"The data cannot say which class is diseased: {along} run one way, and {against} "
-        "the other. The rarer class is shown as diseased. If it is the healthy one, "
-        "prevalence is 1 minus that shown."
+        "The data cannot say which class is diseased: one class is more often positive on "
+        f"{along}, and the other on {against}. The rarer class is shown as diseased. If it is in "
+        "fact the healthy class, prevalence is 1 minus that shown."
     )
-    return [Notice("ambiguous-labels", message, "Recode the tests that are the wrong way round.")]
+    return [Notice("ambiguous-labels", message, "Recode any test that is reversed.")]
 
 
 def impossible_rates(study: Patterns) -> list[Notice]:
@@ -41,7 +41,7 @@ def impossible_rates(study: Patterns) -> list[Notice]:
             elif found > se * n:
                 problems.append(f"{seen}, more positives than a sensitivity of {se:g} allows")
     message = f"{listing(problems, 3)}. Unless that is chance, the fixed value is wrong here."
-    return [Notice("fixed-conflict", message)] if problems else []
+    return [Notice("fixed-conflict", message, "Check the fixed value.")] if problems else []
 
 
 def saturated_pools(study: Patterns, prevalence: float) -> list[Notice]:
@@ -50,7 +50,7 @@ def saturated_pools(study: Patterns, prevalence: float) -> list[Notice]:
     if not study.pooled or inside @ (1 - in_pool(np.array(prevalence), study.sizes)) >= 3:
         return []
     message = (
-        "At this prevalence next to no pool is free of disease, so the data say little of how "
-        "high it may be. Smaller pools would say more."
+        "At this prevalence almost no pool is free of disease, so the data say little about how "
+        "high the prevalence may be. Smaller pools would be more informative."
     )
     return [Notice("weak-identification", message)] if study.sizes.max() > 1 else []

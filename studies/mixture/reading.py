@@ -328,8 +328,13 @@ def _uninformative_tests(study: TwoClasses) -> list[Notice]:
     notices = []
     constant = ever_positive != ever_negative
     if (idle := constant & ~study.known_accuracy).any():
-        message = f"{listing(names[idle])} always gave one result, so tells nobody apart."
-        notices.append(Notice("constant-test", message))
+        message = (
+            f"Every result of {listing(names[idle])} is the same, which cannot separate the "
+            "diseased from the healthy."
+        )
+        notices.append(
+            Notice("constant-test", message, "Check the coding, or leave that test out.")
+        )
     originals: dict[bytes, str] = {}
     copies = [
         f"{original} and {name}"

@@ -64,7 +64,7 @@ class BySubject(Table):
 
     def drop(self, where: Array, reason: str) -> None:
         if where.any():
-            message = f"{where.sum():,} of {len(where):,} {self.unit}s left out, {reason}: "
+            message = f"{where.sum():,} of {len(where):,} {self.unit}s were left out {reason}: "
             self.warnings.append(
                 Notice("dropped-rows", f"{message}{listing(self.subjects[where])}.")
             )

@@ -230,7 +230,7 @@ class Columns:
     def drop(self, where: Array, reason: str) -> None:
         """Warn of rows that the fit leaves out."""
         if where.any():
-            message = f"{where.sum():,} of {len(where):,} rows left out, {reason}: "
+            message = f"{where.sum():,} of {len(where):,} rows were left out {reason}: "
             self.warnings.append(
                 Notice("dropped-rows", f"{message}row {listing(self.rows[where])}.")
             )
@@ -260,8 +260,8 @@ class Columns:
             self.refuse(
                 name,
                 np.isin(positions, [n for n in faulty if code(texts[n]) not in self._codes(name)]),
-                "is a spreadsheet error, not a value. Mend or recalculate the sheet and save it "
-                "again; if it means no value, list it in --missing.",
+                "is a spreadsheet error, not a value. Correct or recalculate the sheet and save "
+                "it again; if it means no value, list it in --missing.",
             )
         return positions, texts
 

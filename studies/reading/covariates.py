@@ -152,7 +152,7 @@ def read_covariates(
     if text in ("1", ""):
         return Covariates.constant(), np.ones((len(counts), 1)), np.ones(len(counts), dtype=bool)
     if ignored := [n for n in names_in(response) if n in table and not table.was_wanted(n)]:
-        message = f"{listing(ignored)} stands before the '~', so it is not a covariate."
+        message = f"{listing(ignored)} is on the left of the '~', so it is not used as a covariate."
         table.warnings.append(Notice("formula", message))
     if text in table and not (names_in(text) and all(name in table for name in names_in(text))):
         text = quoted(text)  # The whole formula is one header, however it is spelt.
@@ -268,10 +268,13 @@ def _possible_code(name: str, values: Array, formula: Formula) -> list[Notice]:
     of_groups = re.fullmatch(GROUP_HEADER, fold(name)) or formula.only_interacts(name)
     if not (whole and (len(values) <= FEW_VALUES or of_groups)) or formula.computes_with(name):
         return []
-    message = f"{name} takes only {len(values)} whole values, and is fitted as a straight line."
+    message = (
+        f"{name} takes only {len(values)} whole-number values, and is fitted as a continuous "
+        "covariate with one slope."
+    )
     remedy = (
-        f"If they are codes for groups, write C({quoted(name)}); if they are amounts, "
-        f"I({quoted(name)}) says so."
+        f"If the values are codes for groups, write C({quoted(name)}). If it is continuous, write "
+        f"I({quoted(name)}) to confirm that."
     )
     return [Notice("numeric-code", message, remedy)]
 

@@ -347,10 +347,13 @@ def _read_spreadsheet(path: Path, header: Header, sheet: str | None) -> Grid:
         rows[row][column] = text
     cells = pd.DataFrame(rows[position:], dtype=object)
     cells.index += position + 1
-    message = f"In {path.name}, a cell such as #REF! reads as blank."
-    unchecked = (Notice("unchecked-cells", message, "Save it as xlsx to check."),) * (
-        errors is None
+    message = (
+        f"In the format of {path.name}, a spreadsheet error such as #REF! cannot be detected, and "
+        "reads as blank."
     )
+    unchecked = (
+        Notice("unchecked-cells", message, "Save the file as xlsx to check for such errors."),
+    ) * (errors is None)
     remarks = (f"Read from sheet '{name}'.",)
     return Grid(_under_header(cells), remarks=remarks, warnings=unchecked, header_row=position + 1)
 

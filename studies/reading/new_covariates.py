@@ -61,8 +61,8 @@ def _amounts(table: Table, name: str, known: pd.Series) -> pd.Series:
     values = table.numbers(name)
     if outside := int(((values < known.min()) | (values > known.max())).sum()):
         message = (
-            f"{outside:,} of the values of {name} lie outside the fit's, which ran from "
-            f"{known.min():.6g} to {known.max():.6g}. The formula may not hold there."
+            f"{outside:,} of the values of {name} lie outside the range of the fitted data, which "
+            f"was {known.min():.6g} to {known.max():.6g}. The model may not hold there."
         )
         table.warnings.append(Notice("extrapolated", message))
     return pd.Series(values)

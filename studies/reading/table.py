@@ -94,11 +94,11 @@ class Table(Columns):
                 f"The missing code {word} also blanks {rows:,} of the values in column '{name}'."
             )
             remedy = (
-                "If it is a real value there, give the code for chosen columns, as in ",
+                "If it is a real value there, give the code for chosen columns only, as in ",
                 Option("missing", f"{self.headers[self._wanted[0]]}={word}"),
-                ". If not, ",
+                ". If it does mean missing there, confirm that with ",
                 Option("missing", f"{name}={word}"),
-                " says so.",
+                ".",
             )
             self._warn(Notice("missing-code", message, remedy))
 
@@ -110,8 +110,8 @@ class Table(Columns):
             if (first := seen.setdefault(label.casefold().replace(" ", ""), label)) != label
         ]
         if pairs:
-            message = f"In column '{name}', {listing(pairs, 3)} count as different."
-            self._warn(Notice("similar-labels", message, "Check that they are."))
+            message = f"In column '{name}', {listing(pairs, 3)} look alike, but count as different."
+            self._warn(Notice("similar-labels", message, "If they are the same, correct the data."))
 
     def name_units(self, name: str) -> None:
         """Say that a column names sites or herds, so that no formula takes it for an amount."""
@@ -143,9 +143,14 @@ class Table(Columns):
         seen = {*map(code, self.distinct(name)[1])} if labels else set()
         if marked := [f"{value} ('{text}')" for value, text in labels.items() if value in seen]:
             message = (
-                f"Column '{name}' is read as amounts, though the file labels {listing(marked)}."
+                f"Column '{name}' is read as measured values, though the file labels "
+                f"{listing(marked)}."
             )
-            remedy = ("If one means no value, give ", Option("missing", f"{name}=CODE"), ".")
+            remedy = (
+                "If a label means that the value is missing, give ",
+                Option("missing", f"{name}=CODE"),
+                ".",
+            )
             self._warn(Notice("missing-code", message, remedy))
 
     def _refuse_own_codes(self, name: str, role: str) -> None:
@@ -164,7 +169,11 @@ class Table(Columns):
         )
         if "NA" in texts:
             message = f"NA in column '{name}' is read as a name."
-            self._warn(Notice("na-label", message, "If it is none, remove its rows."))
+            self._warn(
+                Notice(
+                    "na-label", message, "If it means that the name is missing, remove those rows."
+                )
+            )
         self._warn_of_lookalikes(name, set(texts))
         return np.asarray(np.array(texts, dtype=object)[positions])
 
@@ -191,9 +200,10 @@ class Table(Columns):
         if (self._positive | self._negative) & set(words):
             if any(m in (0, 1) and (SIDES[m] == flag) != (w in named) for w, m in meaning.items()):
                 message = (
-                    f"The given {flag} codes overrule the file's labels of '{name}': {stated}."
+                    f"The {flag} codes that were given contradict the file's labels of '{name}', "
+                    f"and are used in their place. The labels are {stated}."
                 )
-                self._warn(Notice("labels-overruled", message))
+                self._warn(Notice("labels-overruled", message, "Check which is right."))
             return positions, words
         meanings = [meaning.get(w, label_meaning(w) if w else MISSING) for w in words]
         clash = any(
@@ -296,10 +306,14 @@ class Table(Columns):
         if blanked.any():
             message = (
                 f"{listing(np.array(texts)[blanked])} in column '{name}' is read as missing, as "
-                "asked. If it means that there was no signal, that drops the healthy and biases "
-                "prevalence."
+                "requested. If it means that the assay detected nothing, leaving those values out "
+                "removes mainly healthy subjects and biases the prevalence."
             )
-            remedy = ("If so, give the assay's limit in ", Option("limits"), " instead.")
+            remedy = (
+                "If so, give the assay's limit of detection in ",
+                Option("limits"),
+                " instead.",
+            )
             self._warn(Notice("missing-code", message, remedy))
         return np.asarray((usual & ~blanked) | words.isin(named).to_numpy(dtype=bool))
 

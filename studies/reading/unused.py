@@ -53,14 +53,15 @@ def forgotten_count(
         if counts.sum() > len(counts) and not serial:
             message = (
                 f"{'Every row is a different pattern, and ' * every_pattern_differs}'{name}' looks "
-                f"like a count. Each row is read as one subject, which makes {len(counts):,}."
+                f"like a count, but each row is read as one subject, which gives {len(counts):,} "
+                "subjects."
             )
             step = (
                 ("give ", Option("count", name))
                 if takes_count
                 else (f"repeat each row as often as {name} says",)
             )
-            remedy = (f"If they stand for {counts.sum():,.0f}, ", *step, ".")
+            remedy = (f"If the rows represent {counts.sum():,.0f} subjects, ", *step, ".")
             return [Notice("unused-count", message, remedy)]
     return []
 
@@ -90,8 +91,8 @@ def reused_ids(
         place = re.fullmatch(PLACE_HEADER, fold(other))
         if place or _interact(number, group, cell, score[used], weight[used], freedom):
             message = (
-                f"The same {name} stands under more than one {other}"
-                f"{'' if place else ', and its results differ between them'}."
+                f"The same {name} appears in more than one "
+                f"{other}{'' if place else ', and its results differ between them'}."
             )
             joined = Option(option, f"{other}:{name}")
             remedy = (f"If IDs start again in each {other}, give ", joined, ".")

@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from ..errors import Notice
+from ..errors import Notice, in_python
 from .numbers import number
-from .ranking import ranked
+from .ranking import warning_lines
 
 DECIMALS = 4
 # These columns are in standard errors or in subjects, whatever the scale of the data, or have a
@@ -64,9 +64,8 @@ class Summary(NamedTuple):
 
     @property
     def lines(self) -> list[str]:
-        """The notes, then the warnings, the gravest first."""
-        warnings = (f"Warning [{n.code}]: {n}" for n in ranked(self.warnings))
-        return [*self.notes, *warnings]
+        """The notes, then the warnings."""
+        return [*self.notes, *warning_lines(self.warnings, in_python)]
 
     def __str__(self) -> str:
         body = self.table.rename_axis(index=[None] * self.table.index.nlevels)

@@ -180,14 +180,16 @@ class Fit(Displayed):
         if self.study.taken_as_perfect is not None and "naive" in self.tables:
             naive = self.tables["naive"].set_index("name").rename_axis(None)
             shown = naive.loc[naive.index.isin(self.study.headline), NAIVE_COLUMNS]
-            remarks.append(f"With {self.study.taken_as_perfect} taken as perfect, beside ours:")
+            remarks.append(
+                f"With {self.study.taken_as_perfect} taken as perfect, beside our estimates:"
+            )
             remarks += as_text(shown).splitlines()
         if "entropy" in self.criteria:
             remarks.append(f"Relative entropy {number(self.criteria['entropy'])}.")
         if is_published(self):
             remarks.append(
-                f"By the method of {self.settings['source']}, which ended "
-                f"{self.settings['gap']:.3g} of log-likelihood below the maximum."
+                f"By the method of {self.settings['source']}, whose log-likelihood ended "
+                f"{self.settings['gap']:.3g} below the maximum."
             )
         if self.settings.get("starts", 0) > 1 and (found := self.settings.get("starts_at_best")):
             remarks.append(f"{found} of {self.settings['starts']} starts reached the best maximum.")
@@ -320,8 +322,8 @@ def extreme_scales(study: Study, estimates: pd.DataFrame) -> list[Notice]:
         if kind == "scale" and not NEGLIGIBLE_SCALE < value < MAX_SCALE - NEGLIGIBLE_SCALE
     ]
     message = (
-        f"{listing(extreme)}: on the boundary (0, or the limit of {MAX_SCALE:g}). "
-        "The data do not pin this scale down; its standard error is only a rough guide."
+        f"The estimate of {listing(extreme)} is at or near 0 or its upper limit of {MAX_SCALE:g}. "
+        "The data determine such an SD poorly, and its standard error is only a rough guide."
     )
     return [Notice("scale-boundary", message)] if extreme else []
 
@@ -333,6 +335,9 @@ def wide_intervals(study: Study, estimates: pd.DataFrame) -> list[Notice]:
         width = np.where(np.isnan(upper - lower), 4 * se, upper - lower)
     wide = set(compress(study.quantities, (width > WIDE_INTERVAL) & ~np.isnan(estimate)))
     vague = [n for n in study.headline if n in wide and study.quantities[n] == "probability"]
-    message = f"The data say little about {listing(vague)}: the interval spans most of 0 to 1."
-    remedy = "Do not rely on the point estimate."
+    message = (
+        f"The data say little about {listing(vague)}: the interval covers more than "
+        f"{WIDE_INTERVAL:.0%} of the range from 0 to 1."
+    )
+    remedy = "Report the interval, and do not rely on the point estimate."
     return [Notice("weak-identification", message, remedy)] if len(vague) else []

@@ -1,4 +1,4 @@
-"""Estimates that are infinite, where a search can only stop at a large number."""
+"""Estimates that a search can only approach: infinite ones, and a covariance held at 0."""
 
 from collections.abc import Iterable
 from dataclasses import replace
@@ -13,6 +13,8 @@ from ..study import Study
 
 # A coefficient, or the logarithm of a hazard ratio, beyond which a search is taken not to end.
 SEPARATED = 8.0
+# A search meets the bounds on a covariance to within this.
+BOUND_ERROR = 1e-7
 
 
 def _likelihood_ratio(quantity: Quantity, estimates: pd.Series) -> float:
@@ -50,6 +52,11 @@ def with_infinities(study: Study, table: pd.DataFrame, warnings: Iterable[Notice
                 end = "lower" if ratio == 0 else "upper"
                 if not np.isnan(ratio + table.at[name, end]):  # An interval holds its estimate.
                     table.at[name, end] = ratio
+        elif quantity.kind == "covariance":
+            # With an accuracy of 0 or 1 there is no correlation, and both bounds are 0.
+            if np.isnan(table["estimate"].get(replace(quantity, family="correlation").name, 0)):
+                row = table.loc[name, ["estimate", "lower", "upper"]].astype(float)
+                table.loc[name, row.index] = row.mask(row.abs() < BOUND_ERROR, 0.0)
         elif quantity.term is not None and np.isnan(table.at[name, "se"]):
             values = table.loc[name, ["estimate", "lower", "upper"]].to_numpy(dtype=float)
             if quantity.kind == "real" and codes & {"separation", "boundary"}:

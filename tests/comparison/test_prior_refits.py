@@ -1,4 +1,4 @@
-"""Refits under other priors, priors in `choose` and `coverage`, and the order of warnings."""
+"""Refits under other priors, and priors in `choose` and `coverage`."""
 
 import json
 
@@ -8,9 +8,7 @@ import pytest
 from scipy import stats
 
 from goldless import comparison, mcem, models, studies
-from goldless.studies.errors import Notice
-from goldless.studies.results.ranking import CAUSE_OF, by_cause
-from support import ROOT, codes, simulated_study
+from support import codes, simulated_study
 
 QUICK = {"seed": 1, "draws": 500, "tune": 300, "chains": 2}
 
@@ -73,16 +71,3 @@ def test_a_coverage_folder_keeps_the_default_priors_that_it_began_with(tmp_path)
     assert resumed.settings["default_priors"] == "uniform"
     with pytest.raises(studies.InputError, match="differs in default_priors"):
         comparison.coverage("hawkins", replicates=2, default_priors="pooled", **options)
-
-
-def test_warnings_are_ranked_and_merged_by_cause():
-    given = ["boundary", "low-ess", "rough-size", "missing-code", "high-rhat"]
-    causes = by_cause(Notice(code, "") for code in given)
-    assert [[notice.code for notice in cause.notices] for cause in causes] == [
-        ["missing-code"],
-        ["high-rhat", "low-ess"],
-        ["boundary"],
-        ["rough-size"],
-    ]
-    manual = (ROOT / "docs" / "comparison.md").read_text("utf-8")
-    assert [code for code in CAUSE_OF if f"`{code}`" not in manual] == []

@@ -147,7 +147,7 @@ def test_a_rater_who_missed_a_class_has_no_accuracy():
     assert own["lower"] < (state < 2).mean() < own["upper"]
     assert fit.estimates["estimate"]["p_result[guest=0|0]"] == pytest.approx(1, abs=1e-3)
     assert fit.tables["classes_met"].set_index("rater")["classes_met"]["guest"] == "0, 1"
-    assert "guest (met 0, 1)" in comparison.report(fit)
+    assert "guest (saw 0, 1)" in comparison.report(fit)
 
 
 @pytest.mark.parametrize(

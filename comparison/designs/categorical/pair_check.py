@@ -46,7 +46,7 @@ class CategoricalChecker(Checker[Categorical]):
         self.pooled = mle.settings["interval"] == "pooled"
         self.method = "A pair's correlation is that of its two categories that fit worst."
         if len(study.tests) > MOST_MEMBERS:
-            self.method += f" The {MOST_MEMBERS} busiest raters were checked."
+            self.method += f" The {MOST_MEMBERS} raters with most ratings were checked."
         if self.complete:
             labels = np.array(
                 [label for categories in study.categories for label in categories], dtype=object

@@ -159,13 +159,13 @@ class CategoricalPresenter(Presenter[Categorical]):
 
     def extras(self, result: Result) -> list[Block]:
         caption = (
-            "How well the classes part. Relative entropy is 1 when every subject's class is "
-            "certain. Mean certainty is the chance of a subject's likeliest class."
+            "How well the classes are separated. Relative entropy is 1 when every subject's class "
+            "is certain. Mean certainty is the chance of a subject's likeliest class."
         )
         tables = fits_of(result)[0].tables
         blocks: list[Block] = [Table("classification", caption, tables["classification"])]
         if any(notice.code == "unmet-class" for notice in fits_of(result)[0].warnings):
-            caption = "The classes that each rater met, and their expected ratings of each."
+            caption = "The classes that each rater saw, and the expected ratings of each."
             blocks.append(
                 Table("classes_met", caption, tables["classes_met"], most_rows=MOST_RATERS)
             )

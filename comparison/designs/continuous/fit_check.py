@@ -32,14 +32,14 @@ class ContinuousChecker(Checker[Continuous]):
     """Bins narrow towards the tails, where skew shows, and each heap has one of its own."""
 
     remedy = (
-        "The normal shape can decide the answer. Look for a wild value or a third group, and for a "
-        "heap at the assay's limit give ",
+        "The estimates depend on the assumption of normality. Look for an outlier or a third "
+        "group, and if values are heaped at the assay's limit, give ",
         Option("limits"),
         ".",
     )
     pair_remedy = (
-        "Look for a cause of error that the pair shares. A test that is tied to a value within a "
-        "class does not suit the model."
+        "Look for a cause of error that the pair shares. The model does not allow a binary test to "
+        "be correlated with a measured value within a class."
     )
 
     def __init__(self, mle: Fit) -> None:

@@ -63,7 +63,7 @@ class PoolChecker(LatentClassChecker):
         column = quoted(study.options.get("pool_size", "pool_size"))
         self.dilution = Option("accuracy", f"sensitivity ~ log({column})")
         self.remedy = (
-            "If large pools are positive too seldom, let dilution into the model, with ",
+            "If large pools are positive too seldom, allow for dilution with ",
             self.dilution,
             " (that column holds each pool's size)" * ("pool" in study.options),
             " and no fixed sensitivity. Otherwise look for a missing covariate.",

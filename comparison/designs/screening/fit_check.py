@@ -29,8 +29,8 @@ class ScreeningChecker(Checker[Screening]):
         "simulated study is refitted."
     )
     remedy = (
-        "Check any accuracy that was fixed. Accuracy may also change with time, or false "
-        "positives recur in the same subjects: see which counts are off."
+        "Check any accuracy that was fixed. Accuracy may also change with time, or false positives "
+        "may recur in the same subjects: see which counts fit worst."
     )
 
     def __init__(self, mle: Fit) -> None:

@@ -38,9 +38,9 @@ def with_pooling(usual: Estimator, model: CategoricalModel) -> Estimator:
     def restated(solution: Solution, kind: str) -> Solution:
         if kind == POOLED:
             return _pooled_solution(study, solution, drawn(solution.state.memory))
-        outcome = "Its intervals may cover too seldom."
+        outcome = "Their intervals may cover the true values less often than stated."
         if study.light_crowd:
-            outcome = "Its intervals would not hold, so none is shown."
+            outcome = "Their intervals would not be valid, so none is shown."
         remedy = "For credible intervals, use ", Option("interval", POOLED), "."
         biased = _light_warning(study, outcome, remedy)
         return replace(solution, warnings=(*biased, *solution.warnings))
@@ -91,8 +91,9 @@ def _light_warning(study: Categorical, what_was_done: str, remedy: Remedy) -> li
     lightest = listing(compress(study.tests, ratings == ratings.min()), 3)
     message = (
         f"{len(ratings):,} raters have {ratings.mean():.1f} ratings on average, and as few as "
-        f"{ratings.min():.0f} ({lightest}). That is too few for a matrix each: the maximum "
-        f"likelihood estimate can be biased, prevalence included. {what_was_done}"
+        f"{ratings.min():.0f} ({lightest}). That is too few to estimate a confusion matrix for "
+        "each rater, so the maximum likelihood estimates, including prevalence, can be biased. "
+        f"{what_was_done}"
     )
     return [Notice("light-raters", message, remedy)] if study._biased_crowd else []
 
@@ -100,19 +101,19 @@ def _light_warning(study: Categorical, what_was_done: str, remedy: Remedy) -> li
 def _pooled_solution(study: Categorical, solution: Solution, pooled: Pooled) -> Solution:
     warnings = _light_warning(
         study,
-        "So these are posterior means and credible intervals, from a Bayesian model that treats "
-        "the raters as a sample from one crowd.",
-        "Report them as that. In Python and in JSON, the estimates' column mle has the maximum.",
+        "The results shown are therefore posterior means and credible intervals, from a Bayesian "
+        "model that treats the raters as a sample from one population.",
+        "Report them as Bayesian estimates. In Python and in JSON, the column mle of the "
+        "estimates has the maximum likelihood values.",
     )
     effective = effective_draws(study.over_subjects(pooled.parameters, mean_shares))
     if effective < ENOUGH / 2:
         message = (
-            f"Pooling gave only {effective:.0f} effective draws of a prevalence, so the "
-            "intervals are imprecise."
+            "The sampler that pools the raters has an effective sample size of only "
+            f"{effective:.0f} for a prevalence, so the intervals are imprecise."
         )
-        warnings.append(
-            Notice("low-ess", message, ("Try another ", Option("seed"), ", and compare."))
-        )
+        remedy = ("Try another ", Option("seed"), ", and compare the intervals.")
+        warnings.append(Notice("low-ess", message, remedy))
     means = {name: values.mean(axis=0) for name, values in pooled.parameters.items()}
     estimate = study.estimands(means)
     criteria = {"entropy": study.entropy(pooled.p_class)} if study.classes > 1 else {}

@@ -102,9 +102,9 @@ def approximate_solution(
         covariance = invert(logit_information(logit, posterior, study))
         se[study.group_positions.start :] = _covariate_errors(study, logit, covariance)
     message = (
-        f"With {study.free_parameters:,} parameters, standard errors treat each rater as if the "
-        "others' matrices were known, so they are somewhat small, and no profile can be "
-        "worked out."
+        f"With {study.free_parameters:,} parameters, each rater's standard errors treat the other "
+        "raters' confusion matrices as known, so they are somewhat too small. Profile-likelihood "
+        "intervals are not available."
     )
     remedy = "To allow for that, use ", Option("interval", "bootstrap-normal"), "."
     return Solution(

@@ -80,7 +80,7 @@ def conclude(
 def _sampling_warning(sample: Sample) -> list[Notice]:
     effective = sample.efficiency * len(sample.weights)
     message = (
-        f"Only about {effective:.0f} draws of the rater effects were effective, even with "
-        "annealing. The log-likelihood and the standard errors are less exact than stated."
+        "Importance sampling of the rater effects gave an effective sample size of only about "
+        f"{effective:.0f}. The log-likelihood and the standard errors are less exact than stated."
     )
     return [Notice("few-effective-draws", message)] if effective < FEW_EFFECTIVE_DRAWS else []

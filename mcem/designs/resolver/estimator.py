@@ -119,8 +119,9 @@ def conclude(model: Model, state: Point, rng: np.random.Generator) -> Solution:
     if one_result.any():
         cells = map(study.cell_name, compress(study.cells, one_result))
         message = (
-            f"The resolver gave one result throughout {listing(cells)}. Standard errors take "
-            "that rate as certain and so are too small; the intervals do not."
+            f"The resolver gave the same result for every specimen in {listing(cells)}. The "
+            "standard errors treat that rate as certain and so are too small, but the intervals "
+            "allow for its uncertainty."
         )
         notices.append(Notice("boundary", message))
     return replace(

@@ -96,10 +96,10 @@ def _rank(information: Array) -> int:
 
 def _separation_warning(names: Array) -> list[Notice]:
     message = (
-        f"{listing(names)}: no finite estimate, since one group has no events, or has them all "
-        "first."
+        f"There is no finite estimate of {listing(names)}, since one group has no events, or all "
+        "its events come before those of the others."
     )
-    return [Notice("separation", message, "Read the one-sided interval.")] if len(names) else []
+    return [Notice("separation", message, "Report the one-sided interval.")] if len(names) else []
 
 
 def _ambiguity_warning(names: Array, estimate: Array, ambiguity: Array) -> list[Notice]:
@@ -108,7 +108,7 @@ def _ambiguity_warning(names: Array, estimate: Array, ambiguity: Array) -> list[
         for n in np.flatnonzero(ambiguity > 0.005)
     ]
     message = (
-        f"No visit shows where between two times the curve rises: {listing(ranges)} at the same "
-        "likelihood. The lower end is shown."
+        "No visit shows when, between two visit times, the cumulative incidence rises: "
+        f"{listing(ranges)} with the same likelihood. The lowest value is shown."
     )
     return [Notice("not-unique", message)] if ranges else []

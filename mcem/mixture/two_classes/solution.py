@@ -82,12 +82,15 @@ def _with_extreme_correlations(study: TwoClasses, solution: Solution) -> Solutio
         notices += unidentified_warning(names[vague])
     if perfect.any():
         message = (
-            f"{listing(names[perfect])}: estimated at -1 or 1, as is common with few sites. "
-            "There is no standard error there."
+            f"The estimate is -1 or 1 for {listing(names[perfect])}, as is common with few sites. "
+            "Such an estimate has no standard error."
         )
-        notices.append(Notice("boundary", message, "Read the interval."))
+        notices.append(Notice("boundary", message, "Report the interval."))
     if undefined.any():
-        message = f"{listing(names[undefined])}: undefined, since one of its two SDs is 0."
+        message = (
+            f"There is no estimate of {listing(names[undefined])}, since one of the two SDs "
+            "between sites is estimated as 0."
+        )
         notices.append(Notice("undefined", message))
     return replace(
         solution,
@@ -117,14 +120,14 @@ def _with_constraints(model: TwoClassModel, point: Point, expected: Expectation)
     terms = list(compress(study.pair_names("covariance_term"), on_bound))
     marked = np.isin(model.parametrisation.names, covariances + correlations + terms)
     message = (
-        f"{listing(covariances)}: on the bound that the accuracies allow, so there is no standard "
-        "error."
+        f"The estimate of {listing(covariances)} is on the bound that the tests' accuracies allow, "
+        "so it has no standard error."
     )
     return replace(
         solution,
         se=np.where(marked, np.nan, solution.se),
         irregular=~solution.fixed,
-        warnings=(*solution.warnings, Notice("boundary", message, "Read the interval.")),
+        warnings=(*solution.warnings, Notice("boundary", message, "Report the interval.")),
     )
 
 
@@ -189,18 +192,20 @@ def _with_separation(study: TwoClasses, positions: list[Array], solution: Soluti
             continue
 
         response = study.regressed(regression) if regression else "prevalence"
-        finding = f"{listing(infinite)}: no finite estimate, since {response} is fitted as 0 or 1"
+        finding = f"no finite estimate of {listing(infinite)}, since {response} is fitted as 0 or 1"
         extreme = np.abs(covariates.group_basis @ coefficients) > FAR_LOGIT
         few = extreme.sum() <= max(3, len(extreme) / 2) and not extreme.all()
         if covariates.saturated and few:  # A few groups with no cases are usual.
             notice = Notice(
-                "boundary", f"{finding} in some groups.", "Read the groups' own values."
+                "boundary",
+                f"There is {finding} in some groups. Each group's own estimate can still be used.",
+                "Report the interval.",
             )
         else:
             notice = Notice(
                 "separation",
-                f"The covariates separate. {finding} for some subjects. The rest can still be "
-                "read.",
+                f"The covariates cause separation: there is {finding} for some subjects. The "
+                "other estimates can still be used.",
                 ("Simplify the formula, or use ", Option("engine", "pymc"), "."),
             )
         marked = np.isin(list(study.quantities), infinite)

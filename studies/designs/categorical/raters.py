@@ -43,10 +43,10 @@ class ClassesMet:
     def warnings(self, has_accuracy: bool) -> list[Notice]:
         """Name the raters who missed a class."""
         raters = np.flatnonzero(self.unmet.any(axis=1)).tolist()
-        met = listing(f"{self.raters[rater]} (met {self._named(rater)})" for rater in raters)
+        met = listing(f"{self.raters[rater]} (saw {self._named(rater)})" for rater in raters)
         message = (
-            f"Not every rater met every class: {met}. No rating informs the other rows of their "
-            f"matrices, so those rows{', and their accuracy,' * has_accuracy} have no point "
+            f"Some raters saw no subject of some class: {met}. The rows of their confusion "
+            f"matrices for the other classes{', and their accuracy,' * has_accuracy} have no point "
             "estimate."
         )
-        return [Notice("unmet-class", message, "Read the intervals.")] if raters else []
+        return [Notice("unmet-class", message, "Report the intervals.")] if raters else []

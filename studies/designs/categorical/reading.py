@@ -78,8 +78,10 @@ def _warn_of_slips(table: Table, labels: list[str]) -> None:
         if (other := first.setdefault(re.sub(r"\s|[.,;]$", "", label.casefold()), label)) != label
     ]
     if pairs:
-        message = f"The categories {listing(pairs, 3)} count as different."
-        table.warnings.append(Notice("similar-labels", message, "Check that they are."))
+        message = f"The categories {listing(pairs, 3)} look alike, but count as different."
+        table.warnings.append(
+            Notice("similar-labels", message, "If they are the same, correct the data.")
+        )
 
 
 def _refuse_measurements(column: str, labels: list[str], rows: int, advice: str) -> None:
@@ -238,7 +240,7 @@ def categorical(
         )
     present = np.bincount(test, minlength=len(names)) > 0
     if silent := list(names[~present]):
-        message = f"Left out for having no results: {listing(silent)}."
+        message = f"These tests or raters have no results, and were left out: {listing(silent)}."
         table.warnings.append(Notice("dropped-raters", message))
     names = names[present]
     test = (present.cumsum() - 1)[test]

@@ -80,18 +80,18 @@ def find_scale(
                 f"Every test gives '{listing(compress(labels, undecided))}', so it is taken as a "
                 "true class."
             )
-            remedy: Remedy = ("If it is only a result, give ", Option("classes", 2), ".")
+            remedy: Remedy = ("If it is not a true state, give ", Option("classes", 2), ".")
             notices.append(Notice("assumed-classes", message, remedy))
         return Scale(scale, categories, len(scale), notices)
     if not states and used.all(axis=0).sum() > 2:
         message = (
-            f"Only some tests give {listing(compress(labels, seen & ~used.all(axis=0)))}, so they "
-            "share no scale, and two unnamed classes are fitted."
+            f"Only some tests give {listing(compress(labels, seen & ~used.all(axis=0)))}, so the "
+            "tests do not share one set of categories, and two unnamed classes are fitted."
         )
         remedy = (
             "Give ",
             Option("classes"),
-            ", or list what is no result in ",
+            ", or list any category that means no result in ",
             Option("missing"),
             ".",
         )
@@ -108,8 +108,8 @@ def _undecided(labels: list[str], seen: Array) -> Array:
 
 def _stray_warning(tally: Array, tests: list[str], labels: list[str], stray: int) -> Notice:
     message = (
-        f"'{labels[stray]}' is {plural(tally[:, stray].sum(), 'rating')} of {tally.sum():,.0f}, "
-        f"from {listing(compress(tests, tally[:, stray]))}, and no two agree on it. It counts as a "
-        "wrong rating, and not as a class."
+        f"'{labels[stray]}' occurs in only {plural(tally[:, stray].sum(), 'rating')} of "
+        f"{tally.sum():,.0f}, from {listing(compress(tests, tally[:, stray]))}, and no subject was "
+        "given it twice. It counts as a wrong rating, and not as a class."
     )
     return Notice("stray-label", message, ("Correct it, or list it in ", Option("missing"), "."))

@@ -343,12 +343,14 @@ class Categorical(Ratings):
         elif not self.states:
             gaps = np.diff(self.class_scores(chance.reshape(self.classes, -1)))
             problems += [
-                f"classes {d} and {d + 1} nearly tie in the rule that orders them"
+                (f"classes {d} and {d + 1} nearly tie in mean category, which orders them")
                 for d in np.flatnonzero(gaps < CLOSE_SCORES)
             ]
-        message = f"The classes' labels are in doubt: {listing(problems)}."
+        message = (
+            f"The classes may not be distinct, or may be wrongly labelled: {listing(problems)}."
+        )
         remedy = (
-            "Read the matrices before you name the classes, and try fewer with ",
+            "Read the confusion matrices before you name the classes, and try fewer classes with ",
             Option("classes"),
             ".",
         )
@@ -359,9 +361,10 @@ class Categorical(Ratings):
         if self.results.lengths.max() > 2 or self.states or not self.crowd:
             return []
         message = (
-            "No subject has more than two ratings. Pairs show how well raters agree, but hardly "
-            "how common each class is, so prevalence rests on how the raters are modelled. A "
-            "third rating of some subjects, or their true class, would settle it."
+            "No subject has more than two ratings. Pairs of ratings show how well raters agree, "
+            "but say little about how common each class is, so the prevalence depends on the model "
+            "for the raters. A third rating of some subjects, or their true class, would identify "
+            "it."
         )
         return [Notice("unidentified", message)]
 

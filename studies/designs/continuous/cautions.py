@@ -25,17 +25,17 @@ def wrong_directions(study: Measurements, parameters: Parameters, swapped: bool)
         return []
     ways = np.where(signs < 0, "lower", "higher")
     found = listing(f"{name} is {way}" for name, way in zip(names[wrong], ways[wrong], strict=True))
-    remedy: Remedy = "If it should be, name no direction."
+    remedy: Remedy = "If higher values do indicate disease, do not declare the value as lower."
     if (signs < 0).any():
         remedy = (
-            "If it should be, give the direction as ",
+            "If lower values do indicate disease, give ",
             Option("lower", ",".join(names[signs < 0])),
             ".",
         )
     if swapped:
         message = (
-            f"{found} in those who test positive. As it stands, the "
-            "healthy are shown as the diseased, and so the binary tests look worse than chance."
+            f"{found} in those who test positive. The healthy class is therefore shown as "
+            "diseased, and the binary tests look worse than chance."
         )
     else:
         message = (
@@ -43,7 +43,10 @@ def wrong_directions(study: Measurements, parameters: Parameters, swapped: bool)
             f"cut-offs mean nothing."
         )
         if not (study.anchored or study.tests):
-            message += " Or else the classes are swapped, and the other values run the wrong way."
+            message += (
+                " Alternatively, the classes are swapped, and it is the other values that have the "
+                "wrong direction."
+            )
     return [Notice("worse-than-chance", message, remedy)]
 
 
@@ -59,8 +62,8 @@ def value_cautions(
     hidden = censored_share(study, parameters, value) > MOSTLY_CENSORED
     for state in np.array(("healthy", "diseased"))[hidden]:
         message = (
-            f"Nearly all of the {state} are censored in {name}, so their mean and SD, and the "
-            "AUC, rest on the normal shape and on few values."
+            f"Nearly all of the {state} are censored in {name}, so their mean and SD, and the AUC, "
+            "depend on the assumption of normality and on very few measured values."
         )
         notices.append(Notice("weak-identification", message))
     ends = study.distinct(value)[0][[0, -1]][:: int(study.signs[value])]
@@ -69,13 +72,10 @@ def value_cautions(
     wrong = (np.array([1, -1]) * log_odds > 0) & (np.array([1, -1]) * at_means < 0)
     for end, state in zip(ends[wrong], np.array(("diseased", "healthy"))[wrong], strict=True):
         message = (
-            f"The {state} class is so much the wider that the model calls a subject with "
-            f"{name} = {end:g} {state}, at the wrong end of the scale."
+            f"The {state} class has so much the larger SD that the model classifies a subject with "
+            f"{name} = {end:g} as {state}, although that value is at the other class's end of the "
+            "scale. The probability of disease is unreliable at such values."
         )
-        remedy = (
-            "Do not use its chance of disease there; another ",
-            Option("transform"),
-            " may suit better.",
-        )
+        remedy = ("Another ", Option("transform"), " may fit better.")
         notices.append(Notice("risk-reversal", message, remedy))
     return notices

@@ -128,8 +128,8 @@ def _notice(study: Continuous, wild: list[Suspect], consequence: str) -> Notice:
     named = listing((suspect.in_words(study.values) for suspect in wild), 2 * MOST_SUSPECTS)
     hints = [part for each in wild for part in code_hint(study.values[each.value], each.record)]
     message = (
-        f"Far outside both classes: {named}. Without {'them' if len(wild) > 1 else 'it'}, "
-        f"{consequence}."
+        f"These values lie far outside both classes: {named}. Without "
+        f"{'them' if len(wild) > 1 else 'it'}, {consequence}."
     )
     remedy = ("Check the source, and correct or blank any mistake.", *hints)
     return Notice("outlying-values", message, remedy)

@@ -294,8 +294,8 @@ def _read_results(table: Table, tests: tuple[str, ...], truth: str | None) -> tu
 def _repeated_subjects(table: Table, subject: str) -> list[Notice]:
     repeats = pd.Series(table.identifiers(subject)).duplicated().sum()
     message = (
-        f"{plural(repeats, 'row')} repeat an ID in '{subject}'. Each counts as another subject, "
-        "which makes the intervals too short."
+        f"An ID in '{subject}' is repeated in {plural(repeats, 'row')}. Each row counts as a "
+        "separate subject, so the intervals are too short if the rows are repeated measurements."
     )
     return [Notice("reused-ids", message)] if repeats else []
 

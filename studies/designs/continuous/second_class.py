@@ -24,9 +24,9 @@ ONE_NORMAL = (
     "only one, or the two overlap too much to be seen in a study of this size."
 )
 ONE_SKEWED = (
-    "The data show no second class: one skewed class fits them about as well. Either there is "
-    "only one, or the two overlap too much for the shape of the values to tell them apart. A "
-    "binary test, or some known states, would be better evidence."
+    "The data show no second class: one skewed class fits them about as well. Either there is only "
+    "one, or the two overlap too much for the shape of the values to tell them apart. A binary "
+    "test, or some subjects of known state, would give better evidence."
 )
 
 

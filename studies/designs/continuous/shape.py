@@ -50,7 +50,13 @@ def skewed_values(study: Measurements, value: int, transform: str) -> Notice:
     name = study.values[value]
     option = Option("transform", f"{name}={transform}" if len(study.values) > 1 else transform)
     message = f"{name} is clearly skewed, and two normal classes would split it in the wrong place."
-    remedy = ("Give ", option, ", or see ", Command("choose"), ". To keep it as it is, give none.")
+    remedy = (
+        "Give ",
+        option,
+        ", or see ",
+        Command("choose"),
+        ". To keep the values as they are, give the transformation none.",
+    )
     return Notice("skewed-values", message, remedy)
 
 
@@ -142,11 +148,5 @@ def shape_warnings(study: Measurements, parameters: Parameters, value: int) -> l
         f"gives p {f'= {p_value:.2g}' if p_value > 1e-6 else '< 1e-06'}. The AUC, the cut-offs and "
         "prevalence may be biased by more than their intervals allow."
     )
-    remedy = (
-        "Compare transformations with ",
-        Command("choose"),
-        ", and see where the fit is poor with ",
-        Command("compare"),
-        ".",
-    )
+    remedy = ("Compare transformations with ", Command("choose"), ".")
     return [Notice("skewed-class", message, remedy)]

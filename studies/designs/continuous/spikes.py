@@ -133,11 +133,12 @@ def heap_warnings(study: Measurements) -> list[Notice]:
     for value, name in enumerate(study.values):
         if len(found := heaps(study, value)):
             message = (
-                f"{name} is heaped at {listing(f'{point:g}' for point in found)}, and the model "
-                "takes that at face value."
+                f"{name} is heaped at {listing(f'{point:g}' for point in found)}: far more "
+                "subjects have that value than the values near it. The model treats it as an "
+                "ordinary measurement."
             )
             remedy = (
-                "If a heap stands for all beyond the assay's range, give it in ",
+                "If it is the assay's limit of detection or its upper limit, give it in ",
                 Option("limits"),
                 ".",
             )

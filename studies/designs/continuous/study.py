@@ -310,7 +310,10 @@ class Continuous(Measurements):
         powers = estimate[names_of(self.powers())]
         notices = []
         if len(extreme := powers.index[powers.abs() > MOST_POWER - 0.01]):
-            message = f"{listing(extreme)}: at the limit of ±{MOST_POWER:g}. No power suits it."
+            message = (
+                f"The estimate of {listing(extreme)} is at its limit of ±{MOST_POWER:g}, so a "
+                "Box-Cox transformation may not make those values normal."
+            )
             notices.append(Notice("scale-boundary", message))
         if self.single:
             return notices

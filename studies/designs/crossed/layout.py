@@ -99,7 +99,7 @@ class Layout:
             raise InputError(f"At least two raters must have ratings; found {len(raters)}.")
         silent = naturally(set(pd.unique(self.rater.ravel())) - set(raters) - set(experts))
         if silent:
-            message = f"Left out for having no ratings: {listing(silent)}."
+            message = f"These raters have no ratings, and were left out: {listing(silent)}."
             table.warnings.append(Notice("dropped-raters", message))
         arrays, pattern = arrange(
             self.subject[row], rater, category[row, column], basis[row, 1:], expert_calls

@@ -297,7 +297,7 @@ class Crossed(Study):
         rest = rest - mean(rest)[rater]
         correlation = mean(score * rest) / np.sqrt(mean(score**2) * mean(rest**2) + 1e-12)
         against = np.array(self.raters)[correlation * np.sqrt(size) < -2.5]
-        message = f"{listing(against)} rates against the other raters."
+        message = f"The ratings of {listing(against)} correlate negatively with the other raters'."
         remedy = "Check whether these ratings are coded the wrong way round."
         return [Notice("worse-than-chance", message, remedy)] if len(against) else []
 
@@ -305,8 +305,9 @@ class Crossed(Study):
         notices = self._reversed_raters()
         if len(self.raters) < FEW_RATERS:
             message = (
-                f"{len(self.raters)} raters are too few to estimate the spread between raters. "
-                "Figures for a population of raters are less certain than they look."
+                f"{len(self.raters)} raters are too few to estimate the variation between raters. "
+                "The estimates for a population of raters are less certain than their intervals "
+                "suggest."
             )
             notices.append(Notice("few-raters", message))
         return notices + extreme_scales(self, estimates)

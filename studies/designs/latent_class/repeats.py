@@ -73,11 +73,11 @@ def copied_rows(table: Table, subject: str, results: Array, duplicates: str | No
     if shared.any():
         message = (
             f"Rows with different results share {plural(int(shared.sum()), 'ID')}: "
-            f"{listing(labels[shared])}. Each row counts as a subject of its own."
+            f"{listing(labels[shared])}. Each row counts as a separate subject."
         )
         remedy = (
-            "If they are repeats, use a long file. If IDs start again in each site, join both "
-            "columns, as in ",
+            "If they are repeated tests, give the data in long format, with a row for each "
+            "result. If IDs start again in each site, join both columns, as in ",
             Option("subject", f"site:{subject}"),
             ".",
         )

@@ -102,8 +102,8 @@ def _misordered(cells: tuple[str, ...], tests: tuple[str, ...]) -> list[Notice]:
         if _cell_named(header) not in (None, cell)
     ]
     message = (
-        "The cells are taken by order and not by header, which reads "
-        f"{listing(wrong)}, with {tests[0]} as the first test."
+        "The columns of counts are read in the order given, whatever their headers. With "
+        f"{tests[0]} as the first test, that reads {listing(wrong)}."
     )
     remedy = (
         "Unless that is meant, give the columns of ",

@@ -196,10 +196,10 @@ class Resolver(Study):
             f"{row.Index} {span(row.lower, row.upper)}" for row in self.bounds_table().itertuples()
         ]
         message = (
-            f"No specimen was resolved in {listing(cells)}, so any share of them could be "
-            f"diseased and there is no point estimate. {shortcut} is biased. The data give only "
-            "bounds: "
-            f"{listing(bounds, 5)}; the intervals add sampling error to them."
+            f"No specimen was resolved in {listing(cells)}, so any proportion of those specimens "
+            f"could be diseased and there is no point estimate. {shortcut} is biased. The data "
+            f"give only bounds: {listing(bounds, 5)}. The intervals add sampling error to those "
+            "bounds."
         )
         return [Notice("unresolved-cell", message, "Resolve a sample from every cell.")]
 

@@ -47,7 +47,7 @@ def clearing_warning(subject: Array, positive: Array) -> list[Notice]:
     if _negatives_end_follow_up(subject, positive, has_been_positive.to_numpy()):
         return []
     message = (
-        "The model assumes that disease never clears, and the data speak against that. After their "
+        "The model assumes that disease never clears, and the data contradict that. After their "
         f"first positive result, {fell:,} subjects were positive at the next visit and negative at "
         f"their last, and only {rose:,} the other way round. The model counts such results as "
         "errors, so the accuracy and the incidence are likely to be too low."

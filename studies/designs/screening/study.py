@@ -256,7 +256,7 @@ class Screening(Study):
             "sensitivity, and the incidence depends on it."
         )
         remedy = (
-            "Fix it with ",
+            "Give a known value with ",
             Option("sensitivity"),
             ", or give it a prior, and look at how the risk changes with the assumed value.",
         )

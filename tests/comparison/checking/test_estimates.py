@@ -121,7 +121,7 @@ def test_each_known_mistake_is_given_as_the_cause():
         "reference t2 as perfect": naive,
         "has the value of": ours()[[0, 2, 1, 3, 5, 4, 6]],
         "1 minus ours": np.r_[ours()[:4], 1 - ours()[4:]],
-        "slip": ours() - 0.1 * np.eye(7)[3],
+        "typing error": ours() - 0.1 * np.eye(7)[3],
     }
     for cause, values in causes.items():
         found = comparison.check(fit, printed(values))

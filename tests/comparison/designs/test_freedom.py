@@ -242,7 +242,7 @@ def test_a_printed_table_is_its_rows():
         same.results.tolist(),
         same.counts.tolist(),
     )
-    assert [notice.message[:20] for notice in study.warnings] == ["1 of 3 rows left out"]
+    assert [notice.message[:25] for notice in study.warnings] == ["1 of 3 rows were left out"]
 
 
 @pytest.mark.parametrize(

@@ -80,7 +80,7 @@ def test_a_saved_fit_knows_its_herds_and_averages_over_a_new_one(mix, density, t
     joint = density(fit, new) * (softmax([log_posterior, log_prior], axis=1) @ by_class.T)
 
     fit.save(tmp_path / "fit")
-    with pytest.warns(studies.GoldlessWarning, match="elsewhere: not in the fit"):
+    with pytest.warns(studies.GoldlessWarning, match="does not include .* elsewhere"):
         found = predicted(comparison.load(tmp_path / "fit"), new)
     assert_allclose(logit(found), np.log(joint[:, 1] / joint[:, 0]), atol=1e-4)
     moved = predicted(fit, new.drop(columns="herd"), at_prevalence=0.5)
@@ -131,7 +131,7 @@ def test_a_known_site_keeps_its_accuracy_and_a_new_one_is_averaged_over():
     log_posterior = log_prior + np.log(joint(data[data["site"] == 2]).sum(axis=1)).sum(axis=0)
     new = pd.DataFrame({"v1": 1.5, "t1": 1, "site": ["2", "elsewhere"]})
     expected = np.einsum("idq,iq->id", joint(new), softmax([log_posterior, log_prior], axis=1))
-    with pytest.warns(studies.GoldlessWarning, match="elsewhere: not in the fit"):
+    with pytest.warns(studies.GoldlessWarning, match="does not include .* elsewhere"):
         assert_allclose(predicted(fit, new), expected[:, 1] / expected.sum(axis=1), atol=2e-3)
 
 

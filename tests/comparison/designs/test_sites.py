@@ -102,7 +102,7 @@ def test_a_prediction_uses_what_is_known_of_the_site():
     specificity = fit.tables["sites"].query("name == 'specificity[index]'")
     best, worst = specificity.set_index("site")["estimate"].agg(["idxmax", "idxmin"])
     new = pd.DataFrame({"study": [best, "elsewhere", worst], "index": 1})
-    with pytest.warns(studies.GoldlessWarning, match="elsewhere: not in the fit"):
+    with pytest.warns(studies.GoldlessWarning, match="does not include .* elsewhere"):
         found = comparison.predict(fit, new, at_prevalence=0.2)["probability"]
     assert found[0] > found[1] > found[2]
 

@@ -264,7 +264,7 @@ def test_refits_decide_what_the_priors_drive():
     assert "prior-driven" not in codes(still)
     doubled = with_refit(result, prevalence=row + row[0])
     (notice,) = doubled.warnings
-    assert "drive prevalence:" in notice.message
+    assert "influence prevalence:" in notice.message
     for refitted, finding in ((still, "changed little"), (doubled, "depend on the priors")):
         document = contents(refitted)
         assert finding in prose_of(document)["Results"]

@@ -108,7 +108,7 @@ def test_a_new_herd_is_averaged_over_and_a_known_one_is_not():
     data, keywords = simulated("latent-class", subjects=1500, clusters=15, cluster_sd=1.2)
     fit = fitted("latent-class", data, **keywords)
     new = pd.DataFrame({"herd": ["elsewhere", "1"], "t1": [1, None]})
-    with pytest.warns(studies.GoldlessWarning, match="elsewhere: not in the fit"):
+    with pytest.warns(studies.GoldlessWarning, match="does not include .* elsewhere"):
         found = comparison.predict(fit, new)["probability"]
     assert found[0] == pytest.approx(fit.estimates["estimate"]["ppv[t1]"])
 
@@ -150,7 +150,7 @@ def test_results_that_the_fit_rules_out_get_no_probability():
     fixed = {"specificity[t1]": 1, "sensitivity[t2]": 1}
     data, _ = simulated("latent-class", sensitivity=(0.8, 1, 0.8), specificity=(1, 0.9, 0.9))
     fit = fitted("latent-class", data, tests=TESTS, fixed=fixed)
-    with pytest.warns(studies.GoldlessWarning, match="rules out"):
+    with pytest.warns(studies.GoldlessWarning, match="no probability in any class"):
         found = comparison.predict(fit, pd.DataFrame([[1, 0, 0], [1, 1, 0]], columns=TESTS))
     assert_allclose(
         found[["probability", "lower", "upper"]], [[np.nan, 0, 1], [1, 1, 1]], atol=1e-6

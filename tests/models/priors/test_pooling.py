@@ -77,7 +77,7 @@ def test_many_uniform_priors_that_swamp_small_farms_say_so():
 
     fit = models.fit(study, seed=1, default_priors="uniform", draws=300, tune=300, chains=2)
     (warning,) = (notice for notice in fit.warnings if notice.code == "prior-driven")
-    assert "narrow one on their average" in warning.message
+    assert "narrow prior on their average" in warning.message
     assert fit.tables["prior_sensitivity"]["prior_driven"]["prevalence"]
 
 

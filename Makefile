@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(abspath $(VENV))/bin
 LAYERS := cli comparison mcem models studies
 
-.PHONY: demo app test thorough slow lint bench sweep docs lessons
+.PHONY: demo app test thorough slow lint bench trials sweep figures docs lessons
 
 demo: $(VENV)/.installed
 	$(BIN)/goldless demo
@@ -20,8 +20,9 @@ docs: $(VENV)/.installed
 test: $(VENV)/.installed-dev
 	$(BIN)/pytest -n 2 --dist worksteal
 
+# slow, bench, trials and sweep record their results in results/, and figures writes them into the manual.
 slow: $(VENV)/.installed-dev
-	$(BIN)/pytest -n 2 --dist worksteal -m slow
+	PYTHONPATH=benchmarks $(BIN)/pytest -p slow -n 2 --dist worksteal -m slow $(ONLY)
 
 thorough: $(VENV)/.installed-dev
 	$(BIN)/pytest -n 2 --dist worksteal -m thorough $(ONLY)
@@ -38,10 +39,19 @@ lint: $(VENV)/.installed-dev
 bench: $(VENV)/.installed
 	$(BIN)/python benchmarks/run.py $(ONLY)
 
+# ONLY names some trials. OPTIONS takes any other flag, such as --help.
+trials: $(VENV)/.installed
+	PYTHONPATH=benchmarks $(BIN)/python -m trials $(ONLY) $(if $(MINUTES),--minutes $(MINUTES)) $(OPTIONS)
+
 # STUDY=N repeats one study. OPTIONS takes any other flag, such as --help.
 sweep: $(VENV)/.installed-dev
 	PYTHONPATH=benchmarks $(BIN)/python -m sweep $(if $(SEED),--seed $(SEED)) \
-	$(if $(STUDIES),--studies $(STUDIES)) $(if $(STUDY),--study $(STUDY)) $(OPTIONS)
+	$(if $(STUDIES),--studies $(STUDIES)) $(if $(STUDY),--study $(STUDY)) \
+	$(if $(MINUTES),--minutes $(MINUTES)) $(OPTIONS)
+
+figures: $(VENV)/.installed-dev
+	$(BIN)/python benchmarks/figures.py $(if $(SEED),--seed $(SEED))
+	$(BIN)/python benchmarks/outputs.py
 
 lessons: $(VENV)/.installed
 	$(BIN)/python -m pip install --quiet --editable '.[lessons]'

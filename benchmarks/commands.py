@@ -28,6 +28,19 @@ from measuring import (
 )
 
 goldless = partial(process, *GOLDLESS)
+FIT, COMPARE = "`fit`, by MCEM", "`compare`"
+JAGS = "an R script with JAGS, for as many draws"
+FARMS = 9
+ANALYSIS = """design = "latent-class"
+data = "data.csv"
+seed = 1
+leave_out = "population"
+engine = "{engine}"
+
+[study]
+tests = "t1,t2,t3"
+prevalence = "population"
+"""
 CROWD_KIT = """import sys, pandas
 from crowdkit.aggregation import DawidSkene
 print(*DawidSkene(n_iter=100).fit_predict(pandas.read_csv(sys.argv[1])).sort_index())"""
@@ -41,50 +54,37 @@ def _dentistry() -> list[object]:
 def startup() -> Iterator[Row]:
     """The dentistry data, against the imports that no run can do without."""
     study = _dentistry()
-    yield Row("goldless --help", f"{warm(*GOLDLESS, '--help'):.2f} s")
+    yield Row("`goldless --help`", f"{warm(*GOLDLESS, '--help'):.2f} s")
     bare = warm(sys.executable, "-c", "import numpy, pandas, scipy")
-    yield ratio("fit, warm", warm(*GOLDLESS, "fit", *study), bare, 2)
+    yield ratio(FIT, warm(*GOLDLESS, "fit", *study), bare, 2)
     needed = "import numba, pandas, scipy.linalg, scipy.special, typer"
-    yield Row("the libraries that it needs", f"{warm(sys.executable, '-c', needed) / bare:.2f}x")
+    seconds = warm(sys.executable, "-c", needed)
+    yield Row("importing all the libraries that MCEM needs", f"{seconds:.1f} s")
     base = warm(sys.executable, "-c", "import pymc, nutpie, arviz")
-    yield ratio("fit --engine pymc, warm", warm(*GOLDLESS, "fit", *study, "--engine=pymc"), base, 2)
-    yield ratio("compare, warm", warm(*GOLDLESS, "compare", *study), base, 3)
+    yield ratio("`fit --engine pymc`", warm(*GOLDLESS, "fit", *study, "--engine=pymc"), base, 2)
+    yield ratio(COMPARE, warm(*GOLDLESS, "compare", *study), base, 3)
     with no_caches() as empty:
-        yield ratio("compare, cold", goldless("compare", *study, **empty).seconds, base, 9)
+        yield ratio("`compare`, first run", goldless("compare", *study, **empty).seconds, base, 9)
     with as_file(pd.DataFrame()) as draws:
         run_r("rjags", study[1], draws, 1000)
         seconds = warm("Rscript", HERE / "r" / "rjags.R", study[1], draws, 1000)
-    yield Row("a whole R script with JAGS, 4 x 1,000 draws", f"{seconds:.1f} s")
+    yield Row(JAGS, f"{seconds:.1f} s", figure=seconds)
 
 
 def demo() -> Iterator[Row]:
     """What `make demo` runs once it has installed."""
     with no_caches() as empty:
         found = goldless("demo", f"--out={empty['MPLCONFIGDIR']}/demo.html", **empty)
-    yield within("the demo's first result, cold", found.first_result, 60)
-
-
-def raters() -> Iterator[Row]:
-    """Warm, but for any compiling that the first run needs."""
-    slides = ["ordinal-raters", shared_file("carcinoma_ordinal.csv"), "--seed=1"]
-    slides += ["--subject=slide", "--rater=pathologist", "--rating=rating"]
-    goldless("fit", *slides, "--classes=2", "--interval=louis")
-    for design in ("expert-panel", "ordinal-raters"):
-        data, keywords = simulated(design, subjects=150, raters=130)
-        flags = [f"--{n}={','.join(map(str, np.ravel(value)))}" for n, value in keywords.items()]
-        with as_file(data) as path:
-            found = goldless(
-                "fit", design, path, *(f.replace("_", "-") for f in flags), "--interval=louis"
-            )
-        yield within(f"{design}, 150 subjects by 130 raters, louis", found.seconds, 120)
-    yield within("five classes, carcinoma, fit", goldless("fit", *slides).seconds, 90)
+    yield within(
+        "`goldless demo`, first run, until its first line of results", found.first_result, 60
+    )
 
 
 def herds() -> Iterator[Row]:
     """With the default intervals."""
     with as_file(simulated("latent-class", subjects=5000, clusters=100, cluster_sd=1)[0]) as path:
         seconds = warm(*GOLDLESS, "fit", "latent-class", path, "--tests=t1,t2,t3", "--cluster=herd")
-    yield within("5,000 subjects in 100 herds", seconds, 20)
+    yield within("`latent-class`, 5,000 subjects in 100 herds", seconds, 20)
 
 
 def units() -> Iterator[Row]:
@@ -100,9 +100,13 @@ def units() -> Iterator[Row]:
         *("--cluster=herd", "--free-clusters", "--cluster-distribution=beta"),
     ]
     for work, name, flags in (
-        ("pleuritis, one reference", "pleuritis_studies.csv", pleuritis),
-        ("pleuritis, three kinds of reference", "pleuritis_studies.csv", pleuritis + by_kind),
-        ("HARMONY", "harmony_herds.csv", harmony),
+        ("11 studies of pleuritis, one reference test", "pleuritis_studies.csv", pleuritis),
+        (
+            "11 studies of pleuritis, three reference tests",
+            "pleuritis_studies.csv",
+            pleuritis + by_kind,
+        ),
+        ("the HARMONY herds, which may be free of disease", "harmony_herds.csv", harmony),
     ):
         seconds = warm(*GOLDLESS, "compare", "latent-class", shared_file(name), "--seed=1", *flags)
         yield ratio(f"compare, {work}", seconds, base, 8)
@@ -115,7 +119,8 @@ def cohort() -> Iterator[Row]:
     with as_file(data.assign(**dict(zip("abcd", others.T, strict=True)))) as path:
         flags = "--covariates=exposed + a + b + c + d", "--interval=none"
         seconds = warm(*GOLDLESS, "fit", "screening", path, *flags)
-    yield within(f"10,000 screened, 5 covariates, {data['time'].nunique():,} times", seconds, 10)
+    work = f"10,000 subjects, 5 covariates, {data['time'].nunique():,} visit times, no intervals"
+    yield within(f"`screening`, {work}", seconds, 10)
 
 
 def crowd() -> Iterator[Row]:
@@ -130,12 +135,17 @@ def crowd() -> Iterator[Row]:
     with as_file(pd.DataFrame({"task": subject, "worker": rater, "label": label})) as path:
         flags = "--subject=task", "--rater=worker", "--rating=label", "--interval=none"
         ours = timed(lambda _: goldless("fit", "categorical", path, *flags), 1)[1]
-        measured = f"{ours.seconds:.1f} s and {ours.gigabytes:.2f} GB, target 60 s and 1 GB"
-        yield Row("a million ratings", measured, ours.seconds <= 60 and ours.gigabytes <= 1)
+        yield Row(
+            "`categorical`, a million ratings by 1,000 raters, no intervals",
+            f"{ours.seconds:.1f} s and {ours.gigabytes:.2f} GB",
+            ours.seconds <= 60 and ours.gigabytes <= 1,
+            "60 s and 1 GB",
+        )
         if not find_spec("crowdkit"):
             raise AbsentError("crowd-kit")
         theirs = process(sys.executable, "-c", CROWD_KIT, path)
-    yield Row("crowd-kit, from one start", f"{theirs.seconds:.1f} s and {theirs.gigabytes:.2f} GB")
+    measured = f"{theirs.seconds:.1f} s and {theirs.gigabytes:.2f} GB"
+    yield Row("the same ratings by crowd-kit's Dawid-Skene, from one start", measured)
 
 
 def memory() -> Iterator[Row]:
@@ -148,5 +158,26 @@ def memory() -> Iterator[Row]:
     for design, truth, flags, most in cases:
         with as_file(simulated(design, **truth)[0]) as path:
             seconds, peak, *_ = goldless("fit", design, path, *flags)
-        measured = f"{peak:.2f} GB in {seconds:.0f} s, target {most} GB"
-        yield Row(f"{design}, {truth['subjects']:,} subjects", measured, peak < most)
+        work = f"`{design}`, {truth['subjects']:,} subjects"
+        yield Row(work, f"{seconds:.0f} s and {peak:.2f} GB", peak < most, f"{most} GB")
+
+
+def ten_fits() -> Iterator[Row]:
+    """Nine farms, and then without each. The first command writes a report, as the run does."""
+    data, _ = simulated("latent-class", subjects=900, prevalence=np.linspace(0.1, 0.6, FARMS))
+    flags = "--tests=t1,t2,t3", "--prevalence=population", "--seed=1"
+    with as_file(data) as path:
+        folder, files = path.parent, [path]
+        for farm in data["population"].unique():
+            files.append(folder / f"without-{farm}.csv")
+            data[data["population"] != farm].to_csv(files[-1], index=False)
+        for engine in ("both", "mcem"):
+            name = "compare" if engine == "both" else "fit"
+            commands = [[name, "latent-class", file, *flags] for file in files]
+            commands[0].append(f"--out={folder / 'report.html'}")
+            (folder / "analysis.toml").write_text(ANALYSIS.format(engine=engine))
+            goldless(*commands[1])  # Anything that must be compiled is compiled now.
+            ten = sum(goldless(*words).seconds for words in commands)
+            one = goldless("run", folder / "analysis.toml", f"--out={folder / engine}").seconds
+            measured = f"{one:.0f} s against {ten:.0f} s for ten commands: {one / ten:.2f}×"
+            yield Row(f'ten fits with `engine = "{engine}"`', measured, one < ten / 2, "0.5×")

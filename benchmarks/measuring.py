@@ -24,6 +24,8 @@ _, status, usage = os.wait4(os.posix_spawnp(sys.argv[1], sys.argv[1:], os.enviro
 print("", usage.ru_maxrss)
 sys.exit(os.waitstatus_to_exitcode(status))"""
 Result = TypeVar("Result")
+# Work is not repeated once its timed runs have taken so many seconds.
+LONG_ENOUGH = 10
 
 
 class AbsentError(Exception):
@@ -31,20 +33,23 @@ class AbsentError(Exception):
 
 
 class Row(NamedTuple):
-    """What was measured, and whether it meets its target, if it has one."""
+    """What was measured, and whether it meets any `target`. The README may quote `figure`."""
 
     work: str
     measured: str
     met: bool | None = None
+    target: str = ""
+    figure: float | None = None
 
 
 def timed(work: Callable[[int], Result], repeats: int = 5) -> tuple[float, Result]:
     """The median seconds, and the last result. Each run has its own seed; the first warms up.
 
-    Quick work is repeated beyond `repeats`, until a second has been spent on it.
+    Quick work is repeated beyond `repeats`, until a second has been spent on it, and slow work
+    fewer times.
     """
     seconds: list[float] = []
-    while len(seconds) <= repeats or sum(seconds[1:]) < 1:
+    while sum(seconds[1:]) < (LONG_ENOUGH if len(seconds) <= repeats else 1):
         started = time.perf_counter()
         result = work(len(seconds))
         seconds.append(time.perf_counter() - started)
@@ -96,7 +101,7 @@ def simulated(design: str, **truth: object) -> tuple[pd.DataFrame, dict[str, obj
 
 def within(work: str, seconds: float, target: float) -> Row:
     """A time against its budget."""
-    return Row(work, f"{seconds:.1f} s, target {target:g}", seconds <= target)
+    return Row(work, f"{seconds:.1f} s", seconds <= target, f"{target:g} s")
 
 
 def warm(*words: object) -> float:
@@ -106,16 +111,15 @@ def warm(*words: object) -> float:
 
 def ratio(work: str, seconds: float, base: float, target: float) -> Row:
     """A time over that of some imports. `target` is the greatest ratio."""
-    measured = f"{seconds:.1f} s against {base:.2f} s: {seconds / base:.2f}x, target {target:g}x"
-    return Row(work, measured, seconds <= target * base)
+    measured = f"{seconds:.1f} s, or {seconds / base:.2f}× the imports' {base:.2f} s"
+    return Row(work, measured, seconds <= target * base, f"{target:g}×", seconds)
 
 
 def race(work: str, ours: float, peer: str, theirs: float, target: float) -> Row:
     """Our time against a peer's. `target` is the least ratio of theirs to ours."""
+    gain = theirs / ours
     times = f"{1000 * ours:,.1f} ms against {1000 * theirs:,.1f} ms for {peer}"
-    return Row(
-        work, f"{times}: {theirs / ours:.1f}x, target {target:.2g}x", theirs / ours >= target
-    )
+    return Row(work, f"{times}: {gain:.1f}× as fast", gain >= target, f"{target:.2g}×", gain)
 
 
 def check_same_maximum(ours: float, theirs: float, tolerance: float = 0.01) -> None:
@@ -128,7 +132,7 @@ def shared_file(name: str, folder: str = "data") -> Path:
     """A data set that is kept beside the checkout."""
     path = HERE.parents[1] / "shared" / folder / name
     if not path.exists():
-        raise AbsentError(f"../shared/{folder}/{name}")
+        raise AbsentError(f"the data file {name}")
     return path
 
 

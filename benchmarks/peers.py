@@ -62,7 +62,8 @@ def stepmix() -> Iterator[Row]:
         for e_step, target in (("binomial", 5), ("exact", 30)):
             ours, maximum = timed(partial(point_estimate, study, e_step=e_step))
             check_same_maximum(maximum, their_maximum)
-            yield race(f"latent class, n = {size:,}, {e_step}", ours, "StepMix", theirs, target)
+            work = f"`latent-class` with covariates, {size:,} subjects, `{e_step}` E-step"
+            yield race(work, ours, "StepMix", theirs, target)
 
 
 def mixture() -> Iterator[Row]:
@@ -88,7 +89,8 @@ def mixture() -> Iterator[Row]:
     enough = next(t for t in tolerances if maximum - theirs(t, 0) < 0.01)
     their_seconds, their_maximum = timed(partial(theirs, enough), 3)
     check_same_maximum(maximum, their_maximum)
-    yield race("continuous, n = 100,000, exact", seconds, "GaussianMixture", their_seconds, 3)
+    work = "`continuous`, 100,000 values, `exact` E-step, default starts"
+    yield race(work, seconds, "GaussianMixture", their_seconds, 3)
 
 
 def classes() -> Iterator[Row]:
@@ -111,7 +113,8 @@ def classes() -> Iterator[Row]:
     theirs, their_maximum = timed(peer, 2)
     ours, fit = timed(lambda seed: mcem.fit(study, seed=seed, starts=10, interval="none"))
     check_same_maximum(fit.log_likelihood, their_maximum)
-    yield race("categorical, 10 starts", ours, "StepMix", theirs, 10)
+    work = "`categorical`, 10,000 subjects, 10 tests, 4 classes, 10 starts"
+    yield race(work, ours, "StepMix", theirs, 10)
 
 
 def npsurv() -> Iterator[Row]:
@@ -131,11 +134,11 @@ def npsurv() -> Iterator[Row]:
         theirs, their_maximum = run_r("npsurv", Path(folder, "ends.csv"))
     ours, maximum = timed(partial(point_estimate, perfect))
     check_same_maximum(maximum, their_maximum)
-    work = f"screening, perfect, {data['time'].nunique():,} times"
+    work = f"`screening`, perfect tests, 1,000 subjects, {data['time'].nunique():,} visit times"
     yield race(work, ours, "npsurv", theirs, 1)
     data, imperfect = visits(0.5, 0.9)
     ours, _ = timed(partial(point_estimate, imperfect))
-    work = f"screening, imperfect, {data['time'].nunique():,} times"
+    work = f"`screening`, imperfect tests, 1,000 subjects, {data['time'].nunique():,} visit times"
     yield race(work, ours, "npsurv on perfect tests", theirs, 1 / 3)
 
 
@@ -148,7 +151,7 @@ def clmm() -> Iterator[Row]:
         partial(point_estimate, studies.ordinal_raters(path, classes=1, **columns))
     )
     check_same_maximum(maximum, their_maximum, LAPLACE_ERROR)
-    yield race("one ordinal class, carcinoma", ours, "clmm", theirs, 2)
+    yield race("`ordinal-raters`, one class, carcinoma data", ours, "clmm", theirs, 2)
 
 
 def jags() -> Iterator[Row]:
@@ -168,8 +171,8 @@ def jags() -> Iterator[Row]:
     if distance.max() > 6 / np.sqrt(min(their_ess, rows["ess_bulk"].min())):
         raise RuntimeError("The two posteriors differ.")
     ours, theirs = rows["ess_bulk"].min() / seconds, their_ess / their_seconds
-    measured = f"{ours:,.0f} against {theirs:,.0f} for JAGS: {ours / theirs:.1f}x, target 2x"
-    yield Row("least ESS per second, dentistry", measured, ours >= 2 * theirs)
+    measured = f"{ours:,.0f} against {theirs:,.0f} for JAGS: {ours / theirs:.1f}× as many"
+    yield Row("effective draws per second, dentistry data", measured, ours >= 2 * theirs, "2×")
 
 
 def covariance() -> Iterator[Row]:
@@ -191,8 +194,8 @@ def covariance() -> Iterator[Row]:
     medians, sizes = np.reshape(theirs, (2, -1))
     error = np.hypot(rows["mc_error"], rows["se"] * np.sqrt(np.pi / 2 / sizes))
     distance = (abs(rows["estimate"] - medians) / error).max()
-    measured = f"medians within {distance:.1f} Monte Carlo errors of JAGS's, target 4"
-    yield Row("covariance model, strongyloides", measured, distance < 4)
+    measured = f"medians within {distance:.1f} Monte Carlo errors of JAGS's"
+    yield Row("two covarying tests, strongyloides data", measured, distance < 4, "4 errors")
 
 
 def twophase() -> Iterator[Row]:
@@ -206,7 +209,10 @@ def twophase() -> Iterator[Row]:
             ["prevalence", "sensitivity[index]", "specificity[index]"]
         ]
         gap, ratios = abs(rows["estimate"] - estimates).max(), rows["se"] / errors
-        measured = (
-            f"estimates within {gap:.0e}, errors {ratios.min():.3f} to {ratios.max():.3f} of theirs"
+        yield Row(
+            f"`{scenario}`, against `survey::twophase`",
+            f"estimates within {gap:.0e}, and standard errors {ratios.min():.3f} to "
+            f"{ratios.max():.3f} times theirs",
+            gap < 1e-4,
+            "estimates within 1e-04",
         )
-        yield Row(f"{scenario} against survey::twophase", measured, gap < 1e-4)

@@ -2,10 +2,8 @@
 
 import argparse
 import json
-import subprocess
 import sys
 import time
-import zlib
 from collections.abc import Collection, Iterable, Iterator
 from contextlib import suppress
 from functools import partial
@@ -13,10 +11,10 @@ from itertools import islice
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
+from records import RESULTS, add, code_version, finished
 from rich.console import Console
 from rich.progress import track
 
-from goldless import studies
 from goldless.mcem.engine.parallel import Pool
 from goldless.studies.options import as_flag, command
 from goldless.studies.results.outputs import make_folder, sole_writer, write_text
@@ -30,37 +28,10 @@ from .scorecard import by_kind, scorecard
 MOST_PASSED_OVER = 3000
 
 
-def code_version() -> str:
-    """The library's commit, and after a + a checksum of any changes that are not committed."""
-
-    def git(*arguments: str) -> bytes:
-        folder = Path(studies.__file__).parent
-        return subprocess.run(
-            ["git", *arguments], cwd=folder, capture_output=True, check=True
-        ).stdout
-
-    try:
-        commit, changes = git("rev-parse", "--short", "HEAD"), git("diff", "HEAD")
-    except (OSError, subprocess.CalledProcessError):
-        return "unknown"
-    return commit.decode().strip() + f"+{zlib.crc32(changes):08x}" * bool(changes)
-
-
 def run_study(seed: int, name: str, route: Route) -> Record:
     """One study, in a folder that is then removed."""
     with TemporaryDirectory() as folder:
         return Journey(seed, name, Path(folder), route).run()
-
-
-def finished(journal: Path, commit: str | None) -> dict[str, Record]:
-    """The studies on record for a commit, or for any. One that a kill cut short is left out."""
-    records = {}
-    for line in journal.read_text("utf-8").splitlines() if journal.exists() else ():
-        with suppress(ValueError):
-            record = json.loads(line)
-            if "name" in record and commit in (None, record["commit"]):
-                records[record["name"]] = record
-    return records
 
 
 def of_kinds(seed: int, names: Iterable[str], kinds: Collection[str]) -> Iterator[str]:
@@ -96,8 +67,7 @@ def sweep(options: argparse.Namespace, route: Route, journal: Path) -> list[Reco
     with suppress(KeyboardInterrupt):
         for name, record in track(running, "Studies", len(left), console=Console(stderr=True)):
             records[name] = record | {"commit": commit}
-            with journal.open("a", encoding="utf-8") as file:
-                file.write("\n" + json.dumps(records[name]))
+            add(journal, records[name])
             if time.monotonic() > deadline:
                 break
     done = [records[name] for name in names if name in records]
@@ -123,21 +93,21 @@ def repeat(seed: int, name: str, folder: Path, route: Route) -> Record:
 def parse(arguments: list[str] | None) -> argparse.Namespace:
     """The command's options."""
     parser = argparse.ArgumentParser(prog="sweep", description=__doc__)
-    add = parser.add_argument
-    add("--seed", type=int, default=1)
-    add("--studies", type=int, help="how many to run")
-    add("--study", help="repeat this one, such as screening-17, and keep its files")
-    add("--series", action="append", default=[], help="draw only from this series; repeatable")
-    add("--kind", action="append", default=[], help="run only this kind of study; repeatable")
-    add("--step", choices=TURNS, help="run only the studies that take this step")
-    add("--every-step", action="store_true", help="take every study through every step")
-    add("--only", action="append", choices=MEASURED_ALONE, help="measure only this; repeatable")
-    add("--minutes", type=float, default=float("inf"), help="start no study after so long")
-    add("--seconds", type=int, default=MOST_SECONDS, help="stop a study after so long")
-    add("--any-commit", action="store_true", help="keep the studies that other commits ran")
-    add("--workers", type=int, help="by default, one per core")
-    add("--out", type=Path, default=Path("results/sweep"), help="the folder for the records")
-    add("--scorecard", type=Path, help="write the scorecard to this file too")
+    option = parser.add_argument
+    option("--seed", type=int, default=1)
+    option("--studies", type=int, help="how many to run")
+    option("--study", help="repeat this one, such as screening-17, and keep its files")
+    option("--series", action="append", default=[], help="draw only from this series; repeatable")
+    option("--kind", action="append", default=[], help="run only this kind of study; repeatable")
+    option("--step", choices=TURNS, help="run only the studies that take this step")
+    option("--every-step", action="store_true", help="take every study through every step")
+    option("--only", action="append", choices=MEASURED_ALONE, help="measure only this; repeatable")
+    option("--minutes", type=float, default=float("inf"), help="start no study after so long")
+    option("--seconds", type=int, default=MOST_SECONDS, help="stop a study after so long")
+    option("--any-commit", action="store_true", help="keep the studies that other commits ran")
+    option("--workers", type=int, help="by default, one per core")
+    option("--out", type=Path, default=RESULTS / "sweep", help="the folder for the records")
+    option("--scorecard", type=Path, help="write the scorecard to this file too")
     options = parser.parse_args(arguments)
     if options.only and (options.every_step or options.step):
         parser.error("--only takes no further steps, so leave out --step and --every-step.")

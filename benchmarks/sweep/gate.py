@@ -18,7 +18,7 @@ Record = dict[str, Any]
 FALSE_ALARM = 0.05
 EVERY = "all"
 SCHOOLS = ("confidence", "credible")
-OTHER_INTERVALS = ("cluster", "site", "new site", "bounds")
+OTHER_INTERVALS = ("cluster", "site", "new site", "bounds", "kappa")
 COVERAGE = (0.93, 0.97)
 # A free herd has a prevalence of exactly 0, sites may be exactly alike, and bounds allow for the
 # worst case. A sound interval then covers too often, so these fail only by covering too seldom.
@@ -139,5 +139,6 @@ def verdicts(records: list[Record]) -> pd.DataFrame:
             rows.append((design, kind, name, len(values), mean, error, *aim, chance))
     columns = ["design", "kind", "measure", "studies", "mean", "se", "from", "to", "p_value"]
     table = pd.DataFrame(rows, columns=columns)
+    table["uncorrected"] = table["p_value"]
     table["p_value"] = (table["p_value"] * len(tests)).clip(upper=1)
     return table.assign(outside=table["p_value"] < FALSE_ALARM)

@@ -23,6 +23,7 @@ FAULTS = {
     "false sentences": {"false sentence"},
     "bad intervals": {"no width", "estimate left out"},
 }
+ENGINES = {"confidence": "MCEM", "credible": "PyMC"}
 SLOWEST = 5
 Row = dict[str, object]
 
@@ -69,8 +70,10 @@ def _freedom(records: list[Record]) -> pd.DataFrame:
         herds = map(partial(gate.herds_in, school, band), records)
         means = [(stated.mean(), free.mean()) for stated, free in herds if len(stated)]
         if means:
-            rows.append((school, "{:g} to {:g}".format(*band), len(means), *np.mean(means, axis=0)))
-    return pd.DataFrame(rows, columns=["beside", "p_free", "studies", "mean p_free", "share free"])
+            rows.append(
+                (ENGINES[school], "{:g} to {:g}".format(*band), len(means), *np.mean(means, axis=0))
+            )
+    return pd.DataFrame(rows, columns=["engine", "p_free", "studies", "mean p_free", "share free"])
 
 
 def _refusals(records: list[Record]) -> pd.DataFrame:
@@ -130,8 +133,8 @@ def _opening(records: list[Record], seed: int) -> str:
     )
 
 
-def scorecard(records: list[Record], verdicts: pd.DataFrame, seed: int) -> str:
-    """The whole page."""
+def tables(records: list[Record]) -> dict[str, pd.DataFrame]:
+    """Those that follow the gate's verdict, by their titles."""
     groups = gate.groups(records)
     designs = {(design, kind): rows for (design, kind), rows in groups.items() if kind == EVERY}
     # A kind that several designs share gets one row, over them all.
@@ -141,18 +144,24 @@ def scorecard(records: list[Record], verdicts: pd.DataFrame, seed: int) -> str:
         for (design, kind), rows in sorted(groups.items(), key=lambda item: item[0][1])
         if kind != EVERY and (design == EVERY or kind not in shared)
     }
-    outside = verdicts[verdicts["outside"]].drop(columns="outside")
     scripts = pd.DataFrame([record["script"] for record in records if "script" in record])
-    tables = {
+    return {
         "Faults": _table(designs, faults),
         "By design": _table(designs, outcomes),
         "By kind": _table(kinds, outcomes),
-        "Units' own intervals, and bounds": _table(designs | kinds, _other_intervals),
+        "Other intervals, by design": _table(designs, _other_intervals),
+        "Other intervals, by kind": _table(kinds, _other_intervals),
         "Chance of freedom": _freedom(records),
         "Refusals": _refusals(records),
         "Scripts": scripts if scripts.empty else scripts.value_counts().reset_index(name="scripts"),
         "Slowest studies": _slowest(records),
     }
+
+
+def scorecard(records: list[Record], verdicts: pd.DataFrame, seed: int) -> str:
+    """The whole page."""
+    outside = verdicts[verdicts["outside"]].drop(columns=["outside", "uncorrected"])
+    found = tables(records).items()
     sections = [
         _opening(records, seed),
         f"## The gate\n\nOf {len(verdicts):,} measures of a design or a kind, {len(outside):,} lie "
@@ -160,7 +169,7 @@ def scorecard(records: list[Record], verdicts: pd.DataFrame, seed: int) -> str:
         *[to_markdown(outside)] * (not outside.empty),
         "Below, an interval's entry is its coverage, then its mean length in brackets, and then "
         "the number of studies.\n",
-        *(f"## {title}\n\n{to_markdown(table)}" for title, table in tables.items() if len(table)),
+        *(f"## {title}\n\n{to_markdown(table)}" for title, table in found if len(table)),
     ]
     return "\n".join(sections)
 

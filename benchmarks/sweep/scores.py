@@ -29,6 +29,8 @@ def scores(case: Case, fit: studies.Fit) -> dict[str, Score]:
         "headline": _quantities(case, fit, names[estimated]),
         "bounds": _quantities(case, fit, names[~estimated]),
     }
+    if "kappa" in names[estimated]:
+        found["kappa"] = _score(fit.estimates.loc[["kappa"]], case.truth["kappa"])
     if case.clusters:
         table = fit.tables["clusters"].set_index("cluster")
         table.index = table.index.str.removesuffix(".0")  # As pandas writes a column with gaps.

@@ -94,7 +94,7 @@ def simulator(series: str) -> Simulator:
             f"of these parts, joined by +: {', '.join(parts.PARTS)}."
         )
     if not parts.is_legal(design, chosen):
-        raise ValueError(f"The mix {series} is not legal: see 'Which parts combine' in the manual.")
+        raise ValueError(f"The mix {series} is not legal in the sweep: see docs/sweep.md.")
     return partial(mixes.draw, design, chosen)
 
 

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 from chance import FALSE_ALARM
 from scipy import stats
-from selection import RULES, fit_checked, quietly
+from trials.fit_checks import RULES, checked
 
 from goldless import comparison, mcem, models, studies
 from goldless.comparison.fit_checks import check_fit
@@ -21,8 +21,8 @@ def fitted(name, seed=1):
 @pytest.mark.thorough
 @pytest.mark.parametrize("name", RULES)
 def test_a_true_model_is_seldom_called_poor(name):
-    checks = [quietly(lambda seed: fit_checked(RULES[name], False, seed), n) for n in range(5)]
-    poor, p_values = np.transpose(checks)
+    checks = [checked(RULES[name], None, number) for number in range(5)]
+    poor, p_values = np.transpose([(check.status == "poor", check.p_value) for check in checks])
     assert poor.sum() <= 3  # Four or more has a chance of 0.00003.
     assert stats.kstest(p_values, "uniform").pvalue > FALSE_ALARM
 

@@ -244,7 +244,7 @@ def _refits(
 
 
 def _interval_finder(study: Study, e_step: str, solution: Solution, level: float) -> Finder:
-    return make_estimator(study, e_step).limits(solution, level).one
+    return make_estimator(study, e_step).limits(solution, level).find
 
 
 def _undefined_warning(study: Study, solution: Solution, notices: list[Notice]) -> list[Notice]:

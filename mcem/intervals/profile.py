@@ -1,7 +1,7 @@
 """Profile-likelihood intervals, for any design and any function of its parameters."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, NamedTuple, Protocol
 
@@ -15,7 +15,7 @@ from ..engine.bounds import Bounds
 from ..engine.newton import Expansion, Optimum, maximise
 from ..engine.parametrisation import Parametrisation, Smooth, linear
 from ..engine.solution import Solution, delta_se
-from .ridges import Refit, find_limit
+from .ridges import Aim, Refit, find_limit
 
 # The penalty's curvature, in multiples of the profile's own.
 PENALTY_WEIGHT = 30.0
@@ -31,6 +31,11 @@ FEW_RESTARTS = 2
 MANY_RESTARTS = 8
 # With so many rows, a regular likelihood is all but quadratic, and a refit is dear.
 MANY_ROWS = 20_000
+# How many of the points that other profiles reached take the place of those starts.
+SHARED_STARTS = 2
+# A refit from another start stops at each of these tolerances in turn, and is given up there if
+# it is still so far below the refit that it must beat.
+STAGES = ((0.02, 1.0), (1e-3, 0.0))
 
 
 class Interval(NamedTuple):
@@ -38,6 +43,32 @@ class Interval(NamedTuple):
 
     lower: float
     upper: float
+
+
+class Visit(NamedTuple):
+    """A point that a profile reached, and the root of the likelihood ratio there."""
+
+    theta: Array
+    root: float
+
+
+@dataclass(frozen=True)
+class Visits:
+    """What profiles learn from each other.
+
+    The headline quantities' profiles search for other ridges from fresh starts. The points at their
+    limits then outline the whole confidence region, and the other profiles search from those.
+
+    Attributes
+    ----------
+    earlier
+        The points that the headline's profiles reached, if this one follows them.
+    reached
+        This profile adds its own.
+    """
+
+    earlier: Sequence[Visit] = ()
+    reached: list[Visit] = field(default_factory=list)
 
 
 class Adjustment(Protocol):
@@ -174,7 +205,13 @@ def restarts_needed(study: Study, solution: Solution, rows: int) -> int:
 
 
 def profile_interval(
-    surface: Surface, function: Smooth, kind: Kind, z: float, se: float, individuals: float
+    surface: Surface,
+    function: Smooth,
+    kind: Kind,
+    z: float,
+    se: float,
+    individuals: float,
+    visits: Visits | None = None,
 ) -> Interval:
     """The values of a function at which the root of the likelihood ratio is below `z`.
 
@@ -196,65 +233,102 @@ def profile_interval(
     least, most = RANGES[kind]
     # Even at a level of 99.9%, one event puts the lower limit above this.
     at_end = min(LEAST_SHARE, 1e-3 / individuals)
-    return Interval(*(_limit(surface, function, end, z, se, at_end) for end in (least, most)))
-
-
-def _limit(
-    surface: Surface, function: Smooth, end: float, z: float, se: float, at_end: float
-) -> float:
-    """The limit that lies towards `end`. A value within `at_end` of that has reached it."""
     highest = surface.maxima[0][1]
     maxima = [Refit(t, function(t)[0], highest - reached, reached) for t, reached in surface.maxima]
-    side = np.sign(end - maxima[0].value)
-    plausible = [maximum for maximum in maxima if maximum.fall < z**2 / 2]
-    origin = max(plausible, key=lambda maximum: side * maximum.value)
-    furthest = end - side * max(surface.near_end - at_end, 0)
-    distance_to_end = max(abs(end - origin.value), at_end)
-    if np.isinf(end):
-        unit = np.abs(function(origin.theta)[1]).max()
-        furthest = side * min(max(side * origin.value, 0) + HORIZON * unit, surface.horizon)
-        distance_to_end = 2 * z * se
-    if side * (furthest - origin.value) < 0:
-        return end
+    profile = _Profile(surface, function, z, se, at_end, maxima, visits or Visits())
+    return Interval(profile.limit(least), profile.limit(most))
 
-    def maximum_from(start: Array, offset: float, tolerance: float) -> Refit:
-        # A target beyond the end must pull harder as it recedes, so the weight stops falling.
-        weight = PENALTY_WEIGHT * (z / min(offset, max(distance_to_end, se))) ** 2
-        penalty = Penalty(function, origin.value + side * offset, weight)
-        theta, objective, _ = surface.maximise(start, tolerance, penalty)
-        value = function(theta)[0]
-        log_likelihood = objective + weight * (value - penalty.target) ** 2 / 2
-        return Refit(theta, value, highest - log_likelihood, objective, offset)
 
-    def refit(start: Array, offset: float) -> Refit:
-        starts = [theta for theta in (start, surface.drawn_back(start)) if theta is not None]
-        refits = [maximum_from(theta, offset, surface.tolerance) for theta in starts]
-        return max(refits, key=lambda found: found.objective)
+@dataclass(frozen=True)
+class _Profile:
+    """One function's profile. A value within `at_end` of an end of its range has reached it."""
 
-    def other_ridges(found: Refit) -> Iterator[Refit]:
+    surface: Surface
+    function: Smooth
+    z: float
+    se: float
+    at_end: float
+    maxima: list[Refit]
+    visits: Visits
+
+    def limit(self, end: float) -> float:
+        """The limit that lies towards `end`."""
+        surface, z, se = self.surface, self.z, self.se
+        side = np.sign(end - self.maxima[0].value)
+        plausible = [maximum for maximum in self.maxima if maximum.root < z]
+        origin = max(plausible, key=lambda maximum: side * maximum.value)
+        furthest = end - side * max(surface.near_end - self.at_end, 0)
+        distance_to_end = max(abs(end - origin.value), self.at_end)
+        if np.isinf(end):
+            unit = np.abs(self.function(origin.theta)[1]).max()
+            furthest = side * min(max(side * origin.value, 0) + HORIZON * unit, surface.horizon)
+            distance_to_end = 2 * z * se
+        if side * (furthest - origin.value) < 0:
+            return end
+
+        def maximum_from(start: Array, offset: float, tolerance: float) -> Refit:
+            # A target beyond the end must pull harder as it recedes, so the weight stops falling.
+            weight = PENALTY_WEIGHT * (z / min(offset, max(distance_to_end, se))) ** 2
+            penalty = Penalty(self.function, origin.value + side * offset, weight)
+            theta, objective, _ = surface.maximise(start, tolerance, penalty)
+            value = self.function(theta)[0]
+            lag = side * (penalty.target - value)
+            fall = self.maxima[0].objective - objective - weight * lag**2 / 2
+            return Refit(theta, value, fall, objective, offset, weight * lag)
+
+        def refit(start: Array, offset: float) -> Refit:
+            found = maximum_from(start, offset, surface.tolerance)
+            is_stuck = side * (found.value - origin.value) < offset / 2
+            if not is_stuck or (drawn_back := surface.drawn_back(start)) is None:
+                return found
+            freed = maximum_from(drawn_back, offset, surface.tolerance)
+            return max(found, freed, key=lambda each: each.objective)
+
+        def other_ridges(found: Refit) -> Iterator[Refit]:
+            self._record(found)
+            for start in self._other_starts(found, origin, side):
+                for tolerance, shortfall in (*STAGES, (0.0, np.inf)):
+                    other = maximum_from(start, found.offset, max(tolerance, surface.tolerance))
+                    start = other.theta
+                    if other.objective < found.objective - shortfall:
+                        break
+                if surface.admissible(other.theta):
+                    self._record(other, unless_like=found)
+                    yield other
+
+        precision = max(2e-3, 10 * surface.tolerance)
+        aim = Aim(origin.value, furthest, z, precision, self.at_end)
+        offset = z * se * (1 + 1 / PENALTY_WEIGHT)
+        limit = find_limit(refit, other_ridges, origin, offset, aim)
+        return end if limit == furthest else limit
+
+    def _record(self, found: Refit, unless_like: Refit | None = None) -> None:
+        """Keep a point for later profiles, if it is on a ridge that comes near to the cut-off."""
+        is_new = unless_like is None or abs(found.objective - unless_like.objective) > 0.01
+        if is_new and found.root < 1.5 * self.z:
+            self.visits.reached.append(Visit(found.theta, found.root))
+
+    def _other_starts(self, found: Refit, origin: Refit, side: float) -> Iterator[Array]:
+        """Points that may lead to a higher ridge than that of a limit which was `found`."""
+        surface = self.surface
+
         def expected_fall(maximum: Refit) -> float:
-            return maximum.fall + ((found.value - maximum.value) / se) ** 2 / 2
+            return maximum.fall + ((found.value - maximum.value) / self.se) ** 2 / 2
 
-        others = sorted((other for other in maxima if other is not origin), key=expected_fall)
-        starts = [other.theta for other in others[: surface.most_maxima]]
-        for start in (*starts, *surface.starts):
+        def reach(visit: Visit) -> float:
+            moved = side * (self.function(visit.theta)[0] - origin.value)
+            return float(np.nan_to_num(moved / max(visit.root, self.z), nan=-np.inf))
+
+        if (drawn_back := surface.drawn_back(found.theta)) is not None:
+            yield drawn_back
+        others = sorted((other for other in self.maxima if other is not origin), key=expected_fall)
+        starts = [*(other.theta for other in others[: surface.most_maxima]), *surface.starts]
+        if self.visits.earlier:
+            furthest = sorted(self.visits.earlier, key=reach, reverse=True)
+            starts = [each.theta for each in (*furthest[:SHARED_STARTS], *others[:1])]
+        for start in starts:
             drawn_back = surface.drawn_back(start)
-            start = start if drawn_back is None else drawn_back
-            other = maximum_from(start, found.offset, max(2e-4, 3 * surface.tolerance))
-            if surface.admissible(other.theta):
-                yield other
-
-    limit = find_limit(
-        refit,
-        other_ridges,
-        origin,
-        end=furthest,
-        z=z,
-        offset=z * se * (1 + 1 / PENALTY_WEIGHT),
-        precision=max(2e-3, 10 * surface.tolerance),
-        at_end=at_end,
-    )
-    return end if limit == furthest else limit
+            yield start if drawn_back is None else drawn_back
 
 
 def quantity_interval(
@@ -264,6 +338,7 @@ def quantity_interval(
     index: int,
     z: float,
     function: Smooth | None = None,
+    visits: Visits | None = None,
 ) -> Interval:
     """The profile interval of one of a study's quantities.
 
@@ -281,8 +356,9 @@ def quantity_interval(
     se = float(delta_se(function(solution.theta)[1], solution.covariance))
     individuals = model.study._individuals
     if kind != "ratio":
-        return profile_interval(surface, function, kind, z, se, individuals)
-    shares = np.array(profile_interval(surface, function, "probability", z, se, individuals))
+        return profile_interval(surface, function, kind, z, se, individuals, visits)
+    found = profile_interval(surface, function, "probability", z, se, individuals, visits)
+    shares = np.array(found)
     with np.errstate(divide="ignore"):
         return Interval(*(shares / (1 - shares)))
 

@@ -6,22 +6,38 @@ Each depends only on the study and the solution, so the result is the same eithe
 import multiprocessing
 import statistics
 import time
-from collections.abc import Callable, Generator, Iterator
+from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, suppress
 from dataclasses import dataclass, field
 from functools import lru_cache, partial
+from typing import NamedTuple
 from uuid import UUID, uuid4
 
 from ...studies.errors import WorkerLostError
 from ..engine.parallel import SECONDS_WORTH_WORKERS, Pool, one_blas_thread
-from .profile import Interval
+from .profile import Interval, Visit
 
-# A quantity's position, and the method of its interval.
-Task = tuple[int, str]
-Finder = Callable[[int, str], Interval]
-Found = Generator[tuple[Task, Interval], None, None]
 SECONDS_WORTH_THREADS = 2.0
+
+
+class Task(NamedTuple):
+    """A quantity's `position`, its interval's `method`, and the points of `earlier` profiles."""
+
+    position: int
+    method: str
+    earlier: Sequence[Visit] = ()
+
+
+class Found(NamedTuple):
+    """An interval, and the points that its profile `reached`."""
+
+    interval: Interval
+    reached: Sequence[Visit]
+
+
+Finder = Callable[[Task], Found]
+Results = Generator[tuple[Task, Found], None, None]
 
 
 @dataclass(frozen=True)
@@ -47,51 +63,49 @@ def _finder(helpers: Helpers) -> Finder:
     return helpers.make()
 
 
-def _find(helpers: Helpers, tasks: list[Task], number: int) -> Interval:
-    return _finder(helpers)(*tasks[number])
+def _find(helpers: Helpers, task: Task) -> Found:
+    return _finder(helpers)(task)
 
 
-def _in_processes(helpers: Helpers, tasks: list[Task]) -> Found:
+def _in_processes(helpers: Helpers, tasks: list[Task]) -> Results:
     with suppress(WorkerLostError):  # Then the caller finds the rest.
-        for number, interval in helpers.pool.run(partial(_find, helpers, tasks), range(len(tasks))):
-            yield tasks[number], interval
+        yield from helpers.pool.run(partial(_find, helpers), tasks)
 
 
-def _in_threads(find: Finder, tasks: list[Task], cores: int) -> Found:
+def _in_threads(find: Finder, tasks: list[Task], cores: int) -> Results:
     threads = ThreadPoolExecutor(cores)
     try:
-        yield from zip(tasks, threads.map(lambda task: find(*task), tasks), strict=True)
+        yield from zip(tasks, threads.map(find, tasks), strict=True)
     finally:
         threads.shutdown(cancel_futures=True)
 
 
 def each_interval(
     find: Finder, tasks: list[Task], helpers: Helpers | None, compiled: bool = False
-) -> Iterator[tuple[int, Interval]]:
+) -> Iterator[tuple[int, Found]]:
     """Yield each quantity's position with its interval, in any order.
 
     Work that is mostly `compiled` goes to threads, which take no time to start.
     """
     worth_sharing = SECONDS_WORTH_THREADS if compiled else SECONDS_WORTH_WORKERS
-    left = list(tasks)
+    left = {task.position: task for task in tasks}
     seconds = []
     while left:
-        index, method = left.pop(0)
+        task = left.pop(next(iter(left)))
         started = time.perf_counter()
         with one_blas_thread():
-            interval = find(index, method)
+            found = find(task)
         seconds.append(time.perf_counter() - started)
-        yield index, interval
+        yield task.position, found
 
         timed = seconds[1:]  # The first may include compilation.
         known = sum(timed) > worth_sharing / 10
         if helpers and known and statistics.median(timed) * len(left) > worth_sharing:
             cores = helpers.cores
-            shared = (
-                _in_threads(find, left[:], cores) if compiled else _in_processes(helpers, left[:])
-            )
+            rest = list(left.values())
+            shared = _in_threads(find, rest, cores) if compiled else _in_processes(helpers, rest)
             with one_blas_thread(), closing(shared):
-                for task, interval in shared if cores > 1 else ():
-                    left.remove(task)
-                    yield task[0], interval
+                for task, found in shared if cores > 1 else ():
+                    del left[task.position]
+                    yield task.position, found
             helpers = None

@@ -1,6 +1,6 @@
 """The table of estimates, with the kind of interval that was asked for."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -13,8 +13,8 @@ from ...studies.study import Array, Parameters, Study
 from ..engine.bounds import INSIDE
 from ..engine.solution import Solution
 from .bootstrap import percentiles
-from .profile import Interval, Likelihood
-from .sharing import Helpers, each_interval
+from .profile import Interval, Likelihood, Visit, Visits
+from .sharing import Found, Helpers, Task, each_interval
 from .wald import normal_limits
 
 PROFILE = "profile"
@@ -32,9 +32,11 @@ class Limits:
 
     Attributes
     ----------
-    profile : quantity -> Interval
+    profile : quantity, visits -> Interval
     profiled : (quantity,)
         A mask of the quantities that can be given a profile interval. The rest get Louis's.
+    complements
+        The quantities that are 1 less the one before them, and so need no profile of their own.
     wald : -> lower, upper (quantity,)
         Louis's limits, where normal ones will not do.
     fallback_method : quantity -> name
@@ -58,8 +60,9 @@ class Limits:
     study: Study
     solution: Solution
     level: float
-    profile: Callable[[int], Interval]
+    profile: Callable[[int, Visits], Interval]
     profiled: Array | None = None
+    complements: Collection[int] = ()
     wald: Callable[[], tuple[Array, Array]] | None = None
     fallback_method: Callable[[int], str] = lambda index: PROFILE
     fallback: Callable[[int], Interval] | None = None
@@ -69,14 +72,51 @@ class Limits:
     likelihood: Likelihood | None = None
     degrees: float = np.inf
     draws: Callable[[], Parameters] | None = None
-    _known: dict[tuple[int, str], Interval] = field(default_factory=dict, init=False)
+    _known: dict[tuple[int, str], Found] = field(default_factory=dict, init=False)
 
-    def one(self, index: int, method: str) -> Interval:
+    def find(self, task: Task) -> Found:
         """A profile or a fallback interval. Each is costly, and so is worked out once."""
+        index, method, earlier = task
         if (index, method) not in self._known:
-            find = self.fallback if self.fallback and method != PROFILE else self.profile
-            self._known[index, method] = find(index)
+            visits = Visits(earlier)
+            if self.fallback and method != PROFILE:
+                interval = self.fallback(index)
+            else:
+                interval = self.profile(index, visits)
+            self._known[index, method] = Found(interval, () if earlier else visits.reached)
         return self._known[index, method]
+
+    def one(self, index: int) -> Interval:
+        """One quantity's profile interval, with no help from the others."""
+        return self.find(Task(index, PROFILE)).interval
+
+
+def _costly_intervals(
+    limits: Limits, methods: dict[int, str], helpers: Helpers | None
+) -> Iterator[tuple[int, Interval]]:
+    """The headline's intervals and then the others, which start from the points that those reach.
+
+    `methods` has that of each quantity whose interval is needed.
+    """
+    copies = {n - 1: n for n in limits.complements if methods.get(n) == PROFILE}
+    sought = {n: method for n, method in methods.items() if n not in copies.values()}
+    sought |= dict.fromkeys(copies, PROFILE)
+    headline = set(limits.study._headline_positions.tolist())
+    every_one = all(n in methods or limits.solution.fixed[n] for n in headline)
+    first = {n for n in sought if n in headline or copies.get(n) in headline or not every_one}
+    progress = Progress("Confidence intervals", "quantities", len(sought))
+    earlier: list[Visit] = []
+    for stage in (first, sought.keys() - first):
+        tasks = [Task(index, sought[index], earlier) for index in sorted(stage)]
+        reached = {}
+        for index, found in each_interval(limits.find, tasks, helpers, limits.compiled):
+            reached[index] = found.reached
+            if methods.get(index) == sought[index]:
+                yield index, found.interval
+            if index in copies:
+                yield copies[index], Interval(1 - found.interval.upper, 1 - found.interval.lower)
+            progress.tick(finished=1)
+        earlier = [visit for index in sorted(reached) for visit in reached[index]]
 
 
 def _from_errors(limits: Limits, kind: str, refits: Array | None) -> tuple[Array, Array, Array]:
@@ -140,14 +180,12 @@ def with_intervals(
 
         costly = (profiled | collapsed) & ~solution.fixed
         needed = np.flatnonzero(costly) if wanted is None else wanted[costly[wanted]]
-        progress = Progress("Intervals", "quantities", len(needed))
-        tasks = [(index, method[index]) for index in needed.tolist()]
-        for index, interval in each_interval(limits.one, tasks, helpers, limits.compiled):
+        methods = {index: method[index] for index in needed.tolist()}
+        for index, interval in _costly_intervals(limits, methods, helpers):
             lower[index], upper[index] = interval
             if method[index] == PROFILE:  # A refit stops just inside a boundary.
                 lower[index] = np.fmin(lower[index], solution.estimate[index])
                 upper[index] = np.fmax(upper[index], solution.estimate[index])
-            progress.tick(finished=1)
 
     for run in limits.monotone:  # Limits found one by one, or in different ways, may cross.
         lower[run] = np.minimum(lower[run], np.fmin.accumulate(lower[run][::-1])[::-1])

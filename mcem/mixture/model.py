@@ -1,7 +1,7 @@
 """A study's parts, bound together as the functions of theta that a search or an interval needs."""
 
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -20,6 +20,10 @@ from .parts import Parts
 from .site_nodes import Proposal
 
 REFIT_TOLERANCE = 1e-6
+# Every profile starts from the same few points, whose expansions are kept.
+KEPT_STARTS = 32
+# By the bytes of theta, the expansion there and the nodes of any sites.
+Expansions = dict[bytes, tuple[Expansion, Proposal | None]]
 # counts, posterior, draws, rng -> imputed, as `steps.impute`.
 Impute = Callable[[Array, Array, int, np.random.Generator], Array]
 
@@ -45,6 +49,7 @@ class Model:
         self.layout = self.parts.layout
         self.bounds = self.layout.bounds
         self._latest: tuple[bytes, Proposal | None, Integral] | None = None
+        self._at_start = lru_cache(KEPT_STARTS)(self._afresh)
 
     @cached_property
     def twin(self) -> Twin | None:
@@ -98,6 +103,9 @@ class Model:
             return Expansion(-np.inf, np.zeros(len(theta)), np.eye(len(theta))), nodes
         return louis.evaluate(at, self.parts, self.compiled).expansion, at.nodes
 
+    def _afresh(self, theta: bytes) -> tuple[Expansion, Proposal | None]:
+        return self._expand(np.frombuffer(theta).copy(), None)
+
     def expand(self, theta: Array) -> Expansion:
         """The log-likelihood, with its exact score and information."""
         return self._expand(theta, None)[0]
@@ -112,16 +120,29 @@ class Model:
         tolerance: float,
         penalty: Adjustment | None = None,
         bounds: Bounds | None = None,
+        ends: Expansions | None = None,
     ) -> Optimum:
-        """The maximum that exact Newton steps reach. Each hands any sites' nodes to the next."""
-        nodes = None
+        """The maximum that exact Newton steps reach. Each hands any sites' nodes to the next.
+
+        Parameters
+        ----------
+        ends
+            Where earlier calls ended, since one often starts there. This call adds its own end.
+        """
+        ends = {} if ends is None else ends
+        key = start.tobytes()
+        tried = {key: ends.get(key) or self._at_start(key)}
+        nodes = tried[key][1]
 
         def expand(theta: Array) -> Expansion:
             nonlocal nodes
-            here, nodes = self._expand(theta, nodes)
+            key = theta.tobytes()
+            here, nodes = tried[key] = tried.get(key) or self._expand(theta, nodes)
             return penalty.applied(here, theta) if penalty else here
 
-        return maximise(expand, start, bounds or self.bounds, tolerance)
+        found = maximise(expand, start, bounds or self.bounds, tolerance)
+        ends[found.theta.tobytes()] = tried[found.theta.tobytes()]
+        return found
 
     def refit(self, start: Array) -> Optimum:
         """The maximum that quick steps reach from near it."""

@@ -3,7 +3,8 @@
 They are profiles where those can be afforded, and Wilson's limits elsewhere.
 """
 
-from functools import cache
+from dataclasses import replace
+from functools import cache, partial
 
 import numpy as np
 import pandas as pd
@@ -21,6 +22,7 @@ from ...engine.solution import Solution
 from ...intervals.profile import (
     Interval,
     Surface,
+    Visits,
     by_parametrisation,
     quantity_interval,
     restarts_needed,
@@ -47,16 +49,14 @@ def limits(model: CategoricalModel, solution: Solution, level: float) -> Limits:
     surface = cache(lambda: _surface(model, solution))
     wilson = cache(lambda: _wilson(model, solution, level))
 
-    @cache
-    def profile(index: int) -> Interval:
+    def profile(index: int, visits: Visits) -> Interval:
         quantity = quantities[index]
-        if _is_complement(study, quantity):
-            lower, upper = profile(index - 1)
-            return Interval(1 - upper, 1 - lower)
         function = _matrix_entry(model, quantity) if quantity.family == "p_result" else None
         # All but the matrices are learnt from how the clusters differ, and so from only so many.
         z = cut_off(level, [len(study.clusters)] * (quantity.family not in OF_TESTS), degrees)
-        return quantity_interval(surface(), model.parametrisation, solution, index, z, function)
+        refits = replace(surface(), maximise=partial(model.maximise, ends={}))
+        meaning = model.parametrisation
+        return quantity_interval(refits, meaning, solution, index, z, function, visits)
 
     def fallback_method(index: int) -> str:
         if model.can_profile and profiled[index]:
@@ -78,6 +78,7 @@ def limits(model: CategoricalModel, solution: Solution, level: float) -> Limits:
         level=level,
         profile=profile,
         profiled=None if profiled.all() else profiled,
+        complements=[n for n, each in enumerate(quantities) if _is_complement(study, each)],
         wald=lambda: tuple(wilson().copy()),
         fallback_method=fallback_method,
         fallback=fallback,

@@ -8,7 +8,7 @@ from ....studies.designs.continuous.study import Continuous
 from ....studies.mixture.scales import MOST_POWER
 from ....studies.study import Array
 from ...engine.solution import delta_se
-from ...intervals.profile import MANY_ROWS, Interval, profile_interval
+from ...intervals.profile import MANY_ROWS, Interval, Visits, profile_interval
 from ...mixture.two_classes.limits import Profiles
 from .model import ContinuousModel
 from .starts import starts
@@ -53,10 +53,10 @@ class ValueProfiles(Profiles):
         most = np.select([powers, shares], [MOST_POWER, 1], np.inf)
         return np.asarray(self.study.unlinked(linked).clip(-most, most))
 
-    def profile(self, index: int) -> Interval:
+    def profile(self, index: int, visits: Visits) -> Interval:
         quantity = self.quantities[index]
         if index not in self._of_values or quantity.family == "correlation":
-            return super().profile(index)
+            return super().profile(index, visits)
         position = self._of_values.index(index)
         centre, se, unit = (part[position] for part in self._at_maximum)
         if unit == 0:  # Youden's index is flat at 0 and at 1, where no search can move it.
@@ -68,7 +68,8 @@ class ValueProfiles(Profiles):
 
         z = self.cut_off(quantity)
         surface = self.surface(index)
-        found = profile_interval(surface, function, "real", z, se / unit, self.study.subjects)
+        subjects = self.study.subjects
+        found = profile_interval(surface, function, "real", z, se / unit, subjects, visits)
         ends = np.zeros((2, len(self._of_values)))
         ends[:, position] = centre + unit * np.array(found)
         return Interval(*self._reported(ends)[:, position])

@@ -20,6 +20,7 @@ from ...engine.steps import remember_latest
 from ...intervals.profile import (
     Interval,
     Surface,
+    Visits,
     by_differences,
     by_parametrisation,
     profile_interval,
@@ -42,7 +43,7 @@ def limits(model: Model, meaning: Parametrisation, solution: Solution, level: fl
     quantities = list(study._reported.values())
     surfaces = cache(lambda: _surfaces(model, solution, level))
 
-    def profile(index: int) -> Interval:
+    def profile(index: int, visits: Visits) -> Interval:
         """The cut-off is that of F(1, J - 1)."""
         freedom = model.raters - 1.0
         if model.study.anchored:
@@ -53,7 +54,7 @@ def limits(model: Model, meaning: Parametrisation, solution: Solution, level: fl
         se = float(np.nan_to_num(solution.se[index], nan=0.02))
         kind = quantities[index].kind
         surface = surfaces()()
-        lower, upper = profile_interval(surface, function, kind, z, se, study.subjects)
+        lower, upper = profile_interval(surface, function, kind, z, se, study.subjects, visits)
         estimate = solution.estimate[index]
         return Interval(min(lower, estimate), max(upper, estimate))
 

@@ -22,7 +22,14 @@ from ...engine.search import Search
 from ...engine.solution import Solution, solution_at
 from ...engine.steps import Point, Steps, expect
 from ...estimator import Estimator, Iterate, Options, Outcome, PaperOptions, Path, follow
-from ...intervals.profile import Interval, Surface, by_newton, by_parametrisation, quantity_interval
+from ...intervals.profile import (
+    Interval,
+    Surface,
+    Visits,
+    by_newton,
+    by_parametrisation,
+    quantity_interval,
+)
 from ...intervals.table import Limits
 from ...papers import hawkins_1999 as hawkins
 from . import algorithm
@@ -158,11 +165,11 @@ def limits(model: Model, solution: Solution, level: float) -> Limits:
         alone = model_of(study.stratum(study.strata.index(stratum)))
         return limits(alone, conclude(alone, _closed_form(alone), np.random.default_rng(0)), level)
 
-    def profile(index: int) -> Interval:
+    def profile(index: int, _: Visits) -> Interval:
         quantity = quantities[index]
         if quantity.group is None:
             return quantity_interval(surface, model.parametrisation, solution, index, z)
-        return of_stratum(quantity.group).profile(quantities.index(replace(quantity, group=None)))
+        return of_stratum(quantity.group).one(quantities.index(replace(quantity, group=None)))
 
     z = normal_quantile(level)
     likelihood = by_parametrisation(lambda: surface, z, model.parametrisation, solution)

@@ -9,7 +9,7 @@ from ....studies.designs.screening.study import Screening
 from ....studies.proportions import normal_quantile
 from ....studies.study import Array
 from ...engine.solution import Solution, delta_se
-from ...intervals.profile import Interval, Likelihood, Surface, profile_interval
+from ...intervals.profile import Interval, Likelihood, Surface, Visits, profile_interval
 from ...intervals.table import Limits
 from . import support
 from .kernels import evaluate
@@ -70,7 +70,7 @@ def limits(model: Model, solution: Solution, level: float) -> Limits:
     z = normal_quantile(level)
     surface = cache(lambda: surface_of(model, solution))
 
-    def profile(index: int) -> Interval:
+    def profile(index: int, _: Visits) -> Interval:
         function = model.function(quantities[index])
         estimate = solution.estimate[index]
         se = solution.se[index]

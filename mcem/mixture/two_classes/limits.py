@@ -12,15 +12,17 @@ from ....studies.mixture.site_tables import fewest_sites
 from ....studies.mixture.study import TwoClasses
 from ....studies.quantities import Quantity
 from ....studies.study import Array
-from ...engine.parametrisation import Smooth, linear
-from ...engine.solution import Solution
+from ...engine.parametrisation import linear
+from ...engine.solution import Solution, delta_se
 from ...intervals.functions import chance_interval
 from ...intervals.profile import (
     FEW_RESTARTS,
     Interval,
     Surface,
+    Visits,
     bounded_quantity,
     by_parametrisation,
+    profile_interval,
     quantity_interval,
     restarts_needed,
 )
@@ -29,7 +31,7 @@ from ...intervals.wald import normal_limits, wilson_form
 from ..sites import ALL_BUT_PERFECT
 from .many_groups import reduced
 from .many_tests import limits_by_counting
-from .model import TwoClassModel
+from .model import SATURATED, TwoClassModel
 
 OF_CLUSTERS = (
     *("prevalence", "prevalence_standardised", "prevalence_in_infected", "infected_clusters"),
@@ -69,12 +71,13 @@ class Profiles:
 
     def surface(self, index: int | None = None) -> Surface:
         """That for a quantity. Where refits are costly, only the headline gets fresh starts."""
+        surface = replace(self._surface, maximise=partial(self.model.maximise, ends={}))
         if not self.model.costly:
-            return self._surface
+            return surface
         main = index in self.study._headline_positions and not self.quantities[index or 0].term
         return replace(
-            self._surface,
-            starts=self._surface.starts if main else (),
+            surface,
+            starts=surface.starts if main else (),
             most_maxima=3 if main else 1,
             tolerance=1e-3,
             near_end=0.01 / (self.study._individuals + 100),  # One event has a limit above this.
@@ -93,29 +96,47 @@ class Profiles:
             units = [units[0] * _rests_on_clusters(study, quantity), _sites_behind(study, quantity)]
         return cut_off(self.level, units, self.degrees)
 
-    def profile(self, index: int) -> Interval:
+    def profile(self, index: int, visits: Visits) -> Interval:
         """The interval of one of the study's quantities."""
         direction = _direction(self.study, self.quantities[index])
         z = self.cut_off(self.quantities[index])
         if not self.many_groups or direction is None:
-            return self._on(self.surface(index), index, z)
-        study, nearby = reduced(self.study, self.solution, self.model.coefficients, direction)
+            return self._on(self.surface(index), index, z, visits)
+        study, nearby, projection = reduced(
+            self.study, self.solution, self.model.coefficients, direction
+        )
+        earlier = [visit._replace(theta=projection @ visit.theta) for visit in visits.earlier]
         smaller = Profiles(type(self.model)(study), nearby, self.level)
-        return smaller._on(smaller._surface, index, z)
+        return smaller._on(smaller.surface(index), index, z, Visits(earlier))
 
-    def _on(self, surface: Surface, index: int, z: float) -> Interval:
+    def _on(self, surface: Surface, index: int, z: float, visits: Visits) -> Interval:
         model = self.model
         quantity = self.quantities[index]
         if quantity.family == "site_correlation":
             surface = replace(surface, near_end=5 * ALL_BUT_PERFECT)
-        if quantity.family == "coefficient" and quantity.acts_on:
+        if quantity.family == "coefficient":
             surface = replace(surface, horizon=_horizon(self.study, quantity))
         if quantity.combined:
             surface = replace(surface, drawn_back=model.off_boundary)
             if quantity.kind != "difference":
                 return _of_a_product(model, self.solution, surface, index, z)
-        function = _with_gradient(model, quantity)
-        return quantity_interval(surface, model.parametrisation, self.solution, index, z, function)
+
+        gradient = _linear_in_theta(model, quantity)
+        if gradient is not None and quantity.kind == "probability":
+            return self._by_logit(surface, gradient, z, visits)
+        function = None if gradient is None else linear(gradient)
+        meaning = model.parametrisation
+        return quantity_interval(surface, meaning, self.solution, index, z, function, visits)
+
+    def _by_logit(self, surface: Surface, gradient: Array, z: float, visits: Visits) -> Interval:
+        """A group's chance, whose logit is `gradient` @ theta, and has a slope even near 0 or 1."""
+        centre = abs(gradient @ self.solution.theta)
+        se = min(float(delta_se(gradient, self.solution.covariance)), 1.0)
+        if centre > SATURATED:  # The one finite limit lies where a few cases could be missed.
+            se = max(centre - np.log(self.study._individuals) + 2, 1) / z
+        surface = replace(surface, horizon=_largest_logit(self.study))
+        logits = profile_interval(surface, linear(gradient), "real", z, se, 1, visits)
+        return Interval(*expit(logits))
 
     @cached_property
     def _by_site(self) -> Array:
@@ -189,12 +210,18 @@ class Profiles:
         )
 
 
+def _largest_logit(study: TwoClasses) -> float:
+    """Beyond this, the study cannot tell a chance from 0 or 1."""
+    return float(-logit(min(study._least_share, 1e-3 / study._individuals)))
+
+
 def _horizon(study: TwoClasses, coefficient: Quantity) -> float:
-    """How large a coefficient on a factor's accuracy must be to make that accuracy 0 or 1."""
+    """How large a coefficient of a factor must be to make the chance in some group 0 or 1."""
     for regression in study.regressions:
         if coefficient.name in study.coefficient_names(regression):
             return ENDLESS_LOGIT if regression.covariates.curve.empty else np.inf
-    return np.inf
+    # It is a difference of two groups' logits.
+    return 2 * _largest_logit(study) if study.covariates.curve.empty else np.inf
 
 
 def _of_a_product(
@@ -241,18 +268,13 @@ def _direction(study: TwoClasses, quantity: Quantity) -> Array | None:
     return None
 
 
-def _with_gradient(model: TwoClassModel, quantity: Quantity) -> Smooth | None:
-    """A group's prevalence or a coefficient, whose gradient needs no differences."""
-    direction = _direction(model.study, quantity)
-    if direction is None:
+def _linear_in_theta(model: TwoClassModel, quantity: Quantity) -> Array | None:
+    """The gradient of a coefficient of prevalence, or of the logit of a group's prevalence."""
+    study = model.study
+    direction = _direction(study, quantity)
+    is_averaged = study.clusters and not study.beta_clusters  # Over a normal effect, that is.
+    if direction is None or (is_averaged and quantity.family != "coefficient"):
         return None
     gradient = np.zeros(model.layout.size)
     gradient[model.coefficients] = direction
-    if quantity.family == "coefficient":
-        return linear(gradient)
-
-    def prevalence(theta: Array) -> tuple[float, Array]:
-        share = float(expit(gradient @ theta))
-        return share, share * (1 - share) * gradient
-
-    return None if model.study.clusters and not model.study.beta_clusters else prevalence
+    return gradient

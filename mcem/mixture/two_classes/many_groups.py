@@ -17,7 +17,7 @@ from ...engine.steps import Point
 
 def reduced(
     study: TwoClasses, solution: Solution, coefficients: Array, direction: Array
-) -> tuple[TwoClasses, Solution]:
+) -> tuple[TwoClasses, Solution, Array]:
     """The study on a few combinations of its coefficients, and the same maximum there.
 
     Parameters
@@ -26,6 +26,12 @@ def reduced(
         Where the coefficients of prevalence lie in theta.
     direction : (coefficient,)
         The combination of them that is to be profiled.
+
+    Returns
+    -------
+    study, solution
+    projection : (its parameter, parameter)
+        Takes any theta to the nearest one of the smaller model.
     """
     block = slice(coefficients[0], coefficients[-1] + 1)
     theta = solution.theta
@@ -51,4 +57,4 @@ def reduced(
         covariance=projection @ covariance @ projection.T,
         other_maxima=(),
     )
-    return replace(study, basis=study.basis @ span, covariates=covariates), projected
+    return replace(study, basis=study.basis @ span, covariates=covariates), projected, projection

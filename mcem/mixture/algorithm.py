@@ -14,7 +14,7 @@ import numpy as np
 from ...studies.study import Array
 from ..engine.newton import Expansion, ascend
 from ..engine.steps import Expectation
-from .likelihood import Integral, expected_counts
+from .likelihood import Integral, expected_subjects
 from .louis import Evaluation
 from .parts import Parts
 
@@ -75,7 +75,7 @@ def m_step(
         That of the complete data, with the missing data filled in by `imputed`.
     """
     bounds = parts.layout.bounds
-    in_class = expected_counts(at, parts, imputed).subjects.sum(axis=(2, 3))
+    in_class = expected_subjects(at, parts, imputed).sum(axis=(2, 3))
     updated = np.full(len(theta), np.nan)
     for factor, row in zip(parts.factors, parts.nesting.of_factors, strict=True):
         subjects = np.array([np.bincount(row, members) for members in in_class])
@@ -111,11 +111,11 @@ def _noise(at: Evaluation, imputed: Array, interior: Array) -> tuple[Array, Arra
     missing : (parameter, parameter)
         The missing information: the score's variance over one draw.
     """
-    drawn = at.posterior.T > UNDRAWN
-    posterior = at.posterior.T * drawn
-    scores = at.scores.T  # (parameter, value, unit)
-    mean = np.einsum("pvu,vu->pu", scores, posterior)
-    deviations = np.subtract(scores, mean[:, None], order="C").reshape(len(scores), -1)
-    error = deviations @ (at.counts * (imputed.T * drawn - posterior)).ravel()
-    deviations *= np.sqrt(at.counts * posterior).ravel()
-    return error * interior, deviations @ deviations.T * np.outer(interior, interior)
+    drawn = at.posterior > UNDRAWN
+    posterior = at.posterior * drawn
+    excess = imputed * drawn - posterior
+    # The deviations are taken from the mean, so that they add up to 0 even without the undrawn.
+    excess -= excess.sum(axis=1, keepdims=True) * posterior
+    error = at.counts @ at.scores.combined(excess)
+    missing = at.scores.variance(posterior, at.counts)
+    return error * interior, missing * np.outer(interior, interior)

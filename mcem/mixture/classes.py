@@ -106,6 +106,10 @@ class Shares(Factor):
     def keys(self) -> Array:
         return np.column_stack([self.classes.outside, self.classes.sizes, self.classes.basis])
 
+    def covariates(self, patterns: Array) -> Array:
+        """Rows (row, term) of which the scores of some patterns are combinations."""
+        return np.asarray(self.classes.basis[patterns])
+
     def density(self, theta: Array, state: int) -> Density:
         first = self.rows.first
         basis = self.classes.basis[first]

@@ -8,6 +8,7 @@ classes d and the blocks b. Each integral is a weighted sum over nodes. Arrays h
 """
 
 from collections.abc import Callable
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -16,8 +17,7 @@ from ...studies.study import Array
 from .part import Density, Effects
 from .parts import Parts, summed
 from .site_nodes import Proposal, adapted, rule_order
-
-LEAST_CHANCE = 1e-200
+from .sites_twin import LEAST_CHANCE
 
 
 class Integral(NamedTuple):
@@ -30,8 +30,10 @@ class Integral(NamedTuple):
         Each factor's, class by class.
     effects
         Each level's.
-    joint : (class, row, site's node, cluster's node)
-        P(class, results | effects), divided by a constant for each row, lest it underflow.
+    steady : (class, row)
+        The product of the factors, divided by a constant for each row, lest it underflow.
+    joint : -> (class, row, site's node, cluster's node)
+        P(class, results | effects), divided by the same.
     log_joints : (unit, site's node, cluster's node) for each level
         log P(a unit's results, its effect | any outer effects).
     posteriors
@@ -43,7 +45,8 @@ class Integral(NamedTuple):
     log_likelihood: float
     densities: list[list[Density]]
     effects: list[Effects]
-    joint: Array
+    steady: Array
+    joint: Callable[[], Array]
     log_joints: list[Array]
     posteriors: list[Array]
     nodes: Proposal | None = None
@@ -51,7 +54,8 @@ class Integral(NamedTuple):
     @property
     def p_class(self) -> Array:
         """P(class | results, effects), by Bayes's theorem."""
-        return np.asarray(self.joint / (self.joint.sum(axis=0) + LEAST_CHANCE))
+        joint = self.joint()
+        return np.asarray(joint / (joint.sum(axis=0) + LEAST_CHANCE))
 
     @property
     def p_site(self) -> Array:
@@ -81,24 +85,36 @@ def integrate(
         for state in states:
             log_product[state] += by_class[state].log[row]
     log_scale = log_product.max(axis=0)
-    product = np.exp(log_product - log_scale)[:, :, None, None]
+    steady = np.exp(log_product - log_scale)
 
     def given(effects: list[Effects]) -> Integral:
-        joint = product
-        for of_level in reversed(effects):
-            joint = joint * of_level.chance
-        log_marginal = np.log(joint.sum(axis=0) + LEAST_CHANCE)  # The class is summed out.
+        @cache
+        def joint() -> Array:
+            product = steady[:, :, None, None]
+            for of_level in reversed(effects):
+                product = product * of_level.chance
+            return product
+
+        # The class is summed out, and the subjects of each innermost unit are independent.
+        if parts.by_site:
+            log_marginal = parts.by_site.log_marginals(steady, effects)
+        else:
+            log_marginal = np.log(joint().sum(axis=0) + LEAST_CHANCE)
+            if parts.levels:
+                log_marginal = summed(nesting.members[0], log_marginal)
 
         log_joints = []
         posteriors = []
         counts = nesting.counts
-        for level, members, of_level in zip(parts.levels, nesting.members, effects, strict=True):
-            log_joints.append(summed(members, log_marginal) + of_level.log_weights)
-            log_marginal, posterior = _summed_out(log_joints[-1], level.axis)
+        for n, level in enumerate(parts.levels):
+            if n:
+                log_marginal = summed(nesting.members[n], log_marginal)
+            log_joints.append(log_marginal + effects[n].log_weights)
+            log_marginal, posterior = _summed_out(log_joints[n], level.axis)
             posteriors.append(posterior)
             counts = np.ones(len(log_marginal))
         log_likelihood = float(counts @ log_marginal.ravel() + nesting.counts @ log_scale)
-        return Integral(log_likelihood, densities, effects, joint, log_joints, posteriors)
+        return Integral(log_likelihood, densities, effects, steady, joint, log_joints, posteriors)
 
     inner = [parts.clusters.effects(theta, nesting.first)] if parts.clusters else []
     if not parts.sites:
@@ -140,21 +156,28 @@ def _over_sites(
     return adapted(on, log_likelihood, nodes, shape, scale, (order, ample))
 
 
-class Expected(NamedTuple):
-    """How many there are expected to be of everything, given the results.
+def expected_units(at: Integral, parts: Parts, imputed: Array | None = None) -> list[Array]:
+    """Pass the posterior down, from the outermost level to the innermost.
 
-    Attributes
+    Parameters
     ----------
-    subjects : (class, row, site's node, cluster's node)
-    units : (unit, site's node, cluster's node) for each level
+    imputed : (unit, value)
+        Takes the place of the outermost posterior.
+
+    Returns
+    -------
+    The posterior (unit, site's node, cluster's node) of each level's effect and any outer one.
     """
+    units = at.posteriors[-1:]
+    if units and imputed is not None:
+        units = [imputed.reshape(units[0].shape)]
+    for n in reversed(range(len(parts.levels) - 1)):
+        units.insert(0, summed(parts.nesting.members[n + 1].T, units[0]) * at.posteriors[n])
+    return units
 
-    subjects: Array
-    units: list[Array]
 
-
-def expected_counts(at: Integral, parts: Parts, imputed: Array | None = None) -> Expected:
-    """Pass the posterior down, from the outermost level to the subjects' classes.
+def expected_subjects(at: Integral, parts: Parts, imputed: Array | None = None) -> Array:
+    """How many there are expected to be, as (class, row, site's node, cluster's node).
 
     Parameters
     ----------
@@ -162,16 +185,11 @@ def expected_counts(at: Integral, parts: Parts, imputed: Array | None = None) ->
         Takes the place of the outermost posterior: that of the class, if there is no level.
     """
     nesting = parts.nesting
-    posteriors = [at.p_class, *at.posteriors]
-    if imputed is not None:
-        drawn = imputed if parts.levels else imputed.T
-        posteriors[-1] = drawn.reshape(posteriors[-1].shape)
-    units: list[Array] = []
-    reaching = np.ones(1) if parts.levels else nesting.counts[:, None, None]
-    for members, posterior in zip(nesting.members[::-1], posteriors[:0:-1], strict=True):
-        units.insert(0, reaching * posterior)
-        reaching = summed(members.T, units[0])
-    return Expected(reaching * posteriors[0], units)
+    if parts.levels:
+        innermost = expected_units(at, parts, imputed)[0]
+        return np.asarray(summed(nesting.members[0].T, innermost) * at.p_class)
+    p_class = at.p_class if imputed is None else imputed.T[:, :, None, None]
+    return np.asarray(nesting.counts[:, None, None] * p_class)
 
 
 def class_probabilities(at: Integral, parts: Parts) -> Array:
@@ -179,5 +197,5 @@ def class_probabilities(at: Integral, parts: Parts) -> Array:
     p_class = at.p_class[:, parts.nesting.row]
     if not parts.levels:
         return p_class[:, :, 0, 0].T
-    p_effects = expected_counts(at, parts).units[0][parts.levels[0].unit]
+    p_effects = expected_units(at, parts)[0][parts.levels[0].unit]
     return np.asarray(np.einsum("iqn,diqn->id", p_effects, p_class))

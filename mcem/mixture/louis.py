@@ -5,6 +5,7 @@ complete data, less the variance of the complete-data score over each of those i
 """
 
 import math
+from collections.abc import Callable
 from itertools import combinations
 from typing import Any, NamedTuple
 
@@ -13,12 +14,44 @@ from scipy import sparse
 
 from ...studies.study import Array
 from ..engine.newton import Expansion
-from .likelihood import Integral, expected_counts
+from .by_site import BySite
+from .likelihood import Integral, expected_subjects, expected_units
 from .part import Slopes
 from .parts import Parts, summed
 
 # Rows times nodes. Clusters within sites have thousands of nodes, too many for every row at once.
 BATCH = 30_000
+
+
+class Scores(NamedTuple):
+    """Each unit's complete-data score, were its missing datum at each of its values.
+
+    Attributes
+    ----------
+    along : (unit, value, direction)
+    directions : (unit, direction, parameter)
+        Each unit's own few directions in theta, or None if they are the parameters themselves.
+    """
+
+    along: Array
+    directions: Array | None = None
+
+    def combined(self, weights: Array) -> Array:
+        """Each unit's sum under some `weights` (unit, value), as (unit, parameter)."""
+        sums = np.einsum("uv,uvd->ud", weights, self.along)
+        if self.directions is None:
+            return np.asarray(sums)
+        return np.asarray(np.einsum("ud,udp->up", sums, self.directions))
+
+    def variance(self, posterior: Array, counts: Array) -> Array:
+        """That under a `posterior` (unit, value), summed over so many of each unit."""
+        mean = np.einsum("uv,uvd->ud", posterior, self.along)
+        deviations = self.along - mean[:, None]
+        deviations *= np.sqrt(counts[:, None] * posterior)[..., None]
+        if self.directions is None:
+            flat = deviations.reshape(-1, deviations.shape[2])
+            return np.asarray(flat.T @ flat)
+        return _in_theta(deviations.transpose(0, 2, 1) @ deviations, self.directions)
 
 
 class Evaluation(NamedTuple):
@@ -33,42 +66,41 @@ class Evaluation(NamedTuple):
     counts : (unit,)
     posterior : (unit, value)
         Of the unit's missing datum.
-    scores : (unit, value, parameter)
-        The complete-data score, were that the datum.
-    by_level : (unit, site's node, cluster's node, parameter) for each level
-        A unit's score, were its own effect and any outer one at those nodes.
+    scores
+    of_clusters : -> (cluster, cluster's node, parameter)
+        The score of the outermost unit that holds each cluster, were its effect at that node.
     """
 
     expansion: Expansion
     counts: Array
     posterior: Array
-    scores: Array
-    by_level: list[Array]
+    scores: Scores
+    of_clusters: Callable[[], Array] | None = None
 
 
-def evaluate(at: Integral, parts: Parts, compiled: bool = True) -> Evaluation:
-    """The derivatives at an integral. Without `compiled`, no level uses its twin."""
+def evaluate(at: Integral, parts: Parts) -> Evaluation:
+    """The derivatives at an integral."""
+    if parts.by_site:
+        return _by_twin(at, parts, parts.by_site)
     nesting = parts.nesting
-    subjects, units = expected_counts(at, parts)
+    subjects = expected_subjects(at, parts)
     in_class = subjects.sum(axis=(2, 3))
     p_class = at.p_class
-    scores, information = _of_factors(at, parts, in_class)
+    scores, of_factors = _of_factors(at, parts)
+    information = of_factors(in_class)
     if not parts.levels:
         score = np.einsum("dpi,di->p", scores, in_class)
         information -= _variance_over_classes(scores, p_class[:, :, 0, 0], in_class)
         expansion = Expansion(at.log_likelihood, score, information)
         posterior = p_class[:, :, 0, 0].T
-        return Evaluation(expansion, nesting.counts, posterior, scores.transpose(2, 0, 1), [])
+        return Evaluation(expansion, nesting.counts, posterior, Scores(scores.transpose(2, 0, 1)))
 
-    twin = at.effects[0].twin
-    if twin and compiled:
-        unit_scores, given = twin(scores, p_class, subjects)
-    else:
-        slopes = [each for effects in at.effects for each in effects.slopes()]
-        unit_scores, given = _in_batches(nesting.members[0], scores, slopes, p_class, subjects)
+    slopes = [each for effects in at.effects for each in effects.slopes()]
+    unit_scores, given = _in_batches(nesting.members[0], scores, slopes, p_class, subjects)
     information += given
 
-    by_level = []
+    units = expected_units(at, parts)
+    by_level = []  # Each unit's score, were its own effect and any outer one at each node.
     for n, level in enumerate(parts.levels):
         if n:
             unit_scores = summed(nesting.members[n], unit_scores)
@@ -81,39 +113,81 @@ def evaluate(at: Integral, parts: Parts, compiled: bool = True) -> Evaluation:
     for effects, expected in zip(at.effects, units, strict=True):
         information += effects.information(expected, score)
 
+    def of_clusters() -> Array:
+        whole = by_level[0]
+        if parts.sites:  # The other clusters of its site add their scores.
+            own = (at.posteriors[0][..., None] * whole).sum(axis=2, keepdims=True)
+            whole = whole + summed(nesting.members[1].T, by_level[1]) - own
+        return _given_own_node(np.einsum("hqn,hqnp->hnp", units[0], whole), units[0])
+
     outermost = len(unit_scores)
     return Evaluation(
         expansion=Expansion(at.log_likelihood, score, information),
         counts=np.ones(outermost),
         posterior=at.posteriors[-1].reshape(outermost, -1),
-        scores=by_level[-1].reshape(outermost, -1, len(score)),
-        by_level=by_level,
+        scores=Scores(by_level[-1].reshape(outermost, -1, len(score))),
+        of_clusters=of_clusters,
     )
 
 
-def _of_factors(at: Integral, parts: Parts, in_class: Array) -> tuple[Array, Array]:
-    """What the factors that no effect moves contribute to the complete data's derivatives.
+def _by_twin(at: Integral, parts: Parts, twin: BySite) -> Evaluation:
+    """The same, where a kernel takes the classes and the clusters within each site."""
+    units = expected_units(at, parts)
+    of_rows, of_factors = _of_factors(at, parts)
+    sums = twin.sums(at.steady, at.effects, of_rows, units[0])
+    scores = Scores(sums.scores, twin.directions)
+    counts = np.ones(len(sums.scores))
+    score = scores.combined(at.p_site).sum(axis=0)
+    information = of_factors(sums.in_class) + _in_theta(sums.information, twin.directions)
+    information -= scores.variance(at.p_site, counts)
+    for effects, expected in zip(at.effects, units, strict=True):
+        information += effects.information(expected, score)
 
-    Parameters
-    ----------
-    in_class : (class, row)
-        How many subjects are expected.
+    def of_clusters() -> Array:
+        site = twin.members.site
+        of_others = units[0].transpose(0, 2, 1) @ (sums.scores[site] - sums.of_clusters)
+        return _given_own_node((sums.by_node + of_others) @ twin.directions[site], units[0])
+
+    expansion = Expansion(at.log_likelihood, score, information)
+    return Evaluation(expansion, counts, at.p_site, scores, of_clusters)
+
+
+def _given_own_node(weighted: Array, p_nodes: Array) -> Array:
+    """Scores (cluster, node, parameter) that were summed under a posterior, as its means."""
+    return np.asarray(weighted / p_nodes.sum(axis=1).clip(1e-300)[..., None])
+
+
+def _in_theta(matrices: Array, directions: Array) -> Array:
+    """The sum of `matrices` (unit, term, term) along their `directions` (unit, term, parameter)."""
+    size = directions.shape[-1]
+    return np.asarray(directions.reshape(-1, size).T @ (matrices @ directions).reshape(-1, size))
+
+
+def _of_factors(at: Integral, parts: Parts) -> tuple[Array, Callable[[Array], Array]]:
+    """What the factors that no effect moves contribute to the complete data's derivatives.
 
     Returns
     -------
     scores : (class, parameter, row)
         One subject's, were its class known.
-    information : (parameter, parameter)
+    information : subjects (class, row) -> (parameter, parameter)
     """
     size = parts.layout.size
-    scores = np.zeros((len(in_class), size, in_class.shape[1]))
-    information = np.zeros((size, size))
+    scores = np.zeros((len(at.steady), size, at.steady.shape[1]))
+    pieces = []
     for by_class, row in zip(at.densities, parts.nesting.of_factors, strict=True):
         for state, density in enumerate(by_class):
-            own, own_scores, own_information = density.derivatives()
-            scores[state, own] = own_scores.take(row, axis=1)
-            subjects = np.bincount(row, in_class[state], len(density.log))
-            information[own[:, None], own] += own_information(subjects)
+            own = density.derivatives()
+            scores[state, own.positions] = own.scores.take(row, axis=1)
+            pieces.append((state, row, own))
+
+    def information(in_class: Array) -> Array:
+        total = np.zeros((size, size))
+        for state, row, own in pieces:
+            subjects = np.bincount(row, in_class[state], own.scores.shape[1])
+            total[own.positions[:, None], own.positions] += own.information(subjects)
+        return total
+
     return scores, information
 
 
@@ -207,8 +281,7 @@ def given_effects(
 def _sum_of_squares(values: Array, weights: Array, directions: Array) -> Array:
     """The weighted sum of g g', where g is `values` (row, term, node) along their directions."""
     local = (values * weights.reshape(len(values), 1, -1)) @ values.transpose(0, 2, 1)
-    size = directions.shape[-1]
-    return np.asarray(directions.reshape(-1, size).T @ (local @ directions).reshape(-1, size))
+    return _in_theta(local, directions)
 
 
 def _mean_and_variance(

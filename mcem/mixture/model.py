@@ -45,7 +45,7 @@ class Model:
         self.study = study
         self.impute = impute
         self.compiled = compiled
-        self.parts = Parts(study.structure, study._least_share)
+        self.parts = Parts(study.structure, study._least_share, compiled)
         self.layout = self.parts.layout
         self.bounds = self.layout.bounds
         self._latest: tuple[bytes, Proposal | None, Integral] | None = None
@@ -101,7 +101,7 @@ class Model:
             at = self.integrate(theta, nodes)
         except InvalidError:
             return Expansion(-np.inf, np.zeros(len(theta)), np.eye(len(theta))), nodes
-        return louis.evaluate(at, self.parts, self.compiled).expansion, at.nodes
+        return louis.evaluate(at, self.parts).expansion, at.nodes
 
     def _afresh(self, theta: bytes) -> tuple[Expansion, Proposal | None]:
         return self._expand(np.frombuffer(theta).copy(), None)
@@ -171,7 +171,7 @@ class Model:
         at = self.integrate(
             point.theta, point.memory if isinstance(point.memory, Proposal) else None
         )
-        derivatives = louis.evaluate(at, self.parts, self.compiled)
+        derivatives = louis.evaluate(at, self.parts)
         imputed = None
         if draws:
             imputed = self.impute(derivatives.counts, derivatives.posterior, draws, rng)

@@ -159,8 +159,8 @@ class Effects(NamedTuple):
         Those of the log weights, or 0 if theta does not move them.
     information : units (unit, site's node, cluster's node), score -> (parameter, parameter)
         What the weights, and any bend of a predictor in theta, add to the complete information.
-    twin : scores, p_class, subjects -> scores, information
-        A compiled form of `louis.given_effects`, for a model with no other level.
+    for_twin : -> arrays
+        The sites' `slopes`, in the shorter form that their compiled twin takes.
     """
 
     nodes: Array
@@ -169,7 +169,7 @@ class Effects(NamedTuple):
     slopes: Callable[[], list[Slopes]]
     scores: Array | float
     information: Callable[[Array, Array], Array]
-    twin: Callable[[Array, Array, Array], tuple[Array, Array]] | None = None
+    for_twin: Callable[[], tuple[Array, ...]] | None = None
 
 
 def scale_parameter(name: str, size: int, max_step: float) -> Parameter:

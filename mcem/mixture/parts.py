@@ -10,6 +10,7 @@ from scipy import sparse
 from ...studies.mixture.structure import ClusterClasses, Clusters, Structure
 from ...studies.study import MISSING, Array, collapse
 from .accuracy import add_accuracies, add_slopes
+from .by_site import BySite, own_directions
 from .classes import Shares
 from .cluster_classes import ClusterClassLevel
 from .clusters import ClusterLevel
@@ -56,10 +57,13 @@ class Parts:
         Those that no random effect moves: the blocks and, without clusters, the classes' shares.
     levels
         From the innermost outwards.
+    compiled
+        False passes over the compiled twins.
     """
 
-    def __init__(self, structure: Structure, least_share: float) -> None:
+    def __init__(self, structure: Structure, least_share: float, compiled: bool = True) -> None:
         self.structure = structure
+        self.compiled = compiled
         self.layout = layout = Layout(least_share)
         if structure.tests:
             add_accuracies(structure, layout)
@@ -113,6 +117,18 @@ class Parts:
         """The results that any sites' effects act on, row by row."""
         assert self.sites
         return self.sites.varying(self.nesting.first, self.nesting.counts)
+
+    @cached_property
+    def by_site(self) -> BySite | None:
+        """The compiled twin of the sums within any sites."""
+        if not (self.sites and self.compiled):
+            return None
+        directions = own_directions(self.shares, self.sites.unit, self.layout.size)
+        of_accuracies = self.sites.directions(self.varying)
+        members = self.nesting.members[0]
+        site = np.zeros(members.shape[0], dtype=int)
+        site[self.levels[0].unit] = self.sites.unit
+        return BySite(members, site, self.varying.site, directions, of_accuracies)
 
 
 def summed(matrix: Any, values: Array) -> Array:

@@ -19,6 +19,10 @@ class MemberShares(Shares):
         members = self.classes.members
         return np.column_stack([self.classes.outside, members.reshape(len(members), -1)])
 
+    def covariates(self, patterns: Array) -> Array:
+        assert self.classes.members is not None
+        return np.concatenate(self.classes.members[patterns])
+
     def density(self, theta: Array, state: int) -> Density:
         assert self.classes.members is not None
         members = self.classes.members[self.rows.first]  # (row, member, term)

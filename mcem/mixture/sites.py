@@ -20,10 +20,11 @@ from ...studies.study import Array
 from .accuracy import predictors_of, results_and_covariates, tests_of
 from .layout import Layout, Parameter, uniform
 from .part import Effects, Slopes, scale_parameter
-from .sites_twin import EFFECTS, given_sites
 
 # A correlation this near to -1 or 1 is reported as there.
 ALL_BUT_PERFECT = 1e-3
+# A logit and an effect are cut off here, so that a product of several odds stays finite.
+FAR = 40.0
 
 
 class Loadings(NamedTuple):
@@ -112,47 +113,56 @@ class SiteLevel:
     def effects(self, theta: Array, data: Varying, z: Array, log_weights: Array) -> Effects:
         """P(the varying tests' results | class), at standard effects z (site, dimension, node)."""
         loading = self.loadings(theta)
-        logits = (data.directions @ theta)[..., None] + (loading.value @ z)[data.site]
-        logits = logits.clip(-60, 60)
-        odds = np.exp(logits)
-        log_chance = data.right[..., None] * logits - data.results[..., None] * np.log1p(odds)
-        by_class = np.array([log_chance[:, 1::2].sum(axis=1), log_chance[:, ::2].sum(axis=1)])
+        # The odds of a wrong result are the median site's times a factor for the effect.
+        at_median = np.exp(-(data.directions @ theta).clip(-FAR, FAR))
+        odds = np.exp(-(loading.value @ z).clip(-FAR, FAR))[data.site]  # (row, effect, node)
+        odds *= at_median[..., None]
+        accuracy = 1 / (1 + odds)
+
+        # Each result brings a factor of its accuracy, and a wrong one those odds too.
+        chance = np.ones((2, len(odds), odds.shape[2]))
+        for effect in range(len(self.sds)):
+            results = data.results[:, effect, None]
+            wrong = results - data.right[:, effect, None]
+            of_class = chance[1 - effect % 2]
+            for earlier in range(int(results.max())):
+                np.multiply(of_class, accuracy[:, effect], out=of_class, where=results > earlier)
+                np.multiply(of_class, odds[:, effect], out=of_class, where=wrong > earlier)
+        multipliers = partial(self._multipliers, loading, z)
         return Effects(
             nodes=z,
             log_weights=log_weights[..., None],
-            chance=np.exp(by_class)[..., None],
-            slopes=partial(self._slopes, data, loading, z, odds),
+            chance=chance[..., None],
+            slopes=lambda: self._slopes(data, accuracy, multipliers()),
             scores=0.0,
             information=lambda sites, score: -self._curvature(theta, score),
-            twin=partial(self._twin, data, loading, z, odds),
+            for_twin=lambda: (data.right, data.results, accuracy, multipliers()),
         )
 
-    def _gradient(self, data: Varying, loading: Loadings, z: Array) -> tuple[Array, Array]:
-        """Of each logit, in its median, its SD and its angle.
-
-        Returns
-        -------
-        directions : (row, effect, 3, parameter)
-        multipliers : (site, effect, 3, node)
-        """
+    def directions(self, data: Varying) -> Array:
+        """Those of each logit's median, its SD and its angle, as (row, effect, 3, parameter)."""
         rows, effects, size = data.directions.shape
         each = np.arange(effects)
         directions = np.zeros((rows, effects, 3, size))
         directions[:, :, 0] = data.directions
         directions[:, each, 1, self.sds] = 1
         directions[:, each[1::2], 2, self.angles] = 1
-        multipliers = np.ones((len(z), effects, 3, z.shape[2]))
+        return directions
+
+    def _multipliers(self, loading: Loadings, z: Array) -> Array:
+        """Each logit's slope along those `directions`, as (site, effect, 3, node)."""
+        multipliers = np.ones((len(z), len(self.sds), 3, z.shape[2]))
         multipliers[:, :, 1] = loading.by_sd @ z
         multipliers[:, :, 2] = loading.by_angle @ z
-        return directions, multipliers
+        return multipliers
 
-    def _slopes(self, data: Varying, loading: Loadings, z: Array, odds: Array) -> list[Slopes]:
-        directions, multipliers = self._gradient(data, loading, z)
+    def _slopes(self, data: Varying, accuracies: Array, multipliers: Array) -> list[Slopes]:
+        directions = self.directions(data)
         found = []
         for effect in range(len(self.sds)):
             state = 1 - effect % 2
             terms = slice(2 if state else 3)  # The angle does not move a sensitivity.
-            accuracy = (odds[:, effect] / (1 + odds[:, effect]))[..., None]
+            accuracy = accuracies[:, effect, :, None]
             results = data.results[:, effect, None, None]
             found.append(
                 Slopes(
@@ -163,25 +173,6 @@ class SiteLevel:
                 )
             )
         return found
-
-    def _twin(
-        self,
-        data: Varying,
-        loading: Loadings,
-        z: Array,
-        odds: Array,
-        scores: Array,
-        p_class: Array,
-        subjects: Array,
-    ) -> tuple[Array, Array]:
-        of_effects, multipliers = self._gradient(data, loading, z)
-        directions = np.empty((len(data.site), EFFECTS + 3 * len(self.sds), self.layout.size))
-        directions[:, :EFFECTS] = scores.transpose(2, 0, 1)
-        directions[:, EFFECTS:] = of_effects.reshape(len(directions), -1, self.layout.size)
-        arrays = (data.site, data.counts, directions, p_class[..., 0], subjects[..., 0])
-        of_tests = (data.right, data.results, odds / (1 + odds), multipliers)
-        by_site, information = given_sites(*map(np.ascontiguousarray, (*arrays, *of_tests)))
-        return by_site.transpose(0, 2, 1)[:, :, None], information
 
     def _curvature(self, theta: Array, score: Array) -> Array:
         """What the bend of the effects in their own parameters adds to the Hessian."""

@@ -13,9 +13,8 @@ from ...studies.study import Array
 from ..estimator import Outcome
 from . import louis
 from .clusters import ClusterLevel
-from .likelihood import expected_counts
+from .likelihood import expected_units
 from .model import Model
-from .parts import summed
 from .slices import Axis, Logits, integrated
 
 
@@ -32,16 +31,11 @@ def _of_clusters(model: Model, theta: Array) -> tuple[Array, Array, Array]:
     parts = model.parts
     assert parts.clusters
     at = model.integrate(theta)
-    by_level = louis.evaluate(at, parts).by_level
-    p_nodes = expected_counts(at, parts).units[0]
-    scores = by_level[0]
-    if parts.sites:
-        own = (at.posteriors[0][..., None] * scores).sum(axis=2, keepdims=True)
-        scores = scores + summed(parts.nesting.members[1].T, by_level[1]) - own
-    posterior = p_nodes.sum(axis=1)
-    scores = np.einsum("hqn,hqnp->hnp", p_nodes, scores) / posterior.clip(1e-300)[..., None]
+    of_clusters = louis.evaluate(at, parts).of_clusters
+    assert of_clusters
+    posterior = expected_units(at, parts)[0].sum(axis=1)
     named = slice(len(parts.clusters.record.names))
-    return at.effects[0].nodes, posterior[named], scores[named]
+    return at.effects[0].nodes, posterior[named], of_clusters()[named]
 
 
 def _means(unit: Array, weights: Array, values: Array) -> Array:
@@ -52,10 +46,10 @@ def _means(unit: Array, weights: Array, values: Array) -> Array:
     return np.asarray((totals.T / np.bincount(unit[inside], weights[inside]).clip(1e-300)).T)
 
 
-def _through_weights(shares: Array, centres: Array, scores: Array) -> Array:
+def _through_weights(shares: Array, centres: Array, scores: louis.Scores) -> Array:
     """How theta moves a posterior mean by moving the nodes' weights, as (unit, parameter)."""
     centred = centres - (shares * centres).sum(axis=1, keepdims=True)
-    return np.asarray(np.einsum("hn,hnp->hp", shares * centred, scores))
+    return scores.combined(shares * centred)
 
 
 def _cluster_logits(model: Model, theta: Array) -> Logits:
@@ -72,7 +66,7 @@ def _cluster_logits(model: Model, theta: Array) -> Logits:
         p_zero = shares[:, :1]
         shares, centres, scores = shares[:, 1:], centres[:, 1:], scores[:, 1:]
         shares = shares / shares.sum(axis=1, keepdims=True).clip(1e-300)
-    gradient = _through_weights(shares, centres.clip(-FAR_LOGIT, FAR_LOGIT), scores)
+    gradient = _through_weights(shares, centres.clip(-FAR_LOGIT, FAR_LOGIT), louis.Scores(scores))
     # The coefficients may move the nodes themselves too.
     basis = _means(cluster, individuals, classes.basis)
     gradient += level.distribution.directions(basis, len(theta))[:, :1].sum(axis=1)

@@ -15,9 +15,10 @@ from scipy.special import expit, gammaln, logit, ndtr, ndtri, roots_jacobi, soft
 from goldless.mcem.engine.steps import Point
 from goldless.mcem.mixture import louis
 from goldless.mcem.mixture.layout import Parameter, uniform
-from goldless.mcem.mixture.likelihood import class_probabilities, integrate
+from goldless.mcem.mixture.likelihood import class_probabilities, expected_units, integrate
 from goldless.mcem.mixture.model import Model
 from goldless.mcem.mixture.part import Density, Derivatives, Factor
+from goldless.mcem.mixture.parts import Parts
 from goldless.studies.mixture import structure as records
 from goldless.studies.mixture.dependence import joint_tables
 from goldless.studies.mixture.ratings import Results
@@ -265,14 +266,20 @@ def differences(function, at, step=1e-5):
     return np.array([(function(at + move) - function(at - move)) / (2 * step) for move in moves])
 
 
+def plain_parts(model):
+    return Parts(model.parts.structure, model.layout.least_share, compiled=False)
+
+
 def assert_derivatives(model, theta):
     """With the sites' nodes held, the log-likelihood is one smooth function."""
     parts = model.parts
+    plain = plain_parts(model)
     nodes = integrate(theta, parts).nodes
     nodes = integrate(theta, parts, nodes).nodes
 
     def expansion(at, compiled=False):
-        return louis.evaluate(integrate(at, parts, nodes), parts, compiled).expansion
+        chosen = parts if compiled else plain
+        return louis.evaluate(integrate(at, chosen, nodes), chosen).expansion
 
     here = expansion(theta)
     slope = differences(lambda at: integrate(at, parts, nodes).log_likelihood, theta)
@@ -368,10 +375,28 @@ def test_an_evaluation_does_not_depend_on_those_before_it():
 @pytest.mark.parametrize("level", LEVELS[2:])
 def test_rows_in_batches_have_the_derivatives_of_all_at_once(level, monkeypatch):
     model = model_of(structure_of("normal", level))
-    at = integrate(some_point(model), model.parts)
+    parts = plain_parts(model)
+    at = integrate(some_point(model), parts)
     found = []
     for rows in (SUBJECTS, 5):
-        monkeypatch.setattr(louis, "BATCH", rows * at.joint[0, 0].size)
-        found.append(louis.evaluate(at, model.parts, compiled=False).expansion)
+        monkeypatch.setattr(louis, "BATCH", rows * at.joint()[0, 0].size)
+        found.append(louis.evaluate(at, parts).expansion)
     for whole, batched in zip(*found, strict=True):
         assert_allclose(batched, whole, atol=1e-9)
+
+
+@pytest.mark.parametrize("block", ["binary", "covarying"])
+def test_the_sites_twin_gives_the_plain_scores_of_each_site_and_herd(block):
+    model = model_of(structure_of(block, "free herds in sites"))
+    theta = some_point(model)
+    found = []
+    for parts in (model.parts, plain_parts(model)):
+        at = integrate(theta, parts)
+        derivatives = louis.evaluate(at, parts)
+        p_nodes = expected_units(at, parts)[0].sum(axis=1)
+        tilted = derivatives.posterior * np.arange(derivatives.posterior.shape[1])
+        found.append(
+            [p_nodes[..., None] * derivatives.of_clusters(), derivatives.scores.combined(tilted)]
+        )
+    for compiled, plain in zip(*found, strict=True):
+        assert_allclose(compiled, plain, atol=1e-5)

@@ -276,31 +276,47 @@ class _Profile:
             fall = self.maxima[0].objective - objective - weight * lag**2 / 2
             return Refit(theta, value, fall, objective, offset, weight * lag)
 
+        def rival(start: Array, found: Refit) -> Refit:
+            """A refit under the same penalty, which is given up once it cannot be higher."""
+            for tolerance, shortfall in (*STAGES, (0.0, np.inf)):
+                other = maximum_from(start, found.offset, max(tolerance, surface.tolerance))
+                start = other.theta
+                if other.objective < found.objective - shortfall:
+                    break
+            return other
+
+        def also_drawn_back(start: Array, found: Refit) -> Refit:
+            drawn_back = surface.drawn_back(start)
+            refits = [found] if drawn_back is None else [found, rival(drawn_back, found)]
+            return max(refits, key=lambda each: each.objective)
+
         def refit(start: Array, offset: float) -> Refit:
             found = maximum_from(start, offset, surface.tolerance)
             is_stuck = side * (found.value - origin.value) < offset / 2
-            if not is_stuck or (drawn_back := surface.drawn_back(start)) is None:
-                return found
-            freed = maximum_from(drawn_back, offset, surface.tolerance)
-            return max(found, freed, key=lambda each: each.objective)
+            if is_stuck or start is origin.theta:
+                found = also_drawn_back(start, found)
+            along_ridge.append(found)
+            return found
 
         def other_ridges(found: Refit) -> Iterator[Refit]:
             self._record(found)
+            yield also_drawn_back(found.theta, found)
             for start in self._other_starts(found, origin, side):
-                for tolerance, shortfall in (*STAGES, (0.0, np.inf)):
-                    other = maximum_from(start, found.offset, max(tolerance, surface.tolerance))
-                    start = other.theta
-                    if other.objective < found.objective - shortfall:
-                        break
+                other = rival(start, found)
                 if surface.admissible(other.theta):
                     self._record(other, unless_like=found)
                     yield other
 
+        along_ridge: list[Refit] = []
         precision = max(2e-3, 10 * surface.tolerance)
         aim = Aim(origin.value, furthest, z, precision, self.at_end)
         offset = z * se * (1 + 1 / PENALTY_WEIGHT)
         limit = find_limit(refit, other_ridges, origin, offset, aim)
-        return end if limit == furthest else limit
+        if limit != furthest:
+            return limit
+        for last in along_ridge[-1:]:
+            self._record(last)
+        return end
 
     def _record(self, found: Refit, unless_like: Refit | None = None) -> None:
         """Keep a point for later profiles, if it is on a ridge that comes near to the cut-off."""
@@ -319,8 +335,6 @@ class _Profile:
             moved = side * (self.function(visit.theta)[0] - origin.value)
             return float(np.nan_to_num(moved / max(visit.root, self.z), nan=-np.inf))
 
-        if (drawn_back := surface.drawn_back(found.theta)) is not None:
-            yield drawn_back
         others = sorted((other for other in self.maxima if other is not origin), key=expected_fall)
         starts = [*(other.theta for other in others[: surface.most_maxima]), *surface.starts]
         if self.visits.earlier:

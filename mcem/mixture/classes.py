@@ -26,7 +26,8 @@ def log_odds_of_disease(classes: Classes) -> Parameter:
         coefficients = np.zeros(terms)
         if not central:
             coefficients[0] = rng.normal(-0.5, 1)
-            coefficients[1:] = rng.normal(0, 0.3, terms - 1)
+            # However many the terms, the log odds then vary with an SD of at most 1.
+            coefficients[1:] = rng.normal(0, min(0.3, terms**-0.5), terms - 1)
         coefficients[0] -= np.log(classes.sizes[~classes.outside].mean())  # Lest all pools be ill.
         return coefficients
 

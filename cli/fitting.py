@@ -56,7 +56,7 @@ def compared(
 
     posterior = models.fit(study, seed=seed, level=level, **options)
     if mle:
-        say("Finding the flat-prior mode, and checking the fit.")
+        say("Checking the maximum with PyMC, and checking the model's fit.")
     return comparison.compare(mle, posterior, starts=flags.get("starts"), **extras)
 
 

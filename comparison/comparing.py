@@ -28,18 +28,17 @@ def _check_pair(mle: Fit, posterior: Fit) -> None:
 
 
 def _distant_posterior(mle: Fit, posterior: Fit) -> list[Notice]:
-    """Equal modes do not make equal answers: most of a posterior can lie far from its peak."""
+    """Equal modes do not make equal answers: most of a posterior can lie far from its mode."""
     ours = mle.estimates.loc[mle.study.headline]
     median = posterior.estimates["estimate"]
     median = median[ours.index]
     far = ours.index[(median < ours["lower"]) | (median > ours["upper"])]
     interval = "pooled interval" if is_pooled(mle) else "confidence interval"
     message = (
-        f"The posterior median of {listing(far)} lies outside the {interval}, whatever "
-        "the verdict on the modes. Either the prior is strong, or many other values fit nearly as "
-        "well as the maximum."
+        f"The posterior median of {listing(far)} lies outside the {interval}. Either the prior is "
+        "strong, or many other values fit nearly as well as the maximum."
     )
-    return [Notice("distant-posterior", message)] if len(far) else []
+    return [Notice("distant-posterior", message, "Report both intervals.")] if len(far) else []
 
 
 def _without_mle(
@@ -56,10 +55,10 @@ def _without_mle(
         )
     explanation = (
         f"There is no maximum likelihood estimate to check the posterior against. {refusal.cause} "
-        "The results rest on the priors, so report them, and how far the data moved each."
+        "The results depend on the priors, so report the priors and how far the data moved each."
     )
     prior_mode = mode_of(posterior, seed)
-    message = "No coverage study was run, since the truth cannot be estimated from the data alone."
+    message = "No coverage study was run, since the data alone give no estimate to simulate from."
     fit_check = check_fit(None, posterior, seed)
     added = [*fit_check.warnings, *prior_mode.warnings]
     added += [Notice("no-coverage", message)] * (coverage is not None)

@@ -45,9 +45,8 @@ def both_maxima(
         in_vain += reached == (mle.log_likelihood, mode.log_likelihood)
 
     message = (
-        "The search first stopped on a lower maximum, of log-likelihood "
-        f"{first.log_likelihood:.3f}. A "
-        f"longer search from its own starts reached {mle.log_likelihood:.3f}, and these results "
-        "are from that. The likelihood has several maxima, and a usual search may miss the best."
+        "The search first stopped at a local maximum, with log-likelihood "
+        f"{first.log_likelihood:.3f}. A longer search reached {mle.log_likelihood:.3f}, and gave "
+        "these results. The likelihood has several maxima, so the default search may miss the best."
     )
     return mle, mode, [] if mle is first else [Notice("longer-search", message)]

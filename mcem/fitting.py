@@ -252,8 +252,8 @@ def _undefined_warning(study: Study, solution: Solution, notices: list[Notice]) 
     if not undefined or any(notice.code in ("unresolved-cell", "undefined") for notice in notices):
         return []
     message = (
-        f"{listing(undefined)}: undefined here, since no subject meets its condition, "
-        "or since it divides by a variance of 0."
+        f"There is no estimate of {listing(undefined)}. At the fitted values, each is conditional "
+        "on an event of probability 0, or divides by a variance of 0."
     )
     return [Notice("undefined", message)]
 

@@ -60,7 +60,7 @@ def prior_names(study: Study) -> list[str]:
 def identification_warnings(specification: Specification[Any]) -> list[Notice]:
     """Refuse a model that the data cannot identify, unless priors were given to do it."""
     specification.refuse_unidentified()
-    message = "The data alone do not identify this model, so the results rest on the priors."
+    message = "The data alone do not identify this model, so the results depend on the priors."
     return [Notice("unidentified", message)] if specification.study.refusal() else []
 
 

@@ -138,13 +138,13 @@ def _doubts(answer: Batch, search: _Search, level: float) -> list[Notice]:
     notices = []
     used = answer.studies - answer.failed
     if bdtr(round(answer.coverage * used), used, level) < FLAG_LEVEL / 2:
-        message = f"At this size the interval covers only {number(answer.coverage)}."
-        notices.append(Notice("low-coverage", message, "Plan for more."))
+        message = f"At this size the interval's coverage is only {number(answer.coverage)}."
+        notices.append(Notice("low-coverage", message, "Plan for more subjects."))
     if answer.failed:
         message = f"{answer.failed} of {answer.studies} studies of this size gave no interval."
         notices.append(Notice("failed-replicates", message))
     if answer.half_width > search.target or search.floor(answer) > search.target / 2:
-        message = "The width falls slowly or unevenly here, so this number of subjects is rough."
+        message = "The interval narrows slowly or unevenly near this size, so the size is rough."
         notices.append(Notice("rough-size", message))
     return notices
 
@@ -173,7 +173,7 @@ def _conclusion(search: _Search, answer: Batch, study: Study, level: float) -> d
             f"{number(floor or answer.half_width)}. That error comes from {cause}."
         )
         return {"explanation": explanation}
-    message = f"No size above {MOST_SUBJECTS:,} is simulated, so this one is not confirmed."
+    message = f"This size is extrapolated, since none above {MOST_SUBJECTS:,} is simulated."
     subjects = math.ceil(search.guess(answer))
     return {
         "subjects": subjects,

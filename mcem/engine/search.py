@@ -237,13 +237,13 @@ def convergence_warning(run: Run) -> list[Notice]:
     remedy: Remedy = "Treat the estimates as provisional, and try a simpler model."
     if run.stalled:
         message = (
-            f"The search for the maximum swung or stalled, with about {gap:.2g} of log-likelihood "
-            "perhaps left to gain."
+            "The search for the maximum oscillated or stalled, and its log-likelihood may be about "
+            f"{gap:.2g} below the maximum."
         )
     else:
         message = (
-            f"The search for the maximum did not converge in {len(run.steps)} iterations: about "
-            f"{gap:.2g} of log-likelihood may be left to gain."
+            f"The search for the maximum did not converge in {len(run.steps)} iterations, and its "
+            f"log-likelihood may be about {gap:.2g} below the maximum."
         )
         remedy = (
             "Treat the estimates as provisional, and try more ",
@@ -262,9 +262,9 @@ def other_maxima_warning(search: Search, runs: list[Run]) -> list[Notice]:
     shortfall = best.log_likelihood - max(run.log_likelihood for run in elsewhere)
     found = len(runs) - len(elsewhere)
     message = (
-        f"The starts ended on different maxima: {found} of {len(runs)} reached the best, and the "
-        f"next is {shortfall:.2f} lower in log-likelihood. Of the confidence intervals, only a "
-        "profile allows for the others."
+        f"The starts ended at different local maxima: {found} of {len(runs)} reached the best, and "
+        f"the next is {shortfall:.2f} lower in log-likelihood. Among confidence intervals, only "
+        "profile-likelihood ones allow for the other maxima."
     )
     remedy = (
         "If few starts reached the best, a higher one may exist: try more ",

@@ -119,7 +119,8 @@ class Density:
             if asked == TAPE:
                 raise InputError(f"--backend tape cannot run this model: {fault}. Use pytensor.")
             message = (
-                f"PyTensor ran this model, which is slower. The tape could not, since {fault}."
+                "PyTensor compiled this model, which is slower but as accurate. goldless's own "
+                f"interpreter (the tape backend) could not run it, since {fault}."
             )
             self.warnings = (Notice("backend-fallback", message),)
         _say_compiling()

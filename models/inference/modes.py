@@ -165,7 +165,7 @@ def find_mode(
     mc_error = np.sqrt(sum((values - estimate) ** 2 for values in nearby) + np.zeros_like(estimate))
     if (bounds := (specify(study) if flat else model).undetermined(parameters)) is not None:
         estimate = np.where(bounds[1] - bounds[0] > 1e-6, np.nan, estimate)
-    message = "The search for the posterior mode did not settle."
+    message = "The search for the posterior mode did not converge."
     remedy = ("Try more ", Option("starts"), ".")
     unsettled = [] if peak.converged else [Notice("mode-not-converged", message, remedy)]
     return Fit(

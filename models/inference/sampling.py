@@ -71,21 +71,21 @@ class Sample:
         notices = []
         if len(self.unmixed):
             message = (
-                f"The chains disagree on {listing(self.unmixed.index)} (R-hat up to "
-                f"{self.unmixed.max():.3f}). This posterior cannot be relied on."
+                f"The chains disagree on {listing(self.unmixed.index, 3)} (R-hat up to "
+                f"{self.unmixed.max():.3f}), so this posterior cannot be relied on."
             )
             remedy = ("Try more ", Option("draws"), ", informative priors or a simpler model.")
             notices.append(Notice("high-rhat", message, remedy))
         if len(self.scarce):
             message = (
-                f"As few as {self.scarce.min():.0f} effective draws for "
-                f"{listing(self.scarce.index)}, so the intervals are imprecise."
+                f"The effective sample size is as low as {self.scarce.min():.0f} for "
+                f"{listing(self.scarce.index, 3)}, so the intervals are imprecise."
             )
             notices.append(Notice("low-ess", message, ("Try more ", Option("draws"), ".")))
         if self.divergences:
             message = (
-                f"{self.divergences} of {len(self.quantities):,} transitions diverged, so part of "
-                "the posterior may be missed."
+                f"{self.divergences} of the sampler's {len(self.quantities):,} transitions "
+                "diverged, so it may have missed part of the posterior."
             )
             remedy = ("Try ", Option("target_accept", 0.99), " or informative priors.")
             notices.append(Notice("divergences", message, remedy))

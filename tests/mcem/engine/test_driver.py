@@ -98,7 +98,7 @@ def test_a_swinging_run_ends_on_its_better_point_with_a_warning():
     run = iterate(swing, Schedule(16, 256, 4, 0.01, 1e-4), Run(1, Point(0), 16), 0.01, 1000, None)
     assert len(run.steps) < 30
     assert (run.state.theta, run.log_likelihood, run.converged) == (0, -10, False)
-    assert "swung or stalled" in convergence_warning(run)[0].message
+    assert "oscillated or stalled" in convergence_warning(run)[0].message
 
 
 def test_the_search_puts_the_higher_of_two_maxima_first_and_warns_of_the_other():

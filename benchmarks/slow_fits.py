@@ -11,9 +11,9 @@ from itertools import combinations
 
 import numpy as np
 import pandas as pd
-from sweep import series
 
 from measuring import GOLDLESS, Process, Row, as_file, process, ratio, shared_file, simulated, warm
+from sweep import series
 
 NAMES = (
     *("five_raters", "sixty_raters", "many_herds", "buffalo", "censored", "hundred_sites"),

@@ -20,7 +20,7 @@ from .flags import (
     given,
     with_flags,
 )
-from .inputs import check_outputs, pymc_options, read_study, write_outputs
+from .inputs import check_outputs, pymc_options, read_study, saved_if_interrupted, write_outputs
 from .printing import DISAGREEMENT, plain_errors, say, show
 
 SEARCH = {
@@ -109,7 +109,8 @@ def choose(
             loo = True
         study = read_study(design, file, flags)
         options = given(flags, SEARCH) | pymc_options(flags)
-        choice = comparison.choose(study, loo=loo, seed=seed, **options)
+        with saved_if_interrupted(flags):
+            choice = comparison.choose(study, loo=loo, seed=seed, **options)
         repeated = study.options | given(flags, SEARCH | PRIORS) | {"seed": choice.seed}
         repeated |= {} if loo is None else {"loo" if loo else "no_loo": True}
         choice = replace(choice, command=command(["choose", design, file], repeated))

@@ -1,5 +1,7 @@
 """The commands that fit a study."""
 
+import time
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -15,18 +17,19 @@ from .flags import (
     File,
     Json,
     Level,
+    NoFitCheck,
     Seed,
     VaryPriors,
     given,
     spelt,
     with_flags,
 )
-from .inputs import check_outputs, pymc_options, read_study, write_outputs
+from .inputs import check_outputs, pymc_options, read_study, saved_if_interrupted, write_outputs
 from .printing import DISAGREEMENT, plain_errors, say, show
 
 if TYPE_CHECKING:
     from ..comparison import Comparison
-    from ..studies import Study
+    from ..studies import Fit, Study
 
 
 def compared(
@@ -34,9 +37,10 @@ def compared(
 ) -> "Comparison":
     """Fit by both engines, and compare them."""
     from .. import mcem
-    from ..studies.errors import InputError
+    from ..studies.errors import InputError, keeping
     from ..studies.study import choose_seed
 
+    began = time.monotonic()
     seed = choose_seed(seed)
     options = pymc_options(flags)
     if options["priors"] or "default_priors" in options:  # Refuse a faulty one before any work.
@@ -47,22 +51,41 @@ def compared(
         raise InputError(f"--report likelihood needs a maximum likelihood estimate. {refusal}")
     if flags.get("report") == "bayesian":  # Such a report is not whole without the refits.
         extras["vary_priors"] = True
-    mle = None
-    if not (options["priors"] and study.refusal()):
-        say("Fitting by MCEM.")
-        mle = mcem.fit(study, seed=seed, level=level, **given(flags, MCEM))
-    say("Sampling with PyMC.")
-    from .. import comparison, models
+    fits: dict[str, Fit] = {}
+    with saved_if_interrupted(flags), keeping(lambda: fits):
+        if not (options["priors"] and study.refusal()):
+            say("Fitting by maximum likelihood (MCEM).")
+            fits["mcem"] = mcem.fit(study, seed=seed, level=level, **given(flags, MCEM))
+        mle = fits.get("mcem")
+        say("Sampling the posterior (PyMC).")
+        with _shown_meanwhile(mle, "the posterior and the checks", began):
+            from .. import comparison, models
 
-    posterior = models.fit(study, seed=seed, level=level, **options)
-    if mle:
-        say("Checking the maximum with PyMC, and checking the model's fit.")
-    return comparison.compare(mle, posterior, starts=flags.get("starts"), **extras)
+            fits["pymc"] = models.fit(study, seed=seed, level=level, **options)
+        say("Running the checks.")
+        extras |= {"starts": flags.get("starts"), "workers": flags.get("workers")}
+        with _shown_meanwhile(fits["pymc"], "the checks", time.monotonic()):
+            return comparison.compare(mle, fits["pymc"], **extras)
+
+
+def _shown_meanwhile(fit: "Fit | None", awaited: str, since: float) -> AbstractContextManager[None]:
+    """Show a finished fit's main estimates, if the rest of the command keeps the user waiting."""
+    from ..studies.progress import meanwhile
+    from ..studies.results.fit import described
+    from ..studies.results.provisional import Provisional
+
+    if fit is None:
+        return nullcontext()
+    what = described([fit], fit.study.headline)
+    return meanwhile(Provisional(fit.study, fit.estimates, fit.converged, what, awaited), since)
 
 
 def finish(result: Any, as_json: bool, flags: dict[str, Any], reported: Any = None) -> None:
     """Print and write a result, and exit with the status that its verdict calls for."""
-    show(result, as_json)
+    from ..studies.errors import keeping
+
+    with saved_if_interrupted(flags), keeping(lambda: {"": result}):
+        show(result, as_json)
     write_outputs(result, flags, reported)
     verdicts = {getattr(one, "verdict", None) for one in (result, getattr(result, "result", None))}
     if verdicts & {"disagree", "incomplete", "local-maximum", "not-reproduced"}:
@@ -73,7 +96,7 @@ def finish(result: Any, as_json: bool, flags: dict[str, Any], reported: Any = No
 def demo(
     design: Design = "latent-class", seed: Seed = 2013, as_json: Json = False, **flags: Any
 ) -> None:
-    """Compare the engines on a simulated example, and write goldless-demo.html."""
+    """Fit a simulated example by both methods, and write the report goldless-demo.html."""
     with plain_errors():
         from ..studies import simulate
         from ..studies.options import command
@@ -97,13 +120,18 @@ def demo(
 def fit(
     design: Design,
     file: File,
-    engine: Annotated[str, typer.Option(help="mcem or pymc.")] = "mcem",
+    engine: Annotated[
+        str,
+        typer.Option(
+            help="Choose `mcem` for maximum likelihood, or `pymc` for a Bayesian analysis."
+        ),
+    ] = "mcem",
     seed: Seed = None,
     level: Level = 0.95,
     as_json: Json = False,
     **flags: Any,
 ) -> None:
-    """Fit a study with one engine."""
+    """Fit a model to your data, by maximum likelihood or as a Bayesian analysis."""
     with plain_errors():
         from ..studies.errors import InputError, listing
         from ..studies.options import as_choice
@@ -140,14 +168,16 @@ def compare(
     file: File,
     coverage: Coverage = None,
     vary_priors: VaryPriors = False,
+    no_fit_check: NoFitCheck = False,
     seed: Seed = None,
     level: Level = 0.95,
     as_json: Json = False,
     **flags: Any,
 ) -> None:
-    """Fit with both engines, check that they agree, and check that the model fits."""
+    """Fit a model by both methods, check that they agree, and check goodness of fit."""
     with plain_errors():
         check_outputs(flags, file)
         study = read_study(design, file, flags)
-        result = compared(study, seed, level, flags, coverage=coverage, vary_priors=vary_priors)
+        extras = {"coverage": coverage, "vary_priors": vary_priors, "fit_check": not no_fit_check}
+        result = compared(study, seed, level, flags, **extras)
         finish(result, as_json, flags)

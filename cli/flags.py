@@ -214,6 +214,13 @@ VaryPriors = Annotated[
         "widened or dropped, and under the other default priors.",
     ),
 ]
+NoFitCheck = Annotated[
+    bool,
+    typer.Option(
+        "--no-fit-check",
+        help="Skip the goodness-of-fit check, which refits many simulated studies and can be slow.",
+    ),
+]
 Workers = Annotated[
     int | None,
     typer.Option(help="Give the number of processes. The default is one for each core."),

@@ -3,6 +3,9 @@
 import inspect
 import re
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from itertools import count
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -97,6 +100,24 @@ def check_outputs(flags: dict[str, Any], source: str = "") -> None:
         report_format(outputs["out"])
 
 
+@contextmanager
+def saved_if_interrupted(flags: dict[str, Any]) -> Iterator[None]:
+    """With --save, Ctrl-C saves each finished fit beside that file, and replaces nothing."""
+    from ..studies.errors import Interrupted
+
+    try:
+        yield
+    except Interrupted as stop:
+        for label, result in stop.finished.items() if flags.get("save") else ():
+            asked = Path(flags["save"])
+            stem = "-".join([asked.stem, *re.findall(r"\w+", label)])
+            names = (stem + f"-{n}" * (n > 1) + asked.suffix for n in count(1))
+            path = next(path for path in map(asked.with_name, names) if not path.exists())
+            result.save(path)
+            say(f"Saved a finished fit to {path}")
+        raise
+
+
 def write_outputs(result: Any, flags: dict[str, Any], reported: Any = None) -> None:
     """Save first, so that a failure in drawing loses nothing. More may be `reported` than that."""
     outputs = given(flags, OUTPUT)
@@ -110,9 +131,10 @@ def write_outputs(result: Any, flags: dict[str, Any], reported: Any = None) -> N
 
         reported = as_analysis(reported, outputs["report"])
     if "out" in outputs:
-        from ..comparison import report
+        from ..comparison.reporting.contents import contents, subject_of
+        from ..comparison.reporting.page import write
 
-        report(reported, outputs["out"])
+        write(contents(subject_of(reported, None, None)), outputs["out"])
         say(f"Report written to {outputs['out']}")
     if "export" in outputs:
         from ..comparison import export

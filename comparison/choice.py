@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from ..studies.errors import GoldlessWarning, InputError, Notice, announce
+from ..studies.errors import GoldlessWarning, InputError, Notice, announce, keeping
 from ..studies.options import as_choice
 from ..studies.quiet import quietly
 from ..studies.results import storage
@@ -20,7 +20,7 @@ from ..studies.tags import saved_as
 from .applicable import priors_by_model, unused_priors
 from .criteria import check_same_data, ranking
 from .fit_checks import check_fit, suggested_models
-from .jobs import Fitter, Job, maximum, posterior
+from .jobs import Fitter, Job, by_label, maximum, posterior
 from .nested import likelihood_ratio_tests
 from .public import Analysis
 from .reporting.presenter import presenter
@@ -198,32 +198,33 @@ def choose(
     fits = maxima(usable)
     if not fits:
         raise InputError(refused[next(iter(usable or refused))])
-    if isinstance(study, Study) and study._models_pairs:
-        with quietly(GoldlessWarning):
-            fits |= maxima(_suggested(study, fits, seed))
+    posteriors: dict[str, Fit] = {}
+    with keeping(lambda: by_label(fits) | by_label(posteriors)):
+        if isinstance(study, Study) and study._models_pairs:
+            with quietly(GoldlessWarning):
+                fits |= maxima(_suggested(study, fits, seed))
 
-    usable = {label: fit.study for label, fit in fits.items()}
-    posteriors = {}
-    notices = []
-    if presenter(next(iter(usable.values()))).quick_to_sample if loo is None else loo:
-        by_model = priors_by_model(usable, priors or {})
-        notices += unused_priors(by_model, priors or {})
-        options = {"seed": seed, "default_priors": default_priors, "backend": backend}
-        jobs = [Job(n, posterior, usable[n], options | {"priors": by_model[n]}) for n in usable]
-        posteriors = _fitted(jobs, refused)
-        if not posteriors:
-            raise InputError(refused[next(iter(usable))])
+        usable = {label: fit.study for label, fit in fits.items()}
+        notices = []
+        if presenter(next(iter(usable.values()))).quick_to_sample if loo is None else loo:
+            by_model = priors_by_model(usable, priors or {})
+            notices += unused_priors(by_model, priors or {})
+            options = {"seed": seed, "default_priors": default_priors, "backend": backend}
+            jobs = [Job(n, posterior, usable[n], options | {"priors": by_model[n]}) for n in usable]
+            posteriors = _fitted(jobs, refused)
+            if not posteriors:
+                raise InputError(refused[next(iter(usable))])
 
-    entries = _entries(fits, posteriors, refused)
-    criteria, best, of_ranking = ranking(entries)
-    notices += of_ranking
-    if isinstance(study, Study) and study._nested and len(fits) > 1:
-        if study.subjects > MOST_SIMULATED:
-            message = f"{TOO_LARGE}, so there is no bootstrap likelihood-ratio test."
-            notices.append(Notice("no-bootstrap", message))
-        else:
-            tests, best["lrt"] = likelihood_ratio_tests(fits, seed)
-            criteria = criteria.join(tests)
+        entries = _entries(fits, posteriors, refused)
+        criteria, best, of_ranking = ranking(entries)
+        notices += of_ranking
+        if isinstance(study, Study) and study._nested and len(fits) > 1:
+            if study.subjects > MOST_SIMULATED:
+                message = f"{TOO_LARGE}, so there is no bootstrap likelihood-ratio test."
+                notices.append(Notice("no-bootstrap", message))
+            else:
+                tests, best["lrt"] = likelihood_ratio_tests(fits, seed)
+                criteria = criteria.join(tests)
     first = next(iter(fits.values())).estimates["estimate"]
     frames = {
         label: fit.estimates.loc[fit.study.headline, COLUMNS].assign(

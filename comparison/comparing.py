@@ -1,5 +1,7 @@
 """From two fits to a comparison."""
 
+from typing import NamedTuple
+
 import numpy as np
 import pandas as pd
 
@@ -10,12 +12,27 @@ from ..studies.simulators.scenarios import FittedScenario
 from ..studies.study import choose_seed
 from . import simulation
 from .assumptions import assumption_table
-from .fit_checks import check_fit
+from .fit_checks import SKIPPED, check_fit
 from .jobs import Fitter
 from .prior_refits import with_refits
 from .public import Comparison
+from .results.fit_check import FitCheck
 from .searching import both_maxima
 from .verdict import NO_MLE, judge
+
+
+class _Request(NamedTuple):
+    """The keywords of `compare` that both kinds of comparison take."""
+
+    seed: int
+    starts: int | None
+    coverage: int | None
+    fit_check: bool
+    workers: int | None
+
+    def checked(self, mle: Fit | None, posterior: Fit) -> FitCheck:
+        """The goodness-of-fit check, unless it was declined."""
+        return check_fit(mle, posterior, self.seed) if self.fit_check else SKIPPED
 
 
 def _check_pair(mle: Fit, posterior: Fit) -> None:
@@ -41,9 +58,7 @@ def _distant_posterior(mle: Fit, posterior: Fit) -> list[Notice]:
     return [Notice("distant-posterior", message, "Report both intervals.")] if len(far) else []
 
 
-def _without_mle(
-    posterior: Fit, seed: int, coverage: int | None
-) -> tuple[Comparison, list[Notice]]:
+def _without_mle(posterior: Fit, request: _Request) -> tuple[Comparison, list[Notice]]:
     """The comparison of a model that only its priors identify, and its own warnings."""
     from ..models.inference.modes import mode_of
 
@@ -57,9 +72,10 @@ def _without_mle(
         f"There is no maximum likelihood estimate to check the posterior against. {refusal.cause} "
         "The results depend on the priors, so report the priors and how far the data moved each."
     )
+    seed, coverage = request.seed, request.coverage
     prior_mode = mode_of(posterior, seed)
     message = "No coverage study was run, since the data alone give no estimate to simulate from."
-    fit_check = check_fit(None, posterior, seed)
+    fit_check = request.checked(None, posterior)
     added = [*fit_check.warnings, *prior_mode.warnings]
     added += [Notice("no-coverage", message)] * (coverage is not None)
     result = Comparison(
@@ -98,6 +114,8 @@ def compare(
     starts: int | None = None,
     coverage: int | None = None,
     vary_priors: bool = False,
+    fit_check: bool = True,
+    workers: int | None = None,
 ) -> Comparison:
     """Check PyMC's flat-prior mode against the MLE, and the model against the data.
 
@@ -119,16 +137,24 @@ def compare(
     vary_priors
         Also refit with each informative prior widened, with each dropped where the model stays
         identified, and under the other default priors. The result has `prior_refits`.
+    fit_check
+        False skips the goodness-of-fit check, which refits many simulated studies. Its status is
+        then "skipped".
+    workers
+        How many processes may share a coverage study or slow profiles. With 1, none is started.
 
     Returns
     -------
     A `Comparison`, with the `verdict` and the `fit_check`.
     """
     seed = choose_seed(getattr(posterior, "settings", {}).get("seed") if seed is None else seed)
+    if workers is not None:
+        whole_number(workers, "workers", 1)
+    request = _Request(seed, starts, coverage, fit_check, workers)
     if mle is None:
-        result, added = _without_mle(posterior, seed, coverage)
+        result, added = _without_mle(posterior, request)
     else:
-        result, added = _with_mle(mle, posterior, seed, starts, coverage)
+        result, added = _with_mle(mle, posterior, request)
     if vary_priors:
         result, of_refits = with_refits(result, Fitter())
         added += of_refits
@@ -136,18 +162,17 @@ def compare(
     return result
 
 
-def _with_mle(
-    mle: Fit, posterior: Fit, seed: int, starts: int | None, coverage: int | None
-) -> tuple[Comparison, list[Notice]]:
+def _with_mle(mle: Fit, posterior: Fit, request: _Request) -> tuple[Comparison, list[Notice]]:
     """The comparison of both engines, and its own warnings."""
     from ..models.inference.modes import mode_of
     from ..models.inference.specification import backend_asked
 
     _check_pair(mle, posterior)
     study = mle.study
+    seed, starts, coverage, _, workers = request
     if coverage is not None:
         whole_number(coverage, "coverage", 1)
-    mle, mode, searched = both_maxima(mle, seed, starts, backend_asked(posterior))
+    mle, mode, searched = both_maxima(mle, seed, starts, backend_asked(posterior), workers)
     prior_mode = mode_of(posterior, seed)
     verdict, explanation, agreement = judge(mle, mode)
     agreement["prior_mode"] = prior_mode.estimates["estimate"]
@@ -155,7 +180,7 @@ def _with_mle(
     spread = mle.estimates["se"].fillna(posterior.estimates["se"])
     agreement["prior_pull"] = (agreement["prior_mode"] - agreement["mle"]) / spread[spread > 0]
 
-    fit_check = check_fit(mle, posterior, seed)
+    fit_check = request.checked(mle, posterior)
     assumption, added = assumption_table(study, seed, mle.settings["level"])
     added = [*fit_check.warnings, *searched, *mode.warnings, *prior_mode.warnings, *added]
     added += _distant_posterior(mle, posterior)
@@ -166,7 +191,7 @@ def _with_mle(
         except InputError as error:
             added.append(Notice("no-coverage", f"No coverage study was run. {error}"))
         else:
-            covered = simulation.like_comparison(mle, posterior, coverage, seed)
+            covered = simulation.like_comparison(mle, posterior, coverage, seed, workers)
             added += covered.warnings
     result = Comparison(
         verdict=verdict,

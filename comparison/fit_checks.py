@@ -13,6 +13,7 @@ from ..mcem.engine.parallel import one_blas_thread, stream
 from ..mcem.maximum import make_estimator
 from ..studies.errors import InputError, Remedy
 from ..studies.mixture.study import TwoClasses
+from ..studies.progress import Progress
 from ..studies.registry import design_module
 from ..studies.results.fit import Fit
 from ..studies.simulators import MOST_SIMULATED, TOO_LARGE
@@ -37,6 +38,7 @@ UNSEEN = 0.25
 # 95% point on one degree of freedom, that is no sign of poor fit.
 HELD_BACK = 3.84
 LEAST_SPREAD = 1e-3
+SKIPPED = FitCheck(status="skipped", explanation="Goodness of fit was not checked.")
 
 
 class Misfit(NamedTuple):
@@ -105,8 +107,12 @@ class Checker(ABC, Generic[Design]):
     def calibrate(self, replicates: int, rng: np.random.Generator) -> tuple[Misfit, list[Misfit]]:
         """The study's misfit, and that of simulated ones, each measured against its own fit."""
         parameters = self.generator()
-        simulated = (self.simulate(parameters, rng) for _ in range(replicates))
-        null = [self.measure(study, self.refit(study)) for study in simulated]
+        progress = Progress("Goodness of fit", "simulated studies", replicates)
+        null = []
+        for _ in range(replicates):
+            study = self.simulate(parameters, rng)
+            null.append(self.measure(study, self.refit(study)))
+            progress.tick(finished=1)
         return self.measure(self.study, self.estimate()), null
 
     def simulate(self, parameters: Parameters, rng: np.random.Generator) -> Design:

@@ -9,7 +9,7 @@ from typing import Any, Protocol
 
 from .. import mcem
 from ..mcem.engine.parallel import SECONDS_WORTH_WORKERS, Pool, one_blas_thread
-from ..studies.errors import GoldlessWarning, InputError
+from ..studies.errors import GoldlessWarning, InputError, keeping
 from ..studies.progress import Progress, unannounced
 from ..studies.quiet import quietly
 from ..studies.results.fit import Fit
@@ -96,12 +96,13 @@ class Fitter:
         left = [job for job in jobs if outcomes[job] is None]
         self.found += len(jobs) - len(left)
         watch(self.made + self.found, total)
-        for job, outcome in self._as_finished(left):
-            if self.store:
-                self.store.keep(job, outcome)
-            outcomes[job] = outcome
-            self.made += 1
-            watch(self.made + self.found, total)
+        with keeping(lambda: by_label({job.label: each for job, each in outcomes.items()})):
+            for job, outcome in self._as_finished(left):
+                if self.store:
+                    self.store.keep(job, outcome)
+                outcomes[job] = outcome
+                self.made += 1
+                watch(self.made + self.found, total)
         return {job: with_study(outcome, job.study) for job, outcome in outcomes.items()}
 
     def _as_finished(self, jobs: list[Job]) -> Iterator[tuple[Job, Outcome]]:
@@ -121,6 +122,11 @@ class Fitter:
         if left and self.pool:
             for (number, _), outcome in self.pool.run(_do_in_pool, list(enumerate(left))):
                 yield left[number], outcome
+
+
+def by_label(outcomes: Mapping[str, Any]) -> dict[str, Fit]:
+    """The fits among some outcomes, each under its label and its engine."""
+    return {f"{label} {fit.engine}": fit for label, fit in outcomes.items() if isinstance(fit, Fit)}
 
 
 def _worth_workers(seconds: list[float], left: int) -> bool:

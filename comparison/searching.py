@@ -4,7 +4,7 @@ An engine is told only that a higher log-likelihood exists, and so when it may s
 the other's parameters, so it still has to find the same peak on its own likelihood.
 """
 
-from ..mcem.engine.parallel import stream
+from ..mcem.engine.parallel import Pool, one_blas_thread, stream
 from ..mcem.fitting import search_further
 from ..studies.errors import Notice
 from ..studies.results.fit import Fit
@@ -16,7 +16,7 @@ MOST_IN_VAIN = 2
 
 
 def both_maxima(
-    mle: Fit, seed: int, starts: int | None, backend: str = "auto"
+    mle: Fit, seed: int, starts: int | None, backend: str = "auto", workers: int | None = None
 ) -> tuple[Fit, Fit, list[Notice]]:
     """The MLE and the flat-prior mode, with a warning if the MLE is not the one that was given.
 
@@ -38,7 +38,8 @@ def both_maxima(
         rng = stream(seed, 4, turn)
         aim = max(reached) - LOG_LIKELIHOOD_FLOOR / 2
         if mle.log_likelihood < mode.log_likelihood and mle_is_free:
-            mle = search_further(mle, aim, rng)
+            with one_blas_thread():
+                mle = search_further(mle, aim, rng, Pool(workers))
         elif mode.log_likelihood < mle.log_likelihood and starts is None:
             further = find_mode(specification, True, int(rng.integers(2**31)), aim=aim)
             mode = max(mode, further, key=lambda fit: fit.log_likelihood)

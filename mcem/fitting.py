@@ -1,10 +1,12 @@
 """From a study to a fit."""
 
+import time
 from collections import Counter
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from itertools import compress
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,17 +15,20 @@ from ..studies.errors import InputError, Notice, announce, listing, whole_number
 from ..studies.labels import check_labels
 from ..studies.mixture.base import Mixture
 from ..studies.options import as_choice, as_level
+from ..studies.progress import meanwhile
 from ..studies.results.fit import (
     DeferredTables,
     Fit,
+    estimates_table,
     is_published,
     library_versions,
     wide_intervals,
 )
+from ..studies.results.provisional import Provisional
 from ..studies.study import Array, Study, check_study, choose_seed
 from ..studies.usual_analysis import usual_tables
 from .engine.driver import Run
-from .engine.parallel import Pool
+from .engine.parallel import Pool, one_blas_thread
 from .engine.search import (
     convergence_warning,
     other_maxima_warning,
@@ -35,7 +40,7 @@ from .engine.solution import Solution
 from .estimator import Estimator, Outcome, PaperOptions
 from .intervals.bootstrap import bootstrap, few_resamples
 from .intervals.sharing import Finder, Helpers
-from .intervals.table import BOOTSTRAP_PERCENTILE, BOOTSTRAPS, PROFILE, with_intervals
+from .intervals.table import BOOTSTRAP_PERCENTILE, BOOTSTRAPS, PROFILE, Limits, with_intervals
 from .maximum import MOST_ITERATIONS, Maximum, choose_e_step, find_maximum, make_estimator
 from .published import Published, judged
 from .starting import nearest_theta, read_start, starting_at
@@ -60,6 +65,7 @@ class Request:
     algorithm: str | None = None
     mc_size: int | None = None
     start: dict[str, float] | None = None
+    began: float = field(default_factory=time.monotonic)
 
     def given(self) -> dict[str, object]:
         """What the user chose, for the command that repeats the fit."""
@@ -115,7 +121,7 @@ def fit(
         The size of a bootstrap.
     workers, scheduler
         The processes, or the Dask scheduler (an address or a Client), that run a bootstrap. The
-        processes also share slow profiles.
+        processes also share slow profiles. With `workers=1`, none is started.
     algorithm
         "published" runs the method of the design's paper, from one start. The default algorithm
         then finds the maximum too, and `converged` says whether the paper's method reached it.
@@ -178,23 +184,25 @@ def fit(
     request = replace(request, start=values)
 
     rng = np.random.default_rng(request.seed)
-    if as_published:
-        limit = whole_number(iterations, "iterations", 1)
-        options = PaperOptions(limit, e_step, request.mc_size, theta, watch)
-        maximum = find_maximum(estimator, rng, starts)
-        published = judged(estimator.published(options, rng), maximum, rng)
-        result = _as_published(published, request, pool)
-    else:
-        estimator = replace(estimator, search=replace(estimator.search, watch=watch))
-        if theta is not None:
-            estimator = starting_at(estimator, theta)
-            request = replace(request, starts=1 if starts is None else starts)
-        result = _result(find_maximum(estimator, rng, request.starts, iterations), request, pool)
+    with one_blas_thread():  # The matrices are small, so more threads would only contend.
+        if as_published:
+            limit = whole_number(iterations, "iterations", 1)
+            options = PaperOptions(limit, e_step, request.mc_size, theta, watch)
+            maximum = find_maximum(estimator, rng, starts)
+            published = judged(estimator.published(options, rng), maximum, rng)
+            result = _as_published(published, request, pool)
+        else:
+            estimator = replace(estimator, search=replace(estimator.search, watch=watch))
+            if theta is not None:
+                estimator = starting_at(estimator, theta)
+                request = replace(request, starts=1 if starts is None else starts)
+            maximum = find_maximum(estimator, rng, request.starts, iterations)
+            result = _result(maximum, request, pool)
     announce(result.warnings)
     return result
 
 
-def search_further(mle: Fit, aim: float, rng: np.random.Generator) -> Fit:
+def search_further(mle: Fit, aim: float, rng: np.random.Generator, pool: Pool) -> Fit:
     """The fit after a longer search, which may stop once its log-likelihood passes `aim`."""
     settings = mle.settings
     request = Request(
@@ -209,7 +217,7 @@ def search_further(mle: Fit, aim: float, rng: np.random.Generator) -> Fit:
     maximum = find_maximum(estimator, rng, None, settings["iterations"], aim)
     if maximum.solution.log_likelihood <= mle.log_likelihood:
         return mle
-    further = _result(maximum, request, Pool())
+    further = _result(maximum, request, pool)
     return replace(further, settings=further.settings | {"given": settings["given"]})
 
 
@@ -243,6 +251,18 @@ def _refits(
     return refits, notices
 
 
+class _Points(NamedTuple):
+    """The estimates without their intervals. Their table is made only if the wait is long."""
+
+    limits: Limits
+    converged: bool
+
+    def __str__(self) -> str:
+        study = self.limits.study
+        table = estimates_table(study, estimate=self.limits.solution.estimate)
+        return str(Provisional(study, table, self.converged, "point estimates", "their intervals"))
+
+
 def _interval_finder(study: Study, e_step: str, solution: Solution, level: float) -> Finder:
     return make_estimator(study, e_step).limits(solution, level).find
 
@@ -259,7 +279,8 @@ def _undefined_warning(study: Study, solution: Solution, notices: list[Notice]) 
 
 
 def _tables(estimator: Estimator, runs: list[Run], outcome: Outcome) -> dict[str, pd.DataFrame]:
-    tables = estimator.tables(outcome)
+    with one_blas_thread():
+        tables = estimator.tables(outcome)
     if (biased := estimator.comparators(outcome.level)) is not None:
         tables["biased"] = biased
     tables |= usual_tables(estimator.study, outcome.estimates, outcome.level)
@@ -284,11 +305,12 @@ def _result(maximum: Maximum, request: Request, pool: Pool, shown: list[Run] | N
     kind = request.interval or estimator.intervals[0]
     solution = estimator.restated(maximum.solution, kind)
 
-    refits, refit_warnings = _refits(estimator, solution, kind, request, pool)
     e_step = choose_e_step(study, None if request.algorithm else request.e_step)
     helpers = Helpers(pool, partial(_interval_finder, study, e_step, solution, request.level))
     limits = estimator.limits(solution, request.level)
-    estimates = with_intervals(limits, kind, refits=refits, helpers=helpers)
+    with meanwhile(_Points(limits, maximum.converged), request.began):
+        refits, refit_warnings = _refits(estimator, solution, kind, request, pool)
+        estimates = with_intervals(limits, kind, refits=refits, helpers=helpers)
     if np.any(solution.ambiguity):
         estimates["ambiguity"] = solution.ambiguity
     cautions = study.cautions(estimates)

@@ -3,9 +3,11 @@
 import difflib
 import shlex
 import warnings
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from itertools import zip_longest
+from typing import Any
 
 from .tags import added, saved_as
 
@@ -27,6 +29,24 @@ class InputError(ValueError):
 
 class WorkerLostError(RuntimeError):
     """A process that did part of the work is gone. The message says what is kept."""
+
+
+class Interrupted(KeyboardInterrupt):
+    """Ctrl-C, with the results that had `finished` by then, each under a label."""
+
+    def __init__(self, message: str, finished: Mapping[str, Any]) -> None:
+        super().__init__(message)
+        self.finished = finished
+
+
+@contextmanager
+def keeping(finished: Callable[[], Mapping[str, Any]]) -> Iterator[None]:
+    """Let a Ctrl-C carry the results that have `finished`, so that a caller can save them."""
+    try:
+        yield
+    except KeyboardInterrupt as stop:
+        later = stop.finished if isinstance(stop, Interrupted) else {}
+        raise Interrupted(str(stop), {**finished(), **later}) from stop
 
 
 class GoldlessWarning(UserWarning):

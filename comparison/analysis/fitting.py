@@ -22,7 +22,7 @@ def comparison(
     study: Study, crowded: bool, mcem: Fit | None, pymc: Fit, starts: int | None
 ) -> Comparison:
     """The job of comparing a model's fits, and of checking it against the data."""
-    return compare(mcem, pymc, starts=starts)
+    return compare(mcem, pymc, starts=starts, workers=1 if crowded else None)
 
 
 def _fit_jobs(plan: Plan, task: Task) -> list[Job]:

@@ -34,7 +34,7 @@ def model_fit(view: View) -> list[Block]:
 def _checks(result: ComparisonData) -> list[Block]:
     check = result.fit_check
     blocks: list[Block] = [Text(f"{apart(check.explanation)[0]} {check.method}")]
-    if check.status == "untestable":
+    if not check._tested:
         return blocks
     rows = [
         ("G²", check.g_squared, check.p_value, check.predictive_p),

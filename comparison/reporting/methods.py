@@ -233,7 +233,7 @@ def _checks(result: ComparisonData, text: _Methods) -> None:
     references += ["studies simulated from a maximum of the likelihood"] * bool(check.replicates)
     if np.isfinite(np.fmin(check.predictive_p, check.predictive_pair_p)):
         references.append("studies simulated from the posterior (a posterior predictive check)")
-    if check.status != "untestable" and references:
+    if check._tested and references:
         text.sentences.append(f"Fit was assessed against {', and against '.join(references)}.")
 
 

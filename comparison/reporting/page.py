@@ -54,15 +54,19 @@ def report(
         What the tables, figures and methods lead with: "bayesian", "likelihood" or "both".
     """
     document = contents(subject_of(result, labels, report))
-    if path is not None:
-        check_output(path, document.source)
-    for_word = path is not None and report_format(path) == "docx"
-    page = to_html(document)
-    if path is not None and for_word:
+    page = None if path is None else write(document, path)
+    return page or to_html(document)
+
+
+def write(document: Document, path: PathLike) -> str | None:
+    """Write a document for Word, or else as HTML, which is then returned too."""
+    check_output(path, document.source)
+    if report_format(path) == "docx":
         from .word import to_docx
 
         with atomic(path) as scratch:
             scratch.write_bytes(to_docx(document))
-    elif path is not None:
-        write_text(path, page)
+        return None
+    page = to_html(document)
+    write_text(path, page)
     return page

@@ -138,7 +138,7 @@ def _evidence_of_fit(check: FitCheck) -> str:
 
 def _fit(check: FitCheck) -> str:
     """The check of fit, as a paper tells it. The report's finding also seeks the cause."""
-    if check.status == "untestable":
+    if not check._tested:
         return apart(check.explanation)[0]
     evidence = _evidence_of_fit(check)
     opening = "At the maximum of the likelihood, there was"

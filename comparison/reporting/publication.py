@@ -75,6 +75,7 @@ def reproduction(
         options["coverage"] = result.settings["coverage"]
         seeds["comparison"] = result.settings["seed"]
         options["vary_priors"] = result.prior_refits is not None or None
+        options["no_fit_check"] = result.fit_check.status == "skipped" or None
     elif not checked:
         options["engine"] = result.engine
     level = fits[0].settings["level"]

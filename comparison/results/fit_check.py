@@ -14,7 +14,7 @@ from ...studies.tags import added, saved_as
 @saved_as("FitCheck")
 @dataclass(frozen=True, kw_only=True, eq=False)
 class FitCheck:
-    """The model against the data. `status` is "adequate", "poor" or "untestable".
+    """The model against the data. `status` is "adequate", "poor", "untestable" or "skipped".
 
     Attributes
     ----------
@@ -44,6 +44,10 @@ class FitCheck:
     counts: pd.DataFrame = field(default_factory=pd.DataFrame)
     pairs: pd.DataFrame = field(default_factory=pd.DataFrame)
     remedy: Remedy = added("")
+
+    @property
+    def _tested(self) -> bool:
+        return self.status in ("adequate", "poor")
 
     @property
     def warnings(self) -> list[Notice]:

@@ -253,7 +253,9 @@ def coverage(
     return result
 
 
-def like_comparison(mle: Fit, posterior: Fit, replicates: int, seed: int) -> Coverage:
+def like_comparison(
+    mle: Fit, posterior: Fit, replicates: int, seed: int, workers: int | None
+) -> Coverage:
     """The coverage of a comparison's own two intervals, taking its MLE as the truth."""
     plan = Plan(
         scenario=FittedScenario.of(mle),
@@ -265,4 +267,4 @@ def like_comparison(mle: Fit, posterior: Fit, replicates: int, seed: int) -> Cov
         priors=given_priors(posterior.settings),
         default_priors=default_priors_of(posterior.settings),
     )
-    return _coverage(plan, replicates, Pool(), None, progress=True)
+    return _coverage(plan, replicates, Pool(workers), None, progress=True)

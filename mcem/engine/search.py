@@ -103,7 +103,7 @@ def find_maxima(
     -------
     The runs, best first.
     """
-    progress = Progress("MCEM", "starts", count)
+    progress = Progress("Maximum likelihood", "starts", count)
     runs: list[Run] = []
 
     def short_run(start: Point) -> None:

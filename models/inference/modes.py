@@ -34,7 +34,7 @@ def _highest(
     objective = partial(_objective, graph)
     specification = graph.specification
     short_runs = list[tuple[Array, float]]()
-    progress = Progress("Mode", "starts", len(starts))
+    progress = Progress("Posterior mode", "starts", len(starts))
 
     def short_run(x: Array, extra: bool = False) -> None:
         log_density = -np.inf

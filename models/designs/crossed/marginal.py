@@ -221,7 +221,7 @@ class Marginal:
         few = 128 if "rater_mixture" in self.graph.slices else 32
         borrows = len(starts) > FRESH_STARTS and "prevalence" in self.graph.slices
         short_runs = list[tuple[float, Array]]()
-        progress = Progress("Mode", "starts", 0)
+        progress = Progress("Posterior mode", "starts", 0)
 
         def short_run(start: Array, by_bound: bool = True) -> None:
             x = self.by_bound(start, rng) if by_bound else start

@@ -230,7 +230,10 @@ def revisit(mle: Fit) -> Maximum:
     first = estimator
     if settings.get("start") and not is_published(mle):
         first = starting_at(estimator, nearest_theta(estimator, settings["start"]))
-    maximum = find_maximum(first, rng, given.get("starts"))
+    # Where every start reached the same maximum, a few will find it again.
+    is_unique = settings.get("starts_at_best") == settings["starts"] and not is_published(mle)
+    starts = min(settings["starts"], 2) if is_unique else given.get("starts")
+    maximum = find_maximum(first, rng, starts)
     aim = mle.log_likelihood - 0.01 - 5 * mle.log_likelihood_error
     if maximum.solution.log_likelihood + 5 * maximum.solution.log_likelihood_error < aim:
         maximum = find_maximum(estimator, rng, aim=aim)

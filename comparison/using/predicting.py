@@ -189,15 +189,17 @@ def _probabilities(fit: Fit, subjects: Subjects, level: float) -> tuple[str, Arr
     wanted[:, 0] &= len(subjects.classes) > 2
     pattern, state = np.nonzero(wanted)
 
-    def probabilities(parameters: Parameters, rows: Array) -> Array:
+    def log_odds(parameters: Parameters, rows: Array) -> Array:
+        """From the classes' own chances, since 1 less a probability near 1 has no digits left."""
         patterns, position = np.unique(pattern[rows], return_inverse=True)
-        return _posterior(subjects, parameters, patterns)[..., position, state[rows]]
+        chances = _posterior(subjects, parameters, patterns)[..., position, :].clip(1e-300)
+        is_own = state[rows, None] == np.arange(len(subjects.classes))
+        own, others = ((chances * mask).sum(axis=-1) for mask in (is_own, ~is_own))
+        return np.asarray(np.log(own) - np.log(others))
 
     found = np.stack([estimate] * 3)
     if wanted.any():
-        lower, upper = probability_limits(
-            limits.likelihood, maximum.solution, probabilities, len(state)
-        )
+        lower, upper = probability_limits(limits.likelihood, maximum.solution, log_odds, len(state))
         found[1, wanted] = np.fmin(lower, estimate[wanted])
         found[2, wanted] = np.fmax(upper, estimate[wanted])
     return "maximum likelihood", found

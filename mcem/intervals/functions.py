@@ -20,8 +20,8 @@ VAST = 1e6
 RESOLUTION = 1000
 # A number, from the values (quantity,) of all that a study reports.
 OfQuantities = Callable[[Array], float]
-# The probabilities (..., row) of some rows, from parameters with any leading axes.
-Probabilities = Callable[[Parameters, Array], Array]
+# The log odds (..., row) of some rows' probabilities, from parameters with any leading axes.
+LogOdds = Callable[[Parameters, Array], Array]
 
 
 def _unit_interval(
@@ -49,7 +49,7 @@ def _unit_interval(
     limits = np.array(profile_interval(recording, function, "probability", z, se, RESOLUTION))
     # Where the likelihood never falls far enough, the furthest refit shows the function's own end.
     furthest = np.array([min(reached), max(reached)])
-    unreached = (limits % 1 == 0) & (np.abs(limits - furthest) > LEAST_SHARE)
+    unreached = (limits % 1 == 0) & (np.abs(limits - furthest.clip(0, 1)) > LEAST_SHARE)
     return np.where(unreached, furthest, limits)
 
 
@@ -113,18 +113,18 @@ def chance_interval(
     z: float,
     model: Parametrisation,
     solution: Solution,
-    chance: Callable[[Array], Array],
+    log_odds: Callable[[Array], Array],
     points: list[Array],
 ) -> Interval:
-    """The profile interval of a `chance` of theta (..., parameter) that may be all but 0 or 1.
+    """The profile interval of a chance that may be all but 0 or 1.
 
-    The search runs on its logit, on which a product of several chances is nearly linear.
+    The search runs on its `log_odds` at theta (..., parameter), on which a product of several
+    chances is nearly linear.
     """
-    least = model.study._least_share
-    span = 2 * logit(1 - least)
+    span = 2 * logit(1 - model.study._least_share)
 
     def scaled_logit(thetas: Array) -> Array:
-        return np.asarray(0.5 + logit(least + (1 - 2 * least) * chance(thetas)) / span)
+        return np.asarray(0.5 + log_odds(thetas) / span)
 
     def function(theta: Array) -> tuple[float, Array]:
         value, gradient = model.differentiate(scaled_logit, theta)
@@ -132,12 +132,12 @@ def chance_interval(
 
     se = float(delta_se(function(solution.theta)[1], solution.covariance))
     shares = _unit_interval(surface, z, function, max(se, 0.2 / span), points)
-    limits = (expit(span * (shares - 0.5)) - least) / (1 - 2 * least)
-    return Interval(*np.where(np.isin(shares, (0, 1)), shares, limits.clip(0, 1)))
+    limits = expit(span * (shares - 0.5))
+    return Interval(*np.where(np.isin(shares, (0, 1)), shares, limits))
 
 
 def probability_limits(
-    likelihood: Likelihood, solution: Solution, probabilities: Probabilities, rows: int
+    likelihood: Likelihood, solution: Solution, log_odds: LogOdds, rows: int
 ) -> Array:
     """Limits (2, row) for each of many probabilities.
 
@@ -151,9 +151,7 @@ def probability_limits(
 
     def logits(part: Array) -> tuple[Array, Array]:
         def of(thetas: Array) -> Array:
-            return np.asarray(
-                logit(probabilities(model.unpack(thetas), part).clip(1e-15, 1 - 1e-15))
-            )
+            return log_odds(model.unpack(thetas), part)
 
         centre, jacobian = model.differentiate(of, solution.theta)
         return centre, delta_se(jacobian, solution.covariance)
@@ -165,12 +163,12 @@ def probability_limits(
         return np.asarray(limits)
 
     def profile(row: int, points: list[Array]) -> Interval:
-        def chance(thetas: Array) -> Array:
-            return probabilities(model.unpack(thetas), np.array([row]))[..., 0]
+        def of(thetas: Array) -> Array:
+            return log_odds(model.unpack(thetas), np.array([row]))[..., 0]
 
-        return chance_interval(likelihood.surface(), likelihood.z, model, solution, chance, points)
+        return chance_interval(likelihood.surface(), likelihood.z, model, solution, of, points)
 
-    progress = Progress("Intervals", "predictions", len(chosen))
+    progress = Progress("Confidence intervals", "predictions", len(chosen))
     points = [solution.theta]
     profiled = []
     for row in chosen.tolist():
@@ -179,7 +177,7 @@ def probability_limits(
     if len(chosen) < rows:
         reached = model.unpack(np.array(points[:: 1 + len(points) // 400]))
         for part in parts:
-            values = probabilities(reached, part)
+            values = expit(log_odds(reached, part))
             limits[0, part] = np.fmin(limits[0, part], values.min(axis=0))
             limits[1, part] = np.fmax(limits[1, part], values.max(axis=0))
     limits[:, chosen] = np.transpose(profiled)

@@ -1,5 +1,6 @@
 """Profile-likelihood intervals, for any design and any function of its parameters."""
 
+from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import partial
@@ -31,8 +32,12 @@ FEW_RESTARTS = 2
 MANY_RESTARTS = 8
 # With so many rows, a regular likelihood is all but quadratic, and a refit is dear.
 MANY_ROWS = 20_000
-# How many of the points that other profiles reached take the place of those starts.
-SHARED_STARTS = 2
+# A profile that follows the headline's has other starts: so many of the points that those reached,
+# and so many of the starts that most often led them to a higher ridge.
+SHARED_POINTS = 2
+PROVEN_STARTS = 4
+# Refits under one penalty are on the same ridge if they end this level.
+SAME_RIDGE = 0.01
 # A refit from another start stops at each of these tolerances in turn, and is given up there if
 # it is still so far below the refit that it must beat.
 STAGES = ((0.02, 1.0), (1e-3, 0.0))
@@ -46,10 +51,19 @@ class Interval(NamedTuple):
 
 
 class Visit(NamedTuple):
-    """A point that a profile reached, and the root of the likelihood ratio there."""
+    """A point that a profile reached, and the root of the likelihood ratio there.
+
+    `start` is the fresh start or the other maximum that led there, if that widened the interval.
+    """
 
     theta: Array
     root: float
+    start: Array | None = None
+
+    def projected(self, projection: Array) -> "Visit":
+        """The same in a smaller model, whose theta is `projection` @ theta."""
+        start = None if self.start is None else projection @ self.start
+        return Visit(projection @ self.theta, self.root, start)
 
 
 @dataclass(frozen=True)
@@ -57,7 +71,8 @@ class Visits:
     """What profiles learn from each other.
 
     The headline quantities' profiles search for other ridges from fresh starts. The points at their
-    limits then outline the whole confidence region, and the other profiles search from those.
+    limits then outline the whole confidence region. The other profiles search from those, and from
+    the starts that proved to lead to another ridge.
 
     Attributes
     ----------
@@ -130,6 +145,8 @@ class Surface:
         Other points from which to search again at a limit.
     most_maxima
         How many of the other maxima to search from at a limit, the most promising first.
+    is_quick
+        Whether refits cost so little that every profile can try all those starts.
     drawn_back : theta -> theta or None
         The point moved back from where the quantities have no slope, or None if it is not there.
     admissible : theta -> bool
@@ -146,6 +163,7 @@ class Surface:
     maxima: Sequence[tuple[Array, float]]
     starts: Sequence[Array] = ()
     most_maxima: int = 12
+    is_quick: bool = False
     drawn_back: Callable[[Array], Array | None] = lambda theta: None
     admissible: Callable[[Array], bool] = lambda theta: True
     tolerance: float = 1e-5
@@ -236,7 +254,7 @@ def profile_interval(
     highest = surface.maxima[0][1]
     maxima = [Refit(t, function(t)[0], highest - reached, reached) for t, reached in surface.maxima]
     profile = _Profile(surface, function, z, se, at_end, maxima, visits or Visits())
-    return Interval(profile.limit(least), profile.limit(most))
+    return Interval(profile.limit(least, -1), profile.limit(most, 1))
 
 
 @dataclass(frozen=True)
@@ -251,10 +269,9 @@ class _Profile:
     maxima: list[Refit]
     visits: Visits
 
-    def limit(self, end: float) -> float:
-        """The limit that lies towards `end`."""
+    def limit(self, end: float, side: int) -> float:
+        """The limit that lies towards an `end` of the range: the lower one if `side` is -1."""
         surface, z, se = self.surface, self.z, self.se
-        side = np.sign(end - self.maxima[0].value)
         plausible = [maximum for maximum in self.maxima if maximum.root < z]
         origin = max(plausible, key=lambda maximum: side * maximum.value)
         furthest = end - side * max(surface.near_end - self.at_end, 0)
@@ -302,9 +319,11 @@ class _Profile:
             self._record(found)
             yield also_drawn_back(found.theta, found)
             for start in self._other_starts(found, origin, side):
-                other = rival(start, found)
+                drawn_back = surface.drawn_back(start)
+                other = rival(start if drawn_back is None else drawn_back, found)
                 if surface.admissible(other.theta):
-                    self._record(other, unless_like=found)
+                    if abs(other.objective - found.objective) > SAME_RIDGE:
+                        self._record(other, start if aim.improves(other, found) else None)
                     yield other
 
         along_ridge: list[Refit] = []
@@ -318,13 +337,12 @@ class _Profile:
             self._record(last)
         return end
 
-    def _record(self, found: Refit, unless_like: Refit | None = None) -> None:
+    def _record(self, found: Refit, start: Array | None = None) -> None:
         """Keep a point for later profiles, if it is on a ridge that comes near to the cut-off."""
-        is_new = unless_like is None or abs(found.objective - unless_like.objective) > 0.01
-        if is_new and found.root < 1.5 * self.z:
-            self.visits.reached.append(Visit(found.theta, found.root))
+        if found.root < 1.5 * self.z:
+            self.visits.reached.append(Visit(found.theta, found.root, start))
 
-    def _other_starts(self, found: Refit, origin: Refit, side: float) -> Iterator[Array]:
+    def _other_starts(self, found: Refit, origin: Refit, side: float) -> list[Array]:
         """Points that may lead to a higher ridge than that of a limit which was `found`."""
         surface = self.surface
 
@@ -336,13 +354,16 @@ class _Profile:
             return float(np.nan_to_num(moved / max(visit.root, self.z), nan=-np.inf))
 
         others = sorted((other for other in self.maxima if other is not origin), key=expected_fall)
-        starts = [*(other.theta for other in others[: surface.most_maxima]), *surface.starts]
-        if self.visits.earlier:
-            furthest = sorted(self.visits.earlier, key=reach, reverse=True)
-            starts = [each.theta for each in (*furthest[:SHARED_STARTS], *others[:1])]
-        for start in starts:
-            drawn_back = surface.drawn_back(start)
-            yield start if drawn_back is None else drawn_back
+        earlier = self.visits.earlier
+        starts = [tuple(v.theta) for v in sorted(earlier, key=reach, reverse=True)[:SHARED_POINTS]]
+        if surface.is_quick or not earlier:
+            starts += [tuple(other.theta) for other in others[: surface.most_maxima]]
+            starts += map(tuple, surface.starts)
+        else:
+            proven = Counter(tuple(visit.start) for visit in earlier if visit.start is not None)
+            starts += [tuple(other.theta) for other in others[:1]]
+            starts += [start for start, _ in proven.most_common(PROVEN_STARTS)]
+        return [np.array(start) for start in dict.fromkeys(starts)]
 
 
 def quantity_interval(

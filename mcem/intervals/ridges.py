@@ -83,6 +83,11 @@ class Aim(NamedTuple):
         """1 for an upper limit, and -1 for a lower one."""
         return float(np.sign(self.end - self.centre))
 
+    def improves(self, other: Refit, found: Refit) -> bool:
+        """Whether a refit under the same penalty as one that was `found` leads to a wider limit."""
+        margin = min(2.5 * self.precision, 0.1)
+        return other.objective > found.objective + margin and other.root < self.z + NEARLY
+
     def from_nearby(self, found: Refit) -> float | None:
         """The limit, if a refit is so near to it that the profile is straight in between."""
         rest = found.rest(self.z)
@@ -119,16 +124,15 @@ def _along_one_ridge(
             outside = found
         else:
             inside = found
+        if outside and aim.side * (inside.value - outside.value) >= 0:
+            outside = None  # That refit stopped short of its maximum, and so bounds nothing.
 
         if outside is None:
             if attempt + 1 == MOST_INSIDE or origin.objective - found.objective > MOST_PENALTY:
                 break
         elif outside.offset - inside.offset < aim.precision / 2 * outside.offset:
             break  # The refit jumps between two maxima here: take the wider limit.
-        offset = _next_offset(inside, outside, found, attempt, aim)
-        # A point beyond the limit may be on a lower ridge, so it serves only if it is close.
-        start = found if found.root < 1.25 * z and attempt < BY_SLOPE else inside
-        found = refit(start.theta, offset)
+        found = refit(inside.theta, _next_offset(inside, outside, found, attempt, aim))
     return None if outside is None else (outside.value, outside)
 
 
@@ -173,7 +177,6 @@ def find_limit(
     if abs(aim.end - origin.value) < aim.at_end:
         return aim.end
     limit = origin.value
-    margin = min(2.5 * aim.precision, 0.1)
     found = refit(origin.theta, offset)
     for _ in range(MOST_RIDGES):
         crossing = _along_one_ridge(refit, origin, found, aim)
@@ -182,7 +185,7 @@ def find_limit(
         reached, last = crossing
         limit = max(limit, reached) if aim.side > 0 else min(limit, reached)
         for other in other_ridges(last):
-            if other.objective > last.objective + margin and other.root < aim.z + NEARLY:
+            if aim.improves(other, last):
                 found = other
                 break
         else:

@@ -11,6 +11,7 @@ from ...studies.mixture.base import Mixture
 from ...studies.mixture.ratings import Results
 from ...studies.mixture.structure import Block, Categories
 from ...studies.study import MISSING, Array, Parameters
+from ..engine.parametrisation import DIFFERENCE_STEP
 from .likelihood import Integral, integrate
 from .parts import Parts
 from .site_nodes import Proposal
@@ -41,11 +42,19 @@ def log_density(block: Block, parts: Parts, parameters: Parameters) -> Array:
     factor = parts.blocks[parts.structure.blocks.index(block)]
     states = range(parts.structure.classes.count)
 
-    def at(draw: Parameters, index: tuple[int, ...]) -> Array:
-        theta = parts.layout.pack(draw)
-        return np.column_stack([factor.density(theta, state).log for state in states])
-
-    return _for_each_draw(at, parts, parameters)[..., factor.rows.row, :]
+    thetas = _for_each_draw(lambda draw, _: parts.layout.pack(draw), parts, parameters)
+    first, *others = flat = thetas.reshape(-1, parts.layout.size)
+    if others and np.abs(flat - first).max() < 2 * DIFFERENCE_STEP:
+        # These draws are for a gradient by differences, which the block's own scores give sooner.
+        found = np.empty((len(flat), len(factor.rows.first), len(states)))
+        for state in states:
+            log, derivatives = factor.density(first, state)
+            positions, scores, _ = derivatives()
+            found[..., state] = log + (flat - first)[:, positions] @ scores
+    else:
+        by_state = [[factor.density(theta, state).log for state in states] for theta in flat]
+        found = np.array(by_state).transpose(0, 2, 1)
+    return found[:, factor.rows.row].reshape(*thetas.shape[:-1], -1, len(states))
 
 
 def log_chance_of_categories(results: Results, p_result: Array) -> Array:

@@ -107,6 +107,7 @@ def _surface(model: CategoricalModel, solution: Solution) -> Surface:
         maxima=[(model.matched(theta, pivot), model.log_likelihood(theta)) for theta in maxima],
         starts=restarts(model, pivot, count),
         most_maxima=2,
+        is_quick=model.twin is not None,
         drawn_back=model.layout.off_zero,
         admissible=lambda theta: model.matched(theta, pivot) is theta,
         tolerance=1e-4,

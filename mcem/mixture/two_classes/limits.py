@@ -65,6 +65,7 @@ class Profiles:
             maximise=model.maximise,
             maxima=[(theta, model.log_likelihood(theta)) for theta in maxima],
             starts=self.restarts(min(count, FEW_RESTARTS) if few else count),
+            is_quick=model.steps is not None,
             drawn_back=model.drawn_back,
             admissible=model.reportable,
         )
@@ -105,7 +106,7 @@ class Profiles:
         study, nearby, projection = reduced(
             self.study, self.solution, self.model.coefficients, direction
         )
-        earlier = [visit._replace(theta=projection @ visit.theta) for visit in visits.earlier]
+        earlier = [visit.projected(projection) for visit in visits.earlier]
         smaller = Profiles(type(self.model)(study), nearby, self.level)
         return smaller._on(smaller.surface(index), index, z, Visits(earlier))
 
@@ -229,8 +230,14 @@ def _of_a_product(
 ) -> Interval:
     """A combination's error rate multiplies those of its tests, and so can be minute."""
     meaning = model.parametrisation
-    chance = partial(bounded_quantity, meaning, index)
-    shares = np.array(chance_interval(surface, z, meaning, solution, chance, []))
+    least = model.study._least_share
+
+    def log_odds(thetas: Array) -> Array:
+        """They level off towards 0 and 1, beyond which the chance has no digits left."""
+        return np.asarray(logit(least / 2 + (1 - least) * bounded_quantity(meaning, index, thetas)))
+
+    limits = np.array(chance_interval(surface, z, meaning, solution, log_odds, []))
+    shares = ((limits - least / 2) / (1 - least)).clip(0, 1)
     estimate = solution.estimate[index]
     with np.errstate(divide="ignore"):
         lower, upper = shares / (1 - shares) if meaning.kinds[index] == "ratio" else shares

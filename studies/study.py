@@ -136,6 +136,10 @@ class Study(ABC):
     def estimands(self, parameters: Parameters) -> Array:
         """The `quantities` as functions of the parameters, along the last axis."""
 
+    def _estimand(self, parameters: Parameters, index: int) -> Array:
+        """One of them. A design may leave out any costly others."""
+        return self.estimands(parameters)[..., index]
+
     @property
     @abstractmethod
     def headline(self) -> list[str]:

@@ -129,30 +129,67 @@ def constrained_step(
 ) -> tuple[Array, bool]:
     """The same problem with the curved constraints too, each replaced by its tangent plane."""
     assert bounds.constraints
-    free = bounds.free
-    scale = np.sqrt(np.abs(information.diagonal()[free]) + DIAGONAL_FLOOR)
-    curvature = information[free][:, free] / np.outer(scale, scale)
-    identity = np.eye(len(scale))
-
-    # Every limit on the move, as  normals @ move >= -slack.
+    free = np.flatnonzero(bounds.free)
     values, jacobian = bounds.constraints.evaluate(theta)
-    longest = (bounds.max_step + RELATIVE_STEP * np.abs(theta))[free]
-    downwards = np.minimum((theta - bounds.lower)[free], longest)
-    upwards = np.minimum((bounds.upper - theta)[free], longest)
-    normals = np.vstack([jacobian[:, free], identity, -identity]) / scale
-    length = np.linalg.norm(normals, axis=1).clip(1e-300)
-    normals = normals / length[:, None]
-    slack = np.r_[values.clip(0), downwards, upwards] / length
+    box = bounds.lower, bounds.upper, bounds.max_step
+    scale, normals, slack = _limits_on_move(theta, information, free, values, jacobian, *box)
+    curvature = information.take(free, axis=0).take(free, axis=1) / scale / scale[:, None]
+    curvature.flat[:: len(free) + 1] += damping
 
     # Across an active constraint, the likelihood need not curve downwards.
     active = normals[slack < bounds.near]
+    across = active.T @ active
     for weight in (0, 3, 300) if len(active) else (0,):
-        root, failed = lapack.dpotrf(curvature + damping * identity + weight * active.T @ active)
+        root, failed = lapack.dpotrf(curvature + weight * across)
         if not failed:
             target = theta.copy()
             target[free] += _least_distance(root, score[free] / scale, normals, slack) / scale
             return bounds.project(target), True
     return theta, False
+
+
+@kernel
+def _limits_on_move(
+    theta: Array,
+    information: Array,
+    free: Array,
+    values: Array,
+    jacobian: Array,
+    lower: Array,
+    upper: Array,
+    max_step: Array,
+) -> tuple[Array, Array, Array]:
+    """Every limit on a move of the `free` parameters, as  normals @ (scale × move) >= -slack.
+
+    Returns
+    -------
+    scale : (free,)
+    normals : (limit, free)
+        Of length 1: the constraints', the lower bounds' and then the upper bounds'.
+    slack : (limit,)
+    """
+    size, curved = len(free), len(values)
+    scale = np.empty(size)
+    normals = np.zeros((curved + 2 * size, size))
+    slack = np.empty(len(normals))
+    for a in range(size):
+        j = free[a]
+        scale[a] = np.sqrt(abs(information[j, j]) + DIAGONAL_FLOOR)
+        longest = max_step[j] + RELATIVE_STEP * abs(theta[j])
+        normals[curved + a, a] = 1.0
+        slack[curved + a] = min(theta[j] - lower[j], longest) * scale[a]
+        normals[curved + size + a, a] = -1.0
+        slack[curved + size + a] = min(upper[j] - theta[j], longest) * scale[a]
+    for c in range(curved):
+        squares = 0.0
+        for a in range(size):
+            normals[c, a] = jacobian[c, free[a]] / scale[a]
+            squares += normals[c, a] ** 2
+        length = max(np.sqrt(squares), 1e-300)
+        slack[c] = max(values[c], 0.0) / length
+        for a in range(size):
+            normals[c, a] /= length
+    return scale, normals, slack
 
 
 def _least_distance(root: Array, slope: Array, normals: Array, slack: Array) -> Array:
@@ -164,10 +201,11 @@ def _least_distance(root: Array, slope: Array, normals: Array, slack: Array) -> 
     if violation.max() > 0:
         from scipy.optimize import nnls  # Slow to import, and seldom needed.
 
-        length = np.linalg.norm(rotated, axis=1).clip(1e-300)
-        size = np.linalg.norm(solution)
-        system = np.vstack([rotated.T, violation / size]) / length
-        aim = np.eye(len(system))[-1]
+        length = np.sqrt(np.einsum("lp,lp->l", rotated, rotated)) + 1e-300
+        size = np.sqrt(solution @ solution)
+        system = np.concatenate([rotated.T, violation[None] / size]) / length
+        aim = np.zeros(len(system))
+        aim[-1] = 1
         with suppress(RuntimeError):  # If it does not settle, projection cuts the step short.
             residual = system @ nnls(system, aim)[0] - aim
             solution = solution - size * residual[:-1] / min(residual[-1], -1e-12)

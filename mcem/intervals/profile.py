@@ -36,6 +36,8 @@ MANY_ROWS = 20_000
 # and so many of the starts that most often led them to a higher ridge.
 SHARED_POINTS = 2
 PROVEN_STARTS = 4
+# A maximum up to this far below the cut-off, in log-likelihood, may have a ridge that crosses it.
+BELOW_CUT_OFF = 1.0
 # Refits under one penalty are on the same ridge if they end this level.
 SAME_RIDGE = 0.01
 # A refit from another start stops at each of these tolerances in turn, and is given up there if
@@ -230,6 +232,7 @@ def profile_interval(
     se: float,
     individuals: float,
     visits: Visits | None = None,
+    of_many: Callable[[Array], Array] | None = None,
 ) -> Interval:
     """The values of a function at which the root of the likelihood ratio is below `z`.
 
@@ -242,6 +245,8 @@ def profile_interval(
         A guess at its standard error, which only shortens the search.
     individuals
         With no events, a limit lies near 2 over this.
+    of_many : theta (point, parameter) -> (point,)
+        The function's values alone, where those are much quicker.
     """
     if kind == "real":
         gradient = function(surface.maxima[0][0])[1]
@@ -253,7 +258,10 @@ def profile_interval(
     at_end = min(LEAST_SHARE, 1e-3 / individuals)
     highest = surface.maxima[0][1]
     maxima = [Refit(t, function(t)[0], highest - reached, reached) for t, reached in surface.maxima]
-    profile = _Profile(surface, function, z, se, at_end, maxima, visits or Visits())
+    visits = visits or Visits()
+    points = np.array([visit.theta for visit in visits.earlier])
+    there = of_many(points) if of_many and len(points) else [function(at)[0] for at in points]
+    profile = _Profile(surface, function, z, se, at_end, maxima, visits, np.array(there))
     return Interval(profile.limit(least, -1), profile.limit(most, 1))
 
 
@@ -268,6 +276,7 @@ class _Profile:
     at_end: float
     maxima: list[Refit]
     visits: Visits
+    at_earlier: Array  # The function's value at each earlier visit.
 
     def limit(self, end: float, side: int) -> float:
         """The limit that lies towards an `end` of the range: the lower one if `side` is -1."""
@@ -319,8 +328,7 @@ class _Profile:
             self._record(found)
             yield also_drawn_back(found.theta, found)
             for start in self._other_starts(found, origin, side):
-                drawn_back = surface.drawn_back(start)
-                other = rival(start if drawn_back is None else drawn_back, found)
+                other = rival(start, found)
                 if surface.admissible(other.theta):
                     if abs(other.objective - found.objective) > SAME_RIDGE:
                         self._record(other, start if aim.improves(other, found) else None)
@@ -349,21 +357,24 @@ class _Profile:
         def expected_fall(maximum: Refit) -> float:
             return maximum.fall + ((found.value - maximum.value) / self.se) ** 2 / 2
 
-        def reach(visit: Visit) -> float:
-            moved = side * (self.function(visit.theta)[0] - origin.value)
-            return float(np.nan_to_num(moved / max(visit.root, self.z), nan=-np.inf))
-
         others = sorted((other for other in self.maxima if other is not origin), key=expected_fall)
+        if not surface.is_quick:
+            others = [other for other in others if other.fall < self.z**2 / 2 + BELOW_CUT_OFF]
         earlier = self.visits.earlier
-        starts = [tuple(v.theta) for v in sorted(earlier, key=reach, reverse=True)[:SHARED_POINTS]]
-        if surface.is_quick or not earlier:
-            starts += [tuple(other.theta) for other in others[: surface.most_maxima]]
-            starts += map(tuple, surface.starts)
-        else:
+        is_thorough = surface.is_quick or not earlier
+        starts = [other.theta for other in others[: surface.most_maxima if is_thorough else 1]]
+        if is_thorough:
+            starts += surface.starts
+        starts = [back if (back := surface.drawn_back(at)) is not None else at for at in starts]
+        if not is_thorough:
             proven = Counter(tuple(visit.start) for visit in earlier if visit.start is not None)
-            starts += [tuple(other.theta) for other in others[:1]]
-            starts += [start for start, _ in proven.most_common(PROVEN_STARTS)]
-        return [np.array(start) for start in dict.fromkeys(starts)]
+            starts += [np.array(start) for start, _ in proven.most_common(PROVEN_STARTS)]
+
+        # A point beyond the cut-off counts as if it were drawn back to it.
+        roots = np.array([max(visit.root, self.z) for visit in earlier])
+        reach = side * (self.at_earlier - origin.value) / roots
+        furthest = [earlier[n].theta for n in np.argsort(-reach)[:SHARED_POINTS]]
+        return list({start.tobytes(): start for start in (*furthest, *starts)}.values())
 
 
 def quantity_interval(
@@ -390,9 +401,11 @@ def quantity_interval(
     function = function or by_differences(model, index, solution.theta)
     se = float(delta_se(function(solution.theta)[1], solution.covariance))
     individuals = model.study._individuals
+    of_many = partial(bounded_quantity, model, index)
+    scale = "probability" if kind == "ratio" else kind
+    found = profile_interval(surface, function, scale, z, se, individuals, visits, of_many)
     if kind != "ratio":
-        return profile_interval(surface, function, kind, z, se, individuals, visits)
-    found = profile_interval(surface, function, "probability", z, se, individuals, visits)
+        return found
     shares = np.array(found)
     with np.errstate(divide="ignore"):
         return Interval(*(shares / (1 - shares)))
@@ -400,7 +413,7 @@ def quantity_interval(
 
 def bounded_quantity(model: Parametrisation, index: int, thetas: Array) -> Array:
     """A quantity at theta (..., parameter). A ratio r becomes r / (1 + r), which stays finite."""
-    values = model.quantities(thetas)[..., index]
+    values = model.study._estimand(model.unpack(thetas), index)
     return 1 - 1 / (1 + values) if model.kinds[index] == "ratio" else values
 
 

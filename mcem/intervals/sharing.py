@@ -80,32 +80,48 @@ def _in_threads(find: Finder, tasks: list[Task], cores: int) -> Results:
         threads.shutdown(cancel_futures=True)
 
 
-def each_interval(
-    find: Finder, tasks: list[Task], helpers: Helpers | None, compiled: bool = False
-) -> Iterator[tuple[int, Found]]:
-    """Yield each quantity's position with its interval, in any order.
+class Sharer:
+    """Finds so many intervals in `total`, a few tasks at a time, and shares them once that pays.
 
     Work that is mostly `compiled` goes to threads, which take no time to start.
     """
-    worth_sharing = SECONDS_WORTH_THREADS if compiled else SECONDS_WORTH_WORKERS
-    left = {task.position: task for task in tasks}
-    seconds = []
-    while left:
-        task = left.pop(next(iter(left)))
-        started = time.perf_counter()
-        with one_blas_thread():
-            found = find(task)
-        seconds.append(time.perf_counter() - started)
-        yield task.position, found
 
-        timed = seconds[1:]  # The first may include compilation.
-        known = sum(timed) > worth_sharing / 10
-        if helpers and known and statistics.median(timed) * len(left) > worth_sharing:
-            cores = helpers.cores
-            rest = list(left.values())
-            shared = _in_threads(find, rest, cores) if compiled else _in_processes(helpers, rest)
-            with one_blas_thread(), closing(shared):
-                for task, found in shared if cores > 1 else ():
-                    del left[task.position]
-                    yield task.position, found
-            helpers = None
+    def __init__(self, find: Finder, total: int, helpers: Helpers | None, compiled: bool) -> None:
+        self.find = find
+        self.total = total
+        self.helpers = helpers
+        self.compiled = compiled
+        self.seconds: list[float] = []
+
+    def _pays(self) -> bool:
+        worth_sharing = SECONDS_WORTH_THREADS if self.compiled else SECONDS_WORTH_WORKERS
+        timed = self.seconds[1:]  # The first may include compilation.
+        left = self.total - len(self.seconds)
+        return sum(timed) > worth_sharing / 10 and statistics.median(timed) * left > worth_sharing
+
+    def __call__(self, tasks: list[Task]) -> Iterator[tuple[int, Found]]:
+        """Yield each quantity's position with its interval, in any order."""
+        left = {task.position: task for task in tasks}
+        while left:
+            if self.helpers and len(left) > 1 and self._pays():
+                yield from self._shared(left, self.helpers)
+            for task in list(left.values())[:1]:
+                started = time.perf_counter()
+                with one_blas_thread():
+                    found = self.find(task)
+                self.seconds.append(time.perf_counter() - started)
+                del left[task.position]
+                yield task.position, found
+
+    def _shared(self, left: dict[int, Task], helpers: Helpers) -> Iterator[tuple[int, Found]]:
+        """Take tasks from those that are `left`. If any remain, the helpers are not tried again."""
+        tasks = list(left.values())
+        cores = helpers.cores
+        in_threads = partial(_in_threads, self.find, tasks, cores)
+        shared = in_threads() if self.compiled else _in_processes(helpers, tasks)
+        with one_blas_thread(), closing(shared):
+            for task, found in shared if cores > 1 else ():
+                del left[task.position]
+                yield task.position, found
+        if left:
+            self.helpers = None

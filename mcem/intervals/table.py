@@ -14,7 +14,7 @@ from ..engine.bounds import INSIDE
 from ..engine.solution import Solution
 from .bootstrap import percentiles
 from .profile import Interval, Likelihood, Visit, Visits
-from .sharing import Found, Helpers, Task, each_interval
+from .sharing import Found, Helpers, Sharer, Task
 from .wald import normal_limits
 
 PROFILE = "profile"
@@ -105,11 +105,12 @@ def _costly_intervals(
     every_one = all(n in methods or limits.solution.fixed[n] for n in headline)
     first = {n for n in sought if n in headline or copies.get(n) in headline or not every_one}
     progress = Progress("Confidence intervals", "quantities", len(sought))
+    sharer = Sharer(limits.find, len(sought), helpers, limits.compiled)
     earlier: list[Visit] = []
     for stage in (first, sought.keys() - first):
         tasks = [Task(index, sought[index], earlier) for index in sorted(stage)]
         reached = {}
-        for index, found in each_interval(limits.find, tasks, helpers, limits.compiled):
+        for index, found in sharer(tasks):
             reached[index] = found.reached
             if methods.get(index) == sought[index]:
                 yield index, found.interval

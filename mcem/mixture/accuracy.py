@@ -5,7 +5,7 @@ covariates, or varies by site, is held as its logit.
 """
 
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -259,6 +259,10 @@ class BinaryTests(Factor):
         predictors = self.predictors[state]
         own = len(predictors.positions)
         positions = np.concatenate([predictors.positions, others.ravel()])
+        if groups == 1 and not predictors.is_logit.any():  # Its arguments are the parameters.
+            summed = partial(np.einsum, "rpq,r->pq", chance.hessian)
+            return SummedChance(*chance[:3], summed).as_density(positions)
+
         # Parameter n moves the argument moved[n], at the rate rates[:, n].
         moved = np.concatenate(
             [predictors.test, len(self.tests) + np.tile(np.arange(arguments), groups)]

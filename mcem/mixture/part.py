@@ -77,10 +77,17 @@ class Rows(NamedTuple):
 
 
 class Factor(ABC):
-    """A block of tests, or the classes' shares. It adds its parameters to the layout when made."""
+    """A block of tests, or the classes' shares. It adds its parameters to the layout when made.
+
+    Attributes
+    ----------
+    compiled
+        Whether its density may use a compiled twin.
+    """
 
     structure: Structure
     layout: Layout
+    compiled = True
 
     @abstractmethod
     def keys(self) -> Array:

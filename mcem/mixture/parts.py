@@ -75,6 +75,7 @@ class Parts:
         for record in structure.blocks:
             module = importlib.import_module(f".blocks.{record.kind}", __package__)
             self.blocks.append(module.block(record, structure, layout))
+            self.blocks[-1].compiled = compiled
         self.sites = SiteLevel(structure.sites, structure, layout) if structure.sites else None
         self.clusters: ClusterLevel | ClusterClassLevel | None = None
         if structure.clusters:

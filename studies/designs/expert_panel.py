@@ -52,11 +52,11 @@ class ExpertPanel(Crossed):
             Quantity("youden", "difference"),
         ]
 
-    def estimands(self, parameters: Parameters) -> Array:
+    def _estimands_with(self, parameters: Parameters, of_effects: list[Array]) -> Array:
         matrix = rating_probabilities(parameters)
         accuracy = [parameters["prevalence"][..., 1:], matrix[..., 1, :1], matrix[..., 0, 1:]]
         youden = accuracy[1] + accuracy[2] - 1
-        return np.concatenate([*accuracy, *self._effect_estimands(parameters), youden], axis=-1)
+        return np.concatenate([*accuracy, *of_effects, youden], axis=-1)
 
     @property
     def _can_be_naive(self) -> bool:

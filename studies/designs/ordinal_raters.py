@@ -90,7 +90,7 @@ class OrdinalRaters(Crossed):
                 )
         return quantities + self._effect_quantities()
 
-    def estimands(self, parameters: Parameters) -> Array:
+    def _estimands_with(self, parameters: Parameters, of_effects: list[Array]) -> Array:
         prevalence = parameters["prevalence"]
         batch = prevalence.shape[:-1]
         rows, shares = self._covariate_distribution
@@ -109,7 +109,7 @@ class OrdinalRaters(Crossed):
                 blocks += [joint[..., distance == off].sum(-1, keepdims=True) for off in range(3)]
         coefficients = parameters["coefficients"] @ self.covariates.rotation[1:, 1:].T
         blocks.append(coefficients.reshape(*batch, -1))
-        return np.concatenate(blocks + self._effect_estimands(parameters), axis=-1)
+        return np.concatenate(blocks + of_effects, axis=-1)
 
     @property
     def _can_be_naive(self) -> bool:

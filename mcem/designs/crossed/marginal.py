@@ -12,7 +12,7 @@ import numpy as np
 from ....studies.designs.crossed.study import rating_probabilities, relabel
 from ....studies.study import Array
 from ...engine.newton import Expansion, Optimum, maximise
-from ...intervals.profile import Surface, by_newton
+from ...intervals.profile import BELOW_CUT_OFF, Surface, by_newton
 from .algorithm import ROUGH_DRAWS, Sample, as_sample, expect
 from .model import Model
 
@@ -21,8 +21,6 @@ DISORDER = 2000.0
 # A refit's tolerance on one ridge, and among several, where the choice of ridge matters more.
 FINE = 3e-3
 COARSE = 1.5e-2
-# Maxima up to this far below the cut-off may still have ridges that cross it.
-MARGIN = 1.0
 # These never call for annealing, which would add noise.
 EQUAL_WEIGHTS = np.full(2, 0.5)
 
@@ -123,7 +121,7 @@ def surfaces_of(
         if maximum.log_likelihood > floor
         for other in _swapped(model, maximum.theta)
     ]
-    kept = _distinct(model, [one for one in found if one.log_likelihood > floor - MARGIN])
+    kept = _distinct(model, [one for one in found if one.log_likelihood > floor - BELOW_CUT_OFF])
     return lambda: Surface(
         maximise=by_newton(expand.branch(), model.bounds),
         maxima=[(maximum.theta, maximum.log_likelihood) for maximum in kept],

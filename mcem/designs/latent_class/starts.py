@@ -69,7 +69,8 @@ def extra_starts(model: LatentClassModel, best: Point, share_at_best: float) -> 
     log_odds = study.covariates.group_basis @ best.theta[model.coefficients]
     has_empty_group = len(log_odds) > 1 and np.abs(log_odds).max() > SATURATED
     doubtful = members.min() < SMALL_CLASS or share_at_best < 0.6
-    if model.steps:  # An empty group is common, so it counts only where starts cost little.
+    # An empty group is common, so it counts only where starts cost little, with no integral.
+    if not (model.parts.levels or study.random_effect):
         doubtful = doubtful or has_empty_group
     return EXTRA_STARTS if doubtful else 0
 

@@ -9,21 +9,18 @@ the chances of those results. The additive form shares it evenly.
 
 from functools import partial
 from itertools import product
-from typing import NamedTuple
 
 import numpy as np
-from scipy.special import expit
 
 from ....studies.mixture.dependence import ADDITIVE, MULTIPLICATIVE, Sets
 from ....studies.mixture.structure import Covarying, Structure
 from ....studies.study import Array
 from ...engine.bounds import Constraints
-from ..accuracy import BinaryTests, Chance, Predictors, predictors_of
+from ..accuracy import BinaryTests, Chance, predictors_of
 from ..layout import Layout, Parameter, uniform
 from ..part import Density
-
-# A cell keeps this share of the chance that it would have under independence.
-LEAST_SHARE = 1e-8
+from . import covarying_twin
+from .joint_tables import JointTable, cell_chances, shrunk
 
 
 class CovaryingTests(BinaryTests):
@@ -67,9 +64,8 @@ class CovaryingTests(BinaryTests):
         positions = self.covariances.get(state, np.empty((len(self.record.like), 0), dtype=int))
         pairs = self.pairs if state in self.covariances else ()
         right, wrong = self.right[state], self.right[1 - state]
-        chance = with_covariances(
-            right, wrong, accuracy, pairs, theta[positions[group]], self.record.form
-        )
+        chance_of = covarying_twin.with_covariances if self.compiled else with_covariances
+        chance = chance_of(right, wrong, accuracy, pairs, theta[positions[group]], self.record.form)
         return self.by_chain_rule(chance, accuracy, state, positions, group)
 
 
@@ -132,46 +128,6 @@ def with_covariances(
     return Chance(log_each.sum(axis=1), value, gradient, hessian)
 
 
-class JointTable(NamedTuple):
-    """The joint results of some linked tests, within one class and one group.
-
-    Attributes
-    ----------
-    predictors
-        How theta gives the tests' accuracies there.
-    covariances : (pair,)
-        Their positions in theta.
-    signs : (cell, test)
-        1 where the test is right, and -1 where it is wrong.
-    in_pair, scales : (pair, test)
-        Masks of each pair's own tests, and of the tests whose chances multiply its covariance.
-    edge
-        How far inside 0 and 1 an accuracy stays.
-    """
-
-    predictors: Predictors
-    covariances: Array
-    signs: Array
-    in_pair: Array
-    scales: Array
-    edge: float
-
-    def accuracy(self, theta: Array) -> Array:
-        """Each test's."""
-        linear = self.predictors.linear(theta)[0]
-        from_logit = expit(linear).clip(self.edge, 1 - self.edge)
-        return np.asarray(np.where(self.predictors.is_logit, from_logit, linear))
-
-    def margins(self, accuracy: Array) -> Array:
-        """Each test's chance of its result in each cell, as (cell, test)."""
-        return np.where(self.signs > 0, accuracy, 1 - accuracy)
-
-    def per_covariance(self, margins: Array) -> Array:
-        """What a unit of each covariance adds to each cell, as (cell, pair)."""
-        of_others = np.where(self.scales, margins[:, None], 0.5)
-        return np.asarray(np.where(self.in_pair, self.signs[:, None], of_others).prod(axis=-1))
-
-
 def _constraints(
     record: Covarying, structure: Structure, layout: Layout, covariances: dict[int, Array]
 ) -> Constraints:
@@ -179,10 +135,12 @@ def _constraints(
     tables = []
     for state, group, table in product(record.states, range(len(record.like)), record.tables):
         in_pair = np.array([np.isin(table.tests, record.pairs[pair]) for pair in table.pairs])
+        own = predictors_of(structure, layout, state, tuple(table.tests), record.like[[group]])
         joint = JointTable(
-            predictors=predictors_of(
-                structure, layout, state, tuple(table.tests), record.like[[group]]
-            ),
+            positions=own.positions,
+            test=own.test,
+            design=own.design[0].copy(),
+            is_logit=own.is_logit.copy(),
             covariances=covariances[state][group, table.pairs],
             signs=np.array(list(product((1.0, -1.0), repeat=len(table.tests)))),
             in_pair=in_pair,
@@ -193,40 +151,3 @@ def _constraints(
     # Where tables share a pair, shrinking one can unsettle another.
     rounds = 5 if len(record.tables) > 1 else 1
     return Constraints(partial(cell_chances, tables), partial(shrunk, tables * rounds))
-
-
-def cell_chances(tables: list[JointTable], theta: Array) -> tuple[Array, Array]:
-    """The chance (cell,) of every cell of each table, and its Jacobian (cell, parameter)."""
-    chances = []
-    jacobians = []
-    for table in tables:
-        accuracy = table.accuracy(theta)
-        margins = table.margins(accuracy)
-        independent = (1 - LEAST_SHARE) * margins.prod(axis=1)
-        per_covariance = table.per_covariance(margins)
-        terms = per_covariance * theta[table.covariances]
-        by_accuracy = (independent[:, None] + terms @ table.scales) * table.signs / margins
-        positions, test, design, is_logit = table.predictors
-        slope = np.where(is_logit, accuracy * (1 - accuracy), 1)
-        jacobian = np.zeros((len(margins), len(theta)))
-        jacobian[:, positions] = (by_accuracy * slope)[:, test] * design
-        jacobian[:, table.covariances] = per_covariance
-        chances.append(independent + terms.sum(axis=1))
-        jacobians.append(jacobian)
-    return np.concatenate(chances), np.vstack(jacobians)
-
-
-def shrunk(tables: list[JointTable], theta: Array) -> Array:
-    """Shrink each table's covariances in turn, until none of its cells has a negative chance."""
-    theta = theta.copy()
-    for table in tables:
-        covariances = table.covariances
-        margins = table.margins(table.accuracy(theta))
-        # Each pair first, in its own table of four cells, so that a test at 0 or 1 costs only its
-        # own pairs their covariance.
-        alone = -np.where(table.in_pair, (table.signs / margins)[:, None], 1).prod(axis=-1)
-        theta[covariances] /= np.maximum((alone * theta[covariances]).max(axis=0), 1)
-        # The share of a cell's chance that a unit of each covariance takes away.
-        loss = -table.per_covariance(margins) / margins.prod(axis=1, keepdims=True)
-        theta[covariances] /= max((loss @ theta[covariances]).max() / (1 - LEAST_SHARE), 1)
-    return theta

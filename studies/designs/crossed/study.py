@@ -1,6 +1,7 @@
 """What the two rater designs share: ratings with crossed subject and rater effects."""
 
 import math
+from abc import abstractmethod
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import product
@@ -201,7 +202,14 @@ class Crossed(Study):
         shapes = [Quantity(family, at=part) for family in self.mixtures for part in parts]
         return [*scales, *shapes, Quantity("kappa")]
 
-    def _effect_estimands(self, parameters: Parameters) -> list[Array]:
+    @abstractmethod
+    def _estimands_with(self, parameters: Parameters, of_effects: list[Array]) -> Array:
+        """The `estimands`, among which those `of_effects` take their place."""
+
+    def _of_effects(self, parameters: Parameters, kappa: Array) -> list[Array]:
+        return [*(parameters[name] for name in ("sigma", "tau", *self.mixtures)), kappa[..., None]]
+
+    def estimands(self, parameters: Parameters) -> Array:
         kappa = model_based_kappa(
             parameters["prevalence"],
             parameters["cutpoints"],
@@ -210,7 +218,14 @@ class Crossed(Study):
             subjects=_effect(parameters.get("subject_mixture")),
             raters=_effect(parameters.get("rater_mixture")),
         )
-        return [*(parameters[name] for name in ("sigma", "tau", *self.mixtures)), kappa[..., None]]
+        return self._estimands_with(parameters, self._of_effects(parameters, kappa))
+
+    def _estimand(self, parameters: Parameters, index: int) -> Array:
+        """Kappa costs more than all the others together, so it is worked out only for itself."""
+        if list(self._reported.values())[index] == self._effect_quantities()[-1]:
+            return super()._estimand(parameters, index)
+        unused = np.zeros(parameters["prevalence"].shape[:-1])
+        return self._estimands_with(parameters, self._of_effects(parameters, unused))[..., index]
 
     def class_order(self, parameters: Parameters) -> Array:
         """The classes sorted by mean rating, with shape (..., class)."""

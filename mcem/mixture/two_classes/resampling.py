@@ -11,6 +11,8 @@ from ...engine.solution import Solution
 from ..clusters import resampled_clusters
 from .model import TwoClassModel
 
+# What a fit check's refit may leave of its log-likelihood, and the same where refits are costly.
+FINE = 1e-3
 ROUGH = 0.05
 
 
@@ -70,9 +72,12 @@ def _refitted(
 def refit_near(model: TwoClassModel, parameters: Parameters) -> Parameters:
     """The estimate that quick steps reach from a like study's."""
     theta = model.layout.pack(model.layout.shrunk(parameters))
-    if model.costly:  # A fit check needs no more.
-        return model.unpack(model.maximise(theta, ROUGH).theta)
-    if len(model.study.tests) <= MANY_TESTS or not model.steps:
+    if not model.steps:
+        # Each group starts from its own prevalence, unless that is all but 0 or 1.
+        theta[model.coefficients] = parameters["coefficients"]
+        theta = theta if (drawn_back := model.drawn_back(theta)) is None else drawn_back
+        return model.unpack(model.maximise(theta, ROUGH if model.costly else FINE).theta)
+    if len(model.study.tests) <= MANY_TESTS:
         return model.unpack(model.refit(theta).theta)
     for _ in range(10):  # With little missing information, EM is quick and Newton's method slow.
         _, posterior = model.steps.likelihood(theta)

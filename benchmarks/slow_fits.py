@@ -150,7 +150,8 @@ def many_sites() -> Iterator[Row]:
             found = _warm("fit", "latent-class", path, *flags)
         work = f"fit, {sites} sites of 150, with --cluster site"
         yield ratio(work, found.seconds, _importing(), 20)
-    yield Row("its peak memory", f"{found.gigabytes:.2f} GB, target 1 GB", found.gigabytes <= 1)
+    memory = f"{found.gigabytes:.2f} GB"
+    yield Row(f"{work}: peak memory", memory, found.gigabytes <= 1, "1 GB")
 
 
 def two_varying() -> Iterator[Row]:

@@ -1,8 +1,8 @@
 """The rules that decide an interval of `mcem.fit`, each with its source or its trial.
 
-The trials are the sweep and those of benchmarks/intervals.py, and docs/coverage.md has their
-results. No study in a trial was used to choose a rule. The tolerances of a search stay with the
-search, since they decide only the last digit.
+The trials are the sweep and those of benchmarks/trials/intervals.py, and docs/coverage.md has
+their results. No study in a trial was used to choose a rule. The tolerances of a search stay with
+the search, since they decide only the last digit.
 """
 
 from collections.abc import Callable, Iterable

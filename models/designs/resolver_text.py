@@ -23,7 +23,7 @@ SIZE_SD = 2.0
 RISK_SPREAD = 1.0
 ACCURACY_SPREAD = 0.3
 # A uniform prior on each cell's rate puts an imaginary case among the few double negatives that
-# were resolved, which overstates a rare disease. docs/resolver.md has the trial of both priors.
+# were resolved, which overstates a rare disease. docs/coverage.md has the trial of both priors.
 JEFFREYS = Beta(0.5, 0.5)
 STRATA_IN_WORDS = (
     f"pooled, with log sizes that are Normal(0, {SIZE_SD:g}), log odds of disease that are "

@@ -1,16 +1,13 @@
 """Small herds, no events, tied labels and raters with few ratings."""
 
-from functools import partial
-
 import numpy as np
 import pandas as pd
 import pytest
-from intervals import crowd
 from scipy import stats
 from scipy.optimize import brentq
-from scipy.special import expit, gammaln, softmax
-from selection import herds_covered, quietly
+from scipy.special import expit, gammaln, logit, softmax
 from trials import raters
+from trials.intervals import crowd
 
 from goldless import comparison, mcem, models, studies
 from goldless.comparison.fit_checks import check_fit
@@ -25,11 +22,26 @@ def holds(table, truth):
     return (table["lower"] <= truth) & (truth <= table["upper"])
 
 
+def herds_covered(spread, seed):
+    """Ten herds of 20, with three tests."""
+    rng = np.random.default_rng(seed)
+    truth = expit(logit(0.3) + rng.normal(0, spread, 10))
+    diseased = rng.random((200, 1)) < truth.repeat(20)[:, None]
+    positive = np.where(diseased, (0.85, 0.8, 0.75), (0.07, 0.05, 0.05))
+    data = pd.DataFrame(1 * (rng.random((200, 3)) < positive), columns=["t1", "t2", "t3"])
+    study = studies.latent_class(
+        data.assign(herd=np.arange(200) // 20), tests="t1,t2,t3", cluster="herd"
+    )
+    fit = mcem.fit(study, seed=seed, interval="none")
+    at_zero = fit.estimates["estimate"]["cluster_sd"] < 0.05
+    return fit.tables["clusters"].assign(truth=truth, at_zero=at_zero)
+
+
 @pytest.mark.thorough
 def test_a_herds_interval_is_wide_even_where_herds_look_alike():
     found = []
     for seed in range(100):  # Twelve studies, and more until one has no spread between its herds.
-        found.append(quietly(partial(herds_covered, 0.5), seed))
+        found.append(herds_covered(0.5, seed))
         herds = pd.concat(found)
         if len(found) >= 12 and herds["at_zero"].any():
             break

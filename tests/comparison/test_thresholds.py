@@ -79,8 +79,8 @@ def test_the_smaller_model_of_many_groups_gives_the_full_profile(monkeypatch):
     names = list(study.quantities)
     lowest = int(np.argmin(maximum.solution.estimate[1:25])) + 1
     for index in (1, 12, lowest, names.index("coefficient[population[T.p2]]")):
-        assert quick.profile(index) != full.profile(index)
-        assert quick.profile(index) == pytest.approx(full.profile(index), abs=2e-3)
+        assert quick.one(index) != full.one(index)
+        assert quick.one(index) == pytest.approx(full.one(index), abs=2e-3)
 
 
 def test_forty_one_tests_have_the_same_names_flags_and_checks():

@@ -16,7 +16,7 @@ from .study import Continuous
 
 LEVEL = 0.01
 # The least value is shifted to this many SDs above 0. From 0.5 to 1.5, gamma, skew-normal, Weibull
-# and Gumbel samples all fitted better than two normal classes did. docs/continuous.md has a trial.
+# and Gumbel samples all fitted better than two normal classes did. docs/coverage.md has a trial.
 MARGIN = 1.0
 ADVICE = "Do not report this prevalence, AUC or cut-off."
 ONE_NORMAL = (

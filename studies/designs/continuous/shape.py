@@ -9,7 +9,7 @@ from ...study import MISSING, Array, Parameters
 from .data import Measurements
 
 # Values are clearly skewed if their logarithms fit better by this much log-likelihood: for each
-# subject, and in all. docs/continuous.md has the trial of these, and of the LEVEL.
+# subject, and in all. docs/coverage.md has the trial of these, and of the LEVEL.
 GAIN_EACH = 0.05
 GAIN_IN_ALL = 15.0
 LEVEL = 0.01

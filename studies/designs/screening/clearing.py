@@ -7,7 +7,7 @@ from scipy.special import bdtrc, ndtri
 from ...errors import Notice
 from ...study import Array
 
-# The level of both tests. docs/screening.md gives its power.
+# The level of both tests. docs/coverage.md gives its power.
 LEVEL = 0.01
 
 

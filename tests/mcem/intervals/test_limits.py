@@ -25,7 +25,7 @@ def test_a_limit_on_another_ridge():
         index = list(study.quantities).index("sensitivity[sit]")
         # The level at which the cut-off is 1.96.
     level = 2 * stats.t.cdf(1.96, maximum.limits(0.95).degrees) - 1
-    assert 0.49 < maximum.limits(level).profile(index).lower < 0.5
+    assert 0.49 < maximum.limits(level).one(index).lower < 0.5
 
 
 def test_a_group_with_no_cases_makes_the_search_go_on():

@@ -1,11 +1,12 @@
 """Simulated studies of one size, for the width of one interval."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from ...mcem.engine.parallel import Pool, stream
+from ...mcem.estimator import Estimator
 from ...mcem.intervals.table import with_intervals
 from ...mcem.maximum import find_maximum, make_estimator
 from ...studies.errors import InputError
@@ -34,6 +35,13 @@ class Batch(NamedTuple):
         return float(0.93 * (self.upper - self.lower) / self.half_width / np.sqrt(self.studies))
 
 
+def _rough(estimator: Estimator) -> Estimator:
+    """A median width needs few digits, so every run may stop where a short one does."""
+    schedule = estimator.search.schedule
+    schedule = schedule._replace(tolerance=schedule.short_run_tolerance)
+    return replace(estimator, search=replace(estimator.search, schedule=schedule))
+
+
 @dataclass(frozen=True)
 class Trial:
     """With `INFORMATION` the interval is Louis's, and otherwise the design's default."""
@@ -54,8 +62,9 @@ class Trial:
             if self.estimand not in study.quantities:  # By chance, nobody was in its group.
                 return np.inf, np.nan
             estimator = make_estimator(study)
-            starts = min(4, estimator.search.default_starts) if quick else None
-            limits = find_maximum(estimator, rng, starts).limits(self.level)
+            usual = estimator.search.default_starts
+            maximum = find_maximum(_rough(estimator), rng, min(4, usual) if quick else usual)
+            limits = maximum.limits(self.level)
             wanted = np.array([list(study.quantities).index(self.estimand)])
             kind = estimator.intervals[0]
             kind = "louis" if quick and kind != "pooled" else kind

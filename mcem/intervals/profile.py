@@ -402,7 +402,7 @@ def quantity_interval(
     se = float(delta_se(function(solution.theta)[1], solution.covariance))
     individuals = model.study._individuals
     of_many = partial(bounded_quantity, model, index)
-    scale = "probability" if kind == "ratio" else kind
+    scale: Kind = "probability" if kind == "ratio" else kind
     found = profile_interval(surface, function, scale, z, se, individuals, visits, of_many)
     if kind != "ratio":
         return found

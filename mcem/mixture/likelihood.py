@@ -93,7 +93,7 @@ def integrate(
             product = steady[:, :, None, None]
             for of_level in reversed(effects):
                 product = product * of_level.chance
-            return product
+            return np.asarray(product)
 
         # The class is summed out, and the subjects of each innermost unit are independent.
         if parts.by_site:

@@ -31,6 +31,8 @@ from .proposal import Proposal, anneal, antithetic_noise, propose
 # Below this share of effective draws, the next E-step anneals, in at most so many stages.
 LOW_EFFICIENCY = 0.1
 MOST_STAGES = 32
+# Each stage moves every draw, so an E-step that anneals slowly takes fewer draws.
+MOST_MOVES = 16_384
 # A short run takes so few draws, with a rough quadrature.
 ROUGH_DRAWS = 8
 
@@ -258,6 +260,8 @@ def expect(
         stages = last.stages
         if last.efficiency < LOW_EFFICIENCY:  # Anneal, and then anneal more slowly.
             stages = min(max(4 * stages, 8), MOST_STAGES)
+    if stages:
+        draws = min(draws, MOST_MOVES // stages)
     density = Density(model, theta, rough)
     proposal = propose(density, start.clip(-6, 6))
     drawn = e_step(density, proposal, draws, stages, rng)

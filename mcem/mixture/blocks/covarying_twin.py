@@ -12,8 +12,11 @@ def with_covariances(
     right: Array, wrong: Array, accuracy: Array, pairs: Sets, covariance: Array, form: str
 ) -> Chance:
     """P(results | class), in units of the chance that they would have under independence."""
-    arrays = right, wrong, accuracy, np.array(pairs, dtype=int).reshape(-1, 2), covariance
-    return Chance(*_sum_of_terms(*map(np.ascontiguousarray, arrays), form == ADDITIVE))
+    right, wrong, accuracy, covariance = map(
+        np.ascontiguousarray, (right, wrong, accuracy, covariance)
+    )
+    of_pairs = np.array(pairs, dtype=int).reshape(-1, 2)
+    return Chance(*_sum_of_terms(right, wrong, accuracy, of_pairs, covariance, form == ADDITIVE))
 
 
 @kernel

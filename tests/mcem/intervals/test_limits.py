@@ -9,6 +9,7 @@ from goldless import mcem, studies
 from goldless.mcem.designs.categorical import limits as categorical_limits
 from goldless.mcem.intervals import sharing
 from goldless.mcem.intervals.bootstrap import percentiles
+from goldless.mcem.intervals.table import with_intervals
 from goldless.mcem.maximum import find_maximum, make_estimator
 from support import codes, compared, expected_rows, shared_file, simulated_study
 
@@ -101,3 +102,34 @@ def test_sharing_the_intervals_among_cores_changes_none(design, truth, monkeypat
     together = mcem.fit(study, seed=1, workers=2).estimates
     assert len(shared) == 1
     assert together.equals(alone)
+
+
+@pytest.mark.parametrize("dependence", [{}, {"dependence": "covariance", "dependent": "t1:t2"}])
+def test_shared_points_give_the_limits_that_each_profile_finds_alone(dependence):
+    accuracy = (0.85, 0.7, 0.9, 0.8), (0.9, 0.93, 0.85, 0.97)
+    rows = expected_rows(300, [0.1, 0.3, 0.5], *accuracy)
+    study = studies.latent_class(rows, tests="t1,t2,t3,t4", prevalence="C(group)", **dependence)
+    maximum = find_maximum(make_estimator(study), np.random.default_rng(1))
+    table = with_intervals(maximum.limits(0.95), "profile")
+    alone = maximum.limits(0.95)
+    for index, (name, kind) in enumerate(study.quantities.items()):
+        if kind == "probability" and name not in study.headline:
+            lower, upper = alone.one(index)
+            # A root is found to 0.002, and an interval spans four.
+            found = table.loc[name, ["lower", "upper"]].tolist()
+            assert found == pytest.approx([lower, upper], abs=2e-3 * (upper - lower)), name
+
+
+def test_a_contrast_with_a_group_that_may_have_no_cases_has_no_limit():
+    """Many of these herds are small enough to be wholly healthy, or wholly diseased."""
+    study = studies.latent_class(
+        shared_file("buffalo_herds"), tests="sit,sicct,dst", count="count", prevalence="herd"
+    )
+    table = mcem.fit(study, seed=1).estimates
+    reference, *others = (name for name in table.index if name.startswith("prevalence["))
+    for group in others:
+        contrast = table.loc[f"coefficient[herd[T.{group.removeprefix('prevalence[herd=')}]"]
+        is_open_below = table["lower"][group] == 0 or table["upper"][reference] == 1
+        is_open_above = table["upper"][group] == 1 or table["lower"][reference] == 0
+        assert (contrast["lower"] == -np.inf) == is_open_below, group
+        assert (contrast["upper"] == np.inf) == is_open_above, group

@@ -14,6 +14,7 @@ from scipy.special import expit, gammaln, logit, ndtr, ndtri, roots_jacobi, soft
 
 from goldless.mcem.engine.steps import Point
 from goldless.mcem.mixture import louis
+from goldless.mcem.mixture.blocks import covarying, covarying_twin
 from goldless.mcem.mixture.layout import Parameter, uniform
 from goldless.mcem.mixture.likelihood import class_probabilities, expected_units, integrate
 from goldless.mcem.mixture.model import Model
@@ -400,3 +401,17 @@ def test_the_sites_twin_gives_the_plain_scores_of_each_site_and_herd(block):
         )
     for compiled, plain in zip(*found, strict=True):
         assert_allclose(compiled, plain, atol=1e-5)
+
+
+@pytest.mark.parametrize("form", ["multiplicative", "additive"])
+@pytest.mark.parametrize("pairs", [(), ((0, 1),), ((0, 1), (1, 3))])
+def test_the_twin_of_covarying_tests(form, pairs):
+    rng = np.random.default_rng(1)
+    right = rng.integers(2, size=(9, 4)).astype(float)
+    wrong = (1 - right) * (rng.random((9, 4)) < 0.8)
+    for rows in (1, 9):
+        accuracy = rng.uniform(0.5, 0.99, (rows, 4))
+        arguments = right, wrong, accuracy, pairs, rng.uniform(0, 0.01, (9, len(pairs))), form
+        compiled = covarying_twin.with_covariances(*arguments)
+        for found, expected in zip(compiled, covarying.with_covariances(*arguments), strict=True):
+            assert_allclose(found, expected, atol=1e-9)

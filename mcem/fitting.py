@@ -28,7 +28,7 @@ from ..studies.results.provisional import Provisional
 from ..studies.study import Array, Study, check_study, choose_seed
 from ..studies.usual_analysis import usual_tables
 from .engine.driver import Run
-from .engine.parallel import Pool, one_blas_thread
+from .engine.parallel import Pool, one_blas_thread, stream
 from .engine.search import (
     convergence_warning,
     other_maxima_warning,
@@ -41,7 +41,14 @@ from .estimator import Estimator, Outcome, PaperOptions
 from .intervals.bootstrap import bootstrap, few_resamples
 from .intervals.sharing import Finder, Helpers
 from .intervals.table import BOOTSTRAP_PERCENTILE, BOOTSTRAPS, PROFILE, Limits, with_intervals
-from .maximum import MOST_ITERATIONS, Maximum, choose_e_step, find_maximum, make_estimator
+from .maximum import (
+    MOST_ITERATIONS,
+    Maximum,
+    after_profiles,
+    choose_e_step,
+    find_maximum,
+    make_estimator,
+)
 from .published import Published, judged
 from .starting import nearest_theta, read_start, starting_at
 from .watching import Iteration, watcher
@@ -66,6 +73,11 @@ class Request:
     mc_size: int | None = None
     start: dict[str, float] | None = None
     began: float = field(default_factory=time.monotonic)
+
+    @property
+    def is_free(self) -> bool:
+        """Whether the user has left the search to us."""
+        return (self.starts, self.iterations, self.algorithm) == (None, None, None)
 
     def given(self) -> dict[str, object]:
         """What the user chose, for the command that repeats the fit."""
@@ -314,6 +326,10 @@ def _result(maximum: Maximum, request: Request, pool: Pool, shown: list[Run] | N
     with meanwhile(_Points(limits, maximum.converged), request.began):
         refits, refit_warnings = _refits(estimator, solution, kind, request, pool)
         estimates = with_intervals(limits, kind, refits=refits, helpers=helpers)
+    if request.is_free:
+        higher = after_profiles(maximum, limits, stream(request.seed, len(maximum.runs), 0))
+        if higher is not maximum:
+            return _result(higher, request, pool)
     if np.any(solution.ambiguity):
         estimates["ambiguity"] = solution.ambiguity
     cautions = study.cautions(estimates)

@@ -8,13 +8,18 @@ from ..studies.errors import InputError, whole_number
 from ..studies.options import as_choice
 from ..studies.registry import design_module
 from ..studies.study import Study, check_study
-from .engine.driver import Run
+from .constrained import peak_above
+from .engine.driver import Run, iterate
 from .engine.search import RIVAL_MAXIMUM, distinct, find_maxima
 from .engine.solution import Solution
+from .engine.steps import Point
 from .estimator import Estimator, Options
 from .intervals.table import Limits
 
 CRITERIA = ("aic", "bic", "ichq")
+# How many of the profiles' points on other ridges are followed uphill, and the gain that counts.
+MOST_CLIMBS = 6
+HIGHER = 0.01
 MOST_ITERATIONS = 1000
 MOST_OTHER_MAXIMA = 12
 
@@ -87,3 +92,26 @@ def conclude(estimator: Estimator, runs: list[Run], rng: np.random.Generator) ->
     solution = estimator.conclude(runs[0].state, rng)
     solution = replace(solution, other_maxima=tuple(run.state.theta for run in others))
     return Maximum(estimator, runs, solution)
+
+
+def after_profiles(maximum: Maximum, limits: Limits, rng: np.random.Generator) -> Maximum:
+    """The same maximum, unless a ridge that a profile found leads up to a higher one."""
+    on_other_ridges = [visit for visit in limits.reached if visit.start is not None]
+    if limits.likelihood is None or not on_other_ridges:
+        return maximum
+    surface = limits.likelihood.surface()
+    highest = sorted(on_other_ridges, key=lambda visit: visit.root)[:MOST_CLIMBS]
+    climbs = [peak_above(surface, visit.theta) for visit in highest]
+    theta, height = max(climbs, key=lambda climb: climb[1])
+    margin = max(HIGHER, 20 * surface.tolerance)
+    if height < surface.maxima[0][1] + margin:
+        return maximum
+
+    search = maximum.estimator.search
+    schedule = search.schedule
+    run = Run(max(run.start for run in maximum.runs) + 1, Point(theta), schedule.first_draws)
+    run = iterate(search.step, schedule, run, schedule.tolerance, MOST_ITERATIONS, rng)
+    gain = run.log_likelihood - 3 * run.steps[-1].error - maximum.solution.log_likelihood
+    if not (gain > HIGHER and search.admissible(run.state.theta)):
+        return maximum
+    return conclude(maximum.estimator, [run, *maximum.runs], rng)

@@ -34,9 +34,9 @@ class WorkerLostError(RuntimeError):
 class Interrupted(KeyboardInterrupt):
     """Ctrl-C, with the results that had `finished` by then, each under a label."""
 
-    def __init__(self, message: str, finished: Mapping[str, Any]) -> None:
+    def __init__(self, message: str, finished: Mapping[str, Any] | None = None) -> None:
         super().__init__(message)
-        self.finished = finished
+        self.finished = finished or {}
 
 
 @contextmanager

@@ -55,6 +55,8 @@ class Limits:
         The degrees of freedom of a profile's cut-off, but for what is learnt from few units.
     draws : -> parameters
         Those of a crowd's pooled intervals.
+    reached
+        The points that the headline's profiles have reached.
     """
 
     study: Study
@@ -72,6 +74,7 @@ class Limits:
     likelihood: Likelihood | None = None
     degrees: float = np.inf
     draws: Callable[[], Parameters] | None = None
+    reached: list[Visit] = field(default_factory=list, init=False)
     _known: dict[tuple[int, str], Found] = field(default_factory=dict, init=False)
 
     def find(self, task: Task) -> Found:
@@ -118,6 +121,7 @@ def _costly_intervals(
                 yield copies[index], Interval(1 - found.interval.upper, 1 - found.interval.lower)
             progress.tick(finished=1)
         earlier = [visit for index in sorted(reached) for visit in reached[index]]
+        limits.reached.extend(earlier)
 
 
 def _from_errors(limits: Limits, kind: str, refits: Array | None) -> tuple[Array, Array, Array]:

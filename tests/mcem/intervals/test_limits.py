@@ -10,7 +10,8 @@ from goldless.mcem.designs.categorical import limits as categorical_limits
 from goldless.mcem.intervals import sharing
 from goldless.mcem.intervals.bootstrap import percentiles
 from goldless.mcem.intervals.table import with_intervals
-from goldless.mcem.maximum import find_maximum, make_estimator
+from goldless.mcem.maximum import after_profiles, find_maximum, make_estimator
+from goldless.mcem.starting import nearest_theta, starting_at
 from support import codes, compared, expected_rows, shared_file, simulated_study
 
 
@@ -27,6 +28,22 @@ def test_a_limit_on_another_ridge():
         # The level at which the cut-off is 1.96.
     level = 2 * stats.t.cdf(1.96, maximum.limits(0.95).degrees) - 1
     assert 0.49 < maximum.limits(level).one(index).lower < 0.5
+
+
+def test_the_search_goes_on_from_a_higher_point_that_a_profile_finds():
+    study = studies.latent_class(
+        shared_file("buffalo_herds"), tests="sit,sicct,dst", count="count", prevalence="herd"
+    )
+    rng = np.random.default_rng(1)
+    estimator = make_estimator(study)
+    start = nearest_theta(estimator, {"sensitivity[sit]": 0.6, "specificity[dst]": 0.999})
+    lower = find_maximum(starting_at(estimator, start), rng, starts=1)
+    assert lower.solution.log_likelihood == pytest.approx(-152.083, abs=0.002)
+    limits = lower.limits(0.95)
+    with_intervals(limits, "profile", wanted=study._headline_positions)
+    higher = after_profiles(lower, limits, rng)
+    assert higher.solution.log_likelihood == pytest.approx(-151.631, abs=0.002)
+    assert after_profiles(higher, limits, rng) is higher
 
 
 def test_a_group_with_no_cases_makes_the_search_go_on():
@@ -85,7 +102,8 @@ def test_both_engines_label_evenly_split_tests_alike_and_say_so():
     ("design", "truth"),
     [
         ("categorical", {"subjects": 150}),
-        pytest.param("expert-panel", {"subjects": 60, "raters": 5}, marks=pytest.mark.thorough),
+        pytest.param("latent-class", {"subjects": 150}, marks=pytest.mark.thorough),
+        pytest.param("ordinal-raters", {"subjects": 60, "raters": 5}, marks=pytest.mark.thorough),
     ],
 )
 def test_sharing_the_intervals_among_cores_changes_none(design, truth, monkeypatch):
@@ -100,7 +118,7 @@ def test_sharing_the_intervals_among_cores_changes_none(design, truth, monkeypat
     monkeypatch.setattr(sharing, "SECONDS_WORTH_WORKERS", 0)
     monkeypatch.setattr(categorical_limits, "MANY_PARAMETERS", 0)
     together = mcem.fit(study, seed=1, workers=2).estimates
-    assert len(shared) == 1
+    assert len(set(shared)) == 1
     assert together.equals(alone)
 
 
@@ -126,8 +144,8 @@ def test_a_contrast_with_a_group_that_may_have_no_cases_has_no_limit():
         shared_file("buffalo_herds"), tests="sit,sicct,dst", count="count", prevalence="herd"
     )
     table = mcem.fit(study, seed=1).estimates
-    reference, *others = (name for name in table.index if name.startswith("prevalence["))
-    for group in others:
+    reference = "prevalence[herd=h10]"
+    for group in set(study.group_names()) - {reference}:
         contrast = table.loc[f"coefficient[herd[T.{group.removeprefix('prevalence[herd=')}]"]
         is_open_below = table["lower"][group] == 0 or table["upper"][reference] == 1
         is_open_above = table["upper"][group] == 1 or table["lower"][reference] == 0

@@ -105,8 +105,8 @@ MCEM = _panel(
     ),
     workers=(
         int,
-        "Give the number of processes that share a bootstrap or slow profile intervals. The "
-        "default is one for each core.",
+        "Give the number of processes that share a bootstrap, slow profile intervals or a coverage "
+        "study. The default is one for each core, and 1 starts no other process.",
     ),
     scheduler=(str, "Give the address of a Dask scheduler, to run a bootstrap on a cluster."),
 )

@@ -65,6 +65,16 @@ def _from_home(path: Any) -> Any:
 class Command(TyperCommand):
     """Typer's own suggestions reach too far, and leave out the flags that are hidden."""
 
+    def get_params(self, ctx: Any) -> list[Any]:
+        """Typer would show a switch as if it took a value, and a repeatable flag as a list."""
+        parameters: list[Any] = super().get_params(ctx)
+        for parameter in parameters:
+            if getattr(parameter, "is_flag", False):
+                parameter.metavar = " "
+            elif parameter.multiple:
+                parameter.metavar = "<str>"
+        return parameters
+
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
         parameters = self.get_params(ctx)
         options = {flag: p for p in parameters for flag in (*p.opts, *p.secondary_opts)}

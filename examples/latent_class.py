@@ -40,7 +40,7 @@ y = data.to_numpy()
 # %% [markdown]
 # ## EM by hand
 #
-# Both schools start from the chance of a subject's results in each class. PyMC adds the two up.
+# Both engines start from the chance of a subject's results in each class. PyMC adds the two up.
 # EM uses the same two numbers to fill in the unknown state.
 
 
@@ -84,7 +84,7 @@ our_log_likelihood = np.log(sum(by_class(*parameters))).sum()
 # %% [markdown]
 # ## The flat-prior mode meets the MLE
 #
-# Under flat priors the posterior is proportional to the likelihood, so the two have one peak. The
+# Under flat priors the posterior is proportional to the likelihood, so the two have one mode. The
 # column `mode` matches MCEM's estimate. The posterior *median* differs a little, because the
 # posterior of a probability near 1 is skewed.
 

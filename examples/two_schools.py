@@ -11,7 +11,7 @@
 # ---
 
 # %% [markdown]
-# # When the two schools part
+# # When maximum likelihood and Bayesian estimates differ
 #
 # With much data and weak priors, the MLE and the posterior tell one story. Here are three cases in
 # which they do not. All data are simulated.
@@ -31,7 +31,7 @@ quiet()
 #
 # The first test is nearly perfect, and the study is small. The likelihood peaks at exactly 1, and
 # so does the flat-prior mode. But a posterior has no mass on a point, so its median and its whole
-# interval lie below 1. Neither is wrong: one says where the peak is, the other where the mass is.
+# interval lie below 1. Neither is wrong: one says where the mode is, the other where the mass is.
 
 # %%
 small = {"subjects": 100, "sensitivity": (0.999, 0.9, 0.9), "specificity": (0.9, 0.95, 0.95)}

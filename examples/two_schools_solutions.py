@@ -11,7 +11,7 @@
 # ---
 
 # %% [markdown]
-# # Solutions: when the two schools part
+# # Solutions: when maximum likelihood and Bayesian estimates differ
 #
 # The first cell runs the lesson. Each `assert` checks an answer.
 

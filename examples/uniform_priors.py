@@ -68,8 +68,8 @@ print(overall.T)
 # %% [markdown]
 # ## The verdict does not see it
 #
-# The engines agree, since the verdict compares the peak under flat priors, and a uniform prior has
-# the same peak. The harm is done where the posterior's *mass* lies. So read the intervals too.
+# The engines agree, since the verdict compares the mode under flat priors, and a uniform prior has
+# the same mode. The harm is done where the posterior's *mass* lies. So read the intervals too.
 
 # %%
 check = comparison.compare(mle, uniform)

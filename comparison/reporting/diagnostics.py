@@ -101,7 +101,7 @@ def _mcem(fit: Fit) -> list[Block]:
         f"{fit.criteria['parameters']} parameters; {criteria}."
     )
     if np.isfinite(error := fit.estimates["mc_error"][fit.study.headline].max()):
-        text += f" The largest Monte Carlo error of a headline estimate is {error:.3g}."
+        text += f" The largest Monte Carlo error of a main estimate is {error:.3g}."
     if settings["starts"] > 1 and "starts_at_best" in settings:
         text += f" The best maximum was reached from {plural(settings['starts_at_best'], 'start')}."
     if settings["refits"]:
@@ -150,7 +150,7 @@ def _pymc(fit: Fit) -> list[Block]:
     }
     blocks: list[Block] = [Text(text, "The sampler.")]
     for stem, (plot, called, reading) in kinds.items() if len(names) else ():
-        caption = f"{called} of the headline quantities with the highest R-hat. {reading}"
+        caption = f"{called} of the main quantities with the highest R-hat. {reading}"
         panels = [partial(plot, fit, name=name) for name in names]
         blocks.append(Figure(stem, caption, panels, height=1.9, columns=3))
     return blocks

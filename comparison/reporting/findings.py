@@ -278,7 +278,7 @@ def forests(result: Result) -> list[Figure]:
     for scale, alike in by_scale(result, names).items():
         for rows in np.array_split(alike, -(-len(alike) // FOREST_ROWS)):
             panel = partial(plots.forest, result, names=rows.tolist())
-            caption = f"The headline estimates: {scale}.{first_of(len(names), len(headline))}"
+            caption = f"The main estimates: {scale}.{first_of(len(names), len(headline))}"
             height = 1.0 + 0.31 * len(rows)
             figures.append(Figure(f"forest_{len(figures) + 1}", caption, [panel], height))
     return figures

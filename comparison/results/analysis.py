@@ -231,7 +231,7 @@ class AnalysisData(Displayed):
             return []
         lines = [f"\nChanged since the last run: {listing(self.changed, 12)}."]
         if self.moved.empty:
-            return [*lines, "No headline number moved."]
+            return [*lines, "No main estimate changed."]
         of_models = (self.moved["prior_set"] == "") & (self.moved["left_out"] == "")
         shown = self.moved[of_models] if of_models.any() else self.moved
         for row in shown.itertuples():

@@ -56,7 +56,7 @@ REPEATED_PAIR = Mix(
 )
 REGRESSED_PAIR = Mix(
     "--accuracy on a test",
-    "a covariance of that test in that class, unless the two have the same groups",
+    "a covariance of that test in that class, unless --covariance-by has the same groups",
     "A covariance's bounds depend on the accuracies, and would differ between subjects who share "
     "one covariance.",
     "Name the same factor in --covariance-by, use --dependence random-effect, or keep the "

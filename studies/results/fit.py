@@ -268,7 +268,9 @@ def described(fits: Sequence[Fit], names: Iterable[str], counted: bool = False) 
     if not used:
         return "maximum likelihood estimates"
     degrees = counted and "profile" in used and profile_degrees(fits[0])
-    cut_off = f"; the profiles use t on {degrees:.0f} degrees of freedom" if degrees else ""
+    # A quantity that is learnt from a few clusters or sites has fewer.
+    most = "at most " * any(getattr(fits[0].study, units, ()) for units in ("clusters", "sites"))
+    cut_off = f"; the profiles use t on {most}{degrees:.0f} degrees of freedom" if degrees else ""
     if counted and len(used) > 1:
         kinds = ", ".join(f"{METHODS[kind]} for {n:,}" for kind, n in used.items())
         return f"maximum likelihood estimates with {level} confidence intervals ({kinds}){cut_off}"

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..studies.study import Array
-from .intervals.profile import Penalty, Surface
+from .intervals.surface import Penalty, Surface
 
 # The penalty's curvature in turn, where a distance is in standard errors.
 WEIGHTS = (3.0, 1e2, 1e4, 1e6)

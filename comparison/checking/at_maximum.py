@@ -7,7 +7,7 @@ import pandas as pd
 
 from ...mcem.constrained import Values, maxima_within, peak_above
 from ...mcem.fitting import revisit
-from ...mcem.intervals.profile import Likelihood
+from ...mcem.intervals.surface import Likelihood
 from ...studies.errors import Notice, Option
 from ...studies.proportions import normal_quantile
 from ...studies.results.fit import Fit

@@ -12,7 +12,8 @@ from ...studies.study import LEAST_SHARE, Array, Parameters
 from ..engine.newton import Optimum
 from ..engine.parametrisation import DIFFERENCE_STEP, Parametrisation, Smooth
 from ..engine.solution import Solution, delta_se
-from .profile import Interval, Likelihood, Penalty, Surface, profile_interval
+from .profile import Interval, profile_interval
+from .surface import Likelihood, Penalty, Surface
 
 ROWS_AT_A_TIME = 2000
 VAST = 1e6

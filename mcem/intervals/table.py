@@ -13,8 +13,9 @@ from ...studies.study import Array, Parameters, Study
 from ..engine.bounds import INSIDE
 from ..engine.solution import Solution
 from .bootstrap import percentiles
-from .profile import Interval, Likelihood, Visit, Visits
+from .profile import Interval, Visit, Visits
 from .sharing import Found, Helpers, Sharer, Task
+from .surface import Likelihood
 from .wald import normal_limits
 
 PROFILE = "profile"

@@ -12,7 +12,7 @@ from ..engine.bounds import Bounds
 from ..engine.newton import Expansion, Optimum, maximise
 from ..engine.parametrisation import Parametrisation
 from ..engine.steps import Expectation, Point
-from ..intervals.profile import Adjustment
+from ..intervals.surface import Adjustment
 from . import algorithm, louis
 from .likelihood import Integral, class_probabilities, integrate
 from .part import InvalidError, Twin

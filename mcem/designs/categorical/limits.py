@@ -19,14 +19,8 @@ from ....studies.quantities import RANGES, Quantity
 from ....studies.study import Array
 from ...engine.parametrisation import Smooth
 from ...engine.solution import Solution
-from ...intervals.profile import (
-    Interval,
-    Surface,
-    Visits,
-    by_parametrisation,
-    quantity_interval,
-    restarts_needed,
-)
+from ...intervals.profile import Interval, Visits, quantity_interval
+from ...intervals.surface import Surface, by_parametrisation, restarts_needed
 from ...intervals.table import PROFILE, Limits
 from ...intervals.wald import wilson_form
 from .large import effective_trials

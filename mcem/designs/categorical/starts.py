@@ -4,7 +4,7 @@ import numpy as np
 
 from ....studies.study import Array, Parameters
 from ...engine.steps import Point
-from ...intervals.profile import FEW_RESTARTS
+from ...intervals.surface import FEW_RESTARTS
 from .model import CategoricalModel
 
 # What the starts may cost, in ratings times classes.

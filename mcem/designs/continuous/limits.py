@@ -8,7 +8,8 @@ from ....studies.designs.continuous.study import Continuous
 from ....studies.mixture.scales import MOST_POWER
 from ....studies.study import Array
 from ...engine.solution import delta_se
-from ...intervals.profile import MANY_ROWS, Interval, Visits, profile_interval
+from ...intervals.profile import Interval, Visits, profile_interval
+from ...intervals.surface import MANY_ROWS
 from ...mixture.two_classes.limits import Profiles
 from .model import ContinuousModel
 from .starts import starts

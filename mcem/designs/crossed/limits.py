@@ -17,14 +17,8 @@ from ....studies.study import Array
 from ...engine.parametrisation import Parametrisation
 from ...engine.solution import Solution
 from ...engine.steps import remember_latest
-from ...intervals.profile import (
-    Interval,
-    Surface,
-    Visits,
-    by_differences,
-    by_parametrisation,
-    profile_interval,
-)
+from ...intervals.profile import Interval, Visits, by_differences, profile_interval
+from ...intervals.surface import Surface, by_parametrisation
 from ...intervals.table import Limits
 from ...intervals.wald import wilson_form
 from .algorithm import as_sample

@@ -12,7 +12,8 @@ import numpy as np
 from ....studies.designs.crossed.study import rating_probabilities, relabel
 from ....studies.study import Array
 from ...engine.newton import Expansion, Optimum, maximise
-from ...intervals.profile import BELOW_CUT_OFF, Surface, by_newton
+from ...intervals.profile import BELOW_CUT_OFF
+from ...intervals.surface import Surface, by_newton
 from .algorithm import ROUGH_DRAWS, Sample, as_sample, expect
 from .model import Model
 

@@ -22,14 +22,8 @@ from ...engine.search import Search
 from ...engine.solution import Solution, solution_at
 from ...engine.steps import Point, Steps, expect
 from ...estimator import Estimator, Iterate, Options, Outcome, PaperOptions, Path, follow
-from ...intervals.profile import (
-    Interval,
-    Surface,
-    Visits,
-    by_newton,
-    by_parametrisation,
-    quantity_interval,
-)
+from ...intervals.profile import Interval, Visits, quantity_interval
+from ...intervals.surface import Surface, by_newton, by_parametrisation
 from ...intervals.table import Limits
 from ...papers import hawkins_1999 as hawkins
 from . import algorithm

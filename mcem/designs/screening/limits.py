@@ -9,7 +9,8 @@ from ....studies.designs.screening.study import Screening
 from ....studies.proportions import normal_quantile
 from ....studies.study import Array
 from ...engine.solution import Solution, delta_se
-from ...intervals.profile import Interval, Likelihood, Surface, Visits, profile_interval
+from ...intervals.profile import Interval, Visits, profile_interval
+from ...intervals.surface import Likelihood, Surface
 from ...intervals.table import Limits
 from . import support
 from .kernels import evaluate

@@ -20,7 +20,7 @@ from ...engine.newton import (
     more_damping,
     newton_step,
 )
-from ...intervals.profile import Penalty
+from ...intervals.surface import Penalty
 from ...papers.witte_2017 import Histories, running_total
 from .kernels import Evaluation, derivatives, evaluate, steepest_cells
 

@@ -16,16 +16,13 @@ from ...engine.parametrisation import linear
 from ...engine.solution import Solution, delta_se
 from ...intervals.functions import chance_interval
 from ...intervals.profile import (
-    FEW_RESTARTS,
     Interval,
-    Surface,
     Visits,
     bounded_quantity,
-    by_parametrisation,
     profile_interval,
     quantity_interval,
-    restarts_needed,
 )
+from ...intervals.surface import FEW_RESTARTS, Surface, by_parametrisation, restarts_needed
 from ...intervals.table import PROFILE, Limits
 from ...intervals.wald import normal_limits, wilson_form
 from ..sites import ALL_BUT_PERFECT

@@ -7,7 +7,8 @@ from scipy import optimize, stats
 from goldless.mcem.engine.bounds import EDGE, as_bounds
 from goldless.mcem.engine.newton import Expansion
 from goldless.mcem.engine.parametrisation import linear
-from goldless.mcem.intervals.profile import Surface, by_newton, profile_interval
+from goldless.mcem.intervals.profile import profile_interval
+from goldless.mcem.intervals.surface import Surface, by_newton
 
 Z = stats.norm.ppf(0.975)
 # The search finds z to within 0.002, so a limit to within that many standard errors.

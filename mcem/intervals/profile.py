@@ -35,7 +35,7 @@ BELOW_CUT_OFF = 1.0
 SAME_RIDGE = 0.01
 # A refit from another start stops at each of these tolerances in turn, and is given up there if
 # it is still so far below the refit that it must beat.
-STAGES = ((0.02, 1.0), (1e-3, 0.0))
+STAGES = ((0.02, 1.0), (1e-3, 0.3), (3e-4, 0.0))
 
 
 class Interval(NamedTuple):

@@ -144,13 +144,14 @@ def test_a_fit_uses_one_blas_thread_and_then_restores_the_setting():
 def test_python_outlives_ctrl_c_in_the_sampler():
     """As a notebook's kernel must. The chains' memory is freed and reused before the next fit."""
     program = """
-import gc, numpy
+import gc, numpy, signal
 from goldless import models, studies
+signal.signal(signal.SIGINT, signal.default_int_handler)  # A background job starts without it.
 study = studies.latent_class("data.csv", tests="t1,t2,t3,t4")
 models.fit(study, seed=1, draws=50, tune=50)
 try:
     print("sampling", flush=True)
-    models.fit(study, seed=1, draws=50, tune=50_000_000)
+    models.fit(study, seed=1, draws=50, tune=1_000_000)
 except KeyboardInterrupt:
     print("interrupted")
 gc.collect()
@@ -160,7 +161,7 @@ print(models.fit(study, seed=1, draws=50, tune=50).engine)
     command = [sys.executable, "-W", "ignore", "-c", program]
     with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as child:
         assert child.stdout.readline() == "sampling\n"
-        time.sleep(2)
+        time.sleep(1)
         child.send_signal(signal.SIGINT)
         assert child.stdout.read().split() == ["interrupted", "pymc"]
     assert child.returncode == 0

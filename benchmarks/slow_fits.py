@@ -131,7 +131,7 @@ def censored() -> Iterator[Row]:
         saved = path.with_suffix(".goldless")
         flags = "--values=a,b", "--transform=log", "--seed=1", f"--save={saved}"
         process(*GOLDLESS, "fit", "continuous", path, *flags)
-        seconds = _warm("predict", saved, new).seconds
+        seconds = warm(*GOLDLESS, "predict", saved, new)
     yield ratio("predict, 30 rows of two censored values", seconds, _importing(), 2)
 
 

@@ -11,6 +11,7 @@ from itertools import combinations
 
 import numpy as np
 import pandas as pd
+from trials import ratings
 
 from measuring import GOLDLESS, Process, Row, as_file, process, ratio, shared_file, simulated, warm
 from sweep import series
@@ -38,14 +39,7 @@ def _tests(count: int) -> str:
 
 def crowd_data(seed: int) -> pd.DataFrame:
     """400 items in four classes, each rated by `2 + seed` of 60 raters who are 0.6 to 0.9 right."""
-    rng = np.random.default_rng(seed)
-    each = 2 + seed
-    item = np.repeat(np.arange(400), each)
-    rater = rng.permuted(np.tile(np.arange(60), (400, 1)), axis=1)[:, :each].ravel()
-    state = rng.integers(4, size=400)[item]
-    right = rng.random(len(item)) < rng.uniform(0.6, 0.9, 60)[rater]
-    rating = np.where(right, state, (state + rng.integers(1, 4, len(item))) % 4)
-    return pd.DataFrame({"item": item, "rater": rater, "rating": rating})
+    return ratings((400, 60, 4, 2 + seed), (0.6, 0.9), False, np.random.default_rng(seed))[0]
 
 
 def dependent_data(tests: int, subjects: int, groups: int = 1) -> pd.DataFrame:

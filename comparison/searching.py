@@ -5,7 +5,7 @@ the other's parameters, so it still has to find the same peak on its own likelih
 """
 
 from ..mcem.engine.parallel import Pool, one_blas_thread, stream
-from ..mcem.fitting import search_further
+from ..mcem.fitting import may_search_further, search_further
 from ..studies.errors import Notice
 from ..studies.results.fit import Fit
 from .verdict import DISAGREE, LOG_LIKELIHOOD_FLOOR, judge
@@ -28,8 +28,7 @@ def both_maxima(
     first = mle
     specification = specify(mle.study, backend=backend)
     mode = find_mode(specification, True, seed, starts)
-    given = mle.settings.get("given", {})
-    mle_is_free = all(given.get(name) is None for name in ("starts", "iterations", "algorithm"))
+    mle_is_free = may_search_further(mle.settings.get("given", {}))
     in_vain = 0
     for turn in range(MOST_TURNS):
         if judge(mle, mode).verdict != DISAGREE or in_vain == MOST_IN_VAIN:

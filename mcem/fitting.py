@@ -74,11 +74,6 @@ class Request:
     start: dict[str, float] | None = None
     began: float = field(default_factory=time.monotonic)
 
-    @property
-    def is_free(self) -> bool:
-        """Whether the user has left the search to us."""
-        return (self.starts, self.iterations, self.algorithm) == (None, None, None)
-
     def given(self) -> dict[str, object]:
         """What the user chose, for the command that repeats the fit."""
         names = ("interval", "starts", "e_step", "iterations", "resamples", "algorithm", "mc_size")
@@ -214,6 +209,11 @@ def fit(
     return result
 
 
+def may_search_further(given: Mapping[str, object]) -> bool:
+    """A search whose starts, iterations or algorithm the user has `given` is left as it is."""
+    return all(given.get(name) is None for name in ("starts", "iterations", "algorithm"))
+
+
 def search_further(mle: Fit, aim: float, rng: np.random.Generator, pool: Pool) -> Fit:
     """The fit after a longer search, which may stop once its log-likelihood passes `aim`."""
     settings = mle.settings
@@ -326,7 +326,7 @@ def _result(maximum: Maximum, request: Request, pool: Pool, shown: list[Run] | N
     with meanwhile(_Points(limits, maximum.converged), request.began):
         refits, refit_warnings = _refits(estimator, solution, kind, request, pool)
         estimates = with_intervals(limits, kind, refits=refits, helpers=helpers)
-    if request.is_free:
+    if may_search_further(request.given()):
         higher = after_profiles(maximum, limits, stream(request.seed, len(maximum.runs), 0))
         if higher is not maximum:
             return _result(higher, request, pool)

@@ -105,13 +105,13 @@ class Sharer:
         while left:
             if self.helpers and len(left) > 1 and self._pays():
                 yield from self._shared(left, self.helpers)
-            for task in list(left.values())[:1]:
-                started = time.perf_counter()
-                with one_blas_thread():
-                    found = self.find(task)
-                self.seconds.append(time.perf_counter() - started)
-                del left[task.position]
-                yield task.position, found
+                continue
+            task = left.pop(next(iter(left)))
+            started = time.perf_counter()
+            with one_blas_thread():
+                found = self.find(task)
+            self.seconds.append(time.perf_counter() - started)
+            yield task.position, found
 
     def _shared(self, left: dict[int, Task], helpers: Helpers) -> Iterator[tuple[int, Found]]:
         """Take tasks from those that are `left`. If any remain, the helpers are not tried again."""

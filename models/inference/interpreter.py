@@ -21,8 +21,8 @@ from .machine_code import MachineCode, machine_code
 ) = range(30)
 # fmt: on
 WIDTH = 9
-# A tape's header.
-LENGTH, CODE, WORK, VALUES, TOTALS, JOINT, JOINT_SIZE = range(7)
+# A tape's header. SPACE is the address of a work space that the caller keeps, or else 0.
+LENGTH, CODE, WORK, VALUES, TOTALS, JOINT, JOINT_SIZE, SPACE = range(8)
 ROOT_PI = math.sqrt(math.pi)
 inlined = register_jitable(error_model="numpy", fastmath={"reassoc", "contract"}, forceinline=True)
 
@@ -238,28 +238,35 @@ def _backward(row: Any, work: int, slopes: int) -> None:
 
 
 def _run(values: int, weight: int, header_at: int, gradient: int, totals: int, joint: int) -> int:
-    """Each argument is an address. The first of the three totals is the one to differentiate."""
+    """Each argument is an address. The first of the three totals is the one to differentiate.
+
+    Any `joint` is filled in place of the gradient.
+    """
     header = integers(header_at)
     size = header[WORK]
     count = header[VALUES]
-    space = np.empty(2 * size)
-    work = np.int64(space.ctypes.data)
+    own = np.empty(1 if header[SPACE] else 2 * size)
+    work = header[SPACE] if header[SPACE] else np.int64(own.ctypes.data)
+    space = floats(work)
     for i in range(count):
         space[i] = floats(values)[i]
     space[count] = floats(weight)[0]
     for line in range(header[LENGTH]):
         _forward(integers(header[CODE] + 8 * WIDTH * line), work)
-    for i in range(size):
-        floats(work)[size + i] = 0.0
-    space[size + header[TOTALS]] = 1.0
-    for line in range(header[LENGTH] - 1, -1, -1):
-        _backward(integers(header[CODE] + 8 * WIDTH * line), work, work + 8 * size)
-    for i in range(count):
-        floats(gradient)[i] = space[size + i]
     for i in range(3):
         floats(totals)[i] = space[header[TOTALS] + i]
-    for i in range(header[JOINT_SIZE] if joint else 0):
-        floats(joint)[i] = space[header[JOINT] + i]
+    if joint:
+        for i in range(header[JOINT_SIZE]):
+            floats(joint)[i] = space[header[JOINT] + i]
+    else:
+        for i in range(size):
+            space[size + i] = 0.0
+        space[size + header[TOTALS]] = 1.0
+        for line in range(header[LENGTH] - 1, -1, -1):
+            _backward(integers(header[CODE] + 8 * WIDTH * line), work, work + 8 * size)
+    for i in range(count):
+        floats(gradient)[i] = math.nan if joint else space[size + i]
+    own[0] = 0.0  # Numba frees an array after its last use.
     return 0
 
 

@@ -125,26 +125,33 @@ class TapeProgram:
         self.size = size
         self.shape = matrix.at.shape
         self.operations = tuple(row[0] for row in tape.rows)
-        self.header = np.array([len(rows), rows.ctypes.data, tape.size, size, *outputs], np.int64)
+        layout = len(rows), rows.ctypes.data, tape.size, size, *outputs
+        # A sampler's chains run at once, so each of their calls takes a new work space. Calls from
+        # Python take turns in one, since a large one costs more to allocate than to fill.
+        self.header = np.array([*layout, 0], np.int64)
+        self._space = np.empty(2 * tape.size)
+        self._header_with_space = np.array([*layout, self._space.ctypes.data], np.int64)
+        self._running = threading.Lock()
         self.code = interpreter.interpreter()
         self._kept = (rows, tape.kept)
         self._call = self.code.callable(6)
 
     def __call__(self, points: Array, weight: float, matrix: Array | None = None) -> Evaluation:
-        """At each of `points`. `matrix` (point, ...) is filled if it is given."""
+        """At each of `points`. Any `matrix` (point, ...) is filled, in place of the gradient."""
         # Each row holds a point, the weight, the gradient and the totals.
         work = np.empty((len(points), 2 * self.size + 4))
         work[:, : self.size] = points
         work[:, self.size] = weight
-        table = self.header.ctypes.data
+        table = self._header_with_space.ctypes.data
         start = work.ctypes.data
         stride = work.strides[0]
         after = 8 * self.size
         end = 16 * self.size + 8
-        for n in range(len(points)):
-            row = start + n * stride
-            address = 0 if matrix is None else matrix[n].ctypes.data
-            self._call(row, row + after, table, row + after + 8, row + end, address)
+        with self._running:
+            for n in range(len(points)):
+                row = start + n * stride
+                address = 0 if matrix is None else matrix[n].ctypes.data
+                self._call(row, row + after, table, row + after + 8, row + end, address)
         return Evaluation(work[:, -3], work[:, self.size + 1 : -3], work[:, -2], work[:, -1])
 
 

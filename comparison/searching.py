@@ -35,7 +35,8 @@ def both_maxima(
             break
         reached = (mle.log_likelihood, mode.log_likelihood)
         rng = stream(seed, 4, turn)
-        aim = max(reached) - LOG_LIKELIHOOD_FLOOR / 2
+        better = max(mle, mode, key=lambda fit: fit.log_likelihood)
+        aim = better.log_likelihood - better.log_likelihood_error - LOG_LIKELIHOOD_FLOOR / 2
         if mle.log_likelihood < mode.log_likelihood and mle_is_free:
             with one_blas_thread():
                 mle = search_further(mle, aim, rng, Pool(workers))

@@ -135,6 +135,7 @@ def site_nodes(
     else:
         curve = _newton_steps(curve, log_likelihood, 2.5 * width)
     few, many = (5, 7) if size > 2 else (7, 11) if structure.clusters else (9, 21)
-    if not fine:
+    if size == 2 and not fine:
         return curve.nodes(few, WIDENING)
-    return _with_moments(curve, log_likelihood, few).nodes(many, 1.0)
+    # Five nodes on Newton's curve err by more than the gaps between the local maxima.
+    return _with_moments(curve, log_likelihood, few).nodes(many if fine else few, 1.0)

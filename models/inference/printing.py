@@ -9,6 +9,7 @@ from functools import partial
 
 import numpy as np
 import pymc as pm
+from pymc.printing import str_for_model
 from pytensor.compile.mode import Mode
 from pytensor.graph import ancestors
 from pytensor.tensor.random.op import RandomVariable
@@ -32,7 +33,7 @@ def _str_repr(
     model: pm.Model, ours: list[Tensor], formatting: str = "plain", include_params: bool = True
 ) -> str:
     """PyMC's own text. Variables that the user has added since are left as PyMC prints them."""
-    text: str = pm.str_for_model(model, formatting, include_params)
+    text: str = str_for_model(model, formatting, include_params)
     for variable in ours if include_params else ():
         if arguments := _arguments(variable):
             text = _with_arguments(text, variable.name, arguments, "latex" in formatting)

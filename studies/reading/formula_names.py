@@ -4,6 +4,8 @@ import keyword
 import re
 from collections.abc import Iterable
 
+from ..errors import InputError
+
 PYTHON_WORDS = {"True", "False", "None", "and", "or", "not", "in", "is", "if", "else", "np"}
 CONTRASTS = {"contr", "Sum", "Treatment", "Poly", "Helmert", "Diff"}
 # A backtick within a name is doubled.
@@ -33,6 +35,8 @@ def names_in(text: str) -> list[str]:
 
 def split_formula(formula: str, headers: Iterable[str]) -> tuple[str, str]:
     """What stands before the last '~', and the terms after it with odd headers in backticks."""
+    if not isinstance(formula, str):
+        raise InputError(f"A formula must be one string, such as 'age + herd', not {formula!r}.")
     headers = sorted(headers, key=len, reverse=True)
     if formula.strip() in headers and not formula.strip().isdigit():
         return "", quoted(formula.strip())

@@ -338,8 +338,8 @@ def wide_intervals(study: Study, estimates: pd.DataFrame) -> list[Notice]:
     wide = set(compress(study.quantities, (width > WIDE_INTERVAL) & ~np.isnan(estimate)))
     vague = [n for n in study.headline if n in wide and study.quantities[n] == "probability"]
     message = (
-        f"The data say little about {listing(vague)}: the interval covers more than "
+        f"The data say little about {listing(vague)}: the plausible values cover more than "
         f"{WIDE_INTERVAL:.0%} of the range from 0 to 1."
     )
-    remedy = "Report the interval, and do not rely on the point estimate."
+    remedy = "Report an interval, and do not rely on the point estimate."
     return [Notice("weak-identification", message, remedy)] if len(vague) else []

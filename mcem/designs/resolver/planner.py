@@ -43,7 +43,9 @@ class ResolverPlan(Displayed):
         cells = ", ".join(
             f"{n} from {cell}" for cell, n in zip(CELLS, self.allocation, strict=True)
         )
-        return Summary(f"Resolve {sum(self.allocation):,} specimens: {cells}", self.precision)
+        assays = [f"{n:,.0f}" if np.isfinite(n) else "-" for n in self.precision["random_sample"]]
+        table = self.precision.assign(random_sample=assays)
+        return Summary(f"Resolve {sum(self.allocation):,} specimens: {cells}", table)
 
 
 def plan_resolver(

@@ -64,6 +64,11 @@ def test_a_quoted_header_is_never_read_as_code():
     assert (list(covariates.record.values), len(covariates.terms)) == ([header], 4)
 
 
+def test_a_list_of_columns_is_refused_as_a_formula():
+    with pytest.raises(InputError, match="one string"):
+        studies.latent_class(DATA, tests=list(DATA)[:3], prevalence=["farm", "age"])
+
+
 def test_an_empty_covariate_is_named():
     with pytest.raises(InputError, match="'age' has no values"):
         read(DATA.assign(age=np.nan), prevalence="farm + age")

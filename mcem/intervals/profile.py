@@ -119,7 +119,7 @@ def profile_interval(
     points = np.array([visit.theta for visit in visits.earlier])
     there = of_many(points) if of_many and len(points) else [function(at)[0] for at in points]
     profile = _Profile(surface, function, z, se, at_end, maxima, visits, np.array(there))
-    return Interval(profile.limit(least, -1), profile.limit(most, 1))
+    return Interval(_Limit(profile, least, -1).find(), _Limit(profile, most, 1).find())
 
 
 @dataclass(frozen=True)
@@ -135,79 +135,12 @@ class _Profile:
     visits: Visits
     at_earlier: Array  # The function's value at each earlier visit.
 
-    def limit(self, end: float, side: int) -> float:
-        """The limit that lies towards an `end` of the range: the lower one if `side` is -1."""
-        surface, z, se = self.surface, self.z, self.se
-        plausible = [maximum for maximum in self.maxima if maximum.root < z]
-        origin = max(plausible, key=lambda maximum: side * maximum.value)
-        furthest = end - side * max(surface.near_end - self.at_end, 0)
-        distance_to_end = max(abs(end - origin.value), self.at_end)
-        if np.isinf(end):
-            unit = np.abs(self.function(origin.theta)[1]).max()
-            furthest = side * min(max(side * origin.value, 0) + HORIZON * unit, surface.horizon)
-            distance_to_end = 2 * z * se
-        if side * (furthest - origin.value) < 0:
-            return end
-
-        def maximum_from(start: Array, offset: float, tolerance: float) -> Refit:
-            # A target beyond the end must pull harder as it recedes, so the weight stops falling.
-            weight = PENALTY_WEIGHT * (z / min(offset, max(distance_to_end, se))) ** 2
-            penalty = Penalty(self.function, origin.value + side * offset, weight)
-            theta, objective, _ = surface.maximise(start, tolerance, penalty)
-            value = self.function(theta)[0]
-            lag = side * (penalty.target - value)
-            fall = self.maxima[0].objective - objective - weight * lag**2 / 2
-            return Refit(theta, value, fall, objective, offset, weight * lag)
-
-        def rival(start: Array, found: Refit) -> Refit:
-            """A refit under the same penalty, which is given up once it cannot be higher."""
-            for tolerance, shortfall in (*STAGES, (0.0, np.inf)):
-                other = maximum_from(start, found.offset, max(tolerance, surface.tolerance))
-                start = other.theta
-                if other.objective < found.objective - shortfall:
-                    break
-            return other
-
-        def also_drawn_back(start: Array, found: Refit) -> Refit:
-            drawn_back = surface.drawn_back(start)
-            refits = [found] if drawn_back is None else [found, rival(drawn_back, found)]
-            return max(refits, key=lambda each: each.objective)
-
-        def refit(start: Array, offset: float) -> Refit:
-            found = maximum_from(start, offset, surface.tolerance)
-            is_stuck = side * (found.value - origin.value) < offset / 2
-            if is_stuck or start is origin.theta:
-                found = also_drawn_back(start, found)
-            along_ridge.append(found)
-            return found
-
-        def other_ridges(found: Refit) -> Iterator[Refit]:
-            self._record(found)
-            yield also_drawn_back(found.theta, found)
-            for start in self._other_starts(found, origin, side):
-                other = rival(start, found)
-                if surface.admissible(other.theta):
-                    if abs(other.objective - found.objective) > SAME_RIDGE:
-                        self._record(other, start if aim.improves(other, found) else None)
-                    yield other
-
-        along_ridge: list[Refit] = []
-        precision = max(2e-3, 10 * surface.tolerance)
-        aim = Aim(origin.value, furthest, z, precision, self.at_end)
-        offset = z * se * (1 + 1 / PENALTY_WEIGHT)
-        limit = find_limit(refit, other_ridges, origin, offset, aim)
-        if limit != furthest:
-            return limit
-        for last in along_ridge[-1:]:
-            self._record(last)
-        return end
-
-    def _record(self, found: Refit, start: Array | None = None) -> None:
+    def record(self, found: Refit, start: Array | None = None) -> None:
         """Keep a point for later profiles, if it is on a ridge that comes near to the cut-off."""
         if found.root < 1.5 * self.z:
             self.visits.reached.append(Visit(found.theta, found.root, start))
 
-    def _other_starts(self, found: Refit, origin: Refit, side: float) -> list[Array]:
+    def other_starts(self, found: Refit, origin: Refit, side: float) -> list[Array]:
         """Points that may lead to a higher ridge than that of a limit which was `found`."""
         surface = self.surface
 
@@ -232,6 +165,101 @@ class _Profile:
         reach = side * (self.at_earlier - origin.value) / roots
         furthest = [earlier[n].theta for n in np.argsort(-reach)[:SHARED_POINTS]]
         return list({start.tobytes(): start for start in (*furthest, *starts)}.values())
+
+
+class _Limit:
+    """The search for the limit that lies towards an `end` of the range.
+
+    Attributes
+    ----------
+    side
+        -1 for the lower limit, and 1 for the upper.
+    origin
+        Of the maxima above the cut-off, the one that lies furthest to that side.
+    last
+        The latest refit along the ridge that is being followed.
+    """
+
+    def __init__(self, profile: _Profile, end: float, side: int) -> None:
+        self.profile = profile
+        self.surface = surface = profile.surface
+        self.end = end
+        self.side = side
+        self.last: Refit | None = None
+        plausible = [maximum for maximum in profile.maxima if maximum.root < profile.z]
+        self.origin = origin = max(plausible, key=lambda maximum: side * maximum.value)
+
+        furthest = end - side * max(surface.near_end - profile.at_end, 0)
+        self.distance_to_end = max(abs(end - origin.value), profile.at_end)
+        if np.isinf(end):
+            unit = np.abs(profile.function(origin.theta)[1]).max()
+            furthest = side * min(max(side * origin.value, 0) + HORIZON * unit, surface.horizon)
+            self.distance_to_end = 2 * profile.z * profile.se
+        self.furthest = furthest
+        precision = max(2e-3, 10 * surface.tolerance)
+        self.aim = Aim(origin.value, furthest, profile.z, precision, profile.at_end)
+
+    def find(self) -> float:
+        """The limit, or the end of the range if the likelihood never falls to the cut-off."""
+        profile = self.profile
+        if self.side * (self.furthest - self.origin.value) < 0:
+            return self.end
+        offset = profile.z * profile.se * (1 + 1 / PENALTY_WEIGHT)
+        limit = find_limit(self._refit, self._other_ridges, self.origin, offset, self.aim)
+        if limit != self.furthest:
+            return limit
+        if self.last is not None:
+            profile.record(self.last)
+        return self.end
+
+    def _maximum_from(self, start: Array, offset: float, tolerance: float) -> Refit:
+        """The maximum under a penalty that pulls the function so far from its origin."""
+        profile = self.profile
+        # A target beyond the end must pull harder as it recedes, so the weight stops falling.
+        distance = min(offset, max(self.distance_to_end, profile.se))
+        weight = PENALTY_WEIGHT * (profile.z / distance) ** 2
+        penalty = Penalty(profile.function, self.origin.value + self.side * offset, weight)
+        theta, objective, _ = self.surface.maximise(start, tolerance, penalty)
+        value = profile.function(theta)[0]
+        lag = self.side * (penalty.target - value)
+        fall = profile.maxima[0].objective - objective - weight * lag**2 / 2
+        return Refit(theta, value, fall, objective, offset, weight * lag)
+
+    def _rival(self, start: Array, found: Refit) -> Refit:
+        """A refit under the same penalty, which is given up once it cannot be higher."""
+        for tolerance, shortfall in (*STAGES, (0.0, np.inf)):
+            other = self._maximum_from(start, found.offset, max(tolerance, self.surface.tolerance))
+            start = other.theta
+            if other.objective < found.objective - shortfall:
+                break
+        return other
+
+    def _also_drawn_back(self, start: Array, found: Refit) -> Refit:
+        """The better of a refit, and one whose start is drawn back from any boundary."""
+        drawn_back = self.surface.drawn_back(start)
+        refits = [found] if drawn_back is None else [found, self._rival(drawn_back, found)]
+        return max(refits, key=lambda each: each.objective)
+
+    def _refit(self, start: Array, offset: float) -> Refit:
+        """The next point along a ridge."""
+        found = self._maximum_from(start, offset, self.surface.tolerance)
+        is_stuck = self.side * (found.value - self.origin.value) < offset / 2
+        if is_stuck or start is self.origin.theta:
+            found = self._also_drawn_back(start, found)
+        self.last = found
+        return found
+
+    def _other_ridges(self, found: Refit) -> Iterator[Refit]:
+        """Refits from other starts, under the penalty that gave a limit."""
+        profile = self.profile
+        profile.record(found)
+        yield self._also_drawn_back(found.theta, found)
+        for start in profile.other_starts(found, self.origin, self.side):
+            other = self._rival(start, found)
+            if self.surface.admissible(other.theta):
+                if abs(other.objective - found.objective) > SAME_RIDGE:
+                    profile.record(other, start if self.aim.improves(other, found) else None)
+                yield other
 
 
 def quantity_interval(

@@ -5,7 +5,8 @@ the other's parameters, so it still has to find the same peak on its own likelih
 """
 
 from ..mcem.engine.parallel import Pool, one_blas_thread, stream
-from ..mcem.fitting import may_search_further, search_further
+from ..mcem.finishing import may_search_further
+from ..mcem.revisiting import search_further
 from ..studies.errors import Notice
 from ..studies.results.fit import Fit
 from .verdict import DISAGREE, LOG_LIKELIHOOD_FLOOR, judge

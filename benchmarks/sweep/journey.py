@@ -21,7 +21,7 @@ from goldless import comparison, mcem, studies
 from goldless.comparison.fit_checks import check_fit
 from goldless.comparison.reporting.exports import FORMATS
 from goldless.comparison.results.comparison import Result
-from goldless.mcem import fitting
+from goldless.mcem import finishing
 from goldless.mcem.intervals.table import with_intervals
 from goldless.studies.registry import reader
 from goldless.studies.results.storage import data_hash
@@ -249,7 +249,9 @@ class Journey:
         return fit
 
     def _only_wanted_intervals(self) -> AbstractContextManager[object]:
-        return patch.object(fitting, "with_intervals", partial(with_intervals, wanted=self.wanted))
+        return patch.object(
+            finishing, "with_intervals", partial(with_intervals, wanted=self.wanted)
+        )
 
     def _compare(self, study: studies.Study, mle: studies.Fit | None) -> comparison.Comparison:
         from goldless import models

@@ -25,7 +25,7 @@ from unittest.mock import patch
 import numpy as np
 
 from goldless import mcem, studies
-from goldless.mcem import fitting
+from goldless.mcem import finishing
 from goldless.mcem.intervals.table import with_intervals
 from goldless.studies.registry import reader
 
@@ -63,7 +63,7 @@ def by_mcem(study: studies.Study, seed: int) -> Record:
     rng = np.random.default_rng(seed)
     chosen = [*rng.permutation(study.headline)[: PROFILED[0]], *rng.choice(names, PROFILED[1])]
     wanted = np.flatnonzero(np.isin(names, chosen))
-    with patch.object(fitting, "with_intervals", partial(with_intervals, wanted=wanted)):
+    with patch.object(finishing, "with_intervals", partial(with_intervals, wanted=wanted)):
         fit = mcem.fit(study, seed=seed, workers=1)
     shown = fit.estimates.iloc[wanted]
     return {

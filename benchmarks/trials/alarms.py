@@ -10,7 +10,7 @@ import pandas as pd
 from scipy import stats
 
 from goldless import mcem, studies
-from goldless.mcem import fitting
+from goldless.mcem import finishing
 from goldless.mcem.intervals.table import with_intervals
 from sweep.designs import continuous
 
@@ -95,7 +95,7 @@ def left_skew(subjects: int, tests: int, number: int) -> dict[str, bool]:
     data, keywords = two_classes(0.97, -8, tests, subjects)(stream(number))
     study = studies.continuous(data, values="v", **keywords)
     wanted = np.array([list(study.quantities).index("auc[v]")])
-    with patch.object(fitting, "with_intervals", partial(with_intervals, wanted=wanted)):
+    with patch.object(finishing, "with_intervals", partial(with_intervals, wanted=wanted)):
         fit = mcem.fit(study, seed=number, workers=1)
     truth = {"auc[v]": diseased_values(0.97, -8).expect(stats.norm.cdf)}
     missed = not scored(fit.estimates, truth)["held"]

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...mcem.fitting import ALGORITHMS
+from ...mcem.finishing import ALGORITHMS
 from ...mcem.maximum import make_estimator
 from ...studies.errors import InputError, Notice, listing
 from ...studies.labels import check_labels

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from ...mcem.constrained import Values, maxima_within, peak_above
-from ...mcem.fitting import revisit
 from ...mcem.intervals.surface import Likelihood
+from ...mcem.revisiting import revisit
 from ...studies.errors import Notice, Option
 from ...studies.proportions import normal_quantile
 from ...studies.results.fit import Fit

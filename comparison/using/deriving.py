@@ -6,8 +6,8 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from ...mcem.fitting import revisit
 from ...mcem.intervals.functions import any_interval
+from ...mcem.revisiting import revisit
 from ...studies.errors import InputError, Notice, announce, unknown
 from ...studies.options import as_level
 from ...studies.results.fit import COLUMNS, Fit, is_pooled

@@ -5,8 +5,8 @@ from typing import Unpack
 import numpy as np
 import pandas as pd
 
-from ...mcem.fitting import revisit
 from ...mcem.intervals.functions import ROWS_AT_A_TIME, probability_limits
+from ...mcem.revisiting import revisit
 from ...studies.accuracy import as_prevalence
 from ...studies.errors import InputError, Notice, Option, announce, listing
 from ...studies.options import Numbers, as_level, as_names, as_numbers

@@ -18,7 +18,7 @@ from typer.testing import CliRunner
 from goldless import comparison, mcem, models
 from goldless.cli import app
 from goldless.comparison import comparing, fit_checks, searching
-from goldless.mcem import fitting
+from goldless.mcem import finishing
 from goldless.mcem.engine.parallel import Pool
 from goldless.mcem.intervals import sharing
 from goldless.studies import progress
@@ -47,13 +47,13 @@ def interrupt(*_, **__):
 
 def test_the_estimates_are_shown_while_their_intervals_are_awaited(monkeypatch, caplog):
     monkeypatch.setattr(progress, "FIRST_WORD", 0)
-    with_intervals = fitting.with_intervals
+    with_intervals = finishing.with_intervals
 
     def slowly(*arguments, **keywords):
         wait_until(lambda: "Provisional point estimates" in caplog.text)
         return with_intervals(*arguments, **keywords)
 
-    monkeypatch.setattr(fitting, "with_intervals", slowly)
+    monkeypatch.setattr(finishing, "with_intervals", slowly)
     fit = mcem.fit(named_study("kang-1-n500"), seed=1)
     shown = re.search(r"^prevalence +(\S+)$", caplog.text, re.M)[1]
     assert float(shown) == pytest.approx(fit.estimates["estimate"]["prevalence"], abs=1e-4)

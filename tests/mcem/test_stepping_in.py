@@ -15,12 +15,12 @@ from goldless.mcem.designs.crossed import plain
 from goldless.mcem.designs.resolver import algorithm as resolver
 from goldless.mcem.designs.screening import algorithm as screening
 from goldless.mcem.engine.search import SAME_LOG_LIKELIHOOD
-from goldless.mcem.fitting import revisit
 from goldless.mcem.maximum import make_estimator
 from goldless.mcem.mixture import louis
 from goldless.mcem.mixture.blocks.categorical import CategoricalTests
 from goldless.mcem.mixture.blocks.normal import Values
 from goldless.mcem.papers import kang_2013 as kang
+from goldless.mcem.revisiting import revisit
 from goldless.mcem.starting import CLOSE, read_start
 from goldless.studies.registry import DESIGNS
 from support import accuracy, expected_rows, named_study, simulated_study

@@ -203,7 +203,7 @@ def continuous(
     fields, usable, formulas = read_fields(rows, options, _mean_rank(measured, status, downwards))
     weights = fields["counts"] * usable
     used = weights > 0
-    _refuse_too_few(names, measured[used], status[used], weights[used], found_steps)
+    _refuse_too_few(names, measured[used], status[used], weights[used], found_steps, len(binary))
     ends = intervals(measured, status, found_steps, np.array([LEAST[t] for t in transforms]))
     every_row = Continuous(
         values=names,
@@ -308,17 +308,27 @@ def _specificities(given: Numbers | None) -> tuple[float, ...]:
 
 
 def _refuse_too_few(
-    names: tuple[str, ...], measured: Array, status: Array, counts: Array, steps: Sequence[Step]
+    names: tuple[str, ...],
+    measured: Array,
+    status: Array,
+    counts: Array,
+    steps: Sequence[Step],
+    tests: int,
 ) -> None:
-    """Two normals have five parameters, and a correlation needs subjects with both values."""
+    """Two normals have five parameters, and a correlation needs subjects with both values.
+
+    Each of the binary `tests` doubles the cells of a value in steps, and adds only two parameters.
+    So five steps are enough beside one test, and four beside two.
+    """
     for value, name in enumerate(names):
         distinct = len(np.unique(measured[status[:, value] == EXACT, value]))
         # Beyond a limit lies one more step.
         beyond = np.isin((BELOW, ABOVE), status[:, value]).sum() if steps[value] else 0
-        if distinct + beyond < FEWEST_DISTINCT:
+        needed = FEWEST_DISTINCT - beyond - (min(tests, 2) if steps[value] else 0)
+        if distinct < needed:
             raise InputError(
                 f"Column '{name}' has {plural(distinct, 'different value')} besides any that are "
-                f"censored, and two normal classes need {FEWEST_DISTINCT - beyond}. For a yes/no "
+                f"censored, and two normal classes need {needed}. For a yes/no "
                 "result use --tests, and for grades the `categorical` design."
             )
         for other in range(value):

@@ -36,6 +36,24 @@ def titres():
     return quick(TITRES, values="titre", transform="log", **options)
 
 
+def test_binary_tests_make_up_for_a_short_dilution_series():
+    """The counts are those that the model expects, so the estimates must be the truth."""
+    ends = np.r_[-np.inf, np.log([20, 40, 80]), np.inf]
+    by_step = np.diff(stats.norm.cdf(ends, [[3.0], [4.2]], [[0.7], [0.8]]))  # (class, step)
+    by_result = np.array([[0.9, 0.1], [0.2, 0.8]])  # (class, result)
+    cells = np.einsum("d,ds,da,db->sab", [0.7, 0.3], by_step, by_result, by_result)
+    rows = pd.MultiIndex.from_product([["<20", "20", "40", ">=80"], [0, 1], [0, 1]])
+    data = rows.to_frame(False, ["titre", "a", "b"]).assign(n=(1e6 * cells.ravel()).round())
+    keywords = {"values": "titre", "transform": "log", "steps": "x2", "count": "n"}
+
+    found = quick(data, tests=["a", "b"], **keywords).estimates["estimate"]
+    truth = [0.3, 0.8, 0.9, stats.norm.cdf(1.2 / np.hypot(0.7, 0.8))]
+    names = ["prevalence", "sensitivity[a]", "specificity[b]", "auc[titre]"]
+    np.testing.assert_allclose(found[names], truth, atol=1e-3)
+    with pytest.raises(InputError, match=r"has 2 different values .* need 3"):
+        studies.continuous(data, tests=["a"], **keywords)
+
+
 def classes_of(fit):
     return stats.norm(fit.parameters["mean"][:, :1], fit.parameters["sd"][:, :1])
 

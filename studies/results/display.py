@@ -18,11 +18,12 @@ NEGLIGIBLE = 5e-5
 
 
 def without_noise(table: pd.DataFrame) -> pd.DataFrame:
-    """The table with 0 for what is negligible in its standardised columns."""
+    """The table with whole numbers for what is all but whole in its standardised columns."""
     table = table.copy()
     for key in table.select_dtypes("float").columns:
         if (key[-1] if isinstance(key, tuple) else key) in STANDARDISED:
-            table[key] = table[key].mask(table[key].abs() < NEGLIGIBLE, 0.0)
+            whole = table[key].round() + 0.0  # Not -0.
+            table[key] = table[key].mask((table[key] - whole).abs() < NEGLIGIBLE, whole)
     return table
 
 

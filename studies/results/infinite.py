@@ -27,12 +27,15 @@ def _likelihood_ratio(quantity: Quantity, estimates: pd.Series) -> float:
 
 
 def _coefficient(estimate: float, lower: float, upper: float) -> float:
-    """One with no standard error is infinite on the side where its interval has no end."""
+    """One with no standard error is infinite on the side where its interval has no end.
+
+    A contrast between two groups that are both at 0, or both at 1, has no value at all.
+    """
     if np.isinf(lower) != np.isinf(upper):
         return lower if np.isinf(lower) else upper
     if abs(estimate) > SEPARATED and not np.isfinite(upper):
         return float(np.copysign(np.inf, estimate))
-    return estimate
+    return np.nan if np.isinf(lower) else estimate
 
 
 def with_infinities(study: Study, table: pd.DataFrame, warnings: Iterable[Notice]) -> pd.DataFrame:

@@ -146,6 +146,16 @@ def test_separating_covariate_is_a_warning():
     assert "separation" in codes(fit(data, prevalence="dose"))
 
 
+def test_two_groups_without_disease_have_no_contrast():
+    free = pd.DataFrame(0, index=range(60), columns=list(DATA)).assign(group=["a", "b", "b"] * 20)
+    data = pd.concat([free, DATA.assign(group="c")], ignore_index=True)
+    estimates = fit(data, "profile", prevalence="group").estimates
+    between_free, with_cases = (estimates.loc[f"coefficient[group[T.{g}]]"] for g in "bc")
+    assert between_free[["estimate", "odds_ratio"]].isna().all()
+    assert between_free[["lower", "upper"]].tolist() == [-np.inf, np.inf]
+    assert with_cases["estimate"] == np.inf
+
+
 def test_a_group_without_disease_is_on_a_boundary():
     group = np.where(np.arange(300) < 150, "a", "b")
     data = DATA.assign(group=group)

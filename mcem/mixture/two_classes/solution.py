@@ -120,8 +120,8 @@ def _with_constraints(model: TwoClassModel, point: Point, expected: Expectation)
     terms = list(compress(study.pair_names("covariance_term"), on_bound))
     marked = np.isin(model.parametrisation.names, covariances + correlations + terms)
     message = (
-        f"The estimate of {listing(covariances)} is on the bound that the tests' accuracies allow, "
-        "so it has no standard error."
+        f"For {listing(covariances)}, the estimate is on the bound that the tests' accuracies "
+        "allow, so it has no standard error."
     )
     return replace(
         solution,

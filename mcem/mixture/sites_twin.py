@@ -2,9 +2,9 @@
 
 The plain code, in `likelihood` and `louis`, makes arrays with an axis for each of rows, the site's
 nodes, the cluster's nodes and the parameters. These kernels take one cluster at a time, pass over
-the pairs of nodes that its results rule out, and see only the directions in theta that move its
-site. So the work grows in proportion to the sites. With no clusters, each site is one cluster,
-whose effect has one node.
+the nodes that its results rule out, and see only the directions in theta that move its site. So
+the work grows in proportion to the sites. With no clusters, each site is one cluster, whose effect
+has one node. The innermost loops run over the site's nodes, which are the most numerous.
 """
 
 from typing import NamedTuple
@@ -19,7 +19,11 @@ from ..engine.compiled import kernel
 HEALTHY, DISEASED, PREDICTORS = range(3)
 TERMS = 3
 LEAST_CHANCE = 1e-200
-# A pair of nodes with less posterior weight than this adds nothing to the derivatives.
+# A logarithm costs many products. So the chances of rows with at most so many subjects are
+# multiplied, until one more chance could make their product underflow.
+MOST_FACTORS = 12
+LEAST_PRODUCT = 1e-100
+# A cluster's node with less posterior weight than this adds nothing to the derivatives.
 NEGLIGIBLE = 1e-11
 
 
@@ -88,21 +92,62 @@ class ClusterSlopes(NamedTuple):
     of_weights: Array
 
 
+class Cluster(NamedTuple):
+    """One cluster, at those of its `nodes` that have any weight.
+
+    Attributes
+    ----------
+    weights : (node, site's node)
+        The posterior.
+    scores : (node, direction, site's node)
+        Those of its subjects so far, with their classes summed out.
+    """
+
+    site: int
+    nodes: Array
+    weights: Array
+    scores: Array
+
+
+@kernel
+def _multiply(product: Array, chance: Array, total: Array) -> None:
+    """Multiply by a `chance`, and move any `product` that has grown small into its log `total`."""
+    small = 0
+    for q in range(len(product)):
+        product[q] *= chance[q]
+        small += product[q] < LEAST_PRODUCT
+    for q in range(len(product) if small else 0):
+        if product[q] < LEAST_PRODUCT:
+            total[q] += np.log(product[q])
+            product[q] = 1.0
+
+
 @kernel
 def log_marginals(members: Members, chances: Chances) -> Array:
     """log P(a cluster's results | effects), as (cluster, site's node, cluster's node)."""
     steady, at_site, in_cluster = chances
-    totals = np.zeros((len(members.site), at_site.shape[2], in_cluster.shape[2]))
+    site_nodes = at_site.shape[2]
+    totals = np.empty((len(members.site), site_nodes, in_cluster.shape[2]))
+    chance, product, total = np.empty(site_nodes), np.empty(site_nodes), np.empty(site_nodes)
     for h in range(len(totals)):
-        for entry in range(members.first[h], members.first[h + 1]):
-            r = members.row[entry]
-            for q in range(at_site.shape[2]):
-                healthy = steady[HEALTHY, r] * at_site[HEALTHY, r, q]
-                diseased = steady[DISEASED, r] * at_site[DISEASED, r, q]
-                for n in range(in_cluster.shape[2]):
-                    marginal = healthy * in_cluster[HEALTHY, r, n]
-                    marginal += diseased * in_cluster[DISEASED, r, n]
-                    totals[h, q, n] += members.counts[entry] * np.log(marginal + LEAST_CHANCE)
+        for n in range(in_cluster.shape[2]):
+            product[:] = 1.0
+            total[:] = 0.0
+            for entry in range(members.first[h], members.first[h + 1]):
+                r, count = members.row[entry], members.counts[entry]
+                healthy = steady[HEALTHY, r] * in_cluster[HEALTHY, r, n]
+                diseased = steady[DISEASED, r] * in_cluster[DISEASED, r, n]
+                for q in range(site_nodes):
+                    mixed = healthy * at_site[HEALTHY, r, q] + diseased * at_site[DISEASED, r, q]
+                    chance[q] = mixed + LEAST_CHANCE
+                if count <= MOST_FACTORS and count % 1 == 0:
+                    for _ in range(int(count)):
+                        _multiply(product, chance, total)
+                else:
+                    for q in range(site_nodes):
+                        total[q] += count * np.log(chance[q])
+            for q in range(site_nodes):
+                totals[h, q, n] = total[q] + np.log(product[q])
     return totals
 
 
@@ -120,75 +165,171 @@ def _add_products(values: Array, weights: Array, moments: Array, first: int) -> 
 
 
 @kernel
-def _of_one_row(
+def _class_posterior(r: int, n: int, chances: Chances, p_class: Array) -> None:
+    """Fill `p_class` (class, site's node) for the row `r`, at the cluster's node `n`."""
+    steady, at_site, in_cluster = chances
+    if_healthy = steady[HEALTHY, r] * in_cluster[HEALTHY, r, n]
+    if_diseased = steady[DISEASED, r] * in_cluster[DISEASED, r, n]
+    for q in range(p_class.shape[1]):
+        healthy = if_healthy * at_site[HEALTHY, r, q]
+        diseased = if_diseased * at_site[DISEASED, r, q]
+        scale = 1 / (healthy + diseased + LEAST_CHANCE)
+        p_class[HEALTHY, q] = healthy * scale
+        p_class[DISEASED, q] = diseased * scale
+
+
+@kernel
+def _class_of(term: int) -> int:
+    """The class in which a term that no cluster's effect moves has its score."""
+    return term if term < PREDICTORS else 1 - (term - PREDICTORS) // TERMS % 2
+
+
+@kernel
+def _fill_contrast(r: int, s: int, sites: SiteSlopes, contrast: Array) -> None:
+    """Fill `contrast` (term, site's node) with the score if diseased, less that if healthy."""
+    contrast[HEALTHY] = -1.0
+    contrast[DISEASED] = 1.0
+    for k in range(sites.right.shape[1]):
+        sign = 1 - 2 * (k % 2)
+        right, results = sign * sites.right[r, k], sign * sites.results[r, k]
+        for j in range(TERMS):
+            along = contrast[PREDICTORS + TERMS * k + j]
+            for q in range(len(along)):
+                along[q] = (right - results * sites.accuracy[r, k, q]) * sites.multipliers[
+                    s, k, j, q
+                ]
+
+
+@kernel
+def _fill_by_class(contrast: Array, directions: Array, by_class: Array, moved: Array) -> None:
+    """Turn a row's `contrast` into its scores (class, direction, site's node).
+
+    Only those are filled that `moved` (class, direction) then marks, since most are 0.
+    """
+    moved[:] = False
+    for term in range(len(contrast)):
+        d = _class_of(term)
+        for j in range(directions.shape[1]):
+            step = (2 * d - 1) * directions[term, j]
+            if step == 0:
+                continue
+            if not moved[d, j]:
+                moved[d, j] = True
+                by_class[d, j] = 0.0
+            for q in range(contrast.shape[1]):
+                by_class[d, j, q] += step * contrast[term, q]
+
+
+@kernel
+def _add_scaled(total: Array, factor: float, one: Array, other: Array) -> float:
+    """Add a `factor` times the product of two arrays to `total`, and return the sum of that."""
+    added = 0.0
+    for q in range(len(total)):
+        term = factor * one[q] * other[q]
+        total[q] += term
+        added += term
+    return added
+
+
+@kernel
+def _add_row(
     r: int,
-    q: Array,
-    n: Array,
-    subjects: Array,
+    subjects: float,
+    cluster: Cluster,
+    directions: Array,
     chances: Chances,
     sites: SiteSlopes,
     clusters: ClusterSlopes,
-    multipliers: Array,
-) -> tuple[Array, Array]:
-    """Louis's formula over the class of the row `r`, along its own terms.
+    in_class: Array,
+) -> Array:
+    """Louis's formula over the class of so many `subjects` of the row `r`.
 
-    Parameters
-    ----------
-    q, n, subjects : (pair,)
-        The site's and the cluster's node of each pair, and how many subjects are expected there.
-    multipliers : (predictor, term, pair)
+    It adds their scores to the `cluster`'s, and their expected classes to `in_class`.
 
     Returns
     -------
-    mean : (term, pair)
-        One subject's score. Its first two rows are the classes' posterior chances.
     information : (term, term)
+        Along the row's own `directions` (term, direction).
     """
-    effects = sites.right.shape[1]
-    terms = PREDICTORS + TERMS * len(multipliers)
-    mean = np.empty((terms, len(q)))
-    contrast = np.empty((terms, len(q)))  # The score if diseased, less that if healthy.
-    information = np.zeros((terms, terms))
-    for d in range(2):
-        for i in range(len(q)):
-            of_effects = chances.at_site[d, r, q[i]] * chances.in_cluster[d, r, n[i]]
-            mean[d, i] = chances.steady[d, r] * of_effects
-            contrast[d, i] = 2 * d - 1
-    for i in range(len(q)):
-        scale = 1 / (mean[HEALTHY, i] + mean[DISEASED, i] + LEAST_CHANCE)
-        mean[HEALTHY, i] *= scale
-        mean[DISEASED, i] *= scale
+    terms, size = directions.shape
+    site_nodes = cluster.weights.shape[1]
+    powers = len(clusters.multipliers)
+    first = PREDICTORS + TERMS * sites.right.shape[1]  # That of the terms of the cluster's effect.
+    contrast = np.empty((first, site_nodes))
+    by_class = np.empty((2, size, site_nodes))
+    moved = np.empty((2, size), dtype=np.bool_)
+    _fill_contrast(r, cluster.site, sites, contrast)
+    _fill_by_class(contrast, directions, by_class, moved)
 
-    averaged, difference, weights = np.empty(len(q)), np.empty(len(q)), np.empty(len(q))
-    for k in range(len(multipliers)):
-        if k < effects:
-            d = 1 - k % 2
-            for i in range(len(q)):
-                accuracy = sites.accuracy[r, k, q[i]]
-                score = sites.right[r, k] - sites.results[r, k] * accuracy
-                averaged[i] = mean[d, i] * score
-                difference[i] = (2 * d - 1) * score
-                variance = sites.results[r, k] * accuracy * (1 - accuracy)
-                weights[i] = subjects[i] * mean[d, i] * variance
-        else:
-            for i in range(len(q)):
-                if_healthy = clusters.score[HEALTHY, r, n[i]]
-                if_diseased = clusters.score[DISEASED, r, n[i]]
-                averaged[i] = mean[HEALTHY, i] * if_healthy + mean[DISEASED, i] * if_diseased
-                difference[i] = if_diseased - if_healthy
-                bend = mean[HEALTHY, i] * clusters.information[HEALTHY, r, n[i]]
-                bend += mean[DISEASED, i] * clusters.information[DISEASED, r, n[i]]
-                weights[i] = subjects[i] * bend
-        first = PREDICTORS + TERMS * k
-        for j in range(TERMS):
-            for i in range(len(q)):
-                mean[first + j, i] = averaged[i] * multipliers[k, j, i]
-                contrast[first + j, i] = difference[i] * multipliers[k, j, i]
-        _add_products(multipliers[k], weights, information, first)
-    for i in range(len(q)):
-        weights[i] = -subjects[i] * mean[HEALTHY, i] * mean[DISEASED, i]
-    _add_products(contrast, weights, information, 0)
-    return mean, information
+    # These are summed over the cluster's nodes, so that the costly products need not be.
+    expected = np.zeros((2, site_nodes))
+    doubt = np.zeros(site_nodes)  # Minus the variance of the class.
+    crossed = np.zeros((powers, site_nodes))  # The same, times the contrast in each cluster's term.
+    information = np.zeros((terms, terms))
+    p_class = np.empty((2, site_nodes))
+    both = np.empty(site_nodes)
+    for i, n in enumerate(cluster.nodes):
+        weights, scores = cluster.weights[i], cluster.scores[i]
+        _class_posterior(r, n, chances, p_class)
+        for q in range(site_nodes):
+            both[q] = p_class[HEALTHY, q] * p_class[DISEASED, q]
+        of_node = _add_scaled(doubt, -subjects, weights, both)
+        step = clusters.score[DISEASED, r, n] - clusters.score[HEALTHY, r, n] if powers else 0.0
+        bend = of_node * step**2
+        for d in range(2):
+            of_node = _add_scaled(expected[d], subjects, weights, p_class[d])
+            in_class[d, r] += of_node
+            bend += of_node * clusters.information[d, r, n] if powers else 0.0
+            for j in range(size):
+                if moved[d, j]:
+                    _add_scaled(scores[j], subjects, p_class[d], by_class[d, j])
+        for a in range(powers):
+            power = clusters.multipliers[a, n]
+            _add_scaled(crossed[a], -subjects * step * power, weights, both)
+            for b in range(powers):
+                information[first + a, first + b] += bend * power * clusters.multipliers[b, n]
+            for j in range(size):
+                along = subjects * power * directions[first + a, j]
+                if along:
+                    if_healthy = along * clusters.score[HEALTHY, r, n]
+                    if_diseased = along * clusters.score[DISEASED, r, n]
+                    for q in range(site_nodes):
+                        scores[j, q] += if_healthy * p_class[HEALTHY, q]
+                        scores[j, q] += if_diseased * p_class[DISEASED, q]
+
+    _add_products(contrast, doubt, information, 0)
+    for a in range(powers):
+        for term in range(first):
+            total = 0.0
+            for q in range(site_nodes):
+                total += crossed[a, q] * contrast[term, q]
+            information[first + a, term] = information[term, first + a] = total
+    for k in range(sites.right.shape[1]):
+        accuracy = sites.accuracy[r, k]
+        for q in range(site_nodes):
+            both[q] = expected[1 - k % 2, q] * sites.results[r, k] * accuracy[q] * (1 - accuracy[q])
+        _add_products(sites.multipliers[cluster.site, k], both, information, PREDICTORS + TERMS * k)
+    return information
+
+
+@kernel
+def _sum_out_cluster(cluster: Cluster, mean: Array, by_node: Array, information: Array) -> None:
+    """The score's mean and variance over a cluster's effect, for the arrays of `given_sites`."""
+    _, nodes, weights, scores = cluster
+    size, site_nodes = scores.shape[1:]
+    p_site = weights.sum(axis=0)
+    total = np.empty(site_nodes)
+    for j in range(size):
+        total[:] = 0.0
+        for i, n in enumerate(nodes):
+            by_node[n, j] = _add_scaled(total, 1.0, weights[i], scores[i, j])
+        for q in range(site_nodes):
+            mean[q, j] = total[q] = total[q] / p_site[q] if p_site[q] else 0.0
+        for i in range(len(nodes)):
+            for q in range(site_nodes):
+                scores[i, j, q] -= total[q]
+    for i in range(len(nodes) if len(nodes) > 1 else 0):
+        _add_products(scores[i], -weights[i], information, 0)
 
 
 @kernel
@@ -236,64 +377,28 @@ def given_sites(
     information : (site, direction, direction)
     """
     count, site_nodes, cluster_nodes = p_nodes.shape
-    rows, terms, size = directions.shape
-    effects = sites.right.shape[1]
-    in_class = np.zeros((2, rows))
+    size = directions.shape[2]
+    in_class = np.zeros((2, len(directions)))
     given_site = np.zeros((count, site_nodes, size))
     by_node = np.zeros((count, cluster_nodes, size))
     information = np.zeros((len(sites.multipliers), size, size))
-    q_all = np.empty(site_nodes * cluster_nodes, dtype=np.uintp)
-    n_all = np.empty(site_nodes * cluster_nodes, dtype=np.uintp)
     for h in range(count):
         s = members.site[h]
-        pairs = 0
-        for a in range(site_nodes):
-            for b in range(cluster_nodes):
-                if p_nodes[h, a, b] > NEGLIGIBLE:
-                    q_all[pairs], n_all[pairs] = a, b
-                    pairs += 1
-        q, n = q_all[:pairs], n_all[:pairs]
-        weights, subjects = np.empty(pairs), np.empty(pairs)
-        multipliers = np.zeros(((terms - PREDICTORS) // TERMS, TERMS, pairs))
-        scores = np.empty((size, pairs))
-        for i in range(pairs):
-            weights[i] = p_nodes[h, q[i], n[i]]
+        nodes = np.flatnonzero(p_nodes[h].sum(axis=0) > NEGLIGIBLE)
+        weights = np.empty((len(nodes), site_nodes))
+        scores = np.empty((len(nodes), size, site_nodes))
+        for i, n in enumerate(nodes):
+            for q in range(site_nodes):
+                weights[i, q] = p_nodes[h, q, n]
             for j in range(size):
-                scores[j, i] = clusters.of_weights[h, j, n[i]]
-            for k in range(effects):
-                for j in range(TERMS):
-                    multipliers[k, j, i] = sites.multipliers[s, k, j, q[i]]
-            for j in range(len(clusters.multipliers)):
-                multipliers[effects, j, i] = clusters.multipliers[j, n[i]]
+                scores[i, j] = clusters.of_weights[h, j, n]
+        cluster = Cluster(s, nodes, weights, scores)
 
         for entry in range(members.first[h], members.first[h + 1]):
-            r = members.row[entry]
-            for i in range(pairs):
-                subjects[i] = members.counts[entry] * weights[i]
-            mean, moments = _of_one_row(r, q, n, subjects, chances, sites, clusters, multipliers)
+            r, subjects = members.row[entry], members.counts[entry]
+            moments = _add_row(
+                r, subjects, cluster, directions[r], chances, sites, clusters, in_class
+            )
             _add_along(directions[r], moments, information[s])
-            for d in range(2):
-                for i in range(pairs):
-                    in_class[d, r] += subjects[i] * mean[d, i]
-            for a in range(terms):
-                for j in range(size):
-                    step = members.counts[entry] * directions[r, a, j]
-                    if step != 0:
-                        for i in range(pairs):
-                            scores[j, i] += step * mean[a, i]
-
-        # The score's mean and variance over the cluster's effect.
-        p_site = np.zeros(site_nodes)
-        for i in range(pairs):
-            p_site[q[i]] += weights[i]
-        for i in range(pairs):
-            for j in range(size):
-                given_site[h, q[i], j] += weights[i] / p_site[q[i]] * scores[j, i]
-                by_node[h, n[i], j] += weights[i] * scores[j, i]
-        if cluster_nodes > 1:
-            for i in range(pairs):
-                weights[i] = -weights[i]
-                for j in range(size):
-                    scores[j, i] -= given_site[h, q[i], j]
-            _add_products(scores, weights, information[s], 0)
+        _sum_out_cluster(cluster, given_site[h], by_node[h], information[s])
     return in_class, given_site, by_node, information

@@ -24,17 +24,23 @@ PASSED = (REPRODUCED, LABELS_SWAPPED)
 
 
 def not_compared(study: Study, compared: Iterable[str]) -> list[str]:
-    """The headline quantities that are left out. An average's groups together stand for it."""
+    """The headline quantities that are left out.
+
+    An average's groups together stand for it. All the rest together stand for the differences
+    between tests and for their combinations, which are derived from them.
+    """
     groups = defaultdict(set)
     for name, quantity in study._reported.items():
         if quantity.group is not None:
             groups[replace(quantity, group=None)].add(name)
     given = set(compared)
-    return [
-        name
+    missing = {
+        name: study._reported[name]
         for name in study.headline
         if name not in given and not given >= groups.get(study._reported[name], {name})
-    ]
+    }
+    all_derived = all(each.minus is not None or each.combined for each in missing.values())
+    return [] if all_derived else list(missing)
 
 
 class Finding(NamedTuple):

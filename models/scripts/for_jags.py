@@ -330,7 +330,8 @@ def _run(model: _Model, settings: Settings) -> list[str]:
         "",
         f"draws <- list(chain = rep(1:{chains}, each = {draws}))",
         *_exports(script),
-        "chains <- mcmc.list(lapply(split.data.frame(draws[, -1], draws[, 1]), mcmc))",
+        "by_chain <- split.data.frame(draws[, -1, drop = FALSE], draws[, 1])",
+        "chains <- mcmc.list(lapply(by_chain, mcmc))",
         "print(summary(chains))",
         "print(gelman.diag(chains, multivariate = FALSE))",
     ]

@@ -59,6 +59,13 @@ def test_a_script_reproduces_the_posterior(language, name, tmp_path):
     assert_reproduced(lambda seed: posterior(name, seed), language, tmp_path)
 
 
+def test_a_script_may_report_a_single_quantity(tmp_path):
+    fixed = {"sensitivity[t1]": 0.9, "specificity[t1]": 0.95}
+    study = binary(subjects(), ["t1"], fixed=fixed)
+    check = assert_reproduced(lambda seed: models.fit(study, seed=seed), "jags", tmp_path)
+    assert list(check.values.index) == ["prevalence"]
+
+
 def test_a_script_with_other_priors_does_not(tmp_path):
     require_r()
     check = checked(posterior("each kind of prior"), "jags", tmp_path, chains=2, priors={})

@@ -10,7 +10,7 @@ from ...limits import LIMITS
 from ...mixture.scales import ABSENT, BELOW, EXACT, LEAST
 from ...reading.table import Readings, Table
 from ...study import Array
-from .steps import SLACK, Step, censored, read_step, recognised
+from .steps import FEWEST_TO_RECOGNISE, SLACK, Step, censored, read_step, recognised
 
 
 class Assay(NamedTuple):
@@ -88,7 +88,10 @@ def _read(table: Table, assay: Assay, counts: Array) -> tuple[Array, Array, Step
     numbers, sides, strict, silent = _with_no_signal_censored(table, assay)
     plain = (sides == 0) & np.isfinite(numbers)
     inside = plain & (lower < numbers) & (numbers < upper)
-    step = _step_of(assay, numbers[inside & (counts > 0)], counts[inside & (counts > 0)])
+    telling = inside & (counts > 0)
+    if len(np.unique(numbers[telling])) < FEWEST_TO_RECOGNISE:  # Those beyond a limit may help.
+        telling = plain & (counts > 0)
+    step = _step_of(assay, numbers[telling], counts[telling])
     seen = numbers[plain & (counts > 0)] if assay.seen is None else assay.seen
 
     if step.dilution and (seen > 0).any():  # A titre of 0 is below the first dilution.

@@ -330,6 +330,8 @@ def _refuse_too_few(
                 f"Column '{name}' has {plural(distinct, 'different value')} besides any that are "
                 f"censored, and two normal classes need {needed}. For a yes/no "
                 "result use --tests, and for grades the `categorical` design."
+                + " For a dilution series, give --steps."
+                * (not steps[value])
             )
         for other in range(value):
             both = (status[:, [other, value]] == EXACT).all(axis=1)

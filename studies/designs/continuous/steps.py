@@ -14,7 +14,8 @@ from ...mixture.scales import ABOVE, ABSENT, BELOW, EXACT
 from ...study import Array
 from ...tags import saved_as
 
-# With no flag, values are taken as exact if more than this many are distinct.
+# With no flag, values are taken as exact unless the number that are distinct lies between these.
+FEWEST_TO_RECOGNISE = 4
 MOST_DISTINCT = 30
 FACTORS = (10, 5, 4, 10**0.5, 3, 2, 2**0.5)
 # In steps: the error of floating point, and that of writing a dilution of 0.125 as 0.12.
@@ -134,7 +135,7 @@ def read_step(text: str) -> Step:
 
 def recognised(points: Array, counts: Array) -> Step:
     """The step that some distinct values show, with how many subjects have each."""
-    if not 4 <= len(points) <= MOST_DISTINCT or counts.max() < 2:
+    if not FEWEST_TO_RECOGNISE <= len(points) <= MOST_DISTINCT or counts.max() < 2:
         return Step()
     titres, weights = points[points > 0], counts[points > 0]
     for factor in FACTORS if points[1] >= 0 else ():
@@ -142,7 +143,10 @@ def recognised(points: Array, counts: Array) -> Step:
         held = series.holds(titres)
         steps = len(np.unique(series.position(titres[held]).round()))
         # A slip of the pen must not hide a series. The reader then names it.
-        if steps >= max(4, 0.75 * len(titres)) and weights @ held >= 0.9 * weights.sum():
+        if (
+            steps >= max(FEWEST_TO_RECOGNISE, 0.75 * len(titres))
+            and weights @ held >= 0.9 * weights.sum()
+        ):
             return series
     gaps = np.diff(points)
     rounding = Step(float(f"{gaps.min():.6g}")).through(points, counts)

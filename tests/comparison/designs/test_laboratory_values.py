@@ -54,6 +54,13 @@ def test_binary_tests_make_up_for_a_short_dilution_series():
         studies.continuous(data, tests=["a"], **keywords)
 
 
+def test_values_beyond_the_limits_show_a_series_that_is_short_within_them():
+    data = pd.DataFrame({"titre": RECORDS, "a": np.arange(500) >= 340})
+    study = studies.continuous(data, values="titre", tests="a", transform="log", limits="10,160")
+    assert str(study.steps[0]) == str(studies.continuous(data, values="titre").steps[0])
+    assert study.steps[0].dilution
+
+
 def classes_of(fit):
     return stats.norm(fit.parameters["mean"][:, :1], fit.parameters["sd"][:, :1])
 

@@ -34,7 +34,8 @@ class CategoricalModel(CategoricalText, MixtureModel[Categorical]):
         else:
             self.unsampled = (*self.unsampled, "order")
         if not (self.priors or self.priors.pooled):
-            self.mixture_weights = (*self.ratings.matrices, *["share"] * free_shares)
+            of_shares = {"share": float(study.counts.sum())} if free_shares else {}
+            self.mixture_weights = dict.fromkeys(self.ratings.matrices, 0.0) | of_shares
 
     @property
     def ratings(self) -> Ratings:

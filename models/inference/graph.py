@@ -1,5 +1,6 @@
 """The density in the coordinates in which modes are sought: no bounds, and no Jacobian."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -81,17 +82,20 @@ class Graph:
         """A mask of the variables that lie at an end of their range."""
         return np.asarray(self._bounded & (self._width > 0) & (np.sin(2 * x) ** 2 < 1e-6))
 
-    def rebalanced(self, x: Array, names: tuple[str, ...], steps: int = 60) -> Array:
-        """Climb the likelihood by scaling each chance in these simplices by its slope.
+    def rebalanced(self, x: Array, weights: Mapping[str, float], steps: int = 60) -> Array:
+        """Climb the likelihood by scaling each chance in some simplices by its slope.
 
-        In a mixture such a step never falls, and it costs a tenth of one by L-BFGS.
+        In a mixture such a step never falls, and it costs a tenth of one by L-BFGS. `weights` is
+        the specification's `mixture_weights`.
         """
         point = self.density.flatten(self.values(x))
         for _ in range(steps):
-            pull = point * self.density(point[None], 0).gradient[0] + EDGE**2
-            for name in names:
-                rows = pull[self.slices[name]].reshape(-1, self.density.shapes[name][-1])
-                point[self.slices[name]] = (rows / rows.sum(axis=1, keepdims=True)).ravel()
+            gradient = self.density(point[None], 0).gradient[0]
+            for name, trials in weights.items():
+                own = self.slices[name]
+                pull = point[own] * (gradient[own] + trials).clip(0) + EDGE**2
+                rows = pull.reshape(-1, self.density.shapes[name][-1])
+                point[own] = (rows / rows.sum(axis=1, keepdims=True)).ravel()
         return self.vector(self.density.by_variable(point))
 
     def values(self, x: Array) -> Values:

@@ -327,7 +327,7 @@ def _run(script: Script, settings: Settings) -> list[str]:
         loops.append(f"{INDENT * (len(indices) + 1)}draws[f{_text(''.join(fields))}] = {value}")
     return [
         *lines,
-        f"{INDENT}posterior = az.extract(trace)",
+        f"{INDENT}posterior = az.extract(trace, keep_dataset=True)",
         *listed("draws = {", named, "}", INDENT),
         *loops,
         f'{INDENT}draws = pd.DataFrame(draws).set_index("chain")',

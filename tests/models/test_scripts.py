@@ -59,10 +59,11 @@ def test_a_script_reproduces_the_posterior(language, name, tmp_path):
     assert_reproduced(lambda seed: posterior(name, seed), language, tmp_path)
 
 
-def test_a_script_may_report_a_single_quantity(tmp_path):
+@pytest.mark.parametrize("language", ["jags", pytest.param("pymc", marks=pytest.mark.slow)])
+def test_a_script_may_report_a_single_quantity(language, tmp_path):
     fixed = {"sensitivity[t1]": 0.9, "specificity[t1]": 0.95}
     study = binary(subjects(), ["t1"], fixed=fixed)
-    check = assert_reproduced(lambda seed: models.fit(study, seed=seed), "jags", tmp_path)
+    check = assert_reproduced(lambda seed: models.fit(study, seed=seed), language, tmp_path)
     assert list(check.values.index) == ["prevalence"]
 
 

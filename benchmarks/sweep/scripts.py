@@ -39,7 +39,10 @@ def outcome(posterior: studies.Fit, language: str, folder: Path) -> tuple[str, s
         check = checked(posterior, language, folder, MOST_SECONDS, chains=2)
     except subprocess.TimeoutExpired:
         return "too slow", ""
-    if check.verdict == "reproduced":
-        return check.verdict, check.explanation
+    # A script leaves out the accuracy of any combined tests.
+    left_out = [posterior.study._reported[name] for name in check.not_compared]
+    as_expected = check.verdict == "incomplete" and {each.combined for each in left_out} == {True}
+    if check.verdict == "reproduced" or as_expected:
+        return "reproduced", check.explanation
     mixed = posterior.converged and check.values["rhat"].max() <= UNMIXED_RHAT
     return DIFFERENT if mixed else "not converged", check.explanation

@@ -26,8 +26,8 @@ PASSED = (REPRODUCED, LABELS_SWAPPED)
 def not_compared(study: Study, compared: Iterable[str]) -> list[str]:
     """The headline quantities that are left out.
 
-    An average's groups together stand for it. All the rest together stand for the differences
-    between tests and for their combinations, which are derived from them.
+    An average's groups together stand for it, and all the rest together stand for the differences
+    between tests. They do not determine the accuracy of combined tests, which may be dependent.
     """
     groups = defaultdict(set)
     for name, quantity in study._reported.items():
@@ -39,8 +39,7 @@ def not_compared(study: Study, compared: Iterable[str]) -> list[str]:
         for name in study.headline
         if name not in given and not given >= groups.get(study._reported[name], {name})
     }
-    all_derived = all(each.minus is not None or each.combined for each in missing.values())
-    return [] if all_derived else list(missing)
+    return list(missing) if any(each.minus is None for each in missing.values()) else []
 
 
 class Finding(NamedTuple):

@@ -135,10 +135,12 @@ def test_only_all_its_groups_stand_for_an_average():
     assert not_compared(study, [*ACCURACY, GROUPS[0]]) == ["prevalence"]
 
 
-def test_differences_and_combined_tests_need_not_be_given():
+def test_differences_need_not_be_given_but_combined_tests_must():
     data, keywords, _ = studies.simulate("hui-walter", seed=1)
-    study = studies.latent_class(data, **keywords, differences="t1,t2", combine="t1 or t2")
-    derived = [name for name in study.headline if name not in ("prevalence", *ACCURACY)]
-    assert len(derived) == 4
+    study = studies.latent_class(data, **keywords, differences="t1,t2")
+    differences = [name for name in study.headline if name not in ("prevalence", *ACCURACY)]
+    assert len(differences) == 2
     assert not_compared(study, [*ACCURACY, *GROUPS]) == []
-    assert not_compared(study, [*ACCURACY[1:], *GROUPS]) == [ACCURACY[0], *derived]
+    assert not_compared(study, [*ACCURACY[1:], *GROUPS]) == [ACCURACY[0], *differences]
+    combined = studies.latent_class(data, **keywords, combine="t1 or t2")
+    assert len(not_compared(combined, [*ACCURACY, *GROUPS])) == 2

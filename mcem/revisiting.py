@@ -38,7 +38,7 @@ def search_further(mle: Fit, aim: float, rng: np.random.Generator, pool: Pool) -
 
 
 def revisit(mle: Fit) -> Maximum:
-    """The search that made a fit, run again, since a fit keeps none of its lesser maxima."""
+    """A new search with the seed of a fit, which keeps none of its lesser maxima."""
     settings = mle.settings
     given = settings.get("given", {})
     estimator = make_estimator(mle.study, None if is_published(mle) else given.get("e_step"))

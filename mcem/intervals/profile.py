@@ -226,7 +226,7 @@ class _Limit:
         return Refit(theta, value, fall, objective, offset, weight * lag)
 
     def _rival(self, start: Array, found: Refit) -> Refit:
-        """A refit under the same penalty, which is given up once it cannot be higher."""
+        """A refit under the same penalty, which is given up once it is unlikely to end higher."""
         for tolerance, shortfall in (*STAGES, (0.0, np.inf)):
             other = self._maximum_from(start, found.offset, max(tolerance, self.surface.tolerance))
             start = other.theta

@@ -103,8 +103,8 @@ class BySite:
         `p_nodes` (cluster, site's node, cluster's node) is the effects' posterior.
         """
         *clusters, sites = effects
-        of_clusters, cluster_slopes = self._of_clusters(clusters)
-        terms = [scores.transpose(2, 0, 1) @ self._of_rows, self._of_accuracies, of_clusters]
+        of_log_odds, cluster_slopes = self._of_clusters(clusters)
+        terms = [scores.transpose(2, 0, 1) @ self._of_rows, self._of_accuracies, of_log_odds]
         assert sites.for_twin
         in_class, given_site, by_node, information = sites_twin.given_sites(
             self.members,

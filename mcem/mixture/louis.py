@@ -44,7 +44,7 @@ class Scores(NamedTuple):
         return np.asarray(np.einsum("ud,udp->up", sums, self.directions))
 
     def variance(self, posterior: Array, counts: Array) -> Array:
-        """That under a `posterior` (unit, value), summed over so many of each unit."""
+        """The variance under a `posterior` (unit, value), summed over so many of each unit."""
         mean = np.einsum("uv,uvd->ud", posterior, self.along)
         deviations = self.along - mean[:, None]
         deviations *= np.sqrt(counts[:, None] * posterior)[..., None]
@@ -133,8 +133,8 @@ def evaluate(at: Integral, parts: Parts) -> Evaluation:
 def _by_twin(at: Integral, parts: Parts, twin: BySite) -> Evaluation:
     """The same, where a kernel takes the classes and the clusters within each site."""
     units = expected_units(at, parts)
-    of_rows, of_factors = _of_factors(at, parts)
-    sums = twin.sums(at.steady, at.effects, of_rows, units[0])
+    steady_scores, of_factors = _of_factors(at, parts)
+    sums = twin.sums(at.steady, at.effects, steady_scores, units[0])
     scores = Scores(sums.scores, twin.directions)
     counts = np.ones(len(sums.scores))
     score = scores.combined(at.p_site).sum(axis=0)
@@ -192,7 +192,7 @@ def _of_factors(at: Integral, parts: Parts) -> tuple[Array, Callable[[Array], Ar
 
 
 def _variance_over_classes(scores: Array, p_class: Array, in_class: Array) -> Array:
-    """That of `scores` (class, parameter, row), summed over the subjects.
+    """The variance of `scores` (class, parameter, row), summed over the subjects.
 
     A variance is the sum, over pairs of values, of both chances times their squared difference.
     """

@@ -14,9 +14,10 @@ import numpy as np
 from ...studies.study import Array
 from ..engine.compiled import kernel
 
-# A row's score is a combination of a few directions in theta: its other factors' scores in each
-# class, and then up to three for each linear predictor that an effect moves.
-HEALTHY, DISEASED, PREDICTORS = range(3)
+HEALTHY, DISEASED = range(2)
+# A row's score is a combination of a few terms: its other factors' scores in each class, and then,
+# from the position PREDICTORS on, up to TERMS for each linear predictor that an effect moves.
+PREDICTORS = 2
 TERMS = 3
 LEAST_CHANCE = 1e-200
 # A logarithm costs many products. So the chances of rows with at most so many subjects are
@@ -64,6 +65,7 @@ class SiteSlopes(NamedTuple):
     Attributes
     ----------
     right, results : (row, effect)
+        How many of the row's results agree with the effect's class, and how many there are.
     accuracy : (row, effect, site's node)
     multipliers : (site, effect, term, site's node)
         The slopes of each logit in its median, its SD and its angle.
@@ -244,7 +246,12 @@ def _add_row(
 ) -> Array:
     """Louis's formula over the class of so many `subjects` of the row `r`.
 
-    It adds their scores to the `cluster`'s, and their expected classes to `in_class`.
+    With p the posterior of the class, and c the score if diseased less that if healthy,
+
+        information = subjects × E[complete information - p_0 p_1 c c'],
+
+    where E is over the effects. The subjects' scores are added to the `cluster`'s, and their
+    expected classes to `in_class`.
 
     Returns
     -------
@@ -253,7 +260,7 @@ def _add_row(
     """
     terms, size = directions.shape
     site_nodes = cluster.weights.shape[1]
-    powers = len(clusters.multipliers)
+    powers = len(clusters.multipliers)  # The slope of the log odds is a polynomial in the node.
     first = PREDICTORS + TERMS * sites.right.shape[1]  # That of the terms of the cluster's effect.
     contrast = np.empty((first, site_nodes))
     by_class = np.empty((2, size, site_nodes))
@@ -263,8 +270,8 @@ def _add_row(
 
     # These are summed over the cluster's nodes, so that the costly products need not be.
     expected = np.zeros((2, site_nodes))
-    doubt = np.zeros(site_nodes)  # Minus the variance of the class.
-    crossed = np.zeros((powers, site_nodes))  # The same, times the contrast in each cluster's term.
+    doubt = np.zeros(site_nodes)  # The weighted -p_0 p_1.
+    crossed = np.zeros((powers, site_nodes))  # The same, times c in each of the cluster's terms.
     information = np.zeros((terms, terms))
     p_class = np.empty((2, site_nodes))
     both = np.empty(site_nodes)
@@ -275,7 +282,7 @@ def _add_row(
             both[q] = p_class[HEALTHY, q] * p_class[DISEASED, q]
         of_node = _add_scaled(doubt, -subjects, weights, both)
         step = clusters.score[DISEASED, r, n] - clusters.score[HEALTHY, r, n] if powers else 0.0
-        bend = of_node * step**2
+        bend = of_node * step**2  # The information in the log odds, at this node.
         for d in range(2):
             of_node = _add_scaled(expected[d], subjects, weights, p_class[d])
             in_class[d, r] += of_node
@@ -306,9 +313,10 @@ def _add_row(
             information[first + a, term] = information[term, first + a] = total
     for k in range(sites.right.shape[1]):
         accuracy = sites.accuracy[r, k]
-        for q in range(site_nodes):
-            both[q] = expected[1 - k % 2, q] * sites.results[r, k] * accuracy[q] * (1 - accuracy[q])
-        _add_products(sites.multipliers[cluster.site, k], both, information, PREDICTORS + TERMS * k)
+        variance = expected[1 - k % 2] * sites.results[r, k] * accuracy * (1 - accuracy)
+        _add_products(
+            sites.multipliers[cluster.site, k], variance, information, PREDICTORS + TERMS * k
+        )
     return information
 
 
@@ -396,9 +404,9 @@ def given_sites(
 
         for entry in range(members.first[h], members.first[h + 1]):
             r, subjects = members.row[entry], members.counts[entry]
-            moments = _add_row(
+            of_row = _add_row(
                 r, subjects, cluster, directions[r], chances, sites, clusters, in_class
             )
-            _add_along(directions[r], moments, information[s])
+            _add_along(directions[r], of_row, information[s])
         _sum_out_cluster(cluster, given_site[h], by_node[h], information[s])
     return in_class, given_site, by_node, information

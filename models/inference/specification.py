@@ -83,8 +83,9 @@ class Specification(ModelText[Design]):
     mode_starts = 10
     # How many may be tried where a higher mode is known to exist.
     most_starts = 400
-    # The simplices that are chances in a mixture, which `Graph.rebalanced` can climb. Each has what
-    # the graph takes from its slopes by normalising it again: its number of trials, or else 0.
+    # The simplices that are chances in a mixture, which `Graph.rebalanced` can climb. If the graph
+    # normalises one again, that subtracts its number of trials from its gradient. Each name maps to
+    # that number, or to 0.
     mixture_weights: Mapping[str, float] = {}
     # The most draws at which LOO evaluates the `integrated` model.
     most_revisited = 10**9

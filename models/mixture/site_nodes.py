@@ -137,5 +137,5 @@ def site_nodes(
     few, many = (5, 7) if size > 2 else (7, 11) if structure.clusters else (9, 21)
     if size == 2 and not fine:
         return curve.nodes(few, WIDENING)
-    # Five nodes on Newton's curve err by more than the gaps between the local maxima.
+    # With so few nodes, only the matched moments keep the error below the gaps between maxima.
     return _with_moments(curve, log_likelihood, few).nodes(many if fine else few, 1.0)

@@ -12,7 +12,7 @@ from .ranking import warning_lines
 
 DECIMALS = 4
 # These columns are in standard errors or in subjects, whatever the scale of the data, or have a
-# range of their own. So anything smaller than NEGLIGIBLE is only the error of the arithmetic.
+# range of their own. So a distance below NEGLIGIBLE from a whole number is only rounding error.
 STANDARDISED = {"pull", "prior_pull", "shift", "moved", "distance", "z", "residual", "expected"}
 NEGLIGIBLE = 5e-5
 

@@ -29,7 +29,8 @@ def _likelihood_ratio(quantity: Quantity, estimates: pd.Series) -> float:
 def _coefficient(estimate: float, lower: float, upper: float) -> float:
     """One with no standard error is infinite on the side where its interval has no end.
 
-    A contrast between two groups that are both at 0, or both at 1, has no value at all.
+    One that stayed small, and has no limit on either side, contrasts two groups that are both at 0
+    or both at 1. It has no value at all.
     """
     if np.isinf(lower) != np.isinf(upper):
         return lower if np.isinf(lower) else upper

@@ -38,13 +38,7 @@ from .estimator import Estimator, Outcome
 from .intervals.bootstrap import bootstrap, few_resamples
 from .intervals.sharing import Finder, Helpers
 from .intervals.table import BOOTSTRAP_PERCENTILE, BOOTSTRAPS, PROFILE, Limits, with_intervals
-from .maximum import (
-    MOST_ITERATIONS,
-    Maximum,
-    after_profiles,
-    choose_e_step,
-    make_estimator,
-)
+from .maximum import MOST_ITERATIONS, Maximum, after_profiles, choose_e_step, make_estimator
 from .published import Published
 
 DEFAULT, PUBLISHED = ALGORITHMS = ("default", "published")

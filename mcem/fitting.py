@@ -8,18 +8,12 @@ import numpy as np
 from ..studies.errors import InputError, announce, whole_number
 from ..studies.labels import check_labels
 from ..studies.options import as_choice, as_level
-from ..studies.results.fit import (
-    Fit,
-)
+from ..studies.results.fit import Fit
 from ..studies.study import Study, check_study, choose_seed
 from .engine.parallel import Pool, one_blas_thread
 from .estimator import PaperOptions
 from .finishing import ALGORITHMS, DEFAULT, PUBLISHED, Request, finished_fit, published_fit
-from .maximum import (
-    MOST_ITERATIONS,
-    find_maximum,
-    make_estimator,
-)
+from .maximum import MOST_ITERATIONS, find_maximum, make_estimator
 from .published import judged
 from .starting import read_start, starting_at
 from .watching import Iteration, watcher

@@ -4,17 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..studies.results.fit import (
-    Fit,
-    is_published,
-)
+from ..studies.results.fit import Fit, is_published
 from .engine.parallel import Pool
 from .finishing import Request, finished_fit
-from .maximum import (
-    Maximum,
-    find_maximum,
-    make_estimator,
-)
+from .maximum import Maximum, find_maximum, make_estimator
 from .starting import nearest_theta, starting_at
 
 

@@ -197,9 +197,8 @@ def _fill_contrast(r: int, s: int, sites: SiteSlopes, contrast: Array) -> None:
         for j in range(TERMS):
             along = contrast[PREDICTORS + TERMS * k + j]
             for q in range(len(along)):
-                along[q] = (right - results * sites.accuracy[r, k, q]) * sites.multipliers[
-                    s, k, j, q
-                ]
+                score = right - results * sites.accuracy[r, k, q]
+                along[q] = score * sites.multipliers[s, k, j, q]
 
 
 @kernel

@@ -322,16 +322,16 @@ def _refuse_too_few(
     """
     for value, name in enumerate(names):
         distinct = len(np.unique(measured[status[:, value] == EXACT, value]))
-        # Beyond a limit lies one more step.
-        beyond = np.isin((BELOW, ABOVE), status[:, value]).sum() if steps[value] else 0
-        needed = FEWEST_DISTINCT - beyond - (min(tests, 2) if steps[value] else 0)
+        if steps[value]:
+            beyond = int(np.isin((BELOW, ABOVE), status[:, value]).sum())  # Each is one more step.
+            needed, advice = FEWEST_DISTINCT - beyond - min(tests, 2), ""
+        else:
+            needed, advice = FEWEST_DISTINCT, " For a dilution series, give --steps."
         if distinct < needed:
             raise InputError(
                 f"Column '{name}' has {plural(distinct, 'different value')} besides any that are "
-                f"censored, and two normal classes need {needed}. For a yes/no "
-                "result use --tests, and for grades the `categorical` design."
-                + " For a dilution series, give --steps."
-                * (not steps[value])
+                f"censored, and two normal classes need {needed}. For a yes/no result use "
+                f"--tests, and for grades the `categorical` design.{advice}"
             )
         for other in range(value):
             both = (status[:, [other, value]] == EXACT).all(axis=1)

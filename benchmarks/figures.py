@@ -31,12 +31,17 @@ def source(records: Sequence[Record]) -> str:
 
 
 def headline(results: Path, seed: int | None) -> Figures:
-    """The README's list. A figure that has no record is left out."""
-    parts = [manual.headline(results, seed), papers.headline(results), *run.headlines(results)]
-    found = [part for part in parts if part.records]
+    """The README's list. It is rewritten only when every item has a record, lest one be lost."""
+    parts = [
+        manual.headline(results, seed),
+        papers.headline(results),
+        run.startup_headline(results),
+        run.stepmix_headline(results),
+    ]
     wrap = {"initial_indent": "- ", "subsequent_indent": "  ", "break_on_hyphens": False}
-    text = "\n".join(textwrap.fill(part.text, 120, **wrap) for part in found)
-    return Figures(text, [record for part in found for record in part.records])
+    text = "\n".join(textwrap.fill(part.text, 120, **wrap) for part in parts)
+    whole = all(part.records for part in parts)
+    return Figures(text, [record for part in parts for record in part.records] if whole else [])
 
 
 def every_figure(results: Path, seed: int | None = None) -> Iterator[tuple[str, Figures]]:

@@ -10,8 +10,8 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 RESULTS = Path("results")
-# All but the manual, so that writing the figures into it does not put their records out of date.
-CODE = ("--", ":/", ":(top,exclude)docs", ":(top,exclude)*.md")
+# All but the manual and the records, so that writing either does not put the records out of date.
+CODE = ("--", ":/", *(f":(top,exclude){path}" for path in ("docs", "*.md", RESULTS)))
 NOT_MEASURED = "Not yet measured."
 Record = dict[str, Any]
 Cells = dict[str, object]

@@ -129,23 +129,31 @@ def figures(results: Path) -> Iterator[tuple[str, Figures]]:
     yield "missed", Figures(text + f" These were missed:\n{missed}" * bool(missed), every)
 
 
-def headlines(results: Path) -> Iterator[Figures]:
-    """The README's sentences on speed."""
+def startup_headline(results: Path) -> Figures:
+    """The README's sentences on the time that a small study takes."""
     from commands import COMPARE, FIT, JAGS
 
+    record = finished(results / JOURNAL).get("startup", {})
+    seconds = {row["work"]: row["figure"] for row in record.get("rows", ())}
+    if not {FIT, COMPARE, JAGS} <= seconds.keys():
+        return Figures("", [])
+    text = (
+        f"On a small study, a maximum likelihood fit takes {seconds[FIT]:.1f} seconds, and a "
+        f"comparison of both engines {seconds[COMPARE]:.1f} seconds. An R script that "
+        f"samples the same posterior with JAGS takes {seconds[JAGS]:.1f} seconds."
+    )
+    return Figures(text, [record])
+
+
+def stepmix_headline(results: Path) -> Figures:
+    """The README's sentence on the comparison with StepMix."""
     records = finished(results / JOURNAL)
-    seconds = {row["work"]: row["figure"] for row in records.get("startup", {}).get("rows", ())}
-    if {FIT, COMPARE, JAGS} <= seconds.keys():
-        text = (
-            f"On a small study, a maximum likelihood fit takes {seconds[FIT]:.1f} seconds, and a "
-            f"comparison of both engines {seconds[COMPARE]:.1f} seconds. An R script that "
-            f"samples the same posterior with JAGS takes {seconds[JAGS]:.1f} seconds."
-        )
-        yield Figures(text, [records["startup"]])
     used = [records[name] for name in ("stepmix", "classes") if name in records]
-    if ratios := [row["figure"] for record in used for row in record["rows"]]:
-        text = f"goldless fits latent class models {min(ratios):.1f} to {max(ratios):.1f} times"
-        yield Figures(f"{text} as fast as StepMix, not counting start-up or intervals.", used)
+    ratios = [row["figure"] for record in used for row in record["rows"]]
+    if not ratios:
+        return Figures("", [])
+    text = f"goldless fits latent class models {min(ratios):.1f} to {max(ratios):.1f} times"
+    return Figures(f"{text} as fast as StepMix, not counting start-up or intervals.", used)
 
 
 def main() -> int:

@@ -72,13 +72,15 @@ def test_without_records_a_page_is_left_and_its_blocks_are_named(tmp_path, capsy
     assert "no record: kang" in capsys.readouterr().out
 
 
-def test_writing_the_manual_does_not_change_the_commit(tmp_path, monkeypatch):
+@pytest.mark.parametrize("name", ["README.md", "docs/app.png", "results/studies.jsonl"])
+def test_writing_the_manual_or_a_record_does_not_change_the_commit(tmp_path, monkeypatch, name):
     def git(*words):
         identity = "-c", "user.name=test", "-c", "user.email=test@example.invalid"
         subprocess.run(["git", *identity, *words], cwd=tmp_path, check=True, capture_output=True)
 
-    code, page = tmp_path / "studies" / "__init__.py", tmp_path / "README.md"
+    code, page = tmp_path / "studies" / "__init__.py", tmp_path / name
     code.parent.mkdir()
+    page.parent.mkdir(exist_ok=True)
     monkeypatch.setattr(records, "find_spec", lambda _: SimpleNamespace(origin=code))
     git("init")
     versions = []
@@ -183,4 +185,6 @@ def test_the_largest_sweep_lists_the_kinds_outside_their_range(tmp_path):
     assert "| confidence | below 0.93 | resolver | **all**: 0.725 of 60; **even**: 0.500" in outside
     assert "odd" not in outside
     assert outside.endswith(f"From 60 of the {manual.WHOLE:,} studies of the sweep with seed 7.")
-    assert "coverage of 0.725" in written(tmp_path, "headline")
+    headline = figures.headline(tmp_path, None)
+    assert "coverage of 0.725" in headline.text
+    assert not headline.records  # Or else the README would lose its other figures.

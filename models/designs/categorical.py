@@ -1,5 +1,6 @@
 """The categorical model of Dawid and Skene: any number of classes, labelled by the ratings."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -9,8 +10,11 @@ import pytensor.tensor as pt
 
 from ...studies.designs.categorical.study import Categorical, mean_shares
 from ...studies.study import Array, Parameters
+from ..inference.modes import find_mode
 from ..inference.specification import CLASS_ORDER, Labelling, Posterior, Values
 from ..mixture.blocks.categorical import Ratings
+from ..mixture.confusion import pooled_start
+from ..mixture.confusion_text import has_raters
 from ..mixture.part import Tensors
 from ..mixture.specification import MixtureModel
 from ..priors import Priors
@@ -80,6 +84,31 @@ class CategoricalModel(CategoricalText, MixtureModel[Categorical]):
             return None
         order = np.array([study.class_order(chance) for chance in chances])
         return Labelling(study.class_profiles(chances), order, study.free_classes)
+
+    def _out_of_order(self, chance: Array) -> bool:
+        """Whether `p_result` (class, cell) would be relabelled, were no state recorded."""
+        every_class = np.arange(self.study.classes)
+        return bool((self.study.class_order(chance, every_class) != every_class).any())
+
+    def stranded(self, parameters: Parameters) -> bool:
+        labels_matter = bool(self.priors or self.study.states)
+        return labels_matter and self._out_of_order(parameters["p_result"].mean(axis=0))
+
+    def chain_starts(self, seed: int) -> Callable[[np.random.Generator], Values] | None:
+        """About this model's own mode, if recorded states put its classes in an unusual order."""
+        study = self.study
+        if not study.states:
+            return None
+        chance = find_mode(self, True, seed).parameters["p_result"]
+        if not self._out_of_order(chance):
+            return None
+
+        def scattered(rng: np.random.Generator) -> Values:
+            near = study.results.normalised(rng.gamma(1 + 20 * chance))
+            pooled = pooled_start(study, near) if has_raters(study) else {}
+            return self.start(1, rng) | self.ratings.values(near) | pooled
+
+        return scattered
 
     def reordered(self, values: Values, order: Array) -> Values:
         draw = np.arange(len(order))[:, None]

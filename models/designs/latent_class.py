@@ -1,5 +1,6 @@
 """The latent-class model of Kang et al.: binary tests alone say which class is diseased."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -14,6 +15,7 @@ from ...studies.designs.latent_class.study import LatentClass
 from ...studies.mixture.thresholds import best_thresholds
 from ...studies.study import Array, Parameters
 from ..inference.density import Density
+from ..inference.modes import find_mode
 from ..inference.specification import Posterior, Values
 from ..mixture.part import Tensors
 from ..mixture.specification import STEEPNESS, MixtureModel
@@ -52,7 +54,19 @@ class LatentClassModel(LatentClassText, MixtureModel[LatentClass]):
     def stranded(self, parameters: Parameters) -> bool:
         youden = parameters["sensitivity"] + parameters["specificity"] - 1
         average = (youden * self.study.directions.signs).mean(axis=-1)
-        return not self.study.anchored and bool(np.median(average) < NO_BETTER_THAN_CHANCE)
+        return bool(np.median(average) < NO_BETTER_THAN_CHANCE)
+
+    def chain_starts(self, seed: int) -> Callable[[np.random.Generator], Values] | None:
+        """If the labels are in doubt, with the accuracies of this model's own mode."""
+        if not self.study.contradicted:
+            return None
+        accuracy = self.parts.accuracy
+        assert accuracy
+        mode = find_mode(self, True, seed).parameters
+        at_mode = accuracy.values({name: mode[name].clip(0.02, 0.98) for name in ACCURACY})
+        is_swapped = (mode["sensitivity"] + mode["specificity"]).mean() < 1
+        number = 1 if is_swapped else 2  # Any accuracies by group then run the same way.
+        return lambda rng: self.start(number, rng) | at_mode
 
     def derived(self, values: Values) -> dict[str, tuple[tuple[str, ...], Array]]:
         study = self.study

@@ -22,6 +22,9 @@ HOPELESS_RHAT = 1.1
 ESS_PER_CHAIN = 100
 # The scales of the effects that are integrated by quadrature.
 SCALES = ("sigma", "cluster_sd")
+# In a large study of a rare disease, up to half of the chains settle with their classes swapped.
+# Of 16, all would do so once in 65,000 times.
+PILOT = {"chains": 16, "tune": 100, "draws": 50}
 
 
 class Effort(NamedTuple):
@@ -54,6 +57,21 @@ class Sample:
     def unmixed(self) -> pd.Series:
         """R-hat where it is too high."""
         return self.estimates["rhat"][self.estimates["rhat"] > GOOD_RHAT]
+
+    @property
+    def hopeless(self) -> bool:
+        """Whether the chains disagree by more than further draws would cure."""
+        return bool((self.estimates["rhat"] > HOPELESS_RHAT).any())
+
+    @property
+    def chains(self) -> Array:
+        """Each chain's places among the pooled draws, as (chain, draw)."""
+        return np.arange(len(self.quantities)).reshape(self.effort.chains, -1)
+
+    @property
+    def highest_chain(self) -> int:
+        """The chain whose mean log posterior density is the highest."""
+        return int(self.groups["sample_stats"]["logp"].to_numpy().mean(axis=1).argmax())
 
     @property
     def scarce(self) -> pd.Series:
@@ -193,19 +211,27 @@ def run(
     return Sample(specification, effort, groups, values, parameters, quantities, estimates)
 
 
-def _start_for_stranded(found: Sample) -> Values | None:
-    """Where the other chains are, if some made for the posterior's mirror image and got stuck."""
-    if not (found.estimates["rhat"] > HOPELESS_RHAT).any():
+def _stranded(found: Sample) -> Array:
+    """A mask of the chains whose classes have the wrong labels, or nearly so."""
+    chains = [{n: draws[rows] for n, draws in found.parameters.items()} for rows in found.chains]
+    return np.array([found.specification.stranded(chain) for chain in chains])
+
+
+def _start_for_stranded(found: Sample, seed: int, cores: int | None) -> Values | None:
+    """Where to start again, if chains are stuck at a lower mode that has the classes swapped.
+
+    If all are, they agree and R-hat shows nothing. Many short chains then seek a higher mode.
+    """
+    stranded = _stranded(found)
+    if stranded.all():
+        effort = found.effort._replace(**PILOT)
+        found = run(found.specification, effort, seed + 1, 0.95, cores)
+        if _stranded(found)[found.highest_chain]:
+            return None
+    elif not (stranded.any() and found.hopeless):
         return None
-    chains = np.arange(len(found.quantities)).reshape(found.effort.chains, -1)
-    sound = [
-        chain
-        for chain in chains
-        if not found.specification.stranded({n: v[chain] for n, v in found.parameters.items()})
-    ]
-    if len(sound) in (0, len(chains)):
-        return None
-    return {name: draws[np.concatenate(sound)].mean(axis=0) for name, draws in found.values.items()}
+    rows = found.chains[found.highest_chain]
+    return {name: draws[rows].mean(axis=0) for name, draws in found.values.items()}
 
 
 def sample(
@@ -219,11 +245,11 @@ def sample(
 ) -> Sample:
     """Sample; again if a chain was stranded, the nodes too coarse, or `persist`ing may help."""
     found = run(specification, effort, seed, level, cores)
-    if start := _start_for_stranded(found):
+    if start := _start_for_stranded(found, seed, cores):
         found = run(specification, effort, seed, level, cores, start)
     scale = max(np.quantile(found.values.get(n, np.zeros(1)), 0.9, axis=0).max() for n in SCALES)
     coarse = scale > 1.3 * specification.resolution
-    curable = persist and not (found.estimates["rhat"] > HOPELESS_RHAT).any()
+    curable = persist and not found.hopeless
     harder = effort
     if curable and (len(found.unmixed) or len(found.scarce)):
         harder = harder._replace(draws=3 * effort.draws)

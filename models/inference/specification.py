@@ -188,7 +188,7 @@ class Specification(ModelText[Design]):
         return values
 
     def stranded(self, parameters: Parameters) -> bool:
-        """Whether a chain's draws sit against the prior that keeps the classes from swapping."""
+        """Whether a chain's draws break the usual rule for the classes' labels, or nearly do."""
         return False
 
     def derived(self, values: Values) -> dict[str, tuple[tuple[str, ...], Array]]:

@@ -187,7 +187,7 @@ class Accuracy(AccuracyText, Part):
 
     def start(self, number: int, rng: np.random.Generator) -> Values:
         noise = float(number > 0)
-        signs = self.study.directions.signs
+        signs = self.study.directions.signs * (-1 if self.study.starts_swapped(number) else 1)
         values = self.values(
             {n: expit(signs * rng.normal(1.5, noise, len(signs))) for n in ACCURACY}
         )

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
+from scipy import special
 
 from ...studies.study import Array
 from ..averages import over_clusters, with_accuracy
@@ -108,6 +109,24 @@ def _pooled(study: Any, priors: Chosen) -> Tensor:
         errors = _patterns(dims, offered & ~diagonal, ratings / 7, PATTERN_SPREAD, 0.0)
     logit = logit.clip(-30, 30)[..., None]
     return pt.sigmoid(logit) * diagonal + pt.sigmoid(-logit) * errors
+
+
+def pooled_start(study: Any, chance: Array) -> dict[str, Array]:
+    """Values of the variables of `_pooled` that roughly give `p_result` (class, cell)."""
+    labels = len(study.labels)
+    by_label = np.full((study.classes, len(study.tests), labels), 1 / labels)
+    by_label[:, study.results.test, study.cell_label] = chance
+    logits = np.log(by_label) - np.log(by_label).mean(axis=-1, keepdims=True)
+    values = {"pattern": logits.mean(axis=1), "rater_pattern": logits}
+    if study.named:
+        every_class = np.arange(study.classes)
+        right = special.logit(by_label[every_class, :, every_class])  # (class, rater)
+        values |= {
+            "mean_logit": right.mean(),
+            "class_logit": right.mean(axis=1),
+            "row_logit": right,
+        }
+    return values
 
 
 def _patterns(

@@ -11,6 +11,9 @@ from ..study import MISSING, Array
 CLEARLY = 3.0
 # The tests split evenly when one side outweighs the other by less than this share of the whole.
 EVEN_SPLIT = 0.2
+# One subject of known state may well have misleading results. It takes more to raise a doubt
+# about which way round the tests run.
+FEWEST_AGAINST = 2
 
 
 class Directions(NamedTuple):

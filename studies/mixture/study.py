@@ -22,7 +22,7 @@ from .cautions import ambiguous_labels, impossible_rates, saturated_pools
 from .census import STANDARDISED
 from .data import Patterns
 from .dependence import ADDITIVE, FORMS, MOST_LINKED, MULTIPLICATIVE, Sets
-from .labelling import Directions
+from .labelling import FEWEST_AGAINST, Directions
 from .mixes import senseless_mixes
 from .patterns import positive_rates
 from .regression import Regression
@@ -58,6 +58,21 @@ class TwoClasses(Patterns):
     @abstractmethod
     def _mostly_positive(self) -> Array:
         """A crude guess at which patterns are of the diseased."""
+
+    @cached_property
+    def contradicted(self) -> bool:
+        """Whether the known states mostly go against the results, as if coded the other way."""
+        known = self.truth != MISSING
+        against = np.where(self.truth == self._mostly_positive, -1, 1)
+        return bool((self.counts * against)[known].sum() >= FEWEST_AGAINST)
+
+    def starts_swapped(self, number: int) -> bool:
+        """Whether a search's start of this number should have the two classes swapped.
+
+        No climb leads from one labelling to the other, so where either may be right, they take
+        turns and the likelihood decides.
+        """
+        return self.contradicted and number % 2 == 1
 
     @abstractmethod
     def is_backwards(self, parameters: Parameters) -> bool:

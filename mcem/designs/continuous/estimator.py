@@ -28,7 +28,7 @@ from ...mixture.two_classes.curves import multiplier
 from ...mixture.two_classes.resampling import refit_near
 from .limits import ValueProfiles
 from .model import ContinuousModel
-from .starts import THINNED_ROWS, from_split, starts, thinned
+from .starts import THINNED_ROWS, from_split, starts, swapped_splits, thinned
 
 E_STEPS = ("binomial", "exact")
 STARTS = 10
@@ -58,7 +58,8 @@ def _method(model: ContinuousModel, options: Options) -> Method:
 
 def _search(model: ContinuousModel, method: Method) -> Search:
     study = model.study
-    usual = shared.search_of(model, method, partial(starts, model), 1 if study.single else STARTS)
+    count = 1 if study.single else STARTS + len(swapped_splits(study))
+    usual = shared.search_of(model, method, partial(starts, model), count)
     search = replace(usual, refusal=spikes.no_maximum(study))
     # A few of the subjects would not show how clusters or sites differ.
     if len(study.counts) <= LARGE_STUDY or study.structure.levels:

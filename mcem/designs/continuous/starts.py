@@ -4,6 +4,7 @@ import numpy as np
 from scipy.special import logit, ndtr
 
 from ....studies.designs.continuous.study import Continuous
+from ....studies.mixture.labelling import FEWEST_AGAINST
 from ....studies.mixture.scales import ABSENT
 from ....studies.study import MISSING, Array
 from ...engine.steps import Point
@@ -50,6 +51,12 @@ def _ranks(study: Continuous, weights: Array) -> Array:
     return ranks
 
 
+def swapped_splits(study: Continuous) -> tuple[float, ...]:
+    """Known states may show that the values run the other way, so some starts have them do so."""
+    known = study.counts[study.truth != MISSING].sum()
+    return SPLITS[:2] if known >= FEWEST_AGAINST else ()
+
+
 def starts(model: ContinuousModel, count: int, rng: np.random.Generator) -> list[Point]:
     """Splits at fixed quantiles, and then at random ones, by random mixes of the evidence."""
     study = model.study
@@ -58,6 +65,7 @@ def starts(model: ContinuousModel, count: int, rng: np.random.Generator) -> list
     # Only the first start may be the same in every call.
     shares = [s * rng.uniform(0.97, 1.02) if n else s for n, s in enumerate(SPLITS[:count])]
     first = [1.0 * (ranks < share) for share in shares]
+    first += [1.0 * (ranks > share) for share in swapped_splits(study)[: count - len(first)]]
     others = [_random_split(study, rng) for _ in range(count - len(first))]
     return [Point(from_split(model, split, rng)) for split in (*first, *others)]
 
@@ -77,10 +85,16 @@ def _random_split(study: Continuous, rng: np.random.Generator) -> Array:
 def thinned(study: Continuous) -> Continuous:
     """A large study by a few of its patterns, each weighted for its neighbours in order.
 
-    The tails are kept most finely, since a rare class lies there.
+    The tails are kept most finely, since a rare class lies there. The subjects of each known state
+    are thinned apart, since a few of them may decide which class is diseased.
     """
-    order = np.argsort(study.standardised @ (study.signs * study.signs[0]), kind="stable")
-    edges = np.unique((ndtr(np.linspace(-3.5, 3.5, THINNED_ROWS)) * len(order)).astype(int))
-    edges = np.unique(np.r_[0, edges, len(order)])
-    middles = order[(edges[:-1] + edges[1:]) // 2]
-    return study.regrouped(middles, np.add.reduceat(study.counts[order], edges[:-1]))[0]
+    by_value = np.argsort(study.standardised @ (study.signs * study.signs[0]), kind="stable")
+    kept = []
+    counts = []
+    for state in np.unique(study.truth):
+        order = by_value[study.truth[by_value] == state]
+        edges = np.unique((ndtr(np.linspace(-3.5, 3.5, THINNED_ROWS)) * len(order)).astype(int))
+        edges = np.unique(np.r_[0, edges, len(order)])
+        kept.append(order[(edges[:-1] + edges[1:]) // 2])
+        counts.append(np.add.reduceat(study.counts[order], edges[:-1]))
+    return study.regrouped(np.concatenate(kept), np.concatenate(counts))[0]

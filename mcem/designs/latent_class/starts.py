@@ -24,17 +24,20 @@ def default_starts(model: LatentClassModel) -> int:
     return USUAL_STARTS
 
 
-def random_start(model: LatentClassModel, central: bool, rng: np.random.Generator) -> Parameters:
-    """Parameters with every accuracy better than chance, in its test's own direction."""
+def random_start(
+    model: LatentClassModel, central: bool, rng: np.random.Generator, swapped: bool = False
+) -> Parameters:
+    """Parameters with each test in its own direction, or in the other if `swapped`."""
     start = model.layout.start(central, rng)
-    runs_backwards = model.study.directions.signs < 0
+    runs_backwards = (model.study.directions.signs < 0) != swapped
     return start | {n: np.where(runs_backwards, 1 - start[n], start[n]) for n in ACCURACY}
 
 
 def starts(model: LatentClassModel, count: int, rng: np.random.Generator) -> list[Point]:
     """A central start, and then random ones."""
     layout = model.layout
-    thetas = [layout.pack(random_start(model, number == 0, rng)) for number in range(count)]
+    swapped = model.study.starts_swapped
+    thetas = [layout.pack(random_start(model, n == 0, rng, swapped(n))) for n in range(count)]
     if model.study.random_effect and count > INTERIOR_STARTS:
         # The maximum often has one test perfect, which interior starts seldom reach. So make each
         # perfect in turn: at the best interior maximum, and then at random starts.

@@ -164,14 +164,14 @@ class Categorical(Ratings):
         ratings = self.results.totals(self.cell_totals)[self.results.test]
         return np.asarray(chance * np.sqrt(ratings))
 
-    def class_order(self, chance: Array) -> Array:
+    def class_order(self, chance: Array, free: Array | None = None) -> Array:
         """The one labelling rule, for `p_result` (class, cell). A recorded state stays put.
 
         Classes that a scale names are matched to it so that the raters are right most often. Any
-        others rise in `class_scores`.
+        others rise in `class_scores`. Only the `free` classes move: by default, `free_classes`.
         """
         order = np.arange(self.classes)
-        free = self.free_classes
+        free = self.free_classes if free is None else free
         if self.named:
             from scipy.optimize import linear_sum_assignment  # Slow to import.
 

@@ -42,7 +42,7 @@ def crossed_estimator(study: Crossed, options: Options, paper: Paper) -> Estimat
         summary=lambda theta: meaning.headline(model.oriented(theta)),
         default_starts=starts.default_starts(study),
         blend=partial(starts.blend, model),
-        most_extra_starts=60,
+        most_extra_starts=300 if study.mixtures else 60,
     )
 
     return Estimator(

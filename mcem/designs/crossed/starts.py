@@ -10,6 +10,7 @@ from ...engine.steps import Point
 from .model import Model
 
 MIXTURE_STARTS = np.array([(0.5, 0.8), (0.25, 0.8), (0.75, 0.8), (0.5, 0.4)])
+SCALE_OF = {"subject_mixture": "sigma", "rater_mixture": "tau"}
 
 
 def default_starts(study: Crossed) -> int:
@@ -71,14 +72,22 @@ def nearby_parameters(
     """Change one class of a fit, and draw the rest back from any boundary.
 
     Rival maxima mostly differ in one class: in its place, in whether it is split, or, where classes
-    are many and small, in how much of its spread is put down to subjects and raters.
+    are many and small, in how much of its spread is put down to subjects and raters. A mixture adds
+    maxima that differ in which subjects or raters it sets apart, and by how much.
     """
     near = {name: 0.9 * kept[name] + 0.1 * fresh[name] for name in kept}
     near["cutpoints"] = 0.9 * kept["cutpoints"].clip(-8, 8) + 0.1 * fresh["cutpoints"]
     changed, other = rng.integers(study.classes, size=2)
     by_class = near.keys() - set(study.mixtures)
-    if study.classes > 3 and rng.random() < 0.5:
-        _rescale(near, rng.choice(study.classes, p=kept["prevalence"]), rng)
+    if study.mixtures and rng.random() < 0.5:
+        name = study.mixtures[rng.integers(len(study.mixtures))]
+        near[name] = np.array([rng.uniform(0.1, 0.9), 0.9])
+        for d in range(study.classes) if rng.random() < 0.5 else [changed]:
+            _widen(near, SCALE_OF[name], d, rng)
+    elif study.classes > 3 and rng.random() < 0.5:
+        d = rng.choice(study.classes, p=kept["prevalence"])
+        _widen(near, "tau" if rng.random() < 2 / 3 else "sigma", d, rng)
+        near["prevalence"][d] *= rng.uniform(0.3, 1)
     elif other != changed and rng.random() < 0.5:
         for name in by_class:
             near[name][changed] = near[name][other]
@@ -92,14 +101,13 @@ def nearby_parameters(
     return near
 
 
-def _rescale(parameters: Parameters, d: int, rng: np.random.Generator) -> None:
-    """Give a class quite another scale, and keep its rating probabilities."""
+def _widen(parameters: Parameters, name: str, d: int, rng: np.random.Generator) -> None:
+    """Give class d a much larger sigma or tau, and keep its rating probabilities."""
 
     def spread() -> float:
         return float(np.sqrt(1 + parameters["sigma"][d] ** 2 + parameters["tau"][d] ** 2))
 
     before = spread()
-    scale = parameters["tau" if rng.random() < 2 / 3 else "sigma"]
+    scale = parameters[name]
     scale[d] = min(rng.uniform(2, 3) * (scale[d] + 0.2), MAX_SCALE)
     parameters["cutpoints"][d] *= spread() / before
-    parameters["prevalence"][d] *= rng.uniform(0.3, 1)

@@ -22,7 +22,7 @@ from .published import published
 from .solution import SPARSE, conclude
 
 E_STEPS = ("multinomial", "exact")
-# EM chooses among rival maxima. With known accuracy and no risk factors there are none.
+# EM chooses among rival maxima, and a concave log-likelihood has none.
 EM_STEPS = 12
 EM_STEPS_IF_CONCAVE = 6
 # Above this size, bands are bootstrapped only on request.
@@ -38,7 +38,7 @@ def estimator(study: Screening, options: Options) -> Estimator:
         schedule=Schedule(*sizes, 1e-3, OPTIMAL / NOISE_MARGIN),
         starts=partial(starts, model),
         summary=model.headline,
-        default_starts=3 if study.estimated_accuracy else 1,
+        default_starts=1 if _is_concave(study) else 3,
         admissible=partial(admissible, study),
     )
     naive = cache(lambda: naive_solution(study))
@@ -59,8 +59,13 @@ def estimator(study: Screening, options: Options) -> Estimator:
     )
 
 
+def _is_concave(study: Screening) -> bool:
+    """With known accuracy and no risk factors, the log-likelihood has only one maximum."""
+    return not (study.estimated_accuracy or study.covariates)
+
+
 def starts(model: Model, count: int, rng: np.random.Generator) -> list[Point]:
-    """A good test, and then random error rates.
+    """A good test and no effects of risk factors, and then random error rates and effects.
 
     Rival maxima have few onsets that are never missed, or many that often are. So the starts' miss
     rates are in turn near 0, high, and anywhere.
@@ -69,7 +74,10 @@ def starts(model: Model, count: int, rng: np.random.Generator) -> list[Point]:
     errors = [np.array([0.2, 0.1])]
     for misses in islice(cycle([(1e-4, 1e-2), (most / 2, most), (0.02, most)]), count - 1):
         errors.append(np.array([rng.uniform(*misses), rng.uniform(0.02, most)]))
-    return [Point(model.start(pair)) for pair in errors]
+    thetas = [model.start(pair) for pair in errors]
+    for theta in thetas[1:]:
+        theta[model.slopes] = rng.normal(0, 0.5, len(theta[model.slopes]))
+    return [Point(theta) for theta in thetas]
 
 
 def step_function(model: Model, options: Options) -> StepFunction:
@@ -77,8 +85,7 @@ def step_function(model: Model, options: Options) -> StepFunction:
     data = model.data
     at = remember_latest(lambda theta: evaluate(theta, data))
     groups = cache(lambda: by_length(data))
-    concave = not (model.study.estimated_accuracy or model.study.covariates)
-    em_steps = EM_STEPS_IF_CONCAVE if concave else EM_STEPS
+    em_steps = EM_STEPS_IF_CONCAVE if _is_concave(model.study) else EM_STEPS
 
     def likelihood(theta: Array) -> tuple[float, Array]:
         if options.compiled:

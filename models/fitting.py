@@ -175,6 +175,7 @@ def fit(
             "default_priors": default_priors,
             "prior_edition": specification.priors.edition,
             "can_pool": specification.can_pool(),
+            "defaults_differ": specification.defaults_differ(),
             "other_priors": specification.default_priors(),
             "given": {
                 "draws": draws,

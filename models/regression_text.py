@@ -123,6 +123,7 @@ class Predictor:
         start: float | None,
         scale: float = 1.0,
         mean: str = "0",
+        centre: float = 0,
     ) -> None:
         """The prior of `pooled_coefficients`, with each of its SDs times a `scale`.
 
@@ -134,10 +135,12 @@ class Predictor:
             A guess at the mean logit, or None if another prior is to set that mean.
         mean
             The mean logit in that case.
+        centre
+            Its prior mean in the other.
         """
         script, covariates = self.script, self.covariates
         if start is not None:
-            prior = f"Normal(0, {number(scale * MEAN_SD)})"
+            prior = f"Normal({centre:g}, {number(scale * MEAN_SD)})"
             mean = script.sample("mean_logit", prior, *self.by, start=round(start, 1))
         terms = np.linalg.inv(covariates.rotation).T
         for levels in pooled_factors(covariates, self.basis[inside]):

@@ -29,7 +29,7 @@ class ModelText(ABC, Generic[Design]):
         self.study = study
         self.priors = self._kind_of_priors(self._read(priors) if priors else {})
         self.priors.edition = edition
-        self.priors.pooled = pooled and self.can_pool()
+        self.priors.pooled = pooled and self.defaults_differ()
 
     def _read(self, priors: Priors) -> dict[str, Any]:
         return read_priors(priors, self.prior_targets())
@@ -43,8 +43,12 @@ class ModelText(ABC, Generic[Design]):
         return []
 
     def can_pool(self) -> bool:
-        """Whether the pooled defaults differ from the uniform ones, as with groups or raters."""
+        """Whether there are groups or raters that the pooled defaults can learn from."""
         return False
+
+    def defaults_differ(self) -> bool:
+        """Whether the pooled defaults differ from the uniform ones, in that way or another."""
+        return self.can_pool()
 
     @abstractmethod
     def default_priors(self) -> dict[str, str]:

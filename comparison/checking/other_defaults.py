@@ -42,7 +42,7 @@ def _conventions(posterior: Fit) -> Iterator[Convention]:
         if not is_stated:
             flag = f"--prior covariance={FLAT}"
             yield Convention("The covariance's prior explains", flag, study, flat, defaults)
-    if posterior.settings.get("can_pool"):
+    if posterior.settings.get("defaults_differ", posterior.settings.get("can_pool")):
         other_defaults = UNIFORM if defaults == POOLED else POOLED
         flag = f"--default-priors {other_defaults}"
         yield Convention("Our default priors alone explain", flag, study, priors, other_defaults)

@@ -134,6 +134,10 @@ class PartText:
         """Whether its default prior does so."""
         return self.priors.pooled and self.can_pool()
 
+    def defaults_differ(self) -> bool:
+        """Whether its pooled default differs from its uniform one, in that way or another."""
+        return self.can_pool()
+
     def write_priors(self, draft: Draft) -> None:
         """Add its priors and its links to a script."""
 

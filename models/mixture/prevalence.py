@@ -5,7 +5,8 @@
 Where the formula gives each population a prevalence of its own, those are the variables, with
 Beta(1, 1) or hierarchical priors. Otherwise the coefficients are Normal(0, 1.5). A prior on
 anything else, such as the average over the groups or clusters, then adjusts them. So with clusters
-the default prior is on the median cluster, and one that is given is on the average.
+the default prior is on the median cluster, and one that is given is on the average. With
+pooled samples the defaults favour lower prevalences, so as to be vague about the pools.
 """
 
 from functools import partial
@@ -49,11 +50,12 @@ class Prevalence(PrevalenceText, Classes):
         if self.pooled:
             coefficients = self._pooled()
         elif self.names:
-            beta = partial(priors.probability, names=self.names, dims=dim)
+            beta = partial(self.with_default(priors).probability, names=self.names, dims=dim)
             prevalence = adjustable("prevalence", adjusted, beta)
             coefficients = np.linalg.inv(self.rows) @ pm.math.logit(prevalence)
         else:
-            normal = partial(pm.Normal, mu=0, sigma=SLOPE_SD, dims=dim)
+            means = self.centre * np.eye(self.record.basis.shape[1])[0]
+            normal = partial(pm.Normal, mu=means if self.size > 1 else 0, sigma=SLOPE_SD, dims=dim)
             coefficients = adjustable("coefficients", adjusted, normal)
 
         if adjusted:
@@ -76,7 +78,11 @@ class Prevalence(PrevalenceText, Classes):
         study = self.study
         rate, information = self._guesses()
         return pooled_coefficients(
-            study.covariates, study.individuals.basis, information, start=logit(rate)
+            study.covariates,
+            study.individuals.basis,
+            information,
+            start=logit(rate),
+            centre=self.centre,
         )
 
     @property

@@ -1,5 +1,10 @@
 """The priors of `prevalence`, in words and in a script."""
 
+import math
+from copy import copy
+from functools import cached_property
+from typing import TypeVar
+
 import numpy as np
 from scipy.special import logit
 
@@ -8,13 +13,17 @@ from ...studies.mixture.structure import LOGIT_NORMAL
 from ...studies.study import Array
 from ..averages_text import Weights, in_proportion, write_average, write_intercept
 from ..priors import Priors, Stated, Target
+from ..priors.distributions import Beta
 from ..priors.given_text import write_each, write_prior
-from ..priors.pooling_text import RELIABILITY, SLOPE_SD, groups_in_words, pooled_factors
+from ..priors.pooling_text import MEAN_SD, RELIABILITY, SLOPE_SD, groups_in_words, pooled_factors
 from ..priors.reading import targets
+from ..priors.stated import SECOND
 from ..regression_text import Effects, Predictor, word_for
 from ..scripts.expressions import at, number
 from .classes_text import ClassesText
 from .part_text import Draft, Request
+
+AnyPriors = TypeVar("AnyPriors", bound=Stated)
 
 
 class PrevalenceText(ClassesText):
@@ -82,28 +91,69 @@ class PrevalenceText(ClassesText):
             return bool((~self.priors.among(self.names)).sum() > 1)
         return bool(pooled_factors(self.study.covariates, self.study.individuals.basis))
 
+    @cached_property
+    def _median_size(self) -> int:
+        """How many individuals the middle sample holds."""
+        counts = self.structure.counts * ~self.record.outside
+        return int(np.quantile(self.record.sizes, 0.5, weights=counts, method="inverted_cdf"))
+
+    @property
+    def _all_given(self) -> bool:
+        every = (self.names, self.coefficient_names)
+        return any(names and self.priors.among(names).all() for names in every)
+
+    @property
+    def _allows_for_pools(self) -> bool:
+        has_default = self.priors.edition > SECOND and not (self.single or self._all_given)
+        return has_default and self.record.pooled and self._median_size > 1
+
+    def defaults_differ(self) -> bool:
+        return self.can_pool() or self._allows_for_pools
+
+    @property
+    def size(self) -> int:
+        """The default prior is vague about the chance that so many individuals include a case.
+
+        A uniform prior on one individual's chance would say that a large pool is almost surely
+        diseased, and would outweigh dozens of negative pools.
+        """
+        return self._median_size if self.priors.pooled and self._allows_for_pools else 1
+
+    @property
+    def centre(self) -> float:
+        """The default prior's mean log odds. A rare disease is `size` times commoner in a pool."""
+        return 0 - round(math.log(self.size), 2)
+
+    def with_default(self, priors: AnyPriors) -> AnyPriors:
+        """The priors, in which Beta(1, size) stands for any prevalence that was given none."""
+        priors = copy(priors)
+        priors.usual = Beta(1, self.size)
+        return priors
+
     def uniform_names(self) -> list[str]:
-        moved = self.pooled or self.has_cluster_sd or self._formula_has_priors
+        moved = self.pooled or self.has_cluster_sd or self._formula_has_priors or self.size > 1
         return [] if self.single or moved else self.names
 
     def default_priors(self) -> dict[str, str]:
         priors = self.priors
         every = (self.names, self.coefficient_names)
-        all_given = any(names and priors.among(names).all() for names in every)
-        if self.single or all_given or self.uniform_names():
+        if self.single or self._all_given or self.uniform_names():
             return {}
         other = "other " * any(map(priors.name_any, every))
         moved = ", all then shifted to the overall prevalence" * (self.overall in priors)
         if self.pooled:
-            words = groups_in_words(self.study.covariates, self.study.individuals.basis)
+            mean = f"a Normal({self.centre:g}, {MEAN_SD:g}) mean"
+            words = groups_in_words(self.study.covariates, self.study.individuals.basis, mean)
             return {f"the {other}groups' prevalences": words + moved}
         if not self.names:
             words = f"Normal(0, {SLOPE_SD}) on orthonormalised covariates"
+            if self.size > 1:
+                words += f", but with a mean of {self.centre:g} for the intercept"
             return {f"{other}coefficients": words + moved}
         infected = " infected" * self.study.free_clusters
         where = f" in the median{infected} cluster" * self.has_cluster_sd
         whose = f"each {other}population's" if len(self.names) > 1 else "the"
-        return {f"{whose} prevalence{where}": f"Beta(1, 1){moved}"}
+        return {f"{whose} prevalence{where}": f"Beta(1, {self.size}){moved}"}
 
     def _guesses(self) -> tuple[float, Array]:
         """A crude prevalence, and what each set of individuals says of its logit."""
@@ -202,20 +252,20 @@ class PrevalenceText(ClassesText):
                     draft.patterns
                 ]
             start = None if self.overall in self.priors else logit(rate)
-            predictor.add_pooled(inside, information, start)
+            predictor.add_pooled(inside, information, start, centre=self.centre)
             return ""
         if not self.names:
             script.explain(
                 "The log odds of disease are linear in the covariates. The slopes would be "
                 f"Normal(0, {SLOPE_SD}) if those were uncorrelated, and each had an SD of 1."
             )
-            prior = f"Normal(0, {SLOPE_SD})"
+            prior = f"Normal({self.centre:g}, {SLOPE_SD})"
             predictor.centre = script.sample("mean_logit", prior, start=round(logit(rate), 1))
             predictor.add_slopes(SLOPE_SD)
             return ""
         script.explain(f"The prevalence{', in the median cluster' * self.has_cluster_sd}.")
         name = f"default_{self._called}" if self._formula_has_priors else self._called
-        each = self.priors.of(self.names)
+        each = self.with_default(self.priors).of(self.names)
         if len(each) == 1:
             return self._write_one(draft, name, self.names[0], rate)
         prevalence = write_each(
@@ -229,7 +279,7 @@ class PrevalenceText(ClassesText):
 
     def _write_one(self, draft: Draft, name: str, quantity: str, rate: float) -> str:
         """With pools, a chain that started at one half would find the likelihood flat."""
-        (prior,) = self.priors.of([quantity])
+        (prior,) = self.with_default(self.priors).of([quantity])
         return write_prior(draft.script, name, prior, start=rate if self.record.pooled else None)
 
     def _write_log_odds(self, draft: Draft, predictor: Predictor) -> str:

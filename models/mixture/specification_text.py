@@ -55,6 +55,9 @@ class MixtureText(ModelText[Design]):
     def can_pool(self) -> bool:
         return any(part.can_pool() for part in self.parts.every)
 
+    def defaults_differ(self) -> bool:
+        return any(part.defaults_differ() for part in self.parts.every)
+
     @abstractmethod
     def write_labels(self, draft: Draft) -> None:
         """Add any prior that keeps the classes' labels from switching."""

@@ -83,6 +83,7 @@ def pooled_coefficients(
     start: float = 0.0,
     mean: Tensor | None = None,
     stem: str = "",
+    centre: float = 0,
 ) -> Tensor:
     """Coefficients (*dims, basis) of a logit, in which each factor's levels are pooled.
 
@@ -97,10 +98,12 @@ def pooled_coefficients(
         The mean logit, if it has a prior of its own.
     stem
         What the variables' names begin with.
+    centre
+        The prior mean of the mean logit.
     """
     factors = pooled_factors(covariates, basis)
     if mean is None:
-        mean = normal("group_mean", 0, MEAN_SD, dims, start)[..., None]
+        mean = normal("group_mean", centre, MEAN_SD, dims, start)[..., None]
     coefficients = 0.0
     for number, levels in enumerate(factors):
         name = f"{stem}group_logit" + f"_{number + 1}" * (number > 0)

@@ -11,8 +11,8 @@ from .distributions import UNIFORM, Beta, Prior
 from .reading import Priors, Target
 
 # A result keeps the edition of the priors that it was made with. In the first, a prior on an
-# average was on a central value. The second had no `pooled` default for accuracy by group, or for
-# a resolver's cells.
+# average was on a central value. The second had no `pooled` default for accuracy by group, for a
+# resolver's cells, or for the prevalence behind pooled samples.
 CENTRAL, SECOND, CURRENT = 1, 2, 3
 
 

@@ -4,6 +4,7 @@ from itertools import product
 
 import numpy as np
 import pandas as pd
+import pymc as pm
 import pytest
 from scipy import stats
 from scipy.optimize import brentq
@@ -69,14 +70,42 @@ def test_the_verdict_tells_a_rare_disease_from_none():
 
 
 @pytest.mark.thorough
-def test_the_posterior_of_a_rare_disease_is_that_of_the_pools():
-    positive, pools, size = 10, 10_000, 10_000
-    row = models.fit(pooled(positive, pools, size), seed=1).estimates.loc["prevalence"]
-    # Under a uniform prior on so small a prevalence, a pool's chance has very nearly this beta.
-    of_pools = stats.beta(positive + 1, pools - positive)
+@pytest.mark.parametrize(("default_priors", "healthy_pools"), [("pooled", 1), ("uniform", 1e-4)])
+@pytest.mark.parametrize(("positive", "pools"), [(10, 10_000), (1, 5)])
+def test_the_posterior_of_a_rare_disease_is_that_of_the_pools(
+    positive, pools, default_priors, healthy_pools
+):
+    size = 10_000
+    posterior = models.fit(pooled(positive, pools, size), seed=1, default_priors=default_priors)
+    row = posterior.estimates.loc["prevalence"]
+    # Beta(1, b) on the prevalence is Beta(1, b / size) on the chance that a pool is diseased.
+    of_pools = stats.beta(positive + 1, pools - positive + healthy_pools)
     reached = of_pools.cdf(-np.expm1(size * np.log1p(-row[["lower", "upper"]].to_numpy(float))))
     error = np.sqrt(0.025 * 0.975 / row["ess_tail"])
     assert reached == pytest.approx([0.025, 0.975], abs=4.5 * error)
+
+
+@pytest.mark.parametrize(
+    ("formula", "words", "name"),
+    [
+        (None, "Beta(1, 20)", "prevalence"),
+        ("farm", "Normal(-3, 2.5)", "group_mean"),
+        ("age", "mean of -3 for the intercept", "coefficients"),
+    ],
+)
+def test_the_default_prior_allows_for_the_median_pool(formula, words, name):
+    rows = pd.DataFrame({"test": [0, 0, 1] * 3, "size": [1, 5, 10, 15, 20, 20, 30, 40, 5000]})
+    rows = rows.assign(farm=list("abcbcacab"), age=np.arange(9) % 4 + np.arange(9) / 10)
+    keywords = {"prevalence": formula} if formula else {}
+    study = studies.latent_class(rows, tests=["test"], pool_size="size", fixed=PERFECT, **keywords)
+    model = specify(study, None, "pooled")
+    assert words in "".join(model.default_priors().values())
+    assert words not in "".join(specify(study, None, "uniform").default_priors().values())
+    assert words not in "".join(specify(study, None, "pooled", edition=2).default_priors().values())
+    variable = model.build()[name]
+    first = np.ravel(pm.draw(variable, 4000, random_seed=1, mode="FAST_COMPILE").T)[:4000]
+    expected = -3 if formula else 1 / 21
+    assert first.mean() == pytest.approx(expected, abs=4.5 * stats.sem(first))
 
 
 @pytest.mark.parametrize("size", [10, 10_000])

@@ -121,7 +121,8 @@ PYMC = _panel(
     default_priors=(
         str,
         "Choose the priors for whatever has no `--prior`. The default, `pooled`, is "
-        "hierarchical across groups and raters. `uniform` gives each its own flat prior.",
+        "hierarchical across groups and raters, and allows for the size of pooled samples. "
+        "`uniform` gives each its own flat prior.",
     ),
     draws=(
         int,

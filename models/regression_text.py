@@ -136,7 +136,7 @@ class Predictor:
         mean
             The mean logit in that case.
         centre
-            Its prior mean in the other.
+            The prior mean of the mean logit, where `start` is given.
         """
         script, covariates = self.script, self.covariates
         if start is not None:

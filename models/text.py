@@ -47,7 +47,7 @@ class ModelText(ABC, Generic[Design]):
         return False
 
     def defaults_differ(self) -> bool:
-        """Whether the pooled defaults differ from the uniform ones, in that way or another."""
+        """Whether the `pooled` and `uniform` defaults are different priors."""
         return self.can_pool()
 
     @abstractmethod

@@ -69,9 +69,9 @@ class Sample:
         return np.arange(len(self.quantities)).reshape(self.effort.chains, -1)
 
     @property
-    def highest_chain(self) -> int:
-        """The chain whose mean log posterior density is the highest."""
-        return int(self.groups["sample_stats"]["logp"].to_numpy().mean(axis=1).argmax())
+    def heights(self) -> Array:
+        """Each chain's mean log posterior density."""
+        return np.asarray(self.groups["sample_stats"]["logp"].to_numpy().mean(axis=1))
 
     @property
     def scarce(self) -> pd.Series:
@@ -121,7 +121,7 @@ def _chains(
     density = specification.density(Density)
     target = Unbounded(density)
     centre = target.vector(start or specification.start(0, np.random.default_rng(0)))
-    own_start = specification.chain_starts(seed)
+    own_start = None if start else specification.chain_starts(seed)
 
     def initial_point(own_seed: int) -> Array:
         rng = np.random.default_rng(own_seed)
@@ -224,13 +224,16 @@ def _start_for_stranded(found: Sample, seed: int, cores: int | None) -> Values |
     """
     stranded = _stranded(found)
     if stranded.all():
-        effort = found.effort._replace(**PILOT)
-        found = run(found.specification, effort, seed + 1, 0.95, cores)
-        if _stranded(found)[found.highest_chain]:
+        specification = found.specification
+        central = specification.start(0, np.random.default_rng(0))
+        pilot = run(specification, found.effort._replace(**PILOT), seed + 1, 0.95, cores, central)
+        highest = pilot.heights.argmax()
+        if _stranded(pilot)[highest] or pilot.heights[highest] < found.heights.max():
             return None
+        found = pilot
     elif not (stranded.any() and found.hopeless):
         return None
-    rows = found.chains[found.highest_chain]
+    rows = found.chains[found.heights.argmax()]
     return {name: draws[rows].mean(axis=0) for name, draws in found.values.items()}
 
 

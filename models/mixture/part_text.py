@@ -135,7 +135,7 @@ class PartText:
         return self.priors.pooled and self.can_pool()
 
     def defaults_differ(self) -> bool:
-        """Whether its pooled default differs from its uniform one, in that way or another."""
+        """Whether its `pooled` and `uniform` defaults are different priors."""
         return self.can_pool()
 
     def write_priors(self, draft: Draft) -> None:

@@ -17,7 +17,7 @@ from ..priors.distributions import Beta
 from ..priors.given_text import write_each, write_prior
 from ..priors.pooling_text import MEAN_SD, RELIABILITY, SLOPE_SD, groups_in_words, pooled_factors
 from ..priors.reading import targets
-from ..priors.stated import SECOND
+from ..priors.stated import THIRD
 from ..regression_text import Effects, Predictor, word_for
 from ..scripts.expressions import at, number
 from .classes_text import ClassesText
@@ -104,7 +104,7 @@ class PrevalenceText(ClassesText):
 
     @property
     def _allows_for_pools(self) -> bool:
-        has_default = self.priors.edition > SECOND and not (self.single or self._all_given)
+        has_default = self.priors.edition > THIRD and not (self.single or self._all_given)
         return has_default and self.record.pooled and self._median_size > 1
 
     def defaults_differ(self) -> bool:
@@ -112,7 +112,7 @@ class PrevalenceText(ClassesText):
 
     @property
     def size(self) -> int:
-        """The default prior is vague about the chance that so many individuals include a case.
+        """The k of the default Beta(1, k): the median size of the pools, or else 1.
 
         A uniform prior on one individual's chance would say that a large pool is almost surely
         diseased, and would outweigh dozens of negative pools.
@@ -147,8 +147,8 @@ class PrevalenceText(ClassesText):
             return {f"the {other}groups' prevalences": words + moved}
         if not self.names:
             words = f"Normal(0, {SLOPE_SD}) on orthonormalised covariates"
-            if self.size > 1:
-                words += f", but with a mean of {self.centre:g} for the intercept"
+            if self.size > 1 and self.coefficient_names[0] not in priors:
+                words += f", but with a mean of {self.centre:g} for the average logit"
             return {f"{other}coefficients": words + moved}
         infected = " infected" * self.study.free_clusters
         where = f" in the median{infected} cluster" * self.has_cluster_sd

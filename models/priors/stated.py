@@ -11,9 +11,9 @@ from .distributions import UNIFORM, Beta, Prior
 from .reading import Priors, Target
 
 # A result keeps the edition of the priors that it was made with. In the first, a prior on an
-# average was on a central value. The second had no `pooled` default for accuracy by group, for a
-# resolver's cells, or for the prevalence behind pooled samples.
-CENTRAL, SECOND, CURRENT = 1, 2, 3
+# average was on a central value. The second had no `pooled` default for accuracy by group, or for
+# a resolver's cells. Up to the third, the default for prevalence did not allow for pooled samples.
+CENTRAL, SECOND, THIRD, CURRENT = 1, 2, 3, 4
 
 
 def edition_of(settings: Mapping[str, Any]) -> int:

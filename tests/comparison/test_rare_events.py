@@ -90,7 +90,7 @@ def test_the_posterior_of_a_rare_disease_is_that_of_the_pools(
     [
         (None, "Beta(1, 20)", "prevalence"),
         ("farm", "Normal(-3, 2.5)", "group_mean"),
-        ("age", "mean of -3 for the intercept", "coefficients"),
+        ("age", "mean of -3 for the average logit", "coefficients"),
     ],
 )
 def test_the_default_prior_allows_for_the_median_pool(formula, words, name):
@@ -101,7 +101,7 @@ def test_the_default_prior_allows_for_the_median_pool(formula, words, name):
     model = specify(study, None, "pooled")
     assert words in "".join(model.default_priors().values())
     assert words not in "".join(specify(study, None, "uniform").default_priors().values())
-    assert words not in "".join(specify(study, None, "pooled", edition=2).default_priors().values())
+    assert words not in "".join(specify(study, None, "pooled", edition=3).default_priors().values())
     variable = model.build()[name]
     first = np.ravel(pm.draw(variable, 4000, random_seed=1, mode="FAST_COMPILE").T)[:4000]
     expected = -3 if formula else 1 / 21

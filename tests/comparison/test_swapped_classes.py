@@ -42,8 +42,7 @@ def test_a_posterior_recovers_when_every_chain_starts_at_the_mirror_image(monkey
         "sensitivity": np.array([0.1, 0.07, 0.15]),
         "specificity": np.array([0.15, 0.32, 0.09]),
     }
-    runs = iter([lambda rng: mirror])
-    monkeypatch.setattr(LatentClassModel, "chain_starts", lambda self, seed: next(runs, None))
+    monkeypatch.setattr(LatentClassModel, "chain_starts", lambda self, seed: lambda rng: mirror)
     posterior = models.fit(study, seed=1, **SAMPLER)
     assert is_nearer(posterior, "prevalence", 0.1)
     assert "worse-than-chance" not in codes(posterior)

@@ -268,9 +268,7 @@ class PrevalenceText(ClassesText):
         each = self.with_default(self.priors).of(self.names)
         if len(each) == 1:
             return self._write_one(draft, name, self.names[0], rate)
-        prevalence = write_each(
-            script, name, predictor.rows, each, rate if self.record.pooled else None
-        )
+        prevalence = write_each(script, name, predictor.rows, each, rate)
         levels = np.linalg.inv(self.rows).T
         predictor.factors = [
             Effects(f"logit({prevalence})", predictor.rows, levels, predictor.rows)
@@ -278,9 +276,9 @@ class PrevalenceText(ClassesText):
         return prevalence
 
     def _write_one(self, draft: Draft, name: str, quantity: str, rate: float) -> str:
-        """With pools, a chain that started at one half would find the likelihood flat."""
+        """A chain that started at one half could swap the classes of a rare disease."""
         (prior,) = self.with_default(self.priors).of([quantity])
-        return write_prior(draft.script, name, prior, start=rate if self.record.pooled else None)
+        return write_prior(draft.script, name, prior, start=rate)
 
     def _write_log_odds(self, draft: Draft, predictor: Predictor) -> str:
         """The predictor, with the intercept that suits any prior on the overall prevalence."""

@@ -13,6 +13,7 @@ from ..scripts.expressions import at, number
 from ..scripts.script import Script
 from . import Stated, Target
 from .distributions import (
+    UNIFORM,
     HalfNormal,
     LogitNormal,
     OnPrecision,
@@ -22,7 +23,7 @@ from .distributions import (
     confined,
 )
 
-# A chain starts between these quantiles of its prior.
+# A chain starts between these quantiles of its prior, unless that is uniform.
 START_WITHIN = np.array([0.05, 0.95])
 
 
@@ -43,7 +44,7 @@ def write_prior(
         raise InputError(
             f"No script can spell the prior {whole}. Give it as text, such as 'beta(9, 1)'."
         )
-    if start is not None:
+    if start is not None and prior != UNIFORM:
         start = float(np.clip(start, *prior.quantiles(START_WITHIN)))
     arguments = ", ".join(map(number, astuple(whole)))
     if not isinstance(whole, LogitNormal):

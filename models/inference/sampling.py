@@ -121,7 +121,7 @@ def _chains(
     density = specification.density(Density)
     target = Unbounded(density)
     centre = target.vector(start or specification.start(0, np.random.default_rng(0)))
-    own_start = None if start else specification.chain_starts(seed)
+    own_start = specification.chain_starts(seed)
 
     def initial_point(own_seed: int) -> Array:
         rng = np.random.default_rng(own_seed)
@@ -217,23 +217,29 @@ def _stranded(found: Sample) -> Array:
     return np.array([found.specification.stranded(chain) for chain in chains])
 
 
+def _sound_heights(found: Sample) -> Array:
+    """Each chain's mean log posterior density, or minus infinity if it is stranded."""
+    return np.where(_stranded(found), -np.inf, found.heights)
+
+
 def _start_for_stranded(found: Sample, seed: int, cores: int | None) -> Values | None:
-    """Where to start again, if chains are stuck at a lower mode that has the classes swapped.
+    """Where to start again, if chains are stuck at a mode that has the classes swapped.
 
     If all are, they agree and R-hat shows nothing. Many short chains then seek a higher mode.
     """
+    specification = found.specification
     stranded = _stranded(found)
+    # Chains that start at the model's own mode have the labels that known states call for.
+    if not stranded.any() or specification.chain_starts(seed):
+        return None
     if stranded.all():
-        specification = found.specification
-        central = specification.start(0, np.random.default_rng(0))
-        pilot = run(specification, found.effort._replace(**PILOT), seed + 1, 0.95, cores, central)
-        highest = pilot.heights.argmax()
-        if _stranded(pilot)[highest] or pilot.heights[highest] < found.heights.max():
+        pilot = run(specification, found.effort._replace(**PILOT), seed + 1, 0.95, cores)
+        if _sound_heights(pilot).max() < found.heights.max():
             return None
         found = pilot
-    elif not (stranded.any() and found.hopeless):
+    elif not found.hopeless:
         return None
-    rows = found.chains[found.heights.argmax()]
+    rows = found.chains[_sound_heights(found).argmax()]
     return {name: draws[rows].mean(axis=0) for name, draws in found.values.items()}
 
 

@@ -1,5 +1,7 @@
 """No engine settles on a lower mode that has the classes swapped. All the data are simulated."""
 
+from itertools import cycle
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -42,10 +44,23 @@ def test_a_posterior_recovers_when_every_chain_starts_at_the_mirror_image(monkey
         "sensitivity": np.array([0.1, 0.07, 0.15]),
         "specificity": np.array([0.15, 0.32, 0.09]),
     }
-    monkeypatch.setattr(LatentClassModel, "chain_starts", lambda self, seed: lambda rng: mirror)
+    runs = iter([lambda rng: mirror])  # Only the first run starts there.
+    monkeypatch.setattr(LatentClassModel, "chain_starts", lambda self, seed: next(runs, None))
     posterior = models.fit(study, seed=1, **SAMPLER)
     assert is_nearer(posterior, "prevalence", 0.1)
     assert "worse-than-chance" not in codes(posterior)
+
+
+def test_a_prior_that_the_data_contradict_is_not_evaded_by_swapping_the_classes(monkeypatch):
+    """The mirror image has the higher density here, since the prior on the labels is not a wall."""
+    study = studies.latent_class(expected_rows(20_000, prevalence=0.1), tests=TESTS)
+    usual = {"prevalence": [0.1], "sensitivity": [0.85, 0.68, 0.91], "specificity": [0.7, 0.9, 0.8]}
+    mirror = {"prevalence": [0.9], "sensitivity": [0.1, 0.07, 0.15], "specificity": [0.2, 0.3, 0.1]}
+    turns = cycle({name: np.array(x) for name, x in start.items()} for start in (usual, mirror))
+    runs = iter([lambda rng: next(turns)])
+    monkeypatch.setattr(LatentClassModel, "chain_starts", lambda self, seed: next(runs, None))
+    priors = {"specificity[t1]": "uniform(0.05, 0.85)"}
+    assert is_nearer(models.fit(study, seed=1, priors=priors, **SAMPLER), "prevalence", 0.1)
 
 
 @pytest.mark.parametrize("engine", ENGINES)
